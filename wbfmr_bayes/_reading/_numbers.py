@@ -1,0 +1,137 @@
+"""Numbers and missing values as people type them."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+MISSING_LABELS = frozenset(
+    {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "\\n", ".", "?"}
+)
+# Among categories these are real levels: no treatment, a negative test.
+MISSING_NUMBERS = MISSING_LABELS | {"none", "missing", "-nan", "#nv", "-", "--", "–", "—"}
+MARK_NAMES = {".": "point", ",": "comma"}
+
+# With any number of digits but three after the mark, or a leading zero, it must be a decimal one.
+AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_PLAIN = re.compile(r"[+-]?(?=[.,]?\d)\d*(?:([.,])\d*)?(?:[eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
+_TYPOGRAPHY = str.maketrans("−–\u00a0\u202f\u2009", "--   ", "\u200b\u200e\u200f\ufeff")
+_COMMON_MISSING = dict.fromkeys(["", "NA", "NaN", "nan", "N/A", "#N/A"], "nan")
+_NOT_SIMPLE = {mark: re.compile(rf"[^0-9eE+\- na{mark}]") for mark in MARK_NAMES}
+
+
+@dataclass(frozen=True)
+class Notation:
+    """A file's decimal mark: `stated` by the user, or else `known` from the file, or a guess."""
+
+    mark: str = "."
+    known: bool = True
+    stated: bool = False
+
+
+class CellError(Exception):
+    """A cell is no number. `reason` continues a sentence that starts with the cell's text."""
+
+    def __init__(self, index: int, reason: str) -> None:
+        self.index, self.reason = index, reason
+
+
+def tidy(cell: str) -> str:
+    """A cell without surrounding space, invisible marks, or typographic minus signs."""
+    return (cell if cell.isascii() else cell.translate(_TYPOGRAPHY)).strip()
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number in some notation."""
+    cell = tidy(cell)
+    return bool(_PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell))
+
+
+def plain_number(text: str) -> float | None:
+    """The value of a number with either decimal mark and no thousands separators."""
+    text = tidy(text)
+    return float(text.replace(",", ".")) if _PLAIN.fullmatch(text) else None
+
+
+def number_text(number: float) -> str:
+    """The shortest text that reads back as this number: 2001, not 2001.0."""
+    return repr(number).removesuffix(".0")
+
+
+def detect_notation(cells: Iterable[str], stated: str | None, *, point_is_usual: bool) -> Notation:
+    """The decimal mark that most of the unambiguous cells use."""
+    if stated:
+        return Notation(stated, stated=True)
+    votes = [_decimal_mark(tidy(cell)) for cell in cells if "." in cell or "," in cell]
+    points, commas = votes.count("."), votes.count(",")
+    return Notation("," if commas > points else ".", known=point_is_usual or points + commas > 0)
+
+
+def _decimal_mark(cell: str) -> str | None:
+    if AMBIGUOUS.fullmatch(cell):
+        return None
+    if match := _PLAIN.fullmatch(cell):
+        return match[1]
+    if match := _GROUPED.fullmatch(cell):
+        return match[2] or {".": ",", ",": "."}.get(match[1])
+    return None
+
+
+def parse_numbers(cells: Sequence[str], notation: Notation) -> np.ndarray:
+    """One column as correctly rounded floats, with NaN where a value is missing."""
+    if notation.known:
+        simple = list(map(_COMMON_MISSING.get, cells, cells))
+        # float() alone would also take 1_000 and digits of other scripts.
+        if not _NOT_SIMPLE[notation.mark].search("".join(simple)):
+            if notation.mark == ",":
+                simple = [cell.replace(",", ".") for cell in simple]
+            try:
+                return np.array(simple, dtype=float)
+            except ValueError:
+                pass  # The search below finds the cell.
+
+    cells = [tidy(cell) for cell in cells]
+    # 1,234.5 anywhere in the column settles what 1,234 means there.
+    matches = (_GROUPED.fullmatch(cell) for cell in cells if not AMBIGUOUS.fullmatch(cell))
+    separators = {match[1] for match in matches if match}
+    numbers = np.empty(len(cells))
+    for index, cell in enumerate(cells):
+        try:
+            numbers[index] = _parse(cell, notation, separators)
+        except ValueError as error:
+            raise CellError(index, str(error)) from None
+    return numbers
+
+
+def _parse(cell: str, notation: Notation, separators: set[str]) -> float:
+    if cell.casefold() in MISSING_NUMBERS:
+        return np.nan
+    if cell.casefold().lstrip("+-") in {"inf", "infinity", "∞"}:
+        return np.inf
+    if match := AMBIGUOUS.fullmatch(cell):
+        as_decimal, as_thousands = cell.replace(",", "."), cell.replace(match[1], "")
+        if notation.stated:
+            return float(as_decimal if match[1] == notation.mark else as_thousands)
+        if match[1] in separators:
+            return float(as_thousands)
+        if notation.known and match[1] == notation.mark:
+            return float(as_decimal)
+        raise ValueError(
+            f"could mean {as_decimal} or {as_thousands}. Say which mark is the decimal one "
+            "with --decimal . or --decimal ,"
+        )
+    if notation.stated and (mark := _decimal_mark(cell)) and mark != notation.mark:
+        raise ValueError(
+            f"has a decimal {MARK_NAMES[mark]}, but --decimal asks for a "
+            f"{MARK_NAMES[notation.mark]}."
+        )
+    if _PLAIN.fullmatch(cell):
+        return float(cell.replace(",", "."))
+    if match := _GROUPED.fullmatch(cell):
+        return float(cell.replace(match[1], "").replace(",", "."))
+    raise ValueError(
+        "is not a number. Write a plain number without units or signs such as %, or leave the "
+        "cell empty if the value is missing."
+    )

@@ -1,0 +1,21 @@
+"""Pieces of messages that stay short however large the input is."""
+
+from collections.abc import Iterable
+
+
+def quoted(text: str) -> str:
+    """A user's text in quotes, cut short, with control characters made visible."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(items: Iterable[object], limit: int = 10) -> str:
+    """'a, b and c', or 'a, b and 7 more'."""
+    words = [str(item) for item in items]
+    if len(words) > limit:
+        words = [*words[:limit], f"{len(words) - limit:,} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def counted(count: int, noun: str) -> str:
+    """'1 row' or '2 rows'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
