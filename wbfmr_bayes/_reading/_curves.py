@@ -8,7 +8,15 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from penalized._errors import InputError
-from wbfmr_bayes._reading._numbers import AMBIGUOUS, number_text, plain_number
+from wbfmr_bayes._reading._numbers import (
+    AMBIGUOUS,
+    CellError,
+    Notation,
+    detect_notation,
+    is_number,
+    number_text,
+    parse_numbers,
+)
 from wbfmr_bayes._reading._table import Table, fold, r_number
 from wbfmr_bayes._reading._types import Source
 from wbfmr_bayes._reading._wording import counted, listed, quoted
@@ -61,7 +69,8 @@ def match_curve(table: Table, source: Source, name: str, pattern: str | None) ->
     if absent:
         raise InputError(
             f"{table.file} lacks {len(absent)} of the {len(wanted)} curve columns that the model "
-            f"was fitted to: {listed(map(quoted, absent))}."
+            f"was fitted to: {listed(map(quoted, absent))}. If they have other names here, give "
+            "--curve."
         )
     return Curve([index for index in found if index is not None], grid)
 
@@ -77,7 +86,7 @@ def _renamed_curve(table: Table, name: str, pattern: str | None, *, alone: bool)
 
 
 def _numbered_columns(table: Table) -> list[int]:
-    plain = [i for i, name in enumerate(table.names) if plain_number(name) is not None]
+    plain = [i for i, name in enumerate(table.names) if is_number(name)]
     # Each trip through R's write.csv and read.csv adds a column of row names: X, then X.1.
     row_names = {"X.1", "X.2"} if "X" in table.names and "X0" not in table.names else set()
     from_r = [
@@ -95,13 +104,10 @@ def _default_curve(table: Table) -> Curve:
             f"{table.file} has no run of columns whose names are numbers, so the curve must be "
             f"named. {_curve_hint(table)}"
         )
-    chosen = set(columns)
-    between = [
-        name
-        for i, name in enumerate(table.names)
-        if columns[0] < i < columns[-1] and i not in chosen
-    ]
-    suspect = [name for name in between if re.search(r"\d", name)]
+    # A slip in one name, such as "850 nm" or "85O", would otherwise shorten the curve unnoticed.
+    nearby = set(range(max(columns[0] - 1, 0), min(columns[-1] + 2, len(table.names))))
+    others = [table.names[column] for column in sorted(nearby.difference(columns))]
+    suspect = [name for name in others if re.search(r"\b\d", name) and name[:7] != "Unnamed"]
     if suspect:
         table.notes.append(
             f"Left {listed(map(quoted, suspect))} out of the curve, whose columns are those "
@@ -179,17 +185,32 @@ def _positions(table: Table, columns: list[int]) -> list[float] | None:
     suffix = _shared_start([name[len(prefix) :][::-1] for name in names])[::-1]
     suffix = re.sub(r"^[\d.,]*(?:e[+-]?\d+)?", "", suffix)
     parts = [name[len(prefix) : len(name) - len(suffix)] for name in names]
-    marked = [part for part in parts if "." in part or "," in part]
-    if marked and all(AMBIGUOUS.fullmatch(p) and table.notation.mark not in p for p in marked):
-        parts = [re.sub("[.,]", "", part) for part in parts]
-        table.notes.append(f"Column names such as {quoted(marked[0])} were read as thousands.")
-    numbers = [number for part in parts if (number := plain_number(part)) is not None]
-    if len(numbers) < len(names) or not np.isfinite(numbers).all():
+    if not all(map(is_number, parts)):
         return None
+    numbers = _name_numbers(table, parts)
     if prefix and shared.endswith(".") and len(set(numbers)) < len(set(parts)):
         # In ch2.1 to ch2.10 the dot is a separator.
         return [float(part.partition(".")[2] or 0) for part in parts]
     return numbers
+
+
+def _name_numbers(table: Table, parts: list[str]) -> list[float]:
+    """Names need not follow the cells' notation: R's write.csv2 leaves their points alone."""
+    own = detect_notation(parts, None, point_is_usual=False)
+    notation = Notation(own.mark if own.known else table.notation.mark, stated=True)
+    grouped = [part for part in parts if AMBIGUOUS.fullmatch(part) and notation.mark not in part]
+    if grouped:
+        table.notes.append(f"Column names such as {quoted(grouped[0])} were read as thousands.")
+    try:
+        numbers = parse_numbers(parts, notation)
+    except CellError as error:
+        raise InputError(
+            f"The curve's column names in {table.file} mix decimal points and commas, as in "
+            f"{quoted(parts[error.index])}. Write them all in one way."
+        ) from None
+    if np.isinf(numbers).any():
+        raise InputError(f"A curve column in {table.file} is named by an infinite position.")
+    return numbers.tolist()
 
 
 def _shared_start(names: list[str]) -> str:

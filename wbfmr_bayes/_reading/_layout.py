@@ -64,6 +64,10 @@ def table_from_rows(file: str, rows: list[Row], notation: Notation, notes: list[
         raise InputError(f"{file} has a header in row {header_row} but no rows of data below it.")
     if _has_unnamed_row_names(names, body):
         names.insert(0, "")
+        notes.append(
+            "Every row has one cell more than the header, so its first cell was taken as a row "
+            f"name, as R writes them, and its second as {quoted(names[1])}."
+        )
     names[0] = names[0] or ROW_NAMES
     while not names[-1] and any(len(cells) < len(names) for _, cells in body):
         names.pop()
@@ -95,10 +99,12 @@ def _has_unnamed_row_names(names: list[str], body: list[Row]) -> bool:
 def _without_remarks(body: list[Row], header: list[str], notes: list[str]) -> list[Row]:
     """Leave out comments, repeats of the header, and footnotes and totals at the end."""
     wide = _filled(header) > 2
+    has_words = not all(map(is_number, header))
     remarks = {
         number
         for number, cells in body
-        if cells == header or (wide and cells[0].startswith("#") and len(cells) < len(header) / 2)
+        if (has_words and cells == header)
+        or (wide and cells[0].startswith("#") and len(cells) < len(header) / 2)
     }
     summaries = set()
     for number, cells in reversed(body):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,9 +18,11 @@ MARK_NAMES = {".": "point", ",": "comma"}
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _PLAIN = re.compile(r"[+-]?(?=[.,]?\d)\d*(?:([.,])\d*)?(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
-_TYPOGRAPHY = str.maketrans("−–\u00a0\u202f\u2009", "--   ", "\u200b\u200e\u200f\ufeff")
+_TYPOGRAPHY = str.maketrans(
+    "−–\u00a0\u202f\u2009０１２３４５６７８９．－", "--   0123456789.-", "\u200b\u200e\u200f\ufeff"
+)
 _COMMON_MISSING = dict.fromkeys(["", "NA", "NaN", "nan", "N/A", "#N/A"], "nan")
-_NOT_SIMPLE = {mark: re.compile(rf"[^0-9eE+\- na{mark}]") for mark in MARK_NAMES}
+_SIMPLE_CHARACTERS = b"0123456789eE+- na"
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class CellError(Exception):
 
 
 def tidy(cell: str) -> str:
-    """A cell without surrounding space, invisible marks, or typographic minus signs."""
+    """A cell without surrounding space, invisible marks, or typographic signs and digits."""
     return (cell if cell.isascii() else cell.translate(_TYPOGRAPHY)).strip()
 
 
@@ -82,15 +85,10 @@ def _decimal_mark(cell: str) -> str | None:
 def parse_numbers(cells: Sequence[str], notation: Notation) -> np.ndarray:
     """One column as correctly rounded floats, with NaN where a value is missing."""
     if notation.known:
-        simple = list(map(_COMMON_MISSING.get, cells, cells))
-        # float() alone would also take 1_000 and digits of other scripts.
-        if not _NOT_SIMPLE[notation.mark].search("".join(simple)):
-            if notation.mark == ",":
-                simple = [cell.replace(",", ".") for cell in simple]
-            try:
-                return np.array(simple, dtype=float)
-            except ValueError:
-                pass  # The search below finds the cell.
+        with suppress(ValueError):
+            return _parse_simple(cells, notation.mark)
+        with suppress(ValueError):
+            return _parse_simple(list(map(_COMMON_MISSING.get, cells, cells)), notation.mark)
 
     cells = [tidy(cell) for cell in cells]
     # 1,234.5 anywhere in the column settles what 1,234 means there.
@@ -103,6 +101,14 @@ def parse_numbers(cells: Sequence[str], notation: Notation) -> np.ndarray:
         except ValueError as error:
             raise CellError(index, str(error)) from None
     return numbers
+
+
+def _parse_simple(cells: Sequence[str], mark: str) -> np.ndarray:
+    """The quick way, for columns as programs write them. Raises ValueError for any other."""
+    # float() alone would also take 1_000, infinity and the other decimal mark.
+    if "".join(cells).encode("ascii").translate(None, _SIMPLE_CHARACTERS + mark.encode()):
+        raise ValueError
+    return np.array(cells if mark == "." else [cell.replace(",", ".") for cell in cells], float)
 
 
 def _parse(cell: str, notation: Notation, separators: set[str]) -> float:

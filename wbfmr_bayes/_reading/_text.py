@@ -32,7 +32,12 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+_CONTROL_CHARACTERS = [chr(code) for code in (*range(0x09), *range(0x0E, 0x1A))]
+# Five bytes have no meaning in Windows-1252. Escapes keep labels that use them distinct.
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="backslashreplace")
+    for byte in range(128, 256)
+}
 _BYTES_PER_CELL = 80
 
 
@@ -42,12 +47,15 @@ def read_text(file: str, content: bytes, request: Request, expected: Collection[
     text = _decode(file, content, request.encoding, notes)
     # Files joined end to end have a byte-order mark in the middle; DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a")
-    if _CONTROL.search(text[:100_000]) or "\x00" in text:
+    if control := next((character for character in _CONTROL_CHARACTERS if character in text), ""):
+        row = text.count("\n", 0, text.index(control)) + 1
         raise InputError(
-            f"{file} is not a text table: it holds binary data. Give a CSV, TSV, xlsx, Parquet, "
-            ".RData or .rds file, or name the text's encoding with --encoding."
+            f"{file} is not a text table: row {row} holds binary data ({control!r}). Give a "
+            "CSV, TSV, xlsx, Parquet, .RData or .rds file, or name its encoding with --encoding."
         )
-    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    lines = text.split("\n")
     check_width(file, 1 + max(lines[0].count(separator) for separator in "\t;,"))
     if declared := re.fullmatch(r'"?sep=([\t;,| ])"?[\t;,]*', lines[0], re.IGNORECASE):
         separator, lines[0] = declared[1], ""
@@ -91,8 +99,8 @@ def _decode(file: str, content: bytes, stated: str | None, notes: list[str]) -> 
         f"{file} is not UTF-8 (see row {row}) and was read as Windows-1252. Numbers are not "
         "affected; if names or labels look wrong, give --encoding."
     )
-    # Five bytes have no meaning in this code page. Escapes keep labels that use them distinct.
-    return content.decode("cp1252", errors="backslashreplace")
+    # Byte by byte, since a file edited in two programs can be UTF-8 in all but a few places.
+    return content.decode("utf-8", errors="surrogateescape").translate(_STRAY_BYTES)
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
