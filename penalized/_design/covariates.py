@@ -1,0 +1,111 @@
+"""Scalar covariates as columns: numbers as they are, categories against their first level."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penalized._checks import name_rows
+from penalized._errors import InputError
+
+
+@dataclass(frozen=True)
+class CovariateCoding:
+    """Each covariate's name, with its levels if it is categorical."""
+
+    levels: dict[str, list[str] | None]
+
+    @classmethod
+    def learn(cls, covariates: Any) -> CovariateCoding:
+        if covariates is None:
+            return cls({})
+        levels: dict[str, list[str] | None] = {}
+        for name, column in _as_frame(covariates).items():
+            if pd.api.types.is_numeric_dtype(column):
+                levels[name] = None
+            elif column.dtype.kind in "mM":
+                raise InputError(f"The covariate {name!r} holds dates or times; give a number.")
+            else:
+                present = column.astype("category").cat.remove_unused_categories()
+                levels[name] = [str(level) for level in present.cat.categories]
+            if column.nunique() == 1:
+                raise InputError(f"The covariate {name!r} is constant; leave it out.")
+        return cls(levels)
+
+    @property
+    def names(self) -> list[str]:
+        """The columns' names, such as 'age' and 'sex[male]'."""
+        return [
+            column
+            for name, levels in self.levels.items()
+            for column in ([name] if levels is None else [f"{name}[{v}]" for v in levels[1:]])
+        ]
+
+    def encode(self, covariates: Any, n: int) -> np.ndarray:
+        """The (n, q) matrix. A DataFrame's columns are found by name, an array's by position."""
+        if covariates is None and self.levels:
+            raise InputError(f"The fit used covariates ({', '.join(self.levels)}); pass them too.")
+        if covariates is None:
+            return np.empty((n, 0))
+        if not self.levels:
+            raise InputError("Covariates were given, but the fit used none.")
+        frame = _as_frame(covariates)
+        if not isinstance(covariates, pd.DataFrame | dict):
+            if frame.shape[1] != len(self.levels):
+                raise InputError(f"The fit used {len(self.levels)} covariates, not {frame.shape[1]}.")
+            frame.columns = list(self.levels)
+        if len(frame) != n:
+            raise InputError(f"The covariates have {len(frame)} rows, but X has {n}.")
+        return np.hstack([_encode(frame, name, levels) for name, levels in self.levels.items()])
+
+    def check_identified(self, matrix: np.ndarray) -> None:
+        """Refuse columns whose effects could not be told apart."""
+        if matrix.shape[1] > len(matrix) / 2 - 2:
+            raise InputError(
+                f"The covariates make {matrix.shape[1]} columns, too many for {len(matrix)} "
+                "subjects. Is one of them an identifier?"
+            )
+        centred = matrix - matrix.mean(axis=0)
+        unit = centred / np.linalg.norm(centred, axis=0)
+        # Without pivoting, R's diagonal is what each column adds to those before it.
+        for column in np.flatnonzero(np.abs(np.diag(np.linalg.qr(unit, mode="r"))) < 1e-6):
+            parts = np.linalg.lstsq(unit[:, :column], unit[:, column])[0]
+            others = ", ".join(repr(self.names[j]) for j in np.flatnonzero(np.abs(parts) > 1e-4))
+            raise InputError(
+                f"The covariate {self.names[column]!r} is collinear with {others}; leave one out."
+            )
+
+
+def _as_frame(covariates: Any) -> pd.DataFrame:
+    try:
+        frame = pd.DataFrame(covariates).infer_objects()
+    except ValueError as error:
+        raise InputError(f"covariates must be a table with a row per subject: {error}") from None
+    frame.columns = [name if isinstance(name, str) else f"x{name}" for name in frame.columns]
+    if frame.columns.has_duplicates:
+        raise InputError(f"Two covariates are called {frame.columns[frame.columns.duplicated()][0]!r}.")
+    return frame
+
+
+def _encode(frame: pd.DataFrame, name: str, levels: list[str] | None) -> np.ndarray:
+    if name not in frame:
+        raise InputError(f"The covariate {name!r} is not among those given.")
+    column = frame[name]
+    if column.isna().any():
+        raise InputError(f"The covariate {name!r} is missing (NaN) in {name_rows(column.isna())}.")
+    if levels is None:
+        values = pd.to_numeric(column, errors="coerce").to_numpy(float)
+        if not np.isfinite(values).all():
+            rows = name_rows(~np.isfinite(values))
+            raise InputError(f"The covariate {name!r} is not a finite number in {rows}.")
+        return values[:, None]
+    text = column.astype(str).to_numpy(object)
+    if unseen := sorted(set(text) - set(levels)):
+        raise InputError(
+            f"The covariate {name!r} has the level {unseen[0]!r}, which the fit has not seen; "
+            f"it knows {', '.join(map(repr, levels))}."
+        )
+    return (text[:, None] == np.array(levels[1:], object)).astype(float)

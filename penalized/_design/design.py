@@ -1,0 +1,173 @@
+"""The design: data to a standardised matrix, and coefficients back to the user's units.
+
+Solvers and samplers see the response with mean 0 and variance 1, covariates likewise, and each
+predictor's columns centred and divided by one number, so that their variances sum to 1. Neither
+units nor sampling density then reach them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from penalized._design.domain import Domain
+from penalized._design.sample import Layout, Sample
+from penalized._parameters import MixtureParameters
+
+_CHUNK_VALUES = 2**18
+
+
+class Basis(Protocol):
+    """Functions on a working grid; `inverse` is the adjoint of `forward`."""
+
+    @property
+    def penalized(self) -> bool: ...
+    @property
+    def levels(self) -> np.ndarray: ...
+    def forward(self, signals: np.ndarray) -> np.ndarray: ...
+    def inverse(self, coef: np.ndarray) -> np.ndarray: ...
+
+
+class BasisChoice(Protocol):
+    """One candidate of the search, from which each predictor's basis is built."""
+
+    @property
+    def size(self) -> int: ...
+    def build(self, domain: Domain, X: np.ndarray) -> Basis: ...
+
+
+@dataclass(frozen=True)
+class Block:
+    """One predictor's columns."""
+
+    domain: Domain
+    basis: Basis
+    mean: np.ndarray  # on the user's grid
+    scale: float
+
+    def chunks(self, count: int) -> Iterator[slice]:
+        """Rows in pieces, so that a transform's temporary arrays stay small."""
+        step = max(1, _CHUNK_VALUES // int(np.prod(self.domain.working_shape)))
+        return (slice(start, start + step) for start in range(0, count, step))
+
+    def fill(self, columns: np.ndarray, X: np.ndarray) -> None:
+        for rows in self.chunks(len(X)):
+            centred = self.domain.to_working((X[rows] - self.mean) / self.scale)
+            columns[rows] = self.basis.forward(centred)
+
+
+@dataclass(frozen=True)
+class Design:
+    """Columns are each predictor's coefficients in turn, then the covariates."""
+
+    blocks: dict[str, Block]
+    covariate_mean: np.ndarray
+    covariate_scale: np.ndarray
+    y_mean: float
+    y_scale: float
+
+    @classmethod
+    def learn(cls, layout: Layout, sample: Sample, choice: BasisChoice | None) -> Design:
+        """Centre and scale on `sample`. With no `choice`, the curves are ignored."""
+        blocks = {}
+        for name, domain in layout.domains.items() if choice else ():
+            X = sample.predictors[name]
+            assert choice is not None
+            block = Block(domain, choice.build(domain, X), X.mean(axis=0), 1.0)
+            centred = (domain.to_working(X[rows] - block.mean) for rows in block.chunks(len(X)))
+            total = sum(np.einsum("i,i", part.ravel(), part.ravel()) for part in centred)
+            blocks[name] = replace(block, scale=float(np.sqrt(total / len(X))) or 1.0)
+        spread = sample.covariates.std(axis=0)
+        return cls(
+            blocks,
+            sample.covariates.mean(axis=0),
+            np.where(spread > 0, spread, 1.0),
+            float(sample.y.mean()),
+            float(sample.y.std()) or 1.0,
+        )
+
+    def with_basis(self, choice: BasisChoice) -> Design:
+        """The same centring and scaling, under another basis that learns nothing from data."""
+        blocks = {
+            name: replace(block, basis=choice.build(block.domain, block.mean[None]))
+            for name, block in self.blocks.items()
+        }
+        return replace(self, blocks=blocks)
+
+    @property
+    def spans(self) -> dict[str, slice]:
+        """Each predictor's columns."""
+        ends = np.cumsum([0, *(len(block.basis.levels) for block in self.blocks.values())])
+        return {name: slice(ends[k], ends[k + 1]) for k, name in enumerate(self.blocks)}
+
+    @property
+    def n_columns(self) -> int:
+        return sum(len(b.basis.levels) for b in self.blocks.values()) + len(self.covariate_mean)
+
+    @property
+    def covariate_span(self) -> slice:
+        return slice(self.n_columns - len(self.covariate_mean), self.n_columns)
+
+    @property
+    def penalized(self) -> np.ndarray:
+        """(p,) bool."""
+        flags = np.zeros(self.n_columns, bool)
+        for name, span in self.spans.items():
+            flags[span] = self.blocks[name].basis.penalized
+        return flags
+
+    def matrix(self, sample: Sample) -> np.ndarray:
+        """(n, p), in Fortran order."""
+        Z = np.empty((len(sample), self.n_columns), order="F")
+        for name, span in self.spans.items():
+            self.blocks[name].fill(Z[:, span], sample.predictors[name])
+        Z[:, self.covariate_span] = (sample.covariates - self.covariate_mean) / self.covariate_scale
+        return Z
+
+    def response(self, sample: Sample) -> np.ndarray:
+        return (sample.y - self.y_mean) / self.y_scale
+
+    def functions(self, coef: np.ndarray, dtype: type = float) -> dict[str, np.ndarray]:
+        """Coefficients (..., p) as functions (..., *shape), in the units of the integral."""
+        flat, functions = coef.reshape(-1, coef.shape[-1]), {}
+        for name, span in self.spans.items():
+            block = self.blocks[name]
+            factor = self.y_scale / (block.scale * block.domain.cell)
+            values: np.ndarray = np.empty((len(flat), *block.domain.shape), dtype)
+            for rows in block.chunks(len(flat)):
+                working = block.basis.inverse(flat[rows, span])
+                values[rows] = factor * block.domain.from_working(working)
+            functions[name] = values.reshape(*coef.shape[:-1], *block.domain.shape)
+        return functions
+
+    def scalars(self, parameters: MixtureParameters) -> dict[str, np.ndarray]:
+        """Weights, sigmas, intercepts (..., C) and covariate effects (..., C, q) in user units."""
+        zero = Sample(
+            {name: np.zeros((1, *block.domain.shape)) for name, block in self.blocks.items()},
+            np.zeros((1, len(self.covariate_mean))),
+            np.zeros(1),
+        )
+        at_zero = parameters.means(self.matrix(zero))[..., 0, :]
+        effects = parameters.coef[..., self.covariate_span] / self.covariate_scale
+        return {
+            "weight": parameters.weights,
+            "sigma": self.y_scale * parameters.sigmas,
+            "intercept": self.y_mean + self.y_scale * at_zero,
+            "covariate_coef": self.y_scale * effects,
+        }
+
+    def adopt(self, parameters: MixtureParameters, shifted: Design) -> MixtureParameters:
+        """Express parameters of a `shifted` design, exactly, in this one's columns."""
+        if shifted is self:
+            return parameters
+        source = parameters.coef.reshape(-1, shifted.n_columns)
+        coef = np.empty((len(source), self.n_columns), source.dtype)
+        coef[:, self.covariate_span] = source[:, shifted.covariate_span]
+        for name, block in self.blocks.items():
+            for rows in block.chunks(len(source)):
+                working = shifted.blocks[name].basis.inverse(source[rows, shifted.spans[name]])
+                coef[rows, self.spans[name]] = block.basis.forward(working)
+        return replace(parameters, coef=coef.reshape(*parameters.weights.shape, -1))

@@ -1,0 +1,167 @@
+"""Where a predictor is observed, and the dyadic working grid on which it is transformed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from penalized._checks import as_floats
+from penalized._errors import InputError
+
+
+def _next_power_of_two(count: float) -> int:
+    return 1 << (int(np.ceil(count)) - 1).bit_length()
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """The user's grid: one array of positions per axis, and for an image, a mask.
+
+    Integrals are sums over the working grid times the size of its `cell`.
+    """
+
+    axes: tuple[np.ndarray, ...]
+    mask: np.ndarray | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis) for axis in self.axes)
+
+    @property
+    def inside(self) -> np.ndarray:
+        """Which grid points take part."""
+        return np.ones(self.shape, bool) if self.mask is None else self.mask
+
+    @property
+    def n_levels(self) -> int:
+        """j0 runs from 0 to one less than this."""
+        return max(self.working_shape).bit_length() - 1
+
+    @property
+    def working_shape(self) -> tuple[int, ...]:
+        raise NotImplementedError
+
+    @property
+    def cell(self) -> float:
+        raise NotImplementedError
+
+    def to_working(self, X: np.ndarray) -> np.ndarray:
+        """(n, *shape) to (n, *working_shape)."""
+        raise NotImplementedError
+
+    def from_working(self, functions: np.ndarray) -> np.ndarray:
+        """(m, *working_shape) to (m, *shape)."""
+        raise NotImplementedError
+
+
+class CurveDomain(Domain):
+    """Curves are interpolated linearly to 2^J even points, as in the paper, and back likewise."""
+
+    @cached_property
+    def working_shape(self) -> tuple[int, ...]:
+        grid = self.axes[0]
+        # An uneven grid gets enough points to resolve its usual spacing, within reason.
+        usual = 0.98 * np.ptp(grid) / np.median(np.abs(np.diff(grid))) + 1
+        return (_next_power_of_two(np.clip(usual, len(grid), 4 * len(grid))),)
+
+    @property
+    def cell(self) -> float:
+        return float(np.ptp(self.axes[0])) / (self.working_shape[0] - 1)
+
+    @cached_property
+    def _positions(self) -> np.ndarray:
+        """The user's grid, in steps of the working grid."""
+        positions = (self.axes[0] - self.axes[0].min()) / self.cell
+        whole = np.round(positions)
+        return whole if np.abs(positions - whole).max() < 1e-6 else positions
+
+    @cached_property
+    def _sources(self) -> np.ndarray:
+        """The working grid, in (fractional) indices of the user's."""
+        order = np.argsort(self._positions)
+        return np.interp(np.arange(self.working_shape[0]), self._positions[order], order)
+
+    def to_working(self, X: np.ndarray) -> np.ndarray:
+        return _interpolate(X, self._sources)
+
+    def from_working(self, functions: np.ndarray) -> np.ndarray:
+        return _interpolate(functions, self._positions)
+
+
+def _interpolate(values: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    if np.array_equal(indices, np.arange(values.shape[1])):
+        return values
+    left = np.minimum(indices.astype(int), values.shape[1] - 2)
+    share = indices - left
+    return values[:, left] * (1 - share) + values[:, left + 1] * share
+
+
+class ImageDomain(Domain):
+    """Images are cropped to their mask and padded with zeros; no voxel is interpolated."""
+
+    @cached_property
+    def _box(self) -> tuple[slice, ...]:
+        return tuple(slice(where.min(), where.max() + 1) for where in np.nonzero(self.inside))
+
+    @cached_property
+    def _corner(self) -> tuple[slice, ...]:
+        return tuple(slice(0, side.stop - side.start) for side in self._box)
+
+    @property
+    def working_shape(self) -> tuple[int, ...]:
+        return tuple(_next_power_of_two(side.stop) for side in self._corner)
+
+    @property
+    def cell(self) -> float:
+        return float(np.prod([np.ptp(axis) / (len(axis) - 1) for axis in self.axes if axis.size > 1]))
+
+    def to_working(self, X: np.ndarray) -> np.ndarray:
+        padded = np.zeros((len(X), *self.working_shape))
+        padded[:, *self._corner] = np.where(self.inside[self._box], X[:, *self._box], 0)
+        return padded
+
+    def from_working(self, functions: np.ndarray) -> np.ndarray:
+        images = np.zeros((len(functions), *self.shape))
+        images[:, *self._box] = np.where(self.inside[self._box], functions[:, *self._corner], 0)
+        return images
+
+
+def make_domain(name: str, shape: tuple[int, ...], grid: Any, mask: Any) -> Domain:
+    """The domain of predictor `name`, whose subjects each have `shape`."""
+    if len(shape) == 1:
+        if mask is not None:
+            raise InputError(f"{name} holds curves, and a mask is for images. Leave columns out.")
+        axis = np.linspace(0, 1, shape[0]) if grid is None else _check_axis(name, grid, shape[0])
+        return CurveDomain((axis,))
+
+    if grid is None:  # Voxels tile the unit square or cube.
+        axes = tuple((np.arange(side) + 0.5) / side for side in shape)
+    elif not np.iterable(grid) or len(grid) != len(shape):
+        raise InputError(f"The grid of {name} must be {len(shape)} arrays, one for each axis.")
+    else:
+        axes = tuple(_check_axis(name, *pair) for pair in zip(grid, shape, strict=True))
+        if not all(np.allclose(np.diff(axis), np.diff(axis)[:1], 1e-3, 0) for axis in axes):
+            raise InputError(f"The grid of {name} must be evenly spaced along each axis.")
+    if mask is not None:
+        mask = np.asarray(mask)
+        if mask.shape != shape:
+            raise InputError(f"The mask has shape {mask.shape}, but the images have {shape}.")
+        if not np.isin(mask, (0, 1)).all() or np.count_nonzero(mask) < 2:
+            raise InputError("The mask must hold only true and false, and keep at least 2 voxels.")
+        mask = mask.astype(bool)
+    return ImageDomain(axes, mask)
+
+
+def _check_axis(name: str, grid: Any, length: int) -> np.ndarray:
+    axis = as_floats("grid", grid).copy()
+    if axis.shape != (length,):
+        raise InputError(f"The grid has shape {axis.shape}, but {name} has {length} points.")
+    if not np.isfinite(axis).all():
+        raise InputError(f"The grid of {name} contains NaN or infinite values.")
+    steps = np.diff(axis)
+    if not ((steps > 0).all() or (steps < 0).all()):
+        raise InputError(f"The grid of {name} must rise or fall throughout, with no repeats.")
+    return axis

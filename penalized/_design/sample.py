@@ -1,0 +1,214 @@
+"""Checking what users pass, and holding it in one form."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import DataConversionWarning
+
+from penalized._checks import as_floats, counted, name_rows
+from penalized._design.covariates import CovariateCoding
+from penalized._design.domain import Domain, make_domain
+from penalized._errors import InputError
+
+# The name under which a predictor that was not passed in a dict is kept.
+SOLE = "X"
+_OUTLIER_DISTANCE = 10
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Checked data with no gaps. `y` is NaN where it was not given."""
+
+    predictors: dict[str, np.ndarray]  # each (n, *shape)
+    covariates: np.ndarray  # (n, q)
+    y: np.ndarray  # (n,)
+    notes: tuple[str, ...] = ()  # what was filled in, for the user
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def take(self, rows: np.ndarray) -> Sample:
+        predictors = {name: X[rows] for name, X in self.predictors.items()}
+        return Sample(predictors, self.covariates[rows], self.y[rows])
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the training data looked like, and so what later data must look like."""
+
+    domains: dict[str, Domain]
+    coding: CovariateCoding
+    named: bool  # whether X was a dict
+
+    @property
+    def n_levels(self) -> int:
+        return max(domain.n_levels for domain in self.domains.values())
+
+    @property
+    def grids(self) -> Any:
+        """The grids as `fit` takes them: an array for curves, a tuple of axes for images."""
+        axes = {name: domain.axes for name, domain in self.domains.items()}
+        return self.as_given({name: a[0] if len(a) == 1 else a for name, a in axes.items()})
+
+    def as_given(self, values: dict[str, Any]) -> Any:
+        """One value per predictor, as a dict only if X was one."""
+        return values if self.named else values[SOLE]
+
+    def by_name(self, values: Any) -> dict[str, Any]:
+        """The inverse of `as_given`."""
+        return values if self.named else {SOLE: values}
+
+    def read(self, X: Any, y: Any = None, covariates: Any = None) -> Sample:
+        """Check data against this layout, and fill the gaps in its curves."""
+        arrays = _as_arrays(X)
+        if set(arrays) != set(self.domains):
+            wanted = f"a dict of {list(self.domains)}" if self.named else "a single array"
+            raise InputError(f"X must be {wanted}, as in the fit.")
+        predictors, notes = {}, []
+        for name, domain in self.domains.items():
+            if arrays[name].shape[1:] != domain.shape:
+                raise InputError(
+                    f"{name} has shape {arrays[name].shape[1:]} for each subject, but the fit "
+                    f"had {domain.shape}."
+                )
+            predictors[name], filled = _complete(name, arrays[name], domain)
+            if filled.any():
+                notes.append(
+                    f"Filled {counted(filled.sum(), 'missing point')} in "
+                    f"{counted(np.count_nonzero(filled), 'curve')}{f' of {name}' * self.named} "
+                    "by linear interpolation (at a curve's end, with its nearest value)."
+                )
+        n = len(next(iter(predictors.values())))
+        response = np.full(n, np.nan) if y is None else _check_response(y, n)
+        return Sample(predictors, self.coding.encode(covariates, n), response, tuple(notes))
+
+
+def read_training(X: Any, y: Any, grid: Any, covariates: Any, mask: Any) -> tuple[Layout, Sample]:
+    """Learn the layout of training data, and check that they can support a fit."""
+    if y is None:
+        raise InputError("A fit requires y to be passed, but the target y is None.")
+    arrays, named = _as_arrays(X), isinstance(X, Mapping)
+    grids, masks = _per_predictor("grid", grid, arrays), _per_predictor("mask", mask, arrays)
+    domains, notes = {}, []
+    for name, values in arrays.items():
+        if values[0].size < 2:
+            raise InputError(f"{name} has 1 feature(s); a curve needs at least 2 points.")
+        if values.ndim > 2 and masks[name] is None and (absent := np.isnan(values).all(0)).any():
+            masks[name] = ~absent
+            notes.append(f"Masked out {counted(absent.sum(), 'voxel')} missing in every image.")
+        domains[name] = make_domain(name, values.shape[1:], grids[name], masks[name])
+    layout = Layout(domains, CovariateCoding.learn(covariates), named)
+    sample = layout.read(layout.as_given(arrays), y, covariates)
+
+    if len(sample) < 4:
+        raise InputError(f"{counted(len(sample), 'sample')}: a fit needs at least 4 subjects.")
+    if np.ptp(sample.y) <= 1e-14 * np.abs(sample.y).max():
+        raise InputError(f"The response is constant ({sample.y[0]:g}): there is nothing to explain.")
+    for name, values in sample.predictors.items():
+        if not np.ptp(values, axis=0)[domains[name].inside].any():
+            raise InputError(f"{name} is constant: it is the same for every subject.")
+    if layout.coding.levels:
+        layout.coding.check_identified(sample.covariates)
+    notes += [*sample.notes, *_describe_response(sample.y)]
+    return layout, Sample(sample.predictors, sample.covariates, sample.y, tuple(notes))
+
+
+def _as_arrays(X: Any) -> dict[str, np.ndarray]:
+    given = X if isinstance(X, Mapping) else {SOLE: X}
+    if not given or not all(isinstance(name, str) for name in given):
+        raise InputError("A dict X needs at least one predictor, and strings for names.")
+    arrays = {name: as_floats(name, values) for name, values in given.items()}
+    for name, values in arrays.items():
+        if not 2 <= values.ndim <= 4:
+            raise InputError(
+                f"{name} must hold curves (n, N) or images (n, H, W) or (n, H, W, D); its shape is "
+                f"{values.shape}. Reshape your data so that each row is one subject."
+            )
+        if values.size == 0:
+            what = "sample" if len(values) == 0 else "feature"
+            raise InputError(
+                f"{name} has 0 {what}(s) (shape={values.shape}) while a minimum of 1 is required."
+            )
+    lengths = {name: len(values) for name, values in arrays.items()}
+    if len(set(lengths.values())) > 1:
+        raise InputError(f"The predictors have different numbers of subjects: {lengths}.")
+    return arrays
+
+
+def _per_predictor(what: str, given: Any, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        if given is not None and len(arrays) > 1:
+            raise InputError(f"With several predictors, {what} must be a dict with X's names.")
+        return dict.fromkeys(arrays, given)
+    if unknown := set(given) - set(arrays):
+        raise InputError(f"{what} names {sorted(unknown)}, which X does not have.")
+    return {name: given.get(name) for name in arrays}
+
+
+def _complete(name: str, X: np.ndarray, domain: Domain) -> tuple[np.ndarray, np.ndarray]:
+    """X with no gaps, and how many points were filled for each subject."""
+    if domain.mask is not None:
+        X = np.where(domain.mask, X, 0.0)
+    if np.isfinite(X).all():
+        return X, np.zeros(len(X), int)
+    points = tuple(range(1, X.ndim))
+    if (infinite := np.isinf(X).any(axis=points)).any():
+        raise InputError(f"{name} contains infinite values, in {name_rows(infinite)}.")
+    gaps = np.isnan(X).sum(axis=points)
+    if X.ndim > 2:
+        raise InputError(
+            f"{name} has missing (NaN) voxels in {name_rows(gaps)}. Images are not interpolated: "
+            "mask those voxels out, or drop those subjects."
+        )
+    if (mostly := gaps > X.shape[1] / 2).any():
+        raise InputError(
+            f"More than half of the curve is missing (NaN) in {name_rows(mostly)} of {name}: too "
+            "much to interpolate. Drop those subjects."
+        )
+    X, rising = X.copy(), domain.axes[0] * np.sign(domain.axes[0][1] - domain.axes[0][0])
+    for row in np.flatnonzero(gaps):
+        seen = ~np.isnan(X[row])
+        X[row, ~seen] = np.interp(rising[~seen], rising[seen], X[row, seen])
+    return X, gaps
+
+
+def _check_response(y: Any, n: int) -> np.ndarray:
+    y = as_floats("y", y)
+    if y.ndim == 2 and y.shape[1] == 1:
+        message = "A column-vector y was passed when a 1d array was expected."
+        warnings.warn(message, DataConversionWarning, stacklevel=2)
+        y = y[:, 0]
+    if y.ndim != 1:
+        raise InputError(f"y must hold one number for each subject; its shape is {y.shape}.")
+    if len(y) != n:
+        raise InputError(f"X and y have inconsistent lengths: {n} subjects, {len(y)} responses.")
+    for problem, rows in (("missing (NaN)", np.isnan(y)), ("infinite", np.isinf(y))):
+        if rows.any():
+            raise InputError(f"The response y is {problem} in {name_rows(rows)}.")
+    return y
+
+
+def _describe_response(y: np.ndarray) -> list[str]:
+    """What in the response a mixture of normals would take for a component."""
+    notes = []
+    values, counts = np.unique(y, return_counts=True)
+    if len(y) >= 30 and counts.max() >= 0.2 * len(y):
+        notes.append(
+            f"{counts.max()} of the {len(y)} responses equal {values[counts.argmax()]:g}. The "
+            "model takes the response as continuous: a component may only describe the ties, and "
+            "a cap or floor biases the coefficient functions towards zero."
+        )
+    low, middle, high = np.quantile(y, [0.25, 0.5, 0.75])
+    far = np.abs(y - middle) > _OUTLIER_DISTANCE * (high - low)
+    if high > low and 0 < far.sum() <= max(1, 0.03 * len(y)):
+        notes.append(
+            f"The response has {counted(far.sum(), 'gross outlier')} (the farthest is "
+            f"{y[np.abs(y - middle).argmax()]:g}; the median is {middle:g}). One outlier can "
+            "distort the whole fit: check it, and refit without it."
+        )
+    return notes

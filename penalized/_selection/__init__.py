@@ -1,0 +1,1 @@
+"""Choosing the number of components, the basis and λ."""

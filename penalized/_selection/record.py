@@ -1,0 +1,166 @@
+"""The compiled record of a λ path: one judged fit per λ, with its coefficients kept sparse."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from penalized._solver.core import (
+    COLLAPSED,
+    Problem,
+    State,
+    e_step,
+    kernel,
+    new_state,
+    update_residuals,
+)
+
+# Why a candidate was rejected. The likelihood is unbounded, so the best fits can be the worst.
+ADMISSIBLE, VANISHED, OVERFULL, TIED, NARROW, FAILED_IN_FOLD, TOO_FEW = range(7)
+REASONS = np.array(
+    [
+        "",
+        "a component lost its subjects, or its sigma fell to zero",
+        "a component has more parameters than half its subjects",
+        "a component sits on tied responses",
+        "a small component has under a tenth of the largest sigma",
+        "the fit was degenerate in a cross-validation fold",
+        "too few subjects for this many components",
+    ],
+    dtype=object,
+)
+
+
+class Record(NamedTuple):
+    """Row k belongs to the k-th λ."""
+
+    lams: np.ndarray  # (L,) falling
+    visited: np.ndarray  # (L,) whether the row holds a fit
+    columns: np.ndarray  # (L, C, K) which coefficients are not zero
+    values: np.ndarray  # (L, C, K) their φ
+    counts: np.ndarray  # (L, C) how many there are
+    scalars: np.ndarray  # (L, C, 4) φ₀, ρ, π and the effective size
+    objective: np.ndarray  # (L,)
+    loglik: np.ndarray  # (L,)
+    entropy: np.ndarray  # (L,) of the responsibilities
+    heldout: np.ndarray  # (L,) log-likelihood of the held-out subjects
+    n_iter: np.ndarray  # (L,)
+    status: np.ndarray  # (L,)
+    verdict: np.ndarray  # (L,)
+
+
+class Context(NamedTuple):
+    """What judging a fit needs besides the problem."""
+
+    tie_group: np.ndarray  # (n,) the same number for equal responses
+    resolution: float  # the smallest step between responses that have ties, else 0
+    heldout_Zt: np.ndarray  # (p, m), where m may be 0
+    heldout_y: np.ndarray  # (m,)
+    wants_entropy: bool
+
+
+def new_record(lams: np.ndarray, C: int, p: int, n: int) -> Record:
+    # A fit with more coefficients than subjects is rejected, so it need not be kept whole.
+    L, K = len(lams), min(p, n)
+    return Record(
+        lams,
+        np.zeros(L, bool),
+        np.empty((L, C, K), np.int32),
+        np.empty((L, C, K)),
+        np.zeros((L, C), np.int64),
+        np.ones((L, C, 4)),
+        np.zeros(L),
+        np.zeros(L),
+        np.zeros(L),
+        np.zeros(L),
+        np.zeros(L, np.int64),
+        np.zeros(L, np.int64),
+        np.zeros(L, np.int64),
+    )
+
+
+def make_context(
+    y: np.ndarray, heldout_Z: np.ndarray, heldout_y: np.ndarray, wants_entropy: bool
+) -> Context:
+    values, tie_group = np.unique(y, return_inverse=True)
+    resolution = float(np.diff(values).min()) if 1 < len(values) < len(y) else 0.0
+    return Context(tie_group, resolution, np.array(heldout_Z.T, order="C"), heldout_y, wants_entropy)
+
+
+@kernel
+def judge(context: Context, state: State, status: int) -> int:
+    """ADMISSIBLE, or the reason to reject this fit."""
+    if status == COLLAPSED:
+        return VANISHED
+    C, n = state.resp.shape
+    for r in range(C):
+        size, parameters = state.resp[r].sum(), 2
+        for j in range(state.phi.shape[1]):
+            parameters += state.phi[r, j] != 0.0
+        if parameters > size / 2:
+            return OVERFULL
+        if C > 1 and context.resolution > 0:
+            masses = np.zeros(n)
+            for i in range(n):
+                masses[context.tie_group[i]] += state.resp[r, i]
+            if masses.max() > size / 2 or 1 / state.rho[r] < context.resolution * 0.75:
+                return TIED
+        if state.rho[r] > 10 * state.rho.min() and size < 5 * parameters:
+            return NARROW
+    return ADMISSIBLE
+
+
+@kernel
+def offer(
+    record: Record, k: int, context: Context, state: State, run: tuple[float, int, int]
+) -> bool:
+    """Store a fit in row k if it beats the one there: by being admissible, then by objective."""
+    objective, n_iter, status = run
+    verdict = judge(context, state, status)
+    rank = (verdict != ADMISSIBLE) + (verdict == VANISHED)
+    rival = (record.verdict[k] != ADMISSIBLE) + (record.verdict[k] == VANISHED)
+    better = rank < rival or (rank == rival and objective < record.objective[k] - 1e-5)
+    if record.visited[k] and not better:
+        return False
+    record.visited[k], record.objective[k], record.n_iter[k] = True, objective, n_iter
+    record.status[k], record.verdict[k] = status, verdict
+    C, p = state.phi.shape
+    for r in range(C):
+        count = 0
+        for j in range(p):
+            if state.phi[r, j] != 0.0:
+                if count < record.columns.shape[2]:
+                    record.columns[k, r, count], record.values[k, r, count] = j, state.phi[r, j]
+                count += 1
+        record.counts[k, r] = count
+        scalars = record.scalars[k, r]
+        scalars[0], scalars[1], scalars[2] = state.phi0[r], state.rho[r], state.pi[r]
+        scalars[3] = state.resp[r].sum()
+    record.loglik[k] = e_step(state)
+    if context.wants_entropy:
+        record.entropy[k] = 0.0
+        for value in state.resp.reshape(-1):
+            record.entropy[k] -= value * np.log(value)
+    if context.heldout_y.size:
+        record.heldout[k] = e_step(_unpack(record, k, context.heldout_Zt, context.heldout_y))
+    return True
+
+
+@kernel
+def recall(record: Record, k: int, problem: Problem) -> State:
+    """The state of the fit in row k."""
+    state = _unpack(record, k, problem.Zt, problem.y)
+    e_step(state)
+    return state
+
+
+@kernel
+def _unpack(record: Record, k: int, Zt: np.ndarray, y: np.ndarray) -> State:
+    C = record.counts.shape[1]
+    state = new_state(C, Zt.shape[0], y.size)
+    for r in range(C):
+        for a in range(min(record.counts[k, r], record.columns.shape[2])):
+            state.phi[r, record.columns[k, r, a]] = record.values[k, r, a]
+        scalars = record.scalars[k, r]
+        state.phi0[r], state.rho[r], state.pi[r] = scalars[0], scalars[1], scalars[2]
+    update_residuals(Zt, y, state)
+    return state

@@ -1,0 +1,42 @@
+"""What a search is asked to do."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from penalized._design.design import Design
+from penalized._design.sample import Layout, Sample
+from penalized._parameters import MixtureParameters
+
+
+@dataclass(frozen=True)
+class Task:
+    """What all paths of one search share."""
+
+    layout: Layout
+    sample: Sample
+    criterion: str
+    n_starts: int
+    tol: float
+    max_iter: int
+    seed: int
+    folds: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
+    validation: Sample | None = None
+    lams: np.ndarray | None = None  # falling; None for a path from the data
+    gamma: float = 1.0
+    solver: str = "fast"
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fit on one training set, on that set's standardised scale."""
+
+    parameters: MixtureParameters
+    responsibilities: np.ndarray  # (n, C)
+
+
+def penalty_weights(design: Design, C: int, pilot: MixtureParameters | None) -> np.ndarray:
+    """(C, p): 0 for unpenalized columns, else 1 or the paper's adaptive 1 / (|φ̃| + 0.001)."""
+    if pilot is None:
+        return np.tile(design.penalized, (C, 1)).astype(float)
+    return design.penalized / (np.abs(pilot.coef / pilot.sigmas[:, None]) + 0.001)

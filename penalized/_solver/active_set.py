@@ -1,0 +1,198 @@
+"""One component's M-step, solved exactly on its active set.
+
+With responsibilities w, their sum m and thresholds t, the component minimises
+
+    −m log ρ + ½ Σᵢ wᵢ (ρ yᵢ − φ₀ − zᵢ·φ)² + Σⱼ tⱼ |φⱼ|.
+
+Centring with w removes φ₀. For fixed signs s the minimum is φ = ρ a − b, where G a = Z'Wy and
+G b = t s, and ρ is the root of a quadratic. If a sign flips on the way there, the step stops at
+that point and the column leaves. Collinear columns cost this method nothing, while coordinate
+descent crawls on them.
+"""
+
+import numpy as np
+
+from penalized._solver.core import Problem, State, kernel
+
+# A proximal term of this relative size keeps G invertible when columns repeat. It pulls towards
+# the current φ, so it does not move the solution.
+_DAMPING = 1e-13
+# Columns whose gradient is within this share of their threshold stay in the working set.
+_WATCH = 0.75
+
+
+@kernel
+def find_entering(
+    problem: Problem, state: State, r: int, threshold: float, full: bool, signs: np.ndarray
+) -> int:
+    """Count the zero coefficients that break their optimality condition, and admit the worst.
+
+    `signs` (p,) is set to the sign of each penalized column to be solved for, and 0 elsewhere.
+    A `full` scan looks at every column and renews the working set.
+    """
+    Zt, phi, working, penalty = problem.Zt, state.phi[r], state.working[r], problem.penalty[r]
+    p, n = Zt.shape
+    weighted = np.empty(n)
+    size = offset = 0.0
+    for i in range(n):
+        size += state.resp[r, i]
+        offset += state.resp[r, i] * state.resid[r, i]
+    for i in range(n):
+        weighted[i] = state.resp[r, i] * (state.resid[r, i] - offset / size)
+
+    columns, excess = np.empty(p, np.int64), np.empty(p)
+    count = active = 0
+    for j in range(p):
+        signs[j] = 0.0
+        if phi[j] != 0.0:
+            signs[j] = 1.0 if phi[j] > 0 else -1.0
+            working[j] = True
+            active += 1
+        elif full or working[j]:
+            gradient = 0.0
+            for i in range(n):
+                gradient += Zt[j, i] * weighted[i]
+            limit = threshold * penalty[j]
+            if full:
+                working[j] = abs(gradient) > _WATCH * limit
+            if limit > 0.0 and abs(gradient) > limit * (1 + 1e-7):
+                columns[count] = j
+                excess[count] = (gradient - np.sign(gradient) * limit) / problem.norms[j]
+                count += 1
+
+    for _ in range(min(count, 4 + active // 2)):
+        worst = 0
+        for a in range(1, count):
+            if abs(excess[a]) > abs(excess[worst]):
+                worst = a
+        signs[columns[worst]] = np.sign(excess[worst])
+        excess[worst] = 0.0
+    return count
+
+
+@kernel
+def solve_component(
+    problem: Problem, state: State, r: int, threshold: float, signs: np.ndarray
+) -> None:
+    """Minimise over ρ, φ₀ and the columns that have a sign or no penalty."""
+    Zt, y, phi, resid = problem.Zt, problem.y, state.phi[r], state.resid[r]
+    columns = np.empty(phi.size, np.int64)
+    k = 0
+    for j in range(phi.size):
+        if signs[j] != 0.0 or (threshold * problem.penalty[r, j] == 0.0 and problem.norms[j] > 0):
+            columns[k] = j
+            k += 1
+    gram, means, size = _weighted_gram(Zt, y, state.resp[r], columns[:k])
+
+    x, pull, damping = np.empty(k), np.empty(k), np.empty(k)
+    for a in range(k):
+        j = columns[a]
+        x[a] = phi[j]
+        pull[a] = threshold * problem.penalty[r, j] * signs[j]
+        damping[a] = _DAMPING * problem.norms[j] ** 2
+    rho = _descend(gram, size, pull, damping, x, state.rho[r])
+
+    phi0 = rho * means[k]
+    for a in range(k):
+        phi[columns[a]] = x[a]
+        phi0 -= means[a] * x[a]
+    state.rho[r], state.phi0[r] = rho, phi0
+    for i in range(y.size):
+        resid[i] = rho * y[i] - phi0
+    for a in range(k):
+        j, value = columns[a], x[a]
+        for i in range(y.size):
+            resid[i] -= value * Zt[j, i]
+
+
+@kernel
+def _weighted_gram(
+    Zt: np.ndarray, y: np.ndarray, w: np.ndarray, columns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The lower triangle of centred cross-products of the columns and then y; means; Σ w."""
+    k, n = columns.size, y.size
+    size = w.sum()
+    root = np.sqrt(w)
+    # Zero rows pad the block to a multiple of four, for the tiles below.
+    rows = (k + 4) // 4 * 4
+    block, means = np.empty((rows, n)), np.empty(k + 1)
+    for a in range(k + 1):
+        source = Zt[columns[a]] if a < k else y
+        total = 0.0
+        for i in range(n):
+            total += w[i] * source[i]
+        means[a] = mean = total / size
+        for i in range(n):
+            block[a, i] = root[i] * (source[i] - mean)
+    block[k + 1 :].fill(0.0)
+
+    gram = np.empty((rows, rows))
+    for a in range(0, k + 1, 2):
+        for b in range(0, a + 1, 4):
+            # A tile of 2 × 4 sums loads each value once for several products.
+            s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = 0.0
+            for i in range(n):
+                u0, u1 = block[a, i], block[a + 1, i]
+                v0, v1, v2, v3 = block[b, i], block[b + 1, i], block[b + 2, i], block[b + 3, i]
+                s00, s01, s02, s03 = s00 + u0 * v0, s01 + u0 * v1, s02 + u0 * v2, s03 + u0 * v3
+                s10, s11, s12, s13 = s10 + u1 * v0, s11 + u1 * v1, s12 + u1 * v2, s13 + u1 * v3
+            gram[a, b], gram[a, b + 1], gram[a, b + 2], gram[a, b + 3] = s00, s01, s02, s03
+            below = gram[a + 1]
+            below[b], below[b + 1], below[b + 2], below[b + 3] = s10, s11, s12, s13
+    return gram, means, size
+
+
+@kernel
+def _descend(
+    gram: np.ndarray, size: float, pull: np.ndarray, damping: np.ndarray, x: np.ndarray, rho: float
+) -> float:
+    """Move x (in place) and ρ (returned) to the minimum among points that keep x's signs."""
+    k = x.size
+    kept, m, factored = np.arange(k), k, 0
+    factor, inverse = np.empty((k, k)), np.empty(k)
+    a, b, target = np.empty(k), np.empty(k), np.empty(k)
+    while True:
+        # Cholesky by rows: those before a column that has left are still good.
+        for u in range(factored, m):
+            for v in range(u + 1):
+                value = gram[kept[u], kept[v]]
+                for t in range(v):
+                    value -= factor[u, t] * factor[v, t]
+                if v < u:
+                    factor[u, v] = value * inverse[v]
+                else:
+                    inverse[u] = 1.0 / np.sqrt(max(value, 0.0) + damping[kept[u]])
+        unexplained, linear = gram[k, k], 0.0
+        for u in range(m):
+            j = kept[u]
+            first, second = gram[k, j], pull[j] - damping[j] * x[j]
+            for t in range(u):
+                first -= factor[u, t] * a[t]
+                second -= factor[u, t] * b[t]
+            a[u], b[u] = first * inverse[u], second * inverse[u]
+            unexplained -= a[u] * a[u]
+            linear += a[u] * b[u]
+        unexplained = max(unexplained, 1e-16 * gram[k, k])
+        root = np.sqrt(linear * linear + 4 * unexplained * size)
+        best_rho = 2 * size / (root + linear) if linear > 0 else (root - linear) / (2 * unexplained)
+        for u in range(m):
+            target[u] = best_rho * a[u] - b[u]
+        for u in range(m - 1, -1, -1):
+            target[u] = value = target[u] * inverse[u]
+            for t in range(u):
+                target[t] -= factor[u, t] * value
+
+        step, leaving = 1.0, -1
+        for u in range(m):
+            j = kept[u]
+            if target[u] * pull[j] < 0.0 and x[j] / (x[j] - target[u]) <= step:
+                step, leaving = x[j] / (x[j] - target[u]), u
+        rho += step * (best_rho - rho)
+        for u in range(m):
+            x[kept[u]] += step * (target[u] - x[kept[u]])
+        if leaving < 0:
+            return rho
+        x[kept[leaving]] = 0.0
+        m, factored = m - 1, leaving
+        for u in range(leaving, m):
+            kept[u] = kept[u + 1]

@@ -1,0 +1,215 @@
+"""What the two solvers share: the problem, the state and the E-step.
+
+Both minimise the paper's criterion, with φ = β / σ and ρ = 1 / σ:
+
+    −(1/n) Σᵢ log Σᵣ πᵣ ρᵣ N(ρᵣ yᵢ − φ₀ᵣ − zᵢ·φᵣ)  +  λ Σᵣ πᵣ^γ Σⱼ wᵣⱼ |φᵣⱼ|
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numba
+import numpy as np
+
+# How a run ended.
+CONVERGED, ITERATION_LIMIT, COLLAPSED, SATURATED = range(4)
+
+# A sigma below this share of the response's spread is on its way to zero.
+SIGMA_FLOOR = 1e-7
+# A component with fewer subjects than this is empty.
+EMPTY = 1e-3
+
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+
+
+def kernel(function: Kernel) -> Kernel:
+    """Compile without the GIL, with sums free to vectorise, and cache on disk if possible."""
+    options: dict[str, Any] = {
+        "nogil": True,
+        "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+        "error_model": "numpy",
+    }
+    try:
+        return cast(Kernel, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
+        return cast(Kernel, numba.njit(**options)(function))
+
+
+class Problem(NamedTuple):
+    """The data of one fit. Columns are stored as rows, so that each is contiguous."""
+
+    Zt: np.ndarray  # (p, n)
+    y: np.ndarray  # (n,)
+    penalty: np.ndarray  # (C, p): the weights w, 0 for an unpenalized column
+    gamma: float
+    norms: np.ndarray  # (p,) Euclidean norms of the columns
+    y_scale: float
+
+
+class State(NamedTuple):
+    """Where a run stands. Kernels change it in place."""
+
+    phi: np.ndarray  # (C, p)
+    phi0: np.ndarray  # (C,)
+    rho: np.ndarray  # (C,)
+    pi: np.ndarray  # (C,)
+    resp: np.ndarray  # (C, n)
+    resid: np.ndarray  # (C, n): ρ y − φ₀ − Z φ
+    working: np.ndarray  # (C, p) bool: columns worth watching between full scans
+
+
+def make_problem(Z: np.ndarray, y: np.ndarray, penalty: np.ndarray, gamma: float) -> Problem:
+    """Lay the data out for the kernels; a Fortran-ordered `Z` is not copied."""
+    Zt = np.require(Z.T, float, ["C", "W"])
+    norms = np.sqrt(np.einsum("ji,ji->j", Zt, Zt))
+    y, penalty = np.array(y, dtype=float), np.array(penalty, dtype=float, order="C")
+    return Problem(Zt, y, penalty, float(gamma), norms, float(y.std()))
+
+
+@kernel
+def new_state(C: int, p: int, n: int) -> State:
+    return State(
+        np.zeros((C, p)),
+        np.zeros(C),
+        np.ones(C),
+        np.ones(C),
+        np.zeros((C, n)),
+        np.zeros((C, n)),
+        np.zeros((C, p), np.bool_),
+    )
+
+
+@kernel
+def assign(target: np.ndarray, source: np.ndarray) -> None:
+    """Copy contiguous arrays; Numba's own slice assignment is slower to compile and to run."""
+    to, of = target.reshape(-1), source.reshape(-1)
+    for i in range(to.size):
+        to[i] = of[i]
+
+
+@kernel
+def copy_state(target: State, source: State) -> None:
+    assign(target.phi, source.phi)
+    assign(target.phi0, source.phi0)
+    assign(target.rho, source.rho)
+    assign(target.pi, source.pi)
+    assign(target.resp, source.resp)
+    assign(target.resid, source.resid)
+    assign(target.working, source.working)
+
+
+@kernel
+def restart(problem: Problem, state: State, resp: np.ndarray) -> None:
+    """The paper's start from responsibilities (C, n): φ = 0, ρ = 2 and equal weights."""
+    C, n = resp.shape
+    state.phi.fill(0.0)
+    state.working.fill(False)
+    assign(state.resp, resp)
+    for r in range(C):
+        state.phi0[r], state.rho[r], state.pi[r] = 0.0, 2.0, 1.0 / C
+        for i in range(n):
+            state.resid[r, i] = 2.0 * problem.y[i]
+
+
+@kernel
+def update_residuals(Zt: np.ndarray, y: np.ndarray, state: State) -> None:
+    """Recompute ρ y − φ₀ − Z φ from the parameters."""
+    phi, resid = state.phi, state.resid
+    for r in range(phi.shape[0]):
+        for i in range(y.size):
+            resid[r, i] = state.rho[r] * y[i] - state.phi0[r]
+        for j in range(phi.shape[1]):
+            value = phi[r, j]
+            if value != 0.0:
+                for i in range(y.size):
+                    resid[r, i] -= value * Zt[j, i]
+
+
+@kernel
+def e_step(state: State) -> float:
+    """Set the responsibilities from the residuals, and return the log-likelihood."""
+    resp, resid = state.resp, state.resid
+    C, n = resp.shape
+    top = np.full(n, -np.inf)
+    for r in range(C):
+        height = np.log(state.pi[r] * state.rho[r])
+        for i in range(n):
+            resp[r, i] = height - 0.5 * resid[r, i] * resid[r, i]
+            top[i] = max(top[i], resp[r, i])
+    loglik = top.sum() - 0.5 * n * np.log(2 * np.pi)
+    totals = np.zeros(n)
+    for r in range(C):
+        for i in range(n):
+            resp[r, i] = _exp_of_negative(resp[r, i] - top[i])
+            totals[i] += resp[r, i]
+    for r in range(C):
+        for i in range(n):
+            resp[r, i] /= totals[i]
+    # Each total lies in [1, C], so a product of 32 cannot overflow, and needs only one logarithm.
+    for start in range(0, n, 32):
+        product = 1.0
+        for i in range(start, min(start + 32, n)):
+            product *= totals[i]
+        loglik += np.log(product)
+    return loglik
+
+
+@kernel
+def _exp_of_negative(x: float) -> float:
+    """exp(x) for x ≤ 0, to 1e-13 absolute, in a form that vectorises as libm's does not.
+
+    It is a Taylor series for exp(x / 128), squared seven times. Values are held above exp(−64),
+    which keeps subnormal numbers, and their slow arithmetic, out of the M-step.
+    """
+    u = max(x, -64.0) / 128.0
+    series = 1 / 40320 + u * (1 / 362880 + u * (1 / 3628800))
+    series = 1 / 24 + u * (1 / 120 + u * (1 / 720 + u * (1 / 5040 + u * series)))
+    value = 1.0 + u * (1.0 + u * (1 / 2 + u * (1 / 6 + u * series)))
+    for _ in range(7):
+        value *= value
+    return value
+
+
+@kernel
+def l1_norms(problem: Problem, state: State) -> np.ndarray:
+    """Σⱼ wᵣⱼ |φᵣⱼ| for each component."""
+    phi, penalty = state.phi, problem.penalty
+    norms = np.empty(phi.shape[0])
+    for r in range(phi.shape[0]):
+        total = 0.0
+        for j in range(phi.shape[1]):
+            total += penalty[r, j] * abs(phi[r, j])
+        norms[r] = total
+    return norms
+
+
+@kernel
+def weighted_penalty(pi: np.ndarray, norms: np.ndarray, gamma: float) -> float:
+    """Σᵣ πᵣ^γ × normᵣ."""
+    total = 0.0
+    for r in range(pi.size):
+        total += (pi[r] if gamma == 1.0 else pi[r] ** gamma) * norms[r]
+    return total
+
+
+@kernel
+def has_collapsed(problem: Problem, state: State, smallest: float) -> bool:
+    """Whether a component has lost its subjects, or its sigma."""
+    for r in range(state.rho.size):
+        alive = state.resp[r].sum() > smallest
+        if not (alive and state.rho[r] * problem.y_scale < 1 / SIGMA_FLOOR):
+            return True
+    return False
+
+
+@kernel
+def is_saturated(state: State) -> bool:
+    """Whether a component has more parameters than subjects: twice what selection admits."""
+    phi = state.phi
+    for r in range(phi.shape[0]):
+        count = 2
+        for j in range(phi.shape[1]):
+            count += phi[r, j] != 0.0
+        if count > state.resp[r].sum():
+            return True
+    return False

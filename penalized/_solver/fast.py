@@ -1,0 +1,164 @@
+"""An EM for the paper's objective with exact M-steps, working sets and extrapolation.
+
+Since the M-step is exact, a fit meets the optimality conditions once its responsibilities and
+weights stop moving and no zero coefficient wants to enter. That is the stopping rule.
+"""
+
+import numpy as np
+
+from penalized._solver.active_set import find_entering, solve_component
+from penalized._solver.core import (
+    COLLAPSED,
+    CONVERGED,
+    EMPTY,
+    ITERATION_LIMIT,
+    SATURATED,
+    Problem,
+    State,
+    assign,
+    copy_state,
+    e_step,
+    has_collapsed,
+    is_saturated,
+    kernel,
+    l1_norms,
+    new_state,
+    weighted_penalty,
+)
+
+_FULL_SCAN_EVERY = 8
+
+
+@kernel
+def run_fast(
+    problem: Problem, state: State, lam: float, tol: float, max_iter: int, give_up: bool
+) -> tuple[float, int, int]:
+    """Iterate from `state`; return the objective, the iterations used and how the run ended.
+
+    With `give_up`, a run ends as soon as it is far past anything that selection would admit.
+    """
+    C, n = state.resp.shape
+    signs = np.empty(state.phi.shape)
+    fallback = new_state(C, state.phi.shape[1], n)
+    # The last three iterates of (responsibilities, weight), for SQUAREM.
+    history, remembered = np.empty((3, C, n + 1)), 1
+    _remember(history[0], state)
+    objective, change, longest = np.inf, np.inf, 4.0
+    cold = not state.working.any()
+
+    for iteration in range(1, max_iter + 1):
+        stride = 1.0
+        if remembered == 3:
+            if change > tol:
+                copy_state(fallback, state)
+                stride = _extrapolate(history, state, longest)
+            _remember(history[0], state)
+            remembered = 1
+
+        settled = change <= tol
+        full = settled or iteration % _FULL_SCAN_EVERY == 0 or (cold and iteration <= 2)
+        entering = 0
+        for r in range(C):
+            threshold = n * lam * state.pi[r] ** problem.gamma
+            entering += find_entering(problem, state, r, threshold, full, signs[r])
+        if settled and entering == 0:
+            return objective, iteration - 1, CONVERGED
+        for r in range(C):
+            solve_component(problem, state, r, n * lam * state.pi[r] ** problem.gamma, signs[r])
+        norms = l1_norms(problem, state)
+        _solve_weights(state, norms, lam, problem.gamma)
+        value = -e_step(state) / n + lam * weighted_penalty(state.pi, norms, problem.gamma)
+
+        collapsed = has_collapsed(problem, state, EMPTY)
+        if stride > 1.0 and (collapsed or not value <= objective):
+            copy_state(state, fallback)
+            _remember(history[0], state)
+            longest = max(2.0, stride / 2)
+            continue
+        if stride == longest:
+            longest *= 4
+        objective = value
+        if collapsed:
+            return objective, iteration, COLLAPSED
+        if give_up and iteration >= 5 and is_saturated(state):
+            return objective, iteration, SATURATED
+        _remember(history[remembered], state)
+        change = _largest_difference(history[remembered], history[remembered - 1])
+        if stride > 1.0:
+            # The step after a leap mostly undoes its error, and says little about the trend.
+            assign(history[0], history[1])
+        else:
+            remembered += 1
+    return objective, max_iter, ITERATION_LIMIT
+
+
+@kernel
+def _solve_weights(state: State, norms: np.ndarray, lam: float, gamma: float) -> None:
+    """Minimise −Σ shareᵣ log πᵣ + λ Σ πᵣ^γ normᵣ on the simplex.
+
+    For γ = 0 or 1 the penalty is linear in π, with slopes c, and πᵣ = shareᵣ / (μ + cᵣ). In
+    between it is concave, and its tangent at the current π bounds it from above.
+    """
+    C, n = state.resp.shape
+    shares, slopes = np.empty(C), np.empty(C)
+    mu = -np.inf
+    for r in range(C):
+        shares[r] = state.resp[r].sum() / n
+        slopes[r] = lam * gamma * norms[r] * (1.0 if gamma == 1 else state.pi[r] ** (gamma - 1))
+        mu = max(mu, shares[r] - slopes[r])
+    # Σ π is convex and falling in μ, and at least 1 here, so Newton's method cannot overshoot.
+    for _ in range(100):
+        total = slope = 0.0
+        for r in range(C):
+            state.pi[r] = shares[r] / (mu + slopes[r])
+            total += state.pi[r]
+            slope += state.pi[r] / (mu + slopes[r])
+        if total - 1 < 1e-13:
+            break
+        mu += (total - 1) / slope
+    for r in range(C):
+        state.pi[r] /= total
+
+
+@kernel
+def _remember(slot: np.ndarray, state: State) -> None:
+    C, n = state.resp.shape
+    for r in range(C):
+        for i in range(n):
+            slot[r, i] = state.resp[r, i]
+        slot[r, n] = state.pi[r]
+
+
+@kernel
+def _largest_difference(first: np.ndarray, second: np.ndarray) -> float:
+    largest = 0.0
+    for r in range(first.shape[0]):
+        for i in range(first.shape[1]):
+            largest = max(largest, abs(first[r, i] - second[r, i]))
+    return largest
+
+
+@kernel
+def _extrapolate(history: np.ndarray, state: State, longest: float) -> float:
+    """Leap along three iterates (SQUAREM; Varadhan and Roland 2008), and return the stride."""
+    C, n = state.resp.shape
+    speed = bend = 1e-300
+    for r in range(C):
+        for i in range(n + 1):
+            speed += (history[1, r, i] - history[0, r, i]) ** 2
+            bend += (history[2, r, i] - 2 * history[1, r, i] + history[0, r, i]) ** 2
+    stride = min(np.sqrt(speed / bend), longest)
+    if stride <= 1.0:
+        return 1.0
+    c0, c1, c2 = (1 - stride) ** 2, 2 * stride * (1 - stride), stride**2
+    leap, totals = np.empty((C, n + 1)), np.zeros(n + 1)
+    for r in range(C):
+        for i in range(n + 1):
+            value = c0 * history[0, r, i] + c1 * history[1, r, i] + c2 * history[2, r, i]
+            leap[r, i] = max(value, 0.05 * history[2, r, i])
+            totals[i] += leap[r, i]
+    for r in range(C):
+        for i in range(n):
+            state.resp[r, i] = leap[r, i] / totals[i]
+        state.pi[r] = leap[r, n] / totals[n]
+    return stride

@@ -1,0 +1,131 @@
+"""The EM of the paper's Section 3, step by step: the reference and the baseline for speed."""
+
+import numpy as np
+
+from penalized._solver.core import (
+    COLLAPSED,
+    CONVERGED,
+    ITERATION_LIMIT,
+    Problem,
+    State,
+    assign,
+    e_step,
+    has_collapsed,
+    kernel,
+    l1_norms,
+    weighted_penalty,
+)
+
+_ACTIVE_ITERATIONS = 10
+
+
+@kernel
+def run_paper(
+    problem: Problem, state: State, lam: float, tol: float, max_iter: int
+) -> tuple[float, int, int]:
+    """Iterate from `state`; return the objective, the iterations used and how the run ended."""
+    C, n = state.resp.shape
+    old_phi = np.empty_like(state.phi)
+    objective = np.inf
+    since_full_sweep = _ACTIVE_ITERATIONS
+    norms = l1_norms(problem, state)
+    for iteration in range(1, max_iter + 1):
+        full_sweep = since_full_sweep >= _ACTIVE_ITERATIONS
+        since_full_sweep = 0 if full_sweep else since_full_sweep + 1
+        assign(old_phi, state.phi)
+        old_phi0, old_rho, old_pi = state.phi0.copy(), state.rho.copy(), state.pi.copy()
+
+        _step_weights(state, norms, lam, problem.gamma)
+        for r in range(C):
+            _sweep(problem, state, r, n * lam * state.pi[r] ** problem.gamma, full_sweep)
+        norms = l1_norms(problem, state)
+        previous = objective
+        objective = -e_step(state) / n + lam * weighted_penalty(state.pi, norms, problem.gamma)
+        # These small steps can bring a nearly empty component back, so it gets longer.
+        if has_collapsed(problem, state, 1e-12):
+            return objective, iteration, COLLAPSED
+
+        if n * abs(objective - previous) <= tol * (1 + n * abs(objective)):
+            change = max(
+                _relative_change(state.phi.reshape(-1), old_phi.reshape(-1)),
+                _relative_change(state.phi0, old_phi0),
+                _relative_change(state.rho, old_rho),
+                _relative_change(state.pi, old_pi),
+            )
+            if change <= np.sqrt(tol):
+                if full_sweep:
+                    return objective, iteration, CONVERGED
+                since_full_sweep = _ACTIVE_ITERATIONS
+    return objective, max_iter, ITERATION_LIMIT
+
+
+@kernel
+def _step_weights(state: State, norms: np.ndarray, lam: float, gamma: float) -> None:
+    """Move π towards the mean responsibilities by the first of 1, 0.1, … that does no harm."""
+    C, n = state.resp.shape
+    shares, trial = np.empty(C), np.empty(C)
+    current = lam * weighted_penalty(state.pi, norms, gamma)
+    for r in range(C):
+        shares[r] = state.resp[r].sum() / n
+        current -= shares[r] * np.log(state.pi[r])
+    step = 1.0
+    while step > 1e-16:
+        value = 0.0
+        for r in range(C):
+            trial[r] = (1 - step) * state.pi[r] + step * shares[r]
+            value -= shares[r] * np.log(trial[r])
+        if value + lam * weighted_penalty(trial, norms, gamma) <= current:
+            assign(state.pi, trial)
+            return
+        step *= 0.1
+
+
+@kernel
+def _sweep(problem: Problem, state: State, r: int, threshold: float, full_sweep: bool) -> None:
+    """Update ρ, then the intercept, then each coordinate of φ once."""
+    Zt, y = problem.Zt, problem.y
+    w, resid, phi, active = state.resp[r], state.resid[r], state.phi[r], state.working[r]
+    n = y.size
+
+    size = yy = y_fit = 0.0
+    for i in range(n):
+        size += w[i]
+        yy += w[i] * y[i] * y[i]
+        y_fit += w[i] * y[i] * (state.rho[r] * y[i] - resid[i])
+    rho = (y_fit + np.sqrt(y_fit * y_fit + 4 * yy * size)) / (2 * yy)
+    rho_change, offset = rho - state.rho[r], 0.0
+    state.rho[r] = rho
+    for i in range(n):
+        resid[i] += rho_change * y[i]
+        offset += w[i] * resid[i] / size
+    state.phi0[r] += offset
+    for i in range(n):
+        resid[i] -= offset
+
+    for q in range(phi.size):
+        if not (full_sweep or active[q]):
+            continue
+        zz = z_resid = 0.0
+        for i in range(n):
+            weighted = w[i] * Zt[q, i]
+            zz += weighted * Zt[q, i]
+            z_resid += weighted * resid[i]
+        S = -z_resid - zz * phi[q]
+        limit = threshold * problem.penalty[r, q]
+        new = 0.0 if abs(S) <= limit else (np.sign(S) * limit - S) / zz
+        if full_sweep:
+            active[q] = new != 0.0
+        change = new - phi[q]
+        if change != 0.0:
+            phi[q] = new
+            for i in range(n):
+                resid[i] -= change * Zt[q, i]
+
+
+@kernel
+def _relative_change(new: np.ndarray, old: np.ndarray) -> float:
+    largest = 0.0
+    for q in range(new.size):
+        if new[q] != old[q]:
+            largest = max(largest, abs(new[q] - old[q]) / (1 + abs(new[q])))
+    return largest
