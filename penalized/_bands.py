@@ -109,7 +109,11 @@ class Draws:
         return pd.DataFrame(list(rows.values()), index, ["mean", "lower", "upper"])
 
     def plot(
-        self, ax: Any = None, predictor: str | None = None, prob: float = 0.95, kind: str = "pointwise"
+        self,
+        ax: Any = None,
+        predictor: str | None = None,
+        prob: float = 0.95,
+        kind: str = "pointwise",
     ) -> Any:
         """Draw the estimate with its band on Matplotlib axes, and return the axes.
 
@@ -153,6 +157,8 @@ def _band_of(draws: np.ndarray, prob: float, kind: str) -> tuple[np.ndarray, np.
     reach = np.ones(len(draws))
     for piece in pieces:
         offsets = draws[:, piece] - middle[piece]
-        reach = np.maximum(reach, np.maximum(offsets / above[piece], -offsets / below[piece]).max(1))
+        reach = np.maximum(
+            reach, np.maximum(offsets / above[piece], -offsets / below[piece]).max(1)
+        )
     stretch = np.quantile(reach, prob, method="higher") * varies
     return np.minimum(lower, middle - stretch * below), np.maximum(upper, middle + stretch * above)

@@ -85,7 +85,8 @@ def describe_failures(n_failed: int, n_resamples: int) -> str:
     return (
         f"{n_failed} of {n_resamples} bootstrap resamples failed (a component collapsed, or the EM "
         "did not converge) and are left out of its bands."
-        + " With so many, the bands understate the uncertainty." * (n_failed > 0.05 * n_resamples)
+        + " With so many, the bands understate the uncertainty."
+        * (n_failed > 0.05 * n_resamples)
     )
 
 

@@ -159,7 +159,10 @@ class MixtureRegression(MixturePredictions):
             folds=self._split(sample, groups, seed) if self.criterion == "cv" else (),
             validation=held_out,
         )
-        notes = [*sample.notes, *(f"Validation set: {note}" for note in getattr(held_out, "notes", ()))]
+        notes = [
+            *sample.notes,
+            *(f"Validation set: {note}" for note in getattr(held_out, "notes", ())),
+        ]
         notes += self._search(task, components)
         self._layout, self.notes_ = layout, notes
         for stale in ("n_features_in_", "feature_names_in_"):
@@ -190,7 +193,9 @@ class MixtureRegression(MixturePredictions):
             f"{self._describe_choice()}, chosen by {self.criterion}\n"
             f"BIC {self.bic_:.1f}; {'converged' if self.converged_ else 'NOT converged'}"
         )
-        return Summary("\n".join([head, table.to_string(float_format="{:.4g}".format), *self.notes_]))
+        return Summary(
+            "\n".join([head, table.to_string(float_format="{:.4g}".format), *self.notes_])
+        )
 
     def plot(self, ax: Any = None, predictor: str | None = None) -> Any:
         """Draw the coefficient functions on Matplotlib axes, and return the axes.

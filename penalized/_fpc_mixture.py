@@ -10,8 +10,8 @@ from penalized._design.design import Design
 from penalized._design.principal import PrincipalComponents
 from penalized._errors import InputError
 from penalized._estimator import MixtureRegression
+from penalized._selection.search import search
 from penalized._selection.task import Task
-from penalized._selection.search import baselines, search
 
 _BASIS_SIZES = (4, 6, 8, 10, 15, 20, 25, 30, 40, 50)
 
@@ -82,7 +82,7 @@ class FPCMixtureRegression(MixtureRegression):
         choices = [PrincipalComponents(size, variance) for size in sizes]
         selection = search(task, choices, components, self.n_jobs)
         self.selection_ = selection.table.rename(columns={"size": "n_basis"}).drop(columns="lam")
-        self.baselines_ = baselines(task, selection)
+        self.baselines_ = selection.baselines
         self._design = Design.learn(task.layout, task.sample, selection.choice)
         found = selection.fits[0].parameters
         self._parameters = found.reorder(np.argsort(-found.weights, kind="stable"))

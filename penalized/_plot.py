@@ -23,7 +23,9 @@ def colour(component: int) -> str:
     return _COLOURS[component % len(_COLOURS)]
 
 
-def plot_functions(layout: Layout, functions: Any, band: Any, ax: Any, predictor: str | None) -> Any:
+def plot_functions(
+    layout: Layout, functions: Any, band: Any, ax: Any, predictor: str | None
+) -> Any:
     """Draw one predictor's functions, with `band` if there is one."""
     name = pick_predictor(layout, predictor)
     domain, values = layout.domains[name], layout.by_name(functions)[name]

@@ -18,8 +18,8 @@ from penalized._memory import require_memory
 from penalized._parallel import count_workers
 from penalized._parameters import MixtureParameters
 from penalized._refit import Recipe, refit
+from penalized._selection.search import search
 from penalized._selection.task import Task
-from penalized._selection.search import baselines, search
 from penalized._solver.fit import SOLVERS
 
 
@@ -131,7 +131,7 @@ class WaveletMixtureRegression(MixtureRegression):
     def _search(self, task: Task, components: list[int]) -> list[str]:
         task, choices = self._configure(task)
         selection = search(task, choices, components, self.n_jobs)
-        self.baselines_ = baselines(task, selection)
+        self.baselines_ = selection.baselines
         table, pilot, pilot_lam = selection.table.assign(adaptive=False), None, None
         if self.adaptive:
             pilot, pilot_lam = selection.fits[0].parameters, selection.lam
@@ -158,7 +158,9 @@ class WaveletMixtureRegression(MixtureRegression):
         order = np.argsort(-average.weights.round(9), kind="stable")
         self._design, self._recipe, self._parameters = design, recipe, average.reorder(order)
         self._shift_fits = [
-            ShiftFit(fit.choice, fit.parameters.reorder(order), fit.pilot and fit.pilot.reorder(order))
+            ShiftFit(
+                fit.choice, fit.parameters.reorder(order), fit.pilot and fit.pilot.reorder(order)
+            )
             for fit in fits
         ]
         if len(fits) == len(shifts):
@@ -182,11 +184,15 @@ class WaveletMixtureRegression(MixtureRegression):
         if self.j0 is not None:
             wanted = sorted({check_count("j0", j0, 0) for j0 in one_or_several("j0", self.j0)})
             if wanted[-1] > levels[-1]:
-                raise InputError(f"j0 must be from 0 to {levels[-1]} on this grid, not {wanted[-1]}.")
+                raise InputError(
+                    f"j0 must be from 0 to {levels[-1]} on this grid, not {wanted[-1]}."
+                )
             levels = wanted
 
         mirror = 2 if self.boundary == "symmetric" else 1
-        columns = sum(np.prod(mirror * np.array(d.working_shape)) for d in task.layout.domains.values())
+        columns = sum(
+            np.prod(mirror * np.array(d.working_shape)) for d in task.layout.domains.values()
+        )
         copies = (1 + 2 * len(task.folds)) * count_workers(self.n_jobs) + 1
         require_memory(
             8.0 * len(task.sample) * columns * copies,
@@ -213,7 +219,9 @@ class WaveletMixtureRegression(MixtureRegression):
         pairs += [(sample.predictors[k].mean(0), b.mean, b.scale) for k, b in design.blocks.items()]
         same = len(sample) == len(self.labels_)
         same = same and all(np.allclose(new, old, 1e-6, 1e-4 * scale) for new, old, scale in pairs)
-        if not (same and np.allclose(self._responsibilities(sample), self.responsibilities_, 0, 1e-2)):
+        if not (
+            same and np.allclose(self._responsibilities(sample), self.responsibilities_, 0, 1e-2)
+        ):
             raise InputError(
                 "These are not the data that the EM was fitted on. Pass the same X, y and "
                 "covariates, with the subjects in the same order."

@@ -55,7 +55,9 @@ class CovariateCoding:
         frame = _as_frame(covariates)
         if not isinstance(covariates, pd.DataFrame | dict):
             if frame.shape[1] != len(self.levels):
-                raise InputError(f"The fit used {len(self.levels)} covariates, not {frame.shape[1]}.")
+                raise InputError(
+                    f"The fit used {len(self.levels)} covariates, not {frame.shape[1]}."
+                )
             frame.columns = list(self.levels)
         if len(frame) != n:
             raise InputError(f"The covariates have {len(frame)} rows, but X has {n}.")
@@ -86,7 +88,9 @@ def _as_frame(covariates: Any) -> pd.DataFrame:
         raise InputError(f"covariates must be a table with a row per subject: {error}") from None
     frame.columns = [name if isinstance(name, str) else f"x{name}" for name in frame.columns]
     if frame.columns.has_duplicates:
-        raise InputError(f"Two covariates are called {frame.columns[frame.columns.duplicated()][0]!r}.")
+        raise InputError(
+            f"Two covariates are called {frame.columns[frame.columns.duplicated()][0]!r}."
+        )
     return frame
 
 

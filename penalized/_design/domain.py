@@ -116,7 +116,9 @@ class ImageDomain(Domain):
 
     @property
     def cell(self) -> float:
-        return float(np.prod([np.ptp(axis) / (len(axis) - 1) for axis in self.axes if axis.size > 1]))
+        return float(
+            np.prod([np.ptp(axis) / (len(axis) - 1) for axis in self.axes if axis.size > 1])
+        )
 
     def to_working(self, X: np.ndarray) -> np.ndarray:
         padded = np.zeros((len(X), *self.working_shape))

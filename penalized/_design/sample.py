@@ -108,7 +108,9 @@ def read_training(X: Any, y: Any, grid: Any, covariates: Any, mask: Any) -> tupl
     if len(sample) < 4:
         raise InputError(f"{counted(len(sample), 'sample')}: a fit needs at least 4 subjects.")
     if np.ptp(sample.y) <= 1e-14 * np.abs(sample.y).max():
-        raise InputError(f"The response is constant ({sample.y[0]:g}): there is nothing to explain.")
+        raise InputError(
+            f"The response is constant ({sample.y[0]:g}): there is nothing to explain."
+        )
     for name, values in sample.predictors.items():
         if not np.ptp(values, axis=0)[domains[name].inside].any():
             raise InputError(f"{name} is constant: it is the same for every subject.")
@@ -197,7 +199,7 @@ def _describe_response(y: np.ndarray) -> list[str]:
     """What in the response a mixture of normals would take for a component."""
     notes = []
     values, counts = np.unique(y, return_counts=True)
-    if len(y) >= 30 and counts.max() >= 0.2 * len(y):
+    if len(y) >= 30 and counts.max() >= 0.15 * len(y):
         notes.append(
             f"{counts.max()} of the {len(y)} responses equal {values[counts.argmax()]:g}. The "
             "model takes the response as continuous: a component may only describe the ties, and "

@@ -1,19 +1,24 @@
 """Compiled walks down a stretch of a λ path, one for each solver."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from penalized._selection.record import Context, Record, offer, recall
+from penalized._selection.record import ADMISSIBLE, Context, Record, judge, offer, recall
 from penalized._solver.core import (
     COLLAPSED,
+    CONVERGED,
     EMPTY,
     ITERATION_LIMIT,
     SATURATED,
     Problem,
+    State,
     copy_state,
     has_collapsed,
     kernel,
     new_state,
     restart,
+    soft_labels,
 )
 from penalized._solver.fast import run_fast
 from penalized._solver.paper import run_paper
@@ -21,6 +26,16 @@ from penalized._solver.paper import run_paper
 # Enough to rank candidates; the best of each path is then refined.
 _PATH_TOL = 2e-3
 _SHORT_RUN = 8
+_BISECTIONS = 5
+_SLIDE_TOL = 1e-4
+
+
+class Starts(NamedTuple):
+    """Where fresh starts come from."""
+
+    generator: np.ndarray  # (1,) uint64, the state of a random stream
+    ranks: np.ndarray  # (n,) of the response
+    pilot: np.ndarray  # (C, n) responsibilities to use in place of random ones, or empty
 
 
 @kernel
@@ -29,15 +44,15 @@ def descend_paper(
     context: Context,
     record: Record,
     rows: np.ndarray,
-    starts: np.ndarray,
+    starts: Starts,
     tol: float,
     max_iter: int,
 ) -> None:
-    """Fit each of `rows` that is still empty from its own one of `starts`."""
-    state = new_state(starts.shape[1], problem.Zt.shape[0], problem.y.size)
-    for b, k in enumerate(rows):
+    """Fit each of `rows` that is still empty from one fresh start."""
+    state = new_state(problem.penalty.shape[0], problem.Zt.shape[0], problem.y.size)
+    for k in rows:
         if not record.visited[k]:
-            restart(problem, state, starts[b])
+            restart(problem, state, _fresh_start(starts, state))
             objective, n_iter, status = run_paper(problem, state, record.lams[k], tol, max_iter)
             if has_collapsed(problem, state, EMPTY):
                 status = COLLAPSED
@@ -50,21 +65,20 @@ def descend_fast(
     context: Context,
     record: Record,
     rows: np.ndarray,
-    starts: np.ndarray,
+    starts: Starts,
     n_fresh: np.ndarray,
     max_iter: int,
 ) -> None:
-    """Fit each `rows[b]` from the fit above it, and from `n_fresh[b]` of `starts`.
+    """Fit each `rows[b]` from the fit above it, and from `n_fresh[b]` fresh starts.
 
     Fresh starts get a short run each, and the best of them a full one. If that finds a better
     optimum, it is carried back up the path for as long as it stays better, and on down.
     """
-    C, p, n = starts.shape[1], problem.Zt.shape[0], problem.y.size
+    (C, p), n = problem.penalty.shape, problem.y.size
     trial, leader = new_state(C, p, n), new_state(C, p, n)
     above = _row_above(record, rows[0])
     alive = above >= 0 and not _failed(record.status[above])
     warm = recall(record, above, problem) if alive else new_state(C, p, n)
-    used = 0
     for b, k in enumerate(rows):
         lam = record.lams[k]
         if alive:
@@ -72,16 +86,22 @@ def descend_fast(
             alive = not _failed(run[2])
             offer(record, k, context, warm, run)
 
-        # A row with nothing to go on from borrows a start.
-        count = max(n_fresh[b], 0 if record.visited[k] else 1)
+        count = n_fresh[b]
+        if C == 1 or starts.pilot.size:  # Every fresh start would be the same.
+            count = min(count, C - 1, 1)
+        if not record.visited[k]:
+            count = max(count, 1)
         lead = (np.inf, 0, COLLAPSED)
         for s in range(count):
-            restart(problem, trial, starts[(used + s) % len(starts)])
+            start = _fresh_start(starts, trial)
+            if k == 0 and s == 0 and not starts.pilot.size:
+                # Random labels are slow to find components that differ in the response's level.
+                start = soft_labels(starts.ranks * C // n, C)
+            restart(problem, trial, start)
             run = run_fast(problem, trial, lam, _PATH_TOL, min(_SHORT_RUN, max_iter), True)
             if s == 0 or (_failed(run[2]), run[0]) < (_failed(lead[2]), lead[0]):
                 lead = run
                 copy_state(leader, trial)
-        used += count
         if count and lead[2] == ITERATION_LIMIT and max_iter > _SHORT_RUN:
             lead = run_fast(problem, leader, lam, _PATH_TOL, max_iter, True)
         if count and offer(record, k, context, leader, lead) and not _failed(lead[2]):
@@ -95,6 +115,37 @@ def descend_fast(
 
 
 @kernel
+def slide_down(
+    problem: Problem, context: Context, record: Record, k: int, limit: float, max_iter: int
+) -> None:
+    """Bisect for the smallest λ above `limit` at which row k gains no coefficient, and keep it."""
+    state = recall(record, k, problem)
+    for _ in range(_BISECTIONS):
+        lam = np.sqrt(record.lams[k] * limit)
+        run = run_fast(problem, state, lam, _SLIDE_TOL, max_iter, True)
+        same = np.count_nonzero(state.phi) <= record.counts[k].sum()
+        if same and run[2] == CONVERGED and judge(context, state, run[2]) == ADMISSIBLE:
+            record.lams[k], record.visited[k] = lam, False
+            offer(record, k, context, state, run)
+        else:
+            limit = lam
+
+
+@kernel
+def _fresh_start(starts: Starts, state: State) -> np.ndarray:
+    if starts.pilot.size:
+        return starts.pilot
+    C, n = state.resp.shape
+    labels = np.empty(n, np.int64)
+    # Knuth's 64-bit congruential stream. Passing in a NumPy Generator would hold the GIL for
+    # longer than a short run takes.
+    for i in range(n):
+        starts.generator[0] = starts.generator[0] * np.uint64(6364136223846793005) + np.uint64(1)
+        labels[i] = np.int64(starts.generator[0] >> np.uint64(33)) % C
+    return soft_labels(labels, C)
+
+
+@kernel
 def _row_above(record: Record, k: int) -> int:
     """The nearest row with a larger λ and a fit, or −1."""
     above = k - 1
@@ -105,4 +156,4 @@ def _row_above(record: Record, k: int) -> int:
 
 @kernel
 def _failed(status: int) -> bool:
-    return status == COLLAPSED or status == SATURATED  # noqa: SIM109
+    return status == COLLAPSED or status == SATURATED

@@ -7,8 +7,9 @@ import numpy as np
 from penalized._design.design import BasisChoice
 from penalized._selection.record import ADMISSIBLE, FAILED_IN_FOLD
 from penalized._selection.task import Fit, Task
+from penalized._selection.training import TrainingSets
 from penalized._selection.walker import Walker
-from penalized._solver.core import COLLAPSED, CONVERGED, SATURATED
+from penalized._solver.core import COLLAPSED, CONVERGED, SATURATED, kernel
 
 Table = dict[str, np.ndarray]
 
@@ -34,14 +35,16 @@ class Path:
 
 
 def trace_path(
-    task: Task, choice: BasisChoice | None, C: int, pilots: list[Fit] | None = None
+    task: Task,
+    sets: TrainingSets,
+    choice: BasisChoice | None,
+    C: int,
+    pilots: list[Fit] | None = None,
 ) -> Path:
     """Walk down λ on all subjects, and in each fold alongside, and score every candidate."""
-    sets = [(task.sample, task.validation)]
-    sets += [(task.sample.take(train), task.sample.take(test)) for train, test in task.folds]
     walkers = [
-        Walker(task, *pair, choice, C, pilots[k] if pilots else None, k)
-        for k, pair in enumerate(sets)
+        Walker(task, training, C, pilots[k] if pilots else None, [choice.size if choice else 0, k])
+        for k, training in enumerate(sets.under(choice))
     ]
     lams = _lattice(walkers) if task.lams is None else task.lams
     for walker in walkers:
@@ -55,28 +58,42 @@ def trace_path(
     whole, refined = walkers[0], set()
     record = whole.record
     while True:
-        rows, table = _score(walkers)
-        best = best_row(table)
-        if best is None or best in refined or task.solver == "paper":
+        rows = record.visited.nonzero()[0]
+        criterion, verdict = (values[rows] for values in _score(walkers))
+        best = best_row(criterion, verdict)
+        if best < 0 or best in refined or task.solver == "paper":
             break
+        if task.lams is None and task.criterion in ("bic", "icl") and best + 1 < len(rows):
+            whole.slide(rows[best], record.lams[rows[best + 1]])
         whole.refine(rows[best])
         refined.add(best)
-    table |= {
+    table = {
+        "criterion": criterion,
+        "verdict": verdict,
+        "bic": record.bic[rows],
+        "log_likelihood": record.loglik[rows],
+        "n_parameters": record.n_parameters[rows],
         "n_components": np.full(len(rows), C),
         "size": np.full(len(rows), choice.size if choice else 0),
-        "lam": lams[rows],
-        "objective": record.objective[rows] + whole.log_scale,
+        "lam": record.lams[rows],
+        "objective": record.objective[rows] + whole.context.log_scale,
         "smallest_size": record.scalars[rows, :, 3].min(axis=1),
         "n_iter": record.n_iter[rows],
         "converged": record.status[rows] == CONVERGED,
     }
-    return Path(choice, table, best, [] if best is None else [w.fit(rows[best]) for w in walkers])
+    if best < 0:
+        return Path(choice, table, None, [])
+    return Path(choice, table, best, [walker.fit(rows[best]) for walker in walkers])
 
 
-def best_row(table: Table) -> int | None:
-    """The first admissible row with the lowest criterion; rounding errors decide no tie."""
-    values = np.where(table["verdict"] == ADMISSIBLE, table["criterion"], np.inf)
-    return int(np.argmax(values <= values.min() + 1e-6)) if np.isfinite(values).any() else None
+@kernel
+def best_row(criterion: np.ndarray, verdict: np.ndarray) -> int:
+    """The admissible row with the lowest criterion, or −1. Rounding errors decide no tie."""
+    best, lowest = -1, np.inf
+    for k in range(len(criterion)):
+        if verdict[k] == ADMISSIBLE and criterion[k] < lowest - 1e-6:
+            best, lowest = k, criterion[k]
+    return best
 
 
 def _lattice(walkers: list[Walker]) -> np.ndarray:
@@ -87,18 +104,20 @@ def _lattice(walkers: list[Walker]) -> np.ndarray:
 
 
 def _explore(walkers: list[Walker]) -> None:
-    whole = walkers[0]
-    coarse = np.arange(0, len(whole.record.lams), _ZOOM)
+    record, task, n = walkers[0].record, walkers[0].task, walkers[0].n
+    coarse = np.arange(0, len(record.lams), _ZOOM)
+    n_fresh = task.n_starts * (np.arange(len(coarse)) % _WINDOW == 0)
     for start in range(0, len(coarse), _WINDOW):
-        stretch = coarse[start : start + _WINDOW]
-        _visit(walkers, stretch, whole.task.n_starts * (stretch == stretch[0]))
-        rows, table = _score(walkers)
-        if _should_stop(table, whole.n):
+        end = start + _WINDOW
+        _visit(walkers, coarse[start:end], n_fresh[start:end])
+        criterion, verdict = _score(walkers)
+        if _should_stop(coarse[:end], criterion, verdict, record.n_parameters, n):
             break
-    if (best := best_row(table)) is not None:
+    rows = coarse[:end]
+    if (best := best_row(criterion[rows], verdict[rows])) >= 0:
         near = rows[best] + _ZOOM_ROWS
         near = near[(near >= 0) & (near < rows[-1])]
-        _visit(walkers, near, whole.task.n_starts * (near % _ZOOM == 0))
+        _visit(walkers, near, task.n_starts * (near % (2 * _ZOOM) == rows[best] % (2 * _ZOOM)))
 
 
 def _visit(walkers: list[Walker], rows: np.ndarray, n_fresh: np.ndarray) -> None:
@@ -108,46 +127,37 @@ def _visit(walkers: list[Walker], rows: np.ndarray, n_fresh: np.ndarray) -> None
             walker.visit(rows[start : start + step], n_fresh[start : start + step])
 
 
-def _score(walkers: list[Walker]) -> tuple[np.ndarray, Table]:
-    """The rows visited so far, with their criteria and verdicts."""
-    whole, *folds = walkers
-    record, criterion = whole.record, whole.task.criterion
-    rows = record.visited.nonzero()[0]
-    loglik = record.loglik[rows] - whole.n * whole.log_scale
-    n_parameters = record.counts[rows].sum(axis=1) + 3 * whole.C - 1
-    value = bic = -2 * loglik + np.log(whole.n) * n_parameters
-    verdict = record.verdict[rows]
-    if criterion == "icl":
-        value = bic + 2 * record.entropy[rows]
-    elif criterion == "validation":
-        value = whole.heldout_loss(rows)
-    elif criterion == "cv":
-        value = np.sum([fold.heldout_loss(rows) for fold in folds], axis=0)
-        # Held-out loss punishes a merely oversized fit by itself; a run that broke off has none.
-        for fold in folds:
-            status = fold.record.status[rows]
-            broke = (status == COLLAPSED) | (status == SATURATED)
-            verdict[broke & (verdict == ADMISSIBLE)] = FAILED_IN_FOLD
-    return rows, {
-        "criterion": value,
-        "bic": bic,
-        "log_likelihood": loglik,
-        "n_parameters": n_parameters,
-        "verdict": verdict,
-    }
+def _score(walkers: list[Walker]) -> tuple[np.ndarray, np.ndarray]:
+    """Every row's criterion and verdict."""
+    whole, *folds = (walker.record for walker in walkers)
+    if not folds:
+        return whole.criterion, whole.verdict
+    # Held-out loss punishes a merely oversized fit by itself; a run that broke off has none.
+    status = np.array([fold.status for fold in folds])
+    broke = ((status == COLLAPSED) | (status == SATURATED)).any(axis=0)
+    verdict = np.where(broke & (whole.verdict == ADMISSIBLE), FAILED_IN_FOLD, whole.verdict)
+    return np.sum([fold.criterion for fold in folds], axis=0), verdict
 
 
-def _should_stop(table: Table, n: int) -> bool:
-    """Whether the fits have become degenerate, or the criterion has clearly turned."""
-    admissible = table["verdict"] == ADMISSIBLE
-    recent = table["criterion"][-_WINDOW:][admissible[-_WINDOW:]]
-    if not recent.size:
+@kernel
+def _should_stop(
+    rows: np.ndarray, criterion: np.ndarray, verdict: np.ndarray, n_parameters: np.ndarray, n: int
+) -> bool:
+    """Whether the fits in `rows` have become degenerate, or the criterion has clearly turned."""
+    best = last = -1
+    lowest = recent = np.inf
+    crowd = 0.0
+    for place, k in enumerate(rows):
+        is_recent = place >= len(rows) - _WINDOW
+        crowd += is_recent * n_parameters[k] / _WINDOW
+        if verdict[k] == ADMISSIBLE:
+            last = place
+            if criterion[k] < lowest - 1e-6:
+                best, lowest = place, criterion[k]
+            if is_recent:
+                recent = min(recent, criterion[k])
+    if recent == np.inf:
         # Near the top, a spare component is degenerate too, and may recover further down.
-        crowded = table["n_parameters"][-_WINDOW:].mean() > n / 3
-        barren = len(admissible) >= 2 * _PER_DECADE and not admissible[-2 * _PER_DECADE :].any()
-        return bool(crowded or barren)
-    best = best_row(table)
-    assert best is not None
+        return crowd > n / 3 or len(rows) - last > 2 * _PER_DECADE
     # Ten useless parameters' worth: on spectra the criterion rises by less, then falls further.
-    risen = recent.min() > table["criterion"][best] + 10 * np.log(n)
-    return bool(risen and len(admissible) - best > _PER_DECADE / 2)
+    return recent > lowest + 10 * np.log(n) and len(rows) - best > _PER_DECADE / 2

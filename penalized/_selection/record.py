@@ -31,7 +31,7 @@ REASONS = np.array(
 
 
 class Record(NamedTuple):
-    """Row k belongs to the k-th λ."""
+    """Row k belongs to the k-th λ. Likelihoods and criteria are in the response's units."""
 
     lams: np.ndarray  # (L,) falling
     visited: np.ndarray  # (L,) whether the row holds a fit
@@ -39,10 +39,11 @@ class Record(NamedTuple):
     values: np.ndarray  # (L, C, K) their φ
     counts: np.ndarray  # (L, C) how many there are
     scalars: np.ndarray  # (L, C, 4) φ₀, ρ, π and the effective size
-    objective: np.ndarray  # (L,)
+    objective: np.ndarray  # (L,) on the standardised scale
     loglik: np.ndarray  # (L,)
-    entropy: np.ndarray  # (L,) of the responsibilities
-    heldout: np.ndarray  # (L,) log-likelihood of the held-out subjects
+    bic: np.ndarray  # (L,)
+    criterion: np.ndarray  # (L,) the BIC, the ICL, or −2 × the held-out log-likelihood
+    n_parameters: np.ndarray  # (L,)
     n_iter: np.ndarray  # (L,)
     status: np.ndarray  # (L,)
     verdict: np.ndarray  # (L,)
@@ -55,7 +56,8 @@ class Context(NamedTuple):
     resolution: float  # the smallest step between responses that have ties, else 0
     heldout_Zt: np.ndarray  # (p, m), where m may be 0
     heldout_y: np.ndarray  # (m,)
-    wants_entropy: bool
+    log_scale: float  # of the response
+    icl: bool
 
 
 def new_record(lams: np.ndarray, C: int, p: int, n: int) -> Record:
@@ -75,15 +77,8 @@ def new_record(lams: np.ndarray, C: int, p: int, n: int) -> Record:
         np.zeros(L, np.int64),
         np.zeros(L, np.int64),
         np.zeros(L, np.int64),
+        np.zeros(L, np.int64),
     )
-
-
-def make_context(
-    y: np.ndarray, heldout_Z: np.ndarray, heldout_y: np.ndarray, wants_entropy: bool
-) -> Context:
-    values, tie_group = np.unique(y, return_inverse=True)
-    resolution = float(np.diff(values).min()) if 1 < len(values) < len(y) else 0.0
-    return Context(tie_group, resolution, np.array(heldout_Z.T, order="C"), heldout_y, wants_entropy)
 
 
 @kernel
@@ -135,13 +130,16 @@ def offer(
         scalars = record.scalars[k, r]
         scalars[0], scalars[1], scalars[2] = state.phi0[r], state.rho[r], state.pi[r]
         scalars[3] = state.resp[r].sum()
-    record.loglik[k] = e_step(state)
-    if context.wants_entropy:
-        record.entropy[k] = 0.0
+    n, m = state.resp.shape[1], context.heldout_y.size
+    record.loglik[k] = e_step(state) - n * context.log_scale
+    record.n_parameters[k] = record.counts[k].sum() + 3 * C - 1
+    record.criterion[k] = record.bic[k] = np.log(n) * record.n_parameters[k] - 2 * record.loglik[k]
+    if context.icl:
         for value in state.resp.reshape(-1):
-            record.entropy[k] -= value * np.log(value)
-    if context.heldout_y.size:
-        record.heldout[k] = e_step(_unpack(record, k, context.heldout_Zt, context.heldout_y))
+            record.criterion[k] -= 2 * value * np.log(value)
+    if m:
+        heldout = e_step(_unpack(record, k, context.heldout_Zt, context.heldout_y))
+        record.criterion[k] = -2 * (heldout - m * context.log_scale)
     return True
 
 

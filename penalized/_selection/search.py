@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,15 @@ from penalized._design.design import BasisChoice
 from penalized._errors import DegenerateFitError, InputError
 from penalized._parallel import run_tasks
 from penalized._selection.path import Path, best_row, trace_path
-from penalized._selection.task import Fit, Task
 from penalized._selection.record import REASONS, TOO_FEW
+from penalized._selection.task import Fit, Task
+from penalized._selection.training import TrainingSets
 
 _COLUMNS = [
     *("n_components", "size", "lam", "criterion", "bic", "log_likelihood", "objective"),
     *("n_parameters", "smallest_size", "n_iter", "converged", "rejected", "selected"),
 ]
+_BASELINE_COLUMNS = ("n_components", "criterion", "bic")
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Selection:
     """Every candidate, and the winner."""
 
     table: pd.DataFrame
+    baselines: pd.DataFrame
     choice: BasisChoice
     lam: float
     fits: list[Fit]  # on all subjects, then in each fold
@@ -38,20 +42,26 @@ def search(
     pilots: list[Fit] | None = None,
 ) -> Selection:
     """Trace a path for each pair, and pick the admissible candidate with the lowest criterion."""
-    n, each = len(task.sample), _least_subjects(task)
+    # A component needs twice as many subjects as its intercept, sigma and covariate effects.
+    n, each = len(task.sample), 2 * (2 + task.sample.covariates.shape[1])
     feasible = [C for C in components if C * each <= n]
     if not feasible:
         raise InputError(
             f"{n} subjects are too few for {min(components)} components: each needs at least "
             f"{each}. Ask for fewer components."
         )
-    # The costliest paths go first, so that no worker is left with one at the end.
-    pairs = [(choice, C) for C in reversed(feasible) for choice in reversed(choices)]
-    jobs = [partial(trace_path, task, choice, C, pilots) for choice, C in pairs]
-    paths = run_tasks(jobs, n_jobs, "Adaptive search" if pilots else "Search")[::-1]
+    sets, flat = TrainingSets(task), replace(task, lams=np.zeros(1), solver="fast")
+    # Paths on one basis are neighbours, so that they share its matrix; cheap ones come last.
+    jobs = [partial(trace_path, task, sets, b, C, pilots) for b in choices for C in feasible[::-1]]
+    n_paths = len(jobs)
+    if not pilots:
+        jobs += [partial(trace_path, flat, sets, None, C) for C in sorted({1, *feasible})]
+    paths = run_tasks(jobs, n_jobs, "Adaptive search" if pilots else "Search")
+    without_curves = paths[n_paths:]
+    paths = sorted(paths[:n_paths], key=lambda path: path.table["n_components"][0])
 
     columns = {key: np.concatenate([path.table[key] for path in paths]) for key in paths[0].table}
-    if (best := best_row(columns)) is None:
+    if (best := best_row(columns["criterion"], columns["verdict"])) < 0:
         commonest = REASONS[np.bincount(columns["verdict"]).argmax()]
         raise DegenerateFitError(
             f"Every candidate with {' or '.join(map(str, feasible))} components was degenerate; "
@@ -62,40 +72,29 @@ def search(
     place = int(np.searchsorted(ends, best, side="right"))
     winner = paths[place]
     assert winner.choice is not None and winner.best is not None
-    columns["selected"] = np.arange(ends[-1]) == ends[place] - len(winner.table["lam"]) + winner.best
+    columns["selected"] = (
+        np.arange(ends[-1]) == ends[place] - len(winner.table["lam"]) + winner.best
+    )
     columns["rejected"] = REASONS[columns["verdict"]]
     table = pd.DataFrame({key: columns[key] for key in _COLUMNS})
     if unfit := [C for C in components if C not in feasible]:
         blank = {"n_parameters": 0, "n_iter": 0, "converged": False, "selected": False}
         rows = {"n_components": unfit, "size": choices[0].size, "rejected": REASONS[TOO_FEW]}
         table = pd.concat([table, pd.DataFrame(rows | blank)], ignore_index=True)
-    return Selection(table, winner.choice, float(winner.table["lam"][winner.best]), winner.fits)
+    single = paths[: len(choices)]
+    if feasible[0] > 1:
+        single = [] if pilots else [trace_path(task, sets, winner.choice, 1)]
+    lam = float(winner.table["lam"][winner.best])
+    return Selection(table, _baselines(single, without_curves), winner.choice, lam, winner.fits)
 
 
-def baselines(task: Task, selection: Selection) -> pd.DataFrame:
+def _baselines(single: list[Path], without_curves: list[Path]) -> pd.DataFrame:
     """The best fits of the two simpler stories: one component, and components without curves."""
-    table = selection.table
-    single = table[(table.n_components == 1) & (table.rejected == "")]
-    if single.empty:
-        path = trace_path(task, selection.choice, 1)
-        rows = _best_of(path, "one component")
-    else:
-        best = single.loc[single.criterion.idxmin()]
-        rows = [("one component", 1, best.criterion, best.bic)]
-    flat = replace(task, lams=np.zeros(1), solver="fast")
-    for C in sorted({1, *table.n_components}):
-        if C * _least_subjects(task) <= len(task.sample):
-            rows += _best_of(trace_path(flat, None, C), "no curves")
-    return pd.DataFrame(rows, columns=["model", "n_components", "criterion", "bic"])
 
+    def bests(model: str, paths: list[Path]) -> list[tuple[Any, ...]]:
+        found = [(path.table, path.best) for path in paths if path.best is not None]
+        return [(model, *(table[key][best] for key in _BASELINE_COLUMNS)) for table, best in found]
 
-def _best_of(path: Path, model: str) -> list[tuple[str, int, float, float]]:
-    if path.best is None:
-        return []
-    C, value, bic = (path.table[key][path.best] for key in ("n_components", "criterion", "bic"))
-    return [(model, int(C), float(value), float(bic))]
-
-
-def _least_subjects(task: Task) -> int:
-    """Twice a component's intercept, sigma and covariate effects."""
-    return 2 * (2 + task.sample.covariates.shape[1])
+    rows = sorted(bests("one component", single), key=lambda row: row[2])[:1]
+    rows += bests("no curves", without_curves)
+    return pd.DataFrame(rows, columns=["model", *_BASELINE_COLUMNS])

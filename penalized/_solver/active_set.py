@@ -37,8 +37,11 @@ def find_entering(
     for i in range(n):
         size += state.resp[r, i]
         offset += state.resp[r, i] * state.resid[r, i]
+    length = 0.0
     for i in range(n):
         weighted[i] = state.resp[r, i] * (state.resid[r, i] - offset / size)
+        length += weighted[i] * weighted[i]
+    length = np.sqrt(length)
 
     columns, excess = np.empty(p, np.int64), np.empty(p)
     count = active = 0
@@ -49,10 +52,11 @@ def find_entering(
             working[j] = True
             active += 1
         elif full or working[j]:
-            gradient = 0.0
-            for i in range(n):
-                gradient += Zt[j, i] * weighted[i]
-            limit = threshold * penalty[j]
+            gradient, limit = 0.0, threshold * penalty[j]
+            # By Cauchy and Schwarz a short column cannot enter, and most fine details are short.
+            if problem.norms[j] * length > limit:
+                for i in range(n):
+                    gradient += Zt[j, i] * weighted[i]
             if full:
                 working[j] = abs(gradient) > _WATCH * limit
             if limit > 0.0 and abs(gradient) > limit * (1 + 1e-7):
@@ -84,7 +88,8 @@ def solve_component(
             k += 1
     gram, means, size = _weighted_gram(Zt, y, state.resp[r], columns[:k])
 
-    x, pull, damping = np.empty(k), np.empty(k), np.empty(k)
+    scratch = np.empty((3, k))  # Allocation is a good part of the cost of a small step.
+    x, pull, damping = scratch[0], scratch[1], scratch[2]
     for a in range(k):
         j = columns[a]
         x[a] = phi[j]
@@ -149,8 +154,8 @@ def _descend(
     """Move x (in place) and ρ (returned) to the minimum among points that keep x's signs."""
     k = x.size
     kept, m, factored = np.arange(k), k, 0
-    factor, inverse = np.empty((k, k)), np.empty(k)
-    a, b, target = np.empty(k), np.empty(k), np.empty(k)
+    factor = np.empty((k + 4, k))
+    inverse, a, b, target = factor[k], factor[k + 1], factor[k + 2], factor[k + 3]
     while True:
         # Cholesky by rows: those before a column that has left are still good.
         for u in range(factored, m):

@@ -99,6 +99,16 @@ def copy_state(target: State, source: State) -> None:
 
 
 @kernel
+def soft_labels(labels: np.ndarray, C: int) -> np.ndarray:
+    """The paper's responsibilities (C, n) for given labels: 0.9 against 0.1, normalised."""
+    resp = np.empty((C, labels.size))
+    for r in range(C):
+        for i in range(labels.size):
+            resp[r, i] = (0.9 if labels[i] == r else 0.1) / (0.8 + 0.1 * C)
+    return resp
+
+
+@kernel
 def restart(problem: Problem, state: State, resp: np.ndarray) -> None:
     """The paper's start from responsibilities (C, n): φ = 0, ρ = 2 and equal weights."""
     C, n = resp.shape

@@ -39,7 +39,7 @@ def run_fast(
     """
     C, n = state.resp.shape
     signs = np.empty(state.phi.shape)
-    fallback = new_state(C, state.phi.shape[1], n)
+    fallback, allocated = state, False
     # The last three iterates of (responsibilities, weight), for SQUAREM.
     history, remembered = np.empty((3, C, n + 1)), 1
     _remember(history[0], state)
@@ -50,6 +50,8 @@ def run_fast(
         stride = 1.0
         if remembered == 3:
             if change > tol:
+                if not allocated:  # Many warm runs end before they need it.
+                    fallback, allocated = new_state(C, state.phi.shape[1], n), True
                 copy_state(fallback, state)
                 stride = _extrapolate(history, state, longest)
             _remember(history[0], state)

@@ -20,6 +20,7 @@ from penalized._solver.core import (
     make_problem,
     new_state,
     restart,
+    soft_labels,
 )
 from penalized._solver.fast import run_fast
 from penalized._solver.paper import run_paper
@@ -104,10 +105,10 @@ def fit_mixture(
     gamma, max_iter = check_number("gamma", gamma, 0, 1), check_count("max_iter", max_iter)
     check_choice("solver", solver, SOLVERS)
     if responsibilities is None:
-        rng = np.random.default_rng(as_seed(random_state))
-        start = random_starts(rng, 1, check_count("n_components", n_components), len(y))[0]
-    else:
-        start = _check_start(responsibilities, len(y))
+        C = check_count("n_components", n_components)
+        labels = np.random.default_rng(as_seed(random_state)).integers(C, size=len(y))
+        responsibilities = soft_labels(labels, C).T
+    start = _check_start(responsibilities, len(y))
     penalty = _check_penalty(penalty_weights, (len(start), Z.shape[1]))
 
     Z_mean, y_mean = np.zeros(Z.shape[1]), 0.0
@@ -171,17 +172,6 @@ def parameters_of(state: State) -> MixtureParameters:
     return MixtureParameters(
         state.pi.copy(), state.phi0 * sigmas, state.phi * sigmas[:, None], sigmas
     )
-
-
-def soft_labels(labels: np.ndarray, C: int) -> np.ndarray:
-    """The paper's start from labels (..., n): 0.9 against 0.1, normalised, as (..., C, n)."""
-    chosen = labels[..., None, :] == np.arange(C)[:, None]
-    return np.where(chosen, 0.9, 0.1) / (0.8 + 0.1 * C)
-
-
-def random_starts(rng: np.random.Generator, count: int, C: int, n: int) -> np.ndarray:
-    """`count` of the paper's random starts, (count, C, n)."""
-    return soft_labels(rng.integers(C, size=(count, n)), C)
 
 
 def _open_gently(problem: Problem, start: np.ndarray, lam: float, tol: float, max_iter: int) -> Run:
