@@ -15,7 +15,8 @@ from penalized._errors import DegenerateFitError, InputError
 from penalized._memory import require_memory
 from penalized._parallel import count_workers, run_tasks
 from penalized._parameters import MixtureParameters
-from penalized._refit import Recipe, refit
+from penalized._refit import refit
+from penalized._shifts import ShiftFit
 from penalized._wavelet_mixture import WaveletMixtureRegression
 
 _BATCH = 25
@@ -62,13 +63,13 @@ def bootstrap(
         "Ask for fewer resamples, or use a coarser grid or a tighter mask.",
     )
 
-    common = (em._recipe, design, sample, em.responsibilities_, seed, dtype)
+    common = (design, sample, em.responsibilities_, seed, dtype)
     tasks = []
     for k, fit in enumerate(shifts):
         mine = range(k, n_resamples, len(shifts))
         for start in range(0, len(mine), _BATCH):
             batch = mine[start : start + _BATCH]
-            tasks.append(partial(_resample, *common, em._shifted_design(fit), batch))
+            tasks.append(partial(_resample, *common, fit, batch))
     batches = [batch for batch in run_tasks(tasks, n_jobs, "Bootstrap") if batch is not None]
     n_failed = n_resamples - sum(len(batch.weights) for batch in batches)
     if n_failed:
@@ -91,22 +92,22 @@ def describe_failures(n_failed: int, n_resamples: int) -> str:
 
 
 def _resample(
-    recipe: Recipe,
     design: Design,
     sample: Sample,
     reference: np.ndarray,
     seed: int,
     dtype: type,
-    shifted: Design,
+    fit: ShiftFit,
     resamples: range,
 ) -> MixtureParameters | None:
     """The successful draws of one batch, in the unshifted design's columns."""
+    shifted = fit.design_from(design)
     Zt, y = shifted.matrix(sample).T, shifted.response(sample)
     draws = []
     for b in resamples:
         rows = np.random.default_rng([seed, b]).integers(len(y), size=len(y))
-        if found := refit(recipe, shifted, Zt.take(rows, axis=1).T, y[rows], reference[rows]):
-            draws.append(found[0])
+        if found := refit(fit.recipe, shifted, Zt.take(rows, axis=1).T, y[rows], reference[rows]):
+            draws.append(found)
     if not draws:
         return None
     return design.adopt(MixtureParameters.stack(draws), shifted).with_coef_type(dtype)

@@ -80,7 +80,7 @@ class FPCMixtureRegression(MixtureRegression):
 
         task = replace(task, lams=np.zeros(1))
         choices = [PrincipalComponents(size, variance) for size in sizes]
-        selection = search(task, choices, components, self.n_jobs)
+        selection = search(task, choices, components, self.n_jobs, stage="Search")
         self.selection_ = selection.table.rename(columns={"size": "n_basis"}).drop(columns="lam")
         self.baselines_ = selection.baselines
         self._design = Design.learn(task.layout, task.sample, selection.choice)

@@ -1,4 +1,4 @@
-"""Repeating a selected fit on other rows, or under another shift of the basis."""
+"""Repeating a selected fit on other rows."""
 
 from dataclasses import dataclass
 
@@ -25,26 +25,18 @@ class Recipe:
 
 def refit(
     recipe: Recipe, design: Design, Z: np.ndarray, y: np.ndarray, reference: np.ndarray
-) -> tuple[MixtureParameters, MixtureParameters | None] | None:
+) -> MixtureParameters | None:
     """Fit from the responsibilities `reference` (n, C), and match labels to them.
 
-    Returns the fit and, if it is adaptive, its first stage; or None if either stage collapsed or
-    did not converge.
+    Returns None if a stage collapsed or did not converge.
     """
-    C = reference.shape[1]
     if reference.sum(axis=0).min() < 1 or np.ptp(y) == 0:
         return None
-    stages: list[MixtureParameters] = []
-    start = reference
-    for lam in (recipe.pilot_lam, recipe.lam):
-        if lam is None:
-            continue
-        penalty = penalty_weights(design, C, stages[0] if stages else None)
-        problem = make_problem(Z, y, penalty, recipe.gamma)
+    found, start = None, reference
+    for lam in [recipe.lam] if recipe.pilot_lam is None else [recipe.pilot_lam, recipe.lam]:
+        problem = make_problem(Z, y, penalty_weights(design, start.shape[1], found), recipe.gamma)
         run = run_from(problem, start.T, lam, recipe.solver, recipe.tol, recipe.max_iter)
         if run.status != CONVERGED:
             return None
-        stages.append(parameters_of(run.state))
-        start = run.state.resp.T
-    order = match_labels(start, reference)
-    return stages[-1].reorder(order), stages[0].reorder(order) if len(stages) > 1 else None
+        found, start = parameters_of(run.state), run.state.resp.T
+    return found and found.reorder(match_labels(start, reference))

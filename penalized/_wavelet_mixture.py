@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,20 +16,10 @@ from penalized._errors import InputError
 from penalized._estimator import MixtureRegression
 from penalized._memory import require_memory
 from penalized._parallel import count_workers
-from penalized._parameters import MixtureParameters
-from penalized._refit import Recipe, refit
 from penalized._selection.search import search
 from penalized._selection.task import Task
+from penalized._shifts import average_shifts, conclude, fit_shifts
 from penalized._solver.fit import SOLVERS
-
-
-@dataclass(frozen=True)
-class ShiftFit:
-    """The fit under one shift of the basis, in that basis's own columns."""
-
-    choice: Wavelets
-    parameters: MixtureParameters
-    pilot: MixtureParameters | None  # the first stage of an adaptive fit
 
 
 class WaveletMixtureRegression(MixtureRegression):
@@ -58,7 +48,8 @@ class WaveletMixtureRegression(MixtureRegression):
     boundary : "periodic" or "symmetric"
         "symmetric" suits coefficient functions whose ends do not meet.
     n_shifts : int
-        Average the fit over this many shifts of the basis, or over all if fewer are distinct.
+        Average the fit over this many shifts of the basis, or over all if fewer are distinct. C
+        and j0 are chosen under the unshifted basis, and λ under each.
     solver : "fast" or "paper"
         "paper" is Section 3 step by step, with one random start per λ.
     n_starts : int
@@ -79,7 +70,7 @@ class WaveletMixtureRegression(MixtureRegression):
     responsibilities_ : (n, C) array
     labels_ : (n,) array
     n_components_, j0_, lam_, bic_, converged_, n_iter_
-        Of the selected candidate; the BIC is in the response's units, for the unshifted basis.
+        Of the selected candidate under the unshifted basis. The BIC is in the response's units.
     n_shifts_ : int
         The number of shifts averaged.
     selection_ : DataFrame
@@ -130,43 +121,25 @@ class WaveletMixtureRegression(MixtureRegression):
 
     def _search(self, task: Task, components: list[int]) -> list[str]:
         task, choices = self._configure(task)
-        selection = search(task, choices, components, self.n_jobs)
-        self.baselines_ = selection.baselines
-        table, pilot, pilot_lam = selection.table.assign(adaptive=False), None, None
+        first = search(task, choices, components, self.n_jobs, stage="Search")
+        last, base = conclude(task, first, self.adaptive)
+        table = first.table.assign(adaptive=False)
         if self.adaptive:
-            pilot, pilot_lam = selection.fits[0].parameters, selection.lam
-            C = len(pilot.weights)
-            selection = search(task, [selection.choice], [C], self.n_jobs, selection.fits)
-            stages = [table.assign(selected=False), selection.table.assign(adaptive=True)]
+            stages = [table.assign(selected=False), last.table.assign(adaptive=True)]
             table = pd.concat(stages, ignore_index=True)
-        self.selection_ = table.rename(columns={"size": "j0"})
+        self.selection_, self.baselines_ = table.rename(columns={"size": "j0"}), first.baselines
 
-        choice, winner = selection.choice, selection.fits[0]
-        assert isinstance(choice, Wavelets)
-        design = Design.learn(task.layout, task.sample, choice)
-        recipe = Recipe(selection.lam, pilot_lam, task.gamma, task.solver, task.tol, task.max_iter)
-        fits, in_base = [ShiftFit(choice, winner.parameters, pilot)], [winner.parameters]
-        shifts = choice.shifts(self.n_shifts, task.layout.n_levels)
-        for shift in shifts[1:]:
-            shifted = design.with_basis(shift)
-            Z, y = shifted.matrix(task.sample), design.response(task.sample)
-            if found := refit(recipe, shifted, Z, y, winner.responsibilities):
-                fits.append(ShiftFit(shift, *found))
-                in_base.append(design.adopt(found[0], shifted))
-
-        average = MixtureParameters.stack(in_base).mean()
-        order = np.argsort(-average.weights.round(9), kind="stable")
-        self._design, self._recipe, self._parameters = design, recipe, average.reorder(order)
-        self._shift_fits = [
-            ShiftFit(
-                fit.choice, fit.parameters.reorder(order), fit.pilot and fit.pilot.reorder(order)
-            )
-            for fit in fits
-        ]
+        design = Design.learn(task.layout, task.sample, base.choice)
+        shifts = base.choice.shifts(self.n_shifts, task.layout.n_levels)
+        fits = [base, *fit_shifts(task, shifts[1:], last, self.adaptive, self.n_jobs)]
+        average = average_shifts(task, design, fits)
+        order = np.argsort(-average.weights.round(7), kind="stable")
+        self._design, self._parameters = design, average.reorder(order)
+        self._shift_fits = [fit.reorder(order) for fit in fits]
         if len(fits) == len(shifts):
             return []
         return [
-            f"The fit was degenerate or did not converge under {len(shifts) - len(fits)} of "
+            f"The fit was degenerate under {len(shifts) - len(fits)} of "
             f"{len(shifts)} shifts of the basis; the average leaves those out."
         ]
 
@@ -205,7 +178,7 @@ class WaveletMixtureRegression(MixtureRegression):
 
     def _publish(self, sample: Sample | None) -> None:
         super()._publish(sample)
-        self.j0_, self.lam_ = self._shift_fits[0].choice.j0, self._recipe.lam
+        self.j0_, self.lam_ = self._shift_fits[0].choice.j0, self._shift_fits[0].recipe.lam
         self.n_shifts_ = len(self._shift_fits)
 
     def _describe_choice(self) -> str:
@@ -227,6 +200,3 @@ class WaveletMixtureRegression(MixtureRegression):
                 "covariates, with the subjects in the same order."
             )
         return sample
-
-    def _shifted_design(self, fit: ShiftFit) -> Design:
-        return self._design.with_basis(fit.choice) if fit.choice.shift else self._design

@@ -63,6 +63,17 @@ class Layout:
         """The inverse of `as_given`."""
         return values if self.named else {SOLE: values}
 
+    def check_same(self, grid: Any, mask: Any) -> None:
+        """Refuse a grid or mask, if one is given, that is not this layout's."""
+        grids, masks = (
+            _per_predictor(*pair, self.domains) for pair in (("grid", grid), ("mask", mask))
+        )
+        for name, domain in self.domains.items():
+            given = make_domain(name, domain.shape, grids[name], masks[name])
+            same_grid = grids[name] is None or all(map(np.allclose, given.axes, domain.axes))
+            if not (same_grid and (masks[name] is None or (given.inside == domain.inside).all())):
+                raise InputError(f"The grid or mask of {name} is not the one that the EM used.")
+
     def read(self, X: Any, y: Any = None, covariates: Any = None) -> Sample:
         """Check data against this layout, and fill the gaps in its curves."""
         arrays = _as_arrays(X)
@@ -142,7 +153,7 @@ def _as_arrays(X: Any) -> dict[str, np.ndarray]:
     return arrays
 
 
-def _per_predictor(what: str, given: Any, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+def _per_predictor(what: str, given: Any, arrays: dict[str, Any]) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         if given is not None and len(arrays) > 1:
             raise InputError(f"With several predictors, {what} must be a dict with X's names.")

@@ -52,7 +52,8 @@ class Wavelets:
 
     def shifts(self, n_shifts: int, n_levels: int) -> list[Wavelets]:
         """Up to `n_shifts` distinct shifts of this basis, starting with itself."""
-        period = 2 ** max(n_levels - self.j0, 1)
+        # At j0 = 0, half a turn only changes the sign of the coarsest wavelet.
+        period = 2 ** (n_levels - max(self.j0, 1))
         count = min(n_shifts, period)
         # An odd step moves the finest levels too, and this one spreads over the coarsest.
         step = (period // count) | 1

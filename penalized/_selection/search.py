@@ -40,8 +40,12 @@ def search(
     components: Sequence[int],
     n_jobs: int | None,
     pilots: list[Fit] | None = None,
+    stage: str | None = None,
 ) -> Selection:
-    """Trace a path for each pair, and pick the admissible candidate with the lowest criterion."""
+    """Trace a path for each pair, and pick the admissible candidate with the lowest criterion.
+
+    `pilots`, one for each training set, make the penalty adaptive. `stage` names the progress bar.
+    """
     # A component needs twice as many subjects as its intercept, sigma and covariate effects.
     n, each = len(task.sample), 2 * (2 + task.sample.covariates.shape[1])
     feasible = [C for C in components if C * each <= n]
@@ -54,9 +58,9 @@ def search(
     # Paths on one basis are neighbours, so that they share its matrix; cheap ones come last.
     jobs = [partial(trace_path, task, sets, b, C, pilots) for b in choices for C in feasible[::-1]]
     n_paths = len(jobs)
-    if not pilots:
+    if task.with_baselines:
         jobs += [partial(trace_path, flat, sets, None, C) for C in sorted({1, *feasible})]
-    paths = run_tasks(jobs, n_jobs, "Adaptive search" if pilots else "Search")
+    paths = run_tasks(jobs, n_jobs, stage)
     without_curves = paths[n_paths:]
     paths = sorted(paths[:n_paths], key=lambda path: path.table["n_components"][0])
 
@@ -83,7 +87,7 @@ def search(
         table = pd.concat([table, pd.DataFrame(rows | blank)], ignore_index=True)
     single = paths[: len(choices)]
     if feasible[0] > 1:
-        single = [] if pilots else [trace_path(task, sets, winner.choice, 1)]
+        single = [trace_path(task, sets, winner.choice, 1)] if task.with_baselines else []
     lam = float(winner.table["lam"][winner.best])
     return Selection(table, _baselines(single, without_curves), winner.choice, lam, winner.fits)
 

@@ -25,6 +25,7 @@ class Task:
     lams: np.ndarray | None = None  # falling; None for a path from the data
     gamma: float = 1.0
     solver: str = "fast"
+    with_baselines: bool = True
 
 
 @dataclass(frozen=True)

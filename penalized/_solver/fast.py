@@ -95,6 +95,19 @@ def run_fast(
 
 
 @kernel
+def solve_m_step(problem: Problem, state: State, lam: float, max_iter: int) -> None:
+    """Solve every component to optimality, with the responsibilities and weights held."""
+    C, n = state.resp.shape
+    signs = np.empty(state.phi.shape[1])
+    for r in range(C):
+        threshold = n * lam * state.pi[r] ** problem.gamma
+        for step in range(max_iter):
+            if find_entering(problem, state, r, threshold, np.bool_(True), signs) == 0 and step > 0:
+                break
+            solve_component(problem, state, r, threshold, signs)
+
+
+@kernel
 def _solve_weights(state: State, norms: np.ndarray, lam: float, gamma: float) -> None:
     """Minimise −Σ shareᵣ log πᵣ + λ Σ πᵣ^γ normᵣ on the simplex.
 

@@ -1,0 +1,1 @@
+"""The NumPyro models, their samplers, and the estimator that runs them from an EM fit."""

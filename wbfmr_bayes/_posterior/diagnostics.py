@@ -1,0 +1,136 @@
+"""ArviZ's convergence diagnostics of a posterior, and the verdict on them."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+
+from penalized._bands import name_scalars
+from penalized._design.sample import Layout
+from wbfmr_bayes._posterior.inference_data import from_user_scale
+
+RHAT_LIMIT = 1.01
+ESS_TARGET = 400
+BFMI_LIMIT = 0.3
+# A larger function is checked at this many points, evenly spread.
+MOST_POINTS = 1024
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """How far a posterior's chains can be trusted.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By parameter and component: `r_hat`, `ess_bulk`, `ess_tail`, `mcse` (of the mean, in the
+        parameter's units) and `mcse_ratio` (over the posterior sd). A function has its worst value
+        over the grid. Shifts of the basis are different posteriors, so each is checked alone, and
+        the worst is given.
+    divergences : int or None
+    bfmi : float or None
+        The smallest over chains. Both are for NUTS only.
+    """
+
+    table: pd.DataFrame
+    divergences: int | None
+    bfmi: float | None
+
+    @property
+    def r_hat(self) -> float:
+        """The largest R-hat; NaN with one chain."""
+        return float(self.table["r_hat"].max())
+
+    @property
+    def ess(self) -> float:
+        """The smallest bulk or tail effective sample size."""
+        return float(self.table[["ess_bulk", "ess_tail"]].min(axis=None))
+
+    @property
+    def problems(self) -> list[str]:
+        """Every check that failed, in words. If there is none, the chains can be trusted."""
+        found = []
+        if np.isnan(self.r_hat):
+            found.append("R-hat needs at least two chains of four draws")
+        elif self.r_hat > RHAT_LIMIT:
+            shown = np.ceil(self.r_hat * 1000) / 1000
+            found.append(f"R-hat reaches {shown:.3f}, above {RHAT_LIMIT}")
+        if self.ess < ESS_TARGET:
+            found.append(f"the effective sample size falls to {int(self.ess)}, below {ESS_TARGET}")
+        if self.divergences:
+            found.append(f"{self.divergences} transitions diverged")
+        if self.bfmi is not None and self.bfmi < BFMI_LIMIT:
+            found.append(f"BFMI falls to {self.bfmi:.2f}, below {BFMI_LIMIT}")
+        return found
+
+    @property
+    def advice(self) -> str:
+        """What to do about the problems."""
+        if self.r_hat > 1.1:
+            return (
+                "The chains disagree, and may sit in different modes: the data may support more "
+                "than one grouping. Do not report these bands. Try fewer components, or longer "
+                "chains."
+            )
+        if self.divergences or (self.bfmi is not None and self.bfmi < BFMI_LIMIT):
+            return "Use the Gibbs sampler."
+        return "Run more or longer chains before reporting these bands."
+
+
+@contextmanager
+def quiet_arviz() -> Iterator[None]:
+    """Silence ArviZ where its findings are passed on in this package's own words."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
+
+
+def diagnose(idata: xr.DataTree, layout: Layout) -> Diagnostics:
+    """Check the relabelled draws in `idata`."""
+    statistics, posterior = idata["sample_stats"], idata["posterior"].to_dataset()
+    functions, scalars = from_user_scale(layout, posterior)
+    series = {name: values[..., None] for name, values in name_scalars(layout, scalars).items()}
+    for name, values in functions.items():
+        points = np.flatnonzero(layout.domains[name].inside)
+        if len(points) > MOST_POINTS:
+            points = points[np.linspace(0, len(points) - 1, MOST_POINTS).astype(int)]
+        label = "coef_function" + f"[{name}]" * layout.named
+        series[label] = values.reshape(*values.shape[:2], -1)[:, :, points]
+
+    shifts, rows = statistics["shift"].values[:, 0], {}
+    with quiet_arviz():
+        for name, values in series.items():
+            chains = values.reshape(len(shifts), -1, *values.shape[1:])
+            for r in range(values.shape[1]):
+                each = [_check(chains[shifts == shift, :, r]) for shift in np.unique(shifts)]
+                rows[name, r] = pd.concat(each).agg(_WORST)
+        table = pd.DataFrame(rows).T.rename_axis(["parameter", "component"])
+        if "energy" not in statistics:
+            return Diagnostics(table, None, None)
+        bfmi = array_stats.bfmi(statistics["energy"].values)
+    return Diagnostics(table, int(statistics["diverging"].sum()), float(np.min(bfmi)))
+
+
+_WORST = {"r_hat": "max", "ess_bulk": "min", "ess_tail": "min", "mcse": "max", "mcse_ratio": "max"}
+
+
+def _check(draws: np.ndarray) -> pd.DataFrame:
+    """Diagnostics at each point of draws (chain, draw, point) that varies at all."""
+    draws = np.moveaxis(draws[..., np.ptp(draws, axis=(0, 1)) > 0], -1, 0).astype(float, order="C")
+    if not len(draws) or draws.shape[2] < 4:
+        return pd.DataFrame(np.nan, [0], list(_WORST))
+    mcse = array_stats.mcse(draws)
+    return pd.DataFrame(
+        {
+            "r_hat": array_stats.rhat(draws) if draws.shape[1] > 1 else np.nan,
+            "ess_bulk": array_stats.ess(draws, method="bulk"),
+            "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
+            "mcse": mcse,
+            "mcse_ratio": mcse / draws.std(axis=(1, 2), ddof=1),
+        }
+    )

@@ -1,0 +1,204 @@
+"""A blocked Gibbs kernel for both models.
+
+A Laplace variable is a normal one with an exponential variance τ. Given labels and τ, each
+component is then a conjugate regression. One sweep draws:
+
+1. the sparse prior's rates and shares;
+2. τ;
+3. the labels given the coefficients, and again with those integrated out;
+4. inclusion, with the coefficients and σ integrated out;
+5. σ and the coefficients together, and the weights.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpyro
+from jax import random
+from jax.scipy.linalg import solve_triangular
+from jax.scipy.special import gammaln, logit
+from numpyro.infer.mcmc import MCMCKernel
+
+from penalized._errors import InputError
+from wbfmr_bayes._posterior.collapsed import Regressions, scan_inclusion, scan_labels
+from wbfmr_bayes._posterior.models import (
+    laplace_model,
+    level_factor,
+    response_distribution,
+    share_concentration,
+    sparse_laplace_model,
+)
+from wbfmr_bayes._posterior.noise import UNIFORMS_PER_GAMMA, Noise
+from wbfmr_bayes._posterior.priors import ModelData
+
+Sites = dict[str, jax.Array]
+
+# The collapsed label scan costs n³, and matters less the more subjects there are.
+_MOST_SUBJECTS_TO_COLLAPSE = 400
+_PROPOSALS = 8
+
+
+class GibbsState(NamedTuple):
+    z: Sites
+    rng_key: jax.Array
+
+
+@dataclass(frozen=True)
+class BlockedGibbs(MCMCKernel):
+    """A kernel for `numpyro.infer.MCMC`, for `laplace_model` or `sparse_laplace_model`.
+
+    Run it in float64, as `MCMC(BlockedGibbs(model), ...).run(key, data)` with a `ModelData`.
+    `init_params` gives every latent site on its own (constrained) scale; without it, chains start
+    from the prior. Chains may be sequential or parallel, but not vectorized.
+    """
+
+    model: Callable[[ModelData], None]
+
+    def __post_init__(self) -> None:
+        if self.model not in (laplace_model, sparse_laplace_model):
+            raise InputError("BlockedGibbs samples laplace_model and sparse_laplace_model only.")
+
+    @property
+    def sample_field(self) -> str:
+        return "z"
+
+    def init(
+        self, rng_key: Any, num_warmup: int, init_params: Any, model_args: Any, model_kwargs: Any
+    ) -> GibbsState:
+        if jnp.result_type(float) != jnp.float64:
+            raise InputError("BlockedGibbs needs float64: run it inside jax.enable_x64(True).")
+        if init_params is None:
+            seeded = numpyro.handlers.seed(self.model, random.fold_in(rng_key, 0))
+            trace = numpyro.handlers.trace(seeded).get_trace(*model_args, **model_kwargs)
+            latent = (name for name, site in trace.items() if site["type"] == "sample")
+            init_params = {name: trace[name]["value"] for name in latent if name != "y"}
+        z = {k: jnp.array(v, bool if k == "included" else float) for k, v in init_params.items()}
+        return GibbsState(z, rng_key)
+
+    def sample(self, state: GibbsState, model_args: Any, model_kwargs: Any) -> GibbsState:
+        data = jax.tree.map(jnp.asarray, model_args[0] if model_args else model_kwargs["data"])
+        key, next_key = random.split(state.rng_key)
+        return GibbsState(_sweep(key, state.z, data), next_key)
+
+
+def _sweep(key: jax.Array, z: Sites, data: ModelData) -> Sites:
+    X = jnp.hstack([data.Z, data.U])
+    (C, p), (n, m), sparse = data.twin_rate.shape, X.shape, "included" in z
+    K, G = len(data.rate_mean), len(data.group_size)
+    gammas = 2 * C + sparse * (K + 2 * C * G)
+    others = (3 + sparse) * C * m + (2 * C + 1) * n + sparse * 2 * (_PROPOSALS + 1) * (K + 1)
+    noise = Noise(key, UNIFORMS_PER_GAMMA * gammas + others)
+
+    if sparse:
+        z, rate = _draw_sparsity(noise, z, data)
+        phi, included = z["slab"] * z["included"], z["included"]
+    else:
+        phi, included, rate = z["phi"], jnp.ones((C, p), bool), data.twin_rate
+    tau = _draw_local_variances(noise, phi, included, rate)
+    fixed = jnp.full((C, m - p), data.fixed_scale**2)
+    a0, b0 = data.sigma_df / 2, data.sigma_df * data.sigma_scale**2 / 2
+    now = Regressions(X, data.y, jnp.zeros(n, int), jnp.hstack([tau * included, fixed]), a0, b0)
+
+    many_subjects = n > 1.5 * C * (m + 1)
+    if C > 1:
+        mixture = response_distribution(data, z["weight"], jnp.sqrt(z["variance"]), z["fixed"], phi)
+        now = now._replace(labels=noise.choose(mixture.component_log_probs(data.y).T))
+        if n <= _MOST_SUBJECTS_TO_COLLAPSE and not many_subjects:
+            now = now._replace(labels=scan_labels(noise, now, data.weight_concentration))
+    sizes = now.members.sum(axis=1)
+    if many_subjects:
+        now = _condense(now)
+
+    L, M = now.factorise()[1], None
+    if sparse:
+        log_odds = logit(z["share"])[:, data.group]
+        included, M = scan_inclusion(noise, now, L, tau, included, log_odds, sizes)
+        now = now._replace(D=jnp.hstack([tau * included, fixed]))
+    precision, weight = noise.gamma(jnp.stack([a0 + sizes / 2, data.weight_concentration + sizes]))
+    variance, scaled = _draw_regressions(noise, now, L, M, jnp.hstack([tau, fixed]), precision)
+
+    z = z | {"variance": variance, "fixed": scaled[:, p:]}
+    if C > 1:
+        z["weight"] = weight / weight.sum()
+    return z | ({"slab": scaled[:, :p], "included": included} if sparse else {"phi": scaled[:, :p]})
+
+
+def _condense(now: Regressions) -> Regressions:
+    """Replace each component's members by m + 1 rows with the same cross-products."""
+    rows = jnp.column_stack([now.X, now.y])
+    stacked = jnp.vstack([jnp.linalg.qr(own[:, None] * rows, mode="r") for own in now.members])
+    labels = jnp.repeat(jnp.arange(len(now.D)), rows.shape[1])
+    return now._replace(X=stacked[:, :-1], y=stacked[:, -1], labels=labels)
+
+
+def _draw_local_variances(
+    noise: Noise, phi: jax.Array, included: jax.Array, rate: jax.Array
+) -> jax.Array:
+    """1 / τ is inverse Gaussian (Michael, Schucany and Haas's method, stable at φ = 0)."""
+    square, uniform = noise.normal(*phi.shape) ** 2, noise.uniform(*phi.shape)
+    w = jnp.abs(phi) / rate
+    root = w + (square + jnp.sqrt(square * (square + 4 * rate**2 * w))) / (2 * rate**2)
+    posterior = jnp.where(uniform * (root + w) <= root, root, w**2 / root)
+    return jnp.where(included, posterior, -2 * jnp.log(uniform) / rate**2)
+
+
+def _draw_regressions(
+    noise: Noise,
+    now: Regressions,
+    L: jax.Array,
+    M: jax.Array | None,
+    variances: jax.Array,
+    gammas: jax.Array,
+) -> tuple[jax.Array, jax.Array]:
+    """σ², then φ by Bhattacharya, Chakraborty and Mallick (2016), where M L⁻¹ whitens K.
+
+    Excluded columns get a draw from their prior, N(0, `variances`).
+    """
+    from_prior = jnp.sqrt(variances) * noise.normal(*variances.shape)
+    fitted = (from_prior * (now.D > 0)) @ now.X.T
+    fake_y = (now.members * fitted).sum(axis=0) + noise.normal(len(now.y))
+    white = solve_triangular(L, jnp.column_stack([now.y, fake_y]), lower=True)
+    white = white if M is None else M @ white
+    variance = (now.b0 + now.members @ white[:, 0] ** 2 / 2) / gammas
+    gap = white[:, 0] / jnp.sqrt(variance)[now.labels] - white[:, 1]
+    solved = solve_triangular(L, gap if M is None else gap @ M, lower=True, trans=1)
+    return variance, from_prior + now.D * ((now.members * solved) @ now.X)
+
+
+def _draw_sparsity(noise: Noise, z: Sites, data: ModelData) -> tuple[Sites, jax.Array]:
+    """Draw a, b, g and the shares, with the excluded slabs integrated out; also return the rates.
+
+    a and g are drawn with b and the shares integrated out, by resampling among their current value
+    and fresh draws from their priors, which leaves their conditional distributions exact.
+    """
+    K, G = len(data.rate_mean), len(data.group_size)
+    owner, in_group = jax.nn.one_hot(data.predictor, K), jax.nn.one_hot(data.group, G)
+    current = jnp.append(z["decay_quantile"], z["growth_quantile"])
+    proposals = jnp.vstack([current, noise.uniform(_PROPOSALS, K + 1)])
+
+    used, magnitude = z["included"].sum(axis=0), (jnp.abs(z["slab"]) * z["included"]).sum(axis=0)
+    factors = level_factor(data, proposals[:, data.predictor])
+    shape, totals = 1 + used @ owner, 1 / data.rate_mean + (factors * magnitude) @ owner
+    decay_score = (jnp.log(factors) * used) @ owner - shape * jnp.log(totals)
+
+    ones, zeros = z["included"] @ in_group, ~z["included"] @ in_group
+    emptiness = share_concentration(data, proposals[:, K:])[:, None, :]
+    beta_binomial = gammaln(emptiness + zeros) - gammaln(emptiness + zeros + ones + 1)
+    growth_score = (beta_binomial + jnp.log(emptiness)).sum(axis=(1, 2))
+
+    choice = noise.choose(jnp.column_stack([decay_score, growth_score]))
+    decay, growth = proposals[choice[:K], jnp.arange(K)], proposals[choice[K], K]
+    shapes = [shape, (1 + ones).ravel(), (emptiness[choice[K]] + zeros).ravel()]
+    gammas = noise.gamma(jnp.concatenate(shapes))
+    base_rate = gammas[:K] / totals[choice[:K], jnp.arange(K)]
+    yes, no = gammas[K:].reshape(2, *ones.shape)
+    drawn = {
+        "base_rate": base_rate,
+        "decay_quantile": decay,
+        "growth_quantile": growth,
+        "share": yes / (yes + no),
+    }
+    return z | drawn, base_rate[data.predictor] * level_factor(data, decay[data.predictor])

@@ -1,0 +1,170 @@
+"""Relabelled draws as an ArviZ DataTree, and back."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy.special import logsumexp, softmax
+
+from penalized._design.design import Design
+from penalized._design.sample import Layout, Sample
+from penalized._parameters import MixtureParameters, match_labels
+from wbfmr_bayes._posterior.priors import ModelData, parameters_from
+
+Values = dict[str, np.ndarray]
+
+SCALARS = ("weight", "sigma", "intercept", "covariate_coef")
+_NUTS_STATISTICS = ("diverging", "energy", "lp", "acceptance_rate", "n_steps", "step_size")
+_DRAW = ("chain", "draw")
+_COMPONENT = (*_DRAW, "component")
+
+
+@dataclass(frozen=True)
+class Digest:
+    """Turns a chunk of raw draws under one shift into what is kept."""
+
+    design: Design  # unshifted
+    shifted: Design
+    data: ModelData
+    reference: np.ndarray  # the EM's responsibilities
+    dtype: type
+
+    def __call__(self, sites: Values) -> Values:
+        draws = parameters_from(sites)
+        Z = (
+            np.hstack([self.data.Z, self.data.U[:, 1:]])
+            if self.data.U.shape[1] > 1
+            else self.data.Z
+        )
+        log_joint = draws.log_joint(Z, self.data.y)
+        order = match_labels(softmax(log_joint, axis=-1), self.reference)
+        draws = self.design.adopt(draws.reorder(order), self.shifted).with_coef_type(self.dtype)
+        kept = vars(draws) | {name: sites[name] for name in _NUTS_STATISTICS if name in sites}
+        kept["log_likelihood"] = logsumexp(log_joint, axis=-1) - np.log(self.design.y_scale)
+        kept["relabelled"] = (order != np.arange(order.shape[1])).any(axis=1)
+        if "included" in sites:
+            for name, ends, quantile in (
+                ("decay", self.data.decay, "decay_quantile"),
+                ("sparsity_growth", self.data.sparsity_growth, "growth_quantile"),
+            ):
+                kept[name] = ends[0] + (ends[1] - ends[0]) * sites[quantile]
+            kept["base_rate"] = sites["base_rate"]
+            if self.shifted is self.design:
+                kept["included"] = np.take_along_axis(sites["included"], order[..., None], axis=1)
+        return kept
+
+
+def function_variables(layout: Layout) -> dict[str, tuple[str, dict[str, np.ndarray]]]:
+    """For each predictor, its variable's name, and its dimensions with their coordinates."""
+    plain = all(re.fullmatch(r"[A-Za-z0-9_]+", name) for name in layout.domains)
+    variables = {}
+    for k, (name, domain) in enumerate(layout.domains.items()):
+        suffix = f"_{name if plain else k}" if layout.named else ""
+        dims = ["grid"] if len(domain.axes) == 1 else [f"axis{a}" for a in range(len(domain.axes))]
+        coords = {dim + suffix: axis for dim, axis in zip(dims, domain.axes, strict=True)}
+        variables[name] = ("coef_function" + suffix, coords)
+    return variables
+
+
+def user_scale(
+    layout: Layout, functions: Values, scalars: Values, lead: tuple[str, ...]
+) -> xr.Dataset:
+    """Coefficient functions and scalars with named dimensions; `lead` are those before component."""
+    dims, dataset = (*lead, "component"), xr.Dataset()
+    for predictor, (name, coords) in function_variables(layout).items():
+        dataset[name] = xr.DataArray(functions[predictor], coords, (*dims, *coords))
+    for name in SCALARS[:3]:
+        dataset[name] = (dims, scalars[name])
+    if names := layout.coding.names:
+        effects = scalars["covariate_coef"]
+        dataset["covariate_coef"] = xr.DataArray(
+            effects, {"covariate": names}, (*dims, "covariate")
+        )
+    return _numbered(dataset)
+
+
+def from_user_scale(layout: Layout, dataset: xr.Dataset) -> tuple[Values, Values]:
+    """The inverse of `user_scale`, with the leading dimensions joined into one."""
+    n_lead = dataset["weight"].ndim - 1
+    values = {str(k): v.values.reshape(-1, *v.shape[n_lead:]) for k, v in dataset.data_vars.items()}
+    values.setdefault("covariate_coef", np.empty((*values["weight"].shape, 0)))
+    functions = {k: values[name] for k, (name, _) in function_variables(layout).items()}
+    return functions, {name: values[name] for name in SCALARS}
+
+
+def build_tree(
+    chains: list[list[Values]],
+    shifts: list[int],
+    layout: Layout,
+    design: Design,
+    sample: Sample,
+    seed: int,
+) -> xr.DataTree:
+    """Join each chain's digested chunks; `shifts` gives each chain's shift of the basis."""
+
+    def join(name: str) -> np.ndarray:
+        having = [chain for chain in chains if name in chain[0]]
+        joined = np.concatenate([chunk.pop(name) for chain in having for chunk in chain])
+        return joined.reshape(len(having), -1, *joined.shape[1:])
+
+    kept = {name: join(name) for name in list(chains[0][0])}
+    draws = MixtureParameters(*(kept[name] for name in ("weights", "intercepts", "coef", "sigmas")))
+    functions = design.functions(draws.coef, draws.coef.dtype.type)
+    posterior = user_scale(layout, functions, design.scalars(draws), _DRAW)
+    standardised = parameters_dataset(draws, _DRAW)
+    if "included" in kept:
+        for name in ("base_rate", "decay"):
+            standardised[name] = ((*_DRAW, "predictor"), kept[name])
+        standardised["sparsity_growth"] = (_DRAW, kept["sparsity_growth"])
+        standardised["inclusion"] = (("component", "wavelet"), kept["included"].mean(axis=(0, 1)))
+
+    by_subject = (*_DRAW, "subject")
+    statistics = [name for name in (*_NUTS_STATISTICS, "relabelled") if name in kept]
+    groups = {
+        "posterior": posterior,
+        "standardised": standardised,
+        "log_likelihood": xr.Dataset({"y": (by_subject, kept["log_likelihood"])}),
+        "posterior_predictive": xr.Dataset(
+            {"y": (by_subject, _replicate(draws, design, sample, seed))}
+        ),
+        "observed_data": xr.Dataset({"y": ("subject", sample.y.copy())}),
+        "sample_stats": xr.Dataset({name: (_DRAW, kept[name]) for name in statistics}),
+    }
+    groups["sample_stats"]["shift"] = (
+        _DRAW,
+        np.repeat(shifts, draws.weights.shape[1]).reshape(len(shifts), -1),
+    )
+    return xr.DataTree.from_dict({name: _numbered(group) for name, group in groups.items()})
+
+
+def parameters_dataset(parameters: MixtureParameters, lead: tuple[str, ...] = ()) -> xr.Dataset:
+    """Parameters on the design's scale, with named dimensions."""
+    dims = (*lead, "component")
+    fields = vars(parameters).items()
+    return xr.Dataset({k: ((*dims, "column") if k == "coef" else dims, v) for k, v in fields})
+
+
+def parameters_in(dataset: xr.Dataset) -> MixtureParameters:
+    """The inverse of `parameters_dataset`."""
+    return MixtureParameters(
+        *(dataset[k].values for k in ("weights", "intercepts", "coef", "sigmas"))
+    )
+
+
+def _replicate(draws: MixtureParameters, design: Design, sample: Sample, seed: int) -> np.ndarray:
+    """A new response for each draw and subject, from a component drawn by the weights."""
+    rng, Z, replicates = np.random.default_rng(seed), design.matrix(sample), []
+    for c in range(len(draws.weights)):
+        chain = draws[c]
+        each = chain.means(Z.astype(chain.coef.dtype, copy=False))
+        edges = np.cumsum(chain.weights, axis=1)[:, None, :-1]
+        labels = (rng.random((*each.shape[:2], 1)) > edges).sum(axis=2)
+        means = np.take_along_axis(each, labels[..., None], axis=2)[..., 0]
+        replicates.append(rng.normal(means, np.take_along_axis(chain.sigmas, labels, axis=1)))
+    return design.y_mean + design.y_scale * np.stack(replicates)
+
+
+def _numbered(dataset: xr.Dataset) -> xr.Dataset:
+    bare = [dim for dim in ("chain", "draw", "component", "subject") if dim in dataset.dims]
+    return dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in bare})

@@ -1,0 +1,76 @@
+"""The two NumPyro models. Labels are summed out, and coefficients are in units of σ: φ = β / σ."""
+
+import jax
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+
+from wbfmr_bayes._posterior.priors import ModelData
+
+
+def laplace_model(data: ModelData) -> None:
+    """The twin of the EM's penalty: φᵣⱼ ~ Laplace with rate n λ π̂ᵣ^γ.
+
+    λ and π̂ stay at the EM's values. With π free in the rate, the prior's normalising constant
+    would pull the weights towards equality.
+    """
+    phi = numpyro.sample("phi", dist.Laplace(0.0, 1 / data.twin_rate).to_event(2))
+    _mixture(data, phi)
+
+
+def sparse_laplace_model(data: ModelData) -> None:
+    """Each φᵣⱼ is zero or Laplace, with sparsity and decay learned by level.
+
+        b ~ Exponential,  a ~ Uniform,  g ~ Uniform
+        share of a level of k coefficients ~ Beta(1, k^g), for each component
+        included ~ Bernoulli(share),  slab ~ Laplace with rate b 2^(a level),  φ = included × slab
+
+    Components share a, b and g, so that one with a zero function does not leave them loose.
+    """
+    C, K = data.twin_rate.shape[0], data.rate_mean.shape[0]
+    base_rate = numpyro.sample("base_rate", dist.Exponential(1 / data.rate_mean).to_event(1))
+    decay = numpyro.sample("decay_quantile", dist.Uniform().expand([K]).to_event(1))
+    growth = numpyro.sample("growth_quantile", dist.Uniform())
+    emptiness = jnp.tile(share_concentration(data, growth), (C, 1))
+    share = numpyro.sample("share", dist.Beta(1.0, emptiness).to_event(2))
+    included = numpyro.sample("included", dist.Bernoulli(share[:, data.group]).to_event(2))
+    rate = base_rate[data.predictor] * level_factor(data, decay[data.predictor])
+    slab = numpyro.sample("slab", dist.Laplace(0.0, jnp.tile(1 / rate, (C, 1))).to_event(2))
+    _mixture(data, included * slab)
+
+
+def level_factor(data: ModelData, decay_quantile: jax.Array) -> jax.Array:
+    """2^(a level), for a at the given quantile of its range."""
+    return jnp.exp2(within(data.decay, decay_quantile) * data.level)
+
+
+def share_concentration(data: ModelData, growth_quantile: jax.Array) -> jax.Array:
+    """k^g for each level, for g at the given quantile of its range."""
+    return data.group_size ** within(data.sparsity_growth, growth_quantile)
+
+
+def within(ends: jax.Array, quantile: jax.Array) -> jax.Array:
+    return ends[0] + (ends[1] - ends[0]) * quantile
+
+
+def response_distribution(
+    data: ModelData, weight: jax.Array, sigma: jax.Array, fixed: jax.Array, phi: jax.Array
+) -> dist.MixtureSameFamily:
+    """Each subject's mixture of normals."""
+    means = sigma * (data.U @ fixed.T + data.Z @ phi.T)
+    return dist.MixtureSameFamily(dist.Categorical(weight), dist.Normal(means, sigma))
+
+
+def _mixture(data: ModelData, phi: jax.Array) -> None:
+    C, n_fixed = phi.shape[0], data.U.shape[1]
+    weight = jnp.ones(1)
+    if C > 1:
+        weight = numpyro.sample("weight", dist.Dirichlet(jnp.full(C, data.weight_concentration)))
+    shape = data.sigma_df / 2
+    variance_prior = dist.InverseGamma(shape, shape * data.sigma_scale**2)
+    variance = numpyro.sample("variance", variance_prior.expand([C]).to_event(1))
+    fixed_prior = dist.Normal(0.0, data.fixed_scale)
+    fixed = numpyro.sample("fixed", fixed_prior.expand([C, n_fixed]).to_event(2))
+    with numpyro.plate("subject", data.Z.shape[0]):
+        mixture = response_distribution(data, weight, jnp.sqrt(variance), fixed, phi)
+        numpyro.sample("y", mixture, obs=data.y)

@@ -1,0 +1,48 @@
+"""A sweep's random numbers, all made from one block of uniforms.
+
+Each call of `jax.random` costs a good part of a second to compile, and `jax.random.gamma` two. A
+sweep needs a dozen, so it makes one call and transforms.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import erfinv
+
+_GAMMA_ATTEMPTS = 10
+UNIFORMS_PER_GAMMA = 2 * _GAMMA_ATTEMPTS + 1
+
+
+class Noise:
+    """Hands out `count` uniforms, each once. Asking for more fails when the sweep is traced."""
+
+    def __init__(self, key: jax.Array, count: int) -> None:
+        self._unused = jax.random.uniform(key, (count,), minval=1e-16)
+
+    def uniform(self, *shape: int) -> jax.Array:
+        count = math.prod(shape)
+        values, self._unused = self._unused[:count], self._unused[count:]
+        return values.reshape(shape)
+
+    def normal(self, *shape: int) -> jax.Array:
+        return math.sqrt(2) * erfinv(2 * self.uniform(*shape) - 1)
+
+    def gumbel(self, *shape: int) -> jax.Array:
+        return -jnp.log(-jnp.log(self.uniform(*shape)))
+
+    def choose(self, scores: jax.Array) -> jax.Array:
+        """An index along the first axis, with probability proportional to exp(scores)."""
+        return jnp.argmax(scores + self.gumbel(*scores.shape), axis=0)
+
+    def gamma(self, shape: jax.Array) -> jax.Array:
+        """Gamma(shape + 1) by Marsaglia and Tsang (2000), times U^(1 / shape).
+
+        Each attempt succeeds with probability over 0.95, so all ten fail less than once in 1e13.
+        """
+        attempts = (_GAMMA_ATTEMPTS, *shape.shape)
+        d, x = shape + 2 / 3, self.normal(*attempts)
+        v = (1 + x / jnp.sqrt(9 * d)) ** 3
+        accepted = jnp.log(self.uniform(*attempts)) < x**2 / 2 + d - d * v + d * jnp.log(v)
+        first = jnp.take_along_axis(v, jnp.argmax(accepted, axis=0)[None], axis=0)[0]
+        return d * first * self.uniform(*shape.shape) ** (1 / shape)
