@@ -28,7 +28,7 @@ FUNCTIONS = {
     "rough curves": np.stack([SMOOTH[0], 2 * np.exp(-(((T - 0.3) / 0.08) ** 2))]),
     "smooth curves": np.stack([SMOOTH[0], 2 * np.exp(-(((T - 0.3) / 0.08) ** 2))]),
 }
-REPLICATES = {"smooth": 100, "bumpy": 100, "zero function": 100}
+REPLICATES = {"smooth": 100, "bumpy": 100}
 
 
 def draw_data(setting, seed):
@@ -86,9 +86,9 @@ def replicate(setting, seed):
         draws = bootstrap(fit, X, y, n_resamples=400, random_state=seed)
         rows.append({"band": band} | measure(draws, fit.responsibilities_, labels, truth))
     for band, prior, fit, warmup, samples in (
-        ("Laplace twin", "laplace", em, 100, 600),
-        ("sparse Laplace", "sparse_laplace", em, 200, 1200),
-        (f"sparse Laplace, {SHIFTS} shifts", "sparse_laplace", shifted, 100, 300),
+        ("Laplace twin", "laplace", em, 50, 400),
+        ("sparse Laplace", "sparse_laplace", em, 150, 850),
+        (f"sparse Laplace, {SHIFTS} shifts", "sparse_laplace", shifted, 75, 225),
     ):
         post = BayesianWaveletMixture(
             prior, num_chains=1, num_warmup=warmup, num_samples=samples, n_jobs=1, random_state=seed
@@ -111,7 +111,10 @@ def main():
     digits = {"pointwise": 3, "peaks": 3, "simultaneous": 3, "width": 2, "simultaneous width": 2}
     rows = [
         {"setting": setting, "band": band, "data sets": len(group)}
-        | {name: with_error(group[name], places) for name, places in (digits | {"score": 2}).items()}
+        | {
+            name: with_error(group[name], places)
+            for name, places in (digits | {"score": 2}).items()
+        }
         for (setting, band), group in runs.groupby(["setting", "band"], sort=False)
     ]
     publish(pd.DataFrame(rows), folder / "coverage.md")

@@ -61,15 +61,3 @@ def as_seed(random_state: Any) -> int:
     if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(2**31 - 1))
     return check_count("random_state", random_state, least=0)
-
-
-def name_rows(flags: np.ndarray) -> str:
-    """'rows 3, 7 and 2 more (counted from 0)' for the true entries of `flags`."""
-    rows = np.flatnonzero(flags)
-    more = f" and {len(rows) - 5} more" if len(rows) > 5 else ""
-    return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:5]))}{more} (counted from 0)"
-
-
-def counted(count: int, noun: str) -> str:
-    """'1 curve', '2 curves'."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +22,8 @@ from penalized._plot import plot_functions
 from penalized._selection.task import Task
 
 CRITERIA = ("bic", "icl", "cv", "validation")
+# What scikit-learn records of the columns of X.
+FEATURES = ("n_features_in_", "feature_names_in_")
 
 
 class MixturePredictions(RegressorMixin, BaseEstimator):
@@ -165,9 +167,9 @@ class MixtureRegression(MixturePredictions):
         ]
         notes += self._search(task, components)
         self._layout, self.notes_ = layout, notes
-        for stale in ("n_features_in_", "feature_names_in_"):
+        for stale in FEATURES:
             vars(self).pop(stale, None)
-        if not isinstance(X, Mapping):
+        if not layout.named:
             validate_data(self, X if hasattr(X, "shape") else np.asarray(X), skip_check_array=True)
         self._publish(sample)
         warn_of(notes)

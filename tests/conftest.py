@@ -1,8 +1,11 @@
+import importlib.util
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from penalized import WaveletMixtureRegression, simulate
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -19,3 +22,32 @@ def shared_data():
             pytest.fail(f"{folder} is missing")
         pytest.skip("the real data sets are not here")
     return folder
+
+
+@pytest.fixture(scope="session")
+def reference():
+    return ROOT / "tests" / "reference"
+
+
+@pytest.fixture(scope="session")
+def smooth():
+    """A small data set with two clear components."""
+    return simulate("smooth", n_samples=100, n_points=32, r2=0.95, random_state=1)
+
+
+@pytest.fixture(scope="session")
+def em(smooth):
+    return WaveletMixtureRegression(2, j0=0).fit(smooth.X, smooth.y, smooth.grid)
+
+
+@pytest.fixture(scope="session")
+def script():
+    """Import a file under examples/ or benchmarks/."""
+
+    def load(path):
+        spec = importlib.util.spec_from_file_location(Path(path).stem, ROOT / path)
+        module = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+        return module
+
+    return load

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penalized._checks import name_rows
 from penalized._errors import InputError
+from penalized._wording import name_rows
 
 
 @dataclass(frozen=True)

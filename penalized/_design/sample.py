@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
-from penalized._checks import as_floats, counted, name_rows
+from penalized._checks import as_floats
 from penalized._design.covariates import CovariateCoding
 from penalized._design.domain import Domain, make_domain
 from penalized._errors import InputError
+from penalized._wording import counted, name_rows
 
 # The name under which a predictor that was not passed in a dict is kept.
 SOLE = "X"
@@ -103,7 +104,7 @@ def read_training(X: Any, y: Any, grid: Any, covariates: Any, mask: Any) -> tupl
     """Learn the layout of training data, and check that they can support a fit."""
     if y is None:
         raise InputError("A fit requires y to be passed, but the target y is None.")
-    arrays, named = _as_arrays(X), isinstance(X, Mapping)
+    arrays, named = _as_arrays(X), is_named(X)
     grids, masks = _per_predictor("grid", grid, arrays), _per_predictor("mask", mask, arrays)
     domains, notes = {}, []
     for name, values in arrays.items():
@@ -131,8 +132,13 @@ def read_training(X: Any, y: Any, grid: Any, covariates: Any, mask: Any) -> tupl
     return layout, Sample(sample.predictors, sample.covariates, sample.y, tuple(notes))
 
 
+def is_named(X: Any) -> bool:
+    """Whether X is a dict of predictors. SciPy's dictionary-of-keys matrix is a dict too."""
+    return isinstance(X, Mapping) and not hasattr(X, "shape")
+
+
 def _as_arrays(X: Any) -> dict[str, np.ndarray]:
-    given = X if isinstance(X, Mapping) else {SOLE: X}
+    given = X if is_named(X) else {SOLE: X}
     if not given or not all(isinstance(name, str) for name in given):
         raise InputError("A dict X needs at least one predictor, and strings for names.")
     arrays = {name: as_floats(name, values) for name, values in given.items()}

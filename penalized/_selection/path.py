@@ -20,6 +20,7 @@ _ZOOM = 4
 _ZOOM_ROWS = np.arange(-2 * _ZOOM, 3 * _ZOOM)
 _MOST_DECADES = 8
 _WINDOW = 8
+_MANY_SUBJECTS = 2000
 # Above this many matrix entries, kernels return after every λ, so that Ctrl-C is heard.
 _LARGE = 250_000
 
@@ -29,9 +30,11 @@ class Path:
     """The candidates of one path, as columns of a table, and the best admissible one."""
 
     choice: BasisChoice | None
+    n_components: int
     table: Table
     best: int | None
     fits: list[Fit]  # the best candidate on all subjects, then in each fold
+    refined: bool
 
 
 def trace_path(
@@ -40,8 +43,12 @@ def trace_path(
     choice: BasisChoice | None,
     C: int,
     pilots: list[Fit] | None = None,
+    patient: bool = False,
 ) -> Path:
-    """Walk down λ on all subjects, and in each fold alongside, and score every candidate."""
+    """Walk down λ on all subjects, and in each fold alongside, and score every candidate.
+
+    The best is refined to the final tolerance; if that is slow, only when `patient`.
+    """
     walkers = [
         Walker(task, training, C, pilots[k] if pilots else None, [choice.size if choice else 0, k])
         for k, training in enumerate(sets.under(choice))
@@ -55,18 +62,17 @@ def trace_path(
         n_fresh = np.full(len(lams), task.n_starts * max(1, 10 // len(lams)))
         _visit(walkers, np.arange(len(lams)), n_fresh)
 
-    whole, refined = walkers[0], set()
+    whole, tried = walkers[0], dict[int, bool]()
     record = whole.record
     while True:
         rows = record.visited.nonzero()[0]
         criterion, verdict = (values[rows] for values in _score(walkers))
         best = best_row(criterion, verdict)
-        if best < 0 or best in refined or task.solver == "paper":
+        if best < 0 or best in tried or task.solver == "paper":
             break
         if task.lams is None and task.criterion in ("bic", "icl") and best + 1 < len(rows):
             whole.slide(rows[best], record.lams[rows[best + 1]])
-        whole.refine(rows[best])
-        refined.add(best)
+        tried[best] = whole.refine(rows[best], patient)
     table = {
         "criterion": criterion,
         "verdict": verdict,
@@ -82,8 +88,9 @@ def trace_path(
         "converged": record.status[rows] == CONVERGED,
     }
     if best < 0:
-        return Path(choice, table, None, [])
-    return Path(choice, table, best, [walker.fit(rows[best]) for walker in walkers])
+        return Path(choice, C, table, None, [], True)
+    fits = [walker.fit(rows[best]) for walker in walkers]
+    return Path(choice, C, table, best, fits, tried.get(best, True))
 
 
 @kernel
@@ -106,7 +113,9 @@ def _lattice(walkers: list[Walker]) -> np.ndarray:
 def _explore(walkers: list[Walker]) -> None:
     record, task, n = walkers[0].record, walkers[0].task, walkers[0].n
     coarse = np.arange(0, len(record.lams), _ZOOM)
-    n_fresh = task.n_starts * (np.arange(len(coarse)) % _WINDOW == 0)
+    # With thousands of subjects, fresh starts find the same optimum, so they can be rarer.
+    rarity = min(1 + n // _MANY_SUBJECTS, 4)
+    n_fresh = task.n_starts * (np.arange(len(coarse)) % (rarity * _WINDOW) == 0)
     for start in range(0, len(coarse), _WINDOW):
         end = start + _WINDOW
         _visit(walkers, coarse[start:end], n_fresh[start:end])
@@ -117,7 +126,7 @@ def _explore(walkers: list[Walker]) -> None:
     if (best := best_row(criterion[rows], verdict[rows])) >= 0:
         near = rows[best] + _ZOOM_ROWS
         near = near[(near >= 0) & (near < rows[-1])]
-        _visit(walkers, near, task.n_starts * (near % (2 * _ZOOM) == rows[best] % (2 * _ZOOM)))
+        _visit(walkers, near, task.n_starts * ((near - rows[best]) % (2 * rarity * _ZOOM) == 0))
 
 
 def _visit(walkers: list[Walker], rows: np.ndarray, n_fresh: np.ndarray) -> None:

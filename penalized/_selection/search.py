@@ -12,7 +12,7 @@ from penalized._design.design import BasisChoice
 from penalized._errors import DegenerateFitError, InputError
 from penalized._parallel import run_tasks
 from penalized._selection.path import Path, best_row, trace_path
-from penalized._selection.record import REASONS, TOO_FEW
+from penalized._selection.record import ADMISSIBLE, REASONS, TOO_FEW
 from penalized._selection.task import Fit, Task
 from penalized._selection.training import TrainingSets
 
@@ -55,29 +55,24 @@ def search(
             f"{each}. Ask for fewer components."
         )
     sets, flat = TrainingSets(task), replace(task, lams=np.zeros(1), solver="fast")
+    traced = sorted({1, *feasible} if task.with_baselines else feasible, reverse=True)
     # Paths on one basis are neighbours, so that they share its matrix; cheap ones come last.
-    jobs = [partial(trace_path, task, sets, b, C, pilots) for b in choices for C in feasible[::-1]]
-    n_paths = len(jobs)
-    if task.with_baselines:
-        jobs += [partial(trace_path, flat, sets, None, C) for C in sorted({1, *feasible})]
-    paths = run_tasks(jobs, n_jobs, stage)
-    without_curves = paths[n_paths:]
-    paths = sorted(paths[:n_paths], key=lambda path: path.table["n_components"][0])
-
-    columns = {key: np.concatenate([path.table[key] for path in paths]) for key in paths[0].table}
-    if (best := best_row(columns["criterion"], columns["verdict"])) < 0:
-        commonest = REASONS[np.bincount(columns["verdict"]).argmax()]
-        raise DegenerateFitError(
-            f"Every candidate with {' or '.join(map(str, feasible))} components was degenerate; "
-            f"most often, {commonest}. Try fewer components"
-            f"{'' if task.lams is None or not task.lams.any() else ', or a larger lam'}."
-        )
-    ends = np.cumsum([len(path.table["lam"]) for path in paths])
-    place = int(np.searchsorted(ends, best, side="right"))
-    winner = paths[place]
+    jobs = [partial(trace_path, task, sets, basis, C, pilots) for basis in choices for C in traced]
+    jobs += [partial(trace_path, flat, sets, None, C) for C in traced if task.with_baselines]
+    every = sorted(run_tasks(jobs, n_jobs, stage), key=lambda path: path.n_components)
+    while True:
+        paths = [path for path in every if path.choice and path.n_components in feasible]
+        winner = _best_path(paths, task)
+        if winner.refined:
+            break
+        # Only a winner is worth a long refinement, which may cost it the lead.
+        again = trace_path(task, sets, winner.choice, winner.n_components, pilots, patient=True)
+        every = [again if path is winner else path for path in every]
     assert winner.choice is not None and winner.best is not None
-    columns["selected"] = (
-        np.arange(ends[-1]) == ends[place] - len(winner.table["lam"]) + winner.best
+
+    columns = {key: np.concatenate([path.table[key] for path in paths]) for key in winner.table}
+    columns["selected"] = np.concatenate(
+        [(np.arange(len(path.table["lam"])) == winner.best) & (path is winner) for path in paths]
     )
     columns["rejected"] = REASONS[columns["verdict"]]
     table = pd.DataFrame({key: columns[key] for key in _COLUMNS})
@@ -85,20 +80,31 @@ def search(
         blank = {"n_parameters": 0, "n_iter": 0, "converged": False, "selected": False}
         rows = {"n_components": unfit, "size": choices[0].size, "rejected": REASONS[TOO_FEW]}
         table = pd.concat([table, pd.DataFrame(rows | blank)], ignore_index=True)
-    single = paths[: len(choices)]
-    if feasible[0] > 1:
-        single = [trace_path(task, sets, winner.choice, 1)] if task.with_baselines else []
     lam = float(winner.table["lam"][winner.best])
-    return Selection(table, _baselines(single, without_curves), winner.choice, lam, winner.fits)
+    return Selection(table, _baselines(every), winner.choice, lam, winner.fits)
 
 
-def _baselines(single: list[Path], without_curves: list[Path]) -> pd.DataFrame:
+def _best_path(paths: list[Path], task: Task) -> Path:
+    bests = [np.inf if path.best is None else path.table["criterion"][path.best] for path in paths]
+    if (best := best_row(np.array(bests), np.full(len(paths), ADMISSIBLE))) >= 0:
+        return paths[best]
+    verdicts = np.concatenate([path.table["verdict"] for path in paths])
+    tried = " or ".join(map(str, sorted({path.n_components for path in paths})))
+    raise DegenerateFitError(
+        f"Every candidate with C = {tried} was degenerate; most often, "
+        f"{REASONS[np.bincount(verdicts).argmax()]}. Try fewer components"
+        f"{'' if task.lams is None or not task.lams.any() else ', or a larger lam'}."
+    )
+
+
+def _baselines(every: list[Path]) -> pd.DataFrame:
     """The best fits of the two simpler stories: one component, and components without curves."""
 
     def bests(model: str, paths: list[Path]) -> list[tuple[Any, ...]]:
         found = [(path.table, path.best) for path in paths if path.best is not None]
         return [(model, *(table[key][best] for key in _BASELINE_COLUMNS)) for table, best in found]
 
+    single = [path for path in every if path.choice and path.n_components == 1]
     rows = sorted(bests("one component", single), key=lambda row: row[2])[:1]
-    rows += bests("no curves", without_curves)
+    rows += bests("no curves", [path for path in every if not path.choice])
     return pd.DataFrame(rows, columns=["model", *_BASELINE_COLUMNS])

@@ -11,6 +11,7 @@ from penalized._solver.fast import run_fast
 from penalized._solver.fit import parameters_of
 
 _REFINED_TOL = 1e-9
+_QUICK_ITERATIONS = 80
 
 
 class Walker:
@@ -54,16 +55,29 @@ class Walker:
 
         The BIC falls with λ until one does, so its minima lie just above those points.
         """
-        slide_down(self.problem, self.context, self.record, k, limit, self.task.max_iter)
+        slide_down(
+            self.problem,
+            self.context,
+            self.record,
+            k,
+            limit,
+            min(self.task.max_iter, _QUICK_ITERATIONS),
+        )
 
-    def refine(self, k: int) -> None:
-        """Take row k from the path's tolerance to the final one, and well past it if it can."""
+    def refine(self, k: int, patient: bool) -> bool:
+        """Take row k from the path's tolerance to the final one, and well past it if it can.
+
+        Unless `patient`, a fit that is slow to get there is left as it was, and False returned.
+        """
         state, lam, task = recall(self.record, k, self.problem), self.record.lams[k], self.task
-        run = run_fast(self.problem, state, lam, min(task.tol, _REFINED_TOL), task.max_iter, True)
+        budget = task.max_iter if patient else min(task.max_iter, _QUICK_ITERATIONS)
+        run = run_fast(self.problem, state, lam, min(task.tol, _REFINED_TOL), budget, False)
         if run[2] == ITERATION_LIMIT:
-            run = run_fast(self.problem, state, lam, task.tol, task.max_iter, True)
+            if not patient:
+                return False
+            run = run_fast(self.problem, state, lam, task.tol, budget, False)
         self.record.visited[k] = False
-        offer(self.record, k, self.context, state, run)
+        return bool(offer(self.record, k, self.context, state, run))
 
     def fit(self, k: int) -> Fit:
         state = recall(self.record, k, self.problem)

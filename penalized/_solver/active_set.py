@@ -19,59 +19,63 @@ from penalized._solver.core import Problem, State, kernel
 _DAMPING = 1e-13
 # Columns whose gradient is within this share of their threshold stay in the working set.
 _WATCH = 0.75
+# Cross-products are summed over this many subjects at a time, which the processor's cache holds.
+_CACHED_SUBJECTS = 256
 
 
 @kernel
 def find_entering(
-    problem: Problem, state: State, r: int, threshold: float, full: bool, signs: np.ndarray
+    problem: Problem, state: State, thresholds: np.ndarray, full: bool, signs: np.ndarray
 ) -> int:
     """Count the zero coefficients that break their optimality condition, and admit the worst.
 
-    `signs` (p,) is set to the sign of each penalized column to be solved for, and 0 elsewhere.
+    `signs` (C, p) is set to the sign of each penalized column to be solved for, and 0 elsewhere.
     A `full` scan looks at every column and renews the working set.
     """
-    Zt, phi, working, penalty = problem.Zt, state.phi[r], state.working[r], problem.penalty[r]
-    p, n = Zt.shape
-    weighted = np.empty(n)
-    size = offset = 0.0
-    for i in range(n):
-        size += state.resp[r, i]
-        offset += state.resp[r, i] * state.resid[r, i]
-    length = 0.0
-    for i in range(n):
-        weighted[i] = state.resp[r, i] * (state.resid[r, i] - offset / size)
-        length += weighted[i] * weighted[i]
-    length = np.sqrt(length)
+    Zt, phi, working, resp, resid = problem.Zt, state.phi, state.working, state.resp, state.resid
+    (C, p), n = phi.shape, problem.y.size
+    weighted, lengths = np.empty((C, n)), np.empty(C)
+    for r in range(C):
+        size = offset = square = 0.0
+        for i in range(n):
+            size += resp[r, i]
+            offset += resp[r, i] * resid[r, i]
+        for i in range(n):
+            weighted[r, i] = resp[r, i] * (resid[r, i] - offset / size)
+            square += weighted[r, i] * weighted[r, i]
+        lengths[r] = np.sqrt(square)
 
-    columns, excess = np.empty(p, np.int64), np.empty(p)
-    count = active = 0
-    for j in range(p):
-        signs[j] = 0.0
-        if phi[j] != 0.0:
-            signs[j] = 1.0 if phi[j] > 0 else -1.0
-            working[j] = True
-            active += 1
-        elif full or working[j]:
-            gradient, limit = 0.0, threshold * penalty[j]
-            # By Cauchy and Schwarz a short column cannot enter, and most fine details are short.
-            if problem.norms[j] * length > limit:
-                for i in range(n):
-                    gradient += Zt[j, i] * weighted[i]
-            if full:
-                working[j] = abs(gradient) > _WATCH * limit
-            if limit > 0.0 and abs(gradient) > limit * (1 + 1e-7):
-                columns[count] = j
-                excess[count] = (gradient - np.sign(gradient) * limit) / problem.norms[j]
-                count += 1
+    columns, excess = np.empty((C, p), np.int64), np.empty((C, p))
+    counts = np.zeros((2, C), np.int64)
+    broken, active = counts[0], counts[1]
+    for j in range(p):  # Outermost, so that a large matrix is read from memory once.
+        for r in range(C):
+            signs[r, j] = 0.0
+            if phi[r, j] != 0.0:
+                signs[r, j], working[r, j] = 1.0 if phi[r, j] > 0 else -1.0, True
+                active[r] += 1
+            elif full or working[r, j]:
+                gradient, limit = 0.0, thresholds[r] * problem.penalty[r, j]
+                # By Cauchy and Schwarz a short column cannot enter, and most fine ones are short.
+                if problem.norms[j] * lengths[r] > limit:
+                    for i in range(n):
+                        gradient += Zt[j, i] * weighted[r, i]
+                if full:
+                    working[r, j] = abs(gradient) > _WATCH * limit
+                if limit > 0.0 and abs(gradient) > limit * (1 + 1e-7):
+                    columns[r, broken[r]] = j
+                    excess[r, broken[r]] = (gradient - np.sign(gradient) * limit) / problem.norms[j]
+                    broken[r] += 1
 
-    for _ in range(min(count, 4 + active // 2)):
-        worst = 0
-        for a in range(1, count):
-            if abs(excess[a]) > abs(excess[worst]):
-                worst = a
-        signs[columns[worst]] = np.sign(excess[worst])
-        excess[worst] = 0.0
-    return count
+    for r in range(C):
+        for _ in range(min(broken[r], 4 + active[r] // 2)):
+            worst = 0
+            for a in range(1, broken[r]):
+                if abs(excess[r, a]) > abs(excess[r, worst]):
+                    worst = a
+            signs[r, columns[r, worst]] = np.sign(excess[r, worst])
+            excess[r, worst] = 0.0
+    return broken.sum()
 
 
 @kernel
@@ -117,22 +121,32 @@ def _weighted_gram(
     """The lower triangle of centred cross-products of the columns and then y; means; Σ w."""
     k, n = columns.size, y.size
     size = w.sum()
-    root = np.sqrt(w)
-    # Zero rows pad the block to a multiple of four, for the tiles below.
-    rows = (k + 4) // 4 * 4
-    block, means = np.empty((rows, n)), np.empty(k + 1)
+    means = np.empty(k + 1)
     for a in range(k + 1):
         source = Zt[columns[a]] if a < k else y
         total = 0.0
         for i in range(n):
             total += w[i] * source[i]
-        means[a] = mean = total / size
-        for i in range(n):
-            block[a, i] = root[i] * (source[i] - mean)
-    block[k + 1 :].fill(0.0)
+        means[a] = total / size
 
-    gram = np.empty((rows, rows))
-    for a in range(0, k + 1, 2):
+    # Zero rows pad the block to a multiple of four, for the tiles.
+    rows = (k + 4) // 4 * 4
+    block, gram = np.empty((rows, min(n, _CACHED_SUBJECTS))), np.zeros((rows, rows))
+    block[k + 1 :].fill(0.0)
+    for start in range(0, n, _CACHED_SUBJECTS):
+        root = np.sqrt(w[start : start + _CACHED_SUBJECTS])
+        for a in range(k + 1):
+            source, mean = Zt[columns[a], start:] if a < k else y[start:], means[a]
+            for i in range(root.size):
+                block[a, i] = root[i] * (source[i] - mean)
+        _add_products(gram, block, k + 1, root.size)
+    return gram, means, size
+
+
+@kernel
+def _add_products(gram: np.ndarray, block: np.ndarray, count: int, n: int) -> None:
+    """Add the products of the first `count` rows of `block`, over its first n columns."""
+    for a in range(0, count, 2):
         for b in range(0, a + 1, 4):
             # A tile of 2 × 4 sums loads each value once for several products.
             s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = 0.0
@@ -141,10 +155,10 @@ def _weighted_gram(
                 v0, v1, v2, v3 = block[b, i], block[b + 1, i], block[b + 2, i], block[b + 3, i]
                 s00, s01, s02, s03 = s00 + u0 * v0, s01 + u0 * v1, s02 + u0 * v2, s03 + u0 * v3
                 s10, s11, s12, s13 = s10 + u1 * v0, s11 + u1 * v1, s12 + u1 * v2, s13 + u1 * v3
-            gram[a, b], gram[a, b + 1], gram[a, b + 2], gram[a, b + 3] = s00, s01, s02, s03
-            below = gram[a + 1]
-            below[b], below[b + 1], below[b + 2], below[b + 3] = s10, s11, s12, s13
-    return gram, means, size
+            for t, value in enumerate((s00, s01, s02, s03)):
+                gram[a, b + t] += value
+            for t, value in enumerate((s10, s11, s12, s13)):
+                gram[a + 1, b + t] += value
 
 
 @kernel

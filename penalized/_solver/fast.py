@@ -27,6 +27,7 @@ from penalized._solver.core import (
 )
 
 _FULL_SCAN_EVERY = 8
+_STALL_WINDOW = 6
 
 
 @kernel
@@ -35,7 +36,9 @@ def run_fast(
 ) -> tuple[float, int, int]:
     """Iterate from `state`; return the objective, the iterations used and how the run ended.
 
-    With `give_up`, a run ends as soon as it is far past anything that selection would admit.
+    `give_up` is for the search. A run then ends as soon as it is far past anything that selection
+    would admit, and counts as converged once its objective has stalled: a spare component drifts
+    along a flat ridge for hundreds of iterations without changing any criterion.
     """
     C, n = state.resp.shape
     signs = np.empty(state.phi.shape)
@@ -44,12 +47,14 @@ def run_fast(
     history, remembered = np.empty((3, C, n + 1)), 1
     _remember(history[0], state)
     objective, change, longest = np.inf, np.inf, 4.0
-    cold = not state.working.any()
+    earlier, stalled = np.inf, False
+    # A run with no working set needs one; a run from φ = 0 needs it renewed at once.
+    first_scans = 0 if state.working.any() else 1 if state.phi.any() else 2
 
     for iteration in range(1, max_iter + 1):
         stride = 1.0
         if remembered == 3:
-            if change > tol:
+            if change > tol and not stalled:
                 if not allocated:  # Many warm runs end before they need it.
                     fallback, allocated = new_state(C, state.phi.shape[1], n), True
                 copy_state(fallback, state)
@@ -57,16 +62,13 @@ def run_fast(
             _remember(history[0], state)
             remembered = 1
 
-        settled = change <= tol
-        full = settled or iteration % _FULL_SCAN_EVERY == 0 or (cold and iteration <= 2)
-        entering = 0
-        for r in range(C):
-            threshold = n * lam * state.pi[r] ** problem.gamma
-            entering += find_entering(problem, state, r, threshold, full, signs[r])
-        if settled and entering == 0:
+        if iteration % _STALL_WINDOW == 0:
+            stalled = give_up and earlier - objective < 3 * tol * tol
+            earlier = objective
+        settled = change <= tol or stalled
+        full = settled or iteration % _FULL_SCAN_EVERY == 0 or iteration <= first_scans
+        if not _step_coefficients(problem, state, lam, full, settled, signs):
             return objective, iteration - 1, CONVERGED
-        for r in range(C):
-            solve_component(problem, state, r, n * lam * state.pi[r] ** problem.gamma, signs[r])
         norms = l1_norms(problem, state)
         _solve_weights(state, norms, lam, problem.gamma)
         value = -e_step(state) / n + lam * weighted_penalty(state.pi, norms, problem.gamma)
@@ -97,14 +99,28 @@ def run_fast(
 @kernel
 def solve_m_step(problem: Problem, state: State, lam: float, max_iter: int) -> None:
     """Solve every component to optimality, with the responsibilities and weights held."""
+    signs = np.empty(state.phi.shape)
+    for step in range(max_iter):
+        if not _step_coefficients(problem, state, lam, np.bool_(True), step > 0, signs):
+            break
+
+
+@kernel
+def _step_coefficients(
+    problem: Problem, state: State, lam: float, full: bool, settled: bool, signs: np.ndarray
+) -> bool:
+    """Admit columns and solve each component; unless all is `settled` and none wants to enter."""
     C, n = state.resp.shape
-    signs = np.empty(state.phi.shape[1])
+    thresholds = np.empty(C)
     for r in range(C):
-        threshold = n * lam * state.pi[r] ** problem.gamma
-        for step in range(max_iter):
-            if find_entering(problem, state, r, threshold, np.bool_(True), signs) == 0 and step > 0:
-                break
-            solve_component(problem, state, r, threshold, signs)
+        thresholds[r] = (
+            n * lam * (state.pi[r] if problem.gamma == 1 else state.pi[r] ** problem.gamma)
+        )
+    if find_entering(problem, state, thresholds, full, signs) == 0 and settled:
+        return False
+    for r in range(C):
+        solve_component(problem, state, r, thresholds[r], signs[r])
+    return True
 
 
 @kernel

@@ -16,7 +16,7 @@ from penalized._bands import Band, Draws
 from penalized._checks import as_seed, check_choice, check_count
 from penalized._design.sample import Sample
 from penalized._errors import InputError
-from penalized._estimator import MixturePredictions, Summary
+from penalized._estimator import FEATURES, MixturePredictions, Summary
 from penalized._parallel import count_workers
 from penalized._parameters import MixtureParameters
 from penalized._wavelet_mixture import WaveletMixtureRegression
@@ -226,7 +226,7 @@ class BayesianWaveletMixture(MixturePredictions):
         layout, design = self._layout, self._design = em._layout, em._design
         self.em_, self.idata_, self.grid_ = em, idata, em.grid_
         self.n_components_, self.covariate_names_ = em.n_components_, em.covariate_names_
-        for name in ("n_features_in_", "feature_names_in_"):
+        for name in FEATURES:
             vars(self).pop(name, None)
             if hasattr(em, name):
                 setattr(self, name, getattr(em, name))

@@ -22,7 +22,7 @@ def sparse_laplace_model(data: ModelData) -> None:
     """Each φᵣⱼ is zero or Laplace, with sparsity and decay learned by level.
 
         b ~ Exponential,  a ~ Uniform,  g ~ Uniform
-        share of a level of k coefficients ~ Beta(1, k^g), for each component
+        share of a level of k coefficients ~ Beta(1, max(k^g, k / 16)), for each component
         included ~ Bernoulli(share),  slab ~ Laplace with rate b 2^(a level),  φ = included × slab
 
     Components share a, b and g, so that one with a zero function does not leave them loose.
@@ -45,8 +45,13 @@ def level_factor(data: ModelData, decay_quantile: jax.Array) -> jax.Array:
 
 
 def share_concentration(data: ModelData, growth_quantile: jax.Array) -> jax.Array:
-    """k^g for each level, for g at the given quantile of its range."""
-    return data.group_size ** within(data.sparsity_growth, growth_quantile)
+    """k^g for each level, for g at the given quantile of its range; but at least k / 16.
+
+    The floor keeps the expected count of a level under 16. Data cannot tell thousands of small
+    coefficients from none, and the sampler would spend its time on them.
+    """
+    k = data.group_size
+    return jnp.maximum(k ** within(data.sparsity_growth, growth_quantile), k / 16)
 
 
 def within(ends: jax.Array, quantile: jax.Array) -> jax.Array:

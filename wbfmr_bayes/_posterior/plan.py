@@ -7,7 +7,6 @@ import numpy as np
 from penalized._bands import storage_type
 from penalized._memory import require_memory
 from penalized._parallel import count_workers
-from penalized._wavelet_mixture import WaveletMixtureRegression
 from wbfmr_bayes._posterior.priors import PriorSettings
 
 
@@ -25,10 +24,8 @@ class Plan:
     seed: int
 
 
-def require_room(em: WaveletMixtureRegression, num_chains: int, num_samples: int) -> type:
+def require_room(n: int, p: int, C: int, draws: int) -> type:
     """Refuse a run whose draws or matrices cannot fit; return the type in which draws are kept."""
-    n, p, C = len(em.labels_), em._design.n_columns, em.n_components_
-    draws = num_chains * num_samples * em.n_shifts_
     dtype = storage_type(draws * C * p)
     working = 8.0 * (8 * n * p + 8 * min(n, 2 * C * p) ** 2) * count_workers(-1)
     require_memory(

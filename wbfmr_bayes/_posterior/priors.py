@@ -37,10 +37,11 @@ class PriorSettings:
         Sparse prior: the Laplace rate b of the scaling coefficients is exponential with this mean;
         by default s.
     decay : (low, high)
-        Sparse prior: the rate at level l is b × 2^(a l), with a uniform on this range.
+        Sparse prior: the rate at level l in d dimensions is b × 2^(a d l), with a uniform on this
+        range. Below 0.5, finer wavelets would be expected to stand taller than coarser ones.
     sparsity_growth : (low, high)
         Sparse prior: the share of a detail level's k coefficients that are not zero is
-        Beta(1, k^g), with g uniform on this range. Equal ends fix a or g.
+        Beta(1, max(k^g, k / 16)), with g uniform on this range. Equal ends fix a or g.
     """
 
     weight_concentration: float = 4.0
@@ -48,8 +49,8 @@ class PriorSettings:
     sigma_scale: float | None = None
     fixed_scale: float | None = None
     rate_mean: float | None = None
-    decay: tuple[float, float] = (0.0, 3.0)
-    sparsity_growth: tuple[float, float] = (0.5, 2.0)
+    decay: tuple[float, float] = (0.5, 3.0)
+    sparsity_growth: tuple[float, float] = (0.0, 2.0)
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -70,7 +71,7 @@ class ModelData(NamedTuple):
     U : (n, 1 + q) ones, then the covariates
     y : (n,)
     twin_rate : (C, p) the EM's penalty on each φ, n λ π̂^γ times any adaptive weight
-    level : (p,) 0 for scaling coefficients, 1 for the coarsest details, and so on
+    level : (p,) d l, where l is 0 for scaling coefficients, 1 for the coarsest details, and so on
     predictor : (p,) which of K predictors a column belongs to
     group : (p,) which of G levels of a predictor a column belongs to
     group_size : (G,) k for a detail level, and 1 for scaling coefficients
@@ -101,7 +102,7 @@ def model_data(fit: ShiftFit, design: Design, sample: Sample, priors: PriorSetti
     matrix, p = design.matrix(sample), design.covariate_span.start
     weights = fit.parameters.weights
     penalty = penalty_weights(design, len(weights), fit.pilot)[:, :p]
-    levels = [block.basis.levels for block in design.blocks.values()]
+    levels = [block.basis.levels * len(block.domain.shape) for block in design.blocks.values()]
     level = np.concatenate(levels)
     predictor = np.repeat(np.arange(len(levels)), [len(one) for one in levels])
     keys, group, sizes = np.unique(

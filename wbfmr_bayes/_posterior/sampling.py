@@ -41,7 +41,8 @@ def sample_posterior(
     em: WaveletMixtureRegression, sample: Sample, plan: Plan, thinnings: list[int]
 ) -> Iterator[xr.DataTree]:
     """Draws at each of `thinnings` in turn, the chains going on from where they stopped."""
-    dtype, sparse = require_room(em, plan.num_chains, plan.num_samples), plan.prior != "laplace"
+    n_draws, sparse = plan.num_chains * plan.num_samples * em.n_shifts_, plan.prior != "laplace"
+    dtype = require_room(len(sample), em._design.n_columns, em.n_components_, n_draws)
     chains, digests, shifts = [], [], []
     for k, fit in enumerate(em._shift_fits):
         if not sparse and fit.recipe.lam == 0:

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 
 from penalized._errors import InputError
+from penalized._wording import quoted
 from wbfmr_bayes._reading._curves import Curve, match_curve, select_curves
 from wbfmr_bayes._reading._table import Table
 from wbfmr_bayes._reading._types import Request, Source
-from wbfmr_bayes._reading._wording import quoted
 
 _LONG_FLAGS = "A table with one row per point needs all of --id, --position and --value."
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from penalized._errors import InputError
+from penalized._wording import listed, quoted
 from wbfmr_bayes._reading._numbers import MISSING_LABELS, MISSING_NUMBERS, is_number
 from wbfmr_bayes._reading._table import Table, fold
-from wbfmr_bayes._reading._wording import listed, quoted
 
 _AS_CATEGORY = "If the column holds categories, name it with --categorical."
 _SIGNS = "%$€£¥ "

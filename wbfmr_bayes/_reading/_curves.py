@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from penalized._errors import InputError
+from penalized._wording import counted, listed, quoted
 from wbfmr_bayes._reading._numbers import (
     AMBIGUOUS,
     CellError,
@@ -19,7 +20,6 @@ from wbfmr_bayes._reading._numbers import (
 )
 from wbfmr_bayes._reading._table import Table, fold, r_number
 from wbfmr_bayes._reading._types import Source
-from wbfmr_bayes._reading._wording import counted, listed, quoted
 
 DEFAULT_NAME = "curve"
 _NUMBER = r"-?\d+(?:[.,]\d+)?"

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from penalized._errors import InputError
+from penalized._wording import counted, quoted
 from wbfmr_bayes._reading._columns import Columns, new_columns, training_columns
 from wbfmr_bayes._reading._covariates import (
     covariate_frame,
@@ -29,7 +30,6 @@ from wbfmr_bayes._reading._rows import (
 )
 from wbfmr_bayes._reading._table import Table
 from wbfmr_bayes._reading._types import Dataset, Request, Source
-from wbfmr_bayes._reading._wording import counted, quoted
 
 
 @dataclass

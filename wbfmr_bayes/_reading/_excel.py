@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from penalized._errors import InputError
+from penalized._wording import listed, quoted
 from wbfmr_bayes._reading._files import check_size, optional, reading
 from wbfmr_bayes._reading._layout import (
     HEADER_SEARCH_ROWS,
@@ -20,7 +21,6 @@ from wbfmr_bayes._reading._layout import (
 from wbfmr_bayes._reading._numbers import detect_notation, number_text
 from wbfmr_bayes._reading._table import Table, fold
 from wbfmr_bayes._reading._types import Request
-from wbfmr_bayes._reading._wording import listed, quoted
 
 # Rows as in a text file, except that numbers are still numbers.
 _Rows = list[tuple[int, list[Any]]]

@@ -3,9 +3,9 @@
 import numpy as np
 
 from penalized._errors import InputError
+from penalized._wording import counted, quoted
 from wbfmr_bayes._reading._covariates import is_absent
 from wbfmr_bayes._reading._rows import Subjects
-from wbfmr_bayes._reading._wording import counted, quoted
 
 _NAMED_WHEN_DROPPED = 100
 

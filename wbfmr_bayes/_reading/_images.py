@@ -9,10 +9,10 @@ import numpy as np
 
 from penalized._errors import InputError
 from penalized._memory import require_memory
+from penalized._wording import quoted
 from wbfmr_bayes._reading._files import GIB, MAX_IMAGE_BYTES, first_bytes, optional, reading
 from wbfmr_bayes._reading._table import Table
 from wbfmr_bayes._reading._types import Source
-from wbfmr_bayes._reading._wording import quoted
 
 _SMALLER = "Crop or downsample the images, or select fewer subjects with --where."
 

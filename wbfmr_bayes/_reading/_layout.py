@@ -7,10 +7,10 @@ from statistics import median_low
 import numpy as np
 
 from penalized._errors import InputError
+from penalized._wording import counted, listed, quoted
 from wbfmr_bayes._reading._files import check_width
 from wbfmr_bayes._reading._numbers import Notation, is_number, tidy
 from wbfmr_bayes._reading._table import ROW_NAMES, Table, fold, loose
-from wbfmr_bayes._reading._wording import counted, listed, quoted
 
 # A row's number in the file, and its cells.
 Row = tuple[int, list[str]]

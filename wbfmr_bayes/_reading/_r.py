@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from penalized._errors import InputError
+from penalized._wording import listed, quoted
 from wbfmr_bayes._reading._files import check_size, check_width, optional, reading
 from wbfmr_bayes._reading._table import ROW_NAMES, Table, fold, table_from_columns
 from wbfmr_bayes._reading._types import Request
-from wbfmr_bayes._reading._wording import listed, quoted
 
 WORKSPACE_MAGIC = tuple(b"RD%c%c" % (form, version) for form in b"XAB" for version in b"23")
 OBJECT_MAGIC = (b"X\n\x00\x00", b"B\n\x02\x00", b"B\n\x03\x00", b"A\n2\n", b"A\n3\n")

@@ -9,10 +9,10 @@ import pandas as pd
 
 from penalized._errors import DataWarning, InputError
 from penalized._long import curves_from_long
+from penalized._wording import counted, listed, quoted
 from wbfmr_bayes._reading._covariates import is_absent
 from wbfmr_bayes._reading._numbers import MISSING_LABELS, plain_number
 from wbfmr_bayes._reading._table import Table, fold
-from wbfmr_bayes._reading._wording import counted, listed, quoted
 
 
 def split_condition(condition: str) -> tuple[str, str]:

@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from penalized._errors import InputError
+from penalized._wording import listed, quoted
 from wbfmr_bayes._reading._numbers import (
     CellError,
     Notation,
@@ -20,7 +21,6 @@ from wbfmr_bayes._reading._numbers import (
     plain_number,
     tidy,
 )
-from wbfmr_bayes._reading._wording import listed, quoted
 
 ROW_NAMES = "row.names"
 # R's make.names puts X before a number and turns its minus signs into dots.

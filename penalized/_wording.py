@@ -1,6 +1,9 @@
 """Pieces of messages that stay short however large the input is."""
 
 from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
 
 
 def quoted(text: str) -> str:
@@ -19,3 +22,9 @@ def listed(items: Iterable[object], limit: int = 10) -> str:
 def counted(count: int, noun: str) -> str:
     """'1 row' or '2 rows'."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def name_rows(flags: Any) -> str:
+    """'rows 3 and 7 (counted from 0)' for the true entries of `flags`."""
+    rows = np.flatnonzero(flags)
+    return f"row{'s' * (len(rows) > 1)} {listed(rows, 5)} (counted from 0)"

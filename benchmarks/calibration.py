@@ -1,0 +1,127 @@
+"""Simulation-based calibration of the Gibbs kernel, for both priors (Talts and others, 2018).
+
+Parameters and data are drawn from the NumPyro model itself, and a chain from an independent draw of
+its prior. If the kernel is right, the rank of each true label-free quantity among the chain's draws
+is uniform.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from numpyro import handlers
+from scipy.stats import chisquare
+
+from penalized._study import publish, run_study, study_folder, study_parser
+from wbfmr_bayes import BlockedGibbs, ModelData, laplace_model, sparse_laplace_model
+
+MODELS = {"laplace": laplace_model, "sparse_laplace": sparse_laplace_model}
+# The kernel works among subjects when columns are many, and condenses the subjects when few.
+SIZES = {"wide": (12, 16), "tall": (40, 4)}
+DRAWS, BINS, BATCH = 39, 10, 100
+
+
+def small_problem(n, p, C=2):
+    """Correlated columns in three levels, and priors that do not depend on any data."""
+    rng = np.random.default_rng(0)
+    level = np.minimum(np.ceil(np.log2(np.arange(p) + 1)), 2).astype(int)
+    return ModelData(
+        Z=rng.normal(size=(n, p)) * 0.5 + rng.normal(size=(n, 1)) * 0.3,
+        U=np.column_stack([np.ones(n), rng.normal(size=n)]),
+        y=None,
+        twin_rate=np.outer(1 + np.arange(C), np.ones(p)),
+        level=level.astype(float),
+        predictor=np.zeros(p, int),
+        group=level,
+        group_size=np.bincount(level).astype(float),
+        rate_mean=np.array([1.5]),
+        weight_concentration=4.0,
+        sigma_df=6.0,
+        sigma_scale=0.7,
+        fixed_scale=1.0,
+        decay=np.array([0.0, 2.0]),
+        sparsity_growth=np.array([0.0, 1.5]),
+    )
+
+
+def quantities(model, z, data):
+    """Functions of the parameters, and of the data, that relabelling leaves alone."""
+    phi = z["phi"] if "phi" in z else z["slab"] * z["included"]
+    sigma, weight = jnp.sqrt(z["variance"]), z["weight"]
+    response = handlers.trace(handlers.substitute(model, z)).get_trace(data)["y"]
+    values = {
+        "log-likelihood": response["fn"].log_prob(data.y).sum(),
+        "largest weight": weight.max(),
+        "mean sigma": weight @ sigma,
+        "mean intercept": weight @ (sigma * z["fixed"][:, 0]),
+        "mean coefficient": weight @ (sigma * phi[:, 1]),
+        "size of coefficients": jnp.abs(phi).sum(),
+    }
+    if "included" in z:
+        values["number included"] = z["included"].sum()
+        values |= {
+            name: z[name].sum() for name in ("base_rate", "decay_quantile", "growth_quantile")
+        }
+    return values
+
+
+@partial(jax.jit, static_argnums=0)
+def one_replicate(model, data, key, thinning):
+    """The true quantities, and those of DRAWS draws."""
+    truth_key, chain_key = jax.random.split(key)
+    trace = handlers.trace(handlers.seed(model, truth_key)).get_trace(data)
+    truth = {name: site["value"] for name, site in trace.items() if site["type"] == "sample"}
+    data, kernel = data._replace(y=truth.pop("y")), BlockedGibbs(model)
+
+    def draw(state, count):
+        state = jax.lax.fori_loop(0, count, lambda _, s: kernel.sample(s, (data,), {}), state)
+        return state, quantities(model, state.z, data)
+
+    counts = thinning * jnp.array([10] + [1] * (DRAWS - 1))
+    _, draws = jax.lax.scan(draw, kernel.init(chain_key, 0, None, (data,), {}), counts)
+    return quantities(model, truth, data), draws
+
+
+def ranks(prior, size, batch, thinning):
+    rng, rows = np.random.default_rng(batch), []
+    with jax.enable_x64(True):
+        data = jax.tree.map(jnp.array, small_problem(*SIZES[size]))
+        for key in jax.random.split(jax.random.key(batch), BATCH):
+            truth, draws = jax.device_get(one_replicate(MODELS[prior], data, key, thinning))
+            for name, value in truth.items():
+                below, tied = np.sum(draws[name] < value), np.sum(draws[name] == value)
+                rows.append({"quantity": name, "rank": below + rng.integers(tied + 1)})
+    return rows
+
+
+def uniformity(rank):
+    """The p-value of a χ² test on BINS bins."""
+    return chisquare(np.bincount(rank * BINS // (DRAWS + 1), minlength=BINS)).pvalue
+
+
+def main():
+    options = study_parser(__doc__).parse_args()
+    folder = study_folder(options, "calibration")
+    batches, thinning = (1, 5) if options.quick else (10, 25)
+    cases = [
+        {"prior": prior, "size": size, "batch": batch, "thinning": thinning}
+        for prior in MODELS
+        for size in SIZES
+        for batch in range(batches)
+    ]
+    runs = run_study(ranks, cases, folder, options.jobs)
+    p_values = runs.groupby(["quantity", "prior", "size"], sort=False)["rank"].agg(uniformity)
+    table = p_values.map("{:.3f}".format).unstack(["prior", "size"], fill_value="–")
+    publish(
+        pd.DataFrame(table.to_numpy(), table.index, map(", ".join, table)).reset_index(),
+        folder / "p.md",
+    )
+    if p_values.min() < 0.01 / len(p_values):
+        raise SystemExit("Calibration fails at the 1% level, with Bonferroni's correction.")
+    print(f"All {len(p_values)} tests pass at the 1% level, with Bonferroni's correction.")
+
+
+if __name__ == "__main__":
+    main()

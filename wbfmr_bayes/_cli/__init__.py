@@ -1,0 +1,27 @@
+"""The `wbfmr` command. Nothing heavy is imported until a command runs."""
+
+import sys
+import warnings
+
+from penalized._errors import InputError
+
+
+def main() -> None:
+    """Run the command line; bad input exits with 2 and one message."""
+    from wbfmr_bayes._cli.commands import app
+
+    # This package's warnings are gathered in the result, and printed once, at the end.
+    warnings.simplefilter("ignore")
+    try:
+        app(prog_name="wbfmr")
+    except InputError as error:
+        _fail(str(error))
+    except MemoryError:
+        _fail("Out of memory. Use fewer draws, a coarser grid or a tighter mask.")
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+
+
+def _fail(message: str) -> None:
+    print(f"Error: {message}", file=sys.stderr)
+    sys.exit(2)

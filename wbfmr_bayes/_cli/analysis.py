@@ -1,0 +1,148 @@
+"""What `fit`, `compare` and `demo` do."""
+
+import tempfile
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import typer
+
+from penalized._checks import check_count
+from penalized._errors import InputError
+from penalized._parallel import start_stage
+from penalized._simulate import simulate
+from penalized._wavelet_mixture import WaveletMixtureRegression
+from wbfmr_bayes._cli.options import Bands, Columns, Model, Rows, Running
+from wbfmr_bayes._cli.surroundings import cache_compilations, cluster, progress_bars, say
+from wbfmr_bayes._comparison.compare import complete, one_per_prior, start_comparison
+from wbfmr_bayes._comparison.result import Comparison
+from wbfmr_bayes._posterior.estimator import BayesianWaveletMixture
+from wbfmr_bayes._posterior.priors import PRIORS
+from wbfmr_bayes._reading import Request, read_dataset
+from wbfmr_bayes._storage.folder import check_folder, write_folder
+
+_UNFINISHED = "The run stopped before the posteriors were finished; these are the EM's results."
+
+
+def make_request(*groups: Rows | Columns) -> Request:
+    """The readers' form of the input options."""
+    plural = {"curve": "curves", "covariate": "covariates"}
+    given = ((k, v) for group in groups for k, v in vars(group).items() if v is not None)
+    values: dict[str, Any] = {
+        plural.get(k, k): tuple(v) if isinstance(v, list) else v for k, v in given
+    }
+    return Request(**values)
+
+
+def analyse(
+    file: Path,
+    columns: Columns,
+    rows: Rows,
+    model: Model,
+    bands: Bands,
+    running: Running,
+    out: Path,
+    force: bool,
+) -> None:
+    """Read, fit and write. The EM's results are on disk before a sampler starts."""
+    check_folder(out, force)
+    em, posteriors = _estimator(model, running), _posteriors(bands, running)
+    check_count("--resamples", bands.resamples, 0)
+    data = read_dataset(file, make_request(columns, rows))
+    groups = data.ids if model.criterion == "cv" and len(set(data.ids)) < len(data.ids) else None
+    X, y, covariates = data.X, data.y, data.covariates
+    for note in data.notes:
+        say(f"Warning: {note}")
+    if posteriors:
+        cache_compilations()
+
+    with cluster(running.scheduler), progress_bars():
+        result = start_comparison(
+            em, X, y, data.grid, covariates, data.mask, data.ids, bands.prob, posteriors, groups
+        )
+        result = replace(result, _source=data.source, _notes=tuple(data.notes))
+        stages = complete(
+            result, X, y, covariates, bands.resamples, posteriors, running.jobs, running.seed
+        )
+        result = next(stages)
+        if posteriors:
+            _write(
+                replace(result, _failures=(*result._failures, _UNFINISHED)), out, "Saving the EM"
+            )
+            try:
+                *_, result = stages
+            except KeyboardInterrupt:
+                say(f"Interrupted. The EM's results are in {out}.")
+                raise
+        _write(result, out, "Report")
+    for note in result.warnings[len(data.notes) :]:
+        say(f"Warning: {note}")
+    print(result.summary(warnings=False), f"Report: {out / 'report.html'}", sep="\n")
+    if len(result.posteriors) < len(posteriors):
+        raise typer.Exit(1)
+
+
+def run_demo(model: Model, bands: Bands, running: Running, out: Path, force: bool) -> None:
+    """Simulate the paper's smooth setting, and analyse it as any file would be."""
+    data = simulate("smooth", random_state=running.seed)
+    table = pd.DataFrame(data.X, columns=[repr(t) for t in data.grid.tolist()])
+    table = pd.concat([pd.DataFrame({"y": data.y, "true_component": data.labels}), table], axis=1)
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "simulated.csv")
+        table.to_csv(file, index=False)
+        analyse(file, Columns("y"), Rows(), model, bands, running, out, force or _is_demo(out))
+        (out / file.name).write_bytes(file.read_bytes())
+
+
+def _is_demo(folder: Path) -> bool:
+    """Whether the result in `folder` is the demo's own, which is no loss to replace."""
+    data, fit = folder / "simulated.csv", folder / "fit.nc"
+    return data.is_file() and fit.is_file() and data.stat().st_mtime >= fit.stat().st_mtime
+
+
+def _write(result: Comparison, out: Path, stage: str) -> None:
+    advance = start_stage(stage, 1)
+    write_folder(result, out)
+    advance(1)
+
+
+def _estimator(model: Model, running: Running) -> WaveletMixtureRegression:
+    return WaveletMixtureRegression(
+        _numbers("--components", model.components, int),
+        j0=_numbers("--j0", model.j0, int),
+        lam=_numbers("--lam", model.lam, float),
+        criterion=model.criterion,
+        cv=model.folds,
+        adaptive=model.adaptive,
+        gamma=model.gamma,
+        wavelet=model.wavelet,
+        boundary=model.boundary,
+        n_shifts=check_count("--shifts", model.shifts),
+        solver=model.solver,
+        n_jobs=running.jobs,
+        random_state=check_count("--seed", running.seed, 0),
+    )
+
+
+def _posteriors(bands: Bands, running: Running) -> list[BayesianWaveletMixture]:
+    names = [name.strip() for given in bands.prior or PRIORS for name in given.split(",")]
+    template = BayesianWaveletMixture(
+        sampler=bands.sampler,
+        num_chains=check_count("--chains", bands.chains),
+        num_warmup=check_count("--warmup", bands.warmup, 0),
+        num_samples=check_count("--draws", bands.draws),
+        thinning=bands.thinning,
+        n_jobs=running.jobs,
+        random_state=running.seed,
+    )
+    return one_per_prior(template, [] if names == ["none"] else names)
+
+
+def _numbers(flag: str, text: str | None, kind: Callable[[str], Any]) -> tuple[Any, ...] | None:
+    try:
+        return None if text is None else tuple(kind(part) for part in text.split(","))
+    except ValueError:
+        what = "whole numbers" if kind is int else "numbers"
+        raise InputError(f"{flag} takes {what} separated by commas, not {text!r}.") from None

@@ -1,0 +1,112 @@
+"""The five commands, as Typer sees them."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from penalized._version import __version__
+from wbfmr_bayes._cli.options import (
+    Bands,
+    Columns,
+    Force,
+    Model,
+    Out,
+    OutFile,
+    Rows,
+    Running,
+    Saved,
+    Table,
+    grouped,
+)
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"wbfmr-bayes {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Find hidden groups in which a curve or image relates differently to a number."""
+
+
+@app.command()
+@grouped
+def demo(
+    model: Model,
+    bands: Bands,
+    running: Running,
+    out: Out = Path("wbfmr-demo"),
+    force: Force = False,
+) -> None:
+    """Run the whole job on the paper's simulated data."""
+    from wbfmr_bayes._cli.analysis import run_demo
+
+    run_demo(model, bands, running, out, force)
+
+
+@app.command()
+@grouped
+def fit(
+    file: Table,
+    columns: Columns,
+    rows: Rows,
+    model: Model,
+    running: Running,
+    out: Out,
+    force: Force = False,
+) -> None:
+    """Fit the penalized EM alone, and write its report."""
+    from wbfmr_bayes._cli.analysis import analyse
+
+    analyse(file, columns, rows, model, Bands(prior=["none"], resamples=0), running, out, force)
+
+
+@app.command()
+@grouped
+def compare(
+    file: Table,
+    columns: Columns,
+    rows: Rows,
+    model: Model,
+    bands: Bands,
+    running: Running,
+    out: Out,
+    force: Force = False,
+) -> None:
+    """Fit the EM, and add bands, posteriors and diagnostics."""
+    from wbfmr_bayes._cli.analysis import analyse
+
+    analyse(file, columns, rows, model, bands, running, out, force)
+
+
+@app.command()
+@grouped
+def predict(
+    saved: Saved,
+    file: Table,
+    rows: Rows,
+    method: Annotated[str, typer.Option(help="em, laplace or sparse_laplace.")] = "em",
+    out: OutFile = None,
+    force: Force = False,
+) -> None:
+    """Predict for new subjects, as CSV on standard output; with responses, give memberships too."""
+    from wbfmr_bayes._cli.reuse import write_predictions
+
+    write_predictions(saved, file, rows, method, out, force)
+
+
+@app.command()
+def report(saved: Saved, out: OutFile = None, force: Force = False) -> None:
+    """Rebuild report.html, beside the saved fit."""
+    from wbfmr_bayes._cli.reuse import rebuild_report
+
+    rebuild_report(saved, out, force)

@@ -1,0 +1,130 @@
+"""The command line's options, in groups that commands share."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+
+def _option(panel: str) -> Callable[..., Any]:
+    def option(text: str, metavar: str | None = None, *names: str) -> Any:
+        return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
+
+    return option
+
+
+_reading, _model, _bands, _running = map(_option, ("Input", "Model", "Bands", "Running"))
+
+Texts = list[str] | None
+
+
+@dataclass(frozen=True)
+class Rows:
+    """How any file is read."""
+
+    curve: Annotated[
+        Texts, _reading("A curve's columns; by default those named by numbers.", "PATTERN")
+    ] = None
+    id: Annotated[str | None, _reading("The subjects' ids.", "COL")] = None
+    where: Annotated[Texts, _reading("Keep only these rows.", "COL=VALUE")] = None
+    missing: Annotated[Literal["interpolate", "drop"], _reading("What to do with gaps.")] = (
+        "interpolate"
+    )
+    images: Annotated[
+        str | None, _reading("A .npy stack, or a column of NIfTI paths.", "FILE|COL")
+    ] = None
+    encoding: Annotated[str | None, _reading("Of a text file, such as cp1250.", "NAME")] = None
+    decimal: Annotated[str | None, _reading("The decimal mark, if it is ambiguous.", ".|,")] = None
+    sheet: Annotated[str | None, _reading("The sheet, or the R object.", "NAME")] = None
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What a training file holds."""
+
+    response: Annotated[str, _reading("The number to explain.", "COL")]
+    covariate: Annotated[Texts, _reading("A scalar covariate.", "COL")] = None
+    categorical: Annotated[Texts, _reading("A covariate whose numbers are categories.", "COL")] = (
+        None
+    )
+    mask: Annotated[str | None, _reading("The voxels to use: .npy or NIfTI.", "FILE")] = None
+    position: Annotated[str | None, _reading("A long table's grid positions.", "COL")] = None
+    value: Annotated[str | None, _reading("A long table's curve values.", "COL")] = None
+
+
+@dataclass(frozen=True)
+class Model:
+    """The EM's settings."""
+
+    components: Annotated[str, _model("Numbers of components to try.", "LIST")] = "1,2,3"
+    j0: Annotated[str | None, _model("Coarsest levels to try; by default all.", "LIST")] = None
+    lam: Annotated[str | None, _model("Penalties to try; by default a path.", "LIST")] = None
+    criterion: Annotated[Literal["bic", "icl", "cv"], _model("What chooses among them.")] = "bic"
+    folds: Annotated[int, _model("Of cross-validation; rows with one id stay together.", "N")] = 5
+    adaptive: Annotated[bool, _model("Use the adaptive penalty.", None, "--adaptive")] = False
+    gamma: Annotated[float, _model("The power of the weights in the penalty.", "X")] = 1.0
+    wavelet: Annotated[str, _model("An orthogonal PyWavelets family.", "NAME")] = "sym8"
+    boundary: Annotated[Literal["periodic", "symmetric"], _model("At the ends.")] = "periodic"
+    shifts: Annotated[int, _model("Average over this many shifts of the basis.", "N")] = 1
+    solver: Annotated[Literal["fast", "paper"], _model("The EM's algorithm.")] = "fast"
+
+
+@dataclass(frozen=True)
+class Bands:
+    """The settings of the bootstrap and the posteriors."""
+
+    prior: Annotated[Texts, _bands("laplace, sparse_laplace or none; by default both.", "NAME")] = (
+        None
+    )
+    sampler: Annotated[Literal["auto", "gibbs", "nuts"], _bands("NUTS is for laplace.")] = "auto"
+    chains: Annotated[int, _bands("For each prior.", "N")] = 4
+    warmup: Annotated[int, _bands("Iterations discarded from each chain.", "N")] = 1000
+    draws: Annotated[int, _bands("Draws kept from each chain.", "N")] = 1000
+    thinning: Annotated[int | None, _bands("Iterations per draw; by default as needed.", "N")] = (
+        None
+    )
+    resamples: Annotated[int, _bands("Of the bootstrap; 0 skips it.", "N")] = 1000
+    prob: Annotated[float, _bands("The probability of bands and intervals.", "P")] = 0.95
+
+
+@dataclass(frozen=True)
+class Running:
+    """How the job runs."""
+
+    seed: Annotated[int, _running("The same seed gives the same result.", "N")] = 0
+    jobs: Annotated[int, _running("Workers; -1 is every core.", "N")] = -1
+    scheduler: Annotated[str | None, _running("A Dask scheduler to run on.", "ADDRESS")] = None
+
+
+Out = Annotated[Path, _running("The folder for the results.", "DIR")]
+OutFile = Annotated[Path | None, _running("The file to write.", "FILE")]
+Force = Annotated[bool, _running("Replace an earlier result.", None, "--force")]
+Table = Annotated[Path, typer.Argument(help="CSV, TSV, xlsx, Parquet, .RData or .rds.")]
+Saved = Annotated[Path, typer.Argument(help="A fit.nc from fit, compare or demo.")]
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of a command's dataclass parameters, each as an option."""
+    declared = inspect.signature(command).parameters
+    groups = {name: p.annotation for name, p in declared.items() if is_dataclass(p.annotation)}
+    flat = [
+        inner.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for name, outer in declared.items()
+        for inner in (
+            inspect.signature(groups[name]).parameters.values() if name in groups else [outer]
+        )
+    ]
+
+    @wraps(command)
+    def run(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
+        command(**values)
+
+    run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return run

@@ -1,0 +1,61 @@
+"""What the command line sets up round a job: progress bars, a cluster and JAX's cache."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import joblib
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+
+from penalized._errors import InputError
+from penalized._parallel import reporting_to
+
+
+def say(message: str) -> None:
+    """Tell the user, on standard error. Control characters from a file do not reach the terminal."""
+    print("".join(c if c.isprintable() or c == "\n" else " " for c in message), file=sys.stderr)
+
+
+@contextmanager
+def progress_bars() -> Iterator[None]:
+    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as progress:
+
+        def start(name: str, steps: int) -> Callable[[int], None]:
+            task = progress.add_task(name, total=steps)
+            return lambda done: progress.advance(task, done)
+
+        with reporting_to(start):
+            yield
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[None]:
+    """Send joblib's work to the Dask scheduler at `address`, if there is one."""
+    if address is None:
+        yield
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs the `dask` extra (pip install distributed).") from None
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach the Dask scheduler at {address}: {error}") from None
+    with client, joblib.parallel_config(backend="dask"):
+        yield
+
+
+def cache_compilations() -> None:
+    """Keep compiled samplers between runs, unless the user has set JAX's cache. Loads no JAX."""
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "wbfmr-bayes")
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return  # Without a cache, runs only start more slowly.
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")

@@ -1,0 +1,1 @@
+"""Setting the EM, its bootstrap and the posteriors side by side."""

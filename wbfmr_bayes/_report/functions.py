@@ -1,0 +1,105 @@
+"""The coefficient functions with their bands, by method and component."""
+
+from typing import Any
+
+import numpy as np
+
+from penalized._errors import InputError
+from penalized._plot import colour, draw_image, new_axes, strongest_slice
+from wbfmr_bayes._comparison.methods import Function, Method, stretches
+from wbfmr_bayes._comparison.result import Comparison
+from wbfmr_bayes._report.canvas import Picture, embed, literal, new_figure
+
+# Bands may widen the vertical range to this multiple of the estimates', and no further.
+_MOST_HEADROOM = 3.0
+
+
+def plot_comparison(result: Comparison, axes: Any, predictor: str) -> Any:
+    """Fill axes that have a row per method and a column per component."""
+    shape = (len(result._methods), result.em.n_components_)
+    if axes is None:
+        axes = new_axes(shape[1], shape[0], squeeze=False)
+    if np.size(axes) != shape[0] * shape[1]:
+        raise InputError(f"ax must be {shape[0]} × {shape[1]} axes: methods by components.")
+    for r, column in enumerate(np.reshape(axes, shape).T):
+        _draw_component(result, column, predictor, r)
+    return axes
+
+
+def function_pictures(result: Comparison, predictor: str) -> list[Picture]:
+    """One picture per component, so that a narrow screen can stack them."""
+    domain, count = result.em._layout.domains[predictor], len(result._methods)
+    pictures = []
+    for r in range(result.em.n_components_):
+        curves = len(domain.shape) == 1
+        figure = new_figure(5.2 if curves else 4.2, 0.3 + count * (2.1 if curves else 3.0))
+        _draw_component(result, figure.subplots(count, squeeze=False)[:, 0], predictor, r)
+        pictures.append(embed(figure, f"The coefficient function of component {r}, by each method"))
+    return pictures
+
+
+def _draw_component(result: Comparison, axes: Any, predictor: str, r: int) -> None:
+    methods, domain = result._methods, result.em._layout.domains[predictor]
+    estimates = np.array([m.layout.by_name(m.fit.coef_functions_)[predictor] for m in methods])
+    for ax, method in zip(axes, methods, strict=True):
+        function, where = method.function(predictor, r), ""
+        if len(domain.shape) == 1:
+            _draw_curve(ax, domain.axes[0], function, colour(r))
+            if method.key != "em":
+                ax.plot(
+                    domain.axes[0], estimates[0, r], color="0.15", linestyle="--", linewidth=0.9
+                )
+            low, high = _vertical_range(methods, predictor, estimates)
+            ax.set_ylim(low, high)
+            band = function.simultaneous
+            if band and (band.lower.min() < low or band.upper.max() > high):
+                where = " (band cut off)"
+        else:
+            depth = (
+                strongest_slice(np.abs(estimates[:, r]).sum(0)) if len(domain.shape) == 3 else None
+            )
+            sign = function.simultaneous.sign if function.simultaneous else None
+            where = draw_image(ax, domain, function.estimate, sign, np.abs(estimates).max(), depth)
+        ax.set_title(f"Component {r}: {method.name}{where}")
+    if len(domain.shape) == 1:
+        name = literal(result._predictor_name(predictor))
+        axes[-1].set_xlabel("Grid" if name in ("X", "curve") else f"Grid of {name}")
+
+
+def _draw_curve(ax: Any, grid: np.ndarray, function: Function, shade: str) -> None:
+    ax.axhline(0, color="0.5", linewidth=0.7)
+    for band, alpha in ((function.simultaneous, 0.13), (function.pointwise, 0.25)):
+        if band:
+            ax.fill_between(grid, band.lower, band.upper, color=shade, alpha=alpha, linewidth=0)
+    ax.plot(grid, function.estimate, color=shade, linewidth=1.7)
+    for _, start, end in (
+        stretches(grid, function.simultaneous.sign) if function.simultaneous else ()
+    ):
+        style = {"color": "black", "linewidth": 4, "marker": "|", "markersize": 4}
+        ax.plot(
+            [start, end],
+            [0.02] * 2,
+            transform=ax.get_xaxis_transform(),
+            solid_capstyle="butt",
+            **style,
+        )
+    ax.set(xlim=(grid.min(), grid.max()), ylabel="Coefficient")
+
+
+def _vertical_range(
+    methods: list[Method], predictor: str, estimates: np.ndarray
+) -> tuple[float, float]:
+    """One range for all panels: every estimate, and as much of the bands as leaves them visible."""
+    low, high = min(estimates.min(), 0), max(estimates.max(), 0)
+    reach = (high - low) * (_MOST_HEADROOM - 1) / 2 or np.inf
+    bands = [
+        function.simultaneous
+        for method in methods
+        if method.key != "laplace" or high == low
+        for name, _, function in method.functions()
+        if name == predictor and function.simultaneous
+    ]
+    bottom = max(min([low, *(band.lower.min() for band in bands)]), low - reach)
+    top = min(max([high, *(band.upper.max() for band in bands)]), high + reach)
+    margin = 0.06 * (top - bottom) or 1.0
+    return bottom - margin, top + margin

@@ -1,0 +1,109 @@
+"""Figures of the data by component, and of the search."""
+
+import numpy as np
+from matplotlib.collections import LineCollection
+
+from penalized._plot import colour, draw_image
+from wbfmr_bayes._comparison.evidence import CRITERION_NAMES
+from wbfmr_bayes._comparison.result import Comparison
+from wbfmr_bayes._report.canvas import Picture, embed, literal, new_figure
+
+MOST_CURVES = 150
+
+
+def data_pictures(result: Comparison) -> list[Picture]:
+    predictors = [_predictor(result, name) for name in result._sample.predictors]
+    return [*predictors, _responses(result), _fitted(result)]
+
+
+def _predictor(result: Comparison, name: str) -> Picture:
+    em, X = result.em, result._sample.predictors[name]
+    domain, label = em._layout.domains[name], literal(result._predictor_name(name))
+    groups = [(r, np.flatnonzero(em.labels_ == r)) for r in np.unique(em.labels_)]
+    figure = new_figure(5.2, 3.3)
+    if X.ndim > 2:
+        means = [X[rows].mean(axis=0) for _, rows in groups]
+        axes = figure.subplots(1, len(groups), squeeze=False)[0]
+        for ax, (r, _), mean in zip(axes, groups, means, strict=True):
+            where = draw_image(ax, domain, mean, None, np.abs(means).max(), X.shape[-1] // 2)
+            ax.set_title(f"Mean image, component {r}{where}", fontsize=8.5)
+        return embed(figure, "The mean image of each component")
+    ax, grid = figure.subplots(), domain.axes[0]
+    for r, rows in groups:
+        lines = [np.column_stack([grid, X[row]]) for row in rows[:MOST_CURVES]]
+        ax.add_collection(LineCollection(lines, colors=colour(r), alpha=0.22, linewidths=0.6))
+        ax.plot(grid, X[rows].mean(axis=0), color=colour(r), linewidth=2.4, label=f"Component {r}")
+    ax.set(title="Curves, and their mean", xlabel="Grid", ylabel=label)
+    ax.legend()
+    return embed(figure, "The curves, coloured by component")
+
+
+def _responses(result: Comparison) -> Picture:
+    em, y, figure = result.em, result._sample.y, new_figure(5.2, 3.3)
+    ax, components = figure.subplots(), range(em.n_components_)
+    ax.hist(
+        [y[em.labels_ == r] for r in components],
+        bins=int(np.clip(2 * np.sqrt(len(y)), 6, 40)),
+        stacked=True,
+        color=[colour(r) for r in components],
+        label=[f"Component {r}" for r in components],
+        edgecolor="white",
+        linewidth=0.4,
+    )
+    ax.set(title="Responses", xlabel=literal(result._response_name), ylabel="Subjects")
+    ax.legend()
+    return embed(figure, "A histogram of the responses, stacked by component")
+
+
+def _fitted(result: Comparison) -> Picture:
+    em, sample, figure = result.em, result._sample, new_figure(5.2, 3.3)
+    ax, design = figure.subplots(), em._design
+    means = design.y_mean + design.y_scale * em._parameters.means(design.matrix(sample))
+    fitted = means[np.arange(len(sample)), em.labels_]
+    ax.axline((design.y_mean, design.y_mean), slope=1, color="0.5", linewidth=0.7)
+    ax.scatter(fitted, sample.y, 14, [colour(r) for r in em.labels_], alpha=0.7, linewidths=0)
+    ax.set(title="Fit within each subject’s component", xlabel="Fitted")
+    ax.set_ylabel(literal(result._response_name))
+    return embed(figure, "Responses against fitted values")
+
+
+def selection_pictures(result: Comparison) -> list[Picture]:
+    """The paths of the search, and those of an adaptive stage."""
+    em, pictures = result.em, []
+    name = CRITERION_NAMES[em.criterion]
+    for adaptive, table in em.selection_.groupby("adaptive"):
+        figure = new_figure(5.2, 3.6)
+        ax, admissible = figure.subplots(), table[table.rejected == ""]
+        for k, (C, paths) in enumerate(admissible.groupby("n_components")):
+            best_level = paths.j0[paths.criterion.idxmin()]
+            for j0, path in table[table.n_components == C].groupby("j0"):
+                values = path.criterion.where(path.rejected == "")
+                bold = {
+                    "label": f"C = {C}, j0 = {j0}",
+                    "marker": ".",
+                    "markersize": 2.5,
+                    "zorder": 3,
+                }
+                style = bold if j0 == best_level else {"alpha": 0.25, "linewidth": 0.6}
+                ax.plot(
+                    path.lam,
+                    values,
+                    color=("0.25", "#7B3294", "#008837", "#A6611A")[k % 4],
+                    **style,
+                )
+        winner = admissible.loc[admissible.criterion.idxmin()]
+        ax.plot(
+            winner.lam, winner.criterion, "*", color="#E69F00", markersize=14, mec="k", zorder=4
+        )
+        flat = em.baselines_[em.baselines_.model == "no curves"].criterion.min()
+        ax.axhline(flat, color="0.4", linestyle=":", label="Best without curves")
+        worst_best = max(admissible.groupby("n_components").criterion.min().max(), flat)
+        span = max(1.25 * (worst_best - winner.criterion), 40)
+        ax.set_ylim(winner.criterion - 0.07 * span, winner.criterion + span)
+        if (admissible.lam > 0).all():
+            ax.set_xscale("log")
+        ax.invert_xaxis()
+        ax.set(title="Adaptive stage" if adaptive else "Search", xlabel="λ", ylabel=name)
+        ax.legend(loc="best")
+        pictures.append(embed(figure, f"The {name} of every candidate against λ"))
+    return pictures

@@ -1,0 +1,63 @@
+"""ArviZ's plots of one posterior."""
+
+from typing import Any
+
+import arviz_plots
+import matplotlib.pyplot as plt
+import xarray as xr
+
+from wbfmr_bayes._comparison.predictive import unshifted
+from wbfmr_bayes._posterior.diagnostics import quiet_arviz
+from wbfmr_bayes._posterior.estimator import BayesianWaveletMixture
+from wbfmr_bayes._report.canvas import Picture, embed
+
+_FEWEST_DRAWS = 20
+_MOST_COMPONENTS = 3
+_REPLICATES = 50
+
+
+def sampler_pictures(post: BayesianWaveletMixture, loo: Any) -> list[tuple[str, Picture]]:
+    """Captions and pictures; only those that apply to the sampler used."""
+    idata, C = unshifted(post.idata_), min(post.n_components_, _MOST_COMPONENTS)
+    n_chains, n_draws = idata["posterior"]["sigma"].shape[:2]
+    if n_draws < _FEWEST_DRAWS:
+        return []
+    scalars = {
+        "var_names": ["sigma", "weight" if C > 1 else "intercept"],
+        "coords": {"component": list(range(C))},
+        "col_wrap": 2,
+    }
+    size = (5.6, 0.6 + 1.7 * C)
+    spread = idata["posterior_predictive"].to_dataset().isel(chain=[0])
+    spread = spread.isel(draw=slice(None, None, max(1, n_draws // _REPLICATES)))
+    replicates = xr.DataTree.from_dict(
+        {"posterior_predictive": spread, "observed_data": idata["observed_data"].to_dataset()}
+    )
+    check = {"kind": "ecdf", "num_samples": spread.sizes["draw"], "visuals": {"title": False}}
+    plots = [
+        ("Traces: the chains should overlap, without drift.", "plot_trace", idata, size, scalars)
+    ]
+    if n_chains > 1:
+        caption = "Ranks by chain: lines that stray far from zero mark chains that differ."
+        plots.append((caption, "plot_rank", idata, size, scalars))
+    caption = "The distribution function of the response (black), among those of replicated data."
+    plots.append((caption, "plot_ppc_dist", replicates, (5.6, 3), check))
+    if loo is not None:
+        caption = "Pareto k by subject: where it is high, leave-one-out is unreliable."
+        plots.append((caption, "plot_khat", loo, (5.6, 3), {}))
+    if post.sampler_ == "nuts":
+        caption = "Energy: the two distributions should be about equally wide."
+        plots.append((caption, "plot_energy", idata, (5.6, 3), {}))
+    return [(caption, _draw(caption, *rest)) for caption, *rest in plots]
+
+
+def _draw(caption: str, name: str, data: Any, size: tuple[float, float], options: Any) -> Picture:
+    with quiet_arviz():
+        figure_options = {"figsize": size, "layout": "constrained"}
+        plot = getattr(arviz_plots, name)
+        collection = plot(data, backend="matplotlib", figure_kwargs=figure_options, **options)
+        figure = collection.viz["figure"].item()
+        try:
+            return embed(figure, caption)
+        finally:
+            plt.close(figure)

@@ -1,0 +1,158 @@
+"""The report's tables, as rows of text."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wbfmr_bayes._comparison.evidence import CRITERION_NAMES
+from wbfmr_bayes._comparison.methods import METHOD_NAMES
+from wbfmr_bayes._comparison.result import Comparison
+from wbfmr_bayes._posterior.diagnostics import Diagnostics
+
+
+@dataclass(frozen=True)
+class Table:
+    head: list[str]
+    rows: list[list[str]]
+
+
+def number(value: Any, digits: int = 3) -> str:
+    """`digits` significant figures, without an exponent at everyday sizes."""
+    if pd.isna(value):
+        return "–"
+    if value == 0 or not 1e-4 <= abs(value) < 1e7:
+        return f"{value:.{digits}g}".replace("-", "−")
+    decimals = max(0, digits - 1 - int(np.floor(np.log10(abs(value)))))
+    return f"{value:,.{decimals}f}".replace("-", "−")
+
+
+def _fixed(value: Any, form: str) -> str:
+    return "–" if pd.isna(value) else format(value, form).replace("-", "−")
+
+
+def _interval(row: Any) -> str:
+    if pd.isna(row.lower) or row.lower == row.upper:
+        return number(row.estimate)
+    # Enough figures to tell the ends apart.
+    size = max(abs(row.lower), abs(row.upper)) / (row.upper - row.lower)
+    digits = max(3, 2 + int(np.log10(size)))
+    estimate, lower, upper = (number(v, digits) for v in (row.estimate, row.lower, row.upper))
+    return f"{estimate} ({lower} to {upper})"
+
+
+def scalars(result: Comparison) -> Table:
+    methods = result._methods
+    rows = [
+        [str(r), "subjects", *(str(np.sum(m.fit.labels_ == r)) for m in methods)]
+        for r in range(result.em.n_components_)
+    ]
+    for (r, name), group in result.scalars.groupby(["component", "parameter"], sort=False):
+        rows.append([str(r), name, *map(_interval, group.itertuples())])
+    rows.sort(key=lambda row: int(row[0]))
+    return Table(["Component", "Parameter", *(m.name for m in methods)], rows)
+
+
+def agreement(result: Comparison) -> Table:
+    named = result.em._layout.named
+    rows = [
+        [
+            f"{row.component}" + f", {row.predictor}" * named,
+            METHOD_NAMES[row.method],
+            number(row.band_width),
+            *(
+                "–" if row.method == "em" else _fixed(value, form)
+                for value, form in (
+                    (row.distance, ".2f"),
+                    (row.band_overlap, ".0%"),
+                    (row.em_inside_band, ".0%"),
+                )
+            ),
+            row.excludes_zero or "nowhere",
+        ]
+        for row in result.table.sort_values(["predictor", "component"], kind="stable").itertuples()
+        if not pd.isna(getattr(row, "band_width", None))
+    ]
+    head = [
+        "Component",
+        "Method",
+        "Band width",
+        "Distance",
+        "Overlap",
+        "EM inside",
+        "Excludes zero",
+    ]
+    return Table(head, rows)
+
+
+def search(result: Comparison) -> Table:
+    em, rows = result.em, []
+    for (adaptive, C), table in em.selection_.groupby(["adaptive", "n_components"]):
+        admissible = table[table.rejected == ""]
+        label = (
+            f"C = {C}" + ", adaptive" * bool(adaptive) + " (selected)" * bool(table.selected.any())
+        )
+        cells = ["–"] * 4
+        if len(admissible):
+            best = admissible.loc[admissible.criterion.idxmin()]
+            cells = [
+                _fixed(best.criterion, ".1f"),
+                str(best.j0),
+                number(best.lam),
+                str(best.n_parameters),
+            ]
+        rows.append([label, *cells, f"{len(admissible):,} of {len(table):,}"])
+    for row in em.baselines_.itertuples():
+        if row.model == "no curves" or 1 not in em.selection_.n_components.values:
+            label = f"C = {row.n_components}" + ", without curves" * (row.model == "no curves")
+            rows.append([label, _fixed(row.criterion, ".1f"), *["–"] * 4])
+    name = CRITERION_NAMES[em.criterion]
+    return Table(["Model", f"Best {name}", "j0", "λ", "Parameters", "Admissible"], rows)
+
+
+def rejections(result: Comparison) -> list[str]:
+    table = result.em.selection_
+    counts = table.rejected[table.rejected != ""].value_counts()
+    lines = [f"{count:,} rejected because {reason}" for reason, count in counts.items()]
+    unfinished = int((~table.converged & (table.rejected == "")).sum())
+    return lines + [f"{unfinished:,} admissible, but stopped at the iteration limit"] * bool(
+        unfinished
+    )
+
+
+def convergence(checks: Diagnostics) -> Table:
+    rows = [
+        [
+            name.replace("coef_function", "coefficient function"),
+            str(r),
+            _fixed(row.r_hat, ".3f"),
+            *(_fixed(value, ",.0f") for value in (row.ess_bulk, row.ess_tail)),
+            number(row.mcse, 2),
+        ]
+        for (name, r), row in checks.table.dropna(how="all").iterrows()
+    ]
+    return Table(["Parameter", "Component", "R-hat", "Bulk ESS", "Tail ESS", "MCSE"], rows)
+
+
+def loo(result: Comparison) -> Table:
+    rows = [
+        [
+            METHOD_NAMES[str(row.Index)],
+            f"{_fixed(row.elpd, '.1f')} ± {row.se:.1f}",
+            f"{_fixed(row.elpd_diff, '.1f')} ± {row.dse:.1f}" if row.rank else "best",
+            _fixed(row.p_loo, ".1f"),
+            f"{row.high_pareto_k} above {row.pareto_k_limit:.2f}",
+        ]
+        for row in result.loo.itertuples()
+    ]
+    return Table(["Prior", "elpd", "Difference", "Effective parameters", "Pareto k"], rows)
+
+
+def predictive_check(result: Comparison, prior: str) -> Table:
+    check = result.predictive_check
+    rows = [
+        [row.statistic, number(row.observed), number(row.replicated), f"{row.p_value:.3f}"]
+        for row in check[check.prior == prior].itertuples()
+    ]
+    return Table(["Statistic", "Observed", "Replicated (median)", "p-value"], rows)

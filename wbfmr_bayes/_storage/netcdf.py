@@ -1,0 +1,87 @@
+"""`save` and `load`: the netCDF container, its version and its checksum."""
+
+import hashlib
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from penalized._errors import InputError
+from penalized._memory import require_memory
+from penalized._version import __version__
+from wbfmr_bayes._atomic import replacing
+from wbfmr_bayes._storage.schema import Groups, decode, encode
+
+FORMAT_VERSION = 1
+
+
+def save(result: Any, path: str | PathLike[str]) -> None:
+    """Write a `Comparison`, `WaveletMixtureRegression` or `BayesianWaveletMixture` to `path`.
+
+    The file is netCDF, holds no pickle, and replaces any earlier one only once it is complete. That
+    of a `Comparison` includes the subjects' data and ids.
+    """
+    metadata, groups = encode(result)
+    text = json.dumps(metadata)
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs = {
+        "format_version": FORMAT_VERSION,
+        "created_by": f"wbfmr-bayes {__version__}",
+        "metadata": text,
+        "sha256": _checksum(text, groups),
+    }
+    with replacing(Path(path)) as draft:
+        tree.to_netcdf(draft, engine="h5netcdf")
+
+
+def load(path: str | PathLike[str]) -> Any:
+    """Read what `save` or the command line wrote. Nothing in the file is run as code."""
+    path = Path(path)
+    if not path.is_file():
+        hint = f" Did you mean {path / 'fit.nc'}?" if (path / "fit.nc").is_file() else ""
+        raise InputError(f"There is no file {path}.{hint}")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", decode_times=False) as tree:
+            _check_version(path, tree.attrs)
+            require_memory(tree.nbytes, f"Loading {path}", "Use a machine with more memory.")
+            nodes = (node for node in tree.subtree if node.has_data)
+            groups = {node.path.lstrip("/"): node.to_dataset().load() for node in nodes}
+            text, checksum = tree.attrs["metadata"], tree.attrs["sha256"]
+        if _checksum(text, groups) != checksum:
+            raise InputError(f"{path} is damaged: its contents do not match their checksum.")
+        return decode(json.loads(text), groups)
+    except (InputError, PermissionError):
+        raise
+    except Exception as error:  # HDF5 reports damage through many exception types.
+        raise InputError(f"{path} is damaged, or is not a saved fit ({error}).") from error
+
+
+def _check_version(path: Path, attributes: dict[Any, Any]) -> None:
+    if "format_version" not in attributes:
+        raise InputError(f"{path} is not a fit saved by wbfmr-bayes: it has no format_version.")
+    if (version := int(attributes["format_version"])) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, newer than the {FORMAT_VERSION} that this release "
+            f"({__version__}) reads. Upgrade wbfmr-bayes."
+        )
+    if version < 1:
+        raise InputError(f"{path} is damaged: there is no format version {version}.")
+
+
+def _checksum(metadata: str, groups: Groups) -> str:
+    digest = hashlib.sha256(metadata.encode())
+    for path in sorted(groups):
+        for name in sorted(map(str, groups[path].variables)):
+            values = groups[path][name].values
+            digest.update(f"{path}/{name}{values.shape}".encode())
+            if values.dtype.kind in "OUST":
+                digest.update(json.dumps([str(value) for value in values.ravel()]).encode())
+            elif values.size:
+                little_endian = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
+                if values.dtype.kind == "f" and np.isnan(values).any():  # NaNs have many spellings.
+                    little_endian = np.where(np.isnan(values), np.nan, little_endian).ravel()
+                digest.update(little_endian.data)
+    return digest.hexdigest()
