@@ -1,5 +1,7 @@
 """How often each kind of 95% band covers the true coefficient functions, and how wide it is."""
 
+import os
+
 import numpy as np
 import pandas as pd
 
@@ -99,6 +101,7 @@ def replicate(setting, seed):
 
 def main():
     options = study_parser(__doc__).parse_args()
+    os.environ.setdefault("NPROC", "1")  # One XLA thread a process: they would only fight.
     folder = study_folder(options, "band_coverage")
     settings = ["smooth", "zero function"] if options.quick else [*PAPER, *FUNCTIONS]
     cases = [

@@ -36,7 +36,7 @@ def bootstrap(
 
     C, j0 and λ stay as selected, so the draws are conditional on them. Adaptive weights are learned
     again in each resample, and resamples take the fit's shifts of the basis in turn. A resample in
-    which a component collapses or the EM does not converge is counted in `n_failed`, with a warning.
+    which a component collapses or the EM does not converge counts in `n_failed`, with a warning.
 
     Parameters
     ----------

@@ -68,7 +68,7 @@ class MixturePredictions(RegressorMixin, BaseEstimator):
     def _average(self, statistic: Any) -> np.ndarray:
         batches = self._draws()
         total = sum(statistic(draws).sum(axis=0) for draws in batches)
-        return total / sum(len(draws.weights) for draws in batches)
+        return np.divide(total, sum(len(draws.weights) for draws in batches))
 
     def _prepare(self, X: Any, y: Any, covariates: Any) -> tuple[np.ndarray, np.ndarray]:
         sample = self._read(X, y, covariates)
@@ -168,7 +168,7 @@ class MixtureRegression(MixturePredictions):
         notes += self._search(task, components)
         self._layout, self.notes_ = layout, notes
         for stale in FEATURES:
-            vars(self).pop(stale, None)
+            self.__dict__.pop(stale, None)
         if not layout.named:
             validate_data(self, X if hasattr(X, "shape") else np.asarray(X), skip_check_array=True)
         self._publish(sample)

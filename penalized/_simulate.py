@@ -10,7 +10,7 @@ from penalized._checks import as_seed, check_choice, check_count, check_number
 
 
 def _bumps(*bumps: tuple[float, float]) -> Callable[[np.ndarray], np.ndarray]:
-    return lambda t: sum(h * np.exp(-20000 / 9 * (t - centre) ** 2) for h, centre in bumps)
+    return lambda t: np.sum([h * np.exp(-20000 / 9 * (t - at) ** 2) for h, at in bumps], axis=0)
 
 
 SETTINGS: dict[str, Sequence[Callable[[np.ndarray], np.ndarray]]] = {

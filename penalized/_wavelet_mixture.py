@@ -188,7 +188,7 @@ class WaveletMixtureRegression(MixtureRegression):
         """Check that these are the data of the fit, whose λ and labels mean nothing elsewhere."""
         sample = self._read(X, y, covariates)
         design = self._design
-        pairs = [(sample.y.mean(), design.y_mean, design.y_scale)]
+        pairs: list[tuple[Any, Any, float]] = [(sample.y.mean(), design.y_mean, design.y_scale)]
         pairs += [(sample.predictors[k].mean(0), b.mean, b.scale) for k, b in design.blocks.items()]
         same = len(sample) == len(self.labels_)
         same = same and all(np.allclose(new, old, 1e-6, 1e-4 * scale) for new, old, scale in pairs)

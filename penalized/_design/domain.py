@@ -141,7 +141,7 @@ def make_domain(name: str, shape: tuple[int, ...], grid: Any, mask: Any) -> Doma
 
     if grid is None:  # Voxels tile the unit square or cube.
         axes = tuple((np.arange(side) + 0.5) / side for side in shape)
-    elif not np.iterable(grid) or len(grid) != len(shape):
+    elif not hasattr(grid, "__len__") or len(grid) != len(shape):
         raise InputError(f"The grid of {name} must be {len(shape)} arrays, one for each axis.")
     else:
         axes = tuple(_check_axis(name, *pair) for pair in zip(grid, shape, strict=True))

@@ -92,7 +92,7 @@ class Layout:
             if filled.any():
                 notes.append(
                     f"Filled {counted(filled.sum(), 'missing point')} in "
-                    f"{counted(np.count_nonzero(filled), 'curve')}{f' of {name}' * self.named} "
+                    f"{counted((filled > 0).sum(), 'curve')}{f' of {name}' * self.named} "
                     "by linear interpolation (at a curve's end, with its nearest value)."
                 )
         n = len(next(iter(predictors.values())))

@@ -1,11 +1,12 @@
 """Compiled walks down a stretch of a λ path, one for each solver."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from penalized._selection.record import ADMISSIBLE, Context, Record, judge, offer, recall
 from penalized._solver.core import (
+    ALWAYS,
     COLLAPSED,
     CONVERGED,
     EMPTY,
@@ -26,8 +27,6 @@ from penalized._solver.paper import run_paper
 # Enough to rank candidates; the best of each path is then refined.
 _PATH_TOL = 2e-3
 _SHORT_RUN = 8
-# Not the literal True, for which Numba would compile the solver a second time.
-_GIVE_UP: Any = np.bool_(True)
 _BISECTIONS = 5
 _SLIDE_TOL = 1e-4
 
@@ -84,7 +83,7 @@ def descend_fast(
     for b, k in enumerate(rows):
         lam = record.lams[k]
         if alive:
-            run = run_fast(problem, warm, lam, _PATH_TOL, max_iter, _GIVE_UP)
+            run = run_fast(problem, warm, lam, _PATH_TOL, max_iter, ALWAYS)
             alive = not _failed(run[2])
             offer(record, k, context, warm, run)
 
@@ -100,17 +99,17 @@ def descend_fast(
                 # Random labels are slow to find components that differ in the response's level.
                 start = soft_labels(starts.ranks * C // n, C)
             restart(problem, trial, start)
-            run = run_fast(problem, trial, lam, _PATH_TOL, min(_SHORT_RUN, max_iter), _GIVE_UP)
+            run = run_fast(problem, trial, lam, _PATH_TOL, min(_SHORT_RUN, max_iter), ALWAYS)
             if s == 0 or (_failed(run[2]), run[0]) < (_failed(lead[2]), lead[0]):
                 lead = run
                 copy_state(leader, trial)
         if count and lead[2] == ITERATION_LIMIT and max_iter > _SHORT_RUN:
-            lead = run_fast(problem, leader, lam, _PATH_TOL, max_iter, _GIVE_UP)
+            lead = run_fast(problem, leader, lam, _PATH_TOL, max_iter, ALWAYS)
         if count and offer(record, k, context, leader, lead) and not _failed(lead[2]):
             copy_state(warm, leader)
             alive, above = True, _row_above(record, k)
             while above >= 0:
-                lead = run_fast(problem, leader, record.lams[above], _PATH_TOL, max_iter, _GIVE_UP)
+                lead = run_fast(problem, leader, record.lams[above], _PATH_TOL, max_iter, ALWAYS)
                 if _failed(lead[2]) or not offer(record, above, context, leader, lead):
                     break
                 above = _row_above(record, above)
@@ -124,7 +123,7 @@ def slide_down(
     state = recall(record, k, problem)
     for _ in range(_BISECTIONS):
         lam = np.sqrt(record.lams[k] * limit)
-        run = run_fast(problem, state, lam, _SLIDE_TOL, max_iter, _GIVE_UP)
+        run = run_fast(problem, state, lam, _SLIDE_TOL, max_iter, ALWAYS)
         same = np.count_nonzero(state.phi) <= record.counts[k].sum()
         if same and run[2] == CONVERGED and judge(context, state, run[2]) == ADMISSIBLE:
             record.lams[k], record.visited[k] = lam, False

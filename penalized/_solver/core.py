@@ -19,6 +19,9 @@ SIGMA_FLOOR = 1e-7
 # A component with fewer subjects than this is empty.
 EMPTY = 1e-3
 
+# Not the literal True, for which Numba would compile a second copy of the function it goes to.
+ALWAYS: Any = np.bool_(True)
+
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 

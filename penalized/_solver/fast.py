@@ -8,6 +8,7 @@ import numpy as np
 
 from penalized._solver.active_set import find_entering, solve_component
 from penalized._solver.core import (
+    ALWAYS,
     COLLAPSED,
     CONVERGED,
     EMPTY,
@@ -101,7 +102,7 @@ def solve_m_step(problem: Problem, state: State, lam: float, max_iter: int) -> N
     """Solve every component to optimality, with the responsibilities and weights held."""
     signs = np.empty(state.phi.shape)
     for step in range(max_iter):
-        if not _step_coefficients(problem, state, lam, np.bool_(True), step > 0, signs):
+        if not _step_coefficients(problem, state, lam, ALWAYS, step > 0, signs):
             break
 
 

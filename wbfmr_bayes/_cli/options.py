@@ -110,7 +110,9 @@ Saved = Annotated[Path, typer.Argument(help="A fit.nc from fit, compare or demo.
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the fields of a command's dataclass parameters, each as an option."""
     declared = inspect.signature(command).parameters
-    groups = {name: p.annotation for name, p in declared.items() if is_dataclass(p.annotation)}
+    groups: dict[str, Any] = {
+        name: p.annotation for name, p in declared.items() if is_dataclass(p.annotation)
+    }
     flat = [
         inner.replace(kind=inspect.Parameter.KEYWORD_ONLY)
         for name, outer in declared.items()

@@ -15,7 +15,7 @@ from penalized._parallel import reporting_to
 
 
 def say(message: str) -> None:
-    """Tell the user, on standard error. Control characters from a file do not reach the terminal."""
+    """Tell the user, on standard error. A file's control characters do not reach the terminal."""
     print("".join(c if c.isprintable() or c == "\n" else " " for c in message), file=sys.stderr)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from penalized._bootstrap import describe_failures
 from penalized._wording import counted, listed
 from wbfmr_bayes._comparison.evidence import CRITERION_NAMES, weigh_components
-from wbfmr_bayes._comparison.methods import METHOD_NAMES
+from wbfmr_bayes._comparison.methods import METHOD_NAMES, describe_exclusion
 
 if TYPE_CHECKING:
     from wbfmr_bayes._comparison.result import Comparison
@@ -40,6 +40,7 @@ def cautions(result: Comparison) -> list[str]:
         post._describe_problems() for post in result.posteriors.values() if not post.converged_
     ]
     check = result.predictive_check
+    check = check[check.prior.isin([k for k, post in result.posteriors.items() if post.converged_])]
     surprises = check[np.minimum(check.p_value, 1 - check.p_value) < _SURPRISE]
     if len(surprises):
         notes.append(
@@ -59,34 +60,38 @@ def _components(result: Comparison) -> list[str]:
         sizes = listed(f"{size:,}" for size in np.bincount(em.labels_, minlength=C))
         sure = np.mean(em.responsibilities_.max(axis=1) >= 0.8)
         sentences = [
-            f"The {len(em.labels_):,} subjects are described by {C} components, {how}, with {sizes} "
-            f"subjects; {sure:.0%} of the subjects have a responsibility of at least 0.8 for theirs."
+            f"The {len(em.labels_):,} subjects are described by {C} components, {how}, with "
+            f"{sizes} subjects; {sure:.0%} belong to theirs with a probability of 0.8 or more."
         ]
     return sentences + weigh_components(em).sentences
 
 
 def _functions(result: Comparison) -> list[str]:
-    em, method, table = result.em, result.recommended, result.table
-    sentences = []
+    em, sentences, all_clear = result.em, [], True
+    method = next((m for m in result._methods if m.key == result.recommended), None)
     if method:
-        source = "bootstrap" if method == "em" else "sparse Laplace"
-        sentences.append(
-            f"These statements use the {source} {100 * result.prob:g}% simultaneous band."
-        )
-    for row in table[table.method == (method or "em")].itertuples():
-        whose = "The function" if em.n_components_ == 1 else f"Component {row.component}’s function"
-        whose += f" of {row.predictor}" * em._layout.named
-        zero = not result._methods[0].function(row.predictor, row.component).estimate.any()
+        source = "bootstrap" if method.key == "em" else "sparse Laplace"
+        sentences.append(f"By the {source} {100 * result.prob:g}% simultaneous band:")
+    for predictor, r, fitted in result._methods[0].functions():
+        whose = "The function" if em.n_components_ == 1 else f"Component {r}’s function"
+        whose += f" of {predictor}" * em._layout.named
+        zero = not fitted.estimate.any()
         if not method:
             sentences.append(f"{whose} is estimated as {'zero' if zero else 'not zero'}.")
             continue
-        verdict = row.excludes_zero or "nowhere clearly different from zero"
-        sentences.append(f"{whose} is {verdict}{' (the EM estimates it as exactly zero)' * zero}.")
+        function, domain = method.function(predictor, r), em._layout.domains[predictor]
+        assert function.simultaneous and function.pointwise
+        verdict = describe_exclusion(domain, function.simultaneous.sign)
+        if not verdict:
+            verdict, all_clear = "nowhere clearly different from zero", False
+            if hint := describe_exclusion(domain, function.pointwise.sign):
+                verdict += f" (point by point, a weaker standard, it is {hint})"
+        sentences.append(f"{whose} is {verdict}{'; the EM estimates it as exactly zero' * zero}.")
     if not method:
         return [*sentences, "There are no bands to report, so nothing here says how sure that is."]
-    if (table[table.method == method].excludes_zero == "").any():
-        sentences.append("A band that holds zero does not show that there is no effect.")
-    return sentences
+    return sentences + ["A band that holds zero does not show that there is no effect."] * (
+        not all_clear
+    )
 
 
 def _bands(result: Comparison) -> list[str]:
@@ -111,7 +116,7 @@ def _bands(result: Comparison) -> list[str]:
         gap, error = -loo.elpd_diff.iloc[1], loo.dse.iloc[1]
         clear = gap > max(4, 2 * error)
         sentences.append(
-            f"Leave-one-out prediction ranks the {METHOD_NAMES[loo.index[0]]} prior first, by "
+            f"Leave-one-out prediction ranks the {_in_text(loo.index[0])} prior first, by "
             f"{gap:.1f} (standard error {error:.1f}), {'a clear' if clear else 'no clear'} lead"
             + ", though high Pareto k values make that figure unreliable"
             * bool(loo.high_pareto_k.any())
@@ -125,13 +130,17 @@ def _agreement(result: Comparison) -> list[str]:
     sentences = []
     for method in result._methods[1:]:
         rows = result.table[result.table.method == method.key]
-        same, inside = rows.membership_agreement.iloc[0], rows.em_inside_band.min()
-        verdict = "agree" if min(same, inside) >= _AGREEMENT else "differ"
-        grouping = f"{_percent(same)} of the subjects are in the same component, and "
+        same, inside = float(rows.membership_agreement.iloc[0]), float(rows.em_inside_band.min())
+        verdict = "agree within its bands" if min(same, inside) >= _AGREEMENT else "differ"
+        grouping = [f"{_percent(same)} of the subjects are in the same component"]
+        facts = [
+            *(grouping if result.em.n_components_ > 1 else []),
+            f"the functions are up to {rows.distance.max():.0%} of their size apart",
+            f"the pointwise band holds the EM’s on {'at least ' * (inside < 1)}{_percent(inside)} "
+            "of the grid",
+        ]
         sentences.append(
-            f"The EM and the {method.name} posterior {verdict}: "
-            f"{grouping * (result.em.n_components_ > 1)}the pointwise band holds the EM’s estimate "
-            f"on {'at least ' * bool(inside < 1)}{_percent(inside)} of the grid."
+            f"The EM and the {_in_text(method.key)} posterior {verdict}: {listed(facts)}."
         )
     return sentences
 
@@ -143,10 +152,12 @@ def _chains(result: Comparison) -> list[str]:
         if checks.problems:
             problems = "; ".join(checks.problems)
             sentences.append(
-                f"The {method.name} chains cannot be trusted: {problems}. {checks.advice}"
+                f"The {_in_text(method.key)} chains cannot be trusted: {problems}. {checks.advice}"
             )
         else:
-            chains = counted(method.fit.idata_["posterior"].sizes["chain"], f"{method.name} chain")
+            chains = counted(
+                method.fit.idata_["posterior"].sizes["chain"], f"{_in_text(method.key)} chain"
+            )
             sentences.append(
                 f"The {chains} pass their checks (R-hat at most {_ceil(checks.r_hat)}, effective "
                 f"sample size at least {int(checks.ess):,})."
@@ -154,6 +165,10 @@ def _chains(result: Comparison) -> list[str]:
     if any(post.converged_ for post in result.posteriors.values()) and result.em.n_components_ > 1:
         sentences.append("Chains start round the EM’s fit, so they may not find a distant mode.")
     return sentences
+
+
+def _in_text(method: str) -> str:
+    return METHOD_NAMES[method].replace("Sparse", "sparse")
 
 
 def _percent(share: float) -> str:

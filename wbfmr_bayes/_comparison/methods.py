@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,7 @@ def stretches(grid: np.ndarray, sign: np.ndarray) -> list[tuple[int, float, floa
     order = np.argsort(grid)
     grid, sign = grid[order], sign[order]
     edges = [0, *(np.flatnonzero(np.diff(sign)) + 1), len(sign)]
-    runs = zip(edges, edges[1:], strict=False)
+    runs = pairwise(edges)
     return [(int(sign[a]), float(grid[a]), float(grid[b - 1])) for a, b in runs if sign[a]]
 
 

@@ -24,14 +24,14 @@ _STATISTICS: dict[str, Any] = {
 
 def unshifted(idata: xr.DataTree) -> xr.DataTree:
     """The chains under the unshifted basis: a pool over shifts is not one posterior."""
-    chains = int((idata["sample_stats"]["shift"].values[:, 0] == 0).sum())
+    chains = int((idata["sample_stats"].dataset["shift"].values[:, 0] == 0).sum())
     return idata.isel(chain=slice(chains), missing_dims="ignore")
 
 
 def leave_one_out(idata: xr.DataTree) -> Any:
     """ArviZ's pointwise PSIS-LOO, or None with too few draws."""
     idata = unshifted(idata)
-    pointwise = np.moveaxis(idata["log_likelihood"]["y"].values, -1, 0)
+    pointwise = np.moveaxis(idata["log_likelihood"].dataset["y"].values, -1, 0)
     if pointwise[0].size < _FEWEST_DRAWS_FOR_LOO or pointwise.shape[2] < 4:
         return None
     with quiet_arviz():
@@ -68,8 +68,8 @@ def predictive_table(trees: dict[str, xr.DataTree]) -> pd.DataFrame:
     """See `Comparison.predictive_check`."""
     rows = []
     for prior, idata in trees.items():
-        y = idata["observed_data"]["y"].values
-        replicates = idata["posterior_predictive"]["y"].values.reshape(-1, len(y))
+        y = idata["observed_data"].dataset["y"].values
+        replicates = idata["posterior_predictive"].dataset["y"].values.reshape(-1, len(y))
         for name, statistic in _STATISTICS.items():
             values, observed = statistic(replicates, axis=1), statistic(y)
             rows.append((prior, name, observed, np.median(values), np.mean(values >= observed)))

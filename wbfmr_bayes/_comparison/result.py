@@ -76,7 +76,7 @@ class Comparison:
 
     @cached_property
     def memberships(self) -> pd.DataFrame:
-        """Each subject's likeliest component and its probabilities, by the EM and each posterior."""
+        """Each subject's likeliest component and its responsibilities, by every method."""
         columns: dict[str, Any] = {"id": self.ids, "response": self._sample.y}
         for method in self._methods:
             prefix = "" if method.key == "em" else f"{method.key}_"

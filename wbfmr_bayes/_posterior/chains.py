@@ -72,7 +72,7 @@ def run_chains(
     stop, running = threading.Event(), [threading.Lock() for _ in chains]
 
     def run(number: int) -> list[Any]:
-        chain, kept = chains[number], []
+        chain, kept = chains[number], list[Any]()
         with running[number], jax.enable_x64(True):
             for total, stride, keep in ((num_warmup, 1, False), (num_samples, thinning, True)):
                 for done in range(0, total, _CHUNK):

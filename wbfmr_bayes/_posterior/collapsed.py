@@ -58,9 +58,9 @@ def scan_labels(noise: Noise, now: Regressions, concentration: jax.Array) -> jax
     """Draw each label given the others, with the weights integrated out too.
 
     Take a component's K swept on its members, and y with it. For an outsider, the pivot and the
-    residual are its predictive variance and error; for a member, the pivot is −1 / its leave-one-out
-    variance. Either way residual² / |pivot| is its term in y'K⁻¹y, and joining or leaving is one
-    more sweep. Only the columns that get swept are ever formed.
+    residual are its predictive variance and error; for a member, the pivot is −1 / its
+    leave-one-out variance. Either way residual² / |pivot| is its term in y'K⁻¹y, and joining or
+    leaving is one more sweep. Only the columns that get swept are ever formed.
     """
     X, y, D, members = now.X, now.y, now.D, now.members
     C, n = members.shape

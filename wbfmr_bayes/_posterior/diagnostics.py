@@ -73,13 +73,13 @@ class Diagnostics:
         """What to do about the problems."""
         if self.r_hat > 1.1:
             return (
-                "The chains disagree, and may sit in different modes: the data may support more "
-                "than one grouping. Do not report these bands. Try fewer components, or longer "
-                "chains."
+                "The chains disagree: they are too short, or sit in different modes because the "
+                "data support more than one answer. Do not report their bands. Try longer chains, "
+                "or fewer components."
             )
         if self.divergences or (self.bfmi is not None and self.bfmi < BFMI_LIMIT):
             return "Use the Gibbs sampler."
-        return "Run more or longer chains before reporting these bands."
+        return "Run more or longer chains before reporting their bands."
 
 
 @contextmanager
@@ -92,7 +92,7 @@ def quiet_arviz() -> Iterator[None]:
 
 def diagnose(idata: xr.DataTree, layout: Layout) -> Diagnostics:
     """Check the relabelled draws in `idata`."""
-    statistics, posterior = idata["sample_stats"], idata["posterior"].to_dataset()
+    statistics, posterior = idata["sample_stats"].dataset, idata["posterior"].to_dataset()
     functions, scalars = from_user_scale(layout, posterior)
     series = {name: values[..., None] for name, values in name_scalars(layout, scalars).items()}
     for name, values in functions.items():

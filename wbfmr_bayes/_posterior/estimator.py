@@ -227,7 +227,7 @@ class BayesianWaveletMixture(MixturePredictions):
         self.em_, self.idata_, self.grid_ = em, idata, em.grid_
         self.n_components_, self.covariate_names_ = em.n_components_, em.covariate_names_
         for name in FEATURES:
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
             if hasattr(em, name):
                 setattr(self, name, getattr(em, name))
         self.sampler_, self.thinning_ = str(idata.attrs["sampler"]), int(idata.attrs["thinning"])
@@ -248,7 +248,7 @@ class BayesianWaveletMixture(MixturePredictions):
         )
         self.inclusion_probabilities_ = None
         if "inclusion" in idata["standardised"]:
-            inclusion = idata["standardised"]["inclusion"].values
+            inclusion = idata["standardised"].dataset["inclusion"].values
             by_name = {name: inclusion[:, span] for name, span in design.spans.items()}
             self.inclusion_probabilities_ = layout.as_given(by_name)
 

@@ -70,7 +70,7 @@ def function_variables(layout: Layout) -> dict[str, tuple[str, dict[str, np.ndar
 def user_scale(
     layout: Layout, functions: Values, scalars: Values, lead: tuple[str, ...]
 ) -> xr.Dataset:
-    """Coefficient functions and scalars with named dimensions; `lead` are those before component."""
+    """Coefficient functions and scalars with named dimensions; `lead` precede the component."""
     dims, dataset = (*lead, "component"), xr.Dataset()
     for predictor, (name, coords) in function_variables(layout).items():
         dataset[name] = xr.DataArray(functions[predictor], coords, (*dims, *coords))

@@ -20,10 +20,11 @@ def _predictor(result: Comparison, name: str) -> Picture:
     em, X = result.em, result._sample.predictors[name]
     domain, label = em._layout.domains[name], literal(result._predictor_name(name))
     groups = [(r, np.flatnonzero(em.labels_ == r)) for r in np.unique(em.labels_)]
-    figure = new_figure(5.2, 3.3)
+    figure = new_figure(3.7, 2.9)
     if X.ndim > 2:
         means = [X[rows].mean(axis=0) for _, rows in groups]
-        axes = figure.subplots(1, len(groups), squeeze=False)[0]
+        figure.set_figheight(2.6 * len(groups))
+        axes = figure.subplots(len(groups), squeeze=False)[:, 0]
         for ax, (r, _), mean in zip(axes, groups, means, strict=True):
             where = draw_image(ax, domain, mean, None, np.abs(means).max(), X.shape[-1] // 2)
             ax.set_title(f"Mean image, component {r}{where}", fontsize=8.5)
@@ -32,14 +33,21 @@ def _predictor(result: Comparison, name: str) -> Picture:
     for r, rows in groups:
         lines = [np.column_stack([grid, X[row]]) for row in rows[:MOST_CURVES]]
         ax.add_collection(LineCollection(lines, colors=colour(r), alpha=0.22, linewidths=0.6))
-        ax.plot(grid, X[rows].mean(axis=0), color=colour(r), linewidth=2.4, label=f"Component {r}")
+        ax.plot(
+            grid,
+            X[rows].mean(axis=0),
+            color=colour(r),
+            linewidth=2,
+            zorder=3,
+            label=f"Component {r}",
+        )
     ax.set(title="Curves, and their mean", xlabel="Grid", ylabel=label)
     ax.legend()
     return embed(figure, "The curves, coloured by component")
 
 
 def _responses(result: Comparison) -> Picture:
-    em, y, figure = result.em, result._sample.y, new_figure(5.2, 3.3)
+    em, y, figure = result.em, result._sample.y, new_figure(3.7, 2.9)
     ax, components = figure.subplots(), range(em.n_components_)
     ax.hist(
         [y[em.labels_ == r] for r in components],
@@ -51,12 +59,13 @@ def _responses(result: Comparison) -> Picture:
         linewidth=0.4,
     )
     ax.set(title="Responses", xlabel=literal(result._response_name), ylabel="Subjects")
+    ax.locator_params(axis="y", integer=True)
     ax.legend()
     return embed(figure, "A histogram of the responses, stacked by component")
 
 
 def _fitted(result: Comparison) -> Picture:
-    em, sample, figure = result.em, result._sample, new_figure(5.2, 3.3)
+    em, sample, figure = result.em, result._sample, new_figure(3.7, 2.9)
     ax, design = figure.subplots(), em._design
     means = design.y_mean + design.y_scale * em._parameters.means(design.matrix(sample))
     fitted = means[np.arange(len(sample)), em.labels_]

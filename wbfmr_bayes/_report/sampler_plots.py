@@ -34,7 +34,7 @@ def sampler_pictures(post: BayesianWaveletMixture, loo: Any) -> list[tuple[str, 
         {"posterior_predictive": spread, "observed_data": idata["observed_data"].to_dataset()}
     )
     check = {"kind": "ecdf", "num_samples": spread.sizes["draw"], "visuals": {"title": False}}
-    plots = [
+    plots: list[tuple[Any, ...]] = [
         ("Traces: the chains should overlap, without drift.", "plot_trace", idata, size, scalars)
     ]
     if n_chains > 1:

@@ -105,7 +105,7 @@ def search(result: Comparison) -> Table:
         rows.append([label, *cells, f"{len(admissible):,} of {len(table):,}"])
     for row in em.baselines_.itertuples():
         if row.model == "no curves" or 1 not in em.selection_.n_components.values:
-            label = f"C = {row.n_components}" + ", without curves" * (row.model == "no curves")
+            label = f"C = {row.n_components}" + ", no curves" * (row.model == "no curves")
             rows.append([label, _fixed(row.criterion, ".1f"), *["–"] * 4])
     name = CRITERION_NAMES[em.criterion]
     return Table(["Model", f"Best {name}", "j0", "λ", "Parameters", "Admissible"], rows)
@@ -124,7 +124,7 @@ def rejections(result: Comparison) -> list[str]:
 def convergence(checks: Diagnostics) -> Table:
     rows = [
         [
-            name.replace("coef_function", "coefficient function"),
+            name.replace("coef_function", "function"),
             str(r),
             _fixed(row.r_hat, ".3f"),
             *(_fixed(value, ",.0f") for value in (row.ess_bulk, row.ess_tail)),

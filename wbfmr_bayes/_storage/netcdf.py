@@ -64,8 +64,8 @@ def _check_version(path: Path, attributes: dict[Any, Any]) -> None:
         raise InputError(f"{path} is not a fit saved by wbfmr-bayes: it has no format_version.")
     if (version := int(attributes["format_version"])) > FORMAT_VERSION:
         raise InputError(
-            f"{path} has format version {version}, newer than the {FORMAT_VERSION} that this release "
-            f"({__version__}) reads. Upgrade wbfmr-bayes."
+            f"{path} has format version {version}, newer than the {FORMAT_VERSION} that this "
+            f"release ({__version__}) reads. Upgrade wbfmr-bayes."
         )
     if version < 1:
         raise InputError(f"{path} is damaged: there is no format version {version}.")

@@ -1,0 +1,184 @@
+import io
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from wbfmr_bayes import BayesianWaveletMixture, load
+
+FILES = {"report.html", "fit.nc", "coefficients.csv", "memberships.csv", "summary.json"}
+FIT = (
+    "data.csv",
+    "--response",
+    "$y_",
+    "--id",
+    "id",
+    "--components",
+    "2",
+    "--j0",
+    "0",
+    "--out",
+    "out",
+)
+
+
+@pytest.fixture
+def table(smooth, tmp_path):
+    frame = pd.DataFrame(smooth.X, columns=smooth.grid)
+    frame.insert(0, "$y_", smooth.y)
+    frame.insert(0, "id", ["007", "=1+1", "-5", *map(str, range(100, 197))])
+    frame.to_csv(tmp_path / "data.csv", index=False)
+    return frame
+
+
+def summary():
+    return json.loads(Path("out/summary.json").read_text())
+
+
+def test_fit_predict_and_report(wbfmr, table, em, smooth):
+    assert "Search" in wbfmr("fit", *FIT).err
+    assert {file.name for file in Path("out").iterdir()} == FILES
+    assert summary()["bic"] == pytest.approx(em.bic_) and summary()["warnings"] == []
+    np.testing.assert_allclose(
+        pd.read_csv("out/coefficients.csv").estimate, em.coef_functions_.ravel(), atol=1e-9
+    )
+    assert pd.read_csv("out/memberships.csv", dtype=str).id[:3].tolist() == ["007", "'=1+1", "-5"]
+
+    table.loc[4, "$y_"] = np.nan
+    table.iloc[:, ::-1].to_csv("new.csv", index=False)
+    predicted = pd.read_csv(io.StringIO(wbfmr("predict", "out/fit.nc", "new.csv").out))
+    np.testing.assert_allclose(predicted.prediction, em.predict(smooth.X), atol=1e-9)
+    np.testing.assert_array_equal(
+        predicted.component, np.where(np.arange(100) == 4, np.nan, em.labels_)
+    )
+
+    page = Path("out/report.html").read_bytes()
+    Path("out/report.html").write_text("edited")
+    assert "--force" in wbfmr("report", "out/fit.nc", expect=2).err
+    wbfmr("report", "out/fit.nc", "--force")
+    assert Path("out/report.html").read_bytes() == page
+
+
+def test_an_earlier_result_is_kept_unless_forced(wbfmr, table, monkeypatch):
+    wbfmr("fit", *FIT)
+    Path("out/notes.txt").write_text("mine")
+    before = {file: file.read_bytes() for file in Path("out").iterdir()}
+    assert "--force" in wbfmr("fit", *FIT, expect=2).err
+
+    def fill_the_disk(table):
+        raise OSError("No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("wbfmr_bayes._storage.folder.as_csv", fill_the_disk)
+        assert "No space" in wbfmr("fit", *FIT, "--force", "--components", "1", expect=2).err
+    assert {file: file.read_bytes() for file in Path("out").iterdir()} == before
+    wbfmr("fit", *FIT, "--force", "--components", "1")
+    assert summary()["n_components"] == 1 and Path("out/notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    "error, code, note",
+    [(KeyboardInterrupt, 130, "stopped before"), (RuntimeError, 1, "sampler failed")],
+)
+def test_the_ems_results_survive_the_sampler(wbfmr, table, monkeypatch, error, code, note):
+    def fail(*_, **__):
+        raise error
+
+    monkeypatch.setattr(BayesianWaveletMixture, "fit", fail)
+    wbfmr("compare", *FIT, "--resamples", "20", expect=code)
+    assert len(load("out/fit.nc").bootstrap) == 20 and note in summary()["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    "extra, message",
+    [
+        (("--response", "nope"), "nope"),
+        (("--components", "two"), "--components"),
+        (("--components", "40"), "too few"),
+        (("--wavelet", "bior2.2"), "not orthogonal"),
+        (("--prior", "flat"), "prior must be"),
+        (("--prob", "95"), "prob must be"),
+        (("--draws", "1000000000"), "GB of memory"),
+        (("--out", "data.csv"), "is a file"),
+    ],
+)
+def test_bad_input_gets_one_message(wbfmr, table, extra, message):
+    printed = wbfmr("compare", *FIT, *extra, expect=2).err
+    assert message in printed and printed.count("Error") == 1 and not Path("out").exists()
+
+
+def test_nifti_in_gives_nifti_out(wbfmr):
+    nibabel = pytest.importorskip("nibabel")
+    rng, affine = np.random.default_rng(0), np.diag([2.0, 2, 3, 1])
+    images = rng.normal(size=(60, 4, 4, 3))
+    for k, image in enumerate(images):
+        nibabel.save(nibabel.Nifti1Image(image, affine), f"{k}.nii")
+    y = images[:, :2, :2, :2].sum(axis=(1, 2, 3)) + rng.normal(0, 0.1, 60)
+    pd.DataFrame({"y": y, "scan": [f"{k}.nii" for k in range(60)]}).to_csv("t.csv", index=False)
+    wbfmr(
+        "compare",
+        "t.csv",
+        "--response",
+        "y",
+        "--images",
+        "scan",
+        "--wavelet",
+        "haar",
+        "--prior",
+        "none",
+        "--out",
+        "out",
+    )
+    estimate, signs = (
+        nibabel.load(f"out/em_component0_{kind}.nii.gz") for kind in ("estimate", "excludes_zero")
+    )
+    np.testing.assert_array_equal(estimate.affine, affine)
+    np.testing.assert_allclose(estimate.get_fdata()[:2, :2, :2], 48, rtol=0.1)
+    assert signs.get_fdata()[:2, :2, :2].min() == 1 and np.abs(signs.get_fdata()).sum() == 8
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_scheduler_flag(wbfmr, table, em):
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        wbfmr("fit", *FIT, "--scheduler", cluster.scheduler_address)
+        assert cluster.workers[0].state.executed_count > 0
+    assert summary()["bic"] == pytest.approx(em.bic_)
+
+
+@pytest.mark.slow
+def test_the_main_job_on_the_dti_data(wbfmr, shared_data):
+    arguments = (
+        "--response",
+        "pasat",
+        "--curve",
+        "cca_*",
+        "--id",
+        "id",
+        "--missing",
+        "drop",
+        "--out",
+        "out",
+    )
+    assert "2017" in wbfmr("compare", shared_data / "dti_baseline.csv", *arguments).err
+    found = summary()
+    assert (found["n_samples"], found["n_components"]) == (99, 2)
+    assert np.abs(np.subtract(found["group_sizes"], [52, 47])).max() <= 2
+    assert [(p["r_hat"] <= 1.01, p["ess"] >= 400) for p in found["posteriors"].values()] == [
+        (True, True)
+    ] * 2
+    assert any("such as its skew" in note for note in found["warnings"])
+
+
+def test_the_demo_replaces_only_its_own_result(wbfmr, table):
+    quick = ("demo", "--prior", "none", "--resamples", "20", "--j0", "0", "--out", "out")
+    wbfmr(*quick)
+    wbfmr(*quick)
+    assert summary()["n_components"] == 2
+    assert len(wbfmr("predict", "out/fit.nc", "out/simulated.csv").out.splitlines()) == 101
+    wbfmr("fit", *FIT, "--force")
+    assert "--force" in wbfmr(*quick, expect=2).err

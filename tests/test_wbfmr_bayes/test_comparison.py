@@ -1,0 +1,172 @@
+import re
+import shutil
+from dataclasses import replace
+
+import arviz_stats
+import numpy as np
+import pytest
+
+from penalized import WaveletMixtureRegression, simulate
+from wbfmr_bayes import BayesianWaveletMixture, compare
+from wbfmr_bayes._comparison.methods import stretches
+
+
+def test_table_follows_its_definitions(result):
+    em, post = result.em, result.posteriors["sparse_laplace"]
+    row = result.table.query("method == 'sparse_laplace' and component == 1").iloc[0]
+    band, other = post.band(), result.bootstrap.band()
+    estimate, lower, upper = em.coef_functions_[1], band.lower[1], band.upper[1]
+    scale = max(np.sqrt(np.mean(fit.coef_functions_**2)) for fit in (em, post))
+    assert row.distance == pytest.approx(
+        np.sqrt(np.mean((post.coef_functions_[1] - estimate) ** 2)) / scale
+    )
+    assert row.em_inside_band == np.mean((lower <= estimate) & (estimate <= upper))
+    assert row.membership_agreement == np.mean(em.labels_ == post.labels_) > 0.9
+    heights = np.linspace(-8, 8, 20_001)[:, None]
+    ours, theirs = ((b.lower[1] <= heights) & (heights <= b.upper[1]) for b in (band, other))
+    assert row.band_overlap == pytest.approx(
+        (ours & theirs).sum() / (ours | theirs).sum(), abs=0.005
+    )
+    assert len(result.coefficients) == 3 * 2 * 32 and len(result.memberships) == 100
+
+
+def test_loo_is_arvizs(result):
+    for prior, post in result.posteriors.items():
+        assert result.loo.elpd[prior] == pytest.approx(arviz_stats.loo(post.idata_).elpd, abs=0.3)
+    assert result.loo.elpd.is_monotonic_decreasing
+    assert result.loo.elpd_diff.iloc[1] == pytest.approx(result.loo.elpd.diff().iloc[1])
+
+
+def test_stretches():
+    assert stretches(np.arange(7.0)[::-1], np.array([1, 1, -1, 0, 0, 1, 1])) == [
+        (1, 0, 1),
+        (-1, 4, 4),
+        (1, 5, 6),
+    ]
+
+
+def test_summary_is_true_of_the_numbers(result):
+    text, em = result.summary(), result.em
+    assert "with {} and {} subjects".format(*np.bincount(em.labels_)) in text
+    gap = em.baselines_.query("model == 'one component'").bic.item() - em.bic_
+    assert f"Against one component, the BIC is better by {gap:.1f}" in text
+    assert "Report the sparse Laplace bands" in text and result.warnings == []
+    stated = [float(value) for value in re.findall(r"R-hat at most ([\d.]+\d)", text)]
+    actual = [
+        result.posteriors[prior].diagnostics_.r_hat for prior in ("sparse_laplace", "laplace")
+    ]
+    assert all(0 <= said - true < 0.001 for said, true in zip(stated, actual, strict=True))
+
+
+def test_a_clear_effect_is_located():
+    rng, grid = np.random.default_rng(0), np.arange(100.0, 116)
+    X = rng.normal(size=(200, 16))
+    y = X[:, 4:8].sum(axis=1) - X[:, 12] + rng.normal(0, 0.1, 200)
+    text = compare(X, y, grid, prior=(), n_components=1, wavelet="haar", j0=3).summary()
+    assert "is positive from 104 to 107; negative at 112" in text
+
+
+def test_components_that_the_data_do_not_support_are_doubted():
+    data = simulate("smooth", 100, 32, random_state=0, n_components=1)
+    forced = compare(data.X, data.y, prior=(), n_resamples=0, n_components=2)
+    assert any("more than one component is absent" in note for note in forced.warnings)
+    skewed = np.random.default_rng(0).lognormal(size=100)
+    assert "such as its skew" in compare(data.X, skewed, prior=(), n_resamples=0).summary()
+
+
+def test_the_em_survives_a_failed_sampler(em, smooth, monkeypatch):
+    monkeypatch.setattr(BayesianWaveletMixture, "fit", lambda *_, **__: 1 / 0)
+    with pytest.warns(RuntimeWarning, match="sampler failed"):
+        result = compare(smooth.X, smooth.y, em=em, prior="laplace", n_resamples=20)
+    assert len(result.bootstrap) == 20 and "division by zero" in result.warnings[0]
+
+
+def test_a_wide_band_does_not_flatten_the_estimates(result):
+    axes = result.plot()
+    assert axes.shape == (3, 2) and "cut off" in axes[2, 0].get_title()
+    estimates = [fit.coef_functions_ for fit in (result.em, *result.posteriors.values())]
+    assert all(np.ptp(ax.get_ylim()) < 3.5 * np.ptp(estimates) for ax in axes.flat)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("Chromium is not installed")
+    quiet = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-quic",
+    ]
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=chromium, args=quiet)
+
+
+def test_the_report_in_a_browser(browser, result, tmp_path):
+    nasty = "<script>document.title='x'</script>" + "w" * 200
+    path = tmp_path / "report.html"
+    html = replace(result, _notes=(nasty,)).to_html(path)
+    assert "Smallest BFMI" not in html and "Divergences:" not in html
+    for width in (400, 1280):
+        page, requested = browser.new_page(viewport={"width": width, "height": 900}), []
+        page.on("request", lambda request, seen=requested: seen.append(request.url))
+        page.goto(path.as_uri())
+        assert [url for url in requested if not url.startswith("data:")] == [path.as_uri()]
+        widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+        assert len(widths) == 14 and min(widths) > 100
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.evaluate(
+            "[...document.querySelectorAll('.scroll')].every(e => e.scrollWidth <= e.clientWidth)"
+        )
+        assert nasty in page.inner_text("#warnings") and page.locator("script").count() == 0
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_everything_at_once_through_every_stage(tmp_path):
+    """Curves with a gap, a masked volume, a category and shifts; saved, loaded and reported."""
+    import pandas as pd
+
+    from penalized import DataWarning
+    from wbfmr_bayes import load, save
+
+    rng, n = np.random.default_rng(0), 120
+    X = {"$a/b$": rng.normal(size=(n, 10)), "scan": rng.normal(size=(n, 3, 4, 5))}
+    covariates = pd.DataFrame({"age": rng.normal(50, 10, n), "site": rng.choice(["<x>", "y"], n)})
+    labels = rng.random(n) < 0.4
+    y = (
+        np.where(labels, X["$a/b$"].mean(1) + 8, X["scan"][:, :2].mean((1, 2, 3)))
+        + 0.05 * covariates.age
+    )
+    y += rng.normal(0, 0.05, n)
+    X["$a/b$"][0, 3] = np.nan
+    options = {
+        "grid": {"$a/b$": np.arange(10, 0, -1) ** 1.5},
+        "mask": {"scan": np.indices((3, 4, 5)).sum(0) < 8},
+    }
+    em = WaveletMixtureRegression(2, j0=0, n_shifts=2, adaptive=True, wavelet="haar")
+    with pytest.warns(DataWarning, match="1 missing point"):
+        result = compare(
+            X,
+            y,
+            covariates=covariates,
+            em=em,
+            n_resamples=30,
+            num_chains=2,
+            num_warmup=50,
+            num_samples=60,
+            **options,
+        )
+    assert set(result.posteriors) == {"laplace", "sparse_laplace"}
+    age = result.scalars.query("parameter == 'age'")
+    assert (
+        len(age) == 6
+        and np.allclose(age.estimate, 0.05, atol=0.01)
+        and (age.lower < age.upper).all()
+    )
+
+    save(result, tmp_path / "fit.nc")
+    loaded, X["$a/b$"][0, 3] = load(tmp_path / "fit.nc"), 0
+    for before, after in zip(result._methods, loaded._methods, strict=True):
+        np.testing.assert_array_equal(*(m.fit.predict(X, covariates) for m in (before, after)))
+    assert loaded.to_html() == result.to_html()

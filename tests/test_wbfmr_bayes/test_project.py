@@ -1,0 +1,118 @@
+"""The shape of the code, and the truth of the manual."""
+
+import ast
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import penalized
+import wbfmr_bayes
+
+ROOT = Path(__file__).parents[2]
+# Each stage may import only those before it.
+STAGES = ["_reading", "_posterior", "_comparison", "_report", "_storage", "_cli"]
+
+
+def imports(nodes):
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module
+
+
+def test_penalized_imports_nothing_of_the_second_package():
+    files = list((ROOT / "penalized").rglob("*.py"))
+    roots = {
+        name.split(".")[0] for f in files for name in imports(ast.walk(ast.parse(f.read_text())))
+    }
+    assert "numba" in roots
+    assert not [
+        root
+        for root in roots
+        if root.startswith(("jax", "numpyro", "arviz", "matplotlib", "wbfmr"))
+    ]
+
+
+@pytest.mark.parametrize("place", range(len(STAGES) - 1), ids=STAGES[:-1])
+def test_imports_run_one_way(place):
+    files = list((ROOT / "wbfmr_bayes" / STAGES[place]).glob("*.py"))
+    later = tuple(f"wbfmr_bayes.{stage}" for stage in STAGES[place + 1 :])
+    names = [name for file in files for name in imports(ast.parse(file.read_text()).body)]
+    assert names and not [name for name in names if name.startswith(later)]
+
+
+def test_what_each_entry_point_loads(python, reference, tmp_path):
+    program = f"""
+import sys
+from wbfmr_bayes._cli.commands import app
+
+def loaded(*roots):
+    return [root for root in roots if root in sys.modules]
+
+app(["fit", "--help"], standalone_mode=False)
+assert not loaded("numpy", "pandas", "numba")
+from penalized import WaveletMixtureRegression, bootstrap, simulate
+data = simulate(n_points=16, random_state=0)
+bootstrap(WaveletMixtureRegression().fit(data.X, data.y), data.X, data.y, n_resamples=5).band()
+assert not loaded("jax", "matplotlib", "arviz_stats")
+file = {str(reference / "format_1" / "data.csv")!r}
+app(["fit", file, "--response", "y", "--out", "out"], standalone_mode=False)
+assert not loaded("jax", "numpyro")
+"""
+    assert "Report" in python("-c", program, cwd=tmp_path)
+
+
+@pytest.mark.parametrize("package", [penalized, wbfmr_bayes], ids=lambda p: p.__name__)
+def test_every_public_name_is_documented(package):
+    page = (ROOT / "docs" / "reference.md").read_text()
+    for name in package.__all__:
+        assert getattr(package, name).__doc__ and f"`{name}" in page, name
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+@pytest.mark.slow
+def test_the_readmes_code_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(blocks("README.md", "python")), names)
+    assert "2 components" in capsys.readouterr().out and (tmp_path / "report.html").is_file()
+    assert [post.converged_ for post in names["result"].posteriors.values()] == [True, True]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_the_tutorials_code_runs(wbfmr, shared_data, tmp_path):
+    pytest.importorskip("rdata")
+    (tmp_path / "DTI.RData").symlink_to(shared_data / "DTI.RData")
+    commands = "".join(blocks("docs/tutorial.md", "sh")).replace("\\\n", "").splitlines()
+    for command in commands:
+        wbfmr(*shlex.split(command)[1:])
+    names = {}
+    exec("\n".join(blocks("docs/tutorial.md", "python")), names)
+    assert len(commands) >= 2 and names["result"].em.n_components_ == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "study, product",
+    [
+        ("simulation_1", "simulation_1_loss.png"),
+        ("simulation_2", "table_1.md"),
+        ("dti", "errors.md"),
+    ],
+)
+def test_the_papers_studies_run(script, study, product, tmp_path, monkeypatch, request):
+    extra = (
+        [str(request.getfixturevalue("shared_data") / "dti_baseline.csv")] if study == "dti" else []
+    )
+    monkeypatch.setattr(
+        "sys.argv", [study, *extra, "--quick", "--jobs", "1", "--out", str(tmp_path)]
+    )
+    script(f"examples/{study}.py").main()
+    assert (tmp_path / f"{study}-quick" / product).stat().st_size > 200

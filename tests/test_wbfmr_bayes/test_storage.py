@@ -1,0 +1,104 @@
+import json
+import pickle
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from penalized import InputError, bootstrap
+from wbfmr_bayes import load, save
+
+
+@pytest.fixture
+def saved(em, tmp_path):
+    save(em, tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+def test_a_loaded_comparison_is_the_saved_one(result, smooth, tmp_path):
+    save(result, tmp_path / "fit.nc")
+    loaded = load(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(loaded.table, result.table, check_exact=True)
+    pd.testing.assert_frame_equal(loaded.em.selection_, result.em.selection_)
+    assert loaded.em.get_params() == result.em.get_params()
+    for prior, post in result.posteriors.items():
+        xr.testing.assert_identical(loaded.posteriors[prior].idata_, post.idata_)
+    with xr.open_datatree(tmp_path / "fit.nc") as tree:
+        assert tree.attrs["format_version"] == 1
+        np.testing.assert_array_equal(
+            tree["em/estimates"]["coef_function"], result.em.coef_functions_
+        )
+
+
+def test_estimators_alone(result, em, smooth, saved):
+    draws = [
+        bootstrap(fit, smooth.X, smooth.y, n_resamples=5).coef_functions
+        for fit in (em, load(saved))
+    ]
+    np.testing.assert_array_equal(*draws)
+    save(result.posteriors["laplace"], saved)
+    np.testing.assert_array_equal(
+        load(saved).predict(smooth.X), result.posteriors["laplace"].predict(smooth.X)
+    )
+
+
+def test_format_1_still_opens(reference, wbfmr):
+    folder = reference / "format_1"
+    expected, result = json.loads((folder / "expected.json").read_text()), load(folder / "fit.nc")
+    for method, predictions in expected["predictions"].items():
+        wbfmr(
+            "predict",
+            folder / "fit.nc",
+            folder / "data.csv",
+            "--method",
+            method,
+            "--out",
+            "p.csv",
+            "--force",
+        )
+        np.testing.assert_allclose(pd.read_csv("p.csv").prediction, predictions, rtol=1e-9)
+    np.testing.assert_allclose(result.coefficients.estimate, expected["estimates"], atol=1e-9)
+    np.testing.assert_allclose(result.coefficients.upper, expected["upper"], atol=1e-9)
+    assert "Sparse Laplace" in result.to_html()
+
+
+def test_a_newer_file_is_refused(saved):
+    with h5py.File(saved, "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(InputError, match=r"newer.*Upgrade"):
+        load(saved)
+
+
+def test_a_changed_number_is_noticed(em, saved):
+    content, number = saved.read_bytes(), em._parameters.sigmas[0].tobytes()
+    saved.write_bytes(content.replace(number, np.float64(1.5).tobytes()))
+    with pytest.raises(InputError, match="checksum"):
+        load(saved)
+
+
+class Bomb:
+    def __reduce__(self):
+        return pytest.fail, ("loading ran code",)
+
+
+@pytest.mark.parametrize(
+    "spoil", [lambda b: b[: len(b) // 2], lambda b: b"", lambda b: pickle.dumps(Bomb())]
+)
+def test_a_damaged_file_is_named(saved, spoil):
+    saved.write_bytes(spoil(saved.read_bytes()))
+    with pytest.raises(InputError, match="damaged"):
+        load(saved)
+
+
+def test_a_failed_save_leaves_the_old_file(em, saved, monkeypatch):
+    def fill_the_disk(tree, path, **_):
+        path.write_bytes(b"half")
+        raise OSError("No space left on device")
+
+    before = saved.read_bytes()
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
+    with pytest.raises(OSError, match="No space"):
+        save(em, saved)
+    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
