@@ -49,7 +49,7 @@ def draw_data(setting, seed):
         X = rng.multivariate_normal(0 * T, kernel, N_SUBJECTS, method="cholesky")
     share, noise = (0.3, np.array([1.2, 0.6])) if setting == "unequal" else (0.5, np.ones(2))
     labels = rng.permutation(np.arange(N_SUBJECTS) < share * N_SUBJECTS).astype(int)
-    signal = (X @ FUNCTIONS[setting].T * T[1])[np.arange(N_SUBJECTS), labels]
+    signal = np.trapezoid(X * FUNCTIONS[setting][labels], T)
     sigmas = noise * signal.std() / 3 / np.sqrt(np.mean(noise[labels] ** 2))
     return X, signal + rng.normal(scale=sigmas[labels]), labels, FUNCTIONS[setting], None
 
@@ -86,7 +86,10 @@ def replicate(setting, seed):
     rows = []
     for band, fit in (("bootstrap", em), (f"bootstrap, {SHIFTS} shifts", shifted)):
         draws = bootstrap(fit, X, y, n_resamples=400, random_state=seed)
-        rows.append({"band": band} | measure(draws, fit.responsibilities_, labels, truth))
+        rows.append(
+            {"band": band, "failed": draws.n_failed / 400}
+            | measure(draws, fit.responsibilities_, labels, truth)
+        )
     for band, prior, fit, warmup, samples in (
         ("Laplace twin", "laplace", em, 50, 400),
         ("sparse Laplace", "sparse_laplace", em, 150, 850),
@@ -121,6 +124,8 @@ def main():
         for (setting, band), group in runs.groupby(["setting", "band"], sort=False)
     ]
     publish(pd.DataFrame(rows), folder / "coverage.md")
+    failed = runs[runs.band == "bootstrap"].groupby("setting", sort=False).failed
+    publish(failed.agg(with_error).reset_index(), folder / "failed_resamples.md")
     alarms = runs.dropna(subset="false alarm").groupby("band", sort=False)["false alarm"]
     publish(alarms.agg(with_error).reset_index(), folder / "false_alarms.md")
 

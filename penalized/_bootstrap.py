@@ -106,7 +106,7 @@ def _resample(
     draws = []
     for b in resamples:
         rows = np.random.default_rng([seed, b]).integers(len(y), size=len(y))
-        if found := refit(fit.recipe, shifted, Zt.take(rows, axis=1).T, y[rows], reference[rows]):
+        if found := refit(fit, shifted, Zt.take(rows, axis=1).T, y[rows], reference[rows]):
             draws.append(found)
     if not draws:
         return None

@@ -18,7 +18,6 @@ from penalized._design.wavelets import Wavelets
 from penalized._errors import DegenerateFitError
 from penalized._parallel import run_tasks
 from penalized._parameters import MixtureParameters, match_labels
-from penalized._refit import Recipe
 from penalized._selection.search import Selection, search
 from penalized._selection.task import Task, penalty_weights
 from penalized._solver.core import EMPTY, has_collapsed, make_problem, new_state, restart
@@ -26,6 +25,18 @@ from penalized._solver.fast import solve_m_step
 from penalized._solver.fit import parameters_of
 
 _POOLED_ROUNDS = 2
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The settings of the selected fit."""
+
+    lam: float
+    pilot_lam: float | None  # the first stage's λ, if the fit is adaptive
+    gamma: float
+    solver: str
+    tol: float
+    max_iter: int
 
 
 @dataclass(frozen=True)

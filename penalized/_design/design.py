@@ -56,7 +56,7 @@ class Block:
 
     def fill(self, columns: np.ndarray, X: np.ndarray) -> None:
         for rows in self.chunks(len(X)):
-            centred = self.domain.to_working((X[rows] - self.mean) / self.scale)
+            centred = self.domain.weigh((X[rows] - self.mean) / self.scale)
             columns[rows] = self.basis.forward(centred)
 
 
@@ -78,7 +78,7 @@ class Design:
             X = sample.predictors[name]
             assert choice is not None
             block = Block(domain, choice.build(domain, X), X.mean(axis=0), 1.0)
-            centred = (domain.to_working(X[rows] - block.mean) for rows in block.chunks(len(X)))
+            centred = (domain.weigh(X[rows] - block.mean) for rows in block.chunks(len(X)))
             total = sum(np.einsum("i,i", part.ravel(), part.ravel()) for part in centred)
             blocks[name] = replace(block, scale=float(np.sqrt(total / len(X))) or 1.0)
         spread = sample.covariates.std(axis=0)

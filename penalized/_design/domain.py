@@ -20,7 +20,7 @@ def _next_power_of_two(count: float) -> int:
 class Domain:
     """The user's grid: one array of positions per axis, and for an image, a mask.
 
-    Integrals are sums over the working grid times the size of its `cell`.
+    An integral is the sum of `weigh`ed values over the working grid, times the size of its `cell`.
     """
 
     axes: tuple[np.ndarray, ...]
@@ -51,6 +51,10 @@ class Domain:
     def to_working(self, X: np.ndarray) -> np.ndarray:
         """(n, *shape) to (n, *working_shape)."""
         raise NotImplementedError
+
+    def weigh(self, X: np.ndarray) -> np.ndarray:
+        """`to_working`, times each point's share of a cell."""
+        return self.to_working(X)
 
     def from_working(self, functions: np.ndarray) -> np.ndarray:
         """(m, *working_shape) to (m, *shape)."""
@@ -86,6 +90,10 @@ class CurveDomain(Domain):
 
     def to_working(self, X: np.ndarray) -> np.ndarray:
         return _interpolate(X, self._sources)
+
+    def weigh(self, X: np.ndarray) -> np.ndarray:
+        # The trapezoid rule. With whole cells at the ends, a function would come out halved there.
+        return self.to_working(X) * np.r_[0.5, np.ones(self.working_shape[0] - 2), 0.5]
 
     def from_working(self, functions: np.ndarray) -> np.ndarray:
         return _interpolate(functions, self._positions)

@@ -114,6 +114,7 @@ def read_training(X: Any, y: Any, grid: Any, covariates: Any, mask: Any) -> tupl
             masks[name] = ~absent
             notes.append(f"Masked out {counted(absent.sum(), 'voxel')} missing in every image.")
         domains[name] = make_domain(name, values.shape[1:], grids[name], masks[name])
+        notes += _describe_grid(name, domains[name])
     layout = Layout(domains, CovariateCoding.learn(covariates), named)
     sample = layout.read(layout.as_given(arrays), y, covariates)
 
@@ -210,6 +211,19 @@ def _check_response(y: Any, n: int) -> np.ndarray:
         if rows.any():
             raise InputError(f"The response y is {problem} in {name_rows(rows)}.")
     return y
+
+
+def _describe_grid(name: str, domain: Domain) -> list[str]:
+    grid = np.sort(domain.axes[0])
+    steps = np.diff(grid)
+    if len(domain.axes) > 1 or steps.max() < max(10 * np.median(steps), 0.1 * np.ptp(grid)):
+        return []
+    start, end = grid[steps.argmax() :][:2]
+    return [
+        f"The grid of {name} has no points between {start:g} and {end:g}. Curves are interpolated "
+        "across that stretch, and the part of the coefficient functions inside it is not shown. "
+        "Consider giving the two sides as separate predictors."
+    ]
 
 
 def _describe_response(y: np.ndarray) -> list[str]:

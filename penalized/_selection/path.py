@@ -67,7 +67,7 @@ def trace_path(
     while True:
         rows = record.visited.nonzero()[0]
         criterion, verdict = (values[rows] for values in _score(walkers))
-        best = best_row(criterion, verdict)
+        best = _best_on_path(criterion, verdict, record.n_parameters[rows])
         if best < 0 or best in tried or task.solver == "paper":
             break
         if task.lams is None and task.criterion in ("bic", "icl") and best + 1 < len(rows):
@@ -103,6 +103,19 @@ def best_row(criterion: np.ndarray, verdict: np.ndarray) -> int:
     return best
 
 
+def _best_on_path(criterion: np.ndarray, verdict: np.ndarray, n_parameters: np.ndarray) -> int:
+    """`best_row`; but of the fits that are all zero, the one with the smallest λ.
+
+    They are one fit, yet at a larger λ no resample could admit a coefficient, and the bands would
+    have no width.
+    """
+    best = best_row(criterion, verdict)
+    if best >= 0 and n_parameters[best] == n_parameters.min():
+        same = (n_parameters == n_parameters[best]) & (np.abs(criterion - criterion[best]) < 0.01)
+        best = int(np.flatnonzero(same & (verdict == ADMISSIBLE))[-1])
+    return best
+
+
 def _lattice(walkers: list[Walker]) -> np.ndarray:
     tops, floors = zip(*(walker.lam_range() for walker in walkers), strict=True)
     high = int(np.ceil(_PER_DECADE * np.log10(max(tops)) - 1e-6))
@@ -123,7 +136,7 @@ def _explore(walkers: list[Walker]) -> None:
         if _should_stop(coarse[:end], criterion, verdict, record.n_parameters, n):
             break
     rows = coarse[:end]
-    if (best := best_row(criterion[rows], verdict[rows])) >= 0:
+    if (best := _best_on_path(criterion[rows], verdict[rows], record.n_parameters[rows])) >= 0:
         near = rows[best] + _ZOOM_ROWS
         near = near[(near >= 0) & (near < rows[-1])]
         _visit(walkers, near, task.n_starts * ((near - rows[best]) % (2 * rarity * _ZOOM) == 0))
@@ -145,7 +158,9 @@ def _score(walkers: list[Walker]) -> tuple[np.ndarray, np.ndarray]:
     status = np.array([fold.status for fold in folds])
     broke = ((status == COLLAPSED) | (status == SATURATED)).any(axis=0)
     verdict = np.where(broke & (whole.verdict == ADMISSIBLE), FAILED_IN_FOLD, whole.verdict)
-    return np.sum([fold.criterion for fold in folds], axis=0), verdict
+    # As if each subject were held out once, whatever the splitter.
+    held_out = sum(len(walker.context.heldout_y) for walker in walkers)
+    return np.sum([fold.criterion for fold in folds], axis=0) * (walkers[0].n / held_out), verdict
 
 
 @kernel

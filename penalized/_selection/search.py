@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from penalized._design.design import BasisChoice
+from penalized._design.wavelets import Wavelets
 from penalized._errors import DegenerateFitError, InputError
 from penalized._parallel import run_tasks
 from penalized._selection.path import Path, best_row, trace_path
@@ -89,11 +90,17 @@ def _best_path(paths: list[Path], task: Task) -> Path:
     if (best := best_row(np.array(bests), np.full(len(paths), ADMISSIBLE))) >= 0:
         return paths[best]
     verdicts = np.concatenate([path.table["verdict"] for path in paths])
-    tried = " or ".join(map(str, sorted({path.n_components for path in paths})))
+    tried = sorted({path.n_components for path in paths})
+    remedies = ["fewer components"] * (tried[-1] > 1) + ["fewer covariates"] * bool(
+        task.sample.covariates.size
+    )
+    if task.lams is not None:
+        remedies.append(
+            "a larger lam" if isinstance(paths[0].choice, Wavelets) else "a smaller variance"
+        )
     raise DegenerateFitError(
-        f"Every candidate with C = {tried} was degenerate; most often, "
-        f"{REASONS[np.bincount(verdicts).argmax()]}. Try fewer components"
-        f"{'' if task.lams is None or not task.lams.any() else ', or a larger lam'}."
+        f"Every candidate with C = {' or '.join(map(str, tried))} was degenerate; most often, "
+        f"{REASONS[np.bincount(verdicts).argmax()]}. Try {' or '.join(remedies) or 'more subjects'}."
     )
 
 

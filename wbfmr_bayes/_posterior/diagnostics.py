@@ -15,6 +15,7 @@ from penalized._design.sample import Layout
 from wbfmr_bayes._posterior.inference_data import from_user_scale
 
 RHAT_LIMIT = 1.01
+FAR_APART = 1.1
 ESS_TARGET = 400
 BFMI_LIMIT = 0.3
 # A larger function is checked at this many points, evenly spread.
@@ -71,7 +72,7 @@ class Diagnostics:
     @property
     def advice(self) -> str:
         """What to do about the problems."""
-        if self.r_hat > 1.1:
+        if self.r_hat > FAR_APART:
             return (
                 "The chains disagree: they are too short, or sit in different modes because the "
                 "data support more than one answer. Do not report their bands. Try longer chains, "

@@ -20,7 +20,7 @@ from penalized._estimator import FEATURES, MixturePredictions, Summary
 from penalized._parallel import count_workers
 from penalized._parameters import MixtureParameters
 from penalized._wavelet_mixture import WaveletMixtureRegression
-from wbfmr_bayes._posterior.diagnostics import ESS_TARGET, Diagnostics, diagnose
+from wbfmr_bayes._posterior.diagnostics import ESS_TARGET, FAR_APART, Diagnostics, diagnose
 from wbfmr_bayes._posterior.inference_data import from_user_scale, parameters_in
 from wbfmr_bayes._posterior.plan import Plan
 from wbfmr_bayes._posterior.priors import (
@@ -140,6 +140,8 @@ class BayesianWaveletMixture(MixturePredictions):
             self._publish(em, idata, sample)
             if thinning == thinnings[-1] or self.converged_:
                 break
+            if thinning > 1 and self.diagnostics_.r_hat > FAR_APART:
+                break  # Different modes: four times as long again would not join them.
         if plan.num_chains == 1:
             warnings.warn("One chain cannot show convergence.", ConvergenceWarning, stacklevel=2)
         elif not self.converged_:

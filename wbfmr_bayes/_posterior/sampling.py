@@ -32,7 +32,7 @@ def starting_points(
         if len(starts) == count:
             break
         rows = rng.integers(len(y), size=len(y))
-        if found := refit(fit.recipe, design, Z[rows], y[rows], reference[rows]):
+        if found := refit(fit, design, Z[rows], y[rows], reference[rows]):
             starts.append(found)
     return starts + starts[:1] * (count - len(starts))
 

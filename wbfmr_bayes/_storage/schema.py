@@ -20,8 +20,7 @@ from penalized._design.sample import Layout, Sample
 from penalized._design.wavelets import Wavelets
 from penalized._errors import InputError
 from penalized._estimator import FEATURES
-from penalized._refit import Recipe
-from penalized._shifts import ShiftFit
+from penalized._shifts import Recipe, ShiftFit
 from penalized._wavelet_mixture import WaveletMixtureRegression
 from wbfmr_bayes._comparison.result import Comparison
 from wbfmr_bayes._posterior.estimator import BayesianWaveletMixture
