@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GroupKFold, KFold, check_cv
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from penalized._bands import name_scalars
 from penalized._checks import as_seed, check_choice, check_count, check_number, one_or_several
 from penalized._design.design import Design
 from penalized._design.sample import Layout, Sample, read_training
@@ -48,7 +49,10 @@ class MixturePredictions(RegressorMixin, BaseEstimator):
         return self._design.y_mean + self._design.y_scale * self._average(lambda d: d.means(Z))
 
     def membership(self, X: Any, y: Any, covariates: Any = None) -> np.ndarray:
-        """Each subject's probability of each component given its response, (n, C)."""
+        """Each subject's probability of each component given its response, (n, C).
+
+        A posterior averages this over its draws, which a new subject's response does not reweight.
+        """
         sample = self._read(X, _required(y), covariates)
         warn_of(sample.notes)
         return self._responsibilities(sample)
@@ -172,6 +176,7 @@ class MixtureRegression(MixturePredictions):
         if not layout.named:
             validate_data(self, X if hasattr(X, "shape") else np.asarray(X), skip_check_array=True)
         self._publish(sample)
+        notes += layout.coding.describe_rare(sample.covariates, self.responsibilities_)
         warn_of(notes)
         if not self.converged_:
             message = f"The selected fit did not converge in max_iter={self.max_iter} iterations."
@@ -183,12 +188,9 @@ class MixtureRegression(MixturePredictions):
         """The selected model and its components, as text."""
         check_is_fitted(self)
         columns = {
-            "subjects": np.bincount(self.labels_, minlength=self.n_components_),
-            "weight": self.weights_,
-            "intercept": self.intercepts_,
-            "sigma": self.sigmas_,
-            "coefficients": np.count_nonzero(self._parameters.coef, axis=1),
-        } | dict(zip(self.covariate_names_, self.covariate_coefs_.T, strict=True))
+            "no. of subjects": np.bincount(self.labels_, minlength=self.n_components_),
+            "non-zero coefficients": np.count_nonzero(self._parameters.coef, axis=1),
+        } | name_scalars(self._layout, self._design.scalars(self._parameters))
         table = pd.DataFrame(columns).rename_axis(columns="component")
         head = (
             f"{type(self).__name__} on {len(self.labels_)} subjects: C = {self.n_components_}, "

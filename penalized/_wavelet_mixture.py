@@ -192,9 +192,13 @@ class WaveletMixtureRegression(MixtureRegression):
         pairs += [(sample.predictors[k].mean(0), b.mean, b.scale) for k, b in design.blocks.items()]
         same = len(sample) == len(self.labels_)
         same = same and all(np.allclose(new, old, 1e-6, 1e-4 * scale) for new, old, scale in pairs)
-        if not (
-            same and np.allclose(self._responsibilities(sample), self.responsibilities_, 0, 1e-2)
-        ):
+        if same:
+            Z, response = design.matrix(sample), design.response(sample)
+            loglik = self._shift_fits[0].parameters.log_likelihood(Z, response).mean()
+            recorded = self._selected.log_likelihood / len(sample) + np.log(design.y_scale)
+            moved = np.abs(self._parameters.responsibilities(Z, response) - self.responsibilities_)
+            same = abs(loglik - recorded) < 1e-3 and moved.max() < 1e-2
+        if not same:
             raise InputError(
                 "These are not the data that the EM was fitted on. Pass the same X, y and "
                 "covariates, with the subjects in the same order."

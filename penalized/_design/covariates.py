@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from penalized._errors import InputError
-from penalized._wording import name_rows
+from penalized._wording import listed, name_rows
+
+_RARE = 4
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,27 @@ class CovariateCoding:
         if len(frame) != n:
             raise InputError(f"The covariates have {len(frame)} rows, but X has {n}.")
         return np.hstack([_encode(frame, name, levels) for name, levels in self.levels.items()])
+
+    def describe_rare(self, matrix: np.ndarray, responsibilities: np.ndarray) -> list[str]:
+        """Warnings of categories that some component hardly has."""
+        notes, start = [], 0
+        for name, levels in self.levels.items():
+            block = matrix[:, start : start + (1 if levels is None else len(levels) - 1)]
+            start += block.shape[1]
+            if levels is None:
+                values, coded = np.unique(block, return_inverse=True)
+                if len(values) != 2:  # Two numbers are a category in effect.
+                    continue
+                levels, block = [f"{value:g}" for value in values], coded.reshape(-1, 1)
+            sizes = np.column_stack([1 - block.sum(axis=1), block]).T @ responsibilities
+            rare = [f"{levels[k]!r} in component {r}" for k, r in np.argwhere(sizes < _RARE)]
+            if rare:
+                notes.append(
+                    f"The covariate {name!r} has fewer than {_RARE} subjects with "
+                    f"{listed(rare, 4)}. Its effects there, and their intervals, mean little: "
+                    "merge or drop rare levels."
+                )
+        return notes
 
     def check_identified(self, matrix: np.ndarray) -> None:
         """Refuse columns whose effects could not be told apart."""

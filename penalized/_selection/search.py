@@ -98,9 +98,10 @@ def _best_path(paths: list[Path], task: Task) -> Path:
         remedies.append(
             "a larger lam" if isinstance(paths[0].choice, Wavelets) else "a smaller variance"
         )
+    advice = " or ".join(remedies) or "more subjects"
     raise DegenerateFitError(
         f"Every candidate with C = {' or '.join(map(str, tried))} was degenerate; most often, "
-        f"{REASONS[np.bincount(verdicts).argmax()]}. Try {' or '.join(remedies) or 'more subjects'}."
+        f"{REASONS[np.bincount(verdicts).argmax()]}. Try {advice}."
     )
 
 

@@ -84,6 +84,23 @@ def test_descending_and_uneven_grids(em, smooth):
     assert min(errors) < 0.15
 
 
+def test_functions_are_right_at_the_ends_of_the_grid():
+    X = np.random.default_rng(0).normal(5, 1, (300, 8))
+    y = np.trapezoid(X, dx=1 / 7) + np.random.default_rng(1).normal(0, 0.01, 300)
+    np.testing.assert_allclose(fit_soundly(X, y).coef_functions_, 1, atol=0.02)
+
+
+def test_rare_levels_and_holes_in_the_grid_are_warned_of(smooth):
+    covariates = {"site": ["a"] * 98 + ["b"] * 2, "weight": np.arange(100.0)}
+    with pytest.warns(
+        DataWarning, match="'site' has fewer than 4 subjects with 'b' in component 0"
+    ):
+        fit = fit_soundly(smooth.X, smooth.y, None, covariates, j0=0)
+    assert f"{fit.weights_[0]:.4g}" in fit.summary() and "weight (covariate)" in fit.summary()
+    with pytest.warns(DataWarning, match="no points between 15 and 50"):
+        fit_soundly(smooth.X, smooth.y, np.r_[:16, 50:66], j0=0)
+
+
 def test_gaps_are_filled_and_counted(smooth):
     X, filled = smooth.X.copy(), smooth.X.copy()
     X[3, 10], filled[3, 10] = np.nan, (X[3, 9] + X[3, 11]) / 2

@@ -69,3 +69,21 @@ def test_other_data_are_refused(em, smooth):
     ):
         with pytest.raises(InputError, match="not the data"):
             bootstrap(em, X, y)
+    single = WaveletMixtureRegression(1, j0=0, lam=0.01).fit(smooth.X, smooth.y)
+    with pytest.raises(InputError, match="not the data"):
+        bootstrap(single, smooth.X, smooth.y[::-1])
+
+
+def test_a_zero_fit_still_has_a_band():
+    data = simulate("smooth", 60, 16, 0.02, random_state=1, n_components=1)
+    fit = WaveletMixtureRegression().fit(data.X, data.y)
+    band = bootstrap(fit, data.X, data.y, n_resamples=200).band()
+    assert not fit.coef_functions_.any() and (band.upper > band.lower).mean() > 0.9
+
+
+def test_resamples_that_interpolate_are_failures():
+    data = simulate("bumpy", random_state=0)
+    fit = WaveletMixtureRegression(2, j0=5).fit(data.X, data.y)
+    with pytest.warns(ConvergenceWarning, match="resamples failed"):
+        draws = bootstrap(fit, data.X, data.y, n_resamples=100)
+    assert (draws.sigmas > 0.1 * fit.sigmas_).all()

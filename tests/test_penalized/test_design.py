@@ -10,6 +10,7 @@ from penalized._design.design import Design
 from penalized._design.domain import make_domain
 from penalized._design.sample import read_training
 from penalized._design.wavelets import Wavelets, orthogonal_wavelet
+from penalized._parameters import MixtureParameters
 
 
 def basis_of(shape, choice, mask=None):
@@ -49,8 +50,6 @@ def test_transform_keeps_inner_products(shape, wavelet, j0, boundary, shift):
 @pytest.mark.parametrize("shape, cell", [((16,), 1 / 15), ((5, 7), 1 / 35), ((4, 3, 6), 1 / 72)])
 @pytest.mark.parametrize("boundary", ["periodic", "symmetric"])
 def test_functions_and_scalars_reproduce_the_linear_predictor(shape, cell, boundary):
-    from penalized._parameters import MixtureParameters
-
     rng = np.random.default_rng(0)
     X, y, U = rng.normal(3, 2, (20, *shape)), rng.normal(5, 4, 20), rng.normal(9, 3, (20, 2))
     layout, sample = read_training(X, y, None, U, None)
@@ -59,7 +58,8 @@ def test_functions_and_scalars_reproduce_the_linear_predictor(shape, cell, bound
         np.ones(1), np.ones(1), rng.normal(size=(1, design.n_columns)), np.ones(1)
     )
     scalars, function = design.scalars(fit), design.functions(fit.coef)["X"][0]
-    by_hand = scalars["intercept"] + cell * X.reshape(20, -1) @ function.ravel()
+    integral = np.trapezoid(X * function) if X.ndim == 2 else X.reshape(20, -1) @ function.ravel()
+    by_hand = scalars["intercept"] + cell * integral
     expected = design.y_mean + design.y_scale * fit.means(design.matrix(sample))[:, 0]
     np.testing.assert_allclose(by_hand + U @ scalars["covariate_coef"][0], expected, atol=1e-8)
 

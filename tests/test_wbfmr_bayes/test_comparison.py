@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import arviz_stats
 import numpy as np
+import pandas as pd
 import pytest
 
-from penalized import WaveletMixtureRegression, simulate
-from wbfmr_bayes import BayesianWaveletMixture, compare
+from penalized import DataWarning, WaveletMixtureRegression, simulate
+from wbfmr_bayes import BayesianWaveletMixture, compare, load, save
 from wbfmr_bayes._comparison.methods import stretches
 
 
@@ -74,6 +75,14 @@ def test_components_that_the_data_do_not_support_are_doubted():
     assert "such as its skew" in compare(data.X, skewed, prior=(), n_resamples=0).summary()
 
 
+def test_too_few_resamples_and_repeated_ids_are_warned_of(em, smooth):
+    with pytest.warns(DataWarning, match="50 rows repeat an earlier id"):
+        result = compare(
+            smooth.X, smooth.y, ids=np.arange(100) // 2, em=em, prior=(), n_resamples=5
+        )
+    assert result.recommended is None and "too few for 95% bands" in result.summary()
+
+
 def test_the_em_survives_a_failed_sampler(em, smooth, monkeypatch):
     monkeypatch.setattr(BayesianWaveletMixture, "fit", lambda *_, **__: 1 / 0)
     with pytest.warns(RuntimeWarning, match="sampler failed"):
@@ -125,11 +134,6 @@ def test_the_report_in_a_browser(browser, result, tmp_path):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_everything_at_once_through_every_stage(tmp_path):
     """Curves with a gap, a masked volume, a category and shifts; saved, loaded and reported."""
-    import pandas as pd
-
-    from penalized import DataWarning
-    from wbfmr_bayes import load, save
-
     rng, n = np.random.default_rng(0), 120
     X = {"$a/b$": rng.normal(size=(n, 10)), "scan": rng.normal(size=(n, 3, 4, 5))}
     covariates = pd.DataFrame({"age": rng.normal(50, 10, n), "site": rng.choice(["<x>", "y"], n)})

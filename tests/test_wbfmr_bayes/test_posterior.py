@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from penalized import InputError, WaveletMixtureRegression
-from wbfmr_bayes import BayesianWaveletMixture, PriorSettings
+from wbfmr_bayes import BayesianWaveletMixture, PriorSettings, compare
 from wbfmr_bayes._posterior import sampling
 from wbfmr_bayes._posterior.priors import parameters_from
 
@@ -130,10 +130,9 @@ def test_the_report_warns_of_chains_in_different_modes(monkeypatch):
     em = WaveletMixtureRegression(2, j0=0, lam=0.5).fit(X, y)
     mirrored = replace(em._parameters, intercepts=-em._parameters.intercepts)
     monkeypatch.setattr(sampling, "starting_points", lambda *_: [em._parameters, mirrored])
-    from wbfmr_bayes import compare
 
     with pytest.warns(ConvergenceWarning, match="different modes"):
-        result = compare(X, y, em=em, prior="sparse_laplace", n_resamples=20, **SHORT)
+        result = compare(X, y, em=em, prior="sparse_laplace", n_resamples=150, **SHORT)
     assert (
         result.recommended == "em" and result.posteriors["sparse_laplace"].diagnostics_.r_hat > 1.5
     )

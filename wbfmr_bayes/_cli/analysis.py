@@ -16,14 +16,17 @@ from penalized._simulate import simulate
 from penalized._wavelet_mixture import WaveletMixtureRegression
 from wbfmr_bayes._cli.options import Bands, Columns, Model, Rows, Running
 from wbfmr_bayes._cli.surroundings import cache_compilations, cluster, progress_bars, say
-from wbfmr_bayes._comparison.compare import complete, one_per_prior, start_comparison
+from wbfmr_bayes._comparison.compare import (
+    check_resamples,
+    complete,
+    one_per_prior,
+    start_comparison,
+)
 from wbfmr_bayes._comparison.result import Comparison
 from wbfmr_bayes._posterior.estimator import BayesianWaveletMixture
 from wbfmr_bayes._posterior.priors import PRIORS
 from wbfmr_bayes._reading import Request, read_dataset
 from wbfmr_bayes._storage.folder import check_folder, write_folder
-
-_UNFINISHED = "The run stopped before the posteriors were finished; these are the EM's results."
 
 
 def make_request(*groups: Rows | Columns) -> Request:
@@ -49,9 +52,8 @@ def analyse(
     """Read, fit and write. The EM's results are on disk before a sampler starts."""
     check_folder(out, force)
     em, posteriors = _estimator(model, running), _posteriors(bands, running)
-    check_count("--resamples", bands.resamples, 0)
+    check_resamples("--resamples", bands.resamples)
     data = read_dataset(file, make_request(columns, rows))
-    groups = data.ids if model.criterion == "cv" and len(set(data.ids)) < len(data.ids) else None
     X, y, covariates = data.X, data.y, data.covariates
     for note in data.notes:
         say(f"Warning: {note}")
@@ -60,22 +62,22 @@ def analyse(
 
     with cluster(running.scheduler), progress_bars():
         result = start_comparison(
-            em, X, y, data.grid, covariates, data.mask, data.ids, bands.prob, posteriors, groups
+            em, X, y, data.grid, covariates, data.mask, data.ids, bands.prob, posteriors
         )
         result = replace(result, _source=data.source, _notes=tuple(data.notes))
         stages = complete(
             result, X, y, covariates, bands.resamples, posteriors, running.jobs, running.seed
         )
-        result = next(stages)
-        if posteriors:
-            _write(
-                replace(result, _failures=(*result._failures, _UNFINISHED)), out, "Saving the EM"
-            )
-            try:
-                *_, result = stages
-            except KeyboardInterrupt:
-                say(f"Interrupted. The EM's results are in {out}.")
-                raise
+        try:
+            result = next(stages)
+            if posteriors:
+                _write(_unfinished(result), out, "Saving the EM")
+            for result in stages:  # noqa: B007  (an interruption keeps the latest)
+                pass
+        except KeyboardInterrupt:
+            say(f"Interrupted. Writing what is finished to {out}.")
+            _write(_unfinished(result), out, "Saving")
+            raise
         _write(result, out, "Report")
     for note in result.warnings[len(data.notes) :]:
         say(f"Warning: {note}")
@@ -100,6 +102,11 @@ def _is_demo(folder: Path) -> bool:
     """Whether the result in `folder` is the demo's own, which is no loss to replace."""
     data, fit = folder / "simulated.csv", folder / "fit.nc"
     return data.is_file() and fit.is_file() and data.stat().st_mtime >= fit.stat().st_mtime
+
+
+def _unfinished(result: Comparison) -> Comparison:
+    note = "The run stopped before it was finished, so some bands or posteriors are missing."
+    return replace(result, _failures=(*result._failures, note))
 
 
 def _write(result: Comparison, out: Path, stage: str) -> None:

@@ -11,7 +11,8 @@ from sklearn.base import clone
 from penalized._bootstrap import bootstrap
 from penalized._checks import as_seed, check_count, check_number, one_or_several
 from penalized._design.sample import read_training
-from penalized._errors import DegenerateFitError, InputError
+from penalized._errors import InputError
+from penalized._estimator import warn_of
 from penalized._wavelet_mixture import WaveletMixtureRegression
 from wbfmr_bayes._comparison.result import Comparison
 from wbfmr_bayes._posterior.estimator import BayesianWaveletMixture
@@ -51,7 +52,8 @@ def compare(
     X, y, grid, covariates, mask
         As in `WaveletMixtureRegression.fit`.
     ids : n labels, optional
-        For `memberships`; by default the row numbers, from 0.
+        For `memberships`; by default the row numbers, from 0. Cross-validation keeps rows with one
+        id in one fold.
     em : WaveletMixtureRegression, optional
         One fitted on these data, or one to fit. By default, one made from `em_settings`, such as
         `n_components=2`.
@@ -81,9 +83,19 @@ def compare(
         random_state=seed,
     )
     posteriors = one_per_prior(template, prior)
+    check_resamples("n_resamples", n_resamples)
     result = start_comparison(em, X, y, grid, covariates, mask, ids, prob, posteriors)
+    if repeats := len(result.ids) - len(set(result.ids)):
+        note = f"{repeats} rows repeat an earlier id, but the model takes rows as independent."
+        warn_of([note])
+        result = replace(result, _notes=(note,))
     *_, result = complete(result, X, y, covariates, n_resamples, posteriors, n_jobs, seed)
     return result
+
+
+def check_resamples(name: str, count: Any) -> None:
+    if check_count(name, count, 0) == 1:
+        raise InputError(f"{name} must be 0, to skip the bootstrap, or at least 2.")
 
 
 def one_per_prior(template: BayesianWaveletMixture, prior: Any) -> list[BayesianWaveletMixture]:
@@ -107,7 +119,6 @@ def start_comparison(
     ids: Sequence[Any] | None,
     prob: float,
     posteriors: Sequence[BayesianWaveletMixture],
-    groups: Any = None,
 ) -> Comparison:
     """The EM's part. A job whose `posteriors` could never fit in memory is refused first."""
     prob = check_number("prob", prob, 0, 1, closed=False)
@@ -116,20 +127,25 @@ def start_comparison(
     if hasattr(em, "labels_"):
         em._layout.check_same(grid, mask)
         em = copy.copy(em)
+        labels = _check_ids(ids, len(em.labels_))
     else:
         layout, sample = read_training(X, y, grid, covariates, mask)
+        labels = _check_ids(ids, len(sample))
         points = sum(int(domain.inside.sum()) for domain in layout.domains.values())
         given = one_or_several("n_components", em.n_components)
         fewest = min(check_count("n_components", C) for C in given)
-        draws = sum(posterior.num_chains * posterior.num_samples for posterior in posteriors)
-        if draws:
+        if draws := sum(posterior.num_chains * posterior.num_samples for posterior in posteriors):
             require_room(len(sample), points, fewest, draws)
-        em = clone(em).fit(X, y, grid, covariates, mask=mask, groups=groups)
-    sample = em._read_training_again(X, y, covariates)
-    labels = [str(label) for label in (range(len(sample)) if ids is None else ids)]
-    if len(labels) != len(sample):
-        raise InputError(f"There are {len(labels)} ids for {len(sample)} subjects.")
-    return Comparison(em, None, {}, prob, tuple(labels), sample)
+        grouped = em.criterion == "cv" and len(set(labels)) < len(labels)
+        em = clone(em).fit(X, y, grid, covariates, mask=mask, groups=labels if grouped else None)
+    return Comparison(em, None, {}, prob, labels, em._read_training_again(X, y, covariates))
+
+
+def _check_ids(ids: Sequence[Any] | None, n: int) -> tuple[str, ...]:
+    labels = tuple(str(label) for label in (range(n) if ids is None else ids))
+    if len(labels) != n:
+        raise InputError(f"There are {len(labels)} ids for {n} subjects.")
+    return labels
 
 
 def complete(
@@ -144,12 +160,12 @@ def complete(
 ) -> Iterator[Comparison]:
     """The result after the bootstrap, and after each posterior in turn."""
     em = result.em
-    if check_count("n_resamples", n_resamples, 0):
+    if n_resamples:
         try:
             options: dict[str, Any] = {"n_jobs": n_jobs, "random_state": seed}
             draws = bootstrap(em, X, y, covariates, n_resamples=n_resamples, **options)
             result = replace(result, bootstrap=draws)
-        except DegenerateFitError as error:
+        except InputError as error:
             result = _failed(result, "The bootstrap", error)
     yield result
     for posterior in posteriors:
@@ -162,6 +178,6 @@ def complete(
 
 
 def _failed(result: Comparison, stage: str, error: Exception) -> Comparison:
-    message = f"{stage} failed, and its results are missing: {error or type(error).__name__}"
+    message = f"{stage} failed, and its results are missing: {str(error) or type(error).__name__}"
     warnings.warn(message, RuntimeWarning, stacklevel=4)
     return replace(result, _failures=(*result._failures, message))

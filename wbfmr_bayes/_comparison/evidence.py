@@ -33,6 +33,13 @@ def weigh_components(em: WaveletMixtureRegression) -> Evidence:
     for value in baselines[baselines.model == "one component"].criterion:
         best.setdefault(1, value)
 
+    if em.adaptive:
+        evidence.sentences.append("The margins that follow are from before the adaptive stage.")
+    if em.lam is not None:
+        evidence.sentences.append(
+            "The margins hold only at the given λ, which may not suit every model."
+        )
+
     for other in sorted(set(best) - {C}):
         gap = best[other] - best[C]
         rival = "one component" if other == 1 else f"{other} components"
@@ -54,8 +61,15 @@ def weigh_components(em: WaveletMixtureRegression) -> Evidence:
         rival_row = flat.loc[flat.criterion.idxmin()]
         gap, count = rival_row.criterion - best[C], int(rival_row.n_components)
         model = "one normal distribution" if count == 1 else f"a mixture of {count} normals"
+        if em.covariate_names_:
+            model = "one regression" if count == 1 else f"a mixture of {count} regressions"
+            model += " on the covariates"
         what = "curves" if all(len(d.shape) == 1 for d in em._layout.domains.values()) else "images"
         evidence.sentences.append(f"Against {model} that ignores the {what}, {_lead(name, gap)}.")
+        if C not in flat.n_components.to_numpy():
+            evidence.sentences.append(
+                f"With {C} components and no {what}, every fit was degenerate."
+            )
         if gap < _WEAK:
             evidence.doubts.append(
                 f"The {what} add little: {model} that ignores them has {name} "

@@ -10,6 +10,7 @@ from penalized._bootstrap import describe_failures
 from penalized._wording import counted, listed
 from wbfmr_bayes._comparison.evidence import CRITERION_NAMES, weigh_components
 from wbfmr_bayes._comparison.methods import METHOD_NAMES, describe_exclusion
+from wbfmr_bayes._posterior.diagnostics import rounded_up
 
 if TYPE_CHECKING:
     from wbfmr_bayes._comparison.result import Comparison
@@ -36,6 +37,13 @@ def cautions(result: Comparison) -> list[str]:
     notes += weigh_components(result.em).doubts
     if (draws := result.bootstrap) and draws.n_failed:
         notes.append(describe_failures(draws.n_failed, len(draws) + draws.n_failed))
+    if draws and not result._bootstrap_suffices:
+        notes.append(f"{len(draws)} bootstrap draws are too few for {100 * result.prob:g}% bands.")
+    if result.recommended == "em" and (result.table.band_width == 0).any():
+        notes.append(
+            "A bootstrap band has no width, because the penalty kept its function at zero in "
+            "nearly every resample. That does not show that the function is zero."
+        )
     notes += [
         post._describe_problems() for post in result.posteriors.values() if not post.converged_
     ]
@@ -61,7 +69,7 @@ def _components(result: Comparison) -> list[str]:
         sure = np.mean(em.responsibilities_.max(axis=1) >= 0.8)
         sentences = [
             f"The {len(em.labels_):,} subjects are described by {C} components, {how}, with "
-            f"{sizes} subjects; {sure:.0%} belong to theirs with a probability of 0.8 or more."
+            f"{sizes} subjects; {_percent(sure)} belong to theirs with probability 0.8 or more."
         ]
     return sentences + weigh_components(em).sentences
 
@@ -88,7 +96,10 @@ def _functions(result: Comparison) -> list[str]:
                 verdict += f" (point by point, a weaker standard, it is {hint})"
         sentences.append(f"{whose} is {verdict}{'; the EM estimates it as exactly zero' * zero}.")
     if not method:
-        return [*sentences, "There are no bands to report, so nothing here says how sure that is."]
+        return [
+            *sentences,
+            "No band here can be recommended, so nothing here says how sure that is.",
+        ]
     return sentences + ["A band that holds zero does not show that there is no effect."] * (
         not all_clear
     )
@@ -99,8 +110,8 @@ def _bands(result: Comparison) -> list[str]:
         return []
     if result.recommended == "sparse_laplace":
         sentences = [
-            "Report the sparse Laplace bands: in this package’s simulations they keep closer to "
-            "their stated coverage than the bootstrap’s, and are far narrower than the twin’s."
+            "Report the sparse Laplace bands: in this package’s simulations they cover more "
+            "reliably than the bootstrap’s, and are usually far narrower than the twin’s."
         ]
     else:
         state = "did not converge" if "sparse_laplace" in result.posteriors else "was not sampled"
@@ -108,11 +119,12 @@ def _bands(result: Comparison) -> list[str]:
             f"The sparse Laplace posterior {state}, which leaves the bootstrap bands. They share "
             "the lasso’s shrinkage, and in this package’s simulations often miss peaks and jumps."
         ]
-    widths = result.table.groupby("method").band_width.mean()
-    if "laplace" in widths and widths[result.recommended] > 0:
-        ratio = widths["laplace"] / widths[result.recommended]
-        sentences.append(f"Here the twin’s are {ratio:.1f} times as wide.")
-    if len(loo := result.loo) > 1:
+    trusted = [prior for prior, post in result.posteriors.items() if post.converged_]
+    widths = result.table.groupby(["method", "predictor"]).band_width.mean()
+    if "laplace" in trusted and (widths[result.recommended] > 0).all():
+        ratio = (widths["laplace"] / widths[result.recommended]).mean()
+        sentences.append(f"The Laplace twin’s bands are {ratio:.1f} times as wide here.")
+    if len(trusted) > 1 and len(loo := result.loo) > 1:
         gap, error = -loo.elpd_diff.iloc[1], loo.dse.iloc[1]
         clear = gap > max(4, 2 * error)
         sentences.append(
@@ -129,6 +141,10 @@ def _bands(result: Comparison) -> list[str]:
 def _agreement(result: Comparison) -> list[str]:
     sentences = []
     for method in result._methods[1:]:
+        if not method.fit.converged_:
+            name = _in_text(method.key)
+            sentences.append(f"The {name} posterior cannot be compared until its chains converge.")
+            continue
         rows = result.table[result.table.method == method.key]
         same, inside = float(rows.membership_agreement.iloc[0]), float(rows.em_inside_band.min())
         verdict = "agree within its bands" if min(same, inside) >= _AGREEMENT else "differ"
@@ -159,8 +175,8 @@ def _chains(result: Comparison) -> list[str]:
                 method.fit.idata_["posterior"].sizes["chain"], f"{_in_text(method.key)} chain"
             )
             sentences.append(
-                f"The {chains} pass their checks (R-hat at most {_ceil(checks.r_hat)}, effective "
-                f"sample size at least {int(checks.ess):,})."
+                f"The {chains} pass their checks (R-hat at most {rounded_up(checks.r_hat)}, "
+                f"effective sample size at least {int(checks.ess):,})."
             )
     if any(post.converged_ for post in result.posteriors.values()) and result.em.n_components_ > 1:
         sentences.append("Chains start round the EM’s fit, so they may not find a distant mode.")
@@ -174,7 +190,3 @@ def _in_text(method: str) -> str:
 def _percent(share: float) -> str:
     """Rounded down, so that 'at least' and '100%' are always true."""
     return f"{int(100 * share + 1e-9)}%"
-
-
-def _ceil(r_hat: float) -> str:
-    return f"{np.ceil(1000 * r_hat) / 1000:.3f}"

@@ -101,7 +101,7 @@ class Comparison:
         sparse = self.posteriors.get("sparse_laplace")
         if sparse is not None and sparse.converged_:
             return "sparse_laplace"
-        return "em" if self.bootstrap else None
+        return "em" if self._bootstrap_suffices else None
 
     @property
     def warnings(self) -> list[str]:
@@ -149,6 +149,11 @@ class Comparison:
             name: predictive.leave_one_out(post.idata_) for name, post in self.posteriors.items()
         }
         return {name: loo for name, loo in each.items() if loo is not None}
+
+    @property
+    def _bootstrap_suffices(self) -> bool:
+        """Whether at least five draws are expected outside a band."""
+        return self.bootstrap is not None and len(self.bootstrap) * (1 - self.prob) >= 5 - 1e-9
 
     @property
     def _response_name(self) -> str:

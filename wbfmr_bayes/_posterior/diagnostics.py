@@ -59,8 +59,7 @@ class Diagnostics:
         if np.isnan(self.r_hat):
             found.append("R-hat needs at least two chains of four draws")
         elif self.r_hat > RHAT_LIMIT:
-            shown = np.ceil(self.r_hat * 1000) / 1000
-            found.append(f"R-hat reaches {shown:.3f}, above {RHAT_LIMIT}")
+            found.append(f"R-hat reaches {rounded_up(self.r_hat)}, above {RHAT_LIMIT}")
         if self.ess < ESS_TARGET:
             found.append(f"the effective sample size falls to {int(self.ess)}, below {ESS_TARGET}")
         if self.divergences:
@@ -81,6 +80,11 @@ class Diagnostics:
         if self.divergences or (self.bfmi is not None and self.bfmi < BFMI_LIMIT):
             return "Use the Gibbs sampler."
         return "Run more or longer chains before reporting their bands."
+
+
+def rounded_up(r_hat: float) -> str:
+    """So that 1.0101 is never shown as passing."""
+    return f"{np.ceil(1000 * r_hat) / 1000:.3f}"
 
 
 @contextmanager

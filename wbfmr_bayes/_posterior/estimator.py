@@ -20,7 +20,13 @@ from penalized._estimator import FEATURES, MixturePredictions, Summary
 from penalized._parallel import count_workers
 from penalized._parameters import MixtureParameters
 from penalized._wavelet_mixture import WaveletMixtureRegression
-from wbfmr_bayes._posterior.diagnostics import ESS_TARGET, FAR_APART, Diagnostics, diagnose
+from wbfmr_bayes._posterior.diagnostics import (
+    ESS_TARGET,
+    FAR_APART,
+    Diagnostics,
+    diagnose,
+    rounded_up,
+)
 from wbfmr_bayes._posterior.inference_data import from_user_scale, parameters_in
 from wbfmr_bayes._posterior.plan import Plan
 from wbfmr_bayes._posterior.priors import (
@@ -170,7 +176,7 @@ class BayesianWaveletMixture(MixturePredictions):
         checks = self.diagnostics_
         lines = [
             f"{PRIOR_NAMES[self.prior]} posterior by {self.sampler_}: {len(self.draws_):,} draws, "
-            f"R-hat at most {checks.r_hat:.3f}, ESS at least {checks.ess:.0f}",
+            f"R-hat at most {rounded_up(checks.r_hat)}, ESS at least {checks.ess // 1:.0f}",
             self.draws_.intervals(prob).to_string(float_format="{:.4g}".format),
         ]
         return Summary("\n".join(lines if self.converged_ else [*lines, self._describe_problems()]))
@@ -200,6 +206,8 @@ class BayesianWaveletMixture(MixturePredictions):
         if not isinstance(self.priors, PriorSettings | None):
             raise InputError(f"priors must be a PriorSettings, not {self.priors!r}.")
         count_workers(self.n_jobs)
+        if self.thinning is not None:
+            check_count("thinning", self.thinning)
         return Plan(
             self.prior,
             "gibbs" if self.sampler == "auto" else self.sampler,
@@ -213,7 +221,7 @@ class BayesianWaveletMixture(MixturePredictions):
 
     def _thinnings(self, em: WaveletMixtureRegression, sampler: str) -> list[int]:
         if self.thinning is not None:
-            return [check_count("thinning", self.thinning)]
+            return [self.thinning]
         draws = self.num_chains * self.num_samples
         if sampler == "nuts" or draws < 5 * ESS_TARGET or self.num_chains == 1:
             return [1]

@@ -10,7 +10,7 @@ from scipy.special import logsumexp, softmax
 from penalized._design.design import Design
 from penalized._design.sample import Layout, Sample
 from penalized._parameters import MixtureParameters, match_labels
-from wbfmr_bayes._posterior.priors import ModelData, parameters_from
+from wbfmr_bayes._posterior.priors import ModelData, parameters_from, within
 
 Values = dict[str, np.ndarray]
 
@@ -44,11 +44,8 @@ class Digest:
         kept["log_likelihood"] = logsumexp(log_joint, axis=-1) - np.log(self.design.y_scale)
         kept["relabelled"] = (order != np.arange(order.shape[1])).any(axis=1)
         if "included" in sites:
-            for name, ends, quantile in (
-                ("decay", self.data.decay, "decay_quantile"),
-                ("sparsity_growth", self.data.sparsity_growth, "growth_quantile"),
-            ):
-                kept[name] = ends[0] + (ends[1] - ends[0]) * sites[quantile]
+            kept["decay"] = within(self.data.decay, sites["decay_quantile"])
+            kept["sparsity_growth"] = within(self.data.sparsity_growth, sites["growth_quantile"])
             kept["base_rate"] = sites["base_rate"]
             if self.shifted is self.design:
                 kept["included"] = np.take_along_axis(sites["included"], order[..., None], axis=1)

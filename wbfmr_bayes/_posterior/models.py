@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 
-from wbfmr_bayes._posterior.priors import ModelData
+from wbfmr_bayes._posterior.priors import ModelData, within
 
 
 def laplace_model(data: ModelData) -> None:
@@ -52,10 +52,6 @@ def share_concentration(data: ModelData, growth_quantile: jax.Array) -> jax.Arra
     """
     k = data.group_size
     return jnp.maximum(k ** within(data.sparsity_growth, growth_quantile), k / 16)
-
-
-def within(ends: jax.Array, quantile: jax.Array) -> jax.Array:
-    return ends[0] + (ends[1] - ends[0]) * quantile
 
 
 def response_distribution(

@@ -97,6 +97,11 @@ class ModelData(NamedTuple):
     sparsity_growth: Any
 
 
+def within(ends: Any, quantile: Any) -> Any:
+    """The point at `quantile` of a range, in NumPy or JAX."""
+    return ends[0] + (ends[1] - ends[0]) * quantile
+
+
 def model_data(fit: ShiftFit, design: Design, sample: Sample, priors: PriorSettings) -> ModelData:
     """The data and priors round the EM's `fit`, whose design is `design`."""
     matrix, p = design.matrix(sample), design.covariate_span.start
