@@ -14,6 +14,7 @@ from wbfmr_bayes._report.canvas import Picture, embed
 _FEWEST_DRAWS = 20
 _MOST_COMPONENTS = 3
 _REPLICATES = 50
+_RANKED = 100
 
 
 def sampler_pictures(post: BayesianWaveletMixture, loo: Any) -> list[tuple[str, Picture]]:
@@ -38,8 +39,10 @@ def sampler_pictures(post: BayesianWaveletMixture, loo: Any) -> list[tuple[str, 
         ("Traces: the chains should overlap, without drift.", "plot_trace", idata, size, scalars)
     ]
     if n_chains > 1:
-        caption = "Ranks by chain: lines that stray far from zero mark chains that differ."
-        plots.append((caption, "plot_rank", idata, size, scalars))
+        # The plot's envelope assumes independent draws, and is slow to simulate for many.
+        thinned = idata.isel(draw=slice(None, None, -(-n_draws // _RANKED)), missing_dims="ignore")
+        caption = "Ranks of thinned draws, by chain: a line that strays marks a chain that differs."
+        plots.append((caption, "plot_rank", thinned, size, scalars))
     caption = "The distribution function of the response (black), among those of replicated data."
     plots.append((caption, "plot_ppc_dist", replicates, (5.6, 3), check))
     if loo is not None:
