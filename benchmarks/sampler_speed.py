@@ -34,7 +34,7 @@ def measure(setting, n_points, seed, draws, sampler):
 def main():
     options = study_parser(__doc__).parse_args()
     folder = study_folder(options, "sampler_speed")
-    sizes, seeds, draws = ([128], 1, 100) if options.quick else ([128, 512], 3, 500)
+    sizes, seeds, draws = ([128], 1, 100) if options.quick else ([128, 512], 2, 500)
     keys = ("setting", "n_points", "seed", "draws", "sampler")
     grid = product(J0, sizes, range(seeds), [draws], ("gibbs", "nuts"))
     runs = run_study(measure, [dict(zip(keys, case, strict=True)) for case in grid], folder, 1)

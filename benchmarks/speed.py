@@ -14,7 +14,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from penalized import WaveletMixtureRegression, bootstrap, simulate
+from penalized import WaveletMixtureRegression, bootstrap, fit_mixture, simulate
+from penalized._parallel import run_tasks
 from penalized._parameters import MixtureParameters
 from penalized._study import publish, run_study, study_folder, study_parser, with_error
 
@@ -127,6 +128,9 @@ def on_two_cores(job, size, repeat):
     data = simulate("bumpy", *size, 0.9, repeat)
     if job == "search":
         one, two = (fit(data, n_jobs=n_jobs)[0] for n_jobs in (1, 2))
+    elif job == "control":  # Two long compiled calls that share nothing: the machine's own limit.
+        call = partial(fit_mixture, data.X, data.y, 1e-3, solver="paper", tol=0, max_iter=20_000)
+        one, two = (timed(partial(run_tasks, [call, call], n_jobs))[0] for n_jobs in (1, 2))
     else:
         resample = partial(bootstrap, fit(data, n_components=2, j0=5)[1], data.X, data.y)
         one, two = (timed(partial(resample, n_jobs=n_jobs))[0] for n_jobs in (1, 2))
@@ -135,7 +139,7 @@ def on_two_cores(job, size, repeat):
 
 def cores_table(run, sizes, repeats):
     rows = []
-    for job, (n, N) in product(("search", "bootstrap"), sizes):
+    for job, (n, N) in [*product(("search", "bootstrap"), sizes), ("control", sizes[0])]:
         runs = run(
             on_two_cores, [{"job": job, "size": (n, N), "repeat": k} for k in range(repeats)]
         )

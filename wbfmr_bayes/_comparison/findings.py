@@ -117,7 +117,8 @@ def _bands(result: Comparison) -> list[str]:
         state = "did not converge" if "sparse_laplace" in result.posteriors else "was not sampled"
         sentences = [
             f"The sparse Laplace posterior {state}, which leaves the bootstrap bands. They share "
-            "the lasso’s shrinkage, and in this package’s simulations often miss peaks and jumps."
+            "the lasso’s shrinkage, and in this package’s simulations they often miss peaks and "
+            "jumps, and hold the whole function less often than they claim."
         ]
     trusted = [prior for prior, post in result.posteriors.items() if post.converged_]
     widths = result.table.groupby(["method", "predictor"]).band_width.mean()

@@ -60,6 +60,7 @@ def _responses(result: Comparison) -> Picture:
     )
     ax.set(title="Responses", xlabel=literal(result._response_name), ylabel="Subjects")
     ax.locator_params(axis="y", integer=True)
+    ax.locator_params(axis="x", nbins=5)
     ax.legend()
     return embed(figure, "A histogram of the responses, stacked by component")
 
@@ -72,6 +73,7 @@ def _fitted(result: Comparison) -> Picture:
     ax.axline((design.y_mean, design.y_mean), slope=1, color="0.5", linewidth=0.7)
     ax.scatter(fitted, sample.y, 14, [colour(r) for r in em.labels_], alpha=0.7, linewidths=0)
     ax.set(title="Fit within each subject’s component", xlabel="Fitted")
+    ax.locator_params(nbins=4)
     ax.set_ylabel(literal(result._response_name))
     return embed(figure, "Responses against fitted values")
 

@@ -58,8 +58,7 @@ def agreement(result: Comparison) -> Table:
     named = result.em._layout.named
     rows = [
         [
-            f"{row.component}" + f", {row.predictor}" * named,
-            METHOD_NAMES[row.method],
+            f"{row.predictor}, " * named + f"{row.component}: {METHOD_NAMES[row.method]}",
             number(row.band_width),
             *(
                 "–" if row.method == "em" else _fixed(value, form)
@@ -75,8 +74,7 @@ def agreement(result: Comparison) -> Table:
         if not pd.isna(getattr(row, "band_width", None))
     ]
     head = [
-        "Component",
-        "Method",
+        "Component: method",
         "Band width",
         "Distance",
         "Overlap",
