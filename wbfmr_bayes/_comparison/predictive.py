@@ -2,11 +2,9 @@
 
 from typing import Any
 
-import arviz_stats
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
 from scipy.stats import skew
 
 from wbfmr_bayes._posterior.diagnostics import quiet_arviz
@@ -34,18 +32,20 @@ def leave_one_out(idata: xr.DataTree) -> Any:
     pointwise = np.moveaxis(idata["log_likelihood"].dataset["y"].values, -1, 0)
     if pointwise[0].size < _FEWEST_DRAWS_FOR_LOO or pointwise.shape[2] < 4:
         return None
-    with quiet_arviz():
+    with quiet_arviz() as arviz:
         likelihood = np.exp(pointwise - pointwise.max(axis=(1, 2), keepdims=True))
-        efficiency = np.mean(array_stats.ess(likelihood[:500], method="mean")) / pointwise[0].size
-        return arviz_stats.loo(idata, pointwise=True, reff=float(efficiency))
+        efficiency = (
+            np.mean(arviz.base.array_stats.ess(likelihood[:500], method="mean")) / pointwise[0].size
+        )
+        return arviz.loo(idata, pointwise=True, reff=float(efficiency))
 
 
 def loo_table(results: dict[str, Any]) -> pd.DataFrame:
     """See `Comparison.loo`."""
     order, rows = list(results), {}
     if len(results) > 1:
-        with quiet_arviz():
-            order = list(arviz_stats.compare(results).sort_values("rank").index)
+        with quiet_arviz() as arviz:
+            order = list(arviz.compare(results).sort_values("rank").index)
     # ArviZ's versions differ in the sign and rounding of the differences, so they are taken here.
     for rank, name in enumerate(order):
         loo = results[name]

@@ -4,11 +4,11 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
 
 from penalized._bands import name_scalars
 from penalized._design.sample import Layout
@@ -88,11 +88,16 @@ def rounded_up(r_hat: float) -> str:
 
 
 @contextmanager
-def quiet_arviz() -> Iterator[None]:
-    """Silence ArviZ where its findings are passed on in this package's own words."""
+def quiet_arviz() -> Iterator[Any]:
+    """`arviz_stats`, silenced, since its findings are passed on in this package's own words.
+
+    It is imported only here, because from version 1 it loads JAX, which the EM alone must not.
+    """
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        yield
+        import arviz_stats.base
+
+        yield arviz_stats
 
 
 def diagnose(idata: xr.DataTree, layout: Layout) -> Diagnostics:
@@ -108,11 +113,15 @@ def diagnose(idata: xr.DataTree, layout: Layout) -> Diagnostics:
         series[label] = values.reshape(*values.shape[:2], -1)[:, :, points]
 
     shifts, rows = statistics["shift"].values[:, 0], {}
-    with quiet_arviz():
+    with quiet_arviz() as arviz:
+        array_stats = arviz.base.array_stats
         for name, values in series.items():
             chains = values.reshape(len(shifts), -1, *values.shape[1:])
             for r in range(values.shape[1]):
-                each = [_check(chains[shifts == shift, :, r]) for shift in np.unique(shifts)]
+                each = [
+                    _check(array_stats, chains[shifts == shift, :, r])
+                    for shift in np.unique(shifts)
+                ]
                 rows[name, r] = pd.concat(each).agg(_WORST)
         table = pd.DataFrame(rows).T.rename_axis(["parameter", "component"])
         if "energy" not in statistics:
@@ -124,7 +133,7 @@ def diagnose(idata: xr.DataTree, layout: Layout) -> Diagnostics:
 _WORST = {"r_hat": "max", "ess_bulk": "min", "ess_tail": "min", "mcse": "max", "mcse_ratio": "max"}
 
 
-def _check(draws: np.ndarray) -> pd.DataFrame:
+def _check(array_stats: Any, draws: np.ndarray) -> pd.DataFrame:
     """Diagnostics at each point of draws (chain, draw, point) that varies at all."""
     draws = np.moveaxis(draws[..., np.ptp(draws, axis=(0, 1)) > 0], -1, 0).astype(float, order="C")
     if not len(draws) or draws.shape[2] < 4:
