@@ -20,7 +20,7 @@ def errors(setting, seed):
 
 def main():
     options = study_parser(__doc__).parse_args()
-    folder, seeds = study_folder(options, "shifts"), range(3 if options.quick else 100)
+    folder, seeds = study_folder(options, "shifts"), range(3 if options.quick else 300)
     cases = [{"setting": setting, "seed": seed} for setting in J0 for seed in seeds]
     rows = []
     for setting, runs in run_study(errors, cases, folder, options.jobs).groupby("setting"):
