@@ -11,9 +11,8 @@ demo: $(VENV)/.runs
 test: $(VENV)/.develops
 	$(VENV)/bin/pytest -q -n 2 --dist loadfile $(ARGS)
 
-# Numba's cache holds one version of Numba at a time, so this one gets its own.
 test-lowest: .venv-lowest/.pinned
-	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/numba .venv-lowest/bin/pytest -q $(or $(ARGS),-n 2 --dist loadfile)
+	.venv-lowest/bin/pytest -q $(or $(ARGS),-n 2 --dist loadfile)
 
 lint: $(VENV)/.develops
 	$(VENV)/bin/ruff check .

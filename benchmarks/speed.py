@@ -54,7 +54,11 @@ def has_stalled(em, data):
     state.phi[:], state.phi0[:] = found.coef * state.rho[:, None], found.intercepts * state.rho
     update_residuals(problem.Zt, problem.y, state)
     before = -e_step(state) + len(data.y) * em.lam_ * state.pi @ np.abs(state.phi).sum(axis=1)
-    return before - len(data.y) * run_fast(problem, state, em.lam_, 1e-9, 1000, False)[0] > 0.01
+    return (
+        before
+        - len(data.y) * run_fast(problem, state, state_for(problem), em.lam_, 1e-9, 1000, False)[0]
+        > 0.01
+    )
 
 
 def search_table(run, seeds):

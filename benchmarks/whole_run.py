@@ -18,21 +18,37 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter
 
+from penalized import simulate
 from penalized._study import publish, run_study, study_folder, study_parser
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("penalized", "wbfmr_bayes")
-REPEATS = {"first demo": 3, "second demo": 3, "soil": 3, "images": 1, "search": 3}
+COMMANDS = {
+    "first demo": ["demo"],
+    "second demo": ["demo"],
+    "first fit": ["fit", "../curves.csv", "--response", "y"],
+    "second fit": ["fit", "../curves.csv", "--response", "y"],
+    "first fit, t errors": ["fit", "../curves.csv", "--response", "y", "--family", "student_t"],
+    "t errors after a fit": ["fit", "../curves.csv", "--response", "y", "--family", "student_t"],
+    "images": ["compare", "../images.csv", "--images", "../images.npy", "--response", "y"],
+}
+SEQUENCES = {
+    "demo": ["first demo", "second demo", "search"],
+    "fit": ["first fit", "second fit", "t errors after a fit"],
+    "t": ["first fit, t errors"],
+    "images": ["images"],
+}
 SEARCH = """
 import sys, time
 from penalized import WaveletMixtureRegression, simulate
-def search(n):
-    data, start = simulate("bumpy", n, 512, 0.9, int(sys.argv[1])), time.perf_counter()
+def search(n, N, seed):
+    data, start = simulate("bumpy", n, N, 0.9, seed), time.perf_counter()
     fit = WaveletMixtureRegression().fit(data.X, data.y)
     return time.perf_counter() - start, fit.bic_
-search(500)
-for n in sys.argv[2:]:
-    print(*search(int(n)))
+search(100, 128, 99), search(500, 128, 99)
+for n, N in ((100, 128), (1000, 512)):
+    runs = [search(n, N, 3 * int(sys.argv[1]) + k) for k in range(3)]
+    print(n, *(sum(values) / 3 for values in zip(*runs)))
 """
 
 
@@ -70,70 +86,73 @@ def write_images(work, seed):
     pd.DataFrame({"y": y}).to_csv(work / "images.csv", index=False)
 
 
-def run_command(work, data, job, repeat, version):
-    home, words = work / version, ["demo"]
-    wbfmr = partial(python, home, "-m", "wbfmr_bayes")
-    if job == "first demo":
-        shutil.rmtree(home / "cache", ignore_errors=True)
-    elif not (home / "cache").exists():
-        wbfmr("demo", "--out", "out", "--force")
-    if job == "soil":
-        python(home, "-c", SEARCH, 0)  # A large search has kernels of its own to compile.
-        words = ["fit", data / "soil.csv", "--response", "y"]
-    elif job == "images":
-        write_images(work, repeat)
-        words = ["compare", work / "images.csv", "--images", work / "images.npy", "--response", "y"]
-    seconds = wbfmr(*words, "--out", "out", "--force")[0]
+def write_curves(work):
+    data = simulate("smooth", random_state=0)
+    pd.DataFrame(data.X, columns=data.grid).assign(y=data.y).to_csv(
+        work / "curves.csv", index=False
+    )
+
+
+def run_sequence(work, sequence, repeat, version):
+    """From empty caches, run the jobs of one sequence in turn."""
+    home, rows = work / version, []
+    shutil.rmtree(home / "cache", ignore_errors=True)
+    for job in SEQUENCES[sequence]:
+        if job == "search":
+            lines = map(str.split, python(home, "-c", SEARCH, repeat)[1].splitlines())
+            rows += [
+                {"job": f"search, n = {n}", "seconds": float(seconds), "BIC": float(bic)}
+                for n, seconds, bic in lines
+            ]
+        else:
+            rows.append({"job": job, **run_command(home, COMMANDS[job])})
+    return rows
+
+
+def run_command(home, words):
+    seconds = python(home, "-m", "wbfmr_bayes", *words, "--out", "out", "--force")[0]
     summary = json.loads((home / "out" / "summary.json").read_text())
-    sparse = summary["posteriors"].get("sparse_laplace", {})
     megabytes = (home / "out" / "fit.nc").stat().st_size / 1e6
-    return [
-        {"seconds": seconds, "MB": megabytes, "BIC": summary["bic"], "R-hat": sparse.get("r_hat")}
-    ]
-
-
-def run_search(work, job, repeat, version):
-    """The earlier commit takes many minutes on 10,000 subjects, and is spared them."""
-    sizes = (1000, 10_000) if version == "now" else (1000,)
-    lines = python(work / version, "-c", SEARCH, repeat, *sizes)[1].splitlines()
-    pairs = zip(sizes, (map(float, line.split()) for line in lines), strict=True)
-    return [{"job": f"search, n = {n:,}", "seconds": t, "BIC": bic} for n, (t, bic) in pairs]
+    return {"seconds": seconds, "MB": megabytes, "BIC": summary["bic"]}
 
 
 def compare_versions(job, runs):
-    wide = runs.set_index(["repeat", "version"]).drop(columns="job").astype(float).unstack()
+    wide = (
+        runs.set_index(["repeat", "version"])
+        .drop(columns=["job", "sequence"])
+        .astype(float)
+        .unstack()
+    )
     row = {"run": job, "pairs": len(wide)}
-    for name, form in {"seconds": ".1f", "MB": ".1f", "BIC": ".1f", "R-hat": ".3f"}.items():
+    for name, form in {"seconds": ".2f", "MB": ".1f", "BIC": ".2f"}.items():
         medians = [
             wide[name][v].median() if (name, v) in wide else np.nan for v in ("before", "now")
         ]
         row[f"{name}, before; now"] = "; ".join(f"{x:{form}}" for x in medians).replace("nan", "–")
     if ("seconds", "before") in wide:
-        row["speed-up"] = f"{(wide.seconds.before / wide.seconds.now).median():.1f}"
+        row["speed-up"] = f"{(wide.seconds.before / wide.seconds.now).median():.2f}"
     return row
 
 
 def main():
     parser = study_parser(__doc__)
-    parser.add_argument("--before", default="e96e0d1", help="the commit to compare with")
-    parser.add_argument("--data", type=Path, help="the folder with soil.csv; else it is skipped")
-    parser.add_argument("--only", choices=list(REPEATS), action="append")
+    parser.add_argument("--before", default="ae70f99", help="the commit to compare with")
+    parser.add_argument("--only", choices=list(SEQUENCES), action="append")
+    parser.add_argument("--pairs", type=int, default=3, help="of runs; the images have one")
     options = parser.parse_args()
-    jobs = options.only or (["second demo"] if options.quick else list(REPEATS))
-    folder, frames = study_folder(options, "whole_run"), []
+    cases = [
+        {"sequence": sequence, "repeat": k, "version": version}
+        for sequence in options.only or (["fit"] if options.quick else SEQUENCES)
+        for k in range(1 if options.quick or sequence == "images" else options.pairs)
+        for version in ("before", "now")[:: (-1) ** k]
+    ]
+    folder = study_folder(options, "whole_run")
     with tempfile.TemporaryDirectory() as name:
         copy_versions(options.before, work := Path(name))
-        for job in (job for job in jobs if options.data or job != "soil"):
-            cases = [
-                {"job": job, "repeat": k, "version": version}
-                for k in range(1 if options.quick else REPEATS[job])
-                for version in ("before", "now")[:: (-1) ** k]
-            ]
-            run = partial(run_command, work, options.data and options.data.resolve())
-            frames.append(
-                run_study(partial(run_search, work) if job == "search" else run, cases, folder, 1)
-            )
-    rows = [compare_versions(*pair) for pair in pd.concat(frames).groupby("job", sort=False)]
+        write_curves(work)
+        write_images(work, 0)
+        runs = run_study(partial(run_sequence, work), cases, folder, 1)
+    rows = [compare_versions(*pair) for pair in runs.groupby("job", sort=False)]
     publish(pd.DataFrame(rows).fillna("–"), folder / "runs.md")
 
 

@@ -5,7 +5,7 @@
 | `_fitting`, `_design`, `_model` | The fitted mixture, its parts, the checked sample, and fitting |
 | `_estimators` | The estimators' base, and the ways between an estimator and its value |
 | `_inference`, `_evidence` | Draws, bands, predictions, drawing on axes, and the verdict |
-| The rest | Errors, checks, wording, memory and parallel work |
+| The rest | Errors, checks, wording, compilation, memory and parallel work |
 
 Names load on first use, so that `--help` and the readers load neither Numba nor scikit-learn.
 """
@@ -17,7 +17,11 @@ from penalized._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from penalized._checks import as_seed, check_choice, check_count, check_number
-    from penalized._compiled import kernel, lean_kernel
+    from penalized._compiled.arrays import dot
+    from penalized._compiled.cache import before_compiling
+    from penalized._compiled.folder import cache_folder, prune
+    from penalized._compiled.kernels import compile_callees, inlined, kernel
+    from penalized._compiled.store import KERNELS
     from penalized._design.block import Block
     from penalized._design.covariates import GATE, CovariateCoding
     from penalized._design.design import Design
@@ -93,6 +97,7 @@ if TYPE_CHECKING:
     from penalized._model.parameters import MixtureParameters, match_labels
     from penalized._model.subjects import Subjects
     from penalized._parallel import count_workers, reporting_to, run_tasks, start_stage
+    from penalized._rehearsal import rehearse_scoring
     from penalized._selection.task import penalty_weights
     from penalized._simulate import simulate
     from penalized._types import (
@@ -109,7 +114,11 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "penalized._checks": "as_seed check_choice check_count check_number",
-    "penalized._compiled": "kernel lean_kernel",
+    "penalized._compiled.arrays": "dot",
+    "penalized._compiled.cache": "before_compiling",
+    "penalized._compiled.folder": "cache_folder prune",
+    "penalized._compiled.kernels": "compile_callees inlined kernel",
+    "penalized._compiled.store": "KERNELS",
     "penalized._design.block": "Block",
     "penalized._design.covariates": "CovariateCoding GATE",
     "penalized._design.design": "Design",
@@ -157,6 +166,7 @@ _HOMES = {
     "penalized._model.parameters": "MixtureParameters match_labels",
     "penalized._model.subjects": "Subjects",
     "penalized._parallel": "count_workers reporting_to run_tasks start_stage",
+    "penalized._rehearsal": "rehearse_scoring",
     "penalized._selection.task": "penalty_weights",
     "penalized._simulate": "simulate",
     "penalized._types": ("Arrays ByPredictor Canvas Covariates Grids Masks Predictors RandomState"),

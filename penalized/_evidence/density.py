@@ -18,7 +18,8 @@ import math
 
 import numpy as np
 
-from penalized._compiled import kernel
+from penalized._compiled.arrays import fill
+from penalized._compiled.kernels import inlined, kernel
 
 # The parts of a piece. SCALE is the log scale, and WEIGHT the log odds of the piece. The last four
 # are the random intercept's, and only repeated rows have them.
@@ -33,9 +34,9 @@ _STEP, _FALL, _MOST_NODES = 0.9, 11.0, 150
 Shape = tuple[float, float, float, float]
 
 
-@kernel
+@kernel(allocates=True)
 def fill_piece(
-    starts: np.ndarray | None,
+    starts: np.ndarray,
     parts: np.ndarray,
     cells: np.ndarray,
     logs: np.ndarray,
@@ -43,21 +44,24 @@ def fill_piece(
 ) -> None:
     """For each row, its subject's log-likelihood; and the slopes of that, by each part."""
     shape = _shape(parts[TAIL, 0], parts[SKEW, 0])
-    if starts is None:
+    if not starts.size:
         for i in range(logs.size):
             precision = math.exp(-parts[SCALE, i])
             logs[i], slopes[MEAN, i], slopes[SCALE, i], slopes[TAIL, i], slopes[SKEW, i] = _row(
                 cells[0, i] - parts[MEAN, i], cells[1, i] - parts[MEAN, i], precision, shape
             )
     else:
-        precisions, room = np.exp(-parts[SCALE]), np.zeros(slopes.shape)
+        precisions, room = np.empty(logs.size), np.empty(slopes.shape)
+        fill(room, 0.0)
+        for i in range(logs.size):
+            precisions[i] = math.exp(-parts[SCALE, i])
         for s in range(starts.size - 1):
             first, end = starts[s], starts[s + 1]
             log = _over_intercepts(first, end, parts, cells, precisions, shape, slopes, room)
-            logs[first:end].fill(log)
+            fill(logs[first:end], log)
 
 
-@kernel
+@kernel()
 def _over_intercepts(
     first: int,
     end: int,
@@ -105,19 +109,19 @@ def _over_intercepts(
     return top + math.log(mass * step)
 
 
-@kernel
+@inlined
 def _shape(tail: float, skew: float) -> Shape:
     epsilon = math.tanh(skew)
     return LIGHTEST * math.expm1(tail), epsilon, math.cosh(epsilon), math.sinh(epsilon)
 
 
-@kernel
+@inlined
 def _sharpness(shape: Shape) -> float:
     """About the most that the log density bends, where a normal one bends by 1."""
     return (1 + 2 * abs(shape[0])) * math.exp(2 * abs(shape[1]))
 
 
-@kernel
+@inlined
 def _row(
     low: float, high: float, precision: float, shape: Shape
 ) -> tuple[float, float, float, float, float]:
@@ -148,7 +152,7 @@ def _row(
     return log, -by_x * precision, by_scale, by_t * (LIGHTEST + t), by_e * (1 - epsilon * epsilon)
 
 
-@kernel
+@inlined
 def _normalise(
     x: float, t: float, cosh: float, sinh: float
 ) -> tuple[float, float, float, float, float, float, float]:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penalized._compiled import kernel
+from penalized._compiled.arrays import dot, fill, total
+from penalized._compiled.kernels import inlined, kernel
 from penalized._evidence.density import INDEX, MEAN, SPREAD, SPREAD_FAN, WEIGHT, fill_piece
 
 # The piece of a parameter that all pieces share.
@@ -26,15 +27,16 @@ class Terms(NamedTuple):
     columns: np.ndarray  # (T, n)
     n_pieces: int
     gated: bool  # whether the weights differ between subjects
-    starts: np.ndarray | None  # as in `Subjects`, if they have several rows
+    starts: np.ndarray  # as in `Subjects` if they have several rows, and else empty
     first: np.ndarray  # (n,) bool: whether a row is its subject's first
 
 
-@kernel
+@kernel(entry=True, allocates=True)
 def add_up(terms: Terms, theta: np.ndarray) -> np.ndarray:
     """Each part's value, (pieces, parts, n)."""
     n = terms.columns.shape[1]
-    parts = np.zeros((terms.n_pieces, SPREAD if terms.starts is None else SPREAD_FAN + 1, n))
+    parts = np.empty((terms.n_pieces, SPREAD_FAN + 1 if terms.starts.size else SPREAD, n))
+    fill(parts, 0.0)
     for r in range(terms.n_pieces):
         for second in range(2):  # The index first, since the other parts take its powers.
             for j in range(theta.size):
@@ -46,7 +48,7 @@ def add_up(terms: Terms, theta: np.ndarray) -> np.ndarray:
     return parts
 
 
-@kernel
+@kernel(entry=True, allocates=True)
 def evaluate(
     terms: Terms, theta: np.ndarray, cells: np.ndarray, scores: np.ndarray, resp: np.ndarray
 ) -> float:
@@ -55,12 +57,13 @@ def evaluate(
     `cells` (2, n) are the ends between which each response lies, equal if it is exact.
     """
     parts, (C, n) = add_up(terms, theta), resp.shape
-    slopes = np.zeros(parts.shape)  # of the log-likelihood, by each part
+    slopes = np.empty(parts.shape)  # of the log-likelihood, by each part
+    fill(slopes, 0.0)
     for r in range(C):
         fill_piece(terms.starts, parts[r], cells, resp[r], slopes[r])
     loglik = _mix(parts, terms.gated, terms.first, resp, slopes)
 
-    scores.fill(0.0)
+    fill(scores, 0.0)
     for r in range(C):
         index = parts[r, INDEX]
         for second in range(2):  # The index last, since it gathers from the other parts.
@@ -77,7 +80,7 @@ def evaluate(
     return loglik
 
 
-@kernel
+@kernel(entry=True, allocates=True)
 def climb(terms: Terms, theta: np.ndarray, cells: np.ndarray, inverse: np.ndarray) -> None:
     """Move `theta` to a maximum by BFGS, from a guess at the `inverse` information."""
     T, n = terms.columns.shape
@@ -86,7 +89,7 @@ def climb(terms: Terms, theta: np.ndarray, cells: np.ndarray, inverse: np.ndarra
     change, pushed = np.empty(T), np.empty(T)
     value, stalls = evaluate(terms, theta, cells, scores, resp), 0
     for j in range(T):
-        gradient[j] = scores[j].sum()
+        gradient[j] = total(scores[j])
     for _ in range(_MOST_STEPS):
         _multiply(inverse, gradient, step)
         longest = rise = 0.0
@@ -106,21 +109,21 @@ def climb(terms: Terms, theta: np.ndarray, cells: np.ndarray, inverse: np.ndarra
         value = reached
         for j in range(T):
             theta[j], step[j] = trial[j], length * step[j]
-            change[j] = gradient[j] - scores[j].sum()
+            change[j] = gradient[j] - total(scores[j])
             gradient[j] -= change[j]
         if stalls == 2:
             return
-        curvature = (step * change).sum()
+        curvature = dot(step, change)
         if curvature > 1e-12:
             _multiply(inverse, change, pushed)
-            factor = 1 + (change * pushed).sum() / curvature
+            factor = 1 + dot(change, pushed) / curvature
             for j in range(T):
                 for k in range(T):
                     cross = step[j] * pushed[k] + pushed[j] * step[k]
                     inverse[j, k] += (factor * step[j] * step[k] - cross) / curvature
 
 
-@kernel
+@kernel(allocates=True)
 def _mix(
     parts: np.ndarray, gated: bool, first: np.ndarray, resp: np.ndarray, slopes: np.ndarray
 ) -> float:
@@ -151,7 +154,7 @@ def _mix(
     return loglik
 
 
-@kernel
+@inlined
 def _power(x: float, power: int) -> float:
     value = 1.0
     for _ in range(power):
@@ -159,10 +162,7 @@ def _power(x: float, power: int) -> float:
     return value
 
 
-@kernel
+@kernel()
 def _multiply(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
     for j in range(out.size):
-        total = 0.0
-        for k in range(vector.size):
-            total += matrix[j, k] * vector[k]
-        out[j] = total
+        out[j] = dot(matrix[j], vector)

@@ -25,8 +25,7 @@ from penalized._solver.core import (
     EMPTY,
     has_collapsed,
     make_problem,
-    restart,
-    state_for,
+    started_state,
     update_gate,
 )
 from penalized._solver.fast import solve_m_step
@@ -110,13 +109,16 @@ def average_shifts(sample: Sample, design: Design, fits: list[ShiftFit]) -> Mixt
     def refit(fit: ShiftFit, shifted: Design, resp: np.ndarray) -> MixtureParameters:
         penalty = penalty_weights(shifted, len(resp), fit.pilot)
         problem = make_problem(design.model, shifted.rows(sample), penalty, fit.recipe.gamma)
-        state = state_for(problem)
-        restart(problem, state, resp)
+        state = started_state(problem, resp)
         state.pi[:] = resp.mean(axis=1)
         solve_m_step(problem, state, lam, fit.recipe.max_iter)
         if design.gate:
             update_gate(problem, state, np.zeros(len(resp)), lam)
-        return fit.parameters if has_collapsed(problem, state, EMPTY) else parameters_of(state)
+        return (
+            fit.parameters
+            if has_collapsed(state.resp, state.rho, problem.y_scale, EMPTY)
+            else parameters_of(state)
+        )
 
     pooled = average([fit.parameters for fit in fits])
     for _ in range(_POOLED_ROUNDS):

@@ -63,6 +63,7 @@ def resample_fit(
         n_failed,
         BOOTSTRAP_CAVEAT,
         design.gate_functions(draws, dtype),
+        draws.coef,
     )
 
 

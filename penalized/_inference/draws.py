@@ -29,6 +29,8 @@ class Draws:
         Like the estimator's attributes, with a first axis of draws; None without such a gate.
     estimate : shaped like `coef_functions_`
         The point estimate that the draws surround: the EM's, or the posterior mean.
+    basis_coefs : (draws, C, p) array or None
+        The bootstrap's draws on the EM's standardised columns, where most are zero.
     n_failed : int
         Bootstrap resamples that gave no draw.
     caveat : str
@@ -44,7 +46,9 @@ class Draws:
         n_failed: int = 0,
         caveat: str = "",
         gate_functions: dict[str, np.ndarray] | None = None,
+        basis_coefs: np.ndarray | None = None,
     ) -> None:
+        self.basis_coefs = basis_coefs
         self._layout, self._functions = layout, functions
         self.coef_functions = layout.as_given(functions)
         self.weights, self.sigmas = scalars["weight"], scalars["sigma"]

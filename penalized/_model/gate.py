@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_softmax
 
-from penalized._compiled import kernel
+from penalized._compiled.arrays import total
+from penalized._compiled.kernels import kernel
 from penalized._model.parameters import MixtureParameters
 
 
@@ -48,16 +49,16 @@ class LogitGate:
         return (C - 1) * int(np.count_nonzero(self.scales)) + self.n_learned
 
 
-@kernel
+@kernel()
 def weighted_penalty(pi: np.ndarray, norms: np.ndarray, gamma: float) -> float:
     """Σᵣ πᵣ^γ × normᵣ."""
-    total = 0.0
+    penalty = 0.0
     for r in range(pi.size):
-        total += (pi[r] if gamma == 1.0 else pi[r] ** gamma) * norms[r]
-    return total
+        penalty += (pi[r] if gamma == 1.0 else pi[r] ** gamma) * norms[r]
+    return penalty
 
 
-@kernel
+@kernel(allocates=True)
 def solve_weights(
     pi: np.ndarray, resp: np.ndarray, norms: np.ndarray, lam: float, gamma: float
 ) -> None:
@@ -70,24 +71,24 @@ def solve_weights(
     shares, slopes = np.empty(C), np.empty(C)
     mu = -np.inf
     for r in range(C):
-        shares[r] = resp[r].sum() / n
+        shares[r] = total(resp[r]) / n
         slopes[r] = lam * gamma * norms[r] * (1.0 if gamma == 1 else pi[r] ** (gamma - 1))
         mu = max(mu, shares[r] - slopes[r])
     # Σ π is convex and falling in μ, and at least 1 here, so Newton's method cannot overshoot.
     for _ in range(100):
-        total = slope = 0.0
+        mass = slope = 0.0
         for r in range(C):
             pi[r] = shares[r] / (mu + slopes[r])
-            total += pi[r]
+            mass += pi[r]
             slope += pi[r] / (mu + slopes[r])
-        if total - 1 < 1e-13:
+        if mass - 1 < 1e-13:
             break
-        mu += (total - 1) / slope
+        mu += (mass - 1) / slope
     for r in range(C):
-        pi[r] /= total
+        pi[r] /= mass
 
 
-@kernel
+@kernel(allocates=True)
 def step_weights(
     pi: np.ndarray, resp: np.ndarray, norms: np.ndarray, lam: float, gamma: float
 ) -> None:
@@ -96,7 +97,7 @@ def step_weights(
     shares, trial = np.empty(C), np.empty(C)
     current = lam * weighted_penalty(pi, norms, gamma)
     for r in range(C):
-        shares[r] = resp[r].sum() / n
+        shares[r] = total(resp[r]) / n
         current -= shares[r] * np.log(pi[r])
     step = 1.0
     while step > 1e-16:

@@ -6,11 +6,11 @@ response is such a row, with logistic errors, y = 0 and ρ = 1.
 """
 
 import math
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
-from penalized._compiled import kernel, lean_kernel
+from penalized._compiled.kernels import inlined, kernel
 
 NORMAL, STUDENT, LOGISTIC = range(3)
 
@@ -30,8 +30,8 @@ class Responses(NamedTuple):
     repeated: bool  # whether there is a random intercept
 
 
-# None for the paper's model. `either` keeps that from the kernels that read them.
-MaybeResponses: TypeAlias = Responses | Any
+# The paper's model needs none of this. Its arrays are empty, which is how the kernels tell.
+PLAIN = Responses(NORMAL, np.empty(0), np.empty(0, np.int64), False)
 
 
 class Slopes(NamedTuple):
@@ -42,7 +42,7 @@ class Slopes(NamedTuple):
     by_shape: np.ndarray  # (S,) by 1 / ν under t errors, and by v with a random intercept
 
 
-@lean_kernel
+@inlined
 def beyond(kind: int, x: float, side: float) -> tuple[float, float, float]:
     """The log probability that an error lies on that side of x; its score; and its precision."""
     a = side * x
@@ -58,13 +58,13 @@ def beyond(kind: int, x: float, side: float) -> tuple[float, float, float]:
     return math.log(tail), side * math.exp(height) / tail, 1.0
 
 
-@lean_kernel
+@inlined
 def student_height(df: float) -> float:
     """The log density of Student's t at 0."""
     return math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - 0.5 * math.log(df * math.pi)
 
 
-@lean_kernel
+@kernel()
 def exact_part(
     responses: Responses, resid: np.ndarray, s: int, log_rho: float, v: float
 ) -> tuple[float, float, float]:
@@ -81,7 +81,7 @@ def exact_part(
     return log + (math.log(left) / 2 if v else 0.0), math.sqrt(v) * left * total, left
 
 
-@kernel
+@kernel(allocates=True)
 def integrate(
     responses: Responses,
     resid: np.ndarray,
@@ -108,7 +108,7 @@ def integrate(
             slopes.by_shape[s] = (total * total - (end - first) * left) / 2
 
 
-@kernel
+@kernel(entry=True, allocates=True)
 def log_likelihoods(
     responses: Responses, resid: np.ndarray, rho: np.ndarray, shape: np.ndarray
 ) -> np.ndarray:
@@ -120,7 +120,7 @@ def log_likelihoods(
     return logs
 
 
-@lean_kernel
+@kernel()
 def _over_intercepts(
     responses: Responses,
     resid: np.ndarray,
@@ -174,7 +174,7 @@ def _over_intercepts(
     return top + math.log(mass * step / math.sqrt(left)) - _LOG_ROOT_2PI
 
 
-@lean_kernel
+@kernel()
 def _student(resid: np.ndarray, rho: float, df: float, logs: np.ndarray, slopes: Slopes) -> None:
     height = student_height(df) + math.log(rho)
     by_df = _digamma((df + 1) / 2) - _digamma(df / 2) - 1 / df
@@ -186,7 +186,7 @@ def _student(resid: np.ndarray, rho: float, df: float, logs: np.ndarray, slopes:
         slopes.by_shape[j] = -df * df * (by_df - log + precision * ratio) / 2
 
 
-@lean_kernel
+@kernel()
 def _digamma(x: float) -> float:
     value = 0.0
     while x < 12:

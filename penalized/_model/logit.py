@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penalized._compiled import kernel
+from penalized._compiled.arrays import fill
+from penalized._compiled.kernels import kernel
 
 _MOST_STEPS = 50
 # After a full step that gains less than this, the next would gain about its square.
@@ -25,11 +26,11 @@ class Gate(NamedTuple):
     ridge: np.ndarray  # (g,) infinite for a column that is left out
 
 
-@kernel
+@kernel()
 def set_log_weights(Gt: np.ndarray, theta: np.ndarray, log_pi: np.ndarray) -> None:
     """Fill `log_pi` (C, n) from `theta` (C, g)."""
     C, n = log_pi.shape
-    log_pi.fill(0.0)
+    fill(log_pi, 0.0)
     for r in range(C):
         for j in range(theta.shape[1]):
             if theta[r, j] != 0.0:
@@ -46,11 +47,11 @@ def set_log_weights(Gt: np.ndarray, theta: np.ndarray, log_pi: np.ndarray) -> No
             log_pi[r, i] -= top
 
 
-@kernel
+@kernel(entry=True, allocates=True)
 def solve_gate(
     gate: Gate, theta: np.ndarray, log_pi: np.ndarray, resp: np.ndarray, c: np.ndarray
-) -> np.ndarray:
-    """Move `theta` and its `log_pi` to the minimum, and return the weights (C, n)."""
+) -> None:
+    """Move `theta` and its `log_pi` to the minimum."""
     C, n = resp.shape
     used, u = np.empty(gate.ridge.size, np.int64), 0
     for j in range(used.size):
@@ -74,10 +75,9 @@ def solve_gate(
         value = reached
         if gain * length < _CLOSE:
             break
-    return pi
 
 
-@kernel
+@kernel()
 def ridge_penalty(gate: Gate, theta: np.ndarray) -> float:
     total = 0.0
     for r in range(theta.shape[0]):
@@ -87,7 +87,7 @@ def ridge_penalty(gate: Gate, theta: np.ndarray) -> float:
     return total
 
 
-@kernel
+@kernel()
 def _objective(
     gate: Gate,
     theta: np.ndarray,
@@ -105,7 +105,7 @@ def _objective(
     return value
 
 
-@kernel
+@kernel(allocates=True)
 def _derivatives(
     gate: Gate,
     used: np.ndarray,
@@ -118,7 +118,8 @@ def _derivatives(
 ) -> None:
     """Of the Hessian, only the lower triangle is set."""
     (C, n), u, Gt = pi.shape, used.size, gate.Gt
-    mean_c, bend = np.zeros(n), np.empty(n)
+    mean_c, bend = np.empty(n), np.empty(n)
+    fill(mean_c, 0.0)
     for r in range(C):
         for i in range(n):
             mean_c[i] += c[r] * pi[r, i]
@@ -142,7 +143,7 @@ def _derivatives(
             hessian[r * u + a, r * u + a] += gate.ridge[j]
 
 
-@kernel
+@kernel()
 def _solve(A: np.ndarray, x: np.ndarray) -> float:
     """Replace x by A⁻¹x, and return x'A⁻¹x. Pivots are kept positive, so the step descends."""
     size, gain = x.size, 0.0

@@ -8,7 +8,7 @@ from scipy.special import logsumexp, softmax
 
 from penalized._model.family import Binary, Normal, StudentT
 from penalized._model.gate import ConstantGate, LogitGate
-from penalized._model.latent import Responses, log_likelihoods
+from penalized._model.latent import PLAIN, Responses, log_likelihoods
 from penalized._model.parameters import MixtureParameters
 from penalized._model.subjects import Subjects
 
@@ -64,11 +64,11 @@ class Model:
         shared = self.family.n_shared + self.n_tuned
         return C * self.per_component + shared + self.gate.n_parameters(C)
 
-    def for_kernels(self, rows: Rows) -> tuple[np.ndarray, Responses | None]:
+    def for_kernels(self, rows: Rows) -> tuple[np.ndarray, Responses]:
         """The values from which residuals are taken, and all else that is known of them."""
         y, side = self.family.cuts(np.array(rows.y, float))
         if self.is_plain:
-            return y, None
+            return y, PLAIN
         return y, Responses(self.family.kind, side, rows.subjects.starts, self.repeated)
 
     def intercept_variances(self, parameters: MixtureParameters) -> np.ndarray:
@@ -88,7 +88,7 @@ class Model:
             return rows.subjects.total(self.log_densities(parameters, alone), -2)
         (y, responses), sigmas = self.for_kernels(rows), parameters.sigmas[..., None, :]
         resid = (y[:, None] - parameters.means(rows.Z)) / sigmas
-        if responses is None:
+        if self.is_plain:
             return -0.5 * resid**2 - np.log(np.sqrt(2 * np.pi) * sigmas)
         flat = np.array(np.swapaxes(resid, -1, -2), float, order="C").reshape(-1, len(y))
         logs = log_likelihoods(responses, flat, 1 / sigmas.ravel(), parameters.shapes.flatten())

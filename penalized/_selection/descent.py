@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penalized._compiled import kernel
+from penalized._compiled.arrays import assign
+from penalized._compiled.kernels import inlined, kernel
 from penalized._selection.record import Record, offer, recall
 from penalized._selection.rules import ADMISSIBLE, Context, judge
 from penalized._solver.core import (
-    ALWAYS,
     COLLAPSED,
     CONVERGED,
     EMPTY,
@@ -19,7 +19,7 @@ from penalized._solver.core import (
     copy_state,
     has_collapsed,
     restart,
-    soft_labels,
+    soft_label,
     state_for,
 )
 from penalized._solver.fast import run_fast
@@ -30,6 +30,8 @@ PATH_TOL = 2e-3
 _SHORT_RUN = 8
 _BISECTIONS = 5
 _SLIDE_TOL = 1e-4
+# Two kinds of fresh start. The others are numbered from 0, by their rows in `Starts.hints`.
+_RANDOM, _BY_LEVEL = -1, -2
 
 
 class Starts(NamedTuple):
@@ -41,7 +43,6 @@ class Starts(NamedTuple):
     hints: np.ndarray  # (H, n) labels that suit a gate, to try wherever random ones are
 
 
-@kernel
 def descend_paper(
     problem: Problem,
     context: Context,
@@ -53,16 +54,14 @@ def descend_paper(
 ) -> None:
     """Fit each of `rows` that is still empty from one fresh start."""
     state = state_for(problem)
-    for k in rows:
-        if not record.visited[k]:
-            restart(problem, state, _fresh_start(starts, state))
-            objective, n_iter, status = run_paper(problem, state, record.lams[k], tol, max_iter)
-            if has_collapsed(problem, state, EMPTY):
-                status = COLLAPSED
-            offer(record, k, context, state, (objective, n_iter, status))
+    for k in rows[~record.visited[rows]]:
+        _start_afresh(starts, _RANDOM, state, problem.y)
+        objective, n_iter, status = run_paper(problem, state, record.lams[k], tol, max_iter)
+        if has_collapsed(state.resp, state.rho, problem.y_scale, EMPTY):
+            status = COLLAPSED
+        offer(record, k, context, state, (objective, n_iter, status))
 
 
-@kernel
 def descend_fast(
     problem: Problem,
     context: Context,
@@ -77,15 +76,35 @@ def descend_fast(
     Fresh starts get a short run each, and the best of them a full one. If that finds a better
     optimum, it is carried back up the path for as long as it stays better, and on down.
     """
-    C, n = problem.penalty.shape[0], starts.ranks.size
-    trial, leader = state_for(problem), state_for(problem)
-    above = _row_above(record, rows[0])
+    above = _row_above(record.visited, rows[0])
     alive = above >= 0 and not _failed(record.status[above])
     warm = recall(record, above, problem) if alive else state_for(problem)
-    for b, k in enumerate(rows):
+    states = (warm, state_for(problem), state_for(problem), state_for(problem))
+    _descend(problem, context, record, rows, starts, n_fresh, max_iter, alive, *states)
+
+
+@kernel(entry=True)
+def _descend(
+    problem: Problem,
+    context: Context,
+    record: Record,
+    rows: np.ndarray,
+    starts: Starts,
+    n_fresh: np.ndarray,
+    max_iter: int,
+    alive: bool,
+    warm: State,
+    trial: State,
+    leader: State,
+    spare: State,
+) -> None:
+    """Do the work of `descend_fast`. If `alive`, then `warm` holds the fit above the first row."""
+    C = warm.rho.size
+    for b in range(rows.size):
+        k = rows[b]
         lam = record.lams[k]
         if alive:
-            run = run_fast(problem, warm, lam, PATH_TOL, max_iter, ALWAYS)
+            run = run_fast(problem, warm, spare, lam, PATH_TOL, max_iter, True)
             alive = not _failed(run[2])
             offer(record, k, context, warm, run)
 
@@ -96,27 +115,25 @@ def descend_fast(
             count = max(count, 1)
         lead = (np.inf, 0, COLLAPSED)
         for s in range(count + len(starts.hints) * (n_fresh[b] > 0)):
-            start = _fresh_start(starts, trial)
-            if s >= count:
-                start = soft_labels(starts.hints[s - count], C)
-            elif k == 0 and s == 0 and not starts.pilot.size:
-                # Random labels are slow to find components that differ in the response's level.
-                start = soft_labels(starts.ranks * C // n, C)
-            restart(problem, trial, start)
-            run = run_fast(problem, trial, lam, PATH_TOL, min(_SHORT_RUN, max_iter), ALWAYS)
-            if s == 0 or (_failed(run[2]), run[0]) < (_failed(lead[2]), lead[0]):
+            # Random labels are slow to find components that differ in the response's level.
+            kind = s - count if s >= count else _BY_LEVEL if k == 0 and s == 0 else _RANDOM
+            _start_afresh(starts, kind, trial, problem.y)
+            run = run_fast(problem, trial, spare, lam, PATH_TOL, min(_SHORT_RUN, max_iter), True)
+            failed, led = _failed(run[2]), _failed(lead[2])
+            if s == 0 or (run[0] < lead[0] if failed == led else led):
                 lead = run
                 copy_state(leader, trial)
         if count and lead[2] == ITERATION_LIMIT and max_iter > _SHORT_RUN:
-            lead = run_fast(problem, leader, lam, PATH_TOL, max_iter, ALWAYS)
+            lead = run_fast(problem, leader, spare, lam, PATH_TOL, max_iter, True)
         if count and offer(record, k, context, leader, lead) and not _failed(lead[2]):
             copy_state(warm, leader)
-            alive, above = True, _row_above(record, k)
+            alive, above = True, _row_above(record.visited, k)
             while above >= 0:
-                lead = run_fast(problem, leader, record.lams[above], PATH_TOL, max_iter, ALWAYS)
+                lam = record.lams[above]
+                lead = run_fast(problem, leader, spare, lam, PATH_TOL, max_iter, True)
                 if _failed(lead[2]) or not offer(record, above, context, leader, lead):
                     break
-                above = _row_above(record, above)
+                above = _row_above(record.visited, above)
 
 
 def slide_down(
@@ -126,10 +143,10 @@ def slide_down(
 
     Its few steps are not worth the seconds that it would take to compile.
     """
-    state = recall(record, k, problem)
+    state, spare = recall(record, k, problem), state_for(problem)
     for _ in range(_BISECTIONS):
         lam = np.sqrt(record.lams[k] * limit)
-        run = run_fast(problem, state, lam, _SLIDE_TOL, max_iter, ALWAYS)
+        run = run_fast(problem, state, spare, lam, _SLIDE_TOL, max_iter, True)
         same = np.count_nonzero(state.phi) <= record.counts[k].sum()
         if same and run[2] == CONVERGED and judge(context, state, run[2]) == ADMISSIBLE:
             record.lams[k], record.visited[k] = lam, False
@@ -138,29 +155,33 @@ def slide_down(
             limit = lam
 
 
-@kernel
-def _fresh_start(starts: Starts, state: State) -> np.ndarray:
-    if starts.pilot.size:
-        return starts.pilot
+@kernel(entry=True)
+def _start_afresh(starts: Starts, kind: int, state: State, y: np.ndarray) -> None:
+    """Restart `state` from any pilot; or else by `kind`: at random, by level, or from that hint."""
     C, n = state.resp.shape
-    labels = np.empty(n, np.int64)
-    # Knuth's 64-bit congruential stream. Passing in a NumPy Generator would hold the GIL for
-    # longer than a short run takes.
     for i in range(n):
+        # Knuth's 64-bit congruential stream. Passing in a NumPy Generator would hold the GIL for
+        # longer than a short run takes.
         starts.generator[0] = starts.generator[0] * np.uint64(6364136223846793005) + np.uint64(1)
-        labels[i] = np.int64(starts.generator[0] >> np.uint64(33)) % C
-    return soft_labels(labels, C)
+        label = np.int64(starts.generator[0] >> np.uint64(33)) % C
+        if kind != _RANDOM:
+            label = starts.ranks[i] * C // n if kind == _BY_LEVEL else starts.hints[kind, i]
+        for r in range(C):
+            state.resp[r, i] = soft_label(label == r, C)
+    if starts.pilot.size:
+        assign(state.resp, starts.pilot)
+    restart(state, y)
 
 
-@kernel
-def _row_above(record: Record, k: int) -> int:
+@inlined
+def _row_above(visited: np.ndarray, k: int) -> int:
     """The nearest row with a larger λ and a fit, or −1."""
     above = k - 1
-    while above >= 0 and not record.visited[above]:
+    while above >= 0 and not visited[above]:
         above -= 1
     return above
 
 
-@kernel
+@inlined
 def _failed(status: int) -> bool:
     return status in (COLLAPSED, SATURATED)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penalized._compiled import kernel
-from penalized._model.latent import Responses
+from penalized._compiled.arrays import assign, count_nonzero, total
+from penalized._compiled.kernels import kernel
 from penalized._model.logit import set_log_weights
 from penalized._selection.rules import (
     ADMISSIBLE,
@@ -18,9 +18,8 @@ from penalized._selection.rules import (
 from penalized._solver.core import (
     Problem,
     State,
-    assign,
     informative_rows,
-    new_state,
+    state_for,
     update_residuals,
 )
 from penalized._solver.fast import e_step
@@ -53,7 +52,7 @@ def new_record(lams: np.ndarray, C: int, p: int, n: int, g: int) -> Record:
     return Record(
         lams,
         np.zeros(L, bool),
-        np.empty((L, C, K), np.int32),
+        np.empty((L, C, K), np.int64),
         np.empty((L, C, K)),
         np.zeros((L, C), np.int64),
         np.ones((L, C, 6)),
@@ -70,7 +69,7 @@ def new_record(lams: np.ndarray, C: int, p: int, n: int, g: int) -> Record:
     )
 
 
-@kernel
+@kernel(entry=True, allocates=True)
 def offer(
     record: Record, k: int, context: Context, state: State, run: tuple[float, int, int]
 ) -> bool:
@@ -78,7 +77,7 @@ def offer(
     objective, n_iter, status = run
     verdict = judge(context, state, status)
     if verdict == OVERFULL:
-        _note_overruled(record, context, state)
+        record.overruled[0] = min(record.overruled[0], _overruled_bic(context, state))
     rank = (verdict != ADMISSIBLE) + (verdict == VANISHED)
     rival = (record.verdict[k] != ADMISSIBLE) + (record.verdict[k] == VANISHED)
     better = rank < rival or (rank == rival and objective < record.objective[k] - 1e-5)
@@ -86,7 +85,7 @@ def offer(
         return False
     record.visited[k], record.objective[k], record.n_iter[k] = True, objective, n_iter
     record.status[k], record.verdict[k] = status, verdict
-    C, p = state.phi.shape
+    (C, p), rows, used = state.phi.shape, np.empty(state.resid.shape[1]), 0
     for r in range(C):
         count = 0
         for j in range(p):
@@ -94,63 +93,80 @@ def offer(
                 if count < record.columns.shape[2]:
                     record.columns[k, r, count], record.values[k, r, count] = j, state.phi[r, j]
                 count += 1
-        record.counts[k, r] = count
+        record.counts[k, r], used = count, used + count
         scalars = record.scalars[k, r]
         scalars[0], scalars[1], scalars[2] = state.phi0[r], state.rho[r], state.pi[r]
-        scalars[3], scalars[4] = state.resp[r].sum(), informative_rows(state, r).sum()
+        scalars[3], scalars[4] = total(state.resp[r]), informative_rows(state, r, rows)
         scalars[5] = state.shape[r]
     assign(record.theta[k], state.theta)
     record.loglik[k] = e_step(state) + context.log_jacobian
-    record.n_parameters[k] = record.counts[k].sum() + context.n_fixed
+    record.n_parameters[k] = used + context.n_fixed
     record.bic[k] = np.log(context.n_subjects) * record.n_parameters[k] - 2 * record.loglik[k]
     record.criterion[k] = record.bic[k]
     if context.icl:
-        for value in state.resp.reshape(-1):
+        for value in state.resp.flat:
             record.criterion[k] -= 2 * value * np.log(value)
     if context.heldout_y.size:
-        Zt, Gt, y = context.heldout_Zt, context.heldout_Gt, context.heldout_y
-        heldout = e_step(_unpack(record, k, Zt, Gt, y, context.heldout_responses))
-        record.criterion[k] = -2 * (heldout + context.heldout_log_jacobian)
+        record.criterion[k] = _heldout_loss(context, state)
     return True
 
 
-@kernel
-def _note_overruled(record: Record, context: Context, state: State) -> None:
+@kernel()
+def _overruled_bic(context: Context, state: State) -> float:
+    """The BIC of an overfull fit, without its `interpolation_gain`."""
     gain = interpolation_gain(context, state)
-    if gain < np.inf:
-        loglik = e_step(state) - gain + context.log_jacobian
-        count = np.count_nonzero(state.phi) + context.n_fixed
-        bic = np.log(context.n_subjects) * count - 2 * loglik
-        record.overruled[0] = min(record.overruled[0], bic)
+    if gain == np.inf:
+        return np.inf
+    loglik = e_step(state) - gain + context.log_jacobian
+    return np.log(context.n_subjects) * (count_nonzero(state.phi) + context.n_fixed) - 2 * loglik
 
 
-@kernel
-def recall(record: Record, k: int, problem: Problem) -> State:
-    """The state of the fit in row k."""
-    state = _unpack(record, k, problem.Zt, problem.gate.Gt, problem.y, problem.responses)
-    e_step(state)
-    return state
+@kernel(allocates=True)
+def _heldout_loss(context: Context, fit: State) -> float:
+    """−2 × the log-likelihood of the held-out subjects under the parameters of `fit`."""
+    Gt, y, C = context.heldout_Gt, context.heldout_y, fit.rho.size
+    resp, resid = np.empty((C, Gt.shape[1])), np.empty((C, y.size))
+    log_pi = np.empty((C, Gt.shape[1] if fit.theta.size else 0))
+    state = State(
+        fit.phi,
+        fit.phi0,
+        fit.rho,
+        fit.pi,
+        resp,
+        resid,
+        fit.working,
+        fit.theta,
+        log_pi,
+        fit.shape,
+        context.heldout_responses,
+    )
+    return -2 * (_score(state, context.heldout_Zt, Gt, y) + context.heldout_log_jacobian)
 
 
-@kernel
-def _unpack(
-    record: Record,
-    k: int,
-    Zt: np.ndarray,
-    Gt: np.ndarray,
-    y: np.ndarray,
-    responses: Responses | None,
-) -> State:
-    C = record.counts.shape[1]
-    state = new_state(C, Zt, Gt, responses)
-    for r in range(C):
+@kernel()
+def _score(state: State, Zt: np.ndarray, Gt: np.ndarray, y: np.ndarray) -> float:
+    """Bring the rest of `state` up to date with its parameters, and return the log-likelihood."""
+    update_residuals(Zt, y, state)
+    if state.theta.size:
+        set_log_weights(Gt, state.theta, state.log_pi)
+    return e_step(state)
+
+
+@kernel(entry=True)
+def restore(record: Record, k: int, problem: Problem, state: State) -> None:
+    """Set a new `state` to the fit in row k."""
+    for r in range(state.rho.size):
         for a in range(min(record.counts[k, r], record.columns.shape[2])):
             state.phi[r, record.columns[k, r, a]] = record.values[k, r, a]
         scalars = record.scalars[k, r]
         state.phi0[r], state.rho[r], state.pi[r] = scalars[0], scalars[1], scalars[2]
         state.shape[r] = scalars[5]
-    update_residuals(Zt, y, state)
-    if state.theta.size:
-        assign(state.theta, record.theta[k])
-        set_log_weights(Gt, state.theta, state.log_pi)
+    assign(state.theta, record.theta[k])
+    _score(state, problem.Zt, problem.gate.Gt, problem.y)
+
+
+def recall(record: Record, k: int, problem: Problem) -> State:
+    """Return the state of the fit in row k."""
+    state = state_for(problem)
+    restore(record, k, problem, state)
     return state

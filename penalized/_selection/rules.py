@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penalized._compiled import kernel
+from penalized._compiled.arrays import count_nonzero, fill, total
+from penalized._compiled.kernels import kernel
 from penalized._model.family import Ties
 from penalized._model.latent import Responses
 from penalized._solver.core import COLLAPSED, State, informative_rows
@@ -44,7 +45,7 @@ class Context(NamedTuple):
     heldout_Zt: np.ndarray  # (p, m), where m may be 0
     heldout_Gt: np.ndarray  # (g, their subjects)
     heldout_y: np.ndarray  # (m,)
-    heldout_responses: Responses | None
+    heldout_responses: Responses
     log_jacobian: float  # what puts the log-likelihood in the response's units
     heldout_log_jacobian: float
     icl: bool
@@ -52,33 +53,38 @@ class Context(NamedTuple):
     heavy_tails: bool = False
 
 
-@kernel
+@kernel(entry=True, allocates=True)
 def judge(context: Context, state: State, status: int) -> int:
     """ADMISSIBLE, or the reason to reject this fit."""
     if status == COLLAPSED:
         return VANISHED
-    C = len(state.rho)
+    C, rows = len(state.rho), np.empty(state.resid.shape[1])
     for r in range(C):
-        rows, parameters = informative_rows(state, r), _count_parameters(context, state, r)
-        size = rows.sum()
-        if parameters > size / 2 or context.per_component > state.resp[r].sum() / 2:
+        size, parameters = (
+            informative_rows(state, r, rows),
+            context.per_component + count_nonzero(state.phi[r]),
+        )
+        if parameters > size / 2 or context.per_component > total(state.resp[r]) / 2:
             return OVERFULL
         if C > 1 and _sits_on_ties(context.ties, rows, 1 / state.rho[r]):
             return TIED
-        if _is_narrow(state, r, size, parameters):
+        if _is_narrow(state.rho, r, size, parameters):
             return NARROW
         if context.heavy_tails and _gathers_outliers(state, r):
             return STRAY
     return ADMISSIBLE
 
 
-@kernel
+@kernel()
 def _gathers_outliers(state: State, r: int) -> bool:
-    is_wide = state.rho[state.pi.argmax()] > _WIDER * state.rho[r]
-    return state.resp[r].mean() < (_WIDE_STRAYS if is_wide else _STRAYS)
+    largest = 0
+    for other in range(state.pi.size):
+        largest = other if state.pi[other] > state.pi[largest] else largest
+    is_wide = state.rho[largest] > _WIDER * state.rho[r]
+    return total(state.resp[r]) / state.resp.shape[1] < (_WIDE_STRAYS if is_wide else _STRAYS)
 
 
-@kernel
+@kernel(allocates=True)
 def interpolation_gain(context: Context, state: State) -> float:
     """The log-likelihood that overfull components owe to a σ below the sound components' least.
 
@@ -87,51 +93,50 @@ def interpolation_gain(context: Context, state: State) -> float:
     component is only a few outliers.
     """
     C = len(state.rho)
-    sharpest, overfull = 0.0, np.empty(C, np.bool_)
+    sharpest, overfull, rows = 0.0, np.empty(C), np.empty(state.resid.shape[1])
     for r in range(C):
-        rows, parameters = informative_rows(state, r), _count_parameters(context, state, r)
-        size = rows.sum()
+        size, parameters = (
+            informative_rows(state, r, rows),
+            context.per_component + count_nonzero(state.phi[r]),
+        )
         overfull[r] = parameters > size / 2
-        if min(size, state.resp[r].sum()) < max(_FEWEST, 0.05 * state.resp.shape[1]) * overfull[r]:
+        if min(size, total(state.resp[r])) < max(_FEWEST, 0.05 * state.resp.shape[1]) * overfull[r]:
             return np.inf
         if not overfull[r]:
             tied = _sits_on_ties(context.ties, rows, 1 / state.rho[r])
-            if tied or _is_narrow(state, r, size, parameters):
+            if tied or _is_narrow(state.rho, r, size, parameters):
                 return np.inf
             sharpest = max(sharpest, state.rho[r])
     gain = 0.0
     for r in range(C):
         if overfull[r] and state.rho[r] > sharpest:
-            gain += informative_rows(state, r).sum() * np.log(state.rho[r] / sharpest)
+            gain += informative_rows(state, r, rows) * np.log(state.rho[r] / sharpest)
     return gain
 
 
-@kernel
-def _count_parameters(context: Context, state: State, r: int) -> int:
-    count = context.per_component
-    for j in range(state.phi.shape[1]):
-        count += state.phi[r, j] != 0.0
-    return count
+@kernel()
+def _is_narrow(rho: np.ndarray, r: int, size: float, parameters: int) -> bool:
+    least = np.inf
+    for other in range(rho.size):
+        least = min(least, rho[other])
+    return rho[r] > 10 * least and size < 5 * parameters
 
 
-@kernel
-def _is_narrow(state: State, r: int, size: float, parameters: int) -> bool:
-    return state.rho[r] > 10 * state.rho.min() and size < 5 * parameters
-
-
-@kernel
+@kernel(allocates=True)
 def _sits_on_ties(ties: Ties, resp: np.ndarray, sigma: float) -> bool:
     # Rounding alone gives a σ of 0.29 steps.
     if sigma < ties.resolution / 4:
         return True
     if not ties.present:
         return False
-    masses = np.zeros(resp.size)
+    masses, heaviest = np.empty(resp.size), 0.0
+    fill(masses, 0.0)
     for i in range(resp.size):
         masses[ties.group[i]] += resp[i]
+        heaviest = max(heaviest, masses[ties.group[i]])
     # From half a step up, a normal density is as good as a rating's probability, and rounding is
     # reason enough for as many to share a rating as that probability allows.
     allowed = 0.5
     if sigma >= ties.resolution / 2:
         allowed = max(allowed, math.erf(ties.finest / (sigma * math.sqrt(8))) + _TIE_SLACK)
-    return masses.max() > allowed * resp.sum()
+    return heaviest > allowed * total(resp)

@@ -7,7 +7,7 @@ from penalized._selection.descent import PATH_TOL, Starts, descend_fast, descend
 from penalized._selection.record import new_record, offer, recall
 from penalized._selection.task import Fit, Task, penalty_weights
 from penalized._selection.training import TrainingSet
-from penalized._solver.core import ITERATION_LIMIT, State, restart, state_for
+from penalized._solver.core import ITERATION_LIMIT, State, started_state, state_for
 from penalized._solver.fast import run_fast, solve_m_step
 from penalized._solver.fit import parameters_of
 
@@ -28,6 +28,7 @@ class Walker:
         self.problem = training.problem._replace(penalty=penalty)
         self.context = training.context._replace(n_fixed=training.design.model.n_parameters(C))
         self.task, self.C, self.n = task, C, self.context.n_subjects
+        self._spare = state_for(self.problem)
         self.starts = Starts(
             np.random.SeedSequence([task.seed, C, *stream]).generate_state(1, np.uint64),
             np.argsort(np.argsort(training.levels, kind="stable")),
@@ -60,8 +61,7 @@ class Walker:
 
     def adopt(self, k: int, responsibilities: np.ndarray) -> None:
         """Fit row k to `responsibilities` (S, C), and go on from there."""
-        state = state_for(self.problem)
-        restart(self.problem, state, np.ascontiguousarray(responsibilities.T))
+        state = started_state(self.problem, responsibilities.T)
         state.pi[:] = responsibilities.mean(axis=0)
         solve_m_step(self.problem, state, self.record.lams[k], _QUICK_ITERATIONS)
         self._follow(k, state)
@@ -72,7 +72,9 @@ class Walker:
 
     def _follow(self, k: int, state: State) -> None:
         budget = min(self.task.max_iter, _FOLLOWING_ITERATIONS)
-        run = run_fast(self.problem, state, self.record.lams[k], PATH_TOL, budget, True)
+        run = run_fast(
+            self.problem, state, self._spare, self.record.lams[k], PATH_TOL, budget, True
+        )
         offer(self.record, k, self.context, state, run)
 
     def slide(self, k: int, limit: float) -> None:
@@ -96,11 +98,13 @@ class Walker:
         """
         state, lam, task = recall(self.record, k, self.problem), self.record.lams[k], self.task
         budget = task.max_iter if patient else min(task.max_iter, _QUICK_ITERATIONS)
-        run = run_fast(self.problem, state, lam, min(task.tol, _REFINED_TOL), budget, False)
+        run = run_fast(
+            self.problem, state, self._spare, lam, min(task.tol, _REFINED_TOL), budget, False
+        )
         if run[2] == ITERATION_LIMIT:
             if not patient:
                 return False
-            run = run_fast(self.problem, state, lam, task.tol, budget, False)
+            run = run_fast(self.problem, state, self._spare, lam, task.tol, budget, False)
         self.record.visited[k] = False
         return bool(offer(self.record, k, self.context, state, run))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from penalized._compiled import kernel
+from penalized._compiled.kernels import kernel
 from penalized._selection.rules import ADMISSIBLE, FAILED_IN_FOLD
 from penalized._selection.task import Fit
 from penalized._selection.walker import Walker
@@ -119,7 +119,7 @@ def score(walkers: list[Walker]) -> tuple[np.ndarray, np.ndarray]:
     return np.sum([fold.criterion for fold in folds], axis=0) * (walkers[0].n / held_out), verdict
 
 
-@kernel
+@kernel(entry=True)
 def best_row(criterion: np.ndarray, verdict: np.ndarray) -> int:
     """The admissible row with the lowest criterion, or −1. Rounding errors decide no tie."""
     best, lowest = -1, np.inf
@@ -142,7 +142,7 @@ def best_on_path(criterion: np.ndarray, verdict: np.ndarray, n_parameters: np.nd
     return best
 
 
-@kernel
+@kernel(entry=True)
 def _should_stop(
     rows: np.ndarray,
     criterion: np.ndarray,
@@ -155,7 +155,8 @@ def _should_stop(
     best = last = -1
     lowest = recent = np.inf
     crowd = 0.0
-    for place, k in enumerate(rows):
+    for place in range(len(rows)):
+        k = rows[place]
         is_recent = place >= len(rows) - _WINDOW
         crowd += is_recent * n_parameters[k] / _WINDOW
         if verdict[k] == ADMISSIBLE:

@@ -14,7 +14,8 @@ Every other model comes here as a `Working` regression, which has its own weight
 
 import numpy as np
 
-from penalized._compiled import kernel
+from penalized._compiled.arrays import dot, fill, total
+from penalized._compiled.kernels import kernel
 from penalized._solver.core import Problem, State
 from penalized._solver.working import Working, whiten
 
@@ -27,7 +28,7 @@ _WATCH = 0.75
 _CACHED_SUBJECTS = 256
 
 
-@kernel
+@kernel(allocates=True)
 def step_coefficients(
     problem: Problem,
     state: State,
@@ -38,53 +39,67 @@ def step_coefficients(
     signs: np.ndarray,
 ) -> bool:
     """Admit columns and solve each component; unless all is `settled` and none wants to enter."""
-    C, n = state.resp.shape
-    thresholds = np.empty(C)
+    C, n = state.resid.shape
+    thresholds, weighted = np.empty(C), np.empty((C, n))
     for r in range(C):
-        thresholds[r] = (
-            n * lam * (state.pi[r] if problem.gamma == 1 else state.pi[r] ** problem.gamma)
-        )
-    if _find_entering(problem, state, stand_in, thresholds, full, signs) == 0 and settled:
+        share = state.pi[r] if problem.gamma == 1 else state.pi[r] ** problem.gamma
+        thresholds[r] = state.resp.shape[1] * lam * share
+        if stand_in is None:
+            _weigh_residuals(state.resp[r], state.resid[r], weighted[r])
+        else:
+            whiten(stand_in, r, stand_in.resid[r], weighted[r], 1.0)
+    if _find_entering(problem, state, weighted, thresholds, full, signs) == 0 and settled:
         return False
+    Zt, listed = problem.Zt, np.empty(len(problem.Zt), np.int64)
     for r in range(C):
-        _solve_component(problem, state, stand_in, r, thresholds[r], signs[r])
+        k = _list_columns(signs[r], thresholds[r], problem.penalty[r], problem.norms, listed)
+        # Zero rows pad the cross-products to a multiple of four, for the tiles.
+        columns, rows = listed[:k], (k + 4) // 4 * 4
+        gram, means = np.empty((rows, rows)), np.empty(k + 1)
+        if stand_in is None:
+            size = _weighted_gram(Zt, problem.y, state.resp[r], columns, gram, means)
+        else:
+            size = _working_gram(Zt, stand_in, r, columns, gram, means)
+        _solve_component(problem, state, r, thresholds[r], signs[r], columns, gram, means, size)
     return True
 
 
-@kernel
+@kernel()
+def _weigh_residuals(w: np.ndarray, resid: np.ndarray, weighted: np.ndarray) -> None:
+    """Set `weighted` to w times the residuals less their weighted mean."""
+    size = offset = 0.0
+    for i in range(w.size):
+        size += w[i]
+        offset += w[i] * resid[i]
+    for i in range(w.size):
+        weighted[i] = w[i] * (resid[i] - offset / size)
+
+
+@kernel(allocates=True)
 def _find_entering(
     problem: Problem,
     state: State,
-    stand_in: Working | None,
+    weighted: np.ndarray,
     thresholds: np.ndarray,
     full: bool,
     signs: np.ndarray,
 ) -> int:
     """Count the zero coefficients that break their optimality condition, and admit the worst.
 
-    `signs` (C, p) is set to the sign of each penalized column to be solved for, and 0 elsewhere.
-    A `full` scan looks at every column and renews the working set.
+    A column's gradient is its product with the `weighted` residuals (C, n). `signs` (C, p) is set
+    to the sign of each penalized column to be solved for, and 0 elsewhere. A `full` scan looks at
+    every column and renews the working set.
     """
-    Zt, phi, working, resp, resid = problem.Zt, state.phi, state.working, state.resp, state.resid
+    Zt, phi, working = problem.Zt, state.phi, state.working
     (C, p), n = phi.shape, problem.y.size
-    weighted, lengths = np.empty((C, n)), np.empty(C)
+    lengths = np.empty(C)
     for r in range(C):
-        size = offset = square = 0.0
-        if stand_in is None:
-            for i in range(n):
-                size += resp[r, i]
-                offset += resp[r, i] * resid[r, i]
-            for i in range(n):
-                weighted[r, i] = resp[r, i] * (resid[r, i] - offset / size)
-        else:
-            whiten(stand_in, r, stand_in.resid[r], weighted[r], 1.0)
-        for i in range(n):
-            square += weighted[r, i] * weighted[r, i]
-        lengths[r] = np.sqrt(square)
+        lengths[r] = np.sqrt(dot(weighted[r], weighted[r]))
 
-    columns, excess = np.empty((C, p), np.int64), np.empty((C, p))
-    counts = np.zeros((2, C), np.int64)
-    broken, active = counts[0], counts[1]
+    columns, excess = np.empty(C * p, np.int64), np.empty((C, p))
+    broken, active = np.empty(C, np.int64), np.empty(C, np.int64)
+    for r in range(C):
+        broken[r] = active[r] = 0
     for j in range(p):  # Outermost, so that a large matrix is read from memory once.
         for r in range(C):
             signs[r, j] = 0.0
@@ -100,43 +115,50 @@ def _find_entering(
                 if full:
                     working[r, j] = abs(gradient) > _WATCH * limit
                 if limit > 0.0 and abs(gradient) > limit * (1 + 1e-7):
-                    columns[r, broken[r]] = j
+                    columns[r * p + broken[r]] = j
                     excess[r, broken[r]] = (gradient - np.sign(gradient) * limit) / problem.norms[j]
                     broken[r] += 1
 
+    count = 0
     for r in range(C):
+        count += broken[r]
         for _ in range(min(broken[r], 4 + active[r] // 2)):
             worst = 0
             for a in range(1, broken[r]):
                 if abs(excess[r, a]) > abs(excess[r, worst]):
                     worst = a
-            signs[r, columns[r, worst]] = np.sign(excess[r, worst])
+            signs[r, columns[r * p + worst]] = np.sign(excess[r, worst])
             excess[r, worst] = 0.0
-    return broken.sum()
+    return count
 
 
-@kernel
+@kernel()
+def _list_columns(
+    signs: np.ndarray, threshold: float, penalty: np.ndarray, norms: np.ndarray, listed: np.ndarray
+) -> int:
+    """Put the columns that have a sign or no penalty in `listed`, and return their number."""
+    k = 0
+    for j in range(signs.size):
+        if signs[j] != 0.0 or (threshold * penalty[j] == 0.0 and norms[j] > 0):
+            listed[k] = j
+            k += 1
+    return k
+
+
+@kernel(allocates=True)
 def _solve_component(
     problem: Problem,
     state: State,
-    stand_in: Working | None,
     r: int,
     threshold: float,
     signs: np.ndarray,
+    columns: np.ndarray,
+    gram: np.ndarray,
+    means: np.ndarray,
+    size: float,
 ) -> None:
-    """Minimise over ρ, φ₀ and the columns that have a sign or no penalty."""
-    Zt, y, phi, resid = problem.Zt, problem.y, state.phi[r], state.resid[r]
-    columns = np.empty(phi.size, np.int64)
-    k = 0
-    for j in range(phi.size):
-        if signs[j] != 0.0 or (threshold * problem.penalty[r, j] == 0.0 and problem.norms[j] > 0):
-            columns[k] = j
-            k += 1
-    if stand_in is None:
-        gram, means, size = _weighted_gram(Zt, y, state.resp[r], columns[:k])
-    else:
-        gram, means, size = _working_gram(Zt, stand_in, r, columns[:k])
-
+    """Minimise over ρ, φ₀ and the coefficients of `columns`, given their cross-products."""
+    Zt, y, phi, resid, k = problem.Zt, problem.y, state.phi[r], state.resid[r], columns.size
     scratch = np.empty((3, k))  # Allocation is a good part of the cost of a small step.
     x, pull, damping = scratch[0], scratch[1], scratch[2]
     for a in range(k):
@@ -159,51 +181,60 @@ def _solve_component(
             resid[i] -= value * Zt[j, i]
 
 
-@kernel
+@kernel(allocates=True)
 def _weighted_gram(
-    Zt: np.ndarray, y: np.ndarray, w: np.ndarray, columns: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The lower triangle of centred cross-products of the columns and then y; means; Σ w."""
-    k, n = columns.size, y.size
-    size = w.sum()
-    means = np.empty(k + 1)
-    for a in range(k + 1):
-        source = Zt[columns[a]] if a < k else y
-        total = 0.0
-        for i in range(n):
-            total += w[i] * source[i]
-        means[a] = total / size
+    Zt: np.ndarray,
+    y: np.ndarray,
+    w: np.ndarray,
+    columns: np.ndarray,
+    gram: np.ndarray,
+    means: np.ndarray,
+) -> float:
+    """Set the `means` of the columns and then y, and return Σ w.
 
-    # Zero rows pad the block to a multiple of four, for the tiles.
-    rows = (k + 4) // 4 * 4
-    block, gram = np.empty((rows, min(n, _CACHED_SUBJECTS))), np.zeros((rows, rows))
-    block[k + 1 :].fill(0.0)
+    The lower triangle of `gram` is set to their centred cross-products.
+    """
+    k, n, size = columns.size, y.size, total(w)
+    for a in range(k + 1):
+        means[a] = dot(w, Zt[columns[a]] if a < k else y) / size
+
+    block, root = np.empty((len(gram), min(n, _CACHED_SUBJECTS))), np.empty(_CACHED_SUBJECTS)
+    fill(block[k + 1 :], 0.0)
+    fill(gram, 0.0)
     for start in range(0, n, _CACHED_SUBJECTS):
-        root = np.sqrt(w[start : start + _CACHED_SUBJECTS])
+        count, weights = min(n - start, _CACHED_SUBJECTS), w[start:]
+        for i in range(count):
+            root[i] = np.sqrt(weights[i])
         for a in range(k + 1):
             source, mean = Zt[columns[a], start:] if a < k else y[start:], means[a]
-            for i in range(root.size):
+            for i in range(count):
                 block[a, i] = root[i] * (source[i] - mean)
-        _add_products(gram, block, k + 1, root.size)
-    return gram, means, size
+        _add_products(gram, block, k + 1, count)
+    return size
 
 
-@kernel
+@kernel(allocates=True)
 def _working_gram(
-    Zt: np.ndarray, working: Working, r: int, columns: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Like `_weighted_gram`."""
+    Zt: np.ndarray,
+    working: Working,
+    r: int,
+    columns: np.ndarray,
+    gram: np.ndarray,
+    means: np.ndarray,
+) -> float:
+    """Do as `_weighted_gram` does, for component r of a working regression."""
     k, n = columns.size, Zt.shape[1]
-    rows = (k + 4) // 4 * 4
-    block, gram, means = np.zeros((rows, n)), np.zeros((rows, rows)), np.empty(k + 1)
+    block = np.empty((len(gram), n))
+    fill(block[k + 1 :], 0.0)
+    fill(gram, 0.0)
     for a in range(k + 1):
         means[a] = whiten(working, r, Zt[columns[a]] if a < k else working.y[r], block[a], 0.5)
     _add_products(gram, block, k + 1, n)
     gram[k, k] += working.extra[r]
-    return gram, means, working.size[r]
+    return working.size[r]
 
 
-@kernel
+@kernel()
 def _add_products(gram: np.ndarray, block: np.ndarray, count: int, n: int) -> None:
     """Add the products of the first `count` rows of `block`, over its first n columns."""
     for a in range(0, count, 2):
@@ -221,7 +252,7 @@ def _add_products(gram: np.ndarray, block: np.ndarray, count: int, n: int) -> No
                 gram[a + 1, b + t] += value
 
 
-@kernel
+@kernel(allocates=True)
 def _descend(
     gram: np.ndarray, size: float, pull: np.ndarray, damping: np.ndarray, x: np.ndarray, rho: float
 ) -> float:
@@ -230,7 +261,9 @@ def _descend(
     With a `size` of 0, ρ is held.
     """
     k = x.size
-    kept, m, factored = np.arange(k), k, 0
+    kept, m, factored = np.empty(k, np.int64), k, 0
+    for u in range(k):
+        kept[u] = u
     factor = np.empty((k + 4, k))
     inverse, a, b, target = factor[k], factor[k + 1], factor[k + 2], factor[k + 3]
     while True:

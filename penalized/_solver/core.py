@@ -8,12 +8,13 @@ With a gate, each subject has its own πᵣ in the likelihood, the penalty takes
 gate's ridge over n is added. In any model, n counts subjects; `latent.py` has the other densities.
 """
 
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from penalized._compiled import either, kernel
-from penalized._model.latent import LOGISTIC, MaybeResponses
+from penalized._compiled.arrays import assign, count_nonzero, fill, total
+from penalized._compiled.kernels import inlined, kernel
+from penalized._model.latent import LOGISTIC, Responses
 from penalized._model.logit import Gate, ridge_penalty, solve_gate
 from penalized._model.mixture import Model, Rows
 
@@ -27,9 +28,6 @@ EMPTY = 1e-3
 # In iterations of the fast solver: how often every column is scanned, and progress is judged.
 FULL_SCAN_EVERY, STALL_WINDOW = 8, 6
 
-# Not literals, for which Numba would compile a second copy of the function that they go to.
-ALWAYS, NEVER = cast(bool, np.bool_(True)), cast(bool, np.bool_(False))
-
 
 class Problem(NamedTuple):
     """The data of one fit. Columns are stored as rows, so that each is contiguous."""
@@ -41,7 +39,7 @@ class Problem(NamedTuple):
     norms: np.ndarray  # (p,) Euclidean norms of the columns
     y_scale: float
     gate: Gate
-    responses: MaybeResponses
+    responses: Responses
 
 
 class State(NamedTuple):
@@ -57,7 +55,7 @@ class State(NamedTuple):
     theta: np.ndarray  # (C, g) the gate's coefficients
     log_pi: np.ndarray  # (C, S) with a gate, and else (C, 0)
     shape: np.ndarray  # (C,) as in `MixtureParameters`; negative after a restart
-    responses: MaybeResponses
+    responses: Responses
 
 
 def make_problem(model: Model, rows: Rows, penalty: np.ndarray, gamma: float) -> Problem:
@@ -69,8 +67,8 @@ def make_problem(model: Model, rows: Rows, penalty: np.ndarray, gamma: float) ->
     return Problem(Zt, y, penalty, float(gamma), norms, float(rows.y.std()), gate, responses)
 
 
-@kernel
-def new_state(C: int, Zt: np.ndarray, Gt: np.ndarray, responses: MaybeResponses) -> State:
+def new_state(C: int, Zt: np.ndarray, Gt: np.ndarray, responses: Responses) -> State:
+    """Return a state of C components, with no coefficients, for these columns and this gate."""
     (p, n), (g, S) = Zt.shape, Gt.shape
     return State(
         np.zeros((C, p)),
@@ -79,7 +77,7 @@ def new_state(C: int, Zt: np.ndarray, Gt: np.ndarray, responses: MaybeResponses)
         np.ones(C),
         np.zeros((C, S)),
         np.zeros((C, n)),
-        np.zeros((C, p), np.bool_),
+        np.zeros((C, p), bool),
         np.zeros((C, g)),
         np.zeros((C, S if g else 0)),
         np.zeros(C),
@@ -87,20 +85,12 @@ def new_state(C: int, Zt: np.ndarray, Gt: np.ndarray, responses: MaybeResponses)
     )
 
 
-@kernel
 def state_for(problem: Problem) -> State:
+    """Return a new state that fits `problem`."""
     return new_state(len(problem.penalty), problem.Zt, problem.gate.Gt, problem.responses)
 
 
-@kernel
-def assign(target: np.ndarray, source: np.ndarray) -> None:
-    """Copy contiguous arrays; Numba's own slice assignment is slower to compile and to run."""
-    to, of = target.reshape(-1), source.reshape(-1)
-    for i in range(to.size):
-        to[i] = of[i]
-
-
-@kernel
+@kernel()
 def copy_state(target: State, source: State) -> None:
     assign(target.phi, source.phi)
     assign(target.phi0, source.phi0)
@@ -110,38 +100,45 @@ def copy_state(target: State, source: State) -> None:
     assign(target.resp, source.resp)
     assign(target.resid, source.resid)
     assign(target.working, source.working)
-    if source.theta.size:
-        assign(target.theta, source.theta)
-        assign(target.log_pi, source.log_pi)
+    assign(target.theta, source.theta)
+    assign(target.log_pi, source.log_pi)
 
 
-@kernel
+@inlined
+def soft_label(is_own: Any, C: int) -> Any:
+    """The paper's starting responsibility: 0.9 for a subject's own label against 0.1."""
+    return (0.1 + 0.8 * is_own) / (0.8 + 0.1 * C)
+
+
 def soft_labels(labels: np.ndarray, C: int) -> np.ndarray:
-    """The paper's responsibilities (C, n) for given labels: 0.9 against 0.1, normalised."""
-    resp = np.empty((C, labels.size))
-    for r in range(C):
-        for i in range(labels.size):
-            resp[r, i] = (0.9 if labels[i] == r else 0.1) / (0.8 + 0.1 * C)
-    return resp
+    """Return the paper's starting responsibilities (C, n) for given labels."""
+    return soft_label(np.arange(C)[:, None] == labels, C)
 
 
-@kernel
-def restart(problem: Problem, state: State, resp: np.ndarray) -> None:
-    """The paper's start from responsibilities (C, n): φ = 0, ρ = 2 and equal weights."""
+@kernel(entry=True)
+def restart(state: State, y: np.ndarray) -> None:
+    """Go to the paper's start, from the state's responsibilities: φ = 0, ρ = 2, equal weights."""
     C, n = state.resid.shape
-    state.phi.fill(0.0)
-    state.shape.fill(0.0 if problem.responses is None else -1.0)
-    state.working.fill(False)
-    state.theta.fill(0.0)
-    state.log_pi.fill(-np.log(C))
-    assign(state.resp, resp)
+    fill(state.phi, 0.0)
+    fill(state.shape, -1.0 if state.responses.side.size else 0.0)
+    fill(state.working, False)
+    fill(state.theta, 0.0)
+    fill(state.log_pi, -np.log(C))
     for r in range(C):
         state.phi0[r], state.rho[r], state.pi[r] = 0.0, 2.0, 1.0 / C
         for i in range(n):
-            state.resid[r, i] = 2.0 * problem.y[i]
+            state.resid[r, i] = 2.0 * y[i]
 
 
-@kernel
+def started_state(problem: Problem, resp: np.ndarray) -> State:
+    """Return a new state at the paper's start from the responsibilities `resp` (C, S)."""
+    state = state_for(problem)
+    state.resp[:] = resp
+    restart(state, problem.y)
+    return state
+
+
+@kernel()
 def update_residuals(Zt: np.ndarray, y: np.ndarray, state: State) -> None:
     """Recompute ρ y − φ₀ − Z φ from the parameters."""
     phi, resid = state.phi, state.resid
@@ -155,12 +152,14 @@ def update_residuals(Zt: np.ndarray, y: np.ndarray, state: State) -> None:
                     resid[r, i] -= value * Zt[j, i]
 
 
-@kernel
+@kernel(allocates=True)
 def normal_e_step(state: State) -> float:
     """Set the responsibilities from the residuals, and return the log-likelihood."""
     resp, resid = state.resp, state.resid
     C, n = resp.shape
-    top, log_pi, gated = np.full(n, -np.inf), state.log_pi, state.theta.size > 0
+    top, totals, log_pi, gated = np.empty(n), np.empty(n), state.log_pi, state.theta.size > 0
+    fill(top, -np.inf)
+    fill(totals, 0.0)
     for r in range(C):
         height = np.log(state.rho[r] if gated else state.pi[r] * state.rho[r])
         for i in range(n):
@@ -168,8 +167,7 @@ def normal_e_step(state: State) -> float:
             if gated:
                 resp[r, i] += log_pi[r, i]
             top[i] = max(top[i], resp[r, i])
-    loglik = top.sum() - 0.5 * n * np.log(2 * np.pi)
-    totals = np.zeros(n)
+    loglik = total(top) - 0.5 * n * np.log(2 * np.pi)
     for r in range(C):
         for i in range(n):
             resp[r, i] = _exp_of_negative(resp[r, i] - top[i])
@@ -186,7 +184,7 @@ def normal_e_step(state: State) -> float:
     return loglik
 
 
-@kernel
+@inlined
 def _exp_of_negative(x: float) -> float:
     """exp(x) for x ≤ 0, to 1e-13 absolute, in a form that vectorises as libm's does not.
 
@@ -202,74 +200,79 @@ def _exp_of_negative(x: float) -> float:
     return value
 
 
-@kernel
+@kernel(entry=True, allocates=True)
 def update_gate(problem: Problem, state: State, norms: np.ndarray, lam: float) -> float:
     """The gate's M-step, under the penalty's tangent at the mean weights. Returns the ridge / n."""
     C, n = state.resp.shape
     slopes = np.empty(C)
     for r in range(C):
         slopes[r] = lam * problem.gamma * norms[r] * state.pi[r] ** (problem.gamma - 1)
-    weights = solve_gate(problem.gate, state.theta, state.log_pi, state.resp, slopes)
-    for r in range(C):
-        state.pi[r] = weights[r].sum() / n
+    solve_gate(problem.gate, state.theta, state.log_pi, state.resp, slopes)
+    set_mean_weights(state)
     return ridge_penalty(problem.gate, state.theta) / n
 
 
-@kernel
-def l1_norms(problem: Problem, state: State) -> np.ndarray:
-    """Σⱼ wᵣⱼ |φᵣⱼ| for each component."""
-    phi, penalty = state.phi, problem.penalty
-    norms = np.empty(phi.shape[0])
+@kernel()
+def set_mean_weights(state: State) -> None:
+    """Set π to the means of a gate's weights over the subjects."""
+    C, S = state.log_pi.shape
+    for r in range(C):
+        weight = 0.0
+        for s in range(S):
+            weight += np.exp(max(state.log_pi[r, s], -64.0))
+        state.pi[r] = weight / S
+
+
+@kernel()
+def set_l1_norms(phi: np.ndarray, penalty: np.ndarray, norms: np.ndarray) -> None:
+    """Set `norms` to Σⱼ wᵣⱼ |φᵣⱼ| for each component."""
     for r in range(phi.shape[0]):
-        total = 0.0
+        norm = 0.0
         for j in range(phi.shape[1]):
-            total += penalty[r, j] * abs(phi[r, j])
-        norms[r] = total
-    return norms
+            norm += penalty[r, j] * abs(phi[r, j])
+        norms[r] = norm
 
 
-@kernel
-def has_collapsed(problem: Problem, state: State, smallest: float) -> bool:
+@kernel(entry=True)
+def has_collapsed(resp: np.ndarray, rho: np.ndarray, y_scale: float, smallest: float) -> bool:
     """Whether a component has lost its subjects, or its sigma."""
-    for r in range(state.rho.size):
-        alive = state.resp[r].sum() > smallest
-        if not (alive and state.rho[r] * problem.y_scale < 1 / SIGMA_FLOOR):
-            return True
-    return False
+    collapsed = False
+    for r in range(rho.size):
+        collapsed |= not (total(resp[r]) > smallest and rho[r] * y_scale < 1 / SIGMA_FLOOR)
+    return collapsed
 
 
-@kernel
+@kernel(allocates=True)
 def is_saturated(state: State) -> bool:
     """Whether a component has more parameters than rows: twice what selection admits."""
-    phi = state.phi
-    for r in range(phi.shape[0]):
-        count = 2
-        for j in range(phi.shape[1]):
-            count += phi[r, j] != 0.0
-        if count > informative_rows(state, r).sum():
-            return True
-    return False
+    rows, saturated = np.empty(state.resid.shape[1]), False
+    for r in range(state.rho.size):
+        saturated |= 2 + count_nonzero(state.phi[r]) > informative_rows(state, r, rows)
+    return saturated
 
 
-@kernel
-def _every_row(state: State, r: int) -> np.ndarray:
-    return state.resp[r]
+@kernel()
+def informative_rows(state: State, r: int, shares: np.ndarray) -> float:
+    """Set `shares` (n,) to how much each row tells component r, and return their sum.
+
+    A censored row counts for nothing. Of binary responses, the rarer kind counts twice, and the
+    other not at all.
+    """
+    if state.responses.side.size:
+        _share_exact_rows(state.responses, state.resp[r], shares)
+    else:
+        assign(shares, state.resp[r])
+    return total(shares)
 
 
-@kernel
-def _exact_rows(state: State, r: int) -> np.ndarray:
-    responses, shares, lean = state.responses, np.empty(state.resid.shape[1]), 0.0
-    for s in range(state.resp.shape[1]):
+@kernel()
+def _share_exact_rows(responses: Responses, resp: np.ndarray, shares: np.ndarray) -> None:
+    lean = 0.0
+    for s in range(resp.size):
         for j in range(responses.starts[s], responses.starts[s + 1]):
-            shares[j], lean = state.resp[r, s], lean + state.resp[r, s] * responses.side[j]
+            shares[j], lean = resp[s], lean + resp[s] * responses.side[j]
     for j in range(shares.size):
         side = responses.side[j]
         shares[j] *= (
             2 * (side == (-1 if lean > 0 else 1)) if responses.kind == LOGISTIC else side == 0
         )
-    return shares
-
-
-# (n,) how much each row tells component r. A censored row counts for nothing; of binary responses,
-# the rarer kind counts twice, and the other not at all.
-informative_rows = either(_every_row, _exact_rows)

@@ -6,11 +6,11 @@ weights stop moving and no zero coefficient wants to enter. That is the stopping
 
 import numpy as np
 
-from penalized._compiled import either, kernel
+from penalized._compiled.arrays import assign, count_nonzero, fill
+from penalized._compiled.kernels import kernel
 from penalized._model.gate import solve_weights, weighted_penalty
 from penalized._solver.active_set import step_coefficients
 from penalized._solver.core import (
-    ALWAYS,
     COLLAPSED,
     CONVERGED,
     EMPTY,
@@ -20,48 +20,65 @@ from penalized._solver.core import (
     STALL_WINDOW,
     Problem,
     State,
-    assign,
     copy_state,
     has_collapsed,
     is_saturated,
-    l1_norms,
     normal_e_step,
-    state_for,
+    set_l1_norms,
     update_gate,
 )
 from penalized._solver.latent import latent_e_step, run_latent, solve_latent
 
 
-@kernel
-def _run_normal(
-    problem: Problem, state: State, lam: float, tol: float, max_iter: int, give_up: bool
+@kernel(entry=True)
+def run_fast(
+    problem: Problem,
+    state: State,
+    fallback: State,
+    lam: float,
+    tol: float,
+    max_iter: int,
+    give_up: bool,
 ) -> tuple[float, int, int]:
     """Iterate from `state`; return the objective, the iterations used and how the run ended.
 
-    `give_up` is for the search. A run then ends as soon as it is far past anything that selection
-    would admit, and counts as converged once its objective has stalled: a spare component drifts
-    along a flat ridge for hundreds of iterations without changing any criterion.
+    `fallback` is a second state to work in. `give_up` is for the search. A run then ends as soon as
+    it is far past anything that selection would admit, and counts as converged once its objective
+    has stalled: a spare component drifts along a flat ridge for hundreds of iterations without
+    changing any criterion.
     """
+    if state.responses.side.size:
+        return run_latent(problem, state, lam, tol, max_iter, give_up)
+    return _run_normal(problem, state, fallback, lam, tol, max_iter, give_up)
+
+
+@kernel(allocates=True)
+def _run_normal(
+    problem: Problem,
+    state: State,
+    fallback: State,
+    lam: float,
+    tol: float,
+    max_iter: int,
+    give_up: bool,
+) -> tuple[float, int, int]:
     C, n = state.resp.shape
-    signs = np.empty(state.phi.shape)
-    fallback, allocated = state, False
+    signs, norms = np.empty(state.phi.shape), np.empty(C)
     # The last three iterates of (responsibilities, weight), for SQUAREM.
     history, remembered = np.empty((3, C, n + 1)), 1
-    _remember(history[0], state)
+    _remember(history[0], state.resp, state.pi)
     objective, change, longest = np.inf, np.inf, 4.0
     earlier, stalled = np.inf, False
     # A run with no working set needs one; a run from φ = 0 needs it renewed at once.
-    first_scans = 0 if state.working.any() else 1 if state.phi.any() else 2
+    first_scans = 0 if count_nonzero(state.working) else 1 if count_nonzero(state.phi) else 2
 
     for iteration in range(1, max_iter + 1):
         stride = 1.0
         if remembered == 3:
             if change > tol and not stalled:
-                if not allocated:  # Many warm runs end before they need it.
-                    fallback, allocated = state_for(problem), True
                 copy_state(fallback, state)
                 stride = _extrapolate(history, state, longest)
-            _remember(history[0], state)
+            _remember(history[0], state.resp, state.pi)
             remembered = 1
 
         if iteration % STALL_WINDOW == 0:
@@ -71,17 +88,18 @@ def _run_normal(
         full = settled or iteration % FULL_SCAN_EVERY == 0 or iteration <= first_scans
         if not step_coefficients(problem, state, None, lam, full, settled, signs):
             return objective, iteration - 1, CONVERGED
-        norms, value = l1_norms(problem, state), 0.0
+        set_l1_norms(state.phi, problem.penalty, norms)
+        value = 0.0
         if state.theta.size:
             value = update_gate(problem, state, norms, lam)
         else:
             solve_weights(state.pi, state.resp, norms, lam, problem.gamma)
         value += -normal_e_step(state) / n + lam * weighted_penalty(state.pi, norms, problem.gamma)
 
-        collapsed = has_collapsed(problem, state, EMPTY)
+        collapsed = has_collapsed(state.resp, state.rho, problem.y_scale, EMPTY)
         if stride > 1.0 and (collapsed or not value <= objective):
             copy_state(state, fallback)
-            _remember(history[0], state)
+            _remember(history[0], state.resp, state.pi)
             longest = max(2.0, stride / 2)
             continue
         if stride == longest:
@@ -91,7 +109,7 @@ def _run_normal(
             return objective, iteration, COLLAPSED
         if give_up and iteration >= 5 and is_saturated(state):
             return objective, iteration, SATURATED
-        _remember(history[remembered], state)
+        _remember(history[remembered], state.resp, state.pi)
         change = _largest_difference(history[remembered], history[remembered - 1])
         if stride > 1.0:
             # The step after a leap mostly undoes its error, and says little about the trend.
@@ -101,25 +119,34 @@ def _run_normal(
     return objective, max_iter, ITERATION_LIMIT
 
 
-@kernel
-def _solve_normal(problem: Problem, state: State, lam: float, max_iter: int) -> None:
+@kernel(entry=True, allocates=True)
+def solve_m_step(problem: Problem, state: State, lam: float, max_iter: int) -> None:
     """Solve every component to optimality, with the responsibilities and weights held."""
+    if state.responses.side.size:
+        solve_latent(problem, state, lam, max_iter)
+        return
     signs = np.empty(state.phi.shape)
     for step in range(max_iter):
-        if not step_coefficients(problem, state, None, lam, ALWAYS, step > 0, signs):
+        if not step_coefficients(problem, state, None, lam, True, step > 0, signs):
             break
 
 
-@kernel
-def _remember(slot: np.ndarray, state: State) -> None:
-    C, n = state.resp.shape
+@kernel()
+def e_step(state: State) -> float:
+    """Set the responsibilities from the residuals, and return the log-likelihood."""
+    return latent_e_step(state) if state.responses.side.size else normal_e_step(state)
+
+
+@kernel()
+def _remember(slot: np.ndarray, resp: np.ndarray, pi: np.ndarray) -> None:
+    C, n = resp.shape
     for r in range(C):
         for i in range(n):
-            slot[r, i] = state.resp[r, i]
-        slot[r, n] = state.pi[r]
+            slot[r, i] = resp[r, i]
+        slot[r, n] = pi[r]
 
 
-@kernel
+@kernel()
 def _largest_difference(first: np.ndarray, second: np.ndarray) -> float:
     largest = 0.0
     for r in range(first.shape[0]):
@@ -128,7 +155,7 @@ def _largest_difference(first: np.ndarray, second: np.ndarray) -> float:
     return largest
 
 
-@kernel
+@kernel(allocates=True)
 def _extrapolate(history: np.ndarray, state: State, longest: float) -> float:
     """Leap along three iterates (SQUAREM; Varadhan and Roland 2008), and return the stride."""
     C, n = state.resp.shape
@@ -141,7 +168,8 @@ def _extrapolate(history: np.ndarray, state: State, longest: float) -> float:
     if stride <= 1.0:
         return 1.0
     c0, c1, c2 = (1 - stride) ** 2, 2 * stride * (1 - stride), stride**2
-    leap, totals = np.empty((C, n + 1)), np.zeros(n + 1)
+    leap, totals = np.empty((C, n + 1)), np.empty(n + 1)
+    fill(totals, 0.0)
     for r in range(C):
         for i in range(n + 1):
             value = c0 * history[0, r, i] + c1 * history[1, r, i] + c2 * history[2, r, i]
@@ -152,9 +180,3 @@ def _extrapolate(history: np.ndarray, state: State, longest: float) -> float:
             state.resp[r, i] = leap[r, i] / totals[i]
         state.pi[r] = leap[r, n] / totals[n]
     return stride
-
-
-# For any model.
-e_step = either(normal_e_step, latent_e_step)
-run_fast = either(_run_normal, run_latent)
-solve_m_step = either(_solve_normal, solve_latent)

@@ -19,8 +19,8 @@ from penalized._solver.core import (
     State,
     has_collapsed,
     make_problem,
-    restart,
     soft_labels,
+    started_state,
     state_for,
 )
 from penalized._solver.fast import run_fast
@@ -157,14 +157,18 @@ def run_from(
     problem: Problem, start: np.ndarray, lam: float, solver: str, tol: float, max_iter: int
 ) -> Run:
     """Run one solver from responsibilities (C, n), with no checks."""
-    state = state_for(problem)
-    restart(problem, state, np.ascontiguousarray(start))
+    state = started_state(problem, start)
     if solver == "paper":
         objective, n_iter, status = run_paper(problem, state, lam, tol, max_iter)
     else:
-        objective, n_iter, status = run_fast(problem, state, lam, tol, max_iter, False)
+        objective, n_iter, status = run_fast(
+            problem, state, state_for(problem), lam, tol, max_iter, False
+        )
     return Run(
-        state, objective, n_iter, COLLAPSED if has_collapsed(problem, state, EMPTY) else status
+        state,
+        objective,
+        n_iter,
+        COLLAPSED if has_collapsed(state.resp, state.rho, problem.y_scale, EMPTY) else status,
     )
 
 
@@ -189,7 +193,9 @@ def _open_gently(problem: Problem, start: np.ndarray, lam: float, tol: float, ma
     objective, n_iter, status = opening.objective, 0, opening.status
     if status != COLLAPSED and opening.n_iter < max_iter:
         remaining = max_iter - opening.n_iter
-        objective, n_iter, status = run_fast(standard, opening.state, lam, tol, remaining, False)
+        objective, n_iter, status = run_fast(
+            standard, opening.state, state_for(problem), lam, tol, remaining, False
+        )
     opening.state.rho[:] /= scale
     return Run(opening.state, objective + np.log(scale), opening.n_iter + n_iter, status)
 

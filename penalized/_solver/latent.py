@@ -6,27 +6,26 @@ parameters themselves.
 
 import numpy as np
 
-from penalized._compiled import kernel
+from penalized._compiled.arrays import assign, count_nonzero, fill, total
+from penalized._compiled.kernels import kernel
 from penalized._model.gate import solve_weights, weighted_penalty
 from penalized._model.latent import LOGISTIC, STUDENT, Slopes, integrate
 from penalized._model.logit import ridge_penalty, set_log_weights
 from penalized._solver.active_set import step_coefficients
 from penalized._solver.core import (
-    ALWAYS,
     COLLAPSED,
     CONVERGED,
     EMPTY,
     FULL_SCAN_EVERY,
     ITERATION_LIMIT,
-    NEVER,
     SATURATED,
     STALL_WINDOW,
     Problem,
     State,
-    assign,
     has_collapsed,
     is_saturated,
-    l1_norms,
+    set_l1_norms,
+    set_mean_weights,
     update_gate,
     update_residuals,
 )
@@ -39,7 +38,7 @@ _HALVINGS = 12
 _NOISE, _NEGLIGIBLE = 1e-10, 1e-4
 
 
-@kernel
+@kernel(allocates=True)
 def run_latent(
     problem: Problem, state: State, lam: float, tol: float, max_iter: int, give_up: bool
 ) -> tuple[float, int, int]:
@@ -53,7 +52,7 @@ def run_latent(
     objective = _objective(problem, state, slopes, lam)
     change, earlier, longest, remembered, stalled = np.inf, np.inf, 4.0, 0, False
     for iteration in range(1, max_iter + 1):
-        if has_collapsed(problem, state, EMPTY):
+        if has_collapsed(state.resp, state.rho, problem.y_scale, EMPTY):
             return objective, iteration - 1, COLLAPSED
         if give_up and iteration >= 5 and is_saturated(state):
             return objective, iteration - 1, SATURATED
@@ -72,7 +71,7 @@ def run_latent(
         assign(before[: state.resp.size], state.resp)
         assign(before[state.resp.size :], state.resid)
         linearise(state.responses, problem.y, state, slopes, working)
-        full = settled or iteration % FULL_SCAN_EVERY == 0 or not state.working.any()
+        full = settled or iteration % FULL_SCAN_EVERY == 0 or not count_nonzero(state.working)
         if not step_coefficients(problem, state, working, lam, full, settled, signs):
             _unpack(problem, state, start, start, 1.0)
             return objective, iteration - 1, CONVERGED
@@ -80,7 +79,9 @@ def run_latent(
         value = _objective(problem, state, slopes, lam)
         moved = _distance(state, working.weights, before, start)
 
-        if stride > 1 and (has_collapsed(problem, state, EMPTY) or not value <= objective):
+        if stride > 1 and (
+            has_collapsed(state.resp, state.rho, problem.y_scale, EMPTY) or not value <= objective
+        ):
             _unpack(problem, state, start, start, 1.0)
             _objective(problem, state, slopes, lam)
             longest = max(2.0, stride / 2)
@@ -94,13 +95,13 @@ def run_latent(
     return objective, max_iter, ITERATION_LIMIT
 
 
-@kernel
+@kernel(allocates=True)
 def solve_latent(problem: Problem, state: State, lam: float, max_iter: int) -> None:
     """Fit every component, with the responsibilities and weights held."""
     responses, (C, S) = state.responses, state.resp.shape
     if state.shape[0] < 0:
-        state.shape.fill(bound_shape(responses, 0.2 if responses.kind == STUDENT else 0.5))
-        state.rho.fill(1.0 if responses.kind == LOGISTIC else 1 / problem.y_scale)
+        fill(state.shape, bound_shape(responses, 0.2 if responses.kind == STUDENT else 0.5))
+        fill(state.rho, 1.0 if responses.kind == LOGISTIC else 1 / problem.y_scale)
         update_residuals(problem.Zt, problem.y, state)
     (working, slopes), signs = new_working(C, responses), np.empty(state.phi.shape)
     logs, before = np.empty((C, S)), np.empty(state.resid.shape)
@@ -108,25 +109,36 @@ def solve_latent(problem: Problem, state: State, lam: float, max_iter: int) -> N
         _integrate_all(state, slopes, logs)
         assign(before, state.resid)
         linearise(responses, problem.y, state, slopes, working)
-        step_coefficients(problem, state, working, lam, ALWAYS, NEVER, signs)
-        if (working.weights * (state.resid - before) ** 2).sum() < 1e-16 * S:
+        step_coefficients(problem, state, working, lam, True, False, signs)
+        moved = 0.0
+        for r in range(C):
+            moved += _weighted_change(working.weights[r], state.resid[r], before[r])
+        if moved < 1e-16 * S:
             break
 
 
-@kernel
+@kernel()
+def _weighted_change(weights: np.ndarray, now: np.ndarray, before: np.ndarray) -> float:
+    square = 0.0
+    for j in range(weights.size):
+        square += weights[j] * (now[j] - before[j]) ** 2
+    return square
+
+
+@kernel(allocates=True)
 def latent_e_step(state: State) -> float:
     """See `normal_e_step`."""
     return _expect(state, new_working(state.rho.size, state.responses)[1])
 
 
-@kernel
+@kernel()
 def _integrate_all(state: State, slopes: Slopes, logs: np.ndarray) -> None:
     for r in range(state.rho.size):
         own = Slopes(slopes.score[r], slopes.precision[r], slopes.by_shape[r])
         integrate(state.responses, state.resid[r], state.rho[r], state.shape[r], logs[r], own)
 
 
-@kernel
+@kernel()
 def _expect(state: State, slopes: Slopes) -> float:
     resp, (C, S), loglik = state.resp, state.resp.shape, 0.0
     _integrate_all(state, slopes, resp)
@@ -135,35 +147,40 @@ def _expect(state: State, slopes: Slopes) -> float:
         for s in range(S):
             resp[r, s] += state.log_pi[r, s] if state.theta.size else constant
     for s in range(S):
-        top, total = resp[0, s], 0.0
+        top, mass = resp[0, s], 0.0
         for r in range(1, C):
             top = max(top, resp[r, s])
         for r in range(C):
             resp[r, s] = np.exp(max(resp[r, s] - top, -64.0)) if resp[r, s] < top else 1.0
-            total += resp[r, s]
+            mass += resp[r, s]
         for r in range(C):
-            resp[r, s] /= total
-        loglik += top + np.log(total)
+            resp[r, s] /= mass
+        loglik += top + np.log(mass)
     return loglik
 
 
-@kernel
+@kernel(allocates=True)
 def _objective(problem: Problem, state: State, slopes: Slopes, lam: float) -> float:
     """Also takes the E-step."""
-    loss = ridge_penalty(problem.gate, state.theta) - _expect(state, slopes)
-    penalty = weighted_penalty(state.pi, l1_norms(problem, state), problem.gamma)
+    ridge = ridge_penalty(problem.gate, state.theta) if state.theta.size else 0.0
+    loss = ridge - _expect(state, slopes)
+    norms = np.empty(state.pi.size)
+    set_l1_norms(state.phi, problem.penalty, norms)
+    penalty = weighted_penalty(state.pi, norms, problem.gamma)
     return loss / state.resp.shape[1] + lam * penalty
 
 
-@kernel
+@kernel(allocates=True)
 def _step_weights(problem: Problem, state: State, lam: float) -> None:
+    norms = np.empty(state.pi.size)
+    set_l1_norms(state.phi, problem.penalty, norms)
     if state.theta.size:
-        update_gate(problem, state, l1_norms(problem, state), lam)
+        update_gate(problem, state, norms, lam)
     else:
-        solve_weights(state.pi, state.resp, l1_norms(problem, state), lam, problem.gamma)
+        solve_weights(state.pi, state.resp, norms, lam, problem.gamma)
 
 
-@kernel
+@kernel(allocates=True)
 def _retreat(
     problem: Problem, state: State, slopes: Slopes, lam: float, start: np.ndarray, objective: float
 ) -> float:
@@ -178,22 +195,20 @@ def _retreat(
     return objective
 
 
-@kernel
+@kernel()
 def _distance(state: State, weights: np.ndarray, before: np.ndarray, start: np.ndarray) -> float:
     """The most that a responsibility, a component's residuals, or its σ or shape has moved."""
     (C, S), n, moved = state.resp.shape, state.resid.shape[1], 0.0
     for r in range(C):
         for s in range(S):
             moved = max(moved, abs(state.resp[r, s] - before[r * S + s]))
-        square = 0.0
-        for j in range(n):
-            square += weights[r, j] * (state.resid[r, j] - before[C * S + r * n + j]) ** 2
+        square = _weighted_change(weights[r], state.resid[r], before[C * S + r * n :])
         shape = abs(np.log1p(state.shape[r]) - start[4 * r + 3])
         moved = max(moved, np.sqrt(square / n), shape)
     return moved
 
 
-@kernel
+@kernel()
 def _pack(state: State, x: np.ndarray) -> None:
     C = state.rho.size
     for r in range(C):
@@ -203,11 +218,15 @@ def _pack(state: State, x: np.ndarray) -> None:
     assign(x[4 * C + state.theta.size :], state.phi)
 
 
-@kernel
-def _unpack(problem: Problem, state: State, x: np.ndarray, start: np.ndarray, share: float) -> None:
-    """Go this `share` of the way from `start` to x. A leap may not pass a bound, or flip a sign."""
+@kernel(allocates=True)
+def _unpack(
+    problem: Problem, state: State, end: np.ndarray, start: np.ndarray, share: float
+) -> None:
+    """Go a `share` of the way from `start` to `end`. A leap passes no bound and flips no sign."""
     (C, p), g = state.phi.shape, state.theta.shape[1]
-    x = start + share * (x - start)
+    x = np.empty(end.size)
+    for k in range(x.size):
+        x[k] = start[k] + share * (end[k] - start[k])
     for r in range(C):
         state.phi0[r], state.rho[r] = x[4 * r], max(x[4 * r + 1], start[4 * r + 1] / 20)
         state.pi[r] = max(x[4 * r + 2], start[4 * r + 2] / 20)
@@ -216,16 +235,17 @@ def _unpack(problem: Problem, state: State, x: np.ndarray, start: np.ndarray, sh
             at = C * (4 + g) + r * p + j
             crosses = share == 1 and problem.penalty[r, j] > 0 and x[at] * start[at] <= 0
             state.phi[r, j] = 0.0 if crosses else x[at]
-    assign(state.pi, state.pi / state.pi.sum())
+    mass = total(state.pi)
+    for r in range(C):
+        state.pi[r] /= mass
     if g:
         assign(state.theta, x[4 * C : C * (4 + g)])
         set_log_weights(problem.gate.Gt, state.theta, state.log_pi)
-        for r in range(C):
-            state.pi[r] = np.exp(state.log_pi[r]).mean()
+        set_mean_weights(state)
     update_residuals(problem.Zt, problem.y, state)
 
 
-@kernel
+@kernel()
 def _leap(history: np.ndarray, longest: float) -> float:
     """Set `history[3]` to the leap along the three before it, and return its stride."""
     speed = bend = 1e-300

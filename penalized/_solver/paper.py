@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from penalized._compiled import kernel
+from penalized._compiled.arrays import assign
+from penalized._compiled.kernels import kernel
 from penalized._model.gate import step_weights, weighted_penalty
 from penalized._solver.core import (
     COLLAPSED,
@@ -10,17 +11,16 @@ from penalized._solver.core import (
     ITERATION_LIMIT,
     Problem,
     State,
-    assign,
     has_collapsed,
-    l1_norms,
     normal_e_step,
+    set_l1_norms,
     update_gate,
 )
 
 _ACTIVE_ITERATIONS = 10
 
 
-@kernel
+@kernel(entry=True, allocates=True)
 def run_paper(
     problem: Problem, state: State, lam: float, tol: float, max_iter: int
 ) -> tuple[float, int, int]:
@@ -29,7 +29,8 @@ def run_paper(
     old_phi = np.empty_like(state.phi)
     objective = np.inf
     since_full_sweep = _ACTIVE_ITERATIONS
-    norms = l1_norms(problem, state)
+    norms = np.empty(C)
+    set_l1_norms(state.phi, problem.penalty, norms)
     for iteration in range(1, max_iter + 1):
         full_sweep = since_full_sweep >= _ACTIVE_ITERATIONS
         since_full_sweep = 0 if full_sweep else since_full_sweep + 1
@@ -43,7 +44,7 @@ def run_paper(
             step_weights(state.pi, state.resp, norms, lam, problem.gamma)
         for r in range(C):
             _sweep(problem, state, r, n * lam * state.pi[r] ** problem.gamma, full_sweep)
-        norms = l1_norms(problem, state)
+        set_l1_norms(state.phi, problem.penalty, norms)
         previous = objective
         objective = (
             ridge
@@ -51,7 +52,7 @@ def run_paper(
             + lam * weighted_penalty(state.pi, norms, problem.gamma)
         )
         # These small steps can bring a nearly empty component back, so it gets longer.
-        if has_collapsed(problem, state, 1e-12):
+        if has_collapsed(state.resp, state.rho, problem.y_scale, 1e-12):
             return objective, iteration, COLLAPSED
 
         if n * abs(objective - previous) <= tol * (1 + n * abs(objective)):
@@ -68,7 +69,7 @@ def run_paper(
     return objective, max_iter, ITERATION_LIMIT
 
 
-@kernel
+@kernel()
 def _sweep(problem: Problem, state: State, r: int, threshold: float, full_sweep: bool) -> None:
     """Update ρ, then the intercept, then each coordinate of φ once."""
     Zt, y = problem.Zt, problem.y
@@ -110,7 +111,7 @@ def _sweep(problem: Problem, state: State, r: int, threshold: float, full_sweep:
                 resid[i] -= change * Zt[q, i]
 
 
-@kernel
+@kernel()
 def _relative_change(new: np.ndarray, old: np.ndarray) -> float:
     largest = 0.0
     for q in range(new.size):

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penalized._compiled import kernel
+from penalized._compiled.arrays import count_nonzero, fill, total
+from penalized._compiled.kernels import kernel
 from penalized._model.latent import LOGISTIC, NORMAL, STUDENT, Responses, Slopes
 from penalized._solver.core import State
 
@@ -31,15 +32,18 @@ class Working(NamedTuple):
     starts: np.ndarray  # (S + 1,)
 
 
-@kernel
+@kernel(allocates=True)
 def new_working(C: int, responses: Responses) -> tuple[Working, Slopes]:
     n, S = responses.side.size, responses.starts.size - 1
-    rows, subjects, each = np.zeros((5, C, n)), np.zeros((2, C, S)), np.zeros((2, C))
+    rows, subjects, each = np.empty((5, C, n)), np.empty((2, C, S)), np.empty((2, C))
+    fill(rows, 0.0)
+    fill(subjects, 0.0)
+    fill(each, 0.0)
     working = Working(rows[0], rows[1], rows[2], subjects[0], each[0], each[1], responses.starts)
     return working, Slopes(rows[3], rows[4], subjects[1])
 
 
-@kernel
+@kernel()
 def linearise(
     responses: Responses, y: np.ndarray, state: State, slopes: Slopes, working: Working
 ) -> None:
@@ -72,16 +76,16 @@ def linearise(
         working.extra[r] = max(extra, 0.0) / rho**2 if kind == NORMAL else 0.0
 
 
-@kernel
+@kernel()
 def bound_shape(responses: Responses, shape: float) -> float:
     if responses.kind == STUDENT:
         return min(max(shape, 1 / _MOST_DF), 1 / _FEWEST_DF)
-    most = _MOST_CENSORED if responses.side.any() else _MOST_VARIANCE
+    most = _MOST_CENSORED if count_nonzero(responses.side) else _MOST_VARIANCE
     most = _MOST_LOGISTIC if responses.kind == LOGISTIC else most
     return min(max(shape, 0.0), most) * responses.repeated
 
 
-@kernel
+@kernel()
 def whiten(working: Working, r: int, x: np.ndarray, out: np.ndarray, power: float) -> float:
     """Set `out` to M^power (x − its mean), where M is the errors' precision; return that mean.
 
@@ -105,7 +109,7 @@ def whiten(working: Working, r: int, x: np.ndarray, out: np.ndarray, power: floa
     return mean
 
 
-@kernel
+@kernel()
 def _step_tails(state: State, slopes: Slopes) -> None:
     """Scoring, with the scores' squares where outliers make them exceed Fisher's information."""
     C, n = state.resp.shape
@@ -115,15 +119,15 @@ def _step_tails(state: State, slopes: Slopes) -> None:
             slope += state.resp[r, j] * slopes.by_shape[r, j]
             squares += state.resp[r, j] * slopes.by_shape[r, j] ** 2
     shape = state.shape[0] + slope / max(squares, n * 3.5 / (1 + 6.8 * state.shape[0]))
-    state.shape.fill(min(max(shape, 1 / _MOST_DF), 1 / _FEWEST_DF))
+    fill(state.shape, min(max(shape, 1 / _MOST_DF), 1 / _FEWEST_DF))
 
 
-@kernel
+@kernel()
 def _step_variance(responses: Responses, state: State, slopes: Slopes, r: int) -> None:
     """Scoring, which is exact for normal errors and equal numbers of rows."""
     slope, information, v = 0.0, 1e-300, state.shape[r]
     for s in range(state.resp.shape[1]):
-        total = slopes.precision[r, responses.starts[s] : responses.starts[s + 1]].sum()
+        mass = total(slopes.precision[r, responses.starts[s] : responses.starts[s + 1]])
         slope += state.resp[r, s] * slopes.by_shape[r, s]
-        information += state.resp[r, s] * (total / (1 + v * total)) ** 2 / 2
+        information += state.resp[r, s] * (mass / (1 + v * mass)) ** 2 / 2
     state.shape[r] = bound_shape(responses, min(v + slope / information, 10 * v + 1))

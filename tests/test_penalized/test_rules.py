@@ -5,6 +5,7 @@ import pytest
 
 from penalized import DataWarning, WaveletMixtureRegression, simulate
 from penalized._model.family import ties_of
+from penalized._model.latent import PLAIN
 from penalized._selection.rules import ADMISSIBLE, NARROW, OVERFULL, TIED, VANISHED, Context, judge
 from penalized._solver.core import COLLAPSED, CONVERGED, new_state
 
@@ -15,7 +16,7 @@ CEILING = np.r_[np.ones(20), SPREAD[:80]]
 
 def context_of(y):
     empty = np.empty((10, 0)), np.empty((0, 0)), np.empty(0)
-    return Context(ties_of(y), 2, 100, *empty, None, 0.0, 0.0, False)
+    return Context(ties_of(y), 2, 100, *empty, PLAIN, 0.0, 0.0, False)
 
 
 @pytest.mark.parametrize(
@@ -36,7 +37,7 @@ def context_of(y):
 )
 def test_each_rule(y, size, coefficients, sigma, status, expected):
     """The first `size` subjects make a component, beside one with σ = 1."""
-    state = new_state(2, np.empty((10, 100)), np.empty((0, 100)), None)
+    state = new_state(2, np.empty((10, 100)), np.empty((0, 100)), PLAIN)
     state.resp[0, :size] = state.resp[1, size:] = 1
     state.phi[0, :coefficients], state.rho[0] = 1, 1 / sigma
     assert judge(context_of(y), state, status) == expected
@@ -44,7 +45,7 @@ def test_each_rule(y, size, coefficients, sigma, status, expected):
 
 def test_a_pile_of_zero_counts_is_not_excused_as_rounding():
     y = np.r_[np.zeros(30), np.cumsum(np.resize([1, 2, 3], 35)).repeat(2)]
-    state = new_state(2, np.empty((10, 100)), np.empty((0, 100)), None)
+    state = new_state(2, np.empty((10, 100)), np.empty((0, 100)), PLAIN)
     state.resp[0, :32] = state.resp[1, 32:] = 1
     state.rho[:] = 1 / 1.5, 1 / 10
     assert judge(context_of(y), state, CONVERGED) == TIED

@@ -12,6 +12,7 @@ from sklearn.linear_model import Lasso
 
 from penalized import InputError, fit_mixture
 from penalized._model.family import ties_of
+from penalized._model.latent import PLAIN
 from penalized._model.mixture import Model, Rows
 from penalized._model.parameters import MixtureParameters, match_labels
 from penalized._selection.rules import ADMISSIBLE, Context, judge
@@ -81,7 +82,7 @@ def test_the_spurious_reference_fit_is_rejected(reference):
     )
     assert run.objective == pytest.approx(recorded["tight"]["objective_per_n"], abs=1e-8)
     context = Context(
-        ties_of(y), 2, 100, np.empty((64, 0)), np.empty((0, 0)), np.empty(0), None, 0.0, 0.0, False
+        ties_of(y), 2, 100, np.empty((64, 0)), np.empty((0, 0)), np.empty(0), PLAIN, 0.0, 0.0, False
     )
     assert judge(context, run.state, run.status) != ADMISSIBLE
 

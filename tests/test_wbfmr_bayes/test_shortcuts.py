@@ -1,15 +1,11 @@
 """Quick ways to a number, against the slow ways."""
 
-from unittest.mock import MagicMock
-
 import jax
-import numba
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats
 from scipy.signal import lfilter
 
-from wbfmr_bayes._dictionary import ahead, sweep
 from wbfmr_bayes._posterior.columns import Columns
 from wbfmr_bayes._posterior.screen import worst_points
 
@@ -39,21 +35,3 @@ def test_single_precision_is_used_only_where_it_is_harmless(size, tolerance, n_c
         found = columns.cross_products(jax.numpy.array(D[labels] if n_components > 1 else D))
         errors = np.abs(np.asarray(found) - (X * D[labels]) @ X.T)[labels[:, None] == labels]
     assert columns.fine is not None and errors.max() < tolerance
-
-
-def test_what_is_compiled_ahead_is_what_the_chains_call(result, monkeypatch):
-    compiled, calls = sweep._sample, []
-    monkeypatch.setattr(sweep, "_sample", lambda *arguments: calls.append(arguments))
-    ahead.compile_plain()
-    assert tuple(map(numba.typeof, calls[0])) in compiled.signatures
-
-
-def test_a_process_is_started_only_for_an_empty_cache(result, monkeypatch, tmp_path):
-    popen = MagicMock()
-    monkeypatch.setattr(ahead.subprocess, "Popen", popen)
-    with ahead.compiling_ahead():
-        assert not popen.called
-    monkeypatch.setattr(sweep, "cache_folder", lambda: str(tmp_path))
-    with pytest.raises(KeyboardInterrupt), ahead.compiling_ahead():
-        raise KeyboardInterrupt
-    assert popen.return_value.__enter__.return_value.terminate.called

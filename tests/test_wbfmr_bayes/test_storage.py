@@ -1,6 +1,7 @@
 import json
 import pickle
 import re
+import warnings
 
 import h5py
 import numpy as np
@@ -9,7 +10,9 @@ import pytest
 import xarray as xr
 
 from penalized import InputError, bootstrap
-from wbfmr_bayes import load, save
+from wbfmr_bayes import compare, load, save
+from wbfmr_bayes._posterior.diagnostics import diagnose
+from wbfmr_bayes._report.write_up import _chains
 
 
 @pytest.fixture
@@ -30,7 +33,7 @@ def test_a_loaded_comparison_is_the_saved_one(result, smooth, tmp_path):
         xr.testing.assert_identical(loaded.posteriors[prior].idata_, post.idata_)
         assert loaded.posteriors[prior].get_params() == post.get_params()
     with xr.open_datatree(tmp_path / "fit.nc") as tree:
-        assert tree.attrs["format_version"] == 2
+        assert tree.attrs["format_version"] == 3
         np.testing.assert_array_equal(
             tree["em/estimates"]["coef_function"], result.em.coef_functions_
         )
@@ -54,6 +57,50 @@ def test_draws_that_a_user_changed_are_stored(result, tmp_path, group, name):
     save(own, tmp_path / "fit.nc")
     trees = (one.posteriors["laplace"].idata_ for one in (own, load(tmp_path / "fit.nc")))
     xr.testing.assert_identical(*trees)
+
+
+@pytest.fixture(scope="module")
+def of_images():
+    """A comparison of masked images, with the bounds on what is stored lowered to suit it."""
+    rng, mask = np.random.default_rng(0), np.arange(42).reshape(6, 7) > 2
+    X, age = rng.normal(size=(80, 6, 7)), rng.normal(size=80)
+    y = X[:, 2:4, 2:5].sum(axis=(1, 2)) + np.resize([6, -6], 80) + age + rng.normal(0, 0.3, 80)
+    settings = {"n_components": 2, "j0": 1, "n_resamples": 40, "num_warmup": 50, "num_samples": 100}
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        patch.setattr("wbfmr_bayes._posterior.thinned._MOST_VALUES", 100)
+        patch.setattr("wbfmr_bayes._posterior.thinned._FEWEST_DRAWS", 200)
+        return compare(X, y, covariates=age, mask=mask, **settings), X, age
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_large_result_is_stored_as_atoms_and_fewer_draws(of_images, tmp_path, monkeypatch):
+    result, X, age = of_images
+    for module in ("posterior", "bootstrap"):
+        monkeypatch.setattr(f"wbfmr_bayes._storage.{module}.MANY_VALUES", 100)
+    save(result, tmp_path / "fit.nc")
+    with xr.open_datatree(tmp_path / "fit.nc") as file:
+        sparse = file["posteriors/sparse_laplace"]
+        assert "coef_function" not in sparse["posterior"] and "coef" not in sparse["standardised"]
+        assert "coef_function" not in file["bootstrap"]
+        assert file["posteriors/laplace/posterior"].sizes["draw"] == 50
+
+    loaded = load(tmp_path / "fit.nc")
+    for table in ("coefficients", "table", "loo"):
+        pd.testing.assert_frame_equal(
+            *(getattr(r, table) for r in (loaded, result)), check_exact=True
+        )
+    regions = [r.posteriors["sparse_laplace"].draws_.regions() for r in (loaded, result)]
+    assert len(regions[0]) and regions[0].equals(regions[1])
+    assert loaded.to_html() == result.to_html()
+    xr.testing.assert_identical(*(r.posteriors["sparse_laplace"].idata_ for r in (loaded, result)))
+    twin, again = (r.posteriors["laplace"] for r in (result, loaded))
+    np.testing.assert_array_equal(again.predict(X, age), twin.predict(X, age))
+    assert "100 draws, of which 50 were used" in _chains(again._posterior)
+    # The checks are of every draw, which the live fit still offers.
+    assert twin.idata_["posterior"].sizes["draw"] == 100
+    whole = diagnose(twin.idata_, twin._posterior.mixture.layout)
+    pd.testing.assert_frame_equal(again.diagnostics_.table, whole.table)
 
 
 def test_estimators_alone(result, em, smooth, saved):
@@ -155,7 +202,7 @@ def test_saving_again_keeps_every_stored_name(reference, tmp_path, name):
 
 def test_a_newer_file_is_refused(saved):
     with h5py.File(saved, "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
     with pytest.raises(InputError, match=r"newer.*Upgrade"):
         load(saved)
 

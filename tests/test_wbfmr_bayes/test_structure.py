@@ -12,6 +12,7 @@ ROOT = Path(__file__).parents[2]
 # A room may import those before it, and the loose modules at the top of its package.
 ROOMS = {
     "penalized": [
+        "_compiled",
         "_model",
         "_design",
         "_solver",

@@ -70,6 +70,9 @@ class BayesianWaveletMixture(MixturePredictions):
         `gate_intercept`, and any `gate_coef` and `gate_function`; t errors add `df`, and repeated
         rows `subject_sd`. `log_likelihood` is by subject.
     draws_ : penalized.Draws
+        The draws behind the bands, means and predictions. If a fixed basis gives more than 2²³
+        numbers, as on images, these are evenly thinned to no fewer than 1,000, and only they are
+        saved. The diagnostics are always of all the draws.
     coef_functions_, intercepts_, sigmas_, weights_, covariate_coefs_, responsibilities_, df_,
     subject_sds_
         Posterior means, with the EM's shapes and units.
@@ -227,7 +230,8 @@ class BayesianWaveletMixture(MixturePredictions):
             posterior.responsibilities[posterior.mixture.members],
         )
         self._posterior, self.em_ = posterior, em
-        self.idata_, self.draws_ = posterior.idata, posterior.draws
+        self.idata_ = posterior.idata if posterior.whole is None else posterior.whole
+        self.draws_ = posterior.draws
         self.sampler_, self.thinning_ = posterior.sampler, posterior.thinning
         self.basis_ = posterior.basis
         levels = {name: block.basis.levels for name, block in design.blocks.items()}

@@ -21,11 +21,11 @@ from penalized._internal import (
     simulate,
     start_stage,
 )
+from wbfmr_bayes._cli.compiling import announcing_compilation, cache_compilations, work_ahead
 from wbfmr_bayes._cli.inputs import make_request, tell
 from wbfmr_bayes._cli.options import Bands, Columns, Model, Rows, Running, as_flags
-from wbfmr_bayes._cli.surroundings import cache_compilations, cluster, progress_bars
+from wbfmr_bayes._cli.surroundings import cluster, progress_bars
 from wbfmr_bayes._cli.terminal import say
-from wbfmr_bayes._dictionary.ahead import compiling_ahead
 from wbfmr_bayes._posterior.plan import Plan, SamplerSettings
 from wbfmr_bayes._posterior.priors import PRIORS
 from wbfmr_bayes._reading import read_dataset
@@ -92,9 +92,10 @@ def analyse(
             settings.response,
             data.ids,
         )
-        needs_kernel = layout.model.is_plain and any(plan.basis == "dictionary" for plan in plans)
-        if needs_kernel and count_workers(running.jobs) > 1:
-            stack.enter_context(compiling_ahead())
+        ahead = work_ahead(layout.model.is_plain, any(plan.basis == "dictionary" for plan in plans))
+        stack.enter_context(
+            announcing_compilation(ahead if count_workers(running.jobs) > 1 else ())
+        )
         result = start_result(settings, layout, sample, data.ids, bands.prob, stages)
         result = replace(
             result, source=data.source, notes=tuple(data.notes), command=command, truth=truth

@@ -112,9 +112,11 @@ def predict(
     force: Force = False,
 ) -> None:
     """Predict for new subjects, as CSV on standard output; with responses, give memberships too."""
+    from wbfmr_bayes._cli.compiling import announcing_compilation
     from wbfmr_bayes._cli.reuse import write_predictions
 
-    write_predictions(saved, file, rows, method, prob, out, force)
+    with announcing_compilation():
+        write_predictions(saved, file, rows, method, prob, out, force)
 
 
 @app.command()
@@ -128,9 +130,19 @@ def report(
     force: Force = False,
 ) -> None:
     """Rebuild report.html, beside the saved fit; or its figures, for print."""
+    from wbfmr_bayes._cli.compiling import announcing_compilation
     from wbfmr_bayes._cli.reuse import rebuild_figures, rebuild_report
 
-    if out or not figures:
-        rebuild_report(saved, out, force)
-    if figures:
-        rebuild_figures(saved, figures, format, force)
+    with announcing_compilation():
+        if out or not figures:
+            rebuild_report(saved, out, force)
+        if figures:
+            rebuild_figures(saved, figures, format, force)
+
+
+@app.command()
+def warm() -> None:
+    """Compile everything now, as for a container's image or a cluster's node."""
+    from wbfmr_bayes._cli.warm import warm_cache
+
+    warm_cache()

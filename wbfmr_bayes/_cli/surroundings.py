@@ -1,9 +1,7 @@
-"""What the command line sets up round a job: progress bars, a cluster and JAX's cache."""
+"""What the command line sets up round a job: progress bars and a cluster."""
 
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 import joblib
 from rich.console import Console
@@ -41,14 +39,3 @@ def cluster(address: str | None) -> Iterator[None]:
         raise InputError(f"Cannot reach the Dask scheduler at {address}: {error}") from None
     with client, joblib.parallel_config(backend="dask"):
         yield
-
-
-def cache_compilations() -> None:
-    """Keep compiled samplers between runs, unless the user has set JAX's cache. Loads no JAX."""
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "wbfmr-bayes")
-        folder.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return  # Without a cache, runs only start more slowly.
-    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")

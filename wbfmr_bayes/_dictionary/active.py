@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penalized._internal import kernel, lean_kernel
+from penalized._internal import inlined, kernel
 from wbfmr_bayes._dictionary.factor import gather, place, project, rotate_to_last
 from wbfmr_bayes._dictionary.problem import AtomData, Moves, Regression, State
 
@@ -40,7 +40,6 @@ class Work(NamedTuple):
     metric: np.ndarray
 
 
-@kernel
 def new_work(y: np.ndarray, places: int, G: int, whitens: bool) -> Work:
     n, size = y.size, places + 1
     return Work(
@@ -59,7 +58,7 @@ def new_work(y: np.ndarray, places: int, G: int, whitens: bool) -> Work:
     )
 
 
-@lean_kernel
+@kernel()
 def update_component(
     rng: np.random.Generator,
     data: AtomData,
@@ -158,7 +157,7 @@ def update_component(
             state.atoms[r, j - q], state.heights[r, j - q] = atom[j], overlap[j]
 
 
-@lean_kernel
+@inlined
 def _gain(square: float, product: float, variance: float, shape: float, rate: float) -> float:
     """The rise in log evidence from a last column with R² = `square` and R z = `product`."""
     explained = product * product / (2 * square * rate)
@@ -167,13 +166,13 @@ def _gain(square: float, product: float, variance: float, shape: float, rate: fl
     return -0.5 * math.log(square * variance) - shape * math.log(1 - explained)
 
 
-@lean_kernel
+@inlined
 def _prior_odds(data: AtomData, used: np.ndarray, g: int, C: int) -> float:
     """Of one more atom of group g, with its share integrated out."""
     return (data.concentration[g] + used[g]) / (data.emptiness[g] + C * data.size[g] - used[g] - 1)
 
 
-@lean_kernel
+@kernel()
 def _birth_odds(data: AtomData, used: np.ndarray, g: int, C: int) -> float:
     """The prior odds of an atom, over the probability that `_draw_group` leads to it."""
     total = 0.0
@@ -182,7 +181,7 @@ def _birth_odds(data: AtomData, used: np.ndarray, g: int, C: int) -> float:
     return total * data.size[g] / (data.emptiness[g] + C * data.size[g] - used[g] - 1)
 
 
-@lean_kernel
+@kernel()
 def _draw_group(rng: np.random.Generator, data: AtomData, used: np.ndarray) -> int:
     total = 0.0
     for g in range(used.size):
@@ -195,7 +194,7 @@ def _draw_group(rng: np.random.Generator, data: AtomData, used: np.ndarray) -> i
     return used.size - 1
 
 
-@lean_kernel
+@kernel()
 def _propose(rng: np.random.Generator, moves: Moves, atom: int, g: int) -> tuple[int, float]:
     """An atom near this one, or −1; and the odds of the way back over those of the way there."""
     h, left = g, rng.random() - moves.jump[g, g]
@@ -224,7 +223,7 @@ def _propose(rng: np.random.Generator, moves: Moves, atom: int, g: int) -> tuple
     return moves.offset[h] + new, odds
 
 
-@lean_kernel
+@inlined
 def _holds(atom: np.ndarray, start: int, stop: int, wanted: int) -> bool:
     found = False
     for j in range(start, stop):
@@ -232,7 +231,7 @@ def _holds(atom: np.ndarray, start: int, stop: int, wanted: int) -> bool:
     return found
 
 
-@lean_kernel
+@inlined
 def _draw_spread(rng: np.random.Generator, size: float) -> float:
     """Given a Laplace variable of this size and scale 1, half its local variance.
 

@@ -51,12 +51,7 @@ class Dictionary:
 
     @classmethod
     def build(cls, design: Design, wavelet: str, n: int) -> Dictionary:
-        room = max(_ROOM / n, _MULTIPLE * design.n_columns)
-        for density in _DENSITIES:
-            groups = groups_of(design, density)
-            if sum(group.size for group in groups) <= room:
-                break
-        return cls(design, wavelet, groups)
+        return cls(design, wavelet, groups_of(design, density_for(design, n)))
 
     @cached_property
     def offsets(self) -> np.ndarray:
@@ -130,7 +125,15 @@ def profile(wavelet: str, shape: str, width: int, reach: int) -> np.ndarray:
     return np.pad(values, reach)[centre : centre + 2 * reach + 1]
 
 
+def density_for(design: Design, n: int) -> int:
+    """Return the most centres along an atom's width for which n rows leave room."""
+    room = max(_ROOM / n, _MULTIPLE * design.n_columns)
+    fits = (d for d in _DENSITIES if sum(group.size for group in groups_of(design, d)) <= room)
+    return next(fits, _DENSITIES[-1])
+
+
 def groups_of(design: Design, density: int) -> tuple[Group, ...]:
+    """Return the dictionary's groups. Saved fits number their atoms by these: never change them."""
     groups = []
     for k, block in enumerate(design.blocks.values()):
         sides, n_levels = block.domain.used_shape, block.domain.n_levels
@@ -152,7 +155,7 @@ def _padded(shape: tuple[int, ...]) -> tuple[int, ...]:
     return (1,) * (3 - len(shape)) + shape
 
 
-@kernel
+@kernel(entry=True, allocates=True)
 def _add_atoms(
     functions: np.ndarray,
     sides: np.ndarray,

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from penalized._internal import lean_kernel
+from penalized._internal import inlined, kernel
 
 
-@lean_kernel
+@kernel()
 def gather(
     source: np.ndarray,
     j: int,
@@ -33,7 +33,7 @@ def gather(
             first, shared = i + 1, 0.0
 
 
-@lean_kernel
+@kernel()
 def project(
     rows: np.ndarray,
     row_of: np.ndarray,
@@ -68,7 +68,7 @@ def project(
     return max(square, 0.0), product
 
 
-@lean_kernel
+@inlined
 def place(
     R: np.ndarray, z: np.ndarray, overlap: np.ndarray, k: int, square: float, product: float
 ) -> None:
@@ -78,7 +78,7 @@ def place(
     z[k] = product / R[k, k]
 
 
-@lean_kernel
+@kernel()
 def rotate_to_last(
     R: np.ndarray,
     z: np.ndarray,

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from penalized._internal import kernel
+from penalized._internal import dot, kernel
 from wbfmr_bayes._dictionary.problem import LEAP_LENGTHS, LEAPS, GateData
 
 
-@kernel
+@kernel(allocates=True)
 def draw_gate(
     rng: np.random.Generator, gate: GateData, theta: np.ndarray, odds: np.ndarray
 ) -> None:
@@ -38,7 +38,7 @@ def draw_gate(
             for j in range(g * (leap < LEAPS)):
                 for k in range(g):
                     trial[r, j] += length * gate.step[j, k] * momentum[r, k]
-    accepted = density - (momentum * momentum).sum() / 2 > hurdle
+    accepted = density - dot(momentum, momentum) / 2 > hurdle
     for r in range(C):
         for j in range(g):
             theta[r, j] = trial[r, j] if accepted else theta[r, j]
@@ -46,7 +46,7 @@ def draw_gate(
                 odds[r, i] += theta[r, j] * gate.columns[i, j]
 
 
-@kernel
+@kernel(allocates=True)
 def _log_density(gate: GateData, theta: np.ndarray, odds: np.ndarray, slope: np.ndarray) -> float:
     """Also fills its gradient, `slope`."""
     (C, g), total = theta.shape, 0.0

@@ -9,12 +9,20 @@ import math
 
 import numpy as np
 
-from penalized._internal import LOGISTIC, STUDENT, beyond, exact_part, lean_kernel, student_height
+from penalized._internal import (
+    LOGISTIC,
+    STUDENT,
+    beyond,
+    exact_part,
+    inlined,
+    kernel,
+    student_height,
+)
 from wbfmr_bayes._dictionary.active import Work
 from wbfmr_bayes._dictionary.problem import GAMMA_TERMS, SHAPE_STEPS, Latent, State
 
 
-@lean_kernel
+@kernel()
 def given_effects(latent: Latent, state: State, resid: np.ndarray, odds: np.ndarray) -> None:
     """Set `odds` (C, S) to the log densities, given the subjects' standardised intercepts."""
     kind, side, starts, _ = latent.responses
@@ -27,7 +35,7 @@ def given_effects(latent: Latent, state: State, resid: np.ndarray, odds: np.ndar
                 odds[r, s] += beyond(kind, x, side[j])[0] if side[j] else -x * x / 2 - log_sigma
 
 
-@lean_kernel
+@kernel()
 def offer_components(
     rng: np.random.Generator,
     latent: Latent,
@@ -62,7 +70,7 @@ def offer_components(
                     odds[r, s] += beyond(kind, x, side[j])[0]
 
 
-@lean_kernel
+@kernel()
 def augment(
     rng: np.random.Generator,
     latent: Latent,
@@ -101,7 +109,7 @@ def augment(
             metric[j, 1], metric[j, 2] = pull * metric[j, 0] ** 2, j + 1 == starts[s + 1]
 
 
-@lean_kernel
+@kernel()
 def draw_effects(
     rng: np.random.Generator,
     latent: Latent,
@@ -118,7 +126,7 @@ def draw_effects(
         state.effects[s] = math.sqrt(v) * pull * left + math.sqrt(left) * rng.standard_normal()
 
 
-@lean_kernel
+@inlined
 def _sums(
     starts: np.ndarray, metric: np.ndarray, resid: np.ndarray, r: int, s: int
 ) -> tuple[float, float]:
@@ -129,13 +137,13 @@ def _sums(
     return total, pull
 
 
-@lean_kernel
+@inlined
 def _step(rng: np.random.Generator) -> float:
     size = SHAPE_STEPS[0] * (SHAPE_STEPS[1] / SHAPE_STEPS[0]) ** rng.random()
     return size * rng.standard_normal()
 
 
-@lean_kernel
+@kernel()
 def _draw_tails(
     rng: np.random.Generator, latent: Latent, state: State, resid: np.ndarray, labels: np.ndarray
 ) -> None:
@@ -152,7 +160,7 @@ def _draw_tails(
             state.shapes[r] = 1 / new
 
 
-@lean_kernel
+@kernel()
 def _draw_ratio(
     rng: np.random.Generator,
     latent: Latent,
@@ -175,7 +183,7 @@ def _draw_ratio(
         state.shapes[r] = new
 
 
-@lean_kernel
+@kernel()
 def _polya_gamma(rng: np.random.Generator, size: float) -> float:
     size = max(size, 1e-6)
     value = math.tanh(size / 2) / (2 * size)
@@ -184,7 +192,7 @@ def _polya_gamma(rng: np.random.Generator, size: float) -> float:
     return value
 
 
-@lean_kernel
+@kernel()
 def _normal_beyond(rng: np.random.Generator, low: float) -> float:
     """By rejection: from normal draws, or in the tail from exponential ones (Robert, 1995)."""
     rate = (low + math.sqrt(low * low + 4)) / 2

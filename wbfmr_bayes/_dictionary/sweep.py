@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penalized._internal import kernel, lean_kernel
+from penalized._internal import kernel
 from wbfmr_bayes._dictionary.active import Work, new_work, update_component
 from wbfmr_bayes._dictionary.gate import draw_gate
 from wbfmr_bayes._dictionary.latent import augment, draw_effects, given_effects, offer_components
@@ -42,7 +42,12 @@ def advance(
     (C, slots), P, q = state.atoms.shape, len(state.decay), len(model.fixed)
     draws = np.empty((count, C, 3 + 2 * P + q + slots + state.gate.shape[1]))
     atoms = np.empty((count, C, slots), np.int64)
-    _sample(rng, data, moves, model, latent, state, sweeps, draws, atoms)
+    work, S = new_work(model.y, slots + q, len(data.size), latent is not None), len(state.effects)
+    in_use = state.atoms[np.arange(slots) < state.n_active[:, None]]
+    work.used[:] = np.bincount(data.group[in_use], minlength=len(data.size))
+    resid, labels = np.empty((C, len(model.y))), np.zeros(S, np.int64)
+    room = _Room(resid, np.empty((C, S)), np.zeros((C, S)), labels)
+    _sample(rng, data, moves, model, latent, state, work, room, sweeps, draws, atoms)
     weights, sigmas, log_scale, decay, fixed, heights, gate, shapes = np.split(
         draws, np.cumsum([1, 1, P, P, q, slots, state.gate.shape[1]]), 2
     )
@@ -62,12 +67,7 @@ def advance(
     )
 
 
-def cache_folder() -> str | None:
-    """Where Numba keeps the compiled sampler, if anywhere."""
-    return _sample.stats.cache_path if hasattr(_sample, "stats") else None
-
-
-@kernel
+@kernel(entry=True, allocates=True)
 def _sample(
     rng: np.random.Generator,
     data: AtomData,
@@ -75,17 +75,13 @@ def _sample(
     model: Regression,
     latent: Latent | None,
     state: State,
+    work: Work,
+    room: _Room,
     sweeps: int,
     draws: np.ndarray,
     atoms: np.ndarray,
 ) -> None:
-    (C, slots), n, q = state.atoms.shape, model.y.size, model.fixed.shape[0]
-    work, P = new_work(model.y, slots + q, data.size.size, latent is not None), state.decay.size
-    S = state.effects.size
-    room = _Room(np.empty((C, n)), np.empty((C, S)), np.zeros((C, S)), np.zeros(S, np.int64))
-    for r in range(C):
-        for j in range(state.n_active[r]):
-            work.used[data.group[state.atoms[r, j]]] += 1
+    (C, slots), P, q = state.atoms.shape, state.decay.size, model.fixed.shape[0]
     for d in range(len(draws)):
         for _ in range(sweeps * moves.iterations):
             _iterate(rng, data, moves, model, latent, state, work, room)
@@ -104,7 +100,7 @@ def _sample(
                 row[2 + 2 * P + q + slots + j] = state.gate[r, j]
 
 
-@lean_kernel
+@kernel()
 def _iterate(
     rng: np.random.Generator,
     data: AtomData,
@@ -147,8 +143,7 @@ def _iterate(
                 for j in range(latent.responses.starts[s], latent.responses.starts[s + 1]):
                     work.members[m], m = j, m + 1
                 count += 1
-        # A bare m is first typed as the literal 0, for which the kernel would be compiled too.
-        update_component(rng, data, moves, model, state, work, r, int(m))
+        update_component(rng, data, moves, model, state, work, r, m)
         state.weights[r] = rng.standard_gamma(model.weight_concentration + count)
         total += state.weights[r]
     for r in range(C):
@@ -160,7 +155,7 @@ def _iterate(
         draw_effects(rng, latent, state, resid, labels, work.metric)
 
 
-@lean_kernel
+@kernel()
 def _set_residuals(
     data: AtomData, model: Regression, state: State, y: np.ndarray, resid: np.ndarray
 ) -> None:
@@ -178,7 +173,7 @@ def _set_residuals(
                 resid[r, i] -= value * data.columns[atom, i]
 
 
-@lean_kernel
+@kernel()
 def _draw_labels(
     rng: np.random.Generator, model: Regression, state: State, odds: np.ndarray, labels: np.ndarray
 ) -> None:
@@ -202,7 +197,7 @@ def _draw_labels(
         labels[i] = label
 
 
-@lean_kernel
+@kernel()
 def _draw_scale(rng: np.random.Generator, data: AtomData, state: State, p: int) -> None:
     """Metropolis steps for predictor p's log b and a, with the local variances integrated out."""
     current, count = _log_density(data, state, p, state.log_scale[p], state.decay[p])
@@ -217,7 +212,7 @@ def _draw_scale(rng: np.random.Generator, data: AtomData, state: State, p: int) 
                 state.log_scale[p], state.decay[p], current = log_scale, decay, offered
 
 
-@lean_kernel
+@kernel()
 def _log_density(
     data: AtomData, state: State, p: int, log_scale: float, decay: float
 ) -> tuple[float, int]:

@@ -1,10 +1,9 @@
 """What follows from a posterior's functions and scalars, so that a saved file need not hold it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from penalized._internal import Arrays, Design, MixtureParameters, Sample
+from wbfmr_bayes._dictionary.atoms import Dictionary
 
 # The bits that a draw keeps after its first: six digits, which is far finer than Monte Carlo error
 # even where a function's terms cancel. The zeros that follow take no room in a file.
@@ -12,18 +11,36 @@ _BITS = 20
 _BATCH = 250
 
 
-def settle(
-    design: Design, draws: MixtureParameters, functions: Arrays
-) -> tuple[MixtureParameters, Arrays]:
+def from_atoms(
+    dictionary: Dictionary, atoms: np.ndarray, heights: np.ndarray, dtype: type
+) -> tuple[np.ndarray, Arrays]:
+    """Return the predictors' columns (draws, C, p) and the functions that sums of atoms make.
+
+    `atoms` and `heights` are (draws, C, slots), on the design's scale.
+    """
+    design, (count, C, slots) = dictionary.design, atoms.shape
+    flat = (np.array(v, order="C").reshape(count * C, slots) for v in (atoms, heights))
+    working = dictionary.functions(*flat)
+    # The EM's basis is complete, so in its columns every function is exact.
+    coef = np.hstack([block.basis.forward(working[k]) for k, block in design.blocks.items()])
+    # Straight from the atoms, so that zeros stay zero.
+    functions: Arrays = {
+        k: design.from_working(k, values).astype(dtype) for k, values in working.items()
+    }
+    shaped = {k: values.reshape(count, C, *values.shape[1:]) for k, values in functions.items()}
+    return coef.reshape(count, C, -1), shaped
+
+
+def settle(design: Design, coef: np.ndarray, functions: Arrays) -> tuple[np.ndarray, Arrays]:
     """Round draws (chain, draw); and if the functions tell the coefficients, take them so."""
-    coef, functions = draws.coef, {name: _rounded(values) for name, values in functions.items()}
+    functions = {name: _rounded(values) for name, values in functions.items()}
     first = design.coefficients({name: values[0, 0] for name, values in functions.items()})
     known = coef[0, 0, :, : first.shape[-1]]
     if known.all() and np.allclose(first, known, 0, 1e-5 * np.abs(known).max()):
         coef = coefficients(design, functions, coef[..., design.covariate_span])
     else:
         coef = _rounded(coef)
-    return replace(draws, coef=coef), functions
+    return coef, functions
 
 
 def coefficients(design: Design, functions: Arrays, covariates: np.ndarray) -> np.ndarray:

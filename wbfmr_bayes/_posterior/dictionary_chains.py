@@ -18,9 +18,10 @@ from penalized._internal import (
     start_stage,
 )
 from wbfmr_bayes._dictionary import setup
-from wbfmr_bayes._dictionary.atoms import Dictionary
+from wbfmr_bayes._dictionary.atoms import Dictionary, density_for
 from wbfmr_bayes._dictionary.problem import AtomData, Latent, Moves, Regression, State
 from wbfmr_bayes._dictionary.sweep import advance
+from wbfmr_bayes._posterior.derived import from_atoms
 from wbfmr_bayes._posterior.diagnostics import ESS_TARGET, RHAT_LIMIT, Diagnostics
 from wbfmr_bayes._posterior.gate import NO_GATE
 from wbfmr_bayes._posterior.inference_data import (
@@ -154,7 +155,9 @@ class DictionaryChains:
                     chunks += [self._keep(draws)] if keep else []
                 tick(count * sweeps)
         shifts = [0] * len(kept)
-        return build_tree(kept, shifts, mixture.layout, mixture.design, self._sample, plan.seed)
+        tree = build_tree(kept, shifts, mixture.layout, mixture.design, self._sample, plan.seed)
+        tree.attrs["atom_density"] = density_for(mixture.design, len(self._sample))
+        return tree
 
     def longer(self, thinning: int, checks: Diagnostics) -> int | None:
         """By as much as the checks say is needed, within what is left of the budget."""
@@ -189,26 +192,23 @@ class DictionaryChains:
         require_finite(draws.sigmas, draws.fixed)
         if self._mixture.design.model.is_binary:
             draws = draws._replace(sigmas=np.ones_like(draws.sigmas))
-        design, (count, C, slots) = self._mixture.design, draws.atoms.shape
-        heights = (draws.heights * draws.sigmas[..., None]).reshape(-1, slots)
-        working = self._dictionary.functions(draws.atoms.reshape(-1, slots), heights)
-        fixed = draws.fixed * draws.sigmas[..., None]
-        # The EM's basis is complete, so in its columns every function is exact.
-        coef = [block.basis.forward(working[name]) for name, block in design.blocks.items()]
-        coef = [*(part.reshape(count, C, -1) for part in coef), fixed[..., 1:]]
+        count, _, slots = draws.atoms.shape
+        heights, fixed = (v * draws.sigmas[..., None] for v in (draws.heights, draws.fixed))
+        coef, functions = from_atoms(self._dictionary, draws.atoms, heights, self._digest.dtype)
+        coef = np.dstack([coef, fixed[..., 1:]])
         parameters = MixtureParameters(
-            draws.weights, fixed[..., 0], np.dstack(coef), draws.sigmas, shapes=draws.shapes
+            draws.weights, fixed[..., 0], coef, draws.sigmas, shapes=draws.shapes
         )
         kept, order = self._digest(parameters, draws.gate)
 
         relabelled = (np.arange(count)[:, None], order)
-        for name, values in working.items():  # Straight from the atoms, so that zeros stay zero.
-            functions: np.ndarray = design.from_working(name, values).astype(self._digest.dtype)
-            kept[FUNCTION + name] = functions.reshape(count, C, *functions.shape[1:])[relabelled]
+        kept |= {FUNCTION + name: values[relabelled] for name, values in functions.items()}
         sizes = np.abs(kept["coef"][..., : self._errors.shape[1]]) / kept["sigmas"][..., None]
         return kept | {
             "included": sizes > self._errors,
             "n_atoms": draws.n_active[relabelled],
+            "atoms": draws.atoms[relabelled],
+            "heights": heights[relabelled],
             "full": (draws.n_active == slots).any(axis=1),
             "base_rate": np.exp(-draws.log_scale),
             "decay": draws.decay,

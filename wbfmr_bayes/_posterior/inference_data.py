@@ -1,7 +1,7 @@
 """Relabelled draws as an ArviZ DataTree, and back."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -113,9 +113,10 @@ def from_user_scale(layout: Layout, dataset: xr.Dataset) -> tuple[Values, Values
     none = np.empty((*values["weight"].shape, 0))
     names = [*SCALARS, *(name for name in _SHAPES if name in values)]
     names += ["gate_intercept", "gate_coef"] if "gate_intercept" in values else []
-    functions = {k: values[name] for k, (name, _) in function_variables(layout).items()}
-    gates = function_variables(layout, GATE_FUNCTION).items()
-    gate_functions = {k: values[name] for k, (name, _) in gates if name in values}
+    functions, gate_functions = (
+        {k: values[name] for k, (name, _) in variables.items() if name in values}
+        for variables in (function_variables(layout), function_variables(layout, GATE_FUNCTION))
+    )
     return functions, {name: values.get(name, none) for name in names}, gate_functions
 
 
@@ -138,7 +139,8 @@ def build_tree(
     draws = _parameters_of(kept)
     functions = {k.removeprefix(FUNCTION): v for k, v in kept.items() if k.startswith(FUNCTION)}
     functions = functions or design.functions(draws.coef, draws.coef.dtype.type)
-    draws, functions = settle(design, draws, functions)
+    coef, functions = settle(design, draws.coef, functions)
+    draws = replace(draws, coef=coef)
     gate_functions = design.gate_functions(draws, draws.coef.dtype.type)
     posterior = user_scale(layout, functions, design.scalars(draws), gate_functions, _DRAW)
     standardised = parameters_dataset(draws, _DRAW)
@@ -149,6 +151,8 @@ def build_tree(
         standardised["inclusion"] = (("component", "wavelet"), kept["included"].mean(axis=(0, 1)))
     if "n_atoms" in kept:
         standardised["n_atoms"] = (_COMPONENT, kept["n_atoms"])
+        for name in ("atoms", "heights"):
+            standardised[name] = ((*_COMPONENT, "slot"), kept[name][..., : kept["n_atoms"].max()])
 
     row = "row" if design.model.repeated else "subject"
     statistics = [name for name in (*NUTS_STATISTICS, "relabelled", "full") if name in kept]

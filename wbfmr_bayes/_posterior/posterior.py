@@ -27,6 +27,9 @@ class Posterior:
     settings: SamplerSettings
     idata: xr.DataTree
     responsibilities: np.ndarray  # (S, C) by subject, averaged over the draws
+    # If `idata` is `evenly_thinned`: the checks of all the draws, and until it is saved, all those.
+    checks: Diagnostics | None = None
+    whole: xr.DataTree | None = None
 
     @property
     def prior(self) -> str:
@@ -43,6 +46,11 @@ class Posterior:
     @property
     def thinning(self) -> int:
         return int(self.idata.attrs["thinning"])
+
+    @property
+    def draws_sampled(self) -> int:
+        """The number of draws in each chain, before any were left out to save room."""
+        return int(self.idata.attrs.get("draws_sampled", self.idata["posterior"].sizes["draw"]))
 
     @cached_property
     def draws(self) -> Draws:
@@ -77,7 +85,7 @@ class Posterior:
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        return diagnose(self.idata, self.mixture.layout)
+        return self.checks or diagnose(self.idata, self.mixture.layout)
 
     @property
     def converged(self) -> bool:

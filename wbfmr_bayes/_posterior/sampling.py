@@ -1,17 +1,19 @@
 """From an EM fit to a posterior: chains run until they pass their checks, or a budget ends."""
 
 import warnings
+from dataclasses import replace
 from typing import Protocol
 
 import xarray as xr
 from sklearn.exceptions import ConvergenceWarning
 
 from penalized._internal import Sample, WaveletFit
-from wbfmr_bayes._posterior.diagnostics import ESS_TARGET, Diagnostics
+from wbfmr_bayes._posterior.diagnostics import ESS_TARGET, Diagnostics, diagnose
 from wbfmr_bayes._posterior.dictionary_chains import DictionaryChains
 from wbfmr_bayes._posterior.plan import Plan
 from wbfmr_bayes._posterior.posterior import Posterior, predictive_of
 from wbfmr_bayes._posterior.priors import PRIOR_NAMES
+from wbfmr_bayes._posterior.thinned import evenly_thinned
 
 
 class Chains(Protocol):
@@ -35,15 +37,18 @@ def sample_posterior(mixture: WaveletFit, sample: Sample, plan: Plan) -> Posteri
     stage, warmup = PRIOR_NAMES[plan.prior], plan.num_warmup
     while True:
         idata = chains.run(warmup, thinning, stage)
-        idata.attrs = {
+        idata.attrs |= {
             "prior": plan.prior,
             "sampler": plan.sampler,
             "thinning": thinning,
             "basis": plan.basis,
             "seed": plan.seed,
         }
-        responsibilities = predictive_of(mixture.design, idata).responsibilities(sample)
-        posterior = Posterior(mixture, plan.given, idata, responsibilities)
+        kept = idata if plan.basis == "dictionary" else evenly_thinned(idata)
+        responsibilities = predictive_of(mixture.design, kept).responsibilities(sample)
+        posterior = Posterior(mixture, plan.given, kept, responsibilities)
+        if kept is not idata:
+            posterior = replace(posterior, whole=idata, checks=diagnose(idata, mixture.layout))
         if plan.given.thinning or not can_pass or posterior.converged:
             break
         if not (longer := chains.longer(thinning, posterior.diagnostics)):

@@ -127,7 +127,9 @@ def _bands(result: Result) -> list[str]:
 
 def _chains(post: Posterior) -> str:
     sizes, checks = post.idata["posterior"].sizes, post.diagnostics
+    used = f", of which {sizes['draw']:,} were used" if sizes["draw"] < post.draws_sampled else ""
     return (
-        f"{counted(sizes['chain'], 'Markov chain')} of {sizes['draw']:,} draws; R-hat at most "
+        f"{counted(sizes['chain'], 'Markov chain')} of {post.draws_sampled:,} draws{used}; "
+        "R-hat at most "
         f"{rounded_up(checks.r_hat)}, effective sample size at least {int(checks.ess):,}"
     )

@@ -13,8 +13,8 @@ from wbfmr_bayes._atomic import replacing
 from wbfmr_bayes._storage.schema import Stored, decode, encode
 from wbfmr_bayes._storage.values import Groups
 
-FORMAT_VERSION = 2
-_LEAST_SQUEEZED, _MOST_SQUEEZED = 2**14, 2**26  # bytes of one array
+FORMAT_VERSION = 3
+_LEAST_SQUEEZED = 2**14  # bytes of one array
 
 
 def write(value: Stored, path: Path) -> None:
@@ -33,13 +33,13 @@ def write(value: Stored, path: Path) -> None:
 
 
 def _compression(groups: Groups) -> dict[str, dict[Hashable, dict[str, int]]]:
-    """Lossless. It is left off where it would gain too little for its time."""
+    """Lossless. It is left off for small arrays, where it would gain nothing."""
     squeezed = {"zlib": True, "complevel": 1, "shuffle": True}
     return {
         f"/{path}": {
             name: squeezed
             for name, array in group.data_vars.items()
-            if array.dtype.kind in "fiub" and _LEAST_SQUEEZED <= array.nbytes <= _MOST_SQUEEZED
+            if array.dtype.kind in "fiub" and array.nbytes >= _LEAST_SQUEEZED
         }
         for path, group in groups.items()
     }

@@ -1,15 +1,29 @@
 """The stored form of a posterior: its `idata` under ArviZ's names, less what can be rebuilt."""
 
+from itertools import product
+
 import numpy as np
 import xarray as xr
 
-from penalized._internal import Sample, WaveletFit
-from wbfmr_bayes._posterior.derived import coefficients
+from penalized._internal import Arrays, Sample, WaveletFit, storage_type
+from wbfmr_bayes._dictionary.atoms import Dictionary, groups_of
+from wbfmr_bayes._posterior.derived import coefficients, from_atoms, settle
+from wbfmr_bayes._posterior.diagnostics import Diagnostics
 from wbfmr_bayes._posterior.inference_data import derived_groups, function_variables, parameters_in
 from wbfmr_bayes._posterior.plan import SamplerSettings
 from wbfmr_bayes._posterior.posterior import Posterior
 from wbfmr_bayes._posterior.priors import PriorSettings
-from wbfmr_bayes._storage.values import BY_SUBJECT, Groups, Metadata, from_record, plain, to_record
+from wbfmr_bayes._storage.values import (
+    BY_SUBJECT,
+    MANY_VALUES,
+    Groups,
+    Metadata,
+    from_group,
+    from_record,
+    plain,
+    to_group,
+    to_record,
+)
 
 _SETTINGS = {
     "basis": "basis",
@@ -34,6 +48,14 @@ _PRIORS = {
     "df_prior": "df_prior",
     "ratio_sd": "ratio_sd",
 }
+_CHECKS = {
+    "divergences": "divergences",
+    "bfmi": "bfmi",
+    "several_modes": "several_modes",
+    "crowded": "crowded",
+}
+_CHECKED = ("parameter", "component", "r_hat", "ess_bulk", "ess_tail", "mcse", "mcse_ratio")
+_DENSITY, _BATCH = "atom_density", 250
 _COEF = ("chain", "draw", "component", "column")
 
 
@@ -47,7 +69,11 @@ def encode_posterior(posterior: Posterior, groups: Groups, sample: Sample | None
     )
     settings, priors = to_record(posterior.settings, _SETTINGS), posterior.settings.priors
     settings["priors"] = priors and to_record(priors, _PRIORS)
-    return {"settings": settings, "attributes": plain(posterior.idata.attrs), "rebuilt": rebuilt}
+    record = {"settings": settings, "attributes": plain(posterior.idata.attrs), "rebuilt": rebuilt}
+    if checks := posterior.checks:
+        groups[f"diagnostics/{posterior.prior}"] = to_group(checks.table.reset_index(), _CHECKED)
+        record["diagnostics"] = to_record(checks, _CHECKS)
+    return record
 
 
 def decode_posterior(
@@ -59,18 +85,30 @@ def decode_posterior(
     settings = SamplerSettings(**from_record(record, _SETTINGS), priors=priors)
     prefix = f"posteriors/{prior}/"
     own = {k.removeprefix(prefix): group for k, group in groups.items() if k.startswith(prefix)}
-    if "coef" in (rebuilt := metadata.get("rebuilt", ())):
+    if "coef" in (rebuilt := set(metadata.get("rebuilt", ()))):
         kept, none = own["standardised"], np.empty((*own["posterior"]["weight"].shape, 0))
         covariates = kept["covariate_columns"].values if "covariate_columns" in kept else none
-        coef = _COEF, _coefficients(mixture, own["posterior"], covariates)
-        own["standardised"] = kept.drop_vars("covariate_columns", errors="ignore").assign(coef=coef)
-    if sample and set(rebuilt) - {"coef"}:
+        if "coef_function" in rebuilt:
+            coef, functions = _sum_atoms(
+                mixture, kept, covariates, metadata["attributes"][_DENSITY]
+            )
+            own["posterior"] = _function_dataset(mixture, functions).merge(own["posterior"])
+        else:
+            coef = coefficients(
+                mixture.design, _functions_in(mixture, own["posterior"]), covariates
+            )
+        kept = kept.drop_vars("covariate_columns", errors="ignore")
+        own["standardised"] = kept.assign(coef=(_COEF, coef))
+    if sample and rebuilt - {"coef", "coef_function"}:
         draws, seed = parameters_in(own["standardised"]), metadata["attributes"]["seed"]
         own = derived_groups(mixture.design, draws, sample, seed) | own
-    idata = xr.DataTree.from_dict(own)
+    idata, checks = xr.DataTree.from_dict(own), None
     idata.attrs = metadata["attributes"]
+    if "diagnostics" in metadata:
+        table = from_group(groups[f"diagnostics/{prior}"], _CHECKED).set_index(list(_CHECKED[:2]))
+        checks = Diagnostics(table, **from_record(metadata["diagnostics"], _CHECKS))
     responsibilities = groups[f"memberships/{prior}"]["responsibility"].values
-    return Posterior(mixture, settings, idata, responsibilities)
+    return Posterior(mixture, settings, idata, responsibilities, checks)
 
 
 def _leave_out(own: Groups, posterior: Posterior, sample: Sample | None) -> list[str]:
@@ -82,19 +120,58 @@ def _leave_out(own: Groups, posterior: Posterior, sample: Sample | None) -> list
         names = [name for name in derived if name in own and derived[name].identical(own[name])]
     for name in names:
         del own[name]
-    coef = standardised["coef"].values
+    coef, functions = standardised["coef"].values, _functions_in(mixture, own["posterior"])
     covariates = coef[..., mixture.design.covariate_span]
-    for part in (np.s_[:1], np.s_[:]):  # The first draw mostly settles it.
-        again = _coefficients(mixture, own["posterior"].isel(draw=part), covariates[:, part])
-        if not np.array_equal(again, coef[:, part]):
-            return names
+    if "atoms" in standardised and coef.size > MANY_VALUES:
+        summed = _sum_atoms(mixture, standardised, covariates, posterior.idata.attrs[_DENSITY])
+        pairs = zip((coef, *functions.values()), (summed[0], *summed[1].values()), strict=True)
+        if all(np.array_equal(*pair, equal_nan=True) for pair in pairs):
+            stored = _function_dataset(mixture, functions).data_vars
+            own["posterior"] = own["posterior"].drop_vars(list(stored))
+            names.append("coef_function")
+    if "coef_function" not in names:
+        for part in (np.s_[:, :1], np.s_[:, :]):  # The first draw mostly settles it.
+            some = {name: values[part] for name, values in functions.items()}
+            if not np.array_equal(coefficients(mixture.design, some, covariates[part]), coef[part]):
+                return names
     own["standardised"] = standardised.drop_vars("coef")
     if covariates.size:
         own["standardised"]["covariate_columns"] = (*_COEF[:3], "covariate"), covariates
     return [*names, "coef"]
 
 
-def _coefficients(mixture: WaveletFit, draws: xr.Dataset, covariates: np.ndarray) -> np.ndarray:
+def _sum_atoms(
+    mixture: WaveletFit, standardised: xr.Dataset, covariates: np.ndarray, density: int
+) -> tuple[np.ndarray, Arrays]:
+    """Return the coefficients and functions of a dictionary's draws, as the sampler gave them."""
+    design, atoms, heights = mixture.design, standardised["atoms"], standardised["heights"]
+    groups = groups_of(design, density)
+    dictionary = Dictionary(design, mixture.shifts[0].choice.wavelet, groups)
+    lead = atoms.shape[:3]
+    dtype = storage_type(int(np.prod(lead)) * design.n_columns)
+    coef: np.ndarray = np.empty((*lead, design.n_columns), dtype)
+    coef[..., design.covariate_span] = covariates
+    functions: Arrays = {
+        k: np.empty((*lead, *block.domain.shape), dtype) for k, block in design.blocks.items()
+    }
+    for c, at in product(range(lead[0]), range(0, lead[1], _BATCH)):
+        part = np.s_[c, at : at + _BATCH]
+        columns, own = from_atoms(dictionary, atoms.values[part], heights.values[part], dtype)
+        coef[part][..., : design.covariate_span.start] = columns
+        for name, values in own.items():
+            functions[name][part] = values
+    return settle(design, coef, functions)
+
+
+def _functions_in(mixture: WaveletFit, draws: xr.Dataset) -> Arrays:
+    return {k: draws[name].values for k, (name, _) in function_variables(mixture.layout).items()}
+
+
+def _function_dataset(mixture: WaveletFit, functions: Arrays) -> xr.Dataset:
     variables = function_variables(mixture.layout).items()
-    functions = {predictor: draws[name].values for predictor, (name, _) in variables}
-    return coefficients(mixture.design, functions, covariates)
+    return xr.Dataset(
+        {
+            name: xr.DataArray(functions[k], axes, (*_COEF[:3], *axes))
+            for k, (name, axes) in variables
+        }
+    )

@@ -11,17 +11,14 @@ import numpy as np
 import xarray as xr
 
 from penalized._internal import (
-    BOOTSTRAP_CAVEAT,
-    Draws,
     Layout,
     Sample,
     Subjects,
     WaveletFit,
-    scalars_of,
 )
-from wbfmr_bayes._posterior.inference_data import from_user_scale, user_scale
 from wbfmr_bayes._posterior.posterior import Posterior
 from wbfmr_bayes._result.result import Result
+from wbfmr_bayes._storage.bootstrap import decode_bootstrap, encode_bootstrap
 from wbfmr_bayes._storage.evidence import decode_evidence, encode_evidence
 from wbfmr_bayes._storage.mixture import decode_mixture, encode_mixture
 from wbfmr_bayes._storage.posterior import decode_posterior, encode_posterior
@@ -54,11 +51,7 @@ def decode(metadata: Metadata, groups: Groups) -> Stored:
     if sample is None:
         return posteriors[0] if posteriors else mixture
     if "bootstrap" in groups:
-        functions, scalars, gates = from_user_scale(layout, groups["bootstrap"])
-        estimate = layout.as_given(mixture.functions)
-        draws = Draws(
-            layout, functions, scalars, estimate, metadata["n_failed"], BOOTSTRAP_CAVEAT, gates
-        )
+        draws = decode_bootstrap(groups["bootstrap"], mixture, metadata["n_failed"])
     if "held_out" in groups:
         held_out = from_group(groups["held_out"], _HELD_OUT).set_index("model")
     return Result(
@@ -93,7 +86,7 @@ def _decode_sample(layout: Layout, groups: Groups) -> Sample:
 
 
 def _encode_result(result: Result, groups: Groups) -> Metadata:
-    layout, sample, draws = result.mixture.layout, result.sample, result.bootstrap
+    sample, draws = result.sample, result.bootstrap
     data = groups["data"] = xr.Dataset({"y": ("subject", sample.y)})
     for k, X in enumerate(sample.predictors.values()):
         axes = [f"predictor{k}_axis{a}" for a in range(X.ndim - 1)]
@@ -107,9 +100,7 @@ def _encode_result(result: Result, groups: Groups) -> Metadata:
             {"n_rows": ("subject", sample.subjects.sizes), "averaged_into": ("row", sample.origin)}
         )
     if draws:
-        functions = layout.by_name(draws.coef_functions)
-        gates = {} if draws.gate_functions is None else layout.by_name(draws.gate_functions)
-        groups["bootstrap"] = user_scale(layout, functions, scalars_of(draws), gates, ("draw",))
+        groups["bootstrap"] = encode_bootstrap(draws, result.mixture)
     if len(result.held_out):
         groups["held_out"] = to_group(result.held_out.reset_index(), _HELD_OUT)
     if result.truth is not None:

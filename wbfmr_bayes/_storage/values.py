@@ -13,6 +13,8 @@ Metadata = dict[str, Any]  # parsed JSON
 Names = Mapping[str, str]
 
 BY_SUBJECT = ("subject", "component")
+# Up to this many numbers, drawn functions are stored as they are, so that xarray can read them.
+MANY_VALUES = 2**21
 
 
 def to_record(value: object, names: Names) -> Metadata:

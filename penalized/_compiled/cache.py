@@ -1,0 +1,76 @@
+"""The cache of one kernel, as Numba's dispatcher uses it."""
+
+import base64
+import hashlib
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from numba.core import serialize, sigutils
+from numba.core.base import BaseContext
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+
+from penalized._compiled.fingerprint import Types, describe_tools, describe_type
+from penalized._compiled.store import read_entry, write_entry
+
+# The references that each kernel in memory holds to its callees, by the name of its entry.
+callees: dict[str, set[bytes]] = {}
+# The entries that are being compiled, innermost last. Numba's lock lets one thread compile.
+_compiling: list[str] = []
+_listeners: list[Callable[[], None]] = []
+
+
+@contextmanager
+def before_compiling(listener: Callable[[], None]) -> Iterator[None]:
+    """Inside the block, call `listener` whenever a kernel is not in the cache, on any thread."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
+
+
+def refer_to(name: str, argument_types: Types) -> bytes:
+    """Return the reference by which the kernel that is being compiled calls the kernel `name`."""
+    reference = base64.b64encode(pickle.dumps((name, argument_types)))
+    if _compiling:
+        callees[_compiling[-1]].add(reference)
+    return reference
+
+
+def follow(reference: bytes) -> tuple[str, Types]:
+    """Return the name and the argument types from which `refer_to` made `reference`."""
+    name, argument_types = pickle.loads(base64.b64decode(reference))
+    return name, argument_types
+
+
+class KernelCache(NullCache):
+    """Keeps a kernel's machine code under a key that changes with anything that went into it."""
+
+    def __init__(self, name: str, describe: Callable[[], str]) -> None:
+        self._name, self._describe = name, describe
+
+    def load_overload(self, sig: object, target_context: BaseContext) -> CompileResult | None:
+        """Return the cached kernel, or None, upon which Numba compiles it and calls for a save."""
+        target_context.refresh()
+        entry = self._entry(sig, target_context)
+        if contents := read_entry(entry):
+            code, callees[entry] = pickle.loads(contents)
+            return CompileResult._rebuild(target_context, *code)
+        for listener in _listeners:
+            listener()
+        _compiling.append(entry)
+        callees[entry] = set()
+        return None
+
+    def save_overload(self, sig: object, result: CompileResult) -> None:
+        entry = self._entry(sig, result.target_context)
+        del _compiling[_compiling.index(entry) :]
+        if not result.library.has_dynamic_globals:  # Those are addresses in this process.
+            write_entry(entry, serialize.dumps((result._reduce(), callees[entry])))
+
+    def _entry(self, signature: object, context: BaseContext) -> str:
+        arguments = [describe_type(one) for one in sigutils.normalize_signature(signature)[0]]
+        key = (self._describe(), arguments, describe_tools(), context.codegen().magic_tuple())
+        return f"{self._name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}"

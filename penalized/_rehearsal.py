@@ -1,0 +1,31 @@
+"""Calls on a few made-up numbers, which compile kernels before a job needs them."""
+
+import numpy as np
+
+from penalized._evidence.explanation import Support, explain, line
+from penalized._evidence.response import Response
+from penalized._model.family import Normal, StudentT, ties_of
+from penalized._model.mixture import Model, Rows
+from penalized._selection.record import new_record, offer, recall
+from penalized._selection.rules import Context, judge
+from penalized._solver.core import CONVERGED, make_problem, state_for
+
+
+def rehearse_scoring(is_plain: bool) -> None:
+    """Compile the kernels that judge and record the EM's fits, and then those of the verdict.
+
+    A search reaches these last, so another process can compile them while it compiles the solver.
+    `is_plain` says whether the model is the paper's.
+    """
+    Z, y = np.eye(20, 2), np.arange(20.0)
+    model, rows = Model(Normal() if is_plain else StudentT()), Rows.plain(Z, y)
+    problem = make_problem(model, rows, np.ones((1, 2)), 1.0)
+    none = np.empty((0, 0))
+    context = Context(ties_of(y), 2, 20, none, none, y[:0], problem.responses, 0.0, 0.0, False)
+    state, record = state_for(problem), new_record(np.ones(1), 1, 2, 20, 0)
+    state.resp[:], state.shape[:] = 1.0, 0.1
+    judge(context, state, CONVERGED)
+    offer(record, 0, context, state, (0.0, 0, CONVERGED))
+    recall(record, 0, problem)
+    response = Response(y, rows.subjects)
+    explain(response, line(response.values, Support(Z, Z[:, 0]), Z[:, :0]))

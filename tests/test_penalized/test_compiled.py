@@ -1,0 +1,165 @@
+"""The kernels' cache, tried on a small package that each test writes and runs in new processes."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from penalized._compiled import folder, store
+from penalized._compiled.arrays import assign, count_nonzero, dot, fill, total
+from penalized._compiled.kernels import kernel
+
+FILES = {
+    "constants": "HEIGHT = 2.0\n",
+    "leaves": """
+from typing import NamedTuple
+from penalized._compiled.kernels import inlined, kernel
+from constants import HEIGHT
+
+class Pair(NamedTuple):
+    first: float
+    second: float
+
+@inlined
+def shift(x: float) -> float:
+    return x + 10.0
+
+@kernel()
+def scale(x: float) -> float:
+    return HEIGHT * x
+
+@kernel()
+def rare(x: float) -> float:
+    return -x
+""",
+    "caller": """
+from penalized._compiled.cache import before_compiling
+from penalized._compiled.kernels import kernel
+from leaves import Pair, rare, scale, shift
+
+@kernel(entry=True)
+def outer(pair: Pair) -> float:
+    return rare(pair.first) if pair.first < 0 else shift(scale(pair.first))
+
+compiled = []
+with before_compiling(lambda: compiled.append(1)):
+    print(outer(Pair(3.0, 4.0)), len(compiled))
+""",
+}
+
+
+class Package:
+    def __init__(self, home):
+        self.home, self.cache = home, home / "cache" / "wbfmr-bayes" / "kernels"
+        for name, text in FILES.items():
+            (home / f"{name}.py").write_text(text)
+
+    def edit(self, name, old, new):
+        """As an upgrade may, this leaves the file's time as it was."""
+        file = self.home / f"{name}.py"
+        status, text = file.stat(), file.read_text()
+        assert old in text
+        file.write_text(text.replace(old, new))
+        os.utime(file, ns=(status.st_atime_ns, status.st_mtime_ns))
+
+    def start(self):
+        settings = os.environ | {"NUMBA_CACHE_DIR": str(self.home / "cache")}
+        command = [sys.executable, "-B", "caller.py"]
+        return subprocess.Popen(command, cwd=self.home, env=settings, stdout=subprocess.PIPE)
+
+    def run(self):
+        """The result, and the number of kernels that were compiled."""
+        value, compiled = self.start().communicate()[0].split()
+        return float(value), int(compiled)
+
+
+@pytest.fixture
+def package(tmp_path):
+    return Package(tmp_path)
+
+
+def test_a_change_in_another_file_reaches_the_caller(package):
+    assert package.run() == (16, 2)  # The kernel that is never reached is not compiled.
+    assert package.run() == (16, 0)
+    package.edit("leaves", "HEIGHT * x", "HEIGHT + x")
+    assert package.run() == (15, 1)
+    package.edit("constants", "2.0", "5.0")
+    assert package.run() == (18, 1)
+    package.edit("leaves", "x + 10.0", "x + 20.0")
+    assert package.run() == (28, 1)
+    package.edit("leaves", "first: float\n    second", "second: float\n    first")
+    assert package.run() == (29, 1)
+
+
+def test_overlapping_runs_agree_and_damage_is_repaired(package):
+    runs = [package.start() for _ in range(3)]
+    assert [float(run.communicate()[0].split()[0]) for run in runs] == [16] * 3
+    cut, flipped = sorted(package.cache.iterdir())
+    contents = bytearray(flipped.read_bytes())
+    contents[len(contents) // 2] ^= 1
+    flipped.write_bytes(contents)
+    cut.write_bytes(cut.read_bytes()[:1000])
+    (package.cache / ".killed.part").write_bytes(b"half")
+    assert package.run() == (16, 2)
+    assert package.run() == (16, 0)
+
+
+def test_the_cache_is_bounded_and_spares_what_was_used(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(folder, "MOST_BYTES", 3500)
+    for k, name in enumerate("abc"):
+        store.write_entry(name, bytes(1000))
+        os.utime(folder.cache_folder(store.KERNELS) / name, (k, k))
+    assert store.read_entry("a") == bytes(1000)
+    store.write_entry("d", bytes(1000))
+    assert [name for name in "abcd" if store.read_entry(name)] == ["a", "c", "d"]
+
+
+def test_a_run_needs_no_cache(monkeypatch, tmp_path):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file"))
+    values, copy = np.array([[1.0, 0.0], [-2.0, 4.0]]), np.empty(4)
+    assert _use_the_loops(values, copy) == (3.0, 21.0, 3)
+    assert copy.tolist() == [1, 0, -2, 4] and (values == 7).all()
+
+
+@kernel(entry=True)
+def _use_the_loops(values, copy) -> tuple[float, float, int]:
+    assign(copy, values)
+    found = total(values), dot(values, copy), count_nonzero(values)
+    fill(values, 7.0)
+    return found
+
+
+@kernel()
+def _callee(x) -> float:
+    return x
+
+
+@kernel(entry=True)
+def _caller(x) -> float:
+    return _callee(x)
+
+
+def test_ctrl_c_while_a_callee_compiles_reaches_python(monkeypatch):
+    def interrupt(reference):
+        raise KeyboardInterrupt("pressed")
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt, match="pressed"):
+        patch.setattr("penalized._compiled.cache.follow", interrupt)
+        _caller(1.0)
+    assert _caller(1.5) == 1.5
+
+
+SETTINGS = {"height": 2.0}
+
+
+def test_a_value_that_the_key_cannot_hold_is_refused():
+    @kernel(entry=True)
+    def reads_a_dict() -> float:
+        return SETTINGS["height"]
+
+    with pytest.raises(TypeError, match="cannot be cached"):
+        reads_a_dict()

@@ -1,0 +1,45 @@
+"""What `warm` does: compile every kernel, by small analyses of simulated data."""
+
+import numpy as np
+
+from penalized._internal import (
+    KERNELS,
+    InputError,
+    WaveletMixtureRegression,
+    cache_folder,
+    compile_callees,
+    count_workers,
+    simulate,
+)
+from wbfmr_bayes._api.compare import compare
+from wbfmr_bayes._cli.compiling import announcing_compilation, is_cached, work_ahead
+
+
+def warm_cache() -> None:
+    """Fill the cache, and print where it is."""
+    if not is_cached():
+        raise InputError("No cache can be written. Set NUMBA_CACHE_DIR to a writable folder.")
+    with announcing_compilation(work_ahead(False, True) if count_workers(-1) > 1 else ()):
+        compile_everything()
+    print(f"Everything is compiled, in {cache_folder(KERNELS)}")
+
+
+def compile_everything() -> None:
+    """Call each kernel that Python calls, and then compile all that those could call in turn."""
+    data = simulate("smooth", n_samples=60, n_points=16, r2=0.95, random_state=0)
+    X, y = data.X, data.y
+    for family, gate in (("normal", None), ("student_t", data.labels + np.linspace(0, 1, len(y)))):
+        em = WaveletMixtureRegression(2, j0=2, n_shifts=2, family=family).fit(X, y, gate=gate)
+        compare(
+            X,
+            y,
+            gate=gate,
+            em=em,
+            prior="sparse_laplace",
+            n_resamples=2,
+            num_warmup=0,
+            num_samples=4,
+        )
+    WaveletMixtureRegression(2, j0=0, solver="paper").fit(X, y)
+    WaveletMixtureRegression(2, j0=0, family="student_t").fit(X.repeat(9, 0), y.repeat(9))
+    compile_callees()

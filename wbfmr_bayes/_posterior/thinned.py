@@ -1,0 +1,18 @@
+"""The draws that are used and saved, where a fixed basis gives too many to keep."""
+
+import xarray as xr
+
+# Bands rest on at least this many draws. Beyond that, on no more than hold this many numbers.
+_FEWEST_DRAWS, _MOST_VALUES = 1000, 2**23
+
+
+def evenly_thinned(idata: xr.DataTree) -> xr.DataTree:
+    """Return `idata` itself if it is small, and otherwise every k-th draw of each chain."""
+    coef = idata["standardised"].dataset["coef"]
+    n_draws = coef.sizes["chain"] * coef.sizes["draw"]
+    step = min(-(-coef.size // _MOST_VALUES), n_draws // _FEWEST_DRAWS)
+    if step < 2:
+        return idata
+    thinned = idata.isel(draw=slice(None, None, step), missing_dims="ignore").copy(deep=True)
+    thinned.attrs = {**idata.attrs, "draws_sampled": coef.sizes["draw"]}
+    return thinned

@@ -1,0 +1,31 @@
+"""The stored form of the bootstrap's draws."""
+
+import numpy as np
+import xarray as xr
+
+from penalized._internal import BOOTSTRAP_CAVEAT, Draws, WaveletFit, scalars_of
+from wbfmr_bayes._posterior.inference_data import from_user_scale, user_scale
+from wbfmr_bayes._storage.values import MANY_VALUES
+
+
+def encode_bootstrap(draws: Draws, mixture: WaveletFit) -> xr.Dataset:
+    """Return the draws in the user's units; or many functions as their sparse coefficients."""
+    layout, coef = mixture.layout, draws.basis_coefs
+    functions = layout.by_name(draws.coef_functions)
+    gates = {} if draws.gate_functions is None else layout.by_name(draws.gate_functions)
+    if coef is not None and coef.size > MANY_VALUES:
+        again = mixture.design.functions(coef, coef.dtype.type)
+        if all(np.array_equal(again[name], functions[name], equal_nan=True) for name in again):
+            group = user_scale(layout, {}, scalars_of(draws), gates, ("draw",))
+            return group.assign(coef=(("draw", "component", "column"), coef))
+    return user_scale(layout, functions, scalars_of(draws), gates, ("draw",))
+
+
+def decode_bootstrap(group: xr.Dataset, mixture: WaveletFit, n_failed: int) -> Draws:
+    """Return the draws that `encode_bootstrap` was given."""
+    layout, coef = mixture.layout, group["coef"].values if "coef" in group else None
+    functions, scalars, gates = from_user_scale(layout, group)
+    if coef is not None:
+        functions = mixture.design.functions(coef, coef.dtype.type)
+    estimate = layout.as_given(mixture.functions)
+    return Draws(layout, functions, scalars, estimate, n_failed, BOOTSTRAP_CAVEAT, gates, coef)
