@@ -1,4 +1,4 @@
-"""Simulated data with one group, or with two, on which the verdict on hidden groups is judged.
+"""Simulated data with one group, or with several, on which the verdict on hidden groups is judged.
 
 Generated input: curves are Ornstein-Uhlenbeck, and responses follow the formulas below.
 """
@@ -19,6 +19,7 @@ ONE_GROUP = (
 MORE_ONE_GROUP = (
     *("left-skewed", "uniform", "t1.5", "high outliers", "saturating", "V-shaped", "bow tie"),
     *("ratings", "floor", "gamma", "proportion", "interaction", "two bends", "no signal, skewed"),
+    *("larger of two", "overdispersed counts"),
 )
 TWO_GROUPS = (
     "crossing",
@@ -28,16 +29,31 @@ TWO_GROUPS = (
     "crossing, t3",
     "crossing, lognormal",
 )
+# Groups whose members are no more linear or normal than real ones are.
+BENT_GROUPS = (
+    *("levels, bent", "levels, U-shaped", "ratio, saturating", "crossing, bent"),
+    *("crossing, skewed", "levels, skewed", "one part differs", "opposite, counts"),
+    "three levels, bent",
+)
 
 
 def draw(kind, seed, n=100, points=64):
-    """Curves and responses. `s` and `u` are two linear indices of variance 1."""
+    """Curves and responses."""
+    return draw_labelled(kind, seed, n, points)[:2]
+
+
+def draw_labelled(kind, seed, n=100, points=64):
+    """Curves, responses and true groups. `s`, `u` and `w` are linear indices of variance 1."""
     rng = np.random.default_rng(seed)
     t = np.linspace(0, 1, points)
     cov = np.exp(-np.abs(t[:, None] - t) / 0.15)
     X = rng.multivariate_normal(np.zeros(points), cov, n, method="eigh")
-    s, u = (X @ f / np.sqrt(f @ cov @ f) for f in (np.sin(2 * np.pi * t), np.sin(np.pi * t)))
-    e, first = rng.normal(size=n), rng.random(n) < 0.45
+    functions = np.sin(2 * np.pi * t), np.sin(np.pi * t), 1.0 * (np.abs(t - 0.75) < 0.08)
+    s, u, w = (X @ f / np.sqrt(f @ cov @ f) for f in functions)
+    e, chance = rng.normal(size=n), rng.random(n)
+    first, g = chance < 0.45, (chance < 0.35).astype(int)
+    if kind.startswith("three"):
+        g = rng.integers(3, size=n)
     responses = {
         "normal": lambda: s + 0.5 * e,
         "t3": lambda: s + 0.5 * rng.standard_t(3, n) / 1.3,
@@ -62,11 +78,24 @@ def draw(kind, seed, n=100, points=64):
         "interaction": lambda: s * (1 + 0.5 * u) + 0.3 * e,
         "two bends": lambda: s + 0.4 * u**2 + 0.3 * e,
         "no signal, skewed": lambda: rng.lognormal(0, 0.7, n),
+        "larger of two": lambda: np.maximum(s, w) + 0.2 * e,
+        "overdispersed counts": lambda: (
+            1.0 * rng.poisson(np.exp(1.5 + 0.6 * s) * rng.gamma(3, 1 / 3, n))
+        ),
         "crossing": lambda: np.where(first, s, u) + 0.33 * e,
         "one flat": lambda: np.where(first, 0, s) + 0.33 * e,
         "opposite": lambda: np.where(first, -s, s) + 0.5 * e,
         "two levels": lambda: s + 2 * first + 0.5 * e,
         "crossing, t3": lambda: np.where(first, s, u) + 0.25 * rng.standard_t(3, n),
         "crossing, lognormal": lambda: np.exp(0.6 * (np.where(first, s, u) + 0.33 * e)),
+        "levels, bent": lambda: s + 0.4 * s**2 + 1.2 * g + 0.3 * e,
+        "levels, U-shaped": lambda: 0.7 * (s + 0.3) ** 2 + 1.2 * g + 0.3 * e,
+        "ratio, saturating": lambda: (1.3 + np.tanh(s)) * (1 + 1.2 * g) * np.exp(0.18 * e),
+        "crossing, bent": lambda: np.where(g, s + 0.35 * s**2, u + 0.35 * u**2) + 0.3 * e,
+        "crossing, skewed": lambda: np.where(g, s, u) + 0.33 * (rng.exponential(size=n) - 1),
+        "levels, skewed": lambda: s + 1.5 * g + 0.15 * rng.gamma(4, 1, n),
+        "one part differs": lambda: 2 * s + u + 0.9 * g * w + 0.25 * e,
+        "opposite, counts": lambda: 1.0 * rng.poisson(np.exp(2 + 0.6 * np.where(g, s, -s))),
+        "three levels, bent": lambda: 1.5 * np.tanh(s) + 1.2 * g + 0.25 * e,
     }
-    return X, responses[kind]()
+    return X, responses[kind](), g if kind in BENT_GROUPS else first * (kind in TWO_GROUPS)

@@ -11,33 +11,42 @@ from runpy import run_path
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics import adjusted_rand_score
 
-from penalized import WaveletMixtureRegression, assess_groups, simulate
+from penalized import FlexibleMixtureRegression, WaveletMixtureRegression, assess_groups, simulate
 from penalized._study import publish, run_study, study_folder, study_parser, with_error
 
 KINDS = run_path(str(Path(__file__).with_name("group_kinds.py")))
-ONE, MORE, TWO = (KINDS[name] for name in ("ONE_GROUP", "MORE_ONE_GROUP", "TWO_GROUPS"))
-PAPER = ("smooth", "bumpy")
+ONE = (*KINDS["ONE_GROUP"], *KINDS["MORE_ONE_GROUP"])
+TWO, BENT, PAPER = KINDS["TWO_GROUPS"], KINDS["BENT_GROUPS"], ("smooth", "bumpy")
+SIZES = {**dict.fromkeys((*ONE, *TWO), (100, 300)), **dict.fromkeys(PAPER, (100,))}
+SIZES |= dict.fromkeys(BENT, (150, 300))
 RESAMPLES = 19
 REAL = run_path(str(Path(__file__).with_name("real_data.py")))
 
 
 def draw(kind, n, seed):
+    """Curves, responses and true groups. The verdict's rules were tuned on seeds from 5,000."""
     if kind in PAPER:
         data = simulate(kind, n, 128, 0.9, seed)
-        return data.X, data.y
+        return data.X, data.y, data.labels
     # Kinds that shared a seed would share their curves and noise, and so their false alarms.
-    return KINDS["draw"](kind, [seed, (*ONE, *MORE, *TWO).index(kind)], n)
+    return KINDS["draw_labelled"](kind, [seed, list(SIZES).index(kind)], n)
 
 
 def verdict(kind, n, seed):
-    X, y = draw(kind, n, seed)
-    em = WaveletMixtureRegression().fit(X, y)
+    X, y, groups = draw(kind, n, seed)
+    model = FlexibleMixtureRegression().fit(X, y)
+    em, evidence = model.em_, model.evidence_
     return [
         {
-            "supported": assess_groups(em, X, y).verdict == "supported",
-            "two": em.n_components_ == 2,
-            "search": em.n_components_ > 1 and em.baselines_.bic.min() - em.bic_ >= 6,
+            "supported": evidence.verdict == "supported",
+            "undecided": evidence.verdict == "undecided",
+            "right number": model.n_groups_ == len(np.unique(groups)),
+            "adjusted Rand index": adjusted_rand_score(groups, model.labels_),
+            "BIC alone": em.n_components_ > 1 and em.baselines_.bic.min() - em.bic_ >= 6,
+            "margin": max(evidence.margin, -1e9),
+            "description": model.description_,
         }
     ]
 
@@ -46,29 +55,23 @@ def verdict_table(run, count):
     cases = [
         {"kind": kind, "n": n, "seed": seed}
         for seed in range(count)
-        for kind in (*ONE, *MORE, *TWO, *PAPER)
-        for n in ([100] if kind in PAPER else [100, 300])
-        if kind not in MORE or seed < 0.4 * count
+        for kind, sizes in SIZES.items()
+        for n in sizes
     ]
     runs, rows = run(verdict, cases), []
-    sets = {kind: [kind] for kind in ONE} | {"all of these": ONE}
-    sets |= {kind: [kind] for kind in MORE} | {"all further kinds": MORE}
-    for name, kinds in (sets | {kind: [kind] for kind in (*TWO, *PAPER)}).items():
-        row, own = {"kind": name}, runs[runs.kind.isin(kinds)]
-        for column in ("supported", "search"):
-            for n in (100, 300):
-                values = own[column][own.n == n]
-                row[f"{column}, n = {n}"] = (
-                    f"{values.sum()} of {len(values)}" if len(values) else "–"
-                )
-        rows.append(row)
-    print("C = 2 in:", runs[runs.kind.isin(PAPER)].groupby("kind").two.mean().to_dict())
+    sets = {"all with one group": ONE, "all bent or skewed groups": BENT}
+    for name, kinds in ({kind: [kind] for kind in SIZES} | sets).items():
+        for n, own in runs[runs.kind.isin(kinds)].groupby("n"):
+            counts = own[["supported", "undecided", "right number", "BIC alone"]].sum()
+            index = "–" if kinds[0] in ONE else f"{own['adjusted Rand index'].mean():.2f}"
+            row = {"kind": name, "n": n, "data sets": len(own), **counts}
+            rows.append(row | {"adjusted Rand index": index})
     return rows
 
 
 def rejections(null, seed):
     """With "confounded", the curves go with a covariate, which alone moves the response."""
-    X, y = draw("normal" if null == "confounded" else null, 100, 1000 + seed)
+    X, y, _ = draw("normal" if null == "confounded" else null, 100, 1000 + seed)
     covariates = None
     if null == "confounded":
         rng = np.random.default_rng(seed)
@@ -93,7 +96,7 @@ def size_table(run, count):
 
 
 def cost(timed, n, seed):
-    X, y = draw(timed, n, seed)
+    X, y, _ = draw(timed, n, seed)
     start = time.perf_counter()
     em = WaveletMixtureRegression().fit(X, y)
     middle = time.perf_counter()
@@ -103,34 +106,40 @@ def cost(timed, n, seed):
 
 def time_table(run, count):
     cost("normal", 100, 0)  # Compile.
-    kinds = ("normal", "outliers", "curved", "crossing", *PAPER, "lognormal")
+    kinds = ("normal", "outliers", "curved", "crossing", *PAPER, "levels, bent", "lognormal")
     cases = [
-        {"timed": k, "n": n, "seed": s} for k in kinds for n in (100, 300) for s in range(count)
+        {"timed": k, "n": n, "seed": s} for k in kinds for n in (100, 1000) for s in range(count)
     ]
     sums = run(cost, cases, n_jobs=1).groupby(["timed", "n"], sort=False).sum()
     ratios = (sums.verdict / sums.search).map("{:.2f}".format)
-    return [{"kind": kind} | {f"n = {n}": ratios[kind, n] for n in (100, 300)} for kind in kinds]
+    return [{"kind": kind} | {f"n = {n}": ratios[kind, n] for n in (100, 1000)} for kind in kinds]
 
 
 def real(folder, name):
+    """Agreement is the adjusted Rand index, once each group has taken its commonest label."""
     X, y, grid = REAL["read"](folder, name)
-    em = WaveletMixtureRegression().fit(X, y, grid)
-    evidence = assess_groups(em, X, y)
-    row = {"C": em.n_components_, "verdict": evidence.verdict, "margin": f"{evidence.margin:.1f}"}
-    return [row | {"best rival": evidence.rival}]
+    model = FlexibleMixtureRegression().fit(X, y, grid)
+    evidence, labels, agreement = model.evidence_, model.labels_, "–"
+    if model.n_groups_ > 1 and "group" in (table := pd.read_csv(folder / f"{name}.csv")):
+        commonest = table.group.groupby(labels).transform(lambda known: known.mode()[0])
+        agreement = f"{adjusted_rand_score(table.group, commonest):.2f}"
+    row = {"verdict": evidence.verdict, "margin": f"{evidence.margin:.1f}"}
+    row["groups"] = f"{'at least ' * evidence.is_lower_bound}{model.n_groups_}"
+    return [row | {"agreement": agreement, "best fit": model.description_}]
 
 
 def main():
     parser = study_parser(__doc__)
     parser.add_argument("--only", choices=["verdicts", "size", "time", "real"])
     parser.add_argument("--data", type=Path, help="the folder of real data sets, for that table")
+    parser.add_argument("--count", type=int, default=50, help="data sets of each kind")
     options = parser.parse_args()
     folder, quick = study_folder(options, "groups"), options.quick
     run = partial(run_study, folder=folder, n_jobs=options.jobs)
     tables = {
-        "verdicts": partial(verdict_table, run, 1 if quick else 50),
+        "verdicts": partial(verdict_table, run, 1 if quick else options.count),
         "size": partial(size_table, run, 2 if quick else 100),
-        "time": partial(time_table, run, 1 if quick else 5),
+        "time": partial(time_table, run, 1 if quick else 3),
     }
     if options.data:
         tables["real"] = partial(

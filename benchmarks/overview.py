@@ -22,23 +22,18 @@ def dots(ax, table, title):
     ax.legend(ncols=2, loc="lower left", bbox_to_anchor=(-0.04, 0.97), frameon=False, fontsize=9)
 
 
-def share(text):
-    count, total = text.split(" of ")
-    return int(count) / int(total)
-
-
 def main():
     verdicts = pd.read_csv(DOCS / "verdicts.csv", index_col="kind")
-    columns = {"search, n = 100": "BIC alone", "supported, n = 100": "Verdict"}
-    called = verdicts[list(columns)].rename(columns=columns).map(share)
+    least = verdicts[verdicts.n < 300].rename(columns={"supported": "Verdict"})
+    called = least[["BIC alone", "Verdict"]].div(least["data sets"], axis=0)
     coverage = pd.read_csv(DOCS / "coverage.csv")
     peaks = coverage.pivot(index="setting", columns="band", values="peaks").loc[
         coverage.setting.unique()
     ]
     peaks = peaks[["bootstrap", "dictionary"]].map(lambda text: float(text.split()[0]))
-    figure, axes = plt.subplots(1, 3, figsize=(11.5, 3.9), layout="constrained")
+    figure, axes = plt.subplots(1, 3, figsize=(11.5, 4.6), layout="constrained")
     dots(axes[0], called.loc[:"ceiling"], "One group: groups are claimed")
-    dots(axes[1], called.loc["crossing":], "Two groups: groups are claimed")
+    dots(axes[1], called.loc["crossing":"three levels, bent"], "Several groups: groups are claimed")
     dots(
         axes[2],
         peaks.set_axis(["Bootstrap", "Sparse Laplace"], axis=1),

@@ -11,6 +11,7 @@ RESPONSES = {
     "canadian_weather": "log10_annual_precip",
     "medfly25": "eggs_remaining",
     **dict.fromkeys(("bike", "growth", "soil", "nhanes"), "y"),
+    **dict.fromkeys(("seoul_bike", "school", "victoria", "victoria_midweek"), "y"),
 }
 
 

@@ -9,6 +9,9 @@ if _typing.TYPE_CHECKING:
     from penalized._errors import DataWarning as DataWarning
     from penalized._errors import DegenerateFitError as DegenerateFitError
     from penalized._errors import InputError as InputError
+    from penalized._estimators.flexible import (
+        FlexibleMixtureRegression as FlexibleMixtureRegression,
+    )
     from penalized._estimators.fpc import FPCMixtureRegression as FPCMixtureRegression
     from penalized._estimators.functions import assess_groups as assess_groups
     from penalized._estimators.functions import bootstrap as bootstrap
@@ -24,6 +27,7 @@ if _typing.TYPE_CHECKING:
 
 _HOMES = {
     "penalized._errors": "DataWarning DegenerateFitError InputError",
+    "penalized._estimators.flexible": "FlexibleMixtureRegression",
     "penalized._estimators.fpc": "FPCMixtureRegression",
     "penalized._estimators.functions": "assess_groups bootstrap",
     "penalized._evidence.evidence": "Evidence",

@@ -4,7 +4,7 @@
 |---|---|
 | `_fitting`, `_design`, `_model` | The fitted mixture, its parts, the checked sample, and fitting |
 | `_estimators` | The estimators' base, and the ways between an estimator and its value |
-| `_inference`, `_evidence` | Draws, bands, predictions, drawing on axes, and the verdict |
+| `_inference`, `_flexible`, `_evidence` | Draws, bands, predictions, flexible fits, the verdict |
 | The rest | Errors, checks, wording, compilation, memory and parallel work |
 
 Names load on first use, so that `--help` and the readers load neither Numba nor scikit-learn.
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from penalized._design.wavelets import Wavelets
     from penalized._errors import DataWarning, InputError, warn_of
     from penalized._estimators.base import settings_from
+    from penalized._estimators.flexible import FlexibleMixtureRegression, best_of, flexible_for
     from penalized._estimators.predictions import MixturePredictions
     from penalized._estimators.wavelet import (
         WaveletMixtureRegression,
@@ -43,13 +44,14 @@ if TYPE_CHECKING:
         read_again,
         settings_of,
     )
+    from penalized._evidence.best import BestFit, FlexibleSettings
     from penalized._evidence.evidence import (
-        CLEAR_LEAD,
         CURVES_LEAD,
         NOT_SUPPORTED,
         SUPPORTED,
         UNDECIDED,
         Evidence,
+        rounded_down,
     )
     from penalized._evidence.weigh import weigh_groups
     from penalized._fitting.describe import describe_model, modelled
@@ -61,6 +63,10 @@ if TYPE_CHECKING:
     from penalized._fitting.settings import WaveletSettings
     from penalized._fitting.shifts import Recipe, ShiftFit
     from penalized._fitting.wavelets import fit_wavelets
+    from penalized._flexible.columns import Column
+    from penalized._flexible.fitted import FlexibleFit
+    from penalized._flexible.response import Response
+    from penalized._flexible.terms import Term
     from penalized._inference.bands import Band, sign_of
     from penalized._inference.baselines import COVERAGE
     from penalized._inference.bootstrap import BOOTSTRAP_CAVEAT, describe_failures, resample_fit
@@ -132,12 +138,14 @@ _HOMES = {
     "penalized._design.wavelets": "Wavelets",
     "penalized._errors": "DataWarning InputError warn_of",
     "penalized._estimators.base": "settings_from",
+    "penalized._estimators.flexible": "FlexibleMixtureRegression best_of flexible_for",
     "penalized._estimators.predictions": "MixturePredictions",
     "penalized._estimators.wavelet": (
         "WaveletMixtureRegression estimator_for mixture_of read_again settings_of"
     ),
+    "penalized._evidence.best": "BestFit FlexibleSettings",
     "penalized._evidence.evidence": (
-        "CLEAR_LEAD CURVES_LEAD Evidence NOT_SUPPORTED SUPPORTED UNDECIDED"
+        "CURVES_LEAD Evidence NOT_SUPPORTED SUPPORTED UNDECIDED rounded_down"
     ),
     "penalized._evidence.weigh": "weigh_groups",
     "penalized._fitting.describe": "describe_model modelled",
@@ -149,6 +157,10 @@ _HOMES = {
     "penalized._fitting.settings": "WaveletSettings",
     "penalized._fitting.shifts": "Recipe ShiftFit",
     "penalized._fitting.wavelets": "fit_wavelets",
+    "penalized._flexible.columns": "Column",
+    "penalized._flexible.fitted": "FlexibleFit",
+    "penalized._flexible.response": "Response",
+    "penalized._flexible.terms": "Term",
     "penalized._inference.bands": "Band sign_of",
     "penalized._inference.baselines": "COVERAGE",
     "penalized._inference.bootstrap": "BOOTSTRAP_CAVEAT describe_failures resample_fit",

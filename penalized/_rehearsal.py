@@ -2,8 +2,12 @@
 
 import numpy as np
 
-from penalized._evidence.explanation import Support, explain, line
-from penalized._evidence.response import Response
+from penalized._design.sample import Sample
+from penalized._flexible.candidate import Data
+from penalized._flexible.columns import Inputs
+from penalized._flexible.density import MEAN, WEIGHT
+from penalized._flexible.response import Response
+from penalized._flexible.terms import Term
 from penalized._model.family import Normal, StudentT, ties_of
 from penalized._model.mixture import Model, Rows
 from penalized._selection.record import new_record, offer, recall
@@ -27,5 +31,5 @@ def rehearse_scoring(is_plain: bool) -> None:
     judge(context, state, CONVERGED)
     offer(record, 0, context, state, (0.0, 0, CONVERGED))
     recall(record, 0, problem)
-    response = Response(y, rows.subjects)
-    explain(response, line(response.values, Support(Z, Z[:, 0]), Z[:, :0]))
+    data = Data(Inputs({}, Sample({}, Z, y)), Response.learn(y), repeated=False)
+    data.fit([Term(MEAN), Term(WEIGHT, piece=1)])

@@ -67,9 +67,10 @@ def assess_groups(
 ) -> Evidence:
     """Say whether the data support hidden groups, whatever `em.n_components_` is.
 
-    A mixture of normal regressions takes any skew, heavy tail, bend or fan for groups. Here the
-    best mixture is set against the best single group that may have those, and against ignoring the
-    curves. The comparison is by the BIC, whatever criterion `em` used.
+    A mixture of normal regressions takes any skew, heavy tail, bend or fan for groups. Here one
+    group, two and three may all have those, and are set against each other and against ignoring the
+    curves. The comparison is by the BIC, whatever criterion `em` used. `FlexibleMixtureRegression`
+    gives the same verdict, and keeps the fit that won.
 
     Parameters
     ----------
@@ -90,7 +91,7 @@ def assess_groups(
         check_count("n_resamples", n_resamples, 0),
         em.n_jobs if n_jobs is None else n_jobs,
         as_seed(random_state),
-    )
+    )[0]
 
 
 def _admit(

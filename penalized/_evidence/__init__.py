@@ -1,1 +1,1 @@
-"""Whether there are hidden groups: the mixture against one flexible group."""
+"""Whether there are hidden groups: the comparison of flexible fits, and the tests."""

@@ -10,8 +10,8 @@ from scipy.linalg import orth
 from penalized._design.sample import Sample
 from penalized._errors import DegenerateFitError
 from penalized._evidence.contest import Contest, hold_contest, search_again
-from penalized._evidence.explanation import Explanation
 from penalized._fitting.fitted import WaveletFit
+from penalized._flexible.forecast import Forecast
 from penalized._parallel import run_tasks
 
 # Statistics are BICs, which the fits know to about this much.
@@ -22,8 +22,9 @@ def one_group_p_value(
     fit: WaveletFit, sample: Sample, contest: Contest, count: int, n_jobs: int | None, seed: int
 ) -> float:
     """How often responses simulated from the best single group give the mixture such a lead."""
-    tasks = [partial(_lead, fit, sample, contest.one_group, [seed, 0, b]) for b in range(count)]
-    return _p_value(contest.lead, run_tasks(tasks, n_jobs, "Test of groups"))
+    truth = Forecast(contest.one_group.data.response, contest.one_group.at.parts)
+    tasks = [partial(_lead, fit, sample, truth, [seed, 0, b]) for b in range(count)]
+    return _p_value(contest.lead_over_one, run_tasks(tasks, n_jobs, "Test of groups"))
 
 
 def no_curves_p_value(
@@ -55,16 +56,16 @@ def shuffle_curves(sample: Sample, rng: np.random.Generator) -> Sample:
     return replace(sample, predictors=predictors)
 
 
-def _lead(fit: WaveletFit, sample: Sample, truth: Explanation, stream: list[int]) -> float:
+def _lead(fit: WaveletFit, sample: Sample, truth: Forecast, stream: list[int]) -> float:
     rng = np.random.default_rng(stream)
-    y, seed = truth.simulate(rng), int(rng.integers(2**31))
+    y, seed = truth.simulate(sample.subjects, rng), int(rng.integers(2**31))
     if fit.layout.scale.power != 1:  # The best single group may be on a scale that passes zero.
         y = np.where(y > 0, y, sample.y.min())
     simulated = replace(sample, y=y)
     if np.ptp(simulated.y) == 0:
         return -np.inf
     try:
-        return hold_contest(search_again(fit, simulated, 1, seed), simulated, 1, seed).lead
+        return hold_contest(search_again(fit, simulated, 1, seed), simulated, 1, seed).lead_over_one
     except DegenerateFitError:
         return -np.inf
 

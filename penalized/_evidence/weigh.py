@@ -1,105 +1,124 @@
-"""From a fitted mixture and its sample to the verdict on hidden groups."""
+"""From the EM's fit and its sample to the verdict on hidden groups."""
 
 import numpy as np
 import pandas as pd
-from scipy.special import entr, ndtri
+from scipy.special import entr
 
 from penalized._design.sample import Sample
-from penalized._evidence.contest import Contest, entrant, hold_contest
-from penalized._evidence.density import INDEX
-from penalized._evidence.describe import describe
+from penalized._evidence.contest import Contest, by_bic, hold_contest, needed_lead
 from penalized._evidence.evidence import (
+    CLEAR_LEAD,
     LEVEL,
     NOT_SUPPORTED,
     SUPPORTED,
     UNDECIDED,
     Evidence,
 )
-from penalized._evidence.explanation import Explanation
 from penalized._evidence.resampling import no_curves_p_value, one_group_p_value
 from penalized._fitting.fitted import WaveletFit
+from penalized._flexible.candidate import Candidate
+from penalized._flexible.density import INDEX
+from penalized._flexible.describe import describe, describe_differences
+from penalized._flexible.forecast import Forecast
 from penalized._parallel import start_stage
+
+# A mixture that leads, and comes this near to the lead that it needs, leaves the verdict undecided.
+_DOUBTFUL = 10.0
 
 
 def weigh_groups(
     mixture: WaveletFit, sample: Sample, n_resamples: int, n_jobs: int | None, seed: int
-) -> Evidence:
-    """`mixture` was fitted to `sample`."""
+) -> tuple[Evidence, Contest]:
+    """Return the verdict on `sample`, to which `mixture` was fitted, and the fits behind it."""
     advance = start_stage("Verdict", 1)
-    fit = entrant(mixture, sample, n_jobs, seed)
+    fit = by_bic(mixture, sample, n_jobs, seed)
     contest = hold_contest(fit, sample, n_jobs, seed)
     advance(1)
-    verdict = NOT_SUPPORTED
-    if contest.margin > 0:
-        verdict = SUPPORTED if contest.is_clear else UNDECIDED
-
-    model = mixture.layout.model
-    if model.is_binary and not (model.repeated or mixture.design.gate) and verdict == SUPPORTED:
-        verdict = UNDECIDED  # Such a mixture is one group with another link.
+    best, earned = contest.mixture, contest.earned
+    margin = min(contest.one_group.bic, contest.no_curves.bic) - best.bic if best else -np.inf
+    verdict, needed = NOT_SUPPORTED, needed_lead(best) if best else CLEAR_LEAD
+    if best and margin > 0 and contest.one_group.bic - best.bic > needed - _DOUBTFUL:
+        verdict = SUPPORTED if contest.is_clear(best) else UNDECIDED
 
     p_value = curves_p_value = None
     if n_resamples:
         p_value = one_group_p_value(fit, sample, contest, n_resamples, n_jobs, seed)
         curves_p_value = no_curves_p_value(fit, sample, n_resamples, n_jobs, seed)
         # The least p-value that a few resamples can give is no evidence against the groups.
-        if verdict == SUPPORTED and max(p_value, curves_p_value) > max(
-            LEVEL, 1 / (1 + n_resamples)
-        ):
+        level = max(LEVEL, 1 / (1 + n_resamples))
+        if verdict == SUPPORTED and max(p_value, curves_p_value) > level:
             verdict = UNDECIDED
 
     n, C = mixture.responsibilities.shape
     entropy = float(1 - entr(mixture.responsibilities).sum() / (n * np.log(C))) if C > 1 else None
-    return Evidence(
+    noun, winner = mixture.layout.noun, earned if verdict == SUPPORTED else None
+    evidence = Evidence(
         verdict,
-        float(contest.margin),
-        _table(contest, mixture.layout.noun),
+        float(margin),
+        _table(contest, noun),
         p_value,
         curves_p_value,
         n_resamples,
         entropy,
         _fitted(contest, sample.origin),
+        winner.n_groups if winner else 1,
+        needed,
+        _steps(contest, noun),
+        describe_differences(winner, winner.groups) if winner else "",
     )
+    return evidence, contest
 
 
-def _table(contest: Contest, predictors: str) -> pd.DataFrame:
-    models = {
-        "mixture": contest.mixture,
-        "one group": contest.one_group,
-        "no curves": contest.no_curves,
-    }
+def _table(contest: Contest, noun: str) -> pd.DataFrame:
+    mixture = contest.mixture
+    models = {"mixture": mixture, "one group": contest.one_group, "no curves": contest.no_curves}
     return pd.DataFrame(
         {
             "model": model,
-            "description": describe(one, predictors),
-            "n_components": one.n_components,
-            "scale": one.response.scale.name,
-            "n_parameters": one.n_parameters,
-            "log_likelihood": one.log_likelihood,
-            "bic": one.bic,
-            "margin": one.bic - contest.mixture.bic if contest.mixture else np.nan,
+            "description": describe(fit, fit.groups, noun),
+            "n_components": fit.n_groups,
+            "scale": fit.data.response.scale.name,
+            "n_parameters": fit.n_parameters,
+            "log_likelihood": fit.log_likelihood,
+            "bic": fit.bic,
+            "margin": fit.bic - mixture.bic if mixture else np.nan,
         }
-        for model, one in models.items()
-        if one
+        for model, fit in models.items()
+        if fit
+    )
+
+
+def _steps(contest: Contest, noun: str) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "n_groups": fit.n_groups,
+            "description": describe(fit, fit.groups, noun),
+            "bic": fit.bic,
+            "margin": contest.lead(fit) if fit.n_groups > 1 else np.nan,
+            "needed": needed_lead(fit) if fit.n_groups > 1 else np.nan,
+        }
+        for fit in (contest.one_group, *contest.steps)
     )
 
 
 def _fitted(contest: Contest, origin: np.ndarray) -> pd.DataFrame:
     models = {"one group": contest.one_group, "mixture": contest.mixture}
-    frames = [
-        _by_subject(one).iloc[origin].assign(model=model) for model, one in models.items() if one
-    ]
+    frames = [_by_row(fit).iloc[origin].assign(model=model) for model, fit in models.items() if fit]
     return pd.concat(frames, ignore_index=True)
 
 
-def _by_subject(one: Explanation) -> pd.DataFrame:
-    rows = np.arange(len(one.response.y))
-    pieces = one.responsibilities[: one.n_components].argmax(axis=0)
-    index = one.parts[:, INDEX]
+def _by_row(fit: Candidate) -> pd.DataFrame:
+    """Return each row's likeliest group, and its index and range of responses in that group."""
+    member = np.eye(fit.n_groups)[fit.groups]
+    groups = (fit.at.responsibilities.T @ member).argmax(axis=1)
+    inside, index = member[:, groups] > 0, fit.at.parts[:, INDEX]
     spread = index.std(axis=1, keepdims=True)
     index = np.divide(index, spread, out=np.zeros_like(index), where=spread > 0)
-    # A component with no function is flat along any index, so it borrows another's.
+    # A piece with no function is flat along any index, so it borrows another's.
     index = np.where(spread > 0, index, index[spread.argmax()])
-    columns = {"component": pieces, "index": index[pieces, rows]}
+    main = np.argmax(inside * fit.sizes[:, None], axis=0)
+    columns = {"component": groups, "index": np.choose(main, index)}
+    forecast = Forecast(fit.data.response, fit.at.parts).within(inside)
     for name, share in (("lower", 0.05), ("median", 0.5), ("upper", 0.95)):
-        columns[name] = one.response.in_units(one.at(ndtri(share))[pieces, rows])
+        columns[name] = forecast.quantile(share, rounded=False)
     return pd.DataFrame(columns)

@@ -42,23 +42,24 @@ def plot_functions(
     band: Shading | None,
     ax: Canvas | None,
     predictor: str | None,
+    noun: str = "Component",
 ) -> Canvas:
-    """Draw one predictor's functions, with `band` if there is one."""
+    """Draw one predictor's functions, with any `band`. Each is labelled as a `noun`."""
     name = pick_predictor(layout, predictor)
     domain, values = layout.domains[name], layout.by_name(functions)[name]
     if len(domain.shape) > 1:
         axes = new_axes(len(values)) if ax is None else ax
         if len(flatten(axes)) != len(values):
-            raise InputError(f"Images need one axes for each of the {len(values)} components.")
+            raise InputError(f"Images need one axes for each of the {len(values)} {noun.lower()}s.")
         for r, one in enumerate(flatten(axes)):
             sign = None if band is None else layout.by_name(band.sign)[name][r]
             where = draw_image(one, domain, values[r], sign, np.abs(values).max())
-            one.set_title(f"Component {r}{where}")
+            one.set_title(f"{noun} {r}{where}")
         return axes
     (ax,) = flatten(new_axes(1) if ax is None else ax)
     ax.axhline(0, color="0.6", linewidth=0.8)
     for r, function in enumerate(values):
-        ax.plot(domain.axes[0], function, color=colour(r), label=f"Component {r}")
+        ax.plot(domain.axes[0], function, color=colour(r), label=f"{noun} {r}")
         if band is not None:
             ends = (layout.by_name(end)[name][r] for end in (band.lower, band.upper))
             ax.fill_between(domain.axes[0], *ends, color=colour(r), alpha=0.2, linewidth=0)

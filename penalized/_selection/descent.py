@@ -1,12 +1,13 @@
 """Compiled walks down a stretch of a λ path, one for each solver."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from penalized._compiled.arrays import assign
 from penalized._compiled.kernels import inlined, kernel
-from penalized._selection.record import Record, offer, recall
+from penalized._selection.record import Record, offer, recall, restore
 from penalized._selection.rules import ADMISSIBLE, Context, judge
 from penalized._solver.core import (
     COLLAPSED,
@@ -70,16 +71,18 @@ def descend_fast(
     starts: Starts,
     n_fresh: np.ndarray,
     max_iter: int,
+    states: Sequence[State],
 ) -> None:
     """Fit each `rows[b]` from the fit above it, and from `n_fresh[b]` fresh starts.
 
     Fresh starts get a short run each, and the best of them a full one. If that finds a better
     optimum, it is carried back up the path for as long as it stays better, and on down.
+    `states` are four to work in, whatever they hold.
     """
     above = _row_above(record.visited, rows[0])
     alive = above >= 0 and not _failed(record.status[above])
-    warm = recall(record, above, problem) if alive else state_for(problem)
-    states = (warm, state_for(problem), state_for(problem), state_for(problem))
+    if alive:
+        restore(record, above, problem, states[0])
     _descend(problem, context, record, rows, starts, n_fresh, max_iter, alive, *states)
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penalized._compiled.arrays import assign, count_nonzero, total
+from penalized._compiled.arrays import assign, count_nonzero, fill, total
 from penalized._compiled.kernels import kernel
 from penalized._model.logit import set_log_weights
 from penalized._selection.rules import (
@@ -154,7 +154,9 @@ def _score(state: State, Zt: np.ndarray, Gt: np.ndarray, y: np.ndarray) -> float
 
 @kernel(entry=True)
 def restore(record: Record, k: int, problem: Problem, state: State) -> None:
-    """Set a new `state` to the fit in row k."""
+    """Set `state` to the fit in row k, with no working set."""
+    fill(state.phi, 0.0)
+    fill(state.working, False)
     for r in range(state.rho.size):
         for a in range(min(record.counts[k, r], record.columns.shape[2])):
             state.phi[r, record.columns[k, r, a]] = record.values[k, r, a]

@@ -28,7 +28,8 @@ class Walker:
         self.problem = training.problem._replace(penalty=penalty)
         self.context = training.context._replace(n_fixed=training.design.model.n_parameters(C))
         self.task, self.C, self.n = task, C, self.context.n_subjects
-        self._spare = state_for(self.problem)
+        self._states = [state_for(self.problem) for _ in range(4)]
+        self._spare = self._states[-1]
         self.starts = Starts(
             np.random.SeedSequence([task.seed, C, *stream]).generate_state(1, np.uint64),
             np.argsort(np.argsort(training.levels, kind="stable")),
@@ -57,7 +58,7 @@ class Walker:
         if self.task.solver == "paper":
             descend_paper(*arguments, self.task.tol, self.task.max_iter)
         else:
-            descend_fast(*arguments, n_fresh, self.task.max_iter)
+            descend_fast(*arguments, n_fresh, self.task.max_iter, self._states)
 
     def adopt(self, k: int, responsibilities: np.ndarray) -> None:
         """Fit row k to `responsibilities` (S, C), and go on from there."""

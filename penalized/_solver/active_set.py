@@ -175,10 +175,12 @@ def _solve_component(
     state.rho[r], state.phi0[r] = rho, phi0
     for i in range(y.size):
         resid[i] = rho * y[i] - phi0
-    for a in range(k):
-        j, value = columns[a], x[a]
+    for a in range(0, k, 2):  # Two columns at a time halves the passes over the residuals.
+        b = min(a + 1, k - 1)
+        first, second = Zt[columns[a]], Zt[columns[b]]
+        value, other = x[a], x[b] * (b > a)
         for i in range(y.size):
-            resid[i] -= value * Zt[j, i]
+            resid[i] -= value * first[i] + other * second[i]
 
 
 @kernel(allocates=True)

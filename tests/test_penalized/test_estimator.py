@@ -12,7 +12,13 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from penalized import FPCMixtureRegression, InputError, WaveletMixtureRegression, simulate
+from penalized import (
+    FlexibleMixtureRegression,
+    FPCMixtureRegression,
+    InputError,
+    WaveletMixtureRegression,
+    simulate,
+)
 from penalized._fitting import shifts
 from penalized._selection.task import Fit
 
@@ -25,7 +31,7 @@ def relative_error(estimate, truth):
 
 @pytest.mark.filterwarnings("ignore::penalized.DataWarning")
 @parametrize_with_checks(
-    [WaveletMixtureRegression(), FPCMixtureRegression()],
+    [WaveletMixtureRegression(), FPCMixtureRegression(), FlexibleMixtureRegression()],
     expected_failed_checks=lambda _: {
         "check_estimators_pickle": "its data have a wholly missing curve, which is refused"
     },

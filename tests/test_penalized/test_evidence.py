@@ -1,31 +1,14 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
-from scipy.integrate import quad
-from scipy.optimize import minimize
 
 from penalized import InputError, WaveletMixtureRegression, assess_groups
 from penalized._design.sample import Sample
-from penalized._evidence.density import (
-    INDEX,
-    LIGHTEST,
-    MEAN,
-    SCALE,
-    SKEW,
-    SPREAD,
-    SPREAD_FAN,
-    SPREAD_SKEW,
-    SPREAD_TAIL,
-    TAIL,
-    WEIGHT,
-)
-from penalized._evidence.explanation import Support, Term, explain, line
+from penalized._evidence.contest import Contest
 from penalized._evidence.resampling import shuffle_curves
-from penalized._evidence.response import Response
-from penalized._model.subjects import Subjects
 from penalized._parallel import reporting_to
 
 pytestmark = pytest.mark.filterwarnings("ignore::penalized.DataWarning")
@@ -40,131 +23,6 @@ def draw(script):
 def assess(X, y, covariates=None, n_resamples=0, **settings):
     em = WaveletMixtureRegression(**settings).fit(X, y, covariates=covariates)
     return em, assess_groups(em, X, y, covariates, n_resamples=n_resamples)
-
-
-def response_of(y, scale="own"):
-    return Response(y, Subjects.one_each(len(y))).on(
-        {"own": 1, "log": 0, "square-root": 0.5}[scale]
-    )
-
-
-def one_line(response, Z):
-    support = Support(Z - Z.mean(axis=0), (Z - Z.mean(axis=0)).sum(axis=1))
-    return explain(response, line(response.values, support, np.empty((len(Z), 0))))
-
-
-@given(seed=st.integers(0, 999), form=st.sampled_from(["exact", "ratings", "ceiling"]))
-def test_scores_are_the_gradient(seed, form):
-    rng = np.random.default_rng(seed)
-    y, (a, b, c) = rng.normal(size=40), rng.normal(size=(3, 40))
-    response = response_of(
-        {"exact": y, "ratings": np.round(2 * y), "ceiling": y.clip(None, 0.3)}[form]
-    )
-    terms = [
-        *(Term(INDEX, 0, column, piece=r) for r, column in ((0, a), (0, b), (1, b))),
-        *(Term(MEAN, power=power) for power in (0, 1, 3)),
-        *(Term(MEAN, 0, c, 1, piece=1), Term(SCALE, piece=0), Term(SCALE, power=1)),
-        *(Term(TAIL), Term(SKEW), Term(WEIGHT, piece=1)),
-    ]
-
-    def at(theta):
-        moved = [term._replace(value=value) for term, value in zip(terms, theta, strict=True)]
-        return explain(response, moved, fit=False)
-
-    theta = rng.uniform(-0.3, 0.3, len(terms))
-    steps = 1e-6 * np.eye(len(terms))
-    numeric = [(at(theta + h).log_likelihood - at(theta - h).log_likelihood) / 2e-6 for h in steps]
-    np.testing.assert_allclose(at(theta).scores.sum(axis=1), numeric, rtol=1e-4, atol=1e-4)
-
-
-@pytest.mark.parametrize("form", ["exact", "ratings", "ceiling"])
-def test_scores_are_the_gradient_with_repeated_rows(form):
-    rng, subjects = np.random.default_rng(0), Subjects(np.resize([1, 4, 2], 18))
-    y, a = rng.normal(size=(2, 42)) + subjects.spread(rng.normal(size=18))
-    y = {"exact": y, "ratings": np.round(2 * y), "ceiling": y.clip(None, 0.3)}[form]
-    terms = [
-        *(Term(part) for part in (SPREAD, SPREAD_TAIL, SPREAD_SKEW, SPREAD_FAN, MEAN, TAIL, SKEW)),
-        *(Term(INDEX, 0, a), Term(MEAN, power=1, piece=1), Term(SCALE, power=1)),
-        *(Term(SPREAD, piece=1), Term(WEIGHT, piece=1)),
-    ]
-
-    def at(theta):
-        moved = [term._replace(value=value) for term, value in zip(terms, theta, strict=True)]
-        return explain(Response(y, subjects), moved, fit=False)
-
-    theta, steps = rng.uniform(-0.3, 0.3, len(terms)), 0.01 * np.eye(len(terms))
-    numeric = [(at(theta + h).log_likelihood - at(theta - h).log_likelihood) / 0.02 for h in steps]
-    np.testing.assert_allclose(at(theta).scores.sum(axis=1), numeric, atol=0.02)
-
-
-def test_a_line_with_repeated_rows_is_lme(reference):
-    data = pd.read_csv(reference / "families" / "data.csv")
-    known = pd.read_csv(reference / "families" / "fits.csv", index_col=0).loglik["visits"]
-    response = Response(data.visits.to_numpy(), Subjects(data.groupby("id").size().to_numpy()))
-    fit = one_line(response, data.filter(regex="X|age").to_numpy())
-    assert fit.log_likelihood == pytest.approx(known, abs=0.01) and fit.n_parameters == 12
-    simulated = data.assign(y=fit.simulate(np.random.default_rng(0)))
-    resid = simulated.y - response.in_units(fit.parts[0, MEAN])
-    assert resid.groupby(data.id).var().mean() < 0.35 * resid.var()
-
-
-def test_heavy_tails_are_johnsons():
-    y = np.random.default_rng(0).standard_t(3, 50)
-    fit = explain(response_of(y), [Term(TAIL, 0.4)], fit=False)
-    root = np.sqrt(LIGHTEST * np.expm1(0.4))
-    expected = stats.johnsonsu(0, 1 / root, y.mean(), y.std() / root).logpdf(y).sum()
-    assert fit.log_likelihood == pytest.approx(expected)
-
-
-@pytest.mark.parametrize("tail, skew", [(0.5, 0.6), (-0.7, -0.4)])
-def test_quantiles_and_simulation_follow_the_density(tail, skew):
-    terms, response = [Term(TAIL, tail), Term(SKEW, skew)], response_of(np.linspace(-1, 1, 4000))
-
-    def density(x):
-        point = response_of(np.array([-1.0, 1.0]))
-        point.__dict__["cells"] = np.full((2, 2), x)
-        return np.exp(explain(point, terms, fit=False).log_likelihood / 2)
-
-    fit = explain(response, terms, fit=False)
-    low, high = (fit.at(z)[0, 0] for z in (-1, 2))
-    share = stats.norm.cdf(2) - stats.norm.cdf(-1)
-    assert quad(density, low, high)[0] == pytest.approx(share)
-    x = fit.simulate(np.random.default_rng(0)) / response.y.std()
-    assert np.mean((low < x) & (x < high)) == pytest.approx(share, abs=0.02)
-
-
-@pytest.mark.parametrize("scale", ["own", "log", "square-root"])
-def test_a_line_is_least_squares_with_the_jacobian(scale):
-    rng = np.random.default_rng(0)
-    Z = rng.normal(size=(80, 3))
-    y = np.exp(Z @ [0.5, -0.2, 0.1] + rng.normal(0, 0.3, 80))
-    z, slope = {"own": (y, 1), "log": (np.log(y), 1 / y), "square-root": (y**0.5, 0.5 / y**0.5)}[
-        scale
-    ]
-    rss = np.linalg.lstsq(np.column_stack([np.ones(80), Z]), z)[1].item()
-    loglik = np.sum(np.log(slope)) - 40 * np.log(2 * np.pi * np.e * rss / 80)
-    fit = one_line(response_of(y, scale), Z)
-    assert fit.bic == pytest.approx(5 * np.log(80) - 2 * loglik + 2 * 5 * 6 / 74, abs=0.02)
-
-
-def test_a_ceiling_is_a_tobit_model():
-    rng = np.random.default_rng(0)
-    Z = rng.normal(size=(150, 2))
-    y = np.minimum(Z @ [1, -0.5] + rng.normal(0, 0.5, 150), 0.5)
-    cut = y[y < 0.5].max()
-
-    def loss(theta):
-        model = stats.norm(theta[0] + Z @ theta[1:3], np.exp(theta[3]))
-        return -np.where(y == 0.5, model.logsf(cut), model.logpdf(y)).sum()
-
-    fit = one_line(response_of(y), Z)
-    assert fit.log_likelihood == pytest.approx(-minimize(loss, np.zeros(4)).fun, abs=0.01)
-    assert np.mean(fit.simulate(rng) == 0.5) == pytest.approx(np.mean(y == 0.5), abs=0.08)
-
-
-def test_simulated_ratings_are_ratings(draw):
-    X, y = draw("ratings")
-    assert set(one_line(response_of(y), X).simulate(np.random.default_rng(0))) == {1, 2, 3, 4, 5}
 
 
 @pytest.mark.parametrize(
@@ -196,6 +54,46 @@ def test_two_groups_are_supported(draw, kind):
     assert evidence.margin == pytest.approx(bics.drop("mixture").min() - bics["mixture"])
     entropy = stats.entropy(em.responsibilities_, base=em.n_components_, axis=1).mean()
     assert evidence.entropy == pytest.approx(1 - entropy) and evidence.p_value is None
+
+
+@pytest.mark.parametrize(
+    "kind, count, words",
+    [
+        ("levels, bent", 2, r"the same relation, 1\.[123] higher in group 1"),
+        ("levels, U-shaped", 2, r".*, 1\.[123] higher (on average )?in group 1"),
+        ("ratio, saturating", 2, r"the same relation, 2\.[123] times as high"),
+        ("crossing, skewed", 2, "different functions"),
+        ("one part differs", 2, "functions that differ in part"),
+        ("three levels, bent", 3, "the same relation, .* in group 1, .* in group 2"),
+    ],
+)
+def test_groups_that_bend_or_skew_are_found_and_counted(draw, kind, count, words):
+    _, evidence = assess(*draw(kind, 300))
+    assert (evidence.verdict, evidence.n_groups) == ("supported", count)
+    assert re.match(words, evidence.difference) and evidence.difference in evidence.summary()
+    assert f"There are {count} groups" in evidence.summary()
+    steps = evidence.steps.set_index("n_groups")
+    assert steps.margin[count] >= steps.needed[count]
+
+
+def test_a_third_group_that_leads_only_a_little_is_not_counted(draw, monkeypatch):
+    def small_third_step(contest, fit):
+        return min(lead(contest, fit), 3.0 if fit.n_groups == 3 else np.inf)
+
+    lead = Contest.lead
+    monkeypatch.setattr(Contest, "lead", small_third_step)
+    _, evidence = assess(*draw("three levels, bent", 300))
+    assert (evidence.verdict, evidence.n_groups, evidence.is_lower_bound) == ("supported", 2, True)
+    assert re.search(
+        r"There are at least 2 groups: 2 groups \w+ one by .*; 3 groups lead fewer by 3.0, "
+        r"where \d+ is needed",
+        evidence.summary(),
+    )
+
+
+def test_regimes_that_the_curves_show_are_one_group(draw):
+    em, evidence = assess(*draw("larger of two", 300))
+    assert em.n_components_ > 1 and evidence.verdict != "supported" and evidence.n_groups == 1
 
 
 def test_the_mixture_gets_its_chance_on_the_log_scale(draw):

@@ -99,6 +99,12 @@ def test_the_scikit_learn_recipes_work():
         search.fit(X, y, grid=grid)
 
 
+def test_the_example_of_groups_says_what_happens():
+    names = {}
+    exec("\n".join(blocks("docs/groups.md", "python")), names)
+    assert names["model"].description_.endswith("the same relation, 1.2 higher in group 1")
+
+
 @pytest.mark.slow
 def test_the_readmes_code_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -120,7 +126,8 @@ def test_the_tutorials_code_runs(wbfmr, shared_data, tmp_path):
     exec("\n".join(blocks("docs/tutorial.md", "python")), names)
     assert len(commands) >= 2 and names["result"].em.n_components_ == 2
     visits = json.loads((tmp_path / "all_visits" / "summary.json").read_text())
-    assert visits["evidence"]["margin"] == pytest.approx(-18, abs=1) and visits["n_subjects"] == 100
+    assert visits["evidence"]["verdict"] == "undecided" and visits["n_subjects"] == 100
+    assert visits["evidence"]["margin"] == pytest.approx(9, abs=1)
     np.testing.assert_allclose(visits["sigmas"], [6.8, 2.9], atol=0.1)
 
 

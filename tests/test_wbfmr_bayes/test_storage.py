@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from penalized import InputError, bootstrap
+from penalized import FlexibleMixtureRegression, InputError, bootstrap
 from wbfmr_bayes import compare, load, save
 from wbfmr_bayes._posterior.diagnostics import diagnose
 from wbfmr_bayes._report.write_up import _chains
@@ -115,6 +115,21 @@ def test_estimators_alone(result, em, smooth, saved):
     )
 
 
+def test_a_loaded_flexible_fit_is_the_saved_one(script, saved):
+    X, y = script("benchmarks/group_kinds.py").draw("ratio, saturating", 0, 200, points=16)
+    age, y = np.linspace(20, 70, 200), np.round(4 * y)
+    data = {"covariates": age, "gate": age[::-1] ** 2}
+    model = FlexibleMixtureRegression().fit(X, y, **data)
+    save(model, saved)
+    loaded = load(saved)
+    assert loaded.summary() == model.summary() and loaded.get_params() == model.get_params()
+    pd.testing.assert_frame_equal(loaded.evidence_.steps, model.evidence_.steps)
+    np.testing.assert_array_equal(loaded.coef_functions_, model.coef_functions_)
+    for name, responses in (("predict", ()), ("predict_interval", ()), ("membership", (y,))):
+        found = (getattr(fit, name)(X, *responses, **data) for fit in (loaded, model))
+        np.testing.assert_array_equal(*found)
+
+
 def test_format_1_still_opens(reference, wbfmr):
     folder = reference / "format_1"
     expected, result = json.loads((folder / "expected.json").read_text()), load(folder / "fit.nc")
@@ -176,6 +191,22 @@ def test_format_2_still_opens(reference, name):
     for key, values in found.items():
         np.testing.assert_allclose(values, expected[f"{name} {key}"], rtol=1e-7, atol=1e-9)
     assert "For 60 subjects (120" in result.to_html() or name != "visits_ceiling"
+
+
+def test_format_3_still_opens(reference):
+    folder = reference / "format_3"
+    expected, model = np.load(folder / "expected.npz"), load(folder / "flexible.nc")
+    X, y, age = (expected[name] for name in ("X", "y", "age"))
+    found = {
+        "interval": model.predict_interval(X, age, gate=age),
+        "membership": model.membership(X, y, age, gate=age),
+        "upper": load(folder / "compact.nc").coefficients.upper,
+    }
+    for key, values in found.items():
+        np.testing.assert_allclose(values, expected[key], rtol=1e-5, atol=1e-7)
+    assert "posteriors/sparse_laplace/posterior/coef_function" not in {
+        name.lstrip("/") for name in stored_names(folder / "compact.nc")
+    }
 
 
 def stored_names(path):

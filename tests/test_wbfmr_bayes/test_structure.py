@@ -19,6 +19,7 @@ ROOMS = {
         "_selection",
         "_fitting",
         "_inference",
+        "_flexible",
         "_evidence",
         "_estimators",
     ],

@@ -4,7 +4,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from penalized._internal import InputError, WaveletMixtureRegression, estimator_for, mixture_of
+from penalized._internal import (
+    BestFit,
+    FlexibleMixtureRegression,
+    InputError,
+    WaveletMixtureRegression,
+    best_of,
+    estimator_for,
+    flexible_for,
+    mixture_of,
+)
 from wbfmr_bayes._api.comparison import Comparison, comparison_for, result_of
 from wbfmr_bayes._api.estimator import BayesianWaveletMixture, bayesian_for, posterior_of
 from wbfmr_bayes._posterior.posterior import Posterior
@@ -13,24 +22,29 @@ from wbfmr_bayes._storage.netcdf import read, write
 
 
 def save(
-    result: Comparison | WaveletMixtureRegression | BayesianWaveletMixture,
+    result: Comparison
+    | FlexibleMixtureRegression
+    | WaveletMixtureRegression
+    | BayesianWaveletMixture,
     path: str | PathLike[str],
 ) -> None:
-    """Write a `Comparison`, `WaveletMixtureRegression` or `BayesianWaveletMixture` to `path`.
+    """Write a `Comparison`, or a fitted flexible, wavelet or Bayesian estimator, to `path`.
 
     The file is netCDF, holds no pickle, and replaces any earlier one only once it is complete. That
     of a `Comparison` includes the subjects' data and ids.
     """
     if isinstance(result, Comparison):
         write(result_of(result), Path(path))
+    elif isinstance(result, FlexibleMixtureRegression):
+        write(best_of(result), Path(path))
     elif isinstance(result, WaveletMixtureRegression):
         write(mixture_of(result), Path(path))
     elif isinstance(result, BayesianWaveletMixture):
         write(posterior_of(result), Path(path))
     else:
         raise InputError(
-            "save takes a Comparison, a WaveletMixtureRegression or a BayesianWaveletMixture, not "
-            f"a {type(result).__name__}."
+            "save takes a Comparison, a FlexibleMixtureRegression, a WaveletMixtureRegression or "
+            f"a BayesianWaveletMixture, not a {type(result).__name__}."
         )
 
 
@@ -42,6 +56,8 @@ def load(path: str | PathLike[str]) -> Any:
     stored = read(Path(path))
     if isinstance(stored, Result):
         return comparison_for(stored)
+    if isinstance(stored, BestFit):
+        return flexible_for(stored)
     if isinstance(stored, Posterior):
         return bayesian_for(stored, estimator_for(stored.mixture))
     return estimator_for(stored)

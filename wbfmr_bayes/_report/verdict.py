@@ -3,7 +3,7 @@
 import math
 import re
 
-from penalized._internal import NOT_SUPPORTED, SUPPORTED, UNDECIDED, counted, listed
+from penalized._internal import NOT_SUPPORTED, SUPPORTED, UNDECIDED, counted, listed, rounded_down
 from wbfmr_bayes._report.again import again, with_gate_as_covariates
 from wbfmr_bayes._report.options import describe_options, options_for
 from wbfmr_bayes._result.result import Result
@@ -41,22 +41,27 @@ def verdict_answers(result: Result) -> list[str]:
     rivals = [evidence.rival, _abridged(evidence.rival)]
     rivals = rivals[len(evidence.rival.split()) > _LONGEST_RIVAL :]
     if evidence.verdict == NOT_SUPPORTED:
-        how = f"better, by {-evidence.margin:.1f} in BIC" if evidence.margin < -0.05 else "as well"
-        said = [f"{rival} fits {how}" for rival in rivals]
+        said = [f"{rival} fits {evidence.how_well}" for rival in rivals]
         if evidence.margin == -math.inf:
-            said = ["every mixture was degenerate"]
+            said = ["no sound mixture had distinct groups"]
         return [f"Not supported: {text}. That does not rule groups out." for text in said]
-    C, lead = evidence.table.n_components.iloc[0], math.floor(10 * evidence.margin) / 10
+    groups, lead = f"{evidence.table.n_components.iloc[0]} groups", rounded_down(evidence.margin)
     more = ""
     if evidence.verdict == UNDECIDED:
         more = f", {evidence.doubt}"
     elif evidence.p_value is not None:
         more = f" (p = {evidence.p_value:.2g})"
+    if evidence.verdict == SUPPORTED and evidence.is_lower_bound:
+        more += f". There are at least {evidence.n_groups}; how many is not clear"
     if _are_regimes(result):
         more += ". They may be only regimes"
+    head, full = f"{evidence.verdict.capitalize()}: {groups} lead", f"the best rival, {rivals[0]},"
+    said = [
+        f"{head} {rival} by {lead} in BIC{more}."
+        for rival in (full, f"the best rival, {rivals[-1]},", "the best rival")
+    ]
     return [
-        f"{evidence.verdict.capitalize()}: {C} groups lead {rival} by {lead:.1f} in BIC{more}."
-        for rival in (*(f"the best rival, {text}," for text in rivals), "the best rival")
+        f"{text} They have {evidence.difference}." if evidence.difference else text for text in said
     ]
 
 

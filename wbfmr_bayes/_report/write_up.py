@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from penalized._internal import CLEAR_LEAD, CURVES_LEAD, __version__, counted, listed, modelled
+from penalized._internal import CURVES_LEAD, __version__, counted, listed, modelled
 from wbfmr_bayes._posterior.diagnostics import rounded_up
 from wbfmr_bayes._posterior.posterior import Posterior
 from wbfmr_bayes._report.margins import CRITERION_NAMES
@@ -92,8 +92,13 @@ def _verdict(result: Result) -> list[str]:
         "To weigh the evidence for groups, the best mixture was compared by a small-sample BIC, "
         f"after refitting without the penalty, with the best single group, whose {errors}relation "
         f"could bend, and with models that ignore the {noun}; support required leads of "
-        f"{CLEAR_LEAD:g} and {CURVES_LEAD:g}."
+        f"{evidence.needed:g} and {CURVES_LEAD:g}."
     ]
+    if len(evidence.steps):  # A verdict from format 2 had neither of these.
+        said.append(
+            "The mixture’s groups had the same freedom as the single group, and counted as "
+            "distinct only if they gave the response two modes for a tenth of the subjects."
+        )
     if evidence.n_resamples:
         said.append(
             "One group was also tested by a parametric bootstrap, and the relevance of the "

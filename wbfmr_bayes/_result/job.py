@@ -96,7 +96,7 @@ def start_result(
         if start.criterion == "cv" and len(set(labels)) < len(labels):
             groups = labels
     mixture = fitted(start, layout, sample, groups)
-    evidence = weigh_groups(mixture, sample, 0, stages.n_jobs, stages.seed)
+    evidence, _ = weigh_groups(mixture, sample, 0, stages.n_jobs, stages.seed)
     held_out = cross_validate(mixture, sample, labels, stages.n_jobs, stages.seed)
     return Result(mixture, sample, labels, prob, assessed=evidence, validated=held_out)
 
@@ -113,7 +113,7 @@ def complete(result: Result, stages: Stages) -> Iterator[Result]:
             result = _failed(result, "The bootstrap", error)
     yield result
     if stages.n_test_resamples:
-        evidence = weigh_groups(mixture, sample, stages.n_test_resamples, n_jobs, seed)
+        evidence, _ = weigh_groups(mixture, sample, stages.n_test_resamples, n_jobs, seed)
         yield (result := replace(result, assessed=evidence))
     for plan in stages.plans:
         try:

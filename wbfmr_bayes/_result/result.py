@@ -52,7 +52,7 @@ class Result:
 
     @cached_property
     def evidence(self) -> Evidence:
-        return self.assessed or weigh_groups(self.mixture, self.sample, 0, None, 0)
+        return self.assessed or weigh_groups(self.mixture, self.sample, 0, None, 0)[0]
 
     @cached_property
     def held_out(self) -> pd.DataFrame:

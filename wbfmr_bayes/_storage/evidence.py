@@ -17,11 +17,15 @@ _EVIDENCE = {
     "curves_p_value": "curves_p_value",
     "n_resamples": "n_resamples",
     "entropy": "entropy",
+    "n_groups": "n_groups",
+    "needed": "needed",
+    "difference": "difference",
 }
 _TABLE = (
     *("model", "description", "n_components", "scale"),
     *("n_parameters", "log_likelihood", "bic", "margin"),
 )
+_STEPS = ("n_groups", "description", "bic", "margin", "needed")
 _FITTED = ("component", "index", "lower", "median", "upper", "model")
 
 
@@ -29,12 +33,17 @@ def encode_evidence(evidence: Evidence, groups: Groups) -> Metadata:
     """Add the arrays to `groups`, and return the rest."""
     groups["evidence/table"] = to_group(evidence.table, _TABLE)
     groups["evidence/fitted"] = to_group(evidence.fitted, _FITTED)
+    if len(evidence.steps):
+        groups["evidence/steps"] = to_group(evidence.steps, _STEPS)
     return to_record(evidence, _EVIDENCE)
 
 
 def decode_evidence(metadata: Metadata, groups: Groups) -> Evidence:
+    known = from_record(metadata, _EVIDENCE)
+    if "evidence/steps" in groups:  # Format 2 had none.
+        known["steps"] = from_group(groups["evidence/steps"], _STEPS)
     return Evidence(
-        **from_record(metadata, _EVIDENCE),
+        **known,
         table=from_group(groups["evidence/table"], _TABLE),
         fitted=from_group(groups["evidence/fitted"], _FITTED),
     )

@@ -119,7 +119,12 @@ def _summarise(result: Result) -> dict[str, object]:
         "evidence": {
             "verdict": evidence.verdict,
             "margin": finite(evidence.margin),
+            "needed": evidence.needed,
             "rival": evidence.rival,
+            "n_groups": evidence.n_groups,
+            "is_lower_bound": evidence.is_lower_bound,
+            "difference": evidence.difference,
+            "steps": records(evidence.steps),
             "p_value": evidence.p_value,
             "curves_p_value": evidence.curves_p_value,
             "n_resamples": evidence.n_resamples,

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from penalized._internal import (
+    BestFit,
     Layout,
     Sample,
     Subjects,
@@ -20,12 +21,13 @@ from wbfmr_bayes._posterior.posterior import Posterior
 from wbfmr_bayes._result.result import Result
 from wbfmr_bayes._storage.bootstrap import decode_bootstrap, encode_bootstrap
 from wbfmr_bayes._storage.evidence import decode_evidence, encode_evidence
+from wbfmr_bayes._storage.flexible import decode_best, encode_best
 from wbfmr_bayes._storage.mixture import decode_mixture, encode_mixture
 from wbfmr_bayes._storage.posterior import decode_posterior, encode_posterior
 from wbfmr_bayes._storage.source import decode_source, encode_source
 from wbfmr_bayes._storage.values import Groups, Metadata, from_group, to_group
 
-Stored = Result | Posterior | WaveletFit
+Stored = Result | Posterior | WaveletFit | BestFit
 _HELD_OUT = (
     *("model", "rmse", "log_score", "coverage", "rmse_gain", "rmse_gain_se"),
     *("n_scored", "tuned_outside"),
@@ -38,12 +40,17 @@ def encode(value: Stored) -> tuple[Metadata, Groups]:
         return {"kind": "comparison", **_encode_result(value, groups)}, groups
     if isinstance(value, WaveletFit):
         return {"kind": "em", "em": encode_mixture(value, groups)}, groups
+    if isinstance(value, BestFit):
+        em, best = encode_mixture(value.mixture, groups), encode_best(value, groups)
+        return {"kind": "flexible", "em": em, "best": best}, groups
     em, posterior = encode_mixture(value.mixture, groups), encode_posterior(value, groups, None)
     return {"kind": "posterior", "em": em, "posteriors": [posterior]}, groups
 
 
 def decode(metadata: Metadata, groups: Groups) -> Stored:
     mixture = decode_mixture(metadata["em"], groups)
+    if metadata["kind"] == "flexible":
+        return decode_best(metadata["best"], groups, mixture)
     layout, draws, held_out = mixture.layout, None, None
     sample = _decode_sample(layout, groups) if metadata["kind"] == "comparison" else None
     records = metadata.get("posteriors", ())

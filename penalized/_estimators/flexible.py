@@ -1,0 +1,265 @@
+"""The estimator that finds groups which may bend, fan and skew."""
+
+from __future__ import annotations
+
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from penalized._checks import as_seed, check_number
+from penalized._design.response import Limits
+from penalized._design.training import read_training
+from penalized._errors import warn_of
+from penalized._estimators.base import settings_from
+from penalized._estimators.reading import SubjectReader, required, subject_weights
+from penalized._estimators.wavelet import WaveletMixtureRegression, estimator_for, settings_of
+from penalized._evidence.best import BestFit, FlexibleSettings, find_best
+from penalized._fitting.wavelets import fit_wavelets
+from penalized._inference.bands import tails
+from penalized._inference.plot import plot_functions
+from penalized._types import Canvas, Counts, Covariates, Grids, Masks, Predictors, RandomState
+from penalized._wording import Summary, counted
+
+
+class FlexibleMixtureRegression(SubjectReader):
+    """One group or several, whose relations may bend and whose errors may fan, skew or be heavy.
+
+    In group r, on some scale of the response, and with the index s = ∫ X(t) ωᵣ(t) dt,
+
+        y = αᵣ + gᵣ(s) + covariates + σᵣ(s) ε.
+
+    The groups may share ω, or all but a part of it, and likewise g, σ and the shape of ε. The
+    penalized EM proposes the wavelet coefficients and the starts; the BIC decides the rest. Several
+    groups are fitted only if the data support them, or if you ask for them. Groups are numbered
+    from 0 by falling weight.
+
+    Parameters
+    ----------
+    n_groups : int or several
+        One value fixes the number. Of several, the verdict chooses.
+    family : "auto", "normal", "student_t" or "binary"
+        With "auto", the errors may be skewed or heavy-tailed, and a response with two values is
+        binary. "student_t" is the same, but starts from an EM that resists outliers. "normal" keeps
+        the errors normal.
+    limits : (low, high), optional
+        Responses at a limit are censored. Either may be None. Three or more equal responses at
+        either end are taken as censored even if no limit is given.
+    response_transform : "auto", "log", "sqrt" or None
+        With "auto", a response that is skewed to the right is also tried on the log or square-root
+        scale. Predictions and scores are always in y's units.
+    gate_curves : bool
+        Let the groups' weights depend on the curves, as `fit(gate=...)` lets them depend on
+        covariates.
+    n_jobs : int or None
+        joblib workers. Results do not depend on it.
+    random_state : int, Generator or None
+
+    Attributes
+    ----------
+    n_groups_ : int
+        1 unless groups are supported, or were asked for.
+    evidence_ : Evidence
+        The verdict on hidden groups. It allows every shape and scale, whatever the settings.
+    description_ : str
+        The fit in words, with how its groups differ.
+    coef_functions_ : (n_groups_, *X.shape[1:]) array, or a dict of them if X was one
+        Rows are equal where groups share a function. Where the relation is monotone, ω is scaled by
+        its mean slope, and has the units of a linear model's on the scale `power_`.
+    monotone_ : (n_groups_,) bool array
+        Where it is false, as for a U, the index has variance 1, and ω's sign has no meaning.
+    power_ : float
+        The response's power: 1, ½, or 0 for the log.
+    weights_ : (n_groups_,) array
+    responsibilities_ : (n, n_groups_) array
+    labels_ : (n,) array
+    bic_ : float
+        As in the verdict's table.
+    classes_ : (2,) array
+        Only for a binary response: what 0 and 1 stand for.
+    em_ : WaveletMixtureRegression
+        The penalized EM that the fit started from. Its components need not be groups.
+    notes_ : list of str
+        Every warning of the fit.
+    """
+
+    def __init__(
+        self,
+        n_groups: Counts = (1, 2, 3),
+        *,
+        family: str = "auto",
+        limits: Limits = None,
+        response_transform: str | None = "auto",
+        gate_curves: bool = False,
+        n_jobs: int | None = None,
+        random_state: RandomState = 0,
+    ) -> None:
+        self.n_groups = n_groups
+        self.family = family
+        self.limits = limits
+        self.response_transform = response_transform
+        self.gate_curves = gate_curves
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def fit(
+        self,
+        X: Predictors,
+        y: ArrayLike,
+        grid: Grids = None,
+        covariates: Covariates = None,
+        *,
+        mask: Masks = None,
+        gate: Covariates = None,
+        subjects: ArrayLike | None = None,
+    ) -> Self:
+        """Weigh the evidence for groups, and keep the best fit.
+
+        The data are as in `WaveletMixtureRegression.fit`.
+        """
+        settings = settings_from(FlexibleSettings, self)
+        seed = as_seed(self.random_state)
+        start = settings_of(
+            WaveletMixtureRegression(
+                range(1, max(3, *settings.counts) + 1),
+                family=settings.family_for(y),
+                limits=self.limits,
+                response_transform=None
+                if self.response_transform == "auto"
+                else self.response_transform,
+                gate_curves=self.gate_curves,
+                n_jobs=self.n_jobs,
+                random_state=seed,
+            )
+        )
+        layout, sample = read_training(X, y, grid, covariates, mask, gate, subjects, start.response)
+        mixture = fit_wavelets(start, start.task(layout, sample, None, None))
+        self._show(find_best(settings, mixture, sample, seed))
+        warn_of(self.notes_)
+        return self
+
+    def predict(
+        self, X: Predictors, covariates: Covariates = None, *, gate: Covariates = None
+    ) -> np.ndarray:
+        """Return the mean response over the groups, (n,): all that can be known without y.
+
+        It is in y's units and within its limits. For a binary response, it is the probability of
+        `classes_[1]`. Each row is taken as a new subject's.
+        """
+        sample = self._read_new(X, None, covariates, gate)
+        return self._best.fit.mean(sample)
+
+    def predict_interval(
+        self,
+        X: Predictors,
+        covariates: Covariates = None,
+        *,
+        gate: Covariates = None,
+        prob: float = 0.9,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the lower and upper ends, each (n,), between which a new response should lie.
+
+        They are equal-tailed quantiles, which allow for the error in the estimated mean. Between
+        far-apart groups they span values that neither would give.
+        """
+        sample = self._read_new(X, None, covariates, gate)
+        shares = tails(check_number("prob", prob, 0, 1, closed=False))
+        lower, upper = self._best.fit.interval(sample, shares)
+        return lower, upper
+
+    def predict_groups(
+        self, X: Predictors, covariates: Covariates = None, *, gate: Covariates = None
+    ) -> np.ndarray:
+        """Return the mean response in each group, (n, n_groups_)."""
+        sample = self._read_new(X, None, covariates, gate)
+        return self._best.fit.group_means(sample)
+
+    def predict_weights(
+        self, X: Predictors, covariates: Covariates = None, *, gate: Covariates = None
+    ) -> np.ndarray:
+        """Return each row's probability of each group before y is seen, (n, n_groups_)."""
+        sample = self._read_new(X, None, covariates, gate)
+        return self._best.fit.group_weights(sample)
+
+    def membership(
+        self,
+        X: Predictors,
+        y: ArrayLike,
+        covariates: Covariates = None,
+        *,
+        gate: Covariates = None,
+        subjects: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """Return, for each row, its subject's probability of each group given y, (n, n_groups_)."""
+        sample = self._read_new(X, required(y), covariates, gate, subjects)
+        return self._best.fit.membership(sample)[sample.members]
+
+    def score(
+        self,
+        X: Predictors,
+        y: ArrayLike,
+        covariates: Covariates = None,
+        *,
+        gate: Covariates = None,
+        sample_weight: ArrayLike | None = None,
+        subjects: ArrayLike | None = None,
+    ) -> float:
+        """Return a subject's mean log-likelihood, in the response's units. Higher is better."""
+        sample = self._read_new(X, required(y), covariates, gate, subjects)
+        weights = subject_weights(sample, sample_weight)
+        return float(np.average(self._best.fit.log_density(sample), weights=weights))
+
+    def summary(self) -> str:
+        """Return the fit, its groups and the verdict, as text."""
+        check_is_fitted(self)
+        fit = self._best.fit
+        labels = fit.responsibilities.argmax(axis=1)
+        lines = [f"{type(self).__name__} on {counted(len(labels), 'subject')}: {fit.description}."]
+        if fit.n_groups > 1:
+            columns = {
+                "no. of subjects": np.bincount(labels, minlength=fit.n_groups),
+                "weight": fit.weights,
+            }
+            table = pd.DataFrame(columns).rename_axis(columns="group")
+            lines.append(table.to_string(float_format="{:.3g}".format))
+        if not fit.monotone.all():
+            lines.append("Where a relation is not monotone, its function's sign has no meaning.")
+        return Summary("\n".join([*lines, self.evidence_.summary(), *self.notes_]))
+
+    def plot(self, ax: Canvas | None = None, predictor: str | None = None) -> Canvas:
+        """Draw the groups' coefficient functions on Matplotlib axes, and return the axes.
+
+        Curves share one axes. Images take one per group; a 3-D image shows its strongest slice.
+        `predictor` picks among several, by default the first.
+        """
+        check_is_fitted(self)
+        return plot_functions(self._layout, self.coef_functions_, None, ax, predictor, "Group")
+
+    def _show(self, best: BestFit) -> Self:
+        fit, layout = best.fit, best.mixture.layout
+        self._best, self.em_ = best, estimator_for(best.mixture)
+        self._show_layout(layout)
+        self.n_groups_, self.evidence_, self.description_ = (
+            fit.n_groups,
+            best.evidence,
+            fit.description,
+        )
+        self.coef_functions_ = layout.as_given({k: v.copy() for k, v in fit.functions.items()})
+        self.monotone_, self.power_, self.bic_ = fit.monotone.copy(), fit.response.power, fit.bic
+        self.weights_, self.notes_ = fit.weights.copy(), list(best.notes)
+        self.responsibilities_ = fit.responsibilities[best.mixture.members]
+        self.labels_ = self.responsibilities_.argmax(axis=1)
+        return self
+
+
+def best_of(estimator: FlexibleMixtureRegression) -> BestFit:
+    """Return the value that a fitted estimator shows."""
+    check_is_fitted(estimator)
+    return estimator._best
+
+
+def flexible_for(best: BestFit) -> FlexibleMixtureRegression:
+    """Return a new estimator that shows `best`."""
+    return FlexibleMixtureRegression(**vars(best.settings))._show(best)

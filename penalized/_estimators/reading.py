@@ -1,0 +1,93 @@
+"""What every estimator does with new subjects: it checks them against its training data."""
+
+import warnings
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from penalized._checks import as_floats
+from penalized._design.layout import SOLE, Layout
+from penalized._design.sample import Sample
+from penalized._errors import InputError, warn_of
+from penalized._types import Covariates, Predictors
+
+
+class SubjectReader(RegressorMixin, BaseEstimator):
+    """A scikit-learn regressor that reads new subjects as it read its training data."""
+
+    # So that scikit-learn's metadata routing, once enabled, passes these on unasked.
+    __metadata_request__fit: ClassVar = dict.fromkeys(
+        ("grid", "mask", "covariates", "gate", "subjects"), True
+    )
+    __metadata_request__predict: ClassVar = dict.fromkeys(("covariates", "gate"), True)
+    __metadata_request__score: ClassVar = dict.fromkeys(("covariates", "gate", "subjects"), True)
+
+    def _show_layout(self, layout: Layout) -> None:
+        """Set the fitted attributes that describe the training data."""
+        self._layout, self.grid_ = layout, layout.grids
+        for stale in ("n_features_in_", "feature_names_in_", "classes_"):
+            self.__dict__.pop(stale, None)
+        if layout.scale.labels:
+            self.classes_ = np.array(layout.scale.labels)
+        if not layout.named:
+            self.n_features_in_ = layout.domains[SOLE].shape[0]
+        if layout.columns is not None:
+            self.feature_names_in_ = np.array(layout.columns, object)
+
+    def _read_new(
+        self,
+        X: Predictors,
+        y: ArrayLike | None,
+        covariates: Covariates,
+        gate: Covariates,
+        subjects: ArrayLike | None = None,
+    ) -> Sample:
+        sample = self._read(X, y, covariates, gate, subjects)
+        warn_of(sample.notes)
+        return sample
+
+    def _read(
+        self,
+        X: Predictors,
+        y: ArrayLike | None,
+        covariates: Covariates,
+        gate: Covariates = None,
+        subjects: ArrayLike | None = None,
+    ) -> Sample:
+        check_is_fitted(self)
+        if getattr(X, "ndim", None) == 2 and not self._layout.named:
+            with warnings.catch_warnings():
+                # An array after a DataFrame, or the reverse, is fine: the order is the grid's.
+                warnings.filterwarnings("ignore", "X (does not have valid|has) feature names")
+                try:
+                    validate_data(self, X, reset=False, skip_check_array=True)
+                except ValueError as error:
+                    raise InputError(str(error)) from None
+        return self._layout.read(X, y, covariates, gate, subjects)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.three_d_array = True
+        tags.regressor_tags.poor_score = True  # The score is a log-likelihood, not R².
+        return tags
+
+
+def required(y: ArrayLike | None) -> ArrayLike:
+    """Return `y`, or refuse to go on without it."""
+    if y is None:
+        raise InputError("y is required: a subject's component shows only in its response.")
+    return y
+
+
+def subject_weights(sample: Sample, sample_weight: ArrayLike | None) -> np.ndarray | None:
+    """Return each subject's mean of the weights that were given by row, if any were."""
+    if sample_weight is None:
+        return None
+    members, weights = sample.members, as_floats("sample_weight", sample_weight)
+    if weights.shape != members.shape:
+        raise InputError(f"sample_weight must be {members.shape}, not {weights.shape}.")
+    return np.bincount(members, weights) / np.bincount(members)

@@ -1,0 +1,252 @@
+"""A list of terms fitted to the training data by maximum likelihood, and its BIC."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import softmax
+
+from penalized._flexible.columns import Inputs
+from penalized._flexible.density import BINARY, INDEX, SCALE, TAIL, WEIGHT
+from penalized._flexible.likelihood import (
+    SHARED,
+    Evaluation,
+    Observations,
+    evaluate,
+    fill_scores,
+    maximize,
+)
+from penalized._flexible.modes import LEAST_WEIGHT, group_pieces
+from penalized._flexible.response import Response
+from penalized._flexible.terms import Term, lay_out, new_parts, values_of
+
+# No subject's spread is under its piece's usual one by this factor, and no tail is far heavier than
+# Cauchy's.
+_NARROWEST, _HEAVIEST = 30, 1.5
+_LEAST_SCALE = 1e-7
+# What a term adds to the BIC if its knots or its column were picked from many.
+_CHOICE = 1.0
+_NO_SHARES = np.empty((0, 0))
+
+
+class Data:
+    """A sample's columns, and its responses on one scale.
+
+    If the model is `repeated`, a subject's rows share a random intercept, even if it has only one.
+    """
+
+    def __init__(self, inputs: Inputs, response: Response, repeated: bool) -> None:
+        self.inputs, self.response = inputs, response
+        y, subjects = inputs.sample.y, inputs.sample.subjects
+        self.subjects, self.values = subjects, response.standardised(y)
+        first = np.diff(subjects.of_row, prepend=-1) > 0
+        starts = subjects.starts if repeated else subjects.starts[:0]
+        self.observations = Observations(
+            response.family, response.cells(y), starts, first, _NO_SHARES
+        )
+        self.log_jacobian = float(response.log_jacobian(y).sum())
+        # What each row counts for in the rules on size. As in the EM's rules, a censored row counts
+        # for nothing; and of two values, the rarer counts twice and the other not at all.
+        low, high = self.observations.cells
+        self.worth = 1.0 * np.isfinite(high - low)
+        if response.family == BINARY:
+            self.worth = 2.0 * ((self.values > 0) == (np.mean(self.values > 0) < 0.5))
+        # Rounding alone gives a scale of 0.29 of a rating's width.
+        widths = np.where(np.isfinite(high - low), high - low, 0.0)
+        self.least_scale = max(np.median(widths) / 4, _LEAST_SCALE)
+
+    def evaluate(self, terms: Sequence[Term]) -> Candidate:
+        """Return the candidate at the terms' present values."""
+        at = _new_evaluation(terms, self.inputs.n)
+        loglik = evaluate(lay_out(terms, self.inputs), values_of(terms), self.observations, at)
+        return Candidate(self, tuple(terms), at, loglik + self.log_jacobian)
+
+    def fit(self, terms: Sequence[Term], shares: np.ndarray | None = None) -> Candidate:
+        """Maximise the likelihood from the terms' present values.
+
+        With `shares` (pieces, n), the terms are first fitted with those responsibilities held.
+        """
+        laid, theta = lay_out(terms, self.inputs), values_of(terms)
+        at, scores = _new_evaluation(terms, self.inputs.n), np.empty((len(terms), self.inputs.n))
+        stages = [self.observations]
+        if shares is not None:
+            stages.insert(0, self.observations._replace(shares=np.array(shares, float, order="C")))
+        for observations in stages:
+            if np.isfinite(evaluate(laid, theta, observations, at)):
+                fill_scores(laid, at, scores)
+                maximize(laid, theta, observations, at, self.covariance(terms, theta, scores))
+        loglik = evaluate(laid, theta, self.observations, at)
+        pairs = zip(terms, theta.tolist(), strict=True)
+        fitted = tuple(Term(term.part, value, *term[2:]) for term, value in pairs)
+        return Candidate(self, fitted, at, loglik + self.log_jacobian)
+
+    def covariance(
+        self, terms: Sequence[Term], theta: np.ndarray, scores: np.ndarray
+    ) -> np.ndarray:
+        """Return the inverse of the scores' cross-products, with each index's length held.
+
+        A slope can undo any change in that length, so the data say nothing of it.
+        """
+        totals = self.subjects.total(scores, 1)
+        if not np.isfinite(information := totals @ totals.T).all():
+            return np.zeros(information.shape)
+        ridge = 1e-3 * information.diagonal() + 0.1
+        for own in indexes_of(terms):
+            columns = np.array([self.inputs[terms[j].column] for j in own])
+            gram = columns @ columns.T / self.inputs.n
+            along, size = gram @ theta[own], ridge[own].mean()
+            # A ridge on the index, and not on its coefficients, leaves collinear columns free.
+            information[np.ix_(own, own)] += size * (gram + 1e6 * np.outer(along, along))
+            ridge[own] = 1e-7 * size
+        information.flat[:: len(terms) + 1] += ridge
+        try:
+            return np.linalg.inv(information)
+        except np.linalg.LinAlgError:
+            return np.zeros(information.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """Terms at their values, with what they say of the training data."""
+
+    data: Data
+    terms: tuple[Term, ...]
+    at: Evaluation
+    log_likelihood: float  # in the response's units
+
+    @cached_property
+    def n_parameters(self) -> int:
+        return sum(term.n_parameters for term in self.terms) - len(indexes_of(self.terms))
+
+    @cached_property
+    def bic(self) -> float:
+        """The BIC with Hurvich and Tsai's correction for small samples; infinite if degenerate.
+
+        Without the correction, a piece with few subjects for its coefficients gains by overfitting.
+        Shared terms overfit more when subjects may also change sides, so they count as in a piece
+        of the mean size. n counts rows: at the lower price of subjects, a search gains too easily.
+        """
+        if not (np.isfinite(self.log_likelihood) and self._is_sound()):
+            return np.inf
+        n, sizes = self.data.inputs.n, self._informative_sizes
+        total = np.log(n) * self.n_parameters - 2 * self.log_likelihood
+        total += _CHOICE * sum(term.is_chosen for term in self.terms)
+        n_large = max(np.sum(self.sizes >= LEAST_WEIGHT * n), 1)
+        for k, size in zip(self._counts, [*sizes, sizes.sum() / n_large], strict=True):
+            total += 2 * k * (k + 1) / max(size - k - 1, 1)
+        return float(total)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """Each piece's number of rows."""
+        return self.at.responsibilities.sum(axis=1)
+
+    @cached_property
+    def groups(self) -> np.ndarray:
+        """The group that each piece belongs to, numbered by falling size."""
+        return group_pieces(self.at.parts, self.data.response, self.data.subjects)
+
+    @property
+    def n_groups(self) -> int:
+        return int(self.groups.max()) + 1
+
+    @cached_property
+    def traits(self) -> set[str]:
+        return {term.trait for term in self.terms}
+
+    @cached_property
+    def uses_curves(self) -> bool:
+        return any(term.column.uses_curves for term in self.terms)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Each row's probability of each piece before its response is seen, (pieces, n)."""
+        return softmax(self.at.parts[:, WEIGHT], axis=0)
+
+    def scores(self, terms: Sequence[Term]) -> np.ndarray:
+        """Return each row's slope of the log-likelihood by each term's value, (terms, n).
+
+        The terms may be the candidate's own, or others whose value is now zero.
+        """
+        scores = np.empty((len(terms), self.data.inputs.n))
+        fill_scores(lay_out(terms, self.data.inputs), self.at, scores)
+        return scores
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """Of the terms' values, from the scores."""
+        return self.data.covariance(self.terms, values_of(self.terms), self.scores(self.terms))
+
+    @cached_property
+    def _informative_sizes(self) -> np.ndarray:
+        return self.at.responsibilities @ self.data.worth
+
+    @cached_property
+    def _log_scales(self) -> np.ndarray:
+        """Each piece's mean log scale over its own rows."""
+        totals = np.einsum("ri,ri->r", self.at.responsibilities, self.at.parts[:, SCALE])
+        return totals / np.maximum(self.sizes, 1e-300)
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        """The parameters that each piece determines, and last the shared ones; weights aside.
+
+        A narrow piece has more say in the shared terms than its size would give it. That excess
+        counts as its own, since it can bend those terms to pass through its subjects.
+        """
+        counts = np.zeros(len(self.sizes) + 1)
+        for term in self.terms:
+            counts[term.piece] += term.n_parameters * (term.part != WEIGHT or bool(term.trait))
+        for own in indexes_of(self.terms):
+            counts[self.terms[own[0]].piece] -= 1
+        say = self.sizes * np.exp(-2 * (self._log_scales - self._log_scales.min()))
+        counts[:-1] += counts[-1] * np.maximum(say / say.sum() - self.sizes / self.sizes.sum(), 0)
+        return counts
+
+    def _is_sound(self) -> bool:
+        """Whether no piece has collapsed on a few subjects, as an unbounded likelihood invites.
+
+        These are the EM's rules on a component's size and σ. A few outliers may have a level and a
+        scale of their own, if it is not much narrower than the largest piece's. Pieces with
+        light tails could tile any density between them, so only a lone piece may have those.
+        """
+        sizes, typical = self._informative_sizes, self._log_scales
+        tails = self.at.parts[:, TAIL, 0]
+        if (
+            self.sizes.min() < 0.5
+            or tails.max() > _HEAVIEST
+            or (len(tails) > 1 and tails.min() < 0)
+        ):
+            return False
+        narrowest = self.at.parts[:, SCALE].min(axis=1)
+        if (narrowest < np.maximum(typical - np.log(_NARROWEST), np.log(_LEAST_SCALE))).any():
+            return False
+        if len(sizes) > 1 and typical.min() < np.log(self.data.least_scale):
+            return False
+        for r, size in enumerate(sizes if len(sizes) > 1 else ()):
+            k = max(self._counts[r], 2)
+            if k > size / 2 and (k > 2.5 or typical[r] < typical[sizes.argmax()] - 1):
+                return False
+            if typical[r] < typical.max() - np.log(10) and size < 5 * k:
+                return False
+        return True
+
+
+def indexes_of(terms: Sequence[Term]) -> list[list[int]]:
+    """Return the places of the terms of each index whose length is free.
+
+    That is the shared one if there is one, and else each piece's own.
+    """
+    places: dict[int, list[int]] = {}
+    for j, term in enumerate(terms):
+        if term.part == INDEX:
+            places.setdefault(term.piece, []).append(j)
+    return [places[SHARED]] if SHARED in places else list(places.values())
+
+
+def _new_evaluation(terms: Sequence[Term], n: int) -> Evaluation:
+    parts = new_parts(terms, n)
+    return Evaluation(parts, np.empty(parts.shape), np.empty((len(parts), n)), np.empty(n))

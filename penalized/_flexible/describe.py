@@ -1,0 +1,175 @@
+"""A flexible fit in plain words."""
+
+import numpy as np
+
+from penalized._flexible.candidate import Candidate
+from penalized._flexible.density import BINARY, INDEX, MEAN, SCALE, SKEW, TAIL
+from penalized._flexible.forecast import Forecast
+from penalized._flexible.likelihood import SHARED
+from penalized._flexible.modes import LEAST_WEIGHT
+from penalized._flexible.terms import slopes_of
+from penalized._wording import listed
+
+_PHRASES = {
+    "gate by curves": "weights that depend on the {}",
+    "gate by covariate": "weights that depend on covariates",
+    "switch by covariate": "a relation that changes with the covariates",
+    "switch by curves": "a relation that changes with the {}",
+    "blend": "a relation that changes smoothly with the covariates",
+    "direct": "a direct effect of the gate’s covariates",
+    "interaction": "covariates that interact",
+    "subject fan": "noise that varies with a subject’s level",
+    "subject skew": "subjects’ levels that are not normal",
+    "subject tails": "subjects’ levels that are not normal",
+    "bend": "a bent relation",
+    "bend in curves": "a bent relation",
+    "bend in covariate": "a covariate’s effect that bends",
+    "fan": "a spread that fans out",
+    "spread by curves": "a spread that varies with the {}",
+    "spread by covariate": "a spread that varies with a covariate",
+    "slope by curves": "a slope that varies with the {}",
+    "slope by covariate": "a slope that varies with a covariate",
+}
+# A floor or a ceiling is worth naming if it holds this share of the responses, and this many.
+_NOTABLE, _FEWEST = 0.05, 4
+# Pieces that hold up to this share of the rows, and are no group, are called outliers.
+_MOST_OUTLIERS = 0.25
+# Sizes whose ratio is nearer to 1 than this are not said to differ.
+_ALIKE = 1.1
+# Nor are levels that are closer than this share of the errors' scale.
+_NOTABLE_GAP = 0.5
+# Functions differ only in part if their indexes have at least this correlation.
+_MOSTLY_SHARED = 0.85
+
+
+def describe(fit: Candidate, groups: np.ndarray, noun: str) -> str:
+    """Return such words as 'one group with right-skewed errors'. `noun` names the predictors."""
+    response, y, count = fit.data.response, fit.data.inputs.sample.y, int(groups.max()) + 1
+    words = "one group" if count == 1 else f"a mixture of {count} groups"
+    if not fit.uses_curves:
+        words += f" that ignores the {noun}"
+    elif count > 1 and (differing := _differing(fit, groups)) in ({"levels"}, {"slopes"}):
+        words += f" that differ only in {differing.pop().removesuffix('s')}"
+
+    main, shapes = fit.at.parts[fit.sizes.argmax(), :, 0], []
+    if main[SKEW]:
+        shapes.append("right-skewed" if main[SKEW] > 0 else "left-skewed")
+    if main[TAIL]:
+        shapes.append("heavy-tailed" if main[TAIL] > 0 else "light-tailed")
+    features = [f"{', '.join(shapes)} errors"] if shapes else []
+    features += _spare_pieces(fit, groups)
+    traits = {trait.removeprefix("own ") for trait in fit.traits}
+    if count == 1:
+        traits = {trait.replace("gate by", "switch by") for trait in traits}
+    features += [text.format(noun) for trait, text in _PHRASES.items() if trait in traits]
+    if response.family == BINARY:
+        features += ["a yes-or-no response"] * (count == 1)
+    else:
+        features = features or ["normal errors"] * (count == 1)
+        for name, limit in zip(("floor", "ceiling"), response.limits, strict=True):
+            if np.sum(y == limit) >= max(_NOTABLE * len(y), _FEWEST):
+                features.append(f"a {name} at {limit:g}")
+    if features:
+        words += f"{' ' if fit.uses_curves else ', '}with {listed(dict.fromkeys(features), 20)}"
+    return words if response.power == 1 else f"{words} on the {response.scale.name} scale"
+
+
+def describe_differences(fit: Candidate, groups: np.ndarray) -> str:
+    """Return how each group differs from group 0, in the response's units; for one group, nothing.
+
+    Levels are compared by the groups' medians for the same subjects, averaged over the subjects.
+    """
+    leaders, differing = _leaders(fit, groups), _differing(fit, groups)
+    if len(leaders) == 1:
+        return ""
+    relation = "the same relation" if fit.uses_curves else "no effect of the predictors"
+    for trait, words in (
+        ("own effect", "other effects of the covariates"),
+        ("slopes", "the same function"),
+        ("own bend", "the same function in relations that bend differently"),
+        ("part", "functions that differ in part"),
+        ("index", "different functions"),
+    ):
+        relation = words if trait in differing else relation
+    medians, parts = _medians(fit, leaders), fit.at.parts
+    said = []
+    for group, r in enumerate(leaders[1:], 1):
+        gaps, apart = [], np.abs(np.mean(parts[r, MEAN] - parts[leaders[0], MEAN]))
+        if apart > _NOTABLE_GAP * np.exp(parts[r, SCALE].mean()):
+            gaps.append(_compare_levels(medians[0], medians[group]))
+        if "slopes" in differing and not {"index", "part"} & differing:
+            gaps.append(_compare_slopes(fit, leaders[0], r))
+        ratio = np.exp(np.mean(fit.at.parts[r, SCALE] - fit.at.parts[leaders[0], SCALE]))
+        if not 1 / _ALIKE < ratio < _ALIKE:
+            gaps.append(f"{_round(ratio)} times the spread")
+        said += [f"{listed(gaps)} in group {group}"] * bool(gaps)
+    against = ["each against group 0"] * (len(leaders) > 2 and bool(said))
+    return ", ".join([relation, *said, *against])
+
+
+def _leaders(fit: Candidate, groups: np.ndarray) -> list[int]:
+    """Return the largest piece of each group."""
+    return [int(np.argmax(fit.sizes * (groups == group))) for group in range(groups.max() + 1)]
+
+
+def _differing(fit: Candidate, groups: np.ndarray) -> set[str]:
+    """Return the traits of the terms that the groups' largest pieces do not share."""
+    leaders = _leaders(fit, groups)
+    own = {t.trait for t in fit.terms if t.piece != SHARED and t.piece in leaders}
+    own = {"slopes" if trait == "slope" else trait for trait in own}
+    if own & {"part", "index"}:
+        indexes = fit.at.parts[leaders, INDEX]
+        alike = indexes.any(axis=1).all() and np.corrcoef(indexes).min() > _MOSTLY_SHARED
+        own = own - {"part", "index"} | {"part" if alike else "index"}
+    return {trait for trait in own if trait and not trait.startswith(("gate", "switch"))}
+
+
+def _spare_pieces(fit: Candidate, groups: np.ndarray) -> list[str]:
+    """Describe the pieces that are no group's largest, unless their weights explain them."""
+    spare = [r for r in range(len(groups)) if r not in _leaders(fit, groups)]
+    if not spare or any(trait.startswith(("gate", "switch")) for trait in fit.traits):
+        return []
+    share, own = (
+        fit.sizes[spare].sum() / fit.sizes.sum(),
+        {t.trait for t in fit.terms if t.piece in spare},
+    )
+    if fit.data.subjects.repeated and own <= {"", "spreads"}:
+        return ["noise that differs between subjects"]
+    if share < LEAST_WEIGHT and "levels" in own:
+        return [f"a few outliers to one side ({share:.1%}, where a group needs {LEAST_WEIGHT:.0%})"]
+    if share <= _MOST_OUTLIERS and own <= {"", "spreads", "levels"}:
+        return ["a few outliers"]
+    return ["a relation that varies between subjects without dividing them"]
+
+
+def _medians(fit: Candidate, pieces: list[int]) -> np.ndarray:
+    """Return each row's median in each of `pieces`; for a binary response, its probability."""
+    forecasts = [Forecast(fit.data.response, fit.at.parts[[r]]) for r in pieces]
+    if fit.data.response.family == BINARY:
+        return np.array([forecast.means()[0] for forecast in forecasts])
+    return np.array([forecast.quantile(0.5, rounded=False) for forecast in forecasts])
+
+
+def _compare_levels(base: np.ndarray, other: np.ndarray) -> str:
+    gaps = other - base
+    words = f"{_round(abs(gaps.mean()))} {'higher' if gaps.mean() > 0 else 'lower'}"
+    if gaps.std() < 0.05 * abs(gaps.mean()):
+        return words
+    ratios = other / np.where(base > 0, base, np.nan)
+    if ratios.std() < 0.05 * abs(ratios.mean() - 1):
+        return f"{_round(ratios.mean())} times as high ({words} on average)"
+    return f"{words} on average"
+
+
+def _compare_slopes(fit: Candidate, base: int, other: int) -> str:
+    inputs, parts = fit.data.inputs, fit.at.parts
+    first, second = (slopes_of(fit.terms, inputs, parts, r).mean() for r in (base, other))
+    if abs(first) < 0.1 * abs(second):
+        return "an effect that group 0 all but lacks"
+    return "no effect" if second == 0 else f"{_round(second / first)} times the slope"
+
+
+def _round(value: float) -> str:
+    """Return two significant digits, without an exponent where that reads well."""
+    rounded = float(f"{value:.2g}")
+    return (f"{rounded:,.0f}" if 100 <= abs(rounded) < 1e9 else f"{rounded:g}").replace("-", "−")

@@ -1,0 +1,175 @@
+"""A flexible fit: one frozen value, which holds no subject's curves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from penalized._design.design import Design
+from penalized._design.sample import Sample
+from penalized._flexible.candidate import Candidate, Data
+from penalized._flexible.columns import Inputs
+from penalized._flexible.density import BINARY, INDEX, MEAN, SCALE, SPREAD
+from penalized._flexible.describe import describe, describe_differences
+from penalized._flexible.forecast import Forecast
+from penalized._flexible.response import Response
+from penalized._flexible.terms import Term, index_function, parts_of, slopes_of
+from penalized._types import Arrays
+
+# A relation is monotone if its mean slope is at least this share of its slope's mean size.
+_MONOTONE = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class FlexibleFit:
+    """Terms and their values, which apply to any sample. Results are in the response's units."""
+
+    design: Design  # the EM's, whose blocks standardise the predictors
+    response: Response
+    terms: tuple[Term, ...]
+    groups: np.ndarray  # (pieces,) the group that each piece belongs to
+    description: str
+    bic: float
+    responsibilities: np.ndarray  # (S, groups) of the training subjects
+    weights: np.ndarray  # (groups,) their means over the training subjects
+    functions: Arrays  # by predictor, (groups, *shape)
+    monotone: np.ndarray  # (groups,) whether a function has the response's units and direction
+    covariance: np.ndarray  # of the values of the terms of the index and the mean
+    inflation: np.ndarray  # (pieces,) of the variance, for what fitting took out of it
+    scale_range: np.ndarray  # (2, pieces) the least and greatest log scale in the training data
+
+    @classmethod
+    def of(cls, fit: Candidate, groups: np.ndarray, design: Design, noun: str) -> FlexibleFit:
+        """Freeze `fit`, with its pieces in these `groups`. `noun` is "curves" or "images"."""
+        data, member = fit.data, np.eye(groups.max() + 1)[groups]
+        first, logs = data.subjects.starts[:-1], fit.at.parts[:, SCALE]
+        # An index's length is free, so its knots may have come to lie beyond the data.
+        reach = float(fit.at.parts[:, INDEX].min()), float(fit.at.parts[:, INDEX].max())
+        description = describe(fit, groups, noun)
+        if differences := describe_differences(fit, groups):
+            description += f": {differences}"
+        return cls(
+            design,
+            data.response,
+            tuple(term._replace(reach=reach) for term in fit.terms),
+            groups,
+            description,
+            fit.bic,
+            fit.at.responsibilities[:, first].T @ member,
+            fit.weights[:, first].mean(axis=1) @ member,
+            *_functions(fit, member, design),
+            *_estimation_error(fit),
+            np.array([logs.min(axis=1), logs.max(axis=1)]),
+        )
+
+    @property
+    def n_groups(self) -> int:
+        return len(self.weights)
+
+    def mean(self, sample: Sample) -> np.ndarray:
+        """Return each row's mean response over the groups, (n,)."""
+        forecast = self._forecast(Inputs(self.design.blocks, sample.alone()))
+        return (forecast.weights * forecast.means()).sum(axis=0)
+
+    def group_means(self, sample: Sample) -> np.ndarray:
+        """Return each row's mean response in each group, (n, groups)."""
+        forecast = self._forecast(Inputs(self.design.blocks, sample.alone()))
+        weights = forecast.weights + np.finfo(float).tiny
+        return self._by_group(weights * forecast.means()) / self._by_group(weights)
+
+    def group_weights(self, sample: Sample) -> np.ndarray:
+        """Return each row's probability of each group before its response is seen, (n, groups)."""
+        return self._by_group(self._forecast(Inputs(self.design.blocks, sample.alone())).weights)
+
+    def interval(self, sample: Sample, tails: Sequence[float]) -> list[np.ndarray]:
+        """Return these quantiles of each row's response, allowing for the error of estimation."""
+        inputs = Inputs(self.design.blocks, sample.alone())
+        parts = self._forecast(inputs).parts
+        if self.response.family != BINARY:
+            slopes = _mean_slopes(self.terms, inputs, parts)
+            doubt = np.maximum(((self.covariance @ slopes) * slopes).sum(axis=1), 0)
+            variance = self.inflation[:, None] * (np.exp(2 * parts[:, SCALE]) + doubt)
+            parts[:, SCALE] = np.log(variance) / 2
+        return [Forecast(self.response, parts).quantile(p) for p in tails]
+
+    def membership(self, sample: Sample) -> np.ndarray:
+        """Return each subject's probability of each group given its responses, (S, groups)."""
+        at = self._evaluate(sample).at
+        return self._by_group(at.responsibilities[:, sample.subjects.starts[:-1]])
+
+    def log_density(self, sample: Sample) -> np.ndarray:
+        """Return each subject's log-likelihood, (S,)."""
+        jacobian = self.response.log_jacobian(sample.y)
+        return sample.subjects.total(self._evaluate(sample).at.log_likelihoods + jacobian)
+
+    def _evaluate(self, sample: Sample) -> Candidate:
+        repeated = any(term.part == SPREAD for term in self.terms)
+        inputs = Inputs(self.design.blocks, sample)
+        return Data(inputs, self.response, repeated).evaluate(self.terms)
+
+    def _forecast(self, inputs: Inputs) -> Forecast:
+        """A spread that fans out goes no further than it did in the training data."""
+        parts = parts_of(self.terms, inputs)
+        parts[:, SCALE] = np.clip(parts[:, SCALE], *self.scale_range[:, :, None])
+        return Forecast(self.response, parts)
+
+    def _by_group(self, values: np.ndarray) -> np.ndarray:
+        return values.T @ np.eye(self.n_groups)[self.groups]
+
+
+def _functions(fit: Candidate, member: np.ndarray, design: Design) -> tuple[Arrays, np.ndarray]:
+    """Return each group's coefficient functions, and whether its relation is monotone.
+
+    A monotone relation's function is scaled by its mean slope, as a line's would be. Any other is
+    scaled so that its index has variance 1. A group of several pieces has their weighted mean.
+    """
+    inputs, parts, weights = fit.data.inputs, fit.at.parts, fit.weights + np.finfo(float).tiny
+    flat, monotone = np.zeros((len(parts), inputs.signals.shape[1])), np.ones(len(parts), bool)
+    for r, own in enumerate(weights / weights.max(axis=1, keepdims=True)):
+        slopes = slopes_of(fit.terms, inputs, parts, r)
+        mean, size = np.average([slopes, np.abs(slopes)], axis=1, weights=own)
+        monotone[r] = abs(mean) >= _MONOTONE * size
+        factor = mean * fit.data.response.unit if monotone[r] else 1 / parts[r, INDEX].std()
+        flat[r] = factor * index_function(fit.terms, r, flat.shape[1])
+    shares = member.T * weights.mean(axis=1)
+    leaders = shares.argmax(axis=1)
+    shares *= monotone == monotone[leaders, None]  # Functions in other units cannot be averaged.
+    flat, functions, at = shares / shares.sum(axis=1, keepdims=True) @ flat, {}, 0
+    for name, block in design.blocks.items():
+        size = int(np.prod(shape := block.domain.working_shape))
+        working, at = flat[:, at : at + size].reshape(-1, *shape), at + size
+        functions[name] = design.from_working(name, working) / design.y_scale
+    return functions, monotone[leaders]
+
+
+def _mean_slopes(terms: Sequence[Term], inputs: Inputs, parts: np.ndarray) -> np.ndarray:
+    """Return the slopes (pieces, k, n) of each piece's mean, by the k terms that move any."""
+    moving = [j for j, term in enumerate(terms) if term.part in (INDEX, MEAN)]
+    slopes = np.empty((len(parts), len(moving), inputs.n))
+    for k, j in enumerate(moving):
+        nudged = [*terms[:j], terms[j]._replace(value=terms[j].value + 1e-6), *terms[j + 1 :]]
+        slopes[:, k] = (parts_of(nudged, inputs)[:, MEAN] - parts[:, MEAN]) / 1e-6
+    return slopes
+
+
+def _estimation_error(fit: Candidate) -> tuple[np.ndarray, np.ndarray]:
+    """Return the covariance of the mean's terms, and each piece's inflation of the variance.
+
+    The fit is taken as least squares, in which each row is weighted by its responsibilities.
+    """
+    parts, subjects, resp = fit.at.parts, fit.data.subjects, fit.at.responsibilities
+    slopes, white = _mean_slopes(fit.terms, fit.data.inputs, parts), []
+    for own, rows, shares in zip(parts, slopes, resp, strict=True):
+        precisions = np.exp(-2 * own[SCALE])
+        if fit.data.response.family == BINARY:
+            precisions = expit(own[MEAN]) * expit(-own[MEAN])
+        variance = np.exp(2 * own[SPREAD, 0]) if subjects.repeated else 0.0
+        white.append(subjects.whiten(rows.T, precisions, variance) * np.sqrt(shares)[:, None])
+    inverse = np.linalg.pinv(np.vstack(white), 1e-7)
+    covariance = inverse @ inverse.T
+    used = np.array([np.sum((one @ covariance) * one) for one in white])
+    # One factor undoes the fit's optimism, and two more degrees of freedom stand for Student's t.
+    return covariance, np.clip(fit.sizes / np.maximum(fit.sizes - used - 2, 1), 1, 4)

@@ -1,0 +1,122 @@
+"""The errors of a continuous response, which may be skewed, and have heavy or light tails.
+
+An error x, in units of its scale, is made standard normal by
+
+    v = asinh(√t x) / √t,    u = sinh(asinh(v) − ε).
+
+A positive ε = tanh(skew) skews the errors to the right. With t = 1.5 (exp(tail) − 1) > 0 they have
+Johnson's heavy tails. For t < 0, sinh takes the place of asinh: the tails are light, and the top is
+flat, with a dip of 4% at most. Both are bounded, because a density with a sharp edge could gain
+without limit by laying that edge through a few subjects. The distribution function is Φ(u), so
+censored and rounded responses cost no more than exact ones.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import ndtr
+
+from penalized._compiled.kernels import inlined
+
+# The bound on −t.
+LIGHTEST = 1.5
+
+_LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+
+Shape = tuple[float, float, float, float]
+
+
+class Johnson:
+    """The distribution, for arrays that broadcast."""
+
+    @staticmethod
+    def cdf(x: np.ndarray, tail: np.ndarray, skew: np.ndarray) -> np.ndarray:
+        """Return the probability of an error of at most x."""
+        t = LIGHTEST * np.expm1(tail)
+        root = np.maximum(np.sqrt(np.abs(t)), 1e-8)
+        v = np.where(t > 0, np.arcsinh(root * x), np.sinh(np.clip(root * x, -300, 300))) / root
+        return ndtr(np.sinh(np.arcsinh(v) - np.tanh(skew)))
+
+    @staticmethod
+    def from_normal(u: np.ndarray | float, tail: np.ndarray, skew: np.ndarray) -> np.ndarray:
+        """Return the error at the same quantile as the standard normal u."""
+        v, t = np.sinh(np.arcsinh(u) + np.tanh(skew)), LIGHTEST * np.expm1(tail)
+        root = np.maximum(np.sqrt(np.abs(t)), 1e-8)
+        return np.where(t > 0, np.sinh(root * v), np.arcsinh(root * v)) / root
+
+
+@inlined
+def shape_of(tail: float, skew: float) -> Shape:
+    """Return what `johnson_row` needs of the tail and the skew: t, ε, cosh ε and sinh ε."""
+    epsilon = math.tanh(skew)
+    return LIGHTEST * math.expm1(tail), epsilon, math.cosh(epsilon), math.sinh(epsilon)
+
+
+@inlined
+def sharpness(shape: Shape) -> float:
+    """Return about the most that the log density bends, where a normal one bends by 1."""
+    return (1 + 2 * abs(shape[0])) * math.exp(2 * abs(shape[1]))
+
+
+@inlined
+def johnson_row(
+    low: float, high: float, precision: float, shape: Shape
+) -> tuple[float, float, float, float, float]:
+    """Return a log density or a cell's log probability, and its slopes by the four parts."""
+    t, epsilon, cosh, sinh = shape
+    if low == high:
+        u, u_x, u_t, u_e, j_x, j_t, j_e = _normalise(low * precision, t, cosh, sinh)
+        log = math.log(u_x * precision) - u * u / 2 - _LOG_ROOT_2PI
+        by_x, by_t, by_e = j_x - u * u_x, j_t - u * u_t, j_e - u * u_e
+        by_scale = -1 - low * precision * by_x
+    else:
+        by_x = by_t = by_e = by_scale = below = above = 0.0
+        for x, sign in ((low * precision, -1.0), (high * precision, 1.0)):
+            u = x
+            if abs(x) < np.inf:
+                u, u_x, u_t, u_e, _, _, _ = _normalise(x, t, cosh, sinh)
+                height = sign * math.exp(-u * u / 2 - _LOG_ROOT_2PI)
+                if height != 0.0:
+                    by_x, by_scale = by_x + height * u_x, by_scale - height * u_x * x
+                    by_t, by_e = by_t + height * u_t, by_e + height * u_e
+            below, above = above, u
+        if below > 0:  # The same probability, from the tail in which it does not cancel.
+            below, above = -above, -below
+        mass = (math.erfc(-above / math.sqrt(2)) - math.erfc(-below / math.sqrt(2))) / 2
+        mass = max(mass, 1e-300)
+        log = math.log(mass)
+        by_x, by_t, by_e, by_scale = by_x / mass, by_t / mass, by_e / mass, by_scale / mass
+    return log, -by_x * precision, by_scale, by_t * (LIGHTEST + t), by_e * (1 - epsilon * epsilon)
+
+
+@inlined
+def _normalise(
+    x: float, t: float, cosh: float, sinh: float
+) -> tuple[float, float, float, float, float, float, float]:
+    """u; its derivatives by x, t and ε; and those of the log Jacobian, log du/dx."""
+    bent = t * x * x
+    if abs(bent) < 1e-6:
+        v, v_x, v_t, j_x, j_t = x * (1 - bent / 6), 1 - bent / 2, -x * x * x / 6, -t * x, -x * x / 2
+    else:
+        if t > 0:
+            root, hypotenuse = math.sqrt(t), math.sqrt(1 + bent)
+            v = math.copysign(math.log(root * abs(x) + hypotenuse), x) / root
+            v_x, j_x = 1 / hypotenuse, -t * x / (1 + bent)
+        else:
+            root = math.sqrt(-t)
+            grown = math.exp(root * x)
+            v, v_x = (grown - 1 / grown) / (2 * root), (grown + 1 / grown) / 2
+            j_x = -t * v / v_x
+        v_t, j_t = (x * v_x - v) / (2 * t), x * j_x / (2 * t)
+    w = math.sqrt(1 + v * v)
+    u_v = cosh - sinh * v / w
+    j_v = -sinh / (w * w * w * u_v)
+    return (
+        v * cosh - w * sinh,
+        u_v * v_x,
+        u_v * v_t,
+        v * sinh - w * cosh,
+        j_x + j_v * v_x,
+        j_t + j_v * v_t,
+        (sinh - cosh * v / w) / u_v,
+    )

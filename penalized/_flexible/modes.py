@@ -1,0 +1,78 @@
+"""Which pieces of a fit are groups.
+
+Overlapping pieces can follow any skewed or heavy-tailed error, and pieces whose weights switch with
+the curves can follow any relation. So two pieces count as two groups only if they leave a real
+question open: for enough subjects, both are possible, and the response's density has two modes.
+"""
+
+import numpy as np
+from scipy.special import softmax
+
+from penalized._flexible.density import (
+    BINARY,
+    CONTINUOUS,
+    MEAN,
+    SCALE,
+    SKEW,
+    SPREAD,
+    TAIL,
+    WEIGHT,
+    fill_rows,
+)
+from penalized._flexible.johnson import Johnson
+from penalized._flexible.response import Response
+from penalized._model.subjects import Subjects
+
+# Both pieces must have this weight, and the density between them must dip by this much, for this
+# share of the rows.
+LEAST_WEIGHT, LEAST_DIP, LEAST_SHARE = 0.07, 0.15, 0.1
+# Where the density is looked at: 0 and 1 are the two pieces' medians.
+_PLACES = np.linspace(-0.25, 1.25, 19)
+_MOST_ROWS = 150
+_LOGISTIC_SD = 1.7
+
+
+def group_pieces(parts: np.ndarray, response: Response, subjects: Subjects) -> np.ndarray:
+    """Return the group of each piece, numbered by falling weight, from `parts` (pieces, parts, n).
+
+    From the largest down, a piece starts a group if it stands apart from every group so far. If
+    not, it joins the group from which it stands apart least.
+    """
+    if len(parts) == 1:
+        return np.zeros(1, int)
+    weights, step = softmax(parts[:, WEIGHT], axis=0), -(-parts.shape[2] // _MOST_ROWS)
+    seen, visible = parts[:, :, ::step].copy(), response.visible
+    if response.family == BINARY:
+        seen[:, SCALE] = np.log(_LOGISTIC_SD)
+    if subjects.repeated:  # A subject's rows average out its errors, but not its intercept.
+        visits = subjects.spread(subjects.sizes)[::step]
+        seen[:, SCALE] = np.logaddexp(2 * seen[:, SCALE] - np.log(visits), 2 * seen[:, SPREAD]) / 2
+        visible = np.array([-np.inf, np.inf]) if response.family == BINARY else visible
+    groups, leaders = np.zeros(len(parts), int), list[int]()
+    for r in np.argsort(-weights.mean(axis=1), kind="stable"):
+        apart = [_share_apart(seen[[r, s]], weights[[r, s], ::step], visible) for s in leaders]
+        if min(apart, default=1.0) >= LEAST_SHARE:
+            groups[r] = len(leaders)
+            leaders.append(r)
+        else:
+            gaps = [np.abs(seen[r, MEAN] - seen[s, MEAN]).mean() for s in leaders]
+            groups[r] = np.lexsort((gaps, apart))[0]
+    totals = np.bincount(groups, weights.mean(axis=1))
+    return np.argsort(np.argsort(-totals, kind="stable"))[groups]
+
+
+def _share_apart(parts: np.ndarray, weights: np.ndarray, visible: np.ndarray) -> float:
+    """Return the share of the rows for which two pieces give two modes in the `visible` range."""
+    if not (possible := weights.min(axis=0) >= LEAST_WEIGHT).any():
+        return 0.0
+    errors = Johnson.from_normal(0.0, parts[:, TAIL, :1], parts[:, SKEW, :1])
+    first, second = parts[:, MEAN] + np.exp(parts[:, SCALE]) * errors
+    y = np.clip(first + np.outer(_PLACES, second - first), *visible)
+    cells, density = np.tile(y.ravel(), (2, 1)), np.zeros(y.shape)
+    for own, weight in zip(parts, weights, strict=True):
+        tiled, logs = np.tile(own, len(_PLACES)), np.empty(y.size)
+        fill_rows(CONTINUOUS, tiled, cells, logs, np.empty(tiled.shape))
+        density += weight * np.exp(np.nan_to_num(logs, nan=-np.inf)).reshape(y.shape)
+    left, right = np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1]
+    dips = (density < (1 - LEAST_DIP) * np.minimum(left, right)).any(axis=0)
+    return float(np.mean(dips & possible))

@@ -1,0 +1,224 @@
+"""The moves of the search, the same for any number of pieces: add, drop or share a term."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from penalized._flexible.candidate import Candidate
+from penalized._flexible.columns import Column
+from penalized._flexible.density import (
+    BINARY,
+    INDEX,
+    MEAN,
+    SCALE,
+    SKEW,
+    SPREAD,
+    SPREAD_FAN,
+    SPREAD_SKEW,
+    SPREAD_TAIL,
+    TAIL,
+)
+from penalized._flexible.likelihood import BEND, CONSTANT, LINEAR, SHARED
+from penalized._flexible.observed import knots_for
+from penalized._flexible.terms import Term, values_of
+
+TAILS, SKEWED = Term(TAIL, trait="tails"), Term(SKEW, trait="skew")
+FAN = Term(SCALE, form=LINEAR, trait="fan")
+_OF_INTERCEPTS = (
+    Term(SPREAD_TAIL, trait="subject tails"),
+    Term(SPREAD_SKEW, trait="subject skew"),
+    Term(SPREAD_FAN, trait="subject fan"),
+)
+# What a piece's own copy of a shared term stands for, by its part and its function of the index.
+_DIFFERENCES = {
+    (MEAN, CONSTANT): "levels",
+    (MEAN, LINEAR): "slopes",
+    (SCALE, CONSTANT): "spreads",
+    (SPREAD, CONSTANT): "spreads",
+}
+# So many of the additions that score tests favour are fitted, if they promise this share of their
+# price. A score test is only a guide to what a fit gains.
+_TRIED, _PROMISE = 3, 0.6
+# A move must lower the BIC by more than the fits' own error, and there are at most so many.
+_LEAST_GAIN, _MOST_MOVES = 0.05, 60
+
+# Terms of which one is to be picked, and what it must gain beyond its price in the BIC.
+Choice = tuple[Sequence[Term], float]
+
+
+@dataclass(frozen=True)
+class Moves:
+    """What a fit may gain."""
+
+    columns: Sequence[Column]  # for an index
+    observed: Sequence[Term]
+    blends: Sequence[Term]
+    gate: Sequence[Term]
+    shapes: bool  # whether the errors may be other than normal
+
+    def improve(self, fit: Candidate, record: Callable[[Candidate], None]) -> Candidate:
+        """Take the first move that lowers the BIC, until none does. `record` sees every step."""
+        record(fit)
+        for _ in range(_MOST_MOVES):
+            goal = fit.bic - _LEAST_GAIN
+            trials = ((fit.data.fit(terms), toll) for terms, toll in self._proposals(fit))
+            if not (better := next((one for one, t in trials if one.bic + t < goal), None)):
+                break
+            record(fit := better)
+        return fit
+
+    def _proposals(self, fit: Candidate) -> Iterator[tuple[list[Term], float]]:
+        if not np.isfinite(fit.bic):
+            return
+        has_room = _has_room(fit)
+        additions = _promising(fit, self._choices(fit)) if has_room else []
+        yield from (([*fit.terms, term], toll) for term, toll, sure in additions if sure)
+        yield from ((terms, 0.0) for terms in _reductions(fit, of_index=False))
+        yield from ((terms, 0.0) for terms in _sharings(fit))
+        yield from (([*fit.terms, term], toll) for term, toll, sure in additions if not sure)
+        # One outlier can call for heavy tails, which no score test would show.
+        yield from (([*fit.terms, *more], 0.0) for more in self._shapes(fit) if has_room)
+        # The index is thinned last, since its columns may matter once the rest is right.
+        yield from ((terms, 0.0) for terms in _reductions(fit, of_index=True))
+
+    def _choices(self, fit: Candidate) -> Iterator[Choice]:
+        """The best of m columns gains about 2 log m by chance, which is that choice's toll."""
+        pieces = range(len(fit.sizes)) if len(fit.sizes) > 1 else range(0)
+        indexed = {term.piece for term in fit.terms if term.part == INDEX}
+        varies = fit.data.response.family != BINARY
+        observed = [
+            term
+            for term in self.observed
+            if (indexed or term.form == CONSTANT) and (varies or term.part != SCALE)
+        ]
+        yield _with_toll(observed)
+        yield _with_toll(self.blends)
+        yield [term._replace(piece=r) for r in pieces[1:] for term in self.gate], 0.0
+        shared = [t for t in fit.terms if t.piece == SHARED and t.part != INDEX]
+        copies = [own_copy(term, r) for r in pieces for term in shared]
+        yield [term for term in copies if term.trait in ("levels", "slopes", "spreads")], 0.0
+        yield _with_toll(copies)
+        if SHARED in indexed:
+            yield _with_toll([Term(INDEX, 0, column, trait="index") for column in self.columns])
+            parts = [own_part(column)._replace(piece=r) for r in pieces for column in self.columns]
+            yield parts, 0.0
+        if indexed:
+            knots = knots_for(_index_of(fit))
+            links = [Term(MEAN, form=BEND, knots=own, trait="bend") for own in knots]
+            if varies:
+                links += [FAN, *(FAN._replace(form=BEND, knots=own) for own in knots[:4])]
+            yield links, 0.0
+            yield _with_toll([own_copy(term, r) for r in pieces for term in links])
+
+    def _shapes(self, fit: Candidate) -> list[list[Term]]:
+        continuous = fit.data.response.family != BINARY
+        errors = [term for term in (TAILS, SKEWED) if continuous and term.trait not in fit.traits]
+        moves = [[term] for term in errors] + [errors] * (len(errors) == 2)
+        if continuous and "fan" not in fit.traits and (knots := knots_for(_index_of(fit))):
+            # A spread that is least in the middle needs both terms, and gains from neither alone.
+            moves += [[FAN], [FAN, FAN._replace(form=BEND, knots=knots[0])]]
+        if fit.data.subjects.repeated:
+            intercepts = _OF_INTERCEPTS[: 3 if continuous else 2]
+            moves += [[term] for term in intercepts if term.trait not in fit.traits]
+        return moves if self.shapes else []
+
+
+def own_copy(term: Term, piece: int) -> Term:
+    """Return the term by which `piece` would differ from the others in the shared `term`."""
+    trait = f"own {term.trait or 'effect'}"
+    if term.column.kind == "ones":
+        trait = _DIFFERENCES.get((term.part, term.form), trait)
+    return Term(term.part, 0.0, term.column, term.form, term.knots, piece, trait)
+
+
+def own_part(column: Column) -> Term:
+    """Return a term by which one piece's function would differ. Its place is a parameter too."""
+    return Term(INDEX, 0.0, column, trait="part", n_parameters=2)
+
+
+def _index_of(fit: Candidate) -> np.ndarray:
+    """Return each row's index in its likeliest piece."""
+    return np.choose(fit.at.responsibilities.argmax(axis=0), fit.at.parts[:, INDEX])
+
+
+def _with_toll(terms: Sequence[Term]) -> Choice:
+    return terms, 2 * np.log(len(terms) or 1)
+
+
+def _promising(fit: Candidate, choices: Iterator[Choice]) -> list[tuple[Term, float, bool]]:
+    """Return the additions that score tests favour: with their tolls, and whether they are sure."""
+    offered = [(term, toll) for terms, toll in choices for term in terms]
+    if not offered:
+        return []
+    total = fit.data.subjects.total
+    old, new = total(fit.scores(fit.terms), 1), total(fit.scores([t for t, _ in offered]), 1)
+    if not (np.isfinite(old).all() and np.isfinite(new).all()):
+        return []
+    values, vectors = np.linalg.eigh(old @ old.T)
+    kept = values > 1e-13 * values[-1]
+    basis = (vectors[:, kept] / np.sqrt(values[kept])).T @ old
+    overlaps, squares = new @ basis.T, np.einsum("ij,ij->i", new, new)
+    left = squares - np.einsum("ij,ij->i", overlaps, overlaps)
+    statistics = (new.sum(axis=1) - overlaps @ basis.sum(axis=1)) ** 2 / (
+        np.maximum(left, 0) + 1e-7 * squares + 1e-6
+    )
+    prices = np.array([np.log(fit.data.inputs.n) * t.n_parameters + toll for t, toll in offered])
+    best = np.argsort(prices - statistics, kind="stable")[:_TRIED]
+    return [
+        (offered[k][0], offered[k][1], bool(statistics[k] > 2 * prices[k]))
+        for k in best
+        if statistics[k] > _PROMISE * prices[k]
+    ]
+
+
+def _reductions(fit: Candidate, of_index: bool) -> Iterator[list[Term]]:
+    """Yield the fit without the terms that Wald tests find idle: all at once, then one by one."""
+    theta, covariance = values_of(fit.terms), fit.covariance
+    statistics = theta**2 / np.maximum(covariance.diagonal(), 1e-300)
+    statistics /= [term.n_parameters for term in fit.terms]
+    price = np.log(fit.data.inputs.n) + 2
+    weak = [j for j in np.argsort(statistics) if _may_go(fit.terms[j]) and statistics[j] < price]
+    weak = [j for j in weak if (fit.terms[j].trait == "index") == of_index]
+    idle = [j for j in weak if statistics[j] < 1]
+    for dropped in [idle] * (len(idle) > 1) + [[j] for j in weak[:2]]:
+        # The other terms start from where they would go if the likelihood were quadratic.
+        pull = np.linalg.lstsq(covariance[np.ix_(dropped, dropped)], theta[dropped])[0]
+        moved = theta - covariance[:, dropped] @ pull
+        terms = zip(fit.terms, moved.tolist(), strict=True)
+        yield tidied([t._replace(value=v) for j, (t, v) in enumerate(terms) if j not in dropped])
+
+
+def _sharings(fit: Candidate) -> Iterator[list[Term]]:
+    """Yield the fit with one piece's part of the function given to all, if they lack it."""
+    shared = {term.column for term in fit.terms if term.part == INDEX and term.piece == SHARED}
+    for j, term in enumerate(fit.terms):
+        if term.trait == "part" and term.column not in shared:
+            common = Term(INDEX, term.value, term.column, trait="index")
+            yield [*fit.terms[:j], common, *fit.terms[j + 1 :]]
+
+
+def _may_go(term: Term) -> bool:
+    """A piece's own index stays as the lasso left it.
+
+    With a free choice of both its columns and its subjects, a piece could fit any noise.
+    """
+    return bool(term.trait) and (term.trait != "index" or term.piece == SHARED)
+
+
+def tidied(terms: Sequence[Term]) -> list[Term]:
+    """Return `terms` without any function of an index that is gone, or index that is not used."""
+    indexed = {term.piece for term in terms if term.part == INDEX}
+    used = {term.piece for term in terms if term.form != CONSTANT}
+
+    def is_live(term: Term) -> bool:
+        partners = used if term.part == INDEX else indexed if term.form != CONSTANT else {SHARED}
+        return bool(partners) if term.piece == SHARED else bool(partners & {SHARED, term.piece})
+
+    return [term for term in terms if is_live(term)]
+
+
+def _has_room(fit: Candidate) -> bool:
+    """The EM's cap, of two subjects for each parameter; but any line may have a few traits."""
+    n = fit.data.worth.sum()
+    return bool(fit.n_parameters + 1 <= n / 2 + min(6, n // 10))

@@ -1,0 +1,120 @@
+"""What is observed of each subject beside the index. What these columns show is not hidden."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations, product
+
+import numpy as np
+from sklearn.utils.extmath import randomized_svd
+
+from penalized._design.design import Design
+from penalized._flexible.columns import Column, Inputs
+from penalized._flexible.density import MEAN, SCALE, WEIGHT
+from penalized._flexible.likelihood import LINEAR
+from penalized._flexible.terms import Term
+
+_MODES = 3
+_MOST_PAIRED = 12
+# The knots of the bends on offer, as quantiles: one wide, three less so, and five sharp.
+_BENDS = (
+    (0, 0.5, 1),
+    *((0, 0.15, 0.5), (0.15, 0.5, 0.85), (0.5, 0.85, 1)),
+    *((at - 0.1, at, at + 0.1) for at in (0.12, 0.3, 0.5, 0.7, 0.88)),
+)
+
+
+def knots_for(values: np.ndarray) -> list[tuple[float, float, float]]:
+    """Return the knots of the bends that a function of `values` may take."""
+    places = np.rint(np.array(_BENDS) * (len(values) - 1)).astype(int)
+    knots = np.sort(values)[places].tolist()
+    return [(a, b, c) for a, b, c in knots if min(b - a, c - b) > 1e-6]
+
+
+@dataclass(frozen=True)
+class Observed:
+    """Columns with mean 0 and variance 1, and the terms that a fit may make of them."""
+
+    covariates: list[Column]  # every fit has these
+    known: list[Column]  # those, and the gate's covariates
+    terms: list[Term]  # for the mean or the spread
+    gate: list[Term]  # for the weights: what the user said they may depend on
+    switches: list[Term]  # for the weights: what might show outright who is in which piece
+
+    @classmethod
+    def of(cls, design: Design, inputs: Inputs) -> Observed:
+        sample = inputs.sample
+        covariates, given = (
+            [inputs.standardised(Column(kind, np.array([j]))) for j in range(matrix.shape[1])]
+            for kind, matrix in (("covariate", sample.covariates), ("gate", sample.gate))
+        )
+        direct = _beyond(inputs, given, covariates)
+        _, singular, functions = randomized_svd(
+            inputs.signals, min(_MODES, *inputs.signals.shape), n_iter=2, random_state=0
+        )
+        modes = [
+            Column("integral", function * np.sqrt(inputs.n) / size)
+            for function, size in zip(functions, singular, strict=True)
+            if size > 1e-9 * singular[0]
+        ]
+        gate = [Term(WEIGHT, 0, _by_subject(v), trait="gate by covariate") for v in given]
+        if design.gate and design.gate.uses_curves:
+            directions = [one.reshape(len(one), -1) for one in design.gate.directions.values()]
+            used = np.flatnonzero(design.gate.used[design.gate.index :])
+            for k, function in zip(used, np.hstack(directions)[used], strict=True):
+                column, count = Column("integral", function), 1 + design.gate.index_size * (k == 0)
+                gate.append(
+                    Term(
+                        WEIGHT,
+                        0,
+                        _by_subject(column),
+                        trait="gate by curves",
+                        n_parameters=int(count),
+                    )
+                )
+                modes += _beyond(inputs, [column], modes) if k else []
+
+        seen = covariates + direct
+        terms = [Term(MEAN, 0, v, trait="direct") for v in direct]
+        pairs = combinations(seen[:_MOST_PAIRED], 2)
+        terms += [Term(MEAN, 0, u * v, trait="interaction") for u, v in pairs]
+        for u in seen + modes:
+            source = "curves" if u.uses_curves else "covariate"
+            terms.append(Term(SCALE, 0, u, trait=f"spread by {source}"))
+            terms.append(Term(MEAN, 0, u, LINEAR, trait=f"slope by {source}"))
+            for knots in knots_for(inputs[u])[: 1 if u.uses_curves else None]:
+                terms.append(Term(MEAN, 0, _curvature(inputs, u, knots), trait=f"bend in {source}"))
+        size = inputs.standardised(Column("size"))
+        switches = [switch_on(u) for u in (*seen, *modes, size)]
+        return cls(covariates, seen, terms, gate, switches)
+
+    def blends(self, columns: list[Column]) -> list[Term]:
+        """Return the terms by which the effect of one of `columns` would follow a covariate."""
+        pairs = product(self.known[:_MOST_PAIRED], columns)
+        return [Term(MEAN, 0, u * column, trait="blend") for u, column in pairs]
+
+
+def switch_on(column: Column) -> Term:
+    """Return the term by which a piece's weight would follow `column`."""
+    source = "curves" if column.uses_curves else "covariate"
+    return Term(WEIGHT, 0, _by_subject(column), trait=f"switch by {source}")
+
+
+def _by_subject(column: Column) -> Column:
+    return Column("subject mean", sources=(column,))
+
+
+def _curvature(inputs: Inputs, u: Column, knots: tuple[float, float, float]) -> Column:
+    """Return a bend in u. A mode has no linear term, so its bend is made to have no trend."""
+    column = Column("bend", np.array(knots), (u,))
+    if not u.uses_curves:
+        return column
+    trend = inputs[column] @ inputs[u] / inputs.n
+    return Column("sum", np.array([1.0, -trend]), (column, u))
+
+
+def _beyond(inputs: Inputs, columns: list[Column], known: list[Column]) -> list[Column]:
+    """Return those of `columns` that the `known` ones do not nearly span."""
+    basis = np.array([np.ones(inputs.n), *(inputs[column] for column in known)]).T
+    left = (inputs[c] - basis @ np.linalg.lstsq(basis, inputs[c])[0] for c in columns)
+    return [column for column, rest in zip(columns, left, strict=True) if rest.std() > 0.1]

@@ -1,0 +1,161 @@
+"""The search for the best fit with each number of groups, with the curves and without."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from operator import attrgetter
+
+import numpy as np
+
+from penalized._design.sample import Sample
+from penalized._fitting.fitted import WaveletFit
+from penalized._flexible import starts
+from penalized._flexible.candidate import Candidate, Data
+from penalized._flexible.columns import Column, Inputs
+from penalized._flexible.moves import TAILS, Moves
+from penalized._flexible.observed import Observed, switch_on
+from penalized._flexible.response import Response, unskewing_power
+from penalized._flexible.supports import Grouping, Support, Supports
+from penalized._flexible.terms import Term, index_function, slopes_of
+
+_bic = attrgetter("bic")
+# So many of the best starts are improved, for each number of pieces.
+_FOLLOWED = 2
+# The search takes no further step from a fit that trails the best by this much in BIC.
+_HOPELESS = 25.0
+
+
+@dataclass
+class Found:
+    """Every sound fit that the search passed through."""
+
+    fits: list[Candidate] = field(default_factory=list)
+
+    def record(self, fit: Candidate) -> None:
+        # Weights that the user did not ask for may only show that pieces are not hidden groups.
+        switches = any(trait.startswith("switch") for trait in fit.traits)
+        if np.isfinite(fit.bic) and not (switches and fit.n_groups == len(fit.sizes)):
+            self.fits.append(fit)
+
+    def best(self, wanted: Callable[[Candidate], bool] = lambda fit: True) -> Candidate | None:
+        """Return the fit with the lowest BIC among those that are `wanted`, if there is one."""
+        return next(filter(wanted, sorted(self.fits, key=_bic)), None)
+
+
+def search_flexible(
+    fit: WaveletFit,
+    sample: Sample,
+    most_groups: int,
+    n_jobs: int | None,
+    seed: int,
+    shapes: bool = True,
+    other_scales: bool = True,
+    thorough: bool = False,
+) -> Found:
+    """Search from the EM's `fit` to `sample`, for fits with up to `most_groups` groups.
+
+    Without `shapes` the errors stay normal, and without `other_scales` the scale stays the fit's.
+    A `thorough` search goes on from fits that cannot win, as a fixed number of groups needs.
+    """
+    inputs, found, scale = Inputs(fit.design.blocks, sample), Found(), fit.layout.scale
+    observed, supports = Observed.of(fit.design, inputs), Supports(fit, inputs, n_jobs, seed)
+    powers = (scale.power, 1.0, unskewing_power(sample.y))[: 3 if other_scales else 1]
+    groupings: list[Grouping] = []
+    for power in dict.fromkeys(power for power in powers if power is not None):
+        response = Response.learn(sample.y, power, scale.limits)
+        singles = supports.of_one_component(response)
+        groupings += supports.of_mixtures(response)
+        columns = supports.columns
+        data, moves = (
+            Data(inputs, response, sample.subjects.repeated),
+            Moves(columns, observed.terms, observed.blends(columns), observed.gate, shapes),
+        )
+        resistant = fit.layout.model.is_student and shapes
+        _Search(data, observed, moves, found, resistant, thorough).run(
+            singles, groupings, most_groups
+        )
+        blind = Moves((), _blind(observed.terms), (), _blind(observed.gate), shapes)
+        _Search(data, observed, blind, found, resistant, thorough).run(
+            [{}], supports.without_curves(response), most_groups
+        )
+    return found
+
+
+def _blind(terms: Sequence[Term]) -> list[Term]:
+    return [term for term in terms if not term.column.uses_curves]
+
+
+@dataclass(frozen=True)
+class _Search:
+    """The search on one scale. Each number of pieces starts from the best fit with one fewer."""
+
+    data: Data
+    observed: Observed
+    moves: Moves
+    found: Found
+    resistant: bool  # whether the EM resisted outliers, as its refits then must
+    thorough: bool
+
+    def run(self, singles: list[Support], groupings: list[Grouping], most: int) -> None:
+        covariates = self.observed.covariates
+        supports = [*singles, *(one for grouping in groupings for one in grouping.supports)]
+        distinct = {frozenset(support): support for support in supports}.values()
+        lines = [starts.line(self.data, support, covariates) for support in distinct]
+        bent = self._improve_best([*lines, *map(starts.bent, lines)])
+        fanned = self._improve_best((starts.fanned(fit, self.moves.shapes) for fit in lines), 1)
+        if not (single := min(filter(None, (bent, fanned)), key=_bic, default=None)):
+            return
+        self._improve_best(starts.with_outliers(single), 1)
+        plain, best = min(lines, key=_bic), single
+        if self.moves.columns:
+            switches = self.observed.switches
+            cuts = (starts.observed_split(fit, switches) for fit in dict.fromkeys([plain, single]))
+            if close := [fit for fit in cuts if self._is_close(fit)]:
+                replace(self.moves, gate=switches).improve(min(close, key=_bic), self.found.record)
+        more = [TAILS._replace(value=0.7)] * self.resistant
+        for count in range(2, most + 1):
+            own = (grouping for grouping in groupings if len(grouping.supports) == count)
+            refits = [starts.mixture(self.data, grouping, covariates, more) for grouping in own]
+            splits = [starts.levels(single, count)] if count > 2 else []
+            splits += starts.splits(plain, self.moves.columns) if count == 2 else ()
+            if best is not plain and self._is_close(best):
+                splits += starts.splits(best, self.moves.columns)
+            if count > 2:
+                splits = list(filter(self._is_close, splits))
+            splits += [starts.sharing(fit) for fit in refits if np.isfinite(fit.bic)]
+            ends = filter(None, [self._improve_best(refits), self._improve_best(splits)])
+            best = min(ends, key=_bic, default=plain)
+            if best is not plain and self._is_close(best):
+                self._improve_best(starts.with_outliers(best), 1)
+                self._improve(starts.merged(best))
+                self._try_switches(best)
+
+    def _is_close(self, fit: Candidate) -> bool:
+        """Whether `fit` is near enough to the best so far to be worth further steps."""
+        return self.thorough or fit.bic <= min(map(_bic, self.found.fits)) + _HOPELESS
+
+    def _improve(self, fit: Candidate) -> Candidate:
+        return self.moves.improve(fit, self.found.record)
+
+    def _improve_best(self, fits: Iterable[Candidate], count: int = _FOLLOWED) -> Candidate | None:
+        """Improve the best `count` of `fits` that are sound and differ, and return the best end."""
+        chosen: list[Candidate] = []
+        for fit in sorted((fit for fit in fits if np.isfinite(fit.bic)), key=_bic):
+            self.found.record(fit)
+            if len(chosen) < count and all(abs(fit.bic - other.bic) > 0.5 for other in chosen):
+                chosen.append(fit)
+        return min(map(self._improve, chosen), key=_bic, default=None)
+
+    def _try_switches(self, fit: Candidate) -> None:
+        """Let the weights follow what is observed, which may show that no piece is hidden."""
+        if not self.moves.columns:
+            return
+        inputs, switches = self.data.inputs, list(self.observed.switches)
+        functions = [
+            np.mean(slopes_of(fit.terms, inputs, fit.at.parts, r))
+            * index_function(fit.terms, r, inputs.signals.shape[1])
+            for r in range(len(fit.sizes))
+        ]
+        for function in (*functions, *(other - functions[0] for other in functions[1:])):
+            if (spread := (inputs.signals @ function).std()) > 1e-6:
+                switches.append(switch_on(Column("integral", function / spread)))
+        replace(self.moves, gate=[*self.moves.gate, *switches]).improve(fit, self.found.record)

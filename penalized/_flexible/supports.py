@@ -1,0 +1,129 @@
+"""What the penalized EM gives a flexible fit: the columns that a lasso kept, and who goes where."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from penalized._design.design import Design
+from penalized._design.wavelets import Wavelets
+from penalized._fitting.fitted import WaveletFit
+from penalized._flexible.columns import Column, Inputs
+from penalized._flexible.response import Response
+from penalized._parallel import run_tasks
+from penalized._selection.path import trace_path
+from penalized._selection.task import Fit, Task
+from penalized._selection.training import TrainingSets
+
+# The columns that one component kept, with their coefficients.
+Support = dict[Column, float]
+
+
+class Grouping(NamedTuple):
+    """What one run of the penalized EM found."""
+
+    supports: Sequence[Support]  # one for each component
+    responsibilities: np.ndarray  # (C, n) by row
+
+
+class Supports:
+    """Runs the EM on the data of `fit`, on any scale, and keeps every column that it chose."""
+
+    def __init__(self, fit: WaveletFit, inputs: Inputs, n_jobs: int | None, seed: int) -> None:
+        recipe, table = fit.shifts[0].recipe, fit.selection[~fit.selection.adaptive]
+        self._fit, self._inputs, self._n_jobs = fit, inputs, n_jobs
+        self._task = Task(
+            fit.layout,
+            inputs.sample,
+            "bic",
+            fit.settings.n_starts,
+            recipe.tol,
+            recipe.max_iter,
+            seed,
+            gamma=recipe.gamma,
+        )
+        self._bases = {
+            j0: replace(fit.shifts[0].choice, j0=j0) for j0 in table.j0.unique().tolist()
+        }
+        admissible = table[(table.n_components > 1) & (table.rejected == "")]
+        best = admissible.loc[admissible.groupby("n_components").bic.idxmin()]
+        # For each number of components above one, the basis in which it did best.
+        self._best_bases = {int(row.n_components): self._bases[row.j0] for row in best.itertuples()}
+        self._columns: dict[bytes, Column] = {}
+
+    @property
+    def columns(self) -> list[Column]:
+        """Every column that any run has kept so far."""
+        return list(self._columns.values())
+
+    def of_one_component(self, response: Response) -> list[Support]:
+        """Return the support of one component under each basis."""
+        traced = self._trace(response, [(basis, 1) for basis in self._bases.values()])
+        return [grouping.supports[0] for grouping in traced]
+
+    def of_mixtures(self, response: Response) -> list[Grouping]:
+        """Return the best grouping into two components, and the search's winner.
+
+        On another scale than the search's, two components are sought under every basis.
+        """
+        fit, wanted = self._fit, list[tuple[Wavelets | None, int]]()
+        if response.power != fit.layout.scale.power:
+            return self._trace(response, [(basis, 2) for basis in self._bases.values()])
+        if fit.n_components != 2 and 2 in self._best_bases:
+            wanted.append((self._best_bases[2], 2))
+        found = self._trace(response, wanted)
+        if fit.n_components > 1:
+            parameters = fit.shifts[0].pilot or fit.shifts[0].parameters
+            resp = fit.design.model.responsibilities(parameters, fit.design.rows(self._task.sample))
+            found.append(self._grouping(fit.design, Fit(parameters, resp)))
+        return found
+
+    def without_curves(self, response: Response) -> list[Grouping]:
+        """Return the groupings that the response and the covariates give by themselves."""
+        return self._trace(response, [(None, C) for C in self._best_bases])
+
+    def _trace(
+        self, response: Response, wanted: list[tuple[Wavelets | None, int]]
+    ) -> list[Grouping]:
+        layout, sample = self._task.layout, self._task.sample
+        z, (floor, ceiling) = response.transformed(sample.y), layout.scale.limits
+        limits = (
+            z[sample.y == floor].max(initial=-np.inf),
+            z[sample.y == ceiling].min(initial=np.inf),
+        )
+        layout = replace(layout, scale=replace(layout.scale, power=1.0, limits=limits))
+        task = replace(self._task, layout=layout, sample=replace(sample, y=z))
+        traced = run_tasks([partial(_trace_one, task, *pair) for pair in wanted], self._n_jobs)
+        return [self._grouping(design, fits[0]) for design, fits in traced if fits]
+
+    def _grouping(self, design: Design, fit: Fit) -> Grouping:
+        supports = []
+        for coef in fit.parameters.coef:
+            kept = np.flatnonzero(coef[: design.covariate_span.start])
+            units = np.zeros((len(kept), design.n_columns))
+            units[np.arange(len(kept)), kept] = 1
+            support: Support = {}
+            for function, value in zip(_functions(design, units), coef[kept], strict=True):
+                spread = (self._inputs.signals @ function).std()
+                # Bases share their finer wavelets, and each of those is one column.
+                key = (function.round(7) + 0.0).tobytes()
+                column = self._columns.setdefault(key, Column("integral", function / spread))
+                support[column] = support.get(column, 0.0) + float(value * spread)
+            supports.append(support)
+        return Grouping(supports, self._task.sample.subjects.spread(fit.responsibilities).T)
+
+
+def _trace_one(task: Task, basis: Wavelets | None, C: int) -> tuple[Design, list[Fit]]:
+    sets = TrainingSets(task)
+    path = trace_path(task if basis else replace(task, lams=np.zeros(1)), sets, basis, C)
+    return sets.under(basis)[0].design, path.fits
+
+
+def _functions(design: Design, coef: np.ndarray) -> Sequence[np.ndarray]:
+    """Return coefficients (m, p) as functions on the predictors' working grids, side by side."""
+    if not len(coef):
+        return []
+    each = (design.blocks[name].basis.inverse(coef[:, span]) for name, span in design.spans.items())
+    return list(np.hstack([values.reshape(len(coef), -1) for values in each]))

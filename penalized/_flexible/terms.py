@@ -1,0 +1,85 @@
+"""The terms of a flexible fit, and the parts that they add up to."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from penalized._flexible.columns import ONES, Column, Inputs
+from penalized._flexible.density import INDEX, MEAN, SPREAD, SPREAD_FAN
+from penalized._flexible.likelihood import BEND, CONSTANT, SHARED, TermArrays, add_up, bend
+
+# The traits of terms whose columns the user gave for that purpose.
+_GIVEN = ("gate", "own effect")
+
+
+class Term(NamedTuple):
+    """value × column × a function of the index, added to one part of one piece or of all.
+
+    A piece is one regression in the mixture. What a piece has for itself adds to what all share,
+    so pieces are made to differ by adding a term, and made alike by dropping one.
+    """
+
+    part: int
+    value: float = 0.0
+    column: Column = ONES
+    form: int = CONSTANT
+    knots: tuple[float, float, float] = (0.0, 0.0, 0.0)  # of a bend
+    piece: int = SHARED
+    trait: str = ""  # what it stands for; a term without one is never dropped
+    n_parameters: int = 1  # more if its column was itself fitted to the response
+    reach: tuple[float, float] = (-np.inf, np.inf)  # of the index, beyond which a bend is straight
+
+    @property
+    def is_chosen(self) -> bool:
+        """Whether the search picked its knots, or its column from what is observed."""
+        is_observed = self.trait and self.part != INDEX and self.column.kind != "ones"
+        return self.form == BEND or bool(is_observed and not self.trait.startswith(_GIVEN))
+
+    def is_in(self, piece: int) -> bool:
+        return self.piece in (SHARED, piece)
+
+
+def count_pieces(terms: Sequence[Term]) -> int:
+    """Return the number of pieces. Each but the first has a term for its weight."""
+    return max(0, *(term.piece for term in terms)) + 1
+
+
+def values_of(terms: Sequence[Term]) -> np.ndarray:
+    return np.array([term.value for term in terms], float)
+
+
+def lay_out(terms: Sequence[Term], inputs: Inputs) -> TermArrays:
+    """Return the terms as the kernels take them."""
+    roles = [(term.piece, term.part, term.form, inputs.row_of(term.column)) for term in terms]
+    knots = np.array([term.knots + term.reach for term in terms], float)
+    return TermArrays(np.array(roles, np.int64), knots, inputs.matrix)
+
+
+def new_parts(terms: Sequence[Term], n: int) -> np.ndarray:
+    """Return an array (pieces, parts, n). Only a random intercept needs the last four parts."""
+    repeated = any(term.part == SPREAD for term in terms)
+    return np.empty((count_pieces(terms), SPREAD_FAN + 1 if repeated else SPREAD, n))
+
+
+def parts_of(terms: Sequence[Term], inputs: Inputs) -> np.ndarray:
+    """Return each piece's parts for each row of `inputs`, (pieces, parts, n)."""
+    parts = new_parts(terms, inputs.n)
+    add_up(lay_out(terms, inputs), values_of(terms), parts)
+    return parts
+
+
+def slopes_of(terms: Sequence[Term], inputs: Inputs, parts: np.ndarray, piece: int) -> np.ndarray:
+    """Return the slope of a piece's mean in its index, for each row of `inputs` and its `parts`."""
+    slopes = np.zeros(inputs.n)
+    for term in terms:
+        if term.part == MEAN and term.form != CONSTANT and term.is_in(piece):
+            inner = bend(parts[piece, INDEX], *term.knots)[1] if term.form == BEND else 1.0
+            slopes += term.value * inputs[term.column] * inner
+    return slopes
+
+
+def index_function(terms: Sequence[Term], piece: int, size: int) -> np.ndarray:
+    """Return the function, of `size` points, whose integral is a piece's index."""
+    own = (t.value * t.column.numbers for t in terms if t.part == INDEX and t.is_in(piece))
+    return sum(own, np.zeros(size))
