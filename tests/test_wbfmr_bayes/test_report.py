@@ -180,6 +180,15 @@ def test_the_methods_say_what_was_chosen_and_what_was_fixed(result):
     assert "4 Markov chains of 500 draws" in text and f"at least {int(checks.ess):,}" in text
 
 
+def test_components_are_not_passed_off_as_groups_that_bend(script, result):
+    X, y, groups = script("benchmarks/group_kinds.py").draw_labelled("levels, bent", 0, 300, 16)
+    bent = compare(X, y - 10, n_components=2, prior=(), n_resamples=0)
+    assert bent.evidence.n_groups == 2 and np.mean(bent.em.labels_ == groups) < 0.8
+    assert "divide them otherwise" in bent.to_html()
+    assert any("not the fit shown here" in note for note in bent.warnings)
+    assert "divide them otherwise" not in result.to_html()
+
+
 def test_the_call_that_the_report_gives_repeats_the_run():
     data = simulate("smooth", 60, 16, random_state=0)
     names = {"X": data.X, "y": data.y, "grid": data.grid, "compare": compare}

@@ -32,6 +32,12 @@ def membership_answer(result: Result) -> str:
     first = f"The components hold {sizes} subjects; {sure} are placed with probability 0.8 or more."
     if result.evidence.verdict != SUPPORTED and not result.evidence.without_curves:
         first = f"The fit’s components, of {sizes} subjects, should not be reported as groups."
+    elif result.evidence.verdict == SUPPORTED and not result.are_groups(method.labels):
+        groups = listed(f"{size:,}" for size in np.bincount(result.group_labels))
+        first = (
+            f"The groups hold {groups} subjects. The fit’s components, of {sizes}, divide them "
+            "otherwise: take the groups from FlexibleMixtureRegression."
+        )
     names = list(mixture.layout.gate_coding.levels)
     if gate:
         if len(" ".join(names).split()) > 3:

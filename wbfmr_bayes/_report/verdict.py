@@ -5,6 +5,7 @@ import re
 
 from penalized._internal import NOT_SUPPORTED, SUPPORTED, UNDECIDED, counted, listed, rounded_down
 from wbfmr_bayes._report.again import again, with_gate_as_covariates
+from wbfmr_bayes._report.membership import grouping
 from wbfmr_bayes._report.options import describe_options, options_for
 from wbfmr_bayes._result.result import Result
 
@@ -22,8 +23,10 @@ def verdict_sentences(result: Result) -> list[str]:
         said.append(
             f"The fit below was not made with {listed(lacking)}, and may miss those groups."
         )
-    elif best.n_components != C:
+    elif best.n_components != C or not _shows_groups(result):
         said.append(f"The fit below has {counted(C, 'component')}, and does not show those groups.")
+    if _is_renumbered(result):
+        said.append("The groups are numbered otherwise than the components below.")
     if evidence.verdict != NOT_SUPPORTED and _are_regimes(result):
         noun = result.mixture.layout.noun
         said.append(f"With weights that depend on the {noun}, these groups may be only regimes.")
@@ -55,14 +58,15 @@ def verdict_answers(result: Result) -> list[str]:
         more += f". There are at least {evidence.n_groups}; how many is not clear"
     if _are_regimes(result):
         more += ". They may be only regimes"
+    difference = evidence.difference + " (numbered otherwise than the components)" * _is_renumbered(
+        result
+    )
     head, full = f"{evidence.verdict.capitalize()}: {groups} lead", f"the best rival, {rivals[0]},"
     said = [
         f"{head} {rival} by {lead} in BIC{more}."
         for rival in (full, f"the best rival, {rivals[-1]},", "the best rival")
     ]
-    return [
-        f"{text} They have {evidence.difference}." if evidence.difference else text for text in said
-    ]
+    return [f"{text} They have {difference}." if evidence.difference else text for text in said]
 
 
 def _abridged(rival: str) -> str:
@@ -103,9 +107,20 @@ def verdict_warnings(result: Result) -> list[str]:
     if evidence.verdict != SUPPORTED:
         return [evidence.headline]
     best = evidence.table.iloc[0]
-    if best.n_components == C and not options_for(result, best):
+    if best.n_components == C and _shows_groups(result) and not options_for(result, best):
         return []
     return [f"The data support {best.description}, which is not the fit shown here."]
+
+
+def _shows_groups(result: Result) -> bool:
+    return result.are_groups(grouping(result).labels)
+
+
+def _is_renumbered(result: Result) -> bool:
+    """Whether the verdict names a group by a number that the matching component does not have."""
+    if not (_shows_groups(result) and "in group" in result.evidence.difference):
+        return False
+    return bool((result.group_labels == grouping(result).labels).mean() < 0.5)
 
 
 def _are_regimes(result: Result) -> bool:

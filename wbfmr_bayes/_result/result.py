@@ -6,10 +6,12 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics import adjusted_rand_score
 
 from penalized._internal import (
     REGION_COLUMNS,
     SOLE,
+    SUPPORTED,
     Arrays,
     Draws,
     Evidence,
@@ -29,6 +31,9 @@ from wbfmr_bayes._result.methods import (
     scalar_table,
 )
 from wbfmr_bayes._result.predictive import PointwiseLoo, leave_one_out, loo_table, predictive_table
+
+# The adjusted Rand index from which two ways of dividing the subjects count as the same.
+_ALIKE = 0.7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,6 +131,19 @@ class Result:
         return (
             "laplace" if self.mixture.settings.adaptive and "laplace" in self.posteriors else None
         )
+
+    @cached_property
+    def group_labels(self) -> np.ndarray:
+        """Each subject's likeliest group under the verdict's mixture, which must exist."""
+        fitted, labels = self.evidence.fitted, np.empty(len(self.mixture.labels), int)
+        labels[self.mixture.members] = fitted.component[fitted.model == "mixture"]
+        return labels
+
+    def are_groups(self, labels: np.ndarray) -> bool:
+        """Whether groups are supported, and components' `labels` divide the subjects alike."""
+        if self.evidence.verdict != SUPPORTED:
+            return False
+        return bool(adjusted_rand_score(self.group_labels, labels) >= _ALIKE)
 
     @cached_property
     def located(self) -> Draws | None:
