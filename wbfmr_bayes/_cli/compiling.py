@@ -56,6 +56,7 @@ def announcing_compilation(ahead: Sequence[str] = ()) -> Iterator[None]:
 def work_ahead(is_plain: bool, with_dictionary: bool) -> list[str]:
     """Return the statements that compile what a job needs after its solver, in that order."""
     statements = [f"import penalized._internal as p; p.rehearse_scoring({is_plain})"]
+    statements.append("import matplotlib.font_manager")  # Its first import lists the fonts.
     if with_dictionary:
         statements.append("import wbfmr_bayes._dictionary.rehearsal as r; r.rehearse_sampler()")
     return statements
