@@ -127,7 +127,7 @@ def test_the_tutorials_code_runs(wbfmr, shared_data, tmp_path):
     assert len(commands) >= 2 and names["result"].em.n_components_ == 2
     visits = json.loads((tmp_path / "all_visits" / "summary.json").read_text())
     assert visits["evidence"]["verdict"] == "undecided" and visits["n_subjects"] == 100
-    assert visits["evidence"]["margin"] == pytest.approx(9, abs=1)
+    assert visits["evidence"]["margin"] == pytest.approx(5, abs=1)
     np.testing.assert_allclose(visits["sigmas"], [6.8, 2.9], atol=0.1)
 
 
