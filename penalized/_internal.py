@@ -65,6 +65,7 @@ if TYPE_CHECKING:
     from penalized._fitting.wavelets import fit_wavelets
     from penalized._flexible.columns import Column
     from penalized._flexible.fitted import FlexibleFit
+    from penalized._flexible.predictor import Blend, Predictor
     from penalized._flexible.response import Response
     from penalized._flexible.terms import Term
     from penalized._inference.bands import Band, sign_of
@@ -132,9 +133,9 @@ _HOMES = {
     "penalized._design.gate": "GATE_SCALE GateDesign",
     "penalized._design.layout": "Layout SOLE",
     "penalized._design.ranges": "learn_range",
-    "penalized._design.training": "read_training",
     "penalized._design.response": "Scale",
     "penalized._design.sample": "Sample",
+    "penalized._design.training": "read_training",
     "penalized._design.wavelets": "Wavelets",
     "penalized._errors": "DataWarning InputError warn_of",
     "penalized._estimators.base": "settings_from",
@@ -159,6 +160,7 @@ _HOMES = {
     "penalized._fitting.wavelets": "fit_wavelets",
     "penalized._flexible.columns": "Column",
     "penalized._flexible.fitted": "FlexibleFit",
+    "penalized._flexible.predictor": "Blend Predictor",
     "penalized._flexible.response": "Response",
     "penalized._flexible.terms": "Term",
     "penalized._inference.bands": "Band sign_of",
@@ -181,7 +183,7 @@ _HOMES = {
     "penalized._rehearsal": "rehearse_scoring",
     "penalized._selection.task": "penalty_weights",
     "penalized._simulate": "simulate",
-    "penalized._types": ("Arrays ByPredictor Canvas Covariates Grids Masks Predictors RandomState"),
+    "penalized._types": "Arrays ByPredictor Canvas Covariates Grids Masks Predictors RandomState",
     "penalized._wording": "Summary counted listed quoted",
 }
 __getattr__, __dir__, __all__ = lazy_exports(__name__, _HOMES)

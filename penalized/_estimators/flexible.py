@@ -17,8 +17,8 @@ from penalized._estimators.base import settings_from
 from penalized._estimators.reading import SubjectReader, required, subject_weights
 from penalized._estimators.wavelet import WaveletMixtureRegression, estimator_for, settings_of
 from penalized._evidence.best import BestFit, FlexibleSettings, find_best
+from penalized._evidence.weigh import weigh_groups
 from penalized._fitting.wavelets import fit_wavelets
-from penalized._inference.bands import tails
 from penalized._inference.plot import plot_functions
 from penalized._types import Canvas, Counts, Covariates, Grids, Masks, Predictors, RandomState
 from penalized._wording import Summary, counted
@@ -32,9 +32,9 @@ class FlexibleMixtureRegression(SubjectReader):
         y = αᵣ + gᵣ(s) + covariates + σᵣ(s) ε.
 
     The groups may share ω, or all but a part of it, and likewise g, σ and the shape of ε. The
-    penalized EM proposes the wavelet coefficients and the starts; the BIC decides the rest. Several
-    groups are fitted only if the data support them, or if you ask for them. Groups are numbered
-    from 0 by falling weight.
+    penalized EM gives the starts, the BIC chooses the terms, and those are refitted under a lasso.
+    Several groups are fitted only if the data support them, or if you ask for them. Groups are
+    numbered from 0 by falling weight; if they are the EM's components, they keep its numbers.
 
     Parameters
     ----------
@@ -75,6 +75,8 @@ class FlexibleMixtureRegression(SubjectReader):
     weights_ : (n_groups_,) array
     responsibilities_ : (n, n_groups_) array
     labels_ : (n,) array
+    line_weight_ : float
+        The share of `predict` that comes from a linear lasso, and not from this fit.
     bic_ : float
         As in the verdict's table.
     classes_ : (2,) array
@@ -136,7 +138,8 @@ class FlexibleMixtureRegression(SubjectReader):
         )
         layout, sample = read_training(X, y, grid, covariates, mask, gate, subjects, start.response)
         mixture = fit_wavelets(start, start.task(layout, sample, None, None))
-        self._show(find_best(settings, mixture, sample, seed))
+        verdict = weigh_groups(mixture, sample, 0, self.n_jobs, seed)
+        self._show(find_best(settings, mixture, sample, verdict, None, seed)[0])
         warn_of(self.notes_)
         return self
 
@@ -145,11 +148,12 @@ class FlexibleMixtureRegression(SubjectReader):
     ) -> np.ndarray:
         """Return the mean response over the groups, (n,): all that can be known without y.
 
-        It is in y's units and within its limits. For a binary response, it is the probability of
-        `classes_[1]`. Each row is taken as a new subject's.
+        The mean is averaged with that of a linear lasso, as far as cross-validation found that to
+        pay. It is in y's units and within its limits. For a binary response, it is the probability
+        of `classes_[1]`. Each row is taken as a new subject's.
         """
         sample = self._read_new(X, None, covariates, gate)
-        return self._best.fit.mean(sample)
+        return self._best.predictor.mean(sample)
 
     def predict_interval(
         self,
@@ -161,13 +165,12 @@ class FlexibleMixtureRegression(SubjectReader):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the lower and upper ends, each (n,), between which a new response should lie.
 
-        They are equal-tailed quantiles, which allow for the error in the estimated mean. Between
+        They are equal-tailed quantiles, which allow for the error in the estimated mean, and are
+        widened if they held too few responses in cross-validation. Between
         far-apart groups they span values that neither would give.
         """
         sample = self._read_new(X, None, covariates, gate)
-        shares = tails(check_number("prob", prob, 0, 1, closed=False))
-        lower, upper = self._best.fit.interval(sample, shares)
-        return lower, upper
+        return self._best.predictor.interval(sample, check_number("prob", prob, 0, 1, closed=False))
 
     def predict_groups(
         self, X: Predictors, covariates: Covariates = None, *, gate: Covariates = None
@@ -248,6 +251,7 @@ class FlexibleMixtureRegression(SubjectReader):
         )
         self.coef_functions_ = layout.as_given({k: v.copy() for k, v in fit.functions.items()})
         self.monotone_, self.power_, self.bic_ = fit.monotone.copy(), fit.response.power, fit.bic
+        self.line_weight_ = 1 - best.predictor.blend.weight
         self.weights_, self.notes_ = fit.weights.copy(), list(best.notes)
         self.responsibilities_ = fit.responsibilities[best.mixture.members]
         self.labels_ = self.responsibilities_.argmax(axis=1)

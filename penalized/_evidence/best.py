@@ -1,5 +1,8 @@
 """The flexible fit that the verdict and the user's settings choose."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +13,16 @@ from penalized._checks import check_choice, check_count, one_or_several
 from penalized._design.response import Limits
 from penalized._design.sample import Sample
 from penalized._errors import DegenerateFitError
-from penalized._evidence.contest import most_convincing
+from penalized._evidence.contest import Contest, is_papers_model, most_convincing, numbered
 from penalized._evidence.evidence import Evidence
-from penalized._evidence.weigh import weigh_groups
 from penalized._fitting.fitted import WaveletFit
 from penalized._flexible.candidate import Candidate
+from penalized._flexible.describe import describe, describe_differences
 from penalized._flexible.fitted import FlexibleFit
+from penalized._flexible.predictor import Predictor
 from penalized._flexible.search import Found, search_flexible
+from penalized._flexible.training import train
+from penalized._inference.baselines import Scores
 from penalized._types import Counts, RandomState
 from penalized._wording import counted
 
@@ -34,6 +40,23 @@ class FlexibleSettings:
     gate_curves: bool
     n_jobs: int | None
     random_state: RandomState
+
+    @classmethod
+    def following(cls, mixture: WaveletFit, n_jobs: int | None, seed: int) -> FlexibleSettings:
+        """Return the settings that keep what the user told the EM, and leave the rest free.
+
+        One number of components fixes the number of groups.
+        """
+        em, counts = mixture.settings, mixture.settings.components
+        return cls(
+            counts[0] if len(counts) == 1 else tuple(range(1, max(3, *counts) + 1)),
+            "auto" if em.family == "normal" else em.family,
+            em.limits,
+            em.response_transform or "auto",
+            em.gate_curves,
+            n_jobs,
+            seed,
+        )
 
     @property
     def counts(self) -> list[int]:
@@ -58,24 +81,34 @@ class BestFit:
     settings: FlexibleSettings
     mixture: WaveletFit
     evidence: Evidence
-    fit: FlexibleFit
+    predictor: Predictor
     notes: tuple[str, ...]
+    is_papers_model: bool  # with the EM's components as its groups, numbered alike
+
+    @property
+    def fit(self) -> FlexibleFit:
+        return self.predictor.fit
 
 
 def find_best(
-    settings: FlexibleSettings, mixture: WaveletFit, sample: Sample, seed: int
-) -> BestFit:
-    """Weigh the groups in `sample`, to which `mixture` was fitted, and freeze the best fit.
+    settings: FlexibleSettings,
+    mixture: WaveletFit,
+    sample: Sample,
+    verdict: tuple[Evidence, Contest],
+    ids: Sequence[str] | None,
+    seed: int,
+) -> tuple[BestFit, dict[str, Scores]]:
+    """Return the best fit to `sample`, and the held-out scores that `train` gives with it.
 
-    The verdict allows every shape and scale, lest a restriction make false groups. If the settings
-    allow less, the fit itself comes from a second search.
+    `mixture` was fitted to `sample`, and `verdict` is from `weigh_groups`. That allows every shape
+    and scale, lest a restriction make false groups. If the settings allow less, the fit itself
+    comes from a second search.
     """
-    evidence, contest = weigh_groups(mixture, sample, 0, settings.n_jobs, seed)
-    counts, found, notes = settings.counts, contest.found, list(sample.notes)
+    (evidence, contest), counts, notes = verdict, settings.counts, list(sample.notes)
     count = max((count for count in counts if count <= evidence.n_groups), default=counts[0])
     shapes, other_scales = settings.family != "normal", settings.response_transform == "auto"
     is_allowed = (
-        (chosen := most_convincing(found, count))
+        (chosen := most_convincing(found := contest.found, count))
         and shapes
         and (other_scales or chosen.data.response.power == mixture.layout.scale.power)
     )
@@ -83,22 +116,29 @@ def find_best(
         found = search_flexible(
             mixture, sample, count, settings.n_jobs, seed, shapes, other_scales, thorough=True
         )
-    fit, groups = _with_groups(found, count)
+    fit, groups = _with_groups(found, count, mixture)
     if count != evidence.n_groups:
         notes.append(
-            f"The fit has {counted(count, 'group')} because n_groups={settings.n_groups!r}, and "
-            f"not by the evidence. {evidence.summary()}"
+            f"The fit has {counted(count, 'group')} because that was asked for, and not by the "
+            f"evidence. {evidence.summary()}"
         )
-    frozen = FlexibleFit.of(fit, groups, mixture.design, mixture.layout.noun)
-    return BestFit(settings, mixture, evidence, frozen, tuple(notes))
+    description = describe(fit, groups, mixture.layout.noun)
+    if differences := describe_differences(fit, groups):
+        description += f": {differences}"
+    predictor, scores = train(
+        fit, groups, description, contest.no_curves, mixture, ids, settings.n_jobs, seed
+    )
+    is_papers = is_papers_model(fit, mixture) and len(fit.sizes) == count
+    is_papers &= predictor.fit.traits <= fit.traits | {"index"}  # Or covariates have come to bend.
+    return BestFit(settings, mixture, evidence, predictor, tuple(notes), is_papers), scores
 
 
-def _with_groups(found: Found, count: int) -> tuple[Candidate, np.ndarray]:
+def _with_groups(found: Found, count: int, mixture: WaveletFit) -> tuple[Candidate, np.ndarray]:
     """Return the fit with `count` groups, and its pieces' groups; failing that, `count` pieces."""
     if fit := most_convincing(found, count):
-        return fit, fit.groups
+        return fit, numbered(fit, fit.groups, mixture)
     if fit := found.best(lambda one: len(one.sizes) == count):
-        return fit, np.argsort(np.argsort(-fit.sizes, kind="stable"))
+        return fit, numbered(fit, np.argsort(np.argsort(-fit.sizes, kind="stable")), mixture)
     raise DegenerateFitError(
         f"Every fit with {counted(count, 'group')} was degenerate. Try fewer groups."
     )

@@ -14,17 +14,23 @@ from penalized._evidence.evidence import CLEAR_LEAD, CURVES_LEAD
 from penalized._fitting.fitted import WaveletFit
 from penalized._fitting.wavelets import fit_wavelets
 from penalized._flexible.candidate import Candidate
+from penalized._flexible.density import INDEX
+from penalized._flexible.likelihood import SHARED
 from penalized._flexible.search import Found, search_flexible
+from penalized._model.parameters import match_labels
 
 # The verdict always asks whether there are this many groups, whatever the EM was asked.
 _MOST_GROUPS = 3
 # A flexible mixture with k parameters on n rows needs a lead of 10 + 8 k² / n.
 _FLEXIBLE_LEAD, _CROWDING = 10.0, 8.0
-# What a mixture of straight lines may have. Any other trait makes a mixture flexible.
+# What two straight lines may have. Any other trait makes a mixture flexible, and so does a third
+# line: three narrow pieces can tile one group's errors, if those have sharp edges.
 _PLAIN = {
     *("", "index", "slope", "tails", "levels", "slopes", "spreads", "own effect"),
     *("gate by covariate", "gate by curves"),
 }
+# Two fits divide the subjects alike if this share of them is in matching parts.
+_ALIKE = 0.8
 
 
 def needed_lead(fit: Candidate) -> float:
@@ -35,9 +41,39 @@ def needed_lead(fit: Candidate) -> float:
     """
     if len(fit.sizes) == 1:
         return 0.0
-    if fit.traits <= _PLAIN and fit.n_groups == len(fit.sizes):
+    if fit.traits <= _PLAIN and fit.n_groups == len(fit.sizes) == 2:
         return CLEAR_LEAD
     return float(np.ceil(_FLEXIBLE_LEAD + _CROWDING * fit.n_parameters**2 / fit.data.inputs.n))
+
+
+def is_papers_model(fit: Candidate, mixture: WaveletFit) -> bool:
+    """Whether `fit` is the EM's own model, and divides the subjects as `mixture` does.
+
+    That is one straight line for each component, with its own function, on the EM's scale and with
+    its limits, gate and normal errors.
+    """
+    C, layout, response = mixture.n_components, mixture.layout, fit.data.response
+    if len(fit.sizes) != C or not fit.traits <= _PLAIN - {"tails"} or layout.model.is_student:
+        return False
+    is_gated = any(trait.startswith("gate") for trait in fit.traits)
+    is_shared = C > 1 and any(t.part == INDEX and t.piece == SHARED for t in fit.terms)
+    if is_shared or is_gated != bool(mixture.design.gate) or response.power != layout.scale.power:
+        return False
+    if not (layout.model.is_binary or response.limits == layout.scale.limits):
+        return False
+    labels = _as_components(fit, mixture)[fit.at.responsibilities.argmax(axis=0)]
+    return bool(np.mean(labels == fit.data.subjects.spread(mixture.labels)) >= _ALIKE)
+
+
+def numbered(fit: Candidate, groups: np.ndarray, mixture: WaveletFit) -> np.ndarray:
+    """Return the `groups` of `fit`'s pieces; if they are the EM's components, under its numbers."""
+    is_same = groups.max() + 1 == len(groups) and is_papers_model(fit, mixture)
+    return _as_components(fit, mixture) if is_same else groups
+
+
+def _as_components(fit: Candidate, mixture: WaveletFit) -> np.ndarray:
+    by_subject = fit.at.responsibilities[:, fit.data.subjects.starts[:-1]].T
+    return np.argsort(match_labels(by_subject, mixture.responsibilities))
 
 
 def most_convincing(found: Found, count: int) -> Candidate | None:

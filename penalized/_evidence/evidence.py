@@ -10,7 +10,7 @@ from penalized._wording import Summary, counted
 SUPPORTED = "supported"
 UNDECIDED = "undecided"
 NOT_SUPPORTED = "not supported"
-# The lead in BIC that a mixture of straight lines needs. It is over the best of many rivals, which
+# The lead in BIC that two straight lines need. It is over the best of many rivals, which
 # gains by that choice, so less is asked than the usual 6. Against ignoring the curves it is the
 # mixture that has had the choice, of its coefficients, so there the 6 stands.
 CLEAR_LEAD, CURVES_LEAD = 4.0, 6.0
@@ -41,7 +41,7 @@ class Evidence:
     margin : float
         The mixture's lead in BIC over its best rival; −inf if none had distinct groups.
     needed : float
-        The lead over one group that this mixture needs: 4 for straight lines, and else more.
+        The lead over one group that this mixture needs: 4 for two straight lines, and else more.
     steps : DataFrame
         The best fit with each `n_groups`: its `description`, its `bic`, its `margin` over any fewer
         groups, and the margin `needed`. Empty for a verdict that was saved by release 0.2.0.

@@ -11,7 +11,9 @@ from penalized._design.sample import Sample
 from penalized._errors import DegenerateFitError
 from penalized._evidence.contest import Contest, hold_contest, search_again
 from penalized._fitting.fitted import WaveletFit
+from penalized._flexible.density import MEAN
 from penalized._flexible.forecast import Forecast
+from penalized._flexible.likelihood import CONSTANT
 from penalized._parallel import run_tasks
 
 # Statistics are BICs, which the fits know to about this much.
@@ -28,11 +30,28 @@ def one_group_p_value(
 
 
 def no_curves_p_value(
-    fit: WaveletFit, sample: Sample, count: int, n_jobs: int | None, seed: int
+    fit: WaveletFit, sample: Sample, contest: Contest, count: int, n_jobs: int | None, seed: int
 ) -> float:
-    """How often curves shuffled among the subjects let the search reach as low a BIC."""
+    """How often curves shuffled among the subjects let the search reach as low a BIC.
+
+    Every bend and product of covariates that the best fits have counts as a further covariate.
+    """
+    if bends := _covariate_terms(contest):
+        sample = replace(sample, covariates=np.column_stack([sample.covariates, *bends]))
+        fit = search_again(fit, sample, n_jobs, seed)
     tasks = [partial(_shuffled_score, fit, sample, [seed, 1, b]) for b in range(count)]
     return _p_value(_score(fit), run_tasks(tasks, n_jobs, "Test of curves"))
+
+
+def _covariate_terms(contest: Contest) -> list[np.ndarray]:
+    fits = filter(None, (contest.no_curves, contest.one_group, contest.mixture))
+    columns = {
+        term.column: None
+        for fit in fits
+        for term in fit.terms
+        if term.part == MEAN and term.form == CONSTANT and term.is_chosen
+    }
+    return [contest.no_curves.data.inputs[column] for column in columns if not column.uses_curves]
 
 
 def shuffle_curves(sample: Sample, rng: np.random.Generator) -> Sample:

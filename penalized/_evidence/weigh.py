@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import entr
 
 from penalized._design.sample import Sample
-from penalized._evidence.contest import Contest, by_bic, hold_contest, needed_lead
+from penalized._evidence.contest import Contest, by_bic, hold_contest, needed_lead, numbered
 from penalized._evidence.evidence import (
     CLEAR_LEAD,
     LEVEL,
@@ -43,7 +43,7 @@ def weigh_groups(
     p_value = curves_p_value = None
     if n_resamples:
         p_value = one_group_p_value(fit, sample, contest, n_resamples, n_jobs, seed)
-        curves_p_value = no_curves_p_value(fit, sample, n_resamples, n_jobs, seed)
+        curves_p_value = no_curves_p_value(fit, sample, contest, n_resamples, n_jobs, seed)
         # The least p-value that a few resamples can give is no evidence against the groups.
         level = max(LEVEL, 1 / (1 + n_resamples))
         if verdict == SUPPORTED and max(p_value, curves_p_value) > level:
@@ -60,11 +60,11 @@ def weigh_groups(
         curves_p_value,
         n_resamples,
         entropy,
-        _fitted(contest, sample.origin),
+        _fitted(contest, mixture, sample.origin),
         winner.n_groups if winner else 1,
         needed,
         _steps(contest, noun),
-        describe_differences(winner, winner.groups) if winner else "",
+        describe_differences(winner, numbered(winner, winner.groups, mixture)) if winner else "",
     )
     return evidence, contest
 
@@ -101,15 +101,19 @@ def _steps(contest: Contest, noun: str) -> pd.DataFrame:
     )
 
 
-def _fitted(contest: Contest, origin: np.ndarray) -> pd.DataFrame:
+def _fitted(contest: Contest, mixture: WaveletFit, origin: np.ndarray) -> pd.DataFrame:
     models = {"one group": contest.one_group, "mixture": contest.mixture}
-    frames = [_by_row(fit).iloc[origin].assign(model=model) for model, fit in models.items() if fit]
+    frames = [
+        _by_row(fit, numbered(fit, fit.groups, mixture)).iloc[origin].assign(model=model)
+        for model, fit in models.items()
+        if fit
+    ]
     return pd.concat(frames, ignore_index=True)
 
 
-def _by_row(fit: Candidate) -> pd.DataFrame:
+def _by_row(fit: Candidate, group_of: np.ndarray) -> pd.DataFrame:
     """Return each row's likeliest group, and its index and range of responses in that group."""
-    member = np.eye(fit.n_groups)[fit.groups]
+    member = np.eye(fit.n_groups)[group_of]
     groups = (fit.at.responsibilities.T @ member).argmax(axis=1)
     inside, index = member[:, groups] > 0, fit.at.parts[:, INDEX]
     spread = index.std(axis=1, keepdims=True)
@@ -120,5 +124,5 @@ def _by_row(fit: Candidate) -> pd.DataFrame:
     columns = {"component": groups, "index": np.choose(main, index)}
     forecast = Forecast(fit.data.response, fit.at.parts).within(inside)
     for name, share in (("lower", 0.05), ("median", 0.5), ("upper", 0.95)):
-        columns[name] = forecast.quantile(share, rounded=False)
+        columns[name] = forecast.quantile(share)
     return pd.DataFrame(columns)

@@ -10,11 +10,14 @@ import numpy as np
 from scipy.special import softmax
 
 from penalized._flexible.columns import Inputs
-from penalized._flexible.density import BINARY, INDEX, SCALE, TAIL, WEIGHT
+from penalized._flexible.density import BINARY, INDEX, SCALE, SKEW, TAIL, WEIGHT
+from penalized._flexible.johnson import Johnson
 from penalized._flexible.likelihood import (
+    NO_PRIOR,
     SHARED,
     Evaluation,
     Observations,
+    Prior,
     evaluate,
     fill_scores,
     maximize,
@@ -26,6 +29,9 @@ from penalized._flexible.terms import Term, lay_out, new_parts, values_of
 # No subject's spread is under its piece's usual one by this factor, and no tail is far heavier than
 # Cauchy's.
 _NARROWEST, _HEAVIEST = 30, 1.5
+# Nor do the middle 90% of the errors span more scales than this. Skew and tails together could
+# otherwise make a spike, and pass it through a few subjects.
+_WIDEST = 40
 _LEAST_SCALE = 1e-7
 # What a term adds to the BIC if its knots or its column were picked from many.
 _CHOICE = 1.0
@@ -64,8 +70,10 @@ class Data:
         loglik = evaluate(lay_out(terms, self.inputs), values_of(terms), self.observations, at)
         return Candidate(self, tuple(terms), at, loglik + self.log_jacobian)
 
-    def fit(self, terms: Sequence[Term], shares: np.ndarray | None = None) -> Candidate:
-        """Maximise the likelihood from the terms' present values.
+    def fit(
+        self, terms: Sequence[Term], shares: np.ndarray | None = None, prior: Prior = NO_PRIOR
+    ) -> Candidate:
+        """Maximise the likelihood, times any `prior`, from the terms' present values.
 
         With `shares` (pieces, n), the terms are first fitted with those responsibilities held.
         """
@@ -77,14 +85,15 @@ class Data:
         for observations in stages:
             if np.isfinite(evaluate(laid, theta, observations, at)):
                 fill_scores(laid, at, scores)
-                maximize(laid, theta, observations, at, self.covariance(terms, theta, scores))
+                inverse = self.covariance(terms, theta, scores, prior)
+                maximize(laid, theta, observations, prior, at, inverse)
         loglik = evaluate(laid, theta, self.observations, at)
         pairs = zip(terms, theta.tolist(), strict=True)
         fitted = tuple(Term(term.part, value, *term[2:]) for term, value in pairs)
         return Candidate(self, fitted, at, loglik + self.log_jacobian)
 
     def covariance(
-        self, terms: Sequence[Term], theta: np.ndarray, scores: np.ndarray
+        self, terms: Sequence[Term], theta: np.ndarray, scores: np.ndarray, prior: Prior = NO_PRIOR
     ) -> np.ndarray:
         """Return the inverse of the scores' cross-products, with each index's length held.
 
@@ -102,6 +111,8 @@ class Data:
             information[np.ix_(own, own)] += size * (gram + 1e6 * np.outer(along, along))
             ridge[own] = 1e-7 * size
         information.flat[:: len(terms) + 1] += ridge
+        if prior.centre.size:
+            information += prior.precision
         try:
             return np.linalg.inv(information)
         except np.linalg.LinAlgError:
@@ -220,6 +231,9 @@ class Candidate:
             or tails.max() > _HEAVIEST
             or (len(tails) > 1 and tails.min() < 0)
         ):
+            return False
+        ends = Johnson.from_normal(np.array([[-1.645], [1.645]]), tails, self.at.parts[:, SKEW, 0])
+        if np.ptp(ends, axis=0).max() > _WIDEST:
             return False
         narrowest = self.at.parts[:, SCALE].min(axis=1)
         if (narrowest < np.maximum(typical - np.log(_NARROWEST), np.log(_LEAST_SCALE))).any():

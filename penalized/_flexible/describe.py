@@ -147,7 +147,7 @@ def _medians(fit: Candidate, pieces: list[int]) -> np.ndarray:
     forecasts = [Forecast(fit.data.response, fit.at.parts[[r]]) for r in pieces]
     if fit.data.response.family == BINARY:
         return np.array([forecast.means()[0] for forecast in forecasts])
-    return np.array([forecast.quantile(0.5, rounded=False) for forecast in forecasts])
+    return np.array([forecast.quantile(0.5) for forecast in forecasts])
 
 
 def _compare_levels(base: np.ndarray, other: np.ndarray) -> str:

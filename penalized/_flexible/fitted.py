@@ -13,7 +13,6 @@ from penalized._design.sample import Sample
 from penalized._flexible.candidate import Candidate, Data
 from penalized._flexible.columns import Inputs
 from penalized._flexible.density import BINARY, INDEX, MEAN, SCALE, SPREAD
-from penalized._flexible.describe import describe, describe_differences
 from penalized._flexible.forecast import Forecast
 from penalized._flexible.response import Response
 from penalized._flexible.terms import Term, index_function, parts_of, slopes_of
@@ -32,7 +31,7 @@ class FlexibleFit:
     terms: tuple[Term, ...]
     groups: np.ndarray  # (pieces,) the group that each piece belongs to
     description: str
-    bic: float
+    bic: float  # of the fit by maximum likelihood, as in the verdict
     responsibilities: np.ndarray  # (S, groups) of the training subjects
     weights: np.ndarray  # (groups,) their means over the training subjects
     functions: Arrays  # by predictor, (groups, *shape)
@@ -42,22 +41,19 @@ class FlexibleFit:
     scale_range: np.ndarray  # (2, pieces) the least and greatest log scale in the training data
 
     @classmethod
-    def of(cls, fit: Candidate, groups: np.ndarray, design: Design, noun: str) -> FlexibleFit:
-        """Freeze `fit`, with its pieces in these `groups`. `noun` is "curves" or "images"."""
+    def of(cls, fit: Candidate, groups: np.ndarray, design: Design) -> FlexibleFit:
+        """Freeze `fit`, with its pieces in these `groups`. It has no description or BIC yet."""
         data, member = fit.data, np.eye(groups.max() + 1)[groups]
         first, logs = data.subjects.starts[:-1], fit.at.parts[:, SCALE]
         # An index's length is free, so its knots may have come to lie beyond the data.
         reach = float(fit.at.parts[:, INDEX].min()), float(fit.at.parts[:, INDEX].max())
-        description = describe(fit, groups, noun)
-        if differences := describe_differences(fit, groups):
-            description += f": {differences}"
         return cls(
             design,
             data.response,
             tuple(term._replace(reach=reach) for term in fit.terms),
             groups,
-            description,
-            fit.bic,
+            "",
+            np.nan,
             fit.at.responsibilities[:, first].T @ member,
             fit.weights[:, first].mean(axis=1) @ member,
             *_functions(fit, member, design),
@@ -68,6 +64,10 @@ class FlexibleFit:
     @property
     def n_groups(self) -> int:
         return len(self.weights)
+
+    @property
+    def traits(self) -> set[str]:
+        return {term.trait for term in self.terms}
 
     def mean(self, sample: Sample) -> np.ndarray:
         """Return each row's mean response over the groups, (n,)."""
@@ -84,7 +84,7 @@ class FlexibleFit:
         """Return each row's probability of each group before its response is seen, (n, groups)."""
         return self._by_group(self._forecast(Inputs(self.design.blocks, sample.alone())).weights)
 
-    def interval(self, sample: Sample, tails: Sequence[float]) -> list[np.ndarray]:
+    def quantiles(self, sample: Sample, tails: Sequence[float]) -> list[np.ndarray]:
         """Return these quantiles of each row's response, allowing for the error of estimation."""
         inputs = Inputs(self.design.blocks, sample.alone())
         parts = self._forecast(inputs).parts

@@ -62,8 +62,8 @@ class Forecast:
                 total += weight * self.response.in_units(mean + scale * some).sum(axis=0)
         return total / len(errors)
 
-    def quantile(self, p: float, rounded: bool = True) -> np.ndarray:
-        """Return each row's quantile p in the user's units; if `rounded`, as a rating."""
+    def quantile(self, p: float) -> np.ndarray:
+        """Return each row's quantile p in the user's units, and within its limits."""
         weights, error = self.weights, self._errors(ndtri(p))
         each = np.array([mean + scale * error for _, mean, scale in self._nodes()])
         low, high = each.min(axis=(0, 1)), each.max(axis=(0, 1))
@@ -71,7 +71,7 @@ class Forecast:
             middle = (low + high) / 2
             below = (weights * self._cdf(middle)).sum(axis=0) < p
             low, high = np.where(below, middle, low), np.where(below, high, middle)
-        return (self.response.record if rounded else self.response.in_units)((low + high) / 2)
+        return self.response.in_units((low + high) / 2)
 
     def simulate(self, subjects: Subjects, rng: np.random.Generator) -> np.ndarray:
         """Return a new response for each row, from a piece that is drawn for its subject."""

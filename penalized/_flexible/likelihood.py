@@ -49,6 +49,23 @@ class Evaluation(NamedTuple):
     log_likelihoods: np.ndarray  # (n,) each subject's in its first row, and 0 in the others
 
 
+class Prior(NamedTuple):
+    """A normal prior on the values of T terms. Its arrays are empty if there is none."""
+
+    centre: np.ndarray  # (T,)
+    precision: np.ndarray  # (T, T)
+
+    def holding(self, count: int) -> "Prior":
+        """Return the prior that also holds the first `count` values at 1."""
+        centre, precision = self.centre.copy(), self.precision.copy()
+        precision[:count], precision[:, :count], centre[:count] = 0.0, 0.0, 1.0
+        precision[range(count), range(count)] = 1e9
+        return Prior(centre, precision)
+
+
+NO_PRIOR = Prior(np.empty(0), np.empty((0, 0)))
+
+
 @inlined
 def bend(s: Any, low: float, middle: float, high: float) -> tuple[Any, Any]:
     """Return the value and slope of a natural cubic spline with three knots, at a number or array.
@@ -192,9 +209,42 @@ def _mix(first: np.ndarray, shares: np.ndarray, at: Evaluation) -> None:
                 slopes[r, part, i] = slopes[r, part, i] * resp[r, i] if resp[r, i] > 0 else 0.0
 
 
+@kernel()
+def log_prior(prior: Prior, theta: np.ndarray) -> float:
+    """Return the prior's log density at `theta`, but for a constant."""
+    value = 0.0
+    for j in range(prior.centre.size):
+        for k in range(prior.centre.size):
+            gaps = (theta[j] - prior.centre[j]) * (theta[k] - prior.centre[k])
+            value -= prior.precision[j, k] * gaps / 2
+    return value
+
+
+@kernel()
+def fill_gradient(
+    terms: TermArrays,
+    theta: np.ndarray,
+    prior: Prior,
+    at: Evaluation,
+    scores: np.ndarray,
+    gradient: np.ndarray,
+) -> None:
+    """Set the `gradient` of the log posterior from `at`, which is at `theta`; and the `scores`."""
+    fill_scores(terms, at, scores)
+    for j in range(theta.size):
+        gradient[j] = total(scores[j])
+        for k in range(prior.centre.size):
+            gradient[j] -= prior.precision[j, k] * (theta[k] - prior.centre[k])
+
+
 @kernel(entry=True, allocates=True)
 def maximize(
-    terms: TermArrays, theta: np.ndarray, data: Observations, at: Evaluation, inverse: np.ndarray
+    terms: TermArrays,
+    theta: np.ndarray,
+    data: Observations,
+    prior: Prior,
+    at: Evaluation,
+    inverse: np.ndarray,
 ) -> None:
     """Move `theta` to a maximum by BFGS, from `at` there and a guess at the `inverse` information.
 
@@ -203,10 +253,8 @@ def maximize(
     T = theta.size
     scores, gradient, trial = np.empty((T, data.first.size)), np.empty(T), np.empty(T)
     step, change, pushed = np.empty(T), np.empty(T), np.empty(T)
-    value, stalls = evaluate(terms, theta, data, at), 0
-    fill_scores(terms, at, scores)
-    for j in range(T):
-        gradient[j] = total(scores[j])
+    value, stalls = evaluate(terms, theta, data, at) + log_prior(prior, theta), 0
+    fill_gradient(terms, theta, prior, at, scores, gradient)
     for _ in range(_MOST_STEPS):
         longest = 1e-300
         for j in range(T):
@@ -217,7 +265,7 @@ def maximize(
         while True:
             for j in range(T):
                 trial[j] = theta[j] + length * step[j]
-            reached = evaluate(terms, trial, data, at)
+            reached = evaluate(terms, trial, data, at) + log_prior(prior, trial)
             if reached >= value + 1e-4 * length * rise:
                 break
             length *= 0.3
@@ -225,10 +273,10 @@ def maximize(
                 return
         stalls = stalls + 1 if reached - value < _TOLERANCE else 0
         value = reached
-        fill_scores(terms, at, scores)
+        fill_gradient(terms, trial, prior, at, scores, change)
         for j in range(T):
             theta[j], step[j] = trial[j], length * step[j]
-            change[j] = gradient[j] - total(scores[j])
+            change[j] = gradient[j] - change[j]
             gradient[j] -= change[j]
         if stalls == 2:
             return

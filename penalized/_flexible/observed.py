@@ -31,23 +31,26 @@ def knots_for(values: np.ndarray) -> list[tuple[float, float, float]]:
     return [(a, b, c) for a, b, c in knots if min(b - a, c - b) > 1e-6]
 
 
+def covariates_of(inputs: Inputs, kind: str = "covariate") -> list[Column]:
+    """Return the sample's covariates, or with the `kind` "gate" its gate's, standardised."""
+    matrix = inputs.sample.gate if kind == "gate" else inputs.sample.covariates
+    return [inputs.standardised(Column(kind, np.array([j]))) for j in range(matrix.shape[1])]
+
+
 @dataclass(frozen=True)
 class Observed:
     """Columns with mean 0 and variance 1, and the terms that a fit may make of them."""
 
     covariates: list[Column]  # every fit has these
     known: list[Column]  # those, and the gate's covariates
+    modes: list[Column]  # the curves' first principal components
     terms: list[Term]  # for the mean or the spread
     gate: list[Term]  # for the weights: what the user said they may depend on
     switches: list[Term]  # for the weights: what might show outright who is in which piece
 
     @classmethod
     def of(cls, design: Design, inputs: Inputs) -> Observed:
-        sample = inputs.sample
-        covariates, given = (
-            [inputs.standardised(Column(kind, np.array([j]))) for j in range(matrix.shape[1])]
-            for kind, matrix in (("covariate", sample.covariates), ("gate", sample.gate))
-        )
+        covariates, given = covariates_of(inputs), covariates_of(inputs, "gate")
         direct = _beyond(inputs, given, covariates)
         _, singular, functions = randomized_svd(
             inputs.signals, min(_MODES, *inputs.signals.shape), n_iter=2, random_state=0
@@ -86,7 +89,7 @@ class Observed:
                 terms.append(Term(MEAN, 0, _curvature(inputs, u, knots), trait=f"bend in {source}"))
         size = inputs.standardised(Column("size"))
         switches = [switch_on(u) for u in (*seen, *modes, size)]
-        return cls(covariates, seen, terms, gate, switches)
+        return cls(covariates, seen, modes, terms, gate, switches)
 
     def blends(self, columns: list[Column]) -> list[Term]:
         """Return the terms by which the effect of one of `columns` would follow a covariate."""

@@ -108,13 +108,18 @@ class Response:
         return np.select([standardised < low, standardised > high], self.limits, y)
 
     def record(self, standardised: np.ndarray) -> np.ndarray:
-        """Return simulated values as the data would show them: ratings go to the nearest one."""
-        y, ratings = self.in_units(standardised), self.ratings
-        if ratings.size:
+        """Return simulated values as the data would show them."""
+        return self.rounded(self.in_units(standardised))
+
+    def rounded(self, y: np.ndarray) -> np.ndarray:
+        """Return the nearest responses that the data could show: within limits, and as ratings."""
+        if self.family == BINARY:
+            return np.where(y > self.centre, self.limits[1], self.limits[0])
+        if (ratings := self.ratings).size:
             step = np.median(self.steps)
             nearest = ratings[np.searchsorted((ratings[1:] + ratings[:-1]) / 2, y)]
-            y = np.clip(nearest + step * np.round((y - nearest) / step), *self.limits)
-        return y
+            y = nearest + step * np.round((y - nearest) / step)
+        return np.clip(y if self.power == 1 else np.maximum(y, 0), *self.limits)
 
     def _widths(self, y: np.ndarray) -> np.ndarray:
         if not self.ratings.size:

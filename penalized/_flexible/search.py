@@ -106,6 +106,13 @@ class _Search:
             return
         self._improve_best(starts.with_outliers(single), 1)
         plain, best = min(lines, key=_bic), single
+        if "bend in curves" in single.traits:  # That bend may stand in for the index's own.
+            curved = starts.line(
+                self.data, starts.most_curved(self.data, self.observed.modes), covariates
+            )
+            lone = replace(self.moves, observed=()).improve(starts.bent(curved), self.found.record)
+            if lone.bic < single.bic + _HOPELESS * ("index" not in single.traits):
+                best = single = lone
         if self.moves.columns:
             switches = self.observed.switches
             cuts = (starts.observed_split(fit, switches) for fit in dict.fromkeys([plain, single]))

@@ -25,6 +25,16 @@ def line(data: Data, support: Support, covariates: Sequence[Column]) -> Candidat
     return data.fit([*index, *means, *_noise(data, log_sigma)])
 
 
+def most_curved(data: Data, modes: Sequence[Column]) -> Support:
+    """Return the combination of `modes` along which the response bends most.
+
+    It is the first principal Hessian direction (Li, 1992). A lasso, being linear, can miss a U.
+    """
+    matrix = np.array([data.inputs[mode] for mode in modes])
+    values, vectors = np.linalg.eigh(matrix * (data.values - data.values.mean()) @ matrix.T)
+    return dict(zip(modes, vectors[:, np.abs(values).argmax()].tolist(), strict=True))
+
+
 def bent(line: Candidate) -> Candidate:
     """Refit a `line` with one wide bend. A U has no slope, so as a line it would be passed over."""
     widest = knots_for(line.at.parts[0, INDEX])[:1]

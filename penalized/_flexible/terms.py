@@ -69,6 +69,18 @@ def parts_of(terms: Sequence[Term], inputs: Inputs) -> np.ndarray:
     return parts
 
 
+def regressors_of(
+    terms: Sequence[Term], inputs: Inputs, index: np.ndarray, piece: int
+) -> np.ndarray:
+    """Return what each term's value multiplies, (terms, n), in a piece that has this `index`."""
+    regressors = np.zeros((len(terms), inputs.n))
+    for row, term in zip(regressors, terms, strict=True):
+        if term.is_in(piece):
+            height = bend(index, *term.knots)[0] if term.form == BEND else index
+            row[:] = inputs[term.column] * (1.0 if term.form == CONSTANT else height)
+    return regressors
+
+
 def slopes_of(terms: Sequence[Term], inputs: Inputs, parts: np.ndarray, piece: int) -> np.ndarray:
     """Return the slope of a piece's mean in its index, for each row of `inputs` and its `parts`."""
     slopes = np.zeros(inputs.n)

@@ -6,7 +6,7 @@ A held-out response is only scored. It never says which component its subject is
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -32,38 +32,62 @@ from penalized._parallel import run_tasks
 from penalized._types import Fold
 
 CHOSEN, SINGLE, MEAN, PLS = "chosen model", "one component", "mean", "PLS"
+BEST, COVARIATES = "best", "covariates"
 HELD_OUT_COLUMNS = [
     *("rmse", "log_score", "coverage", "rmse_gain", "rmse_gain_se"),
-    *("n_scored", "tuned_outside"),
+    *("gain_on_best", "gain_on_best_se", "n_scored", "tuned_outside"),
 ]
 _FOLDS = 5
+_TUNED = {
+    BEST: "the terms, the line’s weight and the intervals’ widening",
+    COVARIATES: "the terms",
+}
+
+
+def held_out_folds(
+    sample: Sample, ids: Sequence[str] | None, seed: int
+) -> tuple[tuple[Fold, ...], np.ndarray]:
+    """Return the folds, or none if subjects are too few; and each row's unit, which none splits."""
+    units = _together(sample, ids or list(map(str, range(len(sample.origin)))))
+    if units.max() + 1 < 2 * _FOLDS:
+        return (), units
+    return split_subjects(sample, _FOLDS, units[sample.origin], seed), units
 
 
 def cross_validate(
-    mixture: WaveletFit, sample: Sample, ids: Sequence[str], n_jobs: int | None, seed: int
+    mixture: WaveletFit,
+    sample: Sample,
+    ids: Sequence[str],
+    n_jobs: int | None,
+    seed: int,
+    flexible: Mapping[str, Scores] | None = None,
 ) -> pd.DataFrame:
-    """A row for each model; see `Comparison.held_out`. `mixture` was fitted to `sample`."""
-    groups = _together(sample, ids)
-    if groups.max() + 1 < 2 * _FOLDS:
+    """Return a row for each model; see `Comparison.held_out`. `mixture` was fitted to `sample`.
+
+    `flexible` holds the scores of further models for every row, from the same `held_out_folds`.
+    """
+    (folds, units), flexible = held_out_folds(sample, ids, seed), flexible or {}
+    if not folds:
         return pd.DataFrame(columns=HELD_OUT_COLUMNS).rename_axis("model")
-    folds = split_subjects(sample, _FOLDS, groups[sample.origin], seed)
     single = _one_component(mixture, sample, n_jobs, seed)
-    tasks = [partial(_score_fold, mixture, single, sample, groups, fold, seed) for fold in folds]
+    tasks = [partial(_score_fold, mixture, single, sample, units, fold, seed) for fold in folds]
     # Here and not in the tasks: the filters are global, and threads would restore each other's.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "y residual is constant")  # PLS has explained all.
         by_fold = run_tasks(tasks, n_jobs, "Held-out errors")
-    # A model that could not be refitted in some fold is compared with the rest on the others.
-    whole = [k for k, scores in enumerate(by_fold) if CHOSEN in scores] or range(len(folds))
-    models = [m for m in (CHOSEN, SINGLE, MEAN, PLS) if all(m in by_fold[k] for k in whole)]
-    scores = {m: Scores(*np.hstack([by_fold[k][m] for k in whole])) for m in models}
-    scored = sample.subjects.take(np.hstack([folds[k][1] for k in whole]))[0]
-    units = np.unique(groups[scored], return_inverse=True)[1]
-    rows = {model: _summarise(one, scores.get(CHOSEN), units) for model, one in scores.items()}
-    table = pd.DataFrame.from_dict(rows, orient="index").reindex([CHOSEN, SINGLE, MEAN, PLS])
+    # Where the EM collapsed in a fold, it is scored on the other rows, and compared on those.
+    scores = {model: np.array(one) for model, one in flexible.items()}
+    for (_, test), found in zip(folds, by_fold, strict=True):
+        for model, one in found.items():
+            unscored = np.full((3, len(sample)), np.nan)
+            scores.setdefault(model, unscored)[:, sample.subjects.take(test)[0]] = one
+    rows = {model: _summarise(model, scores, units) for model in scores}
+    order = [CHOSEN, SINGLE, MEAN, PLS, *flexible]
+    table = pd.DataFrame.from_dict(rows, orient="index").reindex(order)
     table["n_scored"] = table.n_scored.fillna(0).astype(int)
     power = "the power, " if mixture.layout.model.n_tuned else ""
-    table["tuned_outside"] = [power + _tuned(mixture), f"{power}j0 and λ", "nothing", "nothing"]
+    tuned = [power + _tuned(mixture), f"{power}j0 and λ", "nothing", "nothing"]
+    table["tuned_outside"] = tuned + [_TUNED[model] for model in flexible]
     if mixture.layout.model.is_binary:  # An interval says nothing of a yes or a no.
         table["coverage"] = np.nan
     return table.rename_axis("model")
@@ -157,22 +181,30 @@ def _repeat(
     )
 
 
-def _summarise(scores: Scores, chosen: Scores | None, units: np.ndarray) -> dict[str, float]:
-    rmse = np.sqrt(np.mean(scores.errors**2))
-    gain = error = np.nan
-    if chosen:
-        other, gaps = np.sqrt(np.mean(chosen.errors**2)), chosen.errors**2 - scores.errors**2
-        # Rows that were held out together count as one. The gain is mean(gaps) / (rmse + other).
-        spread = np.linalg.norm(np.bincount(units, gaps - gaps.mean())) / len(gaps)
-        gain, error = other - rmse, spread / (rmse + other)
-    return {
-        "rmse": rmse,
-        "log_score": scores.log_scores.mean(),
-        "coverage": scores.covered.mean(),
-        "rmse_gain": gain,
-        "rmse_gain_se": error,
-        "n_scored": len(units),
+def _summarise(model: str, scores: dict[str, np.ndarray], units: np.ndarray) -> dict[str, float]:
+    """Return the table's numbers for `model`. `scores` hold NaN for rows that were not scored."""
+    is_scored = ~np.isnan(errors := scores[model][0])
+    own = Scores(*scores[model][:, is_scored])
+    row = {
+        "rmse": np.sqrt(np.mean(own.errors**2)),
+        "log_score": own.log_scores.mean(),
+        "coverage": own.covered.mean(),
     }
+    for name, other in (("rmse_gain", CHOSEN), ("gain_on_best", BEST)):
+        gain = _gain(errors, scores[other][0], units) if other in scores else (np.nan, np.nan)
+        row[name], row[f"{name}_se"] = gain
+    return row | {"n_scored": is_scored.sum()}
+
+
+def _gain(errors: np.ndarray, others: np.ndarray, units: np.ndarray) -> tuple[float, float]:
+    """Return the RMSE of `others` less that of `errors` on the rows of both, and its error."""
+    if not (both := ~np.isnan(errors + others)).any():
+        return np.nan, np.nan
+    squares = np.array([errors[both], others[both]]) ** 2
+    (rmse, other), gaps = np.sqrt(squares.mean(axis=1)), squares[1] - squares[0]
+    # Rows that were held out together count as one. The gain is mean(gaps) / (rmse + other).
+    spread = np.linalg.norm(np.bincount(units[both], gaps - gaps.mean())) / len(gaps)
+    return other - rmse, spread / (rmse + other)
 
 
 def _tuned(mixture: WaveletFit) -> str:

@@ -55,7 +55,8 @@ def test_two_levels_of_a_bent_relation(draw):
     assert adjusted_rand_score(groups, model.membership(X, y).argmax(axis=1)) > 0.85
     each = model.predict_groups(X)
     assert np.std(y - each[np.arange(2000), groups]) < 0.33
-    np.testing.assert_allclose(model.predict(X), (each * model.predict_weights(X)).sum(axis=1))
+    mixed = (each * model.predict_weights(X)).sum(axis=1)
+    assert model.line_weight_ < 0.15 and np.std(model.predict(X) - mixed) < 0.06
     lower, upper = model.predict_interval(X)
     assert np.mean((lower < y) & (y < upper)) == pytest.approx(0.9, abs=0.03)
     assert model.score(X, y) > model.em_.score(X, y) + 0.15
@@ -66,7 +67,7 @@ def test_one_line_has_the_function_and_the_score_of_a_regression():
     model = FlexibleMixtureRegression().fit(X, 7 - 3 * s + 0.5 * e)
     assert model.description_ == "one group with normal errors" and model.monotone_.all()
     assert size_of(model, X, s) == pytest.approx(-3, rel=0.08)
-    resid = 7 - 3 * s + 0.5 * e - model.predict(X)
+    resid = 7 - 3 * s + 0.5 * e - model.predict_groups(X)[:, 0]
     expected = stats.norm(0, resid.std()).logpdf(resid).mean()
     assert model.score(X, 7 - 3 * s + 0.5 * e) == pytest.approx(expected, abs=1e-3)
 
@@ -109,7 +110,7 @@ def test_predictions_are_in_the_responses_units_and_stay_tame():
 
 def test_a_fixed_number_of_groups_is_given_with_a_warning(draw):
     X, y, _ = draw("skewed", 150)
-    with pytest.warns(DataWarning, match="2 groups because n_groups=2, and not by the evidence"):
+    with pytest.warns(DataWarning, match="2 groups because that was asked for, and not by the evidence"):
         model = FlexibleMixtureRegression(2).fit(X, y)
     assert model.responsibilities_.shape == (150, 2) and model.evidence_.verdict != "supported"
     with pytest.warns(DataWarning, match="Hidden groups are supported"):

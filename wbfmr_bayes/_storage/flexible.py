@@ -7,15 +7,18 @@ import xarray as xr
 
 from penalized._internal import (
     BestFit,
+    Blend,
     Column,
+    Evidence,
     FlexibleFit,
     FlexibleSettings,
+    Layout,
+    Predictor,
     Response,
     Term,
     WaveletFit,
 )
 from wbfmr_bayes._posterior.inference_data import function_variables
-from wbfmr_bayes._storage.evidence import decode_evidence, encode_evidence
 from wbfmr_bayes._storage.values import Groups, Metadata, from_record, to_record
 
 _SETTINGS = {
@@ -46,6 +49,12 @@ _TERM = {
     "n_parameters": "n_parameters",
     "reach": "reach",
 }
+_BLEND = {
+    "reach": "reach",
+    "weight": "weight",
+    "shape_weight": "shape_weight",
+    "widening": "widening",
+}
 # Each stored array, with the field that it holds and its dimensions.
 _ARRAYS = {
     "group_of": ("groups", ("piece",)),
@@ -59,38 +68,59 @@ _ARRAYS = {
 
 
 def encode_best(best: BestFit, groups: Groups) -> Metadata:
-    """Add the arrays to `groups`, and return the rest. The EM is stored apart."""
-    fit, response = best.fit, best.fit.response
+    """Add the arrays to `groups`, and return the rest. The EM and the verdict are stored apart."""
+    predictor, layout = best.predictor, best.mixture.layout
+    return {
+        "settings": to_record(best.settings, _SETTINGS),
+        "notes": best.notes,
+        "is_papers_model": best.is_papers_model,
+        "fit": _encode_fit(predictor.fit, layout, groups, "best"),
+        "line": _encode_fit(predictor.line, layout, groups, "best_line"),
+        "blend": to_record(predictor.blend, _BLEND),
+    }
+
+
+def decode_best(
+    record: Metadata, groups: Groups, mixture: WaveletFit, evidence: Evidence
+) -> BestFit:
+    """Return the fit that `encode_best` was given, whose EM is `mixture`."""
+    predictor = Predictor(
+        _decode_fit(record["fit"], mixture, groups, "best"),
+        _decode_fit(record["line"], mixture, groups, "best_line"),
+        Blend(**from_record(record["blend"], _BLEND)),
+    )
+    settings = FlexibleSettings(**from_record(record["settings"], _SETTINGS))
+    notes = tuple(record["notes"])
+    return BestFit(settings, mixture, evidence, predictor, notes, record["is_papers_model"])
+
+
+def _encode_fit(fit: FlexibleFit, layout: Layout, groups: Groups, name: str) -> Metadata:
     arrays = xr.Dataset({k: (dims, getattr(fit, field)) for k, (field, dims) in _ARRAYS.items()})
-    for predictor, (name, coords) in function_variables(best.mixture.layout).items():
-        arrays[name] = xr.DataArray(fit.functions[predictor], coords, ("group", *coords))
+    for predictor, (variable, coords) in function_variables(layout).items():
+        arrays[variable] = xr.DataArray(fit.functions[predictor], coords, ("group", *coords))
     columns = _in_order(term.column for term in fit.terms)
-    groups["best/estimates"] = arrays
-    groups["best/columns"] = xr.Dataset(
+    groups[f"{name}/estimates"] = arrays
+    groups[f"{name}/columns"] = xr.Dataset(
         {"numbers": ("number", np.concatenate([column.numbers for column in columns]))}
     )
     return {
-        "settings": to_record(best.settings, _SETTINGS),
-        "evidence": encode_evidence(best.evidence, groups),
-        "notes": best.notes,
         "description": fit.description,
         "bic": fit.bic,
-        "response": to_record(response, _RESPONSE | {"ratings": "ratings", "steps": "steps"}),
+        "response": to_record(fit.response, _RESPONSE | {"ratings": "ratings", "steps": "steps"}),
         "columns": [[c.kind, c.numbers.size, [*map(columns.index, c.sources)]] for c in columns],
         "terms": [to_record(t, _TERM) | {"column": columns.index(t.column)} for t in fit.terms],
     }
 
 
-def decode_best(record: Metadata, groups: Groups, mixture: WaveletFit) -> BestFit:
-    """Return the fit that `encode_best` was given, whose EM is `mixture`."""
-    arrays, numbers = groups["best/estimates"], groups["best/columns"]["numbers"].values
+def _decode_fit(record: Metadata, mixture: WaveletFit, groups: Groups, name: str) -> FlexibleFit:
+    arrays, numbers = groups[f"{name}/estimates"], groups[f"{name}/columns"]["numbers"].values
     columns: list[Column] = []
     for kind, size, sources in record["columns"]:
         columns.append(Column(kind, numbers[:size], tuple(columns[k] for k in sources)))
         numbers = numbers[size:]
     scale, variables = record["response"], function_variables(mixture.layout).items()
     ratings, steps = np.array(scale["ratings"], float), np.array(scale["steps"], float)
-    fit = FlexibleFit(
+    return FlexibleFit(
         design=mixture.design,
         response=Response(**from_record(scale, _RESPONSE), ratings=ratings, steps=steps),
         terms=tuple(
@@ -99,12 +129,9 @@ def decode_best(record: Metadata, groups: Groups, mixture: WaveletFit) -> BestFi
         ),
         description=record["description"],
         bic=record["bic"],
-        functions={predictor: arrays[name].values for predictor, (name, _) in variables},
-        **{field: arrays[name].values for name, (field, _) in _ARRAYS.items()},
+        functions={predictor: arrays[variable].values for predictor, (variable, _) in variables},
+        **{field: arrays[stored].values for stored, (field, _) in _ARRAYS.items()},
     )
-    settings = FlexibleSettings(**from_record(record["settings"], _SETTINGS))
-    evidence = decode_evidence(record["evidence"], groups)
-    return BestFit(settings, mixture, evidence, fit, tuple(record["notes"]))
 
 
 def _in_order(columns: Iterable[Column]) -> list[Column]:

@@ -42,15 +42,20 @@ def encode(value: Stored) -> tuple[Metadata, Groups]:
         return {"kind": "em", "em": encode_mixture(value, groups)}, groups
     if isinstance(value, BestFit):
         em, best = encode_mixture(value.mixture, groups), encode_best(value, groups)
-        return {"kind": "flexible", "em": em, "best": best}, groups
+        evidence = encode_evidence(value.evidence, groups)
+        return {"kind": "flexible", "em": em, "best": best, "evidence": evidence}, groups
     em, posterior = encode_mixture(value.mixture, groups), encode_posterior(value, groups, None)
     return {"kind": "posterior", "em": em, "posteriors": [posterior]}, groups
 
 
 def decode(metadata: Metadata, groups: Groups) -> Stored:
     mixture = decode_mixture(metadata["em"], groups)
-    if metadata["kind"] == "flexible":
-        return decode_best(metadata["best"], groups, mixture)
+    evidence = decode_evidence(metadata["evidence"], groups) if "evidence" in metadata else None
+    best = None
+    if evidence and "best" in metadata:  # A comparison of format 1 or 2 has none.
+        best = decode_best(metadata["best"], groups, mixture, evidence)
+        if metadata["kind"] == "flexible":
+            return best
     layout, draws, held_out = mixture.layout, None, None
     sample = _decode_sample(layout, groups) if metadata["kind"] == "comparison" else None
     records = metadata.get("posteriors", ())
@@ -71,7 +76,7 @@ def decode(metadata: Metadata, groups: Groups) -> Stored:
         metadata["source"] and decode_source(metadata["source"]),
         tuple(metadata["notes"]),
         tuple(metadata["failures"]),
-        decode_evidence(metadata["evidence"], groups) if "evidence" in metadata else None,
+        evidence,
         tuple(metadata.get("command", ())),
         held_out,
         metadata.get("call", ""),

@@ -1,0 +1,143 @@
+"""A flexible fit, shrunk: its indexes are chosen anew by a lasso under its own likelihood.
+
+The search compares fits by maximum likelihood, which overfits when subjects are few. Here the terms
+stay as they are. Each index takes its wavelets from a lasso on the linearised likelihood, and the
+other terms' values are the mode under `prior_for`.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import orth
+from scipy.special import expit
+from sklearn.linear_model import lars_path
+
+from penalized._flexible.candidate import Candidate, Data
+from penalized._flexible.columns import Column
+from penalized._flexible.density import BINARY, INDEX, MEAN, SCALE, SPREAD
+from penalized._flexible.likelihood import CONSTANT, LINEAR, SHARED
+from penalized._flexible.pool import Pool
+from penalized._flexible.prior import prior_for
+from penalized._flexible.terms import Term, regressors_of, slopes_of
+
+# The lasso and the other terms take so many turns, from a start that is already near.
+_ROUNDS = 3
+# A path is followed further if its best point lies in its second half.
+_STEPS = (30, 150)
+# Rows with a smaller responsibility are left out of a piece's regression.
+_LEAST_SHARE = 0.01
+# LARS takes a small correlation for none, whatever the units. Spectra need their smallest columns.
+_MAGNIFIED = 1e4
+
+# The terms of each index, by the piece that has it.
+_Indexes = dict[int, list[Term]]
+
+
+def shrink(data: Data, terms: Sequence[Term], pool: Pool) -> Candidate:
+    """Refit `terms` to `data`. The lasso sets only each index's direction, and not its effect."""
+    indexes: _Indexes = {}
+    for term in terms:
+        if term.trait == "index":
+            indexes.setdefault(term.piece, []).append(term)
+    fit = _fit_rest(data, indexes, [], [term for term in terms if term.trait != "index"])
+    for _ in range(_ROUNDS if indexes else 0):
+        for piece, old in indexes.items():
+            before = _values(old, data)
+            if new := _lasso(fit, piece, before, pool, fewest=1):
+                factor = float(before.std() / _values(new, data).std())
+                indexes[piece] = [term._replace(value=term.value * factor) for term in new]
+        fit = _fit_rest(data, indexes, [], fit.terms[len(indexes) :])
+    chosen = [term for index in indexes.values() for term in index]
+    return data.evaluate([*chosen, *fit.terms[len(indexes) :]])
+
+
+def lasso_line(data: Data, terms: Sequence[Term], pool: Pool) -> Candidate:
+    """Add an index to `terms` that have none, as a straight line with all the lasso's shrinkage."""
+    slope, index = [Term(MEAN, 1.0, form=LINEAR, trait="slope")], list[Term]()
+    fit = _fit_rest(data, {SHARED: index}, slope, terms)
+    # Least squares needs no second turn.
+    for _ in range(1 if np.ptp(data.observations.cells, axis=0).max() == 0 else _ROUNDS):
+        index = _lasso(fit, SHARED, _values(index, data), pool, fewest=0)
+        fit = _fit_rest(data, {SHARED: index}, slope, fit.terms[2:])
+    return data.evaluate([*index, *fit.terms[1 if index else 2 :]])
+
+
+def _values(index: Sequence[Term], data: Data) -> np.ndarray:
+    return sum((term.value * data.inputs[term.column] for term in index), np.zeros(data.inputs.n))
+
+
+def _fit_rest(data: Data, indexes: _Indexes, held: list[Term], rest: Sequence[Term]) -> Candidate:
+    """Return the mode of the `rest`. Each index comes first as one term, and then those `held`."""
+    zero = np.zeros(data.inputs.signals.shape[1])
+    functions = {
+        r: sum((t.value * t.column.numbers for t in own), zero) for r, own in indexes.items()
+    }
+    held = [
+        *(Term(INDEX, 1.0, Column("integral", f), piece=r) for r, f in functions.items()),
+        *held,
+    ]
+    terms = [*held, *rest]
+    return data.fit(terms, prior=prior_for(terms, data.inputs).holding(len(held)))
+
+
+def _lasso(fit: Candidate, piece: int, index: np.ndarray, pool: Pool, fewest: int) -> list[Term]:
+    """Return new terms for an `index` that is `piece`'s or shared; none if the lasso finds none.
+
+    The penalty is chosen by the corrected BIC, among those that leave the `fewest` terms or more.
+    """
+    X, y, n = _working_regression(fit, piece, index, pool.matrix)
+    if not (np.isfinite(X).all() and np.isfinite(y).all() and X.any()):
+        return []
+    factor = _MAGNIFIED / np.abs(X).max()
+    for steps in _STEPS:
+        path = factor * lars_path(factor * X, y, method="lasso", max_iter=steps)[2]
+        used, counts = path.any(axis=1), (path != 0).sum(axis=0)
+        squares = np.sum((y[:, None] - X[:, used] @ path[used]) ** 2, axis=0)
+        bic = squares if fit.data.response.family == BINARY else n * np.log(squares + 1e-300)
+        bic += np.log(n) * counts + 2 * counts * (counts + 1) / np.maximum(n - counts - 1, 1)
+        bic[(counts < fewest) | (counts > n / 2)] = np.inf
+        if bic.argmin() < steps / 2:
+            break
+    coef = path[:, bic.argmin()]
+    kept = np.flatnonzero(coef).tolist()
+    return [
+        Term(
+            INDEX,
+            coef[j] * sd,
+            Column("integral", pool.function(j) / sd),
+            piece=piece,
+            trait="index",
+        )
+        for j, sd in zip(kept, pool.matrix[:, kept].std(axis=0), strict=True)
+        if sd > 0
+    ]
+
+
+def _working_regression(
+    fit: Candidate, piece: int, index: np.ndarray, columns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return the least-squares problem of one step of Fisher scoring, and its number of rows.
+
+    Each piece that has the index gives its rows. Levels and covariates are projected out.
+    """
+    inputs, subjects, (parts, slopes, resp, _) = fit.data.inputs, fit.data.subjects, fit.at
+    is_fixed = [term.part == MEAN and term.form == CONSTANT for term in fit.terms]
+    blocks, n = [], 0.0
+    for r in range(len(parts)) if piece == SHARED else [piece]:
+        shares = np.maximum(resp[r], 1e-300)
+        scores, precisions = slopes[r, MEAN] / shares, np.exp(-2 * parts[r, SCALE])
+        if fit.data.response.family == BINARY:
+            precisions = np.maximum(expit(parts[r, MEAN]) * expit(-parts[r, MEAN]), 1e-6)
+        elif not subjects.repeated:  # Errors that are not normal tell more, and censored ones less.
+            precisions *= np.average(scores**2 / precisions, weights=shares) + 1e-12
+        variance = np.exp(2 * parts[r, SPREAD, 0]) if subjects.repeated else 0.0
+        residuals = scores / precisions + variance * subjects.spread(subjects.total(scores))
+        slope = slopes_of(fit.terms, inputs, parts, r)
+        fixed = regressors_of(fit.terms, inputs, parts[r, INDEX], r)[is_fixed].T
+        whole = np.column_stack([slope * index + residuals, slope[:, None] * columns, fixed])
+        white = subjects.whiten(whole, precisions, variance) * np.sqrt(shares)[:, None]
+        blocks.append(white[shares > _LEAST_SHARE])
+        n += shares.sum()
+    y, X, fixed = np.split(np.vstack(blocks), [1, 1 + columns.shape[1]], axis=1)
+    basis = orth(np.nan_to_num(fixed)) if len(y) else fixed
+    return X - basis @ (basis.T @ X), (y - basis @ (basis.T @ y))[:, 0], n

@@ -1,0 +1,107 @@
+"""Predictions from a flexible fit, held back by a straight line as far as cross-validation asks.
+
+A fit that bends, or works on the log scale, can go far wrong for an unusual curve, and with few
+subjects its freedom costs more than it gains. So its predictions are averaged with those of a
+linear lasso, and its intervals are widened if they held too few of the held-out responses.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from penalized._design.sample import Sample
+from penalized._flexible.density import BINARY
+from penalized._flexible.fitted import FlexibleFit
+from penalized._flexible.response import Response
+from penalized._inference.bands import tails
+from penalized._inference.baselines import COVERAGE, Scores
+
+_MOST_WIDENING = 3.0
+_SHAPE_WEIGHTS = (0.0, 0.25, 0.5, 0.75, 0.9, 0.99)
+# The variance of a weight of which nothing is known: that of a uniform one.
+_WEIGHT_VARIANCE = 1 / 12
+
+
+class Predictions(NamedTuple):
+    """What one fit says of some rows, in the response's units."""
+
+    means: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    log_densities: np.ndarray
+
+    @classmethod
+    def of(cls, fit: FlexibleFit, sample: Sample, prob: float = COVERAGE) -> Predictions:
+        """Predict each row as a new subject's. The densities are NaN without responses."""
+        lower, upper = fit.quantiles(sample, tails(prob))
+        logs = sample.y if np.isnan(sample.y).any() else fit.log_density(sample.alone())
+        return cls(fit.mean(sample), lower, upper, logs)
+
+    def scores(self, y: np.ndarray, response: Response) -> Scores:
+        lower, upper = response.rounded(self.lower), response.rounded(self.upper)
+        return Scores(self.means - y, self.log_densities, (lower <= y) & (y <= upper))
+
+
+class Blend(NamedTuple):
+    """How the predictions of a fit and of a line are joined."""
+
+    reach: float  # the most by which the two means differ for a training subject
+    # The fit's weights, for a row at which they differ by no more: in the mean, and in the shape.
+    weight: float = 0.5
+    shape_weight: float = 0.5
+    widening: float = 1.0  # of an interval, about the predicted mean
+
+    def tuned(self, fit: Predictions, line: Predictions, y: np.ndarray, family: int) -> Blend:
+        """Return the blend that suits these held-out predictions of `y`.
+
+        The mean's weight is by least squares and the shape's by the log score. The widening gives
+        intervals their stated coverage.
+        """
+        gaps = np.clip(fit.means - line.means, -self.reach, self.reach)
+        weight = np.clip(gaps @ (y - line.means) / (gaps @ gaps + 1e-300), 0, 1)
+        # The weight is drawn towards a half, as far as its error outweighs its range.
+        variance = np.mean((y - line.means - weight * gaps) ** 2) / (gaps @ gaps + 1e-300)
+        weight += (0.5 - weight) * (1 - 1 / (1 + variance / _WEIGHT_VARIANCE))
+        if family == BINARY:  # Its mean is its whole distribution.
+            return Blend(self.reach, float(weight), float(weight))
+        blends = (Blend(self.reach, float(weight), shape) for shape in _SHAPE_WEIGHTS)
+        blend = max(blends, key=lambda one: one.join(fit, line).log_densities.sum())
+        joined = blend.join(fit, line)
+        room = np.where(y > joined.means, joined.upper, joined.lower) - joined.means
+        needed = np.quantile(np.abs(y - joined.means) / (np.abs(room) + 1e-100), COVERAGE)
+        return blend._replace(widening=float(np.clip(needed, 1, _MOST_WIDENING)))
+
+    def join(self, fit: Predictions, line: Predictions) -> Predictions:
+        """Return the weighted averages of two fits' means, intervals and densities."""
+        gaps = np.abs(fit.means - line.means)
+        trust = (self.reach + 1e-100) / (np.maximum(gaps, self.reach) + 1e-100)
+        means = fit.means + (1 - self.weight * trust) * (line.means - fit.means)
+        share = 1 - self.shape_weight * trust
+        ends = (a + share * (b - a) for a, b in ((fit.lower, line.lower), (fit.upper, line.upper)))
+        lower, upper = (end + (self.widening - 1) * (end - means) for end in ends)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = np.log([1 - share, share]) + np.array([fit.log_densities, line.log_densities])
+            return Predictions(means, lower, upper, np.logaddexp(*logs))
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """A flexible fit, the line that holds it back, and how the two are joined."""
+
+    fit: FlexibleFit
+    line: FlexibleFit
+    blend: Blend
+
+    def mean(self, sample: Sample) -> np.ndarray:
+        """Return each row's predicted mean response, (n,)."""
+        means = (one.mean(sample) for one in (self.fit, self.line))
+        return self.blend.join(*(Predictions(m, m, m, 0 * m) for m in means)).means
+
+    def interval(self, sample: Sample, prob: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the ends between which each response should lie, as the data could show them."""
+        own, linear = (Predictions.of(one, sample, prob) for one in (self.fit, self.line))
+        joined, response = self.blend.join(own, linear), self.fit.response
+        return response.rounded(joined.lower), response.rounded(joined.upper)

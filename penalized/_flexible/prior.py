@@ -1,0 +1,59 @@
+"""The normal prior on the values of a flexible fit's terms.
+
+It is stated for what the terms add up to, and not for each term, so it does not depend on how
+nearly collinear they are. In each piece, a part's mean over the rows is normal, and so is the root
+mean square of the rest of it. The response has variance 1 on this scale.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from penalized._flexible.columns import Inputs
+from penalized._flexible.density import INDEX, MEAN, SCALE, SPREAD, WEIGHT
+from penalized._flexible.likelihood import Prior
+from penalized._flexible.terms import Term, parts_of, regressors_of, values_of
+
+
+class _Widths(NamedTuple):
+    """The prior's standard deviations for one part."""
+
+    of_mean: float
+    of_rest: float
+
+
+_WIDTHS = {
+    MEAN: _Widths(3.0, 3.0),
+    SCALE: _Widths(1.5, 0.4),
+    SPREAD: _Widths(1.5, 0.4),
+    WEIGHT: _Widths(1.5, 4.0),
+}
+_OF_SHAPES = _Widths(0.7, 0.7)
+# Keeps the prior proper where one term can undo another.
+_RIDGE = 1e-3
+
+
+def prior_for(terms: Sequence[Term], inputs: Inputs) -> Prior:
+    """Return the prior of `terms`. It is centred on zero, but for the scales, which stay as fitted.
+
+    Every piece has the same centre. The terms of an index get a prior as wide as that index.
+    """
+    parts = parts_of(terms, inputs)
+    precision, pull = np.zeros((len(terms), len(terms))), np.zeros(len(terms))
+    for r, own in enumerate(parts):
+        regressors = regressors_of(terms, inputs, own[INDEX], r)
+        for part in {term.part for term in terms}:
+            widths = _WIDTHS.get(part, _OF_SHAPES)
+            if part == INDEX:
+                widths = _Widths(*[own[INDEX].std() or 1.0] * 2)
+            columns = regressors * np.array([term.part == part for term in terms])[:, None]
+            means = columns.mean(axis=1)
+            rest = columns - means[:, None]
+            precision += np.outer(means, means) / widths.of_mean**2
+            precision += rest @ rest.T / inputs.n / widths.of_rest**2
+            if part in (SCALE, SPREAD):
+                pull += means * parts[:, part].mean() / widths.of_mean**2
+    ridge = _RIDGE * precision.diagonal() / (1 + values_of(terms) ** 2) + 1e-9
+    precision += np.diag(ridge)
+    return Prior(np.linalg.solve(precision, pull), precision)

@@ -1,0 +1,128 @@
+"""From the terms that a search chose to a fit that predicts, by way of cross-validation."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from penalized._design.design import Design
+from penalized._fitting.fitted import WaveletFit
+from penalized._flexible.candidate import Candidate, Data
+from penalized._flexible.columns import Inputs
+from penalized._flexible.density import MEAN
+from penalized._flexible.fitted import FlexibleFit
+from penalized._flexible.lasso import lasso_line, shrink
+from penalized._flexible.likelihood import SHARED
+from penalized._flexible.observed import covariates_of
+from penalized._flexible.pool import Pool
+from penalized._flexible.predictor import Blend, Predictions, Predictor
+from penalized._flexible.response import Response
+from penalized._flexible.starts import line
+from penalized._flexible.terms import Term
+from penalized._inference.baselines import Scores
+from penalized._inference.held_out import BEST, COVARIATES, held_out_folds
+from penalized._parallel import run_tasks
+from penalized._types import Fold
+
+
+@dataclass(frozen=True, eq=False)
+class _Recipe:
+    """A model that can be fitted to any of the subjects."""
+
+    start: Candidate  # on all of them
+    groups: np.ndarray
+    design: Design
+    pool: Pool
+    refit: Callable[[Data, Sequence[Term], Pool], Candidate] = shrink
+
+    def fit(self, inputs: Inputs, rows: np.ndarray) -> FlexibleFit:
+        """Fit the model to `inputs`, which are these `rows` of the whole sample."""
+        whole = self.start.data
+        data = Data(inputs, whole.response, whole.subjects.repeated)
+        fit = self.refit(data, self.start.terms, self.pool.take(rows))
+        return FlexibleFit.of(fit, self.groups, self.design)
+
+
+def train(
+    fit: Candidate,
+    groups: np.ndarray,
+    description: str,
+    no_curves: Candidate,
+    mixture: WaveletFit,
+    ids: Sequence[str] | None,
+    n_jobs: int | None,
+    seed: int,
+) -> tuple[Predictor, dict[str, Scores]]:
+    """Shrink `fit`, whose pieces are in these `groups`, and learn how far to hold it back.
+
+    Also returns each row's held-out scores: of that predictor, and if there are covariates, of
+    `no_curves`. They are missing if there are too few subjects. Rows with one of the `ids` are held
+    out together.
+    """
+    inputs, design, scale = fit.data.inputs, mixture.design, mixture.layout.scale
+    sample, wavelets = inputs.sample, mixture.shifts[0].choice
+    pool = Pool.of(design, wavelets, inputs, every_j0=True)
+    basis = Pool.of(design, replace(wavelets, j0=_j0_of_one(mixture)), inputs, every_j0=False)
+    plain = Data(
+        inputs, Response.learn(sample.y, scale.power, scale.limits), sample.subjects.repeated
+    )
+    recipes = [
+        _Recipe(
+            fit.data.evaluate([*fit.terms, *adjustments(no_curves, fit)]), groups, design, pool
+        ),
+        _Recipe(
+            line(plain, {}, covariates_of(inputs)), np.zeros(1, int), design, basis, lasso_line
+        ),
+    ]
+    if sample.covariates.size or sample.gate.size:
+        recipes.append(_Recipe(no_curves, no_curves.groups, design, pool))
+    folds, scores = held_out_folds(sample, ids, seed)[0], {}
+    # Here and not in the tasks: the filters are global, and threads would restore each other's.
+    with warnings.catch_warnings():
+        # LARS drops a column that others span, and says so. The pool has many such.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        whole = run_tasks([partial(one.fit, inputs, np.arange(inputs.n)) for one in recipes[:2]], 1)
+        tasks = [partial(_predict_fold, recipes, fold) for fold in folds]
+        by_fold = run_tasks(tasks, n_jobs, "Best model")
+    blend = Blend(float(np.abs(whole[0].mean(sample) - whole[1].mean(sample)).max()))
+    if folds:
+        order = np.argsort(sample.subjects.take(np.hstack([test for _, test in folds]))[0])
+        own, linear, *blind = (Predictions(*each[:, order]) for each in np.dstack(by_fold))
+        blend = blend.tuned(own, linear, sample.y, plain.response.family)
+        scores[BEST] = blend.join(own, linear).scores(sample.y, fit.data.response)
+        if blind:
+            scores[COVARIATES] = blind[0].scores(sample.y, no_curves.data.response)
+    described = replace(whole[0], description=description, bic=fit.bic)
+    return Predictor(described, whole[1], blend), scores
+
+
+def adjustments(no_curves: Candidate, fit: Candidate) -> list[Term]:
+    """Return the covariates' bends and products that `no_curves` has, and `fit` lacks.
+
+    Without them, curves that follow a covariate's bend would be credited with its effect.
+    """
+    known = {term.column for term in fit.terms if term.part == MEAN}
+    return [
+        term._replace(value=0.0, trait="adjustment")
+        for term in no_curves.terms
+        if fit.uses_curves and term.part == MEAN and term.piece == SHARED and term.trait
+        if term.column not in known
+    ]
+
+
+def _j0_of_one(mixture: WaveletFit) -> int:
+    """Return the j0 under which one component did best, if the EM's search tried one."""
+    table = mixture.selection
+    own = table[(table.n_components == 1) & (table.rejected == "") & ~table.adaptive]
+    return int(own.j0[own.criterion.idxmin()]) if len(own) else mixture.j0
+
+
+def _predict_fold(recipes: Sequence[_Recipe], fold: Fold) -> np.ndarray:
+    """Return each recipe's `Predictions` for the fold's held-out rows, (recipes, 4, rows)."""
+    sample = recipes[0].start.data.inputs.sample
+    inputs, test = Inputs(recipes[0].design.blocks, sample.take(fold[0])), sample.take(fold[1])
+    rows = sample.subjects.take(fold[0])[0]
+    return np.array([Predictions.of(recipe.fit(inputs, rows), test) for recipe in recipes])
