@@ -17,7 +17,7 @@ from penalized._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from penalized._checks import as_seed, check_choice, check_count, check_number
-    from penalized._compiled.arrays import dot
+    from penalized._compiled.arrays import assign, dot, fill
     from penalized._compiled.cache import before_compiling
     from penalized._compiled.folder import cache_folder, prune
     from penalized._compiled.kernels import compile_callees, inlined, kernel
@@ -44,7 +44,8 @@ if TYPE_CHECKING:
         read_again,
         settings_of,
     )
-    from penalized._evidence.best import BestFit, FlexibleSettings
+    from penalized._evidence.best import BestFit, FlexibleSettings, find_best
+    from penalized._evidence.contest import Contest
     from penalized._evidence.evidence import (
         CURVES_LEAD,
         NOT_SUPPORTED,
@@ -63,12 +64,53 @@ if TYPE_CHECKING:
     from penalized._fitting.settings import WaveletSettings
     from penalized._fitting.shifts import Recipe, ShiftFit
     from penalized._fitting.wavelets import fit_wavelets
-    from penalized._flexible.columns import Column
+    from penalized._flexible.candidate import Candidate, Data, information_of
+    from penalized._flexible.columns import Column, Inputs
+    from penalized._flexible.density import (
+        BINARY,
+        INDEX,
+        MEAN,
+        SCALE,
+        SKEW,
+        SPREAD,
+        SPREAD_FAN,
+        SPREAD_SKEW,
+        SPREAD_TAIL,
+        TAIL,
+        WEIGHT,
+    )
     from penalized._flexible.fitted import FlexibleFit
+    from penalized._flexible.forecast import Forecast
+    from penalized._flexible.johnson import LIGHTEST
+    from penalized._flexible.likelihood import (
+        BEND,
+        CONSTANT,
+        LINEAR,
+        SHARED,
+        Evaluation,
+        Observations,
+        Prior,
+        TermArrays,
+        evaluate,
+        fill_gradient,
+        fill_scores,
+        log_prior,
+    )
+    from penalized._flexible.observed import gate_terms, knots_for
     from penalized._flexible.predictor import Blend, Predictor
+    from penalized._flexible.prior import prior_for
     from penalized._flexible.response import Response
-    from penalized._flexible.terms import Term
-    from penalized._inference.bands import Band, sign_of
+    from penalized._flexible.summaries import Summaries
+    from penalized._flexible.terms import (
+        Term,
+        index_function,
+        lay_out,
+        leaders_of,
+        parts_of,
+        slopes_of,
+        values_of,
+    )
+    from penalized._inference.bands import Band, sign_of, tails
     from penalized._inference.baselines import COVERAGE
     from penalized._inference.bootstrap import BOOTSTRAP_CAVEAT, describe_failures, resample_fit
     from penalized._inference.draws import (
@@ -78,7 +120,15 @@ if TYPE_CHECKING:
         scalars_of,
         storage_type,
     )
-    from penalized._inference.held_out import CHOSEN, MEAN, PLS, SINGLE, cross_validate
+    from penalized._inference.held_out import (
+        BEST,
+        CHOSEN,
+        COVARIATES,
+        MEAN_ONLY,
+        PLS,
+        SINGLE,
+        cross_validate,
+    )
     from penalized._inference.plot import (
         colour,
         draw_image,
@@ -121,7 +171,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "penalized._checks": "as_seed check_choice check_count check_number",
-    "penalized._compiled.arrays": "dot",
+    "penalized._compiled.arrays": "assign dot fill",
     "penalized._compiled.cache": "before_compiling",
     "penalized._compiled.folder": "cache_folder prune",
     "penalized._compiled.kernels": "compile_callees inlined kernel",
@@ -144,7 +194,8 @@ _HOMES = {
     "penalized._estimators.wavelet": (
         "WaveletMixtureRegression estimator_for mixture_of read_again settings_of"
     ),
-    "penalized._evidence.best": "BestFit FlexibleSettings",
+    "penalized._evidence.best": "BestFit FlexibleSettings find_best",
+    "penalized._evidence.contest": "Contest",
     "penalized._evidence.evidence": (
         "CURVES_LEAD Evidence NOT_SUPPORTED SUPPORTED UNDECIDED rounded_down"
     ),
@@ -158,16 +209,31 @@ _HOMES = {
     "penalized._fitting.settings": "WaveletSettings",
     "penalized._fitting.shifts": "Recipe ShiftFit",
     "penalized._fitting.wavelets": "fit_wavelets",
-    "penalized._flexible.columns": "Column",
+    "penalized._flexible.candidate": "Candidate Data information_of",
+    "penalized._flexible.columns": "Column Inputs",
+    "penalized._flexible.density": (
+        "BINARY INDEX MEAN SCALE SKEW SPREAD SPREAD_FAN SPREAD_SKEW SPREAD_TAIL TAIL WEIGHT"
+    ),
     "penalized._flexible.fitted": "FlexibleFit",
+    "penalized._flexible.forecast": "Forecast",
+    "penalized._flexible.johnson": "LIGHTEST",
+    "penalized._flexible.likelihood": (
+        "BEND CONSTANT Evaluation LINEAR Observations Prior SHARED TermArrays evaluate "
+        "fill_gradient fill_scores log_prior"
+    ),
+    "penalized._flexible.observed": "gate_terms knots_for",
     "penalized._flexible.predictor": "Blend Predictor",
+    "penalized._flexible.prior": "prior_for",
     "penalized._flexible.response": "Response",
-    "penalized._flexible.terms": "Term",
-    "penalized._inference.bands": "Band sign_of",
+    "penalized._flexible.summaries": "Summaries",
+    "penalized._flexible.terms": (
+        "Term index_function lay_out leaders_of parts_of slopes_of values_of"
+    ),
+    "penalized._inference.bands": "Band sign_of tails",
     "penalized._inference.baselines": "COVERAGE",
     "penalized._inference.bootstrap": "BOOTSTRAP_CAVEAT describe_failures resample_fit",
     "penalized._inference.draws": "Draws REGION_COLUMNS name_scalars scalars_of storage_type",
-    "penalized._inference.held_out": "CHOSEN MEAN PLS SINGLE cross_validate",
+    "penalized._inference.held_out": "BEST CHOSEN COVARIATES MEAN_ONLY PLS SINGLE cross_validate",
     "penalized._inference.plot": "colour draw_image new_axes pick_predictor strongest_slice",
     "penalized._inference.prediction": "Predictive",
     "penalized._inference.regions": "Place",

@@ -11,6 +11,9 @@ if _typing.TYPE_CHECKING:
     from wbfmr_bayes._api.estimator import BayesianWaveletMixture as BayesianWaveletMixture
     from wbfmr_bayes._api.files import load as load
     from wbfmr_bayes._api.files import save as save
+    from wbfmr_bayes._api.flexible import FlexiblePosterior as FlexiblePosterior
+    from wbfmr_bayes._best.model import flexible_model as flexible_model
+    from wbfmr_bayes._best.problem import FlexibleModelData as FlexibleModelData
     from wbfmr_bayes._posterior.diagnostics import Diagnostics as Diagnostics
     from wbfmr_bayes._posterior.gibbs import BlockedGibbs as BlockedGibbs
     from wbfmr_bayes._posterior.models import dictionary_model as dictionary_model
@@ -24,6 +27,9 @@ _HOMES = {
     "wbfmr_bayes._api.comparison": "Comparison",
     "wbfmr_bayes._api.estimator": "BayesianWaveletMixture",
     "wbfmr_bayes._api.files": "load save",
+    "wbfmr_bayes._api.flexible": "FlexiblePosterior",
+    "wbfmr_bayes._best.model": "flexible_model",
+    "wbfmr_bayes._best.problem": "FlexibleModelData",
     "wbfmr_bayes._posterior.diagnostics": "Diagnostics",
     "wbfmr_bayes._posterior.gibbs": "BlockedGibbs",
     "wbfmr_bayes._posterior.models": "dictionary_model laplace_model sparse_laplace_model",

@@ -169,6 +169,12 @@ class Design:
         block = self.blocks[name]
         return self.y_scale / (block.scale * block.domain.cell) * block.domain.from_working(working)
 
+    def split_working(self, flat: np.ndarray) -> Arrays:
+        """Return rows (m, size) that hold the working grids side by side, by predictor."""
+        shapes = {name: block.domain.working_shape for name, block in self.blocks.items()}
+        parts = np.split(flat, np.cumsum([np.prod(shape) for shape in shapes.values()])[:-1], 1)
+        return {k: v.reshape(len(v), *shapes[k]) for k, v in zip(shapes, parts, strict=True)}
+
     def coefficients(self, functions: Arrays) -> np.ndarray:
         """The predictors' columns (m, p) of functions (m, *shape), in the type of the functions.
 

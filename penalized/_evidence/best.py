@@ -20,11 +20,12 @@ from penalized._flexible.candidate import Candidate
 from penalized._flexible.describe import describe, describe_differences
 from penalized._flexible.fitted import FlexibleFit
 from penalized._flexible.predictor import Predictor
+from penalized._flexible.response import tamed
 from penalized._flexible.search import Found, search_flexible
 from penalized._flexible.training import train
 from penalized._inference.baselines import Scores
 from penalized._types import Counts, RandomState
-from penalized._wording import counted
+from penalized._wording import counted, listed
 
 _FAMILIES = ("auto", "normal", "student_t", "binary")
 
@@ -122,6 +123,12 @@ def find_best(
             f"The fit has {counted(count, 'group')} because that was asked for, and not by the "
             f"evidence. {evidence.summary()}"
         )
+    notes += _doubts(fit, found)
+    if evidence.n_copies:
+        notes.append(
+            f"{evidence.n_copies:,} rows are exact copies of others, and each counts as a subject. "
+            "Remove them, or give each subject an id."
+        )
     description = describe(fit, groups, mixture.layout.noun)
     if differences := describe_differences(fit, groups):
         description += f": {differences}"
@@ -131,6 +138,23 @@ def find_best(
     is_papers = is_papers_model(fit, mixture) and len(fit.sizes) == count
     is_papers &= predictor.fit.traits <= fit.traits | {"index"}  # Or covariates have come to bend.
     return BestFit(settings, mixture, evidence, predictor, tuple(notes), is_papers), scores
+
+
+def _doubts(fit: Candidate, found: Found) -> list[str]:
+    """Return notes on data that the flexible model cannot describe."""
+    y, notes = fit.data.inputs.sample.y, []
+    if len(wild := y[y != tamed(y, fit.data.response)]):
+        notes.append(
+            f"Far beyond all the others: {counted(len(wild), 'response')} "
+            f"({listed(f'{value:g}' for value in wild)}). Such values can hide groups and distort "
+            "every answer. Check them, and fit again without any that are errors."
+        )
+    if found.has_exact_fit:
+        notes.append(
+            "The predictors explain the response without error, which the flexible model cannot "
+            "describe. Do not use its description or its function; the EM's stand."
+        )
+    return notes
 
 
 def _with_groups(found: Found, count: int, mixture: WaveletFit) -> tuple[Candidate, np.ndarray]:

@@ -56,6 +56,9 @@ class Evidence:
         Of the permutation test that the curves do not matter.
     n_resamples : int
         For each test; with 0, both p-values are None.
+    n_copies : int
+        The rows that repeat another's predictors and response, if they are a tenth or more of all
+        and no ids join them; else 0. Groups are then never supported.
     entropy : float or None
         The relative entropy of the estimator's responsibilities: 1 if every subject's component is
         certain, 0 if nothing is known; None with one component. It can be high without groups.
@@ -76,6 +79,7 @@ class Evidence:
     needed: float = CLEAR_LEAD
     steps: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=STEP_COLUMNS))
     difference: str = ""
+    n_copies: int = 0
 
     def __post_init__(self) -> None:
         if not self.n_groups:
@@ -167,6 +171,8 @@ class Evidence:
             return f"short of the {self.needed:g} needed"
         if self.table.margin.iloc[-1] < CURVES_LEAD:
             return f"but the lead over ignoring the curves is short of the {CURVES_LEAD:g} needed"
+        if self.n_copies:
+            return f"but {self.n_copies:,} rows are copies of others, which can pass for groups"
         if max(self.p_value or 0, self.curves_p_value or 0) <= LEVEL:
             # Only a verdict that was saved by release 0.2.0 gets here.
             return "but one yes-or-no response for each subject cannot show groups"

@@ -24,6 +24,8 @@ from penalized._parallel import start_stage
 
 # A mixture that leads, and comes this near to the lead that it needs, leaves the verdict undecided.
 _DOUBTFUL = 10.0
+# If this share of the rows are copies, a narrow piece gains by passing through pairs of them.
+_MANY_COPIES = 0.1
 
 
 def weigh_groups(
@@ -39,6 +41,11 @@ def weigh_groups(
     verdict, needed = NOT_SUPPORTED, needed_lead(best) if best else CLEAR_LEAD
     if best and margin > 0 and contest.one_group.bic - best.bic > needed - _DOUBTFUL:
         verdict = SUPPORTED if contest.is_clear(best) else UNDECIDED
+    n_copies = len(sample) - len(np.unique(sample.fingerprints(), axis=0))
+    if sample.subjects.repeated or n_copies < _MANY_COPIES * len(sample):
+        n_copies = 0
+    if verdict == SUPPORTED and n_copies:
+        verdict = UNDECIDED
 
     p_value = curves_p_value = None
     if n_resamples:
@@ -65,6 +72,7 @@ def weigh_groups(
         needed,
         _steps(contest, noun),
         describe_differences(winner, numbered(winner, winner.groups, mixture)) if winner else "",
+        n_copies,
     )
     return evidence, contest
 

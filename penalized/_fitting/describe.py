@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from penalized._design.response import Scale
 from penalized._fitting.fitted import FittedMixture
 from penalized._wording import listed, quoted
 
@@ -9,9 +10,8 @@ from penalized._wording import listed, quoted
 _NEARLY_NORMAL = 30
 
 
-def modelled(mixture: FittedMixture, response: str) -> str:
+def modelled(scale: Scale, response: str) -> str:
     """What the regression is of, such as 'the log of fat'."""
-    scale = mixture.layout.scale
     if scale.labels:
         label = scale.labels[1]
         event = quoted(label) if isinstance(label, str) else f"{label:g}"
@@ -26,10 +26,10 @@ def modelled(mixture: FittedMixture, response: str) -> str:
 def describe_model(mixture: FittedMixture, response: str) -> list[str]:
     scale, model, said = mixture.layout.scale, mixture.layout.model, []
     if scale.labels:
-        said.append(f"The functions act on {modelled(mixture, response)}.")
+        said.append(f"The functions act on {modelled(scale, response)}.")
     elif scale.power != 1:
         said.append(
-            f"The functions and sigmas are on the scale of {modelled(mixture, response)}; "
+            f"The functions and sigmas are on the scale of {modelled(scale, response)}; "
             "predictions and criteria are in its own units."
         )
     if model.n_tuned:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from penalized._flexible.columns import Inputs
-from penalized._flexible.density import BINARY, INDEX, SCALE, SKEW, TAIL, WEIGHT
+from penalized._flexible.density import BINARY, INDEX, MEAN, SCALE, SKEW, TAIL, WEIGHT
 from penalized._flexible.johnson import Johnson
 from penalized._flexible.likelihood import (
     NO_PRIOR,
@@ -63,6 +63,11 @@ class Data:
         # Rounding alone gives a scale of 0.29 of a rating's width.
         widths = np.where(np.isfinite(high - low), high - low, 0.0)
         self.least_scale = max(np.median(widths) / 4, _LEAST_SCALE)
+
+    def with_responses(self, y: np.ndarray) -> Data:
+        """Return the same rows with the responses `y`, which are on the same scale."""
+        inputs = self.inputs.like(replace(self.inputs.sample, y=y))
+        return Data(inputs, self.response, bool(self.observations.starts.size))
 
     def evaluate(self, terms: Sequence[Term]) -> Candidate:
         """Return the candidate at the terms' present values."""
@@ -173,6 +178,12 @@ class Candidate:
         return any(term.column.uses_curves for term in self.terms)
 
     @property
+    def is_exact(self) -> bool:
+        """Whether no error is left, although there are rows to spare."""
+        is_small = self.at.parts[:, SCALE].max() < np.log(_LEAST_SCALE)
+        return bool(is_small and self.n_parameters < self.data.worth.sum() / 2)
+
+    @property
     def weights(self) -> np.ndarray:
         """Each row's probability of each piece before its response is seen, (pieces, n)."""
         return softmax(self.at.parts[:, WEIGHT], axis=0)
@@ -247,6 +258,19 @@ class Candidate:
             if typical[r] < typical.max() - np.log(10) and size < 5 * k:
                 return False
         return True
+
+
+def information_of(fit: Candidate, piece: int) -> np.ndarray:
+    """Return about how much each row tells of its mean in a piece, given any random intercept."""
+    parts, shares = fit.at.parts[piece], np.maximum(fit.at.responsibilities[piece], 1e-300)
+    if fit.data.response.family == BINARY:
+        return np.maximum(expit(parts[MEAN]) * expit(-parts[MEAN]), 1e-6)
+    precisions = np.exp(-2 * parts[SCALE])
+    if fit.data.subjects.repeated:
+        return precisions
+    # Errors that are not normal tell more than their scale says, and censored ones less.
+    squares = (fit.at.slopes[piece, MEAN] / shares) ** 2 / precisions
+    return precisions * (np.average(squares, weights=shares) + 1e-12)
 
 
 def indexes_of(terms: Sequence[Term]) -> list[list[int]]:

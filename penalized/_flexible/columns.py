@@ -55,6 +55,12 @@ class Inputs:
         self.matrix = np.empty((64, self.n))
         self._rows: dict[Column, int] = {}
 
+    def like(self, sample: Sample) -> Inputs:
+        """Return the columns of a `sample` that has the same predictors."""
+        inputs = Inputs({}, sample)
+        inputs.signals = self.signals
+        return inputs
+
     def row_of(self, column: Column) -> int:
         """Return the row of `matrix` that holds `column`. `matrix` may become a new array."""
         if (row := self._rows.get(column)) is None:

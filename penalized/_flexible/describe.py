@@ -7,7 +7,8 @@ from penalized._flexible.density import BINARY, INDEX, MEAN, SCALE, SKEW, TAIL
 from penalized._flexible.forecast import Forecast
 from penalized._flexible.likelihood import SHARED
 from penalized._flexible.modes import LEAST_WEIGHT
-from penalized._flexible.terms import slopes_of
+from penalized._flexible.summaries import Summaries
+from penalized._flexible.terms import leaders_of, slopes_of
 from penalized._wording import listed
 
 _PHRASES = {
@@ -30,6 +31,7 @@ _PHRASES = {
     "slope by curves": "a slope that varies with the {}",
     "slope by covariate": "a slope that varies with a covariate",
 }
+_OF_COVARIATES = {"own effect", "own direct", "own interaction", "own bend in covariate"}
 # A floor or a ceiling is worth naming if it holds this share of the responses, and this many.
 _NOTABLE, _FEWEST = 0.05, 4
 # Pieces that hold up to this share of the rows, and are no group, are called outliers.
@@ -79,42 +81,44 @@ def describe_differences(fit: Candidate, groups: np.ndarray) -> str:
 
     Levels are compared by the groups' medians for the same subjects, averaged over the subjects.
     """
-    leaders, differing = _leaders(fit, groups), _differing(fit, groups)
+    leaders, differing = leaders_of(fit.sizes, groups), _differing(fit, groups)
     if len(leaders) == 1:
         return ""
     relation = "the same relation" if fit.uses_curves else "no effect of the predictors"
     for trait, words in (
-        ("own effect", "other effects of the covariates"),
         ("slopes", "the same function"),
         ("own bend", "the same function in relations that bend differently"),
         ("part", "functions that differ in part"),
         ("index", "different functions"),
     ):
         relation = words if trait in differing else relation
-    medians, parts = _medians(fit, leaders), fit.at.parts
+    if differing & _OF_COVARIATES:
+        relation = (
+            relation.replace("same relation", "same function")
+            + ", but different effects of the covariates"
+        )
+    medians, parts, scale = _medians(fit, leaders), fit.at.parts, fit.data.response.scale
+    has_slopes = "slopes" in differing and not {"index", "part"} & differing
+    has_slopes &= bool(Summaries(fit, groups).monotone.all())
     said = []
     for group, r in enumerate(leaders[1:], 1):
         gaps, apart = [], np.abs(np.mean(parts[r, MEAN] - parts[leaders[0], MEAN]))
         if apart > _NOTABLE_GAP * np.exp(parts[r, SCALE].mean()):
             gaps.append(_compare_levels(medians[0], medians[group]))
-        if "slopes" in differing and not {"index", "part"} & differing:
-            gaps.append(_compare_slopes(fit, leaders[0], r))
-        ratio = np.exp(np.mean(fit.at.parts[r, SCALE] - fit.at.parts[leaders[0], SCALE]))
-        if not 1 / _ALIKE < ratio < _ALIKE:
-            gaps.append(f"{_round(ratio)} times the spread")
+        ratios = _compare_slopes(fit, leaders[0], r) if has_slopes else []
+        spread = np.exp(np.mean(parts[r, SCALE] - parts[leaders[0], SCALE]))
+        ratios += [f"{_round(spread)} times the spread"] * _differs(spread)
+        # Levels are in the response's own units, and ratios on the scale of the fit.
+        where = f" (on the {scale.name} scale)" * (scale.power != 1)
+        gaps += [ratio + where * ("times" in ratio) for ratio in ratios]
         said += [f"{listed(gaps)} in group {group}"] * bool(gaps)
     against = ["each against group 0"] * (len(leaders) > 2 and bool(said))
     return ", ".join([relation, *said, *against])
 
 
-def _leaders(fit: Candidate, groups: np.ndarray) -> list[int]:
-    """Return the largest piece of each group."""
-    return [int(np.argmax(fit.sizes * (groups == group))) for group in range(groups.max() + 1)]
-
-
 def _differing(fit: Candidate, groups: np.ndarray) -> set[str]:
     """Return the traits of the terms that the groups' largest pieces do not share."""
-    leaders = _leaders(fit, groups)
+    leaders = leaders_of(fit.sizes, groups)
     own = {t.trait for t in fit.terms if t.piece != SHARED and t.piece in leaders}
     own = {"slopes" if trait == "slope" else trait for trait in own}
     if own & {"part", "index"}:
@@ -126,7 +130,7 @@ def _differing(fit: Candidate, groups: np.ndarray) -> set[str]:
 
 def _spare_pieces(fit: Candidate, groups: np.ndarray) -> list[str]:
     """Describe the pieces that are no group's largest, unless their weights explain them."""
-    spare = [r for r in range(len(groups)) if r not in _leaders(fit, groups)]
+    spare = [r for r in range(len(groups)) if r not in leaders_of(fit.sizes, groups)]
     if not spare or any(trait.startswith(("gate", "switch")) for trait in fit.traits):
         return []
     share, own = (
@@ -161,12 +165,18 @@ def _compare_levels(base: np.ndarray, other: np.ndarray) -> str:
     return f"{words} on average"
 
 
-def _compare_slopes(fit: Candidate, base: int, other: int) -> str:
+def _compare_slopes(fit: Candidate, base: int, other: int) -> list[str]:
     inputs, parts = fit.data.inputs, fit.at.parts
     first, second = (slopes_of(fit.terms, inputs, parts, r).mean() for r in (base, other))
     if abs(first) < 0.1 * abs(second):
-        return "an effect that group 0 all but lacks"
-    return "no effect" if second == 0 else f"{_round(second / first)} times the slope"
+        return ["an effect that group 0 all but lacks"]
+    if second == 0:
+        return ["no effect"] * bool(first)
+    return [f"{_round(second / first)} times the slope"] * _differs(second / first)
+
+
+def _differs(ratio: float) -> bool:
+    return not 1 / _ALIKE < ratio < _ALIKE
 
 
 def _round(value: float) -> str:

@@ -12,14 +12,12 @@ from penalized._design.design import Design
 from penalized._design.sample import Sample
 from penalized._flexible.candidate import Candidate, Data
 from penalized._flexible.columns import Inputs
-from penalized._flexible.density import BINARY, INDEX, MEAN, SCALE, SPREAD
+from penalized._flexible.density import BINARY, INDEX, MEAN, SCALE, SPREAD, WEIGHT
 from penalized._flexible.forecast import Forecast
 from penalized._flexible.response import Response
-from penalized._flexible.terms import Term, index_function, parts_of, slopes_of
+from penalized._flexible.summaries import Summaries
+from penalized._flexible.terms import Term, index_function, parts_of, values_of
 from penalized._types import Arrays
-
-# A relation is monotone if its mean slope is at least this share of its slope's mean size.
-_MONOTONE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +37,9 @@ class FlexibleFit:
     covariance: np.ndarray  # of the values of the terms of the index and the mean
     inflation: np.ndarray  # (pieces,) of the variance, for what fitting took out of it
     scale_range: np.ndarray  # (2, pieces) the least and greatest log scale in the training data
+    is_stray: (
+        np.ndarray
+    )  # (pieces,) whether one holds a lone subject, and so says nothing of others
 
     @classmethod
     def of(cls, fit: Candidate, groups: np.ndarray, design: Design) -> FlexibleFit:
@@ -56,9 +57,10 @@ class FlexibleFit:
             np.nan,
             fit.at.responsibilities[:, first].T @ member,
             fit.weights[:, first].mean(axis=1) @ member,
-            *_functions(fit, member, design),
+            *_functions(fit, groups, design),
             *_estimation_error(fit),
             np.array([logs.min(axis=1), logs.max(axis=1)]),
+            fit.at.responsibilities[:, first].sum(axis=1) < 1.5,
         )
 
     @property
@@ -97,15 +99,16 @@ class FlexibleFit:
 
     def membership(self, sample: Sample) -> np.ndarray:
         """Return each subject's probability of each group given its responses, (S, groups)."""
-        at = self._evaluate(sample).at
+        at = self.evaluate(sample).at
         return self._by_group(at.responsibilities[:, sample.subjects.starts[:-1]])
 
     def log_density(self, sample: Sample) -> np.ndarray:
         """Return each subject's log-likelihood, (S,)."""
         jacobian = self.response.log_jacobian(sample.y)
-        return sample.subjects.total(self._evaluate(sample).at.log_likelihoods + jacobian)
+        return sample.subjects.total(self.evaluate(sample).at.log_likelihoods + jacobian)
 
-    def _evaluate(self, sample: Sample) -> Candidate:
+    def evaluate(self, sample: Sample) -> Candidate:
+        """Return what the terms say of `sample`, which has responses."""
         repeated = any(term.part == SPREAD for term in self.terms)
         inputs = Inputs(self.design.blocks, sample)
         return Data(inputs, self.response, repeated).evaluate(self.terms)
@@ -114,35 +117,23 @@ class FlexibleFit:
         """A spread that fans out goes no further than it did in the training data."""
         parts = parts_of(self.terms, inputs)
         parts[:, SCALE] = np.clip(parts[:, SCALE], *self.scale_range[:, :, None])
+        parts[self.is_stray, WEIGHT] = -np.inf
         return Forecast(self.response, parts)
 
     def _by_group(self, values: np.ndarray) -> np.ndarray:
         return values.T @ np.eye(self.n_groups)[self.groups]
 
 
-def _functions(fit: Candidate, member: np.ndarray, design: Design) -> tuple[Arrays, np.ndarray]:
-    """Return each group's coefficient functions, and whether its relation is monotone.
-
-    A monotone relation's function is scaled by its mean slope, as a line's would be. Any other is
-    scaled so that its index has variance 1. A group of several pieces has their weighted mean.
-    """
-    inputs, parts, weights = fit.data.inputs, fit.at.parts, fit.weights + np.finfo(float).tiny
-    flat, monotone = np.zeros((len(parts), inputs.signals.shape[1])), np.ones(len(parts), bool)
-    for r, own in enumerate(weights / weights.max(axis=1, keepdims=True)):
-        slopes = slopes_of(fit.terms, inputs, parts, r)
-        mean, size = np.average([slopes, np.abs(slopes)], axis=1, weights=own)
-        monotone[r] = abs(mean) >= _MONOTONE * size
-        factor = mean * fit.data.response.unit if monotone[r] else 1 / parts[r, INDEX].std()
-        flat[r] = factor * index_function(fit.terms, r, flat.shape[1])
-    shares = member.T * weights.mean(axis=1)
-    leaders = shares.argmax(axis=1)
-    shares *= monotone == monotone[leaders, None]  # Functions in other units cannot be averaged.
-    flat, functions, at = shares / shares.sum(axis=1, keepdims=True) @ flat, {}, 0
-    for name, block in design.blocks.items():
-        size = int(np.prod(shape := block.domain.working_shape))
-        working, at = flat[:, at : at + size].reshape(-1, *shape), at + size
-        functions[name] = design.from_working(name, working) / design.y_scale
-    return functions, monotone[leaders]
+def _functions(fit: Candidate, groups: np.ndarray, design: Design) -> tuple[Arrays, np.ndarray]:
+    """Return each group's coefficient functions, and whether its relation is monotone."""
+    summaries, size = Summaries(fit, groups), fit.data.inputs.signals.shape[1]
+    factors = summaries.factors(values_of(fit.terms)[None], fit.at.parts[None], summaries.monotone)
+    flat = factors[0] @ [index_function(fit.terms, r, size) for r in range(len(groups))]
+    functions = {
+        name: design.from_working(name, working) / design.y_scale
+        for name, working in design.split_working(flat).items()
+    }
+    return functions, summaries.monotone
 
 
 def _mean_slopes(terms: Sequence[Term], inputs: Inputs, parts: np.ndarray) -> np.ndarray:

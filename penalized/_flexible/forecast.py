@@ -82,7 +82,7 @@ class Forecast:
         return self.response.record(values[pieces, np.arange(len(pieces))])
 
     def _errors(self, normal: np.ndarray | float) -> np.ndarray:
-        tail, skew = self.parts[:, TAIL, :1], self.parts[:, SKEW, :1]
+        tail, skew = self.parts[:, TAIL], self.parts[:, SKEW]
         return FAMILIES[self.response.family].from_normal(normal, tail, skew)
 
     def _cdf(self, y: np.ndarray) -> np.ndarray:

@@ -9,12 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import orth
-from scipy.special import expit
 from sklearn.linear_model import lars_path
 
-from penalized._flexible.candidate import Candidate, Data
+from penalized._flexible.candidate import Candidate, Data, information_of
 from penalized._flexible.columns import Column
-from penalized._flexible.density import BINARY, INDEX, MEAN, SCALE, SPREAD
+from penalized._flexible.density import BINARY, INDEX, MEAN, SPREAD
 from penalized._flexible.likelihood import CONSTANT, LINEAR, SHARED
 from penalized._flexible.pool import Pool
 from penalized._flexible.prior import prior_for
@@ -125,11 +124,7 @@ def _working_regression(
     blocks, n = [], 0.0
     for r in range(len(parts)) if piece == SHARED else [piece]:
         shares = np.maximum(resp[r], 1e-300)
-        scores, precisions = slopes[r, MEAN] / shares, np.exp(-2 * parts[r, SCALE])
-        if fit.data.response.family == BINARY:
-            precisions = np.maximum(expit(parts[r, MEAN]) * expit(-parts[r, MEAN]), 1e-6)
-        elif not subjects.repeated:  # Errors that are not normal tell more, and censored ones less.
-            precisions *= np.average(scores**2 / precisions, weights=shares) + 1e-12
+        scores, precisions = slopes[r, MEAN] / shares, information_of(fit, r)
         variance = np.exp(2 * parts[r, SPREAD, 0]) if subjects.repeated else 0.0
         residuals = scores / precisions + variance * subjects.spread(subjects.total(scores))
         slope = slopes_of(fit.terms, inputs, parts, r)

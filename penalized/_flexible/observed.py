@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import combinations, product
+from itertools import combinations, combinations_with_replacement, product
 
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
@@ -37,6 +37,12 @@ def covariates_of(inputs: Inputs, kind: str = "covariate") -> list[Column]:
     return [inputs.standardised(Column(kind, np.array([j]))) for j in range(matrix.shape[1])]
 
 
+def gate_terms(inputs: Inputs) -> list[Term]:
+    """Return the terms by which a piece's weight would follow each of the gate's covariates."""
+    given = covariates_of(inputs, "gate")
+    return [Term(WEIGHT, 0, _by_subject(column), trait="gate by covariate") for column in given]
+
+
 @dataclass(frozen=True)
 class Observed:
     """Columns with mean 0 and variance 1, and the terms that a fit may make of them."""
@@ -60,7 +66,7 @@ class Observed:
             for function, size in zip(functions, singular, strict=True)
             if size > 1e-9 * singular[0]
         ]
-        gate = [Term(WEIGHT, 0, _by_subject(v), trait="gate by covariate") for v in given]
+        gate = gate_terms(inputs)
         if design.gate and design.gate.uses_curves:
             directions = [one.reshape(len(one), -1) for one in design.gate.directions.values()]
             used = np.flatnonzero(design.gate.used[design.gate.index :])
@@ -88,7 +94,10 @@ class Observed:
             for knots in knots_for(inputs[u])[: 1 if u.uses_curves else None]:
                 terms.append(Term(MEAN, 0, _curvature(inputs, u, knots), trait=f"bend in {source}"))
         size = inputs.standardised(Column("size"))
-        switches = [switch_on(u) for u in (*seen, *modes, size)]
+        # A square can single out a covariate's middle, and a product two opposite corners.
+        products = (u * v for u, v in combinations_with_replacement(seen[:_MOST_PAIRED], 2))
+        shown = _beyond(inputs, [inputs.standardised(column) for column in products], seen)
+        switches = [switch_on(u) for u in (*seen, *shown, *modes, size)]
         return cls(covariates, seen, modes, terms, gate, switches)
 
     def blends(self, columns: list[Column]) -> list[Term]:

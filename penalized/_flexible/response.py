@@ -13,6 +13,8 @@ from penalized._model.family import NO_LIMITS, ties_of
 # This many responses at the lowest or highest value make it a floor or a ceiling.
 _PILE = 3
 _SKEWED = 0.4
+# Up to this share of the responses are wild if they lie so many of the others' ranges beyond them.
+_WILD_SHARE, _WILD_RANGES = 0.02, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +131,19 @@ class Response:
 
     def _standardise(self, y: np.ndarray) -> np.ndarray:
         return (self.scale.forward(y) - self.centre) / self.unit
+
+
+def tamed(y: np.ndarray, response: Response) -> np.ndarray:
+    """Return `y` with any wild responses moved to the nearest other one.
+
+    A few responses are wild if, on this scale, they lie far beyond the range of all the rest.
+    """
+    z, few = response.transformed(y), max(1, int(_WILD_SHARE * len(y)))
+    low, high = np.sort(z)[[few, -1 - few]]
+    is_wild = np.abs(z - np.clip(z, low, high)) > _WILD_RANGES * (high - low)
+    if response.family == BINARY or not low < high:
+        return y
+    return np.clip(y, y[~is_wild].min(), y[~is_wild].max())
 
 
 def unskewing_power(y: np.ndarray) -> float | None:

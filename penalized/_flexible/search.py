@@ -29,6 +29,7 @@ class Found:
     """Every sound fit that the search passed through."""
 
     fits: list[Candidate] = field(default_factory=list)
+    has_exact_fit: bool = False  # whether a line on the predictors left no error at all
 
     def record(self, fit: Candidate) -> None:
         # Weights that the user did not ask for may only show that pieces are not hidden groups.
@@ -100,6 +101,7 @@ class _Search:
         supports = [*singles, *(one for grouping in groupings for one in grouping.supports)]
         distinct = {frozenset(support): support for support in supports}.values()
         lines = [starts.line(self.data, support, covariates) for support in distinct]
+        self.found.has_exact_fit |= any(line.is_exact for line in lines)
         bent = self._improve_best([*lines, *map(starts.bent, lines)])
         fanned = self._improve_best((starts.fanned(fit, self.moves.shapes) for fit in lines), 1)
         if not (single := min(filter(None, (bent, fanned)), key=_bic, default=None)):

@@ -45,6 +45,11 @@ def count_pieces(terms: Sequence[Term]) -> int:
     return max(0, *(term.piece for term in terms)) + 1
 
 
+def leaders_of(sizes: np.ndarray, groups: np.ndarray) -> list[int]:
+    """Return the largest piece of each group, from each piece's size and group."""
+    return [int(np.argmax(sizes * (groups == group))) for group in range(groups.max() + 1)]
+
+
 def values_of(terms: Sequence[Term]) -> np.ndarray:
     return np.array([term.value for term in terms], float)
 
@@ -81,11 +86,13 @@ def regressors_of(
     return regressors
 
 
-def slopes_of(terms: Sequence[Term], inputs: Inputs, parts: np.ndarray, piece: int) -> np.ndarray:
-    """Return the slope of a piece's mean in its index, for each row of `inputs` and its `parts`."""
+def slopes_of(
+    terms: Sequence[Term], inputs: Inputs, parts: np.ndarray, piece: int, part: int = MEAN
+) -> np.ndarray:
+    """Return the slope of a piece's `part` in its index, for each row of `inputs`."""
     slopes = np.zeros(inputs.n)
     for term in terms:
-        if term.part == MEAN and term.form != CONSTANT and term.is_in(piece):
+        if term.part == part and term.form != CONSTANT and term.is_in(piece):
             inner = bend(parts[piece, INDEX], *term.knots)[1] if term.form == BEND else 1.0
             slopes += term.value * inputs[term.column] * inner
     return slopes

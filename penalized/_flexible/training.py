@@ -19,7 +19,7 @@ from penalized._flexible.likelihood import SHARED
 from penalized._flexible.observed import covariates_of
 from penalized._flexible.pool import Pool
 from penalized._flexible.predictor import Blend, Predictions, Predictor
-from penalized._flexible.response import Response
+from penalized._flexible.response import Response, tamed
 from penalized._flexible.starts import line
 from penalized._flexible.terms import Term
 from penalized._inference.baselines import Scores
@@ -41,6 +41,7 @@ class _Recipe:
     def fit(self, inputs: Inputs, rows: np.ndarray) -> FlexibleFit:
         """Fit the model to `inputs`, which are these `rows` of the whole sample."""
         whole = self.start.data
+        inputs = inputs.like(replace(inputs.sample, y=whole.inputs.sample.y[rows]))
         data = Data(inputs, whole.response, whole.subjects.repeated)
         fit = self.refit(data, self.start.terms, self.pool.take(rows))
         return FlexibleFit.of(fit, self.groups, self.design)
@@ -66,9 +67,9 @@ def train(
     sample, wavelets = inputs.sample, mixture.shifts[0].choice
     pool = Pool.of(design, wavelets, inputs, every_j0=True)
     basis = Pool.of(design, replace(wavelets, j0=_j0_of_one(mixture)), inputs, every_j0=False)
-    plain = Data(
-        inputs, Response.learn(sample.y, scale.power, scale.limits), sample.subjects.repeated
-    )
+    tame = replace(sample, y=tamed(sample.y, fit.data.response))
+    response = Response.learn(tame.y, scale.power, scale.limits)
+    plain = Data(inputs.like(tame), response, sample.subjects.repeated)
     recipes = [
         _Recipe(
             fit.data.evaluate([*fit.terms, *adjustments(no_curves, fit)]), groups, design, pool
@@ -86,12 +87,12 @@ def train(
         warnings.simplefilter("ignore", ConvergenceWarning)
         whole = run_tasks([partial(one.fit, inputs, np.arange(inputs.n)) for one in recipes[:2]], 1)
         tasks = [partial(_predict_fold, recipes, fold) for fold in folds]
-        by_fold = run_tasks(tasks, n_jobs, "Best model")
+        by_fold = run_tasks(tasks, n_jobs, "Best fit")
     blend = Blend(float(np.abs(whole[0].mean(sample) - whole[1].mean(sample)).max()))
     if folds:
         order = np.argsort(sample.subjects.take(np.hstack([test for _, test in folds]))[0])
         own, linear, *blind = (Predictions(*each[:, order]) for each in np.dstack(by_fold))
-        blend = blend.tuned(own, linear, sample.y, plain.response.family)
+        blend = blend.tuned(own, linear, tame.y, plain.response.family)
         scores[BEST] = blend.join(own, linear).scores(sample.y, fit.data.response)
         if blind:
             scores[COVARIATES] = blind[0].scores(sample.y, no_curves.data.response)

@@ -23,6 +23,9 @@ class Draws:
     ----------
     coef_functions : (draws, C, *X.shape[1:]) array, or a dict of them
     weights, sigmas, intercepts : (draws, C) arrays
+    levels : (draws, C) array or None
+        The flexible model's groups have these in place of intercepts: the median response,
+        averaged over the subjects.
     covariate_coefs : (draws, C, q) array
     df, subject_sds : (draws, C) arrays; None without t errors, or without repeated rows
     gate_intercepts, gate_coefs, gate_functions
@@ -52,7 +55,8 @@ class Draws:
         self._layout, self._functions = layout, functions
         self.coef_functions = layout.as_given(functions)
         self.weights, self.sigmas = scalars["weight"], scalars["sigma"]
-        self.intercepts, self.covariate_coefs = scalars["intercept"], scalars["covariate_coef"]
+        self.intercepts, self.levels = scalars.get("intercept"), scalars.get("level")
+        self.covariate_coefs = scalars["covariate_coef"]
         self.estimate, self.n_failed = estimate, n_failed
         self.caveat, self.df, self.subject_sds = (
             caveat,
@@ -205,7 +209,14 @@ class Draws:
 
         Images take one axes per component, and outline where the band excludes zero.
         """
-        return plot_functions(self._layout, self.estimate, self.band(prob, kind), ax, predictor)
+        return plot_functions(
+            self._layout,
+            self.estimate,
+            self.band(prob, kind),
+            ax,
+            predictor,
+            "Component" if self.levels is None else "Group",
+        )
 
 
 def _row(
@@ -231,6 +242,7 @@ def scalars_of(draws: Draws) -> Arrays:
         "weight": draws.weights,
         "sigma": draws.sigmas,
         "intercept": draws.intercepts,
+        "level": draws.levels,
         "covariate_coef": draws.covariate_coefs,
         "df": draws.df,
         "subject_sd": draws.subject_sds,
@@ -242,7 +254,7 @@ def scalars_of(draws: Draws) -> Arrays:
 
 def name_scalars(layout: Layout, scalars: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """One (..., C) array per parameter, with each covariate's effect under its own name."""
-    names = ("weight", "sigma", "df", "subject_sd", "intercept")
+    names = ("weight", "sigma", "df", "subject_sd", "intercept", "level")
     named = {name: scalars[name] for name in names if name in scalars}
     if layout.model.is_binary:
         del named["sigma"]
@@ -250,8 +262,8 @@ def name_scalars(layout: Layout, scalars: dict[str, np.ndarray]) -> dict[str, np
         named[f"{name} (covariate)" if name in named else name] = scalars["covariate_coef"][..., j]
     if "gate_intercept" in scalars:
         named["gate intercept"] = scalars["gate_intercept"]
-        for j, name in enumerate(layout.gate_coding.names):
-            named[f"gate: {name}"] = scalars["gate_coef"][..., j]
+    for j, name in enumerate(layout.gate_coding.names if "gate_coef" in scalars else ()):
+        named[f"gate: {name}"] = scalars["gate_coef"][..., j]
     return named
 
 

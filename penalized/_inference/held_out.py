@@ -31,7 +31,7 @@ from penalized._model.parameters import MixtureParameters
 from penalized._parallel import run_tasks
 from penalized._types import Fold
 
-CHOSEN, SINGLE, MEAN, PLS = "chosen model", "one component", "mean", "PLS"
+CHOSEN, SINGLE, MEAN_ONLY, PLS = "chosen model", "one component", "mean", "PLS"
 BEST, COVARIATES = "best", "covariates"
 HELD_OUT_COLUMNS = [
     *("rmse", "log_score", "coverage", "rmse_gain", "rmse_gain_se"),
@@ -82,7 +82,7 @@ def cross_validate(
             unscored = np.full((3, len(sample)), np.nan)
             scores.setdefault(model, unscored)[:, sample.subjects.take(test)[0]] = one
     rows = {model: _summarise(model, scores, units) for model in scores}
-    order = [CHOSEN, SINGLE, MEAN, PLS, *flexible]
+    order = [CHOSEN, SINGLE, MEAN_ONLY, PLS, *flexible]
     table = pd.DataFrame.from_dict(rows, orient="index").reindex(order)
     table["n_scored"] = table.n_scored.fillna(0).astype(int)
     power = "the power, " if mixture.layout.model.n_tuned else ""
@@ -95,9 +95,7 @@ def cross_validate(
 
 def _together(sample: Sample, ids: Sequence[str]) -> np.ndarray:
     """(n,) one number for rows that share an id or a subject, or repeat curves and response."""
-    n, rng = len(sample), np.random.default_rng(0)
-    flat = [X.reshape(n, -1) for X in sample.predictors.values()]
-    prints = np.column_stack([sample.y, *((X * rng.random(X.shape[1])).sum(axis=1) for X in flat)])
+    n, prints = len(sample), sample.fingerprints()
     names, firsts = np.empty(n, np.array(ids).dtype), []
     names[sample.origin] = ids
     for keys in (names, prints, sample.subjects.of_row):
@@ -146,7 +144,7 @@ def _score_fold(
 ) -> dict[str, Scores]:
     """Centring, scaling, adaptive weights and a gate's columns come from the training rows."""
     train, test = sample.take(fold[0]), sample.take(fold[1])
-    scores = {MEAN: mean_scores(mixture.layout.scale, train.y, test.y)}
+    scores = {MEAN_ONLY: mean_scores(mixture.layout.scale, train.y, test.y)}
     design = Design.learn(mixture.layout, train, mixture.shifts[0].choice)
     if found := pls_scores(design, train, test, groups[sample.subjects.take(fold[0])[0]], seed):
         scores[PLS] = found

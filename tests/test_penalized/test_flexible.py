@@ -110,7 +110,9 @@ def test_predictions_are_in_the_responses_units_and_stay_tame():
 
 def test_a_fixed_number_of_groups_is_given_with_a_warning(draw):
     X, y, _ = draw("skewed", 150)
-    with pytest.warns(DataWarning, match="2 groups because that was asked for, and not by the evidence"):
+    with pytest.warns(
+        DataWarning, match="2 groups because that was asked for, and not by the evidence"
+    ):
         model = FlexibleMixtureRegression(2).fit(X, y)
     assert model.responsibilities_.shape == (150, 2) and model.evidence_.verdict != "supported"
     with pytest.warns(DataWarning, match="Hidden groups are supported"):

@@ -51,13 +51,17 @@ def test_fit_predict_and_report(wbfmr, table, em, smooth):
     assert {file.name for file in Path("out").iterdir()} == FILES
     assert summary()["bic"] == pytest.approx(em.bic_) and summary()["warnings"] == []
     np.testing.assert_allclose(
-        pd.read_csv("out/coefficients.csv").estimate, em.coef_functions_.ravel(), atol=1e-9
+        pd.read_csv("out/coefficients.csv").query("method == 'em'").estimate,
+        em.coef_functions_.ravel(),
+        atol=1e-9,
     )
     assert pd.read_csv("out/memberships.csv", dtype=str).id[:3].tolist() == ["007", "'=1+1", "-5"]
 
     table.loc[4, "$y_"] = np.nan
     table.iloc[:, ::-1].to_csv("new.csv", index=False)
-    predicted = pd.read_csv(io.StringIO(wbfmr("predict", "out/fit.nc", "new.csv").out))
+    predicted = pd.read_csv(
+        io.StringIO(wbfmr("predict", "out/fit.nc", "new.csv", "--method", "em").out)
+    )
     np.testing.assert_allclose(predicted.prediction, em.predict(smooth.X), atol=1e-9)
     np.testing.assert_array_equal(
         predicted.component, np.where(np.arange(100) == 4, np.nan, em.labels_)
@@ -75,13 +79,17 @@ def test_the_command_that_the_verdict_advises_runs(wbfmr, table, smooth):
     table.to_csv("data.csv", index=False)
     first, *_, advice, _ = wbfmr("fit", *FIT, "--test", "3").out.splitlines()
     found = summary()["evidence"]
-    assert found["verdict"] == "not supported" and found["rival"] in first and "bent" in first
+    assert (
+        found["verdict"] == "not supported"
+        and "2 groups all the same" in first
+        and "bent" in found["rival"]
+    )
     assert (
         found["p_value"] == load("out/fit.nc").evidence.p_value >= 0.25 == found["curves_p_value"]
     )
     wbfmr(*shlex.split(advice.split(": wbfmr ")[1]))
-    advised = load("components-1/fit.nc")
-    assert (advised.em.n_components_, advised.em.j0_, advised.ids[0]) == (1, 0, "007")
+    advised = load("any-components/fit.nc")
+    assert (advised.best.n_groups_, advised.em.j0_, advised.ids[0]) == (1, 0, "007")
 
 
 def test_an_earlier_result_is_kept_unless_forced(wbfmr, table, monkeypatch):
@@ -187,13 +195,14 @@ def test_the_main_job_on_the_dti_data(wbfmr, shared_data):
         "--out",
         "out",
     )
-    assert "2017" in wbfmr("compare", shared_data / "dti_baseline.csv", *arguments).err
+    printed = wbfmr("compare", shared_data / "dti_baseline.csv", *arguments)
     found = summary()
+    assert "2017" in printed.err
     assert (found["n_samples"], found["n_components"]) == (99, 2)
     assert np.abs(np.subtract(found["group_sizes"], [52, 47])).max() <= 2
-    assert [(p["r_hat"] <= 1.01, p["ess"] >= 400) for p in found["posteriors"].values()] == [
-        (True, True)
-    ] * 2
+    checks = found["best"]["posterior"]
+    assert checks["r_hat"] <= 1.01 and checks["ess"] >= 400 and found["best"]["n_groups"] == 1
+    assert "Over the whole curve, the mean effect is positive." in printed.out
     assert found["evidence"]["verdict"] == "not supported"
     assert any("such as its skew" in note for note in found["warnings"])
 

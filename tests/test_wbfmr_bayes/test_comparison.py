@@ -28,7 +28,7 @@ def test_table_follows_its_definitions(result):
     assert row.band_overlap == pytest.approx(
         (ours & theirs).sum() / (ours | theirs).sum(), abs=0.005
     )
-    assert len(result.coefficients) == 3 * 2 * 32 and len(result.memberships) == 100
+    assert len(result.coefficients) == 4 * 2 * 32 and len(result.memberships) == 100
 
 
 def test_loo_is_arvizs(result):
@@ -63,8 +63,9 @@ def test_a_clear_effect_is_located():
     rng, grid = np.random.default_rng(0), np.arange(100.0, 116)
     X = rng.normal(size=(200, 16))
     y = X[:, 4:8].sum(axis=1) - X[:, 12] + rng.normal(0, 0.1, 200)
-    text = compare(X, y, grid, prior=(), n_components=1, wavelet="haar", j0=3).summary()
-    assert "is positive from 104 to 107; negative at 112" in text
+    settings = {"n_components": 1, "wavelet": "haar", "j0": 3}
+    text = compare(X, y, grid, prior="sparse_laplace", n_resamples=0, **settings).summary()
+    assert "is on average positive from 104 to 107; negative at 112" in text
 
 
 def test_components_that_the_data_do_not_support_are_doubted():
@@ -75,7 +76,8 @@ def test_components_that_the_data_do_not_support_are_doubted():
     )
     assert forced.summary().startswith("Hidden groups. Hidden groups are not supported")
     assert (
-        "one group with normal errors" in forced.summary() and "n_components=1" in forced.summary()
+        "one group with normal errors" in forced.summary()
+        and "n_components=(1, 2, 3)" in forced.summary()
     )
     skewed = np.random.default_rng(0).lognormal(size=100)
     assert "such as its skew" in compare(data.X, skewed, prior=(), n_resamples=0).summary()
@@ -94,13 +96,14 @@ def test_the_predictive_check_warns_even_from_short_chains(smooth):
     )
 
 
-def test_support_for_other_groups_than_the_fits_is_a_warning(smooth):
+def test_one_fixed_group_against_the_verdict_is_said_and_no_refit_is_advised(smooth):
     options = {"prior": (), "n_resamples": 0, "j0": 0}
     single = compare(smooth.X, smooth.y, n_components=1, **options)
-    assert single.evidence.verdict == "supported" and "n_components=2" in single.summary()
+    assert single.evidence.verdict == "supported" and single.best.n_groups_ == 1
+    assert single.summary(brief=True).count("1 group, which the data do not support") == 3
     logged = compare(smooth.X, np.exp(1.2 * smooth.y / smooth.y.std()), **options)
-    assert "response_transform='log'" in logged.summary()
-    assert all("not the fit shown" in " ".join(one.warnings) for one in (single, logged))
+    assert (logged.best.n_groups_, logged.best.power_) == (2, 0)
+    assert "response_transform" not in logged.summary(brief=True)
 
 
 def test_too_few_resamples_and_repeated_ids_are_warned_of(em, smooth):

@@ -2,7 +2,7 @@
 
 import io
 import json
-import shlex
+import re
 from pathlib import Path
 
 import numpy as np
@@ -100,26 +100,23 @@ def test_gates_on_the_command_line(wbfmr, data):
     em, V = load("out/fit.nc").em, V.astype({"site": str})
     assert em.gate_names_ == ["age", "site[7]"] and em.covariate_names_ == ["age"]
     summary = json.loads(Path("out/summary.json").read_text())
-    assert summary["gated"] and len(summary["held_out"]) == 4 and len(summary["odds_ratios"]) == 2
+    assert summary["gated"] and len(summary["held_out"]) == 6 and len(summary["odds_ratios"]) == 2
     np.testing.assert_allclose(
         pd.read_csv("out/gate_functions.csv").estimate, em.gate_functions_[1], atol=1e-9
     )
-    rows = pd.read_csv(io.StringIO(wbfmr("predict", "out/fit.nc", "data.csv", "--prob", 0.5).out))
+    rows = pd.read_csv(
+        io.StringIO(wbfmr("predict", "out/fit.nc", "data.csv", "--prob", 0.5, "--method", "em").out)
+    )
     np.testing.assert_allclose(
         rows[["lower", "upper"]].T, em.predict_interval(X, V[["age"]], gate=V, prob=0.5), atol=1e-9
     )
     np.testing.assert_allclose(rows.weight_1, em.predict_weights(X, V[["age"]], gate=V)[:, 1])
 
 
-def test_a_mixture_that_predicts_worse_says_so_and_its_advice_helps(wbfmr, shared_data):
-    table = pd.read_csv(shared_data / "tecator.csv")
-    table.to_csv("t.csv", index=False)
-    printed = wbfmr("fit", "t.csv", "--response", "fat", "--j0", 2, "--components", 3, "--out", "a")
-    (line,) = (line for line in printed.out.splitlines() if line.startswith("To predict better."))
-    assert "predicts clearly worse than" in printed.out
-    assert "The mixture predicts worse than" in load("a/fit.nc").summary(warnings=False)
-    wbfmr(*shlex.split(line.split(" wbfmr ")[1]))
-    errors = load("gate-curves/fit.nc").held_out.rmse
+def test_a_gate_on_the_curves_helps_the_ems_prediction_of_fat(script, shared_data):
+    X, y, grid = script("benchmarks/real_data.py").read(shared_data, "tecator")
+    settings = {"j0": 2, "n_components": 3, "gate_curves": True, "prior": (), "n_resamples": 0}
+    errors = compare(X, y, grid, **settings).held_out.rmse
     assert errors["chosen model"] < 0.7 * errors["PLS"]
 
 
@@ -134,10 +131,12 @@ def test_a_collapse_in_a_fold_is_counted(em, smooth, monkeypatch):
     refit = held_out.refit
     monkeypatch.setattr(held_out, "refit", fail_once)
     result = compare(smooth.X, smooth.y, em=em, prior=(), n_resamples=0, n_jobs=1)
-    assert (result.held_out.n_scored == 80).all() and "cover 80 of the 100" in result.summary()
+    assert (
+        result.held_out.n_scored["chosen model"] == 80 and "cover 80 of the 100" in result.summary()
+    )
 
 
-def test_a_gates_covariate_with_a_direct_effect_is_advised_as_a_covariate(wbfmr):
+def test_a_gates_covariate_with_a_direct_effect_gets_it_in_the_best_model(wbfmr):
     data, age = simulate("smooth", 150, 16, 0.9, 0, n_components=1), np.linspace(-1, 1, 150)
     table = pd.DataFrame(data.X).assign(y=data.y + 2 * data.y.std() * age, age=age / 1e4)
     table.to_csv("data.csv", index=False)
@@ -145,8 +144,6 @@ def test_a_gates_covariate_with_a_direct_effect_is_advised_as_a_covariate(wbfmr)
         "fit", "data.csv", *["--response", "y", "--gate", "age", "--j0", "0", "--out", "a"]
     ).out
     said = load("a/fit.nc").summary(warnings=False)
-    assert "exp of" in said and "inf" not in said + printed and "PLS uses the gate’s" in said
-    (line,) = (line for line in printed.splitlines() if ": wbfmr " in line)
-    wbfmr(*shlex.split(line.split(": wbfmr ")[1]))
-    before, after = (load(f"{out}/fit.nc").held_out.rmse.iloc[0] for out in ("a", "direct-effects"))
-    assert after < 0.7 * before
+    assert "exp of" in said and not re.search(r"\binf\b", said + printed)
+    errors = load("a/fit.nc").held_out.rmse
+    assert "a direct effect" in printed and errors["best"] < 0.7 * errors["one component"]

@@ -13,7 +13,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from penalized import InputError, WaveletMixtureRegression
 from wbfmr_bayes import BayesianWaveletMixture, PriorSettings, compare
-from wbfmr_bayes._posterior import dictionary_chains, fixed_chains
+from wbfmr_bayes._posterior import compiled_chains, dictionary_chains, fixed_chains
 from wbfmr_bayes._posterior.diagnostics import diagnose
 from wbfmr_bayes._posterior.priors import parameters_from
 from wbfmr_bayes._posterior.starts import starting_points
@@ -137,11 +137,11 @@ def test_the_report_warns_of_chains_in_different_modes(monkeypatch):
 
 
 def test_chains_go_on_until_they_pass_or_the_budget_ends(em, smooth, monkeypatch):
-    monkeypatch.setattr(dictionary_chains, "_FIRST_THINNING", 1)
+    monkeypatch.setattr(compiled_chains, "_FIRST_THINNING", 1)
     monkeypatch.setattr("wbfmr_bayes._dictionary.setup._ITERATIONS", 1)
     post = BayesianWaveletMixture("sparse_laplace", num_samples=500)
     assert post.fit(smooth.X, smooth.y, init=em).converged_ and post.thinning_ > 1
-    monkeypatch.setattr(dictionary_chains, "_BUDGET", 0.0)
+    monkeypatch.setattr(compiled_chains, "_BUDGET", 0.0)
     with pytest.warns(ConvergenceWarning, match="have not converged"):
         assert post.fit(smooth.X, smooth.y, init=em).thinning_ == 1
 

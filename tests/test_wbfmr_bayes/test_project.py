@@ -106,6 +106,13 @@ def test_the_example_of_groups_says_what_happens():
 
 
 @pytest.mark.slow
+def test_the_example_of_the_best_model_runs():
+    names = {}
+    exec("\n".join(blocks("docs/best.md", "python")), names)
+    assert names["result"].best.n_groups_ == 2 and names["result"].best_posterior.converged_
+
+
+@pytest.mark.slow
 def test_the_readmes_code_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -137,11 +144,12 @@ def test_the_tutorial_on_spectra_says_what_happens(wbfmr, shared_data, tmp_path)
     pytest.importorskip("rdata")
     (tmp_path / "tecator.rda").symlink_to(shared_data / "tecator.rda")
     commands = "".join(blocks("docs/spectra.md", "sh")).splitlines()
-    _, plain, gated, _ = (wbfmr(*shlex.split(command)[1:]).out for command in commands)
-    assert "Not supported" in plain and "Not supported" in gated
-    assert "clearly worse than one component" in plain
-    errors = wbfmr_bayes.load("gated/fit.nc").held_out.rmse
-    assert errors["chosen model"] < 0.5 * min(errors["one component"], errors["PLS"])
+    _, printed, _ = (wbfmr(*shlex.split(command)[1:]).out for command in commands)
+    result = wbfmr_bayes.load("fat/fit.nc")
+    assert "Not supported" in printed and "a bent relation" in printed
+    errors = result.held_out.rmse
+    assert errors["best"] < 0.6 * min(errors["one component"], errors["PLS"])
+    assert result.em.n_components_ == 3
     names = {}
     exec("\n".join(blocks("docs/spectra.md", "python")), names)
     assert names["errors"][0] < 0.7 * names["errors"][1] and names["held"] >= 0.8

@@ -15,9 +15,8 @@ import pytest
 from penalized import WaveletMixtureRegression, simulate
 from penalized._design.domain import make_domain
 from wbfmr_bayes import compare, load
-from wbfmr_bayes._report.answers import first_screen
+from wbfmr_bayes._report.cautions import aside
 from wbfmr_bayes._report.main_figure import main_picture
-from wbfmr_bayes._report.verdict import _abridged
 from wbfmr_bayes._report.where_briefly import _in_brief
 from wbfmr_bayes._report.write_up import methods_paragraph
 
@@ -77,7 +76,7 @@ def test_the_first_screen_holds_the_answers_the_stops_and_the_figure(browser, re
 
 
 def test_the_answers_are_true_of_the_numbers(result):
-    groups, where, who, prediction, _ = result.summary(brief=True).splitlines()
+    groups, where, who, prediction, *_ = result.summary(brief=True).splitlines()
     stated = float(re.search(r"Supported: 2 groups lead .* by ([\d.]+) in BIC", groups)[1])
     assert 0 <= result.evidence.margin - stated < 0.1
     clauses = dict(zip([0, 1, "0 minus 1"], re.split(r"; |They differ", where), strict=True))
@@ -85,46 +84,41 @@ def test_the_answers_are_true_of_the_numbers(result):
         before, found, _ = clauses[row.component].partition(f"{row.start:.2f}–{row.stop:.2f}")
         signs = re.findall("positive|negative", before)
         assert found and signs[-1:] in ([], ["positive" if row.sign > 0 else "negative"])
-    assert "hold {} and {} subjects".format(*np.bincount(result.em.labels_)) in who
+    assert "hold {} and {} subjects".format(*np.bincount(result.best.labels_)) in who
     errors = [float(value) for value in re.findall(r"0\.\d+", prediction)]
-    np.testing.assert_allclose(errors, result.held_out.rmse, rtol=0.005)
+    np.testing.assert_allclose(
+        errors, result.held_out.rmse[["best", "one component", "PLS", "mean"]], rtol=0.005
+    )
 
 
-def test_where_the_em_places_subjects_otherwise_the_posterior_is_counted(result):
+def test_where_the_em_places_subjects_otherwise_than_the_posterior_it_is_said(result):
     mixture, sparse = result._result.mixture, result.posteriors["sparse_laplace"]
     resp = mixture.responsibilities.copy()
     resp[:60] = [0.9, 0.1]
     moved = replace(result._result, mixture=replace(mixture, responsibilities=resp))
-    said, share = first_screen(moved, True), np.mean(resp.argmax(axis=1) != sparse.labels_)
-    assert "hold {} and {} subjects".format(*np.bincount(sparse.labels_)) in said
-    assert f"The EM puts {share:.0%} of" in said and "The EM puts" not in result.summary()
+    share = np.mean(resp.argmax(axis=1) != sparse.labels_)
+    assert f"The EM puts {share:.0%} of" in " ".join(aside(moved))
+    assert "The EM puts" not in result.summary()
 
 
 def test_a_few_wild_predictions_stop_the_reader(result):
     table = result.held_out.copy()
-    table.loc["chosen model", "rmse"] = 4 * table.rmse["PLS"]
-    table["rmse_gain"] = table["rmse_gain_se"] = table.rmse["chosen model"] - table.rmse
+    table.loc["best", "rmse"] = 4 * table.rmse["PLS"]
+    table["gain_on_best"] = table["gain_on_best_se"] = table.rmse["best"] - table.rmse
     said = changed(result, validated=table).summary(brief=True)
     assert "far worse, for a few subjects," in said and "owing to a few subjects" in said
 
 
-def test_many_regions_and_a_long_rival_still_fit(result):
-    table = result.evidence.table.copy()
-    table.loc[1, "description"] = (
-        "one group with left-skewed, heavy-tailed errors, a bent relation, a spread that fans out "
-        "and a floor at 0 on the log scale"
-    )
-    evidence = replace(result.evidence, verdict="not supported", margin=-7.0, table=table)
-    crowded, grid = changed(result, assessed=evidence), result.em.grid_
+def test_of_many_regions_the_largest_are_named(result):
+    crowded, grid = changed(result), result.em.grid_
     rows = [
         ("X", r, grid[k], grid[k + 1], (-1) ** k, k + 1.0) for r in (0, 1) for k in range(0, 30, 3)
     ]
-    vars(crowded._result)["regions"] = pd.DataFrame(rows, columns=result.regions.columns[:6])
-    lines = crowded.summary(brief=True).splitlines()[:4]
-    assert len(" ".join(lines).split()) < 130 and "more in the figure" in lines[1]
-    assert "heavy-tailed errors and other traits fits better, by 7.0" in lines[0]
-    assert "should not be reported as groups" in lines[2]
-    assert _abridged("one group with a bent relation") == "one group with a bent relation"
+    vars(crowded._result.answering)["regions"] = pd.DataFrame(
+        rows, columns=result.regions.columns[:6]
+    )
+    where = crowded.summary(brief=True).splitlines()[1]
+    assert where.count("(6 more in the figure)") == where.count(f"{grid[27]:.2f}–") == 2
 
 
 def test_boxes_that_touch_are_named_as_one_place():
@@ -140,7 +134,7 @@ def test_boxes_that_touch_are_named_as_one_place():
 def test_without_a_sound_posterior_no_place_is_claimed(em, smooth):
     result = compare(smooth.X, smooth.y, em=em, prior=(), n_resamples=0)
     assert "effect? Not established" in result.summary(brief=True)
-    assert not any(ax.collections for ax in main_picture(result._result).figure.axes)
+    assert not any(ax.collections for ax in main_picture(result._result).figure.axes[:-1])
     assert "band" not in methods_paragraph(result._result)
 
 
@@ -155,7 +149,7 @@ def test_the_main_figure_is_scaled_to_the_pointwise_bands(result, smooth):
         (truth,) = (line for line in ax.lines if line.get_linestyle() == ":")
         np.testing.assert_array_equal(truth.get_ydata(), smooth.coef_functions[order[r]])
     signs = result.posteriors["sparse_laplace"].draws_.region_map()
-    np.testing.assert_array_equal(result._result.region_maps["X"], signs)
+    np.testing.assert_array_equal(result._result.answering.region_maps["X"], signs)
 
 
 def test_images_are_drawn_on_their_grid():
@@ -178,15 +172,6 @@ def test_the_methods_say_what_was_chosen_and_what_was_fixed(result):
     assert "We fixed the number of components (2) and the coarsest level (0)" in text
     assert f"The BIC chose the penalty (λ = {result.em.lam_:.3g}" in text
     assert "4 Markov chains of 500 draws" in text and f"at least {int(checks.ess):,}" in text
-
-
-def test_components_are_not_passed_off_as_groups_that_bend(script, result):
-    X, y, groups = script("benchmarks/group_kinds.py").draw_labelled("levels, bent", 0, 300, 16)
-    bent = compare(X, y - 10, n_components=2, prior=(), n_resamples=0)
-    assert bent.evidence.n_groups == 2 and np.mean(bent.em.labels_ == groups) < 0.8
-    assert "divide them otherwise" in bent.to_html()
-    assert any("not the fit shown here" in note for note in bent.warnings)
-    assert "divide them otherwise" not in result.to_html()
 
 
 def test_the_call_that_the_report_gives_repeats_the_run():

@@ -2,7 +2,7 @@
 
 import io
 import json
-import shlex
+import re
 from pathlib import Path
 
 import numpy as np
@@ -61,7 +61,7 @@ def test_the_whole_job(kind, tmp_path):
     said = {
         "t, gate, log": ["scale of the log of y", "degrees of freedom", "outlying subject", "(7"],
         "ceiling, visits": ["ceiling of 0.6 are censored", "200 rows are from 50 subjects"],
-        "binary, visits": ["log odds that y is 'yes'", "cross-validated log loss"],
+        "binary, visits": ["log odds that y is 'yes'", "Held-out log loss"],
     }
     assert all(words in result.summary() for words in said[kind]), result.summary()
 
@@ -130,23 +130,16 @@ def test_text_labels_on_the_command_line(wbfmr):
 
 
 @pytest.mark.parametrize(
-    ("change", "flags"),
+    ("change", "words"),
     [
-        (lambda y: y + 0.2 * stats.t(1.5).rvs(200, random_state=1), "--family student_t"),
-        (lambda y: np.minimum(y, 0.5), "--ceiling 0.5"),
-        (lambda y: np.exp(y) * (y > -0.8), "--transform log --floor 0"),
-        (lambda y: 1 * (np.random.default_rng(1).logistic(3 * y) > 0), "--family binary"),
+        (lambda y: y + 0.2 * stats.t(1.5).rvs(200, random_state=1), "heavy-tailed|outliers"),
+        (lambda y: np.minimum(y, 0.5), "a ceiling at 0.5"),
+        (lambda y: np.exp(y) * (y > -0.8), "a floor at 0"),
+        (lambda y: 1 * (np.random.default_rng(1).logistic(3 * y) > 0), "log odds"),
     ],
     ids=["t", "ceiling", "log", "binary"],
 )
-def test_the_advice_names_the_option_and_runs(wbfmr, change, flags):
+def test_the_best_model_needs_no_option(wbfmr, change, words):
     X, y, ids, _ = draw(1, 1)
-
-    def advice(printed):
-        return next(line for line in printed.out.splitlines() if line.startswith("Next."))
-
-    first = advice(wbfmr(*write(change(y), ids, X)))
-    assert flags in first
-    words = shlex.split(first[first.index("wbfmr") :])
-    assert "Fit again" not in advice(wbfmr(*words[1:]))
-    assert summary(words[-1])["n_components"] == 1
+    *_, model, advice, _ = wbfmr(*write(change(y), ids, X)).out.splitlines()
+    assert re.search(words, model) and advice.startswith("Next. Test the groups")

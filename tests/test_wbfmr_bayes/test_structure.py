@@ -27,6 +27,7 @@ ROOMS = {
         "_reading",
         "_dictionary",
         "_posterior",
+        "_best",
         "_result",
         "_report",
         "_storage",

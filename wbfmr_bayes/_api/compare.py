@@ -64,8 +64,10 @@ def compare(
     random_state: RandomState = 0,
     **em_settings: Any,
 ) -> Comparison:
-    """Fit the EM, weigh the groups, cross-validate, bootstrap, sample each prior, and compare.
+    """Fit the EM, weigh the groups, and answer from the model that wins; then compare methods.
 
+    The result's `best` and `best_posterior` give the answers. The paper's model is bootstrapped and
+    sampled under each prior too, but only briefly if the verdict rejects its number of components.
     If the bootstrap or a sampler fails, the rest is still returned; the failure is warned of, and
     listed in the result's `warnings`.
 
@@ -81,7 +83,9 @@ def compare(
     em : WaveletMixtureRegression, optional
         One fitted on these data, or one to fit. By default, one made from `em_settings`, such as
         `n_components=2` or `family="student_t"`. A fitted one keeps its own reading of the rows.
+        One value of `n_components` also fixes the number of groups.
     prior : "laplace", "sparse_laplace", or a sequence of them, which may be empty
+        The best model is sampled if the sparse prior is.
     prob : float
         The probability of every band and interval.
     n_resamples : int

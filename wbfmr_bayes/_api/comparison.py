@@ -6,19 +6,29 @@ from os import PathLike
 from pathlib import Path
 
 import pandas as pd
+import xarray as xr
 
 from penalized._internal import (
     Canvas,
     Draws,
     Evidence,
+    FlexibleMixtureRegression,
+    InputError,
+    RandomState,
     Summary,
     WaveletMixtureRegression,
+    as_seed,
+    check_count,
     estimator_for,
+    flexible_for,
     mixture_of,
     pick_predictor,
 )
 from wbfmr_bayes._api.estimator import BayesianWaveletMixture, bayesian_for, posterior_of
+from wbfmr_bayes._api.flexible import FlexiblePosterior
 from wbfmr_bayes._atomic import replacing
+from wbfmr_bayes._best.problem import FlexibleModelData
+from wbfmr_bayes._best.setup import Structure
 from wbfmr_bayes._report.answers import first_screen
 from wbfmr_bayes._report.cautions import cautions
 from wbfmr_bayes._report.findings import summarise
@@ -27,7 +37,10 @@ from wbfmr_bayes._result.result import Result
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison:
-    """What `compare` and `load` return. In its tables, `method` is "em" or a prior's name.
+    """What `compare` and `load` return. `best` and `best_posterior` give the answers.
+
+    The other attributes, and `table`, `scalars`, `loo` and `odds_ratios`, are of the paper's model
+    and its components. In a table, `method` is "em", a prior's name, or "best".
 
     Attributes
     ----------
@@ -51,25 +64,78 @@ class Comparison:
         """The verdict on hidden groups, as from `penalized.assess_groups`."""
         return self._result.evidence
 
+    @cached_property
+    def best(self) -> FlexibleMixtureRegression | None:
+        """The model that won the verdict, which gives the report's answers.
+
+        It is None only in a file that was saved by release 0.2.0 or earlier.
+        """
+        return flexible_for(self._result.best) if self._result.best else None
+
+    @cached_property
+    def best_posterior(self) -> FlexiblePosterior | BayesianWaveletMixture | None:
+        """The posterior of `best`, or None if the sparse prior was not sampled.
+
+        Where `best` is the paper's model with the EM's components, this is the sparse posterior
+        in `posteriors`. Either has `band`, `regions`, `effect` and `idata_`.
+        """
+        if own := self._result.flexible_posterior:
+            return FlexiblePosterior(own)
+        return self.posteriors["sparse_laplace"] if self._result.best_posterior else None
+
+    def sample_prior_predictive(
+        self, num_samples: int = 500, random_state: RandomState = 0
+    ) -> xr.DataTree:
+        """Draw responses from the best model's prior, and return `best_posterior.idata_` with them.
+
+        They become its group `prior_predictive`, which is not saved.
+        """
+        from wbfmr_bayes._best.prior_predictive import prior_predictive  # Loads JAX.
+
+        result, count = self._result, check_count("num_samples", num_samples)
+        if not (result.best and result.best_posterior and self.best_posterior):
+            raise InputError("This result has no best_posterior: sample the sparse_laplace prior.")
+        drawn = prior_predictive(
+            result.best, result.best_posterior, result.sample, count, as_seed(random_state)
+        )
+        idata = self.best_posterior.idata_ = self.best_posterior.idata_.copy()
+        idata["prior_predictive"] = drawn
+        return idata
+
+    def best_model_data(self) -> FlexibleModelData:
+        """Return the argument of `flexible_model` for `best` and the data that it was fitted to."""
+        result = self._result
+        if not result.best:
+            raise InputError("This file is from before there was a best model. Run compare again.")
+        priors = result.best_posterior and result.best_posterior.settings.priors
+        return Structure.of(
+            result.best, result.sample, priors.expected_atoms if priors else None
+        ).data
+
     @property
     def regions(self) -> pd.DataFrame:
-        """Where each function, and each difference of two, has a known sign; see `Draws.regions`.
+        """Where each group's function, and each difference of two, has a known sign.
 
-        They come from the sparse posterior. There are none if it was not sampled, did not converge
-        or has a fixed basis.
+        The columns are those of `Draws.regions`; `component` holds the group. Regions come from
+        `best_posterior`. There are none if it was not sampled, did not converge or has a fixed
+        basis. Where `best.monotone_` is false, a sign is not the direction of an effect.
         """
         return self._result.regions
 
     @property
     def held_out(self) -> pd.DataFrame:
-        """Five-fold cross-validation of the "chosen model", "one component", the "mean" and "PLS".
+        """Five-fold cross-validation of the "best" model and of simpler ones, by `model`.
+
+        Those are the EM's "chosen model", "one component", the "mean", "PLS", and if there are any,
+        the "covariates" alone.
 
         `rmse`: of `predict`, which never sees a held-out response.
         `log_score`: the mean log predictive density; higher is better. For a binary response it is
         minus the log loss.
         `coverage`: of 90% prediction intervals; NaN for a binary response.
         `rmse_gain`, `rmse_gain_se`: the chosen model's RMSE less this one's, and its error.
-        `n_scored`: the rows scored; fewer than all if the fit collapsed in a fold.
+        `gain_on_best`, `gain_on_best_se`: likewise, from the best model's.
+        `n_scored`: the rows scored; fewer than all if the EM collapsed in a fold.
         `tuned_outside`: what was chosen on all subjects, which flatters that model a little.
 
         Rows that share an id, or repeat another, stay in one fold. Under ten subjects give no rows.
@@ -109,7 +175,7 @@ class Comparison:
 
     @property
     def memberships(self) -> pd.DataFrame:
-        """For each input row, its subject's likeliest component and responsibilities, by method."""
+        """For each input row, its subject's likeliest `group`, and by method its component."""
         return self._result.memberships
 
     @property
@@ -131,7 +197,7 @@ class Comparison:
 
     @property
     def recommended(self) -> str | None:
-        """The method whose bands to report: "sparse_laplace", else "em", else None."""
+        """The best bands for the components: "sparse_laplace", else "em", else None."""
         return self._result.recommended
 
     @property

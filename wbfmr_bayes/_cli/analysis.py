@@ -30,7 +30,7 @@ from wbfmr_bayes._posterior.plan import Plan, SamplerSettings
 from wbfmr_bayes._posterior.priors import PRIORS
 from wbfmr_bayes._reading import read_dataset
 from wbfmr_bayes._report.answers import first_screen
-from wbfmr_bayes._report.cautions import cautions
+from wbfmr_bayes._report.cautions import aside, cautions
 from wbfmr_bayes._result.job import (
     Stages,
     check_resamples,
@@ -112,10 +112,12 @@ def analyse(
             _write(_unfinished(result), out, "Saving")
             raise
         _write(result, out, "Report")
+    of_components = aside(result)
     for note in cautions(result)[len(data.notes) :]:
-        say(f"Warning: {note}")
+        say(f"Warning{' on the methods compared' * (note in of_components)}: {note}")
     print(first_screen(result, warnings=False), f"Report: {out / 'report.html'}", sep="\n")
-    if len(result.posteriors) < len(plans):
+    is_missing = not result.best_posterior and any(p.prior == "sparse_laplace" for p in plans)
+    if is_missing or len(result.posteriors) < len(plans):
         raise typer.Exit(1)
 
 

@@ -75,7 +75,7 @@ def fit(
     out: Out,
     force: Force = False,
 ) -> None:
-    """Fit the penalized EM, weigh the groups, and write a report."""
+    """Weigh the groups, fit the model that wins, and write a report without bands."""
     from wbfmr_bayes._cli.analysis import analyse
 
     no_bands = Bands(prior=["none"], resamples=0)
@@ -94,7 +94,7 @@ def compare(
     out: Out,
     force: Force = False,
 ) -> None:
-    """Fit the EM, and add bands, posteriors and diagnostics."""
+    """Do as fit does, and add posteriors, bands, regions and diagnostics."""
     from wbfmr_bayes._cli.analysis import analyse
 
     analyse(file, columns, rows, model, bands, running, out, force, "compare")
@@ -106,7 +106,9 @@ def predict(
     saved: Saved,
     file: Table,
     rows: Rows,
-    method: Annotated[str, typer.Option(help="em, laplace or sparse_laplace.")] = "em",
+    method: Annotated[
+        str | None, typer.Option(help="best (the default), em, laplace or sparse_laplace.")
+    ] = None,
     prob: Coverage = 0.9,
     out: OutFile = None,
     force: Force = False,

@@ -83,7 +83,7 @@ def update_component(
         else:
             atom[j] = state.atoms[r, j - q]
             mean = variance[group[atom[j]]]
-            spread[j] = _draw_spread(rng, abs(state.heights[r, j - q]) / math.sqrt(mean / 2))
+            spread[j] = draw_spread(rng, abs(state.heights[r, j - q]) / math.sqrt(mean / 2))
             precision = 1 / (spread[j] * mean)
             gather(columns, atom[j], members, m, metric, rows, row_of[j])
         square, product = project(rows, row_of, R, z, overlap, j, row_of[j], m)
@@ -92,6 +92,7 @@ def update_component(
 
     for _ in range(moves.visits):
         gain = 0.0  # the log evidence with the last atom, over that without
+        only_moves = moves.reversible and rng.random() < 0.5
         if k > q:
             last, spare = k - 1, row_of[k]
             rotate_to_last(R, z, row_of, atom, spread, q + int(rng.random() * (k - q)), k)
@@ -101,7 +102,7 @@ def update_component(
             gain = _gain(
                 R[last, last] ** 2, z[last] * R[last, last], spread[last] * variance[g], shape, rate
             )
-            for _ in range(_OFFERS):
+            for _ in range(_OFFERS if only_moves or not moves.reversible else 0):
                 new, odds = _propose(rng, moves, atom[last], g)
                 if new < 0 or _holds(atom, q, last, new):
                     continue
@@ -117,15 +118,15 @@ def update_component(
                     place(R, z, overlap, last, square, product)
                     row_of[k], row_of[last], spare = row_of[last], spare, row_of[last]
                     atom[last], spread[last], gain, g = new, trial, offered, h
-            dies = rng.random() < 0.5
+            dies = not only_moves and rng.random() < 0.5
             if dies and rng.random() * _birth_odds(data, used, g, C) * math.exp(gain) < k - q:
                 k = last
                 continue
             used[g] += 1
             rate -= z[last] ** 2 / 2
-            if dies:
+            if dies or only_moves:
                 continue
-        elif rng.random() < 0.5:
+        elif only_moves or rng.random() < 0.5:
             continue
 
         g = _draw_group(rng, data, used)
@@ -232,7 +233,7 @@ def _holds(atom: np.ndarray, start: int, stop: int, wanted: int) -> bool:
 
 
 @inlined
-def _draw_spread(rng: np.random.Generator, size: float) -> float:
+def draw_spread(rng: np.random.Generator, size: float) -> float:
     """Given a Laplace variable of this size and scale 1, half its local variance.
 
     The inverse is inverse Gaussian (Michael, Schucany and Haas's method, stable at zero).

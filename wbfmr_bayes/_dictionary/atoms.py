@@ -13,7 +13,7 @@ import numpy as np
 import pywt
 from scipy import fft
 
-from penalized._internal import Arrays, Design, Sample, kernel
+from penalized._internal import Arrays, Design, Sample, kernel, require_memory
 
 # The atoms' columns may take this many numbers, or this multiple of the data's if that is more.
 _ROOM, _MULTIPLE = 2**25, 8
@@ -60,6 +60,11 @@ class Dictionary:
 
     def columns(self, sample: Sample) -> np.ndarray:
         """(atoms, n): each atom's integral against each subject, on the design's scale."""
+        require_memory(
+            8.0 * self.offsets[-1] * len(sample),
+            f"A dictionary of {self.offsets[-1]:,} atoms",
+            "Use a coarser grid or a tighter mask.",
+        )
         columns = np.empty((self.offsets[-1], len(sample)))
         for k, (name, block) in enumerate(self.design.blocks.items()):
             X = sample.predictors[name]

@@ -54,6 +54,9 @@ class Moves(NamedTuple):
     jump: np.ndarray  # (G, G) the probability of proposing one group from another
     visits: int  # to a component's atoms in one iteration
     iterations: int  # in one sweep
+    # Whether a visit makes one kind of move, at random, and not each in turn. The visits are then
+    # reversible, as they must be to serve as a proposal.
+    reversible: bool
 
 
 class GateData(NamedTuple):

@@ -11,7 +11,7 @@ def rehearse_sampler() -> None:
     one, index, matrix = np.ones(1), np.zeros(1, np.int64), np.ones((1, 1))
     pair, empty = np.ones(2), np.empty((0, 0))
     data = AtomData(np.eye(2), index.repeat(2), index, one, index + 2, one, one, one, 1.0, pair)
-    moves = Moves(index, np.array([[1, 1, 2]]), index + 1, index + 1, matrix, 4, 4)
+    moves = Moves(index, np.array([[1, 1, 2]]), index + 1, index + 1, matrix, 4, 4, False)
     gate = GateData(empty, one[:0], empty, index[:0])
     model = Regression(np.ones((1, 2)), pair, 1.0, 1.0, 1.0, 1.0, gate)
     state = State(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from penalized._internal import Design, MixtureParameters
+from penalized._internal import Arrays, Design, MixtureParameters
 from wbfmr_bayes._dictionary.atoms import Dictionary
 from wbfmr_bayes._dictionary.problem import AtomData, GateData, Moves, State
 
@@ -19,17 +19,19 @@ _JUMPS = (0.4, 0.45, 0.15)
 _ITERATIONS = 4
 
 
-def expected_atoms(design: Design, parameters: MixtureParameters, Z: np.ndarray) -> np.ndarray:
-    """(P,) few, unless the EM's functions work by cancelling the curves' main modes, as on spectra.
+def expected_atoms(design: Design, functions: Arrays, signals: Arrays) -> np.ndarray:
+    """(P,) few, unless `functions` work by cancelling the curves' main modes, as on spectra.
 
     Cancelling ten modes takes ten free heights. A handful of atoms can do it only in rare, exact
-    combinations, each a separate mode of the posterior; many can do it in any.
+    combinations, each a separate mode of the posterior; many can do it in any. `functions` and the
+    standardised `signals` are rows, by predictor and in one orthonormal basis.
     """
     counts = []
-    for name, span in design.spans.items():
-        coef, few = parameters.coef[:, span], _FEW[len(design.blocks[name].domain.shape)]
+    for name, block in design.blocks.items():
+        coef, Z = (rows[name].reshape(len(rows[name]), -1) for rows in (functions, signals))
+        few = _FEW[len(block.domain.shape)]
         # The columns' variances sum to 1, so this is 1 for a function along a sole mode.
-        squared = np.sum(coef**2) / (np.var(Z[:, span] @ coef.T, axis=0).sum() + 1e-300)
+        squared = np.sum(coef**2) / (np.var(Z @ coef.T, axis=0).sum() + 1e-300)
         counts.append(few + (_MANY - few) * squared**2 / (squared**2 + _CANCELLING**4))
     return np.array(counts)
 
@@ -62,9 +64,9 @@ def atom_data(
     )
 
 
-def count_visits(data: AtomData, parameters: MixtureParameters) -> int:
-    """Half the atoms that a component is likely to have."""
-    likely = max(_prior_mean(data), int(np.count_nonzero(parameters.coef, axis=1).max()))
+def count_visits(data: AtomData, n_wavelets: int) -> int:
+    """Half the atoms that a function is likely to have, if a lasso gave it so many wavelets."""
+    likely = max(_prior_mean(data), n_wavelets)
     return int(max(4, min(likely, _MANY) / 2))
 
 
@@ -80,7 +82,25 @@ def moves_for(dictionary: Dictionary, visits: int) -> Moves:
     )
     counts = np.array([(1,) * (3 - len(group.counts)) + group.counts for group in groups])
     return Moves(
-        dictionary.offsets[:-1], counts, stride, width, np.asarray(jump), visits, _ITERATIONS
+        dictionary.offsets[:-1], counts, stride, width, np.asarray(jump), visits, _ITERATIONS, False
+    )
+
+
+def empty_state(data: AtomData, C: int) -> State:
+    """Return a state of C components that have nothing but room for atoms, and a σ of 1."""
+    slots = 128 + 2 * int(_prior_mean(data))
+    return State(
+        np.zeros(C, np.int64),
+        np.zeros((C, slots), np.int64),
+        np.zeros((C, slots)),
+        np.empty((C, 0)),
+        np.ones(C),
+        np.full(C, 1 / C),
+        data.log_scale.copy(),
+        np.full(len(data.log_scale), data.decay.mean()),
+        np.empty((C, 0)),
+        np.zeros(C),
+        np.empty(0),
     )
 
 
@@ -94,20 +114,15 @@ def state_at(
     """A state whose atoms fit the subjects as `parameters` do; `Z` has no covariates."""
     (C, _), p = parameters.coef.shape, Z.shape[1]
     scaled = parameters.coef / parameters.sigmas[:, None]
-    slots = 128 + 2 * int(_prior_mean(data))
-    state = State(
-        np.zeros(C, np.int64),
-        np.zeros((C, slots), np.int64),
-        np.zeros((C, slots)),
-        np.column_stack([parameters.intercepts / parameters.sigmas, scaled[:, p:]]),
-        parameters.sigmas.copy(),
-        parameters.weights.copy(),
-        data.log_scale.copy(),
-        np.full(len(data.log_scale), data.decay.mean()),
-        np.array(parameters.gate[:, gate.places], order="C"),
-        parameters.shapes.copy(),
-        effects.copy(),
+    state = empty_state(data, C)._replace(
+        fixed=np.column_stack([parameters.intercepts / parameters.sigmas, scaled[:, p:]]),
+        sigmas=parameters.sigmas.copy(),
+        weights=parameters.weights.copy(),
+        gate=np.array(parameters.gate[:, gate.places], order="C"),
+        shapes=parameters.shapes.copy(),
+        effects=effects.copy(),
     )
+    slots = state.atoms.shape[1]
     for r, coef in enumerate(scaled[:, :p]):
         atoms, heights = _pursue(
             data.columns, Z @ coef, min(2 * int(np.count_nonzero(coef)), slots // 2)

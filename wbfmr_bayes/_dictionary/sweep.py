@@ -128,10 +128,7 @@ def _iterate(
             for i in range(S):
                 odds[r, i] = -log_sigma - odds[r, i] * odds[r, i] / 2
         _draw_labels(rng, model, state, odds, labels)
-    for g in range(data.size.size):
-        p = data.predictor[g]
-        log_scale = state.log_scale[p] - math.log(2) * state.decay[p] * data.level[g]
-        work.variance[g] = 2 * math.exp(2 * log_scale)
+    set_variances(data, state, work)
     total = 0.0
     for r in range(C):
         m = count = 0
@@ -149,10 +146,19 @@ def _iterate(
     for r in range(C):
         state.weights[r] /= total
     for p in range(state.decay.size):
-        _draw_scale(rng, data, state, p)
+        draw_scale(rng, data, state, p)
     if latent is not None and latent.responses.repeated:
         _set_residuals(data, model, state, work.y[0], resid)
         draw_effects(rng, latent, state, resid, labels, work.metric)
+
+
+@kernel()
+def set_variances(data: AtomData, state: State, work: Work) -> None:
+    """Set each group's prior mean of the local variances, from the state's b and a."""
+    for g in range(data.size.size):
+        p = data.predictor[g]
+        log_scale = state.log_scale[p] - math.log(2) * state.decay[p] * data.level[g]
+        work.variance[g] = 2 * math.exp(2 * log_scale)
 
 
 @kernel()
@@ -198,7 +204,7 @@ def _draw_labels(
 
 
 @kernel()
-def _draw_scale(rng: np.random.Generator, data: AtomData, state: State, p: int) -> None:
+def draw_scale(rng: np.random.Generator, data: AtomData, state: State, p: int) -> None:
     """Metropolis steps for predictor p's log b and a, with the local variances integrated out."""
     current, count = _log_density(data, state, p, state.log_scale[p], state.decay[p])
     step = 1.5 / math.sqrt(count + 1 / data.log_scale_sd**2)

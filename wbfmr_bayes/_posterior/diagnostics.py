@@ -129,6 +129,9 @@ def diagnose(idata: xr.DataTree, layout: Layout) -> Diagnostics:
         label = stem + f"[{name}]" * layout.named
         series[label] = values.reshape(*values.shape[:2], -1)[:, :, points]
 
+    if "link" in posterior:
+        series["link"] = posterior["link"].values.reshape(-1, *posterior["link"].shape[2:])
+
     shifts, rows = statistics["shift"].values[:, 0], {}
     with quiet_arviz() as arviz:
         for name, values in series.items():

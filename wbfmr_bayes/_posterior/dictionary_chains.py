@@ -13,16 +13,14 @@ from penalized._internal import (
     Sample,
     Subjects,
     WaveletFit,
-    require_memory,
     run_tasks,
-    start_stage,
 )
 from wbfmr_bayes._dictionary import setup
 from wbfmr_bayes._dictionary.atoms import Dictionary, density_for
 from wbfmr_bayes._dictionary.problem import AtomData, Latent, Moves, Regression, State
 from wbfmr_bayes._dictionary.sweep import advance
+from wbfmr_bayes._posterior.compiled_chains import CompiledChains
 from wbfmr_bayes._posterior.derived import from_atoms
-from wbfmr_bayes._posterior.diagnostics import ESS_TARGET, RHAT_LIMIT, Diagnostics
 from wbfmr_bayes._posterior.gate import NO_GATE
 from wbfmr_bayes._posterior.inference_data import (
     FUNCTION,
@@ -41,12 +39,6 @@ from wbfmr_bayes._posterior.priors import (
 )
 from wbfmr_bayes._posterior.starts import starting_points
 
-# In nominal seconds of one core, which are counted from the work and not timed, so that a seed
-# gives one result on any machine: all runs together, a first run that is cheap, and one task.
-_BUDGET, _CHEAP, _TASK = 900.0, 20.0, 1.0
-_FIRST_THINNING = 5
-_DIGESTED = 250
-
 Chain = tuple[State, np.random.Generator]
 
 
@@ -57,12 +49,9 @@ def with_atoms(
     fit, design = mixture.shifts[0], mixture.design
     data = model_data(fit, design, sample, priors)
     dictionary = Dictionary.build(design, fit.choice.wavelet, len(sample))
-    require_memory(
-        8.0 * dictionary.offsets[-1] * len(sample),
-        f"A dictionary of {dictionary.offsets[-1]:,} atoms",
-        "Use a coarser grid or a tighter mask.",
-    )
-    expected = setup.expected_atoms(design, fit.parameters, np.asarray(data.Z))
+    spans = design.spans.items()
+    coef, Z = ({k: np.asarray(v)[:, s] for k, s in spans} for v in (fit.parameters.coef, data.Z))
+    expected = setup.expected_atoms(design, coef, Z)
     if priors.expected_atoms is not None:
         expected[:] = priors.expected_atoms
     atoms = setup.atom_data(
@@ -102,7 +91,7 @@ def regression_of(data: ModelData) -> tuple[Regression, Latent | None]:
     return regression, None if data.is_plain else latent
 
 
-class DictionaryChains:
+class DictionaryChains(CompiledChains):
     def __init__(self, mixture: WaveletFit, sample: Sample, plan: Plan) -> None:
         self._mixture, self._sample, self._plan = mixture, sample, plan
         fit, design, reference = mixture.shifts[0], mixture.design, mixture.responsibilities
@@ -113,9 +102,8 @@ class DictionaryChains:
         self._dictionary, data = with_atoms(mixture, sample, plan.priors)
         assert data.atoms is not None
         self._atoms, (self._regression, self._latent) = data.atoms, regression_of(data)
-        self._moves = setup.moves_for(
-            self._dictionary, setup.count_visits(data.atoms, fit.parameters)
-        )
+        n_wavelets = int(np.count_nonzero(fit.parameters.coef, axis=1).max())
+        self._moves = setup.moves_for(self._dictionary, setup.count_visits(data.atoms, n_wavelets))
         self._digest = Digest(design, design, design.rows(sample), data.gate, reference, dtype)
         # Each coefficient's standard error in each component, over σ, were it the only one.
         information = sample.subjects.spread(reference).T @ np.square(
@@ -137,39 +125,21 @@ class DictionaryChains:
             )
             for c, point in enumerate(inside_prior(one, data) for one in points)
         ]
-        self._spent = 0.0
-        self.first_thinning = int(
-            np.clip(_CHEAP / (n_draws * self._sweep_cost()), 1, _FIRST_THINNING)
-        )
+        super().__init__(plan, n_chains)
 
-    def run(self, num_warmup: int, thinning: int, stage: str) -> xr.DataTree:
-        plan, mixture = self._plan, self._mixture
-        tick = start_stage(stage, num_warmup + plan.num_samples * thinning)
-        kept: list[list[Values]] = [[] for _ in self._chains]
-        for total, sweeps, keep in ((num_warmup, 1, False), (plan.num_samples, thinning, True)):
-            # Tasks are short, so that progress shows and Ctrl-C is heard.
-            step = int(np.clip(_TASK / (sweeps * self._sweep_cost()), 1, _DIGESTED))
-            for done in range(0, total, step):
-                count = min(step, total - done)
-                for chunks, draws in zip(kept, self._advance(count, sweeps), strict=True):
-                    chunks += [self._keep(draws)] if keep else []
-                tick(count * sweeps)
-        shifts = [0] * len(kept)
-        tree = build_tree(kept, shifts, mixture.layout, mixture.design, self._sample, plan.seed)
-        tree.attrs["atom_density"] = density_for(mixture.design, len(self._sample))
+    def _warm_up(self, sweeps: int) -> None:
+        self._advance(sweeps, 1)
+
+    def _draw(self, count: int, sweeps: int) -> list[Values]:
+        return [self._keep(draws) for draws in self._advance(count, sweeps)]
+
+    def _build(self, kept: list[list[Values]]) -> xr.DataTree:
+        mixture, sample, shifts = self._mixture, self._sample, [0] * len(kept)
+        tree = build_tree(kept, shifts, mixture.layout, mixture.design, sample, self._plan.seed)
+        tree.attrs["atom_density"] = density_for(mixture.design, len(sample))
         return tree
 
-    def longer(self, thinning: int, checks: Diagnostics) -> int | None:
-        """By as much as the checks say is needed, within what is left of the budget."""
-        if checks.several_modes and thinning > self.first_thinning:
-            return None
-        short = np.nanmax([ESS_TARGET / checks.ess, (checks.r_hat - 1) / (RHAT_LIMIT - 1), 1])
-        cost = len(self._chains) * self._plan.num_samples * self._sweep_cost()
-        longer = int(min(thinning * np.clip(2 * short, 3, 8), (_BUDGET - self._spent) / cost))
-        return longer if longer >= 2 * thinning else None
-
     def _advance(self, count: int, sweeps: int) -> list[State]:
-        self._spent += len(self._chains) * count * sweeps * self._sweep_cost()
         task = partial(
             _advance_chain, self._atoms, self._moves, self._regression, self._latent, count, sweeps
         )
@@ -178,7 +148,6 @@ class DictionaryChains:
         return [draws for _, draws in results]
 
     def _sweep_cost(self) -> float:
-        """Of one chain, in nominal seconds."""
         C, n = self._mixture.n_components, len(self._sample)
         k = np.mean([state.n_active for state, _ in self._chains]) + len(self._regression.fixed)
         k = max(k, 1.5 * self._moves.visits)

@@ -22,12 +22,11 @@ from wbfmr_bayes._posterior.gate import with_gate
 
 Values = dict[str, np.ndarray]
 
-SCALARS = ("weight", "sigma", "intercept", "covariate_coef")
+_BY_COMPONENT = ("weight", "sigma", "intercept", "level", "df", "subject_sd", "gate_intercept")
 NUTS_STATISTICS = ("diverging", "energy", "lp", "acceptance_rate", "n_steps", "step_size")
 # Before a predictor's name, the key of functions that a sampler has computed itself.
 FUNCTION = "function of "
 GATE_FUNCTION = "gate_function"
-_SHAPES = ("df", "subject_sd")
 _DRAW = ("chain", "draw")
 _COMPONENT = (*_DRAW, "component")
 
@@ -91,19 +90,17 @@ def user_scale(
     for stem, values in (("coef_function", functions), (GATE_FUNCTION, gate_functions)):
         for predictor, (name, coords) in function_variables(layout, stem).items() if values else ():
             dataset[name] = xr.DataArray(values[predictor], coords, (*dims, *coords))
-    for name in (*SCALARS[:3], *(name for name in _SHAPES if name in scalars)):
+    for name in (name for name in _BY_COMPONENT if name in scalars):
         dataset[name] = (dims, scalars[name])
     if names := layout.coding.names:
         effects = scalars["covariate_coef"]
         dataset["covariate_coef"] = xr.DataArray(
             effects, {"covariate": names}, (*dims, "covariate")
         )
-    if "gate_intercept" in scalars:
-        dataset["gate_intercept"] = (dims, scalars["gate_intercept"])
-        if names := layout.gate_coding.names:
-            coords = {"gate_covariate": np.array(names, object)}
-            dataset["gate_coef"] = xr.DataArray(scalars["gate_coef"], coords, (*dims, *coords))
-    return _numbered(dataset)
+    if "gate_coef" in scalars and (names := layout.gate_coding.names):
+        coords = {"gate_covariate": np.array(names, object)}
+        dataset["gate_coef"] = xr.DataArray(scalars["gate_coef"], coords, (*dims, *coords))
+    return numbered(dataset)
 
 
 def from_user_scale(layout: Layout, dataset: xr.Dataset) -> tuple[Values, Values, Values]:
@@ -111,8 +108,8 @@ def from_user_scale(layout: Layout, dataset: xr.Dataset) -> tuple[Values, Values
     n_lead = dataset["weight"].ndim - 1
     values = {str(k): v.values.reshape(-1, *v.shape[n_lead:]) for k, v in dataset.data_vars.items()}
     none = np.empty((*values["weight"].shape, 0))
-    names = [*SCALARS, *(name for name in _SHAPES if name in values)]
-    names += ["gate_intercept", "gate_coef"] if "gate_intercept" in values else []
+    names = ["covariate_coef", *(name for name in _BY_COMPONENT if name in values)]
+    names += ["gate_coef"] * ("gate_intercept" in values or "gate_coef" in values)
     functions, gate_functions = (
         {k: values[name] for k, (name, _) in variables.items() if name in values}
         for variables in (function_variables(layout), function_variables(layout, GATE_FUNCTION))
@@ -167,7 +164,7 @@ def build_tree(
         _DRAW,
         np.repeat(shifts, draws.weights.shape[1]).reshape(len(shifts), -1),
     )
-    return xr.DataTree.from_dict({name: _numbered(group) for name, group in groups.items()})
+    return xr.DataTree.from_dict({name: numbered(group) for name, group in groups.items()})
 
 
 def derived_groups(
@@ -178,7 +175,7 @@ def derived_groups(
         "log_likelihood": ((*_DRAW, "subject"), log_likelihood(design, draws, sample)),
         "posterior_predictive": ((*_DRAW, row), replicates(design, draws, sample, seed)),
     }
-    return {name: _numbered(xr.Dataset({"y": array})) for name, array in arrays.items()}
+    return {name: numbered(xr.Dataset({"y": array})) for name, array in arrays.items()}
 
 
 def parameters_dataset(parameters: MixtureParameters, lead: tuple[str, ...] = ()) -> xr.Dataset:
@@ -218,6 +215,7 @@ def _parameters_of(arrays: Values) -> MixtureParameters:
     )
 
 
-def _numbered(dataset: xr.Dataset) -> xr.Dataset:
-    bare = [dim for dim in ("chain", "draw", "component", "subject", "row") if dim in dataset.dims]
-    return dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in bare})
+def numbered(dataset: xr.Dataset) -> xr.Dataset:
+    """Return `dataset` with its draws, components, groups and subjects numbered from 0."""
+    bare = {"chain", "draw", "component", "group", "subject", "row"}.intersection(dataset.dims)
+    return dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in sorted(bare)})

@@ -6,7 +6,7 @@ import numpyro
 import numpyro.distributions as dist
 
 from penalized._internal import InputError
-from wbfmr_bayes._dictionary.problem import GateData
+from wbfmr_bayes._dictionary.problem import AtomData, GateData
 from wbfmr_bayes._posterior.priors import ModelData, within
 from wbfmr_bayes._posterior.responses import Components, Responses
 
@@ -54,7 +54,12 @@ def dictionary_model(data: ModelData) -> None:
     """
     if (atoms := data.atoms) is None:
         raise InputError("dictionary_model needs the model_data of a fit with basis='dictionary'.")
-    C, P = data.twin_rate.shape[0], atoms.log_scale.shape[0]
+    _mixture(data._replace(Z=atoms.columns.T), sample_heights(atoms, data.twin_rate.shape[0]))
+
+
+def sample_heights(atoms: AtomData, C: int) -> jax.Array:
+    """Return C rows of the atoms' heights from the dictionary's prior. Most are zero."""
+    P = atoms.log_scale.shape[0]
     log_scale = numpyro.sample(
         "log_scale", dist.Normal(atoms.log_scale, atoms.log_scale_sd).to_event(1)
     )
@@ -69,7 +74,7 @@ def dictionary_model(data: ModelData) -> None:
     slab = numpyro.sample(
         "slab", dist.Laplace(0.0, jnp.tile(scale[atoms.group], (C, 1))).to_event(2)
     )
-    _mixture(data._replace(Z=atoms.columns.T), included * slab)
+    return jnp.asarray(included * slab)
 
 
 def level_factor(data: ModelData, decay_quantile: jax.Array) -> jax.Array:

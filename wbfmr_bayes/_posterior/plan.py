@@ -1,6 +1,6 @@
 """What a run of the sampler is asked to do, and whether there is room for it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from wbfmr_bayes._posterior.priors import PRIORS, PriorSettings
 
 SAMPLERS = ("auto", "gibbs", "nuts")
 BASES = ("auto", "dictionary", "fixed")
+# Of the warm-up and of the draws, in each chain: by default, and in a brief run.
+DEFAULT_LENGTH, _BRIEF = 1000, 150
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,14 @@ class Plan:
     n_jobs: int | None
     seed: int
     basis: str
+    is_brief: bool = False  # one run, which is not lengthened if it fails its checks
+
+    def brief(self) -> "Plan":
+        """Return the plan for a model that the verdict rejected. Lengths that the user set stay."""
+        warmup, samples = (
+            _BRIEF if n == DEFAULT_LENGTH else n for n in (self.num_warmup, self.num_samples)
+        )
+        return replace(self, num_warmup=warmup, num_samples=samples, is_brief=True)
 
 
 def require_room(n: int, p: int, C: int, draws: int) -> type:

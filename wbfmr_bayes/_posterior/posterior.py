@@ -13,6 +13,10 @@ from wbfmr_bayes._posterior.plan import SamplerSettings
 from wbfmr_bayes._posterior.priors import PRIOR_NAMES
 
 _BATCH = 250
+_BRIEF_ADVICE = (
+    "They had one short run, since the verdict rejects their number of components. To sample them "
+    "in full, ask for that number."
+)
 _FIXED_CAVEAT = (
     "Regions from the sparse prior on a fixed basis are wrong more often than they claim, when the "
     "basis does not suit the function. Take them from basis='dictionary'."
@@ -42,6 +46,11 @@ class Posterior:
     @property
     def basis(self) -> str:
         return str(self.idata.attrs.get("basis", "fixed"))
+
+    @property
+    def is_brief(self) -> bool:
+        """Whether the chains had one short run, because the verdict rejected their model."""
+        return "brief" in self.idata.attrs
 
     @property
     def thinning(self) -> int:
@@ -92,9 +101,10 @@ class Posterior:
         return not self.diagnostics.problems
 
     def describe_problems(self) -> str:
+        advice = _BRIEF_ADVICE if self.is_brief else self.diagnostics.advice
         return (
             f"The {PRIOR_NAMES[self.prior]} chains have not converged: "
-            f"{'; '.join(self.diagnostics.problems)}. {self.diagnostics.advice}"
+            f"{'; '.join(self.diagnostics.problems)}. {advice}"
         )
 
 

@@ -27,8 +27,9 @@ if TYPE_CHECKING:
 Array: TypeAlias = "np.ndarray | jax.Array"
 Quantile = TypeVar("Quantile", np.ndarray, "jax.Array")
 
-PRIOR_NAMES = {"laplace": "Laplace twin", "sparse_laplace": "Sparse Laplace"}
-PRIORS = tuple(PRIOR_NAMES)
+PRIORS = ("laplace", "sparse_laplace")
+# Of the posteriors: the paper's model under each of those priors, and the best model's.
+PRIOR_NAMES = {"laplace": "Laplace twin", "sparse_laplace": "Sparse Laplace", "best": "Best model"}
 # A binary response has no σ. A prior this strong holds it at 1 to 1e-4, in the same conjugate step.
 _HELD = 1e8
 

@@ -1,6 +1,7 @@
 """From an EM fit to a posterior: chains run until they pass their checks, or a budget ends."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol
 
@@ -30,34 +31,50 @@ class Chains(Protocol):
 
 def sample_posterior(mixture: WaveletFit, sample: Sample, plan: Plan) -> Posterior:
     """Sample round `mixture`, the fit to `sample`. Warn if the chains fail their checks."""
-    chains = _start(mixture, sample, plan)
-    thinning = first = plan.given.thinning or chains.first_thinning
+
+    def settle(idata: xr.DataTree) -> Posterior:
+        kept = idata if plan.basis == "dictionary" else evenly_thinned(idata)
+        responsibilities = predictive_of(mixture.design, kept).responsibilities(sample)
+        posterior = Posterior(mixture, plan.given, kept, responsibilities)
+        if kept is idata:
+            return posterior
+        return replace(posterior, whole=idata, checks=diagnose(idata, mixture.layout))
+
+    return run_until_converged(_start(mixture, sample, plan), plan, plan.prior, settle)
+
+
+def run_until_converged(
+    chains: Chains, plan: Plan, prior: str, settle: Callable[[xr.DataTree], Posterior]
+) -> Posterior:
+    """Run `chains` for ever longer, and return the posterior that `settle` makes of the last run.
+
+    Warn if it fails its checks, unless the plan was for a brief run.
+    """
+    thinning = first = plan.given.thinning or (1 if plan.is_brief else chains.first_thinning)
     # Fewer draws than this could not pass however far apart they were.
     can_pass = plan.num_chains > 1 and plan.num_chains * plan.num_samples >= 5 * ESS_TARGET
-    stage, warmup = PRIOR_NAMES[plan.prior], plan.num_warmup
+    stage, warmup = PRIOR_NAMES[prior], plan.num_warmup
     while True:
         idata = chains.run(warmup, thinning, stage)
         idata.attrs |= {
-            "prior": plan.prior,
+            "prior": prior,
             "sampler": plan.sampler,
             "thinning": thinning,
             "basis": plan.basis,
             "seed": plan.seed,
-        }
-        kept = idata if plan.basis == "dictionary" else evenly_thinned(idata)
-        responsibilities = predictive_of(mixture.design, kept).responsibilities(sample)
-        posterior = Posterior(mixture, plan.given, kept, responsibilities)
-        if kept is not idata:
-            posterior = replace(posterior, whole=idata, checks=diagnose(idata, mixture.layout))
+        } | ({"brief": 1} if plan.is_brief else {})
+        posterior = settle(idata)
+        if plan.is_brief:
+            return posterior
         if plan.given.thinning or not can_pass or posterior.converged:
             break
         if not (longer := chains.longer(thinning, posterior.diagnostics)):
             break
-        thinning, warmup, stage = longer, 0, f"{PRIOR_NAMES[plan.prior]}, {longer // first}× longer"
+        thinning, warmup, stage = longer, 0, f"{PRIOR_NAMES[prior]}, {longer // first}× longer"
     if plan.num_chains == 1:
-        warnings.warn("One chain cannot show convergence.", ConvergenceWarning, stacklevel=3)
+        warnings.warn("One chain cannot show convergence.", ConvergenceWarning, stacklevel=4)
     elif not posterior.converged:
-        warnings.warn(posterior.describe_problems(), ConvergenceWarning, stacklevel=3)
+        warnings.warn(posterior.describe_problems(), ConvergenceWarning, stacklevel=4)
     return posterior
 
 

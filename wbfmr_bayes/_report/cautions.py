@@ -2,19 +2,23 @@
 
 import re
 import textwrap
+from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
 
-from penalized._internal import OUTLYING, SUPPORTED, counted, describe_failures, listed
+from penalized._internal import BEST, OUTLYING, SUPPORTED, counted, describe_failures, listed
+from wbfmr_bayes._report.gate import grouping_warnings, separation_warnings
 from wbfmr_bayes._report.margins import weigh_components
-from wbfmr_bayes._report.membership import grouping_warnings, separation_warnings
-from wbfmr_bayes._report.prediction import prediction_warnings
+from wbfmr_bayes._report.prediction import collapse_warnings, prediction_warnings
 from wbfmr_bayes._report.verdict import verdict_warnings
 from wbfmr_bayes._report.where import weak_signal_warnings
 from wbfmr_bayes._result.result import Result
 
 _SURPRISE = 0.005
+# How the notes begin that are fatal, and those that the answers themselves give.
+_FATAL_NOTES = ("A rule, not the data", "The selected fit did not", "The predictors explain the")
+_ANSWERED = "The fit has "
 # What the first screen has room for.
 _MOST_STOPS, _LONGEST, _ROOM = 5, 200, 560
 
@@ -23,11 +27,17 @@ class Rank(IntEnum):
     FATAL = 0  # the results are missing, or are not what they seem
     DOUBT = 1
     MINOR = 2  # it leaves the answers as they are, or is one of them
+    ASIDE = 3  # it is of the paper's model, which did not give the answers
 
 
 def cautions(result: Result) -> list[str]:
-    """Notes from every stage, and the findings that call for care."""
+    """Return the notes from every stage, and the findings that call for care."""
     return [note for _, note in _ranked(result)]
+
+
+def aside(result: Result) -> list[str]:
+    """Return those of the `cautions` that are of the paper's model, and not of the answers."""
+    return [note for rank, note in _ranked(result) if rank == Rank.ASIDE]
 
 
 def stops(result: Result) -> list[str]:
@@ -40,44 +50,51 @@ def stops(result: Result) -> list[str]:
             if " " in first[:80]
             else first[:80] + "…"
         )
-        if rank == Rank.MINOR or len(found) == _MOST_STOPS or len("".join([*found, first])) > _ROOM:
+        if rank >= Rank.MINOR or len(found) == _MOST_STOPS or len("".join([*found, first])) > _ROOM:
             break
         found.append(first)
     return found
 
 
 def _ranked(result: Result) -> list[tuple[Rank, str]]:
-    mixture, supported = result.mixture, result.evidence.verdict == SUPPORTED
-    is_fatal = ("A rule, not the data", "The selected fit did not")
-    notes = [(Rank.DOUBT, note) for note in result.notes]
-    notes += [(Rank.FATAL if n.startswith(is_fatal) else Rank.DOUBT, n) for n in mixture.notes]
+    mixture, notes = result.mixture, [(Rank.DOUBT, note) for note in result.notes]
+    own = result.best.notes if result.best else ()
 
-    def add(rank: Rank, more: list[str] | tuple[str, ...]) -> None:
-        notes.extend((rank, note) for note in more)
+    def add(rank: Rank, more: Sequence[str], matters: bool = True) -> None:
+        notes.extend((rank if matters else Rank.ASIDE, note) for note in more)
 
+    of_components = result.is_of_components
+    for note in dict.fromkeys([*mixture.notes, *own]):
+        rank = Rank.FATAL if note.startswith(_FATAL_NOTES) else Rank.DOUBT
+        add(
+            Rank.MINOR if note.startswith(_ANSWERED) else rank, [note], of_components or note in own
+        )
     add(Rank.FATAL, result.failures)
-    add(Rank.FATAL if supported else Rank.MINOR, verdict_warnings(result))
+    add(Rank.MINOR, verdict_warnings(result))
     if outliers := result.outliers:
         note = (
             f"Over {OUTLYING} robust standard deviations from every component, and so given little "
             f"weight: {counted(len(outliers), 'outlying subject')} ({listed(outliers, 30)})."
         )
         add(Rank.DOUBT, [note])
-    add(Rank.DOUBT, [] if supported else weigh_components(mixture).doubts)
-    add(Rank.DOUBT, weak_signal_warnings(result) + separation_warnings(result))
-    add(Rank.DOUBT, grouping_warnings(result))
-    add(Rank.DOUBT, prediction_warnings(result))
-    add(Rank.DOUBT if result.recommended in ("em", None) else Rank.MINOR, _of_bootstrap(result))
+    if result.evidence.verdict != SUPPORTED:
+        add(Rank.DOUBT, weigh_components(mixture).doubts, of_components)
+    add(Rank.DOUBT, weak_signal_warnings(result) + prediction_warnings(result))
+    add(Rank.DOUBT, separation_warnings(result) + collapse_warnings(result), of_components)
+    add(Rank.DOUBT, grouping_warnings(result), not result.best)
+    add(Rank.DOUBT, _of_bootstrap(result), of_components and result.recommended in ("em", None))
     if result.circular:
         note = (
             "The twin of an adaptive fit takes its prior from that fit, and so uses the responses "
             "twice: its bands are too narrow, and leave-one-out prediction cannot rank it."
         )
-        add(Rank.MINOR, [note])
-    for prior, post in result.posteriors.items():
-        rank = Rank.DOUBT if prior == "laplace" else Rank.FATAL
-        add(rank, [] if post.converged else [post.describe_problems()])
-    add(Rank.DOUBT, _of_predictive_check(result))
+        add(Rank.ASIDE, [note])
+    for prior, post in result.all_posteriors.items():
+        matters = prior == BEST or (of_components and prior != "laplace")
+        add(Rank.FATAL, [] if post.converged else [post.describe_problems()], matters)
+    priors = list(result.posteriors)
+    add(Rank.DOUBT, _of_predictive_check(result, [BEST], "The best model"))
+    add(Rank.DOUBT, _of_predictive_check(result, priors, "The paper’s model"), of_components)
     return notes
 
 
@@ -95,16 +112,16 @@ def _of_bootstrap(result: Result) -> list[str]:
     return notes
 
 
-def _of_predictive_check(result: Result) -> list[str]:
-    check = result.predictive_check
+def _of_predictive_check(result: Result, priors: list[str], whose: str) -> list[str]:
+    check = result.predictive_check[result.predictive_check.prior.isin(priors)]
     surprises = check[np.minimum(check.p_value, 1 - check.p_value) < _SURPRISE]
     if not len(surprises):
         return []
     note = (
-        f"The model does not reproduce the response's {listed(surprises.statistic.unique())} "
+        f"{whose} does not reproduce the response's {listed(surprises.statistic.unique())} "
         f"(a posterior predictive p-value within {_SURPRISE} of 0 or 1): its errors may "
         "not suit it."
     )
-    if not any(result.posteriors[prior].converged for prior in surprises.prior):
+    if not any(result.all_posteriors[prior].converged for prior in surprises.prior):
         note += " This comes from chains that have not converged, and is itself unsure."
     return [note]

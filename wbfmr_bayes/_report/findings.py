@@ -6,10 +6,12 @@ import numpy as np
 
 from penalized._internal import counted, describe_model, listed
 from wbfmr_bayes._posterior.diagnostics import rounded_up
+from wbfmr_bayes._report.best import model_sentences
 from wbfmr_bayes._report.cautions import cautions
+from wbfmr_bayes._report.gate import AGREEMENT, gate_sentences
 from wbfmr_bayes._report.margins import CRITERION_NAMES, weigh_components
-from wbfmr_bayes._report.membership import AGREEMENT, membership_sentences, percent
-from wbfmr_bayes._report.prediction import prediction_command, prediction_sentences
+from wbfmr_bayes._report.membership import membership_sentences, percent
+from wbfmr_bayes._report.prediction import prediction_sentences
 from wbfmr_bayes._report.verdict import next_step, verdict_sentences
 from wbfmr_bayes._report.where import where_sentences
 from wbfmr_bayes._result.methods import METHOD_NAMES
@@ -25,19 +27,18 @@ class Finding(NamedTuple):
 def findings(result: Result) -> list[Finding]:
     topics = [
         ("Hidden groups", verdict_sentences(result)),
-        ("Response", describe_model(result.mixture, result.response_name)),
-        ("Components", _components(result)),
+        ("Model", model_sentences(result)),
         ("Coefficient functions", where_sentences(result)),
         ("Who is in which", membership_sentences(result)),
         ("Prediction", prediction_sentences(result)),
+        ("Chains", _chains(result)),
+        ("Components", _components(result)),
+        ("Response", describe_model(result.mixture, result.response_name)),
+        ("Gate", gate_sentences(result)),
         ("Which bands to report", _bands(result)),
         ("Agreement", _agreement(result)),
-        ("Chains", _chains(result)),
     ]
     found = [Finding(topic, " ".join(sentences)) for topic, sentences in topics if sentences]
-    for k, (topic, text, _) in enumerate(found):
-        if topic == "Prediction" and (command := prediction_command(result)):
-            found[k] = Finding(topic, f"{text} Run:", command)
     if step := next_step(result):
         found.insert(1, Finding("Next", f"{step[0]}:", step[1]))
     return found
@@ -57,7 +58,9 @@ def _components(result: Result) -> list[str]:
     how = (
         f"chosen by {criterion}" if mixture.selection.n_components.nunique() > 1 else "as was asked"
     )
-    sentences = [f"The {len(mixture.labels):,} subjects are described by one component, {how}."]
+    sentences = [
+        f"The {len(mixture.labels):,} subjects are described by the EM as one component, {how}."
+    ]
     if C > 1:
         sizes = listed(f"{size:,}" for size in np.bincount(mixture.labels, minlength=C))
         sure = np.mean(mixture.responsibilities.max(axis=1) >= 0.8)
@@ -66,10 +69,14 @@ def _components(result: Result) -> list[str]:
             f"{sizes} subjects; {percent(sure)} belong to theirs with probability 0.8 or more "
             f"(relative entropy {result.evidence.entropy:.2f})."
         ]
+    if not result.is_of_components:
+        sentences.append("That is the paper’s model, and not the one that gives the answers above.")
     return sentences + weigh_components(mixture).sentences
 
 
 def _bands(result: Result) -> list[str]:
+    if not result.is_of_components:
+        return ["Report the best model’s bands, above. Those here are of the paper’s model."]
     if result.recommended is None:
         return []
     if result.recommended == "sparse_laplace":
@@ -134,29 +141,26 @@ def _agreement(result: Result) -> list[str]:
 
 def _chains(result: Result) -> list[str]:
     sentences = []
-    for method in result.methods[1:]:
-        posterior = result.posteriors[method.key]
+    for prior, posterior in result.all_posteriors.items():
         checks = posterior.diagnostics
         if checks.problems:
-            problems = "; ".join(checks.problems)
-            sentences.append(
-                f"The {_in_text(method.key)} chains cannot be trusted: {problems}. {checks.advice}"
-            )
+            sentences.append(posterior.describe_problems())
         else:
             chains = counted(
-                posterior.idata["posterior"].sizes["chain"], f"{_in_text(method.key)} chain"
+                posterior.idata["posterior"].sizes["chain"], f"{_in_text(prior)} chain"
             )
             sentences.append(
                 f"The {chains} pass their checks (R-hat at most {rounded_up(checks.r_hat)}, "
                 f"effective sample size at least {int(checks.ess):,})."
             )
-    if (
-        any(post.converged for post in result.posteriors.values())
-        and result.mixture.n_components > 1
+    if any(
+        one.converged and len(one.scalars["weight"]) > 1 for one in result.all_posteriors.values()
     ):
-        sentences.append("Chains start round the EM’s fit, so they may not find a distant mode.")
+        sentences.append(
+            "Chains start round a point estimate, so they may not find a distant mode."
+        )
     return sentences
 
 
 def _in_text(method: str) -> str:
-    return METHOD_NAMES[method].replace("Sparse", "sparse")
+    return METHOD_NAMES[method].replace("Sparse", "sparse").replace("Best model", "best-model")

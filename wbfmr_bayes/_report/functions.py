@@ -42,7 +42,11 @@ def gate_pictures(result: Result, predictor: str) -> list[Picture]:
     """The gate's function for each component but 0, by the method whose bands to report."""
     if not result.mixture.gate_functions:
         return []
-    method, domain, pictures = result.reported, result.mixture.layout.domains[predictor], []
+    method, domain, pictures = (
+        result.recommended_method,
+        result.mixture.layout.domains[predictor],
+        [],
+    )
     for r in range(1, result.mixture.n_components):
         figure, ((ax,),) = new_figure(5.2, 3.0)
         function, where = method.function(predictor, r, of_gate=True), ""
@@ -78,8 +82,8 @@ def _draw_component(
     for ax, method in zip(axes, methods, strict=True):
         function, where = method.function(predictor, r), ""
         sign = function.simultaneous.sign if function.simultaneous else None
-        if result.located:
-            sign = result.region_maps[predictor][r] if method.draws is result.located else None
+        if method.draws and method.draws is result.answering.located:
+            sign = result.answering.region_maps[predictor][r]
         if len(domain.shape) == 1:
             draw_curve(ax, domain.axes[0], function, sign, colour(r))
             if method.key != "em":

@@ -1,7 +1,6 @@
 """The figure of the first screen: the estimates to report, with pointwise bands and regions."""
 
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,61 +12,96 @@ from scipy.optimize import linear_sum_assignment
 
 from penalized._internal import colour, draw_image, strongest_slice
 from wbfmr_bayes._report.canvas import Picture, literal, new_figure
-from wbfmr_bayes._report.functions import axis_name, draw_curve
-from wbfmr_bayes._report.membership import grouping
+from wbfmr_bayes._report.functions import axis_name, draw_curve, suffix
+from wbfmr_bayes._report.relation import draw_relation
 from wbfmr_bayes._result.result import Result
 
 MOST_PREDICTORS = 3
-_WIDTH, _TALLEST = 6.8, 6.9
+# In inches. The last is the height of the relation's panel.
+_WIDTH, _TALLEST, _RELATION = 6.8, 7.6, 2.3
 _EM = {"color": "0.15", "linestyle": "--", "linewidth": 0.9}
 _TRUTH = {"color": "#7B3294", "linestyle": ":", "linewidth": 2.0}
 _BAR = {"color": "black", "linewidth": 4, "solid_capstyle": "butt"}
-# Components share a scale unless one's range is this many times another's.
+# Groups share a scale unless one's range is this many times another's.
 _UNLIKE = 3.0
 
 
 def main_picture(result: Result) -> Picture:
-    domains, C = result.mixture.layout.domains, result.mixture.n_components
+    """Draw a row for each function, and below them the response against the index."""
+    domains, model, rows = result.mixture.layout.domains, result.answering, _count_rows(result)
     names = list(domains)[:MOST_PREDICTORS]
     curves = [name for name in names if len(domains[name].shape) == 1]
-    alt = "Each component’s coefficient function, with any band and regions"
+    alt = f"Each {model.noun}’s coefficient function, with any band and regions"
+    below = _RELATION * bool(model.estimates)
     if not curves and len(names) == 1:
-        return Picture("main", _one_image(result, names[0]), alt)
-    pairs = list(combinations(range(C), 2)) if result.located and curves and C <= 3 else []
-    foot = 0.45 + 0.17 * len(pairs) if pairs else 0
-    height = min(1.5 + 2.0 * C + foot, _TALLEST) if C <= 3 else 1.6 * C
-    figure, axes = new_figure(_WIDTH, height, C, len(names), 0.3 * bool(curves), foot)
-    for name, column in zip(names, axes.T, strict=True):
-        if name in curves:
-            _draw_curves(result, name, column)
-            _draw_differences(result, name, column[-1], pairs)
-        else:
-            for r, ax in enumerate(column):
-                _draw_images(result, name, r, [ax])
-    if curves:
-        _explain(result, figure)
+        figure = _one_image(result, names[0], below)
+    else:
+        pairs = model.pairs if model.located and curves and model.count <= 3 else []
+        foot = below + (0.45 + 0.17 * len(pairs) if pairs else 0)
+        height = min(1.0 + 1.8 * rows + foot, _TALLEST) if rows <= 3 else 1.5 * rows + foot
+        figure, axes = new_figure(_WIDTH, height, rows, len(names), 0.3 * bool(curves), foot)
+        for name, column in zip(names, axes.T, strict=True):
+            if name in curves:
+                _draw_curves(result, name, column)
+                _draw_differences(result, name, column[-1], pairs, below)
+            else:
+                for r, ax in enumerate(column):
+                    _draw_images(result, name, r, [ax])
+        if curves:
+            _explain(result, figure)
+    if below:
+        size = np.tile(figure.get_size_inches(), 2)
+        draw_relation(
+            figure.add_axes(tuple((0.72, 0.48, size[0] - 1.02, below - 0.82) / size)), result
+        )
+        alt += "; and the response against the index"
     return Picture("main", figure, alt)
+
+
+def further_picture(result: Result, predictor: str) -> Picture:
+    """Draw the functions of a predictor for which the main figure has no room."""
+    figure, axes = new_figure(5.2, 2.4 * _count_rows(result), _count_rows(result))
+    if len(result.mixture.layout.domains[predictor].shape) == 1:
+        _draw_curves(result, predictor, axes[:, 0])
+    else:
+        for r, ax in enumerate(axes[:, 0]):
+            _draw_images(result, predictor, r, [ax])
+    return Picture(f"main{suffix(result, predictor)}", figure, f"The functions of {predictor}")
+
+
+def _count_rows(result: Result) -> int:
+    return 1 if result.answering.shares_function else result.answering.count
+
+
+def _whose(result: Result, r: int) -> str:
+    model = result.answering
+    if _count_rows(result) == 1:
+        return "Shared function" if model.shares_function else "Function"
+    return f"{model.noun.capitalize()} {r}"
 
 
 def _title(result: Result, predictor: str, r: int) -> str:
     if len(result.mixture.layout.domains) > 1:
-        return f"{literal(predictor)[:16]}, component {r}"
-    return f"Component {r} ({np.sum(grouping(result).labels == r):,} subjects)"
+        return f"{literal(predictor)[:16]}, {_whose(result, r).lower()}"
+    size = result.answering.sizes[r] if _count_rows(result) > 1 else len(result.answering.labels)
+    return f"{_whose(result, r)} ({size:,} subjects)"
 
 
 def _draw_curves(result: Result, predictor: str, axes: np.ndarray) -> None:
-    method, grid = result.reported, result.mixture.layout.domains[predictor].axes[0]
+    method, grid = result.answering.method, result.mixture.layout.domains[predictor].axes[0]
     em, truths, ranges = result.mixture.functions[predictor], _matched_truth(result), []
     for r, ax in enumerate(axes):
         function = replace(method.function(predictor, r), simultaneous=None)
-        sign = result.region_maps[predictor][r] if result.located else None
-        draw_curve(ax, grid, function, sign, colour(r))
+        sign = result.answering.region_maps[predictor][r] if result.answering.located else None
+        draw_curve(
+            ax, grid, function, sign, "0.25" if result.answering.shares_function else colour(r)
+        )
         shown = [function.estimate, *(function.pointwise or ())]
         if r in truths:
             ax.plot(grid, truths[r], **_TRUTH)
             shown.append(truths[r])
         low, high = min(np.min(shown), 0), max(np.max(shown), 0)
-        if method.key != "em":  # Its spikes may not flatten what is to be reported.
+        if _shows_em(result):  # Its spikes may not flatten what is to be reported.
             ax.plot(grid, em[r], **_EM)
             reach = (high - low) / 4
             low, high = (
@@ -86,13 +120,13 @@ def _draw_curves(result: Result, predictor: str, axes: np.ndarray) -> None:
 
 
 def _draw_differences(
-    result: Result, predictor: str, above: Axes, pairs: list[tuple[int, int]]
+    result: Result, predictor: str, above: Axes, pairs: list[tuple[int, int]], below: float
 ) -> None:
     if not pairs:
         return
     figure, box, regions = above.figure, above.get_position(), result.regions
     inch = 1 / figure.bbox.height * figure.dpi
-    ax = figure.add_axes((box.x0, 0.08 * inch, box.width, 0.17 * len(pairs) * inch))
+    ax = figure.add_axes((box.x0, (below + 0.08) * inch, box.width, 0.17 * len(pairs) * inch))
     for k, pair in enumerate(pairs):
         own = regions[
             (regions.predictor == predictor) & (regions.component == "{} minus {}".format(*pair))
@@ -106,36 +140,42 @@ def _draw_differences(
     ax.set_title("Where they differ", fontsize=9, pad=3)
 
 
+def _shows_em(result: Result) -> bool:
+    """Whether the EM's functions are another estimate of those that are drawn."""
+    return result.is_of_components and result.answering.method.key != "em"
+
+
 def _explain(result: Result, figure: Figure) -> None:
-    method = result.reported
+    method = result.answering.method
     keys: dict[str, Line2D | Patch] = {method.name: Line2D([], [], color="0.4", linewidth=1.7)}
     if method.draws:
         keys[f"{100 * result.prob:g}% pointwise band"] = Patch(color="0.4", alpha=0.25, linewidth=0)
-    lines = {"Region": (result.located, _BAR), "EM": (method.key != "em", _EM)}
+    lines = {"Region": (result.answering.located, _BAR), "EM": (_shows_em(result), _EM)}
     lines["Truth"] = (result.truth is not None, _TRUTH)
     keys |= {name: Line2D([], [], **style) for name, (shown, style) in lines.items() if shown}  # type: ignore[arg-type]
     figure.legend(keys.values(), keys, loc="upper center", ncols=len(keys), columnspacing=1.4)
 
 
 def _matched_truth(result: Result) -> dict[int, np.ndarray]:
-    """By component, the true function that it is nearest to, one for one."""
+    """By group, the true function that it is nearest to, one for one."""
     if result.truth is None:
         return {}
-    (functions,) = result.mixture.functions.values()
+    (functions,) = result.answering.method.fit.functions.values()
     rows, columns = linear_sum_assignment(np.square(functions[:, None] - result.truth).sum(axis=2))
     return dict(zip(rows.tolist(), result.truth[columns], strict=True))
 
 
-def _one_image(result: Result, predictor: str) -> Figure:
-    """A row for each component, with the ends of its band beside the estimate."""
-    method, C = result.reported, result.mixture.n_components
+def _one_image(result: Result, predictor: str, below: float) -> Figure:
+    """Draw a row for each function, with its band's ends, and leave `below` inches free."""
+    method, C = result.answering.method, _count_rows(result)
     columns = 3 if method.draws else 1
-    side = min(5.2 / columns, 3.0, 6.6 / C - 0.6)
-    width, height = 1.5 + columns * (side + 0.12), C * (side + 0.6) + 0.05
+    side = min(5.2 / columns, 3.0, (7.2 - below) / C - 0.6)
+    width, height = 1.5 + columns * (side + 0.12), C * (side + 0.6) + 0.05 + below
     figure, units = Figure((width, height)), np.array(2 * [width, height])
     for r in range(C):
         corners = [
-            (0.55 + k * (side + 0.12), (C - 1 - r) * (side + 0.6) + 0.3) for k in range(columns + 1)
+            (0.55 + k * (side + 0.12), (C - 1 - r) * (side + 0.6) + 0.3 + below)
+            for k in range(columns + 1)
         ]
         axes = [figure.add_axes(tuple((*corner, side, side) / units)) for corner in corners[:-1]]
         _draw_images(result, predictor, r, axes)
@@ -149,14 +189,17 @@ def _one_image(result: Result, predictor: str) -> Figure:
 
 def _draw_images(result: Result, predictor: str, r: int, axes: list[Axes]) -> None:
     """The estimate; and if there are axes for them, the ends of its band."""
-    method, layout = result.reported, result.mixture.layout
-    functions = [method.function(predictor, k) for k in range(result.mixture.n_components)]
+    method, layout = result.answering.method, result.mixture.layout
+    functions = [method.function(predictor, k) for k in range(_count_rows(result))]
     images = np.array([[f.estimate, *(f.pointwise or ())][: len(axes)] for f in functions])
-    sign, depth = result.region_maps[predictor][r] if result.located else None, None
+    sign, depth = (
+        result.answering.region_maps[predictor][r] if result.answering.located else None,
+        None,
+    )
     if images.ndim == 5:
         depth = strongest_slice(images[r, 0] * (sign if sign is not None and sign.any() else 1))
     several, limit = len(layout.domains) > 1, np.abs(images).max()
-    whose = f"{literal(predictor)[:16]}, {r}" if several else f"Component {r}"
+    whose = f"{literal(predictor)[:16]}, {r}" if several else _whose(result, r)
     titles = ["", *(f"{100 * result.prob:g}% band, {end} end" for end in ("lower", "upper"))]
     for ax, image, title in zip(axes, images[r], titles, strict=False):
         outline, domain = None if title else sign, layout.domains[predictor]

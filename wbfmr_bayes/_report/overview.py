@@ -1,4 +1,4 @@
-"""Figures of the data by component, and of the search."""
+"""Figures of the data by group, and of the search."""
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -18,21 +18,21 @@ def data_pictures(result: Result) -> list[Picture]:
 
 
 def _labels(result: Result) -> np.ndarray:
-    return result.sample.subjects.spread(result.mixture.labels)
+    return result.sample.subjects.spread(result.answering.labels)
 
 
 def _predictor(result: Result, name: str) -> Picture:
     mixture, X = result.mixture, result.sample.predictors[name]
     domain, label = mixture.layout.domains[name], literal(result.predictor_name(name))
-    groups = [(r, np.flatnonzero(_labels(result) == r)) for r in np.unique(mixture.labels)]
-    stem = f"data{suffix(result, name)}"
+    groups = [(r, np.flatnonzero(_labels(result) == r)) for r in np.unique(_labels(result))]
+    stem, noun = f"data{suffix(result, name)}", result.answering.noun
     if X.ndim > 2:
         means = [X[rows].mean(axis=0) for _, rows in groups]
         figure, axes = new_figure(3.7, 2.8 * len(groups), len(groups))
         for ax, (r, _), mean in zip(axes[:, 0], groups, means, strict=True):
             where = draw_image(ax, domain, mean, None, np.abs(means).max(), X.shape[-1] // 2, True)
-            ax.set_title(f"Mean image, component {r}{where}", fontsize=8.5)
-        return Picture(stem, figure, "The mean image of each component")
+            ax.set_title(f"Mean image, {noun} {r}{where}", fontsize=8.5)
+        return Picture(stem, figure, f"The mean image of each {noun}")
     (figure, ((ax,),)), grid = new_figure(3.7, 2.9), domain.axes[0]
     for r, rows in groups:
         lines = [np.column_stack([grid, X[row]]) for row in rows[:MOST_CURVES]]
@@ -45,22 +45,23 @@ def _predictor(result: Result, name: str) -> Picture:
             color=colour(r),
             linewidth=2,
             zorder=3,
-            label=f"Component {r}",
+            label=f"{noun.capitalize()} {r}",
         )
     ax.set(title="Curves, and their mean", xlabel="Grid", ylabel=label)
     ax.legend()
-    return Picture(stem, figure, "The curves, coloured by component")
+    return Picture(stem, figure, f"The curves, coloured by {noun}")
 
 
 def _responses(result: Result) -> Picture:
-    mixture, y, components = result.mixture, result.sample.y, range(result.mixture.n_components)
+    mixture, y, components = result.mixture, result.sample.y, range(result.answering.count)
+    noun = result.answering.noun
     figure, ((ax,),) = new_figure(3.7, 2.9)
     ax.hist(
         [y[_labels(result) == r] for r in components],
         bins=int(np.clip(2 * np.sqrt(len(y)), 6, 40)),
         stacked=True,
         color=[colour(r) for r in components],
-        label=[f"Component {r}" for r in components],
+        label=[f"{noun.capitalize()} {r}" for r in components],
         histtype="stepfilled",
     )
     ax.set(
@@ -70,17 +71,18 @@ def _responses(result: Result) -> Picture:
     )
     ax.locator_params(axis="y", integer=True)
     ax.legend()
-    return Picture("responses", figure, "A histogram of the responses, stacked by component")
+    return Picture("responses", figure, f"A histogram of the responses, stacked by {noun}")
 
 
 def _fitted(result: Result) -> Picture:
     mixture, sample, labels = result.mixture, result.sample, _labels(result)
     figure, ((ax,),) = new_figure(3.7, 2.9)
-    fitted = Predictive.of(mixture).component_means(sample)[np.arange(len(sample)), labels]
+    means = result.best.fit.group_means if result.best else Predictive.of(mixture).component_means
+    fitted = means(sample)[np.arange(len(sample)), labels]
     ax.axline((sample.y.mean(), sample.y.mean()), slope=1, color="0.5", linewidth=0.7)
     shades, many = [colour(r) for r in labels], len(labels) > MOST_MARKS
     ax.scatter(fitted, sample.y, 14, shades, alpha=0.7, linewidths=0, rasterized=many)
-    ax.set(title="Fit within components", xlabel="Fitted")
+    ax.set(title=f"Fit within {result.answering.noun}s", xlabel="Fitted")
     ax.set_ylabel(literal(result.response_name))
     return Picture("fitted", figure, "Responses against fitted values")
 

@@ -9,16 +9,19 @@ from penalized._internal import SUPPORTED, modelled
 from wbfmr_bayes._posterior.diagnostics import MOST_POINTS
 from wbfmr_bayes._reading import describe_account
 from wbfmr_bayes._report import tables
-from wbfmr_bayes._report.answers import answers, scale_note, steps
+from wbfmr_bayes._report.answers import answers
+from wbfmr_bayes._report.best import is_binary, model_note, response_of
 from wbfmr_bayes._report.canvas import Picture, report_style
-from wbfmr_bayes._report.cautions import cautions, stops
+from wbfmr_bayes._report.cautions import aside, cautions, stops
 from wbfmr_bayes._report.findings import findings
 from wbfmr_bayes._report.functions import function_pictures, gate_pictures
 from wbfmr_bayes._report.groups import explanation_pictures
-from wbfmr_bayes._report.main_figure import MOST_PREDICTORS, main_picture
+from wbfmr_bayes._report.main_figure import MOST_PREDICTORS, further_picture, main_picture
 from wbfmr_bayes._report.overview import MOST_CURVES, data_pictures, selection_pictures
 from wbfmr_bayes._report.sampler_plots import sampler_pictures
+from wbfmr_bayes._report.verdict import next_step
 from wbfmr_bayes._report.write_up import methods_paragraph
+from wbfmr_bayes._result.methods import METHOD_NAMES
 from wbfmr_bayes._result.result import Result
 
 # By the place on the page, and the predictor or prior if there is one for each.
@@ -35,9 +38,11 @@ def draw(result: Result) -> Pictures:
         }
         for name in result.mixture.layout.domains:
             pictures["gate", name] = gate_pictures(result, name)
-            if result.bootstrap or result.posteriors or len(result.sample.predictors) > 1:
+            if result.bootstrap or result.posteriors or not result.is_of_components:
                 pictures["methods", name] = function_pictures(result, name)
-        for prior, post in result.posteriors.items():
+        for name in list(result.mixture.layout.domains)[MOST_PREDICTORS:]:
+            pictures["further", name] = [further_picture(result, name)]
+        for prior, post in result.all_posteriors.items():
             pictures["sampler", prior] = sampler_pictures(post, result.pointwise_loo.get(prior))
     return pictures
 
@@ -68,13 +73,18 @@ def render(result: Result, pictures: Pictures) -> str:
         predictors=predictors,
         pictures=defaultdict(list, pictures),
         response=result.response_name,
-        modelled=modelled(mixture, result.response_name),
+        modelled=modelled(mixture.layout.scale, result.response_name),
+        answering=result.answering,
+        acts_on=response_of(result),
+        is_binary=is_binary(result),
+        names=METHOD_NAMES,
+        aside=aside(result),
         read=describe_account(source.account) if source and source.account else [],
         answers=answers(result),
         supported=result.evidence.verdict == SUPPORTED,
         stops=stops(result),
-        steps=steps(result),
-        scale_note=scale_note(result),
+        step=next_step(result),
+        model_note=model_note(result),
         findings={finding.topic: finding for finding in findings(result)},
         warnings=cautions(result),
         methods=methods_paragraph(result),

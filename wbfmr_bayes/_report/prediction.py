@@ -3,12 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from penalized._internal import CHOSEN, COVERAGE, MEAN, PLS, SINGLE, listed
-from wbfmr_bayes._report.again import again, with_gate_as_covariates
+from penalized._internal import BEST, CHOSEN, COVARIATES, COVERAGE, MEAN_ONLY, PLS, SINGLE, listed
 from wbfmr_bayes._report.tables import number
 from wbfmr_bayes._result.result import Result
 
-_NAMES = {SINGLE: "one component", PLS: "PLS", MEAN: "the mean"}
+_NAMES = {
+    SINGLE: "one component",
+    PLS: "PLS",
+    COVARIATES: "the covariates alone",
+    MEAN_ONLY: "the mean",
+}
 # A smaller gain in RMSE, as a share of it, is not worth a word.
 _NOTABLE = 0.01
 # A gain this large is warned of even if it is unsure: a few wild predictions make it so.
@@ -16,130 +20,102 @@ _GRAVE = 0.5
 
 
 def prediction_answer(result: Result) -> str:
-    """For the first screen."""
+    """Return the answer for the first screen."""
     table, is_binary = result.held_out, result.mixture.layout.model.is_binary
-    if not (len(table) and table.n_scored[CHOSEN]):
-        return prediction_sentences(result)[0]
-    errors = -table.log_score if is_binary else table.rmse
+    if not len(table):
+        return "There are too few subjects to cross-validate."
+    if not (own := _own(result)).n_scored:
+        return "The fit collapsed in every fold of the cross-validation, so its error is unknown."
+    errors, measure = (-table.log_score, "log loss") if is_binary else (table.rmse, "RMSE")
     others = listed(f"{number(errors[name])} for {_NAMES[name]}" for name in _rivals(result).index)
-    measure = "log loss" if is_binary else "RMSE"
-    first = f"Held-out {measure} is {number(errors[CHOSEN])}, against {others}."
+    first = f"Held-out {measure} is {number(errors[own.name])}, against {others}."
     if is_binary:
         return first
     if (better := _better(result)) is not None and _is_grave(better):
         how = "clearly worse" if _is_clear(better) else "far worse, for a few subjects,"
         return f"{first} The fit predicts {how} than {_NAMES[str(better.name)]}."
-    return f"{first} Its {COVERAGE:.0%} intervals held {table.coverage[CHOSEN]:.0%}."
+    return f"{first} Its {COVERAGE:.0%} intervals held {own.coverage:.0%}."
 
 
 def prediction_sentences(result: Result) -> list[str]:
-    table = result.held_out
-    if not len(table):
-        return ["There are too few subjects to cross-validate."]
-    chosen, rivals = table.loc[CHOSEN], _rivals(result)
-    if not chosen.n_scored:
-        return ["The fit collapsed in every fold of the cross-validation, so its error is unknown."]
-    model = result.mixture.layout.model
-    errors = -table.log_score if model.is_binary else table.rmse
-    others = listed(f"{number(errors[name])} for {_NAMES[name]}" for name in rivals.index)
-    sentences = [f"The cross-validated log loss is {number(errors[CHOSEN])}, against {others}."]
-    if not model.is_binary:
-        sentences = [
-            f"The cross-validated RMSE is {number(chosen.rmse)}, against {others}; "
-            f"{COVERAGE:.0%} prediction intervals held {chosen.coverage:.0%} of the responses."
-        ]
-    if model.repeated:
-        sentences.append("That is for a row of a new subject, none of whose responses is known.")
-    sentences.append(f"Set outside the folds: {chosen.tuned_outside}.")
+    said = [prediction_answer(result)]
+    if not (len(result.held_out) and (own := _own(result)).n_scored):
+        return said
+    if result.mixture.layout.model.repeated:
+        said.append("That is for a row of a new subject, none of whose responses is known.")
+    if result.best:
+        said.append(
+            f"A prediction is an average of the best model’s, with a weight of "
+            f"{result.best.predictor.blend.weight:.0%}, and a linear lasso’s."
+        )
+    said.append(f"Set outside the folds: {own.tuned_outside}.")
     if (better := _better(result)) is not None:
-        sentences += [_worse(result, better), _advice(result, better)]
-    elif len(sharper := rivals[rivals.log_score > chosen.log_score + _NOTABLE]):
-        sentences.append(f"By the log score, {_NAMES[sharper.log_score.idxmax()]} predicts better.")
-    return sentences
-
-
-def prediction_command(result: Result) -> str:
-    """The run that `prediction_sentences` advises, if any."""
-    if (better := _better(result)) is not None and _lacks_covariates(result, better):
-        return with_gate_as_covariates(result)
-    if better is None or result.mixture.n_components == 1:
-        return ""
-    if not result.mixture.settings.gate_curves:
-        return again(result, {"--gate-curves": True})
-    return again(result, {"--components": 1}) if better.name == SINGLE else ""
-
-
-def prediction_step(result: Result) -> tuple[str, str] | None:
-    """For the first screen: what to try, and its command, when the fit is clearly beaten."""
-    better, command = _better(result), prediction_command(result)
-    if better is None or not (command and _is_grave(better)):
-        return None
-    return _advice(result, better).removesuffix("."), command
+        said.append(_worse(better))
+        if better.name == MEAN_ONLY and _is_grave(better):
+            said.append("Do not use it to predict.")
+    return said
 
 
 def prediction_warnings(result: Result) -> list[str]:
-    if not len(table := result.held_out):
+    if not len(result.held_out):
         return []
-    notes, n = [], len(result.sample)
-    if (scored := table.n_scored[CHOSEN]) < n:
+    notes, own = list[str](), _own(result)
+    error = np.sqrt(COVERAGE * (1 - COVERAGE) / max(own.n_scored, 1))
+    if own.coverage < COVERAGE - max(0.05, 3 * error):
         notes.append(
-            f"The fit collapsed in a fold of the cross-validation, so it is unstable. Its held-out "
-            f"errors cover {scored:,} of the {n:,} rows, and may flatter it."
-        )
-    held, error = table.coverage[CHOSEN], np.sqrt(COVERAGE * (1 - COVERAGE) / max(scored, 1))
-    if held < COVERAGE - max(0.05, 3 * error):
-        notes.append(
-            f"The {COVERAGE:.0%} prediction intervals are too narrow: they held {held:.0%} of the "
-            "held-out responses."
+            f"The {COVERAGE:.0%} prediction intervals are too narrow: they held {own.coverage:.0%} "
+            "of the held-out responses."
         )
     if (better := _better(result)) is not None and _is_grave(better):
-        notes.append(_worse(result, better))
+        notes.append(_worse(better))
     return notes
 
 
+def collapse_warnings(result: Result) -> list[str]:
+    """Return a note if the EM could not be refitted in some fold."""
+    if not len(result.held_out) or (scored := result.held_out.n_scored[CHOSEN]) == len(
+        result.sample
+    ):
+        return []
+    return [
+        "The EM’s fit collapsed in a fold of the cross-validation, so it is unstable. Its held-out "
+        f"errors cover {scored:,} of the {len(result.sample):,} rows, and may flatter it."
+    ]
+
+
+def _own(result: Result) -> pd.Series:
+    """Return the answering model's row of the held-out errors."""
+    return result.held_out.loc[BEST if result.best else CHOSEN]
+
+
 def _rivals(result: Result) -> pd.DataFrame:
-    rivals = result.held_out.drop(CHOSEN).dropna(subset="rmse")
-    return rivals.drop(SINGLE, errors="ignore") if result.mixture.n_components == 1 else rivals
+    """Return the simpler models' rows, with their `gain` on the answering one and its `error`."""
+    table, column = result.held_out, "gain_on_best" if result.best else "rmse_gain"
+    rivals = table.reindex(list(_NAMES)).dropna(subset="rmse")
+    if not result.best and result.mixture.n_components == 1:
+        rivals = rivals.drop(SINGLE, errors="ignore")
+    return rivals.assign(gain=rivals[column], error=rivals[f"{column}_se"])
 
 
 def _better(result: Result) -> pd.Series | None:
-    """The simpler model with the lowest RMSE, if that is below the fit's."""
-    if not len(result.held_out):
-        return None
+    """Return the simpler model with the lowest RMSE, if that is below the fit's."""
     rivals = _rivals(result)
-    ahead = rivals[rivals.rmse_gain > _NOTABLE * rivals.rmse]
+    ahead = rivals[rivals.gain > _NOTABLE * rivals.rmse]
     return ahead.loc[ahead.rmse.idxmin()] if len(ahead) else None
 
 
-def _lacks_covariates(result: Result, better: pd.Series) -> bool:
-    layout = result.mixture.layout
-    return better.name == PLS and bool(set(layout.gate_coding.levels) - set(layout.coding.levels))
-
-
 def _is_clear(better: pd.Series) -> bool:
-    return bool(better.rmse_gain > 2 * better.rmse_gain_se)
+    return bool(better.gain > 2 * better.error)
 
 
 def _is_grave(better: pd.Series) -> bool:
-    return _is_clear(better) or bool(better.rmse_gain > _GRAVE * better.rmse)
+    return _is_clear(better) or bool(better.gain > _GRAVE * better.rmse)
 
 
-def _worse(result: Result, better: pd.Series) -> str:
-    subject = "The mixture" if result.mixture.n_components > 1 else "The fit"
+def _worse(better: pd.Series) -> str:
     doubt = ", owing to a few subjects" if _is_grave(better) else ", which could be chance"
     doubt *= not _is_clear(better)
     return (
-        f"{subject} predicts worse than {_NAMES[str(better.name)]}: its RMSE is "
-        f"{better.rmse_gain / better.rmse:.0%} higher{doubt}."
+        f"The fit predicts worse than {_NAMES[str(better.name)]}: its RMSE is "
+        f"{better.gain / better.rmse:.0%} higher{doubt}."
     )
-
-
-def _advice(result: Result, better: pd.Series) -> str:
-    mixture = result.mixture
-    if _lacks_covariates(result, better):
-        return "PLS uses the gate’s covariates directly; try them as covariates too."
-    if mixture.n_components > 1 and not mixture.settings.gate_curves:
-        return f"Try a gate on the {mixture.layout.noun}; if it does not help, use one component."
-    if better.name == MEAN:
-        return "Do not use it to predict."
-    return f"For prediction alone, use {_NAMES[str(better.name)]}."

@@ -29,11 +29,12 @@ def sampler_pictures(post: Posterior, loo: PointwiseLoo | None) -> list[Picture]
 
 def _chains(post: Posterior, idata: xr.DataTree) -> Picture:
     C, n_chains = (
-        min(post.mixture.n_components, _MOST_COMPONENTS),
+        min(len(post.scalars["weight"]), _MOST_COMPONENTS),
         idata["posterior"].sizes["chain"],
     )
-    first = "intercept" if post.mixture.layout.model.is_binary else "sigma"
-    names = list(dict.fromkeys([first, "weight" if C > 1 else "intercept"]))
+    level = "level" if "level" in post.scalars else "intercept"
+    first = "sigma" if np.ptp(post.draws.sigmas) else level
+    names = list(dict.fromkeys([first, "weight" if C > 1 else level]))
     figure, axes = new_figure(10.4, 1.9 * C, C, len(names) * min(n_chains, 2))
     for r, row in enumerate(axes):
         for k, name in enumerate(names):

@@ -5,10 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from penalized._internal import BEST, CHOSEN, COVARIATES, MEAN_ONLY, PLS, SINGLE
 from wbfmr_bayes._posterior.diagnostics import Diagnostics
 from wbfmr_bayes._report.margins import CRITERION_NAMES
 from wbfmr_bayes._result.methods import METHOD_NAMES, position
 from wbfmr_bayes._result.result import Result
+
+_MODELS = {
+    BEST: "best model",
+    CHOSEN: "the EM’s choice",
+    SINGLE: "one component",
+    PLS: "PLS",
+    COVARIATES: "covariates alone",
+    MEAN_ONLY: "mean",
+}
 
 
 @dataclass(frozen=True)
@@ -50,16 +60,27 @@ def explanations(result: Result) -> Table:
 
 
 def regions(result: Result) -> Table:
-    rows = []
-    for _, row in result.regions.rename(columns={"effect": "estimate"}).iterrows():
-        domain = result.mixture.layout.domains[row.predictor]
-        whose = (
-            f"{row.predictor}, {row.component}" if result.mixture.layout.named else row.component
+    model, rows = result.answering, []
+    table = pd.concat(
+        [one for one in (model.regions, model.whole_effects) if len(one)] or [model.regions]
+    )
+    for _, row in table.rename(columns={"effect": "estimate"}).iterrows():
+        if model.shares_function and row.component != 0:
+            continue
+        domain, whose = result.mixture.layout.domains[row.predictor], str(row.component)
+        whose = f"{row.predictor}, " * result.mixture.layout.named + (
+            "all" if model.shares_function else whose
         )
-        rows.append(
-            [str(whose), position(domain, row.start), position(domain, row.stop), interval(row)]
-        )
-    return Table(["Component", "From", "To", "Mean effect"], rows)
+        rows.append([whose, position(domain, row.start), position(domain, row.stop), interval(row)])
+    return Table([model.noun.capitalize(), "From", "To", "Mean effect"], rows)
+
+
+def groups(result: Result) -> Table:
+    model, table = result.answering, result.group_scalars
+    rows = [["subjects", *(f"{size:,}" for size in model.sizes)]]
+    for name, own in table.groupby("parameter", sort=False):
+        rows.append([str(name), *(interval(row) for _, row in own.iterrows())])
+    return Table(["", *(f"{model.noun.capitalize()} {r}" for r in range(model.count))], rows)
 
 
 def scalars(result: Result) -> Table:
@@ -95,23 +116,24 @@ def odds_ratios(result: Result) -> Table:
 
 
 def held_out(result: Result) -> Table:
+    table, gain = result.held_out, "gain_on_best" if result.best else "rmse_gain"
     rows = [
         [
-            str(row.Index),
+            _MODELS[name],
             number(row.rmse),
-            f"{number(row.rmse_gain, 2)} ± {number(row.rmse_gain_se, 2)}"
-            if row.rmse_gain_se > 0
+            f"{number(row[gain], 2)} ± {number(row[f'{gain}_se'], 2)}"
+            if row[f"{gain}_se"] > 0
             else "–",
             _fixed(row.log_score, ".2f"),
             _fixed(row.coverage, ".0%"),
             row.tuned_outside,
         ]
-        for row in result.held_out.itertuples()
+        for name, row in ((name, table.loc[name]) for name in _MODELS if name in table.index)
     ]
     head = [
         "Model",
         "RMSE",
-        "Gain on the chosen",
+        "Gain on the first",
         "Log score",
         "Coverage",
         "Tuned outside the folds",
@@ -189,7 +211,7 @@ def rejections(result: Result) -> list[str]:
     )
 
 
-def convergence(checks: Diagnostics) -> Table:
+def convergence(checks: Diagnostics, noun: str) -> Table:
     rows = [
         [
             name.replace("coef_function", "function").replace("gate_function", "gate function"),
@@ -200,7 +222,7 @@ def convergence(checks: Diagnostics) -> Table:
         ]
         for (name, r), row in checks.table.dropna(how="all").iterrows()
     ]
-    return Table(["Parameter", "Component", "R-hat", "Bulk ESS", "Tail ESS", "MCSE"], rows)
+    return Table(["Parameter", noun, "R-hat", "Bulk ESS", "Tail ESS", "MCSE"], rows)
 
 
 def loo(result: Result) -> Table:

@@ -1,7 +1,5 @@
 """What is said of where on the curve the effect lies."""
 
-from itertools import combinations
-
 import pandas as pd
 
 from penalized._internal import Domain, counted
@@ -14,15 +12,32 @@ _WEAK_SIGNAL = 225
 
 
 def where_sentences(result: Result) -> list[str]:
-    return _by_regions(result) if result.located else _by_bands(result)
+    return _by_regions(result) if result.answering.located else _by_bands(result)
+
+
+def whole_sentences(result: Result) -> list[str]:
+    """Return a sentence for each function whose mean has a clear sign only over the whole grid."""
+    model, layout, said = result.answering, result.mixture.layout, []
+    for row in model.whole_effects.itertuples():
+        if model.monotone[row.component] and not (model.shares_function and row.component):
+            whose = (
+                "the"
+                if model.count == 1 or model.shares_function
+                else f"{model.noun} {row.component}’s"
+            )
+            sign = "positive" if row.sign > 0 else "negative"
+            whole = f"all of {row.predictor}" if layout.named else f"the whole {layout.noun[:-1]}"
+            said.append(f"Over {whole}, {whose} mean effect is {sign}.")
+    return said
 
 
 def weak_signal_warnings(result: Result) -> list[str]:
-    n, C = len(result.sample), result.mixture.n_components
+    n, model = len(result.sample), result.answering
     noun = "rows" if result.mixture.layout.model.repeated else "subjects"
-    if result.recommended is None or result.signal * n / C >= _WEAK_SIGNAL:
+    functions = 1 if model.shares_function else model.count
+    if not model.method.draws or result.signal * n / functions >= _WEAK_SIGNAL:
         return []
-    within = " within components" if C > 1 else ""
+    within = f" within {model.noun}s" if model.count > 1 else ""
     return [
         f"The signal is weak for {n:,} {noun}: the {result.mixture.layout.noun} explain about "
         f"{result.signal / (1 + result.signal):.0%} of the variance{within}. The bands can then "
@@ -31,16 +46,17 @@ def weak_signal_warnings(result: Result) -> list[str]:
 
 
 def _by_regions(result: Result) -> list[str]:
-    layout, C, table = result.mixture.layout, result.mixture.n_components, result.regions
-    sentences = []
+    layout, model, sentences = result.mixture.layout, result.answering, []
+    table, groups = model.regions, range(1 if model.shares_function else model.count)
     for predictor, domain in layout.domains.items():
-        whose: dict[int | str, str] = {r: _whose(result, predictor, r) for r in range(C)}
-        for r, s in combinations(range(C), 2):
-            whose[f"{r} minus {s}"] = f"{whose[r]} minus component {s}’s"
+        whose: dict[int | str, str] = {r: _whose(result, predictor, r) for r in groups}
+        for r, s in model.pairs:
+            whose[f"{r} minus {s}"] = f"{whose[r]} minus {model.noun} {s}’s"
         for component, name in whose.items():
             own = table[(table.predictor == predictor) & (table.component == component)]
             sentences.append(f"{name} {_describe(domain, own)}.")
     piece = "stretch" if layout.noun == "curves" else "region"
+    sentences += whole_sentences(result)
     if len(table):
         sentences.append(
             f"Each claim is about the mean effect over that {piece}, not about every point in it. "
@@ -57,44 +73,40 @@ def _describe(domain: Domain, regions: pd.DataFrame) -> str:
             if len(domain.shape) == 1:
                 where = describe_stretches(domain, sorted(zip(own.start, own.stop, strict=True)))
             parts.append(f"{word} {where}")
-    return f"is on average {'; '.join(parts)}" if parts else "has no clear sign anywhere"
+    return f"is on average {'; '.join(parts)}" if parts else "has no clear sign in any one place"
 
 
 def _whose(result: Result, predictor: str, r: int) -> str:
-    whose = "The function" if result.mixture.n_components == 1 else f"Component {r}’s function"
+    model, whose = result.answering, "The function"
+    if model.count > 1:
+        whose = (
+            "The shared function"
+            if model.shares_function
+            else f"{model.noun.capitalize()} {r}’s function"
+        )
     return f"{whose} of {predictor}" if result.mixture.layout.named else whose
 
 
 def _by_bands(result: Result) -> list[str]:
-    mixture, sentences, all_clear = result.mixture, [], True
-    method = next((m for m in result.methods if m.key == result.recommended), None)
-    if method:
-        source = "bootstrap" if method.key == "em" else "sparse Laplace"
-        sentences.append(f"By the {source} {100 * result.prob:g}% simultaneous band:")
-    for predictor, r, fitted in result.methods[0].functions():
-        whose = _whose(result, predictor, r)
-        zero = not fitted.estimate.any()
-        if not method:
-            sentences.append(f"{whose} is estimated as {'zero' if zero else 'not zero'}.")
-            continue
-        function, domain = method.function(predictor, r), mixture.layout.domains[predictor]
+    method, sentences = result.answering.method, []
+    if not method.draws:
+        return [
+            "There is no band that can be trusted, so nothing here says how sure the functions are."
+        ]
+    source = "bootstrap" if method.key == "em" else "posterior’s"
+    for predictor, r, function in method.functions():
         assert function.simultaneous and function.pointwise
-        verdict = describe_exclusion(domain, function.simultaneous.sign)
-        if not verdict:
-            verdict, all_clear = "nowhere clearly different from zero", False
+        domain = result.mixture.layout.domains[predictor]
+        if not (verdict := describe_exclusion(domain, function.simultaneous.sign)):
+            verdict = "nowhere clearly different from zero"
             if hint := describe_exclusion(domain, function.pointwise.sign):
                 verdict += f" (point by point, a weaker standard, it is {hint})"
-        if zero:
+        if not function.estimate.any():
             verdict += "; the EM estimates it as exactly zero"
-        sentences.append(f"{whose} is {verdict}.")
-    if not method:
-        return [
-            *sentences,
-            "No band here can be recommended, so nothing here says how sure that is.",
-        ]
-    if not all_clear:
-        sentences.append("A band that holds zero does not show that there is no effect.")
+        sentences.append(f"{_whose(result, predictor, r)} is {verdict}.")
     return [
+        f"By the {source} {100 * result.prob:g}% simultaneous band:",
         *sentences,
-        "Regions are given only from a converged sparse posterior with the dictionary.",
+        "A band that holds zero does not show that there is no effect.",
+        "Regions are given only from a converged posterior with the dictionary.",
     ]

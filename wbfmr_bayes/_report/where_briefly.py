@@ -5,52 +5,74 @@ import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
 from penalized._internal import Domain, listed
+from wbfmr_bayes._report.where import whole_sentences
 from wbfmr_bayes._result.methods import position
 from wbfmr_bayes._result.result import Result
 
+# So many of a function's regions are named, and fewer if there are more than two functions.
+_MOST_NAMED = 4
 
-def where_answers(result: Result) -> list[str]:
-    """From the fullest to the briefest."""
-    if not result.located:
-        return [f"Not established: {_why_no_regions(result)}."]
-    layout, C, table = result.mixture.layout, result.mixture.n_components, result.regions
+
+def where_answer(result: Result) -> str:
+    """Return the answer for the first screen."""
+    model, layout = result.answering, result.mixture.layout
+    if not model.located:
+        return f"Not established: {_why_no_regions(result)}."
     piece = "stretch" if layout.noun == "curves" else "region"
-    is_own = table.component.isin(range(C))
-    own, gaps = table[is_own], table[~is_own]
+    is_own = model.regions.component.isin(range(model.count))
+    own, gaps = model.regions[is_own], model.regions[~is_own]
+    groups = range(1 if model.shares_function else model.count)
+    own = own[own.component.isin(groups)]
 
     def count(rows: pd.DataFrame) -> str:
         plural = "stretches" if piece == "stretch" else "regions"
         return f"1 {piece}" if len(rows) == 1 else f"{len(rows)} {plural}"
 
-    first = [f"The mean effect has a clear sign in {count(own)}."]
-    second = [
-        f" The components clearly differ in {count(gaps)}."
-        if len(gaps)
-        else f" No {piece} shows a clear difference."
-    ]
     if not len(own):
-        first = [f"No {piece} has a clear sign, which does not show that there is no effect."]
-    elif len(layout.domains) > 1:
-        each = (f"{count(rows)} of {name}" for name, rows in own.groupby("predictor", sort=False))
-        first.insert(0, f"The mean effect has a clear sign in {listed(each)}.")
+        doubt = "" if len(model.whole_effects) else ", which does not show that there is no effect"
+        said = [f"No {piece} has a clear sign{doubt}."]
+    elif len(layout.domains) > 1 or len(groups) > _MOST_NAMED:
+        each = (
+            f"{count(rows)} of {result.predictor_name(str(name))}"
+            for name, rows in own.groupby("predictor", sort=False)
+        )
+        said = [f"There is a clear effect in {listed(each)}."]
     else:
         (domain,) = layout.domains.values()
-        for most in (1, 2, 4):
-            each = (
-                ("the" if C == 1 else f"component {r}’s")
-                + (" " if r else " mean effect ")
-                + _in_brief(domain, own[own.component == r], most)
-                for r in range(C)
+        clauses = (
+            ("the" if len(groups) == 1 else f"{model.noun} {r}’s")
+            + (" " if r else " mean effect " if model.monotone[r] else " effect ")
+            + _in_brief(
+                domain,
+                own[own.component == r],
+                _MOST_NAMED if len(groups) <= 2 else 2,
+                model.monotone[r],
             )
-            text = "; ".join(each)
-            first.insert(0, f"{text[0].upper()}{text[1:]}.")
-        if C == 2 and 0 < len(gaps) <= 3 and len(domain.shape) == 1:
-            second.insert(0, f" They differ {_places(domain, gaps)}.")
-    return [a + b for a in first for b in (second if C > 1 else [""])]
+            for r in groups
+        )
+        text = "; ".join(clauses)
+        said = [f"{text[0].upper()}{text[1:]}."]
+    said += whole_sentences(result)
+    if model.shares_function:
+        said.append(f"The {model.noun}s share one function.")
+    elif model.pairs and not len(gaps):
+        said.append(f"No {piece} shows a clear difference.")
+    elif (
+        model.count == 2 and 0 < len(gaps) <= 3 and len(layout.domains) == 1 and piece == "stretch"
+    ):
+        (domain,) = layout.domains.values()
+        said.append(f"They differ {_places(domain, gaps)}.")
+    elif model.pairs:
+        distinct = gaps.drop_duplicates(["predictor", "start", "stop"])
+        said.append(f"The {model.noun}s clearly differ in {count(distinct)}.")
+    return " ".join(said)
 
 
-def _in_brief(domain: Domain, regions: pd.DataFrame, most: int) -> str:
-    """The `most` regions that hold the largest effects, and the count of the rest."""
+def _in_brief(domain: Domain, regions: pd.DataFrame, most: int, directed: bool = True) -> str:
+    """Name the `most` regions that hold the largest effects, and count the rest.
+
+    Their signs are given if the effect is `directed`, as it is where the relation is monotone.
+    """
     if not len(regions):
         return "has no clear sign"
     steps = np.array([np.ptp(axis) / max(len(axis) - 1, 1) or 1 for axis in domain.axes])
@@ -67,6 +89,8 @@ def _in_brief(domain: Domain, regions: pd.DataFrame, most: int) -> str:
     more = f" ({len(regions) - most} more in the figure)" if len(regions) > most else ""
     if len(domain.shape) == 3:
         more = more.replace("in the figure", "below")
+    if not directed:
+        return f"lies {_places(domain, largest)}{more}, and has no one direction"
     return f"is {', '.join(parts)}{more}"
 
 
@@ -93,13 +117,15 @@ def _places(domain: Domain, regions: pd.DataFrame) -> str:
 
 
 def _why_no_regions(result: Result) -> str:
-    if (sparse := result.posteriors.get("sparse_laplace")) is None:
+    if (
+        sparse := result.best_posterior if result.best else result.posteriors.get("sparse_laplace")
+    ) is None:
         if result.failures:
-            return "the run ended without the sparse posterior, which locates it"
+            return "the run ended without the posterior, which locates it"
         name = "wbfmr compare" if result.command else "compare"
-        return f"that takes the sparse posterior, which {name} samples by default"
+        return f"that takes a posterior with the sparse prior, which {name} samples by default"
     if not sparse.converged:
-        return "the sparse posterior, which locates it, did not converge"
+        return "the posterior, which locates it, did not converge"
     if sparse.basis == "fixed":
         return "regions from a fixed basis are unsound; use the dictionary"
     return f"these draws give no regions at {100 * result.prob:g}%"

@@ -2,25 +2,41 @@
 
 import numpy as np
 
-from penalized._internal import CURVES_LEAD, __version__, counted, listed, modelled
+from penalized._internal import COVARIATES, CURVES_LEAD, __version__, counted, listed, modelled
 from wbfmr_bayes._posterior.diagnostics import rounded_up
 from wbfmr_bayes._posterior.posterior import Posterior
+from wbfmr_bayes._report.best import description
 from wbfmr_bayes._report.margins import CRITERION_NAMES
 from wbfmr_bayes._report.tables import number
 from wbfmr_bayes._result.result import Result
 
 
 def methods_paragraph(result: Result) -> str:
-    said = [*_model(result), *_search(result), *_verdict(result), *_bands(result)]
-    if len(result.held_out):
+    said = [*_model(result), *_search(result), *_verdict(result), *_best(result), *_bands(result)]
+    if len(table := result.held_out):
+        rivals = ["one component", "partial least squares", "the mean"]
+        rivals[2:2] = ["the covariates alone"] * (COVARIATES in table.index)
         said.append(
             "Prediction was assessed by five-fold cross-validation over subjects, with the model’s "
-            "tuning taken from the full data, against one component, partial least squares and "
-            "the mean."
+            f"tuning taken from the full data, against {listed(rivals)}."
         )
     tools = ", with NumPyro and ArviZ" if "laplace" in result.posteriors else ", with ArviZ"
     said.append(f"The analysis used wbfmr-bayes {__version__}{tools if result.posteriors else ''}.")
     return " ".join(said)
+
+
+def _best(result: Result) -> list[str]:
+    if not (best := result.best):
+        return []
+    why = "We report the model that this comparison chose, which is"
+    if not result.answering.is_earned:
+        why = "We fixed the number of groups against this comparison, and report"
+    return [
+        f"{why} {description(result)}.",
+        "Its index was refitted by a lasso under its own likelihood, and its predictions were "
+        f"averaged with a linear lasso’s, with weights of {best.predictor.blend.weight:.2f} and "
+        f"{1 - best.predictor.blend.weight:.2f} from cross-validation.",
+    ]
 
 
 def _model(result: Result) -> list[str]:
@@ -38,7 +54,8 @@ def _model(result: Result) -> list[str]:
     if layout.coding.levels:
         predictors += f", adjusted for {listed(layout.coding.levels, 50)}"
     said = [
-        f"For {n}, we modelled {modelled(mixture, result.response_name)} as a finite mixture of "
+        f"For {n}, we {'first ' * (not result.is_of_components)}modelled "
+        f"{modelled(layout.scale, result.response_name)} as a finite mixture of "
         f"scalar-on-function regressions (Ciarleglio and Ogden, arXiv:1312.0652) on {predictors}."
     ]
     parts = ["Regressions were logistic" if model.is_binary else "Errors were normal"]
@@ -108,21 +125,23 @@ def _verdict(result: Result) -> list[str]:
 
 
 def _bands(result: Result) -> list[str]:
-    said, level = [], f"{100 * result.prob:g}%"
-    if result.recommended == "sparse_laplace":
-        post = result.posteriors["sparse_laplace"]
+    said, level, method = [], f"{100 * result.prob:g}%", result.answering.method
+    if post := method.posterior:
         basis = "a dictionary of wavelets, scaling functions and boxes of many widths and places"
+        basis = basis if post.basis == "dictionary" else "the EM’s basis"
+        simplified = post.idata.attrs.get("simplified")
         said.append(
-            f"Reported estimates and {level} credible bands are from a Bayesian version of the "
-            f"model with the number of components held, and a sparse Laplace prior on "
-            f"{basis if post.basis == 'dictionary' else 'the same basis'} ({_chains(post)})."
+            f"Reported functions and {level} credible bands are from a Bayesian version of that "
+            f"model, with its terms and number of {result.answering.noun}s held, "
+            + f"{simplified}, " * bool(simplified)
+            + f"and a sparse Laplace prior on {basis} ({_chains(post)})."
         )
-    elif result.recommended == "em" and result.bootstrap:
+    elif method.draws and result.bootstrap:
         said.append(
             f"The {level} bands are from {len(result.bootstrap):,} bootstrap resamples of "
             "subjects, with the number of components, the basis and the penalty held."
         )
-    if result.located:
+    if result.answering.located:
         said.append(
             "Regions were selected so that the signs of a function’s means over all of them hold "
             f"jointly with posterior probability {result.prob:g}."

@@ -1,4 +1,4 @@
-"""The main job, on checked data: the EM, its bootstrap, and a posterior for each prior."""
+"""The main job, on checked data: the EM, the best model, the bootstrap and the posteriors."""
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from penalized._internal import (
+    FlexibleSettings,
     InputError,
     Layout,
     Sample,
@@ -14,11 +15,14 @@ from penalized._internal import (
     check_count,
     check_number,
     cross_validate,
+    find_best,
     fit_wavelets,
     on_best_scale,
     resample_fit,
+    warn_of,
     weigh_groups,
 )
+from wbfmr_bayes._best import chains
 from wbfmr_bayes._posterior import sampling
 from wbfmr_bayes._posterior.plan import Plan, SamplerSettings, require_room
 from wbfmr_bayes._posterior.priors import PRIOR_NAMES
@@ -83,7 +87,7 @@ def start_result(
     prob: float,
     stages: Stages,
 ) -> Result:
-    """The EM, the verdict and the held-out errors. A job too large for memory is refused first."""
+    """Return the EM, the best model and the held-out errors. A job too large is refused first."""
     prob = check_number("prob", prob, 0, 1, closed=False)
     n, groups = len(sample.origin), None
     labels = tuple(map(str, range(n) if ids is None else ids))
@@ -96,13 +100,17 @@ def start_result(
         if start.criterion == "cv" and len(set(labels)) < len(labels):
             groups = labels
     mixture = fitted(start, layout, sample, groups)
-    evidence, _ = weigh_groups(mixture, sample, 0, stages.n_jobs, stages.seed)
-    held_out = cross_validate(mixture, sample, labels, stages.n_jobs, stages.seed)
-    return Result(mixture, sample, labels, prob, assessed=evidence, validated=held_out)
+    result = _with_best(Result(mixture, sample, labels, prob), 0, stages)
+    assert result.best is not None
+    warn_of([note for note in result.best.notes if note not in mixture.notes])
+    return result
 
 
 def complete(result: Result, stages: Stages) -> Iterator[Result]:
-    """The result after the bootstrap, and after each slower stage in turn."""
+    """Yield the result after the bootstrap, and after each slower stage in turn.
+
+    The best model is sampled before the paper's, since it gives the answers.
+    """
     mixture, sample, seed = result.mixture, result.sample, stages.seed
     n_jobs = mixture.settings.n_jobs if stages.n_jobs is None else stages.n_jobs
     if stages.n_resamples:
@@ -113,15 +121,41 @@ def complete(result: Result, stages: Stages) -> Iterator[Result]:
             result = _failed(result, "The bootstrap", error)
     yield result
     if stages.n_test_resamples:
-        evidence, _ = weigh_groups(mixture, sample, stages.n_test_resamples, n_jobs, seed)
-        yield (result := replace(result, assessed=evidence))
+        yield (
+            result := _with_best(result, stages.n_test_resamples, replace(stages, n_jobs=n_jobs))
+        )
+    best = result.best
+    assert best is not None
+    for plan in stages.plans if not best.is_papers_model else ():
+        if plan.prior == "sparse_laplace":
+            try:
+                own = chains.sample_best(best, sample, replace(plan, basis="dictionary"))
+                result = replace(result, flexible_posterior=own)
+            except Exception as error:  # Whatever went wrong, the point estimates stand.
+                result = _failed(result, "The best model’s sampler", error)
+            yield result
+    is_rejected = best.fit.n_groups != mixture.n_components
     for plan in stages.plans:
         try:
-            posterior = sampling.sample_posterior(mixture, sample, plan)
+            posterior = sampling.sample_posterior(
+                mixture, sample, plan.brief() if is_rejected else plan
+            )
             result = replace(result, posteriors=result.posteriors | {plan.prior: posterior})
         except Exception as error:  # Whatever went wrong inside JAX, the EM's results stand.
             result = _failed(result, f"The {PRIOR_NAMES[plan.prior]} sampler", error)
         yield result
+
+
+def _with_best(result: Result, n_test_resamples: int, stages: Stages) -> Result:
+    """Return `result` with the verdict, the model that it chooses, and the held-out errors."""
+    mixture, sample, n_jobs, seed = result.mixture, result.sample, stages.n_jobs, stages.seed
+    evidence, _ = verdict = weigh_groups(mixture, sample, n_test_resamples, n_jobs, seed)
+    if result.best and result.evidence.n_groups == evidence.n_groups:  # The tests changed nothing.
+        return replace(result, assessed=evidence, best=replace(result.best, evidence=evidence))
+    settings = FlexibleSettings.following(mixture, n_jobs, seed)
+    best, scores = find_best(settings, mixture, sample, verdict, result.ids, seed)
+    held_out = cross_validate(mixture, sample, result.ids, n_jobs, seed, scores)
+    return replace(result, assessed=evidence, best=best, validated=held_out)
 
 
 def _failed(result: Result, stage: str, error: Exception) -> Result:

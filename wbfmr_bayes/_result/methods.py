@@ -65,7 +65,7 @@ class Function:
 
 @dataclass(frozen=True)
 class Method:
-    """The EM with its bootstrap, or a posterior."""
+    """The EM with its bootstrap, a posterior, or the best model."""
 
     key: str
     layout: Layout
@@ -238,6 +238,12 @@ def membership_table(methods: list[Method], ids: Sequence[str], sample: Sample) 
         for r, values in enumerate(method.fit.responsibilities[members].T):
             columns[f"{prefix}responsibility_{r}"] = values
     return pd.DataFrame(columns)
+
+
+def group_columns(probabilities: np.ndarray) -> dict[str, np.ndarray]:
+    """Return each row's likeliest group and its `probabilities` (n, groups), as named columns."""
+    each = {f"group_probability_{r}": values for r, values in enumerate(probabilities.T)}
+    return {"group": probabilities.argmax(axis=1)} | each
 
 
 def _rms(values: np.ndarray) -> float:

@@ -2,17 +2,14 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import adjusted_rand_score
 
 from penalized._internal import (
-    REGION_COLUMNS,
+    BEST,
     SOLE,
-    SUPPORTED,
-    Arrays,
+    BestFit,
     Draws,
     Evidence,
     MixtureParameters,
@@ -23,17 +20,16 @@ from penalized._internal import (
 )
 from wbfmr_bayes._posterior.posterior import Posterior, predictive_of
 from wbfmr_bayes._reading import Source
+from wbfmr_bayes._result.answering import Answering, BestEstimates
 from wbfmr_bayes._result.methods import (
     Method,
     comparison_table,
     function_table,
+    group_columns,
     membership_table,
     scalar_table,
 )
 from wbfmr_bayes._result.predictive import PointwiseLoo, leave_one_out, loo_table, predictive_table
-
-# The adjusted Rand index from which two ways of dividing the subjects count as the same.
-_ALIKE = 0.7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +50,8 @@ class Result:
     validated: pd.DataFrame | None = None  # the held-out errors, which format 1 did not keep
     call: str = ""  # the Python that would repeat the run, if it was no command
     truth: np.ndarray | None = None  # (C, N) the functions that simulated data were drawn from
+    best: BestFit | None = None  # a file of format 1 or 2 has none
+    flexible_posterior: Posterior | None = None  # of `best`, unless that is the paper's model
 
     @cached_property
     def evidence(self) -> Evidence:
@@ -97,14 +95,25 @@ class Result:
         return scalar_table(self.methods)
 
     @cached_property
+    def group_scalars(self) -> pd.DataFrame:
+        """The answering model's weights, levels and effects, by `group`, with any intervals."""
+        table = scalar_table([self.answering.method]).drop(columns="method")
+        return table.rename(columns={"component": "group"})
+
+    @cached_property
     def coefficients(self) -> pd.DataFrame:
-        return function_table(self.methods)
+        return function_table([*self.methods, *filter(None, [self.best_method])])
 
     @cached_property
     def memberships(self) -> pd.DataFrame:
         table = membership_table(self.methods, self.ids, self.sample)
-        is_student = self.mixture.layout.model.is_student
-        return table.assign(outlier=self.mixture.outliers) if is_student else table
+        if self.mixture.layout.model.is_student:
+            table = table.assign(outlier=self.mixture.outliers)
+        if self.best:
+            table = table.assign(
+                **group_columns(self.best.fit.responsibilities[self.sample.members])
+            )
+        return table
 
     @property
     def outliers(self) -> list[str]:
@@ -132,54 +141,53 @@ class Result:
             "laplace" if self.mixture.settings.adaptive and "laplace" in self.posteriors else None
         )
 
-    @cached_property
-    def group_labels(self) -> np.ndarray:
-        """Each subject's likeliest group under the verdict's mixture, which must exist."""
-        fitted, labels = self.evidence.fitted, np.empty(len(self.mixture.labels), int)
-        labels[self.mixture.members] = fitted.component[fitted.model == "mixture"]
-        return labels
+    @property
+    def best_posterior(self) -> Posterior | None:
+        """The best model's posterior, which for the paper's model is the sparse one."""
+        if self.best and self.best.is_papers_model:
+            return self.posteriors.get("sparse_laplace")
+        return self.flexible_posterior
 
-    def are_groups(self, labels: np.ndarray) -> bool:
-        """Whether groups are supported, and components' `labels` divide the subjects alike."""
-        if self.evidence.verdict != SUPPORTED:
-            return False
-        return bool(adjusted_rand_score(self.group_labels, labels) >= _ALIKE)
-
-    @cached_property
-    def located(self) -> Draws | None:
-        """The draws that regions come from, if there are any whose regions are sound."""
-        if self.recommended != "sparse_laplace" or self.prob <= 0.5:
-            return None
-        draws = self.posteriors["sparse_laplace"].draws
-        return None if draws.caveat or len(draws) * (1 - self.prob) < 5 else draws
+    @property
+    def all_posteriors(self) -> dict[str, Posterior]:
+        """By name: any of the flexible model, and then those of the paper's."""
+        own = {BEST: self.flexible_posterior} if self.flexible_posterior else {}
+        return own | dict(sorted(self.posteriors.items(), reverse=True))
 
     @cached_property
+    def best_method(self) -> Method | None:
+        """The best model: by its posterior if that converged, and else by its point estimates."""
+        layout, posterior = self.mixture.layout, self.best_posterior
+        if posterior and posterior.converged:
+            return Method(BEST, layout, posterior, posterior.draws, self.prob, posterior)
+        return Method(BEST, layout, self._estimates, None, self.prob) if self._estimates else None
+
+    @cached_property
+    def answering(self) -> Answering:
+        """The model that gives the answers. The paper's may fall back on the bootstrap's bands."""
+        method = self.best_method
+        if self.is_of_components and not (method and method.draws) and self.recommended:
+            method = self.recommended_method
+        return Answering(method or self.recommended_method, self._estimates, self.evidence.n_groups)
+
+    @property
+    def is_of_components(self) -> bool:
+        """Whether the answers are of the EM's components, so that what is said of those matters."""
+        return self.best is None or self.best.is_papers_model
+
+    @property
     def regions(self) -> pd.DataFrame:
-        if self.located is None:
-            return pd.DataFrame(columns=REGION_COLUMNS)
-        pairs = [None, *combinations(range(self.mixture.n_components), 2)]
-        found = [self.located.regions(self.prob, pair).to_dict("records") for pair in pairs]
-        return pd.DataFrame([row for rows in found for row in rows], columns=REGION_COLUMNS)
+        return self.answering.regions
 
     @cached_property
-    def region_maps(self) -> Arrays:
-        """By predictor, the sign of each component's regions on the grid, if there are any."""
-        maps, C = {}, self.mixture.n_components
-        for name, domain in self.mixture.layout.domains.items() if self.located else ():
-            maps[name] = np.zeros((C, *domain.shape), np.int8)
-            own = self.regions[
-                (self.regions.predictor == name) & self.regions.component.isin(range(C))
-            ]
-            for row in own.itertuples():
-                ends = zip(domain.axes, np.ravel(row.start), np.ravel(row.stop), strict=True)
-                box = np.ix_(*((low <= axis) & (axis <= high) for axis, low, high in ends))
-                maps[name][row.component][box] = row.sign
-            maps[name] *= domain.inside
-        return maps
+    def _estimates(self) -> BestEstimates | None:
+        return BestEstimates(self.best, self.sample) if self.best else None
 
     @cached_property
     def signal(self) -> float:
-        """The variance within components that the curves explain, over the noise's."""
+        """The variance within groups that the curves explain, over the noise's."""
+        if self._estimates and not self.is_of_components:
+            return self._estimates.summaries.signal
         posterior, design = self.posteriors.get("sparse_laplace"), self.mixture.design
         fit = self.mixture.parameters
         if posterior is not None and posterior.converged:
@@ -196,7 +204,7 @@ class Result:
 
     @cached_property
     def predictive_check(self) -> pd.DataFrame:
-        trees = {prior: post.idata for prior, post in self.posteriors.items()}
+        trees = {prior: post.idata for prior, post in self.all_posteriors.items()}
         return predictive_table(trees, self.mixture.layout.model.is_binary)
 
     @property
@@ -207,8 +215,8 @@ class Result:
         return "em" if self.bootstrap_suffices else None
 
     @property
-    def reported(self) -> Method:
-        """The recommended method; or the EM, without bands."""
+    def recommended_method(self) -> Method:
+        """For the components: the recommended method, or the EM without bands."""
         found = (method for method in self.methods if method.key == self.recommended)
         return next(found, replace(self.methods[0], draws=None))
 

@@ -20,6 +20,7 @@ _EVIDENCE = {
     "n_groups": "n_groups",
     "needed": "needed",
     "difference": "difference",
+    "n_copies": "n_copies",
 }
 _TABLE = (
     *("model", "description", "n_components", "scale"),

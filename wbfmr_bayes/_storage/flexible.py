@@ -63,6 +63,7 @@ _ARRAYS = {
     "monotone": ("monotone", ("group",)),
     "covariance": ("covariance", ("term", "other_term")),
     "inflation": ("inflation", ("piece",)),
+    "stray": ("is_stray", ("piece",)),
     "scale_range": ("scale_range", ("end", "piece")),
 }
 

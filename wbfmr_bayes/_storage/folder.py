@@ -12,10 +12,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from penalized._internal import InputError
+from penalized._internal import BEST, InputError
+from wbfmr_bayes._posterior.posterior import Posterior
 from wbfmr_bayes._reading import write_nifti
 from wbfmr_bayes._report.cautions import cautions
 from wbfmr_bayes._report.page import draw, render
+from wbfmr_bayes._result.answering import Answering
 from wbfmr_bayes._result.methods import function_table
 from wbfmr_bayes._result.result import Result
 from wbfmr_bayes._storage.netcdf import write
@@ -23,10 +25,11 @@ from wbfmr_bayes._storage.netcdf import write
 _OURS = re.compile(
     r"report\.html|fit\.nc|coefficients\.csv|memberships\.csv|regions\.csv|summary\.json"
     r"|gate_functions\.csv"
-    r"|(em|laplace|sparse_laplace)_component\d+_(estimate|lower|upper|excludes_zero|regions)\.(npy|nii\.gz)"
-    r"|figures/(main|responses|fitted|verdict_(one_group|mixture)|search(_adaptive)?(_gated)?"
+    r"|((em|laplace|sparse_laplace)_component|best_group)\d+"
+    r"_(estimate|lower|upper|excludes_zero|regions)\.(npy|nii\.gz)"
+    r"|figures/(main(_predictor\d+)?|responses|fitted|verdict_(one_group|mixture)|search(_adaptive)?(_gated)?"
     r"|data(_predictor\d+)?|(methods|gate)(_predictor\d+)?_component\d+"
-    r"|(sparse_)?laplace_(chains|checks))\.svg"
+    r"|((sparse_)?laplace|best)_(chains|checks))\.svg"
 )
 
 
@@ -104,13 +107,23 @@ def _results_in(folder: Path) -> list[Path]:
 
 def _summarise(result: Result) -> dict[str, object]:
     mixture, evidence, scale = result.mixture, result.evidence, result.mixture.layout.scale
+    best = result.best
 
     def records(table: pd.DataFrame) -> list[dict[str, object]]:
         return (
             table.astype(object)
-            .where(table.notna() & ~table.isin([np.inf]), None)
+            .where(table.notna() & ~table.isin([np.inf, -np.inf]), None)
             .to_dict("records")
         )
+
+    def chains(post: Posterior) -> dict[str, object]:
+        return {
+            "sampler": post.sampler,
+            "basis": post.basis,
+            "r_hat": finite(post.diagnostics.r_hat),
+            "ess": finite(post.diagnostics.ess),
+            "converged": post.converged,
+        }
 
     def finite(value: float | None) -> float | None:
         return value if value is not None and np.isfinite(value) else None
@@ -130,6 +143,16 @@ def _summarise(result: Result) -> dict[str, object]:
             "n_resamples": evidence.n_resamples,
             "entropy": evidence.entropy,
             "table": records(evidence.table),
+        },
+        "best": best
+        and {
+            "n_groups": best.fit.n_groups,
+            "description": best.fit.description,
+            "group_sizes": result.answering.sizes.tolist(),
+            "power": best.fit.response.power,
+            "monotone": best.fit.monotone.tolist(),
+            "scalars": records(result.group_scalars),
+            "posterior": result.best_posterior and chains(result.best_posterior),
         },
         "n_samples": len(result.ids),
         "read": result.source and result.source.account,
@@ -159,16 +182,7 @@ def _summarise(result: Result) -> dict[str, object]:
         "held_out": records(result.held_out.reset_index()),
         "prob": result.prob,
         "recommended_bands": result.recommended,
-        "posteriors": {
-            prior: {
-                "sampler": post.sampler,
-                "basis": post.basis,
-                "r_hat": finite(post.diagnostics.r_hat),
-                "ess": finite(post.diagnostics.ess),
-                "converged": post.converged,
-            }
-            for prior, post in result.posteriors.items()
-        },
+        "posteriors": {prior: chains(post) for prior, post in result.posteriors.items()},
         "loo": records(result.loo.reset_index()),
         "warnings": cautions(result),
     }
@@ -177,15 +191,21 @@ def _summarise(result: Result) -> dict[str, object]:
 def _write_images(result: Result, folder: Path) -> None:
     """Coefficient images, in the format in which the images came."""
     source = result.source
-    for method in result.methods:
+    if all(len(domain.shape) == 1 for domain in result.mixture.layout.domains.values()):
+        return
+    for method in (*result.methods, *filter(None, [result.best_method])):
+        own = result.answering
+        if method.draws is not own.method.draws:
+            own = Answering(method, None, 0)
+        has_regions = own.located and method.posterior and method.posterior.converged
         for predictor, r, function in method.functions():
             images = {"estimate": function.estimate}
             if band := function.simultaneous:
                 images |= {"lower": band.lower, "upper": band.upper, "excludes_zero": band.sign}
-            if result.located and method.draws is result.located:
-                images["regions"] = result.region_maps[predictor][r]
+            if has_regions:
+                images["regions"] = own.region_maps[predictor][r]
             for kind, image in images.items() if function.estimate.ndim > 1 else ():
-                stem = f"{method.key}_component{r}_{kind}"
+                stem = f"{method.key}_{'group' if method.key == BEST else 'component'}{r}_{kind}"
                 if source and source.is_nifti:
                     write_nifti(image, source, folder / f"{stem}.nii.gz")
                 else:

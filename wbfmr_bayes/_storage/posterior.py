@@ -67,8 +67,7 @@ def encode_posterior(posterior: Posterior, groups: Groups, sample: Sample | None
     groups[f"memberships/{posterior.prior}"] = xr.Dataset(
         {"responsibility": (BY_SUBJECT, posterior.responsibilities)}
     )
-    settings, priors = to_record(posterior.settings, _SETTINGS), posterior.settings.priors
-    settings["priors"] = priors and to_record(priors, _PRIORS)
+    settings = encode_settings(posterior.settings)
     record = {"settings": settings, "attributes": plain(posterior.idata.attrs), "rebuilt": rebuilt}
     if checks := posterior.checks:
         groups[f"diagnostics/{posterior.prior}"] = to_group(checks.table.reset_index(), _CHECKED)
@@ -79,10 +78,7 @@ def encode_posterior(posterior: Posterior, groups: Groups, sample: Sample | None
 def decode_posterior(
     metadata: Metadata, groups: Groups, mixture: WaveletFit, sample: Sample | None
 ) -> Posterior:
-    record, prior = metadata["settings"], metadata["attributes"]["prior"]
-    record = {"basis": "fixed"} | record  # Format 1 knew no other.
-    priors = record["priors"] and PriorSettings(**from_record(record["priors"], _PRIORS))
-    settings = SamplerSettings(**from_record(record, _SETTINGS), priors=priors)
+    settings, prior = decode_settings(metadata["settings"]), metadata["attributes"]["prior"]
     prefix = f"posteriors/{prior}/"
     own = {k.removeprefix(prefix): group for k, group in groups.items() if k.startswith(prefix)}
     if "coef" in (rebuilt := set(metadata.get("rebuilt", ()))):
@@ -109,6 +105,17 @@ def decode_posterior(
         checks = Diagnostics(table, **from_record(metadata["diagnostics"], _CHECKS))
     responsibilities = groups[f"memberships/{prior}"]["responsibility"].values
     return Posterior(mixture, settings, idata, responsibilities, checks)
+
+
+def encode_settings(settings: SamplerSettings) -> Metadata:
+    priors = settings.priors and to_record(settings.priors, _PRIORS)
+    return to_record(settings, _SETTINGS) | {"priors": priors}
+
+
+def decode_settings(record: Metadata) -> SamplerSettings:
+    record = {"basis": "fixed"} | record  # Format 1 knew no other.
+    priors = record["priors"] and PriorSettings(**from_record(record["priors"], _PRIORS))
+    return SamplerSettings(**from_record(record, _SETTINGS), priors=priors)
 
 
 def _leave_out(own: Groups, posterior: Posterior, sample: Sample | None) -> list[str]:

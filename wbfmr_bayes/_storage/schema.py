@@ -19,6 +19,7 @@ from penalized._internal import (
 )
 from wbfmr_bayes._posterior.posterior import Posterior
 from wbfmr_bayes._result.result import Result
+from wbfmr_bayes._storage.best_posterior import decode_best_posterior, encode_best_posterior
 from wbfmr_bayes._storage.bootstrap import decode_bootstrap, encode_bootstrap
 from wbfmr_bayes._storage.evidence import decode_evidence, encode_evidence
 from wbfmr_bayes._storage.flexible import decode_best, encode_best
@@ -30,7 +31,7 @@ from wbfmr_bayes._storage.values import Groups, Metadata, from_group, to_group
 Stored = Result | Posterior | WaveletFit | BestFit
 _HELD_OUT = (
     *("model", "rmse", "log_score", "coverage", "rmse_gain", "rmse_gain_se"),
-    *("n_scored", "tuned_outside"),
+    *("gain_on_best", "gain_on_best_se", "n_scored", "tuned_outside"),
 )
 
 
@@ -52,7 +53,7 @@ def decode(metadata: Metadata, groups: Groups) -> Stored:
     mixture = decode_mixture(metadata["em"], groups)
     evidence = decode_evidence(metadata["evidence"], groups) if "evidence" in metadata else None
     best = None
-    if evidence and "best" in metadata:  # A comparison of format 1 or 2 has none.
+    if evidence and metadata.get("best"):  # A comparison of format 1 or 2 has none.
         best = decode_best(metadata["best"], groups, mixture, evidence)
         if metadata["kind"] == "flexible":
             return best
@@ -65,7 +66,9 @@ def decode(metadata: Metadata, groups: Groups) -> Stored:
     if "bootstrap" in groups:
         draws = decode_bootstrap(groups["bootstrap"], mixture, metadata["n_failed"])
     if "held_out" in groups:
-        held_out = from_group(groups["held_out"], _HELD_OUT).set_index("model")
+        stored = [name for name in _HELD_OUT if name in groups["held_out"]]  # Format 2 had fewer.
+        held_out = from_group(groups["held_out"], stored).set_index("model")
+    own = metadata.get("best_posterior")
     return Result(
         mixture,
         sample,
@@ -81,6 +84,8 @@ def decode(metadata: Metadata, groups: Groups) -> Stored:
         held_out,
         metadata.get("call", ""),
         groups["truth"]["coef_function"].values if "truth" in groups else None,
+        best,
+        own and decode_best_posterior(own, groups, mixture),
     )
 
 
@@ -98,7 +103,7 @@ def _decode_sample(layout: Layout, groups: Groups) -> Sample:
 
 
 def _encode_result(result: Result, groups: Groups) -> Metadata:
-    sample, draws = result.sample, result.bootstrap
+    sample, draws, own = result.sample, result.bootstrap, result.flexible_posterior
     data = groups["data"] = xr.Dataset({"y": ("subject", sample.y)})
     for k, X in enumerate(sample.predictors.values()):
         axes = [f"predictor{k}_axis{a}" for a in range(X.ndim - 1)]
@@ -114,7 +119,8 @@ def _encode_result(result: Result, groups: Groups) -> Metadata:
     if draws:
         groups["bootstrap"] = encode_bootstrap(draws, result.mixture)
     if len(result.held_out):
-        groups["held_out"] = to_group(result.held_out.reset_index(), _HELD_OUT)
+        table = result.held_out.reset_index()
+        groups["held_out"] = to_group(table, [name for name in _HELD_OUT if name in table])
     if result.truth is not None:
         groups["truth"] = xr.Dataset({"coef_function": (("component", "grid"), result.truth)})
     return {
@@ -129,4 +135,6 @@ def _encode_result(result: Result, groups: Groups) -> Metadata:
         "evidence": encode_evidence(result.evidence, groups),
         "command": result.command,
         "call": result.call,
+        "best": result.best and encode_best(result.best, groups),
+        "best_posterior": own and encode_best_posterior(own, groups),
     }

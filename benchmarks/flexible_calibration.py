@@ -1,0 +1,146 @@
+"""Simulation-based calibration of the flexible model's sampler (Talts and others, 2018).
+
+Parameters and data are drawn from `flexible_model`. The chain starts as in a real run, but from the
+prior's centre, and so knows nothing of the truth. If the kernel is right, the rank of each true
+quantity among the chain's draws is uniform.
+"""
+
+from functools import cache, partial
+from pathlib import Path
+from runpy import run_path
+
+import jax
+import numpy as np
+import pandas as pd
+from numpyro.infer import Predictive
+
+from penalized._design.design import Design
+from penalized._design.training import read_training
+from penalized._design.wavelets import Wavelets
+from penalized._flexible.candidate import Data
+from penalized._flexible.columns import Column, Inputs
+from penalized._flexible.density import INDEX, MEAN, SCALE, SKEW, SPREAD, TAIL, WEIGHT
+from penalized._flexible.likelihood import BEND, LINEAR, Prior
+from penalized._flexible.response import Response
+from penalized._flexible.terms import Term
+from penalized._study import publish, run_study, study_folder, study_parser
+from wbfmr_bayes import flexible_model
+from wbfmr_bayes._best.chain import Walk
+from wbfmr_bayes._best.setup import model_data
+from wbfmr_bayes._best.start import fisher_at, new_chain
+from wbfmr_bayes._dictionary.atoms import Dictionary, groups_of
+from wbfmr_bayes._dictionary.setup import atom_data, moves_for
+
+OTHERS = run_path(str(Path(__file__).with_name("calibration.py")))
+DRAWS, BATCH, N = OTHERS["DRAWS"], 100, 24
+# Each term's value is the centre of its prior, whose standard deviation follows it.
+LEVEL, SIGMA = (Term(MEAN), 0.5), (Term(SCALE, -0.7), 0.3)
+SLOPE = (Term(MEAN, 1.0, form=LINEAR), 0.1)
+BENT = (Term(MEAN, 0.8, form=BEND, knots=(-0.8, 0.0, 0.8)), 0.5)
+SECOND = [(Term(MEAN, 1.2, piece=1), 0.4), (Term(WEIGHT, piece=1), 0.6)]
+# The pieces that have a block (−1 for all), and the other terms.
+KINDS = {
+    "bend": ([-1], [LEVEL, SIGMA, SLOPE, BENT]),
+    "fan": ([-1], [LEVEL, SIGMA, SLOPE, (Term(SCALE, 0.4, form=LINEAR), 0.2)]),
+    "skew": ([-1], [LEVEL, SIGMA, SLOPE, (Term(SKEW, 0.6), 0.4), (Term(TAIL, 0.4), 0.15)]),
+    "shared": ([-1, 1], [LEVEL, SIGMA, SLOPE, BENT, *SECOND]),
+    "two groups": ([0, 1], [LEVEL, SIGMA, SLOPE, *SECOND, (Term(SCALE, piece=1), 0.3)]),
+    "visits": ([-1], [LEVEL, SIGMA, SLOPE, BENT, (Term(SPREAD, -0.7), 0.3), *SECOND]),
+    "ceiling": ([-1], [LEVEL, SIGMA, SLOPE, BENT]),
+    "binary": ([-1], [LEVEL, SLOPE, BENT]),
+}
+CEILING = 0.6
+
+
+@cache
+def problem(kind):
+    """The model at its prior's centre, its data without responses, and the dictionary."""
+    rng, (pieces, rest) = np.random.default_rng(0), KINDS[kind]
+    X, y = rng.normal(size=(N, 8)).cumsum(axis=1), rng.normal(size=N)
+    subjects = np.repeat(np.arange(N // 2), [1, 4, 2, 1] * (N // 8)) if kind == "visits" else None
+    layout, sample = read_training(
+        X, 1.0 * (y > 0) if kind == "binary" else y, None, None, None, None, subjects
+    )
+    design = Design.learn(layout, sample, Wavelets("db2", 0, "periodic"))
+    data = Data(Inputs(design.blocks, sample), Response.learn(sample.y), kind == "visits")
+    blocks = [Term(INDEX, 0.8, Column("integral", np.zeros(8)), piece=r) for r in pieces]
+    start = data.evaluate([*blocks, *(term for term, _ in rest)])
+    prior = Prior(np.array([t.value for t, _ in rest]), np.diag([sd**-2 for _, sd in rest]))
+    dictionary = Dictionary(design, "db2", groups_of(design, 2))
+    atoms = atom_data(dictionary, dictionary.columns(sample), 1.5, np.array([2.5]))
+    return start, model_data(start, prior, atoms._replace(log_scale_sd=0.4)), dictionary
+
+
+def observed(data, kind, y):
+    """The model with the responses `y`, as they would be recorded."""
+    low, high = y, y
+    if kind == "ceiling":
+        low, high = np.minimum(y, CEILING), np.where(y > CEILING, np.inf, y)
+    elif kind == "binary":
+        low, high = np.where(y > 0, 0, -np.inf), np.where(y > 0, np.inf, 0)
+    observations = data.observations._replace(cells=np.array([low, high], float))
+    return data._replace(observations=observations, y=np.where(np.isfinite(low), low, high))
+
+
+def quantities(data, terms, heights, log_scale):
+    """`heights` is (blocks, atoms)."""
+    blocks = heights @ data.atoms.columns
+    by_term = {f"term {j}": value for j, value in enumerate(terms)}
+    return by_term | {
+        "index of a row": blocks[0, 1],
+        "size of the last block": blocks[-1].std(),
+        "fit to the responses": np.sum(np.abs(data.y - terms[0] - data.units[0] * blocks[0])),
+        "number of atoms": np.count_nonzero(heights),
+        "size of heights": np.abs(heights).sum(),
+        "log scale": log_scale[0],
+    }
+
+
+def ranks(kind, batch, thinning):
+    start, data, dictionary = problem(kind)
+    rng, rows = np.random.default_rng(batch), []
+    moves = moves_for(dictionary, 10)._replace(iterations=1, reversible=True)
+    fisher = fisher_at(start, data, rng)
+    with jax.enable_x64(True):
+        prior = Predictive(partial(flexible_model, data._replace(y=None)), num_samples=BATCH)
+        sites = jax.device_get(prior(jax.random.key(batch)))
+    for k in range(BATCH):
+        own = observed(data, kind, sites["y"][k])
+        heights = sites["included"][k] * sites["slab"][k]
+        truth = quantities(own, sites["terms"][k], heights, sites["log_scale"][k])
+        walk = Walk(own, moves, fisher, new_chain(start, own, fisher, rng))
+        for _ in range(3):
+            walk.tune(6 * thinning)
+        draws, found = walk.draw(DRAWS, thinning), []
+        for d in range(DRAWS):
+            heights = np.zeros((len(data.units), len(data.atoms.columns) + 1))
+            np.put_along_axis(heights, draws.atoms[d], draws.heights[d], axis=1)
+            terms = draws.theta[d, len(data.units) :]
+            found.append(quantities(own, terms, heights[:, :-1], draws.log_scale[d]))
+        for name, values in pd.DataFrame(found).items():
+            below, tied = np.sum(values < truth[name]), np.sum(values == truth[name])
+            rows.append({"quantity": name, "rank": below + rng.integers(tied + 1)})
+    return rows
+
+
+def main():
+    parser = study_parser(__doc__)
+    parser.add_argument("--kind", action="append", choices=list(KINDS))
+    options = parser.parse_args()
+    folder = study_folder(options, "flexible_calibration")
+    batches, thinning = (1, 4) if options.quick else (5, 12)
+    cases = [
+        {"kind": kind, "batch": batch, "thinning": thinning}
+        for batch in range(batches)
+        for kind in options.kind or KINDS
+    ]
+    runs = run_study(ranks, cases, folder, options.jobs)
+    p_values = runs.groupby(["quantity", "kind"], sort=False)["rank"].agg(OTHERS["uniformity"])
+    publish(p_values.map("{:.3f}".format).unstack(fill_value="–").reset_index(), folder / "p.md")
+    if p_values.min() < 0.01 / len(p_values):
+        raise SystemExit("Calibration fails at the 1% level, with Bonferroni's correction.")
+    print(f"All {len(p_values)} tests pass at the 1% level, with Bonferroni's correction.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,203 @@
+"""What is reported of a flexible fit's groups, for one set of values or for many draws of them.
+
+Only these quantities are identified: an index's length trades against its relation's steepness,
+and a piece's own terms against the shared ones.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from penalized._flexible.candidate import Candidate, information_of
+from penalized._flexible.columns import Inputs
+from penalized._flexible.density import BINARY, INDEX, MEAN, SCALE, SKEW, SPREAD, TAIL, WEIGHT
+from penalized._flexible.johnson import Johnson
+from penalized._flexible.likelihood import BEND, CONSTANT, SHARED, bend
+from penalized._flexible.terms import Term, leaders_of, parts_of, slopes_of
+from penalized._types import Arrays
+
+# A relation counts as monotone if its mean slope is at least this share of its slope's mean size.
+# At most 15% of its movement is then against its main direction.
+_MONOTONE = 0.7
+_LINK_POINTS = 41
+
+
+@dataclass(frozen=True, eq=False)
+class Summaries:
+    """Summaries of `fit`, whose pieces are in these `groups`, and of D draws round it.
+
+    Draws are given as the terms' `values` (D, T), with the `parts` (D, pieces, parts, n) that they
+    add up to. A group's function and covariate effects are means over its pieces and over the
+    subjects; all else is its largest piece's.
+    """
+
+    fit: Candidate
+    groups: np.ndarray
+
+    @cached_property
+    def leaders(self) -> list[int]:
+        return leaders_of(self.fit.sizes, self.groups)
+
+    @cached_property
+    def monotone(self) -> np.ndarray:
+        """(groups,) whether each relation rises or falls nearly everywhere."""
+        means, sizes = self._mean_slopes
+        return np.abs(means) >= _MONOTONE * sizes
+
+    @cached_property
+    def directions(self) -> np.ndarray:
+        """(groups,) the sign that turns each index so that its relation rises.
+
+        Groups that share an index turn it as group 0 does.
+        """
+        signs = np.where((self._mean_slopes[0] < 0) & self.monotone, -1.0, 1.0)
+        is_shared = any(t.part == INDEX and t.piece == SHARED for t in self.fit.terms)
+        return np.full_like(signs, signs[0]) if is_shared else signs
+
+    @cached_property
+    def indexes(self) -> np.ndarray:
+        """(groups, n) each row's index in each group, turned, and with variance 1 or 0."""
+        index = self.fit.at.parts[self.leaders, INDEX] * self.directions[:, None]
+        return index / np.maximum(index.std(axis=1, keepdims=True), 1e-300)
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """The values of those `indexes` at which `links` are given."""
+        low, high = (self.indexes.min(), self.indexes.max()) if self.indexes.any() else (-2, 2)
+        return np.linspace(low, high, _LINK_POINTS)
+
+    @cached_property
+    def signal(self) -> float:
+        """The variance within pieces that the indexes explain, over that of the noise."""
+        fit, pieces = self.fit, range(len(self.groups))
+        of_index = [
+            t._replace(value=t.value * (t.part == INDEX or t.form != CONSTANT)) for t in fit.terms
+        ]
+        explained = parts_of(of_index, fit.data.inputs)[:, MEAN].var(axis=1)
+        noise = np.array([np.mean(1 / information_of(fit, r)) for r in pieces])
+        if fit.data.response.family == BINARY:
+            noise[:] = np.pi**2 / 3
+        if fit.data.subjects.repeated:
+            noise += np.exp(2 * fit.at.parts[:, SPREAD, 0])
+        leading = fit.sizes[self.leaders]
+        return float(leading @ explained[self.leaders] / (leading @ noise[self.leaders]))
+
+    def factors(self, values: np.ndarray, parts: np.ndarray, monotone: np.ndarray) -> np.ndarray:
+        """Return what turns the pieces' index functions into the groups', (D, groups, pieces).
+
+        A `monotone` relation's function is scaled by its mean slope, as a line's would be. Any
+        other is scaled so that its index has variance 1.
+        """
+        weights, inputs = self._row_weights(parts), self.fit.data.inputs
+        slopes = np.zeros(weights.shape[:2])
+        for j, term in enumerate(self.fit.terms):
+            for r in self._pieces(term, MEAN) if term.form != CONSTANT else ():
+                inner = bend(parts[:, r, INDEX], *term.knots)[1] if term.form == BEND else 1.0
+                slopes[:, r] += values[:, j] * ((weights[:, r] * inner) @ inputs[term.column])
+        factors = self.fit.data.response.unit * slopes[:, None] * self._member
+        for group in np.flatnonzero(~monotone):
+            r, factors[:, group] = self.leaders[group], 0.0
+            factors[:, group, r] = 1 / np.maximum(parts[:, r, INDEX].std(axis=1), 1e-100)
+        return factors
+
+    def scalars(self, values: np.ndarray, parts: np.ndarray) -> Arrays:
+        """Return each group's weight, level, sigma and covariate effects, as (D, groups, ...).
+
+        The level is the median response, averaged over the subjects and in its own units; for a
+        binary response, the probability. Sigma is the errors' typical scale, on the fit's scale.
+        """
+        unit, own = self.fit.data.response.unit, parts[:, self.leaders]
+        scalars = {
+            "weight": softmax(parts[:, :, WEIGHT], axis=1).mean(axis=2) @ self._member.T,
+            "level": self._medians(own).mean(axis=2),
+            "sigma": unit * np.exp(own[:, :, SCALE].mean(axis=2)),
+            "covariate_coef": unit
+            * self._member
+            @ self._effects(values, parts, "covariates", MEAN),
+        }
+        if self.fit.data.subjects.repeated:
+            scalars["subject_sd"] = unit * np.exp(own[:, :, SPREAD, 0])
+        if len(self.leaders) > 1 and self.fit.data.inputs.sample.gate.size:
+            odds = self._effects(values, parts, "gate", WEIGHT)[:, self.leaders]
+            scalars["gate_coef"] = odds - odds[:, :1]
+        return scalars
+
+    def links(self, values: np.ndarray, parts: np.ndarray) -> np.ndarray:
+        """Return each group's median response at the `places`, (D, groups, places).
+
+        All else that is observed is at its mean.
+        """
+        inputs, leaders = self.fit.data.inputs, self.leaders
+        along = np.zeros((len(values), len(leaders), parts.shape[2], len(self.places)))
+        for group, r in enumerate(leaders):
+            index = np.outer(self.directions[group] * parts[:, r, INDEX].std(axis=1), self.places)
+            for j, term in enumerate(self.fit.terms):
+                if term.part != INDEX and term.is_in(r):
+                    size = values[:, j, None] * inputs[term.column].mean()
+                    along[:, group, term.part] += size * _height(term, index)
+        return self._medians(along)
+
+    @cached_property
+    def _member(self) -> np.ndarray:
+        return np.eye(len(self.leaders))[self.groups].T
+
+    @cached_property
+    def _mean_slopes(self) -> np.ndarray:
+        """(2, groups) the mean slope of each group's largest piece, and the mean of its size."""
+        fit, means = self.fit, []
+        for r in self.leaders:
+            slopes = slopes_of(fit.terms, fit.data.inputs, fit.at.parts, r)
+            means.append(np.average([slopes, np.abs(slopes)], 1, fit.weights[r] + 1e-300))
+        return np.transpose(means)
+
+    @cached_property
+    def _nudged(self) -> dict[str, list[tuple[float, Inputs]]]:
+        """For each covariate, and each of the gate's: a small step, and the inputs after it."""
+        inputs, nudged = self.fit.data.inputs, {}
+        for name in ("covariates", "gate"):
+            matrix = getattr(inputs.sample, name)
+            steps = 1e-5 * np.diag(matrix.std(axis=0) + (np.ptp(matrix, axis=0) == 0))
+            samples = (replace(inputs.sample, **{name: matrix + step}) for step in steps)
+            nudged[name] = list(zip(steps.diagonal(), map(inputs.like, samples), strict=True))
+        return nudged
+
+    def _pieces(self, term: Term, part: int) -> Sequence[int]:
+        return [r for r in range(len(self.groups)) if term.part == part and term.is_in(r)]
+
+    def _row_weights(self, parts: np.ndarray) -> np.ndarray:
+        """Return weights (D, pieces, n) that sum to 1 over each group's pieces and the rows."""
+        weights = softmax(parts[:, :, WEIGHT], axis=1) + 1e-300
+        return weights / (weights.sum(axis=2) @ self._member.T)[:, self.groups, None]
+
+    def _effects(self, values: np.ndarray, parts: np.ndarray, name: str, part: int) -> np.ndarray:
+        """Return a part's slopes by the sample's `name`d columns, summed by `_row_weights`."""
+        inputs, weights = self.fit.data.inputs, self._row_weights(parts)
+        if part == WEIGHT:
+            weights = np.full_like(weights, 1 / inputs.n)
+        effects = np.zeros((*weights.shape[:2], len(self._nudged[name])))
+        for j, term in enumerate(self.fit.terms):
+            for r in self._pieces(term, part) if self._nudged[name] else ():
+                moves = [
+                    (new[term.column] - inputs[term.column]) / h for h, new in self._nudged[name]
+                ]
+                heights = weights[:, r] * _height(term, parts[:, r, INDEX])
+                effects[:, r] += values[:, j, None] * (heights @ np.transpose(moves))
+        return effects
+
+    def _medians(self, parts: np.ndarray) -> np.ndarray:
+        """Return the median responses under `parts` (..., parts, m), where any intercept is 0."""
+        response, means = self.fit.data.response, parts[..., MEAN, :]
+        if response.family == BINARY:
+            return response.limits[0] + np.ptp(response.limits) * expit(means)
+        errors = Johnson.from_normal(0.0, parts[..., TAIL, :1], parts[..., SKEW, :1])
+        return response.in_units(means + np.exp(parts[..., SCALE, :]) * errors)
+
+
+def _height(term: Term, index: np.ndarray) -> np.ndarray:
+    """Return the term's function of `index`."""
+    if term.form == BEND:
+        return bend(index, *term.knots)[0]
+    return np.ones_like(index) if term.form == CONSTANT else index

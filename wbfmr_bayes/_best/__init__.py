@@ -1,0 +1,1 @@
+"""The posterior of the flexible model that won the verdict."""

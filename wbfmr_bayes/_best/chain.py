@@ -1,0 +1,124 @@
+"""One chain of the flexible model: its state, its warm-up and its draws."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from penalized._internal import SPREAD, SPREAD_FAN, Evaluation, Prior
+from wbfmr_bayes._best.kernel import iterate
+from wbfmr_bayes._best.problem import Fisher, FlexibleModelData, Room, Tuning
+from wbfmr_bayes._dictionary.active import new_work
+from wbfmr_bayes._dictionary.problem import Moves, Regression, State
+from wbfmr_bayes._posterior.gate import NO_GATE
+
+# The stand-in has no σ. A prior this strong holds it at 1.
+_HELD = 1e10
+# The acceptance rates that warm-up aims at: of a block's moves, and of leaps.
+_OF_BLOCKS, _OF_LEAPS = 0.45, 0.75
+_LOG_TETHERS, _LOG_LENGTHS = (-2.5, 8.0), (-7.0, -0.5)
+# A stretch of warm-up adjusts the steps so many times, and then the reference.
+_STAGES = 20
+
+
+class RawDraws(NamedTuple):
+    """A chain's draws. Each array has a first axis of draws."""
+
+    theta: np.ndarray  # (T,)
+    atoms: np.ndarray  # (B, slots), where −1 is none
+    heights: np.ndarray  # (B, slots)
+    log_scale: np.ndarray  # (P,)
+    decay: np.ndarray  # (P,)
+    parts: np.ndarray  # (pieces, parts, n)
+    responsibilities: np.ndarray  # (pieces, n)
+    log_likelihoods: np.ndarray  # (n,)
+
+
+@dataclass
+class Chain:
+    """Where a chain stands. A `Walk` changes it in place."""
+
+    theta: np.ndarray  # (T,) with the blocks' units first
+    state: State  # the dictionary's, with a block for each of its components
+    tuning: Tuning
+    labels: np.ndarray  # (n,) each row's piece
+    rng: np.random.Generator
+
+
+class Walk:
+    """A chain, with the arrays in which the kernel moves it."""
+
+    def __init__(self, data: FlexibleModelData, moves: Moves, fisher: Fisher, chain: Chain) -> None:
+        self._data, self._moves, self._fisher, self._chain = data, moves, fisher, chain
+        state, T, C, n = chain.state, len(chain.theta), data.n_pieces, len(chain.labels)
+        (B, slots), G = state.atoms.shape, len(data.atoms.size)
+        in_use = np.arange(slots) < state.n_active[:, None]
+        self._terms = data.terms._replace(columns=data.terms.columns.copy())
+        for b, own in enumerate(in_use):
+            self._terms.columns[b] = state.heights[b, own] @ data.atoms.columns[state.atoms[b, own]]
+        self._prior = Prior(np.pad(data.prior.centre, (B, 0)), np.pad(data.prior.precision, (B, 0)))
+        n_parts = SPREAD_FAN + 1 if data.observations.starts.size else SPREAD
+        parts, slopes = np.empty((2, C, n_parts, n))
+        self._at = Evaluation(parts, slopes, np.empty((C, n)), np.empty(n))
+        self._work = new_work(np.zeros(n), slots, G, whitens=True)
+        self._work.used[:] = np.bincount(data.atoms.group[state.atoms[in_use]], minlength=G)
+        self._model = Regression(np.empty((0, n)), np.zeros(n), 1.0, _HELD, _HELD, 1.0, NO_GATE)
+        self._room = Room(
+            data.observations._replace(shares=1.0 * (chain.labels == np.arange(C)[:, None])),
+            chain.labels,
+            np.zeros((4, n)),
+            np.empty((T, n)),
+            np.empty(T),
+            np.empty(slots, np.int64),
+            np.empty(slots),
+            np.empty(G),
+        )
+
+    def advance(self, sweeps: int, settling: bool = False) -> None:
+        chain, data = self._chain, self._data
+        iterate(
+            chain.rng,
+            self._terms,
+            chain.theta,
+            data.observations,
+            self._prior,
+            self._at,
+            data.atoms,
+            self._moves,
+            self._model,
+            chain.state,
+            self._work,
+            self._fisher,
+            chain.tuning,
+            self._room,
+            sweeps * self._moves.iterations,
+            settling,
+        )
+
+    def draw(self, count: int, sweeps: int) -> RawDraws:
+        """Return `count` draws that are `sweeps` apart."""
+        state, (parts, _, responsibilities, logs), draws = self._chain.state, self._at, []
+        for _ in range(count):
+            self.advance(sweeps)
+            in_use = np.arange(state.atoms.shape[1]) < state.n_active[:, None]
+            atoms, heights = np.where(in_use, state.atoms, -1), np.where(in_use, state.heights, 0)
+            own = (self._chain.theta, atoms, heights, state.log_scale, state.decay)
+            draws.append([values.copy() for values in (*own, parts, responsibilities, logs)])
+        return RawDraws(*map(np.array, zip(*draws, strict=True)))
+
+    def tune(self, sweeps: int) -> None:
+        """Move on by `sweeps`, and adjust the chain's tuning to what they show."""
+        tuning, B, values = self._chain.tuning, len(self._data.units), []
+        tethers, length = tuning.log_steps[:B], tuning.log_steps[B:]
+        for count in filter(
+            None, np.diff(np.linspace(0, sweeps, _STAGES + 1).astype(int)).tolist()
+        ):
+            tuning.accepted[:] = 0
+            self.advance(count)
+            rates, gain = tuning.accepted / (count * self._moves.iterations), min(count / 4, 1)
+            tethers[:] = np.clip(tethers + gain * (_OF_BLOCKS - rates[:B]), *_LOG_TETHERS)
+            length[:] = np.clip(length + gain * (rates[B] - _OF_LEAPS) / 2, *_LOG_LENGTHS)
+            values.append(self._terms.columns[:B].copy())
+        if len(values) == _STAGES:
+            tuning.reference[:] += (np.mean(values, axis=0) - tuning.reference) / 2
+            tuning.reach[:] += (np.std(values, axis=0) - tuning.reach) / 2

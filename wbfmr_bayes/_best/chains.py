@@ -1,0 +1,112 @@
+"""The chains of the flexible model. They run through joblib, and need no JAX."""
+
+import copy
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from penalized._internal import BEST, BestFit, Sample, run_tasks
+from wbfmr_bayes._best.chain import Chain, RawDraws, Walk
+from wbfmr_bayes._best.draws import build_tree, digest
+from wbfmr_bayes._best.hamiltonian import SIZE_PER_MOVE, count_leaps
+from wbfmr_bayes._best.kernel import TRIES
+from wbfmr_bayes._best.problem import Fisher, FlexibleModelData
+from wbfmr_bayes._best.setup import Structure
+from wbfmr_bayes._best.start import fisher_at, new_chain
+from wbfmr_bayes._dictionary import setup
+from wbfmr_bayes._dictionary.atoms import density_for
+from wbfmr_bayes._dictionary.problem import Moves
+from wbfmr_bayes._posterior.compiled_chains import CompiledChains
+from wbfmr_bayes._posterior.inference_data import Values
+from wbfmr_bayes._posterior.plan import Plan, require_room
+from wbfmr_bayes._posterior.posterior import Posterior
+from wbfmr_bayes._posterior.sampling import run_until_converged
+
+# Each try costs a pass over the likelihood, so it makes many of the dictionary's cheaper visits.
+_FEWEST_VISITS = 150
+# A chain's atoms start from so many sweeps under the stand-in.
+_SETTLING = 30
+
+
+def sample_best(best: BestFit, sample: Sample, plan: Plan) -> Posterior:
+    """Sample the posterior of `best`, the fit to `sample`. Warn if the chains fail their checks."""
+
+    def settle(idata: xr.DataTree) -> Posterior:
+        probabilities = idata["memberships"].dataset["probability"].values
+        return Posterior(best.mixture, plan.given, idata, probabilities)
+
+    return run_until_converged(FlexibleChains(best, sample, plan), plan, BEST, settle)
+
+
+class FlexibleChains(CompiledChains):
+    def __init__(self, best: BestFit, sample: Sample, plan: Plan) -> None:
+        design, n_draws = best.mixture.design, plan.num_chains * plan.num_samples
+        require_room(len(sample), design.n_columns, best.fit.n_groups, n_draws)
+        self._layout = best.mixture.layout
+        self._structure = structure = Structure.of(best, sample, plan.priors.expected_atoms)
+        n_wavelets = sum(term.trait == "index" for term in best.fit.terms)
+        visits = max(_FEWEST_VISITS, 10 * setup.count_visits(structure.data.atoms, n_wavelets))
+        moves = setup.moves_for(structure.dictionary, visits)._replace(
+            iterations=1, reversible=True
+        )
+        self._visits, self._rng = visits, np.random.default_rng([plan.seed, plan.num_chains])
+        fisher = fisher_at(structure.start, structure.data, self._rng)
+        self._task = partial(_walk, structure.data, moves, fisher)
+        self._chains = [
+            new_chain(
+                structure.start, structure.data, fisher, np.random.default_rng([plan.seed, c])
+            )
+            for c in range(plan.num_chains)
+        ]
+        self._plan = plan
+        self._advance(0, 0)
+        super().__init__(plan, plan.num_chains)
+
+    def _advance(self, count: int, sweeps: int) -> list[RawDraws | None]:
+        tasks = [partial(self._task, count, sweeps, chain) for chain in self._chains]
+        results = run_tasks(tasks, self._plan.n_jobs)
+        self._chains = [chain for chain, _ in results]
+        return [draws for _, draws in results]
+
+    def _warm_up(self, sweeps: int) -> None:
+        self._advance(0, sweeps)
+
+    def _draw(self, count: int, sweeps: int) -> list[Values]:
+        return [
+            digest(self._structure, one, self._rng) for one in self._advance(count, sweeps) if one
+        ]
+
+    def _build(self, kept: list[list[Values]]) -> xr.DataTree:
+        tree, structure = build_tree(self._structure, self._layout, kept), self._structure
+        n = structure.start.data.inputs.n
+        tree.attrs["atom_density"] = density_for(structure.dictionary.design, n)
+        tree.attrs["simplified"] = structure.simplified
+        return tree
+
+    def _sweep_cost(self) -> float:
+        start, B = self._structure.start, len(self._structure.data.units)
+        (C, _, n), repeated = start.at.parts.shape, start.data.subjects.repeated
+        evaluation = n * C * (1000 if repeated else 80) + 5 * n * len(start.terms)
+        k = np.mean([chain.state.n_active for chain in self._chains]) + 1
+        offers = TRIES * (k / 2 + 2 * self._visits) * (400 + 0.15 * k * n + 0.5 * k * k + 3 * n)
+        leaps = np.mean([count_leaps(chain.tuning.log_steps[-1]) for chain in self._chains])
+        passes = leaps * (1 + B * k / SIZE_PER_MOVE) + 2 + B * (3 + TRIES)
+        return float(1e-9 * (passes * evaluation + B * offers))
+
+
+def _walk(
+    data: FlexibleModelData, moves: Moves, fisher: Fisher, count: int, sweeps: int, chain: Chain
+) -> tuple[Chain, RawDraws | None]:
+    """Make `count` draws that are `sweeps` apart; or with none, warm up; or with neither, start.
+
+    The task leaves its arguments as they were, so that it can be run again if a worker dies.
+    """
+    walk = Walk(data, moves, fisher, chain := copy.deepcopy(chain))
+    if count:
+        return chain, walk.draw(count, sweeps)
+    if sweeps:
+        walk.tune(sweeps)
+    else:
+        walk.advance(_SETTLING, settling=True)
+    return chain, None

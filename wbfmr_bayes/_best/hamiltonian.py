@@ -1,0 +1,188 @@
+"""Hamiltonian Monte Carlo on the terms' values and the atoms' heights together.
+
+On spectra, a change in the relation's bend can be all but undone by the heights, so neither could
+move far alone. The mass matrix is the Fisher information at the best fit, for the atoms now in use.
+The heights are normal given their local variances, which are drawn first. Pieces are summed out.
+"""
+
+import math
+
+import numpy as np
+
+from penalized._internal import (
+    INDEX,
+    Evaluation,
+    Observations,
+    Prior,
+    TermArrays,
+    assign,
+    dot,
+    evaluate,
+    fill,
+    fill_gradient,
+    inlined,
+    kernel,
+    log_prior,
+)
+from wbfmr_bayes._best.problem import Fisher, Room, Tuning
+from wbfmr_bayes._dictionary.active import draw_spread
+from wbfmr_bayes._dictionary.problem import AtomData, State
+
+# A move takes enough leaps to go about this far, in the posterior's standard deviations.
+_DISTANCE, _FEWEST_LEAPS, _MOST_LEAPS = 1.4, 3, 16
+# A large mass matrix is dear to make, so it serves one more move for each so many of its rows.
+SIZE_PER_MOVE = 20
+
+
+@inlined
+def chance_of(gain: float) -> float:
+    """Return the probability of accepting a gain in log density, which may be NaN."""
+    return 1.0 if gain >= 0 else math.exp(gain) if gain < 0 else 0.0
+
+
+@inlined
+def count_leaps(log_length: float) -> int:
+    """Return the number of leaps in a move."""
+    return min(max(int(_DISTANCE / math.exp(log_length)), _FEWEST_LEAPS), _MOST_LEAPS)
+
+
+@kernel()
+def add_atoms(columns: np.ndarray, state: State, b: int, values: np.ndarray) -> None:
+    """Set `values` to block b's sum of atoms."""
+    fill(values, 0.0)
+    for j in range(state.n_active[b]):
+        height, atom = state.heights[b, j], state.atoms[b, j]
+        for i in range(values.size):
+            values[i] += height * columns[atom, i]
+
+
+@kernel(allocates=True)
+def leap(
+    rng: np.random.Generator,
+    terms: TermArrays,
+    theta: np.ndarray,
+    data: Observations,
+    prior: Prior,
+    at: Evaluation,
+    atoms: AtomData,
+    state: State,
+    variance: np.ndarray,
+    fisher: Fisher,
+    tuning: Tuning,
+    room: Room,
+    value: float,
+) -> None:
+    """Move on from `at`, where the log-likelihood is `value`. `at` follows the result.
+
+    The position holds the terms that follow the blocks, and then each block's heights. `variance`
+    is each group of atoms' prior mean of the local variances.
+    """
+    B, T = state.n_active.size, len(fisher.of_terms)
+    size = T
+    for b in range(B):
+        size += state.n_active[b]
+    start, position, momentum = np.empty(size), np.empty(size), np.empty(size)
+    force, precisions, mass = np.empty(size), np.empty(size), np.empty((size, size))
+    block, atom, k = np.empty(size, np.int64), np.empty(size, np.int64), T
+    for j in range(T):
+        start[j], precisions[j] = theta[B + j], 0.0
+    for b in range(B):
+        for j in range(state.n_active[b]):
+            block[k], atom[k], start[k] = b, state.atoms[b, j], state.heights[b, j]
+            mean = variance[atoms.group[atom[k]]]
+            precisions[k] = 1 / (mean * draw_spread(rng, abs(start[k]) / math.sqrt(mean / 2)))
+            k += 1
+    _factor_mass(fisher, atoms.columns, block, atom, precisions, room.rows[2], mass)
+
+    assign(position, start)
+    count, leaps = 1 + size // SIZE_PER_MOVE, count_leaps(tuning.log_steps[B])
+    for _ in range(count):
+        before = value + log_prior(prior, theta)
+        for k in range(size):
+            start[k], momentum[k] = position[k], rng.standard_normal()
+            before -= (momentum[k] ** 2 + precisions[k] * start[k] ** 2) / 2
+        length = math.exp(tuning.log_steps[B] + 0.4 * rng.standard_normal())
+        for step in range(leaps + 1):
+            if step:
+                _go_to(position, terms, theta, atoms.columns, state)
+                value = evaluate(terms, theta, data, at)
+            fill_gradient(terms, theta, prior, at, room.scores, room.gradient)
+            for k in range(size):
+                if k >= T and (k == T or block[k] != block[k - 1]):
+                    fill_block_slopes(terms, theta, at, block[k], room.rows[2])
+                slope = room.gradient[B + k] if k < T else dot(room.rows[2], atoms.columns[atom[k]])
+                force[k] = (
+                    slope - precisions[k] * position[k] - dot(mass[k, :k], force[:k])
+                ) / mass[k, k]
+                momentum[k] += force[k] * (length / 2 if step in (0, leaps) else length)
+            assign(force, momentum)
+            for k in range(size - 1, -1 if step < leaps else size, -1):
+                force[k] /= mass[k, k]
+                position[k] += length * force[k]
+                for j in range(k):
+                    force[j] -= mass[k, j] * force[k]
+        after = value + log_prior(prior, theta)
+        for k in range(size):
+            after -= (momentum[k] ** 2 + precisions[k] * position[k] ** 2) / 2
+        chance = chance_of(after - before)
+        tuning.accepted[B] += chance / count
+        if not rng.random() < chance:
+            assign(position, start)
+            _go_to(start, terms, theta, atoms.columns, state)
+            value = evaluate(terms, theta, data, at)
+
+
+@kernel()
+def fill_block_slopes(
+    terms: TermArrays, theta: np.ndarray, at: Evaluation, b: int, slopes: np.ndarray
+) -> None:
+    """Set `slopes` to those of the log-likelihood by block b's value for each row."""
+    fill(slopes, 0.0)
+    for r in range(len(at.slopes)):
+        if terms.roles[b, 0] < 0 or terms.roles[b, 0] == r:
+            for i in range(slopes.size):
+                slopes[i] += theta[b] * at.slopes[r, INDEX, i]
+
+
+@kernel()
+def _go_to(
+    position: np.ndarray, terms: TermArrays, theta: np.ndarray, columns: np.ndarray, state: State
+) -> None:
+    B = state.n_active.size
+    k = theta.size - B
+    for j in range(k):
+        theta[B + j] = position[j]
+    for b in range(B):
+        for j in range(state.n_active[b]):
+            state.heights[b, j], k = position[k], k + 1
+        add_atoms(columns, state, b, terms.columns[b])
+
+
+@kernel()
+def _factor_mass(
+    fisher: Fisher,
+    columns: np.ndarray,
+    block: np.ndarray,
+    atom: np.ndarray,
+    precisions: np.ndarray,
+    weighted: np.ndarray,
+    mass: np.ndarray,
+) -> None:
+    """Set the lower triangle of `mass` to the Cholesky factor of the information."""
+    T = len(fisher.of_terms)
+    for k in range(len(mass)):
+        for j in range(k + 1):
+            if k < T:
+                entry = fisher.of_terms[k, j]
+            elif j < T:
+                entry = dot(fisher.between[block[k], j], columns[atom[k]])
+            else:
+                if j == T or block[j] != block[j - 1]:
+                    for i in range(weighted.size):
+                        weighted[i] = fisher.of_blocks[block[k], block[j], i] * columns[atom[k], i]
+                entry = dot(weighted, columns[atom[j]])
+            left = entry - dot(mass[k, :j], mass[j, :j])
+            if j < k:
+                mass[k, j] = left / mass[j, j]
+            else:
+                mass[k, k] = math.sqrt(max(left, 1e-12 * entry) + precisions[k])

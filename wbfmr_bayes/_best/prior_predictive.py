@@ -1,0 +1,42 @@
+"""Responses drawn from the best model's prior, through its NumPyro definition. This loads JAX."""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import numpy as np
+import xarray as xr
+from numpyro.infer import Predictive
+
+from penalized._internal import BestFit, Sample
+from wbfmr_bayes._best.model import flexible_model
+from wbfmr_bayes._best.setup import Structure
+from wbfmr_bayes._posterior.dictionary_chains import with_atoms
+from wbfmr_bayes._posterior.inference_data import numbered
+from wbfmr_bayes._posterior.models import dictionary_model, sparse_laplace_model
+from wbfmr_bayes._posterior.posterior import Posterior
+from wbfmr_bayes._posterior.priors import PriorSettings
+
+
+def prior_predictive(
+    best: BestFit, posterior: Posterior, sample: Sample, count: int, seed: int
+) -> xr.Dataset:
+    """Return ArviZ's group of `count` data sets, drawn from the prior behind `posterior`."""
+    mixture, priors = best.mixture, posterior.settings.priors or PriorSettings()
+    if not best.is_papers_model:
+        data = Structure.of(best, sample, priors.expected_atoms).data._replace(y=None)
+        y = best.fit.response.record(_draw(partial(flexible_model, data), count, seed))
+    else:
+        model, plain = dictionary_model, with_atoms(mixture, sample, priors)[1]
+        if posterior.basis == "fixed":
+            model, plain = sparse_laplace_model, plain._replace(atoms=None)
+        unseen = plain._replace(y=None)  # type: ignore[arg-type]
+        y = mixture.design.in_units(_draw(partial(model, unseen), count, seed))
+    dims = posterior.idata["posterior_predictive"].dataset["y"].dims
+    return numbered(xr.Dataset({"y": (dims, y[None])}))
+
+
+def _draw(model: Callable[[], None], count: int, seed: int) -> np.ndarray:
+    with jax.enable_x64(True):
+        draws = Predictive(model, num_samples=count, return_sites=["y"])(jax.random.key(seed))
+        return np.asarray(draws["y"])

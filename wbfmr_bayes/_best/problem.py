@@ -1,0 +1,70 @@
+"""What the flexible model's posterior is given, and what its kernel tunes and works in."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from penalized._internal import Observations, Prior, TermArrays
+from wbfmr_bayes._dictionary.problem import AtomData
+
+
+class FlexibleModelData(NamedTuple):
+    """The one argument of `flexible_model`. The response is standardised.
+
+    A block is one sum of atoms. It adds to the index of one piece, or of all.
+
+    Attributes
+    ----------
+    terms : T terms, of which the first B are the blocks
+        `roles` gives each term's piece (−1 for all), part, function of the index and row of
+        `columns`; `knots` are a bend's. Block b's row is b, and is filled from its atoms.
+    units : (B,) what a unit of each block adds to the index
+    prior : the normal prior of the other terms' values, by its `centre` and `precision`
+    observations : the `family`, the `cells` (2, n) in which the responses lie, and any `starts`
+        of subjects that have several rows
+    atoms : the dictionary and its prior, as in `dictionary_model`
+    y : (n,) a value in each cell; None to draw the responses
+    """
+
+    terms: TermArrays
+    units: np.ndarray
+    prior: Prior
+    observations: Observations
+    atoms: AtomData
+    y: np.ndarray | None
+
+    @property
+    def n_pieces(self) -> int:
+        return max(int(self.terms.roles[:, 0].max()), 0) + 1
+
+
+class Fisher(NamedTuple):
+    """The information at the best fit. It changes how fast a chain mixes, and nothing else."""
+
+    of_terms: np.ndarray  # (T − B, T − B) with their prior's precision
+    between: np.ndarray  # (B, T − B, n) of a block's value for a row, and a term
+    of_blocks: np.ndarray  # (B, B, n) of two blocks' values for a row
+    given_piece: np.ndarray  # (B, pieces, n) of one block's, if the row's piece is known
+    shared: np.ndarray  # (B, pieces) the variance of any random intercept, in a block's units
+
+
+class Tuning(NamedTuple):
+    """What warm-up learns, which likewise changes only how fast a chain mixes."""
+
+    reference: np.ndarray  # (B, n) the values of each block round which the likelihood is expanded
+    reach: np.ndarray  # (B, n) about how far they stray from those
+    log_steps: np.ndarray  # (B + 1,) each block's log tether, and then the log length of a leap
+    accepted: np.ndarray  # (B + 1,) the sum of those moves' acceptance probabilities
+
+
+class Room(NamedTuple):
+    """What an iteration works in."""
+
+    given_labels: Observations  # whose shares are 1 for each row's present piece
+    labels: np.ndarray  # (n,) each row's piece
+    rows: np.ndarray  # (4, n) a block's stand-in, as slopes and weights; and two spare rows
+    scores: np.ndarray  # (T, n)
+    gradient: np.ndarray  # (T,)
+    atoms: np.ndarray  # (slots,) of the block that is being moved, as they were
+    heights: np.ndarray  # (slots,)
+    used: np.ndarray  # (G,)

@@ -1,0 +1,75 @@
+"""What the flexible model's chains take from the best fit: their start, and the information."""
+
+import numpy as np
+
+from penalized._internal import (
+    INDEX,
+    MEAN,
+    SCALE,
+    SPREAD,
+    Candidate,
+    Forecast,
+    information_of,
+    slopes_of,
+    values_of,
+)
+from wbfmr_bayes._best.chain import Chain
+from wbfmr_bayes._best.problem import Fisher, FlexibleModelData, Tuning
+from wbfmr_bayes._dictionary.setup import empty_state
+
+# The information is the mean square of the scores over so many simulated data sets.
+_SIMULATIONS = 60
+
+
+def fisher_at(start: Candidate, model: FlexibleModelData, rng: np.random.Generator) -> Fisher:
+    """Return the information at `start`, whose leading terms are the `model`'s blocks.
+
+    With a random intercept, what a subject's rows share is allowed for only in the terms' part.
+    """
+    data, parts, B = start.data, start.at.parts, len(model.units)
+    in_piece = np.array(
+        [[t.value * t.is_in(r) for r in range(len(parts))] for t in start.terms[:B]]
+    )
+    forecast, of_blocks, of_terms = Forecast(data.response, parts), [], []
+    for _ in range(_SIMULATIONS):
+        fit = data.with_responses(forecast.simulate(data.subjects, rng)).evaluate(start.terms)
+        of_blocks.append(in_piece @ fit.at.slopes[:, INDEX])
+        of_terms.append(fit.scores(fit.terms[B:]))
+    blocks, terms = (
+        np.nan_to_num(v, posinf=0, neginf=0) / _SIMULATIONS**0.5 for v in (of_blocks, of_terms)
+    )
+    totals = data.subjects.total(terms, axis=2)
+    return Fisher(
+        np.einsum("dji,dki->jk", totals, totals) + model.prior.precision,
+        np.einsum("dbi,dji->bji", blocks, terms, order="C") * (not data.subjects.repeated),
+        np.einsum("dbi,dci->bci", blocks, blocks, order="C"),
+        *_given_piece(start, model.units),
+    )
+
+
+def new_chain(
+    start: Candidate, model: FlexibleModelData, fisher: Fisher, rng: np.random.Generator
+) -> Chain:
+    """Return a chain at `start`, with labels drawn from it, and as yet no atoms."""
+    subjects, B = start.data.subjects, len(model.units)
+    edges = np.cumsum(start.at.responsibilities, axis=0)[:-1]
+    labels = (subjects.spread(rng.random(len(subjects))) > edges).sum(axis=0).astype(np.int64)
+    reach = np.outer(0.2 / np.sqrt(fisher.given_piece.mean(axis=(1, 2))), np.ones(len(labels)))
+    tuning = Tuning(
+        model.terms.columns[:B].copy(), reach, np.r_[np.zeros(B), -1.0], np.zeros(B + 1)
+    )
+    return Chain(values_of(start.terms), empty_state(model.atoms, B), tuning, labels, rng)
+
+
+def _given_piece(start: Candidate, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `Fisher` information's last two fields."""
+    inputs, parts, pieces = start.data.inputs, start.at.parts, range(len(start.at.parts))
+    of_mean, of_scale = (
+        np.array([slopes_of(start.terms, inputs, parts, r, part) for r in pieces]) ** 2
+        for part in (MEAN, SCALE)
+    )
+    information = of_mean * [information_of(start, r) for r in pieces] + 2 * of_scale + 1e-6
+    shared = np.zeros(len(parts))
+    if start.data.subjects.repeated:
+        shared = np.exp(2 * parts[:, SPREAD, 0]) / (of_mean.mean(axis=1) + 1e-6)
+    return np.multiply.outer(units**2, information), np.outer(1 / units**2, shared)

@@ -1,0 +1,63 @@
+"""What is said of the model that gives the answers."""
+
+from penalized._internal import BINARY, modelled
+from wbfmr_bayes._result.result import Result
+
+
+def response_of(result: Result) -> str:
+    """Return what the answering model's functions act on, such as 'the log of fat'."""
+    name, scale = result.response_name, result.mixture.layout.scale
+    if result.best and not scale.labels:
+        response = result.best.fit.response
+        if response.family == BINARY:
+            return f"the log odds that {name} is {response.limits[1]:g}"
+        scale = response.scale
+    return modelled(scale, name)
+
+
+def is_binary(result: Result) -> bool:
+    """Whether the answering model is logistic, as the best one is for any two-valued response."""
+    if result.best:
+        return result.best.fit.response.family == BINARY
+    return result.mixture.layout.model.is_binary
+
+
+def description(result: Result) -> str:
+    """Return the best model in words, without how its groups differ."""
+    assert result.best is not None
+    return result.best.fit.description.partition(": ")[0]
+
+
+def model_note(result: Result) -> str:
+    """For the first screen: which model answers, and on what scale."""
+    if result.best:
+        said = f"The {'best ' * result.answering.is_earned}model is {description(result)}."
+    else:
+        said = "This result was saved by an earlier release, and describes the EM’s components."
+    what = response_of(result)
+    return said + f" Its effects are on {what}." * (what != result.response_name)
+
+
+def model_sentences(result: Result) -> list[str]:
+    """Return that note, with what else a reader of the functions should know."""
+    said, best, model = [model_note(result)], result.best, result.answering
+    if not best:
+        return said
+    if best.is_papers_model:
+        said.append("That is the paper’s model, so its groups are the EM’s components.")
+    if "bend" in " ".join(best.fit.traits) and model.monotone.any():
+        said.append("Where a relation bends, its function is scaled by the mean slope.")
+    if not model.monotone.all():
+        said.append(
+            "Where a relation both rises and falls, its index is scaled to variance 1, and the "
+            "function’s sign is not the direction of an effect."
+        )
+    if "adjustment" in best.fit.traits:
+        said.append("The covariates keep every bend and product that they have without the curves.")
+    if posterior := result.flexible_posterior:
+        if not best.fit.traits & {"index", "part"}:
+            said.append(f"For the bands, the {result.mixture.layout.noun} are added to that model.")
+        if simplified := posterior.idata.attrs["simplified"]:
+            said.append(f"Its posterior has {simplified}.")
+        said.append("The bands take the model’s terms and its number of groups as known.")
+    return said

@@ -1,0 +1,56 @@
+"""The response against the best model's index, with each group's fitted relation."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from penalized._internal import colour, tails
+from wbfmr_bayes._report.canvas import MOST_MARKS, literal
+from wbfmr_bayes._result.result import Result
+
+
+def draw_relation(ax: Axes, result: Result) -> None:
+    """Draw each row in its likeliest group, and each group's median, with any posterior band."""
+    model, y = result.answering, result.sample.y
+    assert model.estimates is not None
+    summaries, labels = model.estimates.summaries, result.sample.subjects.spread(model.labels)
+    places, lines, band = summaries.places, model.estimates.links, None
+    # A group with no index is flat along any, so it borrows another's.
+    has_index = np.ptp(summaries.indexes, axis=1) > 0
+    indexes = np.where(has_index[:, None], summaries.indexes, summaries.indexes[has_index.argmax()])
+    label = f"Index of the {result.mixture.layout.noun}, in standard deviations"
+    if not has_index.any():
+        indexes, label = (
+            indexes + np.linspace(-2, 2, len(y)),
+            "Subjects in order: the model has no index",
+        )
+    elif (posterior := model.method.posterior) and "link" in posterior.idata["posterior"]:
+        link = posterior.idata["posterior"].dataset["link"]
+        lines, *band = np.quantile(link.values, [0.5, *tails(result.prob)], axis=(0, 1))
+        places = link["index"].values
+    for r, index in enumerate(indexes):
+        own, many = labels == r, len(y) > MOST_MARKS
+        shade = colour(r)
+        ax.scatter(
+            index[own], y[own], 5 if many else 10, shade, alpha=0.5, linewidths=0, rasterized=many
+        )
+        held = index[own] if own.any() else index
+        seen = np.linspace(held.min(), held.max(), 60)
+        ax.plot(seen, np.interp(seen, places, lines[r]), color=shade, label=f"Group {r}")
+        if band:
+            ends = (np.interp(seen, places, end[r]) for end in band)
+            ax.fill_between(seen, *ends, color=shade, alpha=0.25, linewidth=0)
+    margin = 0.08 * np.ptp(y)
+    ax.set(
+        xlabel=label,
+        ylabel=literal(result.response_name),
+        ylim=(y.min() - margin, y.max() + margin),
+    )
+    ax.set_title(
+        "The response against "
+        + ("the index" if model.count == 1 or model.shares_function else "each group’s own index")
+    )
+    ax.locator_params(axis="y", nbins=4)
+    if not has_index.any():
+        ax.set_xticks([])
+    if model.count > 1:
+        ax.legend(loc="upper left", ncols=min(model.count, 4), columnspacing=1, handlelength=1.2)

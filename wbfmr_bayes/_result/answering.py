@@ -1,0 +1,159 @@
+"""The one model from which a result answers its four questions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from penalized._internal import (
+    BEST,
+    REGION_COLUMNS,
+    Arrays,
+    BestFit,
+    Draws,
+    Sample,
+    Summaries,
+    values_of,
+)
+from wbfmr_bayes._result.methods import Method
+
+
+@dataclass(frozen=True, eq=False)
+class BestEstimates:
+    """The best fit's point estimates, as a `Method` takes them."""
+
+    best: BestFit
+    sample: Sample
+
+    @cached_property
+    def summaries(self) -> Summaries:
+        return Summaries(self.best.fit.evaluate(self.sample), self.best.fit.groups)
+
+    @property
+    def functions(self) -> Arrays:
+        return self.best.fit.functions
+
+    @property
+    def gate_functions(self) -> Arrays:
+        return {}
+
+    @cached_property
+    def scalars(self) -> Arrays:
+        return {name: values[0] for name, values in self.summaries.scalars(*self._draw).items()}
+
+    @cached_property
+    def links(self) -> np.ndarray:
+        """(groups, places) each group's median response along its index."""
+        return self.summaries.links(*self._draw)[0]
+
+    @property
+    def responsibilities(self) -> np.ndarray:
+        return self.best.fit.responsibilities
+
+    @property
+    def _draw(self) -> tuple[np.ndarray, np.ndarray]:
+        return values_of(self.summaries.fit.terms)[None], self.summaries.fit.at.parts[None]
+
+
+@dataclass(frozen=True, eq=False)
+class Answering:
+    """The best model; or in a file from before there was one, the EM's components."""
+
+    method: Method  # its functions, with any bands that can be trusted
+    estimates: BestEstimates | None  # None in such a file
+    n_supported: int  # the verdict's number of groups
+
+    @property
+    def noun(self) -> str:
+        return "group" if self.estimates else "component"
+
+    @property
+    def responsibilities(self) -> np.ndarray:
+        """(S, groups). They are the point fit's, which also places new subjects."""
+        return (self.estimates or self.method.fit).responsibilities
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.responsibilities.argmax(axis=1)
+
+    @property
+    def count(self) -> int:
+        return int(self.responsibilities.shape[1])
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.labels, minlength=self.count)
+
+    @property
+    def is_earned(self) -> bool:
+        """Whether the verdict gives this number of groups."""
+        return self.count == self.n_supported
+
+    @property
+    def monotone(self) -> np.ndarray:
+        """(groups,) whether a function's sign is the direction of an effect."""
+        return self.estimates.best.fit.monotone if self.estimates else np.ones(self.count, bool)
+
+    @cached_property
+    def shares_function(self) -> bool:
+        """Whether there are several groups, and the model gives them all one function."""
+        return self.count > 1 and all(self._are_equal(0, r) for r in range(1, self.count))
+
+    @cached_property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The groups whose functions may differ, and are in units that can be compared."""
+        pairs = combinations(np.flatnonzero(self.monotone).tolist(), 2)
+        return [pair for pair in pairs if not self._are_equal(*pair)]
+
+    @cached_property
+    def located(self) -> Draws | None:
+        """The draws that regions come from, if there are any whose regions are sound."""
+        draws, prob = self.method.draws, self.method.prob
+        if not (draws and self.method.key in (BEST, "sparse_laplace")) or prob <= 0.5:
+            return None
+        return None if draws.caveat or len(draws) * (1 - prob) < 5 else draws
+
+    @cached_property
+    def regions(self) -> pd.DataFrame:
+        if self.located is None:
+            return pd.DataFrame(columns=REGION_COLUMNS)
+        found = (self.located.regions(self.method.prob, pair) for pair in (None, *self.pairs))
+        rows = [row for table in found for row in table.to_dict("records")]
+        return pd.DataFrame(rows, columns=REGION_COLUMNS)
+
+    @cached_property
+    def whole_effects(self) -> pd.DataFrame:
+        """The mean over the whole grid of each function with no region, if its sign is clear."""
+        rows, named = [], set(zip(self.regions.predictor, self.regions.component, strict=True))
+        for name, domain in self.method.layout.domains.items() if self.located else ():
+            assert self.located is not None
+            start, stop = (tuple(end(axis) for axis in domain.axes) for end in (np.min, np.max))
+            table = self.located.effect(start, stop, self.method.prob, predictor=name)
+            rows += [
+                r
+                for r in table.to_dict("records")
+                if r["sign"] and (name, r["component"]) not in named
+            ]
+        return pd.DataFrame(rows, columns=REGION_COLUMNS)
+
+    @cached_property
+    def region_maps(self) -> Arrays:
+        """By predictor, the sign of each group's regions on the grid, if there are any."""
+        maps, own = {}, self.regions[self.regions.component.isin(range(self.count))]
+        for name, domain in self.method.layout.domains.items() if self.located else ():
+            maps[name] = np.zeros((self.count, *domain.shape), np.int8)
+            for row in own[own.predictor == name].itertuples():
+                ends = zip(domain.axes, np.ravel(row.start), np.ravel(row.stop), strict=True)
+                box = np.ix_(*((low <= axis) & (axis <= high) for axis, low, high in ends))
+                maps[name][row.component][box] = row.sign
+            maps[name] *= domain.inside
+        return maps
+
+    def _are_equal(self, r: int, s: int) -> bool:
+        each = [values[[r, s]] for values in self.method.fit.functions.values()]
+        size = max(np.abs(pair).max() for pair in each)
+        return size > 0 and all(np.abs(pair[0] - pair[1]).max() <= 1e-5 * size for pair in each)

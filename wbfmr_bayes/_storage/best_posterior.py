@@ -1,0 +1,42 @@
+"""The stored form of the flexible model's posterior: its `idata`, less any large functions."""
+
+import xarray as xr
+
+from penalized._internal import WaveletFit
+from wbfmr_bayes._best.draws import functions_of
+from wbfmr_bayes._dictionary.atoms import Dictionary, groups_of
+from wbfmr_bayes._posterior.inference_data import function_variables
+from wbfmr_bayes._posterior.posterior import Posterior
+from wbfmr_bayes._storage.posterior import decode_settings, encode_settings
+from wbfmr_bayes._storage.values import MANY_VALUES, Groups, Metadata, plain
+
+_PREFIX = "best_posterior/"
+
+
+def encode_best_posterior(posterior: Posterior, groups: Groups) -> Metadata:
+    """Add the arrays to `groups`, and return the rest."""
+    own = {name: node.to_dataset() for name, node in posterior.idata.children.items()}
+    names = [name for name, _ in function_variables(posterior.mixture.layout).values()]
+    if sum(own["posterior"][name].size for name in names) > MANY_VALUES:
+        own["posterior"] = own["posterior"].drop_vars(names)
+    groups |= {_PREFIX + name: group for name, group in own.items()}
+    return {
+        "settings": encode_settings(posterior.settings),
+        "attributes": plain(posterior.idata.attrs),
+    }
+
+
+def decode_best_posterior(record: Metadata, groups: Groups, mixture: WaveletFit) -> Posterior:
+    """Return the posterior that `encode_best_posterior` was given, whose EM is `mixture`."""
+    own = {k.removeprefix(_PREFIX): group for k, group in groups.items() if k.startswith(_PREFIX)}
+    variables = function_variables(mixture.layout)
+    if not all(name in own["posterior"] for name, _ in variables.values()):
+        atoms = groups_of(mixture.design, record["attributes"]["atom_density"])
+        dictionary = Dictionary(mixture.design, mixture.shifts[0].choice.wavelet, atoms)
+        for predictor, values in functions_of(dictionary, own["standardised"]).items():
+            name, axes = variables[predictor]
+            own["posterior"][name] = xr.DataArray(values, axes, ("chain", "draw", "group", *axes))
+    idata = xr.DataTree.from_dict(own)
+    idata.attrs = record["attributes"]
+    probabilities = own["memberships"]["probability"].values
+    return Posterior(mixture, decode_settings(record["settings"]), idata, probabilities)
