@@ -57,19 +57,19 @@ def verdict(kind, n, seed):
     ]
 
 
-def verdict_table(run, count):
+def verdict_table(run, count, first, kinds):
     cases = [
         {"kind": kind, "n": n, "seed": seed}
-        for seed in range(FIRST_SEED, FIRST_SEED + count)
-        for kind, sizes in SIZES.items()
-        for n in sizes
+        for seed in range(first, first + count)
+        for kind in kinds or SIZES
+        for n in SIZES[kind]
     ]
     runs, rows = run(verdict, cases), []
     sets = {"all with one group": ONE, "all bent or skewed groups": BENT}
-    for name, kinds in ({kind: [kind] for kind in SIZES} | sets).items():
-        for n, own in runs[runs.kind.isin(kinds)].groupby("n"):
+    for name, joined in ({kind: [kind] for kind in SIZES} | ({} if kinds else sets)).items():
+        for n, own in runs[runs.kind.isin(joined)].groupby("n"):
             counts = own[["supported", "undecided", "right number", "BIC alone"]].sum()
-            index = "–" if kinds[0] in ONE else f"{own['adjusted Rand index'].mean():.2f}"
+            index = "–" if joined[0] in ONE else f"{own['adjusted Rand index'].mean():.2f}"
             row = {"kind": name, "n": n, "data sets": len(own), **counts}
             rows.append(row | {"adjusted Rand index": index})
     return rows
@@ -139,11 +139,15 @@ def main():
     parser.add_argument("--only", choices=["verdicts", "size", "time", "real"])
     parser.add_argument("--data", type=Path, help="the folder of real data sets, for that table")
     parser.add_argument("--count", type=int, default=50, help="data sets of each kind")
+    parser.add_argument("--first", type=int, default=FIRST_SEED, help="the first seed")
+    parser.add_argument("--kind", action="append", choices=list(SIZES), help="default: all")
     options = parser.parse_args()
     folder, quick = study_folder(options, "groups"), options.quick
     run = partial(run_study, folder=folder, n_jobs=options.jobs)
     tables = {
-        "verdicts": partial(verdict_table, run, 1 if quick else options.count),
+        "verdicts": partial(
+            verdict_table, run, 1 if quick else options.count, options.first, options.kind
+        ),
         "size": partial(size_table, run, 2 if quick else 100),
         "time": partial(time_table, run, 1 if quick else 3),
     }

@@ -197,6 +197,7 @@ class FlexibleMixtureRegression(SubjectReader):
     ) -> np.ndarray:
         """Return, for each row, its subject's probability of each group given y, (n, n_groups_)."""
         sample = self._read_new(X, required(y), covariates, gate, subjects)
+        warn_of(self._best.fit.response.describe_outside(sample.y))
         return self._best.fit.membership(sample)[sample.members]
 
     def score(
@@ -211,6 +212,7 @@ class FlexibleMixtureRegression(SubjectReader):
     ) -> float:
         """Return a subject's mean log-likelihood, in the response's units. Higher is better."""
         sample = self._read_new(X, required(y), covariates, gate, subjects)
+        warn_of(self._best.fit.response.describe_outside(sample.y))
         weights = subject_weights(sample, sample_weight)
         return float(np.average(self._best.fit.log_density(sample), weights=weights))
 

@@ -121,7 +121,7 @@ def find_best(
     if count != evidence.n_groups:
         notes.append(
             f"The fit has {counted(count, 'group')} because that was asked for, and not by the "
-            f"evidence. {evidence.summary()}"
+            f"evidence, which gives {evidence.n_groups}."
         )
     notes += _doubts(fit, found)
     if evidence.n_copies:

@@ -106,9 +106,14 @@ class Contest:
         """Return the lead in BIC of a mixture over the best fit with fewer groups."""
         return (best_rival(self.found, fit.n_groups - 1) or self.one_group).bic - fit.bic
 
+    def needed_over_one(self, fit: Candidate) -> float:
+        """Return the lead that a mixture needs over one group: that of every step on the way."""
+        steps = {step.n_groups: needed_lead(step) for step in self.steps}
+        return sum(steps.get(count, needed_lead(fit)) for count in range(2, fit.n_groups + 1))
+
     def is_clear(self, fit: Candidate) -> bool:
         """Whether a mixture clearly leads both one group and ignoring the curves."""
-        beats_one = self.one_group.bic - fit.bic >= needed_lead(fit)
+        beats_one = self.one_group.bic - fit.bic >= self.needed_over_one(fit)
         return beats_one and self.no_curves.bic - fit.bic >= CURVES_LEAD
 
     @property
@@ -126,7 +131,7 @@ class Contest:
     @property
     def lead_over_one(self) -> float:
         """The most by which a mixture's lead over one group exceeds what it needs."""
-        each = (self.one_group.bic - fit.bic - needed_lead(fit) for fit in self.steps)
+        each = (self.one_group.bic - fit.bic - self.needed_over_one(fit) for fit in self.steps)
         return max(each, default=-np.inf)
 
 

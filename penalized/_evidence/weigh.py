@@ -38,7 +38,7 @@ def weigh_groups(
     advance(1)
     best, earned = contest.mixture, contest.earned
     margin = min(contest.one_group.bic, contest.no_curves.bic) - best.bic if best else -np.inf
-    verdict, needed = NOT_SUPPORTED, needed_lead(best) if best else CLEAR_LEAD
+    verdict, needed = NOT_SUPPORTED, contest.needed_over_one(best) if best else CLEAR_LEAD
     if best and margin > 0 and contest.one_group.bic - best.bic > needed - _DOUBTFUL:
         verdict = SUPPORTED if contest.is_clear(best) else UNDECIDED
     n_copies = len(sample) - len(np.unique(sample.fingerprints(), axis=0))

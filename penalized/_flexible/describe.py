@@ -37,7 +37,7 @@ _NOTABLE, _FEWEST = 0.05, 4
 # Pieces that hold up to this share of the rows, and are no group, are called outliers.
 _MOST_OUTLIERS = 0.25
 # Sizes whose ratio is nearer to 1 than this are not said to differ.
-_ALIKE = 1.1
+_ALIKE = 1.15
 # Nor are levels that are closer than this share of the errors' scale.
 _NOTABLE_GAP = 0.5
 # Functions differ only in part if their indexes have at least this correlation.
@@ -86,7 +86,7 @@ def describe_differences(fit: Candidate, groups: np.ndarray) -> str:
         return ""
     relation = "the same relation" if fit.uses_curves else "no effect of the predictors"
     for trait, words in (
-        ("slopes", "the same function"),
+        ("slopes", "functions of the same shape"),
         ("own bend", "the same function in relations that bend differently"),
         ("part", "functions that differ in part"),
         ("index", "different functions"),
@@ -172,7 +172,12 @@ def _compare_slopes(fit: Candidate, base: int, other: int) -> list[str]:
         return ["an effect that group 0 all but lacks"]
     if second == 0:
         return ["no effect"] * bool(first)
-    return [f"{_round(second / first)} times the slope"] * _differs(second / first)
+    words = f"{_round(second / first)} times the slope"
+    return (
+        [f"an opposite effect, with {words}"]
+        if second / first < 0
+        else [words] * _differs(second / first)
+    )
 
 
 def _differs(ratio: float) -> bool:

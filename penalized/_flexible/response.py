@@ -9,6 +9,7 @@ import numpy as np
 from penalized._design.response import Scale
 from penalized._flexible.density import BINARY, CONTINUOUS
 from penalized._model.family import NO_LIMITS, ties_of
+from penalized._wording import counted
 
 # This many responses at the lowest or highest value make it a floor or a ceiling.
 _PILE = 3
@@ -79,6 +80,17 @@ class Response:
         """The standardised ends of the range in which responses can be told apart."""
         cuts = np.array(self.cuts)
         return np.where(np.isfinite(cuts), self._standardise(cuts), cuts)
+
+    def describe_outside(self, y: np.ndarray) -> list[str]:
+        """Return a note if some new responses have no place on this scale."""
+        is_outside = (y <= 0 if self.power <= 0 else y < 0) & (y > self.limits[0])
+        if self.power == 1 or not is_outside.any():
+            return []
+        return [
+            f"The fit is on the {self.scale.name} scale, which has no place for "
+            f"{counted(is_outside.sum(), 'response')} so low. Do not use the memberships or scores "
+            "of those rows."
+        ]
 
     def transformed(self, y: np.ndarray) -> np.ndarray:
         return _transform(y, self.power, self.zero)

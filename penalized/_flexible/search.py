@@ -60,7 +60,7 @@ def search_flexible(
     inputs, found, scale = Inputs(fit.design.blocks, sample), Found(), fit.layout.scale
     observed, supports = Observed.of(fit.design, inputs), Supports(fit, inputs, n_jobs, seed)
     powers = (scale.power, 1.0, unskewing_power(sample.y))[: 3 if other_scales else 1]
-    groupings: list[Grouping] = []
+    groupings, searches = list[Grouping](), list[_Search]()
     for power in dict.fromkeys(power for power in powers if power is not None):
         response = Response.learn(sample.y, power, scale.limits)
         singles = supports.of_one_component(response)
@@ -71,13 +71,14 @@ def search_flexible(
             Moves(columns, observed.terms, observed.blends(columns), observed.gate, shapes),
         )
         resistant = fit.layout.model.is_student and shapes
-        _Search(data, observed, moves, found, resistant, thorough).run(
-            singles, groupings, most_groups
-        )
+        searches.append(_Search(data, observed, moves, found, resistant, thorough))
+        searches[-1].run(singles, groupings, most_groups)
         blind = Moves((), _blind(observed.terms), (), _blind(observed.gate), shapes)
         _Search(data, observed, blind, found, resistant, thorough).run(
             [{}], supports.without_curves(response), most_groups
         )
+    if observed.modes and (best := found.best()) and not best.uses_curves:
+        searches[0].from_curvature()  # A U can have no slope at all.
     return found
 
 
@@ -109,10 +110,7 @@ class _Search:
         self._improve_best(starts.with_outliers(single), 1)
         plain, best = min(lines, key=_bic), single
         if "bend in curves" in single.traits:  # That bend may stand in for the index's own.
-            curved = starts.line(
-                self.data, starts.most_curved(self.data, self.observed.modes), covariates
-            )
-            lone = replace(self.moves, observed=()).improve(starts.bent(curved), self.found.record)
+            lone = self.from_curvature()
             if lone.bic < single.bic + _HOPELESS * ("index" not in single.traits):
                 best = single = lone
         if self.moves.columns:
@@ -137,6 +135,12 @@ class _Search:
                 self._improve_best(starts.with_outliers(best), 1)
                 self._improve(starts.merged(best))
                 self._try_switches(best)
+
+    def from_curvature(self) -> Candidate:
+        """Return one bent relation, grown from the direction in which the response bends most."""
+        support = starts.most_curved(self.data, self.observed.modes)
+        start = starts.bent(starts.line(self.data, support, self.observed.covariates))
+        return replace(self.moves, observed=()).improve(start, self.found.record)
 
     def _is_close(self, fit: Candidate) -> bool:
         """Whether `fit` is near enough to the best so far to be worth further steps."""

@@ -91,6 +91,11 @@ def test_a_third_group_that_leads_only_a_little_is_not_counted(draw, monkeypatch
     )
 
 
+def test_three_groups_need_the_lead_of_both_steps(draw):
+    _, evidence = assess(*draw("three levels, bent", 300))
+    assert evidence.n_groups == 3 and evidence.needed == evidence.steps.needed.sum() > 20
+
+
 def test_regimes_that_the_curves_show_are_one_group(draw):
     em, evidence = assess(*draw("larger of two", 300))
     assert em.n_components_ > 1 and evidence.verdict != "supported" and evidence.n_groups == 1

@@ -64,6 +64,19 @@ def test_one_wild_response_is_named_and_does_not_ruin_predictions():
     assert np.sqrt(np.mean((model.predict(X[200:]) - y[200:]) ** 2)) < 4.6
 
 
+def test_a_u_with_no_slope_is_found():
+    for X, s, e, _ in (draw(200, seed) for seed in range(6)):
+        model = FlexibleMixtureRegression().fit(X, y := s**2 + 0.3 * e)
+        assert np.std(y - model.predict(X)) < 0.5 * y.std()
+
+
+def test_responses_that_the_log_cannot_take_are_warned_of():
+    X, s, e, _ = draw(100)
+    model = FlexibleMixtureRegression().fit(X, np.exp(s + 0.3 * e))
+    with pytest.warns(DataWarning, match="no place for 2 responses"):
+        model.membership(X[:3], [0.0, -1.0, 1.0])
+
+
 def test_copies_of_rows_are_not_groups():
     X, s, e, _ = draw(100)
     with pytest.warns(DataWarning, match="100 rows are exact copies"):

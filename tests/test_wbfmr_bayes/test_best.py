@@ -186,6 +186,7 @@ def test_curves_are_not_credited_with_a_covariates_bend():
 
 def test_the_command_line_predicts_from_the_best_model(levels, wbfmr):
     _, X, y, _, high = levels
+    y = y - 0.03 * levels[0]._result.sample.covariates[:, 0]
     pd.DataFrame(X, columns=T).assign(y=y).to_csv("data.csv", index=False)
     wbfmr("fit", "data.csv", "--response", "y", "--out", "out")
     saved, summary = load("out/fit.nc"), json.loads(Path("out/summary.json").read_text())["best"]

@@ -202,7 +202,7 @@ def test_the_main_job_on_the_dti_data(wbfmr, shared_data):
     assert np.abs(np.subtract(found["group_sizes"], [52, 47])).max() <= 2
     checks = found["best"]["posterior"]
     assert checks["r_hat"] <= 1.01 and checks["ess"] >= 400 and found["best"]["n_groups"] == 1
-    assert "Over the whole curve, the mean effect is positive." in printed.out
+    assert "No stretch has a clear sign" in printed.out
     assert found["evidence"]["verdict"] == "not supported"
     assert any("such as its skew" in note for note in found["warnings"])
 

@@ -59,13 +59,13 @@ def test_summary_is_true_of_the_numbers(result):
     assert all(0 <= said - true < 0.001 for said, true in zip(stated, actual, strict=True))
 
 
-def test_a_clear_effect_is_located():
-    rng, grid = np.random.default_rng(0), np.arange(100.0, 116)
+def test_the_papers_model_falls_back_on_the_bootstrap_to_locate_an_effect():
+    rng, grid = np.random.default_rng(1), np.arange(100.0, 116)
     X = rng.normal(size=(200, 16))
     y = X[:, 4:8].sum(axis=1) - X[:, 12] + rng.normal(0, 0.1, 200)
-    settings = {"n_components": 1, "wavelet": "haar", "j0": 3}
-    text = compare(X, y, grid, prior="sparse_laplace", n_resamples=0, **settings).summary()
-    assert "is on average positive from 104 to 107; negative at 112" in text
+    result = compare(X, y, grid, prior=(), n_components=1, wavelet="haar", j0=3)
+    assert result.best.description_ == "one group with normal errors"
+    assert "is positive from 104 to 107; negative at 112" in result.summary()
 
 
 def test_components_that_the_data_do_not_support_are_doubted():

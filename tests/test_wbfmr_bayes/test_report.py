@@ -121,6 +121,14 @@ def test_of_many_regions_the_largest_are_named(result):
     assert where.count("(6 more in the figure)") == where.count(f"{grid[27]:.2f}–") == 2
 
 
+def test_without_regions_the_sign_of_a_whole_function_is_given(result):
+    bare = changed(result)
+    vars(bare._result.answering)["regions"] = result.regions.iloc[:0]
+    means = np.trapezoid(result.best_posterior.coef_functions_, result.em.grid_)
+    said = f"whole curve, group {means.argmax()}’s mean effect is positive with probability 99%"
+    assert said in bare.summary(brief=True) and "whole curve" not in result.summary()
+
+
 def test_boxes_that_touch_are_named_as_one_place():
     domain = make_domain("X", (10, 10), (np.arange(10.0), np.arange(10.0)), None)
     boxes = [((0, 0), (1, 2), 1), ((2, 0), (3, 2), 3), ((4, 0), (5, 2), -1), ((8, 8), (8, 8), 1)]

@@ -65,6 +65,8 @@ def write_predictions(
         if data.y is not None:
             shares = np.full((len(known), best.n_groups), np.nan)
             if answered:
+                for note in best.response.describe_outside(answered.y):
+                    say(f"Warning: {note}")
                 shares[known] = best.membership(answered)[answered.members]
             columns |= group_columns(shares)
             columns["group"] = pd.Series(columns["group"], dtype="Int64").where(known)

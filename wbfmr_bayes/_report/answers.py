@@ -23,7 +23,7 @@ def answers(result: Result) -> list[Answer]:
     place = "on the curve" if result.mixture.layout.noun == "curves" else "in the image"
     model, caveat = result.answering, ""
     if not model.is_earned:
-        caveat = f" This takes {counted(model.count, model.noun)}, which the data do not support."
+        caveat = f" This assumes {counted(model.count, model.noun)}, which the data do not support."
     return [
         Answer("groups", "Are there hidden groups?", verdict_answer(result)),
         Answer("where", f"Where {place} is the effect?", where_answer(result) + caveat),

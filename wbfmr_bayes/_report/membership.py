@@ -17,8 +17,11 @@ def membership_answer(result: Result) -> str:
         sizes = listed(f"{size:,}" for size in model.sizes)
     sure = percent(np.mean(model.responsibilities.max(axis=1) >= 0.8))
     first = (
-        f"The {model.noun}s hold {sizes} subjects; {sure} are placed with probability 0.8 or more."
+        f"Numbered from 0, the {model.noun}s hold {sizes} subjects; {sure} are placed with "
+        "probability 0.8 or more."
     )
+    if not model.sizes.all():
+        return f"Not all {model.count} {model.noun}s are distinct: their sizes are {sizes}."
     if sources := _predictors(result):
         return f"{first} Membership is predicted from {listed(sources, 3)}."
     if _was_asked(result):

@@ -47,7 +47,7 @@ def draw_relation(ax: Axes, result: Result) -> None:
     )
     ax.set_title(
         "The response against "
-        + ("the index" if model.count == 1 or model.shares_function else "each group’s own index")
+        + ("the index" if np.allclose(indexes, indexes[0]) else "each group’s own index")
     )
     ax.locator_params(axis="y", nbins=4)
     if not has_index.any():

@@ -61,10 +61,7 @@ def explanations(result: Result) -> Table:
 
 def regions(result: Result) -> Table:
     model, rows = result.answering, []
-    table = pd.concat(
-        [one for one in (model.regions, model.whole_effects) if len(one)] or [model.regions]
-    )
-    for _, row in table.rename(columns={"effect": "estimate"}).iterrows():
+    for _, row in model.regions.rename(columns={"effect": "estimate"}).iterrows():
         if model.shares_function and row.component != 0:
             continue
         domain, whose = result.mixture.layout.domains[row.predictor], str(row.component)

@@ -16,18 +16,16 @@ def where_sentences(result: Result) -> list[str]:
 
 
 def whole_sentences(result: Result) -> list[str]:
-    """Return a sentence for each function whose mean has a clear sign only over the whole grid."""
+    """Return a sentence for each function whose mean has a likely sign only over the whole grid."""
     model, layout, said = result.answering, result.mixture.layout, []
-    for row in model.whole_effects.itertuples():
-        if model.monotone[row.component] and not (model.shares_function and row.component):
-            whose = (
-                "the"
-                if model.count == 1 or model.shares_function
-                else f"{model.noun} {row.component}’s"
+    for predictor, r, sign, share in model.whole_signs:
+        if model.monotone[r] and not (model.shares_function and r):
+            whose = "the" if model.count == 1 or model.shares_function else f"{model.noun} {r}’s"
+            whole = f"all of {predictor}" if layout.named else f"the whole {layout.noun[:-1]}"
+            said.append(
+                f"Over {whole}, {whose} mean effect is {'positive' if sign > 0 else 'negative'} "
+                f"with probability {min(int(100 * share), 99)}%."
             )
-            sign = "positive" if row.sign > 0 else "negative"
-            whole = f"all of {row.predictor}" if layout.named else f"the whole {layout.noun[:-1]}"
-            said.append(f"Over {whole}, {whose} mean effect is {sign}.")
     return said
 
 

@@ -21,6 +21,9 @@ from penalized._internal import (
 )
 from wbfmr_bayes._result.methods import Method
 
+# From this probability on, the sign of a whole function's mean is worth stating, with that figure.
+_LIKELY = 0.9
+
 
 @dataclass(frozen=True, eq=False)
 class BestEstimates:
@@ -126,19 +129,21 @@ class Answering:
         return pd.DataFrame(rows, columns=REGION_COLUMNS)
 
     @cached_property
-    def whole_effects(self) -> pd.DataFrame:
-        """The mean over the whole grid of each function with no region, if its sign is clear."""
-        rows, named = [], set(zip(self.regions.predictor, self.regions.component, strict=True))
-        for name, domain in self.method.layout.domains.items() if self.located else ():
-            assert self.located is not None
-            start, stop = (tuple(end(axis) for axis in domain.axes) for end in (np.min, np.max))
-            table = self.located.effect(start, stop, self.method.prob, predictor=name)
-            rows += [
-                r
-                for r in table.to_dict("records")
-                if r["sign"] and (name, r["component"]) not in named
-            ]
-        return pd.DataFrame(rows, columns=REGION_COLUMNS)
+    def whole_signs(self) -> list[tuple[str, int, int, float]]:
+        """For each function that has no region, the likely sign of its mean over the whole grid.
+
+        Each entry has the predictor, the group, the sign and its probability.
+        """
+        found, layout = [], self.method.layout
+        named = set(zip(self.regions.predictor, self.regions.component, strict=True))
+        functions = layout.by_name(self.located.coef_functions) if self.located else {}
+        for name, draws in functions.items():
+            weights = layout.domains[name].weights
+            for r, means in enumerate(np.tensordot(draws, weights, weights.ndim).T):
+                for sign in (1, -1) if (name, r) not in named else ():
+                    if (share := float(np.mean(sign * means > 0))) >= _LIKELY:
+                        found.append((name, r, sign, share))
+        return found
 
     @cached_property
     def region_maps(self) -> Arrays:
