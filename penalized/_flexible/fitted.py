@@ -129,6 +129,8 @@ def _functions(fit: Candidate, groups: np.ndarray, design: Design) -> tuple[Arra
     summaries, size = Summaries(fit, groups), fit.data.inputs.signals.shape[1]
     factors = summaries.factors(values_of(fit.terms)[None], fit.at.parts[None], summaries.monotone)
     flat = factors[0] @ [index_function(fit.terms, r, size) for r in range(len(groups))]
+    # Groups that share a function get it alike to the last digit.
+    flat = flat[[np.isclose(flat, own, 1e-9, 0).all(axis=1).argmax() for own in flat]]
     functions = {
         name: design.from_working(name, working) / design.y_scale
         for name, working in design.split_working(flat).items()

@@ -115,7 +115,7 @@ def test_a_fixed_number_of_groups_is_given_with_a_warning(draw):
     ):
         model = FlexibleMixtureRegression(2).fit(X, y)
     assert model.responsibilities_.shape == (150, 2) and model.evidence_.verdict != "supported"
-    with pytest.warns(DataWarning, match="Hidden groups are supported"):
+    with pytest.warns(DataWarning, match="not by the evidence, which gives 2"):
         assert FlexibleMixtureRegression(1).fit(*draw("crossing")[:2]).n_groups_ == 1
 
 

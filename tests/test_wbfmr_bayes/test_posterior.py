@@ -131,7 +131,7 @@ def test_the_report_warns_of_chains_in_different_modes(monkeypatch):
     assert (
         "cannot be trusted" in page
         and "different modes" in page
-        and "pass their checks" not in page
+        and "Laplace chains pass their checks" not in page
     )
     assert "longer chains will not choose" in page and result.regions.empty
 

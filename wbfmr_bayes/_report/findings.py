@@ -144,7 +144,7 @@ def _chains(result: Result) -> list[str]:
     for prior, posterior in result.all_posteriors.items():
         checks = posterior.diagnostics
         if checks.problems:
-            sentences.append(posterior.describe_problems())
+            sentences.append(f"{posterior.describe_problems()} They cannot be trusted as they are.")
         else:
             chains = counted(
                 posterior.idata["posterior"].sizes["chain"], f"{_in_text(prior)} chain"
