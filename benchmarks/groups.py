@@ -8,6 +8,7 @@ import time
 from functools import partial
 from pathlib import Path
 from runpy import run_path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -22,8 +23,9 @@ TWO, BENT, PAPER = KINDS["TWO_GROUPS"], KINDS["BENT_GROUPS"], ("smooth", "bumpy"
 SIZES = {**dict.fromkeys((*ONE, *TWO), (100, 300)), **dict.fromkeys(PAPER, (100,))}
 SIZES |= dict.fromkeys(BENT, (150, 300))
 RESAMPLES = 19
-# The verdict's rules were set with the seeds below 12 and those from 5,000 in view.
-FIRST_SEED = 100
+ONE_SCALE = "lognormal, with the search on other scales switched off"
+# The verdict's rules were set with the seeds below 250 and those from 5,000 in view.
+FIRST_SEED = 300
 REAL = run_path(str(Path(__file__).with_name("real_data.py")))
 
 
@@ -102,6 +104,9 @@ def size_table(run, count):
 
 
 def cost(timed, n, seed):
+    if timed == ONE_SCALE:
+        with patch("penalized._flexible.search.unskewing_power", return_value=None):
+            return cost("lognormal", n, seed)
     X, y, _ = draw(timed, n, seed)
     start = time.perf_counter()
     em = WaveletMixtureRegression().fit(X, y)
@@ -113,6 +118,7 @@ def cost(timed, n, seed):
 def time_table(run, count):
     cost("normal", 100, 0)  # Compile.
     kinds = ("normal", "outliers", "curved", "crossing", *PAPER, "levels, bent", "lognormal")
+    kinds += (ONE_SCALE,)
     cases = [
         {"timed": k, "n": n, "seed": s} for k in kinds for n in (100, 1000) for s in range(count)
     ]

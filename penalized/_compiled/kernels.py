@@ -77,7 +77,7 @@ def inlined(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
     It may not make arrays. Called from Python, it runs as Python.
     """
     _inlined.add(function)
-    register_jitable(**_OPTIONS, _nrt=False)(function)
+    register_jitable(**_OPTIONS, _nrt=False, forceinline=True)(function)
     return function
 
 

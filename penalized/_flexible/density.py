@@ -11,7 +11,7 @@ import numpy as np
 
 from penalized._compiled.arrays import fill
 from penalized._compiled.kernels import inlined, kernel
-from penalized._flexible.johnson import Johnson, Shape, johnson_row, shape_of, sharpness
+from penalized._flexible.johnson import Johnson, Shape, fill_exact, johnson_row, shape_of, sharpness
 from penalized._flexible.logistic import Logistic, logistic_row
 
 # The parts of a piece. SCALE is the log scale, and WEIGHT the log odds of the piece. The last four
@@ -31,11 +31,32 @@ def fill_rows(
 ) -> None:
     """Set each independent row's log-likelihood in `logs`, and its `slopes` by each part."""
     shape = shape_of(parts[TAIL, 0], parts[SKEW, 0])
+    if family == CONTINUOUS and _are_exact(cells):
+        fill_exact(
+            parts[MEAN],
+            parts[SCALE],
+            cells[0],
+            shape,
+            logs,
+            slopes[MEAN],
+            slopes[SCALE],
+            slopes[TAIL],
+            slopes[SKEW],
+        )
+        return
     for i in range(logs.size):
         low, high = cells[0, i] - parts[MEAN, i], cells[1, i] - parts[MEAN, i]
         logs[i], slopes[MEAN, i], slopes[SCALE, i], slopes[TAIL, i], slopes[SKEW, i] = _row(
             family, low, high, math.exp(-parts[SCALE, i]), shape
         )
+
+
+@inlined
+def _are_exact(cells: np.ndarray) -> bool:
+    differs = False
+    for i in range(cells.shape[1]):
+        differs |= cells[0, i] != cells[1, i]
+    return not differs
 
 
 @kernel(allocates=True)

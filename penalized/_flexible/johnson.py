@@ -16,11 +16,13 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from penalized._compiled.kernels import inlined
+from penalized._compiled.kernels import inlined, kernel
 
 # The bound on −t.
 LIGHTEST = 1.5
 
+# Below this t x², series take the place of differences that would cancel.
+_SLIGHT = 1e-6
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 Shape = tuple[float, float, float, float]
@@ -65,16 +67,15 @@ def johnson_row(
     """Return a log density or a cell's log probability, and its slopes by the four parts."""
     t, epsilon, cosh, sinh = shape
     if low == high:
-        u, u_x, u_t, u_e, j_x, j_t, j_e = _normalise(low * precision, t, cosh, sinh)
-        log = math.log(u_x * precision) - u * u / 2 - _LOG_ROOT_2PI
-        by_x, by_t, by_e = j_x - u * u_x, j_t - u * u_t, j_e - u * u_e
-        by_scale = -1 - low * precision * by_x
+        x = low * precision
+        jacobian, exponent, by_x, by_t, by_e = _exact(x, _compress(x, t), t, cosh, sinh)
+        log, by_scale = math.log(jacobian * precision) + exponent, -1 - x * by_x
     else:
         by_x = by_t = by_e = by_scale = below = above = 0.0
         for x, sign in ((low * precision, -1.0), (high * precision, 1.0)):
             u = x
             if abs(x) < np.inf:
-                u, u_x, u_t, u_e, _, _, _ = _normalise(x, t, cosh, sinh)
+                u, u_x, u_t, u_e, _, _, _ = _normalise(x, _compress(x, t), t, cosh, sinh)
                 height = sign * math.exp(-u * u / 2 - _LOG_ROOT_2PI)
                 if height != 0.0:
                     by_x, by_scale = by_x + height * u_x, by_scale - height * u_x * x
@@ -89,28 +90,78 @@ def johnson_row(
     return log, -by_x * precision, by_scale, by_t * (LIGHTEST + t), by_e * (1 - epsilon * epsilon)
 
 
+@kernel(allocates=True)
+def fill_exact(
+    means: np.ndarray,
+    log_scales: np.ndarray,
+    y: np.ndarray,
+    shape: Shape,
+    logs: np.ndarray,
+    by_mean: np.ndarray,
+    by_scale: np.ndarray,
+    by_tail: np.ndarray,
+    by_skew: np.ndarray,
+) -> None:
+    """Set what `johnson_row` returns, for many exact responses `y` at once.
+
+    Logarithms and exponentials have loops of their own, so that the rest runs on several rows at a
+    time. That is two to three times as fast as a row at a time.
+    """
+    t, epsilon, cosh, sinh = shape
+    precisions, x, v = np.empty(y.size), np.empty(y.size), np.empty(y.size)
+    for i in range(y.size):
+        is_same = i > 0 and log_scales[i] == log_scales[i - 1]
+        precisions[i] = precisions[i - 1] if is_same else math.exp(-log_scales[i])
+    for i in range(y.size):
+        x[i] = (y[i] - means[i]) * precisions[i]
+    for i in range(y.size):
+        v[i] = _compress(x[i], t)
+    for i in range(y.size):
+        v[i], exponent, by_x, by_t, by_e = _exact(x[i], v[i], t, cosh, sinh)
+        logs[i], by_mean[i], by_scale[i] = exponent, -by_x * precisions[i], -1 - x[i] * by_x
+        by_tail[i], by_skew[i] = by_t * (LIGHTEST + t), by_e * (1 - epsilon * epsilon)
+    for i in range(y.size):
+        logs[i] += (math.log(v[i]) if v[i] != 1 else 0.0) - log_scales[i]
+
+
+@inlined
+def _compress(x: float, t: float) -> float:
+    """Return v, which is x with its tails drawn in or pushed out."""
+    bent, root = t * x * x, math.sqrt(abs(t))
+    if abs(bent) < _SLIGHT:
+        return x * (1 - bent / 6)
+    if t > 0:
+        return math.copysign(math.log(root * abs(x) + math.sqrt(1 + bent)), x) / root
+    grown = math.exp(root * x)
+    return (grown - 1 / grown) / (2 * root)
+
+
+@inlined
+def _exact(
+    x: float, v: float, t: float, cosh: float, sinh: float
+) -> tuple[float, float, float, float, float]:
+    """Return du/dx, the log normal density of u, and the log density's slopes by x, t and ε."""
+    u, u_x, u_t, u_e, j_x, j_t, j_e = _normalise(x, v, t, cosh, sinh)
+    return u_x, -u * u / 2 - _LOG_ROOT_2PI, j_x - u * u_x, j_t - u * u_t, j_e - u * u_e
+
+
 @inlined
 def _normalise(
-    x: float, t: float, cosh: float, sinh: float
+    x: float, v: float, t: float, cosh: float, sinh: float
 ) -> tuple[float, float, float, float, float, float, float]:
-    """u; its derivatives by x, t and ε; and those of the log Jacobian, log du/dx."""
-    bent = t * x * x
-    if abs(bent) < 1e-6:
-        v, v_x, v_t, j_x, j_t = x * (1 - bent / 6), 1 - bent / 2, -x * x * x / 6, -t * x, -x * x / 2
-    else:
-        if t > 0:
-            root, hypotenuse = math.sqrt(t), math.sqrt(1 + bent)
-            v = math.copysign(math.log(root * abs(x) + hypotenuse), x) / root
-            v_x, j_x = 1 / hypotenuse, -t * x / (1 + bent)
-        else:
-            root = math.sqrt(-t)
-            grown = math.exp(root * x)
-            v, v_x = (grown - 1 / grown) / (2 * root), (grown + 1 / grown) / 2
-            j_x = -t * v / v_x
-        v_t, j_t = (x * v_x - v) / (2 * t), x * j_x / (2 * t)
+    """Return u; its derivatives by x, t and ε; and those of the log Jacobian, log du/dx."""
+    square = 1 + t * x * x if t > 0 else 1 - t * v * v
+    inverse = 1 / math.sqrt(square)
+    v_x = inverse if t > 0 else square * inverse
+    j_x = -t * inverse * (x * inverse if t > 0 else v)
+    is_slight = abs(t * x * x) < _SLIGHT
+    v_t = -x * x * x / 6 if is_slight else (x * v_x - v) / (2 * t)
+    j_t = -x * x / 2 if is_slight else x * j_x / (2 * t)
     w = math.sqrt(1 + v * v)
-    u_v = cosh - sinh * v / w
-    j_v = -sinh / (w * w * w * u_v)
+    over_w = 1 / w
+    u_v = cosh - sinh * v * over_w
+    over_u_v = 1 / u_v
+    j_v = -sinh * over_w * over_w * over_w * over_u_v
     return (
         v * cosh - w * sinh,
         u_v * v_x,
@@ -118,5 +169,5 @@ def _normalise(
         v * sinh - w * cosh,
         j_x + j_v * v_x,
         j_t + j_v * v_t,
-        (sinh - cosh * v / w) / u_v,
+        (sinh - cosh * v * over_w) * over_u_v,
     )
