@@ -7,7 +7,7 @@ import numpy as np
 
 from penalized._internal import SPREAD, SPREAD_FAN, Evaluation, Prior
 from wbfmr_bayes._best.kernel import iterate
-from wbfmr_bayes._best.problem import Fisher, FlexibleModelData, Room, Tuning
+from wbfmr_bayes._best.problem import Fisher, FlexibleModelData, Room, StandIn, Tuning
 from wbfmr_bayes._dictionary.active import new_work
 from wbfmr_bayes._dictionary.problem import Moves, Regression, State
 from wbfmr_bayes._posterior.gate import NO_GATE
@@ -16,7 +16,7 @@ from wbfmr_bayes._posterior.gate import NO_GATE
 _HELD = 1e10
 # The acceptance rates that warm-up aims at: of a block's moves, and of leaps.
 _OF_BLOCKS, _OF_LEAPS = 0.45, 0.75
-_LOG_TETHERS, _LOG_LENGTHS = (-2.5, 8.0), (-7.0, -0.5)
+_LOG_TETHERS, _LOG_LENGTHS = (-4.0, 8.0), (-7.0, -0.5)
 # A stretch of warm-up adjusts the steps so many times, and then the reference.
 _STAGES = 20
 
@@ -66,13 +66,15 @@ class Walk:
         self._room = Room(
             data.observations._replace(shares=1.0 * (chain.labels == np.arange(C)[:, None])),
             chain.labels,
-            np.zeros((4, n)),
+            np.empty(n),
             np.empty((T, n)),
             np.empty(T),
+            np.empty(n),
             np.empty(slots, np.int64),
             np.empty(slots),
             np.empty(G),
         )
+        self._stand_in = StandIn(*np.zeros((len(StandIn._fields), n)))
 
     def advance(self, sweeps: int, settling: bool = False) -> None:
         chain, data = self._chain, self._data
@@ -91,6 +93,7 @@ class Walk:
             self._fisher,
             chain.tuning,
             self._room,
+            self._stand_in,
             sweeps * self._moves.iterations,
             settling,
         )
@@ -109,6 +112,7 @@ class Walk:
     def tune(self, sweeps: int) -> None:
         """Move on by `sweeps`, and adjust the chain's tuning to what they show."""
         tuning, B, values = self._chain.tuning, len(self._data.units), []
+        tuning.seen[:] = 0
         tethers, length = tuning.log_steps[:B], tuning.log_steps[B:]
         for count in filter(
             None, np.diff(np.linspace(0, sweeps, _STAGES + 1).astype(int)).tolist()
@@ -120,5 +124,14 @@ class Walk:
             length[:] = np.clip(length + gain * (rates[B] - _OF_LEAPS) / 2, *_LOG_LENGTHS)
             values.append(self._terms.columns[:B].copy())
         if len(values) == _STAGES:
+            self._learn_misfit()
             tuning.reference[:] += (np.mean(values, axis=0) - tuning.reference) / 2
             tuning.reach[:] += (np.std(values, axis=0) - tuning.reach) / 2
+
+    def _learn_misfit(self) -> None:
+        """Move each row's misfit towards what was seen, unless rows share an intercept."""
+        tuning = self._chain.tuning
+        if not self._data.observations.starts.size:
+            counts, totals = tuning.seen
+            share = counts / (counts + 2 * _STAGES)
+            tuning.misfit[:] += share * (totals / np.maximum(counts, 1) + 0.01 - tuning.misfit)

@@ -92,7 +92,7 @@ def leap(
             mean = variance[atoms.group[atom[k]]]
             precisions[k] = 1 / (mean * draw_spread(rng, abs(start[k]) / math.sqrt(mean / 2)))
             k += 1
-    _factor_mass(fisher, atoms.columns, block, atom, precisions, room.rows[2], mass)
+    _factor_mass(fisher, atoms.columns, block, atom, precisions, room.spare, mass)
 
     assign(position, start)
     count, leaps = 1 + size // SIZE_PER_MOVE, count_leaps(tuning.log_steps[B])
@@ -109,8 +109,8 @@ def leap(
             fill_gradient(terms, theta, prior, at, room.scores, room.gradient)
             for k in range(size):
                 if k >= T and (k == T or block[k] != block[k - 1]):
-                    fill_block_slopes(terms, theta, at, block[k], room.rows[2])
-                slope = room.gradient[B + k] if k < T else dot(room.rows[2], atoms.columns[atom[k]])
+                    fill_block_slopes(terms, theta, at, block[k], room.spare)
+                slope = room.gradient[B + k] if k < T else dot(room.spare, atoms.columns[atom[k]])
                 force[k] = (
                     slope - precisions[k] * position[k] - dot(mass[k, :k], force[:k])
                 ) / mass[k, k]

@@ -53,8 +53,22 @@ class Tuning(NamedTuple):
 
     reference: np.ndarray  # (B, n) the values of each block round which the likelihood is expanded
     reach: np.ndarray  # (B, n) about how far they stray from those
+    misfit: np.ndarray  # (B, n) how poor the stand-in is for each row, which scales its tether
+    seen: np.ndarray  # (2, B, n) how often that was measured since the last tuning, and its sum
     log_steps: np.ndarray  # (B + 1,) each block's log tether, and then the log length of a leap
     accepted: np.ndarray  # (B + 1,) the sum of those moves' acceptance probabilities
+
+
+class StandIn(NamedTuple):
+    """A quadratic in each row's value of one block, and that value's noisy copy. All are (n,)."""
+
+    centres: np.ndarray  # where the likelihood is expanded
+    widths: np.ndarray  # how far to either side
+    slopes: np.ndarray  # of the log-likelihood there
+    weights: np.ndarray  # its curvature there, negated
+    expected: np.ndarray  # what that weight is on average
+    copies: np.ndarray
+    strengths: np.ndarray  # a copy's weight over the expected one
 
 
 class Room(NamedTuple):
@@ -62,9 +76,10 @@ class Room(NamedTuple):
 
     given_labels: Observations  # whose shares are 1 for each row's present piece
     labels: np.ndarray  # (n,) each row's piece
-    rows: np.ndarray  # (4, n) a block's stand-in, as slopes and weights; and two spare rows
+    spare: np.ndarray  # (n,)
     scores: np.ndarray  # (T, n)
     gradient: np.ndarray  # (T,)
-    atoms: np.ndarray  # (slots,) of the block that is being moved, as they were
+    values: np.ndarray  # (n,) of the block that is being moved, as they were
+    atoms: np.ndarray  # (slots,)
     heights: np.ndarray  # (slots,)
     used: np.ndarray  # (G,)

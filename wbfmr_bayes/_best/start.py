@@ -56,7 +56,12 @@ def new_chain(
     labels = (subjects.spread(rng.random(len(subjects))) > edges).sum(axis=0).astype(np.int64)
     reach = np.outer(0.2 / np.sqrt(fisher.given_piece.mean(axis=(1, 2))), np.ones(len(labels)))
     tuning = Tuning(
-        model.terms.columns[:B].copy(), reach, np.r_[np.zeros(B), -1.0], np.zeros(B + 1)
+        model.terms.columns[:B].copy(),
+        reach,
+        np.ones(reach.shape),
+        np.zeros((2, *reach.shape)),
+        np.full(B + 1, -1.0),
+        np.zeros(B + 1),
     )
     return Chain(values_of(start.terms), empty_state(model.atoms, B), tuning, labels, rng)
 
