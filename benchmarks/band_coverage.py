@@ -5,14 +5,19 @@ The fit is told that there are two components, and nothing else. The dictionary 
 """
 
 import os
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from penalized import DegenerateFitError, WaveletMixtureRegression, bootstrap, simulate
+from penalized._internal import settings_from
 from penalized._model.parameters import match_labels
 from penalized._study import publish, run_study, study_folder, study_parser, with_error
 from wbfmr_bayes import BayesianWaveletMixture, compare
+from wbfmr_bayes._api.door import admit
+from wbfmr_bayes._posterior.plan import SamplerSettings
+from wbfmr_bayes._result.job import Stages, complete, start_result
 
 N_SUBJECTS, N_POINTS = 100, 128
 # Whatever was tuned was tuned on seeds below this.
@@ -91,6 +96,15 @@ def draw_data(setting, seed):
     return X, y + effects[labels] * age, age, truth._replace(effects=effects)
 
 
+def answer(X, y, grid=None, covariates=None, em=None, seed=0):
+    """What a default `compare` has on one core, as soon as the best model has been sampled."""
+    plan = settings_from(SamplerSettings, BayesianWaveletMixture("sparse_laplace", n_jobs=1))
+    stages = Stages(0, 0, [replace(plan, random_state=seed).plan()], 1, seed)
+    data = admit(em or WaveletMixtureRegression(), X, y, grid, covariates, None, None, None)
+    results = complete(start_result(*data, None, 0.95, stages), stages)
+    return next(result for result in results if result.best_posterior)
+
+
 def measure(draws, responsibilities, truth):
     order = match_labels(responsibilities, np.eye(2)[truth.labels])
     return (
@@ -122,8 +136,9 @@ def bands(draws, order, truth):
 def regions(draws, order, truth):
     """A region is false if the true mean over it is zero, or has the other sign."""
     found, signs = draws.regions(), draws.region_map()[order]
-    grid, wrong = (T if truth.ndim == 2 else SIDE), np.zeros(2, bool)
-    for row in found.itertuples():
+    grid = np.linspace(0, 1, truth.shape[1]) if truth.ndim == 2 else SIDE
+    wrong = np.zeros(len(order), bool)
+    for row in found[found.component.isin(order)].itertuples():
         r = list(order).index(row.component)
         ends = zip(np.ravel(row.start), np.ravel(row.stop), strict=True)
         box = np.ix_(*((a - 1e-9 <= grid) & (grid <= b + 1e-9) for a, b in ends))
@@ -195,10 +210,24 @@ def replicate(setting, seed):
     return rows
 
 
+def replicate_best(setting, seed):
+    """The bands that answer for a user: of the best model with two groups."""
+    X, y, U, truth = draw_data(setting, seed)
+    try:
+        result = answer(X, y, None, U, WaveletMixtureRegression(2), seed)
+    except DegenerateFitError:
+        return [{"band": "no admissible best fit"}]
+    post = result.best_posterior
+    flags = {"converged": post.converged, "the paper's model": result.best.is_papers_model}
+    return [{"band": "best"} | flags | measure(post.draws, post.responsibilities, truth)]
+
+
 def main():
-    options = study_parser(__doc__).parse_args()
+    parser = study_parser(__doc__)
+    parser.add_argument("--best", action="store_true", help="measure the best model's bands alone")
+    options = parser.parse_args()
     os.environ.setdefault("NPROC", "1")  # One XLA thread a process: they would only fight.
-    folder = study_folder(options, "band_coverage")
+    folder = study_folder(options, "best_coverage" if options.best else "band_coverage")
     settings = ["smooth", "zero function"] if options.quick else [*PAPER, *FUNCTIONS]
     cases = [
         {"setting": setting, "seed": FIRST_SEED + k}
@@ -206,7 +235,7 @@ def main():
         for setting in settings
         if k < REPLICATES.get(setting, 12)
     ]
-    runs = run_study(replicate, cases, folder, options.jobs)
+    runs = run_study(replicate_best if options.best else replicate, cases, folder, options.jobs)
     groups = runs.drop(columns="seed").groupby(["setting", "band"], sort=False)
     table = groups.agg(lambda values: with_error(values.astype(float), 3))
     table.insert(0, "data sets", groups.size())

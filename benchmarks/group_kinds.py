@@ -37,6 +37,18 @@ BENT_GROUPS = (
 )
 
 
+def covariance(points=64):
+    t = np.linspace(0, 1, points)
+    return np.exp(-np.abs(t[:, None] - t) / 0.15)
+
+
+def index_functions(points=64):
+    """The three vectors (3, points) whose products with a curve have variance 1."""
+    t, cov = np.linspace(0, 1, points), covariance(points)
+    functions = np.sin(2 * np.pi * t), np.sin(np.pi * t), 1.0 * (np.abs(t - 0.75) < 0.08)
+    return np.array([f / np.sqrt(f @ cov @ f) for f in functions])
+
+
 def draw(kind, seed, n=100, points=64):
     """Curves and responses."""
     return draw_labelled(kind, seed, n, points)[:2]
@@ -45,11 +57,8 @@ def draw(kind, seed, n=100, points=64):
 def draw_labelled(kind, seed, n=100, points=64):
     """Curves, responses and true groups. `s`, `u` and `w` are linear indices of variance 1."""
     rng = np.random.default_rng(seed)
-    t = np.linspace(0, 1, points)
-    cov = np.exp(-np.abs(t[:, None] - t) / 0.15)
-    X = rng.multivariate_normal(np.zeros(points), cov, n, method="eigh")
-    functions = np.sin(2 * np.pi * t), np.sin(np.pi * t), 1.0 * (np.abs(t - 0.75) < 0.08)
-    s, u, w = (X @ f / np.sqrt(f @ cov @ f) for f in functions)
+    X = rng.multivariate_normal(np.zeros(points), covariance(points), n, method="eigh")
+    s, u, w = index_functions(points) @ X.T
     e, chance = rng.normal(size=n), rng.random(n)
     first, g = chance < 0.45, (chance < 0.35).astype(int)
     if kind.startswith("three"):
