@@ -57,11 +57,12 @@ class Data:
         # What each row counts for in the rules on size. As in the EM's rules, a censored row counts
         # for nothing; and of two values, the rarer counts twice and the other not at all.
         low, high = self.observations.cells
-        self.worth = 1.0 * np.isfinite(high - low)
+        is_bounded = np.isfinite(low) & np.isfinite(high)
+        self.worth = 1.0 * is_bounded
         if response.family == BINARY:
             self.worth = 2.0 * ((self.values > 0) == (np.mean(self.values > 0) < 0.5))
         # Rounding alone gives a scale of 0.29 of a rating's width.
-        widths = np.where(np.isfinite(high - low), high - low, 0.0)
+        widths = np.subtract(high, low, out=np.zeros(len(y)), where=is_bounded)
         self.least_scale = max(np.median(widths) / 4, _LEAST_SCALE)
 
     def with_responses(self, y: np.ndarray) -> Data:

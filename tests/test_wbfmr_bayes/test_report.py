@@ -127,6 +127,10 @@ def test_without_regions_the_sign_of_a_whole_function_is_given(result):
     means = np.trapezoid(result.best_posterior.coef_functions_, result.em.grid_)
     said = f"whole curve, group {means.argmax()}’s mean effect is positive with probability 99%"
     assert said in bare.summary(brief=True) and "whole curve" not in result.summary()
+    vars(bare._result.answering)["whole_signs"] = [("X", 0, -1, 0.8)]
+    said = bare.summary(brief=True)
+    assert "negative with probability 80%, where 95% would be clear" in said
+    assert "does not show that there is no effect" in said
 
 
 def test_boxes_that_touch_are_named_as_one_place():

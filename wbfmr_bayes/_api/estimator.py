@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Self
 
-import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from penalized._internal import (
-    Band,
-    Canvas,
     Covariates,
     Draws,
     Grids,
     InputError,
     Masks,
     MixturePredictions,
-    Place,
     Predictors,
     RandomState,
     Summary,
@@ -28,8 +22,8 @@ from penalized._internal import (
     read_again,
     settings_from,
 )
+from wbfmr_bayes._api.bands import PosteriorBands
 from wbfmr_bayes._api.door import admit
-from wbfmr_bayes._posterior.diagnostics import Diagnostics, rounded_up
 from wbfmr_bayes._posterior.dictionary_chains import with_atoms
 from wbfmr_bayes._posterior.plan import SamplerSettings
 from wbfmr_bayes._posterior.posterior import Posterior, predictive_of
@@ -38,7 +32,7 @@ from wbfmr_bayes._posterior.sampling import sample_posterior
 from wbfmr_bayes._result.job import fitted
 
 
-class BayesianWaveletMixture(MixturePredictions):
+class BayesianWaveletMixture(PosteriorBands, MixturePredictions):
     """The posterior of a wavelet mixture, with C and the start taken from an EM fit.
 
     Parameters
@@ -144,49 +138,11 @@ class BayesianWaveletMixture(MixturePredictions):
         mixture = fitted(start, layout, sample)
         return self._show(sample_posterior(mixture, sample, plan), estimator_for(mixture, init))
 
-    def band(self, prob: float = 0.95, kind: str = "pointwise") -> Band:
-        """The "pointwise" or "simultaneous" credible band, given the EM's C (and a fixed basis)."""
-        check_is_fitted(self)
-        return self.draws_.band(prob, kind)
-
-    def regions(self, prob: float = 0.95, between: tuple[int, int] | None = None) -> pd.DataFrame:
-        """Stretches over which a function's mean has a known sign; see `Draws.regions`."""
-        return self._checked_draws().regions(prob, between)
-
-    def effect(
-        self,
-        start: Place,
-        stop: Place,
-        prob: float = 0.95,
-        between: tuple[int, int] | None = None,
-        predictor: str | None = None,
-    ) -> pd.DataFrame:
-        """Each function's mean over a stretch that you name; see `Draws.effect`."""
-        return self._checked_draws().effect(start, stop, prob, between, predictor)
-
-    def plot(
-        self,
-        ax: Canvas | None = None,
-        predictor: str | None = None,
-        prob: float = 0.95,
-        kind: str = "pointwise",
-    ) -> Canvas:
-        """Draw the posterior means with their band on Matplotlib axes, and return the axes."""
-        check_is_fitted(self)
-        return self.draws_.plot(ax, predictor, prob, kind)
-
     def summary(self, prob: float = 0.95) -> str:
         """The scalars' means and intervals, and the state of the chains, as text."""
-        check_is_fitted(self)
-        checks = self.diagnostics_
-        lines = [
-            f"{PRIOR_NAMES[self.prior]} posterior by {self.sampler_}: {len(self.draws_):,} draws, "
-            f"R-hat at most {rounded_up(checks.r_hat)}, ESS at least {checks.ess // 1:.0f}",
-            self.draws_.intervals(prob).to_string(float_format="{:.4g}".format),
-        ]
-        if not self.converged_:
-            lines.append(self._posterior.describe_problems())
-        return Summary("\n".join(lines))
+        table = self._draws().intervals(prob)
+        title = f"{PRIOR_NAMES[self.prior]} posterior by {self.sampler_}"
+        return Summary(self._describe(title, table))
 
     def model_data(
         self,
@@ -205,18 +161,8 @@ class BayesianWaveletMixture(MixturePredictions):
             return with_atoms(mixture, sample, priors)[1]
         return model_data(mixture.shifts[0], mixture.design, sample, priors)
 
-    @property
-    def diagnostics_(self) -> Diagnostics:
-        return self._posterior.diagnostics
-
-    @property
-    def converged_(self) -> bool:
-        return self._posterior.converged
-
-    def _checked_draws(self) -> Draws:
+    def _draws(self) -> Draws:
         check_is_fitted(self)
-        if not self.converged_:
-            warnings.warn(self._posterior.describe_problems(), ConvergenceWarning, stacklevel=3)
         return self.draws_
 
     def _show(self, posterior: Posterior, em: WaveletMixtureRegression) -> Self:

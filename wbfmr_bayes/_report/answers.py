@@ -23,7 +23,8 @@ def answers(result: Result) -> list[Answer]:
     place = "on the curve" if result.mixture.layout.noun == "curves" else "in the image"
     model, caveat = result.answering, ""
     if not model.is_earned:
-        caveat = f" This assumes {counted(model.count, model.noun)}, which the data do not support."
+        caveat = f" This assumes {counted(model.count, model.noun)}, a number that the data do not"
+        caveat += f" support: the verdict gives {model.n_supported}."
     return [
         Answer("groups", "Are there hidden groups?", verdict_answer(result)),
         Answer("where", f"Where {place} is the effect?", where_answer(result) + caveat),

@@ -24,7 +24,12 @@ def whole_sentences(result: Result) -> list[str]:
             whole = f"all of {predictor}" if layout.named else f"the whole {layout.noun[:-1]}"
             said.append(
                 f"Over {whole}, {whose} mean effect is {'positive' if sign > 0 else 'negative'} "
-                f"with probability {min(int(100 * share), 99)}%."
+                f"with probability {min(int(100 * share), 99)}%"
+                + (
+                    "."
+                    if share >= result.prob
+                    else f", where {100 * result.prob:g}% would be clear."
+                )
             )
     return said
 

@@ -29,7 +29,8 @@ def where_answer(result: Result) -> str:
         return f"1 {piece}" if len(rows) == 1 else f"{len(rows)} {plural}"
 
     if not len(own):
-        doubt = "" if whole_sentences(result) else ", which does not show that there is no effect"
+        is_clear = any(share >= result.prob for *_, share in model.whole_signs)
+        doubt = "" if is_clear else ", which does not show that there is no effect"
         said = [f"No {piece} has a clear sign{doubt}."]
     elif len(layout.domains) > 1 or len(groups) > _MOST_NAMED:
         each = (

@@ -31,11 +31,13 @@ def _best(result: Result) -> list[str]:
     why = "We report the model that this comparison chose, which is"
     if not result.answering.is_earned:
         why = "We fixed the number of groups against this comparison, and report"
+    said, weight = [f"{why} {description(result)}."], best.predictor.blend.weight
+    if "index" in best.fit.traits:
+        said.append("Its index was refitted by a lasso under its own likelihood.")
     return [
-        f"{why} {description(result)}.",
-        "Its index was refitted by a lasso under its own likelihood, and its predictions were "
-        f"averaged with a linear lasso’s, with weights of {best.predictor.blend.weight:.2f} and "
-        f"{1 - best.predictor.blend.weight:.2f} from cross-validation.",
+        *said,
+        f"Its predictions were averaged with a linear lasso’s, with weights of {weight:.2f} and "
+        f"{1 - weight:.2f} from cross-validation.",
     ]
 
 

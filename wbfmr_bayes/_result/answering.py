@@ -21,9 +21,6 @@ from penalized._internal import (
 )
 from wbfmr_bayes._result.methods import Method
 
-# From this probability on, the sign of a whole function's mean is worth stating, with that figure.
-_LIKELY = 0.9
-
 
 @dataclass(frozen=True, eq=False)
 class BestEstimates:
@@ -132,7 +129,8 @@ class Answering:
     def whole_signs(self) -> list[tuple[str, int, int, float]]:
         """For each function that has no region, the likely sign of its mean over the whole grid.
 
-        Each entry has the predictor, the group, the sign and its probability.
+        Each entry has the predictor, the group, the sign and its probability. A function that may
+        well be zero has no entry, since neither sign is then more likely than not.
         """
         found, layout = [], self.method.layout
         named = set(zip(self.regions.predictor, self.regions.component, strict=True))
@@ -141,7 +139,7 @@ class Answering:
             weights = layout.domains[name].weights
             for r, means in enumerate(np.tensordot(draws, weights, weights.ndim).T):
                 for sign in (1, -1) if (name, r) not in named else ():
-                    if (share := float(np.mean(sign * means > 0))) >= _LIKELY:
+                    if (share := float(np.mean(sign * means > 0))) > 0.5:
                         found.append((name, r, sign, share))
         return found
 
