@@ -12,6 +12,7 @@ from runpy import run_path
 import numpy as np
 import pandas as pd
 from sklearn.cross_decomposition import PLSRegression
+from sklearn.linear_model import PoissonRegressor
 from sklearn.model_selection import GridSearchCV, GroupKFold, GroupShuffleSplit
 
 from penalized import FlexibleMixtureRegression, WaveletMixtureRegression
@@ -92,6 +93,8 @@ def true_function(kind, group, response, is_monotone):
     indexes, y, groups = population(kind)
     matrix = np.column_stack([np.ones(len(y)), indexes])[groups == group]
     slopes = np.linalg.lstsq(matrix, response.transformed(y)[groups == group])[0][1:]
+    if response.kind.name == "count":
+        slopes = PoissonRegressor(alpha=0).fit(matrix[:, 1:], y[groups == group]).coef_
     # The sampling error of the population is no effect.
     slopes *= np.abs(slopes) > 0.02 * np.abs(slopes).max()
     if not is_monotone:

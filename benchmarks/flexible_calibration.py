@@ -5,6 +5,7 @@ prior's centre, and so knows nothing of the truth. If the kernel is right, the r
 quantity among the chain's draws is uniform.
 """
 
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from runpy import run_path
@@ -19,8 +20,19 @@ from penalized._design.training import read_training
 from penalized._design.wavelets import Wavelets
 from penalized._flexible.candidate import Data
 from penalized._flexible.columns import Column, Inputs
-from penalized._flexible.density import INDEX, MEAN, SCALE, SKEW, SPREAD, TAIL, WEIGHT
 from penalized._flexible.likelihood import BEND, LINEAR, Prior
+from penalized._flexible.parts import (
+    INDEX,
+    MEAN,
+    SCALE,
+    SECOND_SLOPE,
+    SKEW,
+    SPREAD,
+    TAIL,
+    WEIGHT,
+    ZERO,
+)
+from penalized._flexible.parts import SLOPE as SLOPE_PART
 from penalized._flexible.response import Response
 from penalized._flexible.terms import Term
 from penalized._study import publish, run_study, study_folder, study_parser
@@ -38,6 +50,9 @@ LEVEL, SIGMA = (Term(MEAN), 0.5), (Term(SCALE, -0.7), 0.3)
 SLOPE = (Term(MEAN, 1.0, form=LINEAR), 0.1)
 BENT = (Term(MEAN, 0.8, form=BEND, knots=(-0.8, 0.0, 0.8)), 0.5)
 SECOND = [(Term(MEAN, 1.2, piece=1), 0.4), (Term(WEIGHT, piece=1), 0.6)]
+AGE = Column("covariate", np.zeros(1))
+PILE = [(Term(ZERO, -1.0), 0.6), (Term(ZERO, 0.0, AGE), 0.6)]
+VARYING = [(Term(SLOPE_PART, 0.5, AGE), 0.15), (Term(SECOND_SLOPE, 0.4, form=LINEAR), 0.12)]
 # The pieces that have a block (−1 for all), and the other terms.
 KINDS = {
     "bend": ([-1], [LEVEL, SIGMA, SLOPE, BENT]),
@@ -48,8 +63,15 @@ KINDS = {
     "visits": ([-1], [LEVEL, SIGMA, SLOPE, BENT, (Term(SPREAD, -0.7), 0.3), *SECOND]),
     "ceiling": ([-1], [LEVEL, SIGMA, SLOPE, BENT]),
     "binary": ([-1], [LEVEL, SLOPE, BENT]),
+    "counts": ([-1], [LEVEL, SLOPE, (Term(TAIL, 0.6), 0.15), *SECOND]),
+    "counts, zeros": ([-1], [LEVEL, SLOPE, *PILE]),
+    "zeros": ([-1], [LEVEL, SIGMA, SLOPE, BENT, *PILE]),
+    "times": ([-1], [LEVEL, SIGMA, SLOPE, (Term(TAIL, 0.4), 0.15)]),
+    "slopes": ([-1], [LEVEL, SIGMA, SLOPE, (Term(SPREAD, -0.7), 0.3), *VARYING]),
 }
 CEILING = 0.6
+# Each row's exposure, and the end of its follow-up.
+EXPOSURES, ENDS = np.geomspace(0.5, 4, N), np.linspace(-0.5, 2, N)
 
 
 @cache
@@ -57,29 +79,46 @@ def problem(kind):
     """The model at its prior's centre, its data without responses, and the dictionary."""
     rng, (pieces, rest) = np.random.default_rng(0), KINDS[kind]
     X, y = rng.normal(size=(N, 8)).cumsum(axis=1), rng.normal(size=N)
-    subjects = np.repeat(np.arange(N // 2), [1, 4, 2, 1] * (N // 8)) if kind == "visits" else None
+    is_repeated = kind in ("visits", "slopes")
+    subjects = np.repeat(np.arange(N // 2), [1, 4, 2, 1] * (N // 8)) if is_repeated else None
     layout, sample = read_training(
         X, 1.0 * (y > 0) if kind == "binary" else y, None, None, None, None, subjects
     )
     design = Design.learn(layout, sample, Wavelets("db2", 0, "periodic"))
-    data = Data(Inputs(design.blocks, sample), Response.learn(sample.y), kind == "visits")
+    response, sample = (
+        Response.learn(sample.y),
+        replace(sample, covariates=np.cos(y)[:, None] - 0.5),
+    )
+    if "counts" in kind:
+        response = Response.of_counts(has_exposure=True)
+        sample = replace(sample, y=np.rint(y**2) / EXPOSURES, exposure=EXPOSURES)
+    data = Data(
+        Inputs(design.blocks, sample), replace(response, has_zeros="zeros" in kind), is_repeated
+    )
     blocks = [Term(INDEX, 0.8, Column("integral", np.zeros(8)), piece=r) for r in pieces]
     start = data.evaluate([*blocks, *(term for term, _ in rest)])
     prior = Prior(np.array([t.value for t, _ in rest]), np.diag([sd**-2 for _, sd in rest]))
     dictionary = Dictionary(design, "db2", groups_of(design, 2))
-    atoms = atom_data(dictionary, dictionary.columns(sample), 1.5, np.array([2.5]))
+    atoms = atom_data(
+        dictionary, dictionary.columns(replace(sample, covariates=X[:, :0])), 1.5, np.array([2.5])
+    )
     return start, model_data(start, prior, atoms._replace(log_scale_sd=0.4)), dictionary
 
 
 def observed(data, kind, y):
     """The model with the responses `y`, as they would be recorded."""
-    low, high = y, y
-    if kind == "ceiling":
-        low, high = np.minimum(y, CEILING), np.where(y > CEILING, np.inf, y)
+    is_pile, y = np.isnan(y), np.nan_to_num(y)
+    low, high, zeros = y, y, (y == 0)[: N * ("zeros" in kind)]
+    if kind in ("ceiling", "times"):
+        limit = CEILING if kind == "ceiling" else ENDS
+        low, high = np.minimum(y, limit), np.where(y > limit, np.inf, y)
+    elif kind == "zeros":
+        low, high = np.where(is_pile, -np.inf, y), np.where(is_pile, np.inf, y)
     elif kind == "binary":
         low, high = np.where(y > 0, 0, -np.inf), np.where(y > 0, np.inf, 0)
-    observations = data.observations._replace(cells=np.array([low, high], float))
-    return data._replace(observations=observations, y=np.where(np.isfinite(low), low, high))
+    observations = data.observations._replace(cells=np.array([low, high], float), zeros=zeros)
+    shown = np.select([np.isfinite(low), np.isfinite(high)], [low, high])
+    return data._replace(observations=observations, y=shown)
 
 
 def quantities(data, terms, heights, log_scale):

@@ -16,6 +16,8 @@ if _typing.TYPE_CHECKING:
     from penalized._estimators.functions import assess_groups as assess_groups
     from penalized._estimators.functions import bootstrap as bootstrap
     from penalized._estimators.wavelet import WaveletMixtureRegression as WaveletMixtureRegression
+    from penalized._estimators.wrappers import MixtureClassifier as MixtureClassifier
+    from penalized._estimators.wrappers import MixtureRegressor as MixtureRegressor
     from penalized._evidence.evidence import Evidence as Evidence
     from penalized._inference.bands import Band as Band
     from penalized._inference.draws import Draws as Draws
@@ -26,16 +28,17 @@ if _typing.TYPE_CHECKING:
     from penalized._solver.fit import fit_mixture as fit_mixture
 
 _HOMES = {
-    "penalized._errors": "DataWarning DegenerateFitError InputError",
-    "penalized._estimators.flexible": "FlexibleMixtureRegression",
-    "penalized._estimators.fpc": "FPCMixtureRegression",
-    "penalized._estimators.functions": "assess_groups bootstrap",
-    "penalized._evidence.evidence": "Evidence",
-    "penalized._estimators.wavelet": "WaveletMixtureRegression",
-    "penalized._inference.bands": "Band",
-    "penalized._inference.draws": "Draws",
-    "penalized._long": "curves_from_long",
-    "penalized._simulate": "SimulatedData simulate",
-    "penalized._solver.fit": "MixtureFit fit_mixture",
+    "penalized._errors": ("DataWarning DegenerateFitError InputError"),
+    "penalized._estimators.flexible": ("FlexibleMixtureRegression"),
+    "penalized._estimators.fpc": ("FPCMixtureRegression"),
+    "penalized._estimators.functions": ("assess_groups bootstrap"),
+    "penalized._estimators.wavelet": ("WaveletMixtureRegression"),
+    "penalized._estimators.wrappers": ("MixtureClassifier MixtureRegressor"),
+    "penalized._evidence.evidence": ("Evidence"),
+    "penalized._inference.bands": ("Band"),
+    "penalized._inference.draws": ("Draws"),
+    "penalized._long": ("curves_from_long"),
+    "penalized._simulate": ("SimulatedData simulate"),
+    "penalized._solver.fit": ("MixtureFit fit_mixture"),
 }
 __getattr__, __dir__, __all__ = _lazy_exports(__name__, _HOMES)

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from penalized._design.block import Block
     from penalized._design.covariates import GATE, CovariateCoding
     from penalized._design.design import Design
+    from penalized._design.details import Details
     from penalized._design.domain import CurveDomain, Domain, ImageDomain
     from penalized._design.gate import GATE_SCALE, GateDesign
     from penalized._design.layout import SOLE, Layout
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
         Evidence,
         rounded_down,
     )
+    from penalized._evidence.start import read_for_start
     from penalized._evidence.weigh import weigh_groups
     from penalized._fitting.describe import describe_model, modelled
     from penalized._fitting.doubts import OUTLYING
@@ -64,23 +66,13 @@ if TYPE_CHECKING:
     from penalized._fitting.settings import WaveletSettings
     from penalized._fitting.shifts import Recipe, ShiftFit
     from penalized._fitting.wavelets import fit_wavelets
-    from penalized._flexible.candidate import Candidate, Data, information_of
+    from penalized._flexible.candidate import Candidate, Data
+    from penalized._flexible.censoring import censor_like
     from penalized._flexible.columns import Column, Inputs
-    from penalized._flexible.density import (
-        BINARY,
-        INDEX,
-        MEAN,
-        SCALE,
-        SKEW,
-        SPREAD,
-        SPREAD_FAN,
-        SPREAD_SKEW,
-        SPREAD_TAIL,
-        TAIL,
-        WEIGHT,
-    )
+    from penalized._flexible.density import BINARY, COUNT, Observations
     from penalized._flexible.fitted import FlexibleFit
     from penalized._flexible.forecast import Forecast
+    from penalized._flexible.histories import Histories
     from penalized._flexible.johnson import LIGHTEST
     from penalized._flexible.likelihood import (
         BEND,
@@ -88,7 +80,6 @@ if TYPE_CHECKING:
         LINEAR,
         SHARED,
         Evaluation,
-        Observations,
         Prior,
         TermArrays,
         evaluate,
@@ -96,9 +87,26 @@ if TYPE_CHECKING:
         fill_scores,
         log_prior,
     )
+    from penalized._flexible.linearised import information_of
     from penalized._flexible.observed import gate_terms, knots_for
+    from penalized._flexible.parts import (
+        INDEX,
+        MEAN,
+        SCALE,
+        SKEW,
+        SLOPE,
+        SPREAD,
+        SPREAD_FAN,
+        SPREAD_SKEW,
+        SPREAD_TAIL,
+        TAIL,
+        WEIGHT,
+        ZERO,
+        count_parts,
+    )
     from penalized._flexible.predictor import Blend, Predictor
     from penalized._flexible.prior import prior_for
+    from penalized._flexible.random_effects import count_nodes
     from penalized._flexible.response import Response
     from penalized._flexible.summaries import Summaries
     from penalized._flexible.terms import (
@@ -114,6 +122,8 @@ if TYPE_CHECKING:
     from penalized._inference.baselines import COVERAGE
     from penalized._inference.bootstrap import BOOTSTRAP_CAVEAT, describe_failures, resample_fit
     from penalized._inference.draws import (
+        FURTHER_EFFECTS,
+        FURTHER_SCALARS,
         REGION_COLUMNS,
         Draws,
         name_scalars,
@@ -170,86 +180,96 @@ if TYPE_CHECKING:
     from penalized._wording import Summary, counted, listed, quoted
 
 _HOMES = {
-    "penalized._checks": "as_seed check_choice check_count check_number",
-    "penalized._compiled.arrays": "assign dot fill",
-    "penalized._compiled.cache": "before_compiling",
-    "penalized._compiled.folder": "cache_folder prune",
-    "penalized._compiled.kernels": "compile_callees inlined kernel",
-    "penalized._compiled.store": "KERNELS",
-    "penalized._design.block": "Block",
-    "penalized._design.covariates": "CovariateCoding GATE",
-    "penalized._design.design": "Design",
-    "penalized._design.domain": "CurveDomain Domain ImageDomain",
-    "penalized._design.gate": "GATE_SCALE GateDesign",
-    "penalized._design.layout": "Layout SOLE",
-    "penalized._design.ranges": "learn_range",
-    "penalized._design.response": "Scale",
-    "penalized._design.sample": "Sample",
-    "penalized._design.training": "read_training",
-    "penalized._design.wavelets": "Wavelets",
-    "penalized._errors": "DataWarning InputError warn_of",
-    "penalized._estimators.base": "settings_from",
-    "penalized._estimators.flexible": "FlexibleMixtureRegression best_of flexible_for",
-    "penalized._estimators.predictions": "MixturePredictions",
+    "penalized._checks": ("as_seed check_choice check_count check_number"),
+    "penalized._compiled.arrays": ("assign dot fill"),
+    "penalized._compiled.cache": ("before_compiling"),
+    "penalized._compiled.folder": ("cache_folder prune"),
+    "penalized._compiled.kernels": ("compile_callees inlined kernel"),
+    "penalized._compiled.store": ("KERNELS"),
+    "penalized._design.block": ("Block"),
+    "penalized._design.covariates": ("CovariateCoding GATE"),
+    "penalized._design.design": ("Design"),
+    "penalized._design.details": ("Details"),
+    "penalized._design.domain": ("CurveDomain Domain ImageDomain"),
+    "penalized._design.gate": ("GATE_SCALE GateDesign"),
+    "penalized._design.layout": ("Layout SOLE"),
+    "penalized._design.ranges": ("learn_range"),
+    "penalized._design.response": ("Scale"),
+    "penalized._design.sample": ("Sample"),
+    "penalized._design.training": ("read_training"),
+    "penalized._design.wavelets": ("Wavelets"),
+    "penalized._errors": ("DataWarning InputError warn_of"),
+    "penalized._estimators.base": ("settings_from"),
+    "penalized._estimators.flexible": ("FlexibleMixtureRegression best_of flexible_for"),
+    "penalized._estimators.predictions": ("MixturePredictions"),
     "penalized._estimators.wavelet": (
         "WaveletMixtureRegression estimator_for mixture_of read_again settings_of"
     ),
-    "penalized._evidence.best": "BestFit FlexibleSettings find_best",
-    "penalized._evidence.contest": "Contest",
+    "penalized._evidence.best": ("BestFit FlexibleSettings find_best"),
+    "penalized._evidence.contest": ("Contest"),
     "penalized._evidence.evidence": (
         "CURVES_LEAD Evidence NOT_SUPPORTED SUPPORTED UNDECIDED rounded_down"
     ),
-    "penalized._evidence.weigh": "weigh_groups",
-    "penalized._fitting.describe": "describe_model modelled",
-    "penalized._fitting.doubts": "OUTLYING",
-    "penalized._fitting.estimation": "EstimationError",
-    "penalized._fitting.fitted": "WaveletFit",
-    "penalized._fitting.powers": "on_best_scale",
-    "penalized._fitting.refit": "refit",
-    "penalized._fitting.settings": "WaveletSettings",
-    "penalized._fitting.shifts": "Recipe ShiftFit",
-    "penalized._fitting.wavelets": "fit_wavelets",
-    "penalized._flexible.candidate": "Candidate Data information_of",
-    "penalized._flexible.columns": "Column Inputs",
-    "penalized._flexible.density": (
-        "BINARY INDEX MEAN SCALE SKEW SPREAD SPREAD_FAN SPREAD_SKEW SPREAD_TAIL TAIL WEIGHT"
-    ),
-    "penalized._flexible.fitted": "FlexibleFit",
-    "penalized._flexible.forecast": "Forecast",
-    "penalized._flexible.johnson": "LIGHTEST",
+    "penalized._evidence.start": ("read_for_start"),
+    "penalized._evidence.weigh": ("weigh_groups"),
+    "penalized._fitting.describe": ("describe_model modelled"),
+    "penalized._fitting.doubts": ("OUTLYING"),
+    "penalized._fitting.estimation": ("EstimationError"),
+    "penalized._fitting.fitted": ("WaveletFit"),
+    "penalized._fitting.powers": ("on_best_scale"),
+    "penalized._fitting.refit": ("refit"),
+    "penalized._fitting.settings": ("WaveletSettings"),
+    "penalized._fitting.shifts": ("Recipe ShiftFit"),
+    "penalized._fitting.wavelets": ("fit_wavelets"),
+    "penalized._flexible.candidate": ("Candidate Data"),
+    "penalized._flexible.censoring": ("censor_like"),
+    "penalized._flexible.columns": ("Column Inputs"),
+    "penalized._flexible.density": ("BINARY COUNT Observations"),
+    "penalized._flexible.fitted": ("FlexibleFit"),
+    "penalized._flexible.forecast": ("Forecast"),
+    "penalized._flexible.histories": ("Histories"),
+    "penalized._flexible.johnson": ("LIGHTEST"),
     "penalized._flexible.likelihood": (
-        "BEND CONSTANT Evaluation LINEAR Observations Prior SHARED TermArrays evaluate "
-        "fill_gradient fill_scores log_prior"
+        "BEND CONSTANT Evaluation LINEAR Prior SHARED TermArrays evaluate fill_gradient "
+        "fill_scores log_prior"
     ),
-    "penalized._flexible.observed": "gate_terms knots_for",
-    "penalized._flexible.predictor": "Blend Predictor",
-    "penalized._flexible.prior": "prior_for",
-    "penalized._flexible.response": "Response",
-    "penalized._flexible.summaries": "Summaries",
+    "penalized._flexible.linearised": ("information_of"),
+    "penalized._flexible.observed": ("gate_terms knots_for"),
+    "penalized._flexible.parts": (
+        "INDEX MEAN SCALE SKEW SLOPE SPREAD SPREAD_FAN SPREAD_SKEW SPREAD_TAIL TAIL WEIGHT ZERO "
+        "count_parts"
+    ),
+    "penalized._flexible.predictor": ("Blend Predictor"),
+    "penalized._flexible.prior": ("prior_for"),
+    "penalized._flexible.random_effects": ("count_nodes"),
+    "penalized._flexible.response": ("Response"),
+    "penalized._flexible.summaries": ("Summaries"),
     "penalized._flexible.terms": (
         "Term index_function lay_out leaders_of parts_of slopes_of values_of"
     ),
-    "penalized._inference.bands": "Band sign_of tails",
-    "penalized._inference.baselines": "COVERAGE",
-    "penalized._inference.bootstrap": "BOOTSTRAP_CAVEAT describe_failures resample_fit",
-    "penalized._inference.draws": "Draws REGION_COLUMNS name_scalars scalars_of storage_type",
-    "penalized._inference.held_out": "BEST CHOSEN COVARIATES MEAN_ONLY PLS SINGLE cross_validate",
-    "penalized._inference.plot": "colour draw_image new_axes pick_predictor strongest_slice",
-    "penalized._inference.prediction": "Predictive",
-    "penalized._inference.regions": "Place",
-    "penalized._lazy": "lazy_exports",
-    "penalized._long": "curves_from_long",
-    "penalized._memory": "require_memory",
-    "penalized._model.family": "FAMILIES",
-    "penalized._model.latent": "LOGISTIC Responses STUDENT beyond exact_part student_height",
-    "penalized._model.mixture": "Model Rows",
-    "penalized._model.parameters": "MixtureParameters match_labels",
-    "penalized._model.subjects": "Subjects",
-    "penalized._parallel": "count_workers reporting_to run_tasks start_stage",
-    "penalized._rehearsal": "rehearse_scoring",
-    "penalized._selection.task": "penalty_weights",
-    "penalized._simulate": "simulate",
-    "penalized._types": "Arrays ByPredictor Canvas Covariates Grids Masks Predictors RandomState",
-    "penalized._wording": "Summary counted listed quoted",
+    "penalized._inference.bands": ("Band sign_of tails"),
+    "penalized._inference.baselines": ("COVERAGE"),
+    "penalized._inference.bootstrap": ("BOOTSTRAP_CAVEAT describe_failures resample_fit"),
+    "penalized._inference.draws": (
+        "Draws FURTHER_EFFECTS FURTHER_SCALARS REGION_COLUMNS name_scalars scalars_of storage_type"
+    ),
+    "penalized._inference.held_out": ("BEST CHOSEN COVARIATES MEAN_ONLY PLS SINGLE cross_validate"),
+    "penalized._inference.plot": ("colour draw_image new_axes pick_predictor strongest_slice"),
+    "penalized._inference.prediction": ("Predictive"),
+    "penalized._inference.regions": ("Place"),
+    "penalized._lazy": ("lazy_exports"),
+    "penalized._long": ("curves_from_long"),
+    "penalized._memory": ("require_memory"),
+    "penalized._model.family": ("FAMILIES"),
+    "penalized._model.latent": ("LOGISTIC Responses STUDENT beyond exact_part student_height"),
+    "penalized._model.mixture": ("Model Rows"),
+    "penalized._model.parameters": ("MixtureParameters match_labels"),
+    "penalized._model.subjects": ("Subjects"),
+    "penalized._parallel": ("count_workers reporting_to run_tasks start_stage"),
+    "penalized._rehearsal": ("rehearse_scoring"),
+    "penalized._selection.task": ("penalty_weights"),
+    "penalized._simulate": ("simulate"),
+    "penalized._types": ("Arrays ByPredictor Canvas Covariates Grids Masks Predictors RandomState"),
+    "penalized._wording": ("Summary counted listed quoted"),
 }
 __getattr__, __dir__, __all__ = lazy_exports(__name__, _HOMES)

@@ -5,7 +5,7 @@ import numpy as np
 from penalized._design.sample import Sample
 from penalized._flexible.candidate import Data
 from penalized._flexible.columns import Inputs
-from penalized._flexible.density import MEAN, WEIGHT
+from penalized._flexible.parts import MEAN, WEIGHT
 from penalized._flexible.response import Response
 from penalized._flexible.terms import Term
 from penalized._model.family import Normal, StudentT, ties_of

@@ -15,7 +15,9 @@ _RARE, _FAR = 4, 10
 GATE = "gate covariate"
 _ROUTING = (
     " In scikit-learn's searches and pipelines, they reach `score` and `predict` only after "
-    "sklearn.set_config(enable_metadata_routing=True)."
+    "sklearn.set_config(enable_metadata_routing=True). Even then, a named scorer and "
+    "cross_val_predict pass on nothing but X: for those, use MixtureRegressor or "
+    "MixtureClassifier."
 )
 
 

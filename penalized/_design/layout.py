@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from penalized._checks import as_floats
 from penalized._design.checks import complete
 from penalized._design.covariates import GATE, CovariateCoding
+from penalized._design.details import NO_DETAILS, Details
 from penalized._design.domain import Domain, make_domain
 from penalized._design.frames import column_labels, in_fitted_order, row_labels
 from penalized._design.ranges import describe_far
@@ -87,12 +88,13 @@ class Layout:
         gate: Covariates = None,
         subjects: ArrayLike | None = None,
         ids: Sequence[str] | None = None,
+        details: Details = NO_DETAILS,
     ) -> Sample:
         """Check data against this layout, fill its gaps, and gather its subjects.
 
         `ids` name the rows in warnings.
         """
-        sample, labels = self.check(X, y, covariates, gate, subjects)
+        sample, labels = self.check(X, y, covariates, gate, subjects, details)
         return self.gather(self.screen(sample, ids or labels), subjects)
 
     def check(
@@ -102,6 +104,7 @@ class Layout:
         covariates: Covariates,
         gate: Covariates,
         subjects: ArrayLike | None,
+        details: Details,
     ) -> tuple[Sample, list[str] | None]:
         """A sample with the rows as they were given, and their labels if they have any."""
         arrays, given = as_arrays(X), predictors_of(X)
@@ -109,7 +112,7 @@ class Layout:
             wanted = f"a dict of {list(self.domains)}" if self.named else "a single array"
             raise InputError(f"X must be {wanted}, as in the fit.")
         others = {"y": y, "covariates": covariates, "gate": gate, "subjects": subjects}
-        predictors, (labels, notes) = {}, row_labels({**given, **others})
+        predictors, (labels, notes) = {}, row_labels({**given, **others, **details._asdict()})
         for name, domain in self.domains.items():
             if arrays[name].shape[1:] != domain.shape:
                 raise InputError(
@@ -135,7 +138,7 @@ class Layout:
         n = len(next(iter(predictors.values())))
         response = np.full(n, np.nan) if y is None else self.scale.read(y, n)
         U, V = self.coding.encode(covariates, n), self.gate_coding.encode(gate, n)
-        return Sample(predictors, U, response, tuple(notes), V), labels
+        return details.add_to(Sample(predictors, U, response, tuple(notes), V)), labels
 
     def screen(self, sample: Sample, ids: Sequence[str] | None) -> Sample:
         """With a note on any predictor that is far outside its range."""
@@ -157,7 +160,7 @@ class Layout:
             sample
         ):
             return sample
-        return sample.by_visit(find_visits(codes, sample.y, self.scale))
+        return sample.by_visit(find_visits(codes, sample.y, sample.censored, self.scale))
 
 
 def is_named(X: Predictors) -> bool:

@@ -12,12 +12,17 @@ from numpy.typing import ArrayLike
 from penalized._checks import check_choice, check_number
 from penalized._design.checks import check_response
 from penalized._errors import InputError
-from penalized._model.family import FAMILIES, NO_LIMITS, ties_of
+from penalized._model.family import FAMILIES, NO_LIMITS, Normal, ties_of
 from penalized._wording import counted, listed, name_rows
 
 Limits = tuple[float | None, float | None] | None
 POWERS = {"log": 0.0, "sqrt": 0.5, "auto": 1.0}
 _OUTLIER_DISTANCE = 10
+WHY_NO_LIMITS = {
+    "student_t": "the EM cannot censor t errors. FlexibleMixtureRegression takes both.",
+    "binary": "a yes or a no has no values beyond a limit.",
+    "count": "counts are taken as exact. Leave the family out, and they are censored as ratings.",
+}
 # Far beyond any response, and with a finite cube.
 _HUGE = 1e90
 
@@ -30,6 +35,7 @@ class Scale:
     limits: tuple[float, float] = NO_LIMITS
     labels: tuple[str | float, ...] = ()  # what 0 and 1 stand for in a binary response
     zero: float = 0.0  # a response of 0 stands for anything below this
+    stands_for: str = ""  # any family that only the flexible model has, and this scale imitates
 
     @property
     def name(self) -> str:
@@ -91,6 +97,12 @@ class Scale:
                     f"The response is {where}, in {name_rows(rows)}. Correct the limit; or, if "
                     "those responses only mean 'beyond it', set them to the limit."
                 )
+        if self.stands_for == "count" and (wrong := (y < 0) | (y % 1 != 0)).any():
+            raise InputError(
+                f"family='count' needs whole numbers that are not negative, but the response is "
+                f"{y[wrong][0]:g} in {name_rows(wrong)}. For a rate, give the count and its "
+                "exposure."
+            )
         if self.power != 1:
             refuse_negative(y, f"The {self.name} scale")
         if self.power <= 0 and low != 0 and (y == 0).any():
@@ -105,6 +117,11 @@ class Scale:
         """What in the response a mixture would take for a component."""
         if self.labels:
             return []
+        if self.stands_for == "count":
+            return [
+                "The EM and its posteriors take the square roots of the counts, per unit of any "
+                "exposure, as normal. Only the flexible model takes them as counts."
+            ]
         notes, exact = [], y[self.is_exact(y)]
         values, counts = np.unique(exact, return_counts=True)
         if len(np.unique(y)) == 2:
@@ -135,6 +152,9 @@ class Scale:
         return notes
 
     def _advise_limit(self, y: np.ndarray, tied: float) -> str:
+        near, low, high = np.quantile(np.abs(y[y != tied] - tied), [0.05, 0.25, 0.75])
+        if tied == 0 and near > (high - low) / 4:  # Other responses would crowd against a limit.
+            return " The flexible model takes a pile of zeros apart from the other responses."
         is_floor, ends = bool(tied == y.min()), list(self.limits)
         ends[not is_floor], name = tied, "floor" if is_floor else "ceiling"
         pair = ", ".join(f"{end:.12g}" if np.isfinite(end) else "None" for end in ends)
@@ -160,6 +180,11 @@ class ResponseSettings:
     limits: Limits = None
     response_transform: str | None = None
 
+    @property
+    def errors(self) -> Normal:
+        """The EM's errors. They are normal for a family that only the flexible model has."""
+        return FAMILIES.get(self.family, Normal)()
+
     def learn(self, y: ArrayLike, n: int) -> Scale:
         """Check these settings, against each other and against the training responses."""
         limits, transform = self.check(), self.response_transform
@@ -170,6 +195,8 @@ class ResponseSettings:
         if is_pair and pd.to_numeric(column.astype(object), errors="coerce").isna().all():
             raise InputError("y holds two labels, not numbers. Use family='binary'.")
         values = check_response(y, n)
+        if self.family == "count":
+            return Scale(0.5, zero=0.5, stands_for="count")
         scale = Scale(POWERS.get(transform or "", 1.0), limits)
         if transform is None:
             return scale
@@ -182,7 +209,7 @@ class ResponseSettings:
 
     def check(self) -> tuple[float, float]:
         """Refuse what does not go together, and return the limits as numbers."""
-        check_choice("family", self.family, tuple(FAMILIES))
+        check_choice("family", self.family, (*FAMILIES, "count"))
         if self.response_transform is not None:
             check_choice("response_transform", self.response_transform, tuple(POWERS))
         given = (None, None) if self.limits is None else self.limits
@@ -196,11 +223,13 @@ class ResponseSettings:
             raise InputError(f"The floor, {low:g}, must be below the ceiling, {high:g}.")
         if self.family != "normal" and (low, high) != NO_LIMITS:
             raise InputError(
-                f"family={self.family!r} cannot be combined with limits (--floor, --ceiling)."
+                f"family={self.family!r} cannot be combined with limits (--floor, --ceiling): "
+                + WHY_NO_LIMITS[self.family]
             )
-        if self.family == "binary" and self.response_transform:
+        if self.family in ("binary", "count") and self.response_transform:
             raise InputError(
-                "family='binary' cannot be combined with response_transform (--transform)."
+                f"family={self.family!r} cannot be combined with response_transform (--transform), "
+                "since it has a link of its own."
             )
         return low, high
 

@@ -22,6 +22,10 @@ class Sample:
     subjects: Subjects = field(default_factory=lambda: Subjects.one_each(0))
     # For each row that the user gave, the row here that it became.
     origin: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    # (n,) 1 where the response is "this or more", −1 where it is "this or less", and else 0.
+    censored: np.ndarray = field(default_factory=lambda: np.empty(0))
+    # (n,) if counts have an exposure, in which case `y` is the count over it; else empty.
+    exposure: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
         if not self.gate.size:
@@ -30,6 +34,8 @@ class Sample:
             object.__setattr__(self, "subjects", Subjects.one_each(len(self.y)))
         if not self.origin.size:
             object.__setattr__(self, "origin", np.arange(len(self.y)))
+        if not self.censored.size:
+            object.__setattr__(self, "censored", np.zeros(len(self.y)))
 
     def __len__(self) -> int:
         return len(self.y)
@@ -38,6 +44,15 @@ class Sample:
     def members(self) -> np.ndarray:
         """The subject of each row that the user gave."""
         return self.subjects.of_row[self.origin]
+
+    @property
+    def exposures(self) -> np.ndarray:
+        """Each row's exposure, which is 1 if none was given."""
+        return self.exposure if self.exposure.size else np.ones(len(self))
+
+    def as_recorded(self, y: np.ndarray) -> np.ndarray:
+        """Return values (n,) of `y` as the user has them: counts, and not rates."""
+        return np.rint(y * self.exposure) if self.exposure.size else y
 
     def fingerprints(self) -> np.ndarray:
         """Return a few numbers for each row, which are equal only for copies of one row."""
@@ -49,25 +64,38 @@ class Sample:
 
     def take(self, chosen: np.ndarray) -> Sample:
         """The `chosen` subjects."""
-        rows, subjects = self.subjects.take(chosen)
-        predictors = {name: X[rows] for name, X in self.predictors.items()}
-        return Sample(
-            predictors, self.covariates[rows], self.y[rows], (), self.gate[rows], subjects
-        )
+        return self._rows(*self.subjects.take(chosen))
+
+    def only(self, rows: np.ndarray) -> Sample:
+        """Return the `rows` (n,) that are true, with the subjects that have any."""
+        return self if rows.all() else self._rows(rows, self.subjects.only(rows)[1])
 
     def alone(self) -> Sample:
         """With each row as a subject of its own."""
         return replace(self, subjects=Subjects.one_each(len(self)))
 
     def by_visit(self, visits: Visits) -> Sample:
-        y = np.empty(visits.subjects.starts[-1])
-        y[visits.of_row] = self.y
+        """Return a row for each visit, with the means of its replicate scans."""
+        scan = np.unique(visits.of_row, return_index=True)[1]
         return Sample(
             {name: visits.average(X) for name, X in self.predictors.items()},
             visits.average(self.covariates),
-            y,
+            self.y[scan],
             (*self.notes, *visits.notes),
             visits.average(self.gate),
             visits.subjects,
             visits.of_row,
+            self.censored[scan],
+            self.exposure[scan] if self.exposure.size else self.exposure,
+        )
+
+    def _rows(self, rows: np.ndarray, subjects: Subjects) -> Sample:
+        return Sample(
+            {name: X[rows] for name, X in self.predictors.items()},
+            self.covariates[rows],
+            self.y[rows],
+            gate=self.gate[rows],
+            subjects=subjects,
+            censored=self.censored[rows],
+            exposure=self.exposure[rows] if self.exposure.size else self.exposure,
         )

@@ -12,6 +12,7 @@ from sklearn.utils.validation import validate_data
 
 from penalized._design.checks import describe_grid, shared_voxels
 from penalized._design.covariates import GATE, CovariateCoding
+from penalized._design.details import NO_DETAILS, Details, check_details
 from penalized._design.domain import make_domain
 from penalized._design.frames import column_labels
 from penalized._design.layout import Layout, as_arrays, is_named, per_predictor, predictors_of
@@ -19,7 +20,7 @@ from penalized._design.ranges import learn_range
 from penalized._design.response import ResponseSettings
 from penalized._design.sample import Sample
 from penalized._errors import InputError
-from penalized._model.family import FAMILIES, NO_LIMITS
+from penalized._model.family import NO_LIMITS
 from penalized._model.mixture import Model
 from penalized._types import Covariates, Grids, Masks, Predictors
 from penalized._wording import counted
@@ -35,6 +36,7 @@ def read_training(
     subjects: ArrayLike | None = None,
     response: ResponseSettings | None = None,
     ids: Sequence[str] | None = None,
+    details: Details = NO_DETAILS,
 ) -> tuple[Layout, Sample]:
     """Learn the layout of training data, and check that they can support a fit."""
     if y is None:
@@ -62,12 +64,13 @@ def read_training(
     scale = response.learn(y, len(values))
     layout = Layout(domains, coding, named, _column_names(X), Model(), gate_coding, scale)
     layout = replace(layout, labels={k: column_labels(v) for k, v in predictors_of(X).items()})
-    sample, labels = layout.check(X, y, covariates, gate, subjects)
+    sample, labels = layout.check(X, y, covariates, gate, subjects, details)
+    check_details(sample, response.family)
     if len(sample) >= 4:
         layout = replace(layout, ranges={k: learn_range(v) for k, v in sample.predictors.items()})
     sample = layout.gather(layout.screen(sample, ids or labels), subjects)
     tuned = int(response.response_transform == "auto")
-    model = Model(FAMILIES[response.family](), repeated=sample.subjects.repeated, n_tuned=tuned)
+    model = Model(response.errors, repeated=sample.subjects.repeated, n_tuned=tuned)
 
     if (count := len(sample.subjects)) < 4:
         hint = " Rows with one id count once, unless --rows is independent." * (count < len(values))
@@ -75,7 +78,7 @@ def read_training(
     if model.is_student and model.repeated:
         raise InputError(
             "family='student_t' cannot be combined with subjects that have several rows. Keep one "
-            "row for each, or use the normal family."
+            "row for each, or use FlexibleMixtureRegression, which takes both."
         )
     if scale.limits != NO_LIMITS and len(np.unique(sample.y[scale.is_exact(sample.y)])) < 2:
         raise InputError(

@@ -36,7 +36,7 @@ def number_subjects(ids: ArrayLike, n: int) -> np.ndarray:
     return codes
 
 
-def find_visits(codes: np.ndarray, y: np.ndarray, scale: Scale) -> Visits:
+def find_visits(codes: np.ndarray, y: np.ndarray, censored: np.ndarray, scale: Scale) -> Visits:
     """Rows that repeat both id and response are one visit, unless they may tie by chance."""
     table = pd.DataFrame({"id": codes, "y": y})
     pair = table.groupby(["id", "y"], sort=False, dropna=False).ngroup().to_numpy()
@@ -45,7 +45,7 @@ def find_visits(codes: np.ndarray, y: np.ndarray, scale: Scale) -> Visits:
     # If no subject's response ever changes, or every one was recorded twice, they are scans.
     if distinct.id.duplicated().any() and (scale.labels or scans.min() == 1):
         is_discrete = distinct.y[scale.is_exact(distinct.y.to_numpy())].duplicated(keep=False)
-        by_chance |= ~scale.is_exact(y) | (is_discrete.mean() > 0.5)
+        by_chance |= ~scale.is_exact(y) | (censored != 0) | (y == 0) | (is_discrete.mean() > 0.5)
         if not scale.labels and (kept := (by_chance & table.duplicated().to_numpy()).sum()):
             notes.append(
                 f"Kept {counted(kept, 'row')} with the id and response of an earlier one as "

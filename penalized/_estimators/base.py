@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import fields
-from typing import TYPE_CHECKING, Self, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,9 @@ def settings_from(kind: type[Value], estimator: BaseEstimator) -> Value:
 
 class MixtureRegression(MixturePredictions):
     """An EM estimator; subclasses say which bases to search."""
+
+    # The groups of an outer cross-validation are not passed on unasked, and are no error.
+    __metadata_request__fit: ClassVar = {"groups": False}
 
     criterion: str
 

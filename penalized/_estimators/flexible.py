@@ -9,14 +9,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from penalized._checks import as_seed, check_number
+from penalized._checks import as_seed
+from penalized._design.details import Details
 from penalized._design.response import Limits
-from penalized._design.training import read_training
 from penalized._errors import warn_of
 from penalized._estimators.base import settings_from
-from penalized._estimators.reading import SubjectReader, required, subject_weights
+from penalized._estimators.flexible_predictions import FlexiblePredictions
 from penalized._estimators.wavelet import WaveletMixtureRegression, estimator_for, settings_of
 from penalized._evidence.best import BestFit, FlexibleSettings, find_best
+from penalized._evidence.start import read_for_start
 from penalized._evidence.weigh import weigh_groups
 from penalized._fitting.wavelets import fit_wavelets
 from penalized._inference.plot import plot_functions
@@ -24,7 +25,7 @@ from penalized._types import Canvas, Counts, Covariates, Grids, Masks, Predictor
 from penalized._wording import Summary, counted
 
 
-class FlexibleMixtureRegression(SubjectReader):
+class FlexibleMixtureRegression(FlexiblePredictions):
     """One group or several, whose relations may bend and whose errors may fan, skew or be heavy.
 
     In group r, on some scale of the response, and with the index s = ∫ X(t) ωᵣ(t) dt,
@@ -40,10 +41,12 @@ class FlexibleMixtureRegression(SubjectReader):
     ----------
     n_groups : int or several
         One value fixes the number. Of several, the verdict chooses.
-    family : "auto", "normal", "student_t" or "binary"
-        With "auto", the errors may be skewed or heavy-tailed, and a response with two values is
-        binary. "student_t" is the same, but starts from an EM that resists outliers. "normal" keeps
-        the errors normal.
+    family : "auto", "normal", "student_t", "binary" or "count"
+        With "auto", the errors may be skewed or heavy-tailed, a response with two values is binary,
+        and whole numbers that are not negative are also tried as counts. "student_t" is the same,
+        but starts from an EM that resists outliers. "normal" keeps the errors normal. "count" is
+        Poisson, or negative binomial where that pays. In all but "binary", a pile of zeros may
+        stand apart from the other responses.
     limits : (low, high), optional
         Responses at a limit are censored. Either may be None. Three or more equal responses at
         either end are taken as censored even if no limit is given.
@@ -71,7 +74,10 @@ class FlexibleMixtureRegression(SubjectReader):
     monotone_ : (n_groups_,) bool array
         Where it is false, as for a U, the index has variance 1, and ω's sign has no meaning.
     power_ : float
-        The response's power: 1, ½, or 0 for the log.
+        The response's power: 1, ½, or 0 for the log. For counts it is 0, for the log of the mean.
+    family_ : "continuous", "binary" or "count"
+    has_zeros_ : bool
+        Whether a pile of zeros stands apart. The functions are then of the other responses.
     weights_ : (n_groups_,) array
     responsibilities_ : (n, n_groups_) array
     labels_ : (n,) array
@@ -116,17 +122,30 @@ class FlexibleMixtureRegression(SubjectReader):
         mask: Masks = None,
         gate: Covariates = None,
         subjects: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> Self:
         """Weigh the evidence for groups, and keep the best fit.
 
-        The data are as in `WaveletMixtureRegression.fit`.
+        Parameters
+        ----------
+        X, y, grid, covariates, mask, gate
+            As in `WaveletMixtureRegression.fit`.
+        subjects : (n,) ids, optional
+            Rows with one id share a group and a random intercept. Where it pays, they also share
+            a random slope on a covariate that varies between their visits, or on the index.
+        censored : (n,) array, optional
+            1 where y means "this or more", −1 where it means "this or less", and 0 where it is
+            exact. For times to an event, that is 1 where the event was not seen.
+        exposure : (n,) array, optional
+            The time or area over which each count was made. The mean count is in proportion to it.
         """
         settings = settings_from(FlexibleSettings, self)
-        seed = as_seed(self.random_state)
+        seed, details = as_seed(self.random_state), Details(censored, exposure)
         start = settings_of(
             WaveletMixtureRegression(
                 range(1, max(3, *settings.counts) + 1),
-                family=settings.family_for(y),
+                family=settings.family_for(y, details),
                 limits=self.limits,
                 response_transform=None
                 if self.response_transform == "auto"
@@ -136,85 +155,15 @@ class FlexibleMixtureRegression(SubjectReader):
                 random_state=seed,
             )
         )
-        layout, sample = read_training(X, y, grid, covariates, mask, gate, subjects, start.response)
+        start, layout, sample = read_for_start(
+            start, X, y, grid, covariates, mask, gate, subjects, None, details
+        )
+        ids = None if subjects is None else list(map(str, np.asarray(subjects, object).ravel()))
         mixture = fit_wavelets(start, start.task(layout, sample, None, None))
         verdict = weigh_groups(mixture, sample, 0, self.n_jobs, seed)
-        self._show(find_best(settings, mixture, sample, verdict, None, seed)[0])
+        self._show(find_best(settings, mixture, sample, verdict, ids, seed)[0])
         warn_of(self.notes_)
         return self
-
-    def predict(
-        self, X: Predictors, covariates: Covariates = None, *, gate: Covariates = None
-    ) -> np.ndarray:
-        """Return the mean response over the groups, (n,): all that can be known without y.
-
-        The mean is averaged with that of a linear lasso, as far as cross-validation found that to
-        pay. It is in y's units and within its limits. For a binary response, it is the probability
-        of `classes_[1]`. Each row is taken as a new subject's.
-        """
-        sample = self._read_new(X, None, covariates, gate)
-        return self._best.predictor.mean(sample)
-
-    def predict_interval(
-        self,
-        X: Predictors,
-        covariates: Covariates = None,
-        *,
-        gate: Covariates = None,
-        prob: float = 0.9,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the lower and upper ends, each (n,), between which a new response should lie.
-
-        They are equal-tailed quantiles, which allow for the error in the estimated mean, and are
-        widened if they held too few responses in cross-validation. Between
-        far-apart groups they span values that neither would give.
-        """
-        sample = self._read_new(X, None, covariates, gate)
-        return self._best.predictor.interval(sample, check_number("prob", prob, 0, 1, closed=False))
-
-    def predict_groups(
-        self, X: Predictors, covariates: Covariates = None, *, gate: Covariates = None
-    ) -> np.ndarray:
-        """Return the mean response in each group, (n, n_groups_)."""
-        sample = self._read_new(X, None, covariates, gate)
-        return self._best.fit.group_means(sample)
-
-    def predict_weights(
-        self, X: Predictors, covariates: Covariates = None, *, gate: Covariates = None
-    ) -> np.ndarray:
-        """Return each row's probability of each group before y is seen, (n, n_groups_)."""
-        sample = self._read_new(X, None, covariates, gate)
-        return self._best.fit.group_weights(sample)
-
-    def membership(
-        self,
-        X: Predictors,
-        y: ArrayLike,
-        covariates: Covariates = None,
-        *,
-        gate: Covariates = None,
-        subjects: ArrayLike | None = None,
-    ) -> np.ndarray:
-        """Return, for each row, its subject's probability of each group given y, (n, n_groups_)."""
-        sample = self._read_new(X, required(y), covariates, gate, subjects)
-        warn_of(self._best.fit.response.describe_outside(sample.y))
-        return self._best.fit.membership(sample)[sample.members]
-
-    def score(
-        self,
-        X: Predictors,
-        y: ArrayLike,
-        covariates: Covariates = None,
-        *,
-        gate: Covariates = None,
-        sample_weight: ArrayLike | None = None,
-        subjects: ArrayLike | None = None,
-    ) -> float:
-        """Return a subject's mean log-likelihood, in the response's units. Higher is better."""
-        sample = self._read_new(X, required(y), covariates, gate, subjects)
-        warn_of(self._best.fit.response.describe_outside(sample.y))
-        weights = subject_weights(sample, sample_weight)
-        return float(np.average(self._best.fit.log_density(sample), weights=weights))
 
     def summary(self) -> str:
         """Return the fit, its groups and the verdict, as text."""
@@ -252,7 +201,9 @@ class FlexibleMixtureRegression(SubjectReader):
             fit.description,
         )
         self.coef_functions_ = layout.as_given({k: v.copy() for k, v in fit.functions.items()})
-        self.monotone_, self.power_, self.bic_ = fit.monotone.copy(), fit.response.power, fit.bic
+        self.monotone_, self.bic_ = fit.monotone.copy(), fit.bic
+        self.power_, self.family_ = fit.response.link_power, fit.response.kind.name
+        self.has_zeros_ = fit.response.has_zeros
         self.line_weight_ = 1 - best.predictor.blend.weight
         self.weights_, self.notes_ = fit.weights.copy(), list(best.notes)
         self.responsibilities_ = fit.responsibilities[best.mixture.members]

@@ -3,6 +3,7 @@
 from numpy.typing import ArrayLike
 
 from penalized._checks import as_seed, check_count
+from penalized._design.details import Details
 from penalized._design.sample import Sample
 from penalized._errors import InputError
 from penalized._estimators.wavelet import WaveletMixtureRegression, read_again
@@ -61,6 +62,7 @@ def assess_groups(
     *,
     gate: Covariates = None,
     subjects: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
     n_resamples: int = 0,
     n_jobs: int | None = None,
     random_state: RandomState = 0,
@@ -77,6 +79,8 @@ def assess_groups(
     em : fitted WaveletMixtureRegression
     X, y, covariates, gate, subjects
         The data that `em` was fitted on. It remembers `subjects`, so they may be left out.
+    censored : (n,) array, optional
+        As in `FlexibleMixtureRegression.fit`.
     n_resamples : int
         Above 0, also test one group by a parametric bootstrap, and the curves by permutation. Each
         resample of each test repeats the whole search. 199 is a fair number.
@@ -84,7 +88,7 @@ def assess_groups(
         By default `em.n_jobs`. Results do not depend on it.
     random_state : int, Generator or None
     """
-    mixture, sample = _admit("assess_groups", em, X, y, covariates, gate, subjects)
+    mixture, sample = _admit("assess_groups", em, X, y, covariates, gate, subjects, censored)
     return weigh_groups(
         mixture,
         sample,
@@ -102,7 +106,8 @@ def _admit(
     covariates: Covariates,
     gate: Covariates,
     subjects: ArrayLike | None,
+    censored: ArrayLike | None = None,
 ) -> tuple[WaveletFit, Sample]:
     if not isinstance(em, WaveletMixtureRegression):
         raise InputError(f"{name} takes a WaveletMixtureRegression, not a {type(em).__name__}.")
-    return read_again(em, X, y, covariates, gate, subjects)
+    return read_again(em, X, y, covariates, gate, subjects, Details(censored))

@@ -5,15 +5,22 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import logit
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from penalized._checks import as_floats
+from penalized._design.details import NO_DETAILS, Details
 from penalized._design.layout import SOLE, Layout
 from penalized._design.sample import Sample
 from penalized._errors import InputError, warn_of
 from penalized._types import Covariates, Predictors
+
+
+def _is_binary(estimator: BaseEstimator) -> bool:
+    return hasattr(estimator, "classes_") or getattr(estimator, "family", None) == "binary"
 
 
 class SubjectReader(RegressorMixin, BaseEstimator):
@@ -25,6 +32,24 @@ class SubjectReader(RegressorMixin, BaseEstimator):
     )
     __metadata_request__predict: ClassVar = dict.fromkeys(("covariates", "gate"), True)
     __metadata_request__score: ClassVar = dict.fromkeys(("covariates", "gate", "subjects"), True)
+
+    @available_if(_is_binary)
+    def predict_proba(
+        self, X: Predictors, covariates: Covariates = None, *, gate: Covariates = None
+    ) -> np.ndarray:
+        """Return the probability of each of a binary response's `classes_`, (n, 2).
+
+        For labels, stratified folds and all of scikit-learn's scorers, use `MixtureClassifier`.
+        """
+        chances = self.predict(X, covariates, gate=gate)
+        return np.column_stack([1 - chances, chances])
+
+    @available_if(_is_binary)
+    def decision_function(
+        self, X: Predictors, covariates: Covariates = None, *, gate: Covariates = None
+    ) -> np.ndarray:
+        """Return the log odds of a binary response's `classes_[1]`, (n,)."""
+        return logit(np.clip(self.predict(X, covariates, gate=gate), 1e-15, 1 - 1e-15))
 
     def _show_layout(self, layout: Layout) -> None:
         """Set the fitted attributes that describe the training data."""
@@ -45,8 +70,9 @@ class SubjectReader(RegressorMixin, BaseEstimator):
         covariates: Covariates,
         gate: Covariates,
         subjects: ArrayLike | None = None,
+        details: Details = NO_DETAILS,
     ) -> Sample:
-        sample = self._read(X, y, covariates, gate, subjects)
+        sample = self._read(X, y, covariates, gate, subjects, details)
         warn_of(sample.notes)
         return sample
 
@@ -57,6 +83,7 @@ class SubjectReader(RegressorMixin, BaseEstimator):
         covariates: Covariates,
         gate: Covariates = None,
         subjects: ArrayLike | None = None,
+        details: Details = NO_DETAILS,
     ) -> Sample:
         check_is_fitted(self)
         if getattr(X, "ndim", None) == 2 and not self._layout.named:
@@ -67,7 +94,7 @@ class SubjectReader(RegressorMixin, BaseEstimator):
                     validate_data(self, X, reset=False, skip_check_array=True)
                 except ValueError as error:
                     raise InputError(str(error)) from None
-        return self._layout.read(X, y, covariates, gate, subjects)
+        return self._layout.read(X, y, covariates, gate, subjects, None, details)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

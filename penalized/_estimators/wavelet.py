@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from penalized._design.details import NO_DETAILS, Details, check_details
 from penalized._design.response import Limits
 from penalized._design.sample import Sample
 from penalized._estimators.base import MixtureRegression, settings_from
@@ -59,9 +60,10 @@ class WaveletMixtureRegression(MixtureRegression):
         Let the weights depend on the curves, as `fit(gate=...)` lets them depend on covariates.
         Components are then regimes, which may only trace a bend. A gate that does not lower the
         criterion is dropped, with a warning.
-    family : "normal", "student_t" or "binary"
+    family : "normal", "student_t", "binary" or "count"
         "student_t" resists outliers, with degrees of freedom from 1 to 200 that are estimated.
-        "binary" is a logistic regression of a response with two values.
+        "binary" is a logistic regression of a response with two values. "count" takes the square
+        roots of counts as normal, with a warning; `FlexibleMixtureRegression` models counts.
     limits : (low, high), optional
         Responses at a limit are censored. Either may be None. For the normal family only.
     response_transform : "log", "sqrt" or "auto", optional
@@ -195,9 +197,11 @@ def read_again(
     covariates: Covariates,
     gate: Covariates,
     subjects: ArrayLike | None,
+    details: Details = NO_DETAILS,
 ) -> tuple[WaveletFit, Sample]:
     """The door for a function that takes a fitted estimator with its training data."""
-    mixture, sample = mixture_of(em), em._read(X, y, covariates, gate, subjects)
+    mixture, sample = mixture_of(em), em._read(X, y, covariates, gate, subjects, details)
+    check_details(sample, mixture.settings.family)
     if subjects is None and len(sample) == len(mixture.members):  # The fit remembers them.
         sample = mixture.layout.gather(sample, mixture.members)
     mixture.check_trained_on(sample)

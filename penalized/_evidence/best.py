@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,9 +11,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from penalized._checks import check_choice, check_count, one_or_several
-from penalized._design.response import Limits
+from penalized._design.details import Details
+from penalized._design.response import Limits, Scale
 from penalized._design.sample import Sample
-from penalized._errors import DegenerateFitError
+from penalized._errors import DegenerateFitError, InputError
 from penalized._evidence.contest import Contest, is_papers_model, most_convincing, numbered
 from penalized._evidence.evidence import Evidence
 from penalized._fitting.fitted import WaveletFit
@@ -20,14 +22,15 @@ from penalized._flexible.candidate import Candidate
 from penalized._flexible.describe import describe, describe_differences
 from penalized._flexible.fitted import FlexibleFit
 from penalized._flexible.predictor import Predictor
-from penalized._flexible.response import tamed
+from penalized._flexible.readings import readings_of
+from penalized._flexible.response import Response, tamed
 from penalized._flexible.search import Found, search_flexible
 from penalized._flexible.training import train
 from penalized._inference.baselines import Scores
 from penalized._types import Counts, RandomState
 from penalized._wording import counted, listed
 
-_FAMILIES = ("auto", "normal", "student_t", "binary")
+_FAMILIES = ("auto", "normal", "student_t", "binary", "count")
 
 
 @dataclass(frozen=True)
@@ -65,14 +68,25 @@ class FlexibleSettings:
         given = one_or_several("n_groups", self.n_groups)
         return sorted({check_count("n_groups", count) for count in given})
 
-    def family_for(self, y: ArrayLike | None) -> str:
+    def family_for(self, y: ArrayLike | None, details: Details) -> str:
         """Return the family of the EM that starts the fit."""
         check_choice("family", self.family, _FAMILIES)
+        if self.family == "normal" and details.exposure is not None:
+            raise InputError("An exposure is for counts, and not for family='normal'.")
         if self.family != "auto":
             return self.family
         is_free = self.limits is None and self.response_transform in (None, "auto")
+        is_free &= details.censored is None and details.exposure is None
         is_pair = pd.Series(np.asarray(y, object).ravel()).dropna().astype(str).nunique() == 2
         return "binary" if is_free and is_pair else "normal"
+
+    def readings(self, sample: Sample, scale: Scale) -> list[Response]:
+        """Return the ways of reading the responses that these settings allow."""
+        every = readings_of(sample, scale, self.response_transform == "auto")
+        if scale.stands_for == "count":
+            piles = sorted({one.has_zeros for one in every})
+            return [Response.of_counts(zeros, sample.exposure.size > 0) for zeros in piles]
+        return [one for one in every if self.family != "normal" or not one.kind.link_words]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,10 +99,16 @@ class BestFit:
     predictor: Predictor
     notes: tuple[str, ...]
     is_papers_model: bool  # with the EM's components as its groups, numbered alike
+    subject_ids: tuple[str, ...] = ()  # of subjects who had visits; empty for one that had no id
 
     @property
     def fit(self) -> FlexibleFit:
         return self.predictor.fit
+
+    def known(self, ids: ArrayLike) -> np.ndarray:
+        """Return the place of each id among the training subjects, or −1 for a new subject."""
+        places = {label: s for s, label in enumerate(self.subject_ids) if label}
+        return np.array([places.get(_as_key(one), -1) for one in np.asarray(ids, object).ravel()])
 
 
 def find_best(
@@ -107,15 +127,12 @@ def find_best(
     """
     (evidence, contest), counts, notes = verdict, settings.counts, list(sample.notes)
     count = max((count for count in counts if count <= evidence.n_groups), default=counts[0])
-    shapes, other_scales = settings.family != "normal", settings.response_transform == "auto"
-    is_allowed = (
-        (chosen := most_convincing(found := contest.found, count))
-        and shapes
-        and (other_scales or chosen.data.response.power == mixture.layout.scale.power)
-    )
-    if not is_allowed:
+    shapes, readings = settings.family != "normal", settings.readings(sample, mixture.layout.scale)
+    chosen = most_convincing(found := contest.found, count)
+    own = chosen and (chosen.data.response.family, chosen.data.response.power)
+    if not (shapes and own in [(one.family, one.power) for one in readings]):
         found = search_flexible(
-            mixture, sample, count, settings.n_jobs, seed, shapes, other_scales, thorough=True
+            mixture, sample, count, settings.n_jobs, seed, shapes, readings, thorough=True
         )
     fit, groups = _with_groups(found, count, mixture)
     if count != evidence.n_groups:
@@ -124,6 +141,11 @@ def find_best(
             f"evidence, which gives {evidence.n_groups}."
         )
     notes += _doubts(fit, found)
+    if fit.data.response.has_zeros and mixture.layout.scale.limits[0] == 0:
+        notes.append(
+            "The zeros were given as a floor, but fit better as a pile apart from the other "
+            "responses, and are taken so."
+        )
     if evidence.n_copies:
         notes.append(
             f"{evidence.n_copies:,} rows are exact copies of others, and each counts as a subject. "
@@ -137,13 +159,27 @@ def find_best(
     )
     is_papers = is_papers_model(fit, mixture) and len(fit.sizes) == count
     is_papers &= predictor.fit.traits <= fit.traits | {"index"}  # Or covariates have come to bend.
-    return BestFit(settings, mixture, evidence, predictor, tuple(notes), is_papers), scores
+    named = _subject_ids(sample, ids) if ids and sample.subjects.repeated else ()
+    return BestFit(settings, mixture, evidence, predictor, tuple(notes), is_papers, named), scores
+
+
+def _as_key(label: object) -> str:
+    """Return an id as text, in which 7 and 7.0 are alike."""
+    return re.sub(r"^(-?\d+)\.0$", r"\1", str(label))
+
+
+def _subject_ids(sample: Sample, ids: Sequence[str]) -> tuple[str, ...]:
+    """Return each subject's id, from those of the rows; or nothing, if they only name rows."""
+    pairs = pd.DataFrame({"subject": sample.members, "id": map(_as_key, ids)}).drop_duplicates()
+    if pairs.subject.duplicated().any():
+        return ()
+    return tuple(pairs.id.mask(pairs.id.duplicated(keep=False), "").iloc[pairs.subject.argsort()])
 
 
 def _doubts(fit: Candidate, found: Found) -> list[str]:
     """Return notes on data that the flexible model cannot describe."""
     y, notes = fit.data.inputs.sample.y, []
-    if len(wild := y[y != tamed(y, fit.data.response)]):
+    if len(wild := y[y != tamed(fit.data.inputs.sample, fit.data.response)]):
         notes.append(
             f"Far beyond all the others: {counted(len(wild), 'response')} "
             f"({listed(f'{value:g}' for value in wild)}). Such values can hide groups and distort "

@@ -14,8 +14,8 @@ from penalized._evidence.evidence import CLEAR_LEAD, CURVES_LEAD
 from penalized._fitting.fitted import WaveletFit
 from penalized._fitting.wavelets import fit_wavelets
 from penalized._flexible.candidate import Candidate
-from penalized._flexible.density import INDEX
 from penalized._flexible.likelihood import SHARED
+from penalized._flexible.parts import INDEX
 from penalized._flexible.search import Found, search_flexible
 from penalized._model.parameters import match_labels
 
@@ -43,7 +43,7 @@ def needed_lead(fit: Candidate) -> float:
         return 0.0
     if fit.traits <= _PLAIN and fit.n_groups == len(fit.sizes) == 2:
         return CLEAR_LEAD
-    return float(np.ceil(_FLEXIBLE_LEAD + _CROWDING * fit.n_parameters**2 / fit.data.inputs.n))
+    return float(np.ceil(_FLEXIBLE_LEAD + _CROWDING * fit.n_parameters**2 / fit.data.tells.sum()))
 
 
 def is_papers_model(fit: Candidate, mixture: WaveletFit) -> bool:
@@ -57,7 +57,9 @@ def is_papers_model(fit: Candidate, mixture: WaveletFit) -> bool:
         return False
     is_gated = any(trait.startswith("gate") for trait in fit.traits)
     is_shared = C > 1 and any(t.part == INDEX and t.piece == SHARED for t in fit.terms)
-    if is_shared or is_gated != bool(mixture.design.gate) or response.power != layout.scale.power:
+    if is_shared or is_gated != bool(mixture.design.gate) or not response.is_on(layout.scale):
+        return False
+    if fit.data.inputs.sample.censored.any():
         return False
     if not (layout.model.is_binary or response.limits == layout.scale.limits):
         return False

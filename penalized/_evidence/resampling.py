@@ -11,9 +11,10 @@ from penalized._design.sample import Sample
 from penalized._errors import DegenerateFitError
 from penalized._evidence.contest import Contest, hold_contest, search_again
 from penalized._fitting.fitted import WaveletFit
-from penalized._flexible.density import MEAN
+from penalized._flexible.censoring import censor_like
 from penalized._flexible.forecast import Forecast
 from penalized._flexible.likelihood import CONSTANT
+from penalized._flexible.parts import MEAN
 from penalized._parallel import run_tasks
 
 # Statistics are BICs, which the fits know to about this much.
@@ -80,7 +81,8 @@ def _lead(fit: WaveletFit, sample: Sample, truth: Forecast, stream: list[int]) -
     y, seed = truth.simulate(sample.subjects, rng), int(rng.integers(2**31))
     if fit.layout.scale.power != 1:  # The best single group may be on a scale that passes zero.
         y = np.where(y > 0, y, sample.y.min())
-    simulated = replace(sample, y=y)
+    y, censored = censor_like(sample, y, rng)
+    simulated = replace(sample, y=y, censored=censored)
     if np.ptp(simulated.y) == 0:
         return -np.inf
     try:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import entr
 
+from penalized._design.response import Scale
 from penalized._design.sample import Sample
 from penalized._evidence.contest import Contest, by_bic, hold_contest, needed_lead, numbered
 from penalized._evidence.evidence import (
@@ -17,9 +18,9 @@ from penalized._evidence.evidence import (
 from penalized._evidence.resampling import no_curves_p_value, one_group_p_value
 from penalized._fitting.fitted import WaveletFit
 from penalized._flexible.candidate import Candidate
-from penalized._flexible.density import INDEX
 from penalized._flexible.describe import describe, describe_differences
 from penalized._flexible.forecast import Forecast
+from penalized._flexible.parts import INDEX
 from penalized._parallel import start_stage
 
 # A mixture that leads, and comes this near to the lead that it needs, leaves the verdict undecided.
@@ -85,7 +86,7 @@ def _table(contest: Contest, noun: str) -> pd.DataFrame:
             "model": model,
             "description": describe(fit, fit.groups, noun),
             "n_components": fit.n_groups,
-            "scale": fit.data.response.scale.name,
+            "scale": Scale(fit.data.response.link_power).name,
             "n_parameters": fit.n_parameters,
             "log_likelihood": fit.log_likelihood,
             "bic": fit.bic,

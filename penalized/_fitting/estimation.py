@@ -38,7 +38,9 @@ class EstimationError:
             own = np.flatnonzero(np.r_[True, kept[r, columns]])
             sigma, shape = parameters.sigmas[r], parameters.shapes[r]
             precisions = model.family.information(rows.y, means[:, r], sigma, shape)
-            white = subjects.whiten(X[:, own], precisions, variances[r])
+            white = subjects.whiten(
+                X[:, own], precisions, np.full((len(X), 1), variances[r] ** 0.5)
+            )
             inverse = np.linalg.pinv(white * np.sqrt(subjects.spread(resp[:, [r]])), 1e-10)
             covariance[r][np.ix_(own, own)] = inverse @ inverse.T
 

@@ -20,6 +20,7 @@ from penalized._fitting.shifts import ShiftFit
 from penalized._model.parameters import MixtureParameters
 from penalized._selection.task import Task
 from penalized._types import Arrays
+from penalized._wording import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +93,11 @@ class FittedMixture:
         held_out = task.validation.notes if task.validation else ()
         notes = [*sample.notes, *self.layout.scale.describe_misfit(sample.y, model.family.name)]
         notes += [*(f"Validation set: {note}" for note in held_out), *self.notes]
+        if count := int(np.count_nonzero(sample.censored)):
+            notes.append(
+                f"The EM and its posteriors take {counted(count, 'censored response')} as exact, "
+                "which biases their functions. Only the flexible model takes them as censored."
+            )
         notes += self.layout.coding.describe_rare(sample.covariates, by_row)
         if self.design.gate:
             notes += self.layout.gate_coding.describe_rare(sample.subjects.mean(sample.gate), resp)

@@ -3,35 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, softmax
+from scipy.special import softmax
 
+from penalized._design.sample import Sample
 from penalized._flexible.columns import Inputs
-from penalized._flexible.density import BINARY, INDEX, MEAN, SCALE, SKEW, TAIL, WEIGHT
-from penalized._flexible.johnson import Johnson
+from penalized._flexible.density import BINARY, Observations
 from penalized._flexible.likelihood import (
     NO_PRIOR,
     SHARED,
     Evaluation,
-    Observations,
     Prior,
     evaluate,
     fill_scores,
     maximize,
 )
 from penalized._flexible.modes import LEAST_WEIGHT, group_pieces
+from penalized._flexible.parts import INDEX, SCALE, WEIGHT, ZERO
 from penalized._flexible.response import Response
 from penalized._flexible.terms import Term, lay_out, new_parts, values_of
 
-# No subject's spread is under its piece's usual one by this factor, and no tail is far heavier than
-# Cauchy's.
-_NARROWEST, _HEAVIEST = 30, 1.5
-# Nor do the middle 90% of the errors span more scales than this. Skew and tails together could
-# otherwise make a spike, and pass it through a few subjects.
-_WIDEST = 40
+# No subject's spread is under its piece's usual one by this factor.
+_NARROWEST = 30
 _LEAST_SCALE = 1e-7
 # What a term adds to the BIC if its knots or its column were picked from many.
 _CHOICE = 1.0
@@ -46,14 +42,17 @@ class Data:
 
     def __init__(self, inputs: Inputs, response: Response, repeated: bool) -> None:
         self.inputs, self.response = inputs, response
-        y, subjects = inputs.sample.y, inputs.sample.subjects
-        self.subjects, self.values = subjects, response.standardised(y)
+        sample, subjects = inputs.sample, inputs.sample.subjects
+        self.subjects, self.values = subjects, response.standardised(sample)
+        # Which rows are outside any pile of zeros, and so tell of the mean.
+        self.tells = ~response.zeros(sample)
         first = np.diff(subjects.of_row, prepend=-1) > 0
         starts = subjects.starts if repeated else subjects.starts[:0]
+        zeros = ~self.tells if response.has_zeros else np.empty(0, bool)
         self.observations = Observations(
-            response.family, response.cells(y), starts, first, _NO_SHARES
+            response.family, response.cells(sample), zeros, starts, first, _NO_SHARES
         )
-        self.log_jacobian = float(response.log_jacobian(y).sum())
+        self.log_jacobian = float(response.log_jacobian(sample).sum())
         # What each row counts for in the rules on size. As in the EM's rules, a censored row counts
         # for nothing; and of two values, the rarer counts twice and the other not at all.
         low, high = self.observations.cells
@@ -62,13 +61,12 @@ class Data:
         if response.family == BINARY:
             self.worth = 2.0 * ((self.values > 0) == (np.mean(self.values > 0) < 0.5))
         # Rounding alone gives a scale of 0.29 of a rating's width.
-        widths = np.subtract(high, low, out=np.zeros(len(y)), where=is_bounded)
+        widths = np.subtract(high, low, out=np.zeros(len(low)), where=is_bounded)
         self.least_scale = max(np.median(widths) / 4, _LEAST_SCALE)
 
-    def with_responses(self, y: np.ndarray) -> Data:
-        """Return the same rows with the responses `y`, which are on the same scale."""
-        inputs = self.inputs.like(replace(self.inputs.sample, y=y))
-        return Data(inputs, self.response, bool(self.observations.starts.size))
+    def with_sample(self, sample: Sample) -> Data:
+        """Return the same rows with the responses of `sample`, which are on the same scale."""
+        return Data(self.inputs.like(sample), self.response, bool(self.observations.starts.size))
 
     def evaluate(self, terms: Sequence[Term]) -> Candidate:
         """Return the candidate at the terms' present values."""
@@ -176,18 +174,25 @@ class Candidate:
 
     @cached_property
     def uses_curves(self) -> bool:
-        return any(term.column.uses_curves for term in self.terms)
+        """Whether the curves matter to the responses outside any pile of zeros."""
+        return any(term.column.uses_curves and term.part != ZERO for term in self.terms)
 
     @property
     def is_exact(self) -> bool:
         """Whether no error is left, although there are rows to spare."""
-        is_small = self.at.parts[:, SCALE].max() < np.log(_LEAST_SCALE)
+        is_small = self._row_log_scales.max() < np.log(_LEAST_SCALE)
         return bool(is_small and self.n_parameters < self.data.worth.sum() / 2)
 
     @property
     def weights(self) -> np.ndarray:
         """Each row's probability of each piece before its response is seen, (pieces, n)."""
         return softmax(self.at.parts[:, WEIGHT], axis=0)
+
+    def residuals(self, piece: int) -> np.ndarray:
+        """Return each row's residual in a piece, in scales. It is 0 in a pile of zeros."""
+        given = self.data.response.distribution(self.at.parts[piece])
+        scale = np.exp(given.log_noise) if self.data.response.family != BINARY else 1.0
+        return (self.data.values - given.mean) / scale * self.data.tells
 
     def scores(self, terms: Sequence[Term]) -> np.ndarray:
         """Return each row's slope of the log-likelihood by each term's value, (terms, n).
@@ -207,10 +212,15 @@ class Candidate:
     def _informative_sizes(self) -> np.ndarray:
         return self.at.responsibilities @ self.data.worth
 
+    @property
+    def _row_log_scales(self) -> np.ndarray:
+        """The fitted log scales (pieces, n), which are 0 in a family that has none."""
+        return self.at.parts[:, SCALE] * self.data.response.kind.has_scale
+
     @cached_property
     def _log_scales(self) -> np.ndarray:
         """Each piece's mean log scale over its own rows."""
-        totals = np.einsum("ri,ri->r", self.at.responsibilities, self.at.parts[:, SCALE])
+        totals = np.einsum("ri,ri->r", self.at.responsibilities, self._row_log_scales)
         return totals / np.maximum(self.sizes, 1e-300)
 
     @cached_property
@@ -233,21 +243,13 @@ class Candidate:
         """Whether no piece has collapsed on a few subjects, as an unbounded likelihood invites.
 
         These are the EM's rules on a component's size and σ. A few outliers may have a level and a
-        scale of their own, if it is not much narrower than the largest piece's. Pieces with
-        light tails could tile any density between them, so only a lone piece may have those.
+        scale of their own, if it is not much narrower than the largest piece's.
         """
         sizes, typical = self._informative_sizes, self._log_scales
-        tails = self.at.parts[:, TAIL, 0]
-        if (
-            self.sizes.min() < 0.5
-            or tails.max() > _HEAVIEST
-            or (len(tails) > 1 and tails.min() < 0)
-        ):
+        shapes = self.data.response.distribution(self.at.parts[..., :1])
+        if self.sizes.min() < 0.5 or not shapes.is_sound:
             return False
-        ends = Johnson.from_normal(np.array([[-1.645], [1.645]]), tails, self.at.parts[:, SKEW, 0])
-        if np.ptp(ends, axis=0).max() > _WIDEST:
-            return False
-        narrowest = self.at.parts[:, SCALE].min(axis=1)
+        narrowest = self._row_log_scales.min(axis=1)
         if (narrowest < np.maximum(typical - np.log(_NARROWEST), np.log(_LEAST_SCALE))).any():
             return False
         if len(sizes) > 1 and typical.min() < np.log(self.data.least_scale):
@@ -259,19 +261,6 @@ class Candidate:
             if typical[r] < typical.max() - np.log(10) and size < 5 * k:
                 return False
         return True
-
-
-def information_of(fit: Candidate, piece: int) -> np.ndarray:
-    """Return about how much each row tells of its mean in a piece, given any random intercept."""
-    parts, shares = fit.at.parts[piece], np.maximum(fit.at.responsibilities[piece], 1e-300)
-    if fit.data.response.family == BINARY:
-        return np.maximum(expit(parts[MEAN]) * expit(-parts[MEAN]), 1e-6)
-    precisions = np.exp(-2 * parts[SCALE])
-    if fit.data.subjects.repeated:
-        return precisions
-    # Errors that are not normal tell more than their scale says, and censored ones less.
-    squares = (fit.at.slopes[piece, MEAN] / shares) ** 2 / precisions
-    return precisions * (np.average(squares, weights=shares) + 1e-12)
 
 
 def indexes_of(terms: Sequence[Term]) -> list[list[int]]:

@@ -48,7 +48,7 @@ class Inputs:
     """One sample's columns, each computed once and kept as a row of `matrix`."""
 
     def __init__(self, blocks: Mapping[str, Block], sample: Sample) -> None:
-        self.sample, self.n = sample, len(sample)
+        self.sample, self.n, self.log_exposures = sample, len(sample), np.log(sample.exposure)
         parts = [block.standardise(sample.predictors[name]) for name, block in blocks.items()]
         flat = [part.reshape(self.n, -1) for part in parts]
         self.signals = flat[0] if len(flat) == 1 else np.hstack([np.empty((self.n, 0)), *flat])

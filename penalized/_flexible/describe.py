@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from penalized._design.response import Scale
 from penalized._flexible.candidate import Candidate
-from penalized._flexible.density import BINARY, INDEX, MEAN, SCALE, SKEW, TAIL
-from penalized._flexible.forecast import Forecast
+from penalized._flexible.density import BINARY
 from penalized._flexible.likelihood import SHARED
 from penalized._flexible.modes import LEAST_WEIGHT
+from penalized._flexible.parts import INDEX, MEAN, SCALE
 from penalized._flexible.summaries import Summaries
 from penalized._flexible.terms import leaders_of, slopes_of
-from penalized._wording import listed
+from penalized._wording import counted, listed
 
 _PHRASES = {
     "gate by curves": "weights that depend on the {}",
@@ -19,6 +20,8 @@ _PHRASES = {
     "blend": "a relation that changes smoothly with the covariates",
     "direct": "a direct effect of the gate’s covariates",
     "interaction": "covariates that interact",
+    "subject slopes by covariate": "a covariate’s slope that varies by subject",
+    "subject slopes by curves": "an effect of the {} whose size varies by subject",
     "subject fan": "noise that varies with a subject’s level",
     "subject skew": "subjects’ levels that are not normal",
     "subject tails": "subjects’ levels that are not normal",
@@ -49,31 +52,33 @@ def describe(fit: Candidate, groups: np.ndarray, noun: str) -> str:
     response, y, count = fit.data.response, fit.data.inputs.sample.y, int(groups.max()) + 1
     words = "one group" if count == 1 else f"a mixture of {count} groups"
     if not fit.uses_curves:
-        words += f" that ignores the {noun}"
+        is_partly = "zeros by curves" in fit.traits
+        words += f" that ignores the {noun}" + " but for its zeros" * is_partly
     elif count > 1 and (differing := _differing(fit, groups)) in ({"levels"}, {"slopes"}):
         words += f" that differ only in {differing.pop().removesuffix('s')}"
 
-    main, shapes = fit.at.parts[fit.sizes.argmax(), :, 0], []
-    if main[SKEW]:
-        shapes.append("right-skewed" if main[SKEW] > 0 else "left-skewed")
-    if main[TAIL]:
-        shapes.append("heavy-tailed" if main[TAIL] > 0 else "light-tailed")
-    features = [f"{', '.join(shapes)} errors"] if shapes else []
+    features = response.distribution(fit.at.parts[fit.sizes.argmax(), :, :1]).describe()
+    features *= response.family != BINARY or count == 1
     features += _spare_pieces(fit, groups)
     traits = {trait.removeprefix("own ") for trait in fit.traits}
     if count == 1:
         traits = {trait.replace("gate by", "switch by") for trait in traits}
     features += [text.format(noun) for trait, text in _PHRASES.items() if trait in traits]
-    if response.family == BINARY:
-        features += ["a yes-or-no response"] * (count == 1)
-    else:
+    if response.kind.has_scale:
         features = features or ["normal errors"] * (count == 1)
         for name, limit in zip(("floor", "ceiling"), response.limits, strict=True):
-            if np.sum(y == limit) >= max(_NOTABLE * len(y), _FEWEST):
+            if np.sum((y == limit) & fit.data.tells) >= max(_NOTABLE * len(y), _FEWEST):
                 features.append(f"a {name} at {limit:g}")
+    if censored := int(np.count_nonzero(fit.data.inputs.sample.censored)):
+        features.append(counted(censored, "censored response"))
+    if response.has_zeros:
+        sources = {"zeros by curves": f"the {noun}", "zeros by covariate": "covariates"}
+        follows = listed(name for trait, name in sources.items() if trait in traits)
+        features.append("a pile of zeros apart" + f" that depends on {follows}" * bool(follows))
     if features:
         words += f"{' ' if fit.uses_curves else ', '}with {listed(dict.fromkeys(features), 20)}"
-    return words if response.power == 1 else f"{words} on the {response.scale.name} scale"
+    comma = "," * (response.has_zeros or bool(censored))
+    return words if response.power == 1 else f"{words}{comma} on the {response.scale.name} scale"
 
 
 def describe_differences(fit: Candidate, groups: np.ndarray) -> str:
@@ -97,13 +102,16 @@ def describe_differences(fit: Candidate, groups: np.ndarray) -> str:
             relation.replace("same relation", "same function")
             + ", but different effects of the covariates"
         )
-    medians, parts, scale = _medians(fit, leaders), fit.at.parts, fit.data.response.scale
+    response, parts = fit.data.response, fit.at.parts
+    medians = response.distribution(parts[leaders]).typical(response.in_units)
+    scale = Scale(response.link_power)
+    noise = response.distribution(parts).log_noise * (response.family != BINARY)
     has_slopes = "slopes" in differing and not {"index", "part"} & differing
     has_slopes &= bool(Summaries(fit, groups).monotone.all())
     said = []
     for group, r in enumerate(leaders[1:], 1):
         gaps, apart = [], np.abs(np.mean(parts[r, MEAN] - parts[leaders[0], MEAN]))
-        if apart > _NOTABLE_GAP * np.exp(parts[r, SCALE].mean()):
+        if apart > _NOTABLE_GAP * np.exp(noise[r].mean()):
             gaps.append(_compare_levels(medians[0], medians[group]))
         ratios = _compare_slopes(fit, leaders[0], r) if has_slopes else []
         spread = np.exp(np.mean(parts[r, SCALE] - parts[leaders[0], SCALE]))
@@ -144,14 +152,6 @@ def _spare_pieces(fit: Candidate, groups: np.ndarray) -> list[str]:
     if share <= _MOST_OUTLIERS and own <= {"", "spreads", "levels"}:
         return ["a few outliers"]
     return ["a relation that varies between subjects without dividing them"]
-
-
-def _medians(fit: Candidate, pieces: list[int]) -> np.ndarray:
-    """Return each row's median in each of `pieces`; for a binary response, its probability."""
-    forecasts = [Forecast(fit.data.response, fit.at.parts[[r]]) for r in pieces]
-    if fit.data.response.family == BINARY:
-        return np.array([forecast.means()[0] for forecast in forecasts])
-    return np.array([forecast.quantile(0.5) for forecast in forecasts])
 
 
 def _compare_levels(base: np.ndarray, other: np.ndarray) -> str:

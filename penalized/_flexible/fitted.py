@@ -6,14 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
 
 from penalized._design.design import Design
 from penalized._design.sample import Sample
 from penalized._flexible.candidate import Candidate, Data
 from penalized._flexible.columns import Inputs
-from penalized._flexible.density import BINARY, INDEX, MEAN, SCALE, SPREAD, WEIGHT
 from penalized._flexible.forecast import Forecast
+from penalized._flexible.histories import Histories
+from penalized._flexible.linearised import presence_of, whitened
+from penalized._flexible.parts import INDEX, MEAN, SCALE, SPREAD, TAIL, WEIGHT
 from penalized._flexible.response import Response
 from penalized._flexible.summaries import Summaries
 from penalized._flexible.terms import Term, index_function, parts_of, values_of
@@ -37,9 +38,8 @@ class FlexibleFit:
     covariance: np.ndarray  # of the values of the terms of the index and the mean
     inflation: np.ndarray  # (pieces,) of the variance, for what fitting took out of it
     scale_range: np.ndarray  # (2, pieces) the least and greatest log scale in the training data
-    is_stray: (
-        np.ndarray
-    )  # (pieces,) whether one holds a lone subject, and so says nothing of others
+    is_stray: np.ndarray  # (pieces,) whether one holds a lone subject, and so tells of no other
+    histories: Histories | None  # of the training subjects, if they had visits
 
     @classmethod
     def of(cls, fit: Candidate, groups: np.ndarray, design: Design) -> FlexibleFit:
@@ -61,6 +61,7 @@ class FlexibleFit:
             *_estimation_error(fit),
             np.array([logs.min(axis=1), logs.max(axis=1)]),
             fit.at.responsibilities[:, first].sum(axis=1) < 1.5,
+            Histories.of(fit) if data.subjects.repeated else None,
         )
 
     @property
@@ -71,9 +72,12 @@ class FlexibleFit:
     def traits(self) -> set[str]:
         return {term.trait for term in self.terms}
 
-    def mean(self, sample: Sample) -> np.ndarray:
-        """Return each row's mean response over the groups, (n,)."""
-        forecast = self._forecast(Inputs(self.design.blocks, sample.alone()))
+    def mean(self, sample: Sample, known: np.ndarray | None = None) -> np.ndarray:
+        """Return each row's mean response over the groups, (n,).
+
+        `known` gives each row's place among the training subjects, or −1 for a new subject.
+        """
+        forecast = self._forecast(Inputs(self.design.blocks, sample.alone()), known)
         return (forecast.weights * forecast.means()).sum(axis=0)
 
     def group_means(self, sample: Sample) -> np.ndarray:
@@ -86,15 +90,19 @@ class FlexibleFit:
         """Return each row's probability of each group before its response is seen, (n, groups)."""
         return self._by_group(self._forecast(Inputs(self.design.blocks, sample.alone())).weights)
 
-    def quantiles(self, sample: Sample, tails: Sequence[float]) -> list[np.ndarray]:
+    def pile(self, sample: Sample) -> np.ndarray:
+        """Return each row's probability of being in the pile of zeros, (n,)."""
+        return self._forecast(Inputs(self.design.blocks, sample.alone())).pile
+
+    def quantiles(
+        self, sample: Sample, tails: Sequence[float], known: np.ndarray | None = None
+    ) -> list[np.ndarray]:
         """Return these quantiles of each row's response, allowing for the error of estimation."""
         inputs = Inputs(self.design.blocks, sample.alone())
-        parts = self._forecast(inputs).parts
-        if self.response.family != BINARY:
-            slopes = _mean_slopes(self.terms, inputs, parts)
-            doubt = np.maximum(((self.covariance @ slopes) * slopes).sum(axis=1), 0)
-            variance = self.inflation[:, None] * (np.exp(2 * parts[:, SCALE]) + doubt)
-            parts[:, SCALE] = np.log(variance) / 2
+        parts, slopes = self._forecast(inputs, known).parts, _mean_slopes(self.terms, inputs)
+        doubt = np.maximum(((self.covariance @ slopes) * slopes).sum(axis=1), 0)
+        wider = self.response.distribution(parts).widened(doubt, self.inflation[:, None])
+        parts[:, SCALE], parts[:, TAIL] = wider.log_scale, wider.tail
         return [Forecast(self.response, parts).quantile(p) for p in tails]
 
     def membership(self, sample: Sample) -> np.ndarray:
@@ -104,7 +112,7 @@ class FlexibleFit:
 
     def log_density(self, sample: Sample) -> np.ndarray:
         """Return each subject's log-likelihood, (S,)."""
-        jacobian = self.response.log_jacobian(sample.y)
+        jacobian = self.response.log_jacobian(sample)
         return sample.subjects.total(self.evaluate(sample).at.log_likelihoods + jacobian)
 
     def evaluate(self, sample: Sample) -> Candidate:
@@ -113,11 +121,15 @@ class FlexibleFit:
         inputs = Inputs(self.design.blocks, sample)
         return Data(inputs, self.response, repeated).evaluate(self.terms)
 
-    def _forecast(self, inputs: Inputs) -> Forecast:
+    def _forecast(self, inputs: Inputs, known: np.ndarray | None = None) -> Forecast:
         """A spread that fans out goes no further than it did in the training data."""
         parts = parts_of(self.terms, inputs)
-        parts[:, SCALE] = np.clip(parts[:, SCALE], *self.scale_range[:, :, None])
+        if self.response.kind.has_scale:
+            parts[:, SCALE] = np.clip(parts[:, SCALE], *self.scale_range[:, :, None])
         parts[self.is_stray, WEIGHT] = -np.inf
+        if self.histories and known is not None:
+            rows = known >= 0
+            parts[..., rows] = self.histories.given(parts[..., rows], known[rows])
         return Forecast(self.response, parts)
 
     def _by_group(self, values: np.ndarray) -> np.ndarray:
@@ -138,9 +150,10 @@ def _functions(fit: Candidate, groups: np.ndarray, design: Design) -> tuple[Arra
     return functions, summaries.monotone
 
 
-def _mean_slopes(terms: Sequence[Term], inputs: Inputs, parts: np.ndarray) -> np.ndarray:
+def _mean_slopes(terms: Sequence[Term], inputs: Inputs) -> np.ndarray:
     """Return the slopes (pieces, k, n) of each piece's mean, by the k terms that move any."""
     moving = [j for j, term in enumerate(terms) if term.part in (INDEX, MEAN)]
+    parts = parts_of(terms, inputs)
     slopes = np.empty((len(parts), len(moving), inputs.n))
     for k, j in enumerate(moving):
         nudged = [*terms[:j], terms[j]._replace(value=terms[j].value + 1e-6), *terms[j + 1 :]]
@@ -153,16 +166,12 @@ def _estimation_error(fit: Candidate) -> tuple[np.ndarray, np.ndarray]:
 
     The fit is taken as least squares, in which each row is weighted by its responsibilities.
     """
-    parts, subjects, resp = fit.at.parts, fit.data.subjects, fit.at.responsibilities
-    slopes, white = _mean_slopes(fit.terms, fit.data.inputs, parts), []
-    for own, rows, shares in zip(parts, slopes, resp, strict=True):
-        precisions = np.exp(-2 * own[SCALE])
-        if fit.data.response.family == BINARY:
-            precisions = expit(own[MEAN]) * expit(-own[MEAN])
-        variance = np.exp(2 * own[SPREAD, 0]) if subjects.repeated else 0.0
-        white.append(subjects.whiten(rows.T, precisions, variance) * np.sqrt(shares)[:, None])
+    presence, slopes = presence_of(fit), _mean_slopes(fit.terms, fit.data.inputs)
+    precisions = fit.data.response.distribution(fit.at.parts).information * presence
+    white = [whitened(fit, r, rows.T, precisions[r]) for r, rows in enumerate(slopes)]
+    sizes = fit.at.responsibilities @ presence
     inverse = np.linalg.pinv(np.vstack(white), 1e-7)
     covariance = inverse @ inverse.T
     used = np.array([np.sum((one @ covariance) * one) for one in white])
     # One factor undoes the fit's optimism, and two more degrees of freedom stand for Student's t.
-    return covariance, np.clip(fit.sizes / np.maximum(fit.sizes - used - 2, 1), 1, 4)
+    return covariance, np.clip(sizes / np.maximum(sizes - used - 2, 1), 1, 4)

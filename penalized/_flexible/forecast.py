@@ -1,37 +1,35 @@
 """The distribution of each row's response under a flexible fit, before the response is seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri, softmax
+from scipy.special import expit, softmax
 
-from penalized._flexible.density import (
-    BINARY,
-    FAMILIES,
-    MEAN,
-    SCALE,
+from penalized._flexible.family import Family
+from penalized._flexible.johnson import Johnson
+from penalized._flexible.parts import (
     SKEW,
+    SLOPE,
     SPREAD,
     SPREAD_FAN,
     SPREAD_SKEW,
     SPREAD_TAIL,
     TAIL,
     WEIGHT,
+    ZERO,
 )
-from penalized._flexible.johnson import Johnson
 from penalized._flexible.response import Response
 from penalized._model.subjects import Subjects
 
-# A mean is the average of this many equally likely errors. That leaves out the last 0.25% of each
-# tail, which under heavy tails on the log scale would make the mean infinite.
-_ERRORS = ndtri((np.arange(200) + 0.5) / 200)
-_INTERCEPTS, _INTERCEPT_WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
+# The standard normal values at which random effects are summed out.
+_NODES = np.linspace(-4.5, 4.5, 37)
 _BISECTIONS = 50
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """A mixture over pieces, and over the values of any random intercept, for each of n rows."""
+    """A mixture over pieces, and over the values of any random effects, for each of n rows."""
 
     response: Response
     parts: np.ndarray  # (pieces, parts, n)
@@ -40,6 +38,13 @@ class Forecast:
     def weights(self) -> np.ndarray:
         """Each piece's probability, (pieces, n)."""
         return softmax(self.parts[:, WEIGHT], axis=0)
+
+    @property
+    def pile(self) -> np.ndarray:
+        """Each row's probability of being in a pile of zeros, (n,). All pieces share it."""
+        if self.response.has_zeros:
+            return expit(self.parts[0, ZERO])
+        return np.zeros(self.parts.shape[2])
 
     def within(self, pieces: np.ndarray) -> "Forecast":
         """Return the forecast given that each row is in one of its `pieces` (pieces, n)."""
@@ -52,60 +57,66 @@ class Forecast:
 
         For a binary response, it is the probability of the higher value.
         """
-        if self.response.family == BINARY:
-            low, high = self.response.limits
-            return high - (high - low) * self._cdf(np.zeros(1))
-        total = np.zeros(self.parts[:, MEAN].shape)
-        errors = self._errors(_ERRORS[:, None, None])
-        for weight, mean, scale in self._nodes():
-            for some in np.split(errors, 10):
-                total += weight * self.response.in_units(mean + scale * some).sum(axis=0)
-        return total / len(errors)
+        each = (weight * given.expected(self.response.in_units) for weight, given in self._nodes)
+        return (1 - self.pile) * sum(each)
 
     def quantile(self, p: float) -> np.ndarray:
         """Return each row's quantile p in the user's units, and within its limits."""
-        weights, error = self.weights, self._errors(ndtri(p))
-        each = np.array([mean + scale * error for _, mean, scale in self._nodes()])
-        low, high = each.min(axis=(0, 1)), each.max(axis=(0, 1))
-        for _ in range(_BISECTIONS if len(each) * len(weights) > 1 else 0):
-            middle = (low + high) / 2
-            below = (weights * self._cdf(middle)).sum(axis=0) < p
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        return self.response.in_units((low + high) / 2)
+        pile, least = self.pile, self.response.limits[0]
+        has_negatives = self.response.has_zeros and least < 0 and self.response.power == 1
+        origin = np.full(len(pile), -self.response.centre / self.response.unit - 1e-6)
+        below = (1 - pile) * self._cdf(origin) if has_negatives else 0.0
+        of_others = np.where(p < below, p, p - pile) / np.maximum(1 - pile, 1e-12)
+        others = self._quantile_of_others(np.clip(of_others, 1e-12, 1 - 1e-12))
+        return np.where((below <= p) & (p < below + pile), 0.0, others)
 
     def simulate(self, subjects: Subjects, rng: np.random.Generator) -> np.ndarray:
         """Return a new response for each row, from a piece that is drawn for its subject."""
         edges = np.cumsum(self.weights, axis=0)[:-1]
         pieces = (subjects.spread(rng.random(len(subjects))) > edges).sum(axis=0)
-        mean, scale = self._given_intercept(subjects.spread(rng.normal(size=len(subjects))))
-        values = mean + scale * self._errors(rng.normal(size=len(pieces)))
-        return self.response.record(values[pieces, np.arange(len(pieces))])
+        own = Forecast(self.response, np.take_along_axis(self.parts, pieces[None, None], 0))
+        slopes = own.parts[0, SLOPE:]
+        normals = subjects.spread(rng.normal(size=(1 + len(slopes), len(subjects))), 1)
+        given = own.given(normals[0], (normals[1:] * slopes).sum(axis=0))
+        y = self.response.record(given.draw(rng)[0])
+        return np.where(rng.random(len(y)) < self.pile, 0.0, y) if self.response.has_zeros else y
 
-    def _errors(self, normal: np.ndarray | float) -> np.ndarray:
-        tail, skew = self.parts[:, TAIL], self.parts[:, SKEW]
-        return FAMILIES[self.response.family].from_normal(normal, tail, skew)
+    def _quantile_of_others(self, p: np.ndarray) -> np.ndarray:
+        """Return each row's quantile p among the responses that are not in a pile of zeros."""
+        ends = np.array([given.bracket(p) for _, given in self._nodes])
+        low, high = ends.min(axis=(0, 1, 2)), ends.max(axis=(0, 1, 2))
+        for _ in range(_BISECTIONS if (low < high).any() else 0):
+            below = self._cdf(middle := (low + high) / 2) < p
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        return self.response.in_units(self.response.distribution(self.parts[0]).rounded(high))
 
     def _cdf(self, y: np.ndarray) -> np.ndarray:
-        cdf, tail, skew = (
-            FAMILIES[self.response.family].cdf,
-            *self.parts[:, [TAIL, SKEW], :1].swapaxes(0, 1),
-        )
-        each = [w * cdf((y - mean) / scale, tail, skew) for w, mean, scale in self._nodes()]
-        return np.sum(each, axis=0)
+        each = sum(weight * given.cdf(y) for weight, given in self._nodes)
+        return (self.weights * each).sum(axis=0)
 
-    def _nodes(self) -> list[tuple[float, np.ndarray, np.ndarray]]:
-        """Return the weight, means and scales at each node of the rule for the intercept."""
-        if self.parts.shape[1] <= SPREAD:
-            return [(1.0, *self._given_intercept(0.0))]
-        pairs = zip(_INTERCEPT_WEIGHTS / _INTERCEPT_WEIGHTS.sum(), _INTERCEPTS, strict=True)
-        return [(weight, *self._given_intercept(node)) for weight, node in pairs]
+    @cached_property
+    def _nodes(self) -> list[tuple[float, Family]]:
+        """The distributions, with their weights, that sum out a row's random effects.
 
-    def _given_intercept(self, normal: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
-        """Return means and scales (pieces, n), where the intercept is at a normal's quantile."""
-        parts = self.parts
+        One row cannot tell its effects apart, so the slopes only widen the intercept.
+        """
+        parts, plain = self.parts, self.response.distribution(self.parts)
         if parts.shape[1] <= SPREAD:
-            return parts[:, MEAN], np.exp(parts[:, SCALE])
+            return [(1.0, plain)]
+        spread = np.exp(parts[:, SPREAD])
+        total = np.sqrt(spread**2 + (parts[:, SLOPE:] ** 2).sum(axis=1))
+        shapes = parts[:, [TAIL, SKEW, SPREAD_TAIL, SPREAD_SKEW, SPREAD_FAN]]
+        if plain.has_scale and not shapes.any():
+            return [(1.0, plain.widened(total**2, np.ones(1)))]
+        pairs = zip(softmax(-(_NODES**2) / 2), _NODES, strict=True)
+        return [(weight, self.given(node, node * (total - spread))) for weight, node in pairs]
+
+    def given(self, normal: np.ndarray | float, shift: np.ndarray) -> Family:
+        """Return the distribution with any intercept at a normal's quantile, and then shifted."""
+        parts, plain = self.parts, self.response.distribution(self.parts)
+        if parts.shape[1] <= SPREAD:
+            return plain
         shaped = Johnson.from_normal(normal, parts[:, SPREAD_TAIL], parts[:, SPREAD_SKEW])
         intercept = np.exp(parts[:, SPREAD]) * shaped
         fan = np.clip(parts[:, SPREAD_FAN] * intercept, -10, 10)
-        return parts[:, MEAN] + intercept, np.exp(parts[:, SCALE] + fan)
+        return replace(plain, mean=plain.mean + intercept + shift, log_scale=plain.log_scale + fan)

@@ -12,11 +12,15 @@ censored and rounded responses cost no more than exact ones.
 """
 
 import math
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from penalized._compiled.kernels import inlined, kernel
+from penalized._flexible.family import Family, Row, ToUnits
+from penalized._flexible.parts import SKEW, TAIL
 
 # The bound on −t.
 LIGHTEST = 1.5
@@ -24,6 +28,13 @@ LIGHTEST = 1.5
 # Below this t x², series take the place of differences that would cancel.
 _SLIGHT = 1e-6
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+
+# A mean is the average of this many equally likely errors. That leaves out the last 0.25% of each
+# tail, which under heavy tails on the log scale would make the mean infinite.
+_NORMALS = ndtri((np.arange(200) + 0.5) / 200)
+# No tail is far heavier than Cauchy's, nor do the middle 90% of the errors span more scales than
+# this. Skew and tails together could otherwise make a spike, and pass it through a few subjects.
+_HEAVIEST, _WIDEST = 1.5, 40
 
 Shape = tuple[float, float, float, float]
 
@@ -47,6 +58,65 @@ class Johnson:
         return np.where(t > 0, np.sinh(root * v), np.arcsinh(root * v)) / root
 
 
+class Continuous(Family):
+    """A response that is its mean plus its scale times such an error."""
+
+    name = "continuous"
+    has_scale = True
+    shapes = ((TAIL, 0.0, "tails"), (SKEW, 0.0, "skew"))
+
+    def cdf(self, y: np.ndarray) -> np.ndarray:
+        return Johnson.cdf((y - self.mean) * np.exp(-self.log_scale), self.tail, self.skew)
+
+    def bracket(self, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        quantile = self._at(ndtri(p))
+        return quantile, quantile
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        return self._at(rng.normal(size=self.mean.shape))
+
+    def expected(self, to_units: ToUnits) -> np.ndarray:
+        batches = _NORMALS.reshape(10, -1, *[1] * self.mean.ndim)
+        return np.mean([to_units(self._at(some)).mean(axis=0) for some in batches], axis=0)
+
+    @property
+    def information(self) -> np.ndarray:
+        return np.exp(-2 * self.log_scale)
+
+    def describe(self) -> list[str]:
+        shapes = ["right-skewed" if self.skew > 0 else "left-skewed"] * bool(self.skew)
+        shapes += ["heavy-tailed" if self.tail > 0 else "light-tailed"] * bool(self.tail)
+        return [f"{', '.join(shapes)} errors"] * bool(shapes)
+
+    def typical(self, to_units: ToUnits) -> np.ndarray:
+        return to_units(self._at(0.0))
+
+    def widened(self, doubt: np.ndarray, inflation: np.ndarray) -> Self:
+        return replace(self, log_scale=np.log(inflation * (np.exp(2 * self.log_scale) + doubt)) / 2)
+
+    @property
+    def log_noise(self) -> np.ndarray:
+        return self.log_scale
+
+    @property
+    def is_sound(self) -> bool:
+        """Pieces with light tails could tile any density, so only a lone piece may have those."""
+        if self.tail.max() > _HEAVIEST or (len(self.tail) > 1 and self.tail.min() < 0):
+            return False
+        low, high = (Johnson.from_normal(end, self.tail, self.skew) for end in (-1.645, 1.645))
+        return not (high - low).max() > _WIDEST
+
+    def _at(self, normal: np.ndarray | float) -> np.ndarray:
+        """Return the response at the same quantile as a standard normal value."""
+        errors = Johnson.from_normal(normal, _collapsed(self.tail), _collapsed(self.skew))
+        return self.mean + np.exp(self.log_scale) * errors
+
+
+def _collapsed(shapes: np.ndarray) -> np.ndarray:
+    """Return `shapes` (..., n) for one row if all rows share them, which saves work."""
+    return shapes[..., :1] if (shapes == shapes[..., :1]).all() else shapes
+
+
 @inlined
 def shape_of(tail: float, skew: float) -> Shape:
     """Return what `johnson_row` needs of the tail and the skew: t, ε, cosh ε and sinh ε."""
@@ -61,9 +131,7 @@ def sharpness(shape: Shape) -> float:
 
 
 @inlined
-def johnson_row(
-    low: float, high: float, precision: float, shape: Shape
-) -> tuple[float, float, float, float, float]:
+def johnson_row(low: float, high: float, precision: float, shape: Shape) -> Row:
     """Return a log density or a cell's log probability, and its slopes by the four parts."""
     t, epsilon, cosh, sinh = shape
     if low == high:

@@ -11,10 +11,11 @@ import numpy as np
 from scipy.linalg import orth
 from sklearn.linear_model import lars_path
 
-from penalized._flexible.candidate import Candidate, Data, information_of
+from penalized._flexible.candidate import Candidate, Data
 from penalized._flexible.columns import Column
-from penalized._flexible.density import BINARY, INDEX, MEAN, SPREAD
 from penalized._flexible.likelihood import CONSTANT, LINEAR, SHARED
+from penalized._flexible.linearised import information_of, presence_of, whitened, working_residuals
+from penalized._flexible.parts import INDEX, MEAN
 from penalized._flexible.pool import Pool
 from penalized._flexible.prior import prior_for
 from penalized._flexible.terms import Term, regressors_of, slopes_of
@@ -55,7 +56,8 @@ def lasso_line(data: Data, terms: Sequence[Term], pool: Pool) -> Candidate:
     slope, index = [Term(MEAN, 1.0, form=LINEAR, trait="slope")], list[Term]()
     fit = _fit_rest(data, {SHARED: index}, slope, terms)
     # Least squares needs no second turn.
-    for _ in range(1 if np.ptp(data.observations.cells, axis=0).max() == 0 else _ROUNDS):
+    is_plain = data.response.kind.has_scale and np.array_equal(*data.observations.cells)
+    for _ in range(1 if is_plain else _ROUNDS):
         index = _lasso(fit, SHARED, _values(index, data), pool, fewest=0)
         fit = _fit_rest(data, {SHARED: index}, slope, fit.terms[2:])
     return data.evaluate([*index, *fit.terms[1 if index else 2 :]])
@@ -92,7 +94,7 @@ def _lasso(fit: Candidate, piece: int, index: np.ndarray, pool: Pool, fewest: in
         path = factor * lars_path(factor * X, y, method="lasso", max_iter=steps)[2]
         used, counts = path.any(axis=1), (path != 0).sum(axis=0)
         squares = np.sum((y[:, None] - X[:, used] @ path[used]) ** 2, axis=0)
-        bic = squares if fit.data.response.family == BINARY else n * np.log(squares + 1e-300)
+        bic = n * np.log(squares + 1e-300) if fit.data.response.kind.has_scale else squares
         bic += np.log(n) * counts + 2 * counts * (counts + 1) / np.maximum(n - counts - 1, 1)
         bic[(counts < fewest) | (counts > n / 2)] = np.inf
         if bic.argmin() < steps / 2:
@@ -119,20 +121,17 @@ def _working_regression(
 
     Each piece that has the index gives its rows. Levels and covariates are projected out.
     """
-    inputs, subjects, (parts, slopes, resp, _) = fit.data.inputs, fit.data.subjects, fit.at
+    inputs, parts, resp = fit.data.inputs, fit.at.parts, fit.at.responsibilities
     is_fixed = [term.part == MEAN and term.form == CONSTANT for term in fit.terms]
     blocks, n = [], 0.0
     for r in range(len(parts)) if piece == SHARED else [piece]:
-        shares = np.maximum(resp[r], 1e-300)
-        scores, precisions = slopes[r, MEAN] / shares, information_of(fit, r)
-        variance = np.exp(2 * parts[r, SPREAD, 0]) if subjects.repeated else 0.0
-        residuals = scores / precisions + variance * subjects.spread(subjects.total(scores))
+        precisions = information_of(fit, r)
+        residuals = working_residuals(fit, r, precisions)
         slope = slopes_of(fit.terms, inputs, parts, r)
         fixed = regressors_of(fit.terms, inputs, parts[r, INDEX], r)[is_fixed].T
         whole = np.column_stack([slope * index + residuals, slope[:, None] * columns, fixed])
-        white = subjects.whiten(whole, precisions, variance) * np.sqrt(shares)[:, None]
-        blocks.append(white[shares > _LEAST_SHARE])
-        n += shares.sum()
+        blocks.append(whitened(fit, r, whole, precisions)[resp[r] > _LEAST_SHARE])
+        n += resp[r] @ presence_of(fit)
     y, X, fixed = np.split(np.vstack(blocks), [1, 1 + columns.shape[1]], axis=1)
     basis = orth(np.nan_to_num(fixed)) if len(y) else fixed
     return X - basis @ (basis.T @ X), (y - basis @ (basis.T @ y))[:, 0], n

@@ -10,7 +10,9 @@ import numpy as np
 
 from penalized._compiled.arrays import dot, fill, total
 from penalized._compiled.kernels import inlined, kernel
-from penalized._flexible.density import INDEX, MEAN, WEIGHT, fill_rows, fill_subjects
+from penalized._flexible.density import Observations, fill_rows, with_zeros
+from penalized._flexible.parts import INDEX, MEAN, SCALE, WEIGHT, ZERO
+from penalized._flexible.random_effects import fill_subjects
 
 # The piece of a term that all pieces share.
 SHARED = -1
@@ -28,16 +30,7 @@ class TermArrays(NamedTuple):
     roles: np.ndarray  # (T, 4) each one's piece, part, function of the index and row of `columns`
     knots: np.ndarray  # (T, 5) of a bend; and then its reach, which only `add_up` heeds
     columns: np.ndarray  # (any number, n)
-
-
-class Observations(NamedTuple):
-    """The responses of n rows."""
-
-    family: int
-    cells: np.ndarray  # (2, n) the ends between which each lies, equal if it is exact
-    starts: np.ndarray  # as in `Subjects` if they have several rows, and else empty
-    first: np.ndarray  # (n,) bool: whether a row is its subject's first
-    shares: np.ndarray  # (pieces, n) responsibilities to hold fixed, as in an M-step; or empty
+    log_exposures: np.ndarray  # (n,) or empty
 
 
 class Evaluation(NamedTuple):
@@ -90,6 +83,8 @@ def add_up(terms: TermArrays, theta: np.ndarray, parts: np.ndarray) -> None:
     """Set each piece's `parts` from the terms' values `theta`."""
     fill(parts, 0.0)
     for r in range(len(parts)):
+        for i in range(terms.log_exposures.size):
+            parts[r, SCALE, i] = -terms.log_exposures[i]
         for stage in range(2):  # The index comes first, since the other parts are functions of it.
             for j in range(theta.size):
                 piece, part = terms.roles[j, 0], terms.roles[j, 1]
@@ -146,9 +141,12 @@ def evaluate(terms: TermArrays, theta: np.ndarray, data: Observations, at: Evalu
     fill(slopes, 0.0)
     for r in range(len(parts)):
         if data.starts.size:
-            fill_subjects(data.family, data.starts, parts[r], data.cells, resp[r], slopes[r])
-        else:
-            fill_rows(data.family, parts[r], data.cells, resp[r], slopes[r])
+            fill_subjects(data, parts[r], resp[r], slopes[r], slopes[:0])
+            continue
+        fill_rows(data.family, parts[r], data.cells, resp[r], slopes[r])
+        for i in range(data.zeros.size):
+            is_exact, odds = data.cells[0, i] == data.cells[1, i], parts[r, ZERO, i]
+            resp[r, i] = with_zeros(data.zeros[i], is_exact, odds, resp[r, i], slopes[r], i)
     _mix(data.first, data.shares, at)
     for r in range(len(parts)):
         for j in range(theta.size):

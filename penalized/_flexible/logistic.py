@@ -1,28 +1,50 @@
-"""The errors behind a binary response, which is 1 where its mean plus the error exceeds 0."""
+"""A binary response, which is the higher value where its mean plus a logistic error exceeds 0."""
 
 import numpy as np
-from scipy.special import expit, log_ndtr
+from scipy.special import expit, logit
 
 from penalized._compiled.kernels import inlined
+from penalized._flexible.family import Family, Row, ToUnits
 from penalized._model.latent import LOGISTIC, beyond
 
+# Of the normal distribution that is closest to the logistic.
+_LOGISTIC_SD = 1.7
 
-class Logistic:
-    """The distribution, for arrays that broadcast. It has no tail or skew to vary."""
 
-    @staticmethod
-    def cdf(x: np.ndarray, tail: np.ndarray, skew: np.ndarray) -> np.ndarray:
-        """Return the probability of an error of at most x."""
-        return expit(x)
+class Binary(Family):
+    name = "binary"
 
     @staticmethod
-    def from_normal(u: np.ndarray | float, tail: np.ndarray, skew: np.ndarray) -> np.ndarray:
-        """Return the error at the same quantile as the standard normal u."""
-        return log_ndtr(u) - log_ndtr(-u) + 0 * tail
+    def start(values: np.ndarray, exposure: np.ndarray | float) -> np.ndarray:
+        return 2 * np.sign(values)
+
+    def cdf(self, y: np.ndarray) -> np.ndarray:
+        return expit(y - self.mean)
+
+    def bracket(self, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.mean + logit(p), self.mean + logit(p)
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        return self.mean + rng.logistic(size=self.mean.shape)
+
+    def expected(self, to_units: ToUnits) -> np.ndarray:
+        low, high = to_units(np.array([-1.0, 1.0]))
+        return low + (high - low) * expit(self.mean)
+
+    @property
+    def information(self) -> np.ndarray:
+        return np.maximum(expit(self.mean) * expit(-self.mean), 1e-6)
+
+    def describe(self) -> list[str]:
+        return ["a yes-or-no response"]
+
+    @property
+    def log_noise(self) -> np.ndarray:
+        return np.full(self.mean.shape, np.log(_LOGISTIC_SD))
 
 
 @inlined
-def logistic_row(low: float, high: float) -> tuple[float, float, float, float, float]:
+def logistic_row(low: float, high: float) -> Row:
     """Return the log probability of a cell that has one infinite end, and its slope by the mean."""
     log, by_mean, _ = beyond(LOGISTIC, low, 1.0) if low > -np.inf else beyond(LOGISTIC, high, -1.0)
     return log, by_mean, 0.0, 0.0, 0.0

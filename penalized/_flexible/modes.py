@@ -8,18 +8,10 @@ question open: for enough subjects, both are possible, and the response's densit
 import numpy as np
 from scipy.special import softmax
 
-from penalized._flexible.density import (
-    BINARY,
-    CONTINUOUS,
-    MEAN,
-    SCALE,
-    SKEW,
-    SPREAD,
-    TAIL,
-    WEIGHT,
-    fill_rows,
-)
+from penalized._flexible.density import BINARY, CONTINUOUS, fill_rows
 from penalized._flexible.johnson import Johnson
+from penalized._flexible.parts import MEAN, SCALE, SKEW, TAIL, WEIGHT
+from penalized._flexible.random_effects import loadings_of
 from penalized._flexible.response import Response
 from penalized._model.subjects import Subjects
 
@@ -29,7 +21,6 @@ LEAST_WEIGHT, LEAST_DIP, LEAST_SHARE = 0.07, 0.15, 0.1
 # Where the density is looked at: 0 and 1 are the two pieces' medians.
 _PLACES = np.linspace(-0.25, 1.25, 19)
 _MOST_ROWS = 150
-_LOGISTIC_SD = 1.7
 
 
 def group_pieces(parts: np.ndarray, response: Response, subjects: Subjects) -> np.ndarray:
@@ -42,11 +33,12 @@ def group_pieces(parts: np.ndarray, response: Response, subjects: Subjects) -> n
         return np.zeros(1, int)
     weights, step = softmax(parts[:, WEIGHT], axis=0), -(-parts.shape[2] // _MOST_ROWS)
     seen, visible = parts[:, :, ::step].copy(), response.visible
-    if response.family == BINARY:
-        seen[:, SCALE] = np.log(_LOGISTIC_SD)
-    if subjects.repeated:  # A subject's rows average out its errors, but not its intercept.
-        visits = subjects.spread(subjects.sizes)[::step]
-        seen[:, SCALE] = np.logaddexp(2 * seen[:, SCALE] - np.log(visits), 2 * seen[:, SPREAD]) / 2
+    if not response.kind.has_scale:  # A normal distribution on the mean's scale stands in.
+        seen[:, SCALE], seen[:, TAIL] = response.distribution(seen).log_noise, 0.0
+    if subjects.repeated:  # A subject's rows average out its errors, but not its random effects.
+        variance = np.exp(2 * seen[:, SCALE]) / subjects.spread(subjects.sizes)[::step]
+        variance += [(loadings_of(own) ** 2).sum(axis=1) for own in seen]
+        seen[:, SCALE] = np.log(variance) / 2
         visible = np.array([-np.inf, np.inf]) if response.family == BINARY else visible
     groups, leaders = np.zeros(len(parts), int), list[int]()
     for r in np.argsort(-weights.mean(axis=1), kind="stable"):

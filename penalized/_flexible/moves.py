@@ -7,28 +7,33 @@ import numpy as np
 
 from penalized._flexible.candidate import Candidate
 from penalized._flexible.columns import Column
-from penalized._flexible.density import (
-    BINARY,
+from penalized._flexible.likelihood import BEND, CONSTANT, LINEAR, SHARED
+from penalized._flexible.observed import knots_for
+from penalized._flexible.parts import (
     INDEX,
     MEAN,
     SCALE,
-    SKEW,
+    SECOND_SLOPE,
+    SLOPE,
     SPREAD,
     SPREAD_FAN,
     SPREAD_SKEW,
     SPREAD_TAIL,
     TAIL,
+    ZERO,
 )
-from penalized._flexible.likelihood import BEND, CONSTANT, LINEAR, SHARED
-from penalized._flexible.observed import knots_for
+from penalized._flexible.scores import score_statistics, worth_fitting
 from penalized._flexible.terms import Term, values_of
 
-TAILS, SKEWED = Term(TAIL, trait="tails"), Term(SKEW, trait="skew")
+TAILS = Term(TAIL, trait="tails")
 FAN = Term(SCALE, form=LINEAR, trait="fan")
+# With random effects a shape starts here, since at 0 they are summed out by a rule that is exact
+# only for what a normal model needs.
+_SLIGHT = 1e-4
 _OF_INTERCEPTS = (
-    Term(SPREAD_TAIL, trait="subject tails"),
-    Term(SPREAD_SKEW, trait="subject skew"),
-    Term(SPREAD_FAN, trait="subject fan"),
+    Term(SPREAD_TAIL, _SLIGHT, trait="subject tails"),
+    Term(SPREAD_SKEW, _SLIGHT, trait="subject skew"),
+    Term(SPREAD_FAN, _SLIGHT, trait="subject fan"),
 )
 # What a piece's own copy of a shared term stands for, by its part and its function of the index.
 _DIFFERENCES = {
@@ -56,6 +61,8 @@ class Moves:
     blends: Sequence[Term]
     gate: Sequence[Term]
     shapes: bool  # whether the errors may be other than normal
+    varying: Sequence[Term] = ()  # slopes that may vary by subject
+    zeros: Sequence[Term] = ()  # for the probability of a pile of zeros
 
     def improve(self, fit: Candidate, record: Callable[[Candidate], None]) -> Candidate:
         """Take the first move that lowers the BIC, until none does. `record` sees every step."""
@@ -72,6 +79,9 @@ class Moves:
         if not np.isfinite(fit.bic):
             return
         has_room = _has_room(fit)
+        # Like a variance, a random slope has no score at zero. It comes first, since many other
+        # terms could stand in for it.
+        yield from (([*fit.terms, term], 0.0) for term in self._slopes(fit) if has_room)
         additions = _promising(fit, self._choices(fit)) if has_room else []
         yield from (([*fit.terms, term], toll) for term, toll, sure in additions if sure)
         yield from ((terms, 0.0) for terms in _reductions(fit, of_index=False))
@@ -86,7 +96,7 @@ class Moves:
         """The best of m columns gains about 2 log m by chance, which is that choice's toll."""
         pieces = range(len(fit.sizes)) if len(fit.sizes) > 1 else range(0)
         indexed = {term.piece for term in fit.terms if term.part == INDEX}
-        varies = fit.data.response.family != BINARY
+        varies = fit.data.response.kind.has_scale
         observed = [
             term
             for term in self.observed
@@ -94,8 +104,10 @@ class Moves:
         ]
         yield _with_toll(observed)
         yield _with_toll(self.blends)
+        yield _with_toll(self.zeros)
+        yield _correlations(fit), 0.0
         yield [term._replace(piece=r) for r in pieces[1:] for term in self.gate], 0.0
-        shared = [t for t in fit.terms if t.piece == SHARED and t.part != INDEX]
+        shared = [t for t in fit.terms if t.piece == SHARED and t.part not in (INDEX, ZERO)]
         copies = [own_copy(term, r) for r in pieces for term in shared]
         yield [term for term in copies if term.trait in ("levels", "slopes", "spreads")], 0.0
         yield _with_toll(copies)
@@ -111,17 +123,47 @@ class Moves:
             yield links, 0.0
             yield _with_toll([own_copy(term, r) for r in pieces for term in links])
 
+    def _slopes(self, fit: Candidate) -> list[Term]:
+        """Return the random slopes that `fit` lacks, in the first part that it has free."""
+        part, has_index = max(fit.at.parts.shape[1], SLOPE), fit.at.parts[:, INDEX].any()
+        known = {(term.column, term.form) for term in fit.terms if term.part >= SLOPE}
+        return [
+            term._replace(part=part)
+            for term in (self.varying if part <= SECOND_SLOPE else ())
+            if (term.column, term.form) not in known and (has_index or term.form == CONSTANT)
+        ]
+
     def _shapes(self, fit: Candidate) -> list[list[Term]]:
-        continuous = fit.data.response.family != BINARY
-        errors = [term for term in (TAILS, SKEWED) if continuous and term.trait not in fit.traits]
+        continuous = fit.data.response.kind.has_scale
+        errors = [term for term in shape_terms(fit) if term.trait not in fit.traits and self.shapes]
+        intercepts: list[Term] = []
+        if fit.data.subjects.repeated and self.shapes:
+            intercepts = [t for t in _OF_INTERCEPTS[: 2 + continuous] if t.trait not in fit.traits]
+            slight = [term for term in (*errors, *intercepts) if term.value == _SLIGHT]
+            idle = set(slight) - set(worth_fitting(fit, slight))
+            errors, intercepts = ([t for t in own if t not in idle] for own in (errors, intercepts))
         moves = [[term] for term in errors] + [errors] * (len(errors) == 2)
         if continuous and "fan" not in fit.traits and (knots := knots_for(_index_of(fit))):
             # A spread that is least in the middle needs both terms, and gains from neither alone.
             moves += [[FAN], [FAN, FAN._replace(form=BEND, knots=knots[0])]]
-        if fit.data.subjects.repeated:
-            intercepts = _OF_INTERCEPTS[: 3 if continuous else 2]
-            moves += [[term] for term in intercepts if term.trait not in fit.traits]
-        return moves if self.shapes else []
+        return moves + [[term] for term in intercepts] if self.shapes else []
+
+
+def shape_terms(fit: Candidate) -> list[Term]:
+    """Return the terms for every shape that the errors of the fit's family may take."""
+    least, shapes = _SLIGHT * fit.data.subjects.repeated, fit.data.response.kind.shapes
+    return [Term(part, value or least, trait=trait) for part, value, trait in shapes]
+
+
+def _correlations(fit: Candidate) -> list[Term]:
+    """Return the terms that would correlate each random slope with the effects before it."""
+    slopes = [t for t in fit.terms if t.part >= SLOPE and t.trait.startswith("subject slopes")]
+    with_intercept = [Term(term.part, trait="subject correlation") for term in slopes]
+    return with_intercept + [
+        term._replace(part=SECOND_SLOPE, value=0.0, trait="subject correlation")
+        for term in slopes
+        if term.part == SLOPE and len(slopes) > 1
+    ]
 
 
 def own_copy(term: Term, piece: int) -> Term:
@@ -151,18 +193,7 @@ def _promising(fit: Candidate, choices: Iterator[Choice]) -> list[tuple[Term, fl
     offered = [(term, toll) for terms, toll in choices for term in terms]
     if not offered:
         return []
-    total = fit.data.subjects.total
-    old, new = total(fit.scores(fit.terms), 1), total(fit.scores([t for t, _ in offered]), 1)
-    if not (np.isfinite(old).all() and np.isfinite(new).all()):
-        return []
-    values, vectors = np.linalg.eigh(old @ old.T)
-    kept = values > 1e-13 * values[-1]
-    basis = (vectors[:, kept] / np.sqrt(values[kept])).T @ old
-    overlaps, squares = new @ basis.T, np.einsum("ij,ij->i", new, new)
-    left = squares - np.einsum("ij,ij->i", overlaps, overlaps)
-    statistics = (new.sum(axis=1) - overlaps @ basis.sum(axis=1)) ** 2 / (
-        np.maximum(left, 0) + 1e-7 * squares + 1e-6
-    )
+    statistics = score_statistics(fit, [term for term, _ in offered])
     prices = np.array([np.log(fit.data.inputs.n) * t.n_parameters + toll for t, toll in offered])
     best = np.argsort(prices - statistics, kind="stable")[:_TRIED]
     return [
@@ -207,7 +238,7 @@ def _may_go(term: Term) -> bool:
 
 
 def tidied(terms: Sequence[Term]) -> list[Term]:
-    """Return `terms` without any function of an index that is gone, or index that is not used."""
+    """Return `terms` without any that have nothing left to act on, or that nothing uses."""
     indexed = {term.piece for term in terms if term.part == INDEX}
     used = {term.piece for term in terms if term.form != CONSTANT}
 
@@ -215,7 +246,13 @@ def tidied(terms: Sequence[Term]) -> list[Term]:
         partners = used if term.part == INDEX else indexed if term.form != CONSTANT else {SHARED}
         return bool(partners) if term.piece == SHARED else bool(partners & {SHARED, term.piece})
 
-    return [term for term in terms if is_live(term)]
+    live = [term for term in terms if is_live(term)]
+    effects = sorted({t.part for t in live if t.part >= SLOPE and "subject slopes" in t.trait})
+    return [
+        term._replace(part=SLOPE + effects.index(term.part)) if term.part >= SLOPE else term
+        for term in live
+        if term.part < SLOPE or term.part in effects
+    ]
 
 
 def _has_room(fit: Candidate) -> bool:

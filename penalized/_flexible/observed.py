@@ -10,8 +10,8 @@ from sklearn.utils.extmath import randomized_svd
 
 from penalized._design.design import Design
 from penalized._flexible.columns import Column, Inputs
-from penalized._flexible.density import MEAN, SCALE, WEIGHT
 from penalized._flexible.likelihood import LINEAR
+from penalized._flexible.parts import MEAN, SCALE, SLOPE, WEIGHT, ZERO
 from penalized._flexible.terms import Term
 
 _MODES = 3
@@ -53,6 +53,7 @@ class Observed:
     terms: list[Term]  # for the mean or the spread
     gate: list[Term]  # for the weights: what the user said they may depend on
     switches: list[Term]  # for the weights: what might show outright who is in which piece
+    varying: list[Term]  # the slopes that could vary by subject, since they do within subjects
 
     @classmethod
     def of(cls, design: Design, inputs: Inputs) -> Observed:
@@ -98,7 +99,11 @@ class Observed:
         products = (u * v for u, v in combinations_with_replacement(seen[:_MOST_PAIRED], 2))
         shown = _beyond(inputs, [inputs.standardised(column) for column in products], seen)
         switches = [switch_on(u) for u in (*seen, *shown, *modes, size)]
-        return cls(covariates, seen, modes, terms, gate, switches)
+        within = [u for u in covariates if _varies_within(inputs, u)][:_MOST_PAIRED]
+        varying = [Term(SLOPE, 0.2, u, trait="subject slopes by covariate") for u in within]
+        if any(_varies_within(inputs, mode) for mode in modes):
+            varying.append(Term(SLOPE, 0.2, form=LINEAR, trait="subject slopes by curves"))
+        return cls(covariates, seen, modes, terms, gate, switches, varying)
 
     def blends(self, columns: list[Column]) -> list[Term]:
         """Return the terms by which the effect of one of `columns` would follow a covariate."""
@@ -110,6 +115,16 @@ def switch_on(column: Column) -> Term:
     """Return the term by which a piece's weight would follow `column`."""
     source = "curves" if column.uses_curves else "covariate"
     return Term(WEIGHT, 0, _by_subject(column), trait=f"switch by {source}")
+
+
+def zero_term(column: Column, n_parameters: int = 1) -> Term:
+    """Return the term by which the probability of a pile of zeros would follow `column`."""
+    source = "curves" if column.uses_curves else "covariate"
+    return Term(ZERO, 0, column, trait=f"zeros by {source}", n_parameters=n_parameters)
+
+
+def _varies_within(inputs: Inputs, column: Column) -> bool:
+    return bool(np.std(inputs[column] - inputs[_by_subject(column)]) > 0.01)
 
 
 def _by_subject(column: Column) -> Column:

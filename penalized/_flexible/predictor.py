@@ -54,12 +54,13 @@ class Blend(NamedTuple):
     shape_weight: float = 0.5
     widening: float = 1.0  # of an interval, about the predicted mean
 
-    def tuned(self, fit: Predictions, line: Predictions, y: np.ndarray, family: int) -> Blend:
-        """Return the blend that suits these held-out predictions of `y`.
+    def tuned(self, fit: Predictions, line: Predictions, sample: Sample, family: int) -> Blend:
+        """Return the blend that suits these held-out predictions of `sample`.
 
         The mean's weight is by least squares and the shape's by the log score. The widening gives
-        intervals their stated coverage.
+        intervals their stated coverage. Censored responses give only a log score.
         """
+        y = sample.y
         gaps = np.clip(fit.means - line.means, -self.reach, self.reach)
         weight = np.clip(gaps @ (y - line.means) / (gaps @ gaps + 1e-300), 0, 1)
         # The weight is drawn towards a half, as far as its error outweighs its range.
@@ -69,6 +70,8 @@ class Blend(NamedTuple):
             return Blend(self.reach, float(weight), float(weight))
         blends = (Blend(self.reach, float(weight), shape) for shape in _SHAPE_WEIGHTS)
         blend = max(blends, key=lambda one: one.join(fit, line).log_densities.sum())
+        if sample.censored.any():
+            return blend._replace(weight=blend.shape_weight)
         joined = blend.join(fit, line)
         room = np.where(y > joined.means, joined.upper, joined.lower) - joined.means
         needed = np.quantile(np.abs(y - joined.means) / (np.abs(room) + 1e-100), COVERAGE)
@@ -95,13 +98,25 @@ class Predictor:
     line: FlexibleFit
     blend: Blend
 
-    def mean(self, sample: Sample) -> np.ndarray:
-        """Return each row's predicted mean response, (n,)."""
-        means = (one.mean(sample) for one in (self.fit, self.line))
-        return self.blend.join(*(Predictions(m, m, m, 0 * m) for m in means)).means
+    def mean(self, sample: Sample, known: np.ndarray | None = None) -> np.ndarray:
+        """Return each row's predicted mean response, (n,).
 
-    def interval(self, sample: Sample, prob: float) -> tuple[np.ndarray, np.ndarray]:
+        Rows of `known` subjects, as in `FlexibleFit.mean`, are forecast by the fit alone: the blend
+        was tuned on new subjects, and the line knows nothing of a subject's group.
+        """
+        means = (one.mean(sample) for one in (self.fit, self.line))
+        joined = self.blend.join(*(Predictions(m, m, m, 0 * m) for m in means)).means
+        return (
+            joined if known is None else np.where(known < 0, joined, self.fit.mean(sample, known))
+        )
+
+    def interval(
+        self, sample: Sample, prob: float, known: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return the ends between which each response should lie, as the data could show them."""
         own, linear = (Predictions.of(one, sample, prob) for one in (self.fit, self.line))
-        joined, response = self.blend.join(own, linear), self.fit.response
-        return response.rounded(joined.lower), response.rounded(joined.upper)
+        ends = np.array(self.blend.join(own, linear)[1:3])
+        if known is not None:
+            ends = np.where(known < 0, ends, self.fit.quantiles(sample, tails(prob), known))
+        lower, upper = self.fit.response.rounded(ends)
+        return lower, upper

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from penalized._flexible.columns import Inputs
-from penalized._flexible.density import INDEX, MEAN, SCALE, SPREAD, WEIGHT
 from penalized._flexible.likelihood import Prior
+from penalized._flexible.parts import INDEX, MEAN, SCALE, SPREAD, WEIGHT, ZERO
 from penalized._flexible.terms import Term, parts_of, regressors_of, values_of
 
 
@@ -28,6 +28,7 @@ _WIDTHS = {
     SCALE: _Widths(1.5, 0.4),
     SPREAD: _Widths(1.5, 0.4),
     WEIGHT: _Widths(1.5, 4.0),
+    ZERO: _Widths(1.5, 4.0),
 }
 _OF_SHAPES = _Widths(0.7, 0.7)
 # Keeps the prior proper where one term can undo another.

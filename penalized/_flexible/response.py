@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from penalized._design.response import Scale
-from penalized._flexible.density import BINARY, CONTINUOUS
+from penalized._design.response import Scale, refuse_negative
+from penalized._design.sample import Sample
+from penalized._errors import InputError
+from penalized._flexible.density import BINARY, CONTINUOUS, COUNT, FAMILIES
+from penalized._flexible.family import Family
 from penalized._model.family import NO_LIMITS, ties_of
 from penalized._wording import counted
 
 # This many responses at the lowest or highest value make it a floor or a ceiling.
-_PILE = 3
-_SKEWED = 0.4
+PILE = 3
 # Up to this share of the responses are wild if they lie so many of the others' ranges beyond them.
 _WILD_SHARE, _WILD_RANGES = 0.02, 3.0
 
@@ -35,28 +37,58 @@ class Response:
     steps: np.ndarray  # the width of each one's cell
     centre: float
     unit: float
+    has_zeros: bool = False  # whether a pile of zeros stands apart from the other responses
+    has_exposure: bool = False
+
+    @classmethod
+    def of_counts(cls, has_zeros: bool = False, has_exposure: bool = False) -> Response:
+        """Return the response for counts, which are taken as they are."""
+        none = np.empty(0)
+        return cls(
+            COUNT, 1.0, 0.0, NO_LIMITS, NO_LIMITS, none, none, 0.0, 1.0, has_zeros, has_exposure
+        )
+
+    @classmethod
+    def with_zeros(
+        cls, y: np.ndarray, power: float, declared: tuple[float, float], censored: np.ndarray
+    ) -> Response:
+        """Return the response whose zeros stand apart. The others must have three values."""
+        is_other = (y != 0) | (censored != 0)
+        floor = -np.inf if declared[0] == 0 else declared[0]
+        others = cls.learn(y[is_other], power, (floor, declared[1]), censored[is_other])
+        if y.min() == 0 and others.limits[0] == -np.inf:  # Then no forecast is negative.
+            others = replace(others, limits=(0.0, others.limits[1]), cuts=(0.0, others.cuts[1]))
+        return replace(others, has_zeros=True)
 
     @classmethod
     def learn(
-        cls, y: np.ndarray, power: float = 1.0, declared: tuple[float, float] = NO_LIMITS
+        cls,
+        y: np.ndarray,
+        power: float = 1.0,
+        declared: tuple[float, float] = NO_LIMITS,
+        censored: np.ndarray | None = None,
     ) -> Response:
-        """Find the ratings and limits of `y`. Any response with two values is taken as binary."""
+        """Find the ratings and limits of `y`. Any response with two values is taken as binary.
+
+        Rows that are `censored` have limits of their own, and show nothing of the others'.
+        """
         distinct, none = np.unique(y), np.empty(0)
         low, high = float(distinct[0]), float(distinct[-1])
-        if len(distinct) == 2:
+        exact = y if censored is None else y[censored == 0]
+        if len(distinct) == 2 and len(exact) == len(y):
             middle = (low + high) / 2
             return cls(BINARY, 1.0, 0.0, (low, high), (middle, middle), none, none, middle, 1.0)
         zero_is_floor = power != 1 and low == 0
-        floor = low if np.sum(y == low) >= _PILE or zero_is_floor else declared[0]
-        ceiling = high if np.sum(y == high) >= _PILE else declared[1]
+        floor = low if np.sum(exact == low) >= PILE or zero_is_floor else declared[0]
+        ceiling = high if np.sum(exact == high) >= PILE else declared[1]
         # A limit that was not declared may be a stand-in far beyond the limit of detection. So it
         # is cut at the nearest other response, or on a rating scale halfway there.
-        ties, gaps = ties_of(y), np.diff(distinct)[[0, -1]]
+        ties, gaps = ties_of(exact), np.diff(distinct)[[0, -1]]
         if ties.resolution:
             gaps /= 2
         else:
             gaps *= (floor != declared[0] or zero_is_floor, ceiling != declared[1])
-        ratings, first = np.unique(y[ties.steps > 0], return_index=True)
+        ratings, first = np.unique(exact[ties.steps > 0], return_index=True)
         zero = float(y[y > 0].min() / 2) if power <= 0 else 0.0
         z = _transform(y, power, zero)
         return cls(
@@ -76,14 +108,43 @@ class Response:
         return Scale(self.power)
 
     @property
+    def kind(self) -> type[Family]:
+        return FAMILIES[self.family]
+
+    @property
+    def link_power(self) -> float:
+        """The power of the scale on which the functions act, with 0 for the log."""
+        return 0.0 if self.family == COUNT else self.power
+
+    def is_on(self, scale: Scale) -> bool:
+        """Whether the EM, on that `scale`, models the same quantity."""
+        return self.power == scale.power and self.family != COUNT and not self.has_zeros
+
+    def distribution(self, parts: np.ndarray) -> Family:
+        """Return the standardised response's distribution under `parts` (..., parts, n)."""
+        return self.kind.of(parts)
+
+    @property
     def visible(self) -> np.ndarray:
         """The standardised ends of the range in which responses can be told apart."""
         cuts = np.array(self.cuts)
         return np.where(np.isfinite(cuts), self._standardise(cuts), cuts)
 
-    def describe_outside(self, y: np.ndarray) -> list[str]:
-        """Return a note if some new responses have no place on this scale."""
+    def check_new(self, sample: Sample) -> list[str]:
+        """Refuse new rows that cannot be read so. Return a note if some have no place here."""
+        y = sample.y
+        if self.has_exposure != bool(sample.exposure.size):
+            raise InputError(
+                "The fit had an exposure, so the new rows need theirs; give 1 for rates."
+                if self.has_exposure
+                else "The fit had no exposure, so the new rows cannot have one."
+            )
+        if not self.kind.has_scale and sample.censored.any():
+            raise InputError(f"A {self.kind.name} response cannot be censored.")
+        if self.family == COUNT:
+            refuse_negative(y, "A fit to counts")
         is_outside = (y <= 0 if self.power <= 0 else y < 0) & (y > self.limits[0])
+        is_outside &= (y != 0) | (not self.has_zeros)
         if self.power == 1 or not is_outside.any():
             return []
         return [
@@ -95,24 +156,32 @@ class Response:
     def transformed(self, y: np.ndarray) -> np.ndarray:
         return _transform(y, self.power, self.zero)
 
-    def standardised(self, y: np.ndarray) -> np.ndarray:
+    def standardised(self, sample: Sample) -> np.ndarray:
         """Return one value for each response, from which least squares can start a fit."""
-        if self.family == BINARY:
-            return 2 * np.sign(y - self.centre)
-        return (self.transformed(y) - self.centre) / self.unit
+        values = (self.transformed(sample.y) - self.centre) / self.unit
+        return self.kind.start(values, sample.exposures)
 
-    def cells(self, y: np.ndarray) -> np.ndarray:
+    def zeros(self, sample: Sample) -> np.ndarray:
+        """Return which rows may be in the pile of zeros, (n,)."""
+        return (sample.y == 0) & (sample.censored == 0) & self.has_zeros
+
+    def cells(self, sample: Sample) -> np.ndarray:
         """Return the standardised ends (2, n) between which each response lies."""
+        y = sample.y
         cells = self._standardise(y + np.outer([-0.5, 0.5], self._widths(y)))
         cells[:, y <= self.limits[0]] = [[-np.inf], [self.visible[0]]]
         cells[:, y >= self.limits[1]] = [[self.visible[1]], [np.inf]]
+        says_nothing = self.zeros(sample) & self.kind.has_scale
+        cells[0, (sample.censored < 0) | says_nothing] = -np.inf
+        cells[1, (sample.censored > 0) | says_nothing] = np.inf
         return cells
 
-    def log_jacobian(self, y: np.ndarray) -> np.ndarray:
+    def log_jacobian(self, sample: Sample) -> np.ndarray:
         """Return what makes each log-likelihood of `cells` a log density in the user's units."""
-        widths, (low, high) = self._widths(y), self.cells(y)
+        widths, (low, high) = self._widths(sample.y) * (sample.censored == 0), self.cells(sample)
         logs, exact = -np.log(np.where(widths > 0, widths, 1.0)), low == high
-        logs[exact] += self.scale.log_slope(y[exact]) - np.log(self.unit)
+        with np.errstate(divide="ignore", invalid="ignore"):  # `check_new` warns of those.
+            logs[exact] += self.scale.log_slope(sample.y[exact]) - np.log(self.unit)
         return logs
 
     def in_units(self, standardised: np.ndarray) -> np.ndarray:
@@ -129,11 +198,15 @@ class Response:
         """Return the nearest responses that the data could show: within limits, and as ratings."""
         if self.family == BINARY:
             return np.where(y > self.centre, self.limits[1], self.limits[0])
+        is_pile = (y <= 0 if self.limits[0] >= 0 else y == 0) & self.has_zeros
+        if self.family == COUNT:
+            return np.maximum(y if self.has_exposure else np.rint(y), 0)
         if (ratings := self.ratings).size:
             step = np.median(self.steps)
             nearest = ratings[np.searchsorted((ratings[1:] + ratings[:-1]) / 2, y)]
             y = nearest + step * np.round((y - nearest) / step)
-        return np.clip(y if self.power == 1 else np.maximum(y, 0), *self.limits)
+        y = np.clip(y if self.power == 1 else np.maximum(y, 0), *self.limits)
+        return np.where(is_pile, 0.0, y)
 
     def _widths(self, y: np.ndarray) -> np.ndarray:
         if not self.ratings.size:
@@ -145,30 +218,20 @@ class Response:
         return (self.scale.forward(y) - self.centre) / self.unit
 
 
-def tamed(y: np.ndarray, response: Response) -> np.ndarray:
-    """Return `y` with any wild responses moved to the nearest other one.
+def tamed(sample: Sample, response: Response) -> np.ndarray:
+    """Return the responses, with any wild ones moved to the nearest other one.
 
     A few responses are wild if, on this scale, they lie far beyond the range of all the rest.
     """
-    z, few = response.transformed(y), max(1, int(_WILD_SHARE * len(y)))
-    low, high = np.sort(z)[[few, -1 - few]]
-    is_wild = np.abs(z - np.clip(z, low, high)) > _WILD_RANGES * (high - low)
+    y, is_other = sample.y, ~response.zeros(sample)
+    z, few = response.standardised(sample), max(1, int(_WILD_SHARE * is_other.sum()))
+    low, high = np.sort(z[is_other])[[few, -1 - few]]
+    is_wild = (np.abs(z - np.clip(z, low, high)) > _WILD_RANGES * (high - low)) & is_other
     if response.family == BINARY or not low < high:
         return y
-    return np.clip(y, y[~is_wild].min(), y[~is_wild].max())
-
-
-def unskewing_power(y: np.ndarray) -> float | None:
-    """Return the power, 0 for the log or ½, that best undoes a skew to the right; else None."""
-    if y.min() < 0 or _skewness(y) < _SKEWED or len(np.unique(y)) < 3:
-        return None
-    zero = y[y > 0].min() / 2
-    return min((0.0, 0.5), key=lambda power: abs(_skewness(_transform(y, power, zero))))
+    rest = y[~is_wild & is_other]
+    return np.where(is_wild, np.clip(y, rest.min(), rest.max()), y)
 
 
 def _transform(y: np.ndarray, power: float, zero: float) -> np.ndarray:
     return Scale(power).forward(np.maximum(y, zero) if power <= 0 else y)
-
-
-def _skewness(values: np.ndarray) -> float:
-    return float(np.mean(((values - values.mean()) / values.std()) ** 3))

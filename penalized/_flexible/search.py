@@ -12,8 +12,9 @@ from penalized._flexible import starts
 from penalized._flexible.candidate import Candidate, Data
 from penalized._flexible.columns import Column, Inputs
 from penalized._flexible.moves import TAILS, Moves
-from penalized._flexible.observed import Observed, switch_on
-from penalized._flexible.response import Response, unskewing_power
+from penalized._flexible.observed import Observed, switch_on, zero_term
+from penalized._flexible.readings import readings_of
+from penalized._flexible.response import Response
 from penalized._flexible.supports import Grouping, Support, Supports
 from penalized._flexible.terms import Term, index_function, slopes_of
 
@@ -49,37 +50,61 @@ def search_flexible(
     n_jobs: int | None,
     seed: int,
     shapes: bool = True,
-    other_scales: bool = True,
+    readings: Sequence[Response] = (),
     thorough: bool = False,
 ) -> Found:
     """Search from the EM's `fit` to `sample`, for fits with up to `most_groups` groups.
 
-    Without `shapes` the errors stay normal, and without `other_scales` the scale stays the fit's.
+    Without `shapes` the errors stay normal. Any `readings` replace all that the data allow.
     A `thorough` search goes on from fits that cannot win, as a fixed number of groups needs.
     """
     inputs, found, scale = Inputs(fit.design.blocks, sample), Found(), fit.layout.scale
     observed, supports = Observed.of(fit.design, inputs), Supports(fit, inputs, n_jobs, seed)
-    powers = (scale.power, 1.0, unskewing_power(sample.y))[: 3 if other_scales else 1]
+    readings = readings or readings_of(sample, scale)
     groupings, searches = list[Grouping](), list[_Search]()
-    for power in dict.fromkeys(power for power in powers if power is not None):
-        response = Response.learn(sample.y, power, scale.limits)
-        singles = supports.of_one_component(response)
+    of_zeros = supports.of_zeros() if any(one.has_zeros for one in readings) else []
+    for response in readings:
+        singles, zeros = supports.of_one_component(response), list[Term]()
+        data = Data(inputs, response, sample.subjects.repeated)
+        if response.has_zeros:
+            zeros = _zero_terms(inputs, observed, of_zeros, singles)
+        resistant = fit.layout.model.is_student and shapes and response.kind.has_scale
+        blind = Moves(
+            (), _blind(observed.terms), (), _blind(observed.gate), shapes, observed.varying, zeros
+        )
         groupings += supports.of_mixtures(response)
         columns = supports.columns
-        data, moves = (
-            Data(inputs, response, sample.subjects.repeated),
-            Moves(columns, observed.terms, observed.blends(columns), observed.gate, shapes),
+        moves = replace(
+            blind,
+            columns=columns,
+            observed=observed.terms,
+            blends=observed.blends(columns),
+            gate=observed.gate,
         )
-        resistant = fit.layout.model.is_student and shapes
         searches.append(_Search(data, observed, moves, found, resistant, thorough))
         searches[-1].run(singles, groupings, most_groups)
-        blind = Moves((), _blind(observed.terms), (), _blind(observed.gate), shapes)
         _Search(data, observed, blind, found, resistant, thorough).run(
             [{}], supports.without_curves(response), most_groups
         )
     if observed.modes and (best := found.best()) and not best.uses_curves:
         searches[0].from_curvature()  # A U can have no slope at all.
     return found
+
+
+def _zero_terms(
+    inputs: Inputs, observed: Observed, own: Sequence[Support], of_others: Sequence[Support]
+) -> list[Term]:
+    """Return the terms by which a pile of zeros may follow the covariates or an index.
+
+    An index that was fitted to the zeros costs a parameter for each column. One that was fitted to
+    the other responses costs one.
+    """
+    terms = [zero_term(column) for column in (*observed.known, *observed.modes)]
+    for support, cost in (*((one, len(one)) for one in own), *((one, 1) for one in of_others)):
+        if support:
+            function = np.sum([value * column.numbers for column, value in support.items()], axis=0)
+            terms.append(zero_term(inputs.standardised(Column("integral", function)), cost))
+    return terms
 
 
 def _blind(terms: Sequence[Term]) -> list[Term]:
@@ -106,6 +131,8 @@ class _Search:
         bent = self._improve_best([*lines, *map(starts.bent, lines)])
         fanned = self._improve_best((starts.fanned(fit, self.moves.shapes) for fit in lines), 1)
         if not (single := min(filter(None, (bent, fanned)), key=_bic, default=None)):
+            return
+        if self.data.response.has_zeros and not self._is_close(single, pieces=1):
             return
         self._improve_best(starts.with_outliers(single), 1)
         plain, best = min(lines, key=_bic), single
@@ -142,9 +169,10 @@ class _Search:
         start = starts.bent(starts.line(self.data, support, self.observed.covariates))
         return replace(self.moves, observed=()).improve(start, self.found.record)
 
-    def _is_close(self, fit: Candidate) -> bool:
-        """Whether `fit` is near enough to the best so far to be worth further steps."""
-        return self.thorough or fit.bic <= min(map(_bic, self.found.fits)) + _HOPELESS
+    def _is_close(self, fit: Candidate, pieces: float = np.inf) -> bool:
+        """Whether `fit` is near enough to the best with up to so many `pieces` to go on from."""
+        rivals = (one.bic for one in self.found.fits if len(one.sizes) <= pieces)
+        return self.thorough or fit.bic <= min(rivals) + _HOPELESS
 
     def _improve(self, fit: Candidate) -> Candidate:
         return self.moves.improve(fit, self.found.record)

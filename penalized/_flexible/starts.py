@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.special import logit
 
 from penalized._flexible.candidate import Candidate, Data
 from penalized._flexible.columns import ONES, Column
-from penalized._flexible.density import BINARY, INDEX, MEAN, SCALE, SKEW, SPREAD, TAIL, WEIGHT
+from penalized._flexible.density import BINARY
 from penalized._flexible.likelihood import BEND, CONSTANT, LINEAR, SHARED
-from penalized._flexible.moves import FAN, SKEWED, TAILS, own_copy, own_part, tidied
+from penalized._flexible.moves import FAN, own_copy, own_part, shape_terms, tidied
 from penalized._flexible.observed import knots_for
+from penalized._flexible.parts import INDEX, MEAN, SCALE, SKEW, SPREAD, TAIL, WEIGHT, ZERO
 from penalized._flexible.supports import Grouping, Support
 from penalized._flexible.terms import Term
 
@@ -22,7 +24,7 @@ _SHARP = 20.0
 def line(data: Data, support: Support, covariates: Sequence[Column]) -> Candidate:
     """Fit one linear regression with normal errors on the columns of `support`."""
     index, means, log_sigma = _least_squares(data, support, covariates, np.ones(data.inputs.n))
-    return data.fit([*index, *means, *_noise(data, log_sigma)])
+    return data.fit([*index, *means, *_noise(data, log_sigma), *_pile(data)])
 
 
 def most_curved(data: Data, modes: Sequence[Column]) -> Support:
@@ -43,10 +45,15 @@ def bent(line: Candidate) -> Candidate:
 
 
 def fanned(line: Candidate, shapes: bool) -> Candidate:
-    """Refit a `line` with a fan and any `shapes`, since an index may show mainly in the spread."""
-    if not line.at.parts[0, INDEX].any() or line.data.response.family == BINARY:
+    """Refit a `line` with a fan, since an index may show mainly in the spread.
+
+    It also gets any `shapes`, unless random effects make those dear.
+    """
+    if not line.at.parts[0, INDEX].any() or not line.data.response.kind.has_scale:
         return line
-    return line.data.fit([*line.terms, FAN, *(TAILS, SKEWED) * shapes])
+    return line.data.fit(
+        [*line.terms, FAN, *shape_terms(line) * (shapes and not line.data.subjects.repeated)]
+    )
 
 
 def mixture(
@@ -66,7 +73,7 @@ def mixture(
             pairs = zip(own, base, strict=True)
             terms += [own_copy(a, r)._replace(value=a.value - b.value) for a, b in pairs]
             terms.append(Term(WEIGHT, np.log(shares[r].sum() / shares[0].sum()), piece=r))
-    return data.fit([*base, *terms, *more], shares)
+    return data.fit([*base, *terms, *_pile(data), *more], shares)
 
 
 def sharing(fit: Candidate) -> Candidate:
@@ -89,9 +96,10 @@ def splits(fit: Candidate, columns: Sequence[Column]) -> Iterator[Candidate]:
     The errors go back to normal, since their shape may have stood in for the split.
     """
     for r in np.flatnonzero(fit.sizes > 0.3 * fit.data.inputs.n).tolist():
-        residuals, shares = _residuals(fit, r), fit.at.responsibilities[r]
+        residuals, shares = fit.residuals(r), fit.at.responsibilities[r]
         index = fit.at.parts[r, INDEX]
-        own = residuals[shares > 0.5] if (shares > 0.5).any() else residuals
+        is_own = (shares > 0.5) & fit.data.tells
+        own = residuals[is_own] if is_own.any() else residuals
         for share in (0.2, 0.5, 0.8) if len(fit.sizes) == 1 else (0.5,):
             yield _split(fit, r, residuals > np.quantile(own, share), [Term(MEAN, trait="levels")])
         if not index.any():
@@ -108,8 +116,8 @@ def splits(fit: Candidate, columns: Sequence[Column]) -> Iterator[Candidate]:
 
 def levels(fit: Candidate, count: int) -> Candidate:
     """Split a `fit` that has one piece into `count` levels at once."""
-    residuals = _residuals(fit, 0)
-    edges = np.quantile(residuals, np.arange(1, count) / count)
+    residuals = fit.residuals(0)
+    edges = np.quantile(residuals[fit.data.tells], np.arange(1, count) / count)
     return _split(fit, 0, np.searchsorted(edges, residuals), [Term(MEAN, trait="levels")])
 
 
@@ -118,7 +126,7 @@ def observed_split(fit: Candidate, switches: Sequence[Term]) -> Candidate:
 
     A cut may show in the residuals' level, or in their slope on the index.
     """
-    residuals, n = _residuals(fit, 0), fit.data.inputs.n
+    residuals, n = fit.residuals(0), fit.data.inputs.n
     signals = np.array([residuals, residuals * fit.at.parts[0, INDEX]])
     signals = (signals - signals.mean(axis=1)[:, None]) / (signals.std(axis=1)[:, None] + 1e-300)
     below, strongest, cut = np.arange(1, n), -1.0, (switches[0], 0.0)
@@ -139,10 +147,10 @@ def observed_split(fit: Candidate, switches: Sequence[Term]) -> Candidate:
 def with_outliers(fit: Candidate) -> Iterator[Candidate]:
     """Yield `fit` with a wide piece, and with a displaced one, if any residual is far out."""
     C, subjects = len(fit.sizes), fit.data.subjects
-    distance = np.min([np.abs(_residuals(fit, r)) for r in range(C)], axis=0)
+    distance = np.min([np.abs(fit.residuals(r)) for r in range(C)], axis=0)
     far = distance > _FAR
     if subjects.repeated:  # A subject's rows go together, and show its noise apart from its level.
-        residuals = _residuals(fit, int(fit.sizes.argmax()))
+        residuals = fit.residuals(int(fit.sizes.argmax()))
         noise = subjects.mean((residuals - subjects.spread(subjects.mean(residuals))) ** 2)
         far = subjects.spread(noise > noise.mean())
     if fit.data.response.family == BINARY or not 0 < far.mean() < 1:
@@ -150,7 +158,10 @@ def with_outliers(fit: Candidate) -> Iterator[Candidate]:
     shares = np.vstack([fit.at.responsibilities * ~far, far])
     wide = [Term(WEIGHT, np.log(far.mean()), piece=C), Term(SCALE, 1.0, piece=C, trait="spreads")]
     terms = _with_normal_errors(fit.terms)
-    yield fit.data.fit([*terms, *wide], shares)
+    if fit.data.response.kind.has_scale:
+        yield fit.data.fit([*terms, *wide], shares)
+    else:
+        wide.pop()
     yield fit.data.fit([*terms, *wide, Term(MEAN, piece=C, trait="levels")], shares)
 
 
@@ -162,7 +173,7 @@ def merged(fit: Candidate) -> Candidate:
             key = (term.part, term.column, term.form, term.knots)
             trait = term.trait.removeprefix("own ").replace("part", "index")
             known = terms.get(key, term._replace(value=0.0, piece=SHARED, trait=trait))
-            known = known._replace(n_parameters=1)
+            known = known._replace(n_parameters=term.n_parameters if term.part == ZERO else 1)
             terms[key] = known._replace(value=known.value + term.value)
     return fit.data.fit(tidied(list(terms.values())))
 
@@ -187,11 +198,6 @@ def _with_normal_errors(terms: Sequence[Term]) -> list[Term]:
     return [term for term in terms if term.part not in (TAIL, SKEW)]
 
 
-def _residuals(fit: Candidate, r: int) -> np.ndarray:
-    parts = fit.at.parts[r]
-    return (fit.data.values - parts[MEAN]) / np.exp(parts[SCALE])
-
-
 def _least_squares(
     data: Data, support: Support, covariates: Sequence[Column], weights: np.ndarray
 ) -> tuple[list[Term], list[Term], float]:
@@ -205,13 +211,19 @@ def _least_squares(
         index = [Term(INDEX, v / spread, column, trait="index") for column, v in support.items()]
         regressors.append(np.asarray(values) / spread)
         means.append(Term(MEAN, form=LINEAR, trait="slope"))
-    root, matrix = np.sqrt(weights), np.column_stack(regressors)
+    root, matrix = np.sqrt(weights * data.tells), np.column_stack(regressors)
     coef = np.linalg.lstsq(matrix * root[:, None], data.values * root)[0]
     sigma = np.linalg.norm((data.values - matrix @ coef) * root) / np.linalg.norm(root) + 1e-6
     return index, [t._replace(value=v) for t, v in zip(means, coef, strict=True)], np.log(sigma)
 
 
+def _pile(data: Data) -> list[Term]:
+    """Return the term for the probability of a pile of zeros, if there is one."""
+    share = np.mean(~data.tells) / (1 if data.response.kind.has_scale else 2)
+    return [Term(ZERO, float(logit(share)))] if data.response.has_zeros else []
+
+
 def _noise(data: Data, log_sigma: float) -> list[Term]:
     """Return the terms for the errors' scale, unless it is fixed, and any random intercept's."""
-    errors = [Term(SCALE, log_sigma)] * (data.response.family != BINARY)
+    errors = [Term(SCALE, log_sigma)] * data.response.kind.has_scale
     return errors + [Term(SPREAD, log_sigma - 0.3)] * data.subjects.repeated

@@ -11,11 +11,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, softmax
 
-from penalized._flexible.candidate import Candidate, information_of
+from penalized._flexible.candidate import Candidate
 from penalized._flexible.columns import Inputs
-from penalized._flexible.density import BINARY, INDEX, MEAN, SCALE, SKEW, SPREAD, TAIL, WEIGHT
-from penalized._flexible.johnson import Johnson
-from penalized._flexible.likelihood import BEND, CONSTANT, SHARED, bend
+from penalized._flexible.density import BINARY
+from penalized._flexible.likelihood import BEND, CONSTANT, LINEAR, SHARED, bend
+from penalized._flexible.linearised import information_of, presence_of
+from penalized._flexible.parts import INDEX, MEAN, SLOPE, SPREAD, TAIL, WEIGHT, ZERO
+from penalized._flexible.random_effects import loadings_of
 from penalized._flexible.terms import Term, leaders_of, parts_of, slopes_of
 from penalized._types import Arrays
 
@@ -77,11 +79,13 @@ class Summaries:
             t._replace(value=t.value * (t.part == INDEX or t.form != CONSTANT)) for t in fit.terms
         ]
         explained = parts_of(of_index, fit.data.inputs)[:, MEAN].var(axis=1)
-        noise = np.array([np.mean(1 / information_of(fit, r)) for r in pieces])
+        presence = presence_of(fit)
+        noise = (
+            np.array([presence**2 @ (1 / information_of(fit, r)) for r in pieces]) / presence.sum()
+        )
         if fit.data.response.family == BINARY:
             noise[:] = np.pi**2 / 3
-        if fit.data.subjects.repeated:
-            noise += np.exp(2 * fit.at.parts[:, SPREAD, 0])
+        noise += [(loadings_of(own) ** 2).sum(axis=1).mean() for own in fit.at.parts]
         leading = fit.sizes[self.leaders]
         return float(leading @ explained[self.leaders] / (leading @ noise[self.leaders]))
 
@@ -107,19 +111,27 @@ class Summaries:
         """Return each group's weight, level, sigma and covariate effects, as (D, groups, ...).
 
         The level is the median response, averaged over the subjects and in its own units; for a
-        binary response, the probability. Sigma is the errors' typical scale, on the fit's scale.
+        binary response or a count, the mean. Sigma is the errors' typical scale, on the fit's
+        scale. Both are of the responses outside any pile of zeros.
         """
-        unit, own = self.fit.data.response.unit, parts[:, self.leaders]
+        response, own = self.fit.data.response, parts[:, self.leaders]
+        unit = response.unit
         scalars = {
             "weight": softmax(parts[:, :, WEIGHT], axis=1).mean(axis=2) @ self._member.T,
             "level": self._medians(own).mean(axis=2),
-            "sigma": unit * np.exp(own[:, :, SCALE].mean(axis=2)),
+            "sigma": unit * np.exp(response.distribution(own).log_noise.mean(axis=2)),
             "covariate_coef": unit
             * self._member
             @ self._effects(values, parts, "covariates", MEAN),
         }
         if self.fit.data.subjects.repeated:
             scalars["subject_sd"] = unit * np.exp(own[:, :, SPREAD, 0])
+            scalars |= self._slope_sds(values, parts)
+        if "overdispersion" in self.fit.traits:
+            scalars["overdispersion"] = own[:, :, TAIL, 0] ** 2
+        if response.has_zeros:
+            scalars["zero_share"] = expit(own[:, :, ZERO]).mean(axis=2)
+            scalars["zero_coef"] = self._member @ self._effects(values, parts, "covariates", ZERO)
         if len(self.leaders) > 1 and self.fit.data.inputs.sample.gate.size:
             odds = self._effects(values, parts, "gate", WEIGHT)[:, self.leaders]
             scalars["gate_coef"] = odds - odds[:, :1]
@@ -164,6 +176,24 @@ class Summaries:
             nudged[name] = list(zip(steps.diagonal(), map(inputs.like, samples), strict=True))
         return nudged
 
+    def _slope_sds(self, values: np.ndarray, parts: np.ndarray) -> Arrays:
+        """Return the sds of subjects' slopes: per unit of a covariate, or per sd of the index."""
+        unit, effects, sds = self.fit.data.response.unit, range(SLOPE, parts.shape[2]), {}
+        if any(t.part >= SLOPE and t.column.kind != "ones" for t in self.fit.terms):
+            each = [self._member @ self._effects(values, parts, "covariates", k) for k in effects]
+            sds["slope_sd"] = unit * np.linalg.norm(each, axis=0)
+        chosen = [
+            [
+                [t.part == k and t.form == LINEAR and t.is_in(r) for r in self.leaders]
+                for t in self.fit.terms
+            ]
+            for k in effects
+        ]
+        if np.any(chosen):
+            spreads = parts[:, self.leaders, INDEX].std(axis=2)
+            sds["index_slope_sd"] = unit * spreads * np.linalg.norm(values @ chosen, axis=0)
+        return sds
+
     def _pieces(self, term: Term, part: int) -> Sequence[int]:
         return [r for r in range(len(self.groups)) if term.part == part and term.is_in(r)]
 
@@ -188,12 +218,9 @@ class Summaries:
         return effects
 
     def _medians(self, parts: np.ndarray) -> np.ndarray:
-        """Return the median responses under `parts` (..., parts, m), where any intercept is 0."""
-        response, means = self.fit.data.response, parts[..., MEAN, :]
-        if response.family == BINARY:
-            return response.limits[0] + np.ptp(response.limits) * expit(means)
-        errors = Johnson.from_normal(0.0, parts[..., TAIL, :1], parts[..., SKEW, :1])
-        return response.in_units(means + np.exp(parts[..., SCALE, :]) * errors)
+        """Return the typical responses under `parts` (..., parts, m), with no random effects."""
+        response = self.fit.data.response
+        return response.distribution(parts).typical(response.in_units)
 
 
 def _height(term: Term, index: np.ndarray) -> np.ndarray:

@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from penalized._design.design import Design
+from penalized._design.response import Scale
 from penalized._design.wavelets import Wavelets
 from penalized._fitting.fitted import WaveletFit
 from penalized._flexible.columns import Column, Inputs
 from penalized._flexible.response import Response
+from penalized._model.mixture import Model
 from penalized._parallel import run_tasks
 from penalized._selection.path import trace_path
 from penalized._selection.task import Fit, Task
@@ -69,7 +71,7 @@ class Supports:
         On another scale than the search's, two components are sought under every basis.
         """
         fit, wanted = self._fit, list[tuple[Wavelets | None, int]]()
-        if response.power != fit.layout.scale.power:
+        if not response.is_on(fit.layout.scale):
             return self._trace(response, [(basis, 2) for basis in self._bases.values()])
         if fit.n_components != 2 and 2 in self._best_bases:
             wanted.append((self._best_bases[2], 2))
@@ -80,6 +82,18 @@ class Supports:
             found.append(self._grouping(fit.design, Fit(parameters, resp)))
         return found
 
+    def of_zeros(self) -> list[Support]:
+        """Return under each basis the support of a linear model for a response of 0."""
+        task, known = self._task, dict(self._columns)
+        layout = replace(task.layout, scale=Scale(), model=Model())
+        sample = replace(task.sample.alone(), y=1.0 * (task.sample.y == 0))
+        task = replace(task, layout=layout, sample=sample)
+        tasks = [partial(_trace_one, task, basis, 1) for basis in self._bases.values()]
+        traced = run_tasks(tasks, self._n_jobs)
+        supports = [self._supports(design, fits[0])[0] for design, fits in traced if fits]
+        self._columns = known  # These columns are not on offer to an index.
+        return supports
+
     def without_curves(self, response: Response) -> list[Grouping]:
         """Return the groupings that the response and the covariates give by themselves."""
         return self._trace(response, [(None, C) for C in self._best_bases])
@@ -87,18 +101,30 @@ class Supports:
     def _trace(
         self, response: Response, wanted: list[tuple[Wavelets | None, int]]
     ) -> list[Grouping]:
+        """Run the EM with each basis and number of components, outside any pile of zeros."""
         layout, sample = self._task.layout, self._task.sample
         z, (floor, ceiling) = response.transformed(sample.y), layout.scale.limits
+        if response.kind.link_words:
+            z = response.standardised(sample)
+        tells = ~response.zeros(sample)
         limits = (
-            z[sample.y == floor].max(initial=-np.inf),
-            z[sample.y == ceiling].min(initial=np.inf),
+            z[(sample.y == floor) & tells].max(initial=-np.inf),
+            z[(sample.y == ceiling) & tells].min(initial=np.inf),
         )
         layout = replace(layout, scale=replace(layout.scale, power=1.0, limits=limits))
-        task = replace(self._task, layout=layout, sample=replace(sample, y=z))
+        task = replace(self._task, layout=layout, sample=replace(sample, y=z).only(tells))
         traced = run_tasks([partial(_trace_one, task, *pair) for pair in wanted], self._n_jobs)
-        return [self._grouping(design, fits[0]) for design, fits in traced if fits]
+        seen = sample.subjects.only(tells)[0]
+        return [self._grouping(design, fits[0], seen) for design, fits in traced if fits]
 
-    def _grouping(self, design: Design, fit: Fit) -> Grouping:
+    def _grouping(self, design: Design, fit: Fit, seen: np.ndarray | None = None) -> Grouping:
+        """Subjects that the EM has not `seen` get its weights as their responsibilities."""
+        subjects = self._task.sample.subjects
+        shares = np.tile(fit.parameters.weights, (len(subjects), 1))
+        shares[slice(None) if seen is None else seen] = fit.responsibilities
+        return Grouping(self._supports(design, fit), subjects.spread(shares).T)
+
+    def _supports(self, design: Design, fit: Fit) -> list[Support]:
         supports = []
         for coef in fit.parameters.coef:
             kept = np.flatnonzero(coef[: design.covariate_span.start])
@@ -112,7 +138,7 @@ class Supports:
                 column = self._columns.setdefault(key, Column("integral", function / spread))
                 support[column] = support.get(column, 0.0) + float(value * spread)
             supports.append(support)
-        return Grouping(supports, self._task.sample.subjects.spread(fit.responsibilities).T)
+        return supports
 
 
 def _trace_one(task: Task, basis: Wavelets | None, C: int) -> tuple[Design, list[Fit]]:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from penalized._flexible.columns import ONES, Column, Inputs
-from penalized._flexible.density import INDEX, MEAN, SPREAD, SPREAD_FAN
 from penalized._flexible.likelihood import BEND, CONSTANT, SHARED, TermArrays, add_up, bend
+from penalized._flexible.parts import INDEX, MEAN, count_parts
 
 # The traits of terms whose columns the user gave for that purpose.
-_GIVEN = ("gate", "own effect")
+_GIVEN = ("gate", "own effect", "subject")
 
 
 class Term(NamedTuple):
@@ -58,13 +58,12 @@ def lay_out(terms: Sequence[Term], inputs: Inputs) -> TermArrays:
     """Return the terms as the kernels take them."""
     roles = [(term.piece, term.part, term.form, inputs.row_of(term.column)) for term in terms]
     knots = np.array([term.knots + term.reach for term in terms], float)
-    return TermArrays(np.array(roles, np.int64), knots, inputs.matrix)
+    return TermArrays(np.array(roles, np.int64), knots, inputs.matrix, inputs.log_exposures)
 
 
 def new_parts(terms: Sequence[Term], n: int) -> np.ndarray:
-    """Return an array (pieces, parts, n). Only a random intercept needs the last four parts."""
-    repeated = any(term.part == SPREAD for term in terms)
-    return np.empty((count_pieces(terms), SPREAD_FAN + 1 if repeated else SPREAD, n))
+    """Return an array (pieces, parts, n)."""
+    return np.empty((count_pieces(terms), count_parts(term.part for term in terms), n))
 
 
 def parts_of(terms: Sequence[Term], inputs: Inputs) -> np.ndarray:

@@ -9,14 +9,16 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from penalized._design.design import Design
+from penalized._design.response import Scale
+from penalized._design.sample import Sample
 from penalized._fitting.fitted import WaveletFit
 from penalized._flexible.candidate import Candidate, Data
 from penalized._flexible.columns import Inputs
-from penalized._flexible.density import MEAN
 from penalized._flexible.fitted import FlexibleFit
 from penalized._flexible.lasso import lasso_line, shrink
 from penalized._flexible.likelihood import SHARED
 from penalized._flexible.observed import covariates_of
+from penalized._flexible.parts import MEAN, TAIL, ZERO
 from penalized._flexible.pool import Pool
 from penalized._flexible.predictor import Blend, Predictions, Predictor
 from penalized._flexible.response import Response, tamed
@@ -67,16 +69,18 @@ def train(
     sample, wavelets = inputs.sample, mixture.shifts[0].choice
     pool = Pool.of(design, wavelets, inputs, every_j0=True)
     basis = Pool.of(design, replace(wavelets, j0=_j0_of_one(mixture)), inputs, every_j0=False)
-    tame = replace(sample, y=tamed(sample.y, fit.data.response))
-    response = Response.learn(tame.y, scale.power, scale.limits)
+    tame = replace(sample, y=tamed(sample, fit.data.response))
+    response = _of_line(fit.data.response, tame, scale)
     plain = Data(inputs.like(tame), response, sample.subjects.repeated)
+    straight = line(plain, {}, covariates_of(inputs)).terms
+    if scale.stands_for:
+        straight += tuple(term for term in fit.terms if term.part == TAIL and term.piece == SHARED)
+    straight += tuple(term for term in fit.terms if term.part == ZERO and term.trait)
     recipes = [
         _Recipe(
             fit.data.evaluate([*fit.terms, *adjustments(no_curves, fit)]), groups, design, pool
         ),
-        _Recipe(
-            line(plain, {}, covariates_of(inputs)), np.zeros(1, int), design, basis, lasso_line
-        ),
+        _Recipe(plain.evaluate(straight), np.zeros(1, int), design, basis, lasso_line),
     ]
     if sample.covariates.size or sample.gate.size:
         recipes.append(_Recipe(no_curves, no_curves.groups, design, pool))
@@ -92,7 +96,7 @@ def train(
     if folds:
         order = np.argsort(sample.subjects.take(np.hstack([test for _, test in folds]))[0])
         own, linear, *blind = (Predictions(*each[:, order]) for each in np.dstack(by_fold))
-        blend = blend.tuned(own, linear, tame.y, plain.response.family)
+        blend = blend.tuned(own, linear, tame, plain.response.family)
         scores[BEST] = blend.join(own, linear).scores(sample.y, fit.data.response)
         if blind:
             scores[COVARIATES] = blind[0].scores(sample.y, no_curves.data.response)
@@ -112,6 +116,14 @@ def adjustments(no_curves: Candidate, fit: Candidate) -> list[Term]:
         if fit.uses_curves and term.part == MEAN and term.piece == SHARED and term.trait
         if term.column not in known
     ]
+
+
+def _of_line(response: Response, sample: Sample, scale: Scale) -> Response:
+    """Return how the line reads the responses: on the user's `scale`, with any pile of zeros."""
+    if scale.stands_for:
+        return response
+    learn = Response.with_zeros if response.has_zeros else Response.learn
+    return learn(sample.y, scale.power, scale.limits, sample.censored)
 
 
 def _j0_of_one(mixture: WaveletFit) -> int:

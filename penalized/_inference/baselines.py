@@ -25,6 +25,19 @@ class Scores(NamedTuple):
     covered: np.ndarray
 
 
+def concordance(predicted: np.ndarray, sample: Sample) -> float:
+    """Return Harrell's C: of the pairs whose order is known, the share that is predicted rightly.
+
+    Equal predictions count half, and rows without a prediction not at all.
+    """
+    right = pairs = 0.0
+    can_be_higher = (sample.censored >= 0) & ~np.isnan(predicted)
+    for i in np.flatnonzero((sample.censored <= 0) & ~np.isnan(predicted)):
+        higher = predicted[can_be_higher & (sample.y > sample.y[i])]
+        right, pairs = right + np.sum(1 + np.sign(higher - predicted[i])) / 2, pairs + len(higher)
+    return right / pairs if pairs else np.nan
+
+
 def mean_scores(scale: Scale, train: np.ndarray, test: np.ndarray) -> Scores:
     if scale.labels:
         return _binary_scores(np.full(len(test), (train.sum() + 0.5) / (len(train) + 1)), test)

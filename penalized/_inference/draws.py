@@ -14,6 +14,9 @@ from penalized._inference.regions import Functions, Place, Region
 from penalized._types import Arrays, ByPredictor, Canvas
 
 REGION_COLUMNS = ["predictor", "component", "start", "stop", "sign", "effect", "lower", "upper"]
+# What only some flexible models have: by group; and by group and covariate, with each row's name.
+FURTHER_SCALARS = ("index_slope_sd", "overdispersion", "zero_share")
+FURTHER_EFFECTS = {"slope_sd": "slope sd: {}", "zero_coef": "log odds of 0: {}"}
 
 
 class Draws:
@@ -28,6 +31,9 @@ class Draws:
         averaged over the subjects.
     covariate_coefs : (draws, C, q) array
     df, subject_sds : (draws, C) arrays; None without t errors, or without repeated rows
+    further : dict of arrays
+        What a flexible model may have. `zero_share`, `overdispersion` and `index_slope_sd` are
+        (draws, C); `slope_sd` and `zero_coef` are (draws, C, q), by covariate.
     gate_intercepts, gate_coefs, gate_functions
         Like the estimator's attributes, with a first axis of draws; None without such a gate.
     estimate : shaped like `coef_functions_`
@@ -63,6 +69,7 @@ class Draws:
             scalars.get("df"),
             scalars.get("subject_sd"),
         )
+        self.further = {k: scalars[k] for k in (*FURTHER_SCALARS, *FURTHER_EFFECTS) if k in scalars}
         self.gate_intercepts = scalars.get("gate_intercept")
         self.gate_coefs = scalars.get("gate_coef")
         self.gate_functions = layout.as_given(gate_functions) if gate_functions else None
@@ -249,17 +256,21 @@ def scalars_of(draws: Draws) -> Arrays:
         "gate_intercept": draws.gate_intercepts,
         "gate_coef": draws.gate_coefs,
     }
-    return {name: values for name, values in scalars.items() if values is not None}
+    return {name: values for name, values in scalars.items() if values is not None} | draws.further
 
 
 def name_scalars(layout: Layout, scalars: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """One (..., C) array per parameter, with each covariate's effect under its own name."""
-    names = ("weight", "sigma", "df", "subject_sd", "intercept", "level")
+    names = ("weight", "sigma", "df", "subject_sd", "intercept", "level", *FURTHER_SCALARS)
     named = {name: scalars[name] for name in names if name in scalars}
     if layout.model.is_binary:
         del named["sigma"]
     for j, name in enumerate(layout.coding.names):
         named[f"{name} (covariate)" if name in named else name] = scalars["covariate_coef"][..., j]
+    for key, label in FURTHER_EFFECTS.items():
+        for j, name in enumerate(layout.coding.names if key in scalars else ()):
+            if scalars[key][..., j].any():
+                named[label.format(name)] = scalars[key][..., j]
     if "gate_intercept" in scalars:
         named["gate intercept"] = scalars["gate_intercept"]
     for j, name in enumerate(layout.gate_coding.names if "gate_coef" in scalars else ()):

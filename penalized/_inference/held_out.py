@@ -25,7 +25,7 @@ from penalized._fitting.fitted import WaveletFit
 from penalized._fitting.refit import refit
 from penalized._fitting.shifts import ShiftFit, average_shifts
 from penalized._fitting.wavelets import fit_wavelets
-from penalized._inference.baselines import COVERAGE, Scores, mean_scores, pls_scores
+from penalized._inference.baselines import COVERAGE, Scores, concordance, mean_scores, pls_scores
 from penalized._inference.prediction import Predictive
 from penalized._model.parameters import MixtureParameters
 from penalized._parallel import run_tasks
@@ -81,6 +81,11 @@ def cross_validate(
         for model, one in found.items():
             unscored = np.full((3, len(sample)), np.nan)
             scores.setdefault(model, unscored)[:, sample.subjects.take(test)[0]] = one
+    for model, (_, logs, _) in scores.items() if sample.exposure.size else ():
+        logs -= 0 if model in flexible else np.log(sample.exposure)  # From a rate to its count.
+    predicted = {model: one[0] + sample.y for model, one in scores.items() if model != MEAN_ONLY}
+    for own in scores.values():  # A censored response says too little of a prediction's error.
+        own[:, sample.censored != 0] = np.nan
     rows = {model: _summarise(model, scores, units) for model in scores}
     order = [CHOSEN, SINGLE, MEAN_ONLY, PLS, *flexible]
     table = pd.DataFrame.from_dict(rows, orient="index").reindex(order)
@@ -90,6 +95,9 @@ def cross_validate(
     table["tuned_outside"] = tuned + [_TUNED[model] for model in flexible]
     if mixture.layout.model.is_binary:  # An interval says nothing of a yes or a no.
         table["coverage"] = np.nan
+    if sample.censored.any():  # The exact responses are no fair sample for intervals.
+        table["coverage"] = np.nan
+        table["concordance"] = {model: concordance(v, sample) for model, v in predicted.items()}
     return table.rename_axis("model")
 
 

@@ -177,7 +177,7 @@ def _over_intercepts(
 @kernel()
 def _student(resid: np.ndarray, rho: float, df: float, logs: np.ndarray, slopes: Slopes) -> None:
     height = student_height(df) + math.log(rho)
-    by_df = _digamma((df + 1) / 2) - _digamma(df / 2) - 1 / df
+    by_df = digamma((df + 1) / 2) - digamma(df / 2) - 1 / df
     for j in range(resid.size):
         ratio = resid[j] * resid[j] / df
         log, precision = math.log1p(ratio), (1 + 1 / df) / (1 + ratio)
@@ -187,7 +187,8 @@ def _student(resid: np.ndarray, rho: float, df: float, logs: np.ndarray, slopes:
 
 
 @kernel()
-def _digamma(x: float) -> float:
+def digamma(x: float) -> float:
+    """Return the derivative of the log of the gamma function."""
     value = 0.0
     while x < 12:
         value, x = value - 1 / x, x + 1

@@ -58,12 +58,25 @@ class Subjects:
         """`values` that are by subject along `axis`, repeated for each row."""
         return np.repeat(values, self.sizes, axis) if self.repeated else values
 
-    def whiten(self, X: np.ndarray, precisions: np.ndarray, variance: float) -> np.ndarray:
-        """X (n, k), made as if its rows' errors were independent with variance 1.
+    def whiten(self, X: np.ndarray, precisions: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+        """Return X (n, k), made as if its rows' errors were independent with variance 1.
 
-        Those errors have `precisions` (n,), and share a random intercept of this `variance`.
+        Those errors have `precisions` (n,). A subject's rows also share standard normal effects,
+        which are multiplied by `loadings` (n, effects).
         """
-        totals = self.total(precisions)
-        pull = (1 - 1 / np.sqrt(1 + variance * totals)) / np.maximum(totals, 1e-300)
-        shared = pull[:, None] * self.total(precisions[:, None] * X)
-        return np.sqrt(precisions)[:, None] * (X - self.spread(shared))
+        roots = np.sqrt(precisions)[:, None]
+        white, shared = roots * X, roots * loadings
+        if not loadings.any():
+            return white
+        sizes, axes = np.linalg.eigh(self.total(shared[:, :, None] * shared[:, None, :]))
+        root = np.sqrt(1 + np.maximum(sizes, 0))
+        along = np.einsum("ij,ijk->ki", shared, self.spread(axes))
+        for one, shrinkage in zip(along, (1 / (root * (1 + root))).T, strict=True):
+            pull = shrinkage[:, None] * self.total(one[:, None] * white)
+            white -= one[:, None] * self.spread(pull)
+        return white
+
+    def only(self, rows: np.ndarray) -> tuple[np.ndarray, Subjects]:
+        """Return which subjects have any of these `rows` (n,) bool, and their subjects."""
+        sizes = np.bincount(self.of_row[rows], minlength=len(self))
+        return sizes > 0, Subjects(sizes[sizes > 0])

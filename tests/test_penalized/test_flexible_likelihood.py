@@ -14,7 +14,10 @@ from sklearn.linear_model import LogisticRegression
 from penalized._design.sample import Sample
 from penalized._flexible.candidate import Data
 from penalized._flexible.columns import Column, Inputs
-from penalized._flexible.density import (
+from penalized._flexible.forecast import Forecast
+from penalized._flexible.johnson import LIGHTEST
+from penalized._flexible.likelihood import BEND, LINEAR, bend
+from penalized._flexible.parts import (
     INDEX,
     MEAN,
     SCALE,
@@ -26,9 +29,6 @@ from penalized._flexible.density import (
     TAIL,
     WEIGHT,
 )
-from penalized._flexible.forecast import Forecast
-from penalized._flexible.johnson import LIGHTEST
-from penalized._flexible.likelihood import BEND, LINEAR, bend
 from penalized._flexible.response import Response
 from penalized._flexible.starts import line
 from penalized._flexible.terms import Term

@@ -5,9 +5,10 @@ import pytest
 from sklearn.linear_model import Lasso
 
 from penalized import DataWarning, FlexibleMixtureRegression
+from penalized._design.sample import Sample
 from penalized._estimators.flexible import best_of
 from penalized._flexible.columns import Inputs
-from penalized._flexible.density import INDEX
+from penalized._flexible.parts import INDEX
 from penalized._flexible.predictor import Blend, Predictions
 
 
@@ -47,7 +48,7 @@ def test_the_blend_finds_the_better_fit_and_widens_narrow_intervals():
     fit, line = (
         Predictions(m, m - 0.8225, m + 0.8225, -((s + e - m) ** 2) / 2) for m in (s, 0.5 * s)
     )
-    blend = Blend(9.0).tuned(fit, line, s + e, 0)
+    blend = Blend(9.0).tuned(fit, line, Sample({}, np.empty((len(s), 0)), s + e), 0)
     assert blend.weight == pytest.approx(1, abs=0.08) and blend.widening > 1.7
     joined = blend.join(fit, line)
     assert np.mean((joined.lower < s + e) & (s + e < joined.upper)) == pytest.approx(0.9, abs=0.005)

@@ -91,6 +91,10 @@ def test_the_numpyro_model_has_the_kernels_likelihood(levels, script):
     for kind in ("skew", "fan", "two groups", "ceiling", "binary"):
         y = np.random.default_rng(0).normal(size=study.N)
         cases.append(study.observed(study.problem(kind)[1], kind, y))
+    for kind in ("counts", "counts, zeros", "zeros", "times"):
+        y = np.random.default_rng(0).poisson(1, study.N) / study.EXPOSURES
+        y = np.where(y == 0, np.nan, y) if "zeros" in kind else y
+        cases.append(study.observed(study.problem(kind)[1], kind, y))
     for data in cases:
         with jax.enable_x64(True):
             sites = handlers.trace(handlers.seed(partial(flexible_model, data), 3)).get_trace()
@@ -98,7 +102,7 @@ def test_the_numpyro_model_has_the_kernels_likelihood(levels, script):
         heights = np.asarray(sites["included"]["value"]) * np.asarray(sites["slab"]["value"])
         columns, (C, n) = data.terms.columns.copy(), (data.n_pieces, len(data.y))
         columns[: len(heights)] = heights @ data.atoms.columns
-        at = Evaluation(*np.empty((2, C, 6, n)), np.empty((C, n)), np.empty(n))
+        at = Evaluation(*np.empty((2, C, 7, n)), np.empty((C, n)), np.empty(n))
         theta = np.r_[data.units, sites["terms"]["value"]]
         found = evaluate(data.terms._replace(columns=columns), theta, data.observations, at)
         assert found == pytest.approx(expected, rel=1e-7)

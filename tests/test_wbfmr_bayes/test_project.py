@@ -87,6 +87,7 @@ def test_the_scikit_learn_recipes_work():
     names |= {"U": U, "grid": grid}
     exec("\n".join(blocks("docs/prediction.md", "python")), names)
     search = names["search"]
+    assert names["r2"].min() > 0.9 and names["auc"].min() > 0.9
     assert np.isfinite(search.cv_results_["mean_test_score"]).all() and names["scores"].min() > -1
     np.testing.assert_array_equal(search.best_estimator_.grid_, grid)
     raw = penalized.WaveletMixtureRegression(1).fit(X, y, covariates=U)
@@ -97,6 +98,14 @@ def test_the_scikit_learn_recipes_work():
     assert any("enable_metadata_routing" in str(one.message) for one in caught)
     with pytest.raises(ValueError, match=re.escape('grid={"X": grid}')):
         search.fit(X, y, grid=grid)
+
+
+def test_the_examples_of_responses_say_what_happens():
+    names = {}
+    exec("\n".join(blocks("docs/responses.md", "python")), names)
+    assert names["counts"].description_ == "one group with Poisson counts"
+    held = (names["earliest"] < names["times"]) & (names["times"] < names["latest"])
+    assert held.mean() == pytest.approx(0.9, abs=0.06)
 
 
 def test_the_example_of_groups_says_what_happens():

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from penalized._internal import (
     Covariates,
+    Details,
     Grids,
     InputError,
     Masks,
@@ -34,7 +35,7 @@ from wbfmr_bayes._result.job import (
     subjects_by_id,
 )
 
-_DATA = ("grid", "covariates", "mask", "gate", "ids", "subjects")
+_DATA = ("grid", "covariates", "mask", "gate", "ids", "subjects", "censored", "exposure")
 
 
 def compare(
@@ -47,6 +48,8 @@ def compare(
     gate: Covariates = None,
     ids: Iterable[object] | None = None,
     subjects: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
     rows: str = "subjects",
     em: WaveletMixtureRegression | None = None,
     prior: str | Sequence[str] = PRIORS,
@@ -78,6 +81,9 @@ def compare(
     ids : n labels, optional
         For `memberships`; by default the row numbers, from 0. Rows with one id are one subject, as
         with `subjects` of `WaveletMixtureRegression.fit`. `subjects` is another name for `ids`.
+    censored, exposure
+        As in `FlexibleMixtureRegression.fit`. With an exposure, the result's figures and held-out
+        errors are of the count per unit of it.
     rows : "subjects" or "independent"
         With "independent", rows that share an id are only kept in one fold of a cross-validation.
     em : WaveletMixtureRegression, optional
@@ -130,14 +136,16 @@ def compare(
     elif subjects is not None:
         ids = np.ravel(subjects).tolist()
     subjects, labels = subjects if rows == "subjects" else None, list(map(str, ids or ()))
-    start = admit(em, X, y, grid, covariates, mask, gate, subjects, labels)
+    start = admit(
+        em, X, y, grid, covariates, mask, gate, subjects, labels, Details(censored, exposure)
+    )
     result = replace(start_result(*start, ids, prob, stages), call=_call(given, seed))
     if (repeats := len(result.sample.subjects) - len(set(result.ids))) > 0:
         note = f"{repeats} rows repeat an earlier id, but the model takes rows as independent."
         warn_of([note])
         result = replace(result, notes=(note,))
     *_, result = complete(result, stages)
-    return comparison_for(result, like=em)
+    return comparison_for(result, like=em if em.family == result.mixture.settings.family else None)
 
 
 def _call(given: dict[str, Any], seed: int) -> str:

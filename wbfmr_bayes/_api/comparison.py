@@ -137,6 +137,8 @@ class Comparison:
         `gain_on_best`, `gain_on_best_se`: likewise, from the best model's.
         `n_scored`: the rows scored; fewer than all if the EM collapsed in a fold.
         `tuned_outside`: what was chosen on all subjects, which flatters that model a little.
+        `concordance`: only with censored responses. Of the pairs whose order is known, the share
+        that is predicted in that order. The other columns are then of the exact responses alone.
 
         Rows that share an id, or repeat another, stay in one fold. Under ten subjects give no rows.
         """

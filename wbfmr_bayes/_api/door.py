@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from penalized._internal import (
     Covariates,
+    Details,
     Grids,
     Layout,
     Masks,
@@ -16,6 +17,7 @@ from penalized._internal import (
     WaveletSettings,
     mixture_of,
     read_again,
+    read_for_start,
     read_training,
     settings_of,
 )
@@ -31,13 +33,21 @@ def admit(
     gate: Covariates,
     subjects: ArrayLike | None,
     ids: Sequence[str] | None = None,
+    details: Details | None = None,
 ) -> tuple[WaveletFit | WaveletSettings, Layout, Sample]:
-    """The EM's fit, or its settings if it has none yet; and the checked data."""
+    """The EM's fit, or its settings if it has none yet; and the checked data.
+
+    With `details`, even empty ones, the EM is to start a flexible fit.
+    """
     if not hasattr(em, "labels_"):
         settings = settings_of(em)
+        if details is not None:
+            return read_for_start(
+                settings, X, y, grid, covariates, mask, gate, subjects, ids, details
+            )
         return settings, *read_training(
             X, y, grid, covariates, mask, gate, subjects, settings.response, ids
         )
     mixture_of(em).layout.check_same(grid, mask)
-    mixture, sample = read_again(em, X, y, covariates, gate, subjects)
+    mixture, sample = read_again(em, X, y, covariates, gate, subjects, details or Details())
     return mixture, mixture.layout, sample

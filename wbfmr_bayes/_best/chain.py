@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penalized._internal import SPREAD, SPREAD_FAN, Evaluation, Prior
+from penalized._internal import Evaluation, Prior, count_parts
 from wbfmr_bayes._best.kernel import iterate
 from wbfmr_bayes._best.problem import Fisher, FlexibleModelData, Room, StandIn, Tuning
 from wbfmr_bayes._dictionary.active import new_work
@@ -57,7 +57,7 @@ class Walk:
         for b, own in enumerate(in_use):
             self._terms.columns[b] = state.heights[b, own] @ data.atoms.columns[state.atoms[b, own]]
         self._prior = Prior(np.pad(data.prior.centre, (B, 0)), np.pad(data.prior.precision, (B, 0)))
-        n_parts = SPREAD_FAN + 1 if data.observations.starts.size else SPREAD
+        n_parts = count_parts(data.terms.roles[:, 1].tolist())
         parts, slopes = np.empty((2, C, n_parts, n))
         self._at = Evaluation(parts, slopes, np.empty((C, n)), np.empty(n))
         self._work = new_work(np.zeros(n), slots, G, whitens=True)

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from penalized._internal import BEST, BestFit, Sample, run_tasks
+from penalized._internal import BEST, BestFit, Sample, count_nodes, run_tasks
 from wbfmr_bayes._best.chain import Chain, RawDraws, Walk
-from wbfmr_bayes._best.draws import build_tree, digest
+from wbfmr_bayes._best.draws import build_tree, digest, thinned
 from wbfmr_bayes._best.hamiltonian import SIZE_PER_MOVE, count_leaps
 from wbfmr_bayes._best.kernel import TRIES
 from wbfmr_bayes._best.problem import Fisher, FlexibleModelData
@@ -59,9 +59,21 @@ class FlexibleChains(CompiledChains):
             )
             for c in range(plan.num_chains)
         ]
-        self._plan = plan
+        self._plan, self._thinning = plan, 0
+        self._kept: list[list[Values]] = [[] for _ in self._chains]
         self._advance(0, 0)
         super().__init__(plan, plan.num_chains)
+
+    def _lengthened(self, thinning: int, short: float, affordable: float) -> int:
+        """Earlier draws are carried over, so a run that is too short again wastes nothing."""
+        return thinning * int(min(np.clip(np.ceil(short), 2, 4), 1 + affordable / thinning))
+
+    def _carried_over(self, thinning: int) -> tuple[list[list[Values]], int]:
+        stride, self._thinning = thinning // (self._thinning or thinning), thinning
+        if not self._kept[0]:
+            return self._kept, 0
+        kept = [[thinned(chunks, stride)] for chunks in self._kept]
+        return kept, self._plan.num_samples // stride
 
     def _advance(self, count: int, sweeps: int) -> list[RawDraws | None]:
         tasks = [partial(self._task, count, sweeps, chain) for chain in self._chains]
@@ -78,6 +90,7 @@ class FlexibleChains(CompiledChains):
         ]
 
     def _build(self, kept: list[list[Values]]) -> xr.DataTree:
+        self._kept = kept
         tree, structure = build_tree(self._structure, self._layout, kept), self._structure
         n = structure.start.data.inputs.n
         tree.attrs["atom_density"] = density_for(structure.dictionary.design, n)
@@ -86,8 +99,10 @@ class FlexibleChains(CompiledChains):
 
     def _sweep_cost(self) -> float:
         start, B = self._structure.start, len(self._structure.data.units)
-        (C, _, n), repeated = start.at.parts.shape, start.data.subjects.repeated
-        evaluation = n * C * (1000 if repeated else 80) + 5 * n * len(start.terms)
+        C, _, n = start.at.parts.shape
+        per_row = 80 if start.data.response.kind.has_scale else 120
+        evaluation = n * C * per_row * count_nodes(start.data.observations, start.at.parts[0])
+        evaluation += 5 * n * len(start.terms)
         k = np.mean([chain.state.n_active for chain in self._chains]) + 1
         offers = TRIES * (k / 2 + 2 * self._visits) * (400 + 0.15 * k * n + 0.5 * k * k + 3 * n)
         leaps = np.mean([count_leaps(chain.tuning.log_steps[-1]) for chain in self._chains])

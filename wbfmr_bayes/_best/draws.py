@@ -9,6 +9,7 @@ from penalized._internal import (
     Layout,
     Subjects,
     Summaries,
+    censor_like,
     match_labels,
 )
 from wbfmr_bayes._best.chain import RawDraws
@@ -40,7 +41,8 @@ def digest(structure: Structure, draws: RawDraws, rng: np.random.Generator) -> V
 
     side_by_side = Forecast(data.response, np.concatenate(list(draws.parts), axis=-1))
     replicates = side_by_side.simulate(Subjects(np.tile(data.subjects.sizes, count)), rng)
-    jacobian = data.subjects.total(data.response.log_jacobian(sample.y))
+    replicates = censor_like(sample, replicates.reshape(count, -1), rng)[0]
+    jacobian = data.subjects.total(data.response.log_jacobian(sample))
     return kept | {
         "responsibility": kept["responsibility"].sum(axis=0, keepdims=True),
         "terms": draws.theta[:, len(blocks) :],
@@ -49,8 +51,18 @@ def digest(structure: Structure, draws: RawDraws, rng: np.random.Generator) -> V
         "log_scale": draws.log_scale,
         "decay": draws.decay,
         "log_likelihood": (draws.log_likelihoods[:, first] + jacobian).astype(np.float32),
-        "replicates": _compact(replicates.reshape(count, -1), sample.y),
+        "replicates": _compact(replicates, sample.y),
         "relabelled": (order != np.arange(order.shape[1])).any(axis=1),
+    }
+
+
+def thinned(chunks: list[Values], stride: int) -> Values:
+    """Return the last draw of one chain's digested chunks, and every `stride`-th before it."""
+    joined = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+    first = len(joined["terms"]) % stride + stride - 1
+    summed = joined["responsibility"].sum(axis=0, keepdims=True) / stride
+    return {name: values[first::stride] for name, values in joined.items()} | {
+        "responsibility": summed
     }
 
 
@@ -84,7 +96,8 @@ def build_tree(structure: Structure, layout: Layout, chains: list[list[Values]])
         "full": (counts == kept["atoms"].shape[-1]).any(axis=-1),
         "shift": np.zeros(counts.shape[:2], int),
     }
-    shares = kept["responsibility"].sum(axis=(0, 1)).T / counts[..., 0].size
+    shares = kept["responsibility"].sum(axis=(0, 1)).T
+    shares /= shares.sum(axis=1, keepdims=True)
     groups = {
         "posterior": posterior,
         "standardised": standardised,

@@ -11,18 +11,21 @@ from jax.scipy.stats import norm
 from penalized._internal import (
     BEND,
     BINARY,
+    COUNT,
     INDEX,
     LIGHTEST,
     LINEAR,
     MEAN,
     SCALE,
     SKEW,
+    SLOPE,
     SPREAD,
     SPREAD_FAN,
     SPREAD_SKEW,
     SPREAD_TAIL,
     TAIL,
     WEIGHT,
+    ZERO,
 )
 from wbfmr_bayes._best.problem import FlexibleModelData
 from wbfmr_bayes._posterior.models import sample_heights
@@ -35,7 +38,8 @@ def flexible_model(data: FlexibleModelData) -> None:
         terms ~ Normal
         index of piece r = Σ over its blocks of unit × heights · atoms
         part of piece r = Σ over its terms of value × column × (1, the index, or a bend of it)
-        y = mean + any subject's intercept + scale × error, from a piece drawn by its weight
+        y = mean + any subject's intercept and slopes + scale × error, from a piece drawn by its
+            weight; or a count with that log mean; or first, with a probability of its own, 0
 
     This defines the prior, and gives draws from it. `compare` samples the posterior with a compiled
     kernel of its own, which is calibrated against this. Pieces are summed out.
@@ -47,19 +51,24 @@ def flexible_model(data: FlexibleModelData) -> None:
     means, log_scales = parts[:, MEAN], parts[:, SCALE]
     of_row = np.cumsum(data.observations.first) - 1
     if data.observations.starts.size:
-        normal = dist.Normal().expand([int(of_row[-1]) + 1]).to_event(1)
-        effects = numpyro.sample("subject_effect", normal)[of_row]
-        shaped = _from_normal(effects, parts[:, SPREAD_TAIL], parts[:, SPREAD_SKEW])
+        shape = [1 + parts.shape[1] - SLOPE, int(of_row[-1]) + 1]
+        effects = numpyro.sample("subject_effect", dist.Normal().expand(shape).to_event(2))[
+            :, of_row
+        ]
+        shaped = _from_normal(effects[0], parts[:, SPREAD_TAIL], parts[:, SPREAD_SKEW])
         intercepts = jnp.exp(parts[:, SPREAD]) * shaped
-        means, log_scales = means + intercepts, log_scales + parts[:, SPREAD_FAN] * intercepts
+        means += intercepts + (effects[1:] * parts[:, SLOPE:]).sum(axis=1)
+        log_scales += parts[:, SPREAD_FAN] * intercepts
     parts = parts.at[:, MEAN].set(means).at[:, SCALE].set(log_scales)
     numpyro.sample("y", _Responses(data, parts, of_row), obs=data.y)
 
 
 def _add_up(data: FlexibleModelData, blocks: jax.Array, values: jax.Array) -> jax.Array:
     """Return each piece's parts, (pieces, parts, n)."""
-    roles, knots, columns = data.terms
-    parts = jnp.zeros((data.n_pieces, SPREAD_FAN + 1, columns.shape[1]))
+    roles, knots, columns, log_exposures = data.terms
+    parts = jnp.zeros((data.n_pieces, max(SPREAD_FAN, roles[:, 1].max()) + 1, columns.shape[1]))
+    if log_exposures.size:
+        parts = parts.at[:, SCALE].set(-log_exposures)
     for j, (piece, part, form, row) in enumerate(roles.tolist()):
         own = slice(None) if piece < 0 else slice(piece, piece + 1)
         added = blocks[j] if part == INDEX else values[j - len(blocks)] * columns[row]
@@ -95,7 +104,10 @@ def _to_normal(x: jax.Array, tail: jax.Array, skew: jax.Array) -> jax.Array:
 
 
 class _Responses(dist.Distribution):
-    """All rows' standardised responses. A draw is exact; an observed one stands for its cell."""
+    """All rows' standardised responses. A draw is exact; an observed one stands for its cell.
+
+    A draw that falls in a pile of zeros is NaN, since 0 may have no standardised value.
+    """
 
     support = dist.constraints.real_vector
 
@@ -106,15 +118,42 @@ class _Responses(dist.Distribution):
 
     def sample(self, key: jax.Array | None, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         assert key is not None and not sample_shape
-        for_pieces, for_errors = jax.random.split(key)
+        for_pieces, for_errors, for_zeros = jax.random.split(key, 3)
         pieces = jax.random.categorical(for_pieces, self.log_weights, axis=0)[self.of_row]
-        own = self.parts[pieces, :, jnp.arange(len(pieces))].T
-        if self.data.observations.family == BINARY:
-            return own[MEAN] + jax.random.logistic(for_errors, self.event_shape)
-        errors = _from_normal(jax.random.normal(for_errors, self.event_shape), own[TAIL], own[SKEW])
-        return own[MEAN] + jnp.exp(own[SCALE]) * errors
+        own, observations = self.parts[pieces, :, jnp.arange(len(pieces))].T, self.data.observations
+        if observations.family == BINARY:
+            y = own[MEAN] + jax.random.logistic(for_errors, self.event_shape)
+        elif observations.family == COUNT:
+            y = self._counts(own).sample(for_errors) * jnp.exp(own[SCALE])
+        else:
+            normals = jax.random.normal(for_errors, self.event_shape)
+            y = own[MEAN] + jnp.exp(own[SCALE]) * _from_normal(normals, own[TAIL], own[SKEW])
+        if not observations.zeros.size:
+            return y
+        return jnp.where(jax.random.bernoulli(for_zeros, jax.nn.sigmoid(own[ZERO])), jnp.nan, y)
 
     def log_prob(self, value: jax.Array, intermediates: object = None) -> jax.Array:
+        observations, odds = self.data.observations, self.parts[:, ZERO]
+        if is_count := observations.family == COUNT:
+            counts = jnp.round(value * jnp.exp(-self.parts[:, SCALE]))
+            logs = self._counts(self.parts.swapaxes(0, 1)).log_prob(counts)
+        else:
+            logs = self._in_cells(value)
+        if observations.zeros.size:
+            of_zeros = jnp.logaddexp(odds, logs) if is_count else odds
+            logs = jnp.where(observations.zeros, of_zeros, logs) + jax.nn.log_sigmoid(-odds)
+        totals = jax.ops.segment_sum(logs.T, self.of_row, self.log_weights.shape[1]).T
+        return logsumexp(self.log_weights + totals, axis=0).sum()
+
+    def _counts(self, parts: jax.Array) -> dist.Distribution:
+        """Return the distribution of counts under `parts` (parts, ..., n)."""
+        means = jnp.exp(jnp.minimum(parts[MEAN] - parts[SCALE], 40))
+        if TAIL not in self.data.terms.roles[:, 1]:
+            return dist.Poisson(means)
+        return dist.NegativeBinomial2(means, 1 / jnp.maximum(parts[TAIL] ** 2, 1e-8))
+
+    def _in_cells(self, value: jax.Array) -> jax.Array:
+        """Return each row's log density in each piece, or the log probability of its cell."""
         parts, (low, high) = self.parts, self.data.observations.cells
         is_binary = self.data.observations.family == BINARY
 
@@ -131,6 +170,4 @@ class _Responses(dist.Distribution):
         # A cell's probability is taken from the tail in which it does not cancel.
         masses = jnp.where(below > 0, cdf(-below) - cdf(-above), cdf(above) - cdf(below))
         masses = jnp.where(low == high, 1.0, masses)
-        logs = jnp.where(low == high, norm.logpdf(u) + jnp.log(slopes), jnp.log(masses))
-        totals = jax.ops.segment_sum(logs.T, self.of_row, self.log_weights.shape[1]).T
-        return logsumexp(self.log_weights + totals, axis=0).sum()
+        return jnp.where(low == high, norm.logpdf(u) + jnp.log(slopes), jnp.log(masses))

@@ -25,7 +25,8 @@ def prior_predictive(
     mixture, priors = best.mixture, posterior.settings.priors or PriorSettings()
     if not best.is_papers_model:
         data = Structure.of(best, sample, priors.expected_atoms).data._replace(y=None)
-        y = best.fit.response.record(_draw(partial(flexible_model, data), count, seed))
+        drawn = _draw(partial(flexible_model, data), count, seed)
+        y = np.where(np.isnan(drawn), 0.0, best.fit.response.record(np.nan_to_num(drawn)))
     else:
         model, plain = dictionary_model, with_atoms(mixture, sample, priors)[1]
         if posterior.basis == "fixed":

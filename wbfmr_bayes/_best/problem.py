@@ -20,8 +20,8 @@ class FlexibleModelData(NamedTuple):
         `columns`; `knots` are a bend's. Block b's row is b, and is filled from its atoms.
     units : (B,) what a unit of each block adds to the index
     prior : the normal prior of the other terms' values, by its `centre` and `precision`
-    observations : the `family`, the `cells` (2, n) in which the responses lie, and any `starts`
-        of subjects that have several rows
+    observations : the `family`, the `cells` (2, n) in which the responses lie, which of them are
+        in any pile of `zeros`, and any `starts` of subjects that have several rows
     atoms : the dictionary and its prior, as in `dictionary_model`
     y : (n,) a value in each cell; None to draw the responses
     """

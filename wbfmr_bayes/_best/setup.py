@@ -16,8 +16,6 @@ from penalized._internal import (
     SCALE,
     SHARED,
     SKEW,
-    SPREAD_TAIL,
-    TAIL,
     WEIGHT,
     BestFit,
     Candidate,
@@ -50,7 +48,7 @@ _STEEPNESS_SD = 0.001
 # weak signal, they could otherwise grow without bound where the index is small.
 _SHAPE_SD = 0.4
 _ROWS_PER_PARAMETER = 5
-_TAILS = (TAIL, SPREAD_TAIL)
+_TAILS = ("tails", "subject tails")
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,16 +98,16 @@ class Structure:
 
 def model_data(start: Candidate, prior: Prior, atoms: AtomData) -> FlexibleModelData:
     """Return the model of the terms of `start`, whose leading ones are its blocks."""
-    roles, knots, columns = lay_out(start.terms, start.data.inputs)
+    roles, knots, columns, log_exposures = lay_out(start.terms, start.data.inputs)
     own = np.column_stack([roles[:, :3], np.arange(len(roles))])
     B, cells = len(roles) - len(prior.centre), start.data.observations.cells
     return FlexibleModelData(
-        TermArrays(own, knots, columns[roles[:, 3]]),
+        TermArrays(own, knots, columns[roles[:, 3]], log_exposures),
         values_of(start.terms[:B]),
         prior,
         start.data.observations,
         atoms,
-        np.where(np.isfinite(cells[0]), cells[0], cells[1]),
+        np.nan_to_num(np.where(np.isfinite(cells[0]), cells[0], cells[1]), posinf=0),
     )
 
 
@@ -120,9 +118,9 @@ def _simplified(fit: Candidate) -> tuple[list[Term], str]:
     parameter, so would a skew; and a varying spread or a sharp bend can close round subjects that
     the index has merely been made to fit.
     """
-    light = {t.part for t in fit.terms if t.part in _TAILS and t.piece == SHARED and t.value < 0}
+    light = {t.part for t in fit.terms if t.trait in _TAILS and t.piece == SHARED and t.value < 0}
     terms = [term for term in fit.terms if term.part not in light]
-    if fit.data.inputs.n < _ROWS_PER_PARAMETER * fit.n_parameters:
+    if fit.data.tells.sum() < _ROWS_PER_PARAMETER * fit.n_parameters:
         varies = (t.part == SKEW or (t.part == SCALE and (t.form or t.is_chosen)) for t in terms)
         kept = [t for t, out in zip(terms, varies, strict=True) if not (out or t.form == BEND)]
         for piece in {t.piece for t in terms if t.part == MEAN and t.form == BEND}:

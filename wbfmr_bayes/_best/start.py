@@ -1,5 +1,7 @@
 """What the flexible model's chains take from the best fit: their start, and the information."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from penalized._internal import (
@@ -9,6 +11,7 @@ from penalized._internal import (
     SPREAD,
     Candidate,
     Forecast,
+    censor_like,
     information_of,
     slopes_of,
     values_of,
@@ -30,9 +33,11 @@ def fisher_at(start: Candidate, model: FlexibleModelData, rng: np.random.Generat
     in_piece = np.array(
         [[t.value * t.is_in(r) for r in range(len(parts))] for t in start.terms[:B]]
     )
+    sample = data.inputs.sample
     forecast, of_blocks, of_terms = Forecast(data.response, parts), [], []
     for _ in range(_SIMULATIONS):
-        fit = data.with_responses(forecast.simulate(data.subjects, rng)).evaluate(start.terms)
+        y, censored = censor_like(sample, forecast.simulate(data.subjects, rng), rng)
+        fit = data.with_sample(replace(sample, y=y, censored=censored)).evaluate(start.terms)
         of_blocks.append(in_piece @ fit.at.slopes[:, INDEX])
         of_terms.append(fit.scores(fit.terms[B:]))
     blocks, terms = (

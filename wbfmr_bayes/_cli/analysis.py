@@ -12,11 +12,12 @@ import pandas as pd
 import typer
 
 from penalized._internal import (
+    Details,
     InputError,
     WaveletMixtureRegression,
     check_count,
     count_workers,
-    read_training,
+    read_for_start,
     settings_of,
     simulate,
     start_stage,
@@ -73,7 +74,8 @@ def analyse(
     )
     command = ("wbfmr", name, str(shown_as or file), *flags)
     settings = settings_of(em)
-    settings.response.check()
+    # The flexible model takes limits with t errors.
+    replace(settings, family=model.family.replace("student_t", "normal")).response.check()
     data = read_dataset(file, replace(make_request(columns, rows), binary=model.family == "binary"))
     tell(data)
     if plans:
@@ -81,7 +83,8 @@ def analyse(
 
     with cluster(running.scheduler), progress_bars(), ExitStack() as stack:
         subjects = subjects_by_id(data.ids) if columns.rows == "subjects" else None
-        layout, sample = read_training(
+        settings, layout, sample = read_for_start(
+            settings,
             data.X,
             data.response,
             data.grid,
@@ -89,8 +92,8 @@ def analyse(
             data.mask,
             data.gate,
             subjects,
-            settings.response,
             data.ids,
+            Details(data.censored, data.exposure),
         )
         ahead = work_ahead(layout.model.is_plain, any(plan.basis == "dictionary" for plan in plans))
         stack.enter_context(

@@ -109,6 +109,10 @@ def predict(
     method: Annotated[
         str | None, typer.Option(help="best (the default), em, laplace or sparse_laplace.")
     ] = None,
+    new_subjects: Annotated[
+        bool,
+        typer.Option("--new-subjects", help="Take ids that the fit knows as new all the same."),
+    ] = False,
     prob: Coverage = 0.9,
     out: OutFile = None,
     force: Force = False,
@@ -118,7 +122,7 @@ def predict(
     from wbfmr_bayes._cli.reuse import write_predictions
 
     with announcing_compilation():
-        write_predictions(saved, file, rows, method, prob, out, force)
+        write_predictions(saved, file, rows, method, new_subjects, prob, out, force)
 
 
 @app.command()

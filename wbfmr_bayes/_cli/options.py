@@ -66,6 +66,10 @@ class Columns:
     event: Annotated[
         str | None, _reading("Of a binary response, the value that is 1.", "LABEL")
     ] = None
+    censored: Annotated[
+        str | None, _reading("1 for 'this or more', -1 for 'this or less', 0 for exact.", "COL")
+    ] = None
+    exposure: Annotated[str | None, _reading("The time or area behind each count.", "COL")] = None
     rows: Annotated[Literal["subjects", "independent"], _reading("What repeated ids mean.")] = (
         "subjects"
     )
@@ -88,9 +92,9 @@ class AnyColumns(Columns):
 class Model:
     """The EM's settings."""
 
-    family: Annotated[Literal["normal", "student_t", "binary"], _model("Of the response.")] = (
-        "normal"
-    )
+    family: Annotated[
+        Literal["normal", "student_t", "binary", "count"], _model("Of the response.")
+    ] = "normal"
     floor: Annotated[float | None, _model("Responses at this floor are censored.", "X")] = None
     ceiling: Annotated[float | None, _model("Likewise, at this ceiling.", "X")] = None
     transform: Annotated[Literal["log", "sqrt", "auto"] | None, _model("Of the response.")] = None

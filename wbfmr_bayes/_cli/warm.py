@@ -4,6 +4,7 @@ import numpy as np
 
 from penalized._internal import (
     KERNELS,
+    FlexibleMixtureRegression,
     InputError,
     WaveletMixtureRegression,
     cache_folder,
@@ -41,6 +42,7 @@ def compile_everything() -> None:
             num_warmup=0,
             num_samples=4,
         )
+    FlexibleMixtureRegression(1).fit(X[:24], y[:24], subjects=np.arange(24) // 2)
     WaveletMixtureRegression(2, j0=0, solver="paper").fit(X, y)
     WaveletMixtureRegression(2, j0=0, family="student_t").fit(X.repeat(9, 0), y.repeat(9))
     compile_callees()

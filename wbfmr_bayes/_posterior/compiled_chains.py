@@ -25,10 +25,10 @@ class CompiledChains(ABC):
         self.first_thinning = int(np.clip(_CHEAP / self._run_cost(), 1, _FIRST_THINNING))
 
     def run(self, num_warmup: int, thinning: int, stage: str) -> xr.DataTree:
-        """Go on, and return the draws of this run alone."""
-        num_samples = self._plan.num_samples
+        """Go on, and return the draws of this run, after any that are `_carried_over`."""
+        kept, n_carried = self._carried_over(thinning)
+        num_samples = self._plan.num_samples - n_carried
         tick = start_stage(stage, num_warmup + num_samples * thinning)
-        kept: list[list[Values]] = [[] for _ in range(self._n_chains)]
         for total, sweeps, keep in ((num_warmup, 1, False), (num_samples, thinning, True)):
             # Tasks are short, so that progress shows and Ctrl-C is heard.
             step = int(np.clip(_TASK / (sweeps * self._sweep_cost()), 1, _MOST_IN_TASK))
@@ -48,9 +48,19 @@ class CompiledChains(ABC):
         if checks.several_modes and thinning > self.first_thinning:
             return None
         short = np.nanmax([ESS_TARGET / checks.ess, (checks.r_hat - 1) / (RHAT_LIMIT - 1), 1])
-        affordable = (_BUDGET - self._spent) / self._run_cost()
-        longer = int(min(thinning * np.clip(2 * short, 3, 8), affordable))
+        longer = self._lengthened(thinning, short, (_BUDGET - self._spent) / self._run_cost())
         return longer if longer >= 2 * thinning else None
+
+    def _lengthened(self, thinning: int, short: float, affordable: float) -> int:
+        """Return the next thinning, for chains that are `short` times too short.
+
+        Each run starts afresh, so it is made long enough to be likely to pass.
+        """
+        return int(min(thinning * np.clip(2 * short, 3, 8), affordable))
+
+    def _carried_over(self, thinning: int) -> tuple[list[list[Values]], int]:
+        """Return each chain's earlier draws that are `thinning` apart, and their number."""
+        return [[] for _ in range(self._n_chains)], 0
 
     def _run_cost(self) -> float:
         return self._n_chains * self._plan.num_samples * self._sweep_cost()

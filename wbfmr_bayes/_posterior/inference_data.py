@@ -8,6 +8,8 @@ import xarray as xr
 from scipy.special import softmax
 
 from penalized._internal import (
+    FURTHER_EFFECTS,
+    FURTHER_SCALARS,
     Design,
     InputError,
     Layout,
@@ -22,7 +24,16 @@ from wbfmr_bayes._posterior.gate import with_gate
 
 Values = dict[str, np.ndarray]
 
-_BY_COMPONENT = ("weight", "sigma", "intercept", "level", "df", "subject_sd", "gate_intercept")
+_BY_COMPONENT: tuple[str, ...] = (
+    "weight",
+    "sigma",
+    "intercept",
+    "level",
+    "df",
+    "subject_sd",
+    "gate_intercept",
+)
+_BY_COMPONENT += FURTHER_SCALARS
 NUTS_STATISTICS = ("diverging", "energy", "lp", "acceptance_rate", "n_steps", "step_size")
 # Before a predictor's name, the key of functions that a sampler has computed itself.
 FUNCTION = "function of "
@@ -92,11 +103,9 @@ def user_scale(
             dataset[name] = xr.DataArray(values[predictor], coords, (*dims, *coords))
     for name in (name for name in _BY_COMPONENT if name in scalars):
         dataset[name] = (dims, scalars[name])
-    if names := layout.coding.names:
-        effects = scalars["covariate_coef"]
-        dataset["covariate_coef"] = xr.DataArray(
-            effects, {"covariate": names}, (*dims, "covariate")
-        )
+    for name in ("covariate_coef", *FURTHER_EFFECTS) if (names := layout.coding.names) else ():
+        if name in scalars:
+            dataset[name] = xr.DataArray(scalars[name], {"covariate": names}, (*dims, "covariate"))
     if "gate_coef" in scalars and (names := layout.gate_coding.names):
         coords = {"gate_covariate": np.array(names, object)}
         dataset["gate_coef"] = xr.DataArray(scalars["gate_coef"], coords, (*dims, *coords))
@@ -108,7 +117,10 @@ def from_user_scale(layout: Layout, dataset: xr.Dataset) -> tuple[Values, Values
     n_lead = dataset["weight"].ndim - 1
     values = {str(k): v.values.reshape(-1, *v.shape[n_lead:]) for k, v in dataset.data_vars.items()}
     none = np.empty((*values["weight"].shape, 0))
-    names = ["covariate_coef", *(name for name in _BY_COMPONENT if name in values)]
+    names = [
+        "covariate_coef",
+        *(name for name in (*_BY_COMPONENT, *FURTHER_EFFECTS) if name in values),
+    ]
     names += ["gate_coef"] * ("gate_intercept" in values or "gate_coef" in values)
     functions, gate_functions = (
         {k: values[name] for k, (name, _) in variables.items() if name in values}

@@ -23,7 +23,7 @@ class Chains(Protocol):
     first_thinning: int
 
     def run(self, num_warmup: int, thinning: int, stage: str) -> xr.DataTree:
-        """Go on, and return the relabelled draws of this run alone."""
+        """Go on, and return relabelled draws that are `thinning` sweeps apart."""
 
     def longer(self, thinning: int, checks: Diagnostics) -> int | None:
         """The thinning to try after a run that failed, or None to stop."""

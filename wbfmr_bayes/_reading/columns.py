@@ -16,11 +16,14 @@ _LONG_FLAGS = "A table with one row per point needs all of --id, --position and 
 class Columns:
     """Indices into a table's columns. `images` is a column's name or the path of a stack."""
 
+    is_training: bool
     response: int | None = None
     id: int | None = None
     position: int | None = None
     values: list[int] = field(default_factory=list)
     split: int | None = None
+    censored: int | None = None
+    exposure: int | None = None
     images: str | None = None
     curves: dict[str, Curve] = field(default_factory=dict)
     covariates: dict[str, int] = field(default_factory=dict)
@@ -39,11 +42,14 @@ def training_columns(table: Table, request: Request) -> Columns:
     if request.mask and not request.images:
         raise InputError("--mask needs --images.")
     columns = Columns(
+        is_training=True,
         response=_column(table, request.response, "--response"),
         id=_column(table, request.id, "--id"),
         position=_column(table, request.position, "--position"),
         values=[table.require(name, "--value") for name in dict.fromkeys(request.values)],
         split=_column(table, request.split, "--split"),
+        censored=_column(table, request.censored, "--censored"),
+        exposure=_column(table, request.exposure, "--exposure"),
         images=request.images,
     )
     if table.transposed and columns.id is None and columns.response != 0:
@@ -76,14 +82,18 @@ def training_columns(table: Table, request: Request) -> Columns:
 def new_columns(table: Table, source: Source, request: Request) -> Columns:
     """The columns that match the training file's. Flags name those that are called otherwise."""
     columns = Columns(
+        is_training=False,
         response=_column(table, request.response, "--response", source.response),
         id=_column(table, request.id, "--id", source.id),
+        exposure=_column(table, source.exposure, "the model's exposure"),
         covariates={
             name: table.require(name, "a covariate of the model") for name in source.covariates
         },
     )
     if table.transposed and columns.id is None and columns.response != 0:
         columns.id = 0
+    if columns.response is not None:
+        columns.censored = _column(table, source.censored, "which of the responses are censored")
     if source.image_shape is not None:
         columns.images = request.images or source.image_column
         if not columns.images:
@@ -135,6 +145,8 @@ def _column(table: Table, name: str | None, flag: str, fallback: str | None = No
 def _check_distinct(table: Table, columns: Columns) -> None:
     parts = [
         (columns.response, "the response"),
+        (columns.censored, "what is censored"),
+        (columns.exposure, "the exposure"),
         (columns.id, "the id"),
         (columns.position, "the position"),
         (columns.split, "the column to split by"),

@@ -22,7 +22,7 @@ from wbfmr_bayes._reading.images import Images, check_like_training, read_images
 from wbfmr_bayes._reading.long import long_curves, long_parts, long_subjects
 from wbfmr_bayes._reading.opening import open_table
 from wbfmr_bayes._reading.regrid import onto
-from wbfmr_bayes._reading.response import read_response, response_labels
+from wbfmr_bayes._reading.response import Responses, read_responses, response_labels
 from wbfmr_bayes._reading.rows import (
     Subjects,
     note_repeated_ids,
@@ -59,9 +59,10 @@ def read_dataset(path: Path, request: Request) -> Dataset:
     assert columns.response is not None
     subjects = _subjects(table, columns, request)
     labels = response_labels(subjects.table, columns.response, request)
-    y = subjects.collapse(read_response(subjects.table, columns.response, labels), columns.response)
-    responded = _with_response(subjects, y, table.names[columns.response], columns)
-    subjects, y = subjects.take(responded), y[responded]
+    y = read_responses(subjects, columns, labels)
+    assert y.y is not None
+    responded = _with_response(subjects, y.y, table.names[columns.response], columns)
+    subjects, y = subjects.take(responded), y.take(responded)
 
     covariates = {
         name: subjects.collapse(
@@ -101,6 +102,8 @@ def read_dataset(path: Path, request: Request) -> Dataset:
         gate=columns.gate,
         gate_only=columns.gate_only,
         labels=labels,
+        censored=name_of(columns.censored),
+        exposure=name_of(columns.exposure),
     )
     data = _assemble(subjects, predictors, y, covariates, keep, source, n_rows)
     if data.account and request.rows == "independent":
@@ -119,13 +122,12 @@ def read_new_subjects(path: Path, source: Source, request: Request) -> Dataset:
     request = replace(
         request, id=request.id or (source.id if request.join or request.transposed else None)
     )
-    table, n_rows = open_table(path, request, [*known, *source.covariates, *source.predictors])
+    table, n_rows = open_table(
+        path, request, [*known, *source.covariates, *source.predictors, source.exposure]
+    )
     columns = new_columns(table, source, request)
     subjects = _subjects(table, columns, request)
-    y = None
-    if columns.response is not None:
-        y = read_response(subjects.table, columns.response, source.labels)
-        y = subjects.collapse(y, columns.response)
+    y = read_responses(subjects, columns, source.labels)
     covariates = {
         name: subjects.collapse(
             read_known_covariate(subjects.table, column, source.covariates[name]), column
@@ -208,7 +210,7 @@ def _without_summaries(subjects: Subjects, columns: Columns) -> Subjects:
 def _assemble(
     subjects: Subjects,
     predictors: _Predictors,
-    y: np.ndarray | None,
+    responses: Responses,
     covariates: dict[str, np.ndarray],
     keep: np.ndarray,
     source: Source,
@@ -222,7 +224,8 @@ def _assemble(
         return covariate_frame({name: covariates[name][keep] for name in names}, levels)
 
     values, grids, table = predictors.values, predictors.grids, subjects.table
-    ids, known = subjects.ids[keep].tolist(), np.empty(0) if y is None else y[keep & ~np.isnan(y)]
+    y, censored, exposure = responses.take(keep)
+    ids, known = subjects.ids[keep].tolist(), np.empty(0) if y is None else y[~np.isnan(y)]
     ends = [float(known.min()), float(known.max())] if len(known) else None
     account: Account = {
         "file": table.file,
@@ -238,12 +241,15 @@ def _assemble(
     }
     return Dataset(
         X=unwrapped({name: x if keep.all() else x[keep] for name, x in values.items()}),
-        y=None if y is None else y[keep],
+        y=y,
+        censored=censored,
+        exposure=exposure,
         grid=unwrapped({name: grids.get(name) for name in values}),
         mask=unwrapped({name: None if name in grids else predictors.mask for name in values}),
         covariates=frame([name for name in covariates if name not in source.gate_only]),
         gate=frame(source.gate),
         ids=ids,
+        has_ids=subjects.named,
         notes=list(dict.fromkeys(table.notes)),
         source=source,
         account=account,

@@ -1,12 +1,21 @@
-"""The response's column: numbers, or the two labels of a binary one."""
+"""The response: numbers, or the two labels of a binary one; and what is known beside it."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from penalized._internal import InputError, listed, quoted
+from penalized._internal import InputError, counted, listed, quoted
+from wbfmr_bayes._reading.columns import Columns
 from wbfmr_bayes._reading.covariates import read_covariate, read_known_covariate
-from wbfmr_bayes._reading.numbers import is_number
+from wbfmr_bayes._reading.numbers import is_number, plain_number
+from wbfmr_bayes._reading.rows import Subjects
 from wbfmr_bayes._reading.table import Table, fold
 from wbfmr_bayes._reading.types import Request
+
+_BEYOND = re.compile(r"([<>≤≥])=? *([-+−]?[.,]?\d.*)")
+_FLAGS = {"true": "1", "false": "0"}
 
 
 def response_labels(table: Table, column: int, request: Request) -> tuple[str, ...]:
@@ -41,9 +50,69 @@ def response_labels(table: Table, column: int, request: Request) -> tuple[str, .
     return tuple(sorted(labels, key=lambda label: label == chosen[0]))
 
 
-def read_response(table: Table, column: int, labels: tuple[str, ...]) -> np.ndarray:
-    """By row, with NaN where it is missing."""
-    if not labels:
-        return table.numbers(column)
-    values = read_known_covariate(table, column, list(labels))
-    return np.where(values == "", np.nan, values == labels[1])
+class Responses(NamedTuple):
+    """By subject. `y` is NaN where it is missing, and None without its column."""
+
+    y: np.ndarray | None
+    censored: np.ndarray | None
+    exposure: np.ndarray | None
+
+    def take(self, keep: np.ndarray) -> "Responses":
+        return Responses(*(None if values is None else values[keep] for values in self))
+
+
+def read_responses(subjects: Subjects, columns: Columns, labels: tuple[str, ...]) -> Responses:
+    """Return each subject's response, with the side on which it is censored and its exposure."""
+    table, y, censored, exposure = subjects.table, None, None, None
+    if (column := columns.response) is not None:
+        if labels:
+            values = read_known_covariate(table, column, list(labels))
+            y, sides = np.where(values == "", np.nan, values == labels[1]), np.zeros(len(table))
+        else:
+            y, sides = _with_signs(table, column)
+        y, sides = (subjects.collapse(v, column) for v in (y, np.where(np.isnan(y), np.nan, sides)))
+        if columns.censored is not None:
+            sides = _with_flags(subjects, columns.censored, sides)
+        censored = np.nan_to_num(sides) if np.nansum(np.abs(sides)) else None
+    if columns.exposure is not None:
+        exposure = subjects.collapse(table.numbers(columns.exposure), columns.exposure)
+        # New rows need their exposure whether or not they have a response.
+        is_needed = ~np.isnan(y) if y is not None and columns.is_training else True
+        _refuse(subjects, columns.exposure, ~(exposure > 0) & is_needed, "an exposure above 0")
+    return Responses(y, censored, exposure)
+
+
+def _with_signs(table: Table, column: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return a column's numbers, and the sides of cells such as <4 and >60."""
+    cells, sides = table.columns[column], np.zeros(len(table))
+    matches = [_BEYOND.fullmatch(text) for text in table.texts(column)] * (cells.dtype == object)
+    if not any(matches):
+        return table.numbers(column), sides
+    cells = cells.copy()
+    for row, match in enumerate(matches):
+        if match:
+            cells[row], sides[row] = match[2], -1 if match[1] in "<≤" else 1
+    examples = dict.fromkeys(quoted(match[0]) for match in matches if match)
+    table.notes.append(
+        f"Took {counted(sum(map(bool, matches)), 'cell')} of {quoted(table.names[column])} as "
+        f"censored at the number given: {listed(examples, 4)}."
+    )
+    plain = replace(table, columns=[*table.columns[:column], cells, *table.columns[column + 1 :]])
+    return plain.numbers(column), sides
+
+
+def _with_flags(subjects: Subjects, column: int, sides: np.ndarray) -> np.ndarray:
+    """Return the sides that the column of --censored gives, joined with the cells' own."""
+    texts = [_FLAGS.get(fold(text), text) for text in subjects.table.texts(column)]
+    flags = np.array([np.nan if not text else plain_number(text) for text in texts], float)
+    flags, wanted = subjects.collapse(flags, column), "1 (this or more), -1 (this or less) or 0"
+    _refuse(subjects, column, ~np.isin(flags, (-1, 0, 1)) & ~np.isnan(sides), wanted)
+    _refuse(subjects, column, (np.abs(sides) == 1) & (flags != sides), "the response's own side")
+    return np.where(np.isnan(sides), np.nan, flags)
+
+
+def _refuse(subjects: Subjects, column: int, wrong: np.ndarray, wanted: str) -> None:
+    if wrong.any():
+        row, table = subjects.first_rows()[wrong.argmax()], subjects.table
+        text = quoted(cell) if (cell := table.texts(column)[row]) else "empty"
+        raise InputError(f"{table.place(row, column)} is {text}, and must be {wanted}.")

@@ -35,6 +35,8 @@ class Request:
     transposed: bool = False
     grid: str | None = None
     ignore: tuple[str, ...] = ()
+    censored: str | None = None
+    exposure: str | None = None
 
     @property
     def values(self) -> tuple[str, ...]:
@@ -46,6 +48,7 @@ class Request:
         """All the columns and patterns that the flags name."""
         names = [self.response, self.id, self.position, self.split, self.images, *self.values]
         names += [*self.covariates, *self.categorical, *self.gate, *self.curves]
+        names += [self.censored, self.exposure]
         names += [condition.partition("=")[0].strip() for condition in self.where]
         return [name for name in names if name]
 
@@ -89,7 +92,7 @@ class Source:
     Attributes
     ----------
     file : the base name of the file.
-    response, id, position, value : column names as in the file.
+    response, id, position, value, censored, exposure : column names as in the file.
     predictors : a display name for each predictor.
     columns : by predictor, the curve's columns in grid order. Empty for a long table.
     grids : by predictor, the curve's grid.
@@ -123,6 +126,8 @@ class Source:
     parts: dict[str, list[str]] = field(default_factory=dict)
     grid: str | None = None
     account: Account | None = None
+    censored: str | None = None
+    exposure: str | None = None
 
     @property
     def is_nifti(self) -> bool:
@@ -142,7 +147,9 @@ class Dataset:
     grid : (n_points,) ascending positions; None for images.
     mask : which voxels to use; None for curves, or to use them all.
     covariates, gate : float and categorical columns.
+    censored, exposure : (n,) as `FlexibleMixtureRegression.fit` takes them, or None.
     ids : as typed, or the numbers of the data rows, from 1.
+    has_ids : whether they come from a column.
     notes : sentences for the user on what was left out or assumed.
     source : the layout of the training file.
     """
@@ -157,6 +164,9 @@ class Dataset:
     source: Source
     gate: pd.DataFrame | None = None
     account: Account | None = None
+    censored: np.ndarray | None = None
+    exposure: np.ndarray | None = None
+    has_ids: bool = False
 
     @property
     def response(self) -> "np.ndarray | pd.Categorical | None":

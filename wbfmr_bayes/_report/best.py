@@ -1,6 +1,7 @@
 """What is said of the model that gives the answers."""
 
 from penalized._internal import BINARY, modelled
+from wbfmr_bayes._report.tables import interval
 from wbfmr_bayes._result.result import Result
 
 
@@ -11,8 +12,16 @@ def response_of(result: Result) -> str:
         response = result.best.fit.response
         if response.family == BINARY:
             return f"the log odds that {name} is {response.limits[1]:g}"
+        name = shown_response(result) + " outside the pile of zeros" * response.has_zeros
+        if words := response.kind.link_words:
+            return words.format(name)
         scale = response.scale
     return modelled(scale, name)
+
+
+def shown_response(result: Result) -> str:
+    """Return the name of the response as figures and errors have it."""
+    return result.response_name + " per unit of exposure" * bool(result.sample.exposure.size)
 
 
 def is_binary(result: Result) -> bool:
@@ -51,6 +60,12 @@ def model_sentences(result: Result) -> list[str]:
         said.append(
             "Where a relation both rises and falls, its index is scaled to variance 1, and the "
             "function’s sign is not the direction of an effect."
+        )
+    if best.fit.response.has_zeros:
+        row = result.group_scalars.set_index("parameter").loc[["zero_share"]].iloc[0]
+        said.append(
+            f"A share of {interval(row)} of the responses is in the pile of zeros. That pile is no "
+            "hidden group, since the responses show who is in it, and the regions are not of it."
         )
     if "adjustment" in best.fit.traits:
         said.append("The covariates keep every bend and product that they have without the curves.")

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from penalized._internal import colour
+from wbfmr_bayes._report.best import shown_response
 from wbfmr_bayes._report.canvas import MOST_MARKS, Picture, literal, new_figure
 from wbfmr_bayes._result.result import Result
 
@@ -27,7 +28,7 @@ def explanation_pictures(result: Result) -> list[Picture]:
         for r, own in rows.sort_values("index").groupby("component"):
             _draw(ax, own, colour(r) if about.n_components > 1 else "0.3")
         ax.set_title(title)
-        ax.set(xlabel=label, ylabel=literal(result.response_name))
+        ax.set(xlabel=label, ylabel=literal(shown_response(result)))
         ax.set_ylim(y.min() - margin, y.max() + margin)
         alt = f"The response against the index, under {about.description}"
         pictures.append(Picture(f"verdict_{model.replace(' ', '_')}", figure, alt))

@@ -26,11 +26,21 @@ def prediction_answer(result: Result) -> str:
         return "There are too few subjects to cross-validate."
     if not (own := _own(result)).n_scored:
         return "The fit collapsed in every fold of the cross-validation, so its error is unknown."
+    if "concordance" in table:
+        rivals = _rivals(result).concordance.dropna()
+        others = listed(f"{value:.2f} for {_NAMES[name]}" for name, value in rivals.items())
+        return (
+            f"Held-out predictions put {own.concordance:.2f} of the comparable pairs in the right "
+            f"order, against {others}, and 0.50 by chance. With censored responses, the coverage "
+            "of intervals is not known."
+        )
     errors, measure = (-table.log_score, "log loss") if is_binary else (table.rmse, "RMSE")
     others = listed(f"{number(errors[name])} for {_NAMES[name]}" for name in _rivals(result).index)
     first = f"Held-out {measure} is {number(errors[own.name])}, against {others}."
     if is_binary:
         return first
+    if result.sample.exposure.size:
+        first = first.replace("RMSE is", "RMSE, per unit of exposure, is")
     if (better := _better(result)) is not None and _is_grave(better):
         how = "clearly worse" if _is_clear(better) else "far worse, for a few subjects,"
         return f"{first} The fit predicts {how} than {_NAMES[str(better.name)]}."
@@ -73,13 +83,12 @@ def prediction_warnings(result: Result) -> list[str]:
 
 def collapse_warnings(result: Result) -> list[str]:
     """Return a note if the EM could not be refitted in some fold."""
-    if not len(result.held_out) or (scored := result.held_out.n_scored[CHOSEN]) == len(
-        result.sample
-    ):
+    exact = np.sum(result.sample.censored == 0)
+    if not len(result.held_out) or (scored := result.held_out.n_scored[CHOSEN]) == exact:
         return []
     return [
         "The EM’s fit collapsed in a fold of the cross-validation, so it is unstable. Its held-out "
-        f"errors cover {scored:,} of the {len(result.sample):,} rows, and may flatter it."
+        f"errors cover {scored:,} of the {exact:,} rows, and may flatter it."
     ]
 
 
@@ -98,7 +107,12 @@ def _rivals(result: Result) -> pd.DataFrame:
 
 
 def _better(result: Result) -> pd.Series | None:
-    """Return the simpler model with the lowest RMSE, if that is below the fit's."""
+    """Return the simpler model with the lowest RMSE, if that is below the fit's.
+
+    An RMSE that leaves out censored responses favours models that ignore the censoring.
+    """
+    if result.sample.censored.any():
+        return None
     rivals = _rivals(result)
     ahead = rivals[rivals.gain > _NOTABLE * rivals.rmse]
     return ahead.loc[ahead.rmse.idxmin()] if len(ahead) else None

@@ -4,8 +4,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from penalized._internal import colour, tails
+from wbfmr_bayes._report.best import shown_response
 from wbfmr_bayes._report.canvas import MOST_MARKS, literal
 from wbfmr_bayes._result.result import Result
+
+# By the side on which a response is censored.
+_MARKERS = {0: "o", 1: "^", -1: "v"}
 
 
 def draw_relation(ax: Axes, result: Result) -> None:
@@ -27,22 +31,37 @@ def draw_relation(ax: Axes, result: Result) -> None:
         link = posterior.idata["posterior"].dataset["link"]
         lines, *band = np.quantile(link.values, [0.5, *tails(result.prob)], axis=(0, 1))
         places = link["index"].values
+    tells = summaries.fit.data.tells
     for r, index in enumerate(indexes):
         own, many = labels == r, len(y) > MOST_MARKS
         shade = colour(r)
-        ax.scatter(
-            index[own], y[own], 5 if many else 10, shade, alpha=0.5, linewidths=0, rasterized=many
-        )
+        for side, marker in _MARKERS.items():
+            if (rows := own & tells & (result.sample.censored == side)).any() or not side:
+                size = (5 if many else 10) * (1 + abs(side))
+                ax.scatter(
+                    index[rows],
+                    y[rows],
+                    size,
+                    shade,
+                    marker=marker,
+                    alpha=0.5,
+                    lw=0,
+                    rasterized=many,
+                )
         held = index[own] if own.any() else index
         seen = np.linspace(held.min(), held.max(), 60)
         ax.plot(seen, np.interp(seen, places, lines[r]), color=shade, label=f"Group {r}")
         if band:
             ends = (np.interp(seen, places, end[r]) for end in band)
             ax.fill_between(seen, *ends, color=shade, alpha=0.25, linewidth=0)
+    if not tells.all():
+        ax.scatter(indexes[0][~tells], y[~tells], 10, "0.5", marker="|", lw=0.6, label="Zeros")
+    if result.sample.censored.any():
+        label += " (triangles are censored)"
     margin = 0.08 * np.ptp(y)
     ax.set(
         xlabel=label,
-        ylabel=literal(result.response_name),
+        ylabel=literal(shown_response(result)),
         ylim=(y.min() - margin, y.max() + margin),
     )
     ax.set_title(
@@ -52,5 +71,5 @@ def draw_relation(ax: Axes, result: Result) -> None:
     ax.locator_params(axis="y", nbins=4)
     if not has_index.any():
         ax.set_xticks([])
-    if model.count > 1:
+    if model.count > 1 or not tells.all():
         ax.legend(loc="upper left", ncols=min(model.count, 4), columnspacing=1, handlelength=1.2)

@@ -5,7 +5,7 @@ import numpy as np
 from penalized._internal import COVARIATES, CURVES_LEAD, __version__, counted, listed, modelled
 from wbfmr_bayes._posterior.diagnostics import rounded_up
 from wbfmr_bayes._posterior.posterior import Posterior
-from wbfmr_bayes._report.best import description
+from wbfmr_bayes._report.best import description, shown_response
 from wbfmr_bayes._report.margins import CRITERION_NAMES
 from wbfmr_bayes._report.tables import number
 from wbfmr_bayes._result.result import Result
@@ -57,7 +57,7 @@ def _model(result: Result) -> list[str]:
         predictors += f", adjusted for {listed(layout.coding.levels, 50)}"
     said = [
         f"For {n}, we {'first ' * (not result.is_of_components)}modelled "
-        f"{modelled(layout.scale, result.response_name)} as a finite mixture of "
+        f"{modelled(layout.scale, shown_response(result))} as a finite mixture of "
         f"scalar-on-function regressions (Ciarleglio and Ogden, arXiv:1312.0652) on {predictors}."
     ]
     parts = ["Regressions were logistic" if model.is_binary else "Errors were normal"]
@@ -67,6 +67,8 @@ def _model(result: Result) -> list[str]:
         ]
     if limits := [f"{end:g}" for end in layout.scale.limits if np.isfinite(end)]:
         parts.append(f"responses were censored at {listed(limits)}")
+    if result.sample.censored.any():
+        parts.append("at this stage, censored responses were taken as exact")
     if model.repeated:
         parts.append("a subject’s observations shared a component and a random intercept")
     if gate:

@@ -227,7 +227,8 @@ def function_table(methods: list[Method], of_gate: bool = False) -> pd.DataFrame
 
 def membership_table(methods: list[Method], ids: Sequence[str], sample: Sample) -> pd.DataFrame:
     """See `Comparison.memberships`."""
-    y, labels, members = sample.y[sample.origin], methods[0].layout.scale.labels, sample.members
+    y, members = sample.as_recorded(sample.y)[sample.origin], sample.members
+    labels = methods[0].layout.scale.labels
     columns: dict[str, object] = {
         "id": ids,
         "response": y if not labels else np.array(labels)[y.astype(int)],

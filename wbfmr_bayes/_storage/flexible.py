@@ -12,6 +12,7 @@ from penalized._internal import (
     Evidence,
     FlexibleFit,
     FlexibleSettings,
+    Histories,
     Layout,
     Predictor,
     Response,
@@ -38,6 +39,8 @@ _RESPONSE = {
     "cuts": "cuts",
     "centre": "centre",
     "unit": "unit",
+    "has_zeros": "has_zeros",
+    "has_exposure": "has_exposure",
 }
 _TERM = {
     "part": "part",
@@ -66,6 +69,11 @@ _ARRAYS = {
     "stray": ("is_stray", ("piece",)),
     "scale_range": ("scale_range", ("end", "piece")),
 }
+_HISTORIES = {
+    "piece_probability": ("shares", ("piece", "subject")),
+    "effect_mean": ("means", ("piece", "subject", "effect")),
+    "effect_covariance": ("covariances", ("piece", "subject", "effect", "other_effect")),
+}
 
 
 def encode_best(best: BestFit, groups: Groups) -> Metadata:
@@ -75,6 +83,7 @@ def encode_best(best: BestFit, groups: Groups) -> Metadata:
         "settings": to_record(best.settings, _SETTINGS),
         "notes": best.notes,
         "is_papers_model": best.is_papers_model,
+        "subject_ids": best.subject_ids,
         "fit": _encode_fit(predictor.fit, layout, groups, "best"),
         "line": _encode_fit(predictor.line, layout, groups, "best_line"),
         "blend": to_record(predictor.blend, _BLEND),
@@ -91,14 +100,16 @@ def decode_best(
         Blend(**from_record(record["blend"], _BLEND)),
     )
     settings = FlexibleSettings(**from_record(record["settings"], _SETTINGS))
-    notes = tuple(record["notes"])
-    return BestFit(settings, mixture, evidence, predictor, notes, record["is_papers_model"])
+    notes, ids = tuple(record["notes"]), tuple(record["subject_ids"])
+    return BestFit(settings, mixture, evidence, predictor, notes, record["is_papers_model"], ids)
 
 
 def _encode_fit(fit: FlexibleFit, layout: Layout, groups: Groups, name: str) -> Metadata:
     arrays = xr.Dataset({k: (dims, getattr(fit, field)) for k, (field, dims) in _ARRAYS.items()})
     for predictor, (variable, coords) in function_variables(layout).items():
         arrays[variable] = xr.DataArray(fit.functions[predictor], coords, ("group", *coords))
+    for stored, (field, dims) in _HISTORIES.items() if fit.histories else ():
+        arrays[stored] = (dims, getattr(fit.histories, field))
     columns = _in_order(term.column for term in fit.terms)
     groups[f"{name}/estimates"] = arrays
     groups[f"{name}/columns"] = xr.Dataset(
@@ -121,7 +132,9 @@ def _decode_fit(record: Metadata, mixture: WaveletFit, groups: Groups, name: str
         numbers = numbers[size:]
     scale, variables = record["response"], function_variables(mixture.layout).items()
     ratings, steps = np.array(scale["ratings"], float), np.array(scale["steps"], float)
+    histories = {field: arrays[k].values for k, (field, _) in _HISTORIES.items() if k in arrays}
     return FlexibleFit(
+        histories=Histories(**histories) if histories else None,
         design=mixture.design,
         response=Response(**from_record(scale, _RESPONSE), ratings=ratings, steps=steps),
         terms=tuple(

@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 
 from penalized._internal import (
-    FAMILIES,
     GATE,
     SOLE,
     Block,
@@ -58,7 +57,13 @@ _SETTINGS = {
     "wavelet": "wavelet",
 }
 _FORMAT_1 = {"gate_curves": False, "family": "normal", "limits": None, "response_transform": None}
-_SCALE = {"power": "power", "limits": "limits", "labels": "labels", "zero": "zero"}
+_SCALE = {
+    "power": "power",
+    "limits": "limits",
+    "labels": "labels",
+    "zero": "zero",
+    "stands_for": "stands_for",
+}
 _BASIS = {
     "wavelet": "wavelet",
     "j0": "j0",
@@ -177,7 +182,7 @@ def decode_mixture(metadata: Metadata, groups: Groups) -> WaveletFit:
         CovariateCoding(dict(metadata["covariates"])),
         metadata["named"],
         columns and tuple(columns),
-        Model(FAMILIES[settings.family](), repeated=metadata.get("repeated", False), n_tuned=tuned),
+        Model(settings.response.errors, repeated=metadata.get("repeated", False), n_tuned=tuned),
         CovariateCoding(dict(metadata.get("gate_covariates", ())), GATE),
         Scale(**from_record(metadata.get("scale", {}), _SCALE)),
         {name: own and tuple(own) for name, own in metadata.get("column_labels", {}).items()},

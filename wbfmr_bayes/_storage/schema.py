@@ -29,9 +29,10 @@ from wbfmr_bayes._storage.source import decode_source, encode_source
 from wbfmr_bayes._storage.values import Groups, Metadata, from_group, to_group
 
 Stored = Result | Posterior | WaveletFit | BestFit
+_DETAILS = ("censored", "exposure")
 _HELD_OUT = (
     *("model", "rmse", "log_score", "coverage", "rmse_gain", "rmse_gain_se"),
-    *("gain_on_best", "gain_on_best_se", "n_scored", "tuned_outside"),
+    *("gain_on_best", "gain_on_best_se", "n_scored", "tuned_outside", "concordance"),
 )
 
 
@@ -95,7 +96,8 @@ def _decode_sample(layout: Layout, groups: Groups) -> Sample:
     predictors = {name: data[f"predictor{k}"].values for k, name in enumerate(layout.domains)}
     covariates = data["covariates"].values if "covariates" in data else np.empty((len(y), 0))
     gate = data["gate"].values if "gate" in data else np.empty(0)
-    sample = Sample(predictors, covariates, y, gate=gate)
+    censored, exposure = (data[k].values if k in data else np.empty(0) for k in _DETAILS)
+    sample = Sample(predictors, covariates, y, gate=gate, censored=censored, exposure=exposure)
     if visits := groups.get("visits"):
         subjects = Subjects(visits["n_rows"].values)
         return replace(sample, subjects=subjects, origin=visits["averaged_into"].values)
@@ -112,6 +114,9 @@ def _encode_result(result: Result, groups: Groups) -> Metadata:
         data["covariates"] = (("subject", "covariate"), sample.covariates)
     if sample.gate.size:
         data["gate"] = (("subject", "gate_covariate"), sample.gate)
+    for name, values in zip(_DETAILS, (sample.censored, sample.exposure), strict=True):
+        if values.any():
+            data[name] = ("subject", values)
     if len(sample.subjects) < len(sample.origin):
         groups["visits"] = xr.Dataset(
             {"n_rows": ("subject", sample.subjects.sizes), "averaged_into": ("row", sample.origin)}

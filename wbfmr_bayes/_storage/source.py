@@ -21,6 +21,8 @@ _SOURCE = {
     "parts": "parts",
     "grid": "grid",
     "account": "account",
+    "censored": "censored",
+    "exposure": "exposure",
 }
 
 

@@ -1,0 +1,141 @@
+"""Wrappers with which a mixture works wherever scikit-learn's own estimators do.
+
+scikit-learn's scorers and `cross_val_predict` give `predict` nothing but X. So here the covariates
+are columns of X.
+"""
+
+from collections.abc import Hashable, Sequence
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone
+from sklearn.utils import Tags
+from sklearn.utils.multiclass import type_of_target, unique_labels
+from sklearn.utils.validation import check_is_fitted
+
+from penalized._errors import InputError
+from penalized._estimators.flexible import FlexibleMixtureRegression
+from penalized._types import Grids, Predictors
+from penalized._wording import listed
+
+
+class _Wrapper(BaseEstimator):
+    def __init__(
+        self,
+        estimator: BaseEstimator | None = None,
+        *,
+        covariates: Sequence[Hashable] = (),
+        gate: Sequence[Hashable] = (),
+        subjects: Hashable | None = None,
+        grid: Grids = None,
+    ) -> None:
+        self.estimator = estimator
+        self.covariates = covariates
+        self.gate = gate
+        self.subjects = subjects
+        self.grid = grid
+
+    def _fit(self, X: Predictors, y: ArrayLike, **settings: str) -> Self:
+        estimator = FlexibleMixtureRegression() if self.estimator is None else self.estimator
+        curves, others = self._split(X)
+        self.estimator_ = (
+            clone(estimator).set_params(**settings).fit(curves, y, self.grid, **others)
+        )
+        return self
+
+    def _predict(self, X: Predictors) -> np.ndarray:
+        check_is_fitted(self)
+        curves, others = self._split(X)
+        if not isinstance(self.estimator_, FlexibleMixtureRegression):
+            others.pop("subjects", None)  # Only that one forecasts a known subject.
+        return np.asarray(self.estimator_.predict(curves, **others))
+
+    def _split(self, X: Predictors) -> tuple[Predictors, dict[str, pd.DataFrame]]:
+        """Return the curves, and the other columns of X by the argument that takes them."""
+        given = {"covariates": self.covariates, "gate": self.gate}
+        roles = {
+            role: [names] if isinstance(names, str) else list(names)
+            for role, names in given.items()
+        }
+        roles["subjects"] = [] if self.subjects is None else [self.subjects]
+        if not (named := [name for names in roles.values() for name in names]):
+            return X, {}
+        table = pd.DataFrame(X)
+        if absent := [name for name in named if name not in table]:
+            raise InputError(f"X has no column {listed(map(repr, absent))}.")
+        return table.drop(columns=named), {
+            role: table[names] for role, names in roles.items() if names
+        }
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+
+class MixtureRegressor(RegressorMixin, _Wrapper):
+    """A mixture whose covariates are columns of X, and whose `score` is R².
+
+    Parameters
+    ----------
+    estimator : any of this package's estimators, optional
+        By default a `FlexibleMixtureRegression`. It is cloned.
+    covariates, gate : lists of columns
+        Names in a DataFrame, or positions in an array. The other columns are the curve.
+    subjects : a column, optional
+    grid : (N,) array, optional
+
+    Attributes
+    ----------
+    estimator_ : the fitted estimator
+    """
+
+    def fit(self, X: Predictors, y: ArrayLike) -> Self:
+        """Fit the estimator."""
+        return self._fit(X, y)
+
+    def predict(self, X: Predictors) -> np.ndarray:
+        """Return the mean response, (n,)."""
+        return self._predict(X)
+
+
+class MixtureClassifier(ClassifierMixin, _Wrapper):
+    """A mixture for a binary response, as a scikit-learn classifier.
+
+    Its folds are stratified, `predict` gives labels, and `score` is the accuracy. The parameters
+    are those of `MixtureRegressor`; the estimator's family is set to "binary".
+
+    Attributes
+    ----------
+    estimator_ : the fitted estimator
+    classes_ : (2,) array
+        The labels, sorted.
+    """
+
+    def fit(self, X: Predictors, y: ArrayLike) -> Self:
+        """Fit the estimator to a response with two labels."""
+        if (kind := type_of_target(y, "y", raise_unknown=True)) != "binary":
+            raise InputError(f"Only binary classification is supported, and y is {kind}.")
+        self.classes_ = unique_labels(y)
+        is_later = np.ravel(y) == self.classes_[-1]
+        index = y.index if isinstance(y, pd.Series | pd.DataFrame) else None
+        return self._fit(
+            X, is_later if index is None else pd.Series(is_later, index), family="binary"
+        )
+
+    def predict_proba(self, X: Predictors) -> np.ndarray:
+        """Return the probability of each of `classes_`, (n, 2)."""
+        chances = self._predict(X)
+        return np.column_stack([1 - chances, chances])
+
+    def predict(self, X: Predictors) -> np.ndarray:
+        """Return the likelier label, (n,)."""
+        likelier = self.predict_proba(X).argmax(axis=1)
+        return np.asarray(self.classes_[likelier])
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags

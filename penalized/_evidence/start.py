@@ -1,0 +1,49 @@
+"""The EM that starts a flexible fit, where the flexible model takes more than the EM does."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from numpy.typing import ArrayLike
+
+from penalized._design.details import Details
+from penalized._design.layout import Layout
+from penalized._design.sample import Sample
+from penalized._design.training import read_training
+from penalized._fitting.settings import WaveletSettings
+from penalized._model.family import NO_LIMITS, StudentT
+from penalized._types import Covariates, Grids, Masks, Predictors
+
+
+def read_for_start(
+    settings: WaveletSettings,
+    X: Predictors,
+    y: ArrayLike | None,
+    grid: Grids,
+    covariates: Covariates,
+    mask: Masks,
+    gate: Covariates,
+    subjects: ArrayLike | None,
+    ids: Sequence[str] | None,
+    details: Details,
+) -> tuple[WaveletSettings, Layout, Sample]:
+    """Check the training data, and return the settings of an EM that can take them.
+
+    An exposure makes the responses counts. With limits or visits the EM cannot have t errors, so it
+    gets normal ones; the flexible model's tails may be heavy all the same.
+    """
+    if details.exposure is not None and settings.family == "normal":
+        settings = replace(settings, family="count")
+    is_student = settings.family == "student_t"
+    start = replace(settings, family="normal") if is_student else settings
+    layout, sample = read_training(
+        X, y, grid, covariates, mask, gate, subjects, start.response, ids, details
+    )
+    if not is_student:
+        return settings, layout, sample
+    if layout.model.repeated or layout.scale.limits != NO_LIMITS:
+        note = (
+            "With limits or visits, the EM and its posteriors have normal errors. The flexible "
+            "model has heavy tails where the data call for them."
+        )
+        return start, layout, replace(sample, notes=(*sample.notes, note))
+    return settings, replace(layout, model=replace(layout.model, family=StudentT())), sample

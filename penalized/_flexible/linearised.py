@@ -1,0 +1,43 @@
+"""A flexible fit, taken as a weighted least-squares problem in its mean."""
+
+import numpy as np
+
+from penalized._flexible.candidate import Candidate
+from penalized._flexible.forecast import Forecast
+from penalized._flexible.parts import MEAN
+from penalized._flexible.random_effects import loadings_of
+
+
+def presence_of(fit: Candidate) -> np.ndarray:
+    """Return about how far each row is outside any pile of zeros, from 0 to 1.
+
+    Under a density a 0 is surely in the pile, but a count of 0 need not be.
+    """
+    if fit.data.response.kind.has_scale:
+        return np.maximum(fit.data.tells, 1e-9)
+    return np.maximum(1 - Forecast(fit.data.response, fit.at.parts).pile, 1e-9)
+
+
+def information_of(fit: Candidate, piece: int) -> np.ndarray:
+    """Return about how much each row tells of its mean in a piece, given any random effects."""
+    given, presence = fit.data.response.distribution(fit.at.parts[piece]), presence_of(fit)
+    if fit.data.subjects.repeated or not given.has_scale:
+        return given.information * presence
+    # Errors that are not normal tell more than their scale says, and censored ones less.
+    shares = np.maximum(fit.at.responsibilities[piece], 1e-300)
+    squares = (fit.at.slopes[piece, MEAN] / shares) ** 2 / given.information
+    return given.information * presence * (np.average(squares, weights=shares * presence) + 1e-12)
+
+
+def working_residuals(fit: Candidate, piece: int, precisions: np.ndarray) -> np.ndarray:
+    """Return the residuals that would give a normal model with these `precisions` the scores."""
+    subjects, loadings = fit.data.subjects, loadings_of(fit.at.parts[piece])
+    scores = fit.at.slopes[piece, MEAN] / np.maximum(fit.at.responsibilities[piece], 1e-300)
+    effects = subjects.spread(subjects.total(loadings * scores[:, None]))
+    return scores / precisions + (loadings * effects).sum(axis=1)
+
+
+def whitened(fit: Candidate, piece: int, X: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+    """Return X (n, k) as the rows of an ordinary least-squares problem for a piece."""
+    white = fit.data.subjects.whiten(X, precisions, loadings_of(fit.at.parts[piece]))
+    return white * np.sqrt(fit.at.responsibilities[piece])[:, None]
