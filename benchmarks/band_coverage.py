@@ -23,6 +23,8 @@ N_SUBJECTS, N_POINTS = 100, 128
 # Whatever was tuned was tuned on seeds below this.
 FIRST_SEED = 5000
 T = np.linspace(0, 1, N_POINTS)
+# The best model's chains in studies of coverage, which have too many data sets for default ones.
+SHORT = {"num_chains": 2, "num_warmup": 300, "num_samples": 600, "thinning": 1}
 SMOOTH = np.stack([-np.sin(2 * np.pi * T), np.sin(np.pi * T)])
 
 # The paper's settings: shape and R².
@@ -96,9 +98,10 @@ def draw_data(setting, seed):
     return X, y + effects[labels] * age, age, truth._replace(effects=effects)
 
 
-def answer(X, y, grid=None, covariates=None, em=None, seed=0):
-    """What a default `compare` has on one core, as soon as the best model has been sampled."""
-    plan = settings_from(SamplerSettings, BayesianWaveletMixture("sparse_laplace", n_jobs=1))
+def answer(X, y, grid=None, covariates=None, em=None, seed=0, **chains):
+    """What `compare` has on one core, as soon as the best model has been sampled."""
+    estimator = BayesianWaveletMixture("sparse_laplace", n_jobs=1, **chains)
+    plan = settings_from(SamplerSettings, estimator)
     stages = Stages(0, 0, [replace(plan, random_state=seed).plan()], 1, seed)
     data = admit(em or WaveletMixtureRegression(), X, y, grid, covariates, None, None, None)
     results = complete(start_result(*data, None, 0.95, stages), stages)
@@ -214,24 +217,25 @@ def replicate_best(setting, seed):
     """The bands that answer for a user: of the best model with two groups."""
     X, y, U, truth = draw_data(setting, seed)
     try:
-        result = answer(X, y, None, U, WaveletMixtureRegression(2), seed)
+        result = answer(X, y, None, U, WaveletMixtureRegression(2), seed, **SHORT)
     except DegenerateFitError:
         return [{"band": "no admissible best fit"}]
     post = result.best_posterior
-    flags = {"converged": post.converged, "the paper's model": result.best.is_papers_model}
+    flags = {"the paper's model": result.best.is_papers_model}
     return [{"band": "best"} | flags | measure(post.draws, post.responsibilities, truth)]
 
 
 def main():
     parser = study_parser(__doc__)
     parser.add_argument("--best", action="store_true", help="measure the best model's bands alone")
+    parser.add_argument("--most", type=int, default=40, help="data sets of any one setting")
     options = parser.parse_args()
     os.environ.setdefault("NPROC", "1")  # One XLA thread a process: they would only fight.
     folder = study_folder(options, "best_coverage" if options.best else "band_coverage")
     settings = ["smooth", "zero function"] if options.quick else [*PAPER, *FUNCTIONS]
     cases = [
         {"setting": setting, "seed": FIRST_SEED + k}
-        for k in range(2 if options.quick else max(REPLICATES.values()))
+        for k in range(2 if options.quick else options.most)
         for setting in settings
         if k < REPLICATES.get(setting, 12)
     ]

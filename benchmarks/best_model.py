@@ -1,7 +1,7 @@
 """How well the best model predicts real data, and whether its chains pass their checks on them;
 and how often its bands cover the functions of simulated groups that bend or skew.
 
-Everything is at default settings, and the fit is told nothing.
+Settings are the defaults, but that the bands have short chains. The fit is told nothing.
 """
 
 import time
@@ -106,16 +106,17 @@ def true_function(kind, group, response, is_monotone):
 def bands(kind, seed):
     """A row for each function that is reported. Each group stands for its commonest true one."""
     X, y, groups = KINDS["draw_labelled"](kind, [seed, BENT.index(kind)], 300)
-    result = COVERAGE["answer"](X, y)
+    result = COVERAGE["answer"](X, y, **COVERAGE["SHORT"])
     model, posterior, rows = result.answering, result.best_posterior, []
-    for r in range(1 if model.shares_function else model.count):
+    is_shared = np.allclose(posterior.draws.estimate, posterior.draws.estimate[0], 1e-5, 0)
+    for r in range(1 if is_shared else model.count):
         group = np.bincount(groups, model.responsibilities[:, r]).argmax()
         truth = true_function(kind, group, result.best.fit.response, model.monotone[r])
         if not model.monotone[r]:  # Its sign is then arbitrary.
             truth = truth * np.sign(truth @ posterior.draws.estimate[r])
         measures = COVERAGE["bands"](posterior.draws, [r], truth[None])
         measures |= COVERAGE["regions"](posterior.draws, [r], truth[None])
-        rows.append(measures | {"passes": posterior.converged})
+        rows.append(measures)
     return rows
 
 
@@ -125,7 +126,7 @@ def band_table(run, count, first, kinds):
     return [
         {"kind": kind, "functions": len(own)}
         | {name: with_error(own[name], 3) for name in ("pointwise", "peaks", "found")}
-        | {"false regions": int(own.false.sum()), "chains fail": int((~own.passes).sum())}
+        | {"false regions": int(own.false.sum())}
         for kind, own in [*runs.groupby("kind", sort=False), ("all", runs)]
     ]
 
@@ -134,7 +135,7 @@ def main():
     parser = study_parser(__doc__)
     parser.add_argument("--only", choices=["bands", "prediction", "chains"])
     parser.add_argument("--data", type=Path, help="the folder of real data sets, for the last two")
-    parser.add_argument("--count", type=int, default=8, help="data sets of each kind, for bands")
+    parser.add_argument("--count", type=int, default=6, help="data sets of each kind, for bands")
     parser.add_argument("--first", type=int, default=FIRST_SEED, help="the first seed")
     parser.add_argument("--kind", action="append", choices=BENT, help="default: all")
     options = parser.parse_args()

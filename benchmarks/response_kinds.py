@@ -90,7 +90,7 @@ def replicate(kind, groups, seed):
 
 def main():
     parser = study_parser(__doc__)
-    parser.add_argument("--count", type=int, default=20, help="data sets of each kind")
+    parser.add_argument("--count", type=int, default=12, help="data sets of each kind")
     parser.add_argument("--first", type=int, default=FIRST_SEED, help="the first seed")
     parser.add_argument("--kind", action="append", choices=list(KINDS), help="default: all")
     options = parser.parse_args()

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from penalized._design.domain import CurveDomain, Domain, ImageDomain
     from penalized._design.gate import GATE_SCALE, GateDesign
     from penalized._design.layout import SOLE, Layout
-    from penalized._design.ranges import learn_range
+    from penalized._design.ranges import learn_column_ranges, learn_range
     from penalized._design.response import Scale
     from penalized._design.sample import Sample
     from penalized._design.training import read_training
@@ -177,7 +177,7 @@ if TYPE_CHECKING:
         Predictors,
         RandomState,
     )
-    from penalized._wording import Summary, counted, listed, quoted
+    from penalized._wording import Summary, counted, listed, naming_rows, quoted
 
 _HOMES = {
     "penalized._checks": ("as_seed check_choice check_count check_number"),
@@ -193,7 +193,7 @@ _HOMES = {
     "penalized._design.domain": ("CurveDomain Domain ImageDomain"),
     "penalized._design.gate": ("GATE_SCALE GateDesign"),
     "penalized._design.layout": ("Layout SOLE"),
-    "penalized._design.ranges": ("learn_range"),
+    "penalized._design.ranges": ("learn_column_ranges learn_range"),
     "penalized._design.response": ("Scale"),
     "penalized._design.sample": ("Sample"),
     "penalized._design.training": ("read_training"),
@@ -270,6 +270,6 @@ _HOMES = {
     "penalized._selection.task": ("penalty_weights"),
     "penalized._simulate": ("simulate"),
     "penalized._types": ("Arrays ByPredictor Canvas Covariates Grids Masks Predictors RandomState"),
-    "penalized._wording": ("Summary counted listed quoted"),
+    "penalized._wording": ("Summary counted listed naming_rows quoted"),
 }
 __getattr__, __dir__, __all__ = lazy_exports(__name__, _HOMES)

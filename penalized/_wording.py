@@ -1,8 +1,12 @@
 """Pieces of messages that stay short however large the input is."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
+
+_ROW_NAMES: ContextVar[Sequence[str]] = ContextVar("row names", default=())
 
 
 class Summary(str):
@@ -32,5 +36,18 @@ def counted(count: int, noun: str) -> str:
 
 def name_rows(flags: np.ndarray, limit: int = 5) -> str:
     """'rows 3 and 7 (counted from 0)' for the true entries of `flags`."""
-    rows = np.flatnonzero(flags)
-    return f"row{'s' * (len(rows) > 1)} {listed(rows, limit)} (counted from 0)"
+    rows, names = np.flatnonzero(flags), _ROW_NAMES.get()
+    noun = "rows" if len(rows) > 1 else "row"
+    if len(names) == len(flags):
+        return listed((f"row {names[row]}" for row in rows.tolist()), limit)
+    return f"{noun} {listed(rows, limit)} (counted from 0)"
+
+
+@contextmanager
+def naming_rows(names: Sequence[str]) -> Iterator[None]:
+    """Let `name_rows` call the rows by these `names`, such as their numbers in a file."""
+    token = _ROW_NAMES.set(names)
+    try:
+        yield
+    finally:
+        _ROW_NAMES.reset(token)

@@ -11,7 +11,7 @@ from penalized._errors import InputError
 from penalized._types import Covariates
 from penalized._wording import listed, name_rows
 
-_RARE, _FAR = 4, 10
+_RARE = 4
 GATE = "gate covariate"
 _ROUTING = (
     " In scikit-learn's searches and pipelines, they reach `score` and `predict` only after "
@@ -103,17 +103,6 @@ class CovariateCoding:
                     f"{listed(rare, 4)}. {advice}"
                 )
         return notes
-
-    def describe_far(self, matrix: np.ndarray) -> list[str]:
-        """Warnings of a value so far out that it sets its column's scale alone."""
-        low, middle, high = np.quantile(matrix, [0.05, 0.5, 0.95], axis=0)
-        gaps = np.abs(matrix - middle)
-        return [
-            f"The {self.noun} {name!r} has a gross outlier, {matrix[gaps[:, j].argmax(), j]:g}, "
-            f"where its median is {middle[j]:g}. Check it: it can hide that covariate's effect."
-            for j, name in enumerate(self.names)
-            if gaps[:, j].max() > _FAR * (high[j] - low[j]) > 0
-        ]
 
     def check_identified(self, matrix: np.ndarray) -> None:
         """Refuse columns whose effects could not be told apart."""

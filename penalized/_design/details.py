@@ -1,4 +1,4 @@
-"""What may be known of each response beside its value: that it is censored, or its exposure."""
+"""What may be known of each response beside its value: its censoring, exposure and visit."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,6 +18,7 @@ class Details(NamedTuple):
 
     censored: ArrayLike | None = None
     exposure: ArrayLike | None = None
+    visits: ArrayLike | None = None  # labels that tell a subject's visits from its replicate scans
 
     def add_to(self, sample: Sample) -> Sample:
         """Check these details, and return `sample` with them. Its rows must be as given."""

@@ -15,7 +15,7 @@ from penalized._design.covariates import GATE, CovariateCoding
 from penalized._design.details import NO_DETAILS, Details
 from penalized._design.domain import Domain, make_domain
 from penalized._design.frames import column_labels, in_fitted_order, row_labels
-from penalized._design.ranges import describe_far
+from penalized._design.ranges import describe_far, describe_far_columns
 from penalized._design.response import Scale
 from penalized._design.sample import Sample
 from penalized._design.visits import find_visits, number_subjects
@@ -45,6 +45,9 @@ class Layout:
     # By predictor: a DataFrame's column labels, and what `learn_range` gave. Format 1 kept neither.
     labels: dict[str, tuple[str, ...] | None] = field(default_factory=dict)
     ranges: Arrays = field(default_factory=dict)
+    # What `learn_column_ranges` gave for the covariates and then the gate's. Format 2 did not keep
+    # it.
+    column_ranges: np.ndarray | None = None
 
     @property
     def n_levels(self) -> int:
@@ -95,7 +98,7 @@ class Layout:
         `ids` name the rows in warnings.
         """
         sample, labels = self.check(X, y, covariates, gate, subjects, details)
-        return self.gather(self.screen(sample, ids or labels), subjects)
+        return self.gather(self.screen(sample, ids or labels), subjects, details.visits)
 
     def check(
         self,
@@ -141,8 +144,8 @@ class Layout:
         return details.add_to(Sample(predictors, U, response, tuple(notes), V)), labels
 
     def screen(self, sample: Sample, ids: Sequence[str] | None) -> Sample:
-        """With a note on any predictor that is far outside its range."""
-        notes = list(sample.notes)
+        """With a note on any predictor or covariate that is far outside its range."""
+        notes, ids = list(sample.notes), ids if ids and len(ids) == len(sample) else None
         for name, usual in self.ranges.items():
             noun = f"values of {name}" if self.named else self.noun
             notes += describe_far(
@@ -150,17 +153,23 @@ class Layout:
                 sample.predictors[name],
                 usual,
                 self.domains[name],
-                ids if ids and len(ids) == len(sample) else None,
+                ids,
             )
+        if self.column_ranges is not None:
+            names = [*self.coding.names, *self.gate_coding.names]
+            matrix = np.hstack([sample.covariates, sample.gate])
+            notes += describe_far_columns(names, matrix, self.column_ranges, ids)
         return replace(sample, notes=tuple(notes))
 
-    def gather(self, sample: Sample, subjects: ArrayLike | None) -> Sample:
-        """Rows with one id in `subjects` become one subject."""
+    def gather(
+        self, sample: Sample, subjects: ArrayLike | None, visits: ArrayLike | None = None
+    ) -> Sample:
+        """Rows with one id in `subjects` become one subject, whose `visits` may have labels."""
         if subjects is None or (codes := number_subjects(subjects, len(sample))).max() + 1 == len(
             sample
         ):
             return sample
-        return sample.by_visit(find_visits(codes, sample.y, sample.censored, self.scale))
+        return sample.by_visit(find_visits(codes, sample.y, sample.censored, self.scale, visits))
 
 
 def is_named(X: Predictors) -> bool:

@@ -45,13 +45,49 @@ def describe_far(
         where = (
             f"{domain.axes[0][point]:g}" if X.ndim == 2 else f"the voxel {tuple(map(int, index))}"
         )
-        who = f"subject {ids[row]}" if ids else f"row {row} (counted from 0)"
         places.append(
-            f"{who} has {X[row][index]:.4g} at {where}, where {usual[0][index]:.3g} is usual"
+            f"{_who(row, ids)} has {X[row][index]:.4g} at {where}, where {usual[0][index]:.3g} is "
+            "usual"
         )
-    more = f"; and {len(found) - len(places):,} more" * (len(found) > len(places))
-    return [
-        f"Far outside the range of the training {noun}, in {counted(len(found), 'row')}: "
+    return [_warning(noun, places, len(found))]
+
+
+def learn_column_ranges(matrix: np.ndarray) -> np.ndarray:
+    """Return the median, width, least and greatest value of each column, (4, columns)."""
+    ends = matrix.min(axis=0), matrix.max(axis=0)
+    low, middle, high = np.quantile(matrix, [0.05, 0.5, 0.95], axis=0, method="nearest")
+    widths = np.where(high > low, high - low, ends[1] - ends[0])
+    return np.stack([middle, np.where((widths > 0) & (len(matrix) >= 10), widths, np.inf), *ends])
+
+
+def describe_far_columns(
+    names: Sequence[str], matrix: np.ndarray, usual: np.ndarray, ids: Sequence[str] | None
+) -> list[str]:
+    """Return a warning for each covariate that some rows have far from its `usual` values.
+
+    Covariates are often skewed, so the nearer bound holds only beyond all the training values.
+    """
+    distances, notes = np.abs(matrix - usual[0]) / usual[1], {}
+    is_new = (matrix < usual[2]) | (matrix > usual[3])
+    for j, far in enumerate((distances > np.where(is_new, _MOST_POINTS, _ONE_POINT)).T):
+        rows = np.flatnonzero(far).tolist()
+        places = [
+            f"{_who(k, ids)} has {matrix[k, j]:.4g}, where {usual[0, j]:.3g} is usual"
+            for k in rows[:6]
+        ]
+        if rows:
+            notes[names[j]] = _warning(f"values of {names[j]!r}", places, len(rows))
+    return list(notes.values())
+
+
+def _who(row: int, ids: Sequence[str] | None) -> str:
+    return f"subject {ids[row]}" if ids else f"row {row} (counted from 0)"
+
+
+def _warning(noun: str, places: list[str], count: int) -> str:
+    more = f"; and {count - len(places):,} more" * (count > len(places))
+    return (
+        f"Far outside the range of the training {noun}, in {counted(count, 'row')}: "
         f"{'; '.join(places)}{more}. Check for other units, or a code for a missing value: such "
         "values can decide a fit, and make predictions absurd."
-    ]
+    )

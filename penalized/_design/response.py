@@ -154,7 +154,7 @@ class Scale:
     def _advise_limit(self, y: np.ndarray, tied: float) -> str:
         near, low, high = np.quantile(np.abs(y[y != tied] - tied), [0.05, 0.25, 0.75])
         if tied == 0 and near > (high - low) / 4:  # Other responses would crowd against a limit.
-            return " The flexible model takes a pile of zeros apart from the other responses."
+            return " The flexible model can take them as a pile apart, or as a floor."
         is_floor, ends = bool(tied == y.min()), list(self.limits)
         ends[not is_floor], name = tied, "floor" if is_floor else "ceiling"
         pair = ", ".join(f"{end:.12g}" if np.isfinite(end) else "None" for end in ends)

@@ -16,7 +16,7 @@ from penalized._design.details import NO_DETAILS, Details, check_details
 from penalized._design.domain import make_domain
 from penalized._design.frames import column_labels
 from penalized._design.layout import Layout, as_arrays, is_named, per_predictor, predictors_of
-from penalized._design.ranges import learn_range
+from penalized._design.ranges import learn_column_ranges, learn_range
 from penalized._design.response import ResponseSettings
 from penalized._design.sample import Sample
 from penalized._errors import InputError
@@ -68,7 +68,9 @@ def read_training(
     check_details(sample, response.family)
     if len(sample) >= 4:
         layout = replace(layout, ranges={k: learn_range(v) for k, v in sample.predictors.items()})
-    sample = layout.gather(layout.screen(sample, ids or labels), subjects)
+    if (known := np.hstack([sample.covariates, sample.gate])).size:
+        layout = replace(layout, column_ranges=learn_column_ranges(known))
+    sample = layout.gather(layout.screen(sample, ids or labels), subjects, details.visits)
     tuned = int(response.response_transform == "auto")
     model = Model(response.errors, repeated=sample.subjects.repeated, n_tuned=tuned)
 
@@ -100,7 +102,6 @@ def read_training(
         > 1e-9 * sample.gate.std(axis=0)
     ).any():
         notes.append("A gate covariate varies within subjects. The gate takes each one's mean.")
-    notes += gate_coding.describe_far(sample.gate) if sample.gate.size else []
     return replace(layout, model=model), replace(sample, notes=tuple(notes))
 
 

@@ -36,14 +36,21 @@ def number_subjects(ids: ArrayLike, n: int) -> np.ndarray:
     return codes
 
 
-def find_visits(codes: np.ndarray, y: np.ndarray, censored: np.ndarray, scale: Scale) -> Visits:
-    """Rows that repeat both id and response are one visit, unless they may tie by chance."""
-    table = pd.DataFrame({"id": codes, "y": y})
-    pair = table.groupby(["id", "y"], sort=False, dropna=False).ngroup().to_numpy()
+def find_visits(
+    codes: np.ndarray, y: np.ndarray, censored: np.ndarray, scale: Scale, labels: ArrayLike | None
+) -> Visits:
+    """Rows that repeat both id and response are one visit, unless they may tie by chance.
+
+    With the visits' `labels`, rows must also share their label, and no tie is by chance.
+    """
+    table = pd.DataFrame(
+        {"id": codes, "y": y, "visit": 0 if labels is None else np.asarray(labels)}
+    )
+    pair = table.groupby(["id", "y", "visit"], sort=False, dropna=False).ngroup().to_numpy()
     distinct, scans, notes = table.drop_duplicates(), np.bincount(pair), []
-    by_chance = np.isnan(y)
+    by_chance = np.isnan(y) & (labels is None)
     # If no subject's response ever changes, or every one was recorded twice, they are scans.
-    if distinct.id.duplicated().any() and (scale.labels or scans.min() == 1):
+    if labels is None and distinct.id.duplicated().any() and (scale.labels or scans.min() == 1):
         is_discrete = distinct.y[scale.is_exact(distinct.y.to_numpy())].duplicated(keep=False)
         by_chance |= ~scale.is_exact(y) | (censored != 0) | (y == 0) | (is_discrete.mean() > 0.5)
         if not scale.labels and (kept := (by_chance & table.duplicated().to_numpy()).sum()):
@@ -57,8 +64,9 @@ def find_visits(codes: np.ndarray, y: np.ndarray, censored: np.ndarray, scale: S
     owner[key] = codes
     if len(owner) < len(y):
         merged = np.bincount(key)
+        what = "an id" if np.isnan(y).all() else "both id and response"
         notes.append(
-            f"{merged[merged > 1].sum():,} rows repeat both id and response. They were taken as "
+            f"{merged[merged > 1].sum():,} rows repeat {what}. They were taken as "
             f"replicate scans, and averaged into {counted((merged > 1).sum(), 'row')}."
         )
     place = np.argsort(np.argsort(owner, kind="stable"))

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from penalized._checks import check_number
 from penalized._design.details import Details
 from penalized._design.sample import Sample
-from penalized._errors import InputError, warn_of
+from penalized._design.visits import number_subjects
+from penalized._errors import warn_of
 from penalized._estimators.reading import SubjectReader, required, subject_weights
 from penalized._evidence.best import BestFit
 from penalized._types import Covariates, Predictors
@@ -43,10 +44,11 @@ class FlexiblePredictions(SubjectReader):
         of `classes_[1]`.
 
         A row whose id in `subjects` was in the fit is forecast from that subject's visits there,
-        which show its group, level and slopes. Any other row is taken as a new subject's.
+        which show its group, level and slopes. Any other row is taken as a new subject's. If the
+        fit's rows with one id were all replicate scans, such rows are averaged here too.
         """
-        sample = self._read_rows(X, None, covariates, gate, None, Details(None, exposure))
-        return self._best.predictor.mean(sample, self._known(subjects, sample)) * sample.exposures
+        sample, known = self._read_ahead(X, covariates, gate, subjects, exposure)
+        return (self._best.predictor.mean(sample, known) * sample.exposures)[sample.origin]
 
     def predict_interval(
         self,
@@ -64,10 +66,10 @@ class FlexiblePredictions(SubjectReader):
         widened if they held too few responses in cross-validation. Between far-apart groups they
         span values that neither would give. `subjects` is as in `predict`.
         """
-        sample = self._read_rows(X, None, covariates, gate, None, Details(None, exposure))
+        sample, known = self._read_ahead(X, covariates, gate, subjects, exposure)
         prob = check_number("prob", prob, 0, 1, closed=False)
-        lower, upper = self._best.predictor.interval(sample, prob, self._known(subjects, sample))
-        return sample.as_recorded(lower), sample.as_recorded(upper)
+        lower, upper = self._best.predictor.interval(sample, prob, known)
+        return sample.as_recorded(lower)[sample.origin], sample.as_recorded(upper)[sample.origin]
 
     def predict_groups(
         self,
@@ -143,14 +145,27 @@ class FlexiblePredictions(SubjectReader):
     ) -> Sample:
         """Check new rows, also against the way in which the fit reads its responses."""
         sample = self._read_new(X, y, covariates, gate, subjects, details)
-        warn_of(self._best.fit.response.check_new(sample))
+        warn_of(self._best.fit.check_new(sample))
         return sample
 
-    def _known(self, subjects: ArrayLike | None, sample: Sample) -> np.ndarray | None:
+    def _read_ahead(
+        self,
+        X: Predictors,
+        covariates: Covariates,
+        gate: Covariates,
+        subjects: ArrayLike | None,
+        exposure: ArrayLike | None,
+    ) -> tuple[Sample, np.ndarray | None]:
+        """Return the rows to predict, and each one's place among the training subjects."""
+        sample = self._read_rows(X, None, covariates, gate, None, Details(None, exposure))
         if subjects is None:
-            return None
-        if len(known := self._best.known(subjects)) != len(sample):
-            raise InputError(f"subjects has {len(known)} ids for {len(sample)} rows.")
-        if not self._best.subject_ids:
-            warn_of(["The fit had no subjects with several visits, so every row is taken as new."])
-        return known
+            return sample, None
+        number_subjects(subjects, len(sample))  # Refuses ids that are missing, or too few.
+        mixture = self._best.mixture
+        if mixture.layout.model.repeated and self._best.subject_ids:
+            return sample, self._best.known(subjects)
+        if mixture.layout.model.repeated:
+            warn_of(["The fit does not know its subjects' ids, so every row is taken as new."])
+        averaged = mixture.average_scans(sample, subjects)
+        warn_of(averaged.notes[len(sample.notes) :])
+        return averaged, None

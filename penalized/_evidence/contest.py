@@ -50,13 +50,15 @@ def is_papers_model(fit: Candidate, mixture: WaveletFit) -> bool:
     """Whether `fit` is the EM's own model, and divides the subjects as `mixture` does.
 
     That is one straight line for each component, with its own function, on the EM's scale and with
-    its limits, gate and normal errors.
+    its limits, gate and normal errors. Functions that differ only in size count as their own: bands
+    that took their shapes as equal would be too sure.
     """
     C, layout, response = mixture.n_components, mixture.layout, fit.data.response
     if len(fit.sizes) != C or not fit.traits <= _PLAIN - {"tails"} or layout.model.is_student:
         return False
     is_gated = any(trait.startswith("gate") for trait in fit.traits)
     is_shared = C > 1 and any(t.part == INDEX and t.piece == SHARED for t in fit.terms)
+    is_shared &= "slopes" not in fit.traits
     if is_shared or is_gated != bool(mixture.design.gate) or not response.is_on(layout.scale):
         return False
     if fit.data.inputs.sample.censored.any():

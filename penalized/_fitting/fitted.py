@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from penalized._design.design import Design
@@ -91,7 +92,8 @@ class FittedMixture:
         rows = self.design.rows(sample)
         by_row = sample.subjects.spread(resp)
         held_out = task.validation.notes if task.validation else ()
-        notes = [*sample.notes, *self.layout.scale.describe_misfit(sample.y, model.family.name)]
+        exact = sample.y[sample.censored == 0]
+        notes = [*sample.notes, *self.layout.scale.describe_misfit(exact, model.family.name)]
         notes += [*(f"Validation set: {note}" for note in held_out), *self.notes]
         if count := int(np.count_nonzero(sample.censored)):
             notes.append(
@@ -120,6 +122,24 @@ class FittedMixture:
             members=sample.members,
             outliers=far[sample.origin],
         )
+
+    def average_scans(self, sample: Sample, ids: ArrayLike) -> Sample:
+        """Return new rows with each id's scans averaged, if ids had only scans in the fit.
+
+        The result's `origin` leads back to the rows. A note tells of fewer scans than the fit had.
+        """
+        usual = int(np.median(np.bincount(self.members)))
+        if self.layout.model.repeated or len(self.members) == len(self.labels):
+            return sample
+        averaged = self.layout.gather(sample, ids, np.zeros(len(sample)))
+        if fewer := int(np.sum(np.bincount(averaged.origin) < usual)):
+            note = (
+                f"The fit averaged {usual} scans for most subjects, and there are fewer for "
+                f"{counted(fewer, 'new one')}. Intervals are too narrow if their curves are "
+                "noisier."
+            )
+            averaged = replace(averaged, notes=(*averaged.notes, note))
+        return averaged
 
     def warn(self) -> None:
         """Raise the notes as warnings."""

@@ -78,17 +78,27 @@ class Count(Family):
 
 @kernel()
 def count_row(y: float, mean: float, exposure: float, tail: float) -> Row:
-    """Return the log probability of the count y × exposure, and its slopes."""
+    """Return the log probability of the count y × exposure, less its constant; and slopes."""
     count, expected, alpha = y * exposure, exposure * math.exp(mean), tail * tail
-    log = count * (mean + math.log(exposure)) - math.lgamma(count + 1)
     if alpha < _SLIGHT:
         by_alpha = ((count - expected) ** 2 - count) / 2
-        return log - expected, count - expected, 0.0, 2 * tail * by_alpha, 0.0
+        return count * mean - expected, count - expected, 0.0, 2 * tail * by_alpha, 0.0
     size, grown = 1 / alpha, math.log1p(alpha * expected)
     by_mean = (count - expected) / (1 + alpha * expected)
+    by_tail = 2 * tail * size * (size * grown + by_mean)
+    return count * mean - (count + size) * grown, by_mean, 0.0, by_tail, 0.0
+
+
+@kernel()
+def count_constant(y: float, exposure: float, tail: float) -> tuple[float, float]:
+    """Return the part of a log probability that is free of the mean, and its slope by the tail."""
+    count, alpha = y * exposure, tail * tail
+    log = count * math.log(exposure) - math.lgamma(count + 1)
+    if alpha < _SLIGHT:
+        return log, 0.0
+    size = 1 / alpha
     log += math.lgamma(count + size) - math.lgamma(size) + count * math.log(alpha)
-    by_alpha = size * (size * (grown - digamma(count + size) + digamma(size)) + by_mean)
-    return log - (count + size) * grown, by_mean, 0.0, 2 * tail * by_alpha, 0.0
+    return log, 2 * tail * size * size * (digamma(size) - digamma(count + size))
 
 
 @kernel()

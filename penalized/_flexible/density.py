@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from penalized._compiled.kernels import inlined, kernel
-from penalized._flexible.counts import Count, count_as_normal, count_row
+from penalized._flexible.counts import Count, count_as_normal, count_constant, count_row
 from penalized._flexible.family import Family, Row
 from penalized._flexible.johnson import Continuous, Shape, fill_exact, johnson_row, shape_of
 from penalized._flexible.logistic import Binary, logistic_row
@@ -36,12 +36,24 @@ class Observations(NamedTuple):
 def row_density(
     family: int, low: float, high: float, mean: float, precision: float, tail: float, shape: Shape
 ) -> Row:
-    """Return a row's log-likelihood in its family, and its slopes by the four parts."""
+    """Return a row's log-likelihood in its family, and its slopes by the four parts.
+
+    `row_constant` gives what this leaves out.
+    """
     if family == BINARY:
         return logistic_row(low - mean, high - mean)
     if family == COUNT:
         return count_row(low, mean, precision, tail)
     return johnson_row(low - mean, high - mean, precision, shape)
+
+
+@inlined
+def row_constant(family: int, low: float, precision: float, tail: float) -> tuple[float, float]:
+    """Return a part of a row's log-likelihood that no random effect moves, and its slope by tail.
+
+    It must be 0 for a response of 0.
+    """
+    return count_constant(low, precision, tail) if family == COUNT else (0.0, 0.0)
 
 
 @inlined
@@ -51,6 +63,8 @@ def as_normal(
     """Return the value and precision of a normal response that would tell about as much."""
     if family == COUNT:
         return count_as_normal(low, precision, tail)
+    if high - low < np.inf:
+        return (low + high) / 2, 1 / (1 / precision**2 + (high - low) ** 2 / 12)
     value = low if low > -np.inf else high
     return (value, precision * precision) if value < np.inf else (0.0, 0.0)
 
@@ -79,6 +93,9 @@ def fill_rows(
         precision = math.exp(-parts[SCALE, i])
         row = row_density(family, cells[0, i], cells[1, i], parts[MEAN, i], precision, tail, shape)
         logs[i], slopes[MEAN, i], slopes[SCALE, i], slopes[TAIL, i], slopes[SKEW, i] = row
+        log, by_tail = row_constant(family, cells[0, i], precision, tail)
+        logs[i] += log
+        slopes[TAIL, i] += by_tail
 
 
 @inlined

@@ -19,6 +19,9 @@ from penalized._flexible.response import Response
 from penalized._flexible.summaries import Summaries
 from penalized._flexible.terms import Term, index_function, parts_of, values_of
 from penalized._types import Arrays
+from penalized._wording import counted
+
+_FAR_EXPOSURE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +92,17 @@ class FlexibleFit:
     def group_weights(self, sample: Sample) -> np.ndarray:
         """Return each row's probability of each group before its response is seen, (n, groups)."""
         return self._by_group(self._forecast(Inputs(self.design.blocks, sample.alone())).weights)
+
+    def check_new(self, sample: Sample) -> list[str]:
+        """Refuse new rows that the fit cannot read, and return notes on any that it may fail."""
+        notes, most = self.response.check_new(sample), np.exp(-self.scale_range.min())
+        if count := int(np.sum(sample.exposure > _FAR_EXPOSURE * most)):
+            notes.append(
+                f"The exposure of {counted(count, 'row')} is over {_FAR_EXPOSURE} times the fit's "
+                f"largest, {most:.3g}. Such counts show errors in the rate that the fit's could "
+                "not, so their intervals may be too narrow."
+            )
+        return notes
 
     def pile(self, sample: Sample) -> np.ndarray:
         """Return each row's probability of being in the pile of zeros, (n,)."""

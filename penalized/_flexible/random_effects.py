@@ -17,6 +17,7 @@ from penalized._flexible.density import (
     CONTINUOUS,
     Observations,
     as_normal,
+    row_constant,
     row_density,
     with_zeros,
 )
@@ -38,6 +39,8 @@ from penalized._flexible.parts import (
 # By the number of effects: the lattice's step in standard deviations, the fall in the log at which
 # a walk ends, and the most steps that it takes.
 _STEPS, _FALLS, _REACHES = (0.9, 1.1, 1.25), (11.0, 9.0, 8.0), (150, 30, 12)
+# A rating's cell of up to this many scales is all but a normal response.
+_NARROW = 1.5
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 # What each of the points ±1 counts for in Gauss and Hermite's rule.
 _TWO_POINT_WIDTH = math.sqrt(2 * math.pi * math.e) / 2
@@ -109,6 +112,10 @@ def fill_subjects(
                 if moments.size:
                     _add_products(effects, weight / mass, moments[s])
             is_walking = _move_on(place, found, counts, reach)
+        for i in range(first, end):
+            log, by_tail = row_constant(family, data.cells[0, i], precisions[i], tail)
+            log_cell += log
+            slopes[TAIL, i] += by_tail
         fill(logs[first:end], top + math.log(mass) + log_cell)
 
 
@@ -186,14 +193,14 @@ def _fill_system(
 ) -> bool:
     """Set the normal equations of one subject's effects, and its rows' `precisions`.
 
-    Return whether every row is exact, or tells nothing.
+    Return whether every row is exact, or nearly so, or tells nothing.
     """
     D, is_exact = len(system), True
     fill(system, 0.0)
     for i in range(first, end):
         low, high, precisions[i] = data.cells[0, i], data.cells[1, i], math.exp(-parts[SCALE, i])
         value, weight = as_normal(data.family, low, high, precisions[i], parts[TAIL, 0])
-        is_exact &= low == high or weight == 0
+        is_exact &= (high - low) * precisions[i] < _NARROW or weight == 0
         for d in range(D):
             weighted = weight * (parts[SLOPE + d - 1, i] if d else 1.0)
             system[d, D] += weighted * (value - parts[MEAN, i])

@@ -32,12 +32,13 @@ def readings_of(sample: Sample, scale: Scale, other_scales: bool = True) -> list
         return [power for power in dict.fromkeys(each) if power is not None]
 
     readings = [Response.learn(y, power, scale.limits, censored) for power in powers(y)]
-    if has_pile:
-        others = powers(y[~is_zero])
-        readings += [Response.with_zeros(y, power, scale.limits, censored) for power in others]
+    if has_pile and scale.limits[0] != 0 and y[~is_zero].min() > np.ptp(y[~is_zero]):
+        readings = []  # No limit of detection would leave so wide a gap above the zeros.
     is_free = other_scales and scale.limits == NO_LIMITS and not censored.any()
-    are_counts = y.min() >= 0 and (y % 1 == 0).all() and len(np.unique(y)) > 2
-    return readings + counts * bool(is_free and are_counts)
+    if is_free and y.min() >= 0 and (y % 1 == 0).all() and len(np.unique(y)) > 2:
+        readings += counts
+    others = powers(y[~is_zero]) if has_pile else []
+    return readings + [Response.with_zeros(y, power, scale.limits, censored) for power in others]
 
 
 def unskewing_power(y: np.ndarray) -> float | None:

@@ -39,6 +39,9 @@ class Response:
     unit: float
     has_zeros: bool = False  # whether a pile of zeros stands apart from the other responses
     has_exposure: bool = False
+    # If many responses are 0 and some are lower, the width of that value's cell. With it, the
+    # likelihood with a pile of zeros and that without one are in the same units.
+    zero_width: float = 0.0
 
     @classmethod
     def of_counts(cls, has_zeros: bool = False, has_exposure: bool = False) -> Response:
@@ -53,12 +56,17 @@ class Response:
         cls, y: np.ndarray, power: float, declared: tuple[float, float], censored: np.ndarray
     ) -> Response:
         """Return the response whose zeros stand apart. The others must have three values."""
-        is_other = (y != 0) | (censored != 0)
-        floor = -np.inf if declared[0] == 0 else declared[0]
-        others = cls.learn(y[is_other], power, (floor, declared[1]), censored[is_other])
-        if y.min() == 0 and others.limits[0] == -np.inf:  # Then no forecast is negative.
-            others = replace(others, limits=(0.0, others.limits[1]), cuts=(0.0, others.cuts[1]))
-        return replace(others, has_zeros=True)
+        plain, is_other = cls.learn(y, 1.0, declared, censored), (y != 0) | (censored != 0)
+        others = cls.learn(y[is_other], power, (-np.inf, declared[1]), censored[is_other])
+        # A floor of 0 then holds no response, and only keeps forecasts from being negative.
+        floor, cut = (0.0, 0.0) if y.min() == 0 else (plain.limits[0], plain.cuts[0])
+        return replace(
+            others,
+            limits=(floor, others.limits[1]),
+            cuts=(cut, others.cuts[1]),
+            has_zeros=True,
+            zero_width=plain.zero_width,
+        )
 
     @classmethod
     def learn(
@@ -74,13 +82,17 @@ class Response:
         """
         distinct, none = np.unique(y), np.empty(0)
         low, high = float(distinct[0]), float(distinct[-1])
-        exact = y if censored is None else y[censored == 0]
+        sides = np.zeros(len(y)) if censored is None else censored
+        exact = y[sides == 0]
         if len(distinct) == 2 and len(exact) == len(y):
             middle = (low + high) / 2
             return cls(BINARY, 1.0, 0.0, (low, high), (middle, middle), none, none, middle, 1.0)
         zero_is_floor = power != 1 and low == 0
-        floor = low if np.sum(exact == low) >= PILE or zero_is_floor else declared[0]
-        ceiling = high if np.sum(exact == high) >= PILE else declared[1]
+        # Where some rows say how they are censored, the others' ties are no limit.
+        has_floor = np.sum(exact == low) >= PILE and sides.min() >= 0
+        has_ceiling = np.sum(exact == high) >= PILE and sides.max() <= 0
+        floor = low if has_floor or zero_is_floor else declared[0]
+        ceiling = high if has_ceiling else declared[1]
         # A limit that was not declared may be a stand-in far beyond the limit of detection. So it
         # is cut at the nearest other response, or on a rating scale halfway there.
         ties, gaps = ties_of(exact), np.diff(distinct)[[0, -1]]
@@ -90,7 +102,10 @@ class Response:
             gaps *= (floor != declared[0] or zero_is_floor, ceiling != declared[1])
         ratings, first = np.unique(exact[ties.steps > 0], return_index=True)
         zero = float(y[y > 0].min() / 2) if power <= 0 else 0.0
-        z = _transform(y, power, zero)
+        z, is_tied = _transform(y, power, zero), exact == 0
+        zero_width = 0.0
+        if is_tied.sum() >= PILE and floor < 0 < ceiling:
+            zero_width = float(ties.steps[is_tied][0] or np.diff(distinct).min())
         return cls(
             CONTINUOUS,
             power,
@@ -101,6 +116,7 @@ class Response:
             ties.steps[ties.steps > 0][first],
             float(z.mean()),
             float(z.std()),
+            zero_width=zero_width,
         )
 
     @property
@@ -178,7 +194,9 @@ class Response:
 
     def log_jacobian(self, sample: Sample) -> np.ndarray:
         """Return what makes each log-likelihood of `cells` a log density in the user's units."""
-        widths, (low, high) = self._widths(sample.y) * (sample.censored == 0), self.cells(sample)
+        y, (low, high) = sample.y, self.cells(sample)
+        is_inside = (sample.censored == 0) & (self.limits[0] < y) & (y < self.limits[1])
+        widths = self._widths(y) * is_inside
         logs, exact = -np.log(np.where(widths > 0, widths, 1.0)), low == high
         with np.errstate(divide="ignore", invalid="ignore"):  # `check_new` warns of those.
             logs[exact] += self.scale.log_slope(sample.y[exact]) - np.log(self.unit)
@@ -209,10 +227,11 @@ class Response:
         return np.where(is_pile, 0.0, y)
 
     def _widths(self, y: np.ndarray) -> np.ndarray:
+        widths = np.where(y == 0, self.zero_width, 0.0)
         if not self.ratings.size:
-            return np.zeros(len(y))
+            return widths
         at = np.minimum(np.searchsorted(self.ratings, y), len(self.ratings) - 1)
-        return np.where(self.ratings[at] == y, self.steps[at], 0.0)
+        return np.where(self.ratings[at] == y, self.steps[at], widths)
 
     def _standardise(self, y: np.ndarray) -> np.ndarray:
         return (self.scale.forward(y) - self.centre) / self.unit

@@ -72,20 +72,15 @@ def search_flexible(
         blind = Moves(
             (), _blind(observed.terms), (), _blind(observed.gate), shapes, observed.varying, zeros
         )
+        without = _Search(data, observed, blind, found, resistant, thorough)
+        # Counts have zeros of their own. If those are enough, no reading needs a pile.
+        is_optional = response.has_zeros and not response.kind.has_scale
+        if is_optional and not without.with_curves(supports.columns).pile_pays(singles):
+            break
         groupings += supports.of_mixtures(response)
-        columns = supports.columns
-        moves = replace(
-            blind,
-            columns=columns,
-            observed=observed.terms,
-            blends=observed.blends(columns),
-            gate=observed.gate,
-        )
-        searches.append(_Search(data, observed, moves, found, resistant, thorough))
+        searches.append(without.with_curves(supports.columns))
         searches[-1].run(singles, groupings, most_groups)
-        _Search(data, observed, blind, found, resistant, thorough).run(
-            [{}], supports.without_curves(response), most_groups
-        )
+        without.run([{}], supports.without_curves(response), most_groups)
     if observed.modes and (best := found.best()) and not best.uses_curves:
         searches[0].from_curvature()  # A U can have no slope at all.
     return found
@@ -99,7 +94,8 @@ def _zero_terms(
     An index that was fitted to the zeros costs a parameter for each column. One that was fitted to
     the other responses costs one.
     """
-    terms = [zero_term(column) for column in (*observed.known, *observed.modes)]
+    singly = dict.fromkeys(column for support in own for column in support)
+    terms = [zero_term(column) for column in (*observed.known, *observed.modes, *singly)]
     for support, cost in (*((one, len(one)) for one in own), *((one, 1) for one in of_others)):
         if support:
             function = np.sum([value * column.numbers for column, value in support.items()], axis=0)
@@ -122,6 +118,12 @@ class _Search:
     resistant: bool  # whether the EM resisted outliers, as its refits then must
     thorough: bool
 
+    def with_curves(self, columns: list[Column]) -> "_Search":
+        """Return the search that may use all that is observed, and an index on these `columns`."""
+        own = self.observed
+        moves = replace(self.moves, columns=columns, observed=own.terms, gate=own.gate)
+        return replace(self, moves=replace(moves, blends=own.blends(columns)))
+
     def run(self, singles: list[Support], groupings: list[Grouping], most: int) -> None:
         covariates = self.observed.covariates
         supports = [*singles, *(one for grouping in groupings for one in grouping.supports)]
@@ -131,8 +133,6 @@ class _Search:
         bent = self._improve_best([*lines, *map(starts.bent, lines)])
         fanned = self._improve_best((starts.fanned(fit, self.moves.shapes) for fit in lines), 1)
         if not (single := min(filter(None, (bent, fanned)), key=_bic, default=None)):
-            return
-        if self.data.response.has_zeros and not self._is_close(single, pieces=1):
             return
         self._improve_best(starts.with_outliers(single), 1)
         plain, best = min(lines, key=_bic), single
@@ -169,10 +169,22 @@ class _Search:
         start = starts.bent(starts.line(self.data, support, self.observed.covariates))
         return replace(self.moves, observed=()).improve(start, self.found.record)
 
-    def _is_close(self, fit: Candidate, pieces: float = np.inf) -> bool:
-        """Whether `fit` is near enough to the best with up to so many `pieces` to go on from."""
-        rivals = (one.bic for one in self.found.fits if len(one.sizes) <= pieces)
-        return self.thorough or fit.bic <= min(rivals) + _HOPELESS
+    def pile_pays(self, singles: list[Support]) -> bool:
+        """Return whether one piece with a pile of zeros beats any in its family that has none."""
+        lines = [starts.line(self.data, support, self.observed.covariates) for support in singles]
+        own, family = self._improve_best(lines, 1), self.data.response.family
+        plain = self.found.best(
+            lambda fit: (
+                len(fit.sizes) == 1
+                and fit.data.response.family == family
+                and not fit.data.response.has_zeros
+            )
+        )
+        return bool(own and (not plain or own.bic < plain.bic))
+
+    def _is_close(self, fit: Candidate) -> bool:
+        """Whether `fit` is near enough to the best so far to be worth further steps."""
+        return self.thorough or fit.bic <= min(map(_bic, self.found.fits)) + _HOPELESS
 
     def _improve(self, fit: Candidate) -> Candidate:
         return self.moves.improve(fit, self.found.record)

@@ -177,7 +177,9 @@ def test_a_pile_of_zeros_may_lie_among_the_other_responses():
     forecast, others = Forecast(response, fit.at.parts), stats.norm(1, y[3:].std())
     found = [forecast.quantile(p)[0] for p in (0.02, 0.3, 0.9)]
     np.testing.assert_allclose(found, [others.ppf(0.04), 0, others.ppf(0.8)], atol=1e-6)
-    assert fit.log_likelihood == pytest.approx(53 * np.log(0.5) + others.logpdf(y[3:]).sum())
+    assert fit.log_likelihood == pytest.approx(
+        53 * np.log(0.5) + others.logpdf(y[3:]).sum() - 3 * np.log(np.diff(np.unique(y)).min())
+    )
 
 
 def test_simulated_responses_are_censored_as_often_as_the_real_ones():

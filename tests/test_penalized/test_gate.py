@@ -206,7 +206,7 @@ def test_a_wild_gate_value_is_named(smooth):
     v = np.r_[9999, np.linspace(-1, 1, 99)]
     with pytest.warns(DataWarning) as caught:
         WaveletMixtureRegression(2, j0=0).fit(smooth.X, smooth.y, gate=v)
-    assert any("gross outlier, 9999" in str(one.message) for one in caught)
+    assert any("has 9999, where" in str(one.message) for one in caught)
 
 
 def test_a_regimes_line_is_not_followed_far_outside_its_curves():

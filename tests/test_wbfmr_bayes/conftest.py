@@ -3,6 +3,7 @@ import sys
 import warnings
 
 import matplotlib
+import numpy as np
 import pytest
 
 from wbfmr_bayes import compare
@@ -31,7 +32,7 @@ def wbfmr(monkeypatch, capsys, tmp_path):
         with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
             main()
         printed = capsys.readouterr()
-        assert (stop.value.code or 0) == expect, printed.err
+        assert (stop.value.code or 0) in np.atleast_1d(expect), printed.err
         return printed
 
     return run

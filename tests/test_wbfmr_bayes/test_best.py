@@ -146,6 +146,12 @@ def test_the_papers_model_is_sampled_once(result):
     assert np.mean(result.best.labels_ == result.em.labels_) > 0.9
 
 
+def test_straight_groups_that_differ_in_slope_are_the_papers_model():
+    X, s, e, rng = draw(150)
+    result = compare(X, np.where(rng.random(150) < 0.4, -s, s) + 0.3 * e, **NONE)._result
+    assert "same shape" in result.best.fit.description and result.best.is_papers_model
+
+
 def test_one_skewed_group_has_one_function_and_rejected_components_a_short_run():
     X, s, e, _ = draw(150, 1)
     with warnings.catch_warnings():

@@ -66,6 +66,8 @@ def test_counts_with_an_exposure(tmp_path):
         0.93, abs=0.04
     )
     assert best.score(X, y, exposure=time) > best.score(X, y, exposure=time[::-1]) + 0.3
+    with pytest.warns(DataWarning, match="over 3 times the fit's largest"):
+        best.predict_interval(X, exposure=100)
     with pytest.raises(InputError, match="need theirs"):
         best.predict(X)
 
@@ -95,6 +97,30 @@ def test_a_pile_of_zeros(tmp_path):
     floored = FlexibleMixtureRegression(limits=(0, None)).fit(X, y)
     assert floored.has_zeros_ and any("given as a floor" in note for note in floored.notes_)
     assert not FlexibleMixtureRegression().fit(X, np.maximum(s + 0.5 * e, 0)).has_zeros_
+
+
+def test_zeros_among_negative_responses_are_a_pile_in_any_units():
+    X, s, e, rng = draw(120)
+    y = (s + 0.3 * e) * (rng.random(120) > 0.3)
+    fits = [FlexibleMixtureRegression().fit(X, unit * y) for unit in (0.01, 100)]
+    assert all(fit.has_zeros_ and fit.n_groups_ == 1 for fit in fits)
+    assert fits[0].evidence_.margin == pytest.approx(fits[1].evidence_.margin, abs=0.5)
+
+
+def test_a_pile_does_not_hide_groups_or_lend_its_effect_to_the_others():
+    X, s, e, rng = draw(120)
+    y = (2 + 0.4 * s + 4 * (rng.random(120) < 0.4) + 0.3 * e) * (rng.random(120) > 0.3)
+    fit = FlexibleMixtureRegression().fit(X, y)
+    assert fit.has_zeros_ and fit.n_groups_ == 2
+    fit = FlexibleMixtureRegression().fit(X, (20 + e) * (rng.random(120) > expit(2.5 * s)))
+    assert "ignores the curves but for its zeros" in fit.description_
+
+
+def test_the_end_of_a_follow_up_is_no_ceiling():
+    X, s, e, _ = draw(120)
+    months = np.ceil(np.exp(2.3 + 0.5 * s + 0.4 * e))
+    fit = FlexibleMixtureRegression(1).fit(X, months.clip(None, 12), censored=months > 12)
+    assert np.sum(months == 12) >= 3 and fit.predict_interval(X)[1].max() > 20
 
 
 def test_times_to_an_event(tmp_path):

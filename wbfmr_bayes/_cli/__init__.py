@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import sys
 import warnings
 
@@ -19,6 +20,9 @@ def main() -> None:
 
     # This package's warnings are gathered in the result, and printed once, at the end.
     warnings.simplefilter("ignore")
+    for stream in (sys.stdout, sys.stderr):  # A name may hold what the terminal cannot show.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     thresholds = gc.get_threshold()
     gc.set_threshold(_YOUNG_OBJECTS)
     atexit.register(gc.freeze)

@@ -17,6 +17,7 @@ from penalized._internal import (
     WaveletMixtureRegression,
     check_count,
     count_workers,
+    naming_rows,
     read_for_start,
     settings_of,
     simulate,
@@ -41,7 +42,8 @@ from wbfmr_bayes._result.job import (
     subjects_by_id,
 )
 from wbfmr_bayes._result.result import Result
-from wbfmr_bayes._storage.folder import check_folder, write_folder
+from wbfmr_bayes._storage.folder import write_folder
+from wbfmr_bayes._storage.replacing import check_folder
 
 Number = TypeVar("Number", int, float)
 
@@ -81,7 +83,12 @@ def analyse(
     if plans:
         cache_compilations()
 
-    with cluster(running.scheduler), progress_bars(), ExitStack() as stack:
+    with (
+        cluster(running.scheduler),
+        progress_bars(),
+        naming_rows(data.places),
+        ExitStack() as stack,
+    ):
         subjects = subjects_by_id(data.ids) if columns.rows == "subjects" else None
         settings, layout, sample = read_for_start(
             settings,
@@ -93,7 +100,7 @@ def analyse(
             data.gate,
             subjects,
             data.ids,
-            Details(data.censored, data.exposure),
+            Details(data.censored, data.exposure, data.visits),
         )
         ahead = work_ahead(layout.model.is_plain, any(plan.basis == "dictionary" for plan in plans))
         stack.enter_context(

@@ -8,7 +8,9 @@ from typing import Any
 from penalized._internal import InputError
 from wbfmr_bayes._cli.options import Columns, Rows, as_flags
 from wbfmr_bayes._cli.terminal import printable, say
-from wbfmr_bayes._reading import Dataset, Request, describe_account, likely_request, read_dataset
+from wbfmr_bayes._reading import Dataset, Request, describe_account, likely_reading
+
+_FEWEST_SUBJECTS = 4
 
 
 def make_request(*groups: Rows | Columns) -> Request:
@@ -30,29 +32,44 @@ def tell(data: Dataset) -> None:
 
 
 def inspect_file(file: Path, columns: Columns, rows: Rows) -> None:
+    """Print what a file holds. Flags are called likely only once they have been seen to read it."""
     given = replace(make_request(columns, rows), binary=columns.event is not None)
-    request, others = likely_request(file, given)
+    request, others, outcome = likely_reading(file, given)
     flags = as_flags(
         replace(
             columns,
-            response=request.response or "COL",
+            response=request.response or "",
             position=request.position,
             value=list(request.values) or None,
             split=request.split,
         ),
         replace(
-            rows, id=request.id, curve=list(request.curves) or None, transposed=request.transposed
+            rows,
+            id=request.id,
+            curve=list(request.curves) or None,
+            where=list(request.where) or None,
+            join_id=request.join_id,
+            visit=request.visit,
+            transposed=request.transposed,
         ),
     )
-    likely = [*others, f"Likely flags: {shlex.join(flags + ['--family', 'binary'] * given.binary)}"]
-    if request.response and not columns.response:
-        likely.append("The response is a guess: check it.")
-    try:
-        if not request.response:
-            raise InputError("No column could be the response. Name it, or bring it with --join.")
-        data = read_dataset(file, request)
-    except InputError:
-        print(*map(printable, likely), sep="\n")
-        raise
-    said = describe_account(data.account) if data.account else []
-    print(*map(printable, [*said, *(f"Note: {note}" for note in data.notes), *likely]), sep="\n")
+    words = shlex.join(flags + ["--family", "binary"] * request.binary)
+    if isinstance(outcome, InputError):
+        print(
+            *map(printable, [*others, *[f"These flags were tried: {words}"] * bool(words)]),
+            sep="\n",
+        )
+        raise outcome
+    said = describe_account(outcome.account) if outcome.account else []
+    said += [*(f"Note: {note}" for note in outcome.notes), *others]
+    if not request.response or len(set(outcome.ids)) < _FEWEST_SUBJECTS:
+        said.append(
+            "These subjects can be predicted, but are too few for a fit."
+            if request.response
+            else "No column could be the response. Name it, or bring it with --join."
+        )
+        said += [f"The curves were read with: {words}"] * bool(words)
+    else:
+        said.append(f"Likely flags: {words}")
+        said += ["The response is a guess: check it."] * (not columns.response)
+    print(*map(printable, said), sep="\n")

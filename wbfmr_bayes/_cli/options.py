@@ -44,6 +44,10 @@ class Rows:
     decimal: Annotated[str | None, _reading("The decimal mark, if it is ambiguous.", ".|,")] = None
     sheet: Annotated[str | None, _reading("The sheet, or the R object.", "NAME")] = None
     join: Annotated[str | None, _reading("A second table, joined by --id.", "FILE")] = None
+    join_id: Annotated[
+        str | None, _reading("Its column of ids, if that has another name.", "COL")
+    ] = None
+    visit: Annotated[str | None, _reading("What tells the visits of one id apart.", "COL")] = None
     join_by: Annotated[Literal["id", "position"], _reading("What pairs its rows.")] = "id"
     transposed: Annotated[bool, _reading("Each subject is a column.", None, "--transposed")] = False
     grid: Annotated[

@@ -9,6 +9,7 @@ from wbfmr_bayes._cli.inputs import make_request, tell
 from wbfmr_bayes._cli.options import Rows
 from wbfmr_bayes._cli.terminal import say
 from wbfmr_bayes._reading import read_new_subjects
+from wbfmr_bayes._report.best import is_binary, response_of
 from wbfmr_bayes._report.page import draw, render
 from wbfmr_bayes._result.new_rows import prediction_table
 from wbfmr_bayes._result.result import Result
@@ -40,6 +41,8 @@ def write_predictions(
     table, notes = prediction_table(result, data, method, prob, new_subjects)
     for note in notes:
         say(f"Warning: {note}")
+    if is_binary(result) and (method == BEST or result.mixture.layout.model.is_binary):
+        say(f"Each prediction is {response_of(result).replace('the log odds', 'the probability')}.")
     text = as_csv(table)
     if out is None:
         sys.stdout.buffer.write(text.encode())

@@ -2,13 +2,15 @@
 
 Every format becomes a `Table` (`formats`), which `opening` turns or joins. From it, `dataset` takes
 the subjects' rows (`where`, `rows`, `summaries`), curves (`curves`, `positions`, `long`), images
-(`images`) and covariates (`covariates`).
+(`images`) and covariates (`covariates`). `new_subjects` and `likely` call it for `predict` and
+`inspect`.
 """
 
 from wbfmr_bayes._reading.account import describe_account
-from wbfmr_bayes._reading.dataset import read_dataset, read_new_subjects
+from wbfmr_bayes._reading.dataset import read_dataset
 from wbfmr_bayes._reading.images import write_nifti
-from wbfmr_bayes._reading.likely import likely_request
+from wbfmr_bayes._reading.likely import likely_reading
+from wbfmr_bayes._reading.new_subjects import read_new_subjects
 from wbfmr_bayes._reading.types import Dataset, Request, Source
 
 __all__ = [
@@ -16,7 +18,7 @@ __all__ = [
     "Request",
     "Source",
     "describe_account",
-    "likely_request",
+    "likely_reading",
     "read_dataset",
     "read_new_subjects",
     "write_nifti",

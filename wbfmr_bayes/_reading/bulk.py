@@ -1,5 +1,7 @@
 """Large text tables, through pyarrow. What it cannot take goes to `text`, which can say why."""
 
+import mmap
+import re
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
@@ -16,6 +18,8 @@ from wbfmr_bayes._reading.types import Request
 # `text` reads this much to learn the layout, and the whole of a file under four times as large.
 HEAD_BYTES = 2**17
 _BLOCK_BYTES = 2**23
+# In a cell of text: a remark, a stray quote, a control character or a byte-order mark.
+_IRREGULAR = re.compile('^ *[#"]|[\x00-\x08\n\r\x0e-\x1a\ufeff]')
 _MISSING = ["", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "."]
 
 
@@ -40,7 +44,15 @@ def read_bulk(path: Path, request: Request, expected: Collection[str]) -> Table 
                 numeric.append(column)
     n_cells = len(head.names) * start.count(b"\n") * size / len(start)
     require_memory(size + 32 * n_cells, f"Reading {path.name}", SMALLER)
-    return _read(path, head, separator, numeric) if head.notation.known else None
+    if not head.notation.known or (head.notation.usual and _has_point(path, len(start))):
+        return None
+    return _read(path, head, separator, numeric)
+
+
+def _has_point(path: Path, after: int) -> bool:
+    """Return whether a point occurs `after` so many bytes, which had only whole numbers."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        return content.find(b".", after) >= 0
 
 
 def _read(path: Path, head: Table, separator: str, numeric: list[int]) -> Table | None:
@@ -70,10 +82,10 @@ def _read(path: Path, head: Table, separator: str, numeric: list[int]) -> Table 
     last = np.flatnonzero(filled)[-1]
     for j, cells in texts.items():  # Stray quotes, remarks and repeated headers take more care.
         name = fold(head.names[j])
-        if any(
-            "\n" in cell or cell.startswith("#") or fold(cell) == name != "" for cell in set(cells)
-        ):
+        if any(_IRREGULAR.search(cell) or fold(cell) == name != "" for cell in set(cells)):
             return None
+    if any(np.isinf(columns[j]).any() for j in numeric):
+        return None
     if sum(np.isnan(columns[j][last]) for j in numeric) > len(numeric) / 2:
         return None
     rows = np.arange(first, first + n)

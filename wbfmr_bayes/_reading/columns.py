@@ -22,6 +22,7 @@ class Columns:
     position: int | None = None
     values: list[int] = field(default_factory=list)
     split: int | None = None
+    visit: int | None = None
     censored: int | None = None
     exposure: int | None = None
     images: str | None = None
@@ -39,6 +40,8 @@ def training_columns(table: Table, request: Request) -> Columns:
         raise InputError(_LONG_FLAGS)
     if is_long and (request.curves or request.images):
         raise InputError("--position and --value cannot be combined with --curve or --images.")
+    if request.visit and not request.id:
+        raise InputError("--visit needs --id.")
     if request.mask and not request.images:
         raise InputError("--mask needs --images.")
     columns = Columns(
@@ -48,6 +51,7 @@ def training_columns(table: Table, request: Request) -> Columns:
         position=_column(table, request.position, "--position"),
         values=[table.require(name, "--value") for name in dict.fromkeys(request.values)],
         split=_column(table, request.split, "--split"),
+        visit=_column(table, request.visit, "--visit", table.visit),
         censored=_column(table, request.censored, "--censored"),
         exposure=_column(table, request.exposure, "--exposure"),
         images=request.images,
@@ -73,7 +77,14 @@ def training_columns(table: Table, request: Request) -> Columns:
     if request.curves or not (is_long or request.images):
         if columns.response is not None and request.grid is None:
             check_not_transposed(table, columns.response, table.names[1:])
-        spared = [columns.response, columns.id, *columns.covariates.values()]
+        spared = [
+            columns.response,
+            columns.id,
+            columns.visit,
+            columns.censored,
+            columns.exposure,
+            *columns.covariates.values(),
+        ]
         columns.curves = select_curves(table, request, {j for j in spared if j is not None})
     _check_distinct(table, columns)
     return columns
@@ -85,6 +96,7 @@ def new_columns(table: Table, source: Source, request: Request) -> Columns:
         is_training=False,
         response=_column(table, request.response, "--response", source.response),
         id=_column(table, request.id, "--id", source.id),
+        visit=_column(table, request.visit, "--visit", table.visit or source.visit),
         exposure=_column(table, source.exposure, "the model's exposure"),
         covariates={
             name: table.require(name, "a covariate of the model") for name in source.covariates

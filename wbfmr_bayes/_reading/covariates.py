@@ -5,8 +5,15 @@ import re
 import numpy as np
 import pandas as pd
 
-from penalized._internal import InputError, listed, quoted
-from wbfmr_bayes._reading.numbers import MISSING_LABELS, MISSING_NUMBERS, is_number, plain_number
+from penalized._internal import listed, quoted
+from wbfmr_bayes._reading.numbers import (
+    MISSING_LABELS,
+    MISSING_NUMBERS,
+    Notation,
+    is_number,
+    may_be_grouped,
+    plain_number,
+)
 from wbfmr_bayes._reading.table import Table, fold
 
 _AS_CATEGORY = "If the column holds categories, name it with --categorical."
@@ -15,16 +22,18 @@ _WITH_UNIT = re.compile(r"[-+]?[\d.,]+ ?([^\d\s.,]\D*\d?)")
 _LOGICAL = {"true": "TRUE", "false": "FALSE"}
 
 
-def _labels(table: Table, column: int) -> list[str]:
-    """A column as categories, spelled alike by every format. Missing ones are empty."""
-    texts = table.words(column)
-    spelling = {text: _label(text) for text in set(texts)}
+def category_texts(table: Table, column: int) -> list[str]:
+    """Return a column as categories, spelled alike by every format. Missing ones are empty."""
+    texts, notation = table.words(column), table.home(column)[0].notation
+    spelling = {text: _category(text, notation) for text in set(texts)}
     return [spelling[text] for text in texts]
 
 
-def _label(text: str) -> str:
+def _category(text: str, notation: Notation) -> str:
     if fold(text) in MISSING_LABELS:
         return ""
+    if may_be_grouped(text, notation):
+        return text
     if match := re.fullmatch(r"(-?\d+)[.,](\d*)", text):  # 1.0 is 1, but the code 1.10 is not 1.1.
         return f"{match[1]}.{match[2]}" if match[2].strip("0") else match[1]
     return _LOGICAL.get(text.casefold(), " ".join(text.split()))
@@ -34,8 +43,9 @@ def _by_value_labels(table: Table, column: int) -> list[str] | None:
     """If the file has a label for each of the column's codes."""
     if not (labels := table.labels.get(column)):
         return None
-    codes = table.numbers(column).tolist()
-    if not all(code in labels or code != code for code in codes):
+    is_text = table.columns[column].dtype == object
+    codes = table.texts(column) if is_text else table.numbers(column).tolist()
+    if not all(code in labels or code != code or code == "" for code in codes):
         return None
     return [labels.get(code, "") for code in codes]
 
@@ -43,10 +53,10 @@ def _by_value_labels(table: Table, column: int) -> list[str] | None:
 def read_covariate(table: Table, column: int, *, categorical: bool) -> np.ndarray:
     """Floats with NaN, or an object array of labels with '', where values are missing."""
     if categorical or column in table.factors:
-        return np.array(_labels(table, column), dtype=object)
+        return np.array(category_texts(table, column), dtype=object)
     if named := _by_value_labels(table, column):
         return np.array(named, dtype=object)
-    if column in table.labels:
+    if column in table.labels and table.columns[column].dtype != object:
         table.notes.append(
             f"Only some values of {quoted(table.names[column])} have labels, so it was read as "
             f"numbers. {_AS_CATEGORY}"
@@ -63,14 +73,14 @@ def read_covariate(table: Table, column: int, *, categorical: bool) -> np.ndarra
     if is_measured or is_dated:
         # Dates and measurements with units would get a coefficient for every distinct value.
         return table.numbers(column, _AS_CATEGORY)
-    return np.array(_labels(table, column), dtype=object)
+    return np.array(category_texts(table, column), dtype=object)
 
 
 def read_known_covariate(table: Table, column: int, levels: list[str] | None) -> np.ndarray:
     """Like `read_covariate`, for a covariate whose kind and levels the training file fixed."""
     if levels is None:
         return table.numbers(column)
-    values = _labels(table, column)
+    values = category_texts(table, column)
     spelling = {"": ""} | {level: level for level in levels}
     if (named := _by_value_labels(table, column)) and not set(values) <= set(spelling):
         values = named
@@ -80,9 +90,11 @@ def read_known_covariate(table: Table, column: int, levels: list[str] | None) ->
             if not alike and (number := plain_number(value)) is not None:
                 alike = [level for level in levels if plain_number(level) == number]
             if len(alike) != 1:
-                raise InputError(
-                    f"{table.place(row, column)}: the model has not seen the category "
-                    f"{quoted(value)}. It was fitted to {listed(map(quoted, levels))}."
+                raise table.error(
+                    row,
+                    column,
+                    f": the model has not seen the category "
+                    f"{quoted(value)}. It was fitted to {listed(map(quoted, levels))}.",
                 )
             spelling[value] = alike[0]
     return np.array([spelling[value] for value in values], dtype=object)

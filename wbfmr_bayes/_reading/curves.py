@@ -63,6 +63,8 @@ def find_curve(
         name = DEFAULT_NAME
     matrix = next((key for key, own in table.matrices.items() if own == matched), None)
     positions = _given(request.grid, len(columns), table.grids.get(matrix or "", {}))
+    if positions is None and set(columns) <= set(table.positions):
+        positions = np.array([table.positions[column] for column in columns])
     if positions is None and matrix in table.grids:
         positions = _stored(table, str(matrix), request.grid)[np.isin(matched, columns)]
     if positions is None:
@@ -138,6 +140,8 @@ def _check_unnumbered(table: Table, names: list[str], pattern: str) -> None:
 
 def default_columns(table: Table) -> list[int]:
     """Those named by numbers, times or dates; failing that, the file's one matrix."""
+    if table.positions:
+        return list(table.positions)
     plain = [i for i, name in enumerate(table.names) if is_number(name)]
     # Each trip through R's write.csv and read.csv adds a column of row names: X, then X.1.
     row_names = {"X.1", "X.2"} if "X" in table.names and "X0" not in table.names else set()

@@ -12,6 +12,7 @@ from penalized._internal import InputError, counted, quoted
 from wbfmr_bayes._reading.account import predictor_account
 from wbfmr_bayes._reading.columns import Columns, new_columns, training_columns
 from wbfmr_bayes._reading.covariates import (
+    category_texts,
     covariate_frame,
     levels_of,
     read_covariate,
@@ -51,39 +52,78 @@ def read_dataset(path: Path, request: Request) -> Dataset:
 
     Raises `InputError`, with a message for the user, for anything that cannot be read.
     """
-    path = Path(path)
     if not request.response:
         raise InputError("Name the response's column with --response.")
-    table, n_rows = open_table(path, request)
-    columns = training_columns(table, request)
-    assert columns.response is not None
-    subjects = _subjects(table, columns, request)
-    labels = response_labels(subjects.table, columns.response, request)
-    y = read_responses(subjects, columns, labels)
-    assert y.y is not None
-    responded = _with_response(subjects, y.y, table.names[columns.response], columns)
-    subjects, y = subjects.take(responded), y.take(responded)
+    return read_rows(Path(path), request, None)
 
-    covariates = {
-        name: subjects.collapse(
-            read_covariate(subjects.table, column, categorical=name in columns.categorical), column
+
+def read_rows(path: Path, request: Request, source: Source | None) -> Dataset:
+    """Read a file's rows: those of a training file, or with its `source`, new ones."""
+    known = list[str | None]()
+    if source:
+        known = [source.response, source.id, source.position, source.value, source.image_column]
+        known += [source.split, source.exposure, source.censored, source.visit, *source.covariates]
+        known += [*(part[0] for part in source.parts.values()), *source.predictors, *source.widths]
+        is_needed = request.join or request.transposed
+        request = replace(
+            request, fitted=source, id=request.id or (source.id if is_needed else None)
         )
-        for name, column in columns.covariates.items()
-    }
-    predictors = _predictors(subjects, columns, request, path.parent, n_rows, None)
+    table, n_rows = open_table(path, request, known)
+    columns = new_columns(table, source, request) if source else training_columns(table, request)
+    subjects = _subjects(replace(table, id_column=columns.id), columns, request)
+    labels = source.labels if source else ()
+    if not source and columns.response is not None:
+        labels = response_labels(subjects.table, columns.response, request)
+    responses = read_responses(subjects, columns, labels)
+    if not source and responses.y is not None:
+        responded = _with_response(
+            subjects, responses.y, table.names[columns.response or 0], columns
+        )
+        subjects, responses = subjects.take(responded), responses.take(responded)
+
+    covariates = {}
+    for name, column in columns.covariates.items():
+        if source:
+            values = read_known_covariate(subjects.table, column, source.covariates[name])
+        else:
+            values = read_covariate(subjects.table, column, categorical=name in columns.categorical)
+        covariates[name] = subjects.collapse(values, column)
+    predictors = _predictors(subjects, columns, request, path.parent, n_rows, source)
     keep = usable_subjects(
         subjects, predictors.values, predictors.mask, covariates, request.missing
     )
+    if source:
+        return _assemble(subjects, columns, predictors, responses, covariates, keep, source, n_rows)
+
     if subjects.named and request.rows == "independent":
         note_repeated_ids(subjects.ids[keep].tolist(), table.notes)
+    levels = {
+        name: levels_of(name, values[keep], table.notes) for name, values in covariates.items()
+    }
+    source = _source_of(table, columns, predictors, request, levels, labels)
+    data = _assemble(subjects, columns, predictors, responses, covariates, keep, source, n_rows)
+    if data.account and request.rows == "independent":
+        data.account["n_subjects"] = len(data.ids)
+    return replace(data, source=replace(source, account=data.account))
+
+
+def _source_of(
+    table: Table,
+    columns: Columns,
+    predictors: _Predictors,
+    request: Request,
+    levels: dict[str, list[str] | None],
+    labels: tuple[str, ...],
+) -> Source:
+    """Return what a later file must know of how this training file was read."""
 
     def name_of(column: int | None) -> str | None:
         return None if column is None else table.names[column]
 
     images = predictors.images
-    source = Source(
-        file=path.name,
-        response=table.names[columns.response],
+    return Source(
+        file=table.file,
+        response=name_of(columns.response) or "",
         predictors=tuple(predictors.values),
         id=name_of(columns.id),
         position=name_of(columns.position),
@@ -93,9 +133,7 @@ def read_dataset(path: Path, request: Request) -> Dataset:
         grid=request.grid,
         columns={name: predictors.columns[name] for name in columns.curves},
         grids={name: grid.tolist() for name, grid in predictors.grids.items()},
-        covariates={
-            name: levels_of(name, values[keep], table.notes) for name, values in covariates.items()
-        },
+        covariates=levels,
         image_column=images.column if images else None,
         image_shape=list(images.values.shape[1:]) if images else None,
         nifti=images.nifti if images else None,
@@ -104,47 +142,19 @@ def read_dataset(path: Path, request: Request) -> Dataset:
         labels=labels,
         censored=name_of(columns.censored),
         exposure=name_of(columns.exposure),
+        visit=name_of(columns.visit),
+        transposed=request.transposed and not table.turned,
+        encoding=request.encoding,
+        decimal=request.decimal,
+        ignore=request.ignore,
+        turned=table.turned,
     )
-    data = _assemble(subjects, predictors, y, covariates, keep, source, n_rows)
-    if data.account and request.rows == "independent":
-        data.account["n_subjects"] = len(data.ids)
-    return replace(data, source=replace(source, account=data.account))
-
-
-def read_new_subjects(path: Path, source: Source, request: Request) -> Dataset:
-    """Read subjects to predict for, matching columns by name to those of the training file.
-
-    The response is optional: `y` is None without its column, and NaN in rows that lack it.
-    """
-    path = Path(path)
-    known = [source.response, source.id, source.position, source.value, source.image_column]
-    known += [source.split, *(part[0] for part in source.parts.values())]
-    request = replace(
-        request, id=request.id or (source.id if request.join or request.transposed else None)
-    )
-    table, n_rows = open_table(
-        path, request, [*known, *source.covariates, *source.predictors, source.exposure]
-    )
-    columns = new_columns(table, source, request)
-    subjects = _subjects(table, columns, request)
-    y = read_responses(subjects, columns, source.labels)
-    covariates = {
-        name: subjects.collapse(
-            read_known_covariate(subjects.table, column, source.covariates[name]), column
-        )
-        for name, column in columns.covariates.items()
-    }
-    predictors = _predictors(subjects, columns, request, path.parent, n_rows, source)
-    keep = usable_subjects(
-        subjects, predictors.values, predictors.mask, covariates, request.missing
-    )
-    return _assemble(subjects, predictors, y, covariates, keep, source, n_rows)
 
 
 def _subjects(table: Table, columns: Columns, request: Request) -> Subjects:
     table = select_rows(table, request.where)
     if columns.position is not None and columns.id is not None:
-        return long_subjects(table, columns.id)
+        return long_subjects(table, columns.id, columns.visit)
     return _without_summaries(wide_subjects(table, columns.id), columns)
 
 
@@ -209,6 +219,7 @@ def _without_summaries(subjects: Subjects, columns: Columns) -> Subjects:
 
 def _assemble(
     subjects: Subjects,
+    columns: Columns,
     predictors: _Predictors,
     responses: Responses,
     covariates: dict[str, np.ndarray],
@@ -227,6 +238,7 @@ def _assemble(
     y, censored, exposure = responses.take(keep)
     ids, known = subjects.ids[keep].tolist(), np.empty(0) if y is None else y[~np.isnan(y)]
     ends = [float(known.min()), float(known.max())] if len(known) else None
+    first = subjects.first_rows()[keep]
     account: Account = {
         "file": table.file,
         "n_subjects": len(set(ids)),
@@ -250,6 +262,13 @@ def _assemble(
         gate=frame(source.gate),
         ids=ids,
         has_ids=subjects.named,
+        visits=None
+        if columns.visit is None
+        else np.array(category_texts(table, columns.visit))[first].tolist(),
+        places=[
+            f"{row} (subject {name})" if subjects.named else str(row)
+            for row, name in zip(table.rows[first], ids, strict=True)
+        ],
         notes=list(dict.fromkeys(table.notes)),
         source=source,
         account=account,

@@ -12,6 +12,8 @@ from wbfmr_bayes._reading.table import Table, fold
 
 _KEEP = "--grid sorted takes the names as they stand."
 _FEWEST, _FAR = 6, 20
+# What spreadsheets, pandas and R put for a name that is lost. The index of pandas is no point.
+_NO_NAME = re.compile(r"n/?a|nan|null|#.*|\?|-+|unnamed: [1-9]\d*|\.\.\.[2-9]\d*|column ?\d+")
 
 
 def check_not_transposed(table: Table, response: int, names: list[str]) -> None:
@@ -97,6 +99,11 @@ def check_left_out(
             [place[j] for j in (column - 1, column + 1) if j in place],
         )
         match = re.match(rf"{re.escape(stem)}[ ._]*(\d[\do]*(?:\.\d+)?)(.*)", name)
+        if column not in place and column not in spared and near and _NO_NAME.fullmatch(name):
+            table.notes.append(
+                f"Left {quoted(table.names[column])} out of the curve, although it stands beside "
+                "it and has no proper name. If it is a point of the curve, name it by its position."
+            )
         if column in place or column in spared or not match or not near:
             continue
         gap = min(abs(float(match[1].replace("o", "0")) - one) for one in near)

@@ -10,9 +10,9 @@ from pathlib import Path
 
 from penalized._internal import InputError, counted, listed, quoted
 from wbfmr_bayes._reading.files import check_size, optional, reading
+from wbfmr_bayes._reading.headers import Row
 from wbfmr_bayes._reading.layout import (
     HEADER_SEARCH_ROWS,
-    Row,
     find_header,
     is_blank,
     sample_cells,
@@ -57,7 +57,9 @@ def read_excel(path: Path, request: Request, expected: Collection[str]) -> Table
     ]
     notation = replace(detect_notation(texts, request.decimal, point_is_usual=True), usual=False)
     rows = rows if notation.mark == "." else _as_text(cells, notation.mark)
-    return table_from_rows(path.name, rows, find_header(rows, expected)[0], notation, notes)
+    return table_from_rows(
+        path.name, rows, find_header(rows, expected)[0], notation, notes, expected
+    )
 
 
 def _check_archive(path: Path) -> bool:

@@ -1,6 +1,7 @@
 """Opening files: limits, compression, optional readers and their failures."""
 
 import bz2
+import codecs
 import gzip
 import importlib
 import io
@@ -37,7 +38,7 @@ def first_bytes(path: Path) -> bytes:
         if not path.is_file():
             raise InputError(f"{path} is a pipe or device. Save the data to a file first.")
         with path.open("rb") as file:
-            start = file.read(16)
+            start = file.read(128)
     except OSError as error:
         raise InputError(f"{path} cannot be opened: {error.strerror}.") from error
     if not start:
@@ -79,6 +80,26 @@ def read_bytes(path: Path) -> bytes:
             return content.getvalue()
     with reading(path.name, "a file"):
         return path.read_bytes()
+
+
+def is_utf8(path: Path) -> bool:
+    """Return whether a file is text in UTF-8, which text in any other encoding seldom is."""
+    try:
+        return "\0" not in read_bytes(path).decode()
+    except UnicodeError:
+        return False
+
+
+def python_encoding(stated: str) -> str:
+    """Return Python's name for the encoding of --encoding, or refuse it."""
+    try:
+        "".encode(stated)  # Codecs that are not for text, such as hex, fail here.
+        return codecs.lookup(stated).name
+    except (LookupError, UnicodeError):
+        raise InputError(
+            f"--encoding {stated} is not a known text encoding. Examples are utf-8, cp1252, "
+            "cp1251, mac-roman and shift-jis."
+        ) from None
 
 
 def optional(module: str, extra: str, what: str) -> ModuleType:

@@ -3,36 +3,25 @@
 from collections.abc import Collection
 from pathlib import Path
 
-from penalized._internal import InputError
 from wbfmr_bayes._reading.bulk import read_bulk
 from wbfmr_bayes._reading.excel import read_excel
 from wbfmr_bayes._reading.files import first_bytes, read_bytes
 from wbfmr_bayes._reading.labelled import read_labelled
-from wbfmr_bayes._reading.matlab import read_matlab
+from wbfmr_bayes._reading.matlab import is_matlab, read_matlab
 from wbfmr_bayes._reading.r import OBJECT_MAGIC, WORKSPACE_MAGIC, read_r
 from wbfmr_bayes._reading.table import Table
 from wbfmr_bayes._reading.text import read_text
 from wbfmr_bayes._reading.types import Request
-
-_UNSUPPORTED = {
-    b"\x93NUMPY": "a NumPy array. Give a table of responses here, and the array with --images.",
-    b"\x89HDF": "a netCDF or HDF5 file, such as a saved fit. Give the table of data here.",
-    b"%PDF": "a PDF document. Give the table as CSV or xlsx.",
-    b"<!DOCTYPE": "a web page. Download the table itself, as CSV or xlsx.",
-    b"<html": "a web page. Download the table itself, as CSV or xlsx.",
-    b"<?xml": "an XML document. Save the table as CSV or xlsx.",
-}
+from wbfmr_bayes._reading.unread import refuse_unread
 
 
 def read_table(path: Path, request: Request, expected: Collection[str]) -> Table:
     """The table in a file. `expected` column names help to find its sheet and header."""
     start = first_bytes(path)
-    for magic, description in _UNSUPPORTED.items():
-        if start.startswith(magic):
-            raise InputError(f"{path.name} is {description}")
+    refuse_unread(path, start)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return read_excel(path, request, expected)
-    if start.startswith(b"MATLAB"):
+    if is_matlab(start):
         return read_matlab(path, request, expected)
     if start.startswith(b"PAR1") and not start[4:5].isalnum() and start[4:5] not in b",;\t_":
         from wbfmr_bayes._reading.parquet import read_parquet  # Loads pyarrow.
@@ -40,7 +29,7 @@ def read_table(path: Path, request: Request, expected: Collection[str]) -> Table
         table: Table | None = read_parquet(path)
     else:
         is_plain = not request.transposed and not start.startswith(WORKSPACE_MAGIC + OBJECT_MAGIC)
-        table = read_labelled(path, start) or (
+        table = read_labelled(path, start, request.encoding) or (
             read_bulk(path, request, expected) if is_plain else None
         )
     if table is None:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from nibabel import Nifti1Pair
 
 _SMALLER = "Crop or downsample the images, or select fewer subjects with --where."
+_MILLIMETRES = {"meter": 1000.0, "mm": 1.0, "micron": 0.001}
 
 
 @dataclass(frozen=True)
@@ -155,7 +156,7 @@ def _read_column(table: Table, column: int, folder: Path) -> Images:
     # All the headers come first, so that a wrong file is found before any long read.
     for row, name in enumerate(table.texts(column)):
         if not name:
-            raise InputError(f"{table.place(row, column)} has no image path.")
+            raise table.error(row, column, " has no image path.")
         path = folder / name.replace("\\", "/")
         try:
             image = _open_nifti(path)
@@ -167,7 +168,7 @@ def _read_column(table: Table, column: int, folder: Path) -> Images:
                 )
             _check_space(path.name, _geometry(image), _geometry(first), first_path.name)
         except InputError as error:
-            raise InputError(f"{table.place(row, column)}: {error}") from error
+            raise table.error(row, column, f": {error}") from error
         opened.append((path, image))
     values = _allocate(len(opened), _squeezed(first.shape))
     for index, (path, image) in enumerate(opened):
@@ -211,15 +212,21 @@ def _geometry(image: Nifti1Pair) -> Geometry:
 def _check_space(
     name: str, geometry: Geometry | None, reference: Geometry | None, other: str
 ) -> None:
+    if not (geometry and reference):
+        return
+    units = geometry["unit"], reference["unit"]
+    own, wanted = (
+        np.array(one["affine"])[:3] * (1.0 if "unknown" in units else _MILLIMETRES[one["unit"]])
+        for one in (geometry, reference)
+    )
     # Headers hold single precision, and tools round them differently.
-    if (
-        geometry
-        and reference
-        and not np.allclose(geometry["affine"], reference["affine"], atol=1e-3)
-    ):
+    if not np.allclose(own, wanted, atol=1e-3 * np.abs(wanted[:, :3]).max()):
+        is_mixed = units[0] != units[1] and "unknown" not in units
         raise InputError(
-            f"{name} has another affine than {other}, so their voxels are not in the same "
-            "places. Register or resample them to one space first."
+            f"{name} has another affine than {other}"
+            + " (its unit is the {}, and not the {})".format(*units) * is_mixed
+            + ", so their voxels are not in the same places. Register or resample them to one "
+            "space first."
         )
 
 

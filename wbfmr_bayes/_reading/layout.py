@@ -9,12 +9,11 @@ import numpy as np
 
 from penalized._internal import InputError, counted, listed, quoted
 from wbfmr_bayes._reading.files import check_width
+from wbfmr_bayes._reading.headers import Row, check_header, positions_in
 from wbfmr_bayes._reading.numbers import Notation, is_number, tidy
 from wbfmr_bayes._reading.table import ROW_NAMES, Table, fold, loose
 
-# A row's number in the file, and its cells.
 Cell = TypeVar("Cell")
-Row = tuple[int, list[str]]
 
 HEADER_SEARCH_ROWS = 100
 _FOOTNOTE = re.compile(r"[*†‡#©]|(source|notes?|quelle)\b|[^:]*[^\W\d]:|(\S+ ){3}")
@@ -36,7 +35,8 @@ def find_header(rows: Sequence[Row], expected: Collection[str]) -> tuple[int, in
     """
     rows = rows[:HEADER_SEARCH_ROWS]
     wanted = {loose(name) for name in expected}
-    filled = [_filled(cells) for _, cells in rows]
+    # The corner above a column of row names may be empty.
+    filled = [_filled(cells) + (len(cells) == 2 and not cells[0].strip()) for _, cells in rows]
     usual = median_low(filled[len(filled) // 2 :])
     best, best_score = 0, (-1, False)
     for index, (_, cells) in enumerate(rows):
@@ -56,7 +56,12 @@ def sample_cells(rows: Sequence[tuple[int, list[Cell]]], limit: int = 50_000) ->
 
 
 def table_from_rows(
-    file: str, rows: list[Row], at: int, notation: Notation, notes: list[str]
+    file: str,
+    rows: list[Row],
+    at: int,
+    notation: Notation,
+    notes: list[str],
+    expected: Collection[str],
 ) -> Table:
     """A table from rows that are not blank, of which `rows[at]` is the header."""
     header_row, header = rows[at]
@@ -65,10 +70,21 @@ def table_from_rows(
     check_width(file, len(header))
     names = [" ".join(tidy(name).split()) for name in header]
     body = _without_remarks(rows[at + 1 :], header, notes)
+    check_header(file, (header_row, header), body, expected)
+    positions: dict[int, float] = {}
+    for number, row in (*rows[max(at - 1, 0) : at], *body[:1]):
+        if not positions and (positions := positions_in(row, names, number < header_row)):
+            body = [one for one in body if one[0] != number]
+            notes.append(
+                f"Took row {number} as a second header, which holds the curve's positions."
+            )
+            if len({names[j] for j in positions}) < len(positions):
+                names = [row[j].strip() if j in positions else name for j, name in enumerate(names)]
     if not body:
         raise InputError(f"{file} has a header in row {header_row} but no rows of data below it.")
     if _has_unnamed_row_names(names, body):
         names.insert(0, "")
+        positions = {j + 1: place for j, place in positions.items()}
         notes.append(
             "Every row has one cell more than the header, so its first cell was taken as a row "
             f"name, as R writes them, and its second as {quoted(names[1])}."
@@ -97,6 +113,7 @@ def table_from_rows(
         np.arange(len(body)),
         notation,
         notes=notes,
+        positions=positions,
         skipped=len(rows) - 1 - len(body),
         second_header=any(_filled(above) >= _filled(header) - 1 > 1 for _, above in rows[:at]),
     )

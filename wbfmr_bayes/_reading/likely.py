@@ -1,84 +1,225 @@
 """The flags that a file probably needs. They are offered, and never used unasked."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from penalized._internal import InputError, listed, quoted
+from wbfmr_bayes._reading.covariates import category_texts
 from wbfmr_bayes._reading.curves import columns_matching, curve_patterns, default_columns
+from wbfmr_bayes._reading.dataset import read_rows
 from wbfmr_bayes._reading.numbers import is_number
-from wbfmr_bayes._reading.opening import open_table
-from wbfmr_bayes._reading.table import ROW_NAMES, Table, fold
-from wbfmr_bayes._reading.types import Request
+from wbfmr_bayes._reading.opening import open_second, open_table
+from wbfmr_bayes._reading.response import numbers_with_sides
+from wbfmr_bayes._reading.table import (
+    GRID_NAMES,
+    ID_NAMES,
+    ROW_NAMES,
+    VISIT_NAMES,
+    Table,
+    fold,
+    loose,
+)
+from wbfmr_bayes._reading.types import Dataset, Request
 
-_ID = re.compile(r"(.*[ ._])?id|(subject|subj|sample|participant|patient)([ ._]?(id|no|name))?")
 _POSITION = re.compile(
     r"(node|position|pos|time|t|day|hour|wavelength|wavenumber|frequency)(_?id)?"
 )
 _RESPONSE = re.compile(r"y|score|response|outcome")
 _MOST_LOOKED_AT = 60
+# A reading that keeps a smaller share of the subjects than this is offered only if none does
+# better.
+_ENOUGH = 0.8
 
 
-def likely_request(path: Path, request: Request) -> tuple[Request, list[str]]:
-    """`request`, with a guess for each part that it lacks; and sentences on the other columns."""
-    table = open_table(path, request)[0]
+class Likely(NamedTuple):
+    """A guess at the flags, and what came of reading the file with them."""
+
+    request: Request
+    others: list[str]  # sentences on the columns that it leaves out
+    outcome: Dataset | InputError
+
+
+def likely_reading(path: Path, given: Request) -> Likely:
+    """Return `given` with a guess for each part that it lacks, having read the file so."""
+    table, request = _opened(path, given)
+    request, names = _with_columns(table, request)
+    n_ids = len(set(table.texts(table.require(request.id, "--id")))) if request.id else 0
+    tried: list[tuple[float, Request, Dataset | InputError]] = []
+    for one in _alternatives(table, request, given):
+        try:
+            data = read_rows(path, one, None)
+        except InputError as error:
+            tried.append((0.0, one, error))
+            continue
+        tried.append((len(set(data.ids)) / (n_ids or len(table)), one, data))
+        if tried[-1][0] >= _ENOUGH:
+            break
+    _, request, outcome = max(tried, key=lambda each: each[0])
+    left = [quoted(name) for name in names if name not in request.names]
+    return Likely(request, [f"Its other columns are {listed(left, 20)}."] * bool(left), outcome)
+
+
+def _opened(path: Path, request: Request) -> tuple[Table, Request]:
+    """Return the table, and the request with any guess at its orientation and at a join's keys."""
+    table = open_table(path, replace(request, join=None))[0]
     if not request.transposed and _looks_transposed(table):
         request = replace(request, transposed=True)
-        table = open_table(path, request)[0]
-    if not (
-        request.curves or request.images or request.position or len(default_columns(table)) > 1
-    ):
-        request = replace(request, curves=tuple(curve_patterns(table)[:5]))
+        table = open_table(path, replace(request, join=None))[0]
+    if request.join and request.join_by == "id" and not (request.id and request.join_id):
+        request = _with_keys(table, open_second(path, request, request.names), request)
+    return open_table(path, request)[0] if request.join else table, request
+
+
+def _with_keys(first: Table, second: Table, request: Request) -> Request:
+    """Return the request with the two columns that share the most values as its keys."""
+
+    def candidates(table: Table) -> dict[str, set[str]]:
+        curve = set(default_columns(table))
+        own = [j for j, name in enumerate(table.names) if name and j not in curve]
+        return {table.names[j]: set(map(_unpadded, table.texts(j))) for j in own[:_MOST_LOOKED_AT]}
+
+    left, right = candidates(first), candidates(second)
+    if request.id and not first.transposed:
+        left = {name: ids for name, ids in left.items() if fold(name) == fold(request.id)}
+    right.setdefault("", set(map(_unpadded, second.names)))  # Its subjects may be its columns.
+    scores = {
+        (a, b): (bool(ID_NAMES.fullmatch(fold(a))) + (fold(a) == fold(b)), len(left[a] & right[b]))
+        for a in left
+        for b in right
+        if len(left[a] & right[b]) > max(2, min(len(left[a]), len(right[b])) / 2)
+    }
+    if not scores:
+        return request
+    a, b = max(scores, key=lambda pair: scores[pair])
+    name = request.id or (b if first.transposed and a == first.names[0] and b else a)
+    return replace(request, id=name, join_id=b if b and fold(b) != fold(name) else request.join_id)
+
+
+def _unpadded(text: str) -> str:
+    return text.lstrip("0")
+
+
+def _with_columns(table: Table, request: Request) -> tuple[Request, list[str]]:
+    """Return the request with its curves, id and response; and the names of all other columns."""
+    is_named = request.curves or request.images or request.position
+    if not is_named and (len(default_columns(table)) < 2 or len(table.matrices) > 1):
+        patterns = [one for one in curve_patterns(table) if not _is_a_table(table, one)]
+        request = replace(request, curves=tuple(patterns[:5]))
     in_curves = {j for pattern in request.curves for j in columns_matching(table, pattern)}
     in_curves = in_curves or set(() if request.position else default_columns(table))
     others = [j for j, name in enumerate(table.names) if name and j not in in_curves]
     others = [j for j in others if table.names[j] != ROW_NAMES][:_MOST_LOOKED_AT]
-    numeric = [table.names[j] for j in others if _is_numeric(table, j)]
+    numeric = [table.names[j] for j in others if _is_measured(table, j)]
     names = [table.names[j] for j in others]
 
     def first(pattern: re.Pattern[str], among: list[str]) -> str | None:
         return next((name for name in among if pattern.fullmatch(fold(name))), None)
 
-    request = replace(request, id=request.id or first(_ID, names))
+    request = replace(request, id=request.id or first(ID_NAMES, names))
     if request.id and not (in_curves or request.images or request.position):
         request = _as_long(table, request, first(_POSITION, numeric), names, numeric)
-    free = [name for name in numeric if name not in request.names and not _ID.fullmatch(fold(name))]
-    response = request.response or first(_RESPONSE, free) or next(iter(free), None)
-    request = replace(request, response=response)
-    left = [quoted(name) for name in names if name not in request.names]
-    return request, [f"Its other columns are {listed(left, 20)}."] if left else []
+    free = [n for n in names if n not in request.names and not ID_NAMES.fullmatch(fold(n))]
+    free = [name for name in free if name != table.visit and not _is_a_run(table, name)]
+    measured = [name for name in free if name in numeric]
+    response = request.response or first(_RESPONSE, measured) or next(iter(measured), None)
+    pairs = [name for name in ([response] if response else free) if _has_two_labels(table, name)]
+    response = response or next(iter(pairs), None)
+    return replace(request, response=response, binary=request.binary or bool(pairs)), names
 
 
-def _is_numeric(table: Table, column: int) -> bool:
+def _alternatives(table: Table, request: Request, given: Request) -> Iterator[Request]:
+    """Yield the request; and then with fewer predictors, since any gappy one costs subjects."""
+    yield request
+    if request.split and not given.split:
+        for level in list(dict.fromkeys(table.texts(table.require(request.split, ""))))[:10]:
+            yield replace(request, split=None, where=(*request.where, f"{request.split}={level}"))
+    for value in request.values if len(request.values) > 1 and not given.values else ():
+        yield replace(request, value=(value,))
+    for curve in request.curves if len(request.curves) > 1 and not given.curves else ():
+        yield replace(request, curves=(curve,))
+
+
+def _is_a_table(table: Table, matrix: str) -> bool:
+    """Return whether a matrix is far narrower than another, as one of reference values is."""
+    widths = {name: len(columns) for name, columns in table.matrices.items()}
+    is_narrow = widths.get(matrix, np.inf) <= min(8, max(widths.values(), default=0) / 3)
+    return bool(is_narrow and matrix not in table.grids)
+
+
+def _is_measured(table: Table, column: int) -> bool:
     with suppress(InputError):
-        return len(np.unique((values := table.numbers(column))[~np.isnan(values)])) > 1
+        values = numbers_with_sides(replace(table, notes=[]), column)[0]
+        return len(np.unique(values[~np.isnan(values)])) > 1
+    return False
+
+
+def _is_a_run(table: Table, name: str) -> bool:
+    """Return whether a column only counts the rows, or is a grid: it moves in equal steps."""
+    with suppress(InputError):
+        steps = np.diff(table.numbers(table.require(name, "")))
+        return bool(len(steps) > 5 and steps[0] and np.allclose(steps, steps[0], 1e-3, 0))
+    return False
+
+
+def _has_two_labels(table: Table, name: str) -> bool:
+    with suppress(InputError):
+        labels = set(category_texts(table, table.require(name, ""))) - {""}
+        return len(labels) == 2 and not any(map(is_number, labels)) and "TRUE" not in labels
     return False
 
 
 def _looks_transposed(table: Table) -> bool:
-    """Its header has no positions, and its first column is mostly a run of them."""
+    """Return whether the first column, and not the header, holds a run of positions."""
     numbers = [float(text) for text in table.texts(0) if re.fullmatch(r"-?\d+(\.\d+)?", text)]
     is_run = len(numbers) > 3 and abs(np.sign(np.diff(numbers)).sum()) == len(numbers) - 1
-    is_mixed = len(table) / 2 < len(numbers) < len(table)
-    return bool(is_run and is_mixed and sum(map(is_number, table.names)) < 2)
+    if not is_run or len(numbers) <= len(table) / 2 or table.matrices or table.positions:
+        return False
+    has_positions, name = (
+        sum(isinstance(loose(n), float) for n in table.names) > 1,
+        fold(table.names[0]),
+    )
+    if len(numbers) < len(table):
+        return sum(map(is_number, table.names)) < 2
+    if len(table.names) < 5 or ID_NAMES.fullmatch(name):
+        return False
+    if name.startswith(GRID_NAMES) and not has_positions:
+        return True
+    # A curve is smoother from point to point than from subject to subject.
+    with suppress(InputError):
+        cells = np.array(
+            [table.numbers(j) for j in range(1, min(len(table.names), _MOST_LOOKED_AT))]
+        )
+        across, down = (np.nanmean(np.abs(np.diff(cells, axis=axis))) for axis in (0, 1))
+        return bool(down < 0.6 * across and np.nanstd(cells, axis=1).min() > 0 and numbers[0] > 1)
+    return False
 
 
 def _as_long(
     table: Table, request: Request, position: str | None, names: list[str], numeric: list[str]
 ) -> Request:
-    """Values vary within a subject, and a response does not."""
-    ids = table.texts(table.require(str(request.id), "--id"))
+    """Values vary within a visit, and a response does not."""
+    visit = (
+        request.visit
+        or table.visit
+        or next((n for n in names if VISIT_NAMES.fullmatch(fold(n))), None)
+    )
+    keys = [table.texts(table.require(name, "")) for name in filter(None, (request.id, visit))]
+    count = len(set(zip(*keys, strict=True)))
     varying = [
         name
         for name in names
         if name != position
-        and len(set(zip(ids, table.texts(table.require(name, "")), strict=True))) > len(set(ids))
+        and len(set(zip(*keys, table.texts(table.require(name, "")), strict=True))) > count
     ]
     values = tuple(name for name in varying if name in numeric)
     if not (position and values):
         return request
     split = next((name for name in varying if name not in numeric), None)
-    return replace(request, position=position, value=values, split=split)
+    visit = visit if count > len(set(keys[0])) else request.visit
+    return replace(request, position=position, value=values, split=split, visit=visit)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from penalized._internal import DataWarning, InputError, curves_from_long, listed, quoted
 from wbfmr_bayes._reading.columns import Columns
+from wbfmr_bayes._reading.covariates import category_texts
 from wbfmr_bayes._reading.curves import DEFAULT_NAME
 from wbfmr_bayes._reading.positions import read_positions
 from wbfmr_bayes._reading.rows import Subjects
@@ -16,16 +17,17 @@ from wbfmr_bayes._reading.types import Source
 _MOST_LEVELS = 200
 
 
-def long_subjects(table: Table, id_column: int) -> Subjects:
-    """One subject per id, in order of first appearance."""
+def long_subjects(table: Table, id_column: int, visit_column: int | None) -> Subjects:
+    """One curve for each id, or for each visit of one, in order of first appearance."""
     typed = table.words(id_column)
     if "" in typed:
         raise InputError(
             f"{table.place(typed.index(''), id_column)} is empty. Every row of a long table "
             "needs its subject's id."
         )
-    of_row, ids = pd.factorize(np.array(typed, dtype=object))
-    return Subjects(table, ids, of_row, named=True)
+    visits = [""] * len(table) if visit_column is None else category_texts(table, visit_column)
+    of_row, pairs = pd.factorize(pd.MultiIndex.from_arrays([typed, visits]))
+    return Subjects(table, np.array([name for name, _ in pairs], object), of_row, named=True)
 
 
 def long_parts(table: Table, columns: Columns, source: Source | None) -> dict[str, list[str]]:
@@ -53,7 +55,7 @@ def long_curves(
     subjects: Subjects, columns: Columns, part: list[str], grid: list[float] | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """One predictor's curves, and their grid. A subject that lacks it has only gaps."""
-    table, owners, position = subjects.table, subjects.ids[subjects.of_row], columns.position
+    table, owners, position = subjects.table, subjects.of_row, columns.position
     assert position is not None
     if columns.split is not None:
         if not (own := np.array(table.words(columns.split)) == part[1]).any():
@@ -64,14 +66,15 @@ def long_curves(
     values = table.numbers(table.require(part[0], "--value"))
     points = pd.DataFrame({"id": owners, "position": _positions(table, position), "value": values})
     for row in np.flatnonzero(points["position"].isna()):
-        raise InputError(f"{table.place(row, position)} has no position. Fill it in or remove it.")
+        raise table.error(row, position, " has no position. Fill it in or remove it.")
     for row in np.flatnonzero(points.duplicated(["id", "position"])):
         subject, place, _ = points.iloc[row]
         earlier = np.argmax((points["id"] == subject) & (points["position"] == place))
         raise InputError(
-            f"{table.place(row, position)}: subject {subject} already has a point at {place:g}, "
+            f"{table.place(row, position)}: subject {subjects.ids[int(subject)]} already has "
+            f"a point at {place:g}, "
             f"in row {table.rows[earlier]}. If the rows are of several curves, such as tracts, "
-            "give --split COL; or select one visit with --where."
+            "give --split COL; if of several visits, --visit COL."
         )
     if np.isnan(values).all():
         raise InputError(f"{quoted(part[0])} has no values in {table.file} {part[1]}".strip() + ".")
@@ -82,7 +85,7 @@ def long_curves(
             points, id="id", position="position", value="value", grid=grid
         )
     table.notes.extend(str(item.message) for item in caught if item.category is DataWarning)
-    return curves.reindex(subjects.ids).to_numpy(copy=True), common
+    return curves.reindex(range(len(subjects.ids))).to_numpy(copy=True), common
 
 
 def _positions(table: Table, column: int) -> np.ndarray:

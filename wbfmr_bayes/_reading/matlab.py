@@ -1,14 +1,29 @@
 """MATLAB's .mat files."""
 
-from collections.abc import Collection
+import struct
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from wbfmr_bayes._reading.files import check_size, first_bytes, optional, reading
+from wbfmr_bayes._reading.gathering import gather
 from wbfmr_bayes._reading.table import Table
 from wbfmr_bayes._reading.types import Request
-from wbfmr_bayes._reading.variables import Variable, gather
+from wbfmr_bayes._reading.variables import Variable, slices_of
+
+
+def is_matlab(start: bytes) -> bool:
+    """Return whether a file with this `start` is of MATLAB's, whatever program wrote it."""
+    if start.startswith(b"MATLAB") or start[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
+        return True
+    # Version 4 has no mark, but starts with a type, a shape, a flag and the length of a name.
+    headers = [struct.unpack(f"{order}5I", start[:20]) for order in "<>" if len(start) > 20]
+    return any(
+        kind % 1000 < 53 and kind < 2000 and is_complex < 2 and start[19 + length :][:1] == b"\0"
+        for kind, _, _, is_complex, length in headers
+        if 1 < length <= 64 and start[20:21].isalpha()
+    )
 
 
 def read_matlab(path: Path, request: Request, expected: Collection[str]) -> Table:
@@ -26,9 +41,15 @@ def read_matlab(path: Path, request: Request, expected: Collection[str]) -> Tabl
 
 
 def _walk(name: str, item: object, path: tuple[str, ...]) -> list[Variable]:
+    if isinstance(item, np.ndarray) and item.dtype == object and item.size == 1:
+        item = item.item()
+    if names := getattr(item, "_fieldnames", None):  # An object of some class.
+        item = {key: getattr(item, key) for key in names}
     if isinstance(item, list) and item and all(isinstance(row, dict) for row in item):
         item = {key: [row[key] for row in item] for key in item[0]}  # A structure for each subject.
     if isinstance(item, dict):
+        if {"data", "axisscale", "label"} <= set(item):
+            return _data_set(name, item, path)
         inside = (*path, name) if name else path
         members = ((key, value) for key, value in item.items() if not key.startswith("__"))
         return [one for key, value in members for one in _walk(key, value, inside)]
@@ -40,10 +61,31 @@ def _walk(name: str, item: object, path: tuple[str, ...]) -> list[Variable]:
         if any(isinstance(cell, str) for cell in cells):
             cells = ["" if cell is np.nan else cell for cell in cells]
         item = np.array(cells) if len(set(map(np.shape, cells))) == 1 else None
-    if (
-        not isinstance(item, np.ndarray)
-        or item.ndim not in (1, 2)
-        or item.dtype.kind not in "biufU"
-    ):
+    if isinstance(item, int | float | str | np.number):  # It may be a lone subject's.
+        item = np.array([item])
+    if not isinstance(item, np.ndarray) or item.dtype.kind not in "biufU":
+        return []
+    if item.ndim == 3 and item.dtype.kind != "U":
+        return slices_of(Variable(name, item * 1, path=path), None)
+    if item.ndim not in (1, 2):
         return []
     return [Variable(name, item.astype(object) if item.dtype.kind == "U" else item * 1, path=path)]
+
+
+def _data_set(name: str, item: Mapping[str, object], path: tuple[str, ...]) -> list[Variable]:
+    """Return the matrix of one of Eigenvector's DataSet objects, with its grid and its labels."""
+    data = np.asarray(item["data"], float)
+
+    def along(field: str, axis: int) -> np.ndarray | None:
+        cells = item[field]
+        own = cells[axis] if isinstance(cells, list | np.ndarray) and len(cells) > axis else []
+        values = np.atleast_1d(own[0] if len(own) else [])
+        return values if len(values) == (*data.shape, 1)[axis] else None
+
+    labels = (along("label", axis) for axis in (0, 1))
+    rows, columns = (None if own is None else [str(text).strip() for text in own] for own in labels)
+    if data.ndim == 1:
+        return [Variable(columns[0] if columns else name, data, rows=rows, path=path)]
+    return [Variable(name, data, columns, rows, grid=along("axisscale", 1), path=path)] * (
+        data.ndim == 2
+    )

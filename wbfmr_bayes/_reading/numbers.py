@@ -59,6 +59,12 @@ def plain_number(text: str) -> float | None:
     return float(text.replace(",", ".")) if _PLAIN.fullmatch(text) else None
 
 
+def may_be_grouped(text: str, notation: Notation) -> bool:
+    """Return whether a cell such as 1,000 could be in thousands, in a file with this notation."""
+    match = AMBIGUOUS.fullmatch(text)
+    return bool(match and not (notation.known and match[1] == notation.mark))
+
+
 def number_text(number: float) -> str:
     """The shortest text that reads back as this number: 2001, not 2001.0."""
     return repr(number).removesuffix(".0")

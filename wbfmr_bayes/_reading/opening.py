@@ -8,7 +8,8 @@ import numpy as np
 
 from penalized._internal import InputError, quoted
 from wbfmr_bayes._reading.formats import read_table
-from wbfmr_bayes._reading.reshape import join, transpose
+from wbfmr_bayes._reading.joining import join
+from wbfmr_bayes._reading.reshape import transpose
 from wbfmr_bayes._reading.summaries import without_labelled
 from wbfmr_bayes._reading.table import Table
 from wbfmr_bayes._reading.types import Request
@@ -28,18 +29,22 @@ def open_table(path: Path, request: Request, known: Sequence[str | None] = ()) -
     if request.join and request.join_by == "id" and not request.id:
         raise InputError("--join needs --id; or --join-by position, if the rows agree one for one.")
     expected = [*request.names, *filter(None, known)]
-    if request.transposed:
-        table = transpose(read_table(path, request, []), request.id)
-    else:
-        table = read_table(path, request, expected)
+    table = read_table(path, request, [] if request.transposed else expected)
+    if request.transposed and not table.turned:
+        table = transpose(table, request.id)
     count, table = len(table), without_labelled(table, request.id)
     table = replace(
         table, ordinals=np.arange(len(table)), skipped=table.skipped + count - len(table)
     )
     count = len(table)
     if request.join:
-        beside = Path(request.join) if Path(request.join).exists() else path.parent / request.join
-        own = replace(request, sheet=None, transposed=False)
-        second = without_labelled(read_table(beside, own, expected), request.id)
-        table = join(table, second, request.id if request.join_by == "id" else None)
+        table = join(table, open_second(path, request, expected), request)
     return table, count
+
+
+def open_second(path: Path, request: Request, expected: Sequence[str]) -> Table:
+    """Return the table of --join, whose path may also be meant from the folder of `path`."""
+    assert request.join is not None
+    beside = Path(request.join) if Path(request.join).exists() else path.parent / request.join
+    table = read_table(beside, replace(request, sheet=None, transposed=False), expected)
+    return without_labelled(table, request.join_id or request.id)

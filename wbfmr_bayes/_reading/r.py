@@ -6,6 +6,7 @@ matrix columns and on unrelated objects in a workspace.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -13,9 +14,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wbfmr_bayes._reading.files import check_size, optional, reading
+from wbfmr_bayes._reading.gathering import gather
 from wbfmr_bayes._reading.table import ROW_NAMES, Table
 from wbfmr_bayes._reading.types import Request
-from wbfmr_bayes._reading.variables import Variable, gather, spread_lone_matrix
+from wbfmr_bayes._reading.variables import Variable, slices_of
 
 if TYPE_CHECKING:
     from rdata.parser import RObject
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
 WORKSPACE_MAGIC = tuple(b"RD%c%c" % (form, version) for form in b"XAB" for version in b"23")
 OBJECT_MAGIC = (b"X\n\x00\x00", b"B\n\x02\x00", b"B\n\x03\x00", b"A\n2\n", b"A\n3\n")
 _VECTORS = {"LGL", "INT", "REAL", "STR"}
+# Those of fda.usc, and of fds and rainbow.
+_CURVE_CLASSES = {"fdata", "fds", "fts", "sfts"}
 _LATIN1_FLAG = 1 << 2
 _STRING, _RAW = 9, 24  # R's codes for those types
 
@@ -37,11 +41,11 @@ def read_r(file: str, content: bytes, request: Request, expected: Collection[str
         root = _parse(content)
         if content.startswith(WORKSPACE_MAGIC):
             variables = [one for name, item in _pairs(root) for one in _walk(name, item, ())]
-        elif _members(root) and "fdata" not in _classes(root):
+        elif _members(root) and not _CURVE_CLASSES & set(_classes(root)):
             variables = _inside(root, ())
         else:
             variables = _walk("X", root, ())
-    return gather(file, spread_lone_matrix(variables, expected), request, expected)
+    return gather(file, variables, request, expected)
 
 
 def _parse(content: bytes) -> RObject:
@@ -72,6 +76,11 @@ def _walk(name: str, item: RObject, path: tuple[str, ...]) -> list[Variable]:
     if {"data", "argvals"} <= set(members) and "dim" in _attributes(members["data"]):
         (curves,), grid = _walk(name, members["data"], path), np.asarray(members["argvals"].value)
         return [replace(curves, grid=grid.astype(float))]
+    if _CURVE_CLASSES & set(_classes(item)) and {"x", "y"} <= set(members):
+        (curves,), grid = _walk(name, members["y"], path), np.asarray(members["x"].value, float)
+        return [
+            replace(curves, values=curves.values.T, rows=curves.columns, columns=None, grid=grid)
+        ]
     if item.info.type.name == "VEC":
         rows = [_resolved(row) for row in item.value]
         is_curves = "row.names" not in attributes and not members and len(rows) > 1
@@ -79,9 +88,15 @@ def _walk(name: str, item: RObject, path: tuple[str, ...]) -> list[Variable]:
             return _stacked(name, rows, path)
         return _inside(item, (*path, name))
     shape = tuple(attributes["dim"].value) if "dim" in attributes else (-1,)
-    if item.info.type.name not in _VECTORS or len(shape) > 2:
+    if item.info.type.name not in _VECTORS or len(shape) > 3:
         return []
-    names = _strings(attributes["names"]) if "names" in attributes else None
+    if len(shape) == 3:
+        values, names = (
+            _values(item, attributes).reshape(shape, order="F"),
+            [_dimension_names(item, k) for k in range(3)],
+        )
+        return slices_of(Variable(name, values, names[1], names[0], path=path), names[2])
+    own_names = _strings(attributes["names"]) if "names" in attributes else None
     codes = attributes.get("labels")
     labels = {}
     if codes and item.info.type.name in ("INT", "REAL") and "names" in _attributes(codes):
@@ -91,7 +106,7 @@ def _walk(name: str, item: RObject, path: tuple[str, ...]) -> list[Variable]:
             name,
             _values(item, attributes).reshape(shape, order="F"),
             _dimension_names(item, 1) if len(shape) == 2 else None,
-            _dimension_names(item, 0) or names,
+            _dimension_names(item, 0) or own_names,
             "levels" in attributes,
             labels,
             path=path,
@@ -101,14 +116,26 @@ def _walk(name: str, item: RObject, path: tuple[str, ...]) -> list[Variable]:
 
 def _inside(item: RObject, path: tuple[str, ...]) -> list[Variable]:
     """A data frame's columns all take its row names, whatever names they have themselves."""
-    found = [one for name, member in _members(item) for one in _walk(name, member, path)]
-    if not (stored := _attributes(item).get("row.names")) or not found:
+    stored, found = _attributes(item).get("row.names"), []
+    for name, member in _members(item):
+        own = _walk(name, member, path)
+        found += _as_column(name, own) if stored and "data.frame" in _classes(member) else own
+    if not stored or not found:
         return found
     names, rows = np.arange(1.0, len(found[0].values) + 1), None
     if not np.ma.is_masked(stored.value):  # R stores 1, 2, … as NA and their count.
         names = _values(stored, {})
         rows = [str(name).removesuffix(".0") for name in names]
     return [replace(one, rows=rows, path=path) for one in [*found, Variable(ROW_NAMES, names)]]
+
+
+def _as_column(name: str, inner: list[Variable]) -> list[Variable]:
+    """Return a data frame that is a column of another: as a matrix, if it holds only numbers."""
+    own = [one for one in inner if one.name != ROW_NAMES]
+    is_numbered = all(re.search(r"\d", one.name) and one.values.ndim == 1 for one in own)
+    if len(own) < 2 or not is_numbered or any(one.values.dtype == object for one in own):
+        return own
+    return [Variable(name, np.column_stack([one.values for one in own]), [one.name for one in own])]
 
 
 def _stacked(name: str, rows: list[RObject], path: tuple[str, ...]) -> list[Variable]:

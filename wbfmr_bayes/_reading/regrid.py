@@ -1,5 +1,6 @@
 """The curves of new subjects, on the grid that the model was fitted to."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from penalized._internal import InputError, listed, quoted
 from wbfmr_bayes._reading.curves import Curve, columns_matching, default_columns, find_curve
 from wbfmr_bayes._reading.numbers import number_text
-from wbfmr_bayes._reading.table import Table
+from wbfmr_bayes._reading.table import Table, fold
 from wbfmr_bayes._reading.types import Request, Source
 
 # How far a position may be from the new grid's nearest: in steps, or as a share of the whole range.
@@ -21,16 +22,30 @@ def match_curve(
     grid = np.array(source.grids[name])
     wanted = source.columns.get(name) or [number_text(point) for point in grid.tolist()]
     found = [None if pattern else table.find(column) for column in wanted]
-    stored = [key for key, own in table.matrices.items() if found[0] in own and key in table.grids]
-    # A matrix's columns are only numbered, so there the stored grids must agree too.
-    if None not in found and not (stored and not np.array_equal(grid, np.arange(len(grid)) + 1)):
+    matrix = next((key for key, own in table.matrices.items() if found[0] in own), None)
+    has_own_grid = matrix in table.grids or found[0] in table.positions
+    is_counted = np.array_equal(grid, np.arange(len(grid)) + 1)
+    # Columns that are only numbered say nothing of their positions, so there the grids must agree.
+    is_sure = not (has_own_grid and not is_counted) and not (matrix and _is_numbered(table, matrix))
+    if None not in found and is_sure:
+        _note_further_columns(table, wanted, source)
         return Curve([index for index in found if index is not None], grid)
     # R, a spreadsheet or a person may have named or rounded the same grid differently.
-    pattern = (
-        pattern
-        or next(iter(stored), None)
-        or (name if len(columns_matching(table, name)) > 1 else None)
-    )
+    pattern = pattern or matrix or (name if len(columns_matching(table, name)) > 1 else None)
+    matrix = next((key for key in table.matrices if fold(key) == fold(pattern or "")), None)
+    if matrix and _is_numbered(table, matrix) and not request.grid:
+        columns, numbers = table.matrices[matrix], [name.rpartition("_")[2] for name in wanted]
+        if len(columns) == len(grid) and (matrix not in table.grids or is_counted):
+            is_falling = numbers == list(map(str, range(len(grid), 0, -1)))
+            return Curve(columns[::-1] if is_falling else columns, grid)
+        if matrix not in table.grids or is_counted:
+            if None not in found and source.ignore:  # The training matrix was wider too.
+                return Curve([index for index in found if index is not None], grid)
+            raise InputError(
+                f"In {table.file}, {quoted(matrix)} has {len(columns)} points, and the model was "
+                f"fitted to {len(grid)}, from {grid[0]:g} to {grid[-1]:g}. Nothing says where its "
+                "points lie on that grid: give --grid START:STOP, or save the grid beside it."
+            )
     if not (pattern or (len(source.grids) == 1 and len(default_columns(table)) > 1)):
         absent = [column for column, index in zip(wanted, found, strict=True) if index is None]
         raise InputError(
@@ -58,6 +73,24 @@ def match_curve(
         "curves a little, which can matter for spectra."
     )
     return other
+
+
+def _is_numbered(table: Table, matrix: str) -> bool:
+    """Return whether a matrix's columns have no names but their numbers."""
+    return table.names[table.matrices[matrix][0]] == f"{matrix}_1"
+
+
+def _note_further_columns(table: Table, wanted: list[str], source: Source) -> None:
+    """Say so if a curve whose columns are counted goes on beyond the training curve's last."""
+    match = re.fullmatch(r"(.*?)(\d+)(\D*)", wanted[-1])
+    if match and int(match[2]) - len(wanted) in (-1, 0) and not source.ignore:
+        further = f"{match[1]}{int(match[2]) + 1:0{len(match[2])}}{match[3]}"
+        if table.find(further) is not None:
+            table.notes.append(
+                f"Left out {quoted(further)} and any later points, since the training curve ended "
+                f"at {quoted(wanted[-1])}. If these curves are only sampled more finely, give "
+                "--curve and --grid START:STOP."
+            )
 
 
 def onto(grid: np.ndarray, values: np.ndarray, given: np.ndarray) -> np.ndarray:

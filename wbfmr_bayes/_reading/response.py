@@ -9,7 +9,7 @@ import numpy as np
 from penalized._internal import InputError, counted, listed, quoted
 from wbfmr_bayes._reading.columns import Columns
 from wbfmr_bayes._reading.covariates import read_covariate, read_known_covariate
-from wbfmr_bayes._reading.numbers import is_number, plain_number
+from wbfmr_bayes._reading.numbers import is_number, number_text, plain_number
 from wbfmr_bayes._reading.rows import Subjects
 from wbfmr_bayes._reading.table import Table, fold
 from wbfmr_bayes._reading.types import Request
@@ -26,7 +26,10 @@ def response_labels(table: Table, column: int, request: Request) -> tuple[str, .
     if request.binary or len(set(table.texts(column))) <= 4:
         labels = sorted(set(read_covariate(table, column, categorical=True)) - {""})
     if (named := table.labels.get(column)) and request.binary and len(labels) == 2:
-        labels = [named.get(float(code), code) for code in sorted(labels, key=float)]
+        codes = sorted(map(float, labels)) if table.columns[column].dtype != object else labels
+        labels = [
+            named.get(code, code if isinstance(code, str) else number_text(code)) for code in codes
+        ]
     is_text = not all(map(is_number, labels))
     if not request.binary:
         if len(labels) == 2 and not any(map(is_number, labels)) and "TRUE" not in labels:
@@ -69,7 +72,7 @@ def read_responses(subjects: Subjects, columns: Columns, labels: tuple[str, ...]
             values = read_known_covariate(table, column, list(labels))
             y, sides = np.where(values == "", np.nan, values == labels[1]), np.zeros(len(table))
         else:
-            y, sides = _with_signs(table, column)
+            y, sides = numbers_with_sides(table, column)
         y, sides = (subjects.collapse(v, column) for v in (y, np.where(np.isnan(y), np.nan, sides)))
         if columns.censored is not None:
             sides = _with_flags(subjects, columns.censored, sides)
@@ -82,7 +85,7 @@ def read_responses(subjects: Subjects, columns: Columns, labels: tuple[str, ...]
     return Responses(y, censored, exposure)
 
 
-def _with_signs(table: Table, column: int) -> tuple[np.ndarray, np.ndarray]:
+def numbers_with_sides(table: Table, column: int) -> tuple[np.ndarray, np.ndarray]:
     """Return a column's numbers, and the sides of cells such as <4 and >60."""
     cells, sides = table.columns[column], np.zeros(len(table))
     matches = [_BEYOND.fullmatch(text) for text in table.texts(column)] * (cells.dtype == object)
@@ -115,4 +118,4 @@ def _refuse(subjects: Subjects, column: int, wrong: np.ndarray, wanted: str) -> 
     if wrong.any():
         row, table = subjects.first_rows()[wrong.argmax()], subjects.table
         text = quoted(cell) if (cell := table.texts(column)[row]) else "empty"
-        raise InputError(f"{table.place(row, column)} is {text}, and must be {wanted}.")
+        raise table.error(row, column, f" is {text}, and must be {wanted}.")

@@ -56,7 +56,7 @@ class Subjects:
                 f"{self.table.place(row, column)}: subject {self.ids[subject]} has "
                 f"{quoted(texts[row])} here but {quoted(texts[earlier])} in row "
                 f"{self.table.rows[earlier]}. It must be the same in all of a subject's rows; "
-                "--where can select one visit."
+                "for several visits, give --visit COL, or select one with --where."
             )
         return result
 

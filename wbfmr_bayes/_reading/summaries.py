@@ -12,9 +12,11 @@ from wbfmr_bayes._reading.table import Table, fold
 _CLEAR = re.compile(
     r"((grand|sub|column|group|overall) ?)?(totals?|sums?|means?|averages?|medians?)"
     r"( ?[(\[±].*| of .*| all| values?| spectrum)?"
-    r"|.{1,20} (total|mean|average)|summe|gesamt|mittelwert|moyenne|promedio|avg"
+    r"|summe|gesamt|mittelwert|moyenne|promedio|avg"
     r"|st(andard|d)?[ ._]*(dev|err)[a-z.]*|std|variance|m(in|ax)imum"
 )
+# 'North mean' is one if other rows are of the north. 'Milk total' may be a sample's name.
+_OF_A_PART = re.compile(r"(.{1,20}) (total|mean|average)")
 # These may be initials, places or names, unless they stand beside a clear label.
 _VAGUE = re.compile(r"s\.?[de]\.?m?\.?|var|cv ?%?|rsd|min|max|range|n|count|iqr|q[13]|\d\d?%|media")
 _MOST_IN_BLOCK, _FEWEST_ABOVE, _FEWEST_POINTS, _MOST_POINTS = 12, 3, 3, 40
@@ -36,6 +38,8 @@ def without_labelled(table: Table, id_name: str | None) -> Table:
         clear, vague = (
             {label for label in counts if form.fullmatch(label)} for form in (_CLEAR, _VAGUE)
         )
+        parts = [match for label in counts if (match := _OF_A_PART.fullmatch(label))]
+        clear |= {match[0] for match in parts if _names_a_part(table, match[1])}
         found = is_rare & np.isin(folded, list(clear))
         if found.sum() > len(table) / 2:
             continue
@@ -50,6 +54,13 @@ def without_labelled(table: Table, id_name: str | None) -> Table:
             )
         dropped |= found
     return table.take(~dropped)
+
+
+def _names_a_part(table: Table, name: str) -> bool:
+    """Return whether several rows start with this `name`, in one of the first columns."""
+    columns = [j for j in range(min(6, len(table.names))) if table.columns[j].dtype == object]
+    start = re.compile(rf"{re.escape(name)}(?! ?(total|mean|average))(\b|_|(?<=\D)\d)")
+    return any(sum(bool(start.match(fold(text))) for text in table.texts(j)) > 1 for j in columns)
 
 
 def find_summaries(values: np.ndarray) -> dict[int, str]:

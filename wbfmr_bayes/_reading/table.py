@@ -22,6 +22,15 @@ from wbfmr_bayes._reading.numbers import (
 )
 
 ROW_NAMES = "row.names"
+# How the folded names of a grid start; and the folded names of an id, and of a visit.
+GRID_NAMES = ("arg", "wave", "grid", "freq", "time", "axis", "wl", "lambda", "ppm", "nm")
+ID_NAMES = re.compile(
+    r"(.*[ ._])?id|(subject|subj|sample|participant|patient)([ ._]?(id|no|name))?"
+)
+VISIT_NAMES = re.compile(
+    r"(.*[ ._])?(ses|sess|session|visit|wave|occasion|time[ ._]?point|follow[ ._]?up)"
+    r"([ ._]?(id|no|nr|num|number|name|code))?|(redcap_)?event_?name"
+)
 _DITTO = {'"', "″", "”", "〃", "''"}
 # R's make.names puts X before a number and turns its minus signs into dots.
 _R_NUMBER = re.compile(r"[Xx](\.?)(\d+(?:\.\d+)?)(?:e\.(\d+))?")
@@ -64,10 +73,14 @@ class Table:
     factors : the columns that the file itself marks as categorical.
     notes : sentences for the user, shared with every selection of rows.
     grids : by matrix, the stored vectors that could be its grid, by name.
-    labels : by column, what its numbers stand for.
+    labels : by column, what its codes stand for.
+    positions : by column, the position that a second header gives it.
     skipped : the file's rows that hold something, but are neither the header nor here.
     second_header : whether a row above the header is as full as it is.
     transposed : whether the rows are the file's columns.
+    turned : whether a matrix had a column for each row.
+    visit : the column by which a join told an id's rows apart.
+    id_column : the column of ids, once it is known, which messages then quote.
     joined : a second file's table, row for row, whose columns are the last ones here.
     """
 
@@ -81,10 +94,14 @@ class Table:
     factors: frozenset[int] = frozenset()
     notes: list[str] = field(default_factory=list)
     grids: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
-    labels: dict[int, dict[float, str]] = field(default_factory=dict)
+    labels: dict[int, dict[float | str, str]] = field(default_factory=dict)
+    positions: dict[int, float] = field(default_factory=dict)
     skipped: int = 0
     second_header: bool = False
     transposed: bool = False
+    turned: bool = False
+    visit: str | None = None
+    id_column: int | None = None
     joined: "Table | None" = None
 
     def __len__(self) -> int:
@@ -155,6 +172,12 @@ class Table:
         first, second = ("column", "row") if table.transposed else ("row", "column")
         return f"{table.file}, {first} {table.rows[row]}, {second} {name}"
 
+    def error(self, row: int | np.integer, column: int, problem: str) -> InputError:
+        """Return an error that gives a cell's place, its `problem` and its subject."""
+        who = "" if self.id_column in (None, column) else self.texts(self.id_column or 0)[row]
+        whose = f" That is of subject {who}." if who else ""
+        return InputError(f"{self.place(row, column)}{problem.rstrip()}{whose}")
+
     def texts(self, column: int) -> list[str]:
         """A column as typed, without surrounding space. Missing numbers are empty."""
         cells = self.columns[column]
@@ -187,6 +210,5 @@ class Table:
                 )
         except CellError as error:
             text = quoted(self.texts(column)[error.index])
-            message = f"{self.place(error.index, column)}: {text} {error.reason} {advice}"
-            raise InputError(message.strip()) from None
+            raise self.error(error.index, column, f": {text} {error.reason} {advice}") from None
         return numbers

@@ -9,10 +9,10 @@ from itertools import islice
 from statistics import median_low
 
 from penalized._internal import InputError, require_memory
-from wbfmr_bayes._reading.files import SMALLER, check_width
+from wbfmr_bayes._reading.files import SMALLER, check_width, python_encoding
+from wbfmr_bayes._reading.headers import Row
 from wbfmr_bayes._reading.layout import (
     HEADER_SEARCH_ROWS,
-    Row,
     find_header,
     is_blank,
     sample_cells,
@@ -78,19 +78,17 @@ def read_text(
     notation = detect_notation(
         sample_cells(rows[at + 1 :]), request.decimal, point_is_usual=separator != ";"
     )
-    return table_from_rows(file, rows, at, notation, notes), separator
+    if notation.usual:  # The sample may have missed the few cells that show the mark.
+        every = (cell for _, cells in rows[at + 1 :] for cell in cells)
+        notation = detect_notation(every, None, point_is_usual=separator != ";")
+    return table_from_rows(file, rows, at, notation, notes, expected), separator
 
 
 def _decode(file: str, content: bytes, stated: str | None, notes: list[str]) -> str:
     marked = next((name for bom, name in _BYTE_ORDER_MARKS.items() if content.startswith(bom)), "")
-    encoding = marked or stated or _unmarked_utf16(content)
+    encoding = marked or (stated and python_encoding(stated)) or _unmarked_utf16(content)
     try:
         return content.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(
-            f"--encoding {stated} is not a known text encoding. Examples are utf-8, cp1252, "
-            "cp1251, mac-roman and shift-jis."
-        ) from None
     except UnicodeError as error:
         row = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         if encoding:

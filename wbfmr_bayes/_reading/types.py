@@ -37,6 +37,9 @@ class Request:
     ignore: tuple[str, ...] = ()
     censored: str | None = None
     exposure: str | None = None
+    join_id: str | None = None
+    visit: str | None = None
+    fitted: "Source | None" = None  # the training file, if the rows are to be predicted
 
     @property
     def values(self) -> tuple[str, ...]:
@@ -48,7 +51,7 @@ class Request:
         """All the columns and patterns that the flags name."""
         names = [self.response, self.id, self.position, self.split, self.images, *self.values]
         names += [*self.covariates, *self.categorical, *self.gate, *self.curves]
-        names += [self.censored, self.exposure]
+        names += [self.censored, self.exposure, self.join_id, self.visit]
         names += [condition.partition("=")[0].strip() for condition in self.where]
         return [name for name in names if name]
 
@@ -92,7 +95,7 @@ class Source:
     Attributes
     ----------
     file : the base name of the file.
-    response, id, position, value, censored, exposure : column names as in the file.
+    response, id, position, value, censored, exposure, visit : column names as in the file.
     predictors : a display name for each predictor.
     columns : by predictor, the curve's columns in grid order. Empty for a long table.
     grids : by predictor, the curve's grid.
@@ -100,7 +103,8 @@ class Source:
     gate, gate_only : those among them on which the weights depend, and those that do nothing else.
     labels : those of a binary response that is text, which are read as 0 and 1.
     split, parts : a long table's column of --split; by predictor, its column of values and level.
-    grid : the flag --grid.
+    grid, transposed, encoding, decimal, ignore : those flags.
+    turned : whether its matrix had a column for each subject.
     account : what was read; format 1 kept none.
     image_column : the column of NIfTI paths.
     image_shape : the shape of one image.
@@ -128,6 +132,18 @@ class Source:
     account: Account | None = None
     censored: str | None = None
     exposure: str | None = None
+    visit: str | None = None
+    transposed: bool = False
+    encoding: str | None = None
+    decimal: str | None = None
+    ignore: tuple[str, ...] = ()
+    turned: bool = False
+
+    @property
+    def widths(self) -> dict[str, int]:
+        """Each curve's number of points, by every name that a matrix of it may have had."""
+        stems = {name: own[0].rpartition("_")[0] for name, own in self.columns.items()}
+        return {key: len(self.grids[name]) for name in stems for key in (name, stems[name]) if key}
 
     @property
     def is_nifti(self) -> bool:
@@ -150,6 +166,8 @@ class Dataset:
     censored, exposure : (n,) as `FlexibleMixtureRegression.fit` takes them, or None.
     ids : as typed, or the numbers of the data rows, from 1.
     has_ids : whether they come from a column.
+    visits : the column of --visit, if there is one.
+    places : each row's number in the file, with its id, for messages.
     notes : sentences for the user on what was left out or assumed.
     source : the layout of the training file.
     """
@@ -167,6 +185,8 @@ class Dataset:
     censored: np.ndarray | None = None
     exposure: np.ndarray | None = None
     has_ids: bool = False
+    visits: list[str] | None = None
+    places: list[str] = field(default_factory=list)
 
     @property
     def response(self) -> "np.ndarray | pd.Categorical | None":

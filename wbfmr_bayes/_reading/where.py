@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from penalized._internal import InputError, counted, listed, quoted
-from wbfmr_bayes._reading.numbers import MISSING_LABELS, plain_number
+from wbfmr_bayes._reading.numbers import MISSING_LABELS, may_be_grouped, plain_number
 from wbfmr_bayes._reading.table import Table, fold
 
 
@@ -27,13 +27,17 @@ def select_rows(table: Table, conditions: tuple[str, ...]) -> Table:
         column = table.require(name, "--where")
         texts = table.words(column)
         distinct = dict.fromkeys(texts)
-        if not (chosen := _matching(list(distinct), value, table.labels.get(column, {}))):
+        notation = table.home(column)[0].notation
+        # 1,000 is not 1, unless the file's decimal mark is the comma.
+        plain = [text for text in distinct if text == value or not may_be_grouped(text, notation)]
+        chosen = {value} & set(distinct) if may_be_grouped(value, notation) else set()
+        if not (chosen := chosen or _matching(plain, value, table.labels.get(column, {}))):
             among = f" with {listed(conditions[:index])}" if index else ""
             raise InputError(
                 f"No row of {table.file}{among} matches --where {quoted(condition)}. The values "
                 f"of {quoted(table.names[column])} there are {listed(map(quoted, distinct))}."
             )
-        if others := sorted(_alike(list(distinct), value) - chosen):
+        if others := sorted(_alike(plain, value) - chosen):
             table.notes.append(
                 f"--where {condition} left out the rows spelled {listed(map(quoted, others))}."
             )
@@ -44,14 +48,14 @@ def select_rows(table: Table, conditions: tuple[str, ...]) -> Table:
     return table
 
 
-def _matching(texts: list[str], value: str, labels: dict[float, str]) -> set[str]:
+def _matching(texts: list[str], value: str, labels: dict[float | str, str]) -> set[str]:
     """Text matches as text, but 1 is also 1.0. Another spelling does if it is the only one."""
     if value in ("", "NA"):
         return {text for text in texts if fold(text) in MISSING_LABELS}
     if same := {text for text in texts if _whole(text) == _whole(value)}:
         return same
     codes = {code for code, label in labels.items() if fold(label) == fold(value)}
-    alike = _alike(texts, value) | {text for text in texts if plain_number(text) in codes}
+    alike = _alike(texts, value) | {text for text in texts if {text, plain_number(text)} & codes}
     return alike if len(alike) == 1 or plain_number(value) is None else set()
 
 

@@ -54,6 +54,8 @@ def model_sentences(result: Result) -> list[str]:
         return said
     if best.is_papers_model:
         said.append("That is the paper’s model, so its groups are the EM’s components.")
+        if "slopes" in best.fit.traits and result.best_posterior:
+            said.append("For the bands, each group’s function has a shape of its own.")
     if "bend" in " ".join(best.fit.traits) and model.monotone.any():
         said.append("Where a relation bends, its function is scaled by the mean slope.")
     if not model.monotone.all():

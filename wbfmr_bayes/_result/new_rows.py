@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from penalized._internal import BEST, Details, Predictive, Sample, counted
+from penalized._internal import BEST, Details, Predictive, Sample, counted, naming_rows
 from wbfmr_bayes._posterior.posterior import predictive_of
 from wbfmr_bayes._reading import Dataset
 from wbfmr_bayes._result.job import subjects_by_id
@@ -24,18 +24,20 @@ def prediction_table(
     best model forecasts a subject of the fit from its visits there.
     """
     mixture, best = result.mixture, result.best
-    details = Details(data.censored, data.exposure)
-    sample = mixture.layout.read(data.X, None, data.covariates, data.gate, None, data.ids, details)
+    observed = _as_in_the_fit(result, data)
+    sample, rows = replace(observed, y=np.full(len(observed), np.nan)).alone(), observed.origin
     fit, notes, exposures = Predictive.of(mixture), list(sample.notes), sample.exposures
     if method in result.posteriors:
         fit = predictive_of(mixture.design, result.posteriors[method].idata)
     if best and method == BEST:
-        known = best.known(data.ids) if data.has_ids and not new_subjects else None
-        if known is not None and (count := int(np.sum(known >= 0))):
-            notes.append(
-                f"Forecast {counted(count, 'row')} from the visits that their subjects had in the "
-                "fit. If the same ids stand for other subjects here, give --new-subjects."
-            )
+        known = None
+        if best.subject_ids and data.has_ids and not new_subjects:
+            known = best.known(data.ids)[np.unique(rows, return_index=True)[1]]
+            if count := int(np.sum(known[rows] >= 0)):
+                notes.append(
+                    f"Forecast {counted(count, 'row')} from the visits that their subjects had in "
+                    "the fit. If the same ids stand for other subjects here, give --new-subjects."
+                )
         means, ends = (
             best.predictor.mean(sample, known),
             best.predictor.interval(sample, prob, known),
@@ -43,26 +45,55 @@ def prediction_table(
     else:
         means, ends = fit.mean(sample), fit.interval(sample, prob)
 
-    answered = _with_responses(result, sample, data)
-    notes += answered.notes if answered else ()
-    columns: Columns = {"id": data.ids, "prediction": means * exposures}
+    columns: Columns = {"prediction": means * exposures}
     columns |= _numbered("prediction", fit.component_means(sample) * exposures[:, None])
-    columns |= _memberships(
-        data, answered, fit.responsibilities, mixture.n_components, "component", "responsibility"
-    )
+    if data.y is not None:
+        columns |= _memberships(
+            observed, fit.responsibilities, mixture.n_components, "component", "responsibility"
+        )
     columns["lower"], columns["upper"] = map(sample.as_recorded, ends)
     columns |= _numbered("weight", fit.weights(sample))
     if best:
         own = best.fit
-        notes += own.response.check_new(answered) if answered else ()
-        columns |= _memberships(
-            data, answered, own.membership, own.n_groups, "group", "group_probability"
-        )
+        notes += own.check_new(observed)
+        if data.y is not None:
+            columns |= _memberships(
+                observed, own.membership, own.n_groups, "group", "group_probability"
+            )
         columns |= _numbered("group_prediction", own.group_means(sample) * exposures[:, None])
         columns |= _numbered("group_weight", own.group_weights(sample))
         if own.response.has_zeros:
             columns["zero_probability"] = own.pile(sample)
-    return pd.DataFrame(columns), notes
+    table = pd.DataFrame(columns).iloc[rows].reset_index(drop=True)
+    return pd.concat([pd.DataFrame({"id": data.ids}), table], axis=1), notes
+
+
+def _as_in_the_fit(result: Result, data: Dataset) -> Sample:
+    """Return the checked rows, with visits gathered and scans averaged as the fit's were.
+
+    A response that is not known is NaN.
+    """
+    mixture, layout = result.mixture, result.mixture.layout
+    with naming_rows(data.places):
+        details = Details(data.censored, data.exposure)
+        sample = layout.read(data.X, None, data.covariates, data.gate, None, data.ids, details)
+    if data.y is not None and len(rows := np.flatnonzero(~np.isnan(data.y))):
+        with naming_rows([data.places[row] for row in rows]):
+            known = layout.scale.read(np.asarray(data.response, object)[rows], len(rows))
+        sample.y[rows] = known / sample.exposures[rows]
+    ids = np.array(subjects_by_id(data.ids), object)
+    if not layout.model.repeated:
+        return mixture.average_scans(sample, ids)
+    had_scans = len(result.sample) < len(result.sample.origin)
+    if had_scans and data.visits is None and pd.Index(ids[np.isnan(sample.y)]).has_duplicates:
+        note = (
+            "The fit averaged the scans of each visit. Without a response or --visit, an id's "
+            "scans cannot be told from its visits, so each row is predicted alone, and its "
+            "interval may be too narrow."
+        )
+        sample = replace(sample, notes=(*sample.notes, note))
+    # Where the fit averaged nothing, rows that repeat a visit stay apart too.
+    return layout.gather(sample, ids, data.visits if had_scans else np.arange(len(ids)))
 
 
 def _numbered(stem: str, values: np.ndarray) -> Columns:
@@ -70,31 +101,16 @@ def _numbered(stem: str, values: np.ndarray) -> Columns:
 
 
 def _memberships(
-    data: Dataset,
-    answered: Sample | None,
+    observed: Sample,
     probabilities: Callable[[Sample], np.ndarray],
     count: int,
     name: str,
     stem: str,
 ) -> Columns:
     """Return each row's likeliest of `count` parts and their probabilities, where y is known."""
-    if data.y is None:
-        return {}
-    shares, is_known = np.full((len(data.y), count), np.nan), ~np.isnan(data.y)
-    if answered:
-        shares[is_known] = probabilities(answered)[answered.members]
+    shares, is_known = np.full((len(observed), count), np.nan), ~np.isnan(observed.y)
+    if is_known.any():
+        answered = observed.only(is_known)
+        shares[is_known] = answered.subjects.spread(probabilities(answered))
     likeliest = pd.Series(shares.argmax(axis=1), dtype="Int64").where(is_known)
     return {name: likeliest} | _numbered(stem, shares)
-
-
-def _with_responses(result: Result, sample: Sample, data: Dataset) -> Sample | None:
-    """Return any rows that have a response: by subject, if the fit was."""
-    if data.y is None or not len(rows := np.flatnonzero(~np.isnan(data.y))):
-        return None
-    mixture, own = result.mixture, sample.take(rows)
-    y = mixture.layout.scale.read(np.asarray(data.response, object)[rows], len(rows))
-    by_id = len(mixture.labels) < len(mixture.members)
-    return mixture.layout.gather(
-        replace(own, y=y / own.exposures),
-        np.array(subjects_by_id(data.ids), object)[rows] if by_id else None,
-    )

@@ -41,6 +41,7 @@ _RESPONSE = {
     "unit": "unit",
     "has_zeros": "has_zeros",
     "has_exposure": "has_exposure",
+    "zero_width": "zero_width",
 }
 _TERM = {
     "part": "part",

@@ -2,17 +2,13 @@
 
 import json
 import re
-import signal
 import tempfile
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from penalized._internal import BEST, InputError
+from penalized._internal import BEST
 from wbfmr_bayes._posterior.posterior import Posterior
 from wbfmr_bayes._reading import write_nifti
 from wbfmr_bayes._report.cautions import cautions
@@ -21,34 +17,7 @@ from wbfmr_bayes._result.answering import Answering
 from wbfmr_bayes._result.methods import function_table
 from wbfmr_bayes._result.result import Result
 from wbfmr_bayes._storage.netcdf import write
-
-_OURS = re.compile(
-    r"report\.html|fit\.nc|coefficients\.csv|memberships\.csv|regions\.csv|summary\.json"
-    r"|gate_functions\.csv"
-    r"|((em|laplace|sparse_laplace)_component|best_group)\d+"
-    r"_(estimate|lower|upper|excludes_zero|regions)\.(npy|nii\.gz)"
-    r"|figures/(main(_predictor\d+)?|responses|fitted|verdict_(one_group|mixture)|search(_adaptive)?(_gated)?"
-    r"|data(_predictor\d+)?|(methods|gate)(_predictor\d+)?_component\d+"
-    r"|((sparse_)?laplace|best)_(chains|checks))\.svg"
-)
-
-
-def check_folder(folder: Path, force: bool) -> None:
-    """Before any work: refuse a folder that cannot be written, or that holds an earlier result."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir():
-        raise InputError(f"Cannot write results to {folder}: {nearest} is a file.")
-    if (figures := folder / "figures").is_file():
-        raise InputError(f"Cannot write results to {folder}: {figures} is a file.")
-    try:
-        tempfile.TemporaryFile(dir=nearest).close()
-    except OSError as error:
-        raise InputError(f"Cannot write results to {folder}: {error.strerror}.") from None
-    if not force and (earlier := _results_in(folder)):
-        raise InputError(
-            f"{folder} already holds a result ({earlier[0].name}). Choose another --out, or pass "
-            "--force to replace it."
-        )
+from wbfmr_bayes._storage.replacing import named_like_results, replace_results
 
 
 def write_folder(result: Result, folder: Path, with_figures: bool = True) -> None:
@@ -71,16 +40,11 @@ def write_folder(result: Result, folder: Path, with_figures: bool = True) -> Non
             tables["gate_functions"] = _named(result, function_table(result.methods, of_gate=True))
         for stem, table in tables.items():
             (draft / f"{stem}.csv").write_text(as_csv(table), encoding="utf-8", newline="")
-        text = json.dumps(_summarise(result), indent=2, allow_nan=False)
-        (draft / "summary.json").write_text(text + "\n", encoding="utf-8")
         _write_images(result, draft)
-        with _uninterrupted():
-            for stale in _results_in(folder):
-                if not (draft / stale.relative_to(folder)).exists():
-                    stale.unlink()
-            for file in _results_in(draft):
-                (target := folder / file.relative_to(draft)).parent.mkdir(exist_ok=True)
-                file.replace(target)
+        files = sorted([*named_like_results(draft), "summary.json"])
+        text = json.dumps(_summarise(result) | {"files": files}, indent=2, allow_nan=False)
+        (draft / "summary.json").write_text(text + "\n", encoding="utf-8")
+        replace_results(folder, draft)
 
 
 def as_csv(table: pd.DataFrame) -> str:
@@ -98,11 +62,6 @@ def _inert(text: str) -> str:
 
 def _named(result: Result, table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(predictor=table.predictor.map(result.predictor_name))
-
-
-def _results_in(folder: Path) -> list[Path]:
-    files = [*sorted(folder.glob("*")), *sorted(folder.glob("figures/*"))]
-    return [file for file in files if _OURS.fullmatch(file.relative_to(folder).as_posix())]
 
 
 def _summarise(result: Result) -> dict[str, object]:
@@ -198,7 +157,7 @@ def _write_images(result: Result, folder: Path) -> None:
     for method in (*result.methods, *filter(None, [result.best_method])):
         own = result.answering
         if method.draws is not own.method.draws:
-            own = Answering(method, None, 0)
+            own = Answering(method, None, method.fit.responsibilities.shape[1])
         has_regions = own.located and method.posterior and method.posterior.converged
         for predictor, r, function in method.functions():
             images = {"estimate": function.estimate}
@@ -212,19 +171,3 @@ def _write_images(result: Result, folder: Path) -> None:
                     write_nifti(image, source, folder / f"{stem}.nii.gz")
                 else:
                     np.save(folder / f"{stem}.npy", image)
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C, so that it cannot leave old and new files mixed."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    held: list[int] = []
-    previous = signal.signal(signal.SIGINT, lambda number, frame: held.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
-    if held:
-        raise KeyboardInterrupt

@@ -20,6 +20,7 @@ from penalized._internal import (
     WaveletFit,
     Wavelets,
     WaveletSettings,
+    learn_column_ranges,
     learn_range,
 )
 from wbfmr_bayes._posterior.inference_data import parameters_dataset, parameters_in, user_scale
@@ -119,6 +120,10 @@ def encode_mixture(mixture: WaveletFit, groups: Groups) -> Metadata:
             )
         mask = block.domain.mask
         groups[f"em/predictor{k}"] = group if mask is None else group.assign(mask=(dims, mask))
+    if layout.column_ranges is not None:
+        groups["em/covariates"] = xr.Dataset(
+            {"range": (("statistic", "column"), layout.column_ranges)}
+        )
     for k, fit in enumerate(mixture.shifts):
         groups[f"em/shift{k}"] = parameters_dataset(fit.parameters)
         if fit.pilot:
@@ -187,6 +192,7 @@ def decode_mixture(metadata: Metadata, groups: Groups) -> WaveletFit:
         Scale(**from_record(metadata.get("scale", {}), _SCALE)),
         {name: own and tuple(own) for name, own in metadata.get("column_labels", {}).items()},
         ranges,
+        _column_ranges(groups),
     )
     design = Design.of(
         layout,
@@ -213,3 +219,13 @@ def decode_mixture(metadata: Metadata, groups: Groups) -> WaveletFit:
         members=rows["subject_of"].values if rows else np.empty(0, int),
         outliers=rows["outlier"].values if rows else np.empty(0, bool),
     )
+
+
+def _column_ranges(groups: Groups) -> np.ndarray | None:
+    """Return the covariates' usual values. Before format 3, only saved data can show them."""
+    if "em/covariates" in groups:
+        return groups["em/covariates"]["range"].values
+    known = [
+        groups["data"][k].values for k in ("covariates", "gate") if k in groups.get("data", ())
+    ]
+    return learn_column_ranges(np.hstack(known)) if known else None

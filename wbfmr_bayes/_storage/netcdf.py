@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -43,6 +44,13 @@ def _compression(groups: Groups) -> dict[str, dict[Hashable, dict[str, int]]]:
         }
         for path, group in groups.items()
     }
+
+
+def is_saved_fit(path: Path) -> bool:
+    """Return whether `path` is a file that `write` made, in any release."""
+    with suppress(Exception), xr.open_dataset(path, engine="h5netcdf") as root:
+        return str(root.attrs.get("created_by")).startswith("wbfmr-bayes")
+    return False
 
 
 def read(path: Path) -> Stored:

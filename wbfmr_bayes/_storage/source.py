@@ -23,6 +23,12 @@ _SOURCE = {
     "account": "account",
     "censored": "censored",
     "exposure": "exposure",
+    "visit": "visit",
+    "transposed": "transposed",
+    "encoding": "encoding",
+    "decimal": "decimal",
+    "ignore": "ignore",
+    "turned": "turned",
 }
 
 

@@ -1,0 +1,111 @@
+"""Which files in a folder are an earlier result, and replacing them all or none."""
+
+import json
+import re
+import signal
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from penalized._internal import InputError
+from wbfmr_bayes._storage.netcdf import is_saved_fit
+
+_OURS = re.compile(
+    r"report\.html|fit\.nc|coefficients\.csv|memberships\.csv|regions\.csv|summary\.json"
+    r"|gate_functions\.csv"
+    r"|((em|laplace|sparse_laplace)_component|best_group)\d+"
+    r"_(estimate|lower|upper|excludes_zero|regions)\.(npy|nii\.gz)"
+    r"|figures/(main(_predictor\d+)?|responses|fitted|verdict_(one_group|mixture)|search(_adaptive)?(_gated)?"
+    r"|data(_predictor\d+)?|(methods|gate)(_predictor\d+)?_component\d+"
+    r"|((sparse_)?laplace|best)_(chains|checks))\.svg"
+)
+
+
+def check_folder(folder: Path, force: bool) -> None:
+    """Before any work: refuse a folder that cannot be written, or that holds an earlier result."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"Cannot write results to {folder}: {nearest} is a file.")
+    if (figures := folder / "figures").is_file():
+        raise InputError(f"Cannot write results to {folder}: {figures} is a file.")
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(f"Cannot write results to {folder}: {error.strerror}.") from None
+    _refuse_others(folder, earlier := earlier_result(folder))
+    if earlier and not force:
+        raise InputError(
+            f"{folder} already holds a result ({earlier[0]}). Choose another --out, or pass "
+            "--force to replace it."
+        )
+
+
+def named_like_results(folder: Path) -> list[str]:
+    """Return the paths within `folder` whose names a result could have."""
+    files = [*sorted(folder.glob("*")), *sorted(folder.glob("figures/*"))]
+    names = (file.relative_to(folder).as_posix() for file in files)
+    return [name for name in names if _OURS.fullmatch(name)]
+
+
+def earlier_result(folder: Path) -> list[str]:
+    """Return the files of an earlier result in `folder`, and none of the user's own.
+
+    Its summary lists them. For one from release 0.2.0 or earlier, their names must decide.
+    """
+    names, listing = named_like_results(folder), None
+    with suppress(OSError, ValueError):
+        listing = json.loads((folder / "summary.json").read_bytes())
+    if isinstance(listing, dict) and {"n_components", "recommended_bands"} <= set(listing):
+        names = [name for name in names if name in listing.get("files", names)]
+    elif not is_saved_fit(folder / "fit.nc"):
+        return []
+    elif listing is not None:
+        names.remove("summary.json")
+    return [name for name in names if (folder / name).is_file()]
+
+
+def replace_results(folder: Path, draft: Path) -> None:
+    """Move the result in `draft` into `folder`. If any move fails, every one is undone."""
+    old, moves, kept = earlier_result(folder), list[tuple[Path, Path]](), draft / "earlier"
+    _refuse_others(folder, old)
+    wanted = [(folder / name, kept / name) for name in old]
+    wanted += [(draft / name, folder / name) for name in named_like_results(draft)]
+    with _uninterrupted():
+        try:
+            for source, target in wanted:
+                target.parent.mkdir(parents=True, exist_ok=True)
+                source.replace(target)
+                moves.append((source, target))
+        except OSError as error:
+            for source, target in reversed(moves):
+                target.replace(source)
+            raise InputError(
+                f"Cannot replace the results in {folder}, which are left as they were: "
+                f"{error.filename}: {error.strerror}. Close any program that has that file open."
+            ) from None
+
+
+def _refuse_others(folder: Path, earlier: list[str]) -> None:
+    if others := [name for name in named_like_results(folder) if name not in earlier]:
+        raise InputError(
+            f"{folder / others[0]} is no part of an earlier result, and the results could "
+            "overwrite it. Move it, or choose another --out."
+        )
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C, so that it cannot leave old and new files mixed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held: list[int] = []
+    previous = signal.signal(signal.SIGINT, lambda number, frame: held.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    if held:
+        raise KeyboardInterrupt
