@@ -77,8 +77,9 @@ def describe(fit: Candidate, groups: np.ndarray, noun: str) -> str:
         features.append("a pile of zeros apart" + f" that depends on {follows}" * bool(follows))
     if features:
         words += f"{' ' if fit.uses_curves else ', '}with {listed(dict.fromkeys(features), 20)}"
-    comma = "," * (response.has_zeros or bool(censored))
-    return words if response.power == 1 else f"{words}{comma} on the {response.scale.name} scale"
+    where = f"on the {response.scale.name} scale"
+    where = f"({where})" if response.has_zeros or censored else where
+    return words if response.power == 1 else f"{words} {where}"
 
 
 def describe_differences(fit: Candidate, groups: np.ndarray) -> str:

@@ -15,9 +15,9 @@ _FEWEST_OTHERS = 5
 
 
 def readings_of(sample: Sample, scale: Scale, other_scales: bool = True) -> list[Response]:
-    """Return every reading that the data allow, and first that on the EM's `scale`.
+    """Return every reading that the data allow, in the order in which to search them.
 
-    Without `other_scales`, all are on that scale. With an exposure, all are counts.
+    Without `other_scales`, all are on the EM's `scale`. With an exposure, all are counts.
     """
     y, censored = sample.y, sample.censored
     is_zero = (y == 0) & (censored == 0)

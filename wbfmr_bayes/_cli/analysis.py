@@ -32,7 +32,7 @@ from wbfmr_bayes._posterior.plan import Plan, SamplerSettings
 from wbfmr_bayes._posterior.priors import PRIORS
 from wbfmr_bayes._reading import read_dataset
 from wbfmr_bayes._report.answers import first_screen
-from wbfmr_bayes._report.cautions import aside, cautions
+from wbfmr_bayes._report.cautions import warning_lines
 from wbfmr_bayes._result.job import (
     Stages,
     check_resamples,
@@ -122,9 +122,8 @@ def analyse(
             _write(_unfinished(result), out, "Saving")
             raise
         _write(result, out, "Report")
-    of_components = aside(result)
-    for note in cautions(result)[len(data.notes) :]:
-        say(f"Warning{' on the methods compared' * (note in of_components)}: {note}")
+    for line in warning_lines(result)[len(data.notes) :]:
+        say(line)
     print(first_screen(result, warnings=False), f"Report: {out / 'report.html'}", sep="\n")
     is_missing = not result.best_posterior and any(p.prior == "sparse_laplace" for p in plans)
     if is_missing or len(result.posteriors) < len(plans):

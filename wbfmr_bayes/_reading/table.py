@@ -148,7 +148,8 @@ class Table:
             return column
         if fold(name) in map(fold, self.matrices):
             raise InputError(f"{quoted(name)} ({role}) is a matrix. Give one of its columns.")
-        raise InputError(f"{self.file} has no column {quoted(name)} ({role}). {self.hint(name)}")
+        files = f"{self.file}, joined with {self.joined.file}," if self.joined else self.file
+        raise InputError(f"{files} has no column {quoted(name)} ({role}). {self.hint(name)}")
 
     def home(self, column: int) -> tuple["Table", int]:
         """The table of the file that a column came from, and its place there."""

@@ -40,6 +40,14 @@ def aside(result: Result) -> list[str]:
     return [note for rank, note in _ranked(result) if rank == Rank.ASIDE]
 
 
+def warning_lines(result: Result) -> list[str]:
+    """Return the `cautions` as lines of text, in which those that are `aside` say so."""
+    return [
+        f"Warning{' on the methods compared' * (rank == Rank.ASIDE)}: {note}"
+        for rank, note in _ranked(result)
+    ]
+
+
 def stops(result: Result) -> list[str]:
     """The first sentences of the gravest cautions."""
     found: list[str] = []

@@ -7,7 +7,7 @@ import numpy as np
 from penalized._internal import counted, describe_model, listed
 from wbfmr_bayes._posterior.diagnostics import rounded_up
 from wbfmr_bayes._report.best import model_sentences
-from wbfmr_bayes._report.cautions import cautions
+from wbfmr_bayes._report.cautions import warning_lines
 from wbfmr_bayes._report.gate import AGREEMENT, gate_sentences
 from wbfmr_bayes._report.margins import CRITERION_NAMES, weigh_components
 from wbfmr_bayes._report.membership import membership_sentences, percent
@@ -48,7 +48,7 @@ def summarise(result: Result, warnings: bool) -> str:
     """The findings as lines of text, with or without the warnings."""
     lines = [f"{topic}. {text} {command}".strip() for topic, text, command in findings(result)]
     if warnings:
-        lines += [f"Warning: {note}" for note in cautions(result)]
+        lines += warning_lines(result)
     return "\n".join(lines)
 
 

@@ -35,8 +35,14 @@ def whole_sentences(result: Result) -> list[str]:
 
 
 def weak_signal_warnings(result: Result) -> list[str]:
-    n, model = len(result.sample), result.answering
+    model = result.answering
+    n = (
+        int(model.estimates.summaries.fit.data.tells.sum())
+        if model.estimates
+        else len(result.sample)
+    )
     noun = "rows" if result.mixture.layout.model.repeated else "subjects"
+    noun += " outside the pile of zeros" * (n < len(result.sample))
     functions = 1 if model.shares_function else model.count
     if not model.method.draws or result.signal * n / functions >= _WEAK_SIGNAL:
         return []
