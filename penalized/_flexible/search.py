@@ -156,10 +156,10 @@ class _Search:
             if count > 2:
                 splits = list(filter(self._is_close, splits))
             splits += [starts.sharing(fit) for fit in refits if np.isfinite(fit.bic)]
-            ends = [own := self._improve_best(refits), self._improve_best(splits)]
+            ends = [grown := self._improve_best(refits), self._improve_best(splits)]
             # The starts above lack random slopes, so a shared index is tried from this end too.
-            if own and any(trait.startswith("subject slopes") for trait in own.traits):
-                ends.append(self._improve_best([starts.sharing(own)]))
+            if grown and any(trait.startswith("subject slopes") for trait in grown.traits):
+                ends.append(self._improve_best([starts.sharing(grown)]))
             best = min(filter(None, ends), key=_bic, default=plain)
             if best is not plain and self._is_close(best):
                 self._improve_best(starts.with_outliers(best), 1)
