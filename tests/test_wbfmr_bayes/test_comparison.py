@@ -100,7 +100,7 @@ def test_one_fixed_group_against_the_verdict_is_said_and_no_refit_is_advised(smo
     options = {"prior": (), "n_resamples": 0, "j0": 0}
     single = compare(smooth.X, smooth.y, n_components=1, **options)
     assert single.evidence.verdict == "supported" and single.best.n_groups_ == 1
-    assert single.summary(brief=True).count("1 group, which the data do not support") == 3
+    assert single.summary(brief=True).count("1 group, a number that the data do not support") == 3
     logged = compare(smooth.X, np.exp(1.2 * smooth.y / smooth.y.std()), **options)
     assert (logged.best.n_groups_, logged.best.power_) == (2, 0)
     assert "response_transform" not in logged.summary(brief=True)

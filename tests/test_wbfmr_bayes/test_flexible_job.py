@@ -104,7 +104,9 @@ def test_zeros_among_negative_responses_are_a_pile_in_any_units():
     y = (s + 0.3 * e) * (rng.random(120) > 0.3)
     fits = [FlexibleMixtureRegression().fit(X, unit * y) for unit in (0.01, 100)]
     assert all(fit.has_zeros_ and fit.n_groups_ == 1 for fit in fits)
-    assert fits[0].evidence_.margin == pytest.approx(fits[1].evidence_.margin, abs=0.5)
+    # A change of units rescales the density of every row, the zeros included.
+    small, large = (fit.evidence_.table.set_index("model").log_likelihood for fit in fits)
+    assert (small - large)["one group"] == pytest.approx(120 * np.log(1e4), abs=0.01)
 
 
 def test_a_pile_does_not_hide_groups_or_lend_its_effect_to_the_others():

@@ -336,7 +336,14 @@ def test_an_error_gives_the_files_row_and_the_subject(wbfmr):
 
 def test_a_wrong_cell_is_named_with_its_subject():
     with pytest.raises(InputError, match=r"row 2, column 'dx': 'case' .* of subject s000"):
-        read("case_control.csv", "1", id="id", curves=("3*",), exposure="dx")
+        read(
+            "case_control.csv",
+            "1",
+            id="id",
+            curves=("2?",),
+            ignore=("?", "1?", "3?"),
+            exposure="dx",
+        )
 
 
 def test_a_name_that_the_terminal_cannot_show_is_escaped(wbfmr, monkeypatch):
