@@ -31,12 +31,15 @@ COMMANDS = {
     "first fit, t errors": ["fit", "../curves.csv", "--response", "y", "--family", "student_t"],
     "t errors after a fit": ["fit", "../curves.csv", "--response", "y", "--family", "student_t"],
     "images": ["compare", "../images.csv", "--images", "../images.npy", "--response", "y"],
+    "tecator": ["compare", "../tecator.csv", "--response", "fat"],
+    "soil": ["compare", "../soil.csv", "--response", "y"],
 }
 SEQUENCES = {
     "demo": ["first demo", "second demo", "search"],
     "fit": ["first fit", "second fit", "t errors after a fit"],
     "t": ["first fit, t errors"],
     "images": ["images"],
+    "spectra": ["warm", "tecator", "soil"],
 }
 SEARCH = """
 import sys, time
@@ -104,6 +107,8 @@ def run_sequence(work, sequence, repeat, version):
                 {"job": f"search, n = {n}", "seconds": float(seconds), "BIC": float(bic)}
                 for n, seconds, bic in lines
             ]
+        elif job == "warm":
+            rows.append({"job": job, "seconds": python(home, "-m", "wbfmr_bayes", "warm")[0]})
         else:
             rows.append({"job": job, **run_command(home, COMMANDS[job])})
     return rows
@@ -138,12 +143,16 @@ def main():
     parser = study_parser(__doc__)
     parser.add_argument("--before", default="ae70f99", help="the commit to compare with")
     parser.add_argument("--only", choices=list(SEQUENCES), action="append")
-    parser.add_argument("--pairs", type=int, default=3, help="of runs; the images have one")
+    parser.add_argument("--pairs", type=int, default=3, help="of runs; images and spectra have one")
+    parser.add_argument("--data", type=Path, help="the folder of real data sets, for the spectra")
     options = parser.parse_args()
+    sequences = options.only or [name for name in SEQUENCES if options.data or name != "spectra"]
+    if "spectra" in sequences and not options.data:
+        parser.error("--only spectra needs --data")
     cases = [
         {"sequence": sequence, "repeat": k, "version": version}
-        for sequence in options.only or (["fit"] if options.quick else SEQUENCES)
-        for k in range(1 if options.quick or sequence == "images" else options.pairs)
+        for sequence in (["fit"] if options.quick and not options.only else sequences)
+        for k in range(1 if options.quick or sequence in ("images", "spectra") else options.pairs)
         for version in ("before", "now")[:: (-1) ** k]
     ]
     folder = study_folder(options, "whole_run")
@@ -151,6 +160,8 @@ def main():
         copy_versions(options.before, work := Path(name))
         write_curves(work)
         write_images(work, 0)
+        for name in ("tecator", "soil") if options.data else ():
+            shutil.copy(options.data / f"{name}.csv", work)
         runs = run_study(partial(run_sequence, work), cases, folder, 1)
     rows = [compare_versions(*pair) for pair in runs.groupby("job", sort=False)]
     publish(pd.DataFrame(rows).fillna("–"), folder / "runs.md")
