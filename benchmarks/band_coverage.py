@@ -15,7 +15,7 @@ from penalized._internal import settings_from
 from penalized._model.parameters import match_labels
 from penalized._study import publish, run_study, study_folder, study_parser, with_error
 from wbfmr_bayes import BayesianWaveletMixture, compare
-from wbfmr_bayes._api.door import admit
+from wbfmr_bayes._api.validation import validate_inputs
 from wbfmr_bayes._posterior.plan import SamplerSettings
 from wbfmr_bayes._result.job import Stages, complete, start_result
 
@@ -103,7 +103,9 @@ def answer(X, y, grid=None, covariates=None, em=None, seed=0, **chains):
     estimator = BayesianWaveletMixture("sparse_laplace", n_jobs=1, **chains)
     plan = settings_from(SamplerSettings, estimator)
     stages = Stages(0, 0, [replace(plan, random_state=seed).plan()], 1, seed)
-    data = admit(em or WaveletMixtureRegression(), X, y, grid, covariates, None, None, None)
+    data = validate_inputs(
+        em or WaveletMixtureRegression(), X, y, grid, covariates, None, None, None
+    )
     results = complete(start_result(*data, None, 0.95, stages), stages)
     return next(result for result in results if result.best_posterior)
 

@@ -49,17 +49,17 @@ DRAWS, BATCH, N = OTHERS["DRAWS"], 100, 24
 LEVEL, SIGMA = (Term(MEAN), 0.5), (Term(SCALE, -0.7), 0.3)
 SLOPE = (Term(MEAN, 1.0, form=LINEAR), 0.1)
 BENT = (Term(MEAN, 0.8, form=BEND, knots=(-0.8, 0.0, 0.8)), 0.5)
-SECOND = [(Term(MEAN, 1.2, piece=1), 0.4), (Term(WEIGHT, piece=1), 0.6)]
+SECOND = [(Term(MEAN, 1.2, expert=1), 0.4), (Term(WEIGHT, expert=1), 0.6)]
 AGE = Column("covariate", np.zeros(1))
 PILE = [(Term(ZERO, -1.0), 0.6), (Term(ZERO, 0.0, AGE), 0.6)]
 VARYING = [(Term(SLOPE_PART, 0.5, AGE), 0.15), (Term(SECOND_SLOPE, 0.4, form=LINEAR), 0.12)]
-# The pieces that have a block (−1 for all), and the other terms.
+# The experts that have a block (−1 for all), and the other terms.
 KINDS = {
     "bend": ([-1], [LEVEL, SIGMA, SLOPE, BENT]),
     "fan": ([-1], [LEVEL, SIGMA, SLOPE, (Term(SCALE, 0.4, form=LINEAR), 0.2)]),
     "skew": ([-1], [LEVEL, SIGMA, SLOPE, (Term(SKEW, 0.6), 0.4), (Term(TAIL, 0.4), 0.15)]),
     "shared": ([-1, 1], [LEVEL, SIGMA, SLOPE, BENT, *SECOND]),
-    "two groups": ([0, 1], [LEVEL, SIGMA, SLOPE, *SECOND, (Term(SCALE, piece=1), 0.3)]),
+    "two groups": ([0, 1], [LEVEL, SIGMA, SLOPE, *SECOND, (Term(SCALE, expert=1), 0.3)]),
     "visits": ([-1], [LEVEL, SIGMA, SLOPE, BENT, (Term(SPREAD, -0.7), 0.3), *SECOND]),
     "ceiling": ([-1], [LEVEL, SIGMA, SLOPE, BENT]),
     "binary": ([-1], [LEVEL, SLOPE, BENT]),
@@ -77,7 +77,7 @@ EXPOSURES, ENDS = np.geomspace(0.5, 4, N), np.linspace(-0.5, 2, N)
 @cache
 def problem(kind):
     """The model at its prior's centre, its data without responses, and the dictionary."""
-    rng, (pieces, rest) = np.random.default_rng(0), KINDS[kind]
+    rng, (experts, rest) = np.random.default_rng(0), KINDS[kind]
     X, y = rng.normal(size=(N, 8)).cumsum(axis=1), rng.normal(size=N)
     is_repeated = kind in ("visits", "slopes")
     subjects = np.repeat(np.arange(N // 2), [1, 4, 2, 1] * (N // 8)) if is_repeated else None
@@ -95,7 +95,7 @@ def problem(kind):
     data = Data(
         Inputs(design.blocks, sample), replace(response, has_zeros="zeros" in kind), is_repeated
     )
-    blocks = [Term(INDEX, 0.8, Column("integral", np.zeros(8)), piece=r) for r in pieces]
+    blocks = [Term(INDEX, 0.8, Column("integral", np.zeros(8)), expert=r) for r in experts]
     start = data.evaluate([*blocks, *(term for term, _ in rest)])
     prior = Prior(np.array([t.value for t, _ in rest]), np.diag([sd**-2 for _, sd in rest]))
     dictionary = Dictionary(design, "db2", groups_of(design, 2))

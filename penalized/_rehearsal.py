@@ -10,7 +10,7 @@ from penalized._flexible.response import Response
 from penalized._flexible.terms import Term
 from penalized._model.family import Normal, StudentT, ties_of
 from penalized._model.mixture import Model, Rows
-from penalized._selection.record import new_record, offer, recall
+from penalized._selection.record import new_record, recall, record_candidate
 from penalized._selection.rules import Context, judge
 from penalized._solver.core import CONVERGED, make_problem, state_for
 
@@ -29,7 +29,7 @@ def rehearse_scoring(is_plain: bool) -> None:
     state, record = state_for(problem), new_record(np.ones(1), 1, 2, 20, 0)
     state.resp[:], state.shape[:] = 1.0, 0.1
     judge(context, state, CONVERGED)
-    offer(record, 0, context, state, (0.0, 0, CONVERGED))
+    record_candidate(record, 0, context, state, (0.0, 0, CONVERGED))
     recall(record, 0, problem)
     data = Data(Inputs({}, Sample({}, Z, y)), Response.learn(y), repeated=False)
-    data.fit([Term(MEAN), Term(WEIGHT, piece=1)])
+    data.fit([Term(MEAN), Term(WEIGHT, expert=1)])

@@ -1,4 +1,4 @@
-"""Pieces of messages that stay short however large the input is."""
+"""Parts of messages that stay short however large the input is."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager

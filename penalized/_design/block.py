@@ -39,7 +39,7 @@ class Block:
     scale: float
 
     def chunks(self, count: int) -> Iterator[slice]:
-        """Rows in pieces, so that a transform's temporary arrays stay small."""
+        """Rows in chunks, so that a transform's temporary arrays stay small."""
         step = max(1, _CHUNK_VALUES // int(np.prod(self.domain.working_shape)))
         return (slice(start, start + step) for start in range(0, count, step))
 

@@ -104,6 +104,6 @@ def _directions(
     spreads = (signals @ flat.T).std(axis=0)
     spreads[spreads < 1e-7 * spreads.max()] = 0
     flat *= np.divide(1, spreads, out=np.zeros_like(spreads), where=spreads > 0)[:, None]
-    pieces = np.split(flat, np.cumsum([part[0].size for part in parts])[:-1], axis=1)
-    shaped = (piece.reshape(-1, *part.shape[1:]) for piece, part in zip(pieces, parts, strict=True))
+    chunks = np.split(flat, np.cumsum([part[0].size for part in parts])[:-1], axis=1)
+    shaped = (chunk.reshape(-1, *part.shape[1:]) for chunk, part in zip(chunks, parts, strict=True))
     return dict(zip(blocks, shaped, strict=True)), spreads

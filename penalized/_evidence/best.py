@@ -194,7 +194,7 @@ def _doubts(fit: Candidate, found: Found) -> list[str]:
 
 
 def _with_groups(found: Found, count: int, mixture: WaveletFit) -> tuple[Candidate, np.ndarray]:
-    """Return the fit with `count` groups, and its pieces' groups; failing that, `count` pieces."""
+    """Return the fit with `count` groups, or else `count` experts, and its experts' groups."""
     if fit := most_convincing(found, count):
         return fit, numbered(fit, fit.groups, mixture)
     if fit := found.best(lambda one: len(one.sizes) == count):

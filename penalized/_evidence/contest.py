@@ -24,7 +24,7 @@ _MOST_GROUPS = 3
 # A flexible mixture with k parameters on n rows needs a lead of 10 + 8 k² / n.
 _FLEXIBLE_LEAD, _CROWDING = 10.0, 8.0
 # What two straight lines may have. Any other trait makes a mixture flexible, and so does a third
-# line: three narrow pieces can tile one group's errors, if those have sharp edges.
+# line: three narrow experts can tile one group's errors, if those have sharp edges.
 _PLAIN = {
     *("", "index", "slope", "tails", "levels", "slopes", "spreads", "own effect"),
     *("gate by covariate", "gate by curves"),
@@ -57,7 +57,7 @@ def is_papers_model(fit: Candidate, mixture: WaveletFit) -> bool:
     if len(fit.sizes) != C or not fit.traits <= _PLAIN - {"tails"} or layout.model.is_student:
         return False
     is_gated = any(trait.startswith("gate") for trait in fit.traits)
-    is_shared = C > 1 and any(t.part == INDEX and t.piece == SHARED for t in fit.terms)
+    is_shared = C > 1 and any(t.part == INDEX and t.expert == SHARED for t in fit.terms)
     is_shared &= "slopes" not in fit.traits
     if is_shared or is_gated != bool(mixture.design.gate) or not response.is_on(layout.scale):
         return False
@@ -70,7 +70,7 @@ def is_papers_model(fit: Candidate, mixture: WaveletFit) -> bool:
 
 
 def numbered(fit: Candidate, groups: np.ndarray, mixture: WaveletFit) -> np.ndarray:
-    """Return the `groups` of `fit`'s pieces; if they are the EM's components, under its numbers."""
+    """Return the experts' `groups`, numbered as the EM's components if they are the same."""
     is_same = groups.max() + 1 == len(groups) and is_papers_model(fit, mixture)
     return _as_components(fit, mixture) if is_same else groups
 
@@ -87,7 +87,7 @@ def most_convincing(found: Found, count: int) -> Candidate | None:
 
 
 def best_rival(found: Found, most: int) -> Candidate | None:
-    """Return the best fit with at `most` so many groups. Spare pieces must gain a clear lead."""
+    """Return the best fit with at `most` so many groups. Spare experts must gain a clear lead."""
     fits = (fit for fit in found.fits if fit.n_groups <= most)
     return min(fits, key=lambda f: f.bic + CLEAR_LEAD * (len(f.sizes) > f.n_groups), default=None)
 

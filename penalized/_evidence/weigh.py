@@ -25,7 +25,7 @@ from penalized._parallel import start_stage
 
 # A mixture that leads, and comes this near to the lead that it needs, leaves the verdict undecided.
 _DOUBTFUL = 10.0
-# If this share of the rows are copies, a narrow piece gains by passing through pairs of them.
+# If this share of the rows are copies, a narrow expert gains by passing through pairs of them.
 _MANY_COPIES = 0.1
 
 
@@ -127,7 +127,7 @@ def _by_row(fit: Candidate, group_of: np.ndarray) -> pd.DataFrame:
     inside, index = member[:, groups] > 0, fit.at.parts[:, INDEX]
     spread = index.std(axis=1, keepdims=True)
     index = np.divide(index, spread, out=np.zeros_like(index), where=spread > 0)
-    # A piece with no function is flat along any index, so it borrows another's.
+    # An expert with no function is flat along any index, so it borrows another's.
     index = np.where(spread > 0, index, index[spread.argmax()])
     main = np.argmax(inside * fit.sizes[:, None], axis=0)
     columns = {"component": groups, "index": np.choose(main, index)}

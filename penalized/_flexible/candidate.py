@@ -21,12 +21,12 @@ from penalized._flexible.likelihood import (
     fill_scores,
     maximize,
 )
-from penalized._flexible.modes import LEAST_WEIGHT, group_pieces
+from penalized._flexible.modes import LEAST_WEIGHT, group_experts
 from penalized._flexible.parts import INDEX, SCALE, WEIGHT, ZERO
 from penalized._flexible.response import Response
 from penalized._flexible.terms import Term, lay_out, new_parts, values_of
 
-# No subject's spread is under its piece's usual one by this factor.
+# No subject's spread is under its expert's usual one by this factor.
 _NARROWEST = 30
 _LEAST_SCALE = 1e-7
 # What a term adds to the BIC if its knots or its column were picked from many.
@@ -79,7 +79,7 @@ class Data:
     ) -> Candidate:
         """Maximise the likelihood, times any `prior`, from the terms' present values.
 
-        With `shares` (pieces, n), the terms are first fitted with those responsibilities held.
+        With `shares` (experts, n), the terms are first fitted with those responsibilities held.
         """
         laid, theta = lay_out(terms, self.inputs), values_of(terms)
         at, scores = _new_evaluation(terms, self.inputs.n), np.empty((len(terms), self.inputs.n))
@@ -140,8 +140,8 @@ class Candidate:
     def bic(self) -> float:
         """The BIC with Hurvich and Tsai's correction for small samples; infinite if degenerate.
 
-        Without the correction, a piece with few subjects for its coefficients gains by overfitting.
-        Shared terms overfit more when subjects may also change sides, so they count as in a piece
+        Uncorrected, an expert with few subjects for its coefficients gains by overfitting.
+        Shared terms overfit more when subjects may also change sides, so they count as in an expert
         of the mean size. n counts rows: at the lower price of subjects, a search gains too easily.
         """
         if not (np.isfinite(self.log_likelihood) and self._is_sound()):
@@ -156,13 +156,13 @@ class Candidate:
 
     @cached_property
     def sizes(self) -> np.ndarray:
-        """Each piece's number of rows."""
+        """Each expert's number of rows."""
         return self.at.responsibilities.sum(axis=1)
 
     @cached_property
     def groups(self) -> np.ndarray:
-        """The group that each piece belongs to, numbered by falling size."""
-        return group_pieces(self.at.parts, self.data.response, self.data.subjects)
+        """The group that each expert belongs to, numbered by falling size."""
+        return group_experts(self.at.parts, self.data.response, self.data.subjects)
 
     @property
     def n_groups(self) -> int:
@@ -185,12 +185,12 @@ class Candidate:
 
     @property
     def weights(self) -> np.ndarray:
-        """Each row's probability of each piece before its response is seen, (pieces, n)."""
+        """Each row's probability of each expert before its response is seen, (experts, n)."""
         return softmax(self.at.parts[:, WEIGHT], axis=0)
 
-    def residuals(self, piece: int) -> np.ndarray:
-        """Return each row's residual in a piece, in scales. It is 0 in a pile of zeros."""
-        given = self.data.response.distribution(self.at.parts[piece])
+    def residuals(self, expert: int) -> np.ndarray:
+        """Return each row's residual in an expert, in scales. It is 0 in a pile of zeros."""
+        given = self.data.response.distribution(self.at.parts[expert])
         scale = np.exp(given.log_noise) if self.data.response.family != BINARY else 1.0
         return (self.data.values - given.mean) / scale * self.data.tells
 
@@ -214,36 +214,36 @@ class Candidate:
 
     @property
     def _row_log_scales(self) -> np.ndarray:
-        """The fitted log scales (pieces, n), which are 0 in a family that has none."""
+        """The fitted log scales (experts, n), which are 0 in a family that has none."""
         return self.at.parts[:, SCALE] * self.data.response.kind.has_scale
 
     @cached_property
     def _log_scales(self) -> np.ndarray:
-        """Each piece's mean log scale over its own rows."""
+        """Each expert's mean log scale over its own rows."""
         totals = np.einsum("ri,ri->r", self.at.responsibilities, self._row_log_scales)
         return totals / np.maximum(self.sizes, 1e-300)
 
     @cached_property
     def _counts(self) -> np.ndarray:
-        """The parameters that each piece determines, and last the shared ones; weights aside.
+        """The parameters that each expert determines, and last the shared ones; weights aside.
 
-        A narrow piece has more say in the shared terms than its size would give it. That excess
+        A narrow expert has more say in the shared terms than its size would give it. That excess
         counts as its own, since it can bend those terms to pass through its subjects.
         """
         counts = np.zeros(len(self.sizes) + 1)
         for term in self.terms:
-            counts[term.piece] += term.n_parameters * (term.part != WEIGHT or bool(term.trait))
+            counts[term.expert] += term.n_parameters * (term.part != WEIGHT or bool(term.trait))
         for own in indexes_of(self.terms):
-            counts[self.terms[own[0]].piece] -= 1
+            counts[self.terms[own[0]].expert] -= 1
         say = self.sizes * np.exp(-2 * (self._log_scales - self._log_scales.min()))
         counts[:-1] += counts[-1] * np.maximum(say / say.sum() - self.sizes / self.sizes.sum(), 0)
         return counts
 
     def _is_sound(self) -> bool:
-        """Whether no piece has collapsed on a few subjects, as an unbounded likelihood invites.
+        """Whether no expert has collapsed on a few subjects, as an unbounded likelihood invites.
 
         These are the EM's rules on a component's size and σ. A few outliers may have a level and a
-        scale of their own, if it is not much narrower than the largest piece's.
+        scale of their own, if it is not much narrower than the largest expert's.
         """
         sizes, typical = self._informative_sizes, self._log_scales
         shapes = self.data.response.distribution(self.at.parts[..., :1])
@@ -266,12 +266,12 @@ class Candidate:
 def indexes_of(terms: Sequence[Term]) -> list[list[int]]:
     """Return the places of the terms of each index whose length is free.
 
-    That is the shared one if there is one, and else each piece's own.
+    That is the shared one if there is one, and else each expert's own.
     """
     places: dict[int, list[int]] = {}
     for j, term in enumerate(terms):
         if term.part == INDEX:
-            places.setdefault(term.piece, []).append(j)
+            places.setdefault(term.expert, []).append(j)
     return [places[SHARED]] if SHARED in places else list(places.values())
 
 

@@ -1,4 +1,4 @@
-"""The compiled density of a row in one piece of a flexible fit, with its exact slopes.
+"""The compiled density of a row in one expert of a flexible fit, with its exact slopes.
 
 A response lies in a cell, whose ends are equal if it is exact, and comes from one of the
 `FAMILIES`. If there is a pile of zeros apart, it is first 0 with a probability of its own.
@@ -29,7 +29,7 @@ class Observations(NamedTuple):
     zeros: np.ndarray  # (n,) bool: whether each is 0, if there is a pile of those; else empty
     starts: np.ndarray  # as in `Subjects` if they have several rows, and else empty
     first: np.ndarray  # (n,) bool: whether a row is its subject's first
-    shares: np.ndarray  # (pieces, n) responsibilities to hold fixed, as in an M-step; or empty
+    shares: np.ndarray  # (experts, n) responsibilities to hold fixed, as in an M-step; or empty
 
 
 @inlined

@@ -37,7 +37,7 @@ _PHRASES = {
 _OF_COVARIATES = {"own effect", "own direct", "own interaction", "own bend in covariate"}
 # A floor or a ceiling is worth naming if it holds this share of the responses, and this many.
 _NOTABLE, _FEWEST = 0.05, 4
-# Pieces that hold up to this share of the rows, and are no group, are called outliers.
+# Experts that hold up to this share of the rows, and are no group, are called outliers.
 _MOST_OUTLIERS = 0.25
 # Sizes whose ratio is nearer to 1 than this are not said to differ.
 _ALIKE = 1.15
@@ -59,7 +59,7 @@ def describe(fit: Candidate, groups: np.ndarray, noun: str) -> str:
 
     features = response.distribution(fit.at.parts[fit.sizes.argmax(), :, :1]).describe()
     features *= response.family != BINARY or count == 1
-    features += _spare_pieces(fit, groups)
+    features += _spare_experts(fit, groups)
     traits = {trait.removeprefix("own ") for trait in fit.traits}
     if count == 1:
         traits = {trait.replace("gate by", "switch by") for trait in traits}
@@ -126,9 +126,9 @@ def describe_differences(fit: Candidate, groups: np.ndarray) -> str:
 
 
 def _differing(fit: Candidate, groups: np.ndarray) -> set[str]:
-    """Return the traits of the terms that the groups' largest pieces do not share."""
+    """Return the traits of the terms that the groups' largest experts do not share."""
     leaders = leaders_of(fit.sizes, groups)
-    own = {t.trait for t in fit.terms if t.piece != SHARED and t.piece in leaders}
+    own = {t.trait for t in fit.terms if t.expert != SHARED and t.expert in leaders}
     own = {"slopes" if trait == "slope" else trait for trait in own}
     if own & {"part", "index"}:
         indexes = fit.at.parts[leaders, INDEX]
@@ -137,14 +137,14 @@ def _differing(fit: Candidate, groups: np.ndarray) -> set[str]:
     return {trait for trait in own if trait and not trait.startswith(("gate", "switch"))}
 
 
-def _spare_pieces(fit: Candidate, groups: np.ndarray) -> list[str]:
-    """Describe the pieces that are no group's largest, unless their weights explain them."""
+def _spare_experts(fit: Candidate, groups: np.ndarray) -> list[str]:
+    """Describe the experts that are no group's largest, unless their weights explain them."""
     spare = [r for r in range(len(groups)) if r not in leaders_of(fit.sizes, groups)]
     if not spare or any(trait.startswith(("gate", "switch")) for trait in fit.traits):
         return []
     share, own = (
         fit.sizes[spare].sum() / fit.sizes.sum(),
-        {t.trait for t in fit.terms if t.piece in spare},
+        {t.trait for t in fit.terms if t.expert in spare},
     )
     if fit.data.subjects.repeated and own <= {"", "spreads"}:
         return ["noise that differs between subjects"]

@@ -87,5 +87,5 @@ class Family(ABC):
 
     @property
     def is_sound(self) -> bool:
-        """Whether the shapes, of which there is one for each piece, are within their bounds."""
+        """Whether the shapes, of which there is one for each expert, are within their bounds."""
         return True

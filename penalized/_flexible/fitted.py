@@ -31,7 +31,7 @@ class FlexibleFit:
     design: Design  # the EM's, whose blocks standardise the predictors
     response: Response
     terms: tuple[Term, ...]
-    groups: np.ndarray  # (pieces,) the group that each piece belongs to
+    groups: np.ndarray  # (experts,) the group that each expert belongs to
     description: str
     bic: float  # of the fit by maximum likelihood, as in the verdict
     responsibilities: np.ndarray  # (S, groups) of the training subjects
@@ -39,14 +39,14 @@ class FlexibleFit:
     functions: Arrays  # by predictor, (groups, *shape)
     monotone: np.ndarray  # (groups,) whether a function has the response's units and direction
     covariance: np.ndarray  # of the values of the terms of the index and the mean
-    inflation: np.ndarray  # (pieces,) of the variance, for what fitting took out of it
-    scale_range: np.ndarray  # (2, pieces) the least and greatest log scale in the training data
-    is_stray: np.ndarray  # (pieces,) whether one holds a lone subject, and so tells of no other
+    inflation: np.ndarray  # (experts,) of the variance, for what fitting took out of it
+    scale_range: np.ndarray  # (2, experts) the least and greatest log scale in the training data
+    is_stray: np.ndarray  # (experts,) whether one holds a lone subject, and so tells of no other
     histories: Histories | None  # of the training subjects, if they had visits
 
     @classmethod
     def of(cls, fit: Candidate, groups: np.ndarray, design: Design) -> FlexibleFit:
-        """Freeze `fit`, with its pieces in these `groups`. It has no description or BIC yet."""
+        """Freeze `fit`, with its experts in these `groups`. It has no description or BIC yet."""
         data, member = fit.data, np.eye(groups.max() + 1)[groups]
         first, logs = data.subjects.starts[:-1], fit.at.parts[:, SCALE]
         # An index's length is free, so its knots may have come to lie beyond the data.
@@ -165,7 +165,7 @@ def _functions(fit: Candidate, groups: np.ndarray, design: Design) -> tuple[Arra
 
 
 def _mean_slopes(terms: Sequence[Term], inputs: Inputs) -> np.ndarray:
-    """Return the slopes (pieces, k, n) of each piece's mean, by the k terms that move any."""
+    """Return the slopes (experts, k, n) of each expert's mean, by the k terms that move any."""
     moving = [j for j, term in enumerate(terms) if term.part in (INDEX, MEAN)]
     parts = parts_of(terms, inputs)
     slopes = np.empty((len(parts), len(moving), inputs.n))
@@ -176,7 +176,7 @@ def _mean_slopes(terms: Sequence[Term], inputs: Inputs) -> np.ndarray:
 
 
 def _estimation_error(fit: Candidate) -> tuple[np.ndarray, np.ndarray]:
-    """Return the covariance of the mean's terms, and each piece's inflation of the variance.
+    """Return the covariance of the mean's terms, and each expert's inflation of the variance.
 
     The fit is taken as least squares, in which each row is weighted by its responsibilities.
     """

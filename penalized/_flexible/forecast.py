@@ -29,31 +29,31 @@ _BISECTIONS = 50
 
 @dataclass(frozen=True)
 class Forecast:
-    """A mixture over pieces, and over the values of any random effects, for each of n rows."""
+    """A mixture over experts, and over the values of any random effects, for each of n rows."""
 
     response: Response
-    parts: np.ndarray  # (pieces, parts, n)
+    parts: np.ndarray  # (experts, parts, n)
 
     @property
     def weights(self) -> np.ndarray:
-        """Each piece's probability, (pieces, n)."""
+        """Each expert's probability, (experts, n)."""
         return softmax(self.parts[:, WEIGHT], axis=0)
 
     @property
     def pile(self) -> np.ndarray:
-        """Each row's probability of being in a pile of zeros, (n,). All pieces share it."""
+        """Each row's probability of being in a pile of zeros, (n,). All experts share it."""
         if self.response.has_zeros:
             return expit(self.parts[0, ZERO])
         return np.zeros(self.parts.shape[2])
 
-    def within(self, pieces: np.ndarray) -> "Forecast":
-        """Return the forecast given that each row is in one of its `pieces` (pieces, n)."""
+    def within(self, experts: np.ndarray) -> "Forecast":
+        """Return the forecast given that each row is in one of its `experts` (experts, n)."""
         parts = self.parts.copy()
-        parts[:, WEIGHT] = np.where(pieces, parts[:, WEIGHT], -np.inf)
+        parts[:, WEIGHT] = np.where(experts, parts[:, WEIGHT], -np.inf)
         return Forecast(self.response, parts)
 
     def means(self) -> np.ndarray:
-        """Return each piece's mean response in the user's units, (pieces, n).
+        """Return each expert's mean response in the user's units, (experts, n).
 
         For a binary response, it is the probability of the higher value.
         """
@@ -71,10 +71,10 @@ class Forecast:
         return np.where((below <= p) & (p < below + pile), 0.0, others)
 
     def simulate(self, subjects: Subjects, rng: np.random.Generator) -> np.ndarray:
-        """Return a new response for each row, from a piece that is drawn for its subject."""
+        """Return a new response for each row, from an expert that is drawn for its subject."""
         edges = np.cumsum(self.weights, axis=0)[:-1]
-        pieces = (subjects.spread(rng.random(len(subjects))) > edges).sum(axis=0)
-        own = Forecast(self.response, np.take_along_axis(self.parts, pieces[None, None], 0))
+        experts = (subjects.spread(rng.random(len(subjects))) > edges).sum(axis=0)
+        own = Forecast(self.response, np.take_along_axis(self.parts, experts[None, None], 0))
         slopes = own.parts[0, SLOPE:]
         normals = subjects.spread(rng.normal(size=(1 + len(slopes), len(subjects))), 1)
         given = own.given(normals[0], (normals[1:] * slopes).sum(axis=0))

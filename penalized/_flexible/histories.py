@@ -1,4 +1,4 @@
-"""What the training subjects' visits say of their pieces and their random effects."""
+"""What the training subjects' visits say of their experts and their random effects."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ from penalized._flexible.random_effects import fill_subjects
 
 
 class Histories(NamedTuple):
-    """For each piece and subject, given the subject's responses. The intercept is effect 0."""
+    """For each expert and subject, given the subject's responses. The intercept is effect 0."""
 
-    shares: np.ndarray  # (pieces, S) the piece's probability
-    means: np.ndarray  # (pieces, S, effects)
-    covariances: np.ndarray  # (pieces, S, effects, effects)
+    shares: np.ndarray  # (experts, S) the expert's probability
+    means: np.ndarray  # (experts, S, effects)
+    covariances: np.ndarray  # (experts, S, effects, effects)
 
     @classmethod
     def of(cls, fit: Candidate) -> Histories:
@@ -33,7 +33,7 @@ class Histories(NamedTuple):
         return cls(fit.at.responsibilities[:, data.subjects.starts[:-1]], means, covariances)
 
     def given(self, parts: np.ndarray, subjects: np.ndarray) -> np.ndarray:
-        """Return the `parts` (pieces, parts, n) of new rows, if they are of these `subjects` (n,).
+        """Return the `parts` (experts, parts, n) of new rows, if they are of these `subjects` (n,).
 
         What is still unknown of a subject's effects is taken as one normal intercept.
         """

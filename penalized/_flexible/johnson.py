@@ -100,7 +100,7 @@ class Continuous(Family):
 
     @property
     def is_sound(self) -> bool:
-        """Pieces with light tails could tile any density, so only a lone piece may have those."""
+        """Experts with light tails could tile any density, so only a lone expert may have those."""
         if self.tail.max() > _HEAVIEST or (len(self.tail) > 1 and self.tail.min() < 0):
             return False
         low, high = (Johnson.from_normal(end, self.tail, self.skew) for end in (-1.645, 1.645))

@@ -24,12 +24,12 @@ from penalized._flexible.terms import Term, regressors_of, slopes_of
 _ROUNDS = 3
 # A path is followed further if its best point lies in its second half.
 _STEPS = (30, 150)
-# Rows with a smaller responsibility are left out of a piece's regression.
+# Rows with a smaller responsibility are left out of an expert's regression.
 _LEAST_SHARE = 0.01
 # LARS takes a small correlation for none, whatever the units. Spectra need their smallest columns.
 _MAGNIFIED = 1e4
 
-# The terms of each index, by the piece that has it.
+# The terms of each index, by the expert that has it.
 _Indexes = dict[int, list[Term]]
 
 
@@ -38,14 +38,14 @@ def shrink(data: Data, terms: Sequence[Term], pool: Pool) -> Candidate:
     indexes: _Indexes = {}
     for term in terms:
         if term.trait == "index":
-            indexes.setdefault(term.piece, []).append(term)
+            indexes.setdefault(term.expert, []).append(term)
     fit = _fit_rest(data, indexes, [], [term for term in terms if term.trait != "index"])
     for _ in range(_ROUNDS if indexes else 0):
-        for piece, old in indexes.items():
+        for expert, old in indexes.items():
             before = _values(old, data)
-            if new := _lasso(fit, piece, before, pool, fewest=1):
+            if new := _lasso(fit, expert, before, pool, fewest=1):
                 factor = float(before.std() / _values(new, data).std())
-                indexes[piece] = [term._replace(value=term.value * factor) for term in new]
+                indexes[expert] = [term._replace(value=term.value * factor) for term in new]
         fit = _fit_rest(data, indexes, [], fit.terms[len(indexes) :])
     chosen = [term for index in indexes.values() for term in index]
     return data.evaluate([*chosen, *fit.terms[len(indexes) :]])
@@ -74,19 +74,19 @@ def _fit_rest(data: Data, indexes: _Indexes, held: list[Term], rest: Sequence[Te
         r: sum((t.value * t.column.numbers for t in own), zero) for r, own in indexes.items()
     }
     held = [
-        *(Term(INDEX, 1.0, Column("integral", f), piece=r) for r, f in functions.items()),
+        *(Term(INDEX, 1.0, Column("integral", f), expert=r) for r, f in functions.items()),
         *held,
     ]
     terms = [*held, *rest]
     return data.fit(terms, prior=prior_for(terms, data.inputs).holding(len(held)))
 
 
-def _lasso(fit: Candidate, piece: int, index: np.ndarray, pool: Pool, fewest: int) -> list[Term]:
-    """Return new terms for an `index` that is `piece`'s or shared; none if the lasso finds none.
+def _lasso(fit: Candidate, expert: int, index: np.ndarray, pool: Pool, fewest: int) -> list[Term]:
+    """Return new terms for an `index` that is `expert`'s or shared; none if the lasso finds none.
 
     The penalty is chosen by the corrected BIC, among those that leave the `fewest` terms or more.
     """
-    X, y, n = _working_regression(fit, piece, index, pool.matrix)
+    X, y, n = _working_regression(fit, expert, index, pool.matrix)
     if not (np.isfinite(X).all() and np.isfinite(y).all() and X.any()):
         return []
     factor = _MAGNIFIED / np.abs(X).max()
@@ -106,7 +106,7 @@ def _lasso(fit: Candidate, piece: int, index: np.ndarray, pool: Pool, fewest: in
             INDEX,
             coef[j] * sd,
             Column("integral", pool.function(j) / sd),
-            piece=piece,
+            expert=expert,
             trait="index",
         )
         for j, sd in zip(kept, pool.matrix[:, kept].std(axis=0), strict=True)
@@ -115,16 +115,16 @@ def _lasso(fit: Candidate, piece: int, index: np.ndarray, pool: Pool, fewest: in
 
 
 def _working_regression(
-    fit: Candidate, piece: int, index: np.ndarray, columns: np.ndarray
+    fit: Candidate, expert: int, index: np.ndarray, columns: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Return the least-squares problem of one step of Fisher scoring, and its number of rows.
 
-    Each piece that has the index gives its rows. Levels and covariates are projected out.
+    Each expert that has the index gives its rows. Levels and covariates are projected out.
     """
     inputs, parts, resp = fit.data.inputs, fit.at.parts, fit.at.responsibilities
     is_fixed = [term.part == MEAN and term.form == CONSTANT for term in fit.terms]
     blocks, n = [], 0.0
-    for r in range(len(parts)) if piece == SHARED else [piece]:
+    for r in range(len(parts)) if expert == SHARED else [expert]:
         precisions = information_of(fit, r)
         residuals = working_residuals(fit, r, precisions)
         slope = slopes_of(fit.terms, inputs, parts, r)

@@ -1,6 +1,6 @@
 """The compiled likelihood of a list of terms, its exact scores, and its maximisation.
 
-A term's value multiplies one column and one function of its piece's index, and adds to one part.
+A term's value multiplies one column and one function of its expert's index, and adds to one part.
 """
 
 import math
@@ -14,7 +14,7 @@ from penalized._flexible.density import Observations, fill_rows, with_zeros
 from penalized._flexible.parts import INDEX, MEAN, SCALE, WEIGHT, ZERO
 from penalized._flexible.random_effects import fill_subjects
 
-# The piece of a term that all pieces share.
+# The expert of a term that all experts share.
 SHARED = -1
 # A term's function of the index.
 CONSTANT, LINEAR, BEND = range(3)
@@ -27,7 +27,7 @@ _TOLERANCE = 2e-3
 class TermArrays(NamedTuple):
     """T terms, laid out for the kernels."""
 
-    roles: np.ndarray  # (T, 4) each one's piece, part, function of the index and row of `columns`
+    roles: np.ndarray  # (T, 4) each one's expert, part, function of the index and row of `columns`
     knots: np.ndarray  # (T, 5) of a bend; and then its reach, which only `add_up` heeds
     columns: np.ndarray  # (any number, n)
     log_exposures: np.ndarray  # (n,) or empty
@@ -36,9 +36,9 @@ class TermArrays(NamedTuple):
 class Evaluation(NamedTuple):
     """What `evaluate` fills."""
 
-    parts: np.ndarray  # (pieces, parts, n)
+    parts: np.ndarray  # (experts, parts, n)
     slopes: np.ndarray  # the same shape: of the log-likelihood, by each part
-    responsibilities: np.ndarray  # (pieces, n)
+    responsibilities: np.ndarray  # (experts, n)
     log_likelihoods: np.ndarray  # (n,) each subject's in its first row, and 0 in the others
 
 
@@ -74,21 +74,21 @@ def bend(s: Any, low: float, middle: float, high: float) -> tuple[Any, Any]:
 
 
 @inlined
-def _is_in(piece: int, r: int) -> bool:
-    return piece < 0 or piece == r
+def _is_in(expert: int, r: int) -> bool:
+    return expert < 0 or expert == r
 
 
 @kernel(entry=True)
 def add_up(terms: TermArrays, theta: np.ndarray, parts: np.ndarray) -> None:
-    """Set each piece's `parts` from the terms' values `theta`."""
+    """Set each expert's `parts` from the terms' values `theta`."""
     fill(parts, 0.0)
     for r in range(len(parts)):
         for i in range(terms.log_exposures.size):
             parts[r, SCALE, i] = -terms.log_exposures[i]
         for stage in range(2):  # The index comes first, since the other parts are functions of it.
             for j in range(theta.size):
-                piece, part = terms.roles[j, 0], terms.roles[j, 1]
-                if _is_in(piece, r) and (part != INDEX) == stage:
+                expert, part = terms.roles[j, 0], terms.roles[j, 1]
+                if _is_in(expert, r) and (part != INDEX) == stage:
                     _add_term(terms, j, theta[j], parts[r, INDEX], parts[r, part])
 
 
@@ -150,8 +150,8 @@ def evaluate(terms: TermArrays, theta: np.ndarray, data: Observations, at: Evalu
     _mix(data.first, data.shares, at)
     for r in range(len(parts)):
         for j in range(theta.size):
-            piece, part, form = terms.roles[j, 0], terms.roles[j, 1], terms.roles[j, 2]
-            if form != CONSTANT and _is_in(piece, r):
+            expert, part, form = terms.roles[j, 0], terms.roles[j, 1], terms.roles[j, 2]
+            if form != CONSTANT and _is_in(expert, r):
                 column, index = terms.columns[terms.roles[j, 3]], parts[r, INDEX]
                 low, middle, high = terms.knots[j, 0], terms.knots[j, 1], terms.knots[j, 2]
                 value, outer, by_index = theta[j], slopes[r, part], slopes[r, INDEX]

@@ -18,26 +18,26 @@ def presence_of(fit: Candidate) -> np.ndarray:
     return np.maximum(1 - Forecast(fit.data.response, fit.at.parts).pile, 1e-9)
 
 
-def information_of(fit: Candidate, piece: int) -> np.ndarray:
-    """Return about how much each row tells of its mean in a piece, given any random effects."""
-    given, presence = fit.data.response.distribution(fit.at.parts[piece]), presence_of(fit)
+def information_of(fit: Candidate, expert: int) -> np.ndarray:
+    """Return about how much each row tells of its mean in an expert, given any random effects."""
+    given, presence = fit.data.response.distribution(fit.at.parts[expert]), presence_of(fit)
     if fit.data.subjects.repeated or not given.has_scale:
         return given.information * presence
     # Errors that are not normal tell more than their scale says, and censored ones less.
-    shares = np.maximum(fit.at.responsibilities[piece], 1e-300)
-    squares = (fit.at.slopes[piece, MEAN] / shares) ** 2 / given.information
+    shares = np.maximum(fit.at.responsibilities[expert], 1e-300)
+    squares = (fit.at.slopes[expert, MEAN] / shares) ** 2 / given.information
     return given.information * presence * (np.average(squares, weights=shares * presence) + 1e-12)
 
 
-def working_residuals(fit: Candidate, piece: int, precisions: np.ndarray) -> np.ndarray:
+def working_residuals(fit: Candidate, expert: int, precisions: np.ndarray) -> np.ndarray:
     """Return the residuals that would give a normal model with these `precisions` the scores."""
-    subjects, loadings = fit.data.subjects, loadings_of(fit.at.parts[piece])
-    scores = fit.at.slopes[piece, MEAN] / np.maximum(fit.at.responsibilities[piece], 1e-300)
+    subjects, loadings = fit.data.subjects, loadings_of(fit.at.parts[expert])
+    scores = fit.at.slopes[expert, MEAN] / np.maximum(fit.at.responsibilities[expert], 1e-300)
     effects = subjects.spread(subjects.total(loadings * scores[:, None]))
     return scores / precisions + (loadings * effects).sum(axis=1)
 
 
-def whitened(fit: Candidate, piece: int, X: np.ndarray, precisions: np.ndarray) -> np.ndarray:
-    """Return X (n, k) as the rows of an ordinary least-squares problem for a piece."""
-    white = fit.data.subjects.whiten(X, precisions, loadings_of(fit.at.parts[piece]))
-    return white * np.sqrt(fit.at.responsibilities[piece])[:, None]
+def whitened(fit: Candidate, expert: int, X: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+    """Return X (n, k) as the rows of an ordinary least-squares problem for an expert."""
+    white = fit.data.subjects.whiten(X, precisions, loadings_of(fit.at.parts[expert]))
+    return white * np.sqrt(fit.at.responsibilities[expert])[:, None]

@@ -1,7 +1,7 @@
-"""Which pieces of a fit are groups.
+"""Which experts of a fit are groups.
 
-Overlapping pieces can follow any skewed or heavy-tailed error, and pieces whose weights switch with
-the curves can follow any relation. So two pieces count as two groups only if they leave a real
+Overlapping experts can follow any skewed or heavy-tailed error, and experts whose weights switch
+with the curves can follow any relation. So two experts count as two groups only if they leave a real
 question open: for enough subjects, both are possible, and the response's density has two modes.
 """
 
@@ -15,18 +15,18 @@ from penalized._flexible.random_effects import loadings_of
 from penalized._flexible.response import Response
 from penalized._model.subjects import Subjects
 
-# Both pieces must have this weight, and the density between them must dip by this much, for this
+# Both experts must have this weight, and the density between them must dip by this much, for this
 # share of the rows.
 LEAST_WEIGHT, LEAST_DIP, LEAST_SHARE = 0.07, 0.15, 0.1
-# Where the density is looked at: 0 and 1 are the two pieces' medians.
+# Where the density is looked at: 0 and 1 are the two experts' medians.
 _PLACES = np.linspace(-0.25, 1.25, 19)
 _MOST_ROWS = 150
 
 
-def group_pieces(parts: np.ndarray, response: Response, subjects: Subjects) -> np.ndarray:
-    """Return the group of each piece, numbered by falling weight, from `parts` (pieces, parts, n).
+def group_experts(parts: np.ndarray, response: Response, subjects: Subjects) -> np.ndarray:
+    """Return each expert's group, numbered by falling weight, from `parts` (experts, parts, n).
 
-    From the largest down, a piece starts a group if it stands apart from every group so far. If
+    From the largest down, an expert starts a group if it stands apart from every group so far. If
     not, it joins the group from which it stands apart least.
     """
     if len(parts) == 1:
@@ -54,7 +54,7 @@ def group_pieces(parts: np.ndarray, response: Response, subjects: Subjects) -> n
 
 
 def _share_apart(parts: np.ndarray, weights: np.ndarray, visible: np.ndarray) -> float:
-    """Return the share of the rows for which two pieces give two modes in the `visible` range."""
+    """Return the share of the rows for which two experts give two modes in the `visible` range."""
     if not (possible := weights.min(axis=0) >= LEAST_WEIGHT).any():
         return 0.0
     errors = Johnson.from_normal(0.0, parts[:, TAIL, :1], parts[:, SKEW, :1])

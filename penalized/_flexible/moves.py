@@ -1,4 +1,4 @@
-"""The moves of the search, the same for any number of pieces: add, drop or share a term."""
+"""The moves of the search, the same for any number of experts: add, drop or share a term."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ _OF_INTERCEPTS = (
     Term(SPREAD_SKEW, _SLIGHT, trait="subject skew"),
     Term(SPREAD_FAN, _SLIGHT, trait="subject fan"),
 )
-# What a piece's own copy of a shared term stands for, by its part and its function of the index.
+# What an expert's own copy of a shared term stands for, by its part and its function of the index.
 _DIFFERENCES = {
     (MEAN, CONSTANT): "levels",
     (MEAN, LINEAR): "slopes",
@@ -78,24 +78,24 @@ class Moves:
     def _proposals(self, fit: Candidate) -> Iterator[tuple[list[Term], float]]:
         if not np.isfinite(fit.bic):
             return
-        has_room = _has_room(fit)
+        can_grow = _can_grow(fit)
         # Like a variance, a random slope has no score at zero. It comes first, since many other
         # terms could stand in for it.
-        yield from (([*fit.terms, term], 0.0) for term in self._slopes(fit) if has_room)
-        additions = _promising(fit, self._choices(fit)) if has_room else []
+        yield from (([*fit.terms, term], 0.0) for term in self._slopes(fit) if can_grow)
+        additions = _promising(fit, self._choices(fit)) if can_grow else []
         yield from (([*fit.terms, term], toll) for term, toll, sure in additions if sure)
         yield from ((terms, 0.0) for terms in _reductions(fit, of_index=False))
         yield from ((terms, 0.0) for terms in _sharings(fit))
         yield from (([*fit.terms, term], toll) for term, toll, sure in additions if not sure)
         # One outlier can call for heavy tails, which no score test would show.
-        yield from (([*fit.terms, *more], 0.0) for more in self._shapes(fit) if has_room)
+        yield from (([*fit.terms, *more], 0.0) for more in self._shapes(fit) if can_grow)
         # The index is thinned last, since its columns may matter once the rest is right.
         yield from ((terms, 0.0) for terms in _reductions(fit, of_index=True))
 
     def _choices(self, fit: Candidate) -> Iterator[Choice]:
         """The best of m columns gains about 2 log m by chance, which is that choice's toll."""
-        pieces = range(len(fit.sizes)) if len(fit.sizes) > 1 else range(0)
-        indexed = {term.piece for term in fit.terms if term.part == INDEX}
+        experts = range(len(fit.sizes)) if len(fit.sizes) > 1 else range(0)
+        indexed = {term.expert for term in fit.terms if term.part == INDEX}
         varies = fit.data.response.kind.has_scale
         observed = [
             term
@@ -106,14 +106,16 @@ class Moves:
         yield _with_toll(self.blends)
         yield _with_toll(self.zeros)
         yield _correlations(fit), 0.0
-        yield [term._replace(piece=r) for r in pieces[1:] for term in self.gate], 0.0
-        shared = [t for t in fit.terms if t.piece == SHARED and t.part not in (INDEX, ZERO)]
-        copies = [own_copy(term, r) for r in pieces for term in shared]
+        yield [term._replace(expert=r) for r in experts[1:] for term in self.gate], 0.0
+        shared = [t for t in fit.terms if t.expert == SHARED and t.part not in (INDEX, ZERO)]
+        copies = [own_copy(term, r) for r in experts for term in shared]
         yield [term for term in copies if term.trait in ("levels", "slopes", "spreads")], 0.0
         yield _with_toll(copies)
         if SHARED in indexed:
             yield _with_toll([Term(INDEX, 0, column, trait="index") for column in self.columns])
-            parts = [own_part(column)._replace(piece=r) for r in pieces for column in self.columns]
+            parts = [
+                own_part(column)._replace(expert=r) for r in experts for column in self.columns
+            ]
             yield parts, 0.0
         if indexed:
             knots = knots_for(_index_of(fit))
@@ -121,7 +123,7 @@ class Moves:
             if varies:
                 links += [FAN, *(FAN._replace(form=BEND, knots=own) for own in knots[:4])]
             yield links, 0.0
-            yield _with_toll([own_copy(term, r) for r in pieces for term in links])
+            yield _with_toll([own_copy(term, r) for r in experts for term in links])
 
     def _slopes(self, fit: Candidate) -> list[Term]:
         """Return the random slopes that `fit` lacks, in the first part that it has free."""
@@ -166,21 +168,21 @@ def _correlations(fit: Candidate) -> list[Term]:
     ]
 
 
-def own_copy(term: Term, piece: int) -> Term:
-    """Return the term by which `piece` would differ from the others in the shared `term`."""
+def own_copy(term: Term, expert: int) -> Term:
+    """Return the term by which `expert` would differ from the others in the shared `term`."""
     trait = f"own {term.trait or 'effect'}"
     if term.column.kind == "ones":
         trait = _DIFFERENCES.get((term.part, term.form), trait)
-    return Term(term.part, 0.0, term.column, term.form, term.knots, piece, trait)
+    return Term(term.part, 0.0, term.column, term.form, term.knots, expert, trait)
 
 
 def own_part(column: Column) -> Term:
-    """Return a term by which one piece's function would differ. Its place is a parameter too."""
+    """Return a term by which one expert's function would differ. Its place is a parameter too."""
     return Term(INDEX, 0.0, column, trait="part", n_parameters=2)
 
 
 def _index_of(fit: Candidate) -> np.ndarray:
-    """Return each row's index in its likeliest piece."""
+    """Return each row's index in its likeliest expert."""
     return np.choose(fit.at.responsibilities.argmax(axis=0), fit.at.parts[:, INDEX])
 
 
@@ -221,8 +223,8 @@ def _reductions(fit: Candidate, of_index: bool) -> Iterator[list[Term]]:
 
 
 def _sharings(fit: Candidate) -> Iterator[list[Term]]:
-    """Yield the fit with one piece's part of the function given to all, if they lack it."""
-    shared = {term.column for term in fit.terms if term.part == INDEX and term.piece == SHARED}
+    """Yield the fit with one expert's part of the function given to all, if they lack it."""
+    shared = {term.column for term in fit.terms if term.part == INDEX and term.expert == SHARED}
     for j, term in enumerate(fit.terms):
         if term.trait == "part" and term.column not in shared:
             common = Term(INDEX, term.value, term.column, trait="index")
@@ -230,21 +232,21 @@ def _sharings(fit: Candidate) -> Iterator[list[Term]]:
 
 
 def _may_go(term: Term) -> bool:
-    """A piece's own index stays as the lasso left it.
+    """An expert's own index stays as the lasso left it.
 
-    With a free choice of both its columns and its subjects, a piece could fit any noise.
+    With a free choice of both its columns and its subjects, an expert could fit any noise.
     """
-    return bool(term.trait) and (term.trait != "index" or term.piece == SHARED)
+    return bool(term.trait) and (term.trait != "index" or term.expert == SHARED)
 
 
 def tidied(terms: Sequence[Term]) -> list[Term]:
     """Return `terms` without any that have nothing left to act on, or that nothing uses."""
-    indexed = {term.piece for term in terms if term.part == INDEX}
-    used = {term.piece for term in terms if term.form != CONSTANT}
+    indexed = {term.expert for term in terms if term.part == INDEX}
+    used = {term.expert for term in terms if term.form != CONSTANT}
 
     def is_live(term: Term) -> bool:
         partners = used if term.part == INDEX else indexed if term.form != CONSTANT else {SHARED}
-        return bool(partners) if term.piece == SHARED else bool(partners & {SHARED, term.piece})
+        return bool(partners) if term.expert == SHARED else bool(partners & {SHARED, term.expert})
 
     live = [term for term in terms if is_live(term)]
     effects = sorted({t.part for t in live if t.part >= SLOPE and "subject slopes" in t.trait})
@@ -255,7 +257,7 @@ def tidied(terms: Sequence[Term]) -> list[Term]:
     ]
 
 
-def _has_room(fit: Candidate) -> bool:
+def _can_grow(fit: Candidate) -> bool:
     """The EM's cap, of two subjects for each parameter; but any line may have a few traits."""
     n = fit.data.worth.sum()
     return bool(fit.n_parameters + 1 <= n / 2 + min(6, n // 10))

@@ -38,7 +38,7 @@ def covariates_of(inputs: Inputs, kind: str = "covariate") -> list[Column]:
 
 
 def gate_terms(inputs: Inputs) -> list[Term]:
-    """Return the terms by which a piece's weight would follow each of the gate's covariates."""
+    """Return the terms by which an expert's weight would follow each of the gate's covariates."""
     given = covariates_of(inputs, "gate")
     return [Term(WEIGHT, 0, _by_subject(column), trait="gate by covariate") for column in given]
 
@@ -52,7 +52,7 @@ class Observed:
     modes: list[Column]  # the curves' first principal components
     terms: list[Term]  # for the mean or the spread
     gate: list[Term]  # for the weights: what the user said they may depend on
-    switches: list[Term]  # for the weights: what might show outright who is in which piece
+    switches: list[Term]  # for the weights: what might show outright who is in which expert
     varying: list[Term]  # the slopes that could vary by subject, since they do within subjects
 
     @classmethod
@@ -112,7 +112,7 @@ class Observed:
 
 
 def switch_on(column: Column) -> Term:
-    """Return the term by which a piece's weight would follow `column`."""
+    """Return the term by which an expert's weight would follow `column`."""
     source = "curves" if column.uses_curves else "covariate"
     return Term(WEIGHT, 0, _by_subject(column), trait=f"switch by {source}")
 

@@ -1,4 +1,4 @@
-"""The parts of a piece: the quantities that its terms add up to, with a value for each row.
+"""The parts of an expert: the quantities that its terms add up to, with a value for each row.
 
 Saved fits hold these numbers, so a part keeps its own.
 
@@ -8,7 +8,7 @@ Saved fits hold these numbers, so a part keeps its own.
 | MEAN | The response's location, on the scale of its family |
 | SCALE | The log of the errors' scale. With an exposure, it is minus the log of that. |
 | TAIL, SKEW | The errors' shape, as its family reads them |
-| WEIGHT | The log odds of the piece |
+| WEIGHT | The log odds of the expert |
 | ZERO | The log odds that the response is one of a pile of zeros, apart from the others |
 | SPREAD | The log scale of a subject's random intercept |
 | SPREAD_TAIL, SPREAD_SKEW | That intercept's shape |

@@ -73,8 +73,8 @@ class Blend(NamedTuple):
         if sample.censored.any():
             return blend._replace(weight=blend.shape_weight)
         joined = blend.join(fit, line)
-        room = np.where(y > joined.means, joined.upper, joined.lower) - joined.means
-        needed = np.quantile(np.abs(y - joined.means) / (np.abs(room) + 1e-100), COVERAGE)
+        half_width = np.where(y > joined.means, joined.upper, joined.lower) - joined.means
+        needed = np.quantile(np.abs(y - joined.means) / (np.abs(half_width) + 1e-100), COVERAGE)
         return blend._replace(widening=float(np.clip(needed, 1, _MOST_WIDENING)))
 
     def join(self, fit: Predictions, line: Predictions) -> Predictions:

@@ -1,7 +1,7 @@
 """The normal prior on the values of a flexible fit's terms.
 
 It is stated for what the terms add up to, and not for each term, so it does not depend on how
-nearly collinear they are. In each piece, a part's mean over the rows is normal, and so is the root
+nearly collinear they are. In each expert, a part's mean over the rows is normal, and so is the root
 mean square of the rest of it. The response has variance 1 on this scale.
 """
 
@@ -38,7 +38,7 @@ _RIDGE = 1e-3
 def prior_for(terms: Sequence[Term], inputs: Inputs) -> Prior:
     """Return the prior of `terms`. It is centred on zero, but for the scales, which stay as fitted.
 
-    Every piece has the same centre. The terms of an index get a prior as wide as that index.
+    Every expert has the same centre. The terms of an index get a prior as wide as that index.
     """
     parts = parts_of(terms, inputs)
     precision, pull = np.zeros((len(terms), len(terms))), np.zeros(len(terms))

@@ -47,14 +47,14 @@ _TWO_POINT_WIDTH = math.sqrt(2 * math.pi * math.e) / 2
 
 
 def loadings_of(parts: np.ndarray) -> np.ndarray:
-    """Return what a piece's effects are multiplied by, (n, effects), if each has variance 1."""
+    """Return what an expert's effects are multiplied by, (n, effects), if each has variance 1."""
     if len(parts) <= SPREAD:
         return np.zeros((parts.shape[1], 1))
     return np.column_stack([np.exp(parts[SPREAD]), *parts[SLOPE:]])
 
 
 def count_nodes(data: Observations, parts: np.ndarray) -> int:
-    """Return about how often the likelihood of a piece with these `parts` evaluates each row."""
+    """Return about how often the likelihood of an expert with these `parts` evaluates each row."""
     if not data.starts.size:
         return 1
     shapes = parts[[TAIL, SKEW, SPREAD_TAIL, SPREAD_SKEW, SPREAD_FAN]]

@@ -19,7 +19,7 @@ from penalized._flexible.supports import Grouping, Support, Supports
 from penalized._flexible.terms import Term, index_function, slopes_of
 
 _bic = attrgetter("bic")
-# So many of the best starts are improved, for each number of pieces.
+# So many of the best starts are improved, for each number of experts.
 _FOLLOWED = 2
 # The search takes no further step from a fit that trails the best by this much in BIC.
 _HOPELESS = 25.0
@@ -33,7 +33,7 @@ class Found:
     has_exact_fit: bool = False  # whether a line on the predictors left no error at all
 
     def record(self, fit: Candidate) -> None:
-        # Weights that the user did not ask for may only show that pieces are not hidden groups.
+        # Weights that the user did not ask for may only show that experts are not hidden groups.
         switches = any(trait.startswith("switch") for trait in fit.traits)
         if np.isfinite(fit.bic) and not (switches and fit.n_groups == len(fit.sizes)):
             self.fits.append(fit)
@@ -109,7 +109,7 @@ def _blind(terms: Sequence[Term]) -> list[Term]:
 
 @dataclass(frozen=True)
 class _Search:
-    """The search on one scale. Each number of pieces starts from the best fit with one fewer."""
+    """The search on one scale. Each number of experts starts from the best fit with one fewer."""
 
     data: Data
     observed: Observed
@@ -173,7 +173,7 @@ class _Search:
         return replace(self.moves, observed=()).improve(start, self.found.record)
 
     def pile_pays(self, singles: list[Support]) -> bool:
-        """Return whether one piece with a pile of zeros beats any in its family that has none."""
+        """Return whether one expert with a pile of zeros beats any in its family that has none."""
         lines = [starts.line(self.data, support, self.observed.covariates) for support in singles]
         own, family = self._improve_best(lines, 1), self.data.response.family
         plain = self.found.best(
@@ -202,7 +202,7 @@ class _Search:
         return min(map(self._improve, chosen), key=_bic, default=None)
 
     def _try_switches(self, fit: Candidate) -> None:
-        """Let the weights follow what is observed, which may show that no piece is hidden."""
+        """Let the weights follow what is observed, which may show that no expert is hidden."""
         if not self.moves.columns:
             return
         inputs, switches = self.data.inputs, list(self.observed.switches)

@@ -1,4 +1,4 @@
-"""Where the search starts: the EM's fits, and the best fit so far with one piece more or fewer."""
+"""Where the search starts: the EM's fits, and the best fit so far with one expert more or fewer."""
 
 from collections.abc import Iterator, Sequence
 
@@ -67,31 +67,31 @@ def mixture(
     ]
     base = [t for t in lines[0][1] if t.form == CONSTANT] + _noise(data, lines[0][2])
     for r, (index, means, log_sigma) in enumerate(lines):
-        terms += [t._replace(piece=r) for t in (*index, *means) if t.part == INDEX or t.form]
+        terms += [t._replace(expert=r) for t in (*index, *means) if t.part == INDEX or t.form]
         if r:
             own = [t for t in means if t.form == CONSTANT] + _noise(data, log_sigma)
             pairs = zip(own, base, strict=True)
             terms += [own_copy(a, r)._replace(value=a.value - b.value) for a, b in pairs]
-            terms.append(Term(WEIGHT, np.log(shares[r].sum() / shares[0].sum()), piece=r))
+            terms.append(Term(WEIGHT, np.log(shares[r].sum() / shares[0].sum()), expert=r))
     return data.fit([*base, *terms, *_pile(data), *more], shares)
 
 
 def sharing(fit: Candidate) -> Candidate:
-    """Refit a mixture with the index of its strongest piece shared by all, and a slope for each."""
+    """Refit a mixture with its strongest expert's index shared by all, and a slope for each."""
     parts, resp = fit.at.parts, fit.at.responsibilities
     r = int(np.argmax(fit.sizes * parts[:, MEAN].var(axis=1) * parts[:, INDEX].any(axis=1)))
     index = parts[r, INDEX]
     terms = [t for t in fit.terms if t.part != INDEX and t.form == CONSTANT]
     if not index.any():
         return fit
-    terms += [t._replace(piece=SHARED) for t in fit.terms if t.part == INDEX and t.piece == r]
+    terms += [t._replace(expert=SHARED) for t in fit.terms if t.part == INDEX and t.expert == r]
     slopes = parts[:, MEAN] @ index / (index @ index)
-    terms += [Term(MEAN, v, form=LINEAR, piece=s, trait="slopes") for s, v in enumerate(slopes)]
+    terms += [Term(MEAN, v, form=LINEAR, expert=s, trait="slopes") for s, v in enumerate(slopes)]
     return fit.data.fit(terms, resp)
 
 
 def splits(fit: Candidate, columns: Sequence[Column]) -> Iterator[Candidate]:
-    """Yield `fit` with one of its pieces split in two: by level, by slope, or by one of `columns`.
+    """Yield `fit` with one of its experts split in two: by level, by slope, or by one of `columns`.
 
     The errors go back to normal, since their shape may have stood in for the split.
     """
@@ -106,7 +106,7 @@ def splits(fit: Candidate, columns: Sequence[Column]) -> Iterator[Candidate]:
             continue
         slope = Term(MEAN, form=LINEAR, trait="slopes")
         yield _split(fit, r, residuals * index > 0, [slope])
-        if columns and any(t.part == INDEX and t.piece == SHARED for t in fit.terms):
+        if columns and any(t.part == INDEX and t.expert == SHARED for t in fit.terms):
             # Where a column's effect differs, the residuals are large whenever that column is.
             matrix = np.array([fit.data.inputs[column] for column in columns])
             sizes = np.abs(residuals) - np.average(np.abs(residuals), weights=shares)
@@ -115,14 +115,14 @@ def splits(fit: Candidate, columns: Sequence[Column]) -> Iterator[Candidate]:
 
 
 def levels(fit: Candidate, count: int) -> Candidate:
-    """Split a `fit` that has one piece into `count` levels at once."""
+    """Split a `fit` that has one expert into `count` levels at once."""
     residuals = fit.residuals(0)
     edges = np.quantile(residuals[fit.data.tells], np.arange(1, count) / count)
     return _split(fit, 0, np.searchsorted(edges, residuals), [Term(MEAN, trait="levels")])
 
 
 def observed_split(fit: Candidate, switches: Sequence[Term]) -> Candidate:
-    """Split a `fit` that has one piece at the cut, in any switch's column, that shows most.
+    """Split a `fit` that has one expert at the cut, in any switch's column, that shows most.
 
     A cut may show in the residuals' level, or in their slope on the index.
     """
@@ -140,12 +140,12 @@ def observed_split(fit: Candidate, switches: Sequence[Term]) -> Candidate:
     labels = fit.data.inputs[cut[0].column] > cut[1]
     own = [Term(MEAN, trait="levels"), Term(MEAN, form=LINEAR, trait="slopes")]
     sharp = [cut[0]._replace(value=_SHARP), Term(WEIGHT, -_SHARP * cut[1])]
-    terms = [*fit.terms, *(term._replace(piece=1) for term in (*own, *sharp))]
+    terms = [*fit.terms, *(term._replace(expert=1) for term in (*own, *sharp))]
     return fit.data.fit(tidied(terms), np.array([~labels, labels]))
 
 
 def with_outliers(fit: Candidate) -> Iterator[Candidate]:
-    """Yield `fit` with a wide piece, and with a displaced one, if any residual is far out."""
+    """Yield `fit` with a wide expert, and with a displaced one, if any residual is far out."""
     C, subjects = len(fit.sizes), fit.data.subjects
     distance = np.min([np.abs(fit.residuals(r)) for r in range(C)], axis=0)
     far = distance > _FAR
@@ -156,30 +156,30 @@ def with_outliers(fit: Candidate) -> Iterator[Candidate]:
     if fit.data.response.family == BINARY or not 0 < far.mean() < 1:
         return
     shares = np.vstack([fit.at.responsibilities * ~far, far])
-    wide = [Term(WEIGHT, np.log(far.mean()), piece=C), Term(SCALE, 1.0, piece=C, trait="spreads")]
+    wide = [Term(WEIGHT, np.log(far.mean()), expert=C), Term(SCALE, 1.0, expert=C, trait="spreads")]
     terms = _with_normal_errors(fit.terms)
     if fit.data.response.kind.has_scale:
         yield fit.data.fit([*terms, *wide], shares)
     else:
         wide.pop()
-    yield fit.data.fit([*terms, *wide, Term(MEAN, piece=C, trait="levels")], shares)
+    yield fit.data.fit([*terms, *wide, Term(MEAN, expert=C, trait="levels")], shares)
 
 
 def merged(fit: Candidate) -> Candidate:
-    """Refit only the largest piece of `fit`, to all subjects, with all that the search gave it."""
+    """Refit only the largest expert of `fit`, to all subjects, with all that the search gave it."""
     r, terms = int(fit.sizes.argmax()), dict[tuple[object, ...], Term]()
     for term in fit.terms:
         if term.is_in(r) and term.part != WEIGHT:
             key = (term.part, term.column, term.form, term.knots)
             trait = term.trait.removeprefix("own ").replace("part", "index")
-            known = terms.get(key, term._replace(value=0.0, piece=SHARED, trait=trait))
+            known = terms.get(key, term._replace(value=0.0, expert=SHARED, trait=trait))
             known = known._replace(n_parameters=term.n_parameters if term.part == ZERO else 1)
             terms[key] = known._replace(value=known.value + term.value)
     return fit.data.fit(tidied(list(terms.values())))
 
 
 def _split(fit: Candidate, r: int, labels: np.ndarray, own: Sequence[Term]) -> Candidate:
-    """Give piece r's subjects with each label above 0 a new piece, which differs by `own`."""
+    """Give expert r's subjects with each label above 0 a new expert, which differs by `own`."""
     C, subjects, count = len(fit.sizes), fit.data.subjects, max(int(labels.max()), 1)
     old = _with_normal_errors(fit.terms)
     terms, shares = list(old), fit.at.responsibilities.copy()
@@ -187,10 +187,10 @@ def _split(fit: Candidate, r: int, labels: np.ndarray, own: Sequence[Term]) -> C
     sides = (sides + 0.02) / (1 + 0.02 * len(sides)) * shares[r]
     shares[r] = sides[0]
     for new in range(C, C + count):
-        added = [t for t in old if t.piece == r]
+        added = [t for t in old if t.expert == r]
         kinds = {(t.part, t.column, t.form) for t in added}
         added += [t for t in (*own, Term(WEIGHT)) if (t.part, t.column, t.form) not in kinds]
-        terms += [term._replace(piece=new) for term in added]
+        terms += [term._replace(expert=new) for term in added]
     return fit.data.fit(terms, np.vstack([shares, sides[1:]]))
 
 

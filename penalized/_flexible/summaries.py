@@ -1,7 +1,7 @@
 """What is reported of a flexible fit's groups, for one set of values or for many draws of them.
 
 Only these quantities are identified: an index's length trades against its relation's steepness,
-and a piece's own terms against the shared ones.
+and an expert's own terms against the shared ones.
 """
 
 from collections.abc import Sequence
@@ -29,11 +29,11 @@ _LINK_POINTS = 41
 
 @dataclass(frozen=True, eq=False)
 class Summaries:
-    """Summaries of `fit`, whose pieces are in these `groups`, and of D draws round it.
+    """Summaries of `fit`, whose experts are in these `groups`, and of D draws round it.
 
-    Draws are given as the terms' `values` (D, T), with the `parts` (D, pieces, parts, n) that they
-    add up to. A group's function and covariate effects are means over its pieces and over the
-    subjects; all else is its largest piece's.
+    Draws are given as the terms' `values` (D, T), with the `parts` (D, experts, parts, n) that they
+    add up to. A group's function and covariate effects are means over its experts and over the
+    subjects; all else is its largest expert's.
     """
 
     fit: Candidate
@@ -56,7 +56,7 @@ class Summaries:
         Groups that share an index turn it as group 0 does.
         """
         signs = np.where((self._mean_slopes[0] < 0) & self.monotone, -1.0, 1.0)
-        is_shared = any(t.part == INDEX and t.piece == SHARED for t in self.fit.terms)
+        is_shared = any(t.part == INDEX and t.expert == SHARED for t in self.fit.terms)
         return np.full_like(signs, signs[0]) if is_shared else signs
 
     @cached_property
@@ -73,15 +73,15 @@ class Summaries:
 
     @cached_property
     def signal(self) -> float:
-        """The variance within pieces that the indexes explain, over that of the noise."""
-        fit, pieces = self.fit, range(len(self.groups))
+        """The variance within experts that the indexes explain, over that of the noise."""
+        fit, experts = self.fit, range(len(self.groups))
         of_index = [
             t._replace(value=t.value * (t.part == INDEX or t.form != CONSTANT)) for t in fit.terms
         ]
         explained = parts_of(of_index, fit.data.inputs)[:, MEAN].var(axis=1)
         presence = presence_of(fit)
         noise = (
-            np.array([presence**2 @ (1 / information_of(fit, r)) for r in pieces]) / presence.sum()
+            np.array([presence**2 @ (1 / information_of(fit, r)) for r in experts]) / presence.sum()
         )
         if fit.data.response.family == BINARY:
             noise[:] = np.pi**2 / 3
@@ -90,7 +90,7 @@ class Summaries:
         return float(leading @ explained[self.leaders] / (leading @ noise[self.leaders]))
 
     def factors(self, values: np.ndarray, parts: np.ndarray, monotone: np.ndarray) -> np.ndarray:
-        """Return what turns the pieces' index functions into the groups', (D, groups, pieces).
+        """Return what turns the experts' index functions into the groups', (D, groups, experts).
 
         A `monotone` relation's function is scaled by its mean slope, as a line's would be. Any
         other is scaled so that its index has variance 1.
@@ -98,7 +98,7 @@ class Summaries:
         weights, inputs = self._row_weights(parts), self.fit.data.inputs
         slopes = np.zeros(weights.shape[:2])
         for j, term in enumerate(self.fit.terms):
-            for r in self._pieces(term, MEAN) if term.form != CONSTANT else ():
+            for r in self._experts(term, MEAN) if term.form != CONSTANT else ():
                 inner = bend(parts[:, r, INDEX], *term.knots)[1] if term.form == BEND else 1.0
                 slopes[:, r] += values[:, j] * ((weights[:, r] * inner) @ inputs[term.column])
         factors = self.fit.data.response.unit * slopes[:, None] * self._member
@@ -158,7 +158,7 @@ class Summaries:
 
     @cached_property
     def _mean_slopes(self) -> np.ndarray:
-        """(2, groups) the mean slope of each group's largest piece, and the mean of its size."""
+        """(2, groups) the mean slope of each group's largest expert, and the mean of its size."""
         fit, means = self.fit, []
         for r in self.leaders:
             slopes = slopes_of(fit.terms, fit.data.inputs, fit.at.parts, r)
@@ -194,11 +194,11 @@ class Summaries:
             sds["index_slope_sd"] = unit * spreads * np.linalg.norm(values @ chosen, axis=0)
         return sds
 
-    def _pieces(self, term: Term, part: int) -> Sequence[int]:
+    def _experts(self, term: Term, part: int) -> Sequence[int]:
         return [r for r in range(len(self.groups)) if term.part == part and term.is_in(r)]
 
     def _row_weights(self, parts: np.ndarray) -> np.ndarray:
-        """Return weights (D, pieces, n) that sum to 1 over each group's pieces and the rows."""
+        """Return weights (D, experts, n) that sum to 1 over each group's experts and the rows."""
         weights = softmax(parts[:, :, WEIGHT], axis=1) + 1e-300
         return weights / (weights.sum(axis=2) @ self._member.T)[:, self.groups, None]
 
@@ -209,7 +209,7 @@ class Summaries:
             weights = np.full_like(weights, 1 / inputs.n)
         effects = np.zeros((*weights.shape[:2], len(self._nudged[name])))
         for j, term in enumerate(self.fit.terms):
-            for r in self._pieces(term, part) if self._nudged[name] else ():
+            for r in self._experts(term, part) if self._nudged[name] else ():
                 moves = [
                     (new[term.column] - inputs[term.column]) / h for h, new in self._nudged[name]
                 ]

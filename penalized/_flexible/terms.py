@@ -14,10 +14,10 @@ _GIVEN = ("gate", "own effect", "subject")
 
 
 class Term(NamedTuple):
-    """value × column × a function of the index, added to one part of one piece or of all.
+    """value × column × a function of the index, added to one part of one expert or of all.
 
-    A piece is one regression in the mixture. What a piece has for itself adds to what all share,
-    so pieces are made to differ by adding a term, and made alike by dropping one.
+    An expert is one regression in the mixture. What an expert has for itself adds to what all
+share,     so experts are made to differ by adding a term, and made alike by dropping one.
     """
 
     part: int
@@ -25,7 +25,7 @@ class Term(NamedTuple):
     column: Column = ONES
     form: int = CONSTANT
     knots: tuple[float, float, float] = (0.0, 0.0, 0.0)  # of a bend
-    piece: int = SHARED
+    expert: int = SHARED
     trait: str = ""  # what it stands for; a term without one is never dropped
     n_parameters: int = 1  # more if its column was itself fitted to the response
     reach: tuple[float, float] = (-np.inf, np.inf)  # of the index, beyond which a bend is straight
@@ -36,17 +36,17 @@ class Term(NamedTuple):
         is_observed = self.trait and self.part != INDEX and self.column.kind != "ones"
         return self.form == BEND or bool(is_observed and not self.trait.startswith(_GIVEN))
 
-    def is_in(self, piece: int) -> bool:
-        return self.piece in (SHARED, piece)
+    def is_in(self, expert: int) -> bool:
+        return self.expert in (SHARED, expert)
 
 
-def count_pieces(terms: Sequence[Term]) -> int:
-    """Return the number of pieces. Each but the first has a term for its weight."""
-    return max(0, *(term.piece for term in terms)) + 1
+def count_experts(terms: Sequence[Term]) -> int:
+    """Return the number of experts. Each but the first has a term for its weight."""
+    return max(0, *(term.expert for term in terms)) + 1
 
 
 def leaders_of(sizes: np.ndarray, groups: np.ndarray) -> list[int]:
-    """Return the largest piece of each group, from each piece's size and group."""
+    """Return the largest expert of each group, from each expert's size and group."""
     return [int(np.argmax(sizes * (groups == group))) for group in range(groups.max() + 1)]
 
 
@@ -56,48 +56,48 @@ def values_of(terms: Sequence[Term]) -> np.ndarray:
 
 def lay_out(terms: Sequence[Term], inputs: Inputs) -> TermArrays:
     """Return the terms as the kernels take them."""
-    roles = [(term.piece, term.part, term.form, inputs.row_of(term.column)) for term in terms]
+    roles = [(term.expert, term.part, term.form, inputs.row_of(term.column)) for term in terms]
     knots = np.array([term.knots + term.reach for term in terms], float)
     return TermArrays(np.array(roles, np.int64), knots, inputs.matrix, inputs.log_exposures)
 
 
 def new_parts(terms: Sequence[Term], n: int) -> np.ndarray:
-    """Return an array (pieces, parts, n)."""
-    return np.empty((count_pieces(terms), count_parts(term.part for term in terms), n))
+    """Return an array (experts, parts, n)."""
+    return np.empty((count_experts(terms), count_parts(term.part for term in terms), n))
 
 
 def parts_of(terms: Sequence[Term], inputs: Inputs) -> np.ndarray:
-    """Return each piece's parts for each row of `inputs`, (pieces, parts, n)."""
+    """Return each expert's parts for each row of `inputs`, (experts, parts, n)."""
     parts = new_parts(terms, inputs.n)
     add_up(lay_out(terms, inputs), values_of(terms), parts)
     return parts
 
 
 def regressors_of(
-    terms: Sequence[Term], inputs: Inputs, index: np.ndarray, piece: int
+    terms: Sequence[Term], inputs: Inputs, index: np.ndarray, expert: int
 ) -> np.ndarray:
-    """Return what each term's value multiplies, (terms, n), in a piece that has this `index`."""
+    """Return what each term's value multiplies, (terms, n), in an expert that has this `index`."""
     regressors = np.zeros((len(terms), inputs.n))
     for row, term in zip(regressors, terms, strict=True):
-        if term.is_in(piece):
+        if term.is_in(expert):
             height = bend(index, *term.knots)[0] if term.form == BEND else index
             row[:] = inputs[term.column] * (1.0 if term.form == CONSTANT else height)
     return regressors
 
 
 def slopes_of(
-    terms: Sequence[Term], inputs: Inputs, parts: np.ndarray, piece: int, part: int = MEAN
+    terms: Sequence[Term], inputs: Inputs, parts: np.ndarray, expert: int, part: int = MEAN
 ) -> np.ndarray:
-    """Return the slope of a piece's `part` in its index, for each row of `inputs`."""
+    """Return the slope of an expert's `part` in its index, for each row of `inputs`."""
     slopes = np.zeros(inputs.n)
     for term in terms:
-        if term.part == part and term.form != CONSTANT and term.is_in(piece):
-            inner = bend(parts[piece, INDEX], *term.knots)[1] if term.form == BEND else 1.0
+        if term.part == part and term.form != CONSTANT and term.is_in(expert):
+            inner = bend(parts[expert, INDEX], *term.knots)[1] if term.form == BEND else 1.0
             slopes += term.value * inputs[term.column] * inner
     return slopes
 
 
-def index_function(terms: Sequence[Term], piece: int, size: int) -> np.ndarray:
-    """Return the function, of `size` points, whose integral is a piece's index."""
-    own = (t.value * t.column.numbers for t in terms if t.part == INDEX and t.is_in(piece))
+def index_function(terms: Sequence[Term], expert: int, size: int) -> np.ndarray:
+    """Return the function, of `size` points, whose integral is an expert's index."""
+    own = (t.value * t.column.numbers for t in terms if t.part == INDEX and t.is_in(expert))
     return sum(own, np.zeros(size))

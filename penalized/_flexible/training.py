@@ -59,7 +59,7 @@ def train(
     n_jobs: int | None,
     seed: int,
 ) -> tuple[Predictor, dict[str, Scores]]:
-    """Shrink `fit`, whose pieces are in these `groups`, and learn how far to hold it back.
+    """Shrink `fit`, whose experts are in these `groups`, and learn how far to hold it back.
 
     Also returns each row's held-out scores: of that predictor, and if there are covariates, of
     `no_curves`. They are missing if there are too few subjects. Rows with one of the `ids` are held
@@ -74,7 +74,7 @@ def train(
     plain = Data(inputs.like(tame), response, sample.subjects.repeated)
     straight = line(plain, {}, covariates_of(inputs)).terms
     if scale.stands_for:
-        straight += tuple(term for term in fit.terms if term.part == TAIL and term.piece == SHARED)
+        straight += tuple(term for term in fit.terms if term.part == TAIL and term.expert == SHARED)
     straight += tuple(term for term in fit.terms if term.part == ZERO and term.trait)
     recipes = [
         _Recipe(
@@ -113,7 +113,7 @@ def adjustments(no_curves: Candidate, fit: Candidate) -> list[Term]:
     return [
         term._replace(value=0.0, trait="adjustment")
         for term in no_curves.terms
-        if fit.uses_curves and term.part == MEAN and term.piece == SHARED and term.trait
+        if fit.uses_curves and term.part == MEAN and term.expert == SHARED and term.trait
         if term.column not in known
     ]
 

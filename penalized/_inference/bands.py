@@ -47,10 +47,10 @@ def tails(prob: float) -> tuple[float, float]:
 def band_of(draws: np.ndarray, prob: float, kind: str) -> tuple[np.ndarray, np.ndarray]:
     """Lower and upper ends from one function's draws (B, points)."""
     step = max(1, _CHUNK_VALUES // len(draws))
-    pieces = [slice(start, start + step) for start in range(0, draws.shape[1], step)]
-    quantiles = [np.quantile(draws[:, piece], [0.5, *tails(prob)], axis=0) for piece in pieces]
+    chunks = [slice(start, start + step) for start in range(0, draws.shape[1], step)]
+    quantiles = [np.quantile(draws[:, chunk], [0.5, *tails(prob)], axis=0) for chunk in chunks]
     middle, lower, upper = np.hstack(quantiles).astype(float)
-    spread = np.hstack([draws[:, piece].std(axis=0, dtype=float) for piece in pieces])
+    spread = np.hstack([draws[:, chunk].std(axis=0, dtype=float) for chunk in chunks])
     varies = np.ptp(draws, axis=0) > 0
     if kind == "pointwise" or not varies.any():
         return lower, upper
@@ -60,10 +60,10 @@ def band_of(draws: np.ndarray, prob: float, kind: str) -> tuple[np.ndarray, np.n
     floor = np.maximum(spread, spread[varies].mean())
     below, above = np.maximum(middle - lower, floor), np.maximum(upper - middle, floor)
     reach = np.ones(len(draws))
-    for piece in pieces:
-        offsets = draws[:, piece] - middle[piece]
+    for chunk in chunks:
+        offsets = draws[:, chunk] - middle[chunk]
         reach = np.maximum(
-            reach, np.maximum(offsets / above[piece], -offsets / below[piece]).max(1)
+            reach, np.maximum(offsets / above[chunk], -offsets / below[chunk]).max(1)
         )
     stretch = np.quantile(reach, prob, method="higher") * varies
     return np.minimum(lower, middle - stretch * below), np.maximum(upper, middle + stretch * above)

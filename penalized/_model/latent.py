@@ -94,7 +94,7 @@ def integrate(
     if responses.kind == STUDENT:
         _student(resid, rho, 1 / shape, logs, slopes)
         return
-    log_rho, room = math.log(rho), np.empty((2, resid.size))
+    log_rho, workspace = math.log(rho), np.empty((2, resid.size))
     for s in range(logs.size):
         first, end = responses.starts[s], responses.starts[s + 1]
         logs[s], mean, left = exact_part(responses, resid, s, log_rho, shape)
@@ -103,7 +103,7 @@ def integrate(
             slopes.score[j], slopes.precision[j] = resid[j] - math.sqrt(shape) * mean, 1.0
             censored, total = censored or responses.side[j] != 0, total + slopes.score[j]
         if censored:
-            logs[s] += _over_intercepts(responses, resid, s, shape, mean, left, slopes, room)
+            logs[s] += _over_intercepts(responses, resid, s, shape, mean, left, slopes, workspace)
         else:
             slopes.by_shape[s] = (total * total - (end - first) * left) / 2
 
@@ -129,7 +129,7 @@ def _over_intercepts(
     mean: float,
     left: float,
     slopes: Slopes,
-    room: np.ndarray,
+    workspace: np.ndarray,
 ) -> float:
     """The log probability of a subject's censored rows, given its exact ones.
 
@@ -154,7 +154,7 @@ def _over_intercepts(
             for j in range(first, end):
                 x, side = resid[j] - sd * u, responses.side[j]
                 own, score, precision = beyond(kind, x, side) if side else (0.0, x, 1.0)
-                room[0, j], room[1, j] = score, precision
+                workspace[0, j], workspace[1, j] = score, precision
                 log, total = log + own, total + score
                 bend += score * (score - x) if side and kind == NORMAL else precision
             if not log > top - _FALL:
@@ -164,8 +164,8 @@ def _over_intercepts(
             share = weight / mass
             by_v += share * ((total * total - bend) / 2 - by_v)
             for j in range(first, end):
-                slopes.score[j] += share * (room[0, j] - slopes.score[j])
-                slopes.precision[j] += share * (room[1, j] - slopes.precision[j])
+                slopes.score[j] += share * (workspace[0, j] - slopes.score[j])
+                slopes.precision[j] += share * (workspace[1, j] - slopes.precision[j])
             if not v:
                 slopes.by_shape[s] = by_v
                 return log

@@ -7,7 +7,7 @@ import numpy as np
 
 from penalized._compiled.arrays import assign
 from penalized._compiled.kernels import inlined, kernel
-from penalized._selection.record import Record, offer, recall, restore
+from penalized._selection.record import Record, recall, record_candidate, restore
 from penalized._selection.rules import ADMISSIBLE, Context, judge
 from penalized._solver.core import (
     COLLAPSED,
@@ -60,7 +60,7 @@ def descend_paper(
         objective, n_iter, status = run_paper(problem, state, record.lams[k], tol, max_iter)
         if has_collapsed(state.resp, state.rho, problem.y_scale, EMPTY):
             status = COLLAPSED
-        offer(record, k, context, state, (objective, n_iter, status))
+        record_candidate(record, k, context, state, (objective, n_iter, status))
 
 
 def descend_fast(
@@ -109,7 +109,7 @@ def _descend(
         if alive:
             run = run_fast(problem, warm, spare, lam, PATH_TOL, max_iter, True)
             alive = not _failed(run[2])
-            offer(record, k, context, warm, run)
+            record_candidate(record, k, context, warm, run)
 
         count = n_fresh[b]
         if C == 1 or starts.pilot.size:  # Every fresh start would be the same.
@@ -128,13 +128,13 @@ def _descend(
                 copy_state(leader, trial)
         if count and lead[2] == ITERATION_LIMIT and max_iter > _SHORT_RUN:
             lead = run_fast(problem, leader, spare, lam, PATH_TOL, max_iter, True)
-        if count and offer(record, k, context, leader, lead) and not _failed(lead[2]):
+        if count and record_candidate(record, k, context, leader, lead) and not _failed(lead[2]):
             copy_state(warm, leader)
             alive, above = True, _row_above(record.visited, k)
             while above >= 0:
                 lam = record.lams[above]
                 lead = run_fast(problem, leader, spare, lam, PATH_TOL, max_iter, True)
-                if _failed(lead[2]) or not offer(record, above, context, leader, lead):
+                if _failed(lead[2]) or not record_candidate(record, above, context, leader, lead):
                     break
                 above = _row_above(record.visited, above)
 
@@ -153,7 +153,7 @@ def slide_down(
         same = np.count_nonzero(state.phi) <= record.counts[k].sum()
         if same and run[2] == CONVERGED and judge(context, state, run[2]) == ADMISSIBLE:
             record.lams[k], record.visited[k] = lam, False
-            offer(record, k, context, state, run)
+            record_candidate(record, k, context, state, run)
         else:
             limit = lam
 

@@ -70,7 +70,7 @@ def new_record(lams: np.ndarray, C: int, p: int, n: int, g: int) -> Record:
 
 
 @kernel(entry=True, allocates=True)
-def offer(
+def record_candidate(
     record: Record, k: int, context: Context, state: State, run: tuple[float, int, int]
 ) -> bool:
     """Store a fit in row k if it beats the one there: by being admissible, then by objective."""

@@ -16,7 +16,7 @@ from penalized._selection.task import Task
 from penalized._solver.core import Problem, make_problem
 
 # A large search comes back to each basis, and may keep this many bytes of their matrices.
-_ROOM = 2**26
+_CACHE_BYTES = 2**26
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class TrainingSets:
     def __init__(self, task: Task) -> None:
         self._task = task
         size = sum(X.nbytes for X in task.sample.predictors.values()) * (1 + len(task.folds))
-        self.under = lru_cache(maxsize=max(1, _ROOM // size * task.is_large))(
+        self.under = lru_cache(maxsize=max(1, _CACHE_BYTES // size * task.is_large))(
             partial(_build_all, task)
         )
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from penalized._model.logit import Gate
 from penalized._selection.descent import PATH_TOL, Starts, descend_fast, descend_paper, slide_down
-from penalized._selection.record import new_record, offer, recall
+from penalized._selection.record import new_record, recall, record_candidate
 from penalized._selection.task import Fit, Task, penalty_weights
 from penalized._selection.training import TrainingSet
 from penalized._solver.core import ITERATION_LIMIT, State, started_state, state_for
@@ -76,7 +76,7 @@ class Walker:
         run = run_fast(
             self.problem, state, self._spare, self.record.lams[k], PATH_TOL, budget, True
         )
-        offer(self.record, k, self.context, state, run)
+        record_candidate(self.record, k, self.context, state, run)
 
     def slide(self, k: int, limit: float) -> None:
         """Lower row k's λ towards `limit` for as long as no coefficient enters.
@@ -107,7 +107,7 @@ class Walker:
                 return False
             run = run_fast(self.problem, state, self._spare, lam, task.tol, budget, False)
         self.record.visited[k] = False
-        return bool(offer(self.record, k, self.context, state, run))
+        return bool(record_candidate(self.record, k, self.context, state, run))
 
     def fit(self, k: int) -> Fit:
         state = recall(self.record, k, self.problem)

@@ -65,16 +65,16 @@ def follow(walkers: list[Walker], fits: list[Fit], lam: float, zoom: bool) -> No
     first = int(np.abs(np.log(lams / lam)).argmin())
     for walker, fit in zip(walkers, fits, strict=True):
         walker.adopt(first, fit.responsibilities)
-    best = _climb(walkers, first, _STRIDE, _PATIENCE)
+    best = _hill_search(walkers, first, _STRIDE, _PATIENCE)
     if zoom:
         _zoom(walkers, best)
 
 
 def _zoom(walkers: list[Walker], best: int) -> None:
-    _climb(walkers, _climb(walkers, best, _ZOOM, 2 * _PATIENCE), 1, 2 * _PATIENCE)
+    _hill_search(walkers, _hill_search(walkers, best, _ZOOM, 2 * _PATIENCE), 1, 2 * _PATIENCE)
 
 
-def _climb(walkers: list[Walker], best: int, stride: int, patience: int) -> int:
+def _hill_search(walkers: list[Walker], best: int, stride: int, patience: int) -> int:
     record = walkers[0].record
 
     def loss(k: int) -> float:

@@ -75,11 +75,11 @@ def test_scores_are_the_gradient(seed, form):
     rng, knots = np.random.default_rng(seed), (-0.3, 0.1, 0.4)
     data, (a, b, c) = data_of(FORMS[form](rng.normal(size=40)), rng.normal(size=(40, 3)))
     terms = [
-        *(Term(INDEX, 0, a), Term(INDEX, 0, b, piece=0), Term(INDEX, 0, b, piece=1)),
+        *(Term(INDEX, 0, a), Term(INDEX, 0, b, expert=0), Term(INDEX, 0, b, expert=1)),
         *(Term(MEAN), Term(MEAN, form=LINEAR), Term(MEAN, form=BEND, knots=knots)),
-        *(Term(MEAN, 0, c, LINEAR, piece=1), Term(SCALE, piece=0), Term(SCALE, form=LINEAR)),
-        *(Term(SCALE, form=BEND, knots=knots, piece=1), Term(TAIL), Term(SKEW, piece=1)),
-        *(Term(WEIGHT, piece=1), Term(WEIGHT, 0, c, piece=1)),
+        *(Term(MEAN, 0, c, LINEAR, expert=1), Term(SCALE, expert=0), Term(SCALE, form=LINEAR)),
+        *(Term(SCALE, form=BEND, knots=knots, expert=1), Term(TAIL), Term(SKEW, expert=1)),
+        *(Term(WEIGHT, expert=1), Term(WEIGHT, 0, c, expert=1)),
     ]
     check_gradient(data, terms, rng.uniform(-0.3, 0.3, len(terms)), 1e-6, rtol=1e-4, atol=1e-4)
 
@@ -91,8 +91,8 @@ def test_scores_are_the_gradient_with_repeated_rows(form):
     data, (a,) = data_of(FORMS[form](y), z[:, None], subjects=subjects)
     terms = [
         *(Term(part) for part in (SPREAD, SPREAD_TAIL, SPREAD_SKEW, SPREAD_FAN, MEAN, TAIL, SKEW)),
-        *(Term(INDEX, 0, a), Term(MEAN, form=LINEAR, piece=1), Term(SCALE, form=LINEAR)),
-        *(Term(SPREAD, piece=1), Term(WEIGHT, piece=1)),
+        *(Term(INDEX, 0, a), Term(MEAN, form=LINEAR, expert=1), Term(SCALE, form=LINEAR)),
+        *(Term(SPREAD, expert=1), Term(WEIGHT, expert=1)),
     ]
     check_gradient(data, terms, rng.uniform(-0.3, 0.3, len(terms)), 0.01, atol=0.02)
 
@@ -110,8 +110,8 @@ def test_a_mixture_is_its_naive_density():
     rng = np.random.default_rng(0)
     y, z = rng.normal(size=(2, 30))
     data, (a,) = data_of(y, z[:, None])
-    terms = [Term(MEAN, 0.5, a), Term(MEAN, 1.0, piece=1), Term(SCALE, -0.4, piece=1)]
-    fit = data.evaluate([*terms, Term(WEIGHT, np.log(1 / 3), piece=1)])
+    terms = [Term(MEAN, 0.5, a), Term(MEAN, 1.0, expert=1), Term(SCALE, -0.4, expert=1)]
+    fit = data.evaluate([*terms, Term(WEIGHT, np.log(1 / 3), expert=1)])
     mean, sd = y.mean() + y.std() * 0.5 * (z - z.mean()), y.std()
     each = 0.75 * stats.norm.pdf(y, mean, sd), 0.25 * stats.norm.pdf(y, mean + sd, sd / np.exp(0.4))
     assert fit.log_likelihood == pytest.approx(np.log(sum(each)).sum())
@@ -141,7 +141,12 @@ def test_heavy_tails_are_johnsons():
 
 @pytest.mark.parametrize("tail, skew", [(0.5, 0.6), (-0.7, -0.4)])
 def test_quantiles_means_and_simulation_follow_the_density(tail, skew):
-    terms = [Term(TAIL, tail), Term(SKEW, skew), Term(WEIGHT, -1, piece=1), Term(MEAN, 2, piece=1)]
+    terms = [
+        Term(TAIL, tail),
+        Term(SKEW, skew),
+        Term(WEIGHT, -1, expert=1),
+        Term(MEAN, 2, expert=1),
+    ]
     data = data_of(np.linspace(-1, 1, 4000))[0]
     forecast = forecast_of(data.evaluate(terms))
 
@@ -203,7 +208,7 @@ def test_simulated_ratings_are_ratings():
 @pytest.mark.parametrize(
     "gap, weight, slope, n_groups",
     [
-        (2.0, 0.5, 0, 1),  # Equal normal pieces have one mode up to a gap of 2 σ,
+        (2.0, 0.5, 0, 1),  # Equal normal experts have one mode up to a gap of 2 σ,
         (2.5, 0.5, 0, 1),  # a dip of 13% at 2.5 σ,
         (2.6, 0.5, 0, 2),  # and of 17% at 2.6 σ.
         (9.0, 0.06, 0, 1),
@@ -212,8 +217,8 @@ def test_simulated_ratings_are_ratings():
         (9.0, 0.5, 50, 1),  # A covariate leaves few subjects in doubt.
     ],
 )
-def test_pieces_are_groups_only_if_they_give_two_modes(gap, weight, slope, n_groups):
+def test_experts_are_groups_only_if_they_give_two_modes(gap, weight, slope, n_groups):
     data, (a,) = data_of(np.linspace(0, 1, 100), np.linspace(-1, 1, 100)[:, None])
-    odds = Term(WEIGHT, np.log(weight / (1 - weight)), piece=1)
-    fit = data.evaluate([Term(MEAN, gap, piece=1), odds, Term(WEIGHT, slope, a, piece=1)])
+    odds = Term(WEIGHT, np.log(weight / (1 - weight)), expert=1)
+    fit = data.evaluate([Term(MEAN, gap, expert=1), odds, Term(WEIGHT, slope, a, expert=1)])
     assert fit.n_groups == n_groups

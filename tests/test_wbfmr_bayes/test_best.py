@@ -100,7 +100,7 @@ def test_the_numpyro_model_has_the_kernels_likelihood(levels, script):
             sites = handlers.trace(handlers.seed(partial(flexible_model, data), 3)).get_trace()
             expected = float(sites["y"]["fn"].log_prob(data.y))
         heights = np.asarray(sites["included"]["value"]) * np.asarray(sites["slab"]["value"])
-        columns, (C, n) = data.terms.columns.copy(), (data.n_pieces, len(data.y))
+        columns, (C, n) = data.terms.columns.copy(), (data.n_experts, len(data.y))
         columns[: len(heights)] = heights @ data.atoms.columns
         at = Evaluation(*np.empty((2, C, 7, n)), np.empty((C, n)), np.empty(n))
         theta = np.r_[data.units, sites["terms"]["value"]]

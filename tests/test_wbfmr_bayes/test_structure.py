@@ -1,4 +1,4 @@
-"""The rooms of docs/architecture.md keep to themselves."""
+"""The layers of docs/architecture.md keep to themselves."""
 
 import ast
 import graphlib
@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-# A room may import those before it, and the loose modules at the top of its package.
-ROOMS = {
+# A layer may import those before it, and the loose modules at the top of its package.
+LAYERS = {
     "penalized": [
         "_compiled",
         "_model",
@@ -37,7 +37,7 @@ ROOMS = {
 }
 FILES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
-    for package in ROOMS
+    for package in LAYERS
     for file in (ROOT / package).rglob("*.py")
 }
 TREES = {module: ast.parse(file.read_text()) for module, file in FILES.items()}
@@ -84,13 +84,13 @@ def test_imports_make_no_circle():
     assert order.index("wbfmr_bayes._result.result") < order.index("wbfmr_bayes._report.page")
 
 
-@pytest.mark.parametrize("package", ROOMS)
+@pytest.mark.parametrize("package", LAYERS)
 def test_imports_run_one_way(package):
-    rooms = ROOMS[package]
-    assert set(rooms) == {folder.parent.name for folder in (ROOT / package).glob("*/__init__.py")}
-    for place, room in enumerate(rooms):
-        later = tuple(f"{package}.{other}" for other in rooms[place + 1 :])
-        inside = [module for module in GRAPH if module.startswith(f"{package}.{room}")]
+    layers = LAYERS[package]
+    assert set(layers) == {folder.parent.name for folder in (ROOT / package).glob("*/__init__.py")}
+    for place, layer in enumerate(layers):
+        later = tuple(f"{package}.{other}" for other in layers[place + 1 :])
+        inside = [module for module in GRAPH if module.startswith(f"{package}.{layer}")]
         assert not [(m, name) for m in inside for name in GRAPH[m] if name.startswith(later)]
 
 
@@ -105,7 +105,7 @@ def test_penalized_imports_nothing_of_the_second_package():
     assert "numba" in names and [n for n in names if n.startswith(banned)] == ["matplotlib.pyplot"]
 
 
-def test_the_second_package_uses_one_door():
+def test_the_second_package_uses_only_the_internal_module():
     names = {name for name in imported_by("wbfmr_bayes") if name.startswith("penalized")}
     assert names == {"penalized._internal"}
 

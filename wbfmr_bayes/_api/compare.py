@@ -23,7 +23,7 @@ from penalized._internal import (
     warn_of,
 )
 from wbfmr_bayes._api.comparison import Comparison, comparison_for
-from wbfmr_bayes._api.door import admit
+from wbfmr_bayes._api.validation import validate_inputs
 from wbfmr_bayes._posterior.plan import SamplerSettings
 from wbfmr_bayes._posterior.priors import PRIORS, PriorSettings
 from wbfmr_bayes._result.job import (
@@ -136,7 +136,7 @@ def compare(
     elif subjects is not None:
         ids = np.ravel(subjects).tolist()
     subjects, labels = subjects if rows == "subjects" else None, list(map(str, ids or ()))
-    start = admit(
+    start = validate_inputs(
         em, X, y, grid, covariates, mask, gate, subjects, labels, Details(censored, exposure)
     )
     result = replace(start_result(*start, ids, prob, stages), call=_call(given, seed))

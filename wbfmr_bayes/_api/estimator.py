@@ -23,7 +23,7 @@ from penalized._internal import (
     settings_from,
 )
 from wbfmr_bayes._api.bands import PosteriorBands
-from wbfmr_bayes._api.door import admit
+from wbfmr_bayes._api.validation import validate_inputs
 from wbfmr_bayes._posterior.dictionary_chains import with_atoms
 from wbfmr_bayes._posterior.plan import SamplerSettings
 from wbfmr_bayes._posterior.posterior import Posterior, predictive_of
@@ -134,7 +134,7 @@ class BayesianWaveletMixture(PosteriorBands, MixturePredictions):
             init = WaveletMixtureRegression(random_state=plan.seed)
         if not isinstance(init, WaveletMixtureRegression):
             raise InputError(f"init must be a WaveletMixtureRegression, not {type(init).__name__}.")
-        start, layout, sample = admit(init, X, y, grid, covariates, mask, gate, subjects)
+        start, layout, sample = validate_inputs(init, X, y, grid, covariates, mask, gate, subjects)
         mixture = fitted(start, layout, sample)
         return self._show(sample_posterior(mixture, sample, plan), estimator_for(mixture, init))
 

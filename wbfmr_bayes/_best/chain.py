@@ -29,8 +29,8 @@ class RawDraws(NamedTuple):
     heights: np.ndarray  # (B, slots)
     log_scale: np.ndarray  # (P,)
     decay: np.ndarray  # (P,)
-    parts: np.ndarray  # (pieces, parts, n)
-    responsibilities: np.ndarray  # (pieces, n)
+    parts: np.ndarray  # (experts, parts, n)
+    responsibilities: np.ndarray  # (experts, n)
     log_likelihoods: np.ndarray  # (n,)
 
 
@@ -41,7 +41,7 @@ class Chain:
     theta: np.ndarray  # (T,) with the blocks' units first
     state: State  # the dictionary's, with a block for each of its components
     tuning: Tuning
-    labels: np.ndarray  # (n,) each row's piece
+    labels: np.ndarray  # (n,) each row's expert
     rng: np.random.Generator
 
 
@@ -50,7 +50,7 @@ class Walk:
 
     def __init__(self, data: FlexibleModelData, moves: Moves, fisher: Fisher, chain: Chain) -> None:
         self._data, self._moves, self._fisher, self._chain = data, moves, fisher, chain
-        state, T, C, n = chain.state, len(chain.theta), data.n_pieces, len(chain.labels)
+        state, T, C, n = chain.state, len(chain.theta), data.n_experts, len(chain.labels)
         (B, slots), G = state.atoms.shape, len(data.atoms.size)
         in_use = np.arange(slots) < state.n_active[:, None]
         self._terms = data.terms._replace(columns=data.terms.columns.copy())

@@ -32,9 +32,9 @@ def digest(structure: Structure, draws: RawDraws, rng: np.random.Generator) -> V
     order = match_labels(responsibilities, start.at.responsibilities[:, first].T @ member)
 
     blocks = start.terms[: len(structure.data.units)]
-    in_piece = [[block.value * block.is_in(r) for block in blocks] for r in range(len(member))]
+    in_expert = [[block.value * block.is_in(r) for block in blocks] for r in range(len(member))]
     by_group = {_SCALAR + k: v for k, v in summaries.scalars(draws.theta, draws.parts).items()}
-    by_group["mixing"] = summaries.factors(draws.theta, draws.parts, structure.monotone) @ in_piece
+    by_group["mixing"] = summaries.factors(draws.theta, draws.parts, structure.monotone) @ in_expert
     by_group["link"] = summaries.links(draws.theta, draws.parts)
     by_group["responsibility"] = responsibilities.swapaxes(1, 2)
     kept = {name: values[np.arange(count)[:, None], order] for name, values in by_group.items()}

@@ -2,7 +2,7 @@
 
 On spectra, a change in the relation's bend can be all but undone by the heights, so neither could
 move far alone. The mass matrix is the Fisher information at the best fit, for the atoms now in use.
-The heights are normal given their local variances, which are drawn first. Pieces are summed out.
+The heights are normal given their local variances, which are drawn first. Experts are summed out.
 """
 
 import math

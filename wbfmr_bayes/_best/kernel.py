@@ -1,7 +1,7 @@
 """The Markov kernel of the flexible model.
 
 An iteration moves the terms' values and the heights by Hamiltonian Monte Carlo, draws each
-subject's piece, and then moves each block's atoms.
+subject's expert, and then moves each block's atoms.
 
 The dictionary's moves need a normal linear model, so the likelihood lends them one: a quadratic
 stand-in. The moves are reversible under it, so a Metropolis step on the exact likelihood over the

@@ -36,13 +36,13 @@ def flexible_model(data: FlexibleModelData) -> None:
 
         heights ~ as in `dictionary_model`, for each block
         terms ~ Normal
-        index of piece r = Σ over its blocks of unit × heights · atoms
-        part of piece r = Σ over its terms of value × column × (1, the index, or a bend of it)
-        y = mean + any subject's intercept and slopes + scale × error, from a piece drawn by its
+        index of expert r = Σ over its blocks of unit × heights · atoms
+        part of expert r = Σ over its terms of value × column × (1, the index, or a bend of it)
+        y = mean + any subject's intercept and slopes + scale × error, from an expert drawn by its
             weight; or a count with that log mean; or first, with a probability of its own, 0
 
     This defines the prior, and gives draws from it. `compare` samples the posterior with a compiled
-    kernel of its own, which is calibrated against this. Pieces are summed out.
+    kernel of its own, which is calibrated against this. Experts are summed out.
     """
     blocks = sample_heights(data.atoms, len(data.units)) @ data.atoms.columns
     root = np.linalg.cholesky(np.linalg.inv(data.prior.precision))
@@ -64,13 +64,13 @@ def flexible_model(data: FlexibleModelData) -> None:
 
 
 def _add_up(data: FlexibleModelData, blocks: jax.Array, values: jax.Array) -> jax.Array:
-    """Return each piece's parts, (pieces, parts, n)."""
+    """Return each expert's parts, (experts, parts, n)."""
     roles, knots, columns, log_exposures = data.terms
-    parts = jnp.zeros((data.n_pieces, max(SPREAD_FAN, roles[:, 1].max()) + 1, columns.shape[1]))
+    parts = jnp.zeros((data.n_experts, max(SPREAD_FAN, roles[:, 1].max()) + 1, columns.shape[1]))
     if log_exposures.size:
         parts = parts.at[:, SCALE].set(-log_exposures)
-    for j, (piece, part, form, row) in enumerate(roles.tolist()):
-        own = slice(None) if piece < 0 else slice(piece, piece + 1)
+    for j, (expert, part, form, row) in enumerate(roles.tolist()):
+        own = slice(None) if expert < 0 else slice(expert, expert + 1)
         added = blocks[j] if part == INDEX else values[j - len(blocks)] * columns[row]
         if form == LINEAR:
             added = added * parts[own, INDEX]
@@ -118,9 +118,12 @@ class _Responses(dist.Distribution):
 
     def sample(self, key: jax.Array | None, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         assert key is not None and not sample_shape
-        for_pieces, for_errors, for_zeros = jax.random.split(key, 3)
-        pieces = jax.random.categorical(for_pieces, self.log_weights, axis=0)[self.of_row]
-        own, observations = self.parts[pieces, :, jnp.arange(len(pieces))].T, self.data.observations
+        for_experts, for_errors, for_zeros = jax.random.split(key, 3)
+        experts = jax.random.categorical(for_experts, self.log_weights, axis=0)[self.of_row]
+        own, observations = (
+            self.parts[experts, :, jnp.arange(len(experts))].T,
+            self.data.observations,
+        )
         if observations.family == BINARY:
             y = own[MEAN] + jax.random.logistic(for_errors, self.event_shape)
         elif observations.family == COUNT:
@@ -153,7 +156,7 @@ class _Responses(dist.Distribution):
         return dist.NegativeBinomial2(means, 1 / jnp.maximum(parts[TAIL] ** 2, 1e-8))
 
     def _in_cells(self, value: jax.Array) -> jax.Array:
-        """Return each row's log density in each piece, or the log probability of its cell."""
+        """Return each row's log density in each expert, or the log probability of its cell."""
         parts, (low, high) = self.parts, self.data.observations.cells
         is_binary = self.data.observations.family == BINARY
 

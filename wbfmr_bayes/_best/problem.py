@@ -11,12 +11,12 @@ from wbfmr_bayes._dictionary.problem import AtomData
 class FlexibleModelData(NamedTuple):
     """The one argument of `flexible_model`. The response is standardised.
 
-    A block is one sum of atoms. It adds to the index of one piece, or of all.
+    A block is one sum of atoms. It adds to the index of one expert, or of all.
 
     Attributes
     ----------
     terms : T terms, of which the first B are the blocks
-        `roles` gives each term's piece (−1 for all), part, function of the index and row of
+        `roles` gives each term's expert (−1 for all), part, function of the index and row of
         `columns`; `knots` are a bend's. Block b's row is b, and is filled from its atoms.
     units : (B,) what a unit of each block adds to the index
     prior : the normal prior of the other terms' values, by its `centre` and `precision`
@@ -34,7 +34,7 @@ class FlexibleModelData(NamedTuple):
     y: np.ndarray | None
 
     @property
-    def n_pieces(self) -> int:
+    def n_experts(self) -> int:
         return max(int(self.terms.roles[:, 0].max()), 0) + 1
 
 
@@ -44,8 +44,8 @@ class Fisher(NamedTuple):
     of_terms: np.ndarray  # (T − B, T − B) with their prior's precision
     between: np.ndarray  # (B, T − B, n) of a block's value for a row, and a term
     of_blocks: np.ndarray  # (B, B, n) of two blocks' values for a row
-    given_piece: np.ndarray  # (B, pieces, n) of one block's, if the row's piece is known
-    shared: np.ndarray  # (B, pieces) the variance of any random intercept, in a block's units
+    given_expert: np.ndarray  # (B, experts, n) of one block's, if the row's expert is known
+    shared: np.ndarray  # (B, experts) the variance of any random intercept, in a block's units
 
 
 class Tuning(NamedTuple):
@@ -74,8 +74,8 @@ class StandIn(NamedTuple):
 class Room(NamedTuple):
     """What an iteration works in."""
 
-    given_labels: Observations  # whose shares are 1 for each row's present piece
-    labels: np.ndarray  # (n,) each row's piece
+    given_labels: Observations  # whose shares are 1 for each row's present expert
+    labels: np.ndarray  # (n,) each row's expert
     spare: np.ndarray  # (n,)
     scores: np.ndarray  # (T, n)
     gradient: np.ndarray  # (T,)

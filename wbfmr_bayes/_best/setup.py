@@ -56,7 +56,7 @@ class Structure:
     """The best fit as its posterior takes it: each block is one leading term."""
 
     start: Candidate
-    groups: np.ndarray  # (pieces,)
+    groups: np.ndarray  # (experts,)
     monotone: np.ndarray  # (groups,)
     dictionary: Dictionary
     data: FlexibleModelData
@@ -72,7 +72,7 @@ class Structure:
         blocks, rest = _completed(terms, leaders_of(whole.sizes, fit.groups), inputs)
         prior = prior_for([*blocks, *rest], inputs).holding(len(blocks))
         rest = list(data.fit([*blocks, *rest], prior=prior).terms[len(blocks) :])
-        products = [_slope_products([*blocks, *rest], inputs, block.piece) for block in blocks]
+        products = [_slope_products([*blocks, *rest], inputs, block.expert) for block in blocks]
         values = values_of([*blocks, *rest])
         # In these units a block moves the standardised response about one for one.
         units = np.array([(values @ own @ values + 1e-12) ** -0.5 for own in products])
@@ -118,15 +118,15 @@ def _simplified(fit: Candidate) -> tuple[list[Term], str]:
     parameter, so would a skew; and a varying spread or a sharp bend can close round subjects that
     the index has merely been made to fit.
     """
-    light = {t.part for t in fit.terms if t.trait in _TAILS and t.piece == SHARED and t.value < 0}
+    light = {t.part for t in fit.terms if t.trait in _TAILS and t.expert == SHARED and t.value < 0}
     terms = [term for term in fit.terms if term.part not in light]
     if fit.data.tells.sum() < _ROWS_PER_PARAMETER * fit.n_parameters:
         varies = (t.part == SKEW or (t.part == SCALE and (t.form or t.is_chosen)) for t in terms)
         kept = [t for t, out in zip(terms, varies, strict=True) if not (out or t.form == BEND)]
-        for piece in {t.piece for t in terms if t.part == MEAN and t.form == BEND}:
-            widest = knots_for(fit.at.parts[max(piece, 0), INDEX])[:1]
+        for expert in {t.expert for t in terms if t.part == MEAN and t.form == BEND}:
+            widest = knots_for(fit.at.parts[max(expert, 0), INDEX])[:1]
             kept += [
-                Term(MEAN, 0.0, form=BEND, knots=own, piece=piece, trait="bend") for own in widest
+                Term(MEAN, 0.0, form=BEND, knots=own, expert=expert, trait="bend") for own in widest
             ]
         if kept != terms:
             return kept, "even, symmetric errors and no sharp bend, since the subjects are few"
@@ -143,44 +143,44 @@ def _completed(
     """
     size = inputs.signals.shape[1]
     rest = [t._replace(reach=(-np.inf, np.inf)) for t in terms if t.part != INDEX]
-    kinds = dict.fromkeys((t.piece, t.trait) for t in terms if t.part == INDEX)
+    kinds = dict.fromkeys((t.expert, t.trait) for t in terms if t.part == INDEX)
     for r in leaders:
-        piece = r if len(leaders) > 1 else SHARED
+        expert = r if len(leaders) > 1 else SHARED
         is_new = not any(own in (SHARED, r) for own, _ in kinds)
         if is_new:
-            kinds[piece, "index"] = None
+            kinds[expert, "index"] = None
         if is_new or not any(t.part == MEAN and t.form != CONSTANT and t.is_in(r) for t in rest):
-            rest.append(Term(MEAN, float(is_new), form=LINEAR, piece=piece, trait="slopes"))
+            rest.append(Term(MEAN, float(is_new), form=LINEAR, expert=expert, trait="slopes"))
     for r in leaders[1:]:
         for term in gate_terms(inputs):
-            own = (inputs[t.column] for t in rest if t.part == WEIGHT and t.piece == r)
+            own = (inputs[t.column] for t in rest if t.part == WEIGHT and t.expert == r)
             if not any(np.allclose(values, inputs[term.column]) for values in own):
-                rest.append(term._replace(piece=r))
+                rest.append(term._replace(expert=r))
     blocks = []
-    for piece, trait in kinds:
+    for expert, trait in kinds:
         function = index_function(
-            [t for t in terms if (t.piece, t.trait) == (piece, trait)], piece, size
+            [t for t in terms if (t.expert, t.trait) == (expert, trait)], expert, size
         )
-        blocks.append(Term(INDEX, 1.0, Column("integral", function), piece=piece, trait=trait))
+        blocks.append(Term(INDEX, 1.0, Column("integral", function), expert=expert, trait=trait))
     return blocks, rest
 
 
-def _slope_products(terms: Sequence[Term], inputs: Inputs, piece: int) -> np.ndarray:
+def _slope_products(terms: Sequence[Term], inputs: Inputs, expert: int) -> np.ndarray:
     """Return the matrix whose quadratic form in the terms' values is a block's squared steepness.
 
     That is the mean square slope by the index, of the mean and the log scale together, over the
-    rows and over the pieces that have a block of this `piece`.
+    rows and over the experts that have a block of this `expert`.
     """
     parts = parts_of(terms, inputs)
-    pieces = range(len(parts)) if piece == SHARED else [piece]
+    experts = range(len(parts)) if expert == SHARED else [expert]
     slopes = np.array(
         [
             [slopes_of([t._replace(value=1.0)], inputs, parts, r, part) for t in terms]
-            for r in pieces
+            for r in experts
             for part in (MEAN, SCALE)
         ]
     )
-    return np.einsum("kti,kui->tu", slopes, slopes) / (len(pieces) * inputs.n)
+    return np.einsum("kti,kui->tu", slopes, slopes) / (len(experts) * inputs.n)
 
 
 def _prior(start: Candidate, products: Sequence[np.ndarray], B: int) -> Prior:

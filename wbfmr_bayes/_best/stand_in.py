@@ -34,19 +34,19 @@ def draw_copy(
 
     Fill `members` with the rows that the block acts on, and return their number.
     """
-    values, piece, labels = terms.columns[b], terms.roles[b, 0], room.labels
+    values, expert, labels = terms.columns[b], terms.roles[b, 0], room.labels
     typical, m, common = 1e-12, 0, 0.0
     for i in range(values.size):
-        typical += fisher.given_piece[b, labels[i], i] / values.size
+        typical += fisher.given_expert[b, labels[i], i] / values.size
     for i in range(values.size):
         stand_in.centres[i], stand_in.widths[i] = tuning.reference[b, i], tuning.reach[b, i]
-        if piece >= 0 and piece != labels[i]:
+        if expert >= 0 and expert != labels[i]:
             continue
         members[m], m = i, m + 1
         variance, strength = fisher.shared[b, labels[i]], tether * tuning.misfit[b, i]
         if room.given_labels.first[i] and variance > 0:
             common = math.sqrt(variance) * rng.standard_normal()
-        expected = fisher.given_piece[b, labels[i], i] + _MEAN_FLOOR * typical
+        expected = fisher.given_expert[b, labels[i], i] + _MEAN_FLOOR * typical
         noise = rng.standard_normal() / math.sqrt(expected) + (common if variance > 0 else 0.0)
         copy = values[i] + noise / math.sqrt(strength)
         stand_in.expected[i], stand_in.strengths[i], stand_in.copies[i] = expected, strength, copy

@@ -30,7 +30,7 @@ def fisher_at(start: Candidate, model: FlexibleModelData, rng: np.random.Generat
     With a random intercept, what a subject's rows share is allowed for only in the terms' part.
     """
     data, parts, B = start.data, start.at.parts, len(model.units)
-    in_piece = np.array(
+    in_expert = np.array(
         [[t.value * t.is_in(r) for r in range(len(parts))] for t in start.terms[:B]]
     )
     sample = data.inputs.sample
@@ -38,7 +38,7 @@ def fisher_at(start: Candidate, model: FlexibleModelData, rng: np.random.Generat
     for _ in range(_SIMULATIONS):
         y, censored = censor_like(sample, forecast.simulate(data.subjects, rng), rng)
         fit = data.with_sample(replace(sample, y=y, censored=censored)).evaluate(start.terms)
-        of_blocks.append(in_piece @ fit.at.slopes[:, INDEX])
+        of_blocks.append(in_expert @ fit.at.slopes[:, INDEX])
         of_terms.append(fit.scores(fit.terms[B:]))
     blocks, terms = (
         np.nan_to_num(v, posinf=0, neginf=0) / _SIMULATIONS**0.5 for v in (of_blocks, of_terms)
@@ -48,7 +48,7 @@ def fisher_at(start: Candidate, model: FlexibleModelData, rng: np.random.Generat
         np.einsum("dji,dki->jk", totals, totals) + model.prior.precision,
         np.einsum("dbi,dji->bji", blocks, terms, order="C") * (not data.subjects.repeated),
         np.einsum("dbi,dci->bci", blocks, blocks, order="C"),
-        *_given_piece(start, model.units),
+        *_given_expert(start, model.units),
     )
 
 
@@ -59,7 +59,7 @@ def new_chain(
     subjects, B = start.data.subjects, len(model.units)
     edges = np.cumsum(start.at.responsibilities, axis=0)[:-1]
     labels = (subjects.spread(rng.random(len(subjects))) > edges).sum(axis=0).astype(np.int64)
-    reach = np.outer(0.2 / np.sqrt(fisher.given_piece.mean(axis=(1, 2))), np.ones(len(labels)))
+    reach = np.outer(0.2 / np.sqrt(fisher.given_expert.mean(axis=(1, 2))), np.ones(len(labels)))
     tuning = Tuning(
         model.terms.columns[:B].copy(),
         reach,
@@ -71,14 +71,14 @@ def new_chain(
     return Chain(values_of(start.terms), empty_state(model.atoms, B), tuning, labels, rng)
 
 
-def _given_piece(start: Candidate, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _given_expert(start: Candidate, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the `Fisher` information's last two fields."""
-    inputs, parts, pieces = start.data.inputs, start.at.parts, range(len(start.at.parts))
+    inputs, parts, experts = start.data.inputs, start.at.parts, range(len(start.at.parts))
     of_mean, of_scale = (
-        np.array([slopes_of(start.terms, inputs, parts, r, part) for r in pieces]) ** 2
+        np.array([slopes_of(start.terms, inputs, parts, r, part) for r in experts]) ** 2
         for part in (MEAN, SCALE)
     )
-    information = of_mean * [information_of(start, r) for r in pieces] + 2 * of_scale + 1e-6
+    information = of_mean * [information_of(start, r) for r in experts] + 2 * of_scale + 1e-6
     shared = np.zeros(len(parts))
     if start.data.subjects.repeated:
         shared = np.exp(2 * parts[:, SPREAD, 0]) / (of_mean.mean(axis=1) + 1e-6)

@@ -64,14 +64,14 @@ def _by_regions(result: Result) -> list[str]:
         for component, name in whose.items():
             own = table[(table.predictor == predictor) & (table.component == component)]
             sentences.append(f"{name} {_describe(domain, own)}.")
-    piece = "stretch" if layout.noun == "curves" else "region"
+    unit = "stretch" if layout.noun == "curves" else "region"
     sentences += whole_sentences(result)
     if len(table):
         sentences.append(
-            f"Each claim is about the mean effect over that {piece}, not about every point in it. "
+            f"Each claim is about the mean effect over that {unit}, not about every point in it. "
             f"All of one function’s claims hold at once with probability {100 * result.prob:g}%."
         )
-    return [*sentences, f"Where no {piece} is named there may still be an effect."]
+    return [*sentences, f"Where no {unit} is named there may still be an effect."]
 
 
 def _describe(domain: Domain, regions: pd.DataFrame) -> str:

@@ -18,20 +18,20 @@ def where_answer(result: Result) -> str:
     model, layout = result.answering, result.mixture.layout
     if not model.located:
         return f"Not established: {_why_no_regions(result)}."
-    piece = "stretch" if layout.noun == "curves" else "region"
+    unit = "stretch" if layout.noun == "curves" else "region"
     is_own = model.regions.component.isin(range(model.count))
     own, gaps = model.regions[is_own], model.regions[~is_own]
     groups = range(1 if model.shares_function else model.count)
     own = own[own.component.isin(groups)]
 
     def count(rows: pd.DataFrame) -> str:
-        plural = "stretches" if piece == "stretch" else "regions"
-        return f"1 {piece}" if len(rows) == 1 else f"{len(rows)} {plural}"
+        plural = "stretches" if unit == "stretch" else "regions"
+        return f"1 {unit}" if len(rows) == 1 else f"{len(rows)} {plural}"
 
     if not len(own):
         is_clear = any(share >= result.prob for *_, share in model.whole_signs)
         doubt = "" if is_clear else ", which does not show that there is no effect"
-        said = [f"No {piece} has a clear sign{doubt}."]
+        said = [f"No {unit} has a clear sign{doubt}."]
     elif len(layout.domains) > 1 or len(groups) > _MOST_NAMED:
         each = (
             f"{count(rows)} of {result.predictor_name(str(name))}"
@@ -57,10 +57,8 @@ def where_answer(result: Result) -> str:
     if model.shares_function:
         said.append(f"The {model.noun}s share one function.")
     elif model.pairs and not len(gaps):
-        said.append(f"No {piece} shows a clear difference.")
-    elif (
-        model.count == 2 and 0 < len(gaps) <= 3 and len(layout.domains) == 1 and piece == "stretch"
-    ):
+        said.append(f"No {unit} shows a clear difference.")
+    elif model.count == 2 and 0 < len(gaps) <= 3 and len(layout.domains) == 1 and unit == "stretch":
         (domain,) = layout.domains.values()
         said.append(f"They differ {_places(domain, gaps)}.")
     elif model.pairs:

@@ -48,7 +48,7 @@ _TERM = {
     "value": "value",
     "form": "form",
     "knots": "knots",
-    "piece": "piece",
+    "piece": "expert",
     "trait": "trait",
     "n_parameters": "n_parameters",
     "reach": "reach",

@@ -23,7 +23,7 @@ from penalized._internal import (
 )
 
 
-def admit(
+def validate_inputs(
     em: WaveletMixtureRegression,
     X: Predictors,
     y: ArrayLike,
