@@ -39,7 +39,7 @@ SEQUENCES = {
     "fit": ["first fit", "second fit", "t errors after a fit"],
     "t": ["first fit, t errors"],
     "images": ["images"],
-    "spectra": ["warm", "tecator", "soil"],
+    "spectra": ["compile", "tecator", "soil"],
 }
 SEARCH = """
 import sys, time
@@ -107,8 +107,9 @@ def run_sequence(work, sequence, repeat, version):
                 {"job": f"search, n = {n}", "seconds": float(seconds), "BIC": float(bic)}
                 for n, seconds, bic in lines
             ]
-        elif job == "warm":
-            rows.append({"job": job, "seconds": python(home, "-m", "wbfmr_bayes", "warm")[0]})
+        elif job == "compile":  # Release 0.2.0 has no command for this, but its demo serves.
+            has_warm = (home / "wbfmr_bayes" / "_cli" / "warm.py").exists()
+            python(home, "-m", "wbfmr_bayes", *(["warm"] if has_warm else ["demo", "--force"]))
         else:
             rows.append({"job": job, **run_command(home, COMMANDS[job])})
     return rows
