@@ -1,9 +1,9 @@
-"""The input stage: from a user's files to arrays, or to one message that says what is wrong.
+"""Read a user's files into arrays, or raise one error that says what is wrong.
 
-Every format becomes a `Table` (`formats`), which `opening` turns or joins. From it, `dataset` takes
-the subjects' rows (`where`, `rows`, `summaries`), curves (`curves`, `positions`, `long`), images
-(`images`) and covariates (`covariates`). `new_subjects` and `likely` call it for `predict` and
-`inspect`.
+`formats` reads a file of any format into a `Table`, which `opening` transposes or joins as the
+flags ask. From that table, `dataset` takes the subjects' rows (`where`, `rows`, `summaries`),
+curves (`curves`, `positions`, `long`), images (`images`) and covariates (`covariates`).
+`new_subjects` calls `dataset` for the `predict` command, and `likely` calls it for `inspect`.
 """
 
 from wbfmr_bayes._reading.account import describe_account

@@ -1,4 +1,4 @@
-"""What was read, as data and in words."""
+"""Summarise what was read from a file, as data and as sentences for the user."""
 
 import numpy as np
 
@@ -9,7 +9,11 @@ from wbfmr_bayes._reading.types import Account, PredictorAccount
 def predictor_account(
     name: str, values: np.ndarray, grid: np.ndarray | None, columns: list[str]
 ) -> PredictorAccount:
-    """`columns` are in the order of the grid; a long table has one, and images none."""
+    """Return a summary of one predictor: its name, shape, and first and last column and position.
+
+    `columns` holds the column names in the order of the grid. A predictor from a long table has one
+    column, and images have none.
+    """
     return {
         "name": name,
         "first_column": columns[0] if columns else None,
@@ -21,7 +25,7 @@ def predictor_account(
 
 
 def describe_account(account: Account) -> list[str]:
-    """A sentence for the rows, one for the response, and one for each predictor."""
+    """Return a sentence on the rows, one on any response, and one on each predictor."""
     rows = f" in {counted(account['n_rows'], 'row')}" * (account["n_rows"] > account["n_subjects"])
     said = [
         f"Read {counted(account['n_subjects'], 'subject')}{rows} from {account['file']}, and "

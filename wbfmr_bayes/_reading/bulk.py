@@ -1,4 +1,7 @@
-"""Large text tables, through pyarrow. What it cannot take goes to `text`, which can say why."""
+"""Read large text tables quickly with pyarrow.
+
+A file that pyarrow cannot read safely is left to `text`, which is slower but can say what is wrong.
+"""
 
 import mmap
 import re
@@ -15,16 +18,21 @@ from wbfmr_bayes._reading.table import Table, fold, loose
 from wbfmr_bayes._reading.text import read_text
 from wbfmr_bayes._reading.types import Request
 
-# `text` reads this much to learn the layout, and the whole of a file under four times as large.
+# `read_text` learns the layout from this many bytes. It reads the whole of any file that is less
+# than four times as large.
 HEAD_BYTES = 2**17
 _BLOCK_BYTES = 2**23
-# In a cell of text: a remark, a stray quote, a control character or a byte-order mark.
+# This finds a remark, a stray quote, a control character or a byte-order mark in a cell of text.
 _IRREGULAR = re.compile('^ *[#"]|[\x00-\x08\n\r\x0e-\x1a\ufeff]')
 _MISSING = ["", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "."]
 
 
 def read_bulk(path: Path, request: Request, expected: Collection[str]) -> Table | None:
-    """None unless the file is large, and as regular throughout as its head."""
+    """Return the table in a large text file, or None if `read_text` must read it instead.
+
+    The header, separator and decimal mark are learned from the start of the file. The result is
+    None if the file is small, needs more than pyarrow can do, or is less regular further down.
+    """
     if (size := path.stat().st_size) < 4 * HEAD_BYTES:
         return None
     check_size(path.name, size, memory_per_byte=0)
@@ -46,16 +54,24 @@ def read_bulk(path: Path, request: Request, expected: Collection[str]) -> Table 
     require_memory(size + 32 * n_cells, f"Reading {path.name}", SMALLER)
     if not head.notation.known or (head.notation.usual and _has_point(path, len(start))):
         return None
-    return _read(path, head, separator, numeric)
+    return _read_with_pyarrow(path, head, separator, numeric)
 
 
 def _has_point(path: Path, after: int) -> bool:
-    """Return whether a point occurs `after` so many bytes, which had only whole numbers."""
+    """Return whether a point occurs anywhere past the first `after` bytes of a file.
+
+    If those bytes did not show the decimal mark, a later point might mark thousands.
+    """
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
         return content.find(b".", after) >= 0
 
 
-def _read(path: Path, head: Table, separator: str, numeric: list[int]) -> Table | None:
+def _read_with_pyarrow(path: Path, head: Table, separator: str, numeric: list[int]) -> Table | None:
+    """Parse the whole file with pyarrow, and return its table, or None if it is irregular.
+
+    `head` is the table read from the start of the file. The `numeric` columns are parsed as floats
+    and the others as text. Blank rows are left out.
+    """
     import pyarrow
     from pyarrow import csv
 
@@ -80,7 +96,7 @@ def _read(path: Path, head: Table, separator: str, numeric: list[int]) -> Table 
     filled = np.any([columns[j] != "" for j in texts], axis=0)
     filled[~filled] = np.any([~np.isnan(columns[j][~filled]) for j in numeric], axis=0)
     last = np.flatnonzero(filled)[-1]
-    for j, cells in texts.items():  # Stray quotes, remarks and repeated headers take more care.
+    for j, cells in texts.items():  # Only `read_text` handles quotes, remarks and repeated headers.
         name = fold(head.names[j])
         if any(_IRREGULAR.search(cell) or fold(cell) == name != "" for cell in set(cells)):
             return None

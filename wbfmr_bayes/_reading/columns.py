@@ -1,4 +1,4 @@
-"""Which column plays which part."""
+"""Decide which columns of a table hold the response, the id, the curves and the covariates."""
 
 from dataclasses import dataclass, field
 
@@ -14,7 +14,10 @@ _LONG_FLAGS = "A table with one row per point needs all of --id, --position and 
 
 @dataclass
 class Columns:
-    """Indices into a table's columns. `images` is a column's name or the path of a stack."""
+    """The role of each column that is used, with columns given by their indices in the table.
+
+    `images` is no index, but the name of a column of paths or the path of a file of images.
+    """
 
     is_training: bool
     response: int | None = None
@@ -29,12 +32,15 @@ class Columns:
     curves: dict[str, Curve] = field(default_factory=dict)
     covariates: dict[str, int] = field(default_factory=dict)
     categorical: set[str] = field(default_factory=set)
-    gate: tuple[str, ...] = ()  # among the covariates, as in `Source`
+    gate: tuple[str, ...] = ()  # names among the covariates, as in `Source`
     gate_only: tuple[str, ...] = ()
 
 
 def training_columns(table: Table, request: Request) -> Columns:
-    """The columns that the flags name."""
+    """Return the columns of a training file, from the flags that name them.
+
+    Raises `InputError` if the flags conflict, or name a column that the table lacks.
+    """
     is_long = bool(request.position or request.value or request.split)
     if is_long and not (request.id and request.position and request.value):
         raise InputError(_LONG_FLAGS)
@@ -91,7 +97,10 @@ def training_columns(table: Table, request: Request) -> Columns:
 
 
 def new_columns(table: Table, source: Source, request: Request) -> Columns:
-    """The columns that match the training file's. Flags name those that are called otherwise."""
+    """Return the columns of a file of new subjects that match those of the training file.
+
+    They are found by the names in `source`, unless a flag in `request` gives another name.
+    """
     columns = Columns(
         is_training=False,
         response=_column(table, request.response, "--response", source.response),
@@ -148,13 +157,17 @@ def new_columns(table: Table, source: Source, request: Request) -> Columns:
 
 
 def _column(table: Table, name: str | None, flag: str, fallback: str | None = None) -> int | None:
-    """The column that a flag names, which must exist, or else the fallback if it does."""
+    """Return the index of the column `name`, which `flag` asked for and which must exist.
+
+    Without a name, return the column called `fallback` if there is one, and otherwise None.
+    """
     if name:
         return table.require(name, flag)
     return table.find(fallback) if fallback else None
 
 
 def _check_distinct(table: Table, columns: Columns) -> None:
+    """Refuse a column that has two roles, such as the response and a point of a curve."""
     parts = [
         (columns.response, "the response"),
         (columns.censored, "what is censored"),

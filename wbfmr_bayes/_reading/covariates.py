@@ -1,4 +1,4 @@
-"""Scalar covariates: telling numbers from categories, and reading either."""
+"""Read scalar covariates, and decide whether each holds numbers or categories."""
 
 import re
 
@@ -30,6 +30,7 @@ def category_texts(table: Table, column: int) -> list[str]:
 
 
 def _category(text: str, notation: Notation) -> str:
+    """Return a cell's category in a standard spelling, or '' if the value is missing."""
     if fold(text) in MISSING_LABELS:
         return ""
     if may_be_grouped(text, notation):
@@ -40,7 +41,7 @@ def _category(text: str, notation: Notation) -> str:
 
 
 def _by_value_labels(table: Table, column: int) -> list[str] | None:
-    """If the file has a label for each of the column's codes."""
+    """Return each row's value label, or None unless every code in the column has a label."""
     if not (labels := table.labels.get(column)):
         return None
     is_text = table.columns[column].dtype == object
@@ -51,7 +52,11 @@ def _by_value_labels(table: Table, column: int) -> list[str] | None:
 
 
 def read_covariate(table: Table, column: int, *, categorical: bool) -> np.ndarray:
-    """Floats with NaN, or an object array of labels with '', where values are missing."""
+    """Return a covariate of a training file, as numbers or as categories.
+
+    Numbers are floats, with NaN where a value is missing. Categories are an object array of labels,
+    with '' where a value is missing. With `categorical`, even numbers are categories.
+    """
     if categorical or column in table.factors:
         return np.array(category_texts(table, column), dtype=object)
     if named := _by_value_labels(table, column):
@@ -77,7 +82,11 @@ def read_covariate(table: Table, column: int, *, categorical: bool) -> np.ndarra
 
 
 def read_known_covariate(table: Table, column: int, levels: list[str] | None) -> np.ndarray:
-    """Like `read_covariate`, for a covariate whose kind and levels the training file fixed."""
+    """Return a covariate like `read_covariate`, but with the `levels` of the training file.
+
+    `levels` is None for a numeric covariate. A category may differ from its level in letter case or
+    in how a number is written. One that matches no single level is refused.
+    """
     if levels is None:
         return table.numbers(column)
     values = category_texts(table, column)
@@ -101,12 +110,15 @@ def read_known_covariate(table: Table, column: int, levels: list[str] | None) ->
 
 
 def is_absent(values: np.ndarray) -> np.ndarray:
-    """Where the result of `read_covariate` has no value."""
+    """Return a boolean array that marks the missing values in a result of `read_covariate`."""
     return values == "" if values.dtype == object else np.isnan(values)
 
 
 def levels_of(name: str, values: np.ndarray, notes: list[str]) -> list[str] | None:
-    """A covariate's sorted categories, or None if it is a number."""
+    """Return a covariate's sorted categories, or None if it is numeric.
+
+    Categories that differ only in letter case are named in `notes`.
+    """
     if values.dtype != object:
         return None
     levels = sorted(set(values))
@@ -124,7 +136,7 @@ def levels_of(name: str, values: np.ndarray, notes: list[str]) -> list[str] | No
 def covariate_frame(
     values: dict[str, np.ndarray], levels: dict[str, list[str] | None]
 ) -> pd.DataFrame | None:
-    """The covariates as the estimators take them."""
+    """Return the covariates as a data frame for the estimators, or None if there are none."""
     columns = {
         name: column if levels[name] is None else pd.Categorical(column, categories=levels[name])
         for name, column in values.items()

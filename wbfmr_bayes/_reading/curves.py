@@ -1,4 +1,4 @@
-"""Which columns make up a curve, and the grid that their names give."""
+"""Find the columns that make up each curve, and the grid on which they lie."""
 
 import re
 from collections import Counter
@@ -17,7 +17,7 @@ from wbfmr_bayes._reading.types import Request
 
 DEFAULT_NAME = "curve"
 _NUMBER = r"-?\d+(?:[.,]\d+)?"
-# Clock times, dates and janitor's decimals, as they are typed or as R rewrites them.
+# This matches clock times, dates and janitor's decimals, as they are typed or as R rewrites them.
 _COMPOUND = re.compile(r"x?\d+([-:./_ ]\d+)*( ?[ap]m)?")
 
 
@@ -29,12 +29,15 @@ class Curve:
     grid: np.ndarray
 
     def values(self, table: Table) -> np.ndarray:
-        """The curves, of shape (n_rows, n_points)."""
+        """Return the curves as an array of shape (n_rows, n_points)."""
         return np.array([table.numbers(column) for column in self.columns]).T
 
 
 def select_curves(table: Table, request: Request, spared: set[int]) -> dict[str, Curve]:
-    """One named curve for each pattern; without any, the default. `spared` have other parts."""
+    """Return a curve, by name, for each pattern of --curve, or else the default curve.
+
+    `spared` holds the columns that have other roles, as for `find_curve`.
+    """
     curves: dict[str, Curve] = {}
     for pattern in request.curves or (None,):
         name, curve = find_curve(table, pattern, request, spared)
@@ -45,7 +48,13 @@ def select_curves(table: Table, request: Request, spared: set[int]) -> dict[str,
 def find_curve(
     table: Table, pattern: str | None, request: Request, spared: set[int]
 ) -> tuple[str, Curve]:
-    ignored = {j for one in request.ignore for j in _ignored(table, one)}
+    """Return the name and the curve that a --curve pattern selects, or the default for None.
+
+    The positions come from the first of these that gives them: --grid, a second header, a grid
+    stored beside a matrix, and the columns' names. Otherwise they are 1, 2, 3, … The columns in
+    `spared` have other roles, so they are not suspected of being misnamed points of the curve.
+    """
+    ignored = {j for one in request.ignore for j in _ignored_columns(table, one)}
     matched = default_columns(table) if pattern is None else columns_matching(table, pattern)
     columns = [column for column in matched if column not in ignored]
     if len(columns) < 2 and pattern is None:
@@ -62,19 +71,20 @@ def find_curve(
     if not re.match(r"[^\W\d]", name) or fold(name) == "x":
         name = DEFAULT_NAME
     matrix = next((key for key, own in table.matrices.items() if own == matched), None)
-    positions = _given(request.grid, len(columns), table.grids.get(matrix or "", {}))
+    positions = _positions_from_flag(request.grid, len(columns), table.grids.get(matrix or "", {}))
     if positions is None and set(columns) <= set(table.positions):
         positions = np.array([table.positions[column] for column in columns])
     if positions is None and matrix in table.grids:
-        positions = _stored(table, str(matrix), request.grid)[np.isin(matched, columns)]
+        positions = _stored_grid(table, str(matrix), request.grid)[np.isin(matched, columns)]
     if positions is None:
-        positions = _from_names(table, columns, pattern, matrix is not None, request.grid)
+        positions = _positions_from_names(table, columns, pattern, matrix is not None, request.grid)
         if positions is not None and matrix is None and request.grid is None:
             check_left_out(table, columns, positions, spared | ignored)
-    return name, _ordered(table, columns, positions)
+    return name, _sorted_curve(table, columns, positions)
 
 
-def _ignored(table: Table, pattern: str) -> list[int]:
+def _ignored_columns(table: Table, pattern: str) -> list[int]:
+    """Return the columns that one --ignore pattern matches, and refuse it if there are none."""
     key = fold(pattern)
     names = map(fold, table.names)
     if not (found := [j for j, name in enumerate(names) if name == key or fnmatchcase(name, key)]):
@@ -82,8 +92,13 @@ def _ignored(table: Table, pattern: str) -> list[int]:
     return found
 
 
-def _given(flag: str | None, count: int, stored: dict[str, np.ndarray]) -> np.ndarray | None:
-    """The positions that --grid sets, for the columns in the file's order."""
+def _positions_from_flag(
+    flag: str | None, count: int, stored: dict[str, np.ndarray]
+) -> np.ndarray | None:
+    """Return the positions that --grid sets for `count` columns, in the order of the file.
+
+    The result is None if the flag is absent, is `sorted`, or names one of the `stored` grids.
+    """
     if flag is None or flag == "sorted" or flag in stored:
         return None
     if flag == "order":
@@ -94,7 +109,8 @@ def _given(flag: str | None, count: int, stored: dict[str, np.ndarray]) -> np.nd
     return np.linspace(ends[0], ends[1], count)
 
 
-def _stored(table: Table, matrix: str, flag: str | None) -> np.ndarray:
+def _stored_grid(table: Table, matrix: str, flag: str | None) -> np.ndarray:
+    """Return the grid stored for a matrix. If there are different ones, --grid must name one."""
     grids = table.grids[matrix]
     name = flag if flag in grids else next(iter(grids))
     if flag not in grids and not all(np.array_equal(grids[name], one) for one in grids.values()):
@@ -107,9 +123,13 @@ def _stored(table: Table, matrix: str, flag: str | None) -> np.ndarray:
     return grids[name]
 
 
-def _from_names(
+def _positions_from_names(
     table: Table, columns: list[int], pattern: str | None, is_matrix: bool, flag: str | None
 ) -> np.ndarray | None:
+    """Return the positions that the columns' names give, or None if they give none.
+
+    Doubtful positions are refused or noted, unless `flag`, the value of --grid, is given.
+    """
     names = [table.names[column] for column in columns]
     reading = read_positions(names, table.home(columns[0])[0].notation)
     if reading is None:
@@ -123,6 +143,7 @@ def _from_names(
 
 
 def _check_unnumbered(table: Table, names: list[str], pattern: str) -> None:
+    """Refuse names that gave no positions if they usually hold numbers; otherwise add a note."""
     shapes = [re.sub(_NUMBER, "#", fold(name)) for name in names]
     usual, _ = Counter(shapes).most_common(1)[0]
     if "#" in usual:
@@ -139,7 +160,11 @@ def _check_unnumbered(table: Table, names: list[str], pattern: str) -> None:
 
 
 def default_columns(table: Table) -> list[int]:
-    """Those named by numbers, times or dates; failing that, the file's one matrix."""
+    """Return the columns of the curve when --curve is not given.
+
+    They are the columns to which a second header gives positions, or else those named by numbers,
+    times or dates, or else those of the file's only matrix.
+    """
     if table.positions:
         return list(table.positions)
     plain = [i for i, name in enumerate(table.names) if is_number(name)]
@@ -161,12 +186,13 @@ def default_columns(table: Table) -> list[int]:
 
 
 def curve_patterns(table: Table) -> list[str]:
-    """What --curve could take: the matrices, or the names that differ by a number."""
+    """Return values to suggest for --curve: matrices, or else globs for numbered columns."""
     stems = Counter(re.sub(r"-?\d+(?:[.,]\d+)?(?=\D*$)", "*", name) for name in table.names)
     return list(table.matrices) or [s for s, count in stems.items() if count > 2 and "*" in s]
 
 
 def _curve_hint(table: Table) -> str:
+    """Return advice, for an error message, on how to name the curve's columns."""
     if patterns := curve_patterns(table):
         return f"Try {' or '.join(f'--curve {quoted(pattern)}' for pattern in patterns[:5])}."
     return (
@@ -176,19 +202,20 @@ def _curve_hint(table: Table) -> str:
 
 
 def columns_matching(table: Table, pattern: str) -> list[int]:
+    """Return the columns that a --curve pattern matches, as a matrix's name, a glob or a stem."""
     key = fold(pattern)
     for matrix in sorted(table.matrices, key=lambda matrix: matrix != pattern):
         if fold(matrix) == key:
             return table.matrices[matrix]
     names = [fold(name) for name in table.names]
-    # In spc[*], the brackets may be meant as they stand.
+    # In a pattern such as spc[*], the brackets may be literal, so try that too.
     for glob in (key, "*".join(map(escape, key.split("*")))):
         if (
             len(columns := [i for i, name in enumerate(names) if name and fnmatchcase(name, glob)])
             > 1
         ):
             return columns
-    # A bare stem, or another separator than the pattern's: cca for cca_1, cca_* for cca.1.
+    # The pattern may be a bare stem (cca for cca_1), or have another separator (cca_* for cca.1).
     stem = re.escape(key.rstrip("*").rstrip("_. "))
     numbered = re.compile(
         rf"(?:{stem}\.)?{stem}[_. ]?(?:\.?{_NUMBER}|\[{_NUMBER}\]|\d+(?:[-:_]\d+)+)"
@@ -196,10 +223,14 @@ def columns_matching(table: Table, pattern: str) -> list[int]:
     return [i for i, name in enumerate(names) if numbered.fullmatch(name)] or columns
 
 
-def _ordered(table: Table, columns: list[int], positions: np.ndarray | None) -> Curve:
+def _sorted_curve(table: Table, columns: list[int], positions: np.ndarray | None) -> Curve:
+    """Return the curve with its columns sorted by position, and refuse a repeated position.
+
+    Without `positions`, the columns keep their order and lie at 1, 2, 3, …
+    """
     if positions is None:
         for column in columns:
-            table.find(table.names[column])  # Refuses a name that occurs twice.
+            table.find(table.names[column])  # This refuses a name that occurs twice.
         return Curve(columns, np.arange(1.0, len(columns) + 1))
     order = np.argsort(positions, kind="stable")
     grid, columns = np.array(positions)[order], [columns[index] for index in order]

@@ -1,4 +1,4 @@
-"""From a file and the user's flags to a data set."""
+"""Build a `Dataset` from a file and the user's flags."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
@@ -39,6 +39,8 @@ _Value = TypeVar("_Value")
 
 @dataclass
 class _Predictors:
+    """The curves and images that were read. Each dict is keyed by the predictor's name."""
+
     values: dict[str, np.ndarray] = field(default_factory=dict)
     grids: dict[str, np.ndarray] = field(default_factory=dict)
     columns: dict[str, list[str]] = field(default_factory=dict)
@@ -58,7 +60,10 @@ def read_dataset(path: Path, request: Request) -> Dataset:
 
 
 def read_rows(path: Path, request: Request, source: Source | None) -> Dataset:
-    """Read a file's rows: those of a training file, or with its `source`, new ones."""
+    """Return the data set in a file.
+
+    `source` is None for a training file. For new subjects, it describes the training file.
+    """
     known = list[str | None]()
     if source:
         known = [source.response, source.id, source.position, source.value, source.image_column]
@@ -76,7 +81,7 @@ def read_rows(path: Path, request: Request, source: Source | None) -> Dataset:
         labels = response_labels(subjects.table, columns.response, request)
     responses = read_responses(subjects, columns, labels)
     if not source and responses.y is not None:
-        responded = _with_response(
+        responded = _has_response(
             subjects, responses.y, table.names[columns.response or 0], columns
         )
         subjects, responses = subjects.take(responded), responses.take(responded)
@@ -115,7 +120,7 @@ def _source_of(
     levels: dict[str, list[str] | None],
     labels: tuple[str, ...],
 ) -> Source:
-    """Return what a later file must know of how this training file was read."""
+    """Return the record of how this training file was read, so that new files can match it."""
 
     def name_of(column: int | None) -> str | None:
         return None if column is None else table.names[column]
@@ -152,13 +157,15 @@ def _source_of(
 
 
 def _subjects(table: Table, columns: Columns, request: Request) -> Subjects:
+    """Return the subjects in the rows that --where selects, without a wide table's summary rows."""
     table = select_rows(table, request.where)
     if columns.position is not None and columns.id is not None:
         return long_subjects(table, columns.id, columns.visit)
     return _without_summaries(wide_subjects(table, columns.id), columns)
 
 
-def _with_response(subjects: Subjects, y: np.ndarray, name: str, columns: Columns) -> np.ndarray:
+def _has_response(subjects: Subjects, y: np.ndarray, name: str, columns: Columns) -> np.ndarray:
+    """Return which subjects have a response, and note the others. Raise an error if none has."""
     absent = np.isnan(y)
     if absent.all():
         raise InputError(
@@ -182,6 +189,10 @@ def _predictors(
     n_rows: int,
     source: Source | None,
 ) -> _Predictors:
+    """Read the subjects' curves and images. With a `source`, put the curves on its grids.
+
+    `folder` holds the table's file, and `n_rows` counts its rows before --where and --join.
+    """
     table, result = subjects.table, _Predictors()
     for name, curve in columns.curves.items():
         grid = np.array(source.grids[name]) if source else curve.grid
@@ -206,6 +217,7 @@ def _predictors(
 
 
 def _without_summaries(subjects: Subjects, columns: Columns) -> Subjects:
+    """Return the subjects without those whose curve is a mean or other statistic of the rest."""
     if not columns.curves:
         return subjects
     table, every = subjects.table, [j for curve in columns.curves.values() for j in curve.columns]
@@ -227,6 +239,8 @@ def _assemble(
     source: Source,
     n_rows: int,
 ) -> Dataset:
+    """Return the `Dataset` of the subjects that `keep` marks, with an account of what was read."""
+
     def unwrapped(by_name: dict[str, _Value]) -> _Value | dict[str, _Value]:
         return by_name if len(by_name) > 1 else next(iter(by_name.values()))
 

@@ -1,4 +1,4 @@
-"""Workbooks: xlsx, xlsb, xls and ods."""
+"""Read a table from an xlsx, xlsb, xls or ods workbook."""
 
 import datetime
 import re
@@ -23,16 +23,16 @@ from wbfmr_bayes._reading.table import Table, fold
 from wbfmr_bayes._reading.types import Request
 
 _Cells = list[list[object]]
-# What calamine does not show of an xlsx: errors, formulas with no saved value, and padded ids.
+# In an xlsx file, calamine does not show errors, formulas with no saved value, or padded ids.
 _HIDDEN = re.compile(rb'<c [^>]*t="e"|(</f>|<f[^>]*/>)(<v ?/>|<v></v>)?</c>|formatCode="00+"')
 
 
 def read_excel(path: Path, request: Request, expected: Collection[str]) -> Table:
-    """The table on the sheet asked for, or on the one sheet that has the expected columns."""
+    """Return the table on the sheet of --sheet, or else on the one with the `expected` names."""
     calamine, notes = optional("python_calamine", "excel", "workbooks"), list[str]()
     with reading(path.name, "an xlsx, xls or ods workbook"), path.open("rb") as file:
         has_hidden = zipfile.is_zipfile(path) and _check_archive(path)
-        book = calamine.CalamineWorkbook.from_filelike(file)  # A path would go by its extension.
+        book = calamine.CalamineWorkbook.from_filelike(file)  # A path would be read by extension.
         shown = calamine.SheetVisibleEnum.Visible
         heads = {
             one.name: book.get_sheet_by_name(one.name).to_python(False, HEADER_SEARCH_ROWS)
@@ -63,7 +63,10 @@ def read_excel(path: Path, request: Request, expected: Collection[str]) -> Table
 
 
 def _check_archive(path: Path) -> bool:
-    """Whether it is an xlsx with `_HIDDEN` cells."""
+    """Return whether a zip archive is an xlsx file with cells that `_hidden_cells` must read.
+
+    An archive that is no workbook, or is too large when unpacked, is refused.
+    """
     with zipfile.ZipFile(path) as archive:
         names = archive.namelist()
         if not any(re.fullmatch(r"xl/workbook.*|content\.xml", name) for name in names):
@@ -77,7 +80,11 @@ def _check_archive(path: Path) -> bool:
 
 
 def _hidden_cells(path: Path, title: str) -> Iterator[tuple[int, int, str]]:
-    """As the user sees them, so that an error is reported and not taken for a gap."""
+    """Yield the row, column and text of each cell that calamine does not show as the user sees it.
+
+    These are errors, formulas with no saved value, and whole numbers padded with zeros. Reading
+    them with openpyxl ensures that an error is reported, and not taken for a gap.
+    """
     load = optional("openpyxl", "excel", "xlsx files").load_workbook
     with path.open("rb") as first, path.open("rb") as second:
         books = load(first, read_only=True), load(second, read_only=True, data_only=True)
@@ -104,6 +111,10 @@ def _choose_sheet(
     expected: Collection[str],
     notes: list[str],
 ) -> str:
+    """Return the title of the `wanted` sheet, or else of the one with the most `expected` names.
+
+    `heads` holds the first rows of each sheet that may be chosen. A tie is refused.
+    """
     if wanted is not None:
         for title in titles:
             if fold(title) == fold(wanted):
@@ -125,7 +136,10 @@ def _choose_sheet(
 
 
 def _unmerge(cells: _Cells, ranges: list[tuple[tuple[int, int], ...]], notes: list[str]) -> None:
-    """A cell that is merged downwards holds for each of its rows. Merging across is for titles."""
+    """Copy each cell that is merged downwards into the rows that it spans, in place.
+
+    Cells that are merged across columns are left alone, since they are titles.
+    """
     tall = [(top, left, bottom) for (top, left), (bottom, right) in ranges if left == right]
     for top, column, bottom in tall:
         for row in cells[top + 1 : bottom + 1]:
@@ -136,7 +150,10 @@ def _unmerge(cells: _Cells, ranges: list[tuple[tuple[int, int], ...]], notes: li
 
 
 def _as_text(cells: _Cells, mark: str) -> list[Row]:
-    """Rows of equal length, with numbers written exactly, in the notation of the text cells."""
+    """Return the rows that are not blank as text, numbered from 1 and padded to equal length.
+
+    Numbers are written exactly, with the decimal `mark` that the sheet's text cells use.
+    """
 
     def text(cell: object) -> str:
         if isinstance(cell, bool):

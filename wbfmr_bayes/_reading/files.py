@@ -1,4 +1,7 @@
-"""Opening files: limits, compression, optional readers and their failures."""
+"""Open and decompress files, enforce the size limits, and import the optional readers.
+
+Any failure becomes an `InputError` with a message for the user.
+"""
 
 import bz2
 import codecs
@@ -29,7 +32,7 @@ _DECOMPRESSORS: dict[tuple[bytes, ...], Callable[[Path], io.BufferedIOBase]] = {
 
 
 def first_bytes(path: Path) -> bytes:
-    """The start of a file, once it is known to exist, to be readable and not to be empty."""
+    """Return a file's first 128 bytes, and refuse a file that is absent, unreadable or empty."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Give the path of a file.")
@@ -66,7 +69,7 @@ def check_width(name: str, n_columns: int) -> None:
 
 
 def read_bytes(path: Path) -> bytes:
-    """A file's content, decompressed if it is gzip, bzip2 or xz."""
+    """Return a file's content, decompressed if it is gzip, bzip2 or xz."""
     check_size(path.name, path.stat().st_size, memory_per_byte=3)
     start = first_bytes(path)
     for magic, open_compressed in _DECOMPRESSORS.items():
@@ -103,7 +106,7 @@ def python_encoding(stated: str) -> str:
 
 
 def optional(module: str, extra: str, what: str) -> ModuleType:
-    """Import a reader that only some users install."""
+    """Import and return an optional module, or say which `extra` to install for files of `what`."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -1,4 +1,4 @@
-"""Choosing a file's reader by its content, since extensions are often wrong."""
+"""Choose a file's reader by its content, since extensions are often wrong."""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -16,7 +16,10 @@ from wbfmr_bayes._reading.unread import refuse_unread
 
 
 def read_table(path: Path, request: Request, expected: Collection[str]) -> Table:
-    """The table in a file. `expected` column names help to find its sheet and header."""
+    """Return the table in a file of any format that is read.
+
+    The `expected` column names help to find its sheet, object and header.
+    """
     start = first_bytes(path)
     refuse_unread(path, start)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):

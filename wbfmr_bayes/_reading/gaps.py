@@ -1,4 +1,4 @@
-"""What --missing does about gaps in curves, images and covariates."""
+"""Apply --missing to the gaps in curves, images and covariates, and refuse infinite voxels."""
 
 import numpy as np
 
@@ -30,11 +30,16 @@ def usable_subjects(
     covariates: dict[str, np.ndarray],
     missing: str,
 ) -> np.ndarray:
-    """Which subjects to keep. The others are named in the notes."""
+    """Return a boolean array of the subjects to keep, and name the others in the table's notes.
+
+    `missing` is the value of --missing. An error is raised if no subject is left, or if a kept
+    subject lacks a covariate under `interpolate`.
+    """
     table = subjects.table
     keep = np.ones(len(subjects.ids), dtype=bool)
 
     def leave_out(which: np.ndarray, reason: str) -> None:
+        """Drop the subjects that `which` marks, with a note on those not dropped already."""
         which = which & keep
         if which.any():
             table.notes.append(
@@ -47,7 +52,7 @@ def usable_subjects(
     for name, values in predictors.items():
         gaps = np.isnan(values)
         if values.ndim > 2:
-            # Voxels that most images lack are background, and not what makes an image sparse.
+            # Voxels that most images lack are background, and do not count towards the half.
             gaps = gaps[:, ~gaps.all(axis=0) if mask is None else mask]
             usual = gaps[:, gaps.mean(axis=0) <= 0.5]
         else:

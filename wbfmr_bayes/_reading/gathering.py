@@ -1,4 +1,4 @@
-"""Which of a file's vectors and matrices belong together, and which way round they lie."""
+"""Make one table from the vectors and matrices of an R or MATLAB file."""
 
 import re
 from collections.abc import Collection
@@ -17,16 +17,16 @@ from wbfmr_bayes._reading.variables import Variable, table_of
 def gather(
     file: str, variables: list[Variable], request: Request, expected: Collection[str]
 ) -> Table:
-    """The object that has the expected names, with what it lacks from those beside it."""
+    """Return the table of the object with the `expected` names, completed from those beside it."""
     notes: list[str] = []
     widths: dict[str, int] = {}
     if request.fitted:
         variables, widths = _for_prediction(file, variables, request, request.fitted)
     if request.transposed and any(_is_wanted(one, [*request.names, *widths]) for one in variables):
-        expected = [*request.names, *widths]  # Then it is the matrices that are to be turned.
-    variables = _spread_lone_matrix(variables, expected)
-    variables = _without_settings(variables, expected)
-    own = _choose(file, variables, request.sheet, expected, notes)
+        expected = [*request.names, *widths]  # The flag then applies to the matrices.
+    variables = _split_frame_matrices(variables, expected)
+    variables = _without_scalars(variables, expected)
+    own = _choose_object(file, variables, request.sheet, expected, notes)
     n = _count_rows(file, own, expected, widths)
     named = request.curves or request.images or request.position
     lacks_curve = not named and sum(2 * one.is_matrix + _is_numbered(one.name) for one in own) < 2
@@ -46,7 +46,7 @@ def gather(
         )
     turns = bool(request.transposed and expected) or bool(request.fitted and request.fitted.turned)
     given = [one for one in own + beside if n in one.values.shape]
-    kept = [_upright(one, n, turns, notes) for one in given]
+    kept = [_with_n_rows(one, n, turns, notes) for one in given]
     table = table_of(file, _aligned(file, kept, notes), notes)
     is_turned = any(a is not b for a, b in zip(kept, given, strict=True))
     table = replace(table, turned=is_turned and bool(expected or not request.transposed))
@@ -56,8 +56,8 @@ def gather(
     return table
 
 
-def _spread_lone_matrix(variables: list[Variable], expected: Collection[str]) -> list[Variable]:
-    """A matrix that has an expected name among its columns is itself a data frame."""
+def _split_frame_matrices(variables: list[Variable], expected: Collection[str]) -> list[Variable]:
+    """Return the variables, with each matrix that serves as a data frame split into its columns."""
     spread, wanted = [], set(map(fold, expected))
     for one in variables:
         words = {fold(name) for name in one.columns or () if not _is_numbered(name)}
@@ -77,6 +77,7 @@ def _is_numbered(name: str) -> bool:
 
 
 def _is_wanted(one: Variable, expected: Collection[str]) -> bool:
+    """Return whether an `expected` name or pattern asks for a variable, or for a column of it."""
     name = fold(one.name)
     keys = list(map(fold, expected))
     if one.is_matrix and any(re.match(rf"{re.escape(name)}[._]", key) for key in keys):
@@ -87,12 +88,12 @@ def _is_wanted(one: Variable, expected: Collection[str]) -> bool:
 def _for_prediction(
     file: str, variables: list[Variable], request: Request, source: Source
 ) -> tuple[list[Variable], dict[str, int]]:
-    """Return the variables that may be of new rows, and the width that each curve's should have."""
+    """Return the variables that may belong to new subjects, and each curve's expected width."""
     widths = (
         dict(zip(request.curves, map(len, source.grids.values()), strict=False)) or source.widths
     )
     widths, trained = {fold(name): n for name, n in widths.items()}, set(map(fold, source.widths))
-    # A lone subject's curve comes as a vector, but not in a data frame or a long table.
+    # A vector may be a single subject's curve, unless it is in a data frame or a long table.
     is_loose = not request.values and all(one.name != ROW_NAMES for one in variables)
     variables = [
         replace(one, values=one.values[None])
@@ -123,21 +124,22 @@ def _for_prediction(
     return [one for one in variables if one not in old + stale], widths
 
 
-def _without_settings(variables: list[Variable], expected: Collection[str]) -> list[Variable]:
-    """Leave out single values, such as titles, unless they are asked for or are a lone row."""
+def _without_scalars(variables: list[Variable], expected: Collection[str]) -> list[Variable]:
+    """Return the variables without unwanted single values (titles), unless there is one row."""
     rest = [one for one in variables if not fold(one.name).startswith(GRID_NAMES)]
     if all(len(one.values) == 1 for one in rest):
         return variables
     return [one for one in variables if one.values.size > 1 or _is_wanted(one, expected)]
 
 
-def _choose(
+def _choose_object(
     file: str,
     variables: list[Variable],
     wanted: str | None,
     expected: Collection[str],
     notes: list[str],
 ) -> list[Variable]:
+    """Return the variables of the `wanted` object, or of the one with the most `expected` names."""
     if not variables:
         raise InputError(f"{file} holds no data frame, vector or matrix.")
     if wanted is not None:
@@ -152,7 +154,7 @@ def _choose(
     objects: dict[tuple[str, ...], list[Variable]] = {}
     for one in variables:
         objects.setdefault(one.path[:1], []).append(one)
-    for key, own in objects.items():  # A fitted model, say, holds copies further down.
+    for key, own in objects.items():  # Skip deeper copies, such as a fitted model holds.
         depths = {one.name: len(one.path) for one in sorted(own, key=lambda one: -len(one.path))}
         objects[key] = [one for one in own if len(one.path) == depths[one.name]]
     scores = {
@@ -198,34 +200,36 @@ def _count_rows(
         )
     if not matrices or len(possible) == 1:
         return max(possible)
-    leader = max(matrices, key=lambda one: one.values.size)
+    reference = max(matrices, key=lambda one: one.values.size)
 
-    def fitness(n: int) -> tuple[bool, bool, int, bool]:
-        width = leader.values.size // n if n in leader.values.shape else 0
-        others = [one for one in own if one is not leader and not _is_monotone(one)]
+    def score(n: int) -> tuple[bool, bool, int, bool]:
+        """Score n as the number of rows, with the strongest evidence first."""
+        width = reference.values.size // n if n in reference.values.shape else 0
+        others = [one for one in own if one is not reference and not _is_monotone(one)]
         return (
-            widths.get(fold(leader.name)) == width,
-            len(leader.grid) == width
-            if leader.grid is not None
+            widths.get(fold(reference.name)) == width,
+            len(reference.grid) == width
+            if reference.grid is not None
             else any(
                 len(one.values) == width and fold(one.name).startswith(GRID_NAMES) for one in own
             ),
             sum(len(one.values) == n for one in others if not one.is_matrix),
-            len(leader.values) == n,
+            len(reference.values) == n,
         )
 
-    return max(possible, key=fitness)
+    return max(possible, key=score)
 
 
 def _is_monotone(one: Variable) -> bool:
+    """Return whether a variable is a numeric vector that rises or falls throughout."""
     if one.is_matrix or one.values.dtype == object:
         return False
     steps = np.diff(one.values.ravel().astype(float))
     return bool(len(steps) and ((steps > 0).all() or (steps < 0).all()))
 
 
-def _upright(one: Variable, n: int, turns: bool, notes: list[str]) -> Variable:
-    """Return a variable with n rows. A square matrix is turned only with `turns`."""
+def _with_n_rows(one: Variable, n: int, turns: bool, notes: list[str]) -> Variable:
+    """Return a variable with n rows, transposed if need be, or if it is square and `turns`."""
     is_square = one.is_matrix and one.values.shape == (n, n) and one.grid is None
     if is_square and not turns and not (one.rows or one.columns):
         notes.append(
@@ -239,16 +243,19 @@ def _upright(one: Variable, n: int, turns: bool, notes: list[str]) -> Variable:
 
 
 def _aligned(file: str, variables: list[Variable], notes: list[str]) -> list[Variable]:
-    """Paired by the names of their rows where they have them, and else by position."""
+    """Return the variables with their rows paired by row name where they have unique ones.
+
+    The others stay paired by position. Row names that mostly, but not wholly, agree are refused.
+    """
     keyed = [one for one in variables if one.rows and len(set(one.rows)) == len(one.rows)]
     if not keyed:
         return variables
-    leader = next((one for one in keyed if one.is_matrix), keyed[0])
-    leader = next((one for one in keyed if one.name == ROW_NAMES), leader)
-    order = leader.rows or []
+    reference = next((one for one in keyed if one.is_matrix), keyed[0])
+    reference = next((one for one in keyed if one.name == ROW_NAMES), reference)
+    order = reference.rows or []
     for one in variables:  # A data frame's column of ids names its rows too.
         if one.values.dtype == object and not one.rows and set(one.values.ravel()) == set(order):
-            leader, order = one, list(one.values)
+            reference, order = one, list(one.values)
     aligned = []
     for one in variables:
         shared = len(set(order) & set(one.rows or ())) if one in keyed else 0
@@ -260,7 +267,7 @@ def _aligned(file: str, variables: list[Variable], notes: list[str]) -> list[Var
         elif len(order) / 2 < shared < len(order):
             odd = listed(map(quoted, sorted(set(order) ^ set(one.rows or ()))))
             raise InputError(
-                f"In {file}, {quoted(one.name)} and {quoted(leader.name)} name different rows: "
+                f"In {file}, {quoted(one.name)} and {quoted(reference.name)} name different rows: "
                 f"{odd}. Give them the same subjects."
             )
         aligned.append(one)
@@ -270,7 +277,10 @@ def _aligned(file: str, variables: list[Variable], notes: list[str]) -> list[Var
 
 
 def _grids(matrix: Variable, variables: list[Variable], n: int) -> dict[str, np.ndarray]:
-    """The rising or falling vectors that are as long as the matrix is wide."""
+    """Return, by name, the vectors that could be the grid of a matrix with n rows.
+
+    That is its own grid, or else any rising or falling vector as long as the matrix is wide.
+    """
     if matrix.grid is not None:
         return {"argvals": matrix.grid}
     width, found = matrix.values.shape[1], {}

@@ -1,4 +1,4 @@
-"""Headers that are not what they seem: a second row that holds the grid, or no header at all."""
+"""Detect unusual headers: a second row that holds the grid, paired columns, or no header at all."""
 
 import re
 from collections import Counter
@@ -22,11 +22,12 @@ _GRID_LABEL = re.compile(
 
 
 def positions_in(row: list[str], names: list[str], is_above: bool) -> dict[int, float]:
-    """Return the grid, by column, if a `row` beside the header is a second header that holds it.
+    """Return each column's position if `row` is a second header that holds the grid, or else {}.
 
-    The curve's columns must then be named alike, and at most counted. Below the header, the row
-    must also show that it is no subject: by a label such as 'wavelength', or by having nothing but
-    even steps where subjects have more.
+    `row` lies just above or below the header, whose cells are `names`. The curve's columns must be
+    named alike (Abs, Abs) or only counted (V1, V2). The row must also show that it is no subject:
+    either it has a label such as 'wavelength', or its other cells are empty. In the second case, a
+    row below the header must have even steps too.
     """
     shapes = [re.sub(r"\d+", "#", fold(name)) for name in names]
     usual = Counter(shapes).most_common(1)[0][0]

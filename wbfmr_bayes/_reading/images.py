@@ -1,4 +1,4 @@
-"""Images and masks, from .npy and NIfTI files."""
+"""Read images and masks from .npy and NIfTI files, and write NIfTI images."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _MILLIMETRES = {"meter": 1000.0, "mm": 1.0, "micron": 0.001}
 
 @dataclass(frozen=True)
 class Images:
-    """Images of shape (n, *shape), with the column and geometry that NIfTI ones came with."""
+    """Images of shape (n, *shape), with any column of paths and NIfTI geometry that they had."""
 
     values: np.ndarray
     column: str | None = None
@@ -31,12 +31,16 @@ class Images:
 
 
 def is_stack(images: str) -> bool:
-    """Whether --images names a file and not a column."""
+    """Return whether a value of --images or --mask names a .npy file."""
     return images.lower().endswith(".npy")
 
 
 def read_images(images: str, table: Table, folder: Path, n_rows: int) -> Images:
-    """The images of the table's rows. `n_rows` is how many it had before any were left out."""
+    """Return an image for each of the table's rows, from the file or column that --images names.
+
+    `folder` holds the table's file. `n_rows` counts the table's rows before --where and --join; a
+    single file of images must hold that many.
+    """
     if is_stack(images):
         return Images(_read_stack(_locate(images, folder), table, n_rows))
     if images.lower().endswith((".nii", ".nii.gz")):
@@ -50,7 +54,7 @@ def read_images(images: str, table: Table, folder: Path, n_rows: int) -> Images:
 
 
 def read_mask(name: str, folder: Path, images: Images, notes: list[str]) -> np.ndarray:
-    """Which voxels to use: those where the mask is neither zero nor NaN."""
+    """Return a boolean array of the voxels to use: those where the mask is neither zero nor NaN."""
     path = _locate(name, folder)
     stored = _open_npy(path) if is_stack(name) else _open_nifti(path)
     shape = images.values.shape[1:]
@@ -103,12 +107,13 @@ def write_nifti(volume: np.ndarray, source: Source, path: Path) -> None:
 
 
 def _locate(name: str, folder: Path) -> Path:
-    """A path from the command line, which may also be meant relative to the table."""
+    """Return the path as given, or relative to the table's `folder` if it exists only there."""
     path = Path(name)
     return folder / path if not path.exists() and (folder / path).exists() else path
 
 
 def _open_npy(path: Path) -> np.ndarray:
+    """Return the array in a .npy file as a memory map, and refuse any but real numbers."""
     if not first_bytes(path).startswith(b"\x93NUMPY"):
         raise InputError(f"{path.name} is not a .npy file. Save the array with numpy.save.")
     with reading(path.name, "a .npy array of numbers"):
@@ -119,6 +124,7 @@ def _open_npy(path: Path) -> np.ndarray:
 
 
 def _read_stack(path: Path, table: Table, n_rows: int) -> np.ndarray:
+    """Return the images of the table's rows, from a .npy file that must hold `n_rows` images."""
     stack = _open_npy(path)
     if stack.ndim not in (3, 4) or not stack.size:
         raise InputError(
@@ -139,7 +145,7 @@ def _read_stack(path: Path, table: Table, n_rows: int) -> np.ndarray:
 
 
 def _read_series(path: Path, table: Table, n_rows: int) -> Images:
-    """One NIfTI file with a volume for each row."""
+    """Return the images of the table's rows, from a 4-D NIfTI file of `n_rows` volumes."""
     image = _open_nifti(path, is_series=True)
     if image.shape[3] != n_rows:
         raise InputError(
@@ -152,6 +158,7 @@ def _read_series(path: Path, table: Table, n_rows: int) -> Images:
 
 
 def _read_column(table: Table, column: int, folder: Path) -> Images:
+    """Return the images that a column of NIfTI paths names. They must share shape and affine."""
     opened: list[tuple[Path, Nifti1Pair]] = []
     # All the headers come first, so that a wrong file is found before any long read.
     for row, name in enumerate(table.texts(column)):
@@ -177,6 +184,10 @@ def _read_column(table: Table, column: int, folder: Path) -> Images:
 
 
 def _open_nifti(path: Path, is_series: bool = False) -> Nifti1Pair:
+    """Open a NIfTI file without reading its voxels, and check its number of axes.
+
+    It must hold one 2-D or 3-D image, or with `is_series`, a 4-D series of them.
+    """
     first_bytes(path)
     nibabel = optional("nibabel", "nifti", "NIfTI images")
     with reading(path.name, "a NIfTI image"):
@@ -197,6 +208,7 @@ def _voxels(image: Nifti1Pair, path: Path) -> np.ndarray:
 
 
 def _geometry(image: Nifti1Pair) -> Geometry:
+    """Return the parts of a NIfTI header that place the image in space."""
     # nibabel's own reading of the units fails on a code for time that it does not know.
     unit = {1: "meter", 2: "mm", 3: "micron"}.get(int(image.header["xyzt_units"]) % 8, "unknown")
     return {
@@ -212,6 +224,10 @@ def _geometry(image: Nifti1Pair) -> Geometry:
 def _check_space(
     name: str, geometry: Geometry | None, reference: Geometry | None, other: str
 ) -> None:
+    """Refuse an image whose affine differs from the reference's, once units are allowed for.
+
+    `name` and `other` name the two in the message. Nothing is checked if either has no geometry.
+    """
     if not (geometry and reference):
         return
     units = geometry["unit"], reference["unit"]
@@ -231,6 +247,7 @@ def _check_space(
 
 
 def _allocate(n_images: int, shape: tuple[int, ...]) -> np.ndarray:
+    """Return an uninitialised array for the images, or refuse them if they need too much memory."""
     n_bytes = 8 * n_images * math.prod(shape)
     what = f"Reading {n_images:,} images of {_size(shape)}"
     if n_bytes > MAX_IMAGE_BYTES:

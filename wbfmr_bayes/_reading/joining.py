@@ -1,4 +1,4 @@
-"""Joining a second table, and checking that the paired rows belong together."""
+"""Join a second table to the first, and check that the paired rows belong together."""
 
 import re
 from collections.abc import Callable
@@ -34,8 +34,8 @@ def join(first: Table, second: Table, request: Request) -> Table:
             f"Joined {second.file} by position: only the columns that both files have check that "
             "the rows agree."
         )
-    for j, k in _shared(first, second, request).items():
-        if j not in same and _check(first, k, second, j, request):
+    for j, k in _shared_columns(first, second, request).items():
+        if j not in same and _check_shared_column(first, k, second, j, request):
             same[j] = k
     repeated = {ROW_NAMES} & set(first.names)
     names = ["" if j in same or name in repeated else name for j, name in enumerate(second.names)]
@@ -53,8 +53,8 @@ def join(first: Table, second: Table, request: Request) -> Table:
     )
 
 
-def _shared(first: Table, second: Table, request: Request) -> dict[int, int]:
-    """Return the second table's columns that the first has too, each with its place there."""
+def _shared_columns(first: Table, second: Table, request: Request) -> dict[int, int]:
+    """Map each column of the second table that the first has too to its index in the first."""
     places = {fold(name): k for k, name in enumerate(first.names) if name and name != ROW_NAMES}
     if request.id and request.join_id and (key := first.find(request.id)) is not None:
         places[fold(request.join_id)] = key
@@ -65,7 +65,7 @@ def _is_ignored(name: str, request: Request) -> bool:
     return any(fnmatchcase(fold(name), fold(pattern)) for pattern in request.ignore)
 
 
-def _values(table: Table, column: int) -> np.ndarray:
+def _comparable_values(table: Table, column: int) -> np.ndarray:
     """Return a column in a spelling that does not depend on its file. Missing cells are empty."""
     texts = category_texts(table, column)
     spelled = {
@@ -78,15 +78,20 @@ def _values(table: Table, column: int) -> np.ndarray:
 
 
 def _disagreeing(first: Table, k: int, second: Table, j: int) -> np.ndarray:
-    left, right = _values(first, k), _values(second, j)
+    """Return the rows where column k of `first` and j of `second` hold two different values."""
+    left, right = _comparable_values(first, k), _comparable_values(second, j)
     return (left != right) & (left != "") & (right != "")
 
 
-def _check(first: Table, k: int, second: Table, j: int, request: Request) -> bool:
-    """Refuse or note a shared column whose paired cells disagree. Return whether they are alike."""
+def _check_shared_column(first: Table, k: int, second: Table, j: int, request: Request) -> bool:
+    """Return whether column k of `first` and column j of `second` are the same in every row.
+
+    Unless --ignore matches the column, a disagreement is refused for a visit, and for an id in a
+    join by position. Any other is noted, except in a column that is named by a number.
+    """
     name = first.names[k]
     if not (wrong := _disagreeing(first, k, second, j)).any():
-        return bool((_values(first, k) == _values(second, j)).all())
+        return bool((_comparable_values(first, k) == _comparable_values(second, j)).all())
     if _is_ignored(name, request):
         return False
     row = int(wrong.argmax())
@@ -112,7 +117,11 @@ def _check(first: Table, k: int, second: Table, j: int, request: Request) -> boo
 
 
 def _by_id(first: Table, second: Table, request: Request) -> tuple[Table, Table, dict[int, int]]:
-    """Return the two tables row for row, and the second's keys, each with the first's column."""
+    """Pair the rows of two tables by id, and by visit if there is one.
+
+    Return both tables with their rows in matching order, and a map from the second table's key
+    columns to the first's. Rows without a partner are left out, with a note.
+    """
     assert request.id is not None
     key, other_name = first.require(request.id, "--id"), request.join_id or request.id
     if second.find(other_name) is None and len(set(second.names) & set(first.words(key))) > 2:
@@ -121,8 +130,8 @@ def _by_id(first: Table, second: Table, request: Request) -> tuple[Table, Table,
     other = second.require(
         other_name, "--join-id" if request.join_id else "--id; or give --join-id"
     )
-    keys, sides = {other: key}, _ids(first, key, second, other)
-    if visit := _visit(first, second, sides, request, other):
+    keys, sides = {other: key}, _id_frames(first, key, second, other)
+    if visit := _visit_columns(first, second, sides, request, other):
         keys[visit[0]] = visit[1]
         first = replace(first, visit=first.names[visit[1]])
         sides = _with_visit(first, second, sides, *visit)
@@ -158,8 +167,13 @@ def _by_id(first: Table, second: Table, request: Request) -> tuple[Table, Table,
     return first.take(pairs.row_x.to_numpy()), second.take(pairs.row_y.to_numpy()), keys
 
 
-def _ids(first: Table, key: int, second: Table, other: int) -> list[pd.DataFrame]:
-    """Return each table's ids: as `shown`, and in the spelling by which they are paired."""
+def _id_frames(first: Table, key: int, second: Table, other: int) -> list[pd.DataFrame]:
+    """Return a data frame of ids for each table, from its column `key` or `other`.
+
+    In each frame, `shown` is the id as typed, `id` is the spelling by which ids are compared, `key`
+    is what rows are paired on (so far, the id), and `row` is the row's index. Leading zeros and
+    letter case are disregarded if that pairs more ids and merges none within a table.
+    """
     typed = first.words(key), second.words(other)
     spell: Callable[[str], str] = str
 
@@ -181,10 +195,13 @@ def _ids(first: Table, key: int, second: Table, other: int) -> list[pd.DataFrame
 def _with_visit(
     first: Table, second: Table, sides: list[pd.DataFrame], j: int, k: int
 ) -> list[pd.DataFrame]:
-    """Return the `sides` keyed by id and visit, which is column j of `second` and k of `first`."""
+    """Return the frames of `_id_frames` with the visit added to each row's key and to its shown id.
+
+    The visit is in column j of `second` and column k of `first`.
+    """
     return [
         side.assign(
-            key=side.id + "\n" + _values(table, column),
+            key=side.id + "\n" + _comparable_values(table, column),
             shown=side.shown
             + f" at {table.names[column]} "
             + np.array(table.texts(column), object),
@@ -193,22 +210,23 @@ def _with_visit(
     ]
 
 
-def _visit(
+def _visit_columns(
     first: Table,
     second: Table,
     sides: list[pd.DataFrame],
     request: Request,
     key: int,
 ) -> tuple[int, int] | None:
-    """Return the second's and the first's column that tell an id's visits apart, if both have one.
+    """Return the index of the visit's column in `second` and in `first`, or None.
 
-    Without --visit, it is a shared column that is named like a visit, where ids repeat.
+    Without --visit, it is a shared column that is named like a visit, and is sought only if ids
+    repeat. `sides` holds the frames of `_id_frames`, and `key` is the second table's column of ids.
     """
     if request.visit:
         j, k = second.find(request.visit), first.find(request.visit)
         return None if j is None or k is None else (j, k)
     has_repeats = any((side.id.duplicated() & (side.id != "")).any() for side in sides)
-    for j, k in _shared(first, second, request).items() if has_repeats else ():
+    for j, k in _shared_columns(first, second, request).items() if has_repeats else ():
         name = first.names[k]
         if j == key or _is_ignored(name, request) or not VISIT_NAMES.fullmatch(fold(name)):
             continue

@@ -1,4 +1,4 @@
-"""The files of SPSS, Stata and SAS, with their value labels and declared missing values."""
+"""Read SPSS, Stata and SAS files, with their value labels and declared missing values."""
 
 import re
 from pathlib import Path
@@ -10,7 +10,7 @@ from wbfmr_bayes._reading.files import check_size, optional, python_encoding, re
 from wbfmr_bayes._reading.table import Table
 from wbfmr_bayes._reading.variables import Variable, table_of
 
-# How each kind of file starts, with its program and its reader in pyreadstat.
+# This maps the first bytes of each kind of file to its program and its reader in pyreadstat.
 _KINDS = {
     rb"\$FL[23]": ("SPSS", "read_sav"),
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00": ("Stata", "read_dta"),
@@ -22,7 +22,10 @@ _STATES_ENCODING = rb"\$FL|\x00|<stata_dta><header><release>1(1[89]|[2-9])"
 
 
 def read_labelled(path: Path, start: bytes, encoding: str | None) -> Table | None:
-    """None if the file, which has this `start`, is of another kind."""
+    """Return the table in an SPSS, Stata or SAS file, or None if the file is of another kind.
+
+    `start` holds the file's first bytes, and `encoding` is the value of --encoding.
+    """
     if not (kind := next((kind for magic, kind in _KINDS.items() if re.match(magic, start)), None)):
         return None
     check_size(path.name, path.stat().st_size, memory_per_byte=10)
@@ -66,7 +69,7 @@ def _for_iconv(encoding: str) -> str:
 
 
 def _variable(name: str, column: pd.Series, labels: dict[float | str, str]) -> Variable:
-    """Return a column with the labels of its codes, which are numbers or text as it is."""
+    """Return a column as a `Variable`, with the value labels whose codes have its type."""
     if column.dtype == object and all(isinstance(cell, int | float) for cell in column.dropna()):
         column = column.astype(float)  # Whole numbers with a gap come as objects.
     is_text = column.dtype.kind not in "iuf"

@@ -1,4 +1,4 @@
-"""Finding the table among the cells of a text file or a sheet."""
+"""Find the header and the rows of data among the cells of a text file or a sheet."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -20,23 +20,24 @@ _FOOTNOTE = re.compile(r"[*†‡#©]|(source|notes?|quelle)\b|[^:]*[^\W\d]:|(\S
 
 
 def is_blank(cells: list[str]) -> bool:
-    """Whether a row holds nothing but space."""
+    """Return whether a row holds nothing but white space."""
     return not any(map(str.strip, cells))
 
 
-def _filled(cells: list[str]) -> int:
+def _n_filled(cells: list[str]) -> int:
     return sum(map(bool, map(str.strip, cells)))
 
 
 def find_header(rows: Sequence[Row], expected: Collection[str]) -> tuple[int, int]:
-    """Which of the rows is the header, and how many of the expected names it holds.
+    """Return the index of the header among the rows, and how many `expected` names it holds.
 
-    It is the first row that has the most expected names and is about as full as the data.
+    The header is the first row with the most expected names. Among those, a row that is over half
+    as full as the data is preferred.
     """
     rows = rows[:HEADER_SEARCH_ROWS]
     wanted = {loose(name) for name in expected}
     # The corner above a column of row names may be empty.
-    filled = [_filled(cells) + (len(cells) == 2 and not cells[0].strip()) for _, cells in rows]
+    filled = [_n_filled(cells) + (len(cells) == 2 and not cells[0].strip()) for _, cells in rows]
     usual = median_low(filled[len(filled) // 2 :])
     best, best_score = 0, (-1, False)
     for index, (_, cells) in enumerate(rows):
@@ -50,7 +51,7 @@ def find_header(rows: Sequence[Row], expected: Collection[str]) -> tuple[int, in
 
 
 def sample_cells(rows: Sequence[tuple[int, list[Cell]]], limit: int = 50_000) -> list[Cell]:
-    """Cells of whole rows from all over the table."""
+    """Return the cells of evenly spaced rows, so that there are at most about `limit` cells."""
     step = 1 + sum(len(cells) for _, cells in rows) // limit
     return [cell for _, cells in rows[::step] for cell in cells]
 
@@ -63,10 +64,14 @@ def table_from_rows(
     notes: list[str],
     expected: Collection[str],
 ) -> Table:
-    """A table from rows that are not blank, of which `rows[at]` is the header."""
+    """Return the table whose header is `rows[at]`. None of the `rows` may be blank.
+
+    Remarks are skipped, and a second header gives the curve's positions. A row that is shorter than
+    the header, or has data beyond its end, is refused.
+    """
     header_row, header = rows[at]
     if header[0] == "#" and all(len(cells) < len(header) for _, cells in rows[at + 1 : at + 4]):
-        header = header[1:]  # As NumPy's savetxt writes it.
+        header = header[1:]  # NumPy's savetxt starts the header with a '#'.
     check_width(file, len(header))
     names = [" ".join(tidy(name).split()) for name in header]
     body = _without_remarks(rows[at + 1 :], header, notes)
@@ -96,9 +101,9 @@ def table_from_rows(
     cells = np.empty((len(body), len(names)), dtype=object)
     for index, (number, row) in enumerate(body):
         if len(row) < len(names) or not is_blank(row[len(names) :]):
-            raise _ragged(file, number, len(row), len(names), last=index == len(body) - 1)
+            raise _ragged_row_error(file, number, len(row), len(names), last=index == len(body) - 1)
         cells[index] = row[: len(names)]
-    unnamed = [i + 1 for i, name in enumerate(names) if not name and _filled(list(cells[:, i]))]
+    unnamed = [i + 1 for i, name in enumerate(names) if not name and _n_filled(list(cells[:, i]))]
     if unnamed:
         notes.append(
             f"Ignored {counted(len(unnamed), 'column')} with data but no name in row "
@@ -115,12 +120,15 @@ def table_from_rows(
         notes=notes,
         positions=positions,
         skipped=len(rows) - 1 - len(body),
-        second_header=any(_filled(above) >= _filled(header) - 1 > 1 for _, above in rows[:at]),
+        second_header=any(_n_filled(above) >= _n_filled(header) - 1 > 1 for _, above in rows[:at]),
     )
 
 
 def _has_unnamed_row_names(names: list[str], body: list[Row]) -> bool:
-    """R's write.table gives the row names no cell in the header."""
+    """Return whether each row starts with a row name that has no cell in the header.
+
+    R's write.table writes row names in that way.
+    """
     return (
         all(len(cells) == len(names) + 1 for _, cells in body)
         and any(cells[-1].strip() for _, cells in body)
@@ -129,8 +137,8 @@ def _has_unnamed_row_names(names: list[str], body: list[Row]) -> bool:
 
 
 def _without_remarks(body: list[Row], header: list[str], notes: list[str]) -> list[Row]:
-    """Leave out comments, repeats of the header, and footnotes."""
-    wide = _filled(header) > 2
+    """Return the rows without comments, repeats of the header and footnotes, which are noted."""
+    wide = _n_filled(header) > 2
     has_words = not all(map(is_number, header))
     remarks = {
         number
@@ -139,7 +147,7 @@ def _without_remarks(body: list[Row], header: list[str], notes: list[str]) -> li
         or (wide and cells[0].startswith("#") and len(cells) < len(header) / 2)
     }
     for number, cells in reversed(body):
-        first, filled = next(fold(cell) for cell in cells if cell.strip()), _filled(cells)
+        first, filled = next(fold(cell) for cell in cells if cell.strip()), _n_filled(cells)
         is_short = filled < len(header) / 2 and _FOOTNOTE.match(first)
         if not (wide and not is_number(first) and ((filled == 1 and " " in first) or is_short)):
             break
@@ -152,7 +160,10 @@ def _without_remarks(body: list[Row], header: list[str], notes: list[str]) -> li
     return [row for row in body if row[0] not in remarks]
 
 
-def _ragged(file: str, number: int, found: int, expected: int, *, last: bool) -> InputError:
+def _ragged_row_error(
+    file: str, number: int, found: int, expected: int, *, last: bool
+) -> InputError:
+    """Return the error for a row with the wrong number of cells. `last` marks the last row."""
     if found > expected:
         advice = "Put quotes around text or numbers that contain the separator."
     elif last:

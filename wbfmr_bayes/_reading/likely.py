@@ -1,4 +1,4 @@
-"""The flags that a file probably needs. They are offered, and never used unasked."""
+"""Guess the flags that a file needs, for `inspect` to suggest. A fit never uses them unasked."""
 
 import re
 from collections.abc import Iterator
@@ -31,10 +31,9 @@ _POSITION = re.compile(
     r"(node|position|pos|time|t|day|hour|wavelength|wavenumber|frequency)(_?id)?"
 )
 _RESPONSE = re.compile(r"y|score|response|outcome")
-_MOST_LOOKED_AT = 60
-# A reading that keeps a smaller share of the subjects than this is offered only if none does
-# better.
-_ENOUGH = 0.8
+_MOST_COLUMNS = 60
+# A guess that keeps a smaller share of the subjects is suggested only if no other keeps more.
+_ENOUGH_KEPT = 0.8
 
 
 class Likely(NamedTuple):
@@ -46,7 +45,10 @@ class Likely(NamedTuple):
 
 
 def likely_reading(path: Path, given: Request) -> Likely:
-    """Return `given` with a guess for each part that it lacks, having read the file so."""
+    """Guess the flags that `given` lacks, and return them with the result of reading the file so.
+
+    The first guess that keeps enough of the subjects is returned, or else the one that keeps most.
+    """
     table, request = _opened(path, given)
     request, names = _with_columns(table, request)
     n_ids = len(set(table.texts(table.require(request.id, "--id")))) if request.id else 0
@@ -58,7 +60,7 @@ def likely_reading(path: Path, given: Request) -> Likely:
             tried.append((0.0, one, error))
             continue
         tried.append((len(set(data.ids)) / (n_ids or len(table)), one, data))
-        if tried[-1][0] >= _ENOUGH:
+        if tried[-1][0] >= _ENOUGH_KEPT:
             break
     _, request, outcome = max(tried, key=lambda each: each[0])
     left = [quoted(name) for name in names if name not in request.names]
@@ -66,7 +68,7 @@ def likely_reading(path: Path, given: Request) -> Likely:
 
 
 def _opened(path: Path, request: Request) -> tuple[Table, Request]:
-    """Return the table, and the request with any guess at its orientation and at a join's keys."""
+    """Return the table, and the request with any guess at --transposed and at a join's ids."""
     table = open_table(path, replace(request, join=None))[0]
     if not request.transposed and _looks_transposed(table):
         request = replace(request, transposed=True)
@@ -77,12 +79,16 @@ def _opened(path: Path, request: Request) -> tuple[Table, Request]:
 
 
 def _with_keys(first: Table, second: Table, request: Request) -> Request:
-    """Return the request with the two columns that share the most values as its keys."""
+    """Return the request with a guess at --id and --join-id: two columns that share most values.
+
+    Columns that are named like an id, or named alike in both tables, are preferred.
+    """
 
     def candidates(table: Table) -> dict[str, set[str]]:
+        """Return the set of values in each column that could hold ids, by the column's name."""
         curve = set(default_columns(table))
         own = [j for j, name in enumerate(table.names) if name and j not in curve]
-        return {table.names[j]: set(map(_unpadded, table.texts(j))) for j in own[:_MOST_LOOKED_AT]}
+        return {table.names[j]: set(map(_unpadded, table.texts(j))) for j in own[:_MOST_COLUMNS]}
 
     left, right = candidates(first), candidates(second)
     if request.id and not first.transposed:
@@ -106,16 +112,19 @@ def _unpadded(text: str) -> str:
 
 
 def _with_columns(table: Table, request: Request) -> tuple[Request, list[str]]:
-    """Return the request with its curves, id and response; and the names of all other columns."""
+    """Guess the curves, id and response that the request lacks.
+
+    Return the completed request, and the names of the columns that are in no curve.
+    """
     is_named = request.curves or request.images or request.position
     if not is_named and (len(default_columns(table)) < 2 or len(table.matrices) > 1):
-        patterns = [one for one in curve_patterns(table) if not _is_a_table(table, one)]
+        patterns = [one for one in curve_patterns(table) if not _is_reference_matrix(table, one)]
         request = replace(request, curves=tuple(patterns[:5]))
     in_curves = {j for pattern in request.curves for j in columns_matching(table, pattern)}
     in_curves = in_curves or set(() if request.position else default_columns(table))
     others = [j for j, name in enumerate(table.names) if name and j not in in_curves]
-    others = [j for j in others if table.names[j] != ROW_NAMES][:_MOST_LOOKED_AT]
-    numeric = [table.names[j] for j in others if _is_measured(table, j)]
+    others = [j for j in others if table.names[j] != ROW_NAMES][:_MOST_COLUMNS]
+    numeric = [table.names[j] for j in others if _is_varying_number(table, j)]
     names = [table.names[j] for j in others]
 
     def first(pattern: re.Pattern[str], among: list[str]) -> str | None:
@@ -125,7 +134,7 @@ def _with_columns(table: Table, request: Request) -> tuple[Request, list[str]]:
     if request.id and not (in_curves or request.images or request.position):
         request = _as_long(table, request, first(_POSITION, numeric), names, numeric)
     free = [n for n in names if n not in request.names and not ID_NAMES.fullmatch(fold(n))]
-    free = [name for name in free if name != table.visit and not _is_a_run(table, name)]
+    free = [name for name in free if name != table.visit and not _has_equal_steps(table, name)]
     measured = [name for name in free if name in numeric]
     response = request.response or first(_RESPONSE, measured) or next(iter(measured), None)
     pairs = [name for name in ([response] if response else free) if _has_two_labels(table, name)]
@@ -134,7 +143,10 @@ def _with_columns(table: Table, request: Request) -> tuple[Request, list[str]]:
 
 
 def _alternatives(table: Table, request: Request, given: Request) -> Iterator[Request]:
-    """Yield the request; and then with fewer predictors, since any gappy one costs subjects."""
+    """Yield the request, and then versions with fewer of the predictors that were guessed.
+
+    A predictor with many gaps causes subjects to be dropped, so fewer predictors may keep more.
+    """
     yield request
     if request.split and not given.split:
         for level in list(dict.fromkeys(table.texts(table.require(request.split, ""))))[:10]:
@@ -145,22 +157,26 @@ def _alternatives(table: Table, request: Request, given: Request) -> Iterator[Re
         yield replace(request, curves=(curve,))
 
 
-def _is_a_table(table: Table, matrix: str) -> bool:
-    """Return whether a matrix is far narrower than another, as one of reference values is."""
+def _is_reference_matrix(table: Table, matrix: str) -> bool:
+    """Return whether a matrix seems to hold reference values, and not curves.
+
+    Such a matrix has no grid, at most eight columns, and at most a third of the widest one's.
+    """
     widths = {name: len(columns) for name, columns in table.matrices.items()}
     is_narrow = widths.get(matrix, np.inf) <= min(8, max(widths.values(), default=0) / 3)
     return bool(is_narrow and matrix not in table.grids)
 
 
-def _is_measured(table: Table, column: int) -> bool:
+def _is_varying_number(table: Table, column: int) -> bool:
+    """Return whether a column holds numbers, possibly censored, that are not all the same."""
     with suppress(InputError):
         values = numbers_with_sides(replace(table, notes=[]), column)[0]
         return len(np.unique(values[~np.isnan(values)])) > 1
     return False
 
 
-def _is_a_run(table: Table, name: str) -> bool:
-    """Return whether a column only counts the rows, or is a grid: it moves in equal steps."""
+def _has_equal_steps(table: Table, name: str) -> bool:
+    """Return whether a column moves in equal steps, as a row counter or a grid does."""
     with suppress(InputError):
         steps = np.diff(table.numbers(table.require(name, "")))
         return bool(len(steps) > 5 and steps[0] and np.allclose(steps, steps[0], 1e-3, 0))
@@ -168,6 +184,7 @@ def _is_a_run(table: Table, name: str) -> bool:
 
 
 def _has_two_labels(table: Table, name: str) -> bool:
+    """Return whether a column holds exactly two labels, neither of them a number or TRUE."""
     with suppress(InputError):
         labels = set(category_texts(table, table.require(name, ""))) - {""}
         return len(labels) == 2 and not any(map(is_number, labels)) and "TRUE" not in labels
@@ -175,7 +192,7 @@ def _has_two_labels(table: Table, name: str) -> bool:
 
 
 def _looks_transposed(table: Table) -> bool:
-    """Return whether the first column, and not the header, holds a run of positions."""
+    """Return whether the first column, and not the header, seems to hold the curve's positions."""
     numbers = [float(text) for text in table.texts(0) if re.fullmatch(r"-?\d+(\.\d+)?", text)]
     is_run = len(numbers) > 3 and abs(np.sign(np.diff(numbers)).sum()) == len(numbers) - 1
     if not is_run or len(numbers) <= len(table) / 2 or table.matrices or table.positions:
@@ -192,9 +209,7 @@ def _looks_transposed(table: Table) -> bool:
         return True
     # A curve is smoother from point to point than from subject to subject.
     with suppress(InputError):
-        cells = np.array(
-            [table.numbers(j) for j in range(1, min(len(table.names), _MOST_LOOKED_AT))]
-        )
+        cells = np.array([table.numbers(j) for j in range(1, min(len(table.names), _MOST_COLUMNS))])
         across, down = (np.nanmean(np.abs(np.diff(cells, axis=axis))) for axis in (0, 1))
         return bool(down < 0.6 * across and np.nanstd(cells, axis=1).min() > 0 and numbers[0] > 1)
     return False
@@ -203,7 +218,11 @@ def _looks_transposed(table: Table) -> bool:
 def _as_long(
     table: Table, request: Request, position: str | None, names: list[str], numeric: list[str]
 ) -> Request:
-    """Values vary within a visit, and a response does not."""
+    """Return the request with the flags of a long table, or unchanged if the table is not one.
+
+    Numeric columns that vary within a subject's visit become --value, since a response does not
+    vary there. The first other column that varies, apart from `position`, becomes --split.
+    """
     visit = (
         request.visit
         or table.visit

@@ -1,4 +1,4 @@
-"""Long tables, in which each row is one point of a subject's curves."""
+"""Read long tables, in which each row is one point of a subject's curves."""
 
 import warnings
 
@@ -18,7 +18,10 @@ _MOST_LEVELS = 200
 
 
 def long_subjects(table: Table, id_column: int, visit_column: int | None) -> Subjects:
-    """One curve for each id, or for each visit of one, in order of first appearance."""
+    """Group the rows by id, or by id and visit, in order of first appearance.
+
+    Each group is one entry of the `Subjects` that are returned, and has its own curves.
+    """
     typed = table.words(id_column)
     if "" in typed:
         raise InputError(
@@ -31,7 +34,10 @@ def long_subjects(table: Table, id_column: int, visit_column: int | None) -> Sub
 
 
 def long_parts(table: Table, columns: Columns, source: Source | None) -> dict[str, list[str]]:
-    """By predictor, the name of its column of values, and its level of --split."""
+    """Return, for each predictor, the name of its column of values and its level of --split.
+
+    The level is '' without --split. With a `source`, the predictors are those of the training file.
+    """
     names = [table.names[column] for column in columns.values]
     if source:
         parts = source.parts or {source.predictors[0]: [names[0], ""]}
@@ -54,7 +60,11 @@ def long_parts(table: Table, columns: Columns, source: Source | None) -> dict[st
 def long_curves(
     subjects: Subjects, columns: Columns, part: list[str], grid: list[float] | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One predictor's curves, and their grid. A subject that lacks it has only gaps."""
+    """Return one predictor's curves, of shape (n_subjects, n_points), and their grid.
+
+    `part` is the predictor's entry in `long_parts`, and `grid` is the training grid, if there is
+    one. A subject with no values of the predictor gets a row of NaN.
+    """
     table, owners, position = subjects.table, subjects.of_row, columns.position
     assert position is not None
     if columns.split is not None:
@@ -89,7 +99,7 @@ def long_curves(
 
 
 def _positions(table: Table, column: int) -> np.ndarray:
-    """Numbers; or clock times and the like, as in the names of a wide table's columns."""
+    """Return each row's position. Text such as clock times is read as in a wide table's header."""
     try:
         return table.numbers(column)
     except InputError:

@@ -1,4 +1,4 @@
-"""MATLAB's .mat files."""
+"""Read MATLAB's .mat files."""
 
 import struct
 from collections.abc import Collection, Mapping
@@ -14,7 +14,7 @@ from wbfmr_bayes._reading.variables import Variable, slices_of
 
 
 def is_matlab(start: bytes) -> bool:
-    """Return whether a file with this `start` is of MATLAB's, whatever program wrote it."""
+    """Return whether a file with these first bytes is in MATLAB's format, whoever wrote it."""
     if start.startswith(b"MATLAB") or start[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
         return True
     # Version 4 has no mark, but starts with a type, a shape, a flag and the length of a name.
@@ -27,7 +27,7 @@ def is_matlab(start: bytes) -> bool:
 
 
 def read_matlab(path: Path, request: Request, expected: Collection[str]) -> Table:
-    """Its arrays, cells of text and structures, as one table."""
+    """Return one table made from the file's arrays, cells of text and structures."""
     from scipy.io import loadmat
 
     check_size(path.name, path.stat().st_size, memory_per_byte=4)
@@ -41,12 +41,16 @@ def read_matlab(path: Path, request: Request, expected: Collection[str]) -> Tabl
 
 
 def _walk(name: str, item: object, path: tuple[str, ...]) -> list[Variable]:
+    """Return the vectors and matrices in a MATLAB object, at any depth.
+
+    `path` names the structures that enclose the object. What cannot be part of a table is skipped.
+    """
     if isinstance(item, np.ndarray) and item.dtype == object and item.size == 1:
         item = item.item()
-    if names := getattr(item, "_fieldnames", None):  # An object of some class.
+    if names := getattr(item, "_fieldnames", None):  # This is an instance of a class.
         item = {key: getattr(item, key) for key in names}
     if isinstance(item, list) and item and all(isinstance(row, dict) for row in item):
-        item = {key: [row[key] for row in item] for key in item[0]}  # A structure for each subject.
+        item = {key: [row[key] for row in item] for key in item[0]}  # Each is one subject's.
     if isinstance(item, dict):
         if {"data", "axisscale", "label"} <= set(item):
             return _data_set(name, item, path)
@@ -61,7 +65,7 @@ def _walk(name: str, item: object, path: tuple[str, ...]) -> list[Variable]:
         if any(isinstance(cell, str) for cell in cells):
             cells = ["" if cell is np.nan else cell for cell in cells]
         item = np.array(cells) if len(set(map(np.shape, cells))) == 1 else None
-    if isinstance(item, int | float | str | np.number):  # It may be a lone subject's.
+    if isinstance(item, int | float | str | np.number):  # The file may hold a single subject.
         item = np.array([item])
     if not isinstance(item, np.ndarray) or item.dtype.kind not in "biufU":
         return []
@@ -77,6 +81,7 @@ def _data_set(name: str, item: Mapping[str, object], path: tuple[str, ...]) -> l
     data = np.asarray(item["data"], float)
 
     def along(field: str, axis: int) -> np.ndarray | None:
+        """Return the labels or scale in `field` for an axis, or None if they do not fit it."""
         cells = item[field]
         own = cells[axis] if isinstance(cells, list | np.ndarray) and len(cells) > axis else []
         values = np.atleast_1d(own[0] if len(own) else [])

@@ -1,4 +1,4 @@
-"""A file of new subjects, read as the training file was."""
+"""Read a file of new subjects in the way that the training file was read."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -18,7 +18,7 @@ def read_new_subjects(path: Path, source: Source, request: Request) -> Dataset:
     that the training file's flags do not suit is read without them.
     """
     path, failure = Path(path), None
-    for one, flags in _like_training(path, source, request):
+    for one, flags in _requests_to_try(path, source, request):
         try:
             data = read_rows(path, one, source)
         except InputError as error:
@@ -31,10 +31,14 @@ def read_new_subjects(path: Path, source: Source, request: Request) -> Dataset:
     raise failure
 
 
-def _like_training(path: Path, source: Source, request: Request) -> list[tuple[Request, str]]:
-    """Return the requests to try in turn, each with the flags that it takes from `source`."""
+def _requests_to_try(path: Path, source: Source, request: Request) -> list[tuple[Request, str]]:
+    """Return the requests to try in turn, each with the text of the flags taken from `source`."""
     like, flags = request, []
-    if source.transposed and not request.transposed and not _has_column(path, source, request):
+    if (
+        source.transposed
+        and not request.transposed
+        and not _has_training_columns(path, source, request)
+    ):
         like, flags = replace(like, transposed=True), ["--transposed"]
     if source.encoding and not request.encoding and not is_utf8(path):
         like, flags = (
@@ -49,8 +53,11 @@ def _like_training(path: Path, source: Source, request: Request) -> list[tuple[R
     return [(replace(one, ignore=ignore), said) for one, said in tries for ignore in ignored]
 
 
-def _has_column(path: Path, source: Source, request: Request) -> bool:
-    """Return whether the file, as it lies, has the response, or the id beside the curve's start."""
+def _has_training_columns(path: Path, source: Source, request: Request) -> bool:
+    """Return whether the file has the training file's columns without being transposed.
+
+    It must have either the response, or the id and the first column of each curve.
+    """
     with suppress(InputError):
         table = open_table(path, replace(request, join=None))[0]
         names = [source.id, *(columns[0] for columns in source.columns.values())]

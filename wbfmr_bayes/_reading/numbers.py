@@ -1,4 +1,4 @@
-"""Numbers and missing values as people type them."""
+"""Parse numbers and missing values as people type them, with either decimal mark."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -10,11 +10,13 @@ import numpy as np
 MISSING_LABELS = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "\\n", ".", "?"}
 )
-# Among categories these are real levels: no treatment, a negative test.
+# The extra words mean missing only among numbers. Among categories they can be real levels, such
+# as no treatment or a negative test.
 MISSING_NUMBERS = MISSING_LABELS | {"none", "missing", "-nan", "#nv", "-", "--", "–", "—"}
 MARK_NAMES = {".": "point", ",": "comma"}
 
-# With any number of digits but three after the mark, or a leading zero, it must be a decimal one.
+# In a number such as 1,234 the mark could be decimal or mark thousands. With other than three
+# digits after it, or with a leading zero, it must be decimal.
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _PLAIN = re.compile(r"[+-]?(?=[.,]?\d)\d*(?:([.,])\d*)?(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
@@ -27,7 +29,11 @@ _SIMPLE_CHARACTERS = b"0123456789eE+- na"
 
 @dataclass(frozen=True)
 class Notation:
-    """A file's decimal mark: `stated` by the user, or else `known` from the file, or a guess."""
+    """A file's decimal mark, and how sure it is.
+
+    `stated` is true if the mark is beyond doubt, as when --decimal gave it. `known` is false if it
+    is only a guess. `usual` is true if no cell showed the mark, so that the point was assumed.
+    """
 
     mark: str = "."
     known: bool = True
@@ -36,25 +42,29 @@ class Notation:
 
 
 class CellError(Exception):
-    """A cell is no number. `reason` continues a sentence that starts with the cell's text."""
+    """The error for a cell that is not a usable number.
+
+    `index` is the cell's place in its column. `reason` continues a sentence that starts with the
+    cell's text.
+    """
 
     def __init__(self, index: int, reason: str) -> None:
         self.index, self.reason = index, reason
 
 
 def tidy(cell: str) -> str:
-    """A cell without surrounding space, invisible marks, or typographic signs and digits."""
+    """Return a cell without outer space or invisible marks, and with plain signs and digits."""
     return (cell if cell.isascii() else cell.translate(_TYPOGRAPHY)).strip()
 
 
 def is_number(cell: str) -> bool:
-    """Whether a cell is a number in some notation."""
+    """Return whether a cell is a number, with either decimal mark and any thousands separators."""
     cell = tidy(cell)
     return bool(_PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell))
 
 
 def plain_number(text: str) -> float | None:
-    """The value of a number with either decimal mark and no thousands separators."""
+    """Return the value of a number with either decimal mark and no thousands marks, or None."""
     text = tidy(text)
     return float(text.replace(",", ".")) if _PLAIN.fullmatch(text) else None
 
@@ -66,12 +76,15 @@ def may_be_grouped(text: str, notation: Notation) -> bool:
 
 
 def number_text(number: float) -> str:
-    """The shortest text that reads back as this number: 2001, not 2001.0."""
+    """Return the shortest text that reads back as this number: 2001, not 2001.0."""
     return repr(number).removesuffix(".0")
 
 
 def detect_notation(cells: Iterable[str], stated: str | None, *, point_is_usual: bool) -> Notation:
-    """The decimal mark that most of the unambiguous cells use."""
+    """Return the notation with the `stated` decimal mark, or the one that most clear cells use.
+
+    If no cell shows the mark, the point is assumed, and counts as known only if `point_is_usual`.
+    """
     if stated:
         return Notation(stated, stated=True)
     votes = [_decimal_mark(tidy(cell)) for cell in cells if "." in cell or "," in cell]
@@ -82,6 +95,7 @@ def detect_notation(cells: Iterable[str], stated: str | None, *, point_is_usual:
 
 
 def _decimal_mark(cell: str) -> str | None:
+    """Return the decimal mark that a cell shows or implies, or None if it does not settle that."""
     if AMBIGUOUS.fullmatch(cell):
         return None
     if match := _PLAIN.fullmatch(cell):
@@ -92,7 +106,10 @@ def _decimal_mark(cell: str) -> str | None:
 
 
 def parse_numbers(cells: Sequence[str], notation: Notation) -> np.ndarray:
-    """One column as correctly rounded floats, with NaN where a value is missing."""
+    """Return one column as correctly rounded floats, with NaN where a value is missing.
+
+    Raises `CellError` for the first cell that is no number, or that could be read in two ways.
+    """
     if notation.usual and _may_be_thousands(cells):
         notation = Notation(known=False)
     if notation.known:
@@ -115,14 +132,17 @@ def parse_numbers(cells: Sequence[str], notation: Notation) -> np.ndarray:
 
 
 def _may_be_thousands(cells: Sequence[str]) -> bool:
-    """As in 1.039 and 914: whole numbers of three digits, far above the others' decimal reading."""
+    """Return whether the point may mark thousands in a column, as in 1.039 beside 914.
+
+    The sign is a whole number of three digits far above the cells with points, read as decimals.
+    """
     marked = [float(cell) for cell in cells if "." in cell and AMBIGUOUS.fullmatch(cell)]
     whole = [int(cell) for cell in cells if marked and cell.isdecimal() and len(cell) == 3]
     return bool(whole and max(whole) > 5 * np.median(marked))
 
 
 def _parse_simple(cells: Sequence[str], mark: str) -> np.ndarray:
-    """The quick way, for columns as programs write them. Raises ValueError for any other."""
+    """Parse a column of plain numbers quickly, and raise ValueError for any other column."""
     # float() alone would also take 1_000, infinity and the other decimal mark.
     if "".join(cells).encode("ascii").translate(None, _SIMPLE_CHARACTERS + mark.encode()):
         raise ValueError
@@ -130,6 +150,10 @@ def _parse_simple(cells: Sequence[str], mark: str) -> np.ndarray:
 
 
 def _parse(cell: str, notation: Notation, separators: set[str]) -> float:
+    """Return the value of one cell, or raise ValueError with the reason that it has none.
+
+    `separators` holds the thousands separators that other cells of the column clearly use.
+    """
     if cell.casefold() in MISSING_NUMBERS:
         return np.nan
     if cell.casefold().lstrip("+-") in {"inf", "infinity", "∞"}:

@@ -1,4 +1,4 @@
-"""From a path and the flags to the table of rows that may be subjects."""
+"""Open a file as a table, transposed and joined as the flags ask."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,9 +16,10 @@ from wbfmr_bayes._reading.types import Request
 
 
 def open_table(path: Path, request: Request, known: Sequence[str | None] = ()) -> tuple[Table, int]:
-    """Turned and joined as asked; and the number of rows that images are counted against.
+    """Return a file's table, transposed and joined as asked, and its row count before the join.
 
-    `known` names, like those of the flags, help to find the header.
+    Rows that are labelled as summaries are left out of both. A file of images must match that
+    count. The `known` column names, like those in the flags, help to find the header.
     """
     if request.missing not in ("interpolate", "mixed", "drop"):
         raise InputError(
@@ -43,7 +44,7 @@ def open_table(path: Path, request: Request, known: Sequence[str | None] = ()) -
 
 
 def open_second(path: Path, request: Request, expected: Sequence[str]) -> Table:
-    """Return the table of --join, whose path may also be meant from the folder of `path`."""
+    """Return the table of --join, whose path may also be relative to the folder of `path`."""
     assert request.join is not None
     beside = Path(request.join) if Path(request.join).exists() else path.parent / request.join
     table = read_table(beside, replace(request, sheet=None, transposed=False), expected)

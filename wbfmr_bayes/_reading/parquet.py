@@ -1,4 +1,4 @@
-"""Parquet files."""
+"""Read Parquet files."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from wbfmr_bayes._reading.variables import Variable, table_of
 
 
 def read_parquet(path: Path) -> Table:
-    """The table in a Parquet file. A column of equally long lists is a matrix."""
+    """Return the table in a Parquet file. A column of equally long lists becomes a matrix."""
     with reading(path.name, "a Parquet file"), parquet.ParquetFile(path) as file:
         metadata = file.metadata
         check_width(path.name, metadata.num_columns)
@@ -36,6 +36,7 @@ def read_parquet(path: Path) -> Table:
 
 
 def _values(column: ChunkedArray) -> np.ndarray:
+    """Return a column as numbers, as a matrix if it holds equally long lists, or as text."""
     kind = column.type
     # With nulls, integers would become floats, and long ids would lose digits.
     if types.is_floating(kind) or (types.is_integer(kind) and not column.null_count):

@@ -1,4 +1,4 @@
-"""The grammar that turns column names into positions. docs/input-files.md states it."""
+"""Turn column names into positions on a grid, by the rules in docs/input-files.md."""
 
 import re
 from collections.abc import Iterator
@@ -23,26 +23,36 @@ SETTLE = "Give --grid order for the file's own order, or --grid START:STOP for e
 _TIME = r"(\d\d?)[:._h]?(\d\d)(?:[:._](\d\d))?[ ._]?([ap]m)?"
 _ISO = r"(\d{4})[-./_]?(\d\d)[-./_]?(\d\d)(?:[ t._](\d\d)[:._](\d\d)(?:[:._](\d\d))?)?"
 _FEWEST_FOR_PATTERN = 6
-# In steps. Negative positions, such as times before an event, mostly end near zero.
+# Negative positions, such as times before an event, mostly end near zero. The sign is unclear if
+# they end further from zero than both this many steps and the lowest plausible wavenumber.
 _NEAR_ZERO, _LEAST_WAVENUMBER = 5, 99
 
 
 class Reading(NamedTuple):
+    """One interpretation of column names as positions, with any note on it for the user."""
+
     positions: np.ndarray
     note: str = ""
 
     @property
     def is_monotone(self) -> bool:
+        """Whether the positions rise or fall throughout, in the order of the columns."""
         return bool(abs(np.sign(np.diff(self.positions)).sum()) == len(self.positions) - 1)
 
     @property
     def is_even(self) -> bool:
+        """Whether the positions, once sorted, are evenly spaced."""
         steps = np.diff(np.sort(self.positions))
         return bool(np.ptp(steps) <= 1e-6 * steps.max())
 
 
 def read_positions(names: list[str], notation: Notation) -> Reading | None:
-    """Of the readings that rise or fall throughout, an even one; failing that, the plainest."""
+    """Return the positions that column names stand for, or None if they hold none.
+
+    Names may be read as numbers, dates, clock times or months. A reading that rises or falls
+    throughout is preferred, and among those an evenly spaced one. Names are refused if their sign,
+    or the order of day and month, is unclear.
+    """
     names = [fold(name) for name in names]
     plain, signed = _numbers(names, notation), _dot_for_minus(names)
     if signed and not (plain and np.array_equal(signed.positions, plain.positions)):
@@ -55,13 +65,16 @@ def read_positions(names: list[str], notation: Notation) -> Reading | None:
             )
     if plain and plain.is_monotone and plain.is_even:
         return plain
-    readings = [one for one in (_dates(names), *_others(names), plain) if one]
+    readings = [one for one in (_dates(names), *_other_readings(names), plain) if one]
     steady = [one for one in readings if one.is_monotone]
     return next((one for one in steady if one.is_even), next(iter(steady or readings), None))
 
 
-def _fields(names: list[str], pattern: str) -> list[tuple[str, ...]] | None:
-    """The groups of `pattern` in each name, if the names are otherwise the same."""
+def _captured_groups(names: list[str], pattern: str) -> list[tuple[str, ...]] | None:
+    """Return the groups that `pattern` captures in each name.
+
+    The result is None unless every name matches, with the same text before and after the match.
+    """
     matches = [re.fullmatch(rf"(.*?)(?<!\d){pattern}(\D*)", name) for name in names]
     found = [match.groups("") for match in matches if match]
     if len(found) < len(names) or len({(groups[0], groups[-1]) for groups in found}) > 1:
@@ -70,7 +83,10 @@ def _fields(names: list[str], pattern: str) -> list[tuple[str, ...]] | None:
 
 
 def _numbers(names: list[str], notation: Notation) -> Reading | None:
-    """The one number by which the names differ."""
+    """Return the reading in which each position is the one number by which the names differ.
+
+    The result is None if they differ in anything else.
+    """
     from_r = np.array([r_number(name) for name in names], float)
     if not np.isnan(from_r).any():
         if not all(name[1] == "." for name in names):
@@ -106,12 +122,17 @@ def _unclear_sign(name: str) -> InputError:
 
 
 def _shared_start(names: list[str]) -> str:
+    """Return the longest prefix that all the names share."""
     first, last = min(names), max(names)
     return next((first[:i] for i in range(len(first)) if first[i] != last[i]), first)
 
 
 def _parse(parts: list[str], cells: Notation) -> Reading:
-    """Names need not follow the cells' notation: R's write.csv2 leaves their points alone."""
+    """Return the positions that the numeric `parts` of the names give.
+
+    The notation of the file's `cells` is used only if the names do not show their own decimal mark.
+    The two can differ: R's write.csv2 writes commas in cells, but leaves points in names.
+    """
     own, note = detect_notation(parts, None, point_is_usual=False), ""
     mark = own.mark if own.known else cells.mark
     if grouped := [part for part in parts if AMBIGUOUS.fullmatch(part) and mark not in part]:
@@ -132,8 +153,11 @@ def _parse(parts: list[str], cells: Notation) -> Reading:
 
 
 def _dot_for_minus(names: list[str]) -> Reading | None:
-    """R turns t-200 into t.200, which shows beside t200."""
-    fields = _fields(names, r"(?<=[^.])(\.*)(\d+(?:\.\d+)?)")
+    """Return the reading in which an extra dot is a minus, or None if the names do not allow it.
+
+    R turns t-200 into t.200, which can be recognised when other names, such as t200, lack the dot.
+    """
+    fields = _captured_groups(names, r"(?<=[^.])(\.*)(\d+(?:\.\d+)?)")
     if not fields or len(dots := sorted({dot for dot, _ in fields})) != 2:
         return None
     positions = np.array([float(number) * (-1 if dot == dots[1] else 1) for dot, number in fields])
@@ -141,10 +165,12 @@ def _dot_for_minus(names: list[str]) -> Reading | None:
     return Reading(positions, f"The dot in names such as {quoted(name)} was read as a minus.")
 
 
-def _others(names: list[str]) -> Iterator[Reading]:
-    """Clock times, months, and janitor's underscore for a decimal point."""
+def _other_readings(names: list[str]) -> Iterator[Reading]:
+    """Yield any readings as clock times, as months, and with janitor's _ for a decimal point."""
     example, is_long = quoted(names[0]), len(names) >= _FEWEST_FOR_PATTERN
-    if (fields := _fields(names, _TIME)) and all(int(minute) < 60 for _, minute, *_ in fields):
+    if (fields := _captured_groups(names, _TIME)) and all(
+        int(minute) < 60 for _, minute, *_ in fields
+    ):
         hours = [
             (int(h) % 12 + 12 * (half == "pm") if half else int(h))
             + int(m) / 60
@@ -157,12 +183,12 @@ def _others(names: list[str]) -> Iterator[Reading]:
             yield clock._replace(
                 note=f"Names such as {example} were read as clock times, in hours."
             )
-    if (fields := _fields(names, r"(\d{4})[-./_m](0[1-9]|1[0-2])")) and is_long:
+    if (fields := _captured_groups(names, r"(\d{4})[-./_m](0[1-9]|1[0-2])")) and is_long:
         months = Reading(np.array([12.0 * int(year) + int(month) for year, month in fields]))
         if months.is_even or "-" in names[0]:
             note = f"Names such as {example} were read as months since the first."
             yield Reading(months.positions - months.positions.min(), note)
-    if (fields := _fields(names, r"(\d+)(?:_(\d+))?")) and any(part for _, part in fields):
+    if (fields := _captured_groups(names, r"(\d+)(?:_(\d+))?")) and any(part for _, part in fields):
         positions = np.array([float(f"{whole}.{part}") for whole, part in fields])
         steps = np.abs(np.diff(positions))
         if (reading := Reading(positions)).is_monotone and steps.max() <= 2.5 * np.median(steps):
@@ -170,9 +196,12 @@ def _others(names: list[str]) -> Iterator[Reading]:
 
 
 def _dates(names: list[str]) -> Reading | None:
-    """In days since the first."""
-    orders = [_fields(names, _ISO)]
-    if fields := _fields(names, r"(\d\d?)[-./_](\d\d?)[-./_](\d{4}|\d\d)"):
+    """Return the names read as dates, in days since the earliest, or None if they are no dates.
+
+    Names that could have either the day or the month first are refused.
+    """
+    orders = [_captured_groups(names, _ISO)]
+    if fields := _captured_groups(names, r"(\d\d?)[-./_](\d\d?)[-./_](\d{4}|\d\d)"):
         orders = [[(y, b, a) for a, b, y in fields], [(y, a, b) for a, b, y in fields]]
     readings = []
     for fields in filter(None, orders):

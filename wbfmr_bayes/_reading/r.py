@@ -1,7 +1,7 @@
-"""R's .RData and .rds files.
+"""Read R's .RData and .rds files.
 
-The `rdata` package parses them. Its conversion to pandas is not used, because it fails on
-matrix columns and on unrelated objects in a workspace.
+The `rdata` package parses them. Its conversion to pandas is not used, because it fails on matrix
+columns and on unrelated objects in a workspace.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 WORKSPACE_MAGIC = tuple(b"RD%c%c" % (form, version) for form in b"XAB" for version in b"23")
 OBJECT_MAGIC = (b"X\n\x00\x00", b"B\n\x02\x00", b"B\n\x03\x00", b"A\n2\n", b"A\n3\n")
 _VECTORS = {"LGL", "INT", "REAL", "STR"}
-# Those of fda.usc, and of fds and rainbow.
+# These are the classes of curves in the packages fda.usc, fds and rainbow.
 _CURVE_CLASSES = {"fdata", "fds", "fts", "sfts"}
 _LATIN1_FLAG = 1 << 2
 _STRING, _RAW = 9, 24  # R's codes for those types
@@ -35,20 +35,21 @@ _Members = list[tuple[str, "RObject"]]
 
 
 def read_r(file: str, content: bytes, request: Request, expected: Collection[str]) -> Table:
-    """The data frames, lists, vectors and matrices in a decompressed R file, as one table."""
+    """Return one table from the data frames, lists and arrays in a decompressed R file."""
     check_size(file, len(content), memory_per_byte=4)
     with reading(file, "an R data file"):
         root = _parse(content)
         if content.startswith(WORKSPACE_MAGIC):
             variables = [one for name, item in _pairs(root) for one in _walk(name, item, ())]
         elif _members(root) and not _CURVE_CLASSES & set(_classes(root)):
-            variables = _inside(root, ())
+            variables = _member_variables(root, ())
         else:
             variables = _walk("X", root, ())
     return gather(file, variables, request, expected)
 
 
 def _parse(content: bytes) -> RObject:
+    """Return the file's root object. If rdata cannot parse it, try again allowing raw vectors."""
     parser = optional("rdata.parser", "r", "R data files")
     try:
         return parser.parse_data(content).object
@@ -58,7 +59,7 @@ def _parse(content: bytes) -> RObject:
     base = optional("rdata.parser._xdr", "r", "R data files").ParserXDR
 
     def parse_object(self: Any, *arguments: Any, **keywords: Any) -> RObject:
-        """rdata knows no raw vectors, which are laid out as its strings are."""
+        """Parse a raw vector, which rdata does not know, as a string, which has the same layout."""
         at = self.file.tell()
         if not any(arguments[2:]) and not keywords.get("info_int"):
             with self.file.getbuffer() as buffer:
@@ -71,7 +72,10 @@ def _parse(content: bytes) -> RObject:
 
 
 def _walk(name: str, item: RObject, path: tuple[str, ...]) -> list[Variable]:
-    """The vectors and matrices in an object, however deep."""
+    """Return the vectors and matrices in an R object, at any depth.
+
+    `path` names the objects that enclose it. Curves of fda.usc and fds keep their grids.
+    """
     attributes, members = _attributes(item), dict(_members(item))
     if {"data", "argvals"} <= set(members) and "dim" in _attributes(members["data"]):
         (curves,), grid = _walk(name, members["data"], path), np.asarray(members["argvals"].value)
@@ -86,7 +90,7 @@ def _walk(name: str, item: RObject, path: tuple[str, ...]) -> list[Variable]:
         is_curves = "row.names" not in attributes and not members and len(rows) > 1
         if is_curves and all(row.info.type.name in ("INT", "REAL") for row in rows):
             return _stacked(name, rows, path)
-        return _inside(item, (*path, name))
+        return _member_variables(item, (*path, name))
     shape = tuple(attributes["dim"].value) if "dim" in attributes else (-1,)
     if item.info.type.name not in _VECTORS or len(shape) > 3:
         return []
@@ -114,8 +118,12 @@ def _walk(name: str, item: RObject, path: tuple[str, ...]) -> list[Variable]:
     ]
 
 
-def _inside(item: RObject, path: tuple[str, ...]) -> list[Variable]:
-    """A data frame's columns all take its row names, whatever names they have themselves."""
+def _member_variables(item: RObject, path: tuple[str, ...]) -> list[Variable]:
+    """Return the variables in the members of a data frame or named list.
+
+    A data frame's columns all take its row names, whatever names they have themselves, and the row
+    names become a variable too.
+    """
     stored, found = _attributes(item).get("row.names"), []
     for name, member in _members(item):
         own = _walk(name, member, path)
@@ -130,7 +138,10 @@ def _inside(item: RObject, path: tuple[str, ...]) -> list[Variable]:
 
 
 def _as_column(name: str, inner: list[Variable]) -> list[Variable]:
-    """Return a data frame that is a column of another: as a matrix, if it holds only numbers."""
+    """Return the variables of a data frame that is a column of another.
+
+    They become one matrix if they are all numeric vectors with a digit in their names.
+    """
     own = [one for one in inner if one.name != ROW_NAMES]
     is_numbered = all(re.search(r"\d", one.name) and one.values.ndim == 1 for one in own)
     if len(own) < 2 or not is_numbered or any(one.values.dtype == object for one in own):
@@ -139,7 +150,7 @@ def _as_column(name: str, inner: list[Variable]) -> list[Variable]:
 
 
 def _stacked(name: str, rows: list[RObject], path: tuple[str, ...]) -> list[Variable]:
-    """A list of curves, if they have the same points."""
+    """Return a list of curves as one matrix, or nothing if their lengths or names differ."""
     names = [
         _strings(own["names"]) if "names" in (own := _attributes(row)) else None for row in rows
     ]
@@ -149,7 +160,7 @@ def _stacked(name: str, rows: list[RObject], path: tuple[str, ...]) -> list[Vari
 
 
 def _members(item: RObject) -> _Members:
-    """The columns of a data frame or named list. Nothing for other objects."""
+    """Return the named members of a data frame or list, and an empty list for any other object."""
     attributes = _attributes(item)
     if item.info.type.name != "VEC" or "names" not in attributes:
         return []
@@ -161,6 +172,10 @@ def _classes(item: RObject) -> list[str]:
 
 
 def _values(item: RObject, attributes: dict[str, RObject]) -> np.ndarray:
+    """Return an R vector as floats with NaN where a value is missing, or as text with '' there.
+
+    Strings, factors, logicals, dates and 64-bit integers become text.
+    """
     if item.info.type.name == "STR":
         return np.array(_strings(item), dtype=object)
     classes = _classes(item)
@@ -171,7 +186,7 @@ def _values(item: RObject, attributes: dict[str, RObject]) -> np.ndarray:
     numbers = np.ma.filled(item.value.astype(float), np.nan)
     # R's NA is a signalling NaN, on which NumPy's arithmetic warns.
     numbers = np.where(np.isnan(numbers), np.nan, numbers)
-    if "na_values" in attributes:  # As SPSS declares them, and haven keeps them.
+    if "na_values" in attributes:  # haven keeps the missing values that SPSS declares.
         numbers[np.isin(numbers, attributes["na_values"].value)] = np.nan
     if "na_range" in attributes:
         low, high = attributes["na_range"].value
@@ -189,6 +204,7 @@ def _values(item: RObject, attributes: dict[str, RObject]) -> np.ndarray:
 
 
 def _dimension_names(item: RObject, axis: int) -> list[str] | None:
+    """Return the names along one axis of a matrix or array, or None if it has none."""
     dimnames = _attributes(item).get("dimnames")
     if dimnames is None or dimnames.value[axis].info.type.name != "STR":
         return None
@@ -196,6 +212,7 @@ def _dimension_names(item: RObject, axis: int) -> list[str] | None:
 
 
 def _resolved(item: RObject) -> RObject:
+    """Return the object that an item refers to, or the item itself if it is no reference."""
     return item.referenced_object or item
 
 
@@ -204,7 +221,7 @@ def _attributes(item: RObject) -> dict[str, RObject]:
 
 
 def _pairs(node: RObject | None) -> _Members:
-    """The tagged items of one of R's linked lists."""
+    """Return the name and value of each item in an R pairlist, which is a linked list."""
     pairs = []
     while node is not None and node.info.type.name == "LIST":
         assert node.tag is not None
@@ -218,8 +235,9 @@ def _strings(item: RObject) -> list[str]:
 
 
 def _string(item: RObject) -> str:
+    """Decode one R string. R's NA becomes the empty string."""
     raw = item.value or b""
     try:
         return raw.decode("latin-1" if item.info.gp & _LATIN1_FLAG else "utf-8")
-    except UnicodeDecodeError:  # Unmarked text from R on Windows before version 4.2.
+    except UnicodeDecodeError:  # R before version 4.2 wrote unmarked cp1252 on Windows.
         return raw.decode("cp1252", errors="backslashreplace")

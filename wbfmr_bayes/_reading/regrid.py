@@ -1,4 +1,4 @@
-"""The curves of new subjects, on the grid that the model was fitted to."""
+"""Put the curves of new subjects on the grid that the model was fitted to."""
 
 import re
 from dataclasses import replace
@@ -11,14 +11,20 @@ from wbfmr_bayes._reading.numbers import number_text
 from wbfmr_bayes._reading.table import Table, fold
 from wbfmr_bayes._reading.types import Request, Source
 
-# How far a position may be from the new grid's nearest: in steps, or as a share of the whole range.
-_BEYOND, _WITHIN = (1.01, 0.01), (2.01, 0.05)
+# A training position may be this far from the nearest new one, beyond the new grid's ends and
+# within them. Each limit is the larger of a number of steps and a share of the whole range.
+_LIMIT_OUTSIDE, _LIMIT_INSIDE = (1.01, 0.01), (2.01, 0.05)
 
 
 def match_curve(
     table: Table, source: Source, name: str, pattern: str | None, request: Request
 ) -> Curve:
-    """The columns for a training curve. They have another grid if it is not among them."""
+    """Return the columns of a new file that hold the training curve `name`, with their grid.
+
+    If the file has all the training positions, the result has the training grid. Otherwise it has
+    the file's own grid, from which `onto` must interpolate; a grid that leaves any training
+    position too far from its points is refused. `pattern` is the value of --curve, if any.
+    """
     grid = np.array(source.grids[name])
     wanted = source.columns.get(name) or [number_text(point) for point in grid.tolist()]
     found = [None if pattern else table.find(column) for column in wanted]
@@ -59,7 +65,10 @@ def match_curve(
     if (gaps <= 1e-6 * np.diff(grid).min()).all():
         return Curve([other.columns[i] for i in nearest], grid)
     outside = (grid < other.grid[0]) | (grid > other.grid[-1])
-    reach = [np.maximum(count * steps, share * np.ptp(grid)) for count, share in (_BEYOND, _WITHIN)]
+    reach = [
+        np.maximum(count * steps, share * np.ptp(grid))
+        for count, share in (_LIMIT_OUTSIDE, _LIMIT_INSIDE)
+    ]
     theirs = f"{len(other.grid)} points from {other.grid[0]:g} to {other.grid[-1]:g}"
     ours = f"{len(grid)} from {grid[0]:g} to {grid[-1]:g}"
     if (far := gaps > np.where(outside, *reach)).any():
@@ -81,7 +90,7 @@ def _is_numbered(table: Table, matrix: str) -> bool:
 
 
 def _note_further_columns(table: Table, wanted: list[str], source: Source) -> None:
-    """Say so if a curve whose columns are counted goes on beyond the training curve's last."""
+    """Add a note if the curve's columns are counted, and go on past the training curve's last."""
     match = re.fullmatch(r"(.*?)(\d+)(\D*)", wanted[-1])
     if match and int(match[2]) - len(wanted) in (-1, 0) and not source.ignore:
         further = f"{match[1]}{int(match[2]) + 1:0{len(match[2])}}{match[3]}"
@@ -94,7 +103,10 @@ def _note_further_columns(table: Table, wanted: list[str], source: Source) -> No
 
 
 def onto(grid: np.ndarray, values: np.ndarray, given: np.ndarray) -> np.ndarray:
-    """Curves on the `given` grid, linearly interpolated; a point beside a gap is a gap."""
+    """Return the curves `values`, which lie on the grid `given`, interpolated linearly onto `grid`.
+
+    A point beside a gap becomes a gap, and a point beyond either end takes that end's value.
+    """
     if np.array_equal(grid, given):
         return values
     places = np.interp(grid, given, np.arange(len(given)))

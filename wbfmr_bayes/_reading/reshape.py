@@ -1,4 +1,4 @@
-"""Turning a table that has a column for each subject."""
+"""Transpose a table that has a column for each subject."""
 
 import numpy as np
 
@@ -8,9 +8,10 @@ from wbfmr_bayes._reading.table import ROW_NAMES, Table, fold
 
 
 def transpose(table: Table, id_name: str | None) -> Table:
-    """The first column gives the names, and the header becomes the first column.
+    """Return the table transposed, so that its header becomes the first column.
 
-    That takes the name `id_name`, unless a row has it.
+    The old first column gives the new names, unless the table has row names as text in a later
+    column. The new first column is called `id_name`, unless another column has that name.
     """
     used = [
         j

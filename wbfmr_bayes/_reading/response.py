@@ -1,4 +1,4 @@
-"""The response: numbers, or the two labels of a binary one; and what is known beside it."""
+"""Read the response, as numbers or two labels, with its censoring and exposure."""
 
 import re
 from dataclasses import replace
@@ -14,12 +14,15 @@ from wbfmr_bayes._reading.rows import Subjects
 from wbfmr_bayes._reading.table import Table, fold
 from wbfmr_bayes._reading.types import Request
 
-_BEYOND = re.compile(r"([<>≤≥])=? *([-+−]?[.,]?\d.*)")
+_CENSORED_CELL = re.compile(r"([<>≤≥])=? *([-+−]?[.,]?\d.*)")
 _FLAGS = {"true": "1", "false": "0"}
 
 
 def response_labels(table: Table, column: int, request: Request) -> tuple[str, ...]:
-    """What 0 and 1 stand for; nothing if the numbers are taken as they are."""
+    """Return the two labels that a binary response's 0 and 1 stand for, in that order.
+
+    The result is empty if the response's numbers are to be taken as they are.
+    """
     if request.event and not request.binary:
         raise InputError("--event is for --family binary.")
     name, labels = quoted(table.names[column]), []
@@ -54,7 +57,11 @@ def response_labels(table: Table, column: int, request: Request) -> tuple[str, .
 
 
 class Responses(NamedTuple):
-    """By subject. `y` is NaN where it is missing, and None without its column."""
+    """Each subject's response, side of censoring and exposure.
+
+    `y` is NaN where it is missing, and None if the file has no such column. `censored` is None if
+    no response is censored, and `exposure` is None if there is no column for it.
+    """
 
     y: np.ndarray | None
     censored: np.ndarray | None
@@ -75,7 +82,7 @@ def read_responses(subjects: Subjects, columns: Columns, labels: tuple[str, ...]
             y, sides = numbers_with_sides(table, column)
         y, sides = (subjects.collapse(v, column) for v in (y, np.where(np.isnan(y), np.nan, sides)))
         if columns.censored is not None:
-            sides = _with_flags(subjects, columns.censored, sides)
+            sides = _sides_from_column(subjects, columns.censored, sides)
         censored = np.nan_to_num(sides) if np.nansum(np.abs(sides)) else None
     if columns.exposure is not None:
         exposure = subjects.collapse(table.numbers(columns.exposure), columns.exposure)
@@ -86,9 +93,11 @@ def read_responses(subjects: Subjects, columns: Columns, labels: tuple[str, ...]
 
 
 def numbers_with_sides(table: Table, column: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return a column's numbers, and the sides of cells such as <4 and >60."""
+    """Return a column's numbers, and each one's side of censoring: -1 for <4, 1 for >60, or 0."""
     cells, sides = table.columns[column], np.zeros(len(table))
-    matches = [_BEYOND.fullmatch(text) for text in table.texts(column)] * (cells.dtype == object)
+    matches = [_CENSORED_CELL.fullmatch(text) for text in table.texts(column)] * (
+        cells.dtype == object
+    )
     if not any(matches):
         return table.numbers(column), sides
     cells = cells.copy()
@@ -104,8 +113,11 @@ def numbers_with_sides(table: Table, column: int) -> tuple[np.ndarray, np.ndarra
     return plain.numbers(column), sides
 
 
-def _with_flags(subjects: Subjects, column: int, sides: np.ndarray) -> np.ndarray:
-    """Return the sides that the column of --censored gives, joined with the cells' own."""
+def _sides_from_column(subjects: Subjects, column: int, sides: np.ndarray) -> np.ndarray:
+    """Return each subject's side of censoring from the column of --censored.
+
+    `sides` holds those that response cells such as <4 gave, with which the column must agree.
+    """
     texts = [_FLAGS.get(fold(text), text) for text in subjects.table.texts(column)]
     flags = np.array([np.nan if not text else plain_number(text) for text in texts], float)
     flags, wanted = subjects.collapse(flags, column), "1 (this or more), -1 (this or less) or 0"
@@ -115,6 +127,7 @@ def _with_flags(subjects: Subjects, column: int, sides: np.ndarray) -> np.ndarra
 
 
 def _refuse(subjects: Subjects, column: int, wrong: np.ndarray, wanted: str) -> None:
+    """Raise an error for the first subject that `wrong` marks, saying what its cell must be."""
     if wrong.any():
         row, table = subjects.first_rows()[wrong.argmax()], subjects.table
         text = quoted(cell) if (cell := table.texts(column)[row]) else "empty"

@@ -1,4 +1,4 @@
-"""Which subject each row belongs to."""
+"""Assign the rows of a table to subjects."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -27,23 +27,27 @@ class Subjects:
     named: bool
 
     def take(self, keep: np.ndarray) -> "Subjects":
-        """The subjects for whom a boolean array is true."""
+        """Return the subjects for whom a boolean array is true, with their rows."""
         rows = keep[self.of_row]
         renumbered = (np.cumsum(keep) - 1)[self.of_row[rows]]
         return Subjects(self.table.take(rows), self.ids[keep], renumbered, self.named)
 
     def first_rows(self) -> np.ndarray:
-        """The index of each subject's first row."""
+        """Return the index of each subject's first row."""
         return np.unique(self.of_row, return_index=True)[1]
 
     def describe(self, which: np.ndarray, limit: int = 10) -> str:
-        """Some subjects by id, or without ids by their rows in the file."""
+        """Return text that lists some subjects by id, or by row number if they have no ids."""
         if self.named:
             return listed(self.ids[which], limit)
         return listed((f"row {row}" for row in self.table.rows[self.first_rows()[which]]), limit)
 
     def collapse(self, values: np.ndarray, column: int) -> np.ndarray:
-        """One value per subject, from a column that repeats it or gives it once."""
+        """Return one value for each subject, from `values` that have one for each row.
+
+        A subject's value may be repeated or given once. Two different values are refused, in a
+        message that names `column`.
+        """
         result = values[self.first_rows()]
         present = np.flatnonzero(~is_absent(values))
         owners, first = np.unique(self.of_row[present], return_index=True)
@@ -62,7 +66,7 @@ class Subjects:
 
 
 def wide_subjects(table: Table, id_column: int | None) -> Subjects:
-    """One subject per row."""
+    """Return a subject for each row, named by the column of ids or else by its number."""
     if id_column is None:
         ids = [str(ordinal + 1) for ordinal in table.ordinals]
     else:

@@ -1,4 +1,4 @@
-"""The one form that every file format is read into."""
+"""Define the `Table` that every file format is read into, and how column names are compared."""
 
 import difflib
 import re
@@ -22,7 +22,8 @@ from wbfmr_bayes._reading.numbers import (
 )
 
 ROW_NAMES = "row.names"
-# How the folded names of a grid start; and the folded names of an id, and of a visit.
+# After `fold`, a grid's name starts with one of `GRID_NAMES`. The patterns below match the whole
+# name of a column of ids, or of visits.
 GRID_NAMES = ("arg", "wave", "grid", "freq", "time", "axis", "wl", "lambda", "ppm", "nm")
 ID_NAMES = re.compile(
     r"(.*[ ._])?id|(subject|subj|sample|participant|patient)([ ._]?(id|no|name))?"
@@ -37,18 +38,21 @@ _R_NUMBER = re.compile(r"[Xx](\.?)(\d+(?:\.\d+)?)(?:e\.(\d+))?")
 
 
 def fold(name: str) -> str:
-    """A name without regard to letter case, spacing or Unicode form."""
+    """Return a name in a form that disregards letter case, extra spaces and Unicode variants."""
     return " ".join(unicodedata.normalize("NFKC", tidy(name)).casefold().split())
 
 
 def r_number(name: str) -> float | None:
-    """The number that R would have renamed to this: 850 for X850, -5 for X.5."""
+    """Return the number that R would have renamed to this, or None: 850 for X850, -5 for X.5."""
     match = _R_NUMBER.fullmatch(name)
     return float(f"{'-' if match[1] else ''}{match[2]}e-{match[3] or 0}") if match else None
 
 
 def loose(name: str) -> Hashable:
-    """What is left of a name after R, or a person, has rewritten its punctuation."""
+    """Return a key for a name that stays the same when R or a person rewrites its punctuation.
+
+    The key is a float if the name is a number, and otherwise text.
+    """
     for number in (plain_number(name), r_number(name)):
         if number is not None:
             return number
@@ -75,10 +79,10 @@ class Table:
     grids : by matrix, the stored vectors that could be its grid, by name.
     labels : by column, what its codes stand for.
     positions : by column, the position that a second header gives it.
-    skipped : the file's rows that hold something, but are neither the header nor here.
-    second_header : whether a row above the header is as full as it is.
+    skipped : how many of the file's rows are neither blank, nor the header, nor in this table.
+    second_header : whether a row above the header is about as full as the header.
     transposed : whether the rows are the file's columns.
-    turned : whether a matrix had a column for each row.
+    turned : whether a matrix was transposed, because it had a column for each row.
     visit : the column by which a join told an id's rows apart.
     id_column : the column of ids, once it is known, which messages then quote.
     joined : a second file's table, row for row, whose columns are the last ones here.
@@ -108,7 +112,7 @@ class Table:
         return len(self.rows)
 
     def take(self, selection: np.ndarray) -> Self:
-        """The rows where a boolean array is true, or those with these indexes."""
+        """Return a table of the rows that a boolean array or an array of indices selects."""
         if selection.dtype == bool and selection.all():
             return self
         return replace(
@@ -121,6 +125,7 @@ class Table:
 
     @cached_property
     def _indexes(self) -> list[dict[Hashable, list[int]]]:
+        """For each way of comparing names, from strict to loose, the columns that have each key."""
         indexes: list[dict[Hashable, list[int]]] = [defaultdict(list) for _ in _NAME_KEYS]
         for key, index in zip(_NAME_KEYS, indexes, strict=True):
             for column, name in enumerate(self.names):
@@ -129,7 +134,10 @@ class Table:
         return indexes
 
     def find(self, name: str) -> int | None:
-        """The column with this name, or failing that with the name spelled another way."""
+        """Return the index of the column with this name, or with another spelling of it, or None.
+
+        A name that matches several columns is refused.
+        """
         for key, index in zip(_NAME_KEYS, self._indexes, strict=True):
             matches = index.get(key(name), [])
             if len(matches) > 1:
@@ -142,7 +150,10 @@ class Table:
         return None
 
     def require(self, name: str, role: str) -> int:
-        """Like `find`, but a name that is not there is an error. `role` says who asked."""
+        """Return a column's index like `find`, but raise an error if there is no such column.
+
+        `role` tells the user what the column was wanted for, and is usually a flag.
+        """
         column = self.find(name)
         if column is not None:
             return column
@@ -152,13 +163,13 @@ class Table:
         raise InputError(f"{files} has no column {quoted(name)} ({role}). {self.hint(name)}")
 
     def home(self, column: int) -> tuple["Table", int]:
-        """The table of the file that a column came from, and its place there."""
+        """Return the table of the file that a column came from in a join, and its index there."""
         if self.joined and (own := column - len(self.names) + len(self.joined.names)) >= 0:
             return self.joined, own
         return self, column
 
     def hint(self, name: str) -> str:
-        """A sentence that offers the names nearest to an unknown one, or else the first few."""
+        """Return advice on an unknown name: --transposed, similar names, or the first few."""
         if any(fold(name) == fold(str(cell)) for cell in self.columns[0][:5000]):
             return "A row has that name. If each subject is a column, give --transposed."
         names = {fold(known): known for known in [*self.matrices, *self.names[:5000]] if known}
@@ -168,7 +179,7 @@ class Table:
         return f"Its columns are {listed(map(quoted, names.values()))}."
 
     def place(self, row: int | np.integer, column: int) -> str:
-        """Where a cell is, for a message."""
+        """Return a cell's file, row and column as text for a message."""
         table, name = self.home(column)[0], quoted(self.names[column])
         first, second = ("column", "row") if table.transposed else ("row", "column")
         return f"{table.file}, {first} {table.rows[row]}, {second} {name}"
@@ -180,16 +191,16 @@ class Table:
         return InputError(f"{self.place(row, column)}{problem.rstrip()}{whose}")
 
     def texts(self, column: int) -> list[str]:
-        """A column as typed, without surrounding space. Missing numbers are empty."""
+        """Return a column as text, as typed but without surrounding space. NaN becomes ''."""
         cells = self.columns[column]
         if cells.dtype == object:
             return [unicodedata.normalize("NFC", cell.strip()) for cell in cells.tolist()]
-        if cells.dtype.kind == "f" and cells.itemsize < 8:  # 0.1, and not 0.10000000149.
+        if cells.dtype.kind == "f" and cells.itemsize < 8:  # Show 0.1, and not 0.10000000149.
             cells = cells.astype(str).astype(float)
         return ["" if cell != cell else number_text(cell) for cell in cells.tolist()]
 
     def words(self, column: int) -> list[str]:
-        """`texts`, for a column that says who or what a row is."""
+        """Return `texts` for a column of ids or categories, and refuse any ditto mark in it."""
         texts = self.texts(column)
         for row, text in enumerate(texts):
             if text in _DITTO:
@@ -197,7 +208,10 @@ class Table:
         return texts
 
     def numbers(self, column: int, advice: str = "") -> np.ndarray:
-        """A column as finite floats, with NaN where a value is missing."""
+        """Return a column as finite floats, with NaN where a value is missing.
+
+        Any other cell raises an `InputError`, to whose message `advice` is added.
+        """
         cells = self.columns[column]
         try:
             if cells.dtype == object:

@@ -1,4 +1,4 @@
-"""Delimited text: its encoding, its separator and its rows."""
+"""Read delimited text, and detect its encoding and separator."""
 
 import codecs
 import csv
@@ -22,7 +22,7 @@ from wbfmr_bayes._reading.numbers import detect_notation
 from wbfmr_bayes._reading.table import Table
 from wbfmr_bayes._reading.types import Request
 
-# In order of preference: commas and spaces also occur inside the cells of other dialects.
+# These are in order of preference, since commas and spaces also occur inside cells.
 _SEPARATORS = "\t;,| "
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -44,7 +44,10 @@ _BYTES_PER_CELL = 80
 def read_text(
     file: str, content: bytes, request: Request, expected: Collection[str]
 ) -> tuple[Table, str]:
-    """The table in a CSV, TSV or the like, and its separator. `expected` names find its header."""
+    """Return the table in a CSV, TSV or similar file, and its separator.
+
+    The `expected` column names help to find the separator and the header.
+    """
     notes: list[str] = []
     text = _decode(file, content, request.encoding, notes)
     # Files joined end to end have a byte-order mark in the middle; DOS ends a file with Ctrl-Z.
@@ -85,6 +88,11 @@ def read_text(
 
 
 def _decode(file: str, content: bytes, stated: str | None, notes: list[str]) -> str:
+    """Return a file's content as text.
+
+    The encoding comes from a byte-order mark, from the `stated` --encoding, or from signs of
+    UTF-16. Otherwise it is UTF-8, and any invalid bytes are read as Windows-1252, with a note.
+    """
     marked = next((name for bom, name in _BYTE_ORDER_MARKS.items() if content.startswith(bom)), "")
     encoding = marked or (stated and python_encoding(stated)) or _unmarked_utf16(content)
     try:
@@ -100,12 +108,15 @@ def _decode(file: str, content: bytes, stated: str | None, notes: list[str]) -> 
         f"{file} is not UTF-8 (see row {row}) and was read as Windows-1252. Numbers are not "
         "affected; if names or labels look wrong, give --encoding."
     )
-    # Byte by byte, since a file edited in two programs can be UTF-8 in all but a few places.
+    # Only the invalid bytes are mapped, since a file edited in two programs can be mostly UTF-8.
     return content.decode("utf-8", errors="surrogateescape").translate(_STRAY_BYTES)
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
-    """Digits and Latin letters in UTF-16 have a zero in every second byte."""
+    """Return the encoding if content without a byte-order mark looks like UTF-16, or else None.
+
+    Digits and Latin letters in UTF-16 have a zero in every second byte.
+    """
     even, odd = content[0:2000:2], content[1:2000:2]
     for zeros, others, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if zeros.count(0) > len(zeros) / 2 and others.count(0) < len(others) / 10:
@@ -114,13 +125,14 @@ def _unmarked_utf16(content: bytes) -> str | None:
 
 
 def _detect_separator(lines: Sequence[str], expected: Collection[str]) -> str:
-    """The separator that reveals the expected names, and rows as wide as the header.
+    """Return the separator that reveals the most expected names, and rows as wide as the header.
 
-    csv.Sniffer is misled by titles and by decimal commas.
+    csv.Sniffer is not used, because titles and decimal commas mislead it.
     """
     sample = list(islice(filter(str.strip, lines), HEADER_SEARCH_ROWS))
 
     def score(separator: str) -> tuple[int, bool, bool]:
+        """Score a separator by expected names found, then regular rows, then several columns."""
         rows: list[Row] = []
         for line in sample:
             with suppress(InputError):
@@ -138,7 +150,10 @@ def _detect_separator(lines: Sequence[str], expected: Collection[str]) -> str:
 
 
 def _keep_ditto_marks(lines: list[str], separator: str) -> list[str]:
-    """Quote a cell that is only a quotation mark, where its line and the next are whole rows."""
+    """Escape each cell that is only a quotation mark, so that it does not open a quoted cell.
+
+    This is done only where its line and the next are whole rows. `lines` is changed and returned.
+    """
     if not (quoting := [k for k, line in enumerate(lines) if '"' in line]):
         return lines
     mark, counts = re.escape(separator), [line.count(separator) for line in lines if line]
@@ -151,10 +166,10 @@ def _keep_ditto_marks(lines: list[str], separator: str) -> list[str]:
 
 
 def _split(file: str, lines: Sequence[str], separator: str, *, strict: bool) -> list[Row]:
-    """The rows that are not blank, numbered by the line on which they start.
+    """Return the rows that are not blank, as cells, each numbered by the line where it starts.
 
-    Without `strict`, text may follow a closing quote, but no cell may span lines: a stray quote
-    would swallow the rows after it.
+    Without `strict`, text may follow a closing quote, but no cell may span lines, since a stray
+    quote would swallow the rows after it.
     """
     reader = csv.reader(
         (line + "\n" for line in lines), delimiter=separator, skipinitialspace=True, strict=strict

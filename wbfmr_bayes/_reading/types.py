@@ -1,4 +1,4 @@
-"""What the readers are asked for, and what they return."""
+"""Define what the readers are asked for, and what they return."""
 
 from dataclasses import dataclass, field
 from typing import NotRequired, TypedDict
@@ -43,7 +43,7 @@ class Request:
 
     @property
     def values(self) -> tuple[str, ...]:
-        """Each --value."""
+        """The column names given with --value, always as a tuple."""
         return (self.value,) if isinstance(self.value, str) else self.value or ()
 
     @property
@@ -57,6 +57,8 @@ class Request:
 
 
 class PredictorAccount(TypedDict):
+    """A summary of one predictor that was read."""
+
     name: str
     first_column: str | None  # None for images, as is `grid`
     last_column: str | None
@@ -66,11 +68,11 @@ class PredictorAccount(TypedDict):
 
 
 class Account(TypedDict):
-    """What was read from a file."""
+    """A summary of what was read from a file."""
 
     file: str
     n_subjects: int
-    n_rows: int  # of the data set; in a long table, each stands for many of the file's
+    n_rows: int  # rows of the data set, each of which is many rows of a long table
     rows_skipped: int
     response: str
     response_range: list[float] | list[str] | None
@@ -100,12 +102,13 @@ class Source:
     columns : by predictor, the curve's columns in grid order. Empty for a long table.
     grids : by predictor, the curve's grid.
     covariates : by column, the levels of a categorical covariate, or None for a number.
-    gate, gate_only : those among them on which the weights depend, and those that do nothing else.
-    labels : those of a binary response that is text, which are read as 0 and 1.
-    split, parts : a long table's column of --split; by predictor, its column of values and level.
-    grid, transposed, encoding, decimal, ignore : those flags.
+    gate, gate_only : the covariates that enter the gate, and those that enter only the gate.
+    labels : the two labels of a binary response that are read as 0 and 1, if it has any.
+    split : the column of --split in a long table.
+    parts : by predictor of a long table, its column of values and its level of --split.
+    grid, transposed, encoding, decimal, ignore : the values of the flags with these names.
     turned : whether its matrix had a column for each subject.
-    account : what was read; format 1 kept none.
+    account : a summary of what was read; None for a fit saved in format 1.
     image_column : the column of NIfTI paths.
     image_shape : the shape of one image.
     nifti : where the images lie, if they were NIfTI files.
@@ -165,7 +168,7 @@ class Dataset:
     covariates, gate : float and categorical columns.
     censored, exposure : (n,) as `FlexibleMixtureRegression.fit` takes them, or None.
     ids : as typed, or the numbers of the data rows, from 1.
-    has_ids : whether they come from a column.
+    has_ids : whether the ids come from a column.
     visits : the column of --visit, if there is one.
     places : each row's number in the file, with its id, for messages.
     notes : sentences for the user on what was left out or assumed.

@@ -1,4 +1,4 @@
-"""Forms of file that are not read: what each is, and how to convert it."""
+"""Recognise formats that are not read, and tell the user how to convert them."""
 
 import re
 from pathlib import Path
@@ -32,7 +32,7 @@ _BY_START = {
 
 
 def refuse_unread(path: Path, start: bytes) -> None:
-    """Refuse a file that has this `start`, if it is of a known form that is not read."""
+    """Refuse a file whose first bytes, `start`, show a known format that is not read."""
     for pattern, description in _BY_START.items():
         if re.match(pattern, start.removeprefix(b"\xef\xbb\xbf")):
             raise InputError(f"{path.name} is {description}")

@@ -1,4 +1,4 @@
-"""The named vectors and matrices of a file with types, and the table that they make."""
+"""Hold the named vectors and matrices of formats that store types, and make a table of them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -15,14 +15,16 @@ _MOST_LAYERS = 20
 
 @dataclass(frozen=True, eq=False)
 class Variable:
+    """A named vector or matrix from an R, MATLAB, Parquet, SPSS, Stata or SAS file."""
+
     name: str
     values: np.ndarray  # (n,) or (n, width); numbers, or an object array of str
-    columns: list[str] | None = None  # a matrix's names, as are `rows`
+    columns: list[str] | None = None  # a matrix's column names
     rows: list[str] | None = None
     is_factor: bool = False
     labels: dict[float | str, str] = field(default_factory=dict)
     grid: np.ndarray | None = None  # if the matrix carries its own
-    path: tuple[str, ...] = ()  # the objects that it lies in
+    path: tuple[str, ...] = ()  # the names of the objects that enclose it
 
     @property
     def is_matrix(self) -> bool:
@@ -30,7 +32,10 @@ class Variable:
 
 
 def slices_of(array: Variable, names: list[str] | None) -> list[Variable]:
-    """Return a matrix for each layer of an array with three axes, such as one for each channel."""
+    """Return a matrix for each layer of an array with three axes, such as one for each channel.
+
+    `names` labels the layers. An array with more than `_MOST_LAYERS` of them gives no matrices.
+    """
     count = array.values.shape[2]
     labels = names or list(map(str, range(1, count + 1)))
     return [
@@ -40,7 +45,7 @@ def slices_of(array: Variable, names: list[str] | None) -> list[Variable]:
 
 
 def table_of(file: str, variables: Sequence[Variable], notes: list[str]) -> Table:
-    """Variables that agree row for row, with each matrix spread over columns."""
+    """Return a table of variables whose rows agree, with each matrix spread over columns."""
     if not variables or not len(variables[0].values):
         raise InputError(f"{file} has no rows of data.")
     ordinals, alone = np.arange(len(variables[0].values)), sum(v.is_matrix for v in variables) == 1
@@ -63,6 +68,10 @@ def table_of(file: str, variables: Sequence[Variable], notes: list[str]) -> Tabl
 
 
 def _matrix_names(matrix: str, width: int, labels: list[str] | None, *, alone: bool) -> list[str]:
+    """Return the names in the table of a matrix's columns, from its own `labels` or by number.
+
+    `alone` says that it is the table's only matrix, so that numeric labels need no prefix.
+    """
     if labels is None or len(set(labels)) < width:
         return [f"{matrix}_{number}" for number in range(1, width + 1)]
     if all(fold(label).startswith(fold(matrix)) for label in labels):

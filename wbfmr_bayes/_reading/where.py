@@ -1,4 +1,4 @@
-"""Which rows are read: --where."""
+"""Select the rows that --where asks for."""
 
 import re
 
@@ -10,7 +10,7 @@ from wbfmr_bayes._reading.table import Table, fold
 
 
 def _split_condition(condition: str) -> tuple[str, str]:
-    """The column and value of one --where."""
+    """Return the column name and the value in one --where condition."""
     name, equals, value = condition.partition("=")
     name, value = name.strip(), value.removeprefix("=").strip()
     if not equals or not name or name[-1] in "!<>":
@@ -21,7 +21,7 @@ def _split_condition(condition: str) -> tuple[str, str]:
 
 
 def select_rows(table: Table, conditions: tuple[str, ...]) -> Table:
-    """The rows in which all the conditions hold."""
+    """Return the rows in which all the conditions hold, and raise an error if there are none."""
     for index, condition in enumerate(conditions):
         name, value = _split_condition(condition)
         column = table.require(name, "--where")
@@ -49,21 +49,28 @@ def select_rows(table: Table, conditions: tuple[str, ...]) -> Table:
 
 
 def _matching(texts: list[str], value: str, labels: dict[float | str, str]) -> set[str]:
-    """Text matches as text, but 1 is also 1.0. Another spelling does if it is the only one."""
+    """Return the `texts` that the value of a --where condition selects.
+
+    An empty value or NA selects the missing ones. Otherwise an exact match is preferred, in which 1
+    is also 1.0. Failing that, other spellings and codes with that value label match; for a number,
+    only if there is just one of them.
+    """
     if value in ("", "NA"):
         return {text for text in texts if fold(text) in MISSING_LABELS}
-    if same := {text for text in texts if _whole(text) == _whole(value)}:
+    if same := {text for text in texts if _trim_zeros(text) == _trim_zeros(value)}:
         return same
     codes = {code for code, label in labels.items() if fold(label) == fold(value)}
     alike = _alike(texts, value) | {text for text in texts if {text, plain_number(text)} & codes}
     return alike if len(alike) == 1 or plain_number(value) is None else set()
 
 
-def _whole(text: str) -> str:
+def _trim_zeros(text: str) -> str:
+    """Return the text of a whole number without its decimal zeros, and any other text unchanged."""
     return re.sub(r"^(-?\d+)[.,]0*$", r"\1", text)
 
 
 def _alike(texts: list[str], value: str) -> set[str]:
+    """Return the `texts` that equal `value` as numbers, or apart from case and spacing."""
     # Long ids that differ can round to the same float.
     if (number := plain_number(value)) is not None and abs(number) < 2**53:
         return {text for text in texts if plain_number(text) == number}
