@@ -94,6 +94,9 @@ def integrate(
     if responses.kind == STUDENT:
         _student(resid, rho, 1 / shape, logs, slopes)
         return
+    if not responses.repeated:
+        _independent(responses, resid, math.log(rho), logs, slopes)
+        return
     log_rho, workspace = math.log(rho), np.empty((2, resid.size))
     for s in range(logs.size):
         first, end = responses.starts[s], responses.starts[s + 1]
@@ -172,6 +175,20 @@ def _over_intercepts(
             u += step * (1 - 2 * direction)
     slopes.by_shape[s] = by_v
     return top + math.log(mass * step / math.sqrt(left)) - _LOG_ROOT_2PI
+
+
+@kernel()
+def _independent(
+    responses: Responses, resid: np.ndarray, log_rho: float, logs: np.ndarray, slopes: Slopes
+) -> None:
+    """Do as `integrate` does, for normal or logistic rows that share no random intercept."""
+    kind, sides, (scores, precisions, by_shape) = responses.kind, responses.side, slopes
+    for j in range(resid.size):
+        logs[j] = log_rho - _LOG_ROOT_2PI - resid[j] * resid[j] / 2
+        scores[j], precisions[j], by_shape[j] = resid[j], 1.0, 0.0
+    for j in range(resid.size):
+        if sides[j]:
+            logs[j], scores[j], precisions[j] = beyond(kind, resid[j], sides[j])
 
 
 @kernel()

@@ -60,7 +60,7 @@ class Walk:
         n_parts = count_parts(data.terms.roles[:, 1].tolist())
         parts, slopes = np.empty((2, C, n_parts, n))
         self._at = Evaluation(parts, slopes, np.empty((C, n)), np.empty(n))
-        self._work = new_work(np.zeros(n), slots, G, whitens=True)
+        self._work = new_work(np.zeros(n), slots, G, True, data.observations.starts.size > 0)
         self._work.used[:] = np.bincount(data.atoms.group[state.atoms[in_use]], minlength=G)
         self._model = Regression(np.empty((0, n)), np.zeros(n), 1.0, _HELD, _HELD, 1.0, NO_GATE)
         self._room = Room(

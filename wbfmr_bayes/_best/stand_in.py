@@ -158,5 +158,6 @@ def set_regression(
             joint = weights[j] + of_copy
             work.y[0, j] = (weights[j] * response + of_copy * stand_in.copies[j]) / joint
             work.metric[j, 0] = math.sqrt(joint)
-            work.metric[j, 1], work.metric[j, 2] = share * weights[j], j == i
+            if room.given_labels.starts.size:
+                work.metric[j, 1], work.metric[j, 2] = share * weights[j], j == i
         start, total, pull = k + 1, 0.0, 0.0

@@ -35,12 +35,13 @@ class Work(NamedTuple):
     variance: np.ndarray  # (G,) the prior mean of a group's local variances
     used: np.ndarray  # (G,) the atoms that all components have in each group
     y: np.ndarray  # (1, n) the response, with any latent values filled in
-    # (n, 3), or empty for independent rows of equal precision: a row's root precision, its share
-    # in what is taken off its subject's rows, and whether it is the last of them.
+    # (n, 0) for independent rows of equal precision; (n, 1) with each row's root precision; or with
+    # visits (n, 3), which adds a row's share in what is taken off its subject's rows, and whether
+    # it is the last of them.
     metric: np.ndarray
 
 
-def new_work(y: np.ndarray, places: int, G: int, whitens: bool) -> Work:
+def new_work(y: np.ndarray, places: int, G: int, is_weighted: bool, has_visits: bool) -> Work:
     n, size = y.size, places + 1
     return Work(
         np.empty(n, np.int64),
@@ -54,7 +55,7 @@ def new_work(y: np.ndarray, places: int, G: int, whitens: bool) -> Work:
         np.zeros(G),
         np.zeros(G),
         y.copy().reshape(1, n),
-        np.zeros((n * whitens, 3)),
+        np.zeros((n, 3 if has_visits else int(is_weighted))),
     )
 
 

@@ -17,7 +17,12 @@ def gather(
     rows: np.ndarray,
     row: int,
 ) -> None:
-    """Put `source[j]` on the members in `rows[row]`, whitened by any `metric`."""
+    """Put `source[j]` on the members in `rows[row]`, whitened as the `Work.metric` says."""
+    if metric.shape[1] == 1:
+        for i in range(m):
+            member = np.uint64(members[i])
+            rows[row, i] = metric[member, 0] * source[j, member]
+        return
     if m == source.shape[1]:
         for i in range(m):
             rows[row, i] = source[j, i]

@@ -102,9 +102,9 @@ def augment(
             work.y[0, j] = y[j] + state.sigmas[r] * moved
     for r in range(state.shapes.size * repeated):
         _draw_ratio(rng, latent, state, resid, labels, metric, r)
-    for s in range(labels.size):
+    for s in range(labels.size * repeated):
         total = _sums(starts, metric, resid, labels[s], s)[0]
-        pull = (1 - 1 / math.sqrt(1 + state.shapes[labels[s]] * repeated * total)) / total
+        pull = (1 - 1 / math.sqrt(1 + state.shapes[labels[s]] * total)) / total
         for j in range(starts[s], starts[s + 1]):
             metric[j, 1], metric[j, 2] = pull * metric[j, 0] ** 2, j + 1 == starts[s + 1]
 

@@ -42,7 +42,8 @@ def advance(
     (C, slots), P, q = state.atoms.shape, len(state.decay), len(model.fixed)
     draws = np.empty((count, C, 3 + 2 * P + q + slots + state.gate.shape[1]))
     atoms = np.empty((count, C, slots), np.int64)
-    work, S = new_work(model.y, slots + q, len(data.size), latent is not None), len(state.effects)
+    has_visits, S = latent is not None and latent.responses.repeated, len(state.effects)
+    work = new_work(model.y, slots + q, len(data.size), latent is not None, has_visits)
     in_use = state.atoms[np.arange(slots) < state.n_active[:, None]]
     work.used[:] = np.bincount(data.group[in_use], minlength=len(data.size))
     resid, labels = np.empty((C, len(model.y))), np.zeros(S, np.int64)

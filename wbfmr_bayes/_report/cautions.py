@@ -1,7 +1,6 @@
 """Everything that should make a reader careful, and the part of it that should stop one."""
 
 import re
-import textwrap
 from collections.abc import Sequence
 from enum import IntEnum
 
@@ -19,8 +18,10 @@ _SURPRISE = 0.005
 # How the notes begin that are fatal, and those that the answers themselves give.
 _FATAL_NOTES = ("A rule, not the data", "The selected fit did not", "The predictors explain the")
 _ANSWERED = "The fit has "
-# What the first screen has room for.
-_MOST_STOPS, _LONGEST, _ROOM = 5, 200, 560
+# The first screen shows this many cautions, and links to the rest.
+_MOST_STOPS = 4
+# A sentence that lists a user's names can be of any length, and is cut after so many characters.
+_LONGEST = 240
 
 
 class Rank(IntEnum):
@@ -49,19 +50,11 @@ def warning_lines(result: Result) -> list[str]:
 
 
 def stops(result: Result) -> list[str]:
-    """The first sentences of the gravest cautions."""
-    found: list[str] = []
-    for rank, note in sorted(_ranked(result), key=lambda pair: pair[0]):
-        first = re.split(r"(?<=\.) (?=[A-Z])", note)[0]
-        first = (
-            textwrap.shorten(first, _LONGEST, placeholder=" …")
-            if " " in first[:80]
-            else first[:80] + "…"
-        )
-        if rank >= Rank.MINOR or len(found) == _MOST_STOPS or len("".join([*found, first])) > _ROOM:
-            break
-        found.append(first)
-    return found
+    """Return the first sentences of the gravest cautions, which belong on the first screen."""
+    ranked = sorted(_ranked(result), key=lambda pair: pair[0])
+    grave = [note for rank, note in ranked if rank < Rank.MINOR][:_MOST_STOPS]
+    firsts = (re.split(r"(?<=\.) (?=[A-Z])", note)[0] for note in grave)
+    return [first if len(first) <= _LONGEST else first[:_LONGEST] + "…" for first in firsts]
 
 
 def _ranked(result: Result) -> list[tuple[Rank, str]]:

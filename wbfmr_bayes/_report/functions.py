@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from penalized._internal import Canvas, InputError, colour, draw_image, new_axes, strongest_slice
 from wbfmr_bayes._report.canvas import Picture, literal, new_figure
+from wbfmr_bayes._report.figure_names import FigureName
 from wbfmr_bayes._result.methods import Function, Method, stretches
 from wbfmr_bayes._result.result import Result
 
@@ -34,7 +35,8 @@ def function_pictures(result: Result, predictor: str) -> list[Picture]:
         figure, axes = new_figure(5.2 if curves else 4.6, count * (2.2 if curves else 3.3), count)
         _draw_component(result, axes[:, 0], predictor, r, on_grid=True)
         alt = f"The coefficient function of component {r}, by each method"
-        pictures.append(Picture(f"methods{suffix(result, predictor)}_component{r}", figure, alt))
+        name = FigureName.METHODS.format(predictor=suffix(result, predictor), component=r)
+        pictures.append(Picture(name, figure, alt))
     return pictures
 
 
@@ -58,7 +60,7 @@ def gate_pictures(result: Result, predictor: str) -> list[Picture]:
             limit = np.abs(function.estimate).max()
             where = draw_image(ax, domain, function.estimate, sign, limit, on_grid=True)
         ax.set_title(f"Gate of component {r} against 0: {method.name}{where}")
-        name = f"gate{suffix(result, predictor)}_component{r}"
+        name = FigureName.GATE.format(predictor=suffix(result, predictor), component=r)
         pictures.append(Picture(name, figure, f"The gate’s function for component {r}"))
     return pictures
 

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from penalized._internal import colour
 from wbfmr_bayes._report.best import shown_response
 from wbfmr_bayes._report.canvas import MOST_MARKS, Picture, literal, new_figure
+from wbfmr_bayes._report.figure_names import FigureName
 from wbfmr_bayes._result.result import Result
 
 
@@ -31,7 +32,8 @@ def explanation_pictures(result: Result) -> list[Picture]:
         ax.set(xlabel=label, ylabel=literal(shown_response(result)))
         ax.set_ylim(y.min() - margin, y.max() + margin)
         alt = f"The response against the index, under {about.description}"
-        pictures.append(Picture(f"verdict_{model.replace(' ', '_')}", figure, alt))
+        name = FigureName.VERDICT.format(model=model.replace(" ", "_"))
+        pictures.append(Picture(name, figure, alt))
     return pictures
 
 

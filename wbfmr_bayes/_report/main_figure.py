@@ -12,6 +12,7 @@ from scipy.optimize import linear_sum_assignment
 
 from penalized._internal import colour, draw_image, strongest_slice
 from wbfmr_bayes._report.canvas import Picture, literal, new_figure
+from wbfmr_bayes._report.figure_names import FigureName
 from wbfmr_bayes._report.functions import axis_name, draw_curve, suffix
 from wbfmr_bayes._report.relation import draw_relation
 from wbfmr_bayes._result.result import Result
@@ -55,7 +56,7 @@ def main_picture(result: Result) -> Picture:
             figure.add_axes(tuple((0.72, 0.48, size[0] - 1.02, below - 0.82) / size)), result
         )
         alt += "; and the response against the index"
-    return Picture("main", figure, alt)
+    return Picture(FigureName.MAIN.format(predictor=""), figure, alt)
 
 
 def further_picture(result: Result, predictor: str) -> Picture:
@@ -66,7 +67,8 @@ def further_picture(result: Result, predictor: str) -> Picture:
     else:
         for r, ax in enumerate(axes[:, 0]):
             _draw_images(result, predictor, r, [ax])
-    return Picture(f"main{suffix(result, predictor)}", figure, f"The functions of {predictor}")
+    name = FigureName.MAIN.format(predictor=suffix(result, predictor))
+    return Picture(name, figure, f"The functions of {predictor}")
 
 
 def _count_rows(result: Result) -> int:

@@ -5,6 +5,7 @@ from matplotlib.collections import LineCollection
 
 from penalized._internal import Predictive, colour, draw_image
 from wbfmr_bayes._report.canvas import MOST_MARKS, Picture, literal, new_figure
+from wbfmr_bayes._report.figure_names import FigureName
 from wbfmr_bayes._report.functions import suffix
 from wbfmr_bayes._report.margins import CRITERION_NAMES
 from wbfmr_bayes._result.result import Result
@@ -25,7 +26,7 @@ def _predictor(result: Result, name: str) -> Picture:
     mixture, X = result.mixture, result.sample.predictors[name]
     domain, label = mixture.layout.domains[name], literal(result.predictor_name(name))
     groups = [(r, np.flatnonzero(_labels(result) == r)) for r in np.unique(_labels(result))]
-    stem, noun = f"data{suffix(result, name)}", result.answering.noun
+    stem, noun = FigureName.DATA.format(predictor=suffix(result, name)), result.answering.noun
     if X.ndim > 2:
         means = [X[rows].mean(axis=0) for _, rows in groups]
         figure, axes = new_figure(3.7, 2.8 * len(groups), len(groups))
@@ -71,7 +72,7 @@ def _responses(result: Result) -> Picture:
     )
     ax.locator_params(axis="y", integer=True)
     ax.legend()
-    return Picture("responses", figure, f"A histogram of the responses, stacked by {noun}")
+    return Picture(FigureName.RESPONSES, figure, f"A histogram of the responses, stacked by {noun}")
 
 
 def _fitted(result: Result) -> Picture:
@@ -84,7 +85,7 @@ def _fitted(result: Result) -> Picture:
     ax.scatter(fitted, sample.y, 14, shades, alpha=0.7, linewidths=0, rasterized=many)
     ax.set(title=f"Fit within {result.answering.noun}s", xlabel="Fitted")
     ax.set_ylabel(literal(result.response_name))
-    return Picture("fitted", figure, "Responses against fitted values")
+    return Picture(FigureName.FITTED, figure, "Responses against fitted values")
 
 
 def selection_pictures(result: Result) -> list[Picture]:
@@ -130,6 +131,6 @@ def selection_pictures(result: Result) -> list[Picture]:
         title = "Adaptive stage" if adaptive else "Search with the gate" if gated else "Search"
         ax.set(title=title, xlabel="λ", ylabel=name)
         ax.legend(loc="best")
-        stem = "search" + "_adaptive" * bool(adaptive) + "_gated" * bool(gated)
+        stem = FigureName.SEARCH.format(stage="_adaptive" * bool(adaptive) + "_gated" * bool(gated))
         pictures.append(Picture(stem, figure, f"The {name} of every candidate against λ"))
     return pictures

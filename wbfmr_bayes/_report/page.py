@@ -49,13 +49,6 @@ def draw(result: Result) -> Pictures:
 
 def render(result: Result, pictures: Pictures) -> str:
     """The page. It depends on `result` alone, so that a saved fit rebuilds it exactly."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("wbfmr_bayes._report", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
     mixture, domains, source = result.mixture, result.mixture.layout.domains, result.source
     predictors = [
         {
@@ -66,7 +59,7 @@ def render(result: Result, pictures: Pictures) -> str:
         }
         for name, domain in domains.items()
     ]
-    return environment.get_template("report.html").render(
+    return _template("report.html").render(
         result=result,
         mixture=mixture,
         model=mixture.layout.model,
@@ -97,3 +90,22 @@ def render(result: Result, pictures: Pictures) -> str:
         most_predictors=MOST_PREDICTORS,
         sampled_points=any(domain.inside.sum() > MOST_POINTS for domain in domains.values()),
     )
+
+
+def render_for_notebook(result: Result) -> str:
+    """Return the first screen's answers and main figure, as a fragment of HTML."""
+    with report_style():
+        picture = main_picture(result)
+    return _template("notebook.html").render(
+        answers=answers(result), model_note=model_note(result), stops=stops(result), picture=picture
+    )
+
+
+def _template(name: str) -> jinja2.Template:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader("wbfmr_bayes._report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    ).get_template(name)

@@ -9,6 +9,7 @@ from scipy.stats import rankdata
 from penalized._internal import colour
 from wbfmr_bayes._posterior.posterior import Posterior
 from wbfmr_bayes._report.canvas import MOST_MARKS, Picture, new_figure
+from wbfmr_bayes._report.figure_names import FigureName
 from wbfmr_bayes._result.predictive import PointwiseLoo, unshifted
 
 _FEWEST_DRAWS = 20
@@ -51,7 +52,7 @@ def _chains(post: Posterior, idata: xr.DataTree) -> Picture:
             " Ranks show a chain’s distribution function less that of all chains: a line that "
             "leaves the grey band marks a chain that differs, or that mixes slowly."
         )
-    return Picture(f"{post.prior}_chains", figure, caption)
+    return Picture(FigureName.CHAINS.format(prior=post.prior), figure, caption)
 
 
 def _ranks(ax: Axes, draws: np.ndarray) -> None:
@@ -90,7 +91,7 @@ def _checks(post: Posterior, idata: xr.DataTree, loo: PointwiseLoo | None) -> li
             ax.hist(values.ravel(), 30, density=True, histtype="stepfilled", alpha=0.5)
         ax.set(title="Energy, and its steps", yticks=[])
         captions.append("The two distributions of energy should be about equally wide.")
-    return [Picture(f"{post.prior}_checks", figure, " ".join(captions))]
+    return [Picture(FigureName.CHECKS.format(prior=post.prior), figure, " ".join(captions))]
 
 
 def _replicates(ax: Axes, idata: xr.DataTree) -> None:

@@ -15,6 +15,11 @@ def where_sentences(result: Result) -> list[str]:
     return _by_regions(result) if result.answering.located else _by_bands(result)
 
 
+def region_noun(result: Result) -> str:
+    """Return what a region is called: a "stretch" of a curve, or a "region" of an image."""
+    return "stretch" if result.mixture.layout.noun == "curves" else "region"
+
+
 def whole_sentences(result: Result) -> list[str]:
     """Return a sentence for each function whose mean has a likely sign only over the whole grid."""
     model, layout, said = result.answering, result.mixture.layout, []
@@ -64,7 +69,7 @@ def _by_regions(result: Result) -> list[str]:
         for component, name in whose.items():
             own = table[(table.predictor == predictor) & (table.component == component)]
             sentences.append(f"{name} {_describe(domain, own)}.")
-    unit = "stretch" if layout.noun == "curves" else "region"
+    unit = region_noun(result)
     sentences += whole_sentences(result)
     if len(table):
         sentences.append(

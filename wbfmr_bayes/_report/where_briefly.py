@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
 from penalized._internal import Domain, listed
-from wbfmr_bayes._report.where import whole_sentences
+from wbfmr_bayes._report.where import region_noun, whole_sentences
 from wbfmr_bayes._result.methods import position
 from wbfmr_bayes._result.result import Result
 
@@ -14,57 +14,50 @@ _MOST_NAMED = 4
 
 
 def where_answer(result: Result) -> str:
-    """Return the answer for the first screen."""
-    model, layout = result.answering, result.mixture.layout
-    if not model.located:
+    """Return where the functions have a clear sign and where they differ, in a few sentences."""
+    if not result.answering.located:
         return f"Not established: {_why_no_regions(result)}."
-    unit = "stretch" if layout.noun == "curves" else "region"
-    is_own = model.regions.component.isin(range(model.count))
-    own, gaps = model.regions[is_own], model.regions[~is_own]
+    return " ".join([_effects(result), *whole_sentences(result), *_differences(result)])
+
+
+def _effects(result: Result) -> str:
+    """Return a sentence that names each function's regions, or counts them if they are many."""
+    model, layout = result.answering, result.mixture.layout
     groups = range(1 if model.shares_function else model.count)
-    own = own[own.component.isin(groups)]
-
-    def count(rows: pd.DataFrame) -> str:
-        plural = "stretches" if unit == "stretch" else "regions"
-        return f"1 {unit}" if len(rows) == 1 else f"{len(rows)} {plural}"
-
+    own = model.regions[model.regions.component.isin(groups)]
     if not len(own):
         is_clear = any(share >= result.prob for *_, share in model.whole_signs)
         doubt = "" if is_clear else ", which does not show that there is no effect"
-        said = [f"No {unit} has a clear sign{doubt}."]
-    elif len(layout.domains) > 1 or len(groups) > _MOST_NAMED:
-        each = (
-            f"{count(rows)} of {result.predictor_name(str(name))}"
-            for name, rows in own.groupby("predictor", sort=False)
-        )
-        said = [f"There is a clear effect in {listed(each)}."]
-    else:
-        (domain,) = layout.domains.values()
-        clauses = (
-            ("the" if len(groups) == 1 else f"{model.noun} {r}’s")
-            + (" " if r else " mean effect " if model.monotone[r] else " effect ")
-            + _in_brief(
-                domain,
-                own[own.component == r],
-                _MOST_NAMED if len(groups) <= 2 else 2,
-                model.monotone[r],
-            )
-            for r in groups
-        )
-        text = "; ".join(clauses)
-        said = [f"{text[0].upper()}{text[1:]}."]
-    said += whole_sentences(result)
+        return f"No {region_noun(result)} has a clear sign{doubt}."
+    if len(layout.domains) > 1 or len(groups) > _MOST_NAMED:
+        names = [result.predictor_name(str(name)) for name in own.predictor.unique()]
+        return f"There is a clear effect in parts of {listed(names)}, which are listed below."
+    (domain,) = layout.domains.values()
+    most, clauses = _MOST_NAMED if len(groups) <= 2 else 2, []
+    for r in groups:
+        whose = "the" if len(groups) == 1 else f"{model.noun} {r}’s"
+        what = "" if r else " mean effect" if model.monotone[r] else " effect"
+        places = _in_brief(domain, own[own.component == r], most, model.monotone[r])
+        clauses.append(f"{whose}{what} {places}")
+    text = "; ".join(clauses)
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _differences(result: Result) -> list[str]:
+    """Return a sentence on where the groups' functions differ, if there are any to compare."""
+    model, domains = result.answering, list(result.mixture.layout.domains.values())
     if model.shares_function:
-        said.append(f"The {model.noun}s share one function.")
-    elif model.pairs and not len(gaps):
-        said.append(f"No {unit} shows a clear difference.")
-    elif model.count == 2 and 0 < len(gaps) <= 3 and len(layout.domains) == 1 and unit == "stretch":
-        (domain,) = layout.domains.values()
-        said.append(f"They differ {_places(domain, gaps)}.")
-    elif model.pairs:
-        distinct = gaps.drop_duplicates(["predictor", "start", "stop"])
-        said.append(f"The {model.noun}s clearly differ in {count(distinct)}.")
-    return " ".join(said)
+        return [f"The {model.noun}s share one function."]
+    if not model.pairs:
+        return []
+    gaps = model.regions[~model.regions.component.isin(range(model.count))]
+    if not len(gaps):
+        return [f"No {region_noun(result)} shows a clear difference."]
+    if model.count == 2 and len(gaps) <= 3 and [len(one.shape) for one in domains] == [1]:
+        return [f"They differ {_places(domains[0], gaps)}."]
+    first, *others = (pair.replace("minus", "and") for pair in gaps.component.unique())
+    also = f"; so do those of {', of '.join(others)}" * bool(others)
+    return [f"The functions of {model.noun}s {first} clearly differ{also}."]
 
 
 def _in_brief(domain: Domain, regions: pd.DataFrame, most: int, directed: bool = True) -> str:

@@ -146,15 +146,9 @@ class Answering:
     @cached_property
     def region_maps(self) -> Arrays:
         """By predictor, the sign of each group's regions on the grid, if there are any."""
-        maps, own = {}, self.regions[self.regions.component.isin(range(self.count))]
-        for name, domain in self.method.layout.domains.items() if self.located else ():
-            maps[name] = np.zeros((self.count, *domain.shape), np.int8)
-            for row in own[own.predictor == name].itertuples():
-                ends = zip(domain.axes, np.ravel(row.start), np.ravel(row.stop), strict=True)
-                box = np.ix_(*((low <= axis) & (axis <= high) for axis, low, high in ends))
-                maps[name][row.component][box] = row.sign
-            maps[name] *= domain.inside
-        return maps
+        if self.located is None:
+            return {}
+        return self.method.layout.by_name(self.located.region_map(self.method.prob))
 
     def _are_equal(self, r: int, s: int) -> bool:
         each = [values[[r, s]] for values in self.method.fit.functions.values()]
