@@ -26,16 +26,16 @@ from penalized._flexible.parts import INDEX, SCALE, WEIGHT, ZERO
 from penalized._flexible.response import Response
 from penalized._flexible.terms import Term, lay_out, new_parts, values_of
 
-# No subject's spread is under its expert's usual one by this factor.
+# A fit is degenerate if a row's scale is this many times smaller than its expert's typical one.
 _NARROWEST = 30
 _LEAST_SCALE = 1e-7
-# What a term adds to the BIC if its knots or its column were picked from many.
-_CHOICE = 1.0
+# A term adds this to the BIC if its knots or its column were picked from many.
+_CHOICE_PENALTY = 1.0
 _NO_SHARES = np.empty((0, 0))
 
 
 class Data:
-    """A sample's columns, and its responses on one scale.
+    """A sample's columns and its responses on one scale, to which terms can be fitted.
 
     If the model is `repeated`, a subject's rows share a random intercept, even if it has only one.
     """
@@ -44,7 +44,7 @@ class Data:
         self.inputs, self.response = inputs, response
         sample, subjects = inputs.sample, inputs.sample.subjects
         self.subjects, self.values = subjects, response.standardised(sample)
-        # Which rows are outside any pile of zeros, and so tell of the mean.
+        # This marks the rows outside any pile of zeros, which are informative about the mean.
         self.tells = ~response.zeros(sample)
         first = np.diff(subjects.of_row, prepend=-1) > 0
         starts = subjects.starts if repeated else subjects.starts[:0]
@@ -53,8 +53,8 @@ class Data:
             response.family, response.cells(sample), zeros, starts, first, _NO_SHARES
         )
         self.log_jacobian = float(response.log_jacobian(sample).sum())
-        # What each row counts for in the rules on size. As in the EM's rules, a censored row counts
-        # for nothing; and of two values, the rarer counts twice and the other not at all.
+        # `worth` is each row's weight in the rules on size. As in the EM's rules, a censored row
+        # has weight 0. For a binary response, the rarer value has weight 2 and the other 0.
         low, high = self.observations.cells
         is_bounded = np.isfinite(low) & np.isfinite(high)
         self.worth = 1.0 * is_bounded
@@ -77,9 +77,10 @@ class Data:
     def fit(
         self, terms: Sequence[Term], shares: np.ndarray | None = None, prior: Prior = NO_PRIOR
     ) -> Candidate:
-        """Maximise the likelihood, times any `prior`, from the terms' present values.
+        """Return the candidate that maximises the likelihood times any `prior`.
 
-        With `shares` (experts, n), the terms are first fitted with those responsibilities held.
+        It starts from the terms' present values. With `shares` (experts, n), the terms are first
+        fitted with the responsibilities fixed at those.
         """
         laid, theta = lay_out(terms, self.inputs), values_of(terms)
         at, scores = _new_evaluation(terms, self.inputs.n), np.empty((len(terms), self.inputs.n))
@@ -99,9 +100,10 @@ class Data:
     def covariance(
         self, terms: Sequence[Term], theta: np.ndarray, scores: np.ndarray, prior: Prior = NO_PRIOR
     ) -> np.ndarray:
-        """Return the inverse of the scores' cross-products, with each index's length held.
+        """Return the covariance (T, T) of the values `theta`, from the scores' cross-products.
 
-        A slope can undo any change in that length, so the data say nothing of it.
+        The length of each index is held fixed: a slope can undo any change in it, so the data say
+        nothing of it. The result is all zeros if the information cannot be inverted.
         """
         totals = self.subjects.total(scores, 1)
         if not np.isfinite(information := totals @ totals.T).all():
@@ -125,7 +127,7 @@ class Data:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """Terms at their values, with what they say of the training data."""
+    """A list of terms with their values, evaluated on the training data."""
 
     data: Data
     terms: tuple[Term, ...]
@@ -134,21 +136,23 @@ class Candidate:
 
     @cached_property
     def n_parameters(self) -> int:
+        """The number of parameters, less one for each index whose length is not identified."""
         return sum(term.n_parameters for term in self.terms) - len(indexes_of(self.terms))
 
     @cached_property
     def bic(self) -> float:
         """The BIC with Hurvich and Tsai's correction for small samples; infinite if degenerate.
 
-        Uncorrected, an expert with few subjects for its coefficients gains by overfitting.
-        Shared terms overfit more when subjects may also change sides, so they count as in an expert
-        of the mean size. n counts rows: at the lower price of subjects, a search gains too easily.
+        Uncorrected, an expert with few subjects for its coefficients gains by overfitting. Shared
+        terms overfit more when subjects can also move between experts, so they are corrected as if
+        in an expert of the mean size. n counts rows, because the smaller penalty from counting
+        subjects lets a search gain too easily.
         """
         if not (np.isfinite(self.log_likelihood) and self._is_sound()):
             return np.inf
         n, sizes = self.data.inputs.n, self._informative_sizes
         total = np.log(n) * self.n_parameters - 2 * self.log_likelihood
-        total += _CHOICE * sum(term.is_chosen for term in self.terms)
+        total += _CHOICE_PENALTY * sum(term.is_chosen for term in self.terms)
         n_large = max(np.sum(self.sizes >= LEAST_WEIGHT * n), 1)
         for k, size in zip(self._counts, [*sizes, sizes.sum() / n_large], strict=True):
             total += 2 * k * (k + 1) / max(size - k - 1, 1)
@@ -179,7 +183,7 @@ class Candidate:
 
     @property
     def is_exact(self) -> bool:
-        """Whether no error is left, although there are rows to spare."""
+        """Whether the fit leaves no error, although it has over two rows for each parameter."""
         is_small = self._row_log_scales.max() < np.log(_LEAST_SCALE)
         return bool(is_small and self.n_parameters < self.data.worth.sum() / 2)
 
@@ -189,13 +193,13 @@ class Candidate:
         return softmax(self.at.parts[:, WEIGHT], axis=0)
 
     def residuals(self, expert: int) -> np.ndarray:
-        """Return each row's residual in an expert, in scales. It is 0 in a pile of zeros."""
+        """Return each row's standardised residual in an expert, or 0 in a pile of zeros."""
         given = self.data.response.distribution(self.at.parts[expert])
         scale = np.exp(given.log_noise) if self.data.response.family != BINARY else 1.0
         return (self.data.values - given.mean) / scale * self.data.tells
 
     def scores(self, terms: Sequence[Term]) -> np.ndarray:
-        """Return each row's slope of the log-likelihood by each term's value, (terms, n).
+        """Return the derivative of each row's log-likelihood by each term's value, (terms, n).
 
         The terms may be the candidate's own, or others whose value is now zero.
         """
@@ -205,11 +209,12 @@ class Candidate:
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        """Of the terms' values, from the scores."""
+        """The covariance of the terms' values, estimated from the scores."""
         return self.data.covariance(self.terms, values_of(self.terms), self.scores(self.terms))
 
     @cached_property
     def _informative_sizes(self) -> np.ndarray:
+        """Each expert's number of rows, with the rows weighted by `Data.worth`."""
         return self.at.responsibilities @ self.data.worth
 
     @property
@@ -225,22 +230,25 @@ class Candidate:
 
     @cached_property
     def _counts(self) -> np.ndarray:
-        """The parameters that each expert determines, and last the shared ones; weights aside.
+        """The number of parameters of each expert, and last the number shared, (experts + 1,).
 
-        A narrow expert has more say in the shared terms than its size would give it. That excess
-        counts as its own, since it can bend those terms to pass through its subjects.
+        The experts' constant weights are not counted. An expert with a small scale has more
+        influence on the shared terms than its size would give it. That excess counts as its own,
+        since it can move those terms to pass through its subjects.
         """
         counts = np.zeros(len(self.sizes) + 1)
         for term in self.terms:
             counts[term.expert] += term.n_parameters * (term.part != WEIGHT or bool(term.trait))
         for own in indexes_of(self.terms):
             counts[self.terms[own[0]].expert] -= 1
-        say = self.sizes * np.exp(-2 * (self._log_scales - self._log_scales.min()))
-        counts[:-1] += counts[-1] * np.maximum(say / say.sum() - self.sizes / self.sizes.sum(), 0)
+        influence = self.sizes * np.exp(-2 * (self._log_scales - self._log_scales.min()))
+        counts[:-1] += counts[-1] * np.maximum(
+            influence / influence.sum() - self.sizes / self.sizes.sum(), 0
+        )
         return counts
 
     def _is_sound(self) -> bool:
-        """Whether no expert has collapsed on a few subjects, as an unbounded likelihood invites.
+        """Return whether no expert has collapsed on a few subjects, as the likelihood rewards.
 
         These are the EM's rules on a component's size and σ. A few outliers may have a level and a
         scale of their own, if it is not much narrower than the largest expert's.
@@ -264,9 +272,9 @@ class Candidate:
 
 
 def indexes_of(terms: Sequence[Term]) -> list[list[int]]:
-    """Return the places of the terms of each index whose length is free.
+    """Return the positions in `terms` of the terms of each index whose length is not identified.
 
-    That is the shared one if there is one, and else each expert's own.
+    That is the shared index if there is one, and otherwise each expert's own.
     """
     places: dict[int, list[int]] = {}
     for j, term in enumerate(terms):

@@ -1,4 +1,4 @@
-"""Simulated responses, censored as the sample's own would have been."""
+"""Censoring of simulated responses in the way that the sample's own were censored."""
 
 import numpy as np
 
@@ -8,10 +8,11 @@ from penalized._design.sample import Sample
 def censor_like(
     sample: Sample, y: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return simulated responses `y` (..., n) as they would be recorded, and their sides.
+    """Return simulated responses `y` (..., n) after censoring, and each one's censored side.
 
-    A censored row keeps its limit. An exact row's limit lay somewhere beyond its response, and is
-    drawn from Kaplan and Meier's estimate of the limits' distribution there.
+    A side is 1 for right-censored, −1 for left-censored and 0 for exact. A row that is censored in
+    `sample` keeps its limit. An exact row's limit lay somewhere beyond its response, and is drawn
+    from the Kaplan–Meier estimate of the limits' distribution there.
     """
     sides = np.zeros(y.shape)
     for side in (side for side in (1, -1) if (sample.censored == side).any()):

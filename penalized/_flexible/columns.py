@@ -14,19 +14,21 @@ from penalized._flexible.likelihood import bend
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """How one column is made. Saved fits hold these, so a kind keeps its name and its meaning.
+    """A recipe for one column of data, with a value for each row of any sample.
+
+    Saved fits store these recipes, so the name and meaning of a kind must never change.
 
     | `kind` | The column | `numbers` |
     |---|---|---|
     | "ones" | 1 | |
-    | "integral" | Of the standardised predictors, side by side, against a function | The function |
+    | "integral" | The integral of the standardised predictors times a function | The function |
     | "size" | The norm of the standardised predictors | |
-    | "covariate", "gate" | One of the sample's covariates, or of its gate's | Which |
-    | "standardised" | Its source, less a mean and over a scale | Those two |
+    | "covariate", "gate" | One of the sample's covariates, or of its gate's | Its position |
+    | "standardised" | Its source, minus a mean and divided by a scale | The mean and scale |
     | "bend" | The spline `bend` of its source | The knots |
-    | "product" | Of its two sources | |
-    | "sum" | Of its sources, each times a number | Those |
-    | "subject mean" | Of its source | |
+    | "product" | The product of its two sources | |
+    | "sum" | A weighted sum of its sources | The weights |
+    | "subject mean" | The mean of its source over each subject's rows | |
     """
 
     kind: str
@@ -45,7 +47,10 @@ ONES = Column("ones")
 
 
 class Inputs:
-    """One sample's columns, each computed once and kept as a row of `matrix`."""
+    """The values of columns in one sample, each computed once and kept as a row of `matrix`.
+
+    `signals` (n, points) holds the standardised predictors, flattened and side by side.
+    """
 
     def __init__(self, blocks: Mapping[str, Block], sample: Sample) -> None:
         self.sample, self.n, self.log_exposures = sample, len(sample), np.log(sample.exposure)
@@ -56,7 +61,7 @@ class Inputs:
         self._rows: dict[Column, int] = {}
 
     def like(self, sample: Sample) -> Inputs:
-        """Return the columns of a `sample` that has the same predictors."""
+        """Return new inputs for a `sample` with the same predictors, reusing `signals`."""
         inputs = Inputs({}, sample)
         inputs.signals = self.signals
         return inputs
@@ -80,6 +85,7 @@ class Inputs:
         return Column("standardised", np.array([values.mean(), values.std() or 1.0]), (column,))
 
     def _make(self, column: Column) -> np.ndarray | float:
+        """Return the values of `column` in this sample, (n,), or a number if it is constant."""
         sample, numbers, sources = self.sample, column.numbers, [self[c] for c in column.sources]
         match column.kind:
             case "ones":

@@ -22,6 +22,8 @@ _MOST_LOG, _HEAVIEST = 40.0, 5.0
 
 
 class Count(Family):
+    """The distribution of a count per unit of exposure. `log_scale` is minus the log exposure."""
+
     name = "count"
     link_words = "the log of the mean of {}"
     shapes = ((TAIL, 0.5, "overdispersion"),)
@@ -78,7 +80,10 @@ class Count(Family):
 
 @kernel()
 def count_row(y: float, mean: float, exposure: float, tail: float) -> Row:
-    """Return the log probability of the count y × exposure, less its constant; and slopes."""
+    """Return the log probability of the count y × exposure, and its derivatives, as a `Row`.
+
+    The log probability leaves out the term that `count_constant` returns.
+    """
     count, expected, alpha = y * exposure, exposure * math.exp(mean), tail * tail
     if alpha < _SLIGHT:
         by_alpha = ((count - expected) ** 2 - count) / 2
@@ -91,7 +96,7 @@ def count_row(y: float, mean: float, exposure: float, tail: float) -> Row:
 
 @kernel()
 def count_constant(y: float, exposure: float, tail: float) -> tuple[float, float]:
-    """Return the part of a log probability that is free of the mean, and its slope by the tail."""
+    """Return the log probability's term that is free of the mean, and its derivative by `tail`."""
     count, alpha = y * exposure, tail * tail
     log = count * math.log(exposure) - math.lgamma(count + 1)
     if alpha < _SLIGHT:
@@ -103,6 +108,6 @@ def count_constant(y: float, exposure: float, tail: float) -> tuple[float, float
 
 @kernel()
 def count_as_normal(y: float, exposure: float, tail: float) -> tuple[float, float]:
-    """Return the value and the precision of a normal response that would tell about as much."""
+    """Return a normal approximation to a count: its log rate, and that value's inverse variance."""
     count = y * exposure + 0.5
     return math.log(count / exposure), 1 / (1 / (count + 1) + tail * tail)

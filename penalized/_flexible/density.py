@@ -1,7 +1,9 @@
-"""The compiled density of a row in one expert of a flexible fit, with its exact slopes.
+"""The compiled log density of a row in one expert of a flexible fit, with its exact derivatives.
 
-A response lies in a cell, whose ends are equal if it is exact, and comes from one of the
-`FAMILIES`. If there is a pile of zeros apart, it is first 0 with a probability of its own.
+A response is known to lie in an interval, called its cell, whose ends are equal if the response is
+exact. It comes from one of the `FAMILIES`. If the model has a pile of zeros, the response is 0 with
+a probability of its own, and otherwise comes from the family. In this folder's kernels, `slopes`
+are derivatives of a log-likelihood, and `precision` is 1 / scale.
 """
 
 import math
@@ -22,12 +24,12 @@ FAMILIES: tuple[type[Family], ...] = (Continuous, Binary, Count)
 
 
 class Observations(NamedTuple):
-    """The responses of n rows."""
+    """The responses of n rows, as the kernels take them."""
 
     family: int
-    cells: np.ndarray  # (2, n) the ends between which each lies, equal if it is exact
-    zeros: np.ndarray  # (n,) bool: whether each is 0, if there is a pile of those; else empty
-    starts: np.ndarray  # as in `Subjects` if they have several rows, and else empty
+    cells: np.ndarray  # (2, n) the ends of each response's interval, equal if it is exact
+    zeros: np.ndarray  # (n,) bool: whether each is 0; empty without a pile of zeros
+    starts: np.ndarray  # as in `Subjects`; empty if the model has no random effects
     first: np.ndarray  # (n,) bool: whether a row is its subject's first
     shares: np.ndarray  # (experts, n) responsibilities to hold fixed, as in an M-step; or empty
 
@@ -36,9 +38,9 @@ class Observations(NamedTuple):
 def row_density(
     family: int, low: float, high: float, mean: float, precision: float, tail: float, shape: Shape
 ) -> Row:
-    """Return a row's log-likelihood in its family, and its slopes by the four parts.
+    """Return a row's log-likelihood, and its derivatives by the mean, log scale, tail and skew.
 
-    `row_constant` gives what this leaves out.
+    The log-likelihood leaves out the term that `row_constant` returns.
     """
     if family == BINARY:
         return logistic_row(low - mean, high - mean)
@@ -49,9 +51,10 @@ def row_density(
 
 @inlined
 def row_constant(family: int, low: float, precision: float, tail: float) -> tuple[float, float]:
-    """Return a part of a row's log-likelihood that no random effect moves, and its slope by tail.
+    """Return the term that `row_density` leaves out, and its derivative by the tail.
 
-    It must be 0 for a response of 0.
+    No random effect changes this term, so it is computed only once for a row. It must be 0 for a
+    response of 0.
     """
     return count_constant(low, precision, tail) if family == COUNT else (0.0, 0.0)
 
@@ -60,7 +63,7 @@ def row_constant(family: int, low: float, precision: float, tail: float) -> tupl
 def as_normal(
     family: int, low: float, high: float, precision: float, tail: float
 ) -> tuple[float, float]:
-    """Return the value and precision of a normal response that would tell about as much."""
+    """Return the value and inverse variance of a normal response with about the same likelihood."""
     if family == COUNT:
         return count_as_normal(low, precision, tail)
     if high - low < np.inf:
@@ -73,7 +76,11 @@ def as_normal(
 def fill_rows(
     family: int, parts: np.ndarray, cells: np.ndarray, logs: np.ndarray, slopes: np.ndarray
 ) -> None:
-    """Set each independent row's log-likelihood in `logs`, and its `slopes` by each part."""
+    """Fill `logs` (n,) with independent rows' log-likelihoods under one expert's `parts`.
+
+    `slopes`, which is (parts, n) like `parts`, gets their derivatives by the mean, log scale, tail
+    and skew.
+    """
     tail = parts[TAIL, 0]
     shape = shape_of(tail, parts[SKEW, 0])
     if family == CONTINUOUS and _are_exact(cells):
@@ -110,10 +117,11 @@ def _are_exact(cells: np.ndarray) -> bool:
 def with_zeros(
     is_zero: bool, is_exact: bool, odds: float, log: float, slopes: np.ndarray, i: int
 ) -> float:
-    """Return row i's log-likelihood given a pile of zeros, and bring its `slopes` into line.
+    """Return row i's log-likelihood with a pile of zeros, and update its `slopes` to match.
 
-    `log` is the row's in its family, and `odds` the log odds of the pile. The family can give a 0
-    too if that `is_exact`, as a count is. Under a density, a zero's cell has no ends.
+    `log` is the row's log-likelihood in its family, and `odds` is the log odds of the pile.
+    `is_exact` says that the row's cell is a point, as for a count, so that the family too can give
+    a 0. For a continuous response, a zero's cell is the whole line, and only the pile can give it.
     """
     pile = 1 / (1 + math.exp(-odds))
     log_rest = -max(odds, 0.0) - math.log1p(math.exp(-abs(odds)))

@@ -35,20 +35,20 @@ _PHRASES = {
     "slope by covariate": "a slope that varies with a covariate",
 }
 _OF_COVARIATES = {"own effect", "own direct", "own interaction", "own bend in covariate"}
-# A floor or a ceiling is worth naming if it holds this share of the responses, and this many.
+# A floor or a ceiling is named only if it holds at least this share and number of the responses.
 _NOTABLE, _FEWEST = 0.05, 4
 # Experts that hold up to this share of the rows, and are no group, are called outliers.
 _MOST_OUTLIERS = 0.25
 # Sizes whose ratio is nearer to 1 than this are not said to differ.
 _ALIKE = 1.15
-# Nor are levels that are closer than this share of the errors' scale.
+# Levels that are closer than this share of the errors' scale are not said to differ.
 _NOTABLE_GAP = 0.5
 # Functions differ only in part if their indexes have at least this correlation.
 _MOSTLY_SHARED = 0.85
 
 
 def describe(fit: Candidate, groups: np.ndarray, noun: str) -> str:
-    """Return such words as 'one group with right-skewed errors'. `noun` names the predictors."""
+    """Return a phrase such as 'one group with right-skewed errors'. `noun` names the predictors."""
     response, y, count = fit.data.response, fit.data.inputs.sample.y, int(groups.max()) + 1
     words = "one group" if count == 1 else f"a mixture of {count} groups"
     if not fit.uses_curves:
@@ -83,9 +83,10 @@ def describe(fit: Candidate, groups: np.ndarray, noun: str) -> str:
 
 
 def describe_differences(fit: Candidate, groups: np.ndarray) -> str:
-    """Return how each group differs from group 0, in the response's units; for one group, nothing.
+    """Return words for how each group differs from group 0, or "" if there is one group.
 
-    Levels are compared by the groups' medians for the same subjects, averaged over the subjects.
+    Levels are compared in the response's units, by the groups' medians for the same subjects,
+    averaged over the subjects.
     """
     leaders, differing = leaders_of(fit.sizes, groups), _differing(fit, groups)
     if len(leaders) == 1:
@@ -138,7 +139,10 @@ def _differing(fit: Candidate, groups: np.ndarray) -> set[str]:
 
 
 def _spare_experts(fit: Candidate, groups: np.ndarray) -> list[str]:
-    """Describe the experts that are no group's largest, unless their weights explain them."""
+    """Return a phrase for any experts that are not the largest in their group, as a list.
+
+    It is empty if the fit has a gate or a switch, since the weights then explain those experts.
+    """
     spare = [r for r in range(len(groups)) if r not in leaders_of(fit.sizes, groups)]
     if not spare or any(trait.startswith(("gate", "switch")) for trait in fit.traits):
         return []
@@ -156,6 +160,7 @@ def _spare_experts(fit: Candidate, groups: np.ndarray) -> list[str]:
 
 
 def _compare_levels(base: np.ndarray, other: np.ndarray) -> str:
+    """Return words for how far the typical responses `other` lie above or below `base`."""
     gaps = other - base
     words = f"{_round(abs(gaps.mean()))} {'higher' if gaps.mean() > 0 else 'lower'}"
     if gaps.std() < 0.05 * abs(gaps.mean()):
@@ -167,6 +172,7 @@ def _compare_levels(base: np.ndarray, other: np.ndarray) -> str:
 
 
 def _compare_slopes(fit: Candidate, base: int, other: int) -> list[str]:
+    """Return a phrase for expert `other`'s mean slope against `base`'s, or none if they agree."""
     inputs, parts = fit.data.inputs, fit.at.parts
     first, second = (slopes_of(fit.terms, inputs, parts, r).mean() for r in (base, other))
     if abs(first) < 0.1 * abs(second):

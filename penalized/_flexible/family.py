@@ -12,7 +12,7 @@ import numpy as np
 from penalized._flexible.parts import MEAN, SCALE, SKEW, TAIL
 
 ToUnits = Callable[[np.ndarray], np.ndarray]
-# A row's log-likelihood, and its slopes by the mean, the log scale, the tail and the skew.
+# A row's log-likelihood, and its derivatives by the mean, the log scale, the tail and the skew.
 Row = tuple[float, float, float, float, float]
 
 
@@ -28,9 +28,10 @@ class Family(ABC):
     name: ClassVar[str]
     # Whether the errors have a scale to be fitted. If not, the mean decides the noise.
     has_scale: ClassVar[bool] = False
-    # What the mean is of, in words that take the response's name; empty if it is on a `Scale`.
+    # A phrase for what the parameter `mean` models, with {} for the response's name. It is empty if
+    # a `Scale` describes that.
     link_words: ClassVar[str] = ""
-    # The shapes that the errors may take, each as its part, a value to start from, and its trait.
+    # The optional shape parameters of the errors, each as (part, starting value, trait).
     shapes: ClassVar[tuple[tuple[int, float, str], ...]] = ()
 
     @classmethod
@@ -40,7 +41,7 @@ class Family(ABC):
 
     @staticmethod
     def start(values: np.ndarray, exposure: np.ndarray | float) -> np.ndarray:
-        """Return standardised responses on the mean's scale, where least squares can start."""
+        """Return standardised responses on the scale of `mean`, for a least-squares start."""
         return values
 
     @abstractmethod
@@ -62,14 +63,17 @@ class Family(ABC):
     @property
     @abstractmethod
     def information(self) -> np.ndarray:
-        """What a response tells of `mean`: the inverse of its variance on that scale."""
+        """The approximate information in one response about `mean`: its precision on that scale."""
 
     @abstractmethod
     def describe(self) -> list[str]:
-        """Return the errors of a single set of parameters in words, unless they are normal."""
+        """Return phrases for the errors under one set of parameters, or none if they are normal."""
 
     def typical(self, to_units: ToUnits) -> np.ndarray:
-        """Return the response by which groups are compared, in the user's units."""
+        """Return the typical response, by which groups are compared, in the user's units.
+
+        It is the mean, unless a family uses the median instead.
+        """
         return self.expected(to_units)
 
     def rounded(self, y: np.ndarray) -> np.ndarray:
@@ -77,7 +81,11 @@ class Family(ABC):
         return y
 
     def widened(self, doubt: np.ndarray, inflation: np.ndarray) -> Self:
-        """Allow for a variance `doubt` of the mean, and a noise that was fitted too small."""
+        """Return the distribution widened for the error of estimation, if the family allows it.
+
+        `doubt` is the variance of the estimate of `mean`. `inflation` is a factor on the variance,
+        which corrects for a noise that was fitted too small.
+        """
         return self
 
     @property
@@ -87,5 +95,5 @@ class Family(ABC):
 
     @property
     def is_sound(self) -> bool:
-        """Whether the shapes, of which there is one for each expert, are within their bounds."""
+        """Whether the shape parameters, given once for each expert, are within their bounds."""
         return True

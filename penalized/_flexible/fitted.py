@@ -26,7 +26,7 @@ _FAR_EXPOSURE = 3
 
 @dataclass(frozen=True, eq=False)
 class FlexibleFit:
-    """Terms and their values, which apply to any sample. Results are in the response's units."""
+    """Fitted terms that can be applied to any sample. Results are in the response's units."""
 
     design: Design  # the EM's, whose blocks standardise the predictors
     response: Response
@@ -35,18 +35,18 @@ class FlexibleFit:
     description: str
     bic: float  # of the fit by maximum likelihood, as in the verdict
     responsibilities: np.ndarray  # (S, groups) of the training subjects
-    weights: np.ndarray  # (groups,) their means over the training subjects
+    weights: np.ndarray  # (groups,) the prior probabilities, averaged over the training subjects
     functions: Arrays  # by predictor, (groups, *shape)
     monotone: np.ndarray  # (groups,) whether a function has the response's units and direction
     covariance: np.ndarray  # of the values of the terms of the index and the mean
-    inflation: np.ndarray  # (experts,) of the variance, for what fitting took out of it
+    inflation: np.ndarray  # (experts,) a factor that corrects the fitted variance for overfitting
     scale_range: np.ndarray  # (2, experts) the least and greatest log scale in the training data
-    is_stray: np.ndarray  # (experts,) whether one holds a lone subject, and so tells of no other
+    is_stray: np.ndarray  # (experts,) whether one holds a lone subject; forecasts leave it out
     histories: Histories | None  # of the training subjects, if they had visits
 
     @classmethod
     def of(cls, fit: Candidate, groups: np.ndarray, design: Design) -> FlexibleFit:
-        """Freeze `fit`, with its experts in these `groups`. It has no description or BIC yet."""
+        """Return `fit` frozen, with its experts in `groups`, and no description or BIC yet."""
         data, member = fit.data, np.eye(groups.max() + 1)[groups]
         first, logs = data.subjects.starts[:-1], fit.at.parts[:, SCALE]
         # An index's length is free, so its knots may have come to lie beyond the data.
@@ -94,7 +94,7 @@ class FlexibleFit:
         return self._by_group(self._forecast(Inputs(self.design.blocks, sample.alone())).weights)
 
     def check_new(self, sample: Sample) -> list[str]:
-        """Refuse new rows that the fit cannot read, and return notes on any that it may fail."""
+        """Raise `InputError` if new rows do not suit the fit, and return any warnings on them."""
         notes, most = self.response.check_new(sample), np.exp(-self.scale_range.min())
         if count := int(np.sum(sample.exposure > _FAR_EXPOSURE * most)):
             notes.append(
@@ -111,7 +111,10 @@ class FlexibleFit:
     def quantiles(
         self, sample: Sample, tails: Sequence[float], known: np.ndarray | None = None
     ) -> list[np.ndarray]:
-        """Return these quantiles of each row's response, allowing for the error of estimation."""
+        """Return an array (n,) of the responses' quantiles for each probability in `tails`.
+
+        They allow for the error of estimation. `known` is as in `mean`.
+        """
         inputs = Inputs(self.design.blocks, sample.alone())
         parts, slopes = self._forecast(inputs, known).parts, _mean_slopes(self.terms, inputs)
         doubt = np.maximum(((self.covariance @ slopes) * slopes).sum(axis=1), 0)
@@ -130,13 +133,17 @@ class FlexibleFit:
         return sample.subjects.total(self.evaluate(sample).at.log_likelihoods + jacobian)
 
     def evaluate(self, sample: Sample) -> Candidate:
-        """Return what the terms say of `sample`, which has responses."""
+        """Return the terms evaluated on `sample`, which must have responses."""
         repeated = any(term.part == SPREAD for term in self.terms)
         inputs = Inputs(self.design.blocks, sample)
         return Data(inputs, self.response, repeated).evaluate(self.terms)
 
     def _forecast(self, inputs: Inputs, known: np.ndarray | None = None) -> Forecast:
-        """A spread that fans out goes no further than it did in the training data."""
+        """Return the distribution of each row's response, given any `known` subject's history.
+
+        The errors' scale is clipped to its range in the training data, so a fan is not
+        extrapolated.
+        """
         parts = parts_of(self.terms, inputs)
         if self.response.kind.has_scale:
             parts[:, SCALE] = np.clip(parts[:, SCALE], *self.scale_range[:, :, None])
@@ -147,6 +154,7 @@ class FlexibleFit:
         return Forecast(self.response, parts)
 
     def _by_group(self, values: np.ndarray) -> np.ndarray:
+        """Return `values` (experts, n) summed over each group's experts, as (n, groups)."""
         return values.T @ np.eye(self.n_groups)[self.groups]
 
 
@@ -165,7 +173,7 @@ def _functions(fit: Candidate, groups: np.ndarray, design: Design) -> tuple[Arra
 
 
 def _mean_slopes(terms: Sequence[Term], inputs: Inputs) -> np.ndarray:
-    """Return the slopes (experts, k, n) of each expert's mean, by the k terms that move any."""
+    """Return the derivatives (experts, k, n) of the means by the k terms of the index and mean."""
     moving = [j for j, term in enumerate(terms) if term.part in (INDEX, MEAN)]
     parts = parts_of(terms, inputs)
     slopes = np.empty((len(parts), len(moving), inputs.n))

@@ -91,14 +91,15 @@ class Forecast:
         return self.response.in_units(self.response.distribution(self.parts[0]).rounded(high))
 
     def _cdf(self, y: np.ndarray) -> np.ndarray:
+        """Return each row's distribution function at the standardised y, outside any pile."""
         each = sum(weight * given.cdf(y) for weight, given in self._nodes)
         return (self.weights * each).sum(axis=0)
 
     @cached_property
     def _nodes(self) -> list[tuple[float, Family]]:
-        """The distributions, with their weights, that sum out a row's random effects.
+        """The quadrature weights and conditional distributions that integrate out random effects.
 
-        One row cannot tell its effects apart, so the slopes only widen the intercept.
+        A single row cannot tell its effects apart, so random slopes only widen the intercept.
         """
         parts, plain = self.parts, self.response.distribution(self.parts)
         if parts.shape[1] <= SPREAD:
@@ -112,7 +113,11 @@ class Forecast:
         return [(weight, self.given(node, node * (total - spread))) for weight, node in pairs]
 
     def given(self, normal: np.ndarray | float, shift: np.ndarray) -> Family:
-        """Return the distribution with any intercept at a normal's quantile, and then shifted."""
+        """Return the response's distribution given the random effects, if there are any.
+
+        The intercept is at the same quantile as the standard normal value `normal`. `shift` is what
+        the random slopes add to the mean.
+        """
         parts, plain = self.parts, self.response.distribution(self.parts)
         if parts.shape[1] <= SPREAD:
             return plain

@@ -1,4 +1,4 @@
-"""What the training subjects' visits say of their experts and their random effects."""
+"""The posterior of each training subject's expert and random effects, to predict new visits."""
 
 from __future__ import annotations
 
@@ -12,7 +12,10 @@ from penalized._flexible.random_effects import fill_subjects
 
 
 class Histories(NamedTuple):
-    """For each expert and subject, given the subject's responses. The intercept is effect 0."""
+    """The experts' probabilities, and the random effects' moments, given a subject's responses.
+
+    There are S subjects, and effect 0 is the intercept.
+    """
 
     shares: np.ndarray  # (experts, S) the expert's probability
     means: np.ndarray  # (experts, S, effects)
@@ -33,9 +36,10 @@ class Histories(NamedTuple):
         return cls(fit.at.responsibilities[:, data.subjects.starts[:-1]], means, covariances)
 
     def given(self, parts: np.ndarray, subjects: np.ndarray) -> np.ndarray:
-        """Return the `parts` (experts, parts, n) of new rows, if they are of these `subjects` (n,).
+        """Return new rows' `parts` (experts, parts, n), updated by their subjects' histories.
 
-        What is still unknown of a subject's effects is taken as one normal intercept.
+        `subjects` (n,) gives each row's place among the training subjects. The remaining
+        uncertainty in a subject's effects is treated as one normal intercept.
         """
         means, covariances = self.means[:, subjects], self.covariances[:, subjects]
         loadings = np.concatenate([np.ones_like(parts[:, :1]), parts[:, SLOPE:]], axis=1)

@@ -29,18 +29,20 @@ LIGHTEST = 1.5
 _SLIGHT = 1e-6
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
-# A mean is the average of this many equally likely errors. That leaves out the last 0.25% of each
-# tail, which under heavy tails on the log scale would make the mean infinite.
+# A mean is computed as an average over the errors at these equally likely normal quantiles. That
+# leaves out the last 0.25% of each tail, which under heavy tails on the log scale would make the
+# mean infinite.
 _NORMALS = ndtri((np.arange(200) + 0.5) / 200)
-# No tail is far heavier than Cauchy's, nor do the middle 90% of the errors span more scales than
-# this. Skew and tails together could otherwise make a spike, and pass it through a few subjects.
+# `_HEAVIEST` keeps a tail from being far heavier than Cauchy's, and the middle 90% of the errors
+# may span at most `_WIDEST` scales. Skew and tails together could otherwise make a spike in the
+# density, and pass it through a few subjects.
 _HEAVIEST, _WIDEST = 1.5, 40
 
 Shape = tuple[float, float, float, float]
 
 
 class Johnson:
-    """The distribution, for arrays that broadcast."""
+    """The distribution of an error in units of its scale, for arrays that broadcast."""
 
     @staticmethod
     def cdf(x: np.ndarray, tail: np.ndarray, skew: np.ndarray) -> np.ndarray:
@@ -59,7 +61,7 @@ class Johnson:
 
 
 class Continuous(Family):
-    """A response that is its mean plus its scale times such an error."""
+    """The distribution of a response that is `mean` plus its scale times a `Johnson` error."""
 
     name = "continuous"
     has_scale = True
@@ -100,7 +102,11 @@ class Continuous(Family):
 
     @property
     def is_sound(self) -> bool:
-        """Experts with light tails could tile any density, so only a lone expert may have those."""
+        """Whether the tails and the width of every expert's errors are within their bounds.
+
+        Several experts with light tails could together imitate any density, so light tails are
+        allowed only in a fit with one expert.
+        """
         if self.tail.max() > _HEAVIEST or (len(self.tail) > 1 and self.tail.min() < 0):
             return False
         low, high = (Johnson.from_normal(end, self.tail, self.skew) for end in (-1.645, 1.645))
@@ -126,13 +132,17 @@ def shape_of(tail: float, skew: float) -> Shape:
 
 @inlined
 def sharpness(shape: Shape) -> float:
-    """Return about the most that the log density bends, where a normal one bends by 1."""
+    """Return roughly the greatest curvature of the log density, which is 1 for a normal one."""
     return (1 + 2 * abs(shape[0])) * math.exp(2 * abs(shape[1]))
 
 
 @inlined
 def johnson_row(low: float, high: float, precision: float, shape: Shape) -> Row:
-    """Return a log density or a cell's log probability, and its slopes by the four parts."""
+    """Return the log-likelihood of an error between `low` and `high`, and its derivatives.
+
+    It is a log density if the ends are equal, and otherwise a log probability. `precision` is 1 /
+    scale. The derivatives are by the mean, the log scale, the tail and the skew.
+    """
     t, epsilon, cosh, sinh = shape
     if low == high:
         x = low * precision
@@ -149,7 +159,7 @@ def johnson_row(low: float, high: float, precision: float, shape: Shape) -> Row:
                     by_x, by_scale = by_x + height * u_x, by_scale - height * u_x * x
                     by_t, by_e = by_t + height * u_t, by_e + height * u_e
             below, above = above, u
-        if below > 0:  # The same probability, from the tail in which it does not cancel.
+        if below > 0:  # The lower tail gives the same probability without cancellation.
             below, above = -above, -below
         mass = (math.erfc(-above / math.sqrt(2)) - math.erfc(-below / math.sqrt(2))) / 2
         mass = max(mass, 1e-300)
@@ -170,7 +180,7 @@ def fill_exact(
     by_tail: np.ndarray,
     by_skew: np.ndarray,
 ) -> None:
-    """Set what `johnson_row` returns, for many exact responses `y` at once.
+    """Fill the last five arrays with what `johnson_row` returns, for many exact responses `y`.
 
     Logarithms and exponentials have loops of their own, so that the rest runs on several rows at a
     time. That is two to three times as fast as a row at a time.
@@ -194,7 +204,7 @@ def fill_exact(
 
 @inlined
 def _compress(x: float, t: float) -> float:
-    """Return v, which is x with its tails drawn in or pushed out."""
+    """Return v of the module's formula, which is x with its tails drawn in or pushed out."""
     bent, root = t * x * x, math.sqrt(abs(t))
     if abs(bent) < _SLIGHT:
         return x * (1 - bent / 6)
@@ -208,7 +218,10 @@ def _compress(x: float, t: float) -> float:
 def _exact(
     x: float, v: float, t: float, cosh: float, sinh: float
 ) -> tuple[float, float, float, float, float]:
-    """Return du/dx, the log normal density of u, and the log density's slopes by x, t and ε."""
+    """Return du/dx, the log normal density of u, and the derivatives of x's log density.
+
+    The derivatives are by x, t and ε.
+    """
     u, u_x, u_t, u_e, j_x, j_t, j_e = _normalise(x, v, t, cosh, sinh)
     return u_x, -u * u / 2 - _LOG_ROOT_2PI, j_x - u * u_x, j_t - u * u_t, j_e - u * u_e
 

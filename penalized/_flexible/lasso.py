@@ -1,4 +1,4 @@
-"""A flexible fit, shrunk: its indexes are chosen anew by a lasso under its own likelihood.
+"""Shrinkage of a flexible fit, whose indexes are chosen anew by a lasso under its likelihood.
 
 The search compares fits by maximum likelihood, which overfits when subjects are few. Here the terms
 stay as they are. Each index takes its wavelets from a lasso on the linearised likelihood, and the
@@ -20,21 +20,26 @@ from penalized._flexible.pool import Pool
 from penalized._flexible.prior import prior_for
 from penalized._flexible.terms import Term, regressors_of, slopes_of
 
-# The lasso and the other terms take so many turns, from a start that is already near.
+# The lasso and the fit of the other terms alternate this many times. Few rounds are needed, since
+# the start is already near.
 _ROUNDS = 3
-# A path is followed further if its best point lies in its second half.
+# A LARS path is run again with the larger number of steps if its best point is in its second half.
 _STEPS = (30, 150)
 # Rows with a smaller responsibility are left out of an expert's regression.
 _LEAST_SHARE = 0.01
-# LARS takes a small correlation for none, whatever the units. Spectra need their smallest columns.
-_MAGNIFIED = 1e4
+# LARS treats a small correlation as zero, whatever the units, and spectra need their smallest
+# columns. So the matrix is rescaled to have this largest entry.
+_LARS_SCALE = 1e4
 
 # The terms of each index, by the expert that has it.
 _Indexes = dict[int, list[Term]]
 
 
 def shrink(data: Data, terms: Sequence[Term], pool: Pool) -> Candidate:
-    """Refit `terms` to `data`. The lasso sets only each index's direction, and not its effect."""
+    """Return `terms` refitted to `data`, with each index chosen anew from `pool` by a lasso.
+
+    The lasso sets only the direction of an index, so the size of its effect is not shrunk by it.
+    """
     indexes: _Indexes = {}
     for term in terms:
         if term.trait == "index":
@@ -52,10 +57,13 @@ def shrink(data: Data, terms: Sequence[Term], pool: Pool) -> Candidate:
 
 
 def lasso_line(data: Data, terms: Sequence[Term], pool: Pool) -> Candidate:
-    """Add an index to `terms` that have none, as a straight line with all the lasso's shrinkage."""
+    """Return a linear fit: `terms`, which have no index, plus an index from a lasso on `pool`.
+
+    The slope is fixed at 1, so the index keeps all of the lasso's shrinkage.
+    """
     slope, index = [Term(MEAN, 1.0, form=LINEAR, trait="slope")], list[Term]()
     fit = _fit_rest(data, {SHARED: index}, slope, terms)
-    # Least squares needs no second turn.
+    # For least squares the linearisation is exact, so one round is enough.
     is_plain = data.response.kind.has_scale and np.array_equal(*data.observations.cells)
     for _ in range(1 if is_plain else _ROUNDS):
         index = _lasso(fit, SHARED, _values(index, data), pool, fewest=0)
@@ -64,11 +72,15 @@ def lasso_line(data: Data, terms: Sequence[Term], pool: Pool) -> Candidate:
 
 
 def _values(index: Sequence[Term], data: Data) -> np.ndarray:
+    """Return the index (n,) that these terms add up to."""
     return sum((term.value * data.inputs[term.column] for term in index), np.zeros(data.inputs.n))
 
 
 def _fit_rest(data: Data, indexes: _Indexes, held: list[Term], rest: Sequence[Term]) -> Candidate:
-    """Return the mode of the `rest`. Each index comes first as one term, and then those `held`."""
+    """Return the fit with the terms `rest` at their posterior mode, and the others fixed at 1.
+
+    Its terms are in this order: one for each whole index, then those `held`, then the `rest`.
+    """
     zero = np.zeros(data.inputs.signals.shape[1])
     functions = {
         r: sum((t.value * t.column.numbers for t in own), zero) for r, own in indexes.items()
@@ -82,14 +94,15 @@ def _fit_rest(data: Data, indexes: _Indexes, held: list[Term], rest: Sequence[Te
 
 
 def _lasso(fit: Candidate, expert: int, index: np.ndarray, pool: Pool, fewest: int) -> list[Term]:
-    """Return new terms for an `index` that is `expert`'s or shared; none if the lasso finds none.
+    """Return the lasso's new terms for the index of `expert`, which may be `SHARED`.
 
-    The penalty is chosen by the corrected BIC, among those that leave the `fewest` terms or more.
+    `index` (n,) holds its present values. The penalty is chosen by the corrected BIC, among those
+    that keep at least `fewest` terms. The list is empty if the lasso finds none.
     """
     X, y, n = _working_regression(fit, expert, index, pool.matrix)
     if not (np.isfinite(X).all() and np.isfinite(y).all() and X.any()):
         return []
-    factor = _MAGNIFIED / np.abs(X).max()
+    factor = _LARS_SCALE / np.abs(X).max()
     for steps in _STEPS:
         path = factor * lars_path(factor * X, y, method="lasso", max_iter=steps)[2]
         used, counts = path.any(axis=1), (path != 0).sum(axis=0)
@@ -117,9 +130,9 @@ def _lasso(fit: Candidate, expert: int, index: np.ndarray, pool: Pool, fewest: i
 def _working_regression(
     fit: Candidate, expert: int, index: np.ndarray, columns: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return the least-squares problem of one step of Fisher scoring, and its number of rows.
+    """Return X, y and the effective number of rows for one step of Fisher scoring on an index.
 
-    Each expert that has the index gives its rows. Levels and covariates are projected out.
+    The rows of all experts that use the index are stacked. Levels and covariates are projected out.
     """
     inputs, parts, resp = fit.data.inputs, fit.at.parts, fit.at.responsibilities
     is_fixed = [term.part == MEAN and term.form == CONSTANT for term in fit.terms]

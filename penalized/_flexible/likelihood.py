@@ -16,7 +16,7 @@ from penalized._flexible.random_effects import fill_subjects
 
 # The expert of a term that all experts share.
 SHARED = -1
-# A term's function of the index.
+# These are the forms of a term: its function of the index is 1, the index, or a bend in it.
 CONSTANT, LINEAR, BEND = range(3)
 
 _MOST_STEPS = 80
@@ -25,19 +25,19 @@ _TOLERANCE = 2e-3
 
 
 class TermArrays(NamedTuple):
-    """T terms, laid out for the kernels."""
+    """T terms as the arrays that the kernels take."""
 
-    roles: np.ndarray  # (T, 4) each one's expert, part, function of the index and row of `columns`
-    knots: np.ndarray  # (T, 5) of a bend; and then its reach, which only `add_up` heeds
+    roles: np.ndarray  # (T, 4) each term's expert, part, form and row of `columns`
+    knots: np.ndarray  # (T, 5) a bend's three knots, then `Term.reach`, which only `add_up` uses
     columns: np.ndarray  # (any number, n)
     log_exposures: np.ndarray  # (n,) or empty
 
 
 class Evaluation(NamedTuple):
-    """What `evaluate` fills."""
+    """The arrays that `evaluate` fills, for one set of values of the terms."""
 
     parts: np.ndarray  # (experts, parts, n)
-    slopes: np.ndarray  # the same shape: of the log-likelihood, by each part
+    slopes: np.ndarray  # (experts, parts, n) the log-likelihood's derivatives by the parts
     responsibilities: np.ndarray  # (experts, n)
     log_likelihoods: np.ndarray  # (n,) each subject's in its first row, and 0 in the others
 
@@ -49,7 +49,7 @@ class Prior(NamedTuple):
     precision: np.ndarray  # (T, T)
 
     def holding(self, count: int) -> "Prior":
-        """Return the prior that also holds the first `count` values at 1."""
+        """Return a copy of the prior that fixes the first `count` values at 1."""
         centre, precision = self.centre.copy(), self.precision.copy()
         precision[:count], precision[:, :count], centre[:count] = 0.0, 0.0, 1.0
         precision[range(count), range(count)] = 1e9
@@ -94,7 +94,7 @@ def add_up(terms: TermArrays, theta: np.ndarray, parts: np.ndarray) -> None:
 
 @kernel(entry=True)
 def fill_scores(terms: TermArrays, at: Evaluation, scores: np.ndarray) -> None:
-    """Set `scores` (T, n) to each row's slope by each term's value. The terms may be new ones."""
+    """Fill `scores` (T, n) with each row's score for each term, which may be new to the fit."""
     fill(scores, 0.0)
     for r in range(len(at.parts)):
         for j in range(len(scores)):
@@ -105,6 +105,7 @@ def fill_scores(terms: TermArrays, at: Evaluation, scores: np.ndarray) -> None:
 
 @kernel()
 def _add_term(terms: TermArrays, j: int, value: float, index: np.ndarray, out: np.ndarray) -> None:
+    """Add term j at `value` to `out`. Beyond its reach, a bend continues as a straight line."""
     column, form = terms.columns[terms.roles[j, 3]], terms.roles[j, 2]
     low, middle, high = terms.knots[j, 0], terms.knots[j, 1], terms.knots[j, 2]
     least, most = terms.knots[j, 3], terms.knots[j, 4]
@@ -122,6 +123,7 @@ def _add_term(terms: TermArrays, j: int, value: float, index: np.ndarray, out: n
 def _add_weighted_term(
     terms: TermArrays, j: int, weights: np.ndarray, index: np.ndarray, out: np.ndarray
 ) -> None:
+    """Add `weights` times term j's regressor (its column × its function of the index) to `out`."""
     column, form = terms.columns[terms.roles[j, 3]], terms.roles[j, 2]
     low, middle, high = terms.knots[j, 0], terms.knots[j, 1], terms.knots[j, 2]
     if form == CONSTANT:
@@ -163,7 +165,10 @@ def evaluate(terms: TermArrays, theta: np.ndarray, data: Observations, at: Evalu
 
 @kernel(allocates=True)
 def _mix(first: np.ndarray, shares: np.ndarray, at: Evaluation) -> None:
-    """Turn log densities into likelihoods and responsibilities, which then weigh the slopes."""
+    """Turn the experts' log densities in `at` into responsibilities and log-likelihoods, in place.
+
+    The slopes become those of the mixture. Any `shares` are taken as fixed responsibilities.
+    """
     parts, slopes, resp, logs = at
     C, n = resp.shape
     if C == 1:
@@ -209,7 +214,7 @@ def _mix(first: np.ndarray, shares: np.ndarray, at: Evaluation) -> None:
 
 @kernel()
 def log_prior(prior: Prior, theta: np.ndarray) -> float:
-    """Return the prior's log density at `theta`, but for a constant."""
+    """Return the prior's log density at `theta`, up to a constant."""
     value = 0.0
     for j in range(prior.centre.size):
         for k in range(prior.centre.size):
@@ -227,7 +232,7 @@ def fill_gradient(
     scores: np.ndarray,
     gradient: np.ndarray,
 ) -> None:
-    """Set the `gradient` of the log posterior from `at`, which is at `theta`; and the `scores`."""
+    """Fill `scores`, and the log posterior's `gradient`, from the evaluation `at` of `theta`."""
     fill_scores(terms, at, scores)
     for j in range(theta.size):
         gradient[j] = total(scores[j])
@@ -244,9 +249,10 @@ def maximize(
     at: Evaluation,
     inverse: np.ndarray,
 ) -> None:
-    """Move `theta` to a maximum by BFGS, from `at` there and a guess at the `inverse` information.
+    """Move `theta`, in place, to a maximum of the log posterior by BFGS.
 
-    `at` is left at the last point that was tried.
+    `inverse` starts as a guess at the inverse information, and is updated in place. `at` is left at
+    the last point that was tried.
     """
     T = theta.size
     scores, gradient, trial = np.empty((T, data.first.size)), np.empty(T), np.empty(T)
@@ -257,7 +263,8 @@ def maximize(
         longest = 1e-300
         for j in range(T):
             step[j] = dot(inverse[j], gradient)
-            # Collinear columns of an index need long steps that cancel.
+            # The limit on a step exempts an index, whose collinear columns need long steps that
+            # cancel.
             longest = max(longest, abs(step[j]) if terms.roles[j, 1] != INDEX else 0.0)
         length, rise = min(1.0, _LONGEST_STEP / longest), dot(step, gradient)
         while True:

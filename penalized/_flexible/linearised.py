@@ -1,4 +1,4 @@
-"""A flexible fit, taken as a weighted least-squares problem in its mean."""
+"""The approximation of a flexible fit by a weighted least-squares problem in its mean."""
 
 import numpy as np
 
@@ -9,9 +9,9 @@ from penalized._flexible.random_effects import loadings_of
 
 
 def presence_of(fit: Candidate) -> np.ndarray:
-    """Return about how far each row is outside any pile of zeros, from 0 to 1.
+    """Return each row's approximate probability of being outside any pile of zeros, (n,).
 
-    Under a density a 0 is surely in the pile, but a count of 0 need not be.
+    A continuous response of 0 is surely in the pile, but a count of 0 need not be.
     """
     if fit.data.response.kind.has_scale:
         return np.maximum(fit.data.tells, 1e-9)
@@ -19,18 +19,18 @@ def presence_of(fit: Candidate) -> np.ndarray:
 
 
 def information_of(fit: Candidate, expert: int) -> np.ndarray:
-    """Return about how much each row tells of its mean in an expert, given any random effects."""
+    """Return each row's approximate information on its mean in an expert, given random effects."""
     given, presence = fit.data.response.distribution(fit.at.parts[expert]), presence_of(fit)
     if fit.data.subjects.repeated or not given.has_scale:
         return given.information * presence
-    # Errors that are not normal tell more than their scale says, and censored ones less.
+    # Non-normal errors carry more information than their scale implies, and censored ones less.
     shares = np.maximum(fit.at.responsibilities[expert], 1e-300)
     squares = (fit.at.slopes[expert, MEAN] / shares) ** 2 / given.information
     return given.information * presence * (np.average(squares, weights=shares * presence) + 1e-12)
 
 
 def working_residuals(fit: Candidate, expert: int, precisions: np.ndarray) -> np.ndarray:
-    """Return the residuals that would give a normal model with these `precisions` the scores."""
+    """Return the residuals (n,) at which a normal model with `precisions` has the fit's scores."""
     subjects, loadings = fit.data.subjects, loadings_of(fit.at.parts[expert])
     scores = fit.at.slopes[expert, MEAN] / np.maximum(fit.at.responsibilities[expert], 1e-300)
     effects = subjects.spread(subjects.total(loadings * scores[:, None]))
@@ -38,6 +38,9 @@ def working_residuals(fit: Candidate, expert: int, precisions: np.ndarray) -> np
 
 
 def whitened(fit: Candidate, expert: int, X: np.ndarray, precisions: np.ndarray) -> np.ndarray:
-    """Return X (n, k) as the rows of an ordinary least-squares problem for an expert."""
+    """Return X (n, k) whitened for an expert, and weighted by the root of its responsibilities.
+
+    Ordinary least squares on the result is that expert's generalised least squares on X.
+    """
     white = fit.data.subjects.whiten(X, precisions, loadings_of(fit.at.parts[expert]))
     return white * np.sqrt(fit.at.responsibilities[expert])[:, None]

@@ -7,11 +7,13 @@ from penalized._compiled.kernels import inlined
 from penalized._flexible.family import Family, Row, ToUnits
 from penalized._model.latent import LOGISTIC, beyond
 
-# Of the normal distribution that is closest to the logistic.
+# This is the standard deviation of the normal distribution that is closest to the logistic.
 _LOGISTIC_SD = 1.7
 
 
 class Binary(Family):
+    """The logistic distribution of the latent value whose sign gives a binary response."""
+
     name = "binary"
 
     @staticmethod
@@ -45,6 +47,9 @@ class Binary(Family):
 
 @inlined
 def logistic_row(low: float, high: float) -> Row:
-    """Return the log probability of a cell that has one infinite end, and its slope by the mean."""
+    """Return the log probability that a logistic error is between `low` and `high`, as a `Row`.
+
+    One of the two ends must be infinite. Only the derivative by the mean is not zero.
+    """
     log, by_mean, _ = beyond(LOGISTIC, low, 1.0) if low > -np.inf else beyond(LOGISTIC, high, -1.0)
     return log, by_mean, 0.0, 0.0, 0.0

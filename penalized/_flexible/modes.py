@@ -1,8 +1,8 @@
-"""Which experts of a fit are groups.
+"""The rule that decides which experts of a fit count as separate groups.
 
 Overlapping experts can follow any skewed or heavy-tailed error, and experts whose weights switch
-with the curves can follow any relation. So two experts count as two groups only if they leave a real
-question open: for enough subjects, both are possible, and the response's density has two modes.
+with the curves can follow any relation. So two experts count as two groups only if, for enough
+subjects, both are possible and the response's density has two modes.
 """
 
 import numpy as np
@@ -15,10 +15,10 @@ from penalized._flexible.random_effects import loadings_of
 from penalized._flexible.response import Response
 from penalized._model.subjects import Subjects
 
-# Both experts must have this weight, and the density between them must dip by this much, for this
-# share of the rows.
+# Two experts are separate groups if, for `LEAST_SHARE` of the rows, both have a weight of
+# `LEAST_WEIGHT` or more and the density between them dips by the fraction `LEAST_DIP`.
 LEAST_WEIGHT, LEAST_DIP, LEAST_SHARE = 0.07, 0.15, 0.1
-# Where the density is looked at: 0 and 1 are the two experts' medians.
+# The density is evaluated at these points, where 0 and 1 stand for the two experts' medians.
 _PLACES = np.linspace(-0.25, 1.25, 19)
 _MOST_ROWS = 150
 
@@ -26,8 +26,9 @@ _MOST_ROWS = 150
 def group_experts(parts: np.ndarray, response: Response, subjects: Subjects) -> np.ndarray:
     """Return each expert's group, numbered by falling weight, from `parts` (experts, parts, n).
 
-    From the largest down, an expert starts a group if it stands apart from every group so far. If
-    not, it joins the group from which it stands apart least.
+    The experts are taken from the largest down. One starts a new group if it is separate from the
+    largest expert of every group so far. Otherwise it joins the group from which it is least
+    separate.
     """
     if len(parts) == 1:
         return np.zeros(1, int)

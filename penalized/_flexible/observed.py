@@ -1,4 +1,7 @@
-"""What is observed of each subject beside the index. What these columns show is not hidden."""
+"""The observed columns, other than the index, and the terms that a search may make of them.
+
+Differences between subjects that these columns explain do not count as hidden groups.
+"""
 
 from __future__ import annotations
 
@@ -14,9 +17,9 @@ from penalized._flexible.likelihood import LINEAR
 from penalized._flexible.parts import MEAN, SCALE, SLOPE, WEIGHT, ZERO
 from penalized._flexible.terms import Term
 
-_MODES = 3
+_PRINCIPAL_COMPONENTS = 3
 _MOST_PAIRED = 12
-# The knots of the bends on offer, as quantiles: one wide, three less so, and five sharp.
+# These are the candidate bends' knots, as quantiles: one wide bend, three narrower and five sharp.
 _BENDS = (
     (0, 0.5, 1),
     *((0, 0.15, 0.5), (0.15, 0.5, 0.85), (0.5, 0.85, 1)),
@@ -48,19 +51,23 @@ class Observed:
     """Columns with mean 0 and variance 1, and the terms that a fit may make of them."""
 
     covariates: list[Column]  # every fit has these
-    known: list[Column]  # those, and the gate's covariates
+    known: list[Column]  # the covariates, and those of the gate's that they do not span
     modes: list[Column]  # the curves' first principal components
     terms: list[Term]  # for the mean or the spread
-    gate: list[Term]  # for the weights: what the user said they may depend on
-    switches: list[Term]  # for the weights: what might show outright who is in which expert
-    varying: list[Term]  # the slopes that could vary by subject, since they do within subjects
+    gate: list[Term]  # for the weights: the dependence that the user asked for
+    switches: list[Term]  # for the weights: columns that might determine a subject's expert
+    varying: list[Term]  # random slopes, on what varies within subjects
 
     @classmethod
     def of(cls, design: Design, inputs: Inputs) -> Observed:
+        """Return the columns and candidate terms for the sample of `inputs`."""
         covariates, given = covariates_of(inputs), covariates_of(inputs, "gate")
-        direct = _beyond(inputs, given, covariates)
+        direct = _not_spanned(inputs, given, covariates)
         _, singular, functions = randomized_svd(
-            inputs.signals, min(_MODES, *inputs.signals.shape), n_iter=2, random_state=0
+            inputs.signals,
+            min(_PRINCIPAL_COMPONENTS, *inputs.signals.shape),
+            n_iter=2,
+            random_state=0,
         )
         modes = [
             Column("integral", function * np.sqrt(inputs.n) / size)
@@ -82,7 +89,7 @@ class Observed:
                         n_parameters=int(count),
                     )
                 )
-                modes += _beyond(inputs, [column], modes) if k else []
+                modes += _not_spanned(inputs, [column], modes) if k else []
 
         seen = covariates + direct
         terms = [Term(MEAN, 0, v, trait="direct") for v in direct]
@@ -97,7 +104,7 @@ class Observed:
         size = inputs.standardised(Column("size"))
         # A square can single out a covariate's middle, and a product two opposite corners.
         products = (u * v for u, v in combinations_with_replacement(seen[:_MOST_PAIRED], 2))
-        shown = _beyond(inputs, [inputs.standardised(column) for column in products], seen)
+        shown = _not_spanned(inputs, [inputs.standardised(column) for column in products], seen)
         switches = [switch_on(u) for u in (*seen, *shown, *modes, size)]
         within = [u for u in covariates if _varies_within(inputs, u)][:_MOST_PAIRED]
         varying = [Term(SLOPE, 0.2, u, trait="subject slopes by covariate") for u in within]
@@ -124,6 +131,7 @@ def zero_term(column: Column, n_parameters: int = 1) -> Term:
 
 
 def _varies_within(inputs: Inputs, column: Column) -> bool:
+    """Return whether a standardised `column` varies between the rows of a subject."""
     return bool(np.std(inputs[column] - inputs[_by_subject(column)]) > 0.01)
 
 
@@ -132,7 +140,10 @@ def _by_subject(column: Column) -> Column:
 
 
 def _curvature(inputs: Inputs, u: Column, knots: tuple[float, float, float]) -> Column:
-    """Return a bend in u. A mode has no linear term, so its bend is made to have no trend."""
+    """Return a bend in u, with its linear trend removed if u is made from the curves.
+
+    A covariate has a linear term in the fit, but a principal component has none.
+    """
     column = Column("bend", np.array(knots), (u,))
     if not u.uses_curves:
         return column
@@ -140,7 +151,7 @@ def _curvature(inputs: Inputs, u: Column, knots: tuple[float, float, float]) -> 
     return Column("sum", np.array([1.0, -trend]), (column, u))
 
 
-def _beyond(inputs: Inputs, columns: list[Column], known: list[Column]) -> list[Column]:
+def _not_spanned(inputs: Inputs, columns: list[Column], known: list[Column]) -> list[Column]:
     """Return those of `columns` that the `known` ones do not nearly span."""
     basis = np.array([np.ones(inputs.n), *(inputs[column] for column in known)]).T
     left = (inputs[c] - basis @ np.linalg.lstsq(basis, inputs[c])[0] for c in columns)

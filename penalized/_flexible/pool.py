@@ -14,7 +14,7 @@ from penalized._flexible.columns import Inputs
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """The functions of one or more wavelet bases."""
+    """The functions of one or more wavelet bases, with their integrals against the predictors."""
 
     matrix: np.ndarray  # (n, p) each function's integral against each row's predictors
     # For each column: its basis, its place there, and where its predictor's working grid starts.
@@ -24,7 +24,7 @@ class Pool:
 
     @classmethod
     def of(cls, design: Design, wavelets: Wavelets, inputs: Inputs, every_j0: bool) -> Pool:
-        """Return the basis `wavelets`. With `every_j0`, add what any other j0 would give."""
+        """Return the pool of the basis `wavelets`, or with `every_j0` of its bases at every j0."""
         columns, sources, start = [], list[tuple[WaveletBasis, int, int]](), 0
         for block in design.blocks.values():
             shape = block.domain.working_shape

@@ -1,4 +1,4 @@
-"""Predictions from a flexible fit, held back by a straight line as far as cross-validation asks.
+"""Predictions that average a flexible fit with a straight line, with cross-validated weights.
 
 A fit that bends, or works on the log scale, can go far wrong for an unusual curve, and with few
 subjects its freedom costs more than it gains. So its predictions are averaged with those of a
@@ -21,12 +21,12 @@ from penalized._inference.baselines import COVERAGE, Scores
 
 _MOST_WIDENING = 3.0
 _SHAPE_WEIGHTS = (0.0, 0.25, 0.5, 0.75, 0.9, 0.99)
-# The variance of a weight of which nothing is known: that of a uniform one.
+# This is the prior variance of a weight: that of a uniform distribution from 0 to 1.
 _WEIGHT_VARIANCE = 1 / 12
 
 
 class Predictions(NamedTuple):
-    """What one fit says of some rows, in the response's units."""
+    """One fit's means, interval ends and log densities for some rows, in the response's units."""
 
     means: np.ndarray
     lower: np.ndarray
@@ -41,29 +41,32 @@ class Predictions(NamedTuple):
         return cls(fit.mean(sample), lower, upper, logs)
 
     def scores(self, y: np.ndarray, response: Response) -> Scores:
+        """Return each row's error, its log density, and whether its interval holds `y`."""
         lower, upper = response.rounded(self.lower), response.rounded(self.upper)
         return Scores(self.means - y, self.log_densities, (lower <= y) & (y <= upper))
 
 
 class Blend(NamedTuple):
-    """How the predictions of a fit and of a line are joined."""
+    """The weights with which the predictions of a flexible fit and of a line are averaged."""
 
     reach: float  # the most by which the two means differ for a training subject
-    # The fit's weights, for a row at which they differ by no more: in the mean, and in the shape.
+    # These are the flexible fit's weights in the mean, and in the intervals and density. Both are
+    # reduced for a row at which the two means differ by more than `reach`.
     weight: float = 0.5
     shape_weight: float = 0.5
-    widening: float = 1.0  # of an interval, about the predicted mean
+    widening: float = 1.0  # the factor that stretches an interval about the predicted mean
 
     def tuned(self, fit: Predictions, line: Predictions, sample: Sample, family: int) -> Blend:
-        """Return the blend that suits these held-out predictions of `sample`.
+        """Return the blend tuned to the held-out predictions of `sample` by `fit` and `line`.
 
-        The mean's weight is by least squares and the shape's by the log score. The widening gives
-        intervals their stated coverage. Censored responses give only a log score.
+        `weight` is chosen by least squares, and `shape_weight` by the log score. `widening` gives
+        the intervals their stated coverage. If any response is censored, the log score sets both
+        weights, and there is no widening.
         """
         y = sample.y
         gaps = np.clip(fit.means - line.means, -self.reach, self.reach)
         weight = np.clip(gaps @ (y - line.means) / (gaps @ gaps + 1e-300), 0, 1)
-        # The weight is drawn towards a half, as far as its error outweighs its range.
+        # The weight is shrunk towards a half, the more so the larger its sampling variance.
         variance = np.mean((y - line.means - weight * gaps) ** 2) / (gaps @ gaps + 1e-300)
         weight += (0.5 - weight) * (1 - 1 / (1 + variance / _WEIGHT_VARIANCE))
         if family == BINARY:  # Its mean is its whole distribution.
@@ -92,7 +95,7 @@ class Blend(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """A flexible fit, the line that holds it back, and how the two are joined."""
+    """A flexible fit, a linear fit, and the blend that averages their predictions."""
 
     fit: FlexibleFit
     line: FlexibleFit
@@ -113,7 +116,7 @@ class Predictor:
     def interval(
         self, sample: Sample, prob: float, known: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the ends between which each response should lie, as the data could show them."""
+        """Return the ends of each row's `prob` prediction interval, rounded as the data are."""
         own, linear = (Predictions.of(one, sample, prob) for one in (self.fit, self.line))
         ends = np.array(self.blend.join(own, linear)[1:3])
         if known is not None:

@@ -2,7 +2,7 @@
 
 It is stated for what the terms add up to, and not for each term, so it does not depend on how
 nearly collinear they are. In each expert, a part's mean over the rows is normal, and so is the root
-mean square of the rest of it. The response has variance 1 on this scale.
+mean square of its deviations from that mean. The response has variance 1 on this scale.
 """
 
 from collections.abc import Sequence
@@ -19,8 +19,8 @@ from penalized._flexible.terms import Term, parts_of, regressors_of, values_of
 class _Widths(NamedTuple):
     """The prior's standard deviations for one part."""
 
-    of_mean: float
-    of_rest: float
+    of_mean: float  # of the part's mean over the rows
+    of_rest: float  # of its deviations from that mean
 
 
 _WIDTHS = {
@@ -30,22 +30,23 @@ _WIDTHS = {
     WEIGHT: _Widths(1.5, 4.0),
     ZERO: _Widths(1.5, 4.0),
 }
-_OF_SHAPES = _Widths(0.7, 0.7)
-# Keeps the prior proper where one term can undo another.
+_SHAPE_WIDTHS = _Widths(0.7, 0.7)
+# This ridge keeps the prior proper where one term can undo another.
 _RIDGE = 1e-3
 
 
 def prior_for(terms: Sequence[Term], inputs: Inputs) -> Prior:
-    """Return the prior of `terms`. It is centred on zero, but for the scales, which stay as fitted.
+    """Return the prior of `terms`, centred on zero except for the log scales' fitted means.
 
-    Every expert has the same centre. The terms of an index get a prior as wide as that index.
+    Every expert has the same centre. The prior on an index is as wide as that index's present
+    standard deviation.
     """
     parts = parts_of(terms, inputs)
     precision, pull = np.zeros((len(terms), len(terms))), np.zeros(len(terms))
     for r, own in enumerate(parts):
         regressors = regressors_of(terms, inputs, own[INDEX], r)
         for part in {term.part for term in terms}:
-            widths = _WIDTHS.get(part, _OF_SHAPES)
+            widths = _WIDTHS.get(part, _SHAPE_WIDTHS)
             if part == INDEX:
                 widths = _Widths(*[own[INDEX].std() or 1.0] * 2)
             columns = regressors * np.array([term.part == part for term in terms])[:, None]

@@ -3,8 +3,9 @@
 A row's mean gains the subject's intercept, which has Johnson's distribution, and up to two standard
 normal effects, each times a part of the row. The errors' log scale may be linear in the intercept.
 
-The effects are integrated out on a lattice, which is centred and scaled as if all were normal. If
-all is, two points on each axis are exact. Otherwise the sum walks outwards until little is left.
+The effects are integrated out by a sum over a lattice, which is centred and scaled by a normal
+approximation to their posterior. If the errors and effects are all normal, two points on each axis
+give the exact integral. Otherwise the sum extends outwards until the integrand is negligible.
 """
 
 import math
@@ -36,18 +37,21 @@ from penalized._flexible.parts import (
     ZERO,
 )
 
-# By the number of effects: the lattice's step in standard deviations, the fall in the log at which
-# a walk ends, and the most steps that it takes.
-_STEPS, _FALLS, _REACHES = (0.9, 1.1, 1.25), (11.0, 9.0, 8.0), (150, 30, 12)
-# A rating's cell of up to this many scales is all but a normal response.
+# For one, two and three effects, these are the lattice's step in standard deviations, the drop in
+# the log integrand at which the sum stops along an axis, and the most steps in each direction.
+_STEPS, _LOG_DROPS, _MOST_STEPS = (0.9, 1.1, 1.25), (11.0, 9.0, 8.0), (150, 30, 12)
+# A rating whose cell is narrower than this many scales is integrated as if it were exact.
 _NARROW = 1.5
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
-# What each of the points ±1 counts for in Gauss and Hermite's rule.
+# This is the weight of each of the points ±1 in the two-point Gauss–Hermite rule.
 _TWO_POINT_WIDTH = math.sqrt(2 * math.pi * math.e) / 2
 
 
 def loadings_of(parts: np.ndarray) -> np.ndarray:
-    """Return what an expert's effects are multiplied by, (n, effects), if each has variance 1."""
+    """Return the multipliers (n, effects) of an expert's random effects, taken with variance 1.
+
+    `parts` is (parts, n). Without random effects, the result is one column of zeros.
+    """
     if len(parts) <= SPREAD:
         return np.zeros((parts.shape[1], 1))
     return np.column_stack([np.exp(parts[SPREAD]), *parts[SLOPE:]])
@@ -66,10 +70,11 @@ def count_nodes(data: Observations, parts: np.ndarray) -> int:
 def fill_subjects(
     data: Observations, parts: np.ndarray, logs: np.ndarray, slopes: np.ndarray, moments: np.ndarray
 ) -> None:
-    """Do as `fill_rows` does, for subjects with several rows. Each row gets its subject's total.
+    """Do as `fill_rows` does, with each subject's random effects integrated out.
 
-    Unless it is empty, `moments` (subjects, 1 + effects, 1 + effects) is set to the mean products
-    of 1 and the effects, given each subject's responses. It and `slopes` must come as zeros.
+    Every row of `logs` gets the log-likelihood of its whole subject. Unless it is empty, `moments`
+    (subjects, 1 + effects, 1 + effects) is filled with each subject's posterior mean of z zᵀ, where
+    z is 1 followed by the effects. `moments` and `slopes` must be zero on entry.
     """
     D, family = len(parts) - SLOPE + 1, data.family
     tail, fan = parts[TAIL, 0], parts[SPREAD_FAN, 0]
@@ -83,13 +88,13 @@ def fill_subjects(
     fill(at_node, 0.0)
     for s in range(data.starts.size - 1):
         first, end = data.starts[s], data.starts[s + 1]
-        tightness = math.exp(-parts[SPREAD, first])
+        inverse_spread = math.exp(-parts[SPREAD, first])
         is_exact = _fill_system(data, parts, first, end, precisions, system) and is_normal
-        _solve(system, 1.0, tightness**2, root, centre)
+        _solve(system, 1.0, inverse_spread**2, root, centre)
         if not is_normal:
             sharper = sharp * math.exp(min(-2 * fan * centre[0], 6.0))
-            _solve(system, sharper, tightness**2 * sharpness(own), root, effects)
-        step, reach = (2.0, 0) if is_exact else (_STEPS[D - 1], _REACHES[D - 1])
+            _solve(system, sharper, inverse_spread**2 * sharpness(own), root, effects)
+        step, reach = (2.0, 0) if is_exact else (_STEPS[D - 1], _MOST_STEPS[D - 1])
         top, mass, log_cell = -np.inf, 0.0, 0.0
         for d in range(D):
             place[d], found[d] = 0.5, False
@@ -101,8 +106,10 @@ def fill_subjects(
                 for k in range(d + 1, D):
                     offset -= root[d, k] * (effects[k] - centre[k])
                 effects[d] = centre[d] + offset / root[d, d]
-            log = _given_effects(data, parts, precisions, shape, own, effects, first, end, at_node)
-            counts = log > top - _FALLS[D - 1]
+            log = _joint_log_density(
+                data, parts, precisions, shape, own, effects, first, end, at_node
+            )
+            counts = log > top - _LOG_DROPS[D - 1]
             if counts:
                 if log > top:
                     mass, top = mass * math.exp(top - log), log
@@ -111,7 +118,7 @@ def fill_subjects(
                 _add_node(at_node, weight / mass, first, end, slopes)
                 if moments.size:
                     _add_products(effects, weight / mass, moments[s])
-            is_walking = _move_on(place, found, counts, reach)
+            is_walking = _next_node(place, found, counts, reach)
         for i in range(first, end):
             log, by_tail = row_constant(family, data.cells[0, i], precisions[i], tail)
             log_cell += log
@@ -120,7 +127,7 @@ def fill_subjects(
 
 
 @inlined
-def _given_effects(
+def _joint_log_density(
     data: Observations,
     parts: np.ndarray,
     precisions: np.ndarray,
@@ -131,9 +138,13 @@ def _given_effects(
     end: int,
     slopes: np.ndarray,
 ) -> float:
-    """Return the joint log density of a subject's rows and these `effects`; set its `slopes`."""
-    b, tightness, tail = effects[0], math.exp(-parts[SPREAD, first]), parts[TAIL, 0]
-    log, _, by_spread, by_tail, by_skew = johnson_row(b, b, tightness, of_intercept)
+    """Return the joint log density of `effects` and of a subject's rows, from `first` to `end`.
+
+    Its derivatives by each part are written to `slopes`. `shape` is the shape of the errors, and
+    `of_intercept` is that of the random intercept.
+    """
+    b, inverse_spread, tail = effects[0], math.exp(-parts[SPREAD, first]), parts[TAIL, 0]
+    log, _, by_spread, by_tail, by_skew = johnson_row(b, b, inverse_spread, of_intercept)
     slopes[SPREAD, first], slopes[SPREAD_TAIL, first] = by_spread, by_tail
     slopes[SPREAD_SKEW, first], slopes[SPREAD_FAN, first] = by_skew, 0.0
     narrowing = math.exp(-parts[SPREAD_FAN, 0] * b)
@@ -164,11 +175,12 @@ def _add_node(at_node: np.ndarray, share: float, first: int, end: int, slopes: n
 
 
 @inlined
-def _move_on(place: np.ndarray, found: np.ndarray, counts: bool, reach: int) -> bool:
+def _next_node(place: np.ndarray, found: np.ndarray, counts: bool, reach: int) -> bool:
     """Move `place` to the lattice's next point, and return whether there is one.
 
-    Along each axis the walk goes up from ½ and then down from −½, for as long as a point `counts`.
-    A point on a later axis counts if any was `found` on the earlier ones.
+    `counts` says whether the current point added enough to the sum. Along each axis, `place` goes
+    up from ½ and then down from −½, each time until a point does not count or `reach` is passed. A
+    point on a later axis counts if any point on the earlier axes did, which `found` records.
     """
     for d in range(place.size):
         found[d] |= counts
@@ -191,9 +203,10 @@ def _fill_system(
     precisions: np.ndarray,
     system: np.ndarray,
 ) -> bool:
-    """Set the normal equations of one subject's effects, and its rows' `precisions`.
+    """Fill `system` with the normal equations of a subject's effects, and its rows' `precisions`.
 
-    Return whether every row is exact, or nearly so, or tells nothing.
+    `system` is (effects, effects + 1), with the right-hand side last. Return whether every row is
+    exact, nearly exact or uninformative.
     """
     D, is_exact = len(system), True
     fill(system, 0.0)
@@ -213,9 +226,10 @@ def _fill_system(
 def _solve(
     system: np.ndarray, factor: float, prior: float, root: np.ndarray, solution: np.ndarray
 ) -> None:
-    """Solve `factor` times the normal equations, with the intercept's `prior` precision added.
+    """Solve the normal equations, times `factor` and with the effects' priors, into `solution`.
 
-    The upper triangle of `root` is set to their Cholesky factor.
+    The intercept has the prior precision `prior`, and the other effects have 1. The upper triangle
+    of `root` is set to the Cholesky factor.
     """
     D = len(system)
     for d in range(D):

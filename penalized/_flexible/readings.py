@@ -1,4 +1,4 @@
-"""The ways in which a sample's responses may be read: on which scale, and in which family."""
+"""The candidate models of the response, called readings: each is a family on some scale."""
 
 import numpy as np
 from scipy.stats import skew
@@ -10,14 +10,14 @@ from penalized._model.family import NO_LIMITS
 
 # From this skewness on, the log or the square root is tried.
 _SKEWED = 0.4
-# Zeros can stand apart only from so many other values.
+# A pile of zeros is tried only if the other responses have at least this many distinct values.
 _FEWEST_OTHERS = 5
 
 
 def readings_of(sample: Sample, scale: Scale, other_scales: bool = True) -> list[Response]:
-    """Return every reading that the data allow, in the order in which to search them.
+    """Return every `Response` that the data allow, in the order in which to search them.
 
-    Without `other_scales`, all are on the EM's `scale`. With an exposure, all are counts.
+    If `other_scales` is false, all are on the EM's `scale`. With an exposure, all are counts.
     """
     y, censored = sample.y, sample.censored
     is_zero = (y == 0) & (censored == 0)

@@ -16,21 +16,23 @@ from penalized._wording import counted
 
 # This many responses at the lowest or highest value make it a floor or a ceiling.
 PILE = 3
-# Up to this share of the responses are wild if they lie so many of the others' ranges beyond them.
+# Up to `_WILD_SHARE` of the responses at each end are extreme outliers, if they lie beyond the
+# others by more than `_WILD_RANGES` times the others' range.
 _WILD_SHARE, _WILD_RANGES = 0.02, 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """A rating stands for the cell round it, and a floor or ceiling for all that lies beyond.
+    """How a flexible fit models the response: its family, scale, ratings and limits.
 
-    A continuous density could otherwise pile up on those values without bound. The model is of the
-    standardised response: transformed, less `centre`, and over `unit`.
+    A rating stands for the interval (cell) round it, and a floor or ceiling for all that lies
+    beyond. A continuous density could otherwise grow without bound at those values. The model is of
+    the standardised response: transformed by `power`, minus `centre`, and divided by `unit`.
     """
 
     family: int
     power: float
-    zero: float  # where a response of 0 stands on the log scale
+    zero: float  # the positive value that replaces a response of 0 before a log is taken
     limits: tuple[float, float]  # the floor and the ceiling; infinite where there is none
     cuts: tuple[float, float]  # beyond these, a response is recorded as the floor or the ceiling
     ratings: np.ndarray  # the values that recur on a rating scale, rising; else empty
@@ -39,8 +41,8 @@ class Response:
     unit: float
     has_zeros: bool = False  # whether a pile of zeros stands apart from the other responses
     has_exposure: bool = False
-    # If many responses are 0 and some are lower, the width of that value's cell. With it, the
-    # likelihood with a pile of zeros and that without one are in the same units.
+    # This is the width of the cell round 0, if many responses are 0 and some are lower. It puts the
+    # likelihoods with and without a pile of zeros in the same units.
     zero_width: float = 0.0
 
     @classmethod
@@ -55,7 +57,7 @@ class Response:
     def with_zeros(
         cls, y: np.ndarray, power: float, declared: tuple[float, float], censored: np.ndarray
     ) -> Response:
-        """Return the response whose zeros stand apart. The others must have three values."""
+        """Return the response with a pile of zeros. The others need three distinct values."""
         plain, is_other = cls.learn(y, 1.0, declared, censored), (y != 0) | (censored != 0)
         others = cls.learn(y[is_other], power, (-np.inf, declared[1]), censored[is_other])
         # A floor of 0 then holds no response, and only keeps forecasts from being negative.
@@ -76,9 +78,11 @@ class Response:
         declared: tuple[float, float] = NO_LIMITS,
         censored: np.ndarray | None = None,
     ) -> Response:
-        """Find the ratings and limits of `y`. Any response with two values is taken as binary.
+        """Return the response on the scale `power`, with the ratings and limits found in `y`.
 
-        Rows that are `censored` have limits of their own, and show nothing of the others'.
+        `declared` holds the floor and ceiling that the user gave. An uncensored response with two
+        values is taken as binary. Rows that are `censored` have limits of their own, and are not
+        used to find the others' limits.
         """
         distinct, none = np.unique(y), np.empty(0)
         low, high = float(distinct[0]), float(distinct[-1])
@@ -88,7 +92,8 @@ class Response:
             middle = (low + high) / 2
             return cls(BINARY, 1.0, 0.0, (low, high), (middle, middle), none, none, middle, 1.0)
         zero_is_floor = power != 1 and low == 0
-        # Where some rows say how they are censored, the others' ties are no limit.
+        # If some rows are marked as censored on one side, ties at that end are not taken as a
+        # limit.
         has_floor = np.sum(exact == low) >= PILE and sides.min() >= 0
         has_ceiling = np.sum(exact == high) >= PILE and sides.max() <= 0
         floor = low if has_floor or zero_is_floor else declared[0]
@@ -133,7 +138,7 @@ class Response:
         return 0.0 if self.family == COUNT else self.power
 
     def is_on(self, scale: Scale) -> bool:
-        """Whether the EM, on that `scale`, models the same quantity."""
+        """Return whether the EM, on that `scale`, models the same quantity as this response."""
         return self.power == scale.power and self.family != COUNT and not self.has_zeros
 
     def distribution(self, parts: np.ndarray) -> Family:
@@ -142,12 +147,15 @@ class Response:
 
     @property
     def visible(self) -> np.ndarray:
-        """The standardised ends of the range in which responses can be told apart."""
+        """The standardised ends of the range in which responses are not censored at a limit."""
         cuts = np.array(self.cuts)
         return np.where(np.isfinite(cuts), self._standardise(cuts), cuts)
 
     def check_new(self, sample: Sample) -> list[str]:
-        """Refuse new rows that cannot be read so. Return a note if some have no place here."""
+        """Raise `InputError` if new rows do not suit this response, and return any warnings.
+
+        There is a warning if some responses are too low for the log or square-root scale.
+        """
         y = sample.y
         if self.has_exposure != bool(sample.exposure.size):
             raise InputError(
@@ -170,6 +178,7 @@ class Response:
         ]
 
     def transformed(self, y: np.ndarray) -> np.ndarray:
+        """Return `y` on the scale `power`, without centring or scaling it."""
         return _transform(y, self.power, self.zero)
 
     def standardised(self, sample: Sample) -> np.ndarray:
@@ -193,7 +202,7 @@ class Response:
         return cells
 
     def log_jacobian(self, sample: Sample) -> np.ndarray:
-        """Return what makes each log-likelihood of `cells` a log density in the user's units."""
+        """Return what to add to each row's log-likelihood for a log density in the user's units."""
         y, (low, high) = sample.y, self.cells(sample)
         is_inside = (sample.censored == 0) & (self.limits[0] < y) & (y < self.limits[1])
         widths = self._widths(y) * is_inside
@@ -209,7 +218,7 @@ class Response:
         return np.select([standardised < low, standardised > high], self.limits, y)
 
     def record(self, standardised: np.ndarray) -> np.ndarray:
-        """Return simulated values as the data would show them."""
+        """Return standardised simulated values in the user's units, rounded as the data are."""
         return self.rounded(self.in_units(standardised))
 
     def rounded(self, y: np.ndarray) -> np.ndarray:
@@ -227,6 +236,7 @@ class Response:
         return np.where(is_pile, 0.0, y)
 
     def _widths(self, y: np.ndarray) -> np.ndarray:
+        """Return the width of each response's cell in the user's units, or 0 if it is exact."""
         widths = np.where(y == 0, self.zero_width, 0.0)
         if not self.ratings.size:
             return widths
@@ -238,9 +248,9 @@ class Response:
 
 
 def tamed(sample: Sample, response: Response) -> np.ndarray:
-    """Return the responses, with any wild ones moved to the nearest other one.
+    """Return the responses, with any extreme outliers clipped to the range of the others.
 
-    A few responses are wild if, on this scale, they lie far beyond the range of all the rest.
+    A few responses are extreme if, on the scale of `response`, they lie far beyond all the rest.
     """
     y, is_other = sample.y, ~response.zeros(sample)
     z, few = response.standardised(sample), max(1, int(_WILD_SHARE * is_other.sum()))
@@ -253,4 +263,5 @@ def tamed(sample: Sample, response: Response) -> np.ndarray:
 
 
 def _transform(y: np.ndarray, power: float, zero: float) -> np.ndarray:
+    """Return `y` on the scale `power`. Before a log, values below `zero` are raised to it."""
     return Scale(power).forward(np.maximum(y, zero) if power <= 0 else y)

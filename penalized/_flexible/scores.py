@@ -1,4 +1,4 @@
-"""Score tests, which say from one evaluation what new terms might gain."""
+"""Score tests, which estimate from one evaluation how much new terms would improve a fit."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,12 +8,12 @@ import numpy as np
 from penalized._flexible.candidate import Candidate
 from penalized._flexible.terms import Term
 
-# A shape is worth a fit from this statistic on, which is about half of its price in the BIC.
+# A shape is fitted if its statistic exceeds this, which is about half of its penalty in the BIC.
 _WORTH_FITTING = 3.0
 
 
 def score_statistics(fit: Candidate, terms: Sequence[Term]) -> np.ndarray:
-    """Return for each new term about twice the log-likelihood that it would add to `fit`."""
+    """Return each new term's score statistic: about twice the log-likelihood that it would add."""
     total = fit.data.subjects.total
     old, new = total(fit.scores(fit.terms), 1), total(fit.scores(terms), 1)
     if not (np.isfinite(old).all() and np.isfinite(new).all()):
@@ -29,10 +29,11 @@ def score_statistics(fit: Candidate, terms: Sequence[Term]) -> np.ndarray:
 
 
 def worth_fitting(fit: Candidate, shapes: Sequence[Term]) -> list[Term]:
-    """Return those of the `shapes` that might pay. Their values must be near 0, and not at it.
+    """Return those of the terms `shapes` whose scores suggest that they could lower the BIC.
 
-    Random effects under shapes that are not normal are dear to sum out, so this saves most of a
-    search's time. One outlier swells its own score's variance, so a large score counts too.
+    Their values must be near 0, but not exactly 0. Random effects are slow to integrate out when a
+    shape is not normal, so this screening saves most of a search's time. One outlier inflates the
+    variance of its own score, so a term also passes if its total score is large.
     """
     if not shapes:
         return []

@@ -19,21 +19,22 @@ from penalized._flexible.supports import Grouping, Support, Supports
 from penalized._flexible.terms import Term, index_function, slopes_of
 
 _bic = attrgetter("bic")
-# So many of the best starts are improved, for each number of experts.
-_FOLLOWED = 2
+# This many of the best starts are improved, for each number of experts.
+_STARTS_IMPROVED = 2
 # The search takes no further step from a fit that trails the best by this much in BIC.
-_HOPELESS = 25.0
+_MOST_BIC_GAP = 25.0
 
 
 @dataclass
 class Found:
-    """Every sound fit that the search passed through."""
+    """Every fit that the search passed through, other than those that `record` refuses."""
 
     fits: list[Candidate] = field(default_factory=list)
     has_exact_fit: bool = False  # whether a line on the predictors left no error at all
 
     def record(self, fit: Candidate) -> None:
-        # Weights that the user did not ask for may only show that experts are not hidden groups.
+        """Keep `fit`, unless it is degenerate, or has a switch while all its experts are groups."""
+        # The user did not ask for switches, so they may only show that experts are not hidden.
         switches = any(trait.startswith("switch") for trait in fit.traits)
         if np.isfinite(fit.bic) and not (switches and fit.n_groups == len(fit.sizes)):
             self.fits.append(fit)
@@ -53,10 +54,11 @@ def search_flexible(
     readings: Sequence[Response] = (),
     thorough: bool = False,
 ) -> Found:
-    """Search from the EM's `fit` to `sample`, for fits with up to `most_groups` groups.
+    """Return the flexible fits, with up to `most_groups` groups, found from the EM's `fit`.
 
-    Without `shapes` the errors stay normal. Any `readings` replace all that the data allow.
-    A `thorough` search goes on from fits that cannot win, as a fixed number of groups needs.
+    If `shapes` is false, the errors stay normal. `readings` are the models of the response to try,
+    and by default are all that the data allow. A `thorough` search also continues from fits that
+    are far behind the best, as is needed when the number of groups is fixed.
     """
     inputs, found, scale = Inputs(fit.design.blocks, sample), Found(), fit.layout.scale
     observed, supports = Observed.of(fit.design, inputs), Supports(fit, inputs, n_jobs, seed)
@@ -68,14 +70,20 @@ def search_flexible(
         data = Data(inputs, response, sample.subjects.repeated)
         if response.has_zeros:
             zeros = _zero_terms(inputs, observed, of_zeros, singles)
-        resistant = fit.layout.model.is_student and shapes and response.kind.has_scale
-        blind = Moves(
-            (), _blind(observed.terms), (), _blind(observed.gate), shapes, observed.varying, zeros
+        robust = fit.layout.model.is_student and shapes and response.kind.has_scale
+        curve_free_moves = Moves(
+            (),
+            _without_curves(observed.terms),
+            (),
+            _without_curves(observed.gate),
+            shapes,
+            observed.varying,
+            zeros,
         )
-        without = _Search(data, observed, blind, found, resistant, thorough)
-        # Counts have zeros of their own. If those are enough, no reading needs a pile.
+        without = _Search(data, observed, curve_free_moves, found, robust, thorough)
+        # A count model gives zeros by itself. If those are enough, no reading needs a pile.
         is_optional = response.has_zeros and not response.kind.has_scale
-        if is_optional and not without.with_curves(supports.columns).pile_pays(singles):
+        if is_optional and not without.with_curves(supports.columns).pile_lowers_bic(singles):
             break
         groupings += supports.of_mixtures(response)
         searches.append(without.with_curves(supports.columns))
@@ -89,10 +97,11 @@ def search_flexible(
 def _zero_terms(
     inputs: Inputs, observed: Observed, own: Sequence[Support], of_others: Sequence[Support]
 ) -> list[Term]:
-    """Return the terms by which a pile of zeros may follow the covariates or an index.
+    """Return the terms by which a pile of zeros may depend on an observed column or an index.
 
-    An index that was fitted to the zeros costs a parameter for each column. One that was fitted to
-    the other responses costs one.
+    `own` holds the supports that were fitted to the zeros, and an index on one of them costs a
+    parameter for each column. An index from `of_others`, which were fitted to the other responses,
+    costs one parameter.
     """
     singly = dict.fromkeys(column for support in own for column in support)
     terms = [zero_term(column) for column in (*observed.known, *observed.modes, *singly)]
@@ -103,7 +112,7 @@ def _zero_terms(
     return terms
 
 
-def _blind(terms: Sequence[Term]) -> list[Term]:
+def _without_curves(terms: Sequence[Term]) -> list[Term]:
     return [term for term in terms if not term.column.uses_curves]
 
 
@@ -115,7 +124,7 @@ class _Search:
     observed: Observed
     moves: Moves
     found: Found
-    resistant: bool  # whether the EM resisted outliers, as its refits then must
+    robust: bool  # whether the EM had t errors, so that its refits need heavy tails
     thorough: bool
 
     def with_curves(self, columns: list[Column]) -> "_Search":
@@ -125,6 +134,11 @@ class _Search:
         return replace(self, moves=replace(moves, blends=own.blends(columns)))
 
     def run(self, singles: list[Support], groupings: list[Grouping], most: int) -> None:
+        """Search the fits with one to `most` experts, and record them in `found`.
+
+        The starts come from the EM: `singles` are its supports with one component, and `groupings`
+        are its mixtures.
+        """
         covariates = self.observed.covariates
         supports = [*singles, *(one for grouping in groupings for one in grouping.supports)]
         distinct = {frozenset(support): support for support in supports}.values()
@@ -138,14 +152,14 @@ class _Search:
         plain, best = min(lines, key=_bic), single
         if "bend in curves" in single.traits:  # That bend may stand in for the index's own.
             lone = self.from_curvature()
-            if lone.bic < single.bic + _HOPELESS * ("index" not in single.traits):
+            if lone.bic < single.bic + _MOST_BIC_GAP * ("index" not in single.traits):
                 best = single = lone
         if self.moves.columns:
             switches = self.observed.switches
             cuts = (starts.observed_split(fit, switches) for fit in dict.fromkeys([plain, single]))
             if close := [fit for fit in cuts if self._is_close(fit)]:
                 replace(self.moves, gate=switches).improve(min(close, key=_bic), self.found.record)
-        more = [TAILS._replace(value=0.7)] * self.resistant
+        more = [TAILS._replace(value=0.7)] * self.robust
         for count in range(2, most + 1):
             own = (grouping for grouping in groupings if len(grouping.supports) == count)
             refits = [starts.mixture(self.data, grouping, covariates, more) for grouping in own]
@@ -157,7 +171,7 @@ class _Search:
                 splits = list(filter(self._is_close, splits))
             splits += [starts.sharing(fit) for fit in refits if np.isfinite(fit.bic)]
             ends = [grown := self._improve_best(refits), self._improve_best(splits)]
-            # The starts above lack random slopes, so a shared index is tried from this end too.
+            # The starts above lack random slopes, so a shared index is also tried from this fit.
             if grown and any(trait.startswith("subject slopes") for trait in grown.traits):
                 ends.append(self._improve_best([starts.sharing(grown)]))
             best = min(filter(None, ends), key=_bic, default=plain)
@@ -172,8 +186,8 @@ class _Search:
         start = starts.bent(starts.line(self.data, support, self.observed.covariates))
         return replace(self.moves, observed=()).improve(start, self.found.record)
 
-    def pile_pays(self, singles: list[Support]) -> bool:
-        """Return whether one expert with a pile of zeros beats any in its family that has none."""
+    def pile_lowers_bic(self, singles: list[Support]) -> bool:
+        """Return whether one expert with a pile of zeros beats all in its family without one."""
         lines = [starts.line(self.data, support, self.observed.covariates) for support in singles]
         own, family = self._improve_best(lines, 1), self.data.response.family
         plain = self.found.best(
@@ -187,13 +201,18 @@ class _Search:
 
     def _is_close(self, fit: Candidate) -> bool:
         """Whether `fit` is near enough to the best so far to be worth further steps."""
-        return self.thorough or fit.bic <= min(map(_bic, self.found.fits)) + _HOPELESS
+        return self.thorough or fit.bic <= min(map(_bic, self.found.fits)) + _MOST_BIC_GAP
 
     def _improve(self, fit: Candidate) -> Candidate:
         return self.moves.improve(fit, self.found.record)
 
-    def _improve_best(self, fits: Iterable[Candidate], count: int = _FOLLOWED) -> Candidate | None:
-        """Improve the best `count` of `fits` that are sound and differ, and return the best end."""
+    def _improve_best(
+        self, fits: Iterable[Candidate], count: int = _STARTS_IMPROVED
+    ) -> Candidate | None:
+        """Improve the best `count` of `fits` whose BICs differ, and return the best result.
+
+        Degenerate fits are skipped, and the result is None if all are degenerate.
+        """
         chosen: list[Candidate] = []
         for fit in sorted((fit for fit in fits if np.isfinite(fit.bic)), key=_bic):
             self.found.record(fit)

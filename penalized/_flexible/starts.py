@@ -17,14 +17,14 @@ from penalized._flexible.terms import Term
 
 # A residual beyond this many scales may be an outlier.
 _FAR = 2.5
-# The slope of the log odds, per standard deviation, with which a switch starts.
-_SHARP = 20.0
+# A switch starts with this slope of the log odds, per standard deviation of its column.
+_SWITCH_SLOPE = 20.0
 
 
 def line(data: Data, support: Support, covariates: Sequence[Column]) -> Candidate:
     """Fit one linear regression with normal errors on the columns of `support`."""
     index, means, log_sigma = _least_squares(data, support, covariates, np.ones(data.inputs.n))
-    return data.fit([*index, *means, *_noise(data, log_sigma), *_pile(data)])
+    return data.fit([*index, *means, *_scale_terms(data, log_sigma), *_pile_terms(data)])
 
 
 def most_curved(data: Data, modes: Sequence[Column]) -> Support:
@@ -65,15 +65,15 @@ def mixture(
         _least_squares(data, *pair)
         for pair in zip(grouping.supports, [covariates] * len(shares), shares, strict=True)
     ]
-    base = [t for t in lines[0][1] if t.form == CONSTANT] + _noise(data, lines[0][2])
+    base = [t for t in lines[0][1] if t.form == CONSTANT] + _scale_terms(data, lines[0][2])
     for r, (index, means, log_sigma) in enumerate(lines):
         terms += [t._replace(expert=r) for t in (*index, *means) if t.part == INDEX or t.form]
         if r:
-            own = [t for t in means if t.form == CONSTANT] + _noise(data, log_sigma)
+            own = [t for t in means if t.form == CONSTANT] + _scale_terms(data, log_sigma)
             pairs = zip(own, base, strict=True)
             terms += [own_copy(a, r)._replace(value=a.value - b.value) for a, b in pairs]
             terms.append(Term(WEIGHT, np.log(shares[r].sum() / shares[0].sum()), expert=r))
-    return data.fit([*base, *terms, *_pile(data), *more], shares)
+    return data.fit([*base, *terms, *_pile_terms(data), *more], shares)
 
 
 def sharing(fit: Candidate) -> Candidate:
@@ -91,7 +91,7 @@ def sharing(fit: Candidate) -> Candidate:
 
 
 def splits(fit: Candidate, columns: Sequence[Column]) -> Iterator[Candidate]:
-    """Yield `fit` with one of its experts split in two: by level, by slope, or by one of `columns`.
+    """Yield refits with a large expert split in two: by level, by slope or by one of `columns`.
 
     The errors go back to normal, since their shape may have stood in for the split.
     """
@@ -115,16 +115,17 @@ def splits(fit: Candidate, columns: Sequence[Column]) -> Iterator[Candidate]:
 
 
 def levels(fit: Candidate, count: int) -> Candidate:
-    """Split a `fit` that has one expert into `count` levels at once."""
+    """Refit a one-expert `fit` as `count` experts that differ in level, split by its residuals."""
     residuals = fit.residuals(0)
     edges = np.quantile(residuals[fit.data.tells], np.arange(1, count) / count)
     return _split(fit, 0, np.searchsorted(edges, residuals), [Term(MEAN, trait="levels")])
 
 
 def observed_split(fit: Candidate, switches: Sequence[Term]) -> Candidate:
-    """Split a `fit` that has one expert at the cut, in any switch's column, that shows most.
+    """Refit a one-expert `fit` as two, split at the best cut in any of the `switches`' columns.
 
-    A cut may show in the residuals' level, or in their slope on the index.
+    The best cut is that across which the residuals differ most, in their mean and in their slope on
+    the index.
     """
     residuals, n = fit.residuals(0), fit.data.inputs.n
     signals = np.array([residuals, residuals * fit.at.parts[0, INDEX]])
@@ -139,17 +140,21 @@ def observed_split(fit: Candidate, switches: Sequence[Term]) -> Candidate:
             strongest, cut = gains.max(), (switch, values[order[gains.argmax() :]][:2].mean())
     labels = fit.data.inputs[cut[0].column] > cut[1]
     own = [Term(MEAN, trait="levels"), Term(MEAN, form=LINEAR, trait="slopes")]
-    sharp = [cut[0]._replace(value=_SHARP), Term(WEIGHT, -_SHARP * cut[1])]
+    sharp = [cut[0]._replace(value=_SWITCH_SLOPE), Term(WEIGHT, -_SWITCH_SLOPE * cut[1])]
     terms = [*fit.terms, *(term._replace(expert=1) for term in (*own, *sharp))]
     return fit.data.fit(tidied(terms), np.array([~labels, labels]))
 
 
 def with_outliers(fit: Candidate) -> Iterator[Candidate]:
-    """Yield `fit` with a wide expert, and with a displaced one, if any residual is far out."""
+    """Yield refits with a further expert for outliers, if there seem to be any.
+
+    In the first, the new expert has a larger scale. In the second, it also has its own level.
+    Counts have no scale, so they get only the second, and a binary response gets neither.
+    """
     C, subjects = len(fit.sizes), fit.data.subjects
     distance = np.min([np.abs(fit.residuals(r)) for r in range(C)], axis=0)
     far = distance > _FAR
-    if subjects.repeated:  # A subject's rows go together, and show its noise apart from its level.
+    if subjects.repeated:  # A subject's rows share an expert, so split by their variance.
         residuals = fit.residuals(int(fit.sizes.argmax()))
         noise = subjects.mean((residuals - subjects.spread(subjects.mean(residuals))) ** 2)
         far = subjects.spread(noise > noise.mean())
@@ -166,7 +171,7 @@ def with_outliers(fit: Candidate) -> Iterator[Candidate]:
 
 
 def merged(fit: Candidate) -> Candidate:
-    """Refit only the largest expert of `fit`, to all subjects, with all that the search gave it."""
+    """Refit the largest expert of `fit` alone to all subjects, keeping its own and shared terms."""
     r, terms = int(fit.sizes.argmax()), dict[tuple[object, ...], Term]()
     for term in fit.terms:
         if term.is_in(r) and term.part != WEIGHT:
@@ -179,7 +184,10 @@ def merged(fit: Candidate) -> Candidate:
 
 
 def _split(fit: Candidate, r: int, labels: np.ndarray, own: Sequence[Term]) -> Candidate:
-    """Give expert r's subjects with each label above 0 a new expert, which differs by `own`."""
+    """Refit with expert r split by `labels` (n,), with a new expert for each label above 0.
+
+    Each new expert copies r's own terms, and also gets a weight and the terms `own`.
+    """
     C, subjects, count = len(fit.sizes), fit.data.subjects, max(int(labels.max()), 1)
     old = _with_normal_errors(fit.terms)
     terms, shares = list(old), fit.at.responsibilities.copy()
@@ -201,7 +209,11 @@ def _with_normal_errors(terms: Sequence[Term]) -> list[Term]:
 def _least_squares(
     data: Data, support: Support, covariates: Sequence[Column], weights: np.ndarray
 ) -> tuple[list[Term], list[Term], float]:
-    """Return an index of variance 1, the terms of the mean, and the log of σ."""
+    """Return starting values by weighted least squares on an index and the `covariates`.
+
+    They are the terms of the index, which is `support` scaled to variance 1; the terms of the mean;
+    and the log of σ.
+    """
     inputs, fixed = data.inputs, [ONES, *covariates]
     means, index = [Term(MEAN, 0, column) for column in fixed], list[Term]()
     regressors = [inputs[column] for column in fixed]
@@ -217,13 +229,13 @@ def _least_squares(
     return index, [t._replace(value=v) for t, v in zip(means, coef, strict=True)], np.log(sigma)
 
 
-def _pile(data: Data) -> list[Term]:
+def _pile_terms(data: Data) -> list[Term]:
     """Return the term for the probability of a pile of zeros, if there is one."""
     share = np.mean(~data.tells) / (1 if data.response.kind.has_scale else 2)
     return [Term(ZERO, float(logit(share)))] if data.response.has_zeros else []
 
 
-def _noise(data: Data, log_sigma: float) -> list[Term]:
-    """Return the terms for the errors' scale, unless it is fixed, and any random intercept's."""
+def _scale_terms(data: Data, log_sigma: float) -> list[Term]:
+    """Return the terms for the scales of the errors and the random intercept, where they exist."""
     errors = [Term(SCALE, log_sigma)] * data.response.kind.has_scale
     return errors + [Term(SPREAD, log_sigma - 0.3)] * data.subjects.repeated

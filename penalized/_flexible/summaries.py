@@ -41,19 +41,20 @@ class Summaries:
 
     @cached_property
     def leaders(self) -> list[int]:
+        """The largest expert of each group."""
         return leaders_of(self.fit.sizes, self.groups)
 
     @cached_property
     def monotone(self) -> np.ndarray:
-        """(groups,) whether each relation rises or falls nearly everywhere."""
+        """Whether each group's relation rises, or falls, nearly everywhere, (groups,)."""
         means, sizes = self._mean_slopes
         return np.abs(means) >= _MONOTONE * sizes
 
     @cached_property
     def directions(self) -> np.ndarray:
-        """(groups,) the sign that turns each index so that its relation rises.
+        """The sign by which to multiply each index so that a monotone relation rises, (groups,).
 
-        Groups that share an index turn it as group 0 does.
+        Groups that share an index all take the sign of group 0.
         """
         signs = np.where((self._mean_slopes[0] < 0) & self.monotone, -1.0, 1.0)
         is_shared = any(t.part == INDEX and t.expert == SHARED for t in self.fit.terms)
@@ -61,7 +62,7 @@ class Summaries:
 
     @cached_property
     def indexes(self) -> np.ndarray:
-        """(groups, n) each row's index in each group, turned, and with variance 1 or 0."""
+        """Each group's index (groups, n) times its direction, with variance 1 unless it is zero."""
         index = self.fit.at.parts[self.leaders, INDEX] * self.directions[:, None]
         return index / np.maximum(index.std(axis=1, keepdims=True), 1e-300)
 
@@ -73,7 +74,7 @@ class Summaries:
 
     @cached_property
     def signal(self) -> float:
-        """The variance within experts that the indexes explain, over that of the noise."""
+        """The ratio of the variance that the indexes explain within groups to the noise's."""
         fit, experts = self.fit, range(len(self.groups))
         of_index = [
             t._replace(value=t.value * (t.part == INDEX or t.form != CONSTANT)) for t in fit.terms
@@ -90,7 +91,7 @@ class Summaries:
         return float(leading @ explained[self.leaders] / (leading @ noise[self.leaders]))
 
     def factors(self, values: np.ndarray, parts: np.ndarray, monotone: np.ndarray) -> np.ndarray:
-        """Return what turns the experts' index functions into the groups', (D, groups, experts).
+        """Return the weights (D, groups, experts) that combine index functions into the groups'.
 
         A `monotone` relation's function is scaled by its mean slope, as a line's would be. Any
         other is scaled so that its index has variance 1.
@@ -149,16 +150,17 @@ class Summaries:
             for j, term in enumerate(self.fit.terms):
                 if term.part != INDEX and term.is_in(r):
                     size = values[:, j, None] * inputs[term.column].mean()
-                    along[:, group, term.part] += size * _height(term, index)
+                    along[:, group, term.part] += size * _form_at(term, index)
         return self._medians(along)
 
     @cached_property
     def _member(self) -> np.ndarray:
+        """The indicators (groups, experts) of which experts are in each group."""
         return np.eye(len(self.leaders))[self.groups].T
 
     @cached_property
     def _mean_slopes(self) -> np.ndarray:
-        """(2, groups) the mean slope of each group's largest expert, and the mean of its size."""
+        """The mean slope and mean absolute slope of each group's largest expert, (2, groups)."""
         fit, means = self.fit, []
         for r in self.leaders:
             slopes = slopes_of(fit.terms, fit.data.inputs, fit.at.parts, r)
@@ -166,15 +168,15 @@ class Summaries:
         return np.transpose(means)
 
     @cached_property
-    def _nudged(self) -> dict[str, list[tuple[float, Inputs]]]:
-        """For each covariate, and each of the gate's: a small step, and the inputs after it."""
-        inputs, nudged = self.fit.data.inputs, {}
+    def _perturbed(self) -> dict[str, list[tuple[float, Inputs]]]:
+        """The finite-difference step and stepped inputs for each covariate, and the gate's too."""
+        inputs, perturbed = self.fit.data.inputs, {}
         for name in ("covariates", "gate"):
             matrix = getattr(inputs.sample, name)
             steps = 1e-5 * np.diag(matrix.std(axis=0) + (np.ptp(matrix, axis=0) == 0))
             samples = (replace(inputs.sample, **{name: matrix + step}) for step in steps)
-            nudged[name] = list(zip(steps.diagonal(), map(inputs.like, samples), strict=True))
-        return nudged
+            perturbed[name] = list(zip(steps.diagonal(), map(inputs.like, samples), strict=True))
+        return perturbed
 
     def _slope_sds(self, values: np.ndarray, parts: np.ndarray) -> Arrays:
         """Return the sds of subjects' slopes: per unit of a covariate, or per sd of the index."""
@@ -195,6 +197,7 @@ class Summaries:
         return sds
 
     def _experts(self, term: Term, part: int) -> Sequence[int]:
+        """Return the experts in which `term` adds to `part`."""
         return [r for r in range(len(self.groups)) if term.part == part and term.is_in(r)]
 
     def _row_weights(self, parts: np.ndarray) -> np.ndarray:
@@ -203,17 +206,21 @@ class Summaries:
         return weights / (weights.sum(axis=2) @ self._member.T)[:, self.groups, None]
 
     def _effects(self, values: np.ndarray, parts: np.ndarray, name: str, part: int) -> np.ndarray:
-        """Return a part's slopes by the sample's `name`d columns, summed by `_row_weights`."""
+        """Return a part's derivatives by the covariates, summed over the rows, (D, experts, k).
+
+        `name` is "covariates" or "gate", and picks the sample's k columns. The sum is weighted by
+        `_row_weights`, except that the log odds of an expert take a plain mean.
+        """
         inputs, weights = self.fit.data.inputs, self._row_weights(parts)
         if part == WEIGHT:
             weights = np.full_like(weights, 1 / inputs.n)
-        effects = np.zeros((*weights.shape[:2], len(self._nudged[name])))
+        effects = np.zeros((*weights.shape[:2], len(self._perturbed[name])))
         for j, term in enumerate(self.fit.terms):
-            for r in self._experts(term, part) if self._nudged[name] else ():
+            for r in self._experts(term, part) if self._perturbed[name] else ():
                 moves = [
-                    (new[term.column] - inputs[term.column]) / h for h, new in self._nudged[name]
+                    (new[term.column] - inputs[term.column]) / h for h, new in self._perturbed[name]
                 ]
-                heights = weights[:, r] * _height(term, parts[:, r, INDEX])
+                heights = weights[:, r] * _form_at(term, parts[:, r, INDEX])
                 effects[:, r] += values[:, j, None] * (heights @ np.transpose(moves))
         return effects
 
@@ -223,7 +230,7 @@ class Summaries:
         return response.distribution(parts).typical(response.in_units)
 
 
-def _height(term: Term, index: np.ndarray) -> np.ndarray:
+def _form_at(term: Term, index: np.ndarray) -> np.ndarray:
     """Return the term's function of `index`."""
     if term.form == BEND:
         return bend(index, *term.knots)[0]

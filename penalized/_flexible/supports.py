@@ -1,4 +1,4 @@
-"""What the penalized EM gives a flexible fit: the columns that a lasso kept, and who goes where."""
+"""Runs of the penalized EM, which give a flexible fit its columns and starting memberships."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,12 +19,12 @@ from penalized._selection.path import trace_path
 from penalized._selection.task import Fit, Task
 from penalized._selection.training import TrainingSets
 
-# The columns that one component kept, with their coefficients.
+# A support maps the columns that the lasso kept in one component to their coefficients.
 Support = dict[Column, float]
 
 
 class Grouping(NamedTuple):
-    """What one run of the penalized EM found."""
+    """The components' supports and the responsibilities from one run of the penalized EM."""
 
     supports: Sequence[Support]  # one for each component
     responsibilities: np.ndarray  # (C, n) by row
@@ -66,9 +66,10 @@ class Supports:
         return [grouping.supports[0] for grouping in traced]
 
     def of_mixtures(self, response: Response) -> list[Grouping]:
-        """Return the best grouping into two components, and the search's winner.
+        """Return the EM's best grouping into two components, and the mixture that it selected.
 
-        On another scale than the search's, two components are sought under every basis.
+        If `response` is not on the EM's scale, return instead a grouping into two components under
+        each basis.
         """
         fit, wanted = self._fit, list[tuple[Wavelets | None, int]]()
         if not response.is_on(fit.layout.scale):
@@ -83,7 +84,7 @@ class Supports:
         return found
 
     def of_zeros(self) -> list[Support]:
-        """Return under each basis the support of a linear model for a response of 0."""
+        """Return, under each basis, the support of a linear model for whether the response is 0."""
         task, known = self._task, dict(self._columns)
         layout = replace(task.layout, scale=Scale(), model=Model())
         sample = replace(task.sample.alone(), y=1.0 * (task.sample.y == 0))
@@ -91,7 +92,7 @@ class Supports:
         tasks = [partial(_trace_one, task, basis, 1) for basis in self._bases.values()]
         traced = run_tasks(tasks, self._n_jobs)
         supports = [self._supports(design, fits[0])[0] for design, fits in traced if fits]
-        self._columns = known  # These columns are not on offer to an index.
+        self._columns = known  # An index may not use the columns that were found for the zeros.
         return supports
 
     def without_curves(self, response: Response) -> list[Grouping]:
@@ -101,7 +102,10 @@ class Supports:
     def _trace(
         self, response: Response, wanted: list[tuple[Wavelets | None, int]]
     ) -> list[Grouping]:
-        """Run the EM with each basis and number of components, outside any pile of zeros."""
+        """Return the EM's grouping for each (basis, number of components) that gives a fit.
+
+        Rows in a pile of zeros are left out. A basis of None leaves out the curves.
+        """
         layout, sample = self._task.layout, self._task.sample
         z, (floor, ceiling) = response.transformed(sample.y), layout.scale.limits
         if response.kind.link_words:
@@ -118,13 +122,17 @@ class Supports:
         return [self._grouping(design, fits[0], seen) for design, fits in traced if fits]
 
     def _grouping(self, design: Design, fit: Fit, seen: np.ndarray | None = None) -> Grouping:
-        """Subjects that the EM has not `seen` get its weights as their responsibilities."""
+        """Return the supports and the responsibilities, by row, of one fit of the EM.
+
+        Subjects that were not `seen` by the EM get the mixture's weights as responsibilities.
+        """
         subjects = self._task.sample.subjects
         shares = np.tile(fit.parameters.weights, (len(subjects), 1))
         shares[slice(None) if seen is None else seen] = fit.responsibilities
         return Grouping(self._supports(design, fit), subjects.spread(shares).T)
 
     def _supports(self, design: Design, fit: Fit) -> list[Support]:
+        """Return each component's support, in columns of variance 1, and remember those columns."""
         supports = []
         for coef in fit.parameters.coef:
             kept = np.flatnonzero(coef[: design.covariate_span.start])
@@ -142,6 +150,7 @@ class Supports:
 
 
 def _trace_one(task: Task, basis: Wavelets | None, C: int) -> tuple[Design, list[Fit]]:
+    """Return the design and the fits from the EM's λ path, for C components under `basis`."""
     sets = TrainingSets(task)
     path = trace_path(task if basis else replace(task, lams=np.zeros(1)), sets, basis, C)
     return sets.under(basis)[0].design, path.fits

@@ -9,15 +9,16 @@ from penalized._flexible.columns import ONES, Column, Inputs
 from penalized._flexible.likelihood import BEND, CONSTANT, SHARED, TermArrays, add_up, bend
 from penalized._flexible.parts import INDEX, MEAN, count_parts
 
-# The traits of terms whose columns the user gave for that purpose.
+# Terms whose traits start with these words use columns that the user gave for that purpose.
 _GIVEN = ("gate", "own effect", "subject")
 
 
 class Term(NamedTuple):
-    """value × column × a function of the index, added to one part of one expert or of all.
+    """One parameter of the model, which adds value × column × f(index) to one part.
 
-    An expert is one regression in the mixture. What an expert has for itself adds to what all
-share,     so experts are made to differ by adding a term, and made alike by dropping one.
+    `form` says whether f is 1, the index itself or a bend in it. A term belongs to one expert (one
+    regression in the mixture) or is shared by all. An expert's own terms add to the shared ones, so
+    adding a term makes experts differ, and dropping one makes them alike.
     """
 
     part: int
@@ -26,17 +27,18 @@ share,     so experts are made to differ by adding a term, and made alike by dro
     form: int = CONSTANT
     knots: tuple[float, float, float] = (0.0, 0.0, 0.0)  # of a bend
     expert: int = SHARED
-    trait: str = ""  # what it stands for; a term without one is never dropped
-    n_parameters: int = 1  # more if its column was itself fitted to the response
+    trait: str = ""  # the feature that it models, such as "fan"; if empty, it is never dropped
+    n_parameters: int = 1  # more than 1 if its column was itself fitted to the response
     reach: tuple[float, float] = (-np.inf, np.inf)  # of the index, beyond which a bend is straight
 
     @property
     def is_chosen(self) -> bool:
-        """Whether the search picked its knots, or its column from what is observed."""
+        """Whether the search picked the term's knots, or its observed column, from many."""
         is_observed = self.trait and self.part != INDEX and self.column.kind != "ones"
         return self.form == BEND or bool(is_observed and not self.trait.startswith(_GIVEN))
 
     def is_in(self, expert: int) -> bool:
+        """Return whether the term applies to `expert`, because it is shared or is its own."""
         return self.expert in (SHARED, expert)
 
 
@@ -55,14 +57,14 @@ def values_of(terms: Sequence[Term]) -> np.ndarray:
 
 
 def lay_out(terms: Sequence[Term], inputs: Inputs) -> TermArrays:
-    """Return the terms as the kernels take them."""
+    """Return the terms as the arrays that the compiled kernels take."""
     roles = [(term.expert, term.part, term.form, inputs.row_of(term.column)) for term in terms]
     knots = np.array([term.knots + term.reach for term in terms], float)
     return TermArrays(np.array(roles, np.int64), knots, inputs.matrix, inputs.log_exposures)
 
 
 def new_parts(terms: Sequence[Term], n: int) -> np.ndarray:
-    """Return an array (experts, parts, n)."""
+    """Return an uninitialised array (experts, parts, n) to hold the parts of `terms`."""
     return np.empty((count_experts(terms), count_parts(term.part for term in terms), n))
 
 
@@ -98,6 +100,6 @@ def slopes_of(
 
 
 def index_function(terms: Sequence[Term], expert: int, size: int) -> np.ndarray:
-    """Return the function, of `size` points, whose integral is an expert's index."""
+    """Return the function (size,) that gives an expert's index when integrated with the curves."""
     own = (t.value * t.column.numbers for t in terms if t.part == INDEX and t.is_in(expert))
     return sum(own, np.zeros(size))

@@ -1,4 +1,4 @@
-"""From the terms that a search chose to a fit that predicts, by way of cross-validation."""
+"""Shrinkage and cross-validation, which turn the terms that a search chose into a predictor."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -32,9 +32,9 @@ from penalized._types import Fold
 
 @dataclass(frozen=True, eq=False)
 class _Recipe:
-    """A model that can be fitted to any of the subjects."""
+    """A model and the method that refits it, which can be applied to any of the subjects."""
 
-    start: Candidate  # on all of them
+    start: Candidate  # the model evaluated on all the subjects
     groups: np.ndarray
     design: Design
     pool: Pool
@@ -59,19 +59,20 @@ def train(
     n_jobs: int | None,
     seed: int,
 ) -> tuple[Predictor, dict[str, Scores]]:
-    """Shrink `fit`, whose experts are in these `groups`, and learn how far to hold it back.
+    """Shrink `fit`, whose experts are in `groups`, and cross-validate its blend with a line.
 
-    Also returns each row's held-out scores: of that predictor, and if there are covariates, of
-    `no_curves`. They are missing if there are too few subjects. Rows with one of the `ids` are held
-    out together.
+    Return the predictor and a dictionary of each row's held-out scores: those of the predictor and,
+    if there are covariates, those of `no_curves`, the best fit without the curves. The dictionary
+    is empty if there are too few subjects. Rows with the same entry of `ids` are held out together.
+    `mixture` is the EM's fit.
     """
     inputs, design, scale = fit.data.inputs, mixture.design, mixture.layout.scale
     sample, wavelets = inputs.sample, mixture.shifts[0].choice
     pool = Pool.of(design, wavelets, inputs, every_j0=True)
     basis = Pool.of(design, replace(wavelets, j0=_j0_of_one(mixture)), inputs, every_j0=False)
-    tame = replace(sample, y=tamed(sample, fit.data.response))
-    response = _of_line(fit.data.response, tame, scale)
-    plain = Data(inputs.like(tame), response, sample.subjects.repeated)
+    clipped = replace(sample, y=tamed(sample, fit.data.response))
+    response = _line_response(fit.data.response, clipped, scale)
+    plain = Data(inputs.like(clipped), response, sample.subjects.repeated)
     straight = line(plain, {}, covariates_of(inputs)).terms
     if scale.stands_for:
         straight += tuple(term for term in fit.terms if term.part == TAIL and term.expert == SHARED)
@@ -85,7 +86,8 @@ def train(
     if sample.covariates.size or sample.gate.size:
         recipes.append(_Recipe(no_curves, no_curves.groups, design, pool))
     folds, scores = held_out_folds(sample, ids, seed)[0], {}
-    # Here and not in the tasks: the filters are global, and threads would restore each other's.
+    # The filter is set here and not in the tasks, because filters are global, and threads would
+    # restore each other's.
     with warnings.catch_warnings():
         # LARS drops a column that others span, and says so. The pool has many such.
         warnings.simplefilter("ignore", ConvergenceWarning)
@@ -95,11 +97,11 @@ def train(
     blend = Blend(float(np.abs(whole[0].mean(sample) - whole[1].mean(sample)).max()))
     if folds:
         order = np.argsort(sample.subjects.take(np.hstack([test for _, test in folds]))[0])
-        own, linear, *blind = (Predictions(*each[:, order]) for each in np.dstack(by_fold))
-        blend = blend.tuned(own, linear, tame, plain.response.family)
+        own, linear, *without_curves = (Predictions(*each[:, order]) for each in np.dstack(by_fold))
+        blend = blend.tuned(own, linear, clipped, plain.response.family)
         scores[BEST] = blend.join(own, linear).scores(sample.y, fit.data.response)
-        if blind:
-            scores[COVARIATES] = blind[0].scores(sample.y, no_curves.data.response)
+        if without_curves:
+            scores[COVARIATES] = without_curves[0].scores(sample.y, no_curves.data.response)
     described = replace(whole[0], description=description, bic=fit.bic)
     return Predictor(described, whole[1], blend), scores
 
@@ -118,8 +120,8 @@ def adjustments(no_curves: Candidate, fit: Candidate) -> list[Term]:
     ]
 
 
-def _of_line(response: Response, sample: Sample, scale: Scale) -> Response:
-    """Return how the line reads the responses: on the user's `scale`, with any pile of zeros."""
+def _line_response(response: Response, sample: Sample, scale: Scale) -> Response:
+    """Return the `Response` for the linear fit: on the user's `scale`, with any pile of zeros."""
     if scale.stands_for:
         return response
     learn = Response.with_zeros if response.has_zeros else Response.learn
