@@ -1,1 +1,1 @@
-"""From what users have to a matrix, and from coefficients back to functions."""
+"""The checks of users' data, and the maps from data to a matrix and coefficients to functions."""

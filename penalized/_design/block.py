@@ -12,7 +12,12 @@ _CHUNK_VALUES = 2**18
 
 
 class Basis(Protocol):
-    """Functions on a working grid; `inverse` is the adjoint of `forward`."""
+    """A set of functions on a working grid.
+
+    `forward` takes signals (m, *working_shape) to coefficients (m, p), and `inverse` is its
+    adjoint. `levels` gives each coefficient's level, and `penalized` says whether the lasso
+    applies.
+    """
 
     @property
     def penalized(self) -> bool: ...
@@ -33,20 +38,23 @@ class BasisChoice(Protocol):
 
 @dataclass(frozen=True)
 class Block:
+    """One predictor's part of the design: its grid, its basis, and its centring and scaling."""
+
     domain: Domain
     basis: Basis
     mean: np.ndarray  # on the user's grid
     scale: float
 
     def chunks(self, count: int) -> Iterator[slice]:
-        """Rows in chunks, so that a transform's temporary arrays stay small."""
+        """Return slices that split `count` rows, so that a transform's temporaries stay small."""
         step = max(1, _CHUNK_VALUES // int(np.prod(self.domain.working_shape)))
         return (slice(start, start + step) for start in range(0, count, step))
 
     def standardise(self, X: np.ndarray) -> np.ndarray:
-        """Centred, scaled and weighed on the working grid."""
+        """Return `X` centred and scaled on the working grid, times the quadrature weights."""
         return self.domain.weigh((X - self.mean) / self.scale)
 
     def fill(self, columns: np.ndarray, X: np.ndarray) -> None:
+        """Write the basis coefficients of the standardised `X` into `columns`, (n, p)."""
         for rows in self.chunks(len(X)):
             columns[rows] = self.basis.forward(self.standardise(X[rows]))

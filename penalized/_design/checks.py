@@ -14,7 +14,11 @@ from penalized._wording import counted, name_rows
 
 
 def complete(name: str, X: np.ndarray, domain: Domain) -> tuple[np.ndarray, np.ndarray]:
-    """X with no gaps, and how many points were filled for each subject."""
+    """Return `X` with its gaps filled, and the number of points filled in each row.
+
+    Curves are interpolated linearly, and images take the nearest known voxel. Voxels outside the
+    mask become 0. Infinite values are refused, and so are rows that are more than half missing.
+    """
     if domain.mask is not None:
         X = np.where(domain.mask, X, 0.0)
     if np.isfinite(X).all():
@@ -23,7 +27,7 @@ def complete(name: str, X: np.ndarray, domain: Domain) -> tuple[np.ndarray, np.n
     if (infinite := np.isinf(X).any(axis=points)).any():
         raise InputError(f"{name} contains infinite values, in {name_rows(infinite)}.")
     gaps = np.isnan(X).sum(axis=points)
-    _refuse_sparse(name, X, gaps > domain.inside.sum() / 2)
+    _refuse_mostly_missing(name, X, gaps > domain.inside.sum() / 2)
     if X.ndim > 2:  # Only new subjects come here: a fit takes the voxels that all share.
         X = X.copy()
         for row in np.flatnonzero(gaps):
@@ -39,10 +43,10 @@ def complete(name: str, X: np.ndarray, domain: Domain) -> tuple[np.ndarray, np.n
 
 
 def shared_voxels(name: str, X: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """Those `inside` that no image lacks, and a note of the others."""
+    """Return the mask of the voxels `inside` that no image lacks, and notes on those left out."""
     gaps = np.isnan(X)
     usual = inside & (gaps.mean(axis=0) <= 0.5)
-    _refuse_sparse(name, X, gaps[:, usual].sum(axis=1) > usual.sum() / 2)
+    _refuse_mostly_missing(name, X, gaps[:, usual].sum(axis=1) > usual.sum() / 2)
     shared, everywhere = inside & ~gaps.any(axis=0), (inside & gaps.all(axis=0)).sum()
     if shared.sum() < 2:
         raise InputError(f"The images of {name} have no voxels in common that are not NaN.")
@@ -57,7 +61,8 @@ def shared_voxels(name: str, X: np.ndarray, inside: np.ndarray) -> tuple[np.ndar
     return shared, notes
 
 
-def _refuse_sparse(name: str, X: np.ndarray, rows: np.ndarray) -> None:
+def _refuse_mostly_missing(name: str, X: np.ndarray, rows: np.ndarray) -> None:
+    """Raise an `InputError` if `rows` (n,) marks any row as mostly missing."""
     if rows.any():
         raise InputError(
             f"More than half of the {'curve' if X.ndim == 2 else 'image'} is missing (NaN) in "
@@ -66,6 +71,7 @@ def _refuse_sparse(name: str, X: np.ndarray, rows: np.ndarray) -> None:
 
 
 def check_response(y: ArrayLike, n: int) -> np.ndarray:
+    """Return `y` as `n` finite numbers, or raise an `InputError`."""
     y = as_floats("y", y)
     if y.ndim == 2 and y.shape[1] == 1:
         message = "A column-vector y was passed when a 1d array was expected."
@@ -82,6 +88,7 @@ def check_response(y: ArrayLike, n: int) -> np.ndarray:
 
 
 def describe_grid(name: str, domain: Domain) -> list[str]:
+    """Return a warning if a curve's grid has a wide gap, and otherwise an empty list."""
     grid = np.sort(domain.axes[0])
     steps = np.diff(grid)
     if len(domain.axes) > 1 or steps.max() < max(10 * np.median(steps), 0.1 * np.ptp(grid)):

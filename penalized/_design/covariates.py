@@ -1,4 +1,4 @@
-"""Scalar covariates as columns: numbers as they are, categories against their first level."""
+"""The coding of covariates as columns: numbers as they are, and categories as dummy variables."""
 
 from __future__ import annotations
 
@@ -30,6 +30,7 @@ class CovariateCoding:
 
     @classmethod
     def learn(cls, covariates: Covariates, noun: str = "covariate") -> CovariateCoding:
+        """Return the coding of the training `covariates`, refusing dates and constants."""
         if covariates is None:
             return cls({}, noun)
         levels: dict[str, list[str] | None] = {}
@@ -55,7 +56,10 @@ class CovariateCoding:
         ]
 
     def encode(self, covariates: Covariates, n: int) -> np.ndarray:
-        """The (n, q) matrix. A DataFrame's columns are found by name, an array's by position."""
+        """Return the (n, q) matrix of `covariates`, with each first level as the reference.
+
+        The columns of a DataFrame or dict are found by name, and those of an array by position.
+        """
         if covariates is None and self.levels:
             raise InputError(
                 f"The fit used {self.noun}s ({', '.join(self.levels)}); pass them too.{_ROUTING}"
@@ -78,14 +82,18 @@ class CovariateCoding:
         )
 
     def describe_rare(self, matrix: np.ndarray, responsibilities: np.ndarray) -> list[str]:
-        """Warnings of categories that some component hardly has."""
+        """Return a warning for each covariate with a level that is rare in some component.
+
+        `matrix` (n, q) holds the encoded covariates, and `responsibilities` (n, C) has the same
+        rows.
+        """
         notes, start = [], 0
         for name, levels in self.levels.items():
             block = matrix[:, start : start + (1 if levels is None else len(levels) - 1)]
             start += block.shape[1]
             if levels is None:
                 values, coded = np.unique(block, return_inverse=True)
-                if len(values) != 2:  # Two numbers are a category in effect.
+                if len(values) != 2:  # A number with just two values acts as a category.
                     continue
                 levels, block = [f"{value:g}" for value in values], coded.reshape(-1, 1)
             sizes = np.column_stack([1 - block.sum(axis=1), block]).T @ responsibilities
@@ -105,7 +113,7 @@ class CovariateCoding:
         return notes
 
     def check_identified(self, matrix: np.ndarray) -> None:
-        """Refuse columns whose effects could not be told apart."""
+        """Refuse a `matrix` whose columns are collinear, or too many for its rows."""
         if matrix.shape[1] > len(matrix) / 2 - 2:
             raise InputError(
                 f"The {self.noun}s make {matrix.shape[1]} columns, too many for {len(matrix)} "
@@ -123,6 +131,7 @@ class CovariateCoding:
 
 
 def _as_frame(covariates: Covariates) -> pd.DataFrame:
+    """Return `covariates` as a DataFrame whose columns have distinct strings for names."""
     try:
         frame = pd.DataFrame(covariates).infer_objects()
     except ValueError as error:
@@ -136,6 +145,7 @@ def _as_frame(covariates: Covariates) -> pd.DataFrame:
 
 
 def _encode(frame: pd.DataFrame, name: str, levels: list[str] | None, noun: str) -> np.ndarray:
+    """Return the checked columns of one covariate: its values, or a dummy for each later level."""
     if name not in frame:
         raise InputError(f"The {noun} {name!r} is not among those given.")
     column = frame[name]

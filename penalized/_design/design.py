@@ -24,7 +24,10 @@ from penalized._types import Arrays
 
 @dataclass(frozen=True)
 class Design:
-    """Columns are each predictor's coefficients in turn, then the covariates."""
+    """The map from a sample to a standardised matrix, and from coefficients back to functions.
+
+    The matrix has p columns: each predictor's basis coefficients in turn, and then the covariates.
+    """
 
     blocks: dict[str, Block]
     covariate_mean: np.ndarray
@@ -43,7 +46,10 @@ class Design:
         choice: BasisChoice | None,
         gate: GateDesign | None = None,
     ) -> Design:
-        """Centre and scale on `sample`. With no `choice`, the curves are ignored."""
+        """Return the design that centres and scales `sample`, in the basis `choice`.
+
+        If `choice` is None, the curves are ignored.
+        """
         blocks = {}
         for name, domain in layout.domains.items() if choice else ():
             X = sample.predictors[name]
@@ -65,19 +71,27 @@ class Design:
         covariates: tuple[np.ndarray, np.ndarray],
         response: tuple[float, float],
     ) -> Design:
-        """From the mean and the scale of the covariates, and of the transformed response."""
+        """Return a design without a gate, from centring and scaling that are already known.
+
+        `covariates` and `response` are each a pair (mean, scale). The response's is of its
+        transformed values, and is also applied to the model's limits.
+        """
         low, high = ((layout.scale.ends - response[0]) / response[1]).tolist()
         model = replace(layout.model, family=replace(layout.model.family, limits=(low, high)))
         return cls(blocks, *covariates, *response, model, layout.scale)
 
     def with_gate(self, gate: GateDesign | None) -> Design:
+        """Return this design with `gate`, or unchanged if that is None."""
         if gate is None:
             return self
         return replace(self, model=replace(self.model, gate=gate.logit), gate=gate)
 
     def learn_gate(self, sample: Sample, single: np.ndarray | None, penalized: bool) -> GateDesign:
-        """A gate on the sample's gate covariates; and on its curves, given the coefficients (p,)
-        of a fit with one component."""
+        """Return a gate on the sample's gate covariates, and on its curves if `single` is given.
+
+        `single` holds the coefficients (p,) of a fit with one component, which give the gate's
+        index.
+        """
         index, size = None, 0
         if single is not None:
             spans = self.spans.items()
@@ -86,7 +100,10 @@ class Design:
         return GateDesign.learn(self.blocks, sample, index, size, penalized)
 
     def with_basis(self, choice: BasisChoice) -> Design:
-        """The same centring and scaling, under another basis that learns nothing from data."""
+        """Return this design in another basis, with the same centring and scaling.
+
+        The basis must be one that learns nothing from the data, such as wavelets.
+        """
         blocks = {
             name: replace(block, basis=choice.build(block.domain, block.mean[None]))
             for name, block in self.blocks.items()
@@ -95,7 +112,7 @@ class Design:
 
     @property
     def spans(self) -> dict[str, slice]:
-        """Each predictor's columns."""
+        """The slice of columns that belongs to each predictor."""
         ends = np.cumsum([0, *(len(block.basis.levels) for block in self.blocks.values())])
         return {name: slice(ends[k], ends[k + 1]) for k, name in enumerate(self.blocks)}
 
@@ -109,14 +126,14 @@ class Design:
 
     @property
     def penalized(self) -> np.ndarray:
-        """(p,) bool."""
+        """Whether the lasso penalizes each column, (p,)."""
         flags = np.zeros(self.n_columns, bool)
         for name, span in self.spans.items():
             flags[span] = self.blocks[name].basis.penalized
         return flags
 
     def matrix(self, sample: Sample) -> np.ndarray:
-        """(n, p), in Fortran order."""
+        """Return the standardised (n, p) matrix of `sample`, in Fortran order."""
         Z = np.empty((len(sample), self.n_columns), order="F")
         for name, span in self.spans.items():
             self.blocks[name].fill(Z[:, span], sample.predictors[name])
@@ -124,24 +141,34 @@ class Design:
         return Z
 
     def response(self, sample: Sample) -> np.ndarray:
+        """Return the responses of `sample`, transformed and standardised, (n,)."""
         z = self.scale.forward(sample.y)
-        if not self.scale.is_plain:  # A power may round otherwise in a longer array.
+        # Censored responses must equal the transformed limits exactly, but NumPy may round a power
+        # differently in a longer array.
+        if not self.scale.is_plain:
             z = np.select([sample.y == end for end in self.scale.limits], self.scale.ends, z)
         return (z - self.y_mean) / self.y_scale
 
     def log_jacobian(self, sample: Sample) -> np.ndarray:
-        """(n,) what takes the log density of `response` to the user's units."""
+        """Return what to add to the log density of `response` to get the user's units, (n,).
+
+        It is 0 for a binary response or one at a limit, whose likelihood is a probability.
+        """
         slopes = self.scale.log_slope(sample.y) - np.log(self.y_scale)
         return np.where(self.scale.is_exact(sample.y), slopes, 0.0)
 
     def rows(self, sample: Sample) -> Rows:
+        """Return `sample` as the solvers take it: both matrices, the response and subjects."""
         G = self.gate.matrix(self.blocks, sample) if self.gate else np.empty((len(sample), 0))
         return Rows(
             self.matrix(sample), sample.subjects.mean(G), self.response(sample), sample.subjects
         )
 
     def in_units(self, response: np.ndarray) -> np.ndarray:
-        """The inverse of `response`."""
+        """Return standardised responses in the user's units, held within any limits.
+
+        This is the inverse of the method `response`.
+        """
         low, high = self.model.family.limits
         y = self.scale.inverse(self.unscaled(response))
         if (low, high) == NO_LIMITS:
@@ -149,11 +176,14 @@ class Design:
         return np.select([response <= low, response >= high], self.scale.limits, y)
 
     def unscaled(self, response: np.ndarray) -> np.ndarray:
-        """Likewise, but it stays transformed."""
+        """Undo the standardisation of `response`, but not its log or power transform."""
         return self.y_mean + self.y_scale * response
 
     def functions(self, coef: np.ndarray, dtype: type = float) -> dict[str, np.ndarray]:
-        """Coefficients (..., p) as functions (..., *shape), in the units of the integral."""
+        """Return each predictor's functions (..., *shape) for the coefficients `coef` (..., p).
+
+        A function's integral against a curve is in the units of the transformed response.
+        """
         flat, functions = coef.reshape(-1, coef.shape[-1]), {}
         for name, span in self.spans.items():
             block = self.blocks[name]
@@ -165,18 +195,23 @@ class Design:
         return functions
 
     def from_working(self, name: str, working: np.ndarray) -> np.ndarray:
-        """A predictor's functions (m, *working_shape), on its own grid and in its units."""
+        """Convert functions (m, *working_shape) to the grid and the units of predictor `name`."""
         block = self.blocks[name]
         return self.y_scale / (block.scale * block.domain.cell) * block.domain.from_working(working)
 
     def split_working(self, flat: np.ndarray) -> Arrays:
-        """Return rows (m, size) that hold the working grids side by side, by predictor."""
+        """Split rows (m, size) that hold all working grids side by side into one array each.
+
+        The result has an array (m, *working_shape) for each predictor.
+        """
         shapes = {name: block.domain.working_shape for name, block in self.blocks.items()}
         parts = np.split(flat, np.cumsum([np.prod(shape) for shape in shapes.values()])[:-1], 1)
         return {k: v.reshape(len(v), *shapes[k]) for k, v in zip(shapes, parts, strict=True)}
 
     def coefficients(self, functions: Arrays) -> np.ndarray:
-        """The predictors' columns (m, p) of functions (m, *shape), in the type of the functions.
+        """Return the basis coefficients of `functions` (m, *shape), in the same dtype.
+
+        The result has m rows, and the design's columns without those of the covariates.
 
         This undoes `functions` only where each grid is its own working grid.
         """
@@ -191,7 +226,9 @@ class Design:
         return coef
 
     def scalars(self, parameters: MixtureParameters) -> dict[str, np.ndarray]:
-        """Weights, sigmas, intercepts (..., C) and covariate effects (..., C, q) in user units.
+        """Return the weights, sigmas, intercepts and covariate effects in the user's units.
+
+        The covariate effects are (..., C, q), and the others are (..., C).
 
         A gate adds its intercepts and covariate effects, as log odds against component 0; t errors
         add their degrees of freedom, and repeated rows the sd of the random intercept.
@@ -222,7 +259,10 @@ class Design:
         return scalars
 
     def gate_functions(self, parameters: MixtureParameters, dtype: type = float) -> Arrays:
-        """(..., C, *shape): functions whose integrals add to the log odds against component 0."""
+        """Return the gate's functions (..., C, *shape) by predictor, if it uses the curves.
+
+        A function's integral against a curve adds to the log odds against component 0.
+        """
         if not (self.gate and self.gate.uses_curves):
             return {}
         odds = (parameters.gate - parameters.gate[..., :1, :])[..., self.gate.index :].astype(dtype)

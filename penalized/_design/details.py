@@ -14,14 +14,17 @@ from penalized._wording import name_rows
 
 
 class Details(NamedTuple):
-    """As the user gave them, by row."""
+    """The censoring, exposure and visit of each row, as the user gave them."""
 
     censored: ArrayLike | None = None
     exposure: ArrayLike | None = None
     visits: ArrayLike | None = None  # labels that tell a subject's visits from its replicate scans
 
     def add_to(self, sample: Sample) -> Sample:
-        """Check these details, and return `sample` with them. Its rows must be as given."""
+        """Check the censoring and the exposure, and return `sample` with them.
+
+        The sample's rows must still be in the user's order. An exposure turns `y` into a rate.
+        """
         if self.censored is not None:
             sides = _by_row("censored", self.censored, len(sample))
             if (wrong := ~np.isin(sides, (-1, 0, 1))).any():
@@ -63,6 +66,7 @@ def check_details(sample: Sample, family: str) -> None:
 
 
 def _by_row(name: str, given: ArrayLike, n: int) -> np.ndarray:
+    """Return the argument `name` as an array of `n` floats, or raise an `InputError`."""
     values = as_floats(name, given)
     if values.shape not in ((n,), (n, 1)):
         raise InputError(

@@ -21,7 +21,8 @@ def _next_power_of_two(count: float) -> int:
 class Domain:
     """The user's grid: one array of positions per axis, and for an image, a mask.
 
-    An integral is the sum of `weigh`ed values over the working grid, times the size of its `cell`.
+    Transforms act on a working grid, whose sides are powers of two. An integral is the sum of the
+    values from `weigh` over that grid, times the size of a `cell`.
     """
 
     axes: tuple[np.ndarray, ...]
@@ -33,7 +34,7 @@ class Domain:
 
     @property
     def inside(self) -> np.ndarray:
-        """Which grid points take part."""
+        """Whether each grid point is inside the mask; all are if there is none."""
         return np.ones(self.shape, bool) if self.mask is None else self.mask
 
     @property
@@ -43,37 +44,43 @@ class Domain:
 
     @property
     def n_levels(self) -> int:
-        """j0 runs from 0 to one less than this."""
+        """The number of wavelet levels. j0 runs from 0 to one less than this."""
         return max(self.working_shape).bit_length() - 1
 
     @property
     def working_shape(self) -> tuple[int, ...]:
+        """The shape of the working grid, whose sides are powers of two."""
         raise NotImplementedError
 
     @property
     def used_shape(self) -> tuple[int, ...]:
-        """The corner of the working grid that is not padding."""
+        """The shape of the corner of the working grid that is not padding."""
         return self.working_shape
 
     @property
     def cell(self) -> float:
+        """The length, area or volume of one cell of the working grid."""
         raise NotImplementedError
 
     def to_working(self, X: np.ndarray) -> np.ndarray:
-        """(n, *shape) to (n, *working_shape)."""
+        """Return `X` (n, *shape) on the working grid, (n, *working_shape)."""
         raise NotImplementedError
 
     def weigh(self, X: np.ndarray) -> np.ndarray:
-        """`to_working`, times each point's share of a cell."""
+        """Return `X` on the working grid, times each point's quadrature weight in cells."""
         return self.to_working(X)
 
     def from_working(self, functions: np.ndarray) -> np.ndarray:
-        """(m, *working_shape) to (m, *shape)."""
+        """Return `functions` (m, *working_shape) on the user's grid, (m, *shape)."""
         raise NotImplementedError
 
 
 class CurveDomain(Domain):
-    """Curves are interpolated linearly to 2^J even points, as in the paper, and back likewise."""
+    """The grid of a curve.
+
+    As in the paper, curves are interpolated linearly to 2^J evenly spaced points. Functions are
+    interpolated back in the same way.
+    """
 
     @cached_property
     def working_shape(self) -> tuple[int, ...]:
@@ -93,14 +100,14 @@ class CurveDomain(Domain):
 
     @cached_property
     def _positions(self) -> np.ndarray:
-        """The user's grid, in steps of the working grid."""
+        """The position of each of the user's points, counted in steps of the working grid."""
         positions = (self.axes[0] - self.axes[0].min()) / self.cell
         whole = np.round(positions)
         return whole if np.abs(positions - whole).max() < 1e-6 else positions
 
     @cached_property
     def _sources(self) -> np.ndarray:
-        """The working grid, in (fractional) indices of the user's."""
+        """The position of each working point, as a fractional index into the user's grid."""
         order = np.argsort(self._positions)
         return np.interp(np.arange(self.working_shape[0]), self._positions[order], order)
 
@@ -108,7 +115,8 @@ class CurveDomain(Domain):
         return _interpolate(X, self._sources)
 
     def weigh(self, X: np.ndarray) -> np.ndarray:
-        # The trapezoid rule. With whole cells at the ends, a function would come out halved there.
+        # This is the trapezoid rule. With whole cells at the ends, a function would come out
+        # halved there.
         return self.to_working(X) * np.r_[0.5, np.ones(self.working_shape[0] - 2), 0.5]
 
     def from_working(self, functions: np.ndarray) -> np.ndarray:
@@ -116,6 +124,7 @@ class CurveDomain(Domain):
 
 
 def _interpolate(values: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """Return each row of `values` interpolated linearly at the fractional `indices`."""
     if np.array_equal(indices, np.arange(values.shape[1])):
         return values
     left = np.minimum(indices.astype(int), values.shape[1] - 2)
@@ -124,14 +133,19 @@ def _interpolate(values: np.ndarray, indices: np.ndarray) -> np.ndarray:
 
 
 class ImageDomain(Domain):
-    """Images are cropped to their mask and padded with zeros; no voxel is interpolated."""
+    """The grid of an image or a volume.
+
+    Images are cropped to their mask and padded with zeros. No voxel is interpolated.
+    """
 
     @cached_property
     def _box(self) -> tuple[slice, ...]:
+        """The smallest box of the user's grid that holds the mask."""
         return tuple(slice(where.min(), where.max() + 1) for where in np.nonzero(self.inside))
 
     @cached_property
     def _corner(self) -> tuple[slice, ...]:
+        """The place of that box in the working grid."""
         return tuple(slice(0, side.stop - side.start) for side in self._box)
 
     @property
@@ -160,7 +174,10 @@ class ImageDomain(Domain):
 
 
 def make_domain(name: str, shape: tuple[int, ...], grid: Any, mask: ArrayLike | None) -> Domain:
-    """The domain of predictor `name`, whose subjects each have `shape`."""
+    """Check the grid and mask of predictor `name`, and return its domain.
+
+    `shape` is that of one subject's curve or image.
+    """
     if len(shape) == 1:
         if mask is not None:
             raise InputError(f"{name} holds curves, and a mask is for images. Leave columns out.")
@@ -186,6 +203,7 @@ def make_domain(name: str, shape: tuple[int, ...], grid: Any, mask: ArrayLike | 
 
 
 def _check_axis(name: str, grid: ArrayLike, length: int) -> np.ndarray:
+    """Return a copy of `grid`, which must be `length` finite and strictly monotone positions."""
     axis = as_floats("grid", grid).copy()
     if axis.shape != (length,):
         raise InputError(f"The grid has shape {axis.shape}, but {name} has {length} points.")

@@ -13,7 +13,11 @@ from penalized._types import Fold, Folds
 def split_subjects(
     sample: Sample, cv: Folds, groups: ArrayLike | None, seed: int
 ) -> tuple[Fold, ...]:
-    """Each fold's training and held-out subjects. `groups` and any given folds are by input row."""
+    """Return the indices of the training subjects and of the held-out subjects of each fold.
+
+    `cv` is a number of folds, a scikit-learn splitter, or the folds themselves. `groups` and any
+    given folds refer to the user's rows, and not to subjects.
+    """
     members, y = sample.members, sample.y[sample.origin]
     if len(sample.subjects) < len(members) and groups is None:
         groups = members if np.isscalar(cv) or "Group" in type(cv).__name__ else None

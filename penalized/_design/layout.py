@@ -42,11 +42,12 @@ class Layout:
     model: Model = field(default_factory=Model)
     gate_coding: CovariateCoding = field(default_factory=lambda: CovariateCoding({}, GATE))
     scale: Scale = field(default_factory=Scale)
-    # By predictor: a DataFrame's column labels, and what `learn_range` gave. Format 1 kept neither.
+    # These two hold each predictor's column labels, if it was a DataFrame, and its usual range from
+    # `learn_range`. Saved files of format 1 have neither.
     labels: dict[str, tuple[str, ...] | None] = field(default_factory=dict)
     ranges: Arrays = field(default_factory=dict)
-    # What `learn_column_ranges` gave for the covariates and then the gate's. Format 2 did not keep
-    # it.
+    # This holds the usual ranges of the covariates and then of the gate's, from
+    # `learn_column_ranges`. Saved files of format 2 do not have it.
     column_ranges: np.ndarray | None = None
 
     @property
@@ -55,7 +56,7 @@ class Layout:
 
     @property
     def noun(self) -> str:
-        """What to call the predictors."""
+        """The word for the predictors in messages: "curves" or "images"."""
         return "curves" if all(len(d.shape) == 1 for d in self.domains.values()) else "images"
 
     @property
@@ -65,11 +66,11 @@ class Layout:
         return self.as_given({name: a[0] if len(a) == 1 else a for name, a in axes.items()})
 
     def as_given(self, values: dict[str, Value]) -> Value | dict[str, Value]:
-        """One value per predictor, as a dict only if X was one."""
+        """Return `values`, which are by predictor, as a dict if X was one and else as one value."""
         return values if self.named else values[SOLE]
 
     def by_name(self, values: ByPredictor) -> Arrays:
-        """The inverse of `as_given`."""
+        """Return `values` as a dict by predictor. This is the inverse of `as_given`."""
         return values if isinstance(values, dict) else {SOLE: values}
 
     def check_same(self, grid: Grids, mask: Masks) -> None:
@@ -93,9 +94,10 @@ class Layout:
         ids: Sequence[str] | None = None,
         details: Details = NO_DETAILS,
     ) -> Sample:
-        """Check data against this layout, fill its gaps, and gather its subjects.
+        """Check data against this layout, and return them as a sample.
 
-        `ids` name the rows in warnings.
+        Gaps are filled, extreme values are noted, and rows are grouped into subjects. `ids` name
+        the rows in warnings.
         """
         sample, labels = self.check(X, y, covariates, gate, subjects, details)
         return self.gather(self.screen(sample, ids or labels), subjects, details.visits)
@@ -109,7 +111,10 @@ class Layout:
         subjects: ArrayLike | None,
         details: Details,
     ) -> tuple[Sample, list[str] | None]:
-        """A sample with the rows as they were given, and their labels if they have any."""
+        """Check the data and fill their gaps; return a sample and any pandas labels of its rows.
+
+        The rows stay as they were given, and are not yet grouped into subjects.
+        """
         arrays, given = as_arrays(X), predictors_of(X)
         if set(arrays) != set(self.domains):
             wanted = f"a dict of {list(self.domains)}" if self.named else "a single array"
@@ -144,7 +149,7 @@ class Layout:
         return details.add_to(Sample(predictors, U, response, tuple(notes), V)), labels
 
     def screen(self, sample: Sample, ids: Sequence[str] | None) -> Sample:
-        """With a note on any predictor or covariate that is far outside its range."""
+        """Return `sample` with a note on any predictor or covariate far outside its usual range."""
         notes, ids = list(sample.notes), ids if ids and len(ids) == len(sample) else None
         for name, usual in self.ranges.items():
             noun = f"values of {name}" if self.named else self.noun
@@ -164,7 +169,11 @@ class Layout:
     def gather(
         self, sample: Sample, subjects: ArrayLike | None, visits: ArrayLike | None = None
     ) -> Sample:
-        """Rows with one id in `subjects` become one subject, whose `visits` may have labels."""
+        """Return `sample` with the rows that share an id in `subjects` grouped as one subject.
+
+        Replicate scans are averaged. `visits` may give each row a label that tells a subject's
+        visits apart.
+        """
         if subjects is None or (codes := number_subjects(subjects, len(sample))).max() + 1 == len(
             sample
         ):
@@ -173,15 +182,20 @@ class Layout:
 
 
 def is_named(X: Predictors) -> bool:
-    """Whether X is a dict of predictors. SciPy's dictionary-of-keys matrix is a dict too."""
+    """Return whether X is a dict of predictors.
+
+    SciPy's dictionary-of-keys matrix is a dict too, and is told apart by its `shape`.
+    """
     return isinstance(X, Mapping) and not hasattr(X, "shape")
 
 
 def predictors_of(X: Predictors) -> Mapping[str, object]:
+    """Return the predictors by name, with a single one under the name `SOLE`."""
     return cast(Mapping[str, object], X) if is_named(X) else {SOLE: X}
 
 
 def as_arrays(X: Predictors) -> dict[str, np.ndarray]:
+    """Return the predictors as float arrays by name, after checking their shapes and lengths."""
     given = predictors_of(X)
     if not given or not all(isinstance(name, str) for name in given):
         raise InputError("A dict X needs at least one predictor, and strings for names.")
@@ -204,6 +218,10 @@ def as_arrays(X: Predictors) -> dict[str, np.ndarray]:
 
 
 def per_predictor(what: str, given: Grids, arrays: Collection[str]) -> dict[str, ArrayLike | None]:
+    """Return the `given` grid or mask for each predictor named in `arrays`, or None for none.
+
+    `what` is the argument's name, for error messages.
+    """
     if not isinstance(given, Mapping):
         if given is not None and len(arrays) > 1:
             raise InputError(f"With several predictors, {what} must be a dict with X's names.")

@@ -19,7 +19,7 @@ class PrincipalComponents:
     variance: float
 
     def build(self, domain: Domain, X: np.ndarray) -> PrincipalBasis:
-        """The basis of one predictor, learned from its curves `X`."""
+        """Return the basis of one predictor, learned from its curves `X`."""
         (length,) = domain.working_shape
         size = min(self.size, length)
         knots = np.concatenate([[0] * 3, np.linspace(0, 1, max(size, 4) - 2), [1] * 3])
@@ -33,7 +33,7 @@ class PrincipalComponents:
 
 @dataclass(frozen=True)
 class PrincipalBasis:
-    """Orthonormal eigenfunctions on the working grid, one a row."""
+    """A basis of orthonormal eigenfunctions on the working grid, one in each row of `functions`."""
 
     functions: np.ndarray
     penalized = False

@@ -7,14 +7,17 @@ import numpy as np
 from penalized._design.domain import Domain
 from penalized._wording import counted
 
-# In widths of the middle nine tenths, which is 3.3 sd of normal values: how far from the median one
-# point must be, or most of a subject's points.
+# A subject is far out if one of its points, or most of them, lie this far from the median. The unit
+# is the width of the middle 90% of the values, which is 3.3 sd if they are normal.
 _ONE_POINT, _MOST_POINTS = 7.0, 2.5
 _CHUNK_VALUES = 2**20
 
 
 def learn_range(X: np.ndarray) -> np.ndarray:
-    """(2, *shape): each point's median and width."""
+    """Return the median of `X` at each grid point, and the width of its middle 90%, (2, *shape).
+
+    With fewer than ten rows the widths are infinite, so that nothing counts as far out.
+    """
     flat, n = X.reshape(len(X), -1), len(X)
     ranks, step = [(k := max(1, n // 20)), n // 2, n - 1 - k], max(1, _CHUNK_VALUES // n)
     parts = [
@@ -30,7 +33,10 @@ def learn_range(X: np.ndarray) -> np.ndarray:
 def describe_far(
     noun: str, X: np.ndarray, usual: np.ndarray, domain: Domain, ids: Sequence[str] | None
 ) -> list[str]:
-    """A warning that names the subjects and their positions."""
+    """Return a warning that names the rows of `X` with extreme values, or an empty list.
+
+    `usual` comes from `learn_range`, and `noun` is the word for the predictor in the message.
+    """
     step, found = max(1, _CHUNK_VALUES // X[0].size), []
     for at in range(0, len(X), step):
         distances = (np.abs(X[at : at + step] - usual[0]) / usual[1]).reshape(-1, X[0].size)
@@ -46,8 +52,8 @@ def describe_far(
             f"{domain.axes[0][point]:g}" if X.ndim == 2 else f"the voxel {tuple(map(int, index))}"
         )
         places.append(
-            f"{_who(row, ids)} has {X[row][index]:.4g} at {where}, where {usual[0][index]:.3g} is "
-            "usual"
+            f"{_name_row(row, ids)} has {X[row][index]:.4g} at {where}, "
+            f"where {usual[0][index]:.3g} is usual"
         )
     return [_warning(noun, places, len(found))]
 
@@ -65,14 +71,15 @@ def describe_far_columns(
 ) -> list[str]:
     """Return a warning for each covariate that some rows have far from its `usual` values.
 
-    Covariates are often skewed, so the nearer bound holds only beyond all the training values.
+    Covariates are often skewed, so the stricter threshold applies only to values outside the range
+    of the training data.
     """
     distances, notes = np.abs(matrix - usual[0]) / usual[1], {}
     is_new = (matrix < usual[2]) | (matrix > usual[3])
     for j, far in enumerate((distances > np.where(is_new, _MOST_POINTS, _ONE_POINT)).T):
         rows = np.flatnonzero(far).tolist()
         places = [
-            f"{_who(k, ids)} has {matrix[k, j]:.4g}, where {usual[0, j]:.3g} is usual"
+            f"{_name_row(k, ids)} has {matrix[k, j]:.4g}, where {usual[0, j]:.3g} is usual"
             for k in rows[:6]
         ]
         if rows:
@@ -80,11 +87,12 @@ def describe_far_columns(
     return list(notes.values())
 
 
-def _who(row: int, ids: Sequence[str] | None) -> str:
+def _name_row(row: int, ids: Sequence[str] | None) -> str:
     return f"subject {ids[row]}" if ids else f"row {row} (counted from 0)"
 
 
 def _warning(noun: str, places: list[str], count: int) -> str:
+    """Return the warning for `count` extreme rows, of which `places` describes the first few."""
     more = f"; and {count - len(places):,} more" * (count > len(places))
     return (
         f"Far outside the range of the training {noun}, in {counted(count, 'row')}: "

@@ -23,19 +23,19 @@ WHY_NO_LIMITS = {
     "binary": "a yes or a no has no values beyond a limit.",
     "count": "counts are taken as exact. Leave the family out, and they are censored as ratings.",
 }
-# Far beyond any response, and with a finite cube.
+# Back-transformed values are capped here: far beyond any response, but with a finite cube.
 _HUGE = 1e90
 
 
 @dataclass(frozen=True)
 class Scale:
-    """From responses as they are recorded, y, to the scale of the regression, and back."""
+    """The map from the recorded responses, y, to the scale of the regression, and back."""
 
     power: float = 1.0  # 0 for the logarithm
     limits: tuple[float, float] = NO_LIMITS
     labels: tuple[str | float, ...] = ()  # what 0 and 1 stand for in a binary response
     zero: float = 0.0  # a response of 0 stands for anything below this
-    stands_for: str = ""  # any family that only the flexible model has, and this scale imitates
+    stands_for: str = ""  # "count" if this scale lets the EM approximate counts as normal
 
     @property
     def name(self) -> str:
@@ -43,10 +43,14 @@ class Scale:
 
     @property
     def is_plain(self) -> bool:
+        """Whether the response has neither a transform nor limits."""
         return self.power == 1 and self.limits == NO_LIMITS
 
     def forward(self, y: np.ndarray) -> np.ndarray:
-        """It rises with y, so a negative power changes sign."""
+        """Return `y` on the regression's scale: its power, or its log if the power is 0.
+
+        A negative power is negated, so that the result always rises with y.
+        """
         if self.power == 1:
             return y
         if self.power > 0:
@@ -61,7 +65,7 @@ class Scale:
         return np.where(np.isfinite(self.limits), self.forward(np.array(self.limits)), self.limits)
 
     def inverse(self, z: np.ndarray) -> np.ndarray:
-        """Held within the limits."""
+        """Return `z`, which is on the regression's scale, as responses within the limits."""
         if self.is_plain:
             return z
         y = z
@@ -74,19 +78,23 @@ class Scale:
         return np.select([z <= low, z >= high], self.limits, np.minimum(y, _HUGE))
 
     def is_exact(self, y: np.ndarray) -> np.ndarray:
+        """Return whether each response is an exact value: neither binary nor at a limit."""
         return (y != self.limits[0]) & (y != self.limits[1]) & (not self.labels)
 
     def log_slope(self, y: np.ndarray) -> np.ndarray:
-        """Of `forward`; at 0, of its chord up to `zero`."""
+        """Return the log of the derivative of `forward` at each `y`.
+
+        Where y is 0, the slope of the power's chord from 0 to `zero` takes the derivative's place.
+        """
         if self.power == 1:
             return np.zeros(len(y))
         factor = np.where(y == 0, 1, abs(self.power) or 1)
         return np.log(factor) + (self.power - 1) * np.log(np.where(y == 0, self.zero, y))
 
     def read(self, y: ArrayLike, n: int) -> np.ndarray:
-        """Responses as numbers, checked against all this."""
+        """Return `n` responses as numbers, checked against the labels, limits and transform."""
         if self.labels:
-            return check_response(self._code(_as_column(y)), n)
+            return check_response(self._encode_labels(_as_column(y)), n)
         y, (low, high) = check_response(y, n), self.limits
         for rows, where in (
             (y < low, f"below its floor, {low:g}"),
@@ -114,7 +122,11 @@ class Scale:
         return y
 
     def describe_misfit(self, y: np.ndarray, family: str) -> list[str]:
-        """What in the response a mixture would take for a component."""
+        """Return warnings about features of `y` that a mixture could mistake for a component.
+
+        Those are having only two values, many ties, and gross outliers. For counts, the one note
+        says how the EM approximates them.
+        """
         if self.labels:
             return []
         if self.stands_for == "count":
@@ -152,15 +164,18 @@ class Scale:
         return notes
 
     def _advise_limit(self, y: np.ndarray, tied: float) -> str:
+        """Return a sentence of advice for responses that pile up at `tied`, an extreme of `y`."""
         near, low, high = np.quantile(np.abs(y[y != tied] - tied), [0.05, 0.25, 0.75])
-        if tied == 0 and near > (high - low) / 4:  # Other responses would crowd against a limit.
+        # If 0 were a limit, other responses would lie close to it. A gap suggests a pile of zeros.
+        if tied == 0 and near > (high - low) / 4:
             return " The flexible model can take them as a pile apart, or as a floor."
         is_floor, ends = bool(tied == y.min()), list(self.limits)
         ends[not is_floor], name = tied, "floor" if is_floor else "ceiling"
         pair = ", ".join(f"{end:.12g}" if np.isfinite(end) else "None" for end in ends)
         return f" If it is a {name}, say so with limits=({pair}) or --{name} {tied:.12g}."
 
-    def _code(self, column: pd.Series) -> np.ndarray:
+    def _encode_labels(self, column: pd.Series) -> np.ndarray:
+        """Return binary responses as 0 and 1, or NaN if missing. An unknown label is refused."""
         codes = column.map(
             lambda value: dict(zip(self.labels, (0, 1), strict=True)).get(_label(value))
         )
@@ -174,7 +189,7 @@ class Scale:
 
 @dataclass(frozen=True)
 class ResponseSettings:
-    """What the user said of the response; the estimators' docstrings say what each means."""
+    """The user's settings for the response. The estimators' docstrings say what each means."""
 
     family: str = "normal"
     limits: Limits = None
@@ -186,7 +201,7 @@ class ResponseSettings:
         return FAMILIES.get(self.family, Normal)()
 
     def learn(self, y: ArrayLike, n: int) -> Scale:
-        """Check these settings, against each other and against the training responses."""
+        """Return the response's `Scale`, after checking the settings against the training `y`."""
         limits, transform = self.check(), self.response_transform
         if self.family == "binary":
             return Scale(labels=_two_labels(_as_column(y)))
@@ -208,7 +223,7 @@ class ResponseSettings:
         return replace(scale, zero=float(share * least) if least < np.inf else 1.0)
 
     def check(self) -> tuple[float, float]:
-        """Refuse what does not go together, and return the limits as numbers."""
+        """Refuse settings that are invalid or conflict, and return the limits as two numbers."""
         check_choice("family", self.family, (*FAMILIES, "count"))
         if self.response_transform is not None:
             check_choice("response_transform", self.response_transform, tuple(POWERS))
@@ -235,11 +250,13 @@ class ResponseSettings:
 
 
 def refuse_negative(y: np.ndarray, what: str) -> None:
+    """Raise an `InputError` if any `y` is negative. `what` names the transform in the message."""
     if (y < 0).any():
         raise InputError(f"{what} cannot take the negative response in {name_rows(y < 0)}.")
 
 
 def _as_column(y: ArrayLike) -> pd.Series:
+    """Return `y` as a Series, keeping any labels or categories."""
     if isinstance(y, pd.Series | pd.Categorical):
         return pd.Series(y)
     if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
@@ -251,11 +268,12 @@ def _as_column(y: ArrayLike) -> pd.Series:
 
 
 def _label(value: object) -> str | float:
+    """Return a binary response's value as a float if it is a number, and otherwise as text."""
     return float(value) if isinstance(value, int | float | np.number | np.bool_) else str(value)
 
 
 def _two_labels(column: pd.Series) -> tuple[str | float, ...]:
-    """In sorted order, or in that of a categorical's levels."""
+    """Return a binary response's two labels, sorted or in the order of a categorical's levels."""
     levels = column.astype("category").cat.remove_unused_categories().cat.categories
     if len(levels) != 2:
         raise InputError(

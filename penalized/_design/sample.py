@@ -1,4 +1,4 @@
-"""Checked data, in one form."""
+"""The class `Sample`, the one form in which checked data are passed around."""
 
 from __future__ import annotations
 
@@ -63,15 +63,15 @@ class Sample:
         return np.column_stack([self.y, *((X * rng.random(X.shape[1])).sum(axis=1) for X in flat)])
 
     def take(self, chosen: np.ndarray) -> Sample:
-        """The `chosen` subjects."""
-        return self._rows(*self.subjects.take(chosen))
+        """Return the sample of the subjects whose indices are `chosen`."""
+        return self._select_rows(*self.subjects.take(chosen))
 
     def only(self, rows: np.ndarray) -> Sample:
-        """Return the `rows` (n,) that are true, with the subjects that have any."""
-        return self if rows.all() else self._rows(rows, self.subjects.only(rows)[1])
+        """Return the sample of the rows where `rows` (n,) is true, without subjects left empty."""
+        return self if rows.all() else self._select_rows(rows, self.subjects.only(rows)[1])
 
     def alone(self) -> Sample:
-        """With each row as a subject of its own."""
+        """Return this sample with each row as a subject of its own."""
         return replace(self, subjects=Subjects.one_each(len(self)))
 
     def by_visit(self, visits: Visits) -> Sample:
@@ -89,7 +89,8 @@ class Sample:
             self.exposure[scan] if self.exposure.size else self.exposure,
         )
 
-    def _rows(self, rows: np.ndarray, subjects: Subjects) -> Sample:
+    def _select_rows(self, rows: np.ndarray, subjects: Subjects) -> Sample:
+        """Return the sample of these `rows`, grouped as `subjects`, without notes or `origin`."""
         return Sample(
             {name: X[rows] for name, X in self.predictors.items()},
             self.covariates[rows],

@@ -38,7 +38,11 @@ def read_training(
     ids: Sequence[str] | None = None,
     details: Details = NO_DETAILS,
 ) -> tuple[Layout, Sample]:
-    """Learn the layout of training data, and check that they can support a fit."""
+    """Check that training data can support a fit, and return their layout and their sample.
+
+    The data are as in `WaveletMixtureRegression.fit`, and `ids` name the rows in warnings. The
+    sample's notes say what was filled in, masked out or averaged.
+    """
     if y is None:
         raise InputError("A fit requires y to be passed, but the target y is None.")
     arrays, named = as_arrays(X), is_named(X)
@@ -106,11 +110,12 @@ def read_training(
 
 
 def _length(grid: ArrayLike | None) -> int:
+    """Return the length of `grid`, or 0 if it has none."""
     return len(grid) if isinstance(grid, Sized) and getattr(grid, "ndim", True) else 0
 
 
 def _column_names(X: Predictors) -> tuple[str, ...] | None:
-    """A table's column names, where scikit-learn would record them."""
+    """Return the column names that scikit-learn would record for `X`, or None."""
     if not hasattr(X, "shape"):
         return None
     recorder = BaseEstimator()

@@ -1,4 +1,4 @@
-"""From each row's id to subjects, with replicate scans told from visits."""
+"""The grouping of rows into subjects by their ids, and of replicate scans into visits."""
 
 from typing import NamedTuple
 
@@ -13,20 +13,23 @@ from penalized._wording import counted, name_rows
 
 
 class Visits(NamedTuple):
-    """Visits are sorted by subject; both keep the order in which they first appear."""
+    """The assignment of input rows to visits, and of visits to subjects.
+
+    Visits are sorted by subject. Subjects, and the visits of each, keep their order of appearance.
+    """
 
     of_row: np.ndarray  # (n,) each input row's visit
     subjects: Subjects
     notes: tuple[str, ...]
 
     def average(self, values: np.ndarray) -> np.ndarray:
-        """By visit, the mean of `values` (n, ...)."""
+        """Return the mean of `values` (n, ...) over the rows of each visit."""
         scans = Subjects(np.bincount(self.of_row))
         return scans.mean(values[np.argsort(self.of_row, kind="stable")])
 
 
 def number_subjects(ids: ArrayLike, n: int) -> np.ndarray:
-    """(n,) from 0, in order of appearance."""
+    """Return each row's subject as a number from 0, in order of first appearance, (n,)."""
     values = np.asarray(ids, object)
     if values.ndim == 0 or not values.size == len(values) == n:
         raise InputError(f"subjects must have one id for each of the {n} rows, not {values.shape}.")
@@ -39,9 +42,11 @@ def number_subjects(ids: ArrayLike, n: int) -> np.ndarray:
 def find_visits(
     codes: np.ndarray, y: np.ndarray, censored: np.ndarray, scale: Scale, labels: ArrayLike | None
 ) -> Visits:
-    """Rows that repeat both id and response are one visit, unless they may tie by chance.
+    """Decide which rows are separate visits, and which are replicate scans of one visit.
 
-    With the visits' `labels`, rows must also share their label, and no tie is by chance.
+    `codes` holds each row's subject. Rows with the same subject and response are one visit, unless
+    the responses could tie by chance, as discrete or censored ones do. If the visits have `labels`,
+    rows must also share their label, and no tie is put down to chance.
     """
     table = pd.DataFrame(
         {"id": codes, "y": y, "visit": 0 if labels is None else np.asarray(labels)}
@@ -49,7 +54,8 @@ def find_visits(
     pair = table.groupby(["id", "y", "visit"], sort=False, dropna=False).ngroup().to_numpy()
     distinct, scans, notes = table.drop_duplicates(), np.bincount(pair), []
     by_chance = np.isnan(y) & (labels is None)
-    # If no subject's response ever changes, or every one was recorded twice, they are scans.
+    # Ties are not put down to chance if no subject's response ever changes, or if every response
+    # that is not binary was recorded at least twice. Such rows are replicate scans.
     if labels is None and distinct.id.duplicated().any() and (scale.labels or scans.min() == 1):
         is_discrete = distinct.y[scale.is_exact(distinct.y.to_numpy())].duplicated(keep=False)
         by_chance |= ~scale.is_exact(y) | (censored != 0) | (y == 0) | (is_discrete.mean() > 0.5)

@@ -17,12 +17,12 @@ _MODE = "periodization"
 
 @cache
 def orthogonal_wavelet(name: str) -> pywt.Wavelet:
-    """The PyWavelets filter bank called `name`, if it is orthogonal."""
+    """Return the PyWavelets filter bank called `name`, and refuse one that is not orthogonal."""
     advice = "Choose haar, or one of the db, sym and coif families, such as 'sym8'."
     if name not in pywt.wavelist(kind="discrete"):
         raise InputError(f"{name!r} is not a discrete orthogonal wavelet of PyWavelets. {advice}")
     wavelet = pywt.Wavelet(name)
-    # PyWavelets calls dmey orthogonal, but its filter is only so to 0.2%: ask the numbers.
+    # PyWavelets calls dmey orthogonal, but it is so only to 0.2%, so the filter itself is tested.
     overlaps = np.correlate(wavelet.dec_lo, wavelet.dec_lo, "full")[wavelet.dec_len - 1 :: 2]
     if not wavelet.orthogonal or np.abs(overlaps - np.eye(len(overlaps))[0]).max() > 1e-8:
         raise InputError(
@@ -43,26 +43,29 @@ class Wavelets:
 
     @property
     def size(self) -> int:
-        """The number that the search varies."""
+        """The number that the search varies, which for wavelets is j0."""
         return self.j0
 
     def build(self, domain: Domain, X: np.ndarray) -> WaveletBasis:
-        """The basis of one predictor. It learns nothing from the curves `X`."""
+        """Return the basis of one predictor. It does not depend on the curves `X`."""
         return WaveletBasis(replace(self, j0=min(self.j0, domain.n_levels - 1)), domain)
 
     def shifts(self, n_shifts: int, n_levels: int) -> list[Wavelets]:
-        """Up to `n_shifts` distinct shifts of this basis, starting with itself."""
-        # At j0 = 0, half a turn only changes the sign of the coarsest wavelet.
+        """Return up to `n_shifts` distinct circular shifts of this basis, the unshifted first."""
+        # At j0 = 0, a shift by half the grid only changes the sign of the coarsest wavelet.
         period = 2 ** (n_levels - max(self.j0, 1))
         count = min(n_shifts, period)
-        # An odd step moves the finest levels too, and this one spreads over the coarsest.
+        # The step is odd so that it moves the finest levels too, and long enough to spread the
+        # shifts over the period of the coarsest.
         step = (period // count) | 1
         return [replace(self, shift=k * step % period) for k in range(count)]
 
 
 @dataclass(frozen=True)
 class WaveletBasis:
-    """Columns are the scaling coefficients, then the details from coarse to fine.
+    """The wavelet basis of one predictor.
+
+    Its columns are the scaling coefficients, and then the details from coarse to fine.
 
     With a symmetric boundary the signal is joined to its mirror image first. That doubles the
     columns along each axis, and keeps inner products: `inverse` is the adjoint of `forward`.
@@ -73,11 +76,11 @@ class WaveletBasis:
     penalized = True
 
     def forward(self, signals: np.ndarray) -> np.ndarray:
-        """(m, *working_shape) to coefficients (m, p)."""
+        """Return the wavelet coefficients (m, p) of `signals` (m, *working_shape)."""
         return self._decompose(signals)[:, self._kept]
 
     def inverse(self, coef: np.ndarray) -> np.ndarray:
-        """Coefficients (m, p) to (m, *working_shape)."""
+        """Return the basis functions summed with weights `coef` (m, p), as (m, *working_shape)."""
         wavelet = orthogonal_wavelet(self.choice.wavelet)
         offset = wavelet.dec_len // 2 - 1
         full = np.zeros((len(coef), len(self._all_levels)))
@@ -99,10 +102,11 @@ class WaveletBasis:
 
     @property
     def levels(self) -> np.ndarray:
-        """0 for scaling coefficients, 1 for the coarsest details, and so on."""
+        """Each column's level: 0 for scaling coefficients, 1 for the coarsest details, etc."""
         return self._all_levels[self._kept]
 
     def _decompose(self, signals: np.ndarray) -> np.ndarray:
+        """Return all the coefficients of `signals`, including those that `_kept` drops."""
         wavelet = orthogonal_wavelet(self.choice.wavelet)
         # PyWavelets centres its filters, and wavethresh starts them at the sample.
         offset = wavelet.dec_len // 2 - 1
@@ -119,12 +123,13 @@ class WaveletBasis:
 
     @property
     def _mirrored(self) -> list[int]:
+        """The axes along which a signal is joined to its mirror image."""
         sides = enumerate(self.domain.working_shape, 1)
         return [axis for axis, side in sides if side > 1 and self.choice.boundary == "symmetric"]
 
     @cached_property
     def _steps(self) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
-        """From fine to coarse: the axes that are halved, and the shape that leaves."""
+        """For each step from fine to coarse, the axes that it halves and the resulting shape."""
         sides = enumerate(self.domain.working_shape, 1)
         shape = tuple(side * (2 if axis in self._mirrored else 1) for axis, side in sides)
         steps = []
@@ -141,7 +146,7 @@ class WaveletBasis:
 
     @cached_property
     def _kept(self) -> np.ndarray | slice:
-        """The functions that reach the data; those wholly in padding or masked out are dropped."""
+        """The columns to keep: all but the functions wholly in padding or outside the mask."""
         if len(self.domain.shape) == 1:
             return slice(None)
         noise = np.random.default_rng(0).standard_normal((1, *self.domain.shape))
@@ -149,5 +154,5 @@ class WaveletBasis:
 
 
 def _band_keys(n_axes: int) -> list[str]:
-    """PyWavelets' names of the subbands, the scaling one first."""
+    """Return PyWavelets' names of the subbands, with that of the scaling coefficients first."""
     return ["".join("ad"[bit] for bit in bits) for bits in np.ndindex((2,) * n_axes)]

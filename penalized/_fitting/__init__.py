@@ -1,1 +1,1 @@
-"""From checked data and settings to a fitted mixture."""
+"""The steps that turn checked data and settings into a fitted mixture."""

@@ -1,4 +1,4 @@
-"""In words, how a fit departs from normal errors on independent rows."""
+"""Sentences that say how a fit's model departs from normal errors on independent rows."""
 
 import numpy as np
 
@@ -6,12 +6,12 @@ from penalized._design.response import Scale
 from penalized._fitting.fitted import FittedMixture
 from penalized._wording import listed, quoted
 
-# Beyond this, t errors cannot be told from normal ones.
+# With more degrees of freedom than this, t errors cannot be told from normal ones.
 _NEARLY_NORMAL = 30
 
 
 def modelled(scale: Scale, response: str) -> str:
-    """What the regression is of, such as 'the log of fat'."""
+    """Return a phrase for the quantity that the regression models, such as 'the log of fat'."""
     if scale.labels:
         label = scale.labels[1]
         event = quoted(label) if isinstance(label, str) else f"{label:g}"
@@ -24,6 +24,10 @@ def modelled(scale: Scale, response: str) -> str:
 
 
 def describe_model(mixture: FittedMixture, response: str) -> list[str]:
+    """Return sentences on the fit's transform, limits, t errors and repeated rows, if it has any.
+
+    `response` is the name by which they call the response.
+    """
     scale, model, said = mixture.layout.scale, mixture.layout.model, []
     if scale.labels:
         said.append(f"The functions act on {modelled(scale, response)}.")

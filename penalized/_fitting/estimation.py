@@ -1,4 +1,4 @@
-"""How far an EM's estimates may be off, for its predictions and their intervals.
+"""The sampling error of the EM's estimates, for use in its predictions and their intervals.
 
 Each component is taken as a weighted least squares fit on the columns that the lasso kept, which
 gives a Student t for a new response. Other families weigh each row by its information.
@@ -18,16 +18,19 @@ from penalized._model.parameters import MixtureParameters
 
 @dataclass(frozen=True, eq=False)
 class EstimationError:
-    columns: np.ndarray  # (k,) those that any component kept
+    """The approximate sampling error of a fit's estimates. It is a value, and not an exception."""
+
+    columns: np.ndarray  # (k,) the columns that the lasso kept in any component
     covariance: np.ndarray  # (C, 1 + k, 1 + k) of the intercept and their coefficients, over σ²
-    freedom: np.ndarray  # (C,) subjects less parameters
-    inflation: np.ndarray  # (C,) of σ², for what fitting those parameters took out of it
+    freedom: np.ndarray  # (C,) the residual degrees of freedom: subjects minus parameters
+    inflation: np.ndarray  # (C,) the factor that corrects σ² for the fitted parameters
     gate_covariance: np.ndarray  # (C, g, g) of each component's log odds against the rest
     centre: np.ndarray  # (C,) the mean of each component's fitted values, over its own subjects
     spread: np.ndarray  # (C,) their variance, over σ²
 
     @classmethod
     def of(cls, model: Model, parameters: MixtureParameters, rows: Rows) -> EstimationError:
+        """Return the sampling error of `parameters`, from the `rows` that they were fitted to."""
         resp, kept = model.responsibilities(parameters, rows), parameters.coef != 0
         columns, C = np.flatnonzero(kept.any(axis=0)), len(kept)
         X = _with_ones(rows.Z[:, columns])
@@ -49,32 +52,49 @@ class EstimationError:
         for r, weights in enumerate(model.weights(parameters, rows).T if len(used) else ()):
             information = rows.G[:, used].T * weights * (1 - weights) @ rows.G[:, used]
             gate[r][np.ix_(used, used)] = np.linalg.inv(information + np.diag(ridge[used] / 2))
-        # A subject's rows count for less the more of their variance they share; and that shared
-        # part is lessened only by what the fit took from the subjects' means.
+        # The more of their variance a subject's rows share, the smaller is their effective number.
+        # The shared part loses only the degrees of freedom that the fit spent on subjects' means.
         sizes, shared = subjects.sizes[:, None], variances / (1 + variances)
-        worth = (resp * sizes / (1 + (sizes - 1) * shared)).sum(axis=0)
+        effective_sizes = (resp * sizes / (1 + (sizes - 1) * shared)).sum(axis=0)
         between = resp * _quadratic(subjects.mean(X), covariance) * sizes / (1 + sizes * variances)
-        within = (1 + kept.sum(axis=1)) * worth / (resp * sizes).sum(axis=0)
+        within = (1 + kept.sum(axis=1)) * effective_sizes / (resp * sizes).sum(axis=0)
         used = shared * between.sum(axis=0) + (1 - shared) * within
         shares = subjects.spread(resp) + np.finfo(float).tiny
         centre = np.average(means, axis=0, weights=shares)
         spread = np.average((means - centre) ** 2, axis=0, weights=shares) / parameters.sigmas**2
-        return cls(columns, covariance, *_freedom(worth, used), gate, centre, spread)
+        return cls(
+            columns,
+            covariance,
+            *_residual_df_and_inflation(effective_sizes, used),
+            gate,
+            centre,
+            spread,
+        )
 
     @classmethod
     def typical(cls, parameters: MixtureParameters, resp: np.ndarray) -> EstimationError:
-        """Where the subjects are not known: each new one gets the mean leverage."""
+        """Return an approximation for a saved fit that has neither its error nor its rows.
+
+        Every new subject is given the mean leverage of the training subjects.
+        """
         sizes, used = resp.sum(axis=0), 1 + np.count_nonzero(parameters.coef, axis=1)
         covariance, gate = (used / sizes)[:, None, None], np.zeros((len(sizes), 0, 0))
-        unknown = np.zeros(len(sizes))  # Such a fit has no gate, so nothing is held back.
-        return cls(np.empty(0, int), covariance, *_freedom(sizes, used), gate, unknown, unknown)
+        unknown = np.zeros(len(sizes))  # Such a fit has no gate, so no mean is shrunk.
+        return cls(
+            np.empty(0, int),
+            covariance,
+            *_residual_df_and_inflation(sizes, used),
+            gate,
+            unknown,
+            unknown,
+        )
 
     def leverage(self, rows: Rows) -> np.ndarray:
-        """(n, C): the variance of each component's estimated mean, over σ²."""
+        """Return the variance of each component's estimated mean at each row, over σ², (n, C)."""
         return _quadratic(_with_ones(rows.Z[:, self.columns]), self.covariance)
 
     def hold_back(self, means: np.ndarray, rows: Rows) -> np.ndarray:
-        """`means` (..., n, C), drawn to each component's centre where they are extrapolated.
+        """Return `means` (..., n, C), shrunk to each component's centre where they extrapolate.
 
         None of a component's own rows has a leverage over 1. The variance beyond that is weighed
         against the spread of its fitted values, as a normal prior would do.
@@ -84,13 +104,20 @@ class EstimationError:
         return means - lost * (means - self.centre)
 
     def soften(self, log_weights: np.ndarray, rows: Rows) -> np.ndarray:
-        """Weights averaged over the gate's error, by MacKay's approximation."""
+        """Return the weights averaged over the gate's sampling error, by MacKay's approximation."""
         variance = _quadratic(rows.G, self.gate_covariance).mean(axis=1, keepdims=True)
-        # Past this the groups are separated, and the doubt is all towards a sharper gate.
+        # The variance is capped because a larger one means that the components are separated. The
+        # true gate could then only be sharper than the estimate, and not flatter.
         return softmax(log_weights / np.sqrt(1 + np.pi * np.minimum(variance, 1.5) / 8), axis=-1)
 
 
-def _freedom(sizes: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _residual_df_and_inflation(
+    sizes: np.ndarray, used: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the residual degrees of freedom, and the factor that corrects σ² for them.
+
+    `sizes` and `used` hold each component's effective numbers of subjects and of parameters.
+    """
     freedom = np.maximum(sizes - used, 1)
     return freedom, np.maximum(sizes / freedom, 1)
 
@@ -100,5 +127,5 @@ def _with_ones(Z: np.ndarray) -> np.ndarray:
 
 
 def _quadratic(X: np.ndarray, matrices: np.ndarray) -> np.ndarray:
-    """x'Mx for each row and matrix, (n, C)."""
+    """Return x'Mx for each row x of `X` and each of the C `matrices` M, (n, C)."""
     return np.maximum(((X @ matrices) * X).sum(axis=-1).T, 0)

@@ -26,7 +26,7 @@ from penalized._wording import counted
 
 @dataclass(frozen=True, eq=False)
 class FittedMixture:
-    """The winner of a search, in any basis."""
+    """The fit that a search selected, in any basis, with the table of all its candidates."""
 
     layout: Layout
     design: Design
@@ -36,7 +36,7 @@ class FittedMixture:
     baselines: pd.DataFrame
     notes: tuple[str, ...]  # if the fit did not converge, the last says so
     error: EstimationError | None = field(default=None, kw_only=True)  # format 1 kept none
-    # For each row that the user gave: its subject; and whether it is an outlier under t errors.
+    # These give the subject of each of the user's rows, and whether t errors mark it as an outlier.
     members: np.ndarray = field(default_factory=lambda: np.empty(0, int), kw_only=True)
     outliers: np.ndarray = field(default_factory=lambda: np.empty(0, bool), kw_only=True)
 
@@ -56,12 +56,12 @@ class FittedMixture:
 
     @cached_property
     def functions(self) -> Arrays:
-        """By predictor, (C, *shape) in the user's units."""
+        """The coefficient functions of each predictor, (C, *shape), in the user's units."""
         return self.design.functions(self.parameters.coef)
 
     @cached_property
     def gate_functions(self) -> Arrays:
-        """Likewise, if the gate takes the curves."""
+        """The gate's functions of each predictor; empty unless the gate uses the curves."""
         return self.design.gate_functions(self.parameters)
 
     @cached_property
@@ -83,11 +83,15 @@ class FittedMixture:
 
     @property
     def judged(self) -> MixtureParameters:
-        """The parameters that `selected` describes."""
+        """The parameters that the criterion scored, before any averaging over shifts."""
         return self.parameters
 
     def annotated(self, task: Task) -> Self:
-        """With notes on the data of `task`, and on how the fit ended; and with its error."""
+        """Return this fit completed from the training data in `task`.
+
+        That adds the notes on the data and on the fit, the sampling error, each row's subject, and
+        the outliers.
+        """
         sample, model, resp = task.sample, self.design.model, self.responsibilities
         rows = self.design.rows(sample)
         by_row = sample.subjects.spread(resp)
@@ -124,9 +128,11 @@ class FittedMixture:
         )
 
     def average_scans(self, sample: Sample, ids: ArrayLike) -> Sample:
-        """Return new rows with each id's scans averaged, if ids had only scans in the fit.
+        """Return new data with each id's replicate scans averaged, if the fit averaged its own.
 
-        The result's `origin` leads back to the rows. A note tells of fewer scans than the fit had.
+        The sample is returned unchanged if the fit had several visits for a subject, or no repeated
+        ids. Otherwise the result's `origin` leads back to the rows, and a note says if new subjects
+        have fewer scans than was usual in the fit.
         """
         usual = int(np.median(np.bincount(self.members)))
         if self.layout.model.repeated or len(self.members) == len(self.labels):
@@ -142,7 +148,7 @@ class FittedMixture:
         return averaged
 
     def warn(self) -> None:
-        """Raise the notes as warnings."""
+        """Issue the notes as warnings, with a `ConvergenceWarning` if the fit did not converge."""
         warn_of(self.notes if self.converged else self.notes[:-1])
         if not self.converged:
             warnings.warn(self.notes[-1], ConvergenceWarning, stacklevel=3)
@@ -156,6 +162,10 @@ class FittedMixture:
             )
 
     def _was_trained_on(self, sample: Sample) -> bool:
+        """Return whether `sample` gives the fit's subjects, means, likelihood and memberships.
+
+        The fit keeps no curves, so the data cannot be compared directly.
+        """
         design, model = self.design, self.design.model
         means = [(sample.predictors[k].mean(0), b.mean, b.scale) for k, b in design.blocks.items()]
         centre = model.family.scaling(design.scale.forward(sample.y))[0]
@@ -173,7 +183,7 @@ class FittedMixture:
 
 @dataclass(frozen=True, eq=False)
 class WaveletFit(FittedMixture):
-    """A fitted mixture in a wavelet basis, with all that repeating it needs."""
+    """A fitted mixture in a wavelet basis, with the settings that are needed to repeat it."""
 
     settings: WaveletSettings
     shifts: tuple[ShiftFit, ...]  # the unshifted one first; `parameters` is their average

@@ -1,4 +1,4 @@
-"""The comparator's fit: the search over numbers of B-splines, with no penalty."""
+"""The fit on principal components: a search over numbers of B-splines, with no penalty."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ _BASIS_SIZES = (4, 6, 8, 10, 15, 20, 25, 30, 40, 50)
 
 
 def fit_principal(settings: PrincipalSettings, task: Task) -> FittedMixture:
-    """Search the candidates, and keep the best."""
+    """Search over the numbers of components and of B-splines, and return the best fit."""
     shapes = [domain.shape for domain in task.layout.domains.values()]
     if any(len(shape) > 1 for shape in shapes):
         raise InputError("FPCMixtureRegression takes curves, not images.")

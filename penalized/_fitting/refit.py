@@ -14,11 +14,14 @@ from penalized._solver.fit import parameters_of, run_from
 def refit(
     fit: ShiftFit, design: Design, rows: Rows, reference: np.ndarray, settle: bool = True
 ) -> MixtureParameters | None:
-    """Fit from the responsibilities `reference` (S, C), and match labels to them.
+    """Repeat `fit` on other `rows`, and return the parameters, or None if that fails.
 
-    Returns None if a stage did not converge, or a component collapsed. A resample has fewer
-    distinct subjects than the data, and a component that comes to interpolate them shows it by a
-    sigma under a tenth of `fit`'s. Unless it must `settle`, a fit is kept at the iteration limit.
+    The EM starts from the responsibilities `reference` (S, C), and the labels of the result are
+    matched to them. It fails if a stage does not converge or a component collapses. With `settle`
+    false, a stage that reaches the iteration limit is accepted.
+
+    A resample has fewer distinct subjects than the data, so a component can come to interpolate
+    them. A sigma under a tenth of that in `fit` is taken as the sign of such a collapse.
     """
     recipe = fit.recipe
     if reference.sum(axis=0).min() < 1 or np.ptp(rows.y) == 0:

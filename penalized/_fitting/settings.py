@@ -1,4 +1,4 @@
-"""The estimators' settings as values, and the task that they set a search."""
+"""The estimators' settings as frozen values, and their conversion to a search's `Task`."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,10 @@ CRITERIA = ("bic", "icl", "cv", "validation")
 
 @dataclass(frozen=True)
 class Settings:
-    """What both estimators take, as the user gave it; their docstrings say what each means."""
+    """The settings that the wavelet and principal-component estimators share, not yet checked.
+
+    The estimators' docstrings say what each means.
+    """
 
     n_components: Counts
     criterion: str
@@ -47,7 +50,10 @@ class Settings:
     def task(
         self, layout: Layout, sample: Sample, groups: ArrayLike | None, held_out: Sample | None
     ) -> Task:
-        """Check these settings, and set them to work on `sample`."""
+        """Check these settings, and return the task of searching for a fit to `sample`.
+
+        `groups` keeps rows together in cross-validation, and `held_out` is any validation set.
+        """
         check_choice("criterion", self.criterion, CRITERIA)
         if not isinstance(self.gate_curves, bool | np.bool_):
             raise InputError(f"gate_curves must be True or False, not {self.gate_curves!r}.")
@@ -71,6 +77,8 @@ class Settings:
 
 @dataclass(frozen=True)
 class WaveletSettings(Settings):
+    """The settings of `WaveletMixtureRegression`."""
+
     j0: Counts | None
     lam: Numbers | None
     adaptive: bool
@@ -83,5 +91,7 @@ class WaveletSettings(Settings):
 
 @dataclass(frozen=True)
 class PrincipalSettings(Settings):
+    """The settings of `FPCMixtureRegression`."""
+
     n_basis: Counts | None
     variance: float

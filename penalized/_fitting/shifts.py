@@ -1,9 +1,9 @@
 """Fits under circular shifts of the basis, and their average.
 
 A wavelet lasso depends on where the basis happens to start. Each shift gets its own fit, and
-labels are matched to the unshifted one. Those fits have each bent the responsibilities to their
-own noise, so they are then refitted to the responsibilities of their average, at the geometric
-mean of their λs, and averaged again.
+labels are matched to the unshifted one. Each fit's responsibilities have adapted to its own noise.
+So the fits are then refitted to the responsibilities of their average, at the geometric mean of
+their λs, and averaged again.
 """
 
 from __future__ import annotations
@@ -56,15 +56,17 @@ class ShiftFit:
     pilot: MixtureParameters | None  # the first stage of an adaptive fit
 
     def reorder(self, order: np.ndarray) -> ShiftFit:
+        """Return this fit, and any first stage of it, with the components in `order`."""
         pilot = self.pilot and self.pilot.reorder(order)
         return replace(self, parameters=self.parameters.reorder(order), pilot=pilot)
 
     def design_from(self, unshifted: Design) -> Design:
+        """Return the design of this fit's shift, given the `unshifted` one."""
         return unshifted.with_basis(self.choice) if self.choice.shift else unshifted
 
 
-def conclude(task: Task, first: Selection, adaptive: bool) -> tuple[Selection, ShiftFit]:
-    """Run the adaptive stage after `first`, if there is one; return the last stage and its fit."""
+def finish_search(task: Task, first: Selection, adaptive: bool) -> tuple[Selection, ShiftFit]:
+    """Run any adaptive stage after the search `first`; return the last search and its fit."""
     last, pilot = first, first.fits[0].parameters
     if adaptive:
         second = replace(task, with_baselines=False)
@@ -78,7 +80,10 @@ def conclude(task: Task, first: Selection, adaptive: bool) -> tuple[Selection, S
 def fit_shifts(
     task: Task, shifts: list[Wavelets], base: Selection, adaptive: bool, n_jobs: int | None
 ) -> list[ShiftFit]:
-    """The label-matched fit under each shift that has an admissible one."""
+    """Return a fit under each of the `shifts`, with its labels matched to those of `base`.
+
+    Shifts under which every fit is degenerate are left out.
+    """
     task, reference = replace(task, with_baselines=False), base.fits[0].responsibilities
     tasks = [partial(_fit_shift, task, shift, reference, adaptive) for shift in shifts]
     return [fit for fit in run_tasks(tasks, n_jobs, "Shifts") if fit] if tasks else []
@@ -87,15 +92,22 @@ def fit_shifts(
 def _fit_shift(
     task: Task, shift: Wavelets, reference: np.ndarray, adaptive: bool
 ) -> ShiftFit | None:
+    """Return the fit under one shift, or None if it is degenerate.
+
+    It has as many components as the responsibilities `reference` (S, C), and labels that match.
+    """
     try:
-        last, fit = conclude(task, search(task, [shift], [reference.shape[1]], 1), adaptive)
+        last, fit = finish_search(task, search(task, [shift], [reference.shape[1]], 1), adaptive)
     except DegenerateFitError:
         return None
     return fit.reorder(match_labels(last.fits[0].responsibilities, reference))
 
 
 def average_shifts(sample: Sample, design: Design, fits: list[ShiftFit]) -> MixtureParameters:
-    """The average of `fits`, in the columns of the unshifted `design`."""
+    """Return the average of `fits`, in the columns of the unshifted `design`.
+
+    The fits are first refitted to common responsibilities, as the module's docstring explains.
+    """
     if len(fits) == 1:
         return fits[0].parameters
     designs = [fit.design_from(design) for fit in fits]
@@ -107,6 +119,7 @@ def average_shifts(sample: Sample, design: Design, fits: list[ShiftFit]) -> Mixt
         return MixtureParameters.stack(adopted).mean()
 
     def refit(fit: ShiftFit, shifted: Design, resp: np.ndarray) -> MixtureParameters:
+        """Return one M-step from `resp` (C, S), or the fit as it was if a component collapses."""
         penalty = penalty_weights(shifted, len(resp), fit.pilot)
         problem = make_problem(design.model, shifted.rows(sample), penalty, fit.recipe.gamma)
         state = started_state(problem, resp)

@@ -11,7 +11,7 @@ from penalized._design.wavelets import BOUNDARIES, Wavelets, orthogonal_wavelet
 from penalized._errors import InputError
 from penalized._fitting.fitted import WaveletFit
 from penalized._fitting.settings import WaveletSettings
-from penalized._fitting.shifts import average_shifts, conclude, fit_shifts
+from penalized._fitting.shifts import average_shifts, finish_search, fit_shifts
 from penalized._memory import require_memory
 from penalized._model.family import NO_LIMITS
 from penalized._parallel import count_workers
@@ -21,19 +21,23 @@ from penalized._solver.fit import SOLVERS
 
 
 def fit_wavelets(settings: WaveletSettings, task: Task, stage: str | None = "Search") -> WaveletFit:
-    """Search the candidates, and keep the best. Nothing is warned of: see the fit's `notes`."""
+    """Search over the numbers of components, j0 and λ, and return the best fit.
+
+    No warning is issued: the fit's `notes` hold them. `stage` labels the search's progress bar.
+    """
     task, choices = _configure(settings, task)
     first = search_with_gate(
         task, choices, settings.components, settings.gate_curves, settings.n_jobs, stage
     )
     task = replace(task, gates=first.gates)
-    last, base = conclude(task, first, settings.adaptive)
+    last, base = finish_search(task, first, settings.adaptive)
     table = first.table.assign(adaptive=False)
     if settings.adaptive:
         stages = [table.assign(selected=False), last.table.assign(adaptive=True)]
         table = pd.concat(stages, ignore_index=True)
 
-    table["gated"] = table.pop("gated")  # Last, so that the other columns keep their places.
+    # This column goes last, so that the others keep their places.
+    table["gated"] = table.pop("gated")
     design = Design.learn(task.layout, task.sample, base.choice, task.gate)
     shifts = base.choice.shifts(settings.n_shifts, task.layout.n_levels)
     fits = [base, *fit_shifts(task, shifts[1:], last, settings.adaptive, settings.n_jobs)]
@@ -64,7 +68,7 @@ def fit_wavelets(settings: WaveletSettings, task: Task, stage: str | None = "Sea
 
 
 def _configure(settings: WaveletSettings, task: Task) -> tuple[Task, list[Wavelets]]:
-    """Check the settings against the data."""
+    """Check the settings against the data and the memory; return the task and the bases to try."""
     check_choice("solver", settings.solver, SOLVERS)
     check_choice("boundary", settings.boundary, BOUNDARIES)
     check_count("n_shifts", settings.n_shifts)
@@ -95,4 +99,5 @@ def _configure(settings: WaveletSettings, task: Task) -> tuple[Task, list[Wavele
 
 
 def _is_plain(task: Task) -> bool:
+    """Return whether the rows are normal, uncensored and independent, as in the paper's solver."""
     return task.layout.model.is_plain and task.layout.scale.limits == NO_LIMITS

@@ -1,1 +1,1 @@
-"""The public classes and functions: they check what users pass, and show plain results."""
+"""The public classes and functions, which check users' arguments and expose the results."""

@@ -1,4 +1,4 @@
-"""What every public posterior says of its coefficient functions."""
+"""The bands, regions and diagnostics that both public posterior classes offer."""
 
 import warnings
 
@@ -11,27 +11,57 @@ from wbfmr_bayes._posterior.posterior import Posterior
 
 
 class PosteriorBands:
-    """The bands, regions and diagnostics of the posterior that a subclass shows."""
+    """A mixin that gives the bands, regions and diagnostics of a subclass's `_posterior`."""
 
     _posterior: Posterior
 
     @property
     def diagnostics_(self) -> Diagnostics:
+        """The convergence diagnostics of the chains, such as R-hat and effective sample size."""
         return self._posterior.diagnostics
 
     @property
     def converged_(self) -> bool:
+        """Whether the chains passed their checks."""
         return self._posterior.converged
 
     def band(self, prob: float = 0.95, kind: str = "pointwise") -> Band:
-        """Return the "pointwise" or "simultaneous" credible band of each function.
+        """Return the credible band of each coefficient function.
 
         The band takes the number of components or groups as known.
+
+        Parameters
+        ----------
+        prob : float
+            The posterior probability of the band.
+        kind : {"pointwise", "simultaneous"}
+            Whether the band holds at each position separately, or at all positions at once.
+
+        Returns
+        -------
+        Band
+            The band, whose `lower` and `upper` are shaped like `coef_functions_`.
         """
         return self._draws().band(prob, kind)
 
     def regions(self, prob: float = 0.95, between: tuple[int, int] | None = None) -> pd.DataFrame:
-        """Return stretches over which a function's mean has a known sign; see `Draws.regions`."""
+        """Return the regions of the grid over which a function's mean has a clear sign.
+
+        A `ConvergenceWarning` is issued if the chains failed their checks.
+
+        Parameters
+        ----------
+        prob : float
+            The posterior probability that all of one function's signs hold at once. It must be
+            above 0.5.
+        between : tuple of two ints, optional
+            With `(r, s)`, examine function r minus function s, and not each function.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each region, with the columns of `Draws.regions`.
+        """
         return self._checked_draws().regions(prob, between)
 
     def effect(
@@ -42,7 +72,26 @@ class PosteriorBands:
         between: tuple[int, int] | None = None,
         predictor: str | None = None,
     ) -> pd.DataFrame:
-        """Return each function's mean over a stretch that you name; see `Draws.effect`."""
+        """Return each function's mean over a region that you name, with a credible interval.
+
+        A `ConvergenceWarning` is issued if the chains failed their checks.
+
+        Parameters
+        ----------
+        start, stop : float or sequence of float
+            The ends of the region, as positions on the grid. An image needs one for each axis.
+        prob : float
+            The posterior probability of the interval.
+        between : tuple of two ints, optional
+            With `(r, s)`, examine function r minus function s, and not each function.
+        predictor : str, optional
+            The name of the predictor, if there are several. The default is the first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each function, or one for the difference, as from `Draws.effect`.
+        """
         return self._checked_draws().effect(start, stop, prob, between, predictor)
 
     def plot(
@@ -52,7 +101,24 @@ class PosteriorBands:
         prob: float = 0.95,
         kind: str = "pointwise",
     ) -> Canvas:
-        """Draw the posterior means with their band on Matplotlib axes, and return the axes."""
+        """Draw the posterior mean of each coefficient function with its band.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or array of them, optional
+            Where to draw; by default, in a new figure. Images need one axes for each function.
+        predictor : str, optional
+            The name of the predictor, if there are several. The default is the first.
+        prob : float
+            The posterior probability of the band.
+        kind : {"pointwise", "simultaneous"}
+            The kind of band, as in `band`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or array of them
+            The axes that were drawn on.
+        """
         return self._draws().plot(ax, predictor, prob, kind)
 
     def _draws(self) -> Draws:

@@ -1,4 +1,4 @@
-"""`compare`: the main job, from Python."""
+"""The function `compare`, which runs the whole analysis from Python."""
 
 import inspect
 from collections.abc import Iterable, Sequence
@@ -35,7 +35,7 @@ from wbfmr_bayes._result.job import (
     subjects_by_id,
 )
 
-_DATA = ("grid", "covariates", "mask", "gate", "ids", "subjects", "censored", "exposure")
+_DATA_ARGUMENTS = ("grid", "covariates", "mask", "gate", "ids", "subjects", "censored", "exposure")
 
 
 def compare(
@@ -67,41 +67,80 @@ def compare(
     random_state: RandomState = 0,
     **em_settings: Any,
 ) -> Comparison:
-    """Fit the EM, weigh the groups, and answer from the model that wins; then compare methods.
+    """Run the whole analysis: test for hidden groups, fit the best model, and compare methods.
 
-    The result's `best` and `best_posterior` give the answers. The paper's model is bootstrapped and
-    sampled under each prior too, but only briefly if the verdict rejects its number of components.
-    If the bootstrap or a sampler fails, the rest is still returned; the failure is warned of, and
-    listed in the result's `warnings`.
+    The EM is fitted first, and then the verdict on groups chooses the best model. The result's
+    `best` and `best_posterior` give the answers. The paper's model is also bootstrapped, and
+    sampled under each prior, but only briefly if the verdict rejects its number of components. If
+    the bootstrap or a sampler fails, the rest is still returned; the failure is issued as a
+    warning, and listed in the result's `warnings`.
 
     Parameters
     ----------
-    X, y, grid, covariates, mask, gate
-        As in `WaveletMixtureRegression.fit`.
-    ids : n labels, optional
-        For `memberships`; by default the row numbers, from 0. Rows with one id are one subject, as
-        with `subjects` of `WaveletMixtureRegression.fit`. `subjects` is another name for `ids`.
-    censored, exposure
-        As in `FlexibleMixtureRegression.fit`. With an exposure, the result's figures and held-out
-        errors are of the count per unit of it.
-    rows : "subjects" or "independent"
-        With "independent", rows that share an id are only kept in one fold of a cross-validation.
+    X : array or dict of arrays
+        Curves (n, N), images (n, H, W) or (n, H, W, D), or a dict of such predictors.
+        `WaveletMixtureRegression.fit` says more about this and the next five arguments.
+    y : array of shape (n,)
+        The responses.
+    grid : array of shape (N,), optional
+        The positions at which the curves are measured; by default, evenly spaced on [0, 1]. Images
+        take one array for each axis, and a dict X takes a dict.
+    covariates : DataFrame or array of shape (n, q), optional
+        Ordinary predictors that enter the regression beside the curves.
+    mask : bool array of one image's shape, optional
+        The voxels to use. A dict X takes a dict.
+    gate : DataFrame or array of shape (n, v), optional
+        Covariates on which the probability of each group or component depends.
+    ids : iterable of n labels, optional
+        The label of each row in `memberships`; by default the row numbers, from 0. Rows with the
+        same id are one subject, as with `subjects` of `WaveletMixtureRegression.fit`.
+    subjects : array of shape (n,), optional
+        Another name for `ids`.
+    censored : array of shape (n,), optional
+        1 where y means "this or more", −1 where it means "this or less", and 0 where it is exact,
+        as in `FlexibleMixtureRegression.fit`.
+    exposure : array of shape (n,), optional
+        The time or area over which each count was made. With an exposure, the result's figures and
+        held-out errors are of the count per unit of it.
+    rows : {"subjects", "independent"}
+        What a repeated id means. With "independent", the model takes every row as a subject, and
+        rows that share an id are only kept in the same fold of a cross-validation.
     em : WaveletMixtureRegression, optional
-        One fitted on these data, or one to fit. By default, one made from `em_settings`, such as
-        `n_components=2` or `family="student_t"`. A fitted one keeps its own reading of the rows.
-        One value of `n_components` also fixes the number of groups.
-    prior : "laplace", "sparse_laplace", or a sequence of them, which may be empty
-        The best model is sampled if the sparse prior is.
+        An estimator that is already fitted to these data, or one to fit. By default, one is made
+        from `em_settings`. A fitted one keeps its own grouping of the rows into subjects. A single
+        value of its `n_components` also fixes the number of groups.
+    prior : str or sequence of str
+        The priors under which to sample: "laplace", "sparse_laplace", both, or an empty sequence.
+        The best model is sampled if "sparse_laplace" is among them.
     prob : float
         The probability of every band and interval.
     n_resamples : int
-        For the bootstrap; 0 skips it.
+        The number of bootstrap resamples; 0 skips the bootstrap.
     n_test_resamples : int
-        For the tests in the result's `evidence`, as `n_resamples` of `penalized.assess_groups`.
-    basis, sampler, num_chains, num_warmup, num_samples, thinning, priors
-        As in `BayesianWaveletMixture`. `basis` applies to the sparse prior, and "nuts" to the twin.
+        The number of resamples for the tests in the result's `evidence`, like `n_resamples` of
+        `penalized.assess_groups`.
+    basis : {"auto", "dictionary", "fixed"}
+        The basis of the sparse prior, as in `BayesianWaveletMixture`.
+    sampler : {"auto", "gibbs", "nuts"}
+        The sampler, as in `BayesianWaveletMixture`. "nuts" applies only to the twin.
+    num_chains, num_warmup, num_samples : int
+        The number of chains, and the numbers of warm-up sweeps and of kept draws in each.
+    thinning : int, optional
+        The number of sweeps for each kept draw, as in `BayesianWaveletMixture`.
+    priors : PriorSettings, optional
+        The hyperparameters of the priors.
     n_jobs : int or None
-    random_state : int, Generator or None
+        The number of parallel workers; -1 uses every core.
+    random_state : int, numpy.random.Generator or None
+        The seed or generator of random numbers. The same integer gives the same result.
+    **em_settings
+        Arguments of `WaveletMixtureRegression`, such as `n_components=2` or `family="student_t"`.
+        They cannot be given together with `em`.
+
+    Returns
+    -------
+    Comparison
+        The verdict, the best model and its posterior, and the fits of the paper's model.
     """
     given = dict(locals())
     seed = as_seed(random_state)
@@ -131,7 +170,7 @@ def compare(
     if ids is not None:
         ids = [str(label) for label in ids]
         if subjects is None and rows == "subjects" and not hasattr(em, "labels_"):
-            # Too many or too few are refused below.
+            # The wrong number of ids is refused below.
             subjects = subjects_by_id(ids) if len(ids) == np.size(y) else None
     elif subjects is not None:
         ids = np.ravel(subjects).tolist()
@@ -139,7 +178,7 @@ def compare(
     start = validate_inputs(
         em, X, y, grid, covariates, mask, gate, subjects, labels, Details(censored, exposure)
     )
-    result = replace(start_result(*start, ids, prob, stages), call=_call(given, seed))
+    result = replace(start_result(*start, ids, prob, stages), call=_call_text(given, seed))
     if (repeats := len(result.sample.subjects) - len(set(result.ids))) > 0:
         note = f"{repeats} rows repeat an earlier id, but the model takes rows as independent."
         warn_of([note])
@@ -148,12 +187,15 @@ def compare(
     return comparison_for(result, like=em if em.family == result.mixture.settings.family else None)
 
 
-def _call(given: dict[str, Any], seed: int) -> str:
-    """The arguments that are not the defaults; data are shown by their names."""
+def _call_text(given: dict[str, Any], seed: int) -> str:
+    """Return the text of a call to `compare` that would repeat this run.
+
+    `given` holds the arguments by name. Defaults are left out, and data appear only as names.
+    """
     words, settings = ["X", "y"], given.pop("em_settings")
     for name, parameter in list(inspect.signature(compare).parameters.items())[2:-1]:
         value = seed if name == "random_state" else given[name]
-        if name in _DATA:
+        if name in _DATA_ARGUMENTS:
             words += [] if value is None else [f"{name}={name}"]
         elif repr(value) != repr(parameter.default):
             words.append(f"{name}={value!r}")

@@ -1,4 +1,4 @@
-"""The public face of a result: its estimators, tables, sentences and page."""
+"""The class `Comparison`, which gives users a result's estimators, tables and report."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -37,19 +37,24 @@ from wbfmr_bayes._result.result import Result
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison:
-    """What `compare` and `load` return. `best` and `best_posterior` give the answers.
+    """The result of a whole analysis, as returned by `compare` and `load`.
 
-    The other attributes, and `table`, `scalars`, `loo` and `odds_ratios`, are of the paper's model
-    and its components. In a table, `method` is "em", a prior's name, or "best".
+    `best` and `best_posterior` give the answers. `em`, `bootstrap`, `posteriors`, `table`,
+    `scalars`, `loo` and `odds_ratios` describe the paper's model and its components. In a table,
+    the column `method` holds "em", a prior's name, or "best".
 
     Attributes
     ----------
     em : WaveletMixtureRegression
+        The penalized fit of the paper's model.
     bootstrap : penalized.Draws or None
-    posteriors : dict of BayesianWaveletMixture, by prior
+        The bootstrap draws of `em`, or None if the bootstrap was skipped or failed.
+    posteriors : dict of BayesianWaveletMixture
+        The posteriors of the paper's model, by the name of the prior.
     prob : float
         The probability of every band and interval.
     ids : tuple of str
+        The id of each input row.
     """
 
     em: WaveletMixtureRegression
@@ -86,9 +91,21 @@ class Comparison:
     def sample_prior_predictive(
         self, num_samples: int = 500, random_state: RandomState = 0
     ) -> xr.DataTree:
-        """Draw responses from the best model's prior, and return `best_posterior.idata_` with them.
+        """Draw responses from the best model's prior, and add them to `best_posterior.idata_`.
 
-        They become its group `prior_predictive`, which is not saved.
+        They become its group `prior_predictive`, which `save` does not write.
+
+        Parameters
+        ----------
+        num_samples : int
+            The number of draws from the prior.
+        random_state : int, numpy.random.Generator or None
+            The source of the random numbers.
+
+        Returns
+        -------
+        xarray.DataTree
+            `best_posterior.idata_`, with the new group.
         """
         from wbfmr_bayes._best.prior_predictive import prior_predictive  # Loads JAX.
 
@@ -103,7 +120,13 @@ class Comparison:
         return idata
 
     def best_model_data(self) -> FlexibleModelData:
-        """Return the argument of `flexible_model` for `best` and the data that it was fitted to."""
+        """Return the argument that the NumPyro model `flexible_model` takes.
+
+        Returns
+        -------
+        FlexibleModelData
+            The structure of `best`, with the data that it was fitted to.
+        """
         result = self._result
         if not result.best:
             raise InputError("This file is from before there was a best model. Run compare again.")
@@ -114,7 +137,7 @@ class Comparison:
 
     @property
     def regions(self) -> pd.DataFrame:
-        """Where each group's function, and each difference of two, has a known sign.
+        """The regions where a group's function, or the difference of two, has a clear sign.
 
         The columns are those of `Draws.regions`; `component` holds the group. Regions come from
         `best_posterior`. There are none if it was not sampled, did not converge or has a fixed
@@ -124,44 +147,49 @@ class Comparison:
 
     @property
     def held_out(self) -> pd.DataFrame:
-        """Five-fold cross-validation of the "best" model and of simpler ones, by `model`.
+        """The five-fold cross-validation of the best model and of simpler ones.
 
-        Those are the EM's "chosen model", "one component", the "mean", "PLS", and if there are any,
-        the "covariates" alone.
+        The rows are indexed by `model`: "best", the EM's "chosen model", "one component", the
+        "mean", "PLS", and the "covariates" alone if there are any. The columns are these:
 
-        `rmse`: of `predict`, which never sees a held-out response.
-        `log_score`: the mean log predictive density; higher is better. For a binary response it is
-        minus the log loss.
-        `coverage`: of 90% prediction intervals; NaN for a binary response.
-        `rmse_gain`, `rmse_gain_se`: the chosen model's RMSE less this one's, and its error.
-        `gain_on_best`, `gain_on_best_se`: likewise, from the best model's.
-        `n_scored`: the rows scored; fewer than all if the EM collapsed in a fold.
-        `tuned_outside`: what was chosen on all subjects, which flatters that model a little.
-        `concordance`: only with censored responses. Of the pairs whose order is known, the share
-        that is predicted in that order. The other columns are then of the exact responses alone.
+        - `rmse` is the root mean squared error of `predict`, which never sees a held-out response.
+        - `log_score` is the mean log predictive density; higher is better. For a binary response
+          it is minus the log loss.
+        - `coverage` is that of 90% prediction intervals. It is NaN for a binary response.
+        - `rmse_gain` is the chosen model's RMSE minus this model's, and `rmse_gain_se` is its
+          standard error.
+        - `gain_on_best` and `gain_on_best_se` are the same, but from the best model's RMSE.
+        - `n_scored` is the number of rows scored: fewer than all if the EM collapsed in a fold.
+        - `tuned_outside` names what was chosen on all subjects, which flatters that model a little.
+        - `concordance` appears only with censored responses. Among the pairs whose order is known,
+          it is the share predicted in that order. The other columns then use only exact responses.
 
-        Rows that share an id, or repeat another, stay in one fold. Under ten subjects give no rows.
+        Rows that share an id, or repeat another row, stay in one fold. The table is empty if there
+        are fewer than ten subjects.
         """
         return self._result.held_out
 
     @property
     def odds_ratios(self) -> pd.DataFrame:
-        """By method, what a unit of each gate covariate does to the odds against component 0."""
+        """Each method's odds ratios against component 0, for one unit of each gate covariate."""
         return self._result.odds_ratios
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each method, predictor and component.
+        """The comparison of methods, with a row for each method, predictor and component.
 
-        `size`, `weight`, `sigma`, `intercept`: the component's.
-        `membership_agreement`: the share of all subjects whose likeliest component is the EM's.
-        `distance`: the root mean square gap to the EM's function, over that of all components'
-        functions (the larger of the two methods').
-        `em_inside_band`: the share of the grid where the pointwise band holds the EM's estimate.
-        `band_width`: the pointwise band's mean width, in the function's units.
-        `band_overlap`: the area shared with the bootstrap's band, over the area of both.
-        `excludes_zero`: where the simultaneous band does so, in words.
-        `r_hat`, `ess_bulk`, `ess_tail`, `mcse`: the function's worst over the grid.
+        - `size`, `weight`, `sigma` and `intercept` describe the component.
+        - `membership_agreement` is the share of all subjects whose likeliest component is the same
+          as under the EM.
+        - `distance` is the root mean square difference from the EM's function, divided by the root
+          mean square of all components' functions (the larger of the two methods' values).
+        - `em_inside_band` is the share of the grid where the pointwise band contains the EM's
+          estimate.
+        - `band_width` is the pointwise band's mean width, in the function's units.
+        - `band_overlap` is the area shared with the bootstrap's band, divided by the area that
+          either band covers.
+        - `excludes_zero` says in words where the simultaneous band excludes zero.
+        - `r_hat`, `ess_bulk`, `ess_tail` and `mcse` are the function's worst values over the grid.
         """
         return self._result.table
 
@@ -172,12 +200,16 @@ class Comparison:
 
     @property
     def coefficients(self) -> pd.DataFrame:
-        """Each function's estimate and bands, a row per grid point (or voxel `i`, `j`, `k`)."""
+        """Each function's estimate and bands, with a row per grid point or voxel `i`, `j`, `k`."""
         return self._result.coefficients
 
     @property
     def memberships(self) -> pd.DataFrame:
-        """For each input row, its subject's likeliest `group`, and by method its component."""
+        """The memberships, with a row for each input row.
+
+        The table gives the likeliest `group` of the row's subject, its likeliest component under
+        each method, and the probabilities of all groups and components.
+        """
         return self._result.memberships
 
     @property
@@ -191,15 +223,20 @@ class Comparison:
 
     @property
     def predictive_check(self) -> pd.DataFrame:
-        """Statistics of y, and the share of posterior replicates above them (`p_value`).
+        """The posterior predictive check of each posterior.
 
-        Ties count half.
+        Each row has a statistic of y, and as `p_value` the share of posterior replicates in which
+        that statistic is larger than observed. Ties count half.
         """
         return self._result.predictive_check
 
     @property
     def recommended(self) -> str | None:
-        """The best bands for the components: "sparse_laplace", else "em", else None."""
+        """The method whose bands to report for the components.
+
+        It is "sparse_laplace" if that posterior converged, or else "em" if the bootstrap has enough
+        draws, or else None.
+        """
         return self._result.recommended
 
     @property
@@ -208,13 +245,36 @@ class Comparison:
         return cautions(self._result)
 
     def summary(self, warnings: bool = True, *, brief: bool = False) -> str:
-        """The report's findings, and by default the warnings; if `brief`, its first screen."""
+        """Return the report's findings as text.
+
+        Parameters
+        ----------
+        warnings : bool
+            Whether to include the warnings.
+        brief : bool
+            Whether to give only the answers on the report's first screen.
+
+        Returns
+        -------
+        str
+            The findings.
+        """
         return Summary((first_screen if brief else summarise)(self._result, warnings))
 
     def plot(self, ax: Canvas | None = None, predictor: str | None = None) -> Canvas:
-        """Draw every method's functions and bands on Matplotlib axes, and return the axes.
+        """Draw every method's coefficient functions and bands for the paper's model.
 
-        `ax` is an array with a row per method and a column per component.
+        Parameters
+        ----------
+        ax : array of matplotlib.axes.Axes, optional
+            Axes with a row per method and a column per component; by default, new ones.
+        predictor : str, optional
+            The name of the predictor, if there are several. The default is the first.
+
+        Returns
+        -------
+        array of matplotlib.axes.Axes
+            The axes that were drawn on.
         """
         from wbfmr_bayes._report.functions import plot_comparison  # Loads Matplotlib.
 
@@ -222,7 +282,18 @@ class Comparison:
         return plot_comparison(result, ax, pick_predictor(result.mixture.layout, predictor))
 
     def to_html(self, path: str | PathLike[str] | None = None) -> str:
-        """The report, as one self-contained page; written to `path` if one is given."""
+        """Return the report as one self-contained HTML page.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A file to which the page is also written.
+
+        Returns
+        -------
+        str
+            The page.
+        """
         from wbfmr_bayes._report.page import draw, render
 
         page = render(self._result, draw(self._result))
@@ -232,9 +303,19 @@ class Comparison:
         return page
 
     def save_figures(self, folder: str | PathLike[str], format: str = "pdf") -> list[Path]:
-        """Write the report's figures for print, and return their paths.
+        """Write the report's figures as files for print, replacing any of the same names.
 
-        `format` is "pdf", "svg", or "png" or "tiff" at 300 dots an inch.
+        Parameters
+        ----------
+        folder : str or path-like
+            The folder for the files, which is created if necessary.
+        format : {"pdf", "svg", "png", "tiff"}
+            The file format. PNG and TIFF files have 300 dots an inch.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The files that were written.
         """
         from wbfmr_bayes._storage.figures import write_figures
 
@@ -247,7 +328,10 @@ class Comparison:
 
     @cached_property
     def _result(self) -> Result:
-        """The public fields hold, so that `dataclasses.replace` works on them."""
+        """The original result, updated from the public fields.
+
+        Those fields take precedence, so that `dataclasses.replace` works on them.
+        """
         return replace(
             self._origin,
             mixture=mixture_of(self.em),
@@ -259,12 +343,15 @@ class Comparison:
 
 
 def result_of(comparison: Comparison) -> Result:
-    """The value that a comparison shows."""
+    """Return the `Result` that `comparison` wraps."""
     return comparison._result
 
 
 def comparison_for(result: Result, like: WaveletMixtureRegression | None = None) -> Comparison:
-    """A comparison that shows `result`; `like` is as in `estimator_for`."""
+    """Return a `Comparison` that wraps `result`.
+
+    Its `em` has the settings of `like` if that is given, and otherwise those of the fit.
+    """
     em = estimator_for(result.mixture, like)
     posteriors = {prior: bayesian_for(post, em) for prior, post in result.posteriors.items()}
     return Comparison(em, result.bootstrap, posteriors, result.prob, result.ids, result)

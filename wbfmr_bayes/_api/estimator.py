@@ -1,4 +1,4 @@
-"""The Bayesian estimator."""
+"""The estimator `BayesianWaveletMixture`, which samples the posterior of the paper's model."""
 
 from __future__ import annotations
 
@@ -33,57 +33,99 @@ from wbfmr_bayes._result.job import fitted
 
 
 class BayesianWaveletMixture(PosteriorBands, MixturePredictions):
-    """The posterior of a wavelet mixture, with C and the start taken from an EM fit.
+    """The posterior of the paper's model, a mixture of regressions on wavelet coefficients.
+
+    An EM fit supplies the number of components, C, and the starting values of the chains.
 
     Parameters
     ----------
-    prior : "laplace" or "sparse_laplace"
-        "laplace" is the twin of the EM's penalty; its bands are many times too wide to be of use.
-        With "sparse_laplace" a function has a few terms, of Laplace heights; report its bands.
-    basis : "auto", "dictionary" or "fixed"
-        The sparse prior's terms: wavelet atoms at every shift and level, or the EM's basis. "auto"
-        is the dictionary, unless `priors` changes a number that only the fixed basis has.
-    sampler : "auto", "gibbs" or "nuts"
-        "auto" is Gibbs, the faster one. NUTS is for the twin only.
-    num_chains, num_warmup, num_samples : int
-        If the EM averages over shifts of the basis, there are this many chains for each.
+    prior : {"laplace", "sparse_laplace"}
+        "laplace" gives the twin, whose prior matches the EM's penalty; its bands are many times too
+        wide to be of use. With "sparse_laplace" a function is a sum of a few atoms, whose heights
+        have Laplace priors. Report the bands of that one.
+    basis : {"auto", "dictionary", "fixed"}
+        The atoms of the sparse prior: wavelets at every shift and level ("dictionary"), or the EM's
+        basis ("fixed"). "auto" is the dictionary, unless `priors` changes a hyperparameter that
+        only the fixed basis has.
+    sampler : {"auto", "gibbs", "nuts"}
+        "auto" is the Gibbs sampler, which is the faster one. NUTS is for the twin only.
+    num_chains : int
+        The number of chains. If the EM averages over shifts of the basis, there are this many
+        chains for each shift.
+    num_warmup : int
+        The number of sweeps that are discarded at the start of each chain.
+    num_samples : int
+        The number of draws that are kept from each chain.
     thinning : int or None
-        Sweeps per kept draw. With None, Gibbs chains of 2,000 draws or more in all go on at ever
-        more, until they pass their diagnostics or a budget ends.
+        The number of sweeps for each kept draw. With None, Gibbs chains that have 2,000 draws or
+        more in all are continued with ever more thinning, until they pass their checks or reach a
+        limit on the work.
     priors : PriorSettings, optional
-    n_jobs : int
-        Workers for the chains; by default every core. Results do not depend on it.
-    random_state : int, Generator or None
+        The hyperparameters of the prior.
+    n_jobs : int or None
+        The number of workers for the chains; by default every core. Results do not depend on it.
+    random_state : int, numpy.random.Generator or None
+        The source of all random numbers.
 
     Attributes
     ----------
     idata_ : xarray.DataTree
-        For ArviZ. `posterior` has `coef_function`, `weight`, `sigma`, `intercept` and any
-        `covariate_coef`, each (chain, draw, component, ...) in the user's units, relabelled to
-        match the EM. With a dict X, each predictor has a `coef_function_<name>`. A gate adds
-        `gate_intercept`, and any `gate_coef` and `gate_function`; t errors add `df`, and repeated
-        rows `subject_sd`. `log_likelihood` is by subject.
+        The draws, for ArviZ. The group `posterior` has `coef_function`, `weight`, `sigma`,
+        `intercept` and any `covariate_coef`, each with the dimensions (chain, draw, component,
+        ...), in the user's units, and relabelled to match the EM. With a dict X, each predictor has
+        a `coef_function_<name>`. A gate adds `gate_intercept`, and any `gate_coef` and
+        `gate_function`; t errors add `df`, and repeated rows add `subject_sd`. The group
+        `log_likelihood` has a value for each subject.
     draws_ : penalized.Draws
         The draws behind the bands, means and predictions. If a fixed basis gives more than 2²³
         numbers, as on images, these are evenly thinned to no fewer than 1,000, and only they are
         saved. The diagnostics are always of all the draws.
-    coef_functions_, intercepts_, sigmas_, weights_, covariate_coefs_, responsibilities_, df_,
-    subject_sds_
-        Posterior means, with the EM's shapes and units.
-    gated_, gate_intercepts_, gate_coefs_, gate_functions_
-        Likewise. The weights have a gate if the EM kept one.
-    labels_ : (n,) array
-    inclusion_probabilities_ : (C, p) array, or a dict of them; None for the twin
+    coef_functions_ : array of shape (C, *X.shape[1:]), or a dict of them
+        The coefficient functions. These and the other parameters below are posterior means, with
+        the shapes and units that they have in `WaveletMixtureRegression`.
+    intercepts_ : array of shape (C,)
+        The intercept of each component.
+    sigmas_ : array of shape (C,)
+        The scale of each component's errors.
+    weights_ : array of shape (C,)
+        The mixing proportions.
+    covariate_coefs_ : array of shape (C, q)
+        The effects of the covariates.
+    df_ : float
+        The degrees of freedom of t errors; infinite for other families.
+    subject_sds_ : array of shape (C,)
+        The standard deviation of the random intercept; 0 unless subjects have several rows.
+    gated_ : bool
+        Whether the weights have a gate, which they do if the EM kept one.
+    gate_intercepts_ : array of shape (C,)
+        The gate's intercepts, as log odds against component 0; without a gate, the weights' own.
+    gate_coefs_ : array of shape (C, v)
+        The effects of the gate's covariates on those log odds; 0 without a gate.
+    gate_functions_ : array of shape (C, *X.shape[1:]), or a dict of them
+        The gate's coefficient functions; 0 unless it uses the curves.
+    responsibilities_ : array of shape (n, C)
+        For each row, the posterior probability that its subject is in each component.
+    labels_ : array of shape (n,)
+        The likeliest component of each row.
+    inclusion_probabilities_ : array of shape (C, p), a dict of them, or None
         The probability that each wavelet coefficient of the unshifted basis is not zero. With the
-        dictionary, where few are exactly zero: that it exceeds its standard error.
-    wavelet_levels_ : (p,) array, or a dict of them
-        0 for scaling coefficients, 1 for the coarsest details, and so on.
+        dictionary few are exactly zero, so it is the probability that the coefficient exceeds its
+        standard error. It is None for the twin.
+    wavelet_levels_ : array of shape (p,), or a dict of them
+        The level of each coefficient: 0 for scaling coefficients, 1 for the coarsest details, and
+        so on.
     diagnostics_ : Diagnostics
+        The convergence diagnostics of the chains.
     converged_ : bool
-        Whether the diagnostics found no problem. If they did, `fit` warns.
+        Whether the diagnostics found no problem. If they found one, `fit` warns.
     em_ : WaveletMixtureRegression
-    sampler_, basis_ : str
+        The EM fit from which the chains started.
+    sampler_ : str
+        The sampler that was used.
+    basis_ : str
+        The basis that was used.
     thinning_ : int
+        The number of sweeps for each kept draw.
     """
 
     def __init__(
@@ -125,9 +167,33 @@ class BayesianWaveletMixture(PosteriorBands, MixturePredictions):
     ) -> Self:
         """Sample the posterior.
 
-        The data are as in `WaveletMixtureRegression.fit`. `init` is an EM fitted on them, whose
-        grid and mask then hold; or one to be fitted; by default, one with default settings.
-        Its family, limits and transform are the posterior's too.
+        `WaveletMixtureRegression.fit` describes the data in more detail.
+
+        Parameters
+        ----------
+        X : array or dict of arrays
+            Curves (n, N), images (n, H, W) or (n, H, W, D), or a dict of such predictors.
+        y : array of shape (n,)
+            The responses.
+        grid : array of shape (N,), optional
+            The positions at which the curves are measured; by default, evenly spaced on [0, 1].
+        covariates : DataFrame or array of shape (n, q), optional
+            Ordinary predictors that enter the regression beside the curves.
+        mask : bool array of one image's shape, optional
+            The voxels to use.
+        init : WaveletMixtureRegression, optional
+            An EM that is already fitted to these data, whose grid and mask are then used; or one to
+            fit first. The default is one with default settings. The posterior takes its family,
+            limits and transform.
+        gate : DataFrame or array of shape (n, v), optional
+            Covariates on which the weights depend.
+        subjects : array of shape (n,), optional
+            The id of each row's subject. Rows with one id share a component and a random intercept.
+
+        Returns
+        -------
+        BayesianWaveletMixture
+            This estimator, fitted.
         """
         plan = settings_from(SamplerSettings, self).plan()
         if init is None:
@@ -139,7 +205,18 @@ class BayesianWaveletMixture(PosteriorBands, MixturePredictions):
         return self._show(sample_posterior(mixture, sample, plan), estimator_for(mixture, init))
 
     def summary(self, prob: float = 0.95) -> str:
-        """The scalars' means and intervals, and the state of the chains, as text."""
+        """Return a summary of the posterior as text.
+
+        Parameters
+        ----------
+        prob : float
+            The posterior probability of the intervals.
+
+        Returns
+        -------
+        str
+            The state of the chains, and the mean and interval of each scalar parameter.
+        """
         table = self._draws().intervals(prob)
         title = f"{PRIOR_NAMES[self.prior]} posterior by {self.sampler_}"
         return Summary(self._describe(title, table))
@@ -153,7 +230,27 @@ class BayesianWaveletMixture(PosteriorBands, MixturePredictions):
         gate: Covariates = None,
         subjects: ArrayLike | None = None,
     ) -> ModelData:
-        """The argument of this fit's NumPyro model (unshifted), from the data that it was given."""
+        """Return the argument that this fit's NumPyro model takes, for the unshifted basis.
+
+        The estimator does not keep the curves, so pass the same data as to `fit`.
+
+        Parameters
+        ----------
+        X : array or dict of arrays
+            The training curves or images.
+        y : array of shape (n,)
+            The training responses.
+        covariates, gate : DataFrame or array, optional
+            The covariates of the regression and of the gate, if the fit had any.
+        subjects : array of shape (n,), optional
+            The id of each row's subject. By default, rows are grouped as they were in the fit.
+
+        Returns
+        -------
+        ModelData
+            The argument of `laplace_model`, `sparse_laplace_model` or `dictionary_model`, whichever
+            matches this fit's prior and basis.
+        """
         check_is_fitted(self)
         mixture, sample = read_again(self.em_, X, y, covariates, gate, subjects)
         priors = self.priors or PriorSettings()
@@ -166,6 +263,7 @@ class BayesianWaveletMixture(PosteriorBands, MixturePredictions):
         return self.draws_
 
     def _show(self, posterior: Posterior, em: WaveletMixtureRegression) -> Self:
+        """Set the fitted attributes from `posterior` and its starting fit `em`; return self."""
         layout, design = posterior.mixture.layout, posterior.mixture.design
         self._show_estimates(
             layout,
@@ -187,11 +285,11 @@ class BayesianWaveletMixture(PosteriorBands, MixturePredictions):
 
 
 def posterior_of(estimator: BayesianWaveletMixture) -> Posterior:
-    """The value that a fitted estimator shows."""
+    """Return the `Posterior` that a fitted estimator wraps."""
     check_is_fitted(estimator)
     return estimator._posterior
 
 
 def bayesian_for(posterior: Posterior, em: WaveletMixtureRegression) -> BayesianWaveletMixture:
-    """A new estimator that shows `posterior`, where `em` shows the fit that started it."""
+    """Return a new fitted estimator that wraps `posterior`, whose chains started from `em`."""
     return BayesianWaveletMixture(**vars(posterior.settings))._show(posterior, em)

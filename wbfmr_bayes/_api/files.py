@@ -1,4 +1,4 @@
-"""`save` and `load`."""
+"""The public functions `save` and `load`."""
 
 from os import PathLike
 from pathlib import Path
@@ -28,10 +28,18 @@ def save(
     | BayesianWaveletMixture,
     path: str | PathLike[str],
 ) -> None:
-    """Write a `Comparison`, or a fitted flexible, wavelet or Bayesian estimator, to `path`.
+    """Write a `Comparison` or a fitted estimator to a file.
 
-    The file is netCDF, holds no pickle, and replaces any earlier one only once it is complete. That
-    of a `Comparison` includes the subjects' data and ids.
+    The file is netCDF, holds no pickle, and replaces any earlier one only once it is complete. The
+    file of a `Comparison` includes the subjects' data and ids.
+
+    Parameters
+    ----------
+    result : Comparison or fitted estimator
+        What to save. An estimator must be a `FlexibleMixtureRegression`, a
+        `WaveletMixtureRegression` or a `BayesianWaveletMixture`.
+    path : str or path-like
+        The file to write.
     """
     if isinstance(result, Comparison):
         write(result_of(result), Path(path))
@@ -49,9 +57,19 @@ def save(
 
 
 def load(path: str | PathLike[str]) -> Any:
-    """Read what `save` or the command line wrote, as the class that was saved.
+    """Read a file that `save` or the command line wrote.
 
     Nothing in the file is run as code.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file to read, such as the `fit.nc` in a folder of results.
+
+    Returns
+    -------
+    Comparison or fitted estimator
+        An object of the class that was saved. The command line saves a `Comparison`.
     """
     stored = read(Path(path))
     if isinstance(stored, Result):

@@ -1,4 +1,4 @@
-"""The public face of the flexible model's posterior."""
+"""The class `FlexiblePosterior`, which gives users the flexible model's posterior."""
 
 import numpy as np
 import pandas as pd
@@ -17,16 +17,25 @@ class FlexiblePosterior(PosteriorBands):
     Attributes
     ----------
     idata_ : xarray.DataTree
-        For ArviZ. `posterior` has `coef_function`, `link`, `weight`, `level`, `sigma`, and any
-        `covariate_coef`, `gate_coef` and `subject_sd`, each (chain, draw, group, ...). `level` is
-        the median response, averaged over all the subjects, and `sigma` the errors' typical scale.
-        A covariate's effect is its mean slope. `log_likelihood` is by subject.
+        The draws, for ArviZ. The group `posterior` has `coef_function`, `link`, `weight`, `level`,
+        `sigma`, and any `covariate_coef`, `gate_coef` and `subject_sd`, each with the dimensions
+        (chain, draw, group, ...). `level` is the median response, averaged over all the subjects,
+        and `sigma` is the errors' typical scale. A covariate's effect is its mean slope. The group
+        `log_likelihood` has a value for each subject.
     draws_ : penalized.Draws
-    coef_functions_, weights_, responsibilities_
-        Posterior means, shaped like those of `FlexibleMixtureRegression`.
-    labels_ : (n,) array
+        The draws from which bands and regions are computed.
+    coef_functions_ : array of shape (groups, *X.shape[1:]), or a dict of them
+        The posterior mean of each group's coefficient function.
+    weights_ : array of shape (groups,)
+        The posterior mean of each group's weight.
+    responsibilities_ : array of shape (n, groups)
+        For each row, the posterior probability that its subject is in each group.
+    labels_ : array of shape (n,)
+        The likeliest group of each row.
     diagnostics_ : Diagnostics
+        The convergence diagnostics of the chains.
     converged_ : bool
+        Whether the chains passed their checks.
     """
 
     def __init__(self, posterior: Posterior) -> None:
@@ -36,10 +45,20 @@ class FlexiblePosterior(PosteriorBands):
         self.labels_ = self.responsibilities_.argmax(axis=1)
 
     def link(self, prob: float = 0.95) -> pd.DataFrame:
-        """Return each `group`'s median response along its `index`, which has variance 1.
+        """Return each group's relation: its median response as a function of its index.
 
-        The columns `estimate`, `lower` and `upper` give it with a pointwise band. All else that is
-        observed is at its mean.
+        Everything else that is observed is held at its mean.
+
+        Parameters
+        ----------
+        prob : float
+            The posterior probability of the pointwise band.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `group` and value of its `index`, which is scaled to variance 1.
+            `estimate` is the posterior median, and `lower` and `upper` are the ends of the band.
         """
         ends = [0.5, *tails(check_number("prob", prob, 0, 1, closed=False))]
         quantiles = self.idata_["posterior"].dataset["link"].quantile(ends, ("chain", "draw"))
@@ -47,10 +66,21 @@ class FlexiblePosterior(PosteriorBands):
         return named.to_dataset("quantile").to_dataframe().reset_index()
 
     def differences(self, prob: float = 0.95) -> pd.DataFrame:
-        """Return how each other `group` differs from group 0, with equal-tailed intervals.
+        """Return how each other group differs from group 0 in level and in spread.
 
-        `quantity` is "level", a difference in the response's units, or "spread", a ratio. For the
-        functions, use `regions(between=...)`.
+        To compare the coefficient functions, use `regions(between=...)`.
+
+        Parameters
+        ----------
+        prob : float
+            The posterior probability of the equal-tailed intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `group` and `quantity`, with the posterior mean `estimate` and the
+            interval from `lower` to `upper`. The quantity "level" is a difference in the response's
+            units, and "spread" is a ratio.
         """
         draws, ends = self._checked_draws(), tails(check_number("prob", prob, 0, 1, closed=False))
         assert draws.levels is not None
@@ -66,7 +96,18 @@ class FlexiblePosterior(PosteriorBands):
         return pd.DataFrame(rows, columns=["group", "quantity", "estimate", "lower", "upper"])
 
     def summary(self, prob: float = 0.95) -> str:
-        """Return the groups' means and intervals, and the state of the chains, as text."""
+        """Return a summary of the posterior as text.
+
+        Parameters
+        ----------
+        prob : float
+            The posterior probability of the intervals.
+
+        Returns
+        -------
+        str
+            The state of the chains, and the mean and interval of each group's scalar parameters.
+        """
         table = self.draws_.intervals(prob).rename_axis(["parameter", "group"])
         return Summary(self._describe("The best model’s posterior", table))
 

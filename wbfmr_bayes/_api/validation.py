@@ -1,4 +1,4 @@
-"""The one check of the data that come with an EM, fitted or not."""
+"""The validation of data that are passed with an EM estimator, whether or not it is fitted."""
 
 from collections.abc import Sequence
 
@@ -35,9 +35,13 @@ def validate_inputs(
     ids: Sequence[str] | None = None,
     details: Details | None = None,
 ) -> tuple[WaveletFit | WaveletSettings, Layout, Sample]:
-    """The EM's fit, or its settings if it has none yet; and the checked data.
+    """Check the data, and return what the analysis starts from, with their layout and sample.
 
-    With `details`, even empty ones, the EM is to start a flexible fit.
+    The first value is the EM's fit if `em` is fitted, in which case the data must be its training
+    data. Otherwise it is the settings with which to fit the EM.
+
+    Passing `details`, even empty ones, says that the EM is to start a flexible fit. Settings that
+    only the flexible model can take are then adapted by `read_for_start`, and not refused.
     """
     if not hasattr(em, "labels_"):
         settings = settings_of(em)

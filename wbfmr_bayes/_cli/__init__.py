@@ -8,13 +8,14 @@ import warnings
 
 from penalized._internal import InputError
 
-# Imports make millions of objects that all stay. By default they are searched for garbage again and
-# again, and for a second more at the exit.
-_YOUNG_OBJECTS = 100_000
+# Imports create millions of objects that are never freed. By default the garbage collector scans
+# them again and again, and for another second at exit. So `main` raises the collector's threshold,
+# and freezes the objects before exit.
+_GC_THRESHOLD = 100_000
 
 
 def main() -> None:
-    """Run the command line; bad input exits with 2 and one message."""
+    """Run the command line. Bad input ends it with one message and the exit status 2."""
     from wbfmr_bayes._cli.commands import app
     from wbfmr_bayes._cli.options import refuse_repeats
 
@@ -24,7 +25,7 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     thresholds = gc.get_threshold()
-    gc.set_threshold(_YOUNG_OBJECTS)
+    gc.set_threshold(_GC_THRESHOLD)
     atexit.register(gc.freeze)
     try:
         refuse_repeats(sys.argv[1:])

@@ -1,4 +1,4 @@
-"""What `fit`, `compare` and `demo` do."""
+"""The work of the commands `fit`, `compare` and `demo`."""
 
 import tempfile
 from collections.abc import Callable
@@ -24,7 +24,7 @@ from penalized._internal import (
     start_stage,
 )
 from wbfmr_bayes._cli.compiling import announcing_compilation, cache_compilations, work_ahead
-from wbfmr_bayes._cli.inputs import make_request, tell
+from wbfmr_bayes._cli.inputs import make_request, print_reading_notes
 from wbfmr_bayes._cli.options import Bands, Columns, Model, Rows, Running, as_flags
 from wbfmr_bayes._cli.surroundings import cluster, progress_bars
 from wbfmr_bayes._cli.terminal import say
@@ -61,10 +61,14 @@ def analyse(
     shown_as: Path | None = None,
     truth: np.ndarray | None = None,
 ) -> None:
-    """Read, fit and write. The EM's results are on disk before a slow stage starts.
+    """Read `file`, analyse it, write the results to the folder `out`, and print the answers.
 
-    `name` is the command's, and `shown_as` where `file` will be, for the command that is advised.
-    `truth` holds the functions from which simulated data were drawn.
+    The EM's results are on disk before a slow stage starts. The exit status is 1 if a posterior
+    that was asked for is missing.
+
+    The result records a command that would repeat the run. `name` is that command's name, and
+    `shown_as` is the path that it gives for `file`, if the file will be kept elsewhere. `truth`
+    holds the functions from which simulated data were drawn.
     """
     check_folder(out, force)
     em, plans = _estimator(model, running), _plans(bands, running)
@@ -76,10 +80,10 @@ def analyse(
     )
     command = ("wbfmr", name, str(shown_as or file), *flags)
     settings = settings_of(em)
-    # The flexible model takes limits with t errors.
+    # The flexible model allows limits with t errors, so those are checked as normal errors.
     replace(settings, family=model.family.replace("student_t", "normal")).response.check()
     data = read_dataset(file, replace(make_request(columns, rows), binary=model.family == "binary"))
-    tell(data)
+    print_reading_notes(data)
     if plans:
         cache_compilations()
 
@@ -156,23 +160,26 @@ def run_demo(model: Model, bands: Bands, running: Running, out: Path, force: boo
 
 
 def _is_demo(folder: Path) -> bool:
-    """Whether the result in `folder` is the demo's own, which is no loss to replace."""
+    """Return whether the demo wrote the result in `folder`, which is then safe to replace."""
     data, fit = folder / "simulated.csv", folder / "fit.nc"
     return data.is_file() and fit.is_file() and data.stat().st_mtime >= fit.stat().st_mtime
 
 
 def _unfinished(result: Result) -> Result:
+    """Return `result` with a note that the run stopped early."""
     note = "The run stopped before it was finished, so some bands, tests or posteriors are missing."
     return replace(result, failures=(*result.failures, note))
 
 
 def _write(result: Result, out: Path, stage: str, with_figures: bool = True) -> None:
+    """Write the folder of results, under a progress bar that is labelled `stage`."""
     advance = start_stage(stage, 1)
     write_folder(result, out, with_figures)
     advance(1)
 
 
 def _estimator(model: Model, running: Running) -> WaveletMixtureRegression:
+    """Return the unfitted EM estimator that the options describe."""
     return WaveletMixtureRegression(
         _numbers("--components", model.components, int),
         j0=None if model.j0 is None else _numbers("--j0", model.j0, int),
@@ -195,6 +202,7 @@ def _estimator(model: Model, running: Running) -> WaveletMixtureRegression:
 
 
 def _plans(bands: Bands, running: Running) -> list[Plan]:
+    """Return a checked sampling plan for each prior that the options ask for."""
     names = [name.strip() for given in bands.prior or PRIORS for name in given.split(",")]
     template = SamplerSettings(
         prior=PRIORS[0],
@@ -212,6 +220,7 @@ def _plans(bands: Bands, running: Running) -> list[Plan]:
 
 
 def _numbers(flag: str, text: str, kind: Callable[[str], Number]) -> tuple[Number, ...]:
+    """Parse the comma-separated `text` of `flag` into numbers of the type `kind`."""
     try:
         return tuple(kind(part) for part in text.split(","))
     except ValueError:

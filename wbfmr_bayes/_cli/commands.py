@@ -1,4 +1,4 @@
-"""The commands, as Typer sees them."""
+"""The Typer commands. Each imports the code that does its work only when it runs."""
 
 from pathlib import Path
 from typing import Annotated

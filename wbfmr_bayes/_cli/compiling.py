@@ -1,4 +1,4 @@
-"""What the command line does about compilation: it says so, and gives a spare core a share."""
+"""Compilation on the command line: announcing it, caching it, and sharing it with a spare core."""
 
 import os
 import re
@@ -13,17 +13,17 @@ from pathlib import Path
 from penalized._internal import KERNELS, before_compiling, cache_folder, prune
 from wbfmr_bayes._cli.terminal import say
 
-_JAX_DAMAGE = "Error reading persistent compilation cache entry for '(.+?)'"
+_DAMAGED_ENTRY_WARNING = "Error reading persistent compilation cache entry for '(.+?)'"
 
 
 def is_cached() -> bool:
-    """Whether what is compiled now will be there for the next run."""
+    """Return whether kernels that are compiled now can be cached for the next run."""
     return (folder := cache_folder(KERNELS)) is not None and os.access(folder, os.W_OK)
 
 
 @contextmanager
 def announcing_compilation(ahead: Sequence[str] = ()) -> Iterator[None]:
-    """If a kernel has to be compiled inside the block, say so once, and start work `ahead`.
+    """Tell the user once if a kernel is compiled inside the block, and start to run `ahead`.
 
     Numba compiles one function at a time in a process. So `ahead` holds Python statements for a
     second process, which fills the cache with kernels that this one will need later. If that
@@ -54,7 +54,11 @@ def announcing_compilation(ahead: Sequence[str] = ()) -> Iterator[None]:
 
 
 def work_ahead(is_plain: bool, with_dictionary: bool) -> list[str]:
-    """Return the statements that compile what a job needs after its solver, in that order."""
+    """Return Python statements that compile what a job needs after its solver, in order of need.
+
+    `is_plain` says whether the model is the paper's, and `with_dictionary` whether the dictionary's
+    sampler will run.
+    """
     statements = [f"import penalized._internal as p; p.rehearse_scoring({is_plain})"]
     statements.append("import matplotlib.font_manager")  # Its first import lists the fonts.
     if with_dictionary:
@@ -63,19 +67,25 @@ def work_ahead(is_plain: bool, with_dictionary: bool) -> list[str]:
 
 
 def cache_compilations() -> None:
-    """Keep what JAX compiles between runs, unless the user has set JAX's cache. Loads no JAX."""
+    """Keep what JAX compiles between runs, unless the user has set JAX's cache.
+
+    Only environment variables and a warning handler are set, so this does not import JAX.
+    """
     if "JAX_COMPILATION_CACHE_DIR" in os.environ or not (folder := cache_folder("jax")):
         return
     prune(folder)
     os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    warnings.filterwarnings("always", _JAX_DAMAGE)
+    warnings.filterwarnings("always", _DAMAGED_ENTRY_WARNING)
     warnings.showwarning = partial(_drop_damaged, folder, warnings.showwarning)
 
 
 def _drop_damaged(folder: Path, show: Callable[..., None], warning: object, *rest: object) -> None:
-    """Delete an entry that JAX warns of. It compiles again, but would not overwrite the entry."""
-    if not (found := re.match(_JAX_DAMAGE, str(warning))):
+    """Delete the cache entry that a JAX `warning` calls damaged; pass other warnings to `show`.
+
+    JAX compiles the function again, but would never overwrite the damaged entry.
+    """
+    if not (found := re.match(_DAMAGED_ENTRY_WARNING, str(warning))):
         show(warning, *rest)
         return
     for entry in folder.glob(f"{found[1]}-*"):

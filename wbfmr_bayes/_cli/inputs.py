@@ -1,4 +1,4 @@
-"""From the input options to the readers; and `inspect`, which only reads."""
+"""The conversion of input options for the file readers, and the work of the command `inspect`."""
 
 import shlex
 from dataclasses import replace
@@ -14,7 +14,7 @@ _FEWEST_SUBJECTS = 4
 
 
 def make_request(*groups: Rows | Columns) -> Request:
-    """The readers' form of the input options."""
+    """Return the input options as the `Request` that the file readers take."""
     plural = {"curve": "curves", "covariate": "covariates"}
     given = ((k, v) for group in groups for k, v in vars(group).items() if v is not None)
     values: dict[str, Any] = {
@@ -23,7 +23,7 @@ def make_request(*groups: Rows | Columns) -> Request:
     return Request(**values)
 
 
-def tell(data: Dataset) -> None:
+def print_reading_notes(data: Dataset) -> None:
     """Say what was read, and what was left out or assumed."""
     if data.account:
         say(" ".join(describe_account(data.account)))
@@ -32,7 +32,10 @@ def tell(data: Dataset) -> None:
 
 
 def inspect_file(file: Path, columns: Columns, rows: Rows) -> None:
-    """Print what a file holds. Flags are called likely only once they have been seen to read it."""
+    """Print what a file holds, and the flags that it likely needs.
+
+    Flags are called likely only if the file was read successfully with them.
+    """
     given = replace(make_request(columns, rows), binary=columns.event is not None)
     request, others, outcome = likely_reading(file, given)
     flags = as_flags(

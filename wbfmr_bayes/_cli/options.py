@@ -14,6 +14,8 @@ from wbfmr_bayes._cli.terminal import say
 
 
 def _option(panel: str) -> Callable[..., object]:
+    """Return a function that declares a Typer option in the given `panel` of the help."""
+
     def option(text: str, metavar: str | None = None, *names: str) -> object:
         return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
 
@@ -27,7 +29,7 @@ Texts = list[str] | None
 
 @dataclass(frozen=True)
 class Rows:
-    """How any file is read."""
+    """The options that say how to read any file, whether for training or for prediction."""
 
     curve: Annotated[
         Texts, _reading("A curve's columns; by default those named by numbers.", "PATTERN")
@@ -59,7 +61,7 @@ class Rows:
 
 @dataclass(frozen=True)
 class Columns:
-    """What a training file holds."""
+    """The options that say what the columns of a training file hold."""
 
     response: Annotated[str, _reading("The number to explain.", "COL")]
     covariate: Annotated[Texts, _reading("A scalar covariate.", "COL")] = None
@@ -87,7 +89,7 @@ class Columns:
 
 @dataclass(frozen=True)
 class AnyColumns(Columns):
-    """As `inspect` takes them."""
+    """The options of `Columns` with the response optional, as `inspect` takes them."""
 
     response: Annotated[str, _reading("The number to explain; by default a guess.", "COL")] = ""
 
@@ -138,7 +140,7 @@ class Bands:
 
 @dataclass(frozen=True)
 class Running:
-    """How the job runs."""
+    """The options that say how the job runs."""
 
     seed: Annotated[int, _running("The same seed gives the same result.", "N")] = 0
     jobs: Annotated[int, _running("Workers; -1 is every core.", "N")] = -1
@@ -156,7 +158,7 @@ Saved = Annotated[Path, typer.Argument(help="A fit.nc from fit, compare or demo.
 
 
 def as_flags(*groups: Rows | Columns | Model | Bands | Running) -> list[str]:
-    """The words that set these options, where they are not the defaults."""
+    """Return the command-line words that set those of these options that are not the defaults."""
     words = []
     for group in groups:
         for field in fields(group):
@@ -170,9 +172,10 @@ def as_flags(*groups: Rows | Columns | Model | Bands | Running) -> list[str]:
 
 
 def refuse_repeats(words: list[str]) -> None:
-    """A flag that says what a file holds must not get two values, of which one would be lost.
+    """Check the command-line `words` for a flag that takes one value but is given different ones.
 
-    Scripts override other settings by repeating them, so there the last wins, with a warning.
+    For a flag that says what a file holds, this raises an `InputError`, since one value would be
+    lost. Scripts override other settings by repeating them, so there the last wins, with a warning.
     """
     reading = {
         f"--{field.name.replace('_', '-')}" for one in (Rows, Columns) for field in fields(one)
@@ -194,7 +197,7 @@ def refuse_repeats(words: list[str]) -> None:
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of a command's dataclass parameters, each as an option."""
+    """Wrap `command` so that Typer sees each field of its dataclass parameters as an option."""
     declared = inspect.signature(command).parameters
     groups: dict[str, Any] = {
         name: p.annotation for name, p in declared.items() if is_dataclass(p.annotation)

@@ -1,11 +1,11 @@
-"""What `predict` and `report` do with a saved fit."""
+"""The work of the commands `predict` and `report`, which start from a saved fit."""
 
 import sys
 from pathlib import Path
 
 from penalized._internal import BEST, InputError, check_choice, check_number
 from wbfmr_bayes._atomic import replacing
-from wbfmr_bayes._cli.inputs import make_request, tell
+from wbfmr_bayes._cli.inputs import make_request, print_reading_notes
 from wbfmr_bayes._cli.options import Rows
 from wbfmr_bayes._cli.terminal import say
 from wbfmr_bayes._reading import read_new_subjects
@@ -28,6 +28,11 @@ def write_predictions(
     out: Path | None,
     force: bool,
 ) -> None:
+    """Predict the rows of `file` from the `saved` fit, and write CSV to `out` or standard output.
+
+    `method` defaults to the best model, or to the EM if the file has none. With `new_subjects`, ids
+    that the fit knows are treated as new. `prob` is the probability of the prediction intervals.
+    """
     result, prob = _load(saved), check_number("--prob", prob, 0, 1, closed=False)
     methods = [BEST] * bool(result.best) + ["em", *result.posteriors]
     check_choice("--method", method := method or methods[0], methods)
@@ -37,7 +42,7 @@ def write_predictions(
             "from Python, with load(...).best.predict(X)."
         )
     data = read_new_subjects(file, result.source, make_request(rows))
-    tell(data)
+    print_reading_notes(data)
     table, notes = prediction_table(result, data, method, prob, new_subjects)
     for note in notes:
         say(f"Warning: {note}")
@@ -51,6 +56,7 @@ def write_predictions(
 
 
 def rebuild_report(saved: Path, out: Path | None, force: bool) -> None:
+    """Write the report of the `saved` fit to `out`, or by default to report.html beside it."""
     out = out or saved.with_name("report.html")
     result = _load(saved)
     _write(out, render(result, draw(result)), force)
@@ -58,11 +64,13 @@ def rebuild_report(saved: Path, out: Path | None, force: bool) -> None:
 
 
 def rebuild_figures(saved: Path, folder: Path, format: str, force: bool) -> None:
+    """Write the figures of the `saved` fit to `folder`, and print how many there are."""
     paths = write_figures(_load(saved), folder, format, force)
     print(f"{len(paths)} figures: {folder}")
 
 
 def _load(saved: Path) -> Result:
+    """Return the saved comparison. A file that holds only an estimator is refused."""
     result = read(saved)
     if not isinstance(result, Result):
         raise InputError(
@@ -72,6 +80,7 @@ def _load(saved: Path) -> Result:
 
 
 def _write(path: Path, text: str, force: bool) -> None:
+    """Write `text` to `path`. A file with other contents is replaced only if `force` is true."""
     if not force and path.is_file() and path.read_bytes() != text.encode():
         raise InputError(f"{path} exists and differs. Choose another --out, or pass --force.")
     with replacing(path) as draft:

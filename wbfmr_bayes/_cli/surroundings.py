@@ -1,4 +1,4 @@
-"""What the command line sets up round a job: progress bars and a cluster."""
+"""The contexts in which the command line runs a job: progress bars and a Dask cluster."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,6 +12,7 @@ from penalized._internal import InputError, reporting_to
 
 @contextmanager
 def progress_bars() -> Iterator[None]:
+    """Show a progress bar on standard error for each stage that starts inside the block."""
     columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
     with Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as progress:
 

@@ -1,4 +1,4 @@
-"""What `warm` does: compile every kernel, by small analyses of simulated data."""
+"""The work of the command `warm`, which compiles every kernel by analysing simulated data."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The stored form of the flexible model's posterior: its `idata`, less any large functions."""
+"""The stored form of the flexible model's posterior: its `idata`, without large functions."""
 
 import xarray as xr
 
@@ -14,7 +14,10 @@ _PREFIX = "best_posterior/"
 
 
 def encode_best_posterior(posterior: Posterior, groups: Groups) -> Metadata:
-    """Add the arrays to `groups`, and return the rest."""
+    """Add the posterior's arrays to `groups`, and return its JSON metadata.
+
+    Draws of the functions are left out if they are large, since the atoms can rebuild them.
+    """
     own = {name: node.to_dataset() for name, node in posterior.idata.children.items()}
     names = [name for name, _ in function_variables(posterior.mixture.layout).values()]
     if sum(own["posterior"][name].size for name in names) > MANY_VALUES:

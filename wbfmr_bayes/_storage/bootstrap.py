@@ -9,7 +9,11 @@ from wbfmr_bayes._storage.values import MANY_VALUES
 
 
 def encode_bootstrap(draws: Draws, mixture: WaveletFit) -> xr.Dataset:
-    """Return the draws in the user's units; or many functions as their sparse coefficients."""
+    """Return the bootstrap's draws as a dataset, in the user's units.
+
+    If the draws are large, the functions are stored as their sparse basis coefficients, provided
+    that those rebuild them exactly.
+    """
     layout, coef = mixture.layout, draws.basis_coefs
     functions = layout.by_name(draws.coef_functions)
     gates = {} if draws.gate_functions is None else layout.by_name(draws.gate_functions)

@@ -31,7 +31,7 @@ _FITTED = ("component", "index", "lower", "median", "upper", "model")
 
 
 def encode_evidence(evidence: Evidence, groups: Groups) -> Metadata:
-    """Add the arrays to `groups`, and return the rest."""
+    """Add the verdict's tables to `groups`, and return its JSON metadata."""
     groups["evidence/table"] = to_group(evidence.table, _TABLE)
     groups["evidence/fitted"] = to_group(evidence.fitted, _FITTED)
     if len(evidence.steps):
@@ -40,6 +40,7 @@ def encode_evidence(evidence: Evidence, groups: Groups) -> Metadata:
 
 
 def decode_evidence(metadata: Metadata, groups: Groups) -> Evidence:
+    """Return the verdict that `encode_evidence` was given."""
     known = from_record(metadata, _EVIDENCE)
     if "evidence/steps" in groups:  # Format 2 had none.
         known["steps"] = from_group(groups["evidence/steps"], _STEPS)

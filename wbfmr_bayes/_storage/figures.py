@@ -11,6 +11,10 @@ _FORMATS = ("pdf", "svg", "png", "tiff")
 
 
 def write_figures(result: Result, folder: Path, format: str, force: bool) -> list[Path]:
+    """Write each of the report's figures to `folder`, and return the paths.
+
+    If one of the files exists already, nothing is written unless `force` is true.
+    """
     check_choice("format", format, _FORMATS)
     pictures = [picture for some in draw(result).values() for picture in some]
     paths = [folder / f"{picture.name}.{format}" for picture in pictures]

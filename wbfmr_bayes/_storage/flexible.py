@@ -78,7 +78,10 @@ _HISTORIES = {
 
 
 def encode_best(best: BestFit, groups: Groups) -> Metadata:
-    """Add the arrays to `groups`, and return the rest. The EM and the verdict are stored apart."""
+    """Add the best fit's arrays to `groups`, and return its JSON metadata.
+
+    The EM and the verdict are stored separately.
+    """
     predictor, layout = best.predictor, best.mixture.layout
     return {
         "settings": to_record(best.settings, _SETTINGS),
@@ -106,12 +109,17 @@ def decode_best(
 
 
 def _encode_fit(fit: FlexibleFit, layout: Layout, groups: Groups, name: str) -> Metadata:
+    """Add one flexible fit's arrays to `groups` under `name`, and return its JSON metadata.
+
+    The numbers of all columns are joined in one array. Terms and columns refer to a column by its
+    position in the stored list.
+    """
     arrays = xr.Dataset({k: (dims, getattr(fit, field)) for k, (field, dims) in _ARRAYS.items()})
     for predictor, (variable, coords) in function_variables(layout).items():
         arrays[variable] = xr.DataArray(fit.functions[predictor], coords, ("group", *coords))
     for stored, (field, dims) in _HISTORIES.items() if fit.histories else ():
         arrays[stored] = (dims, getattr(fit.histories, field))
-    columns = _in_order(term.column for term in fit.terms)
+    columns = _with_sources(term.column for term in fit.terms)
     groups[f"{name}/estimates"] = arrays
     groups[f"{name}/columns"] = xr.Dataset(
         {"numbers": ("number", np.concatenate([column.numbers for column in columns]))}
@@ -126,6 +134,7 @@ def _encode_fit(fit: FlexibleFit, layout: Layout, groups: Groups, name: str) -> 
 
 
 def _decode_fit(record: Metadata, mixture: WaveletFit, groups: Groups, name: str) -> FlexibleFit:
+    """Return the fit that `_encode_fit` stored under `name`."""
     arrays, numbers = groups[f"{name}/estimates"], groups[f"{name}/columns"]["numbers"].values
     columns: list[Column] = []
     for kind, size, sources in record["columns"]:
@@ -149,7 +158,7 @@ def _decode_fit(record: Metadata, mixture: WaveletFit, groups: Groups, name: str
     )
 
 
-def _in_order(columns: Iterable[Column]) -> list[Column]:
+def _with_sources(columns: Iterable[Column]) -> list[Column]:
     """Return these columns and all that they are made from, each once and after its sources."""
-    every = (one for column in columns for one in (*_in_order(column.sources), column))
+    every = (one for column in columns for one in (*_with_sources(column.sources), column))
     return list(dict.fromkeys(every))

@@ -21,7 +21,10 @@ from wbfmr_bayes._storage.replacing import named_like_results, replace_results
 
 
 def write_folder(result: Result, folder: Path, with_figures: bool = True) -> None:
-    """Write every file aside, and move them in only when all are complete."""
+    """Write the saved fit, the report, the tables and the summary to `folder`.
+
+    The files are written to a temporary folder first, and moved in only when all are complete.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder, prefix=".part-") as name:
         draft = Path(name)
@@ -32,12 +35,14 @@ def write_folder(result: Result, folder: Path, with_figures: bool = True) -> Non
             (draft / "figures").mkdir(exist_ok=True)
             (draft / "figures" / f"{picture.name}.svg").write_bytes(picture.svg)
         tables = {
-            "coefficients": _named(result, result.coefficients),
-            "regions": _named(result, result.regions),
+            "coefficients": _with_predictor_names(result, result.coefficients),
+            "regions": _with_predictor_names(result, result.regions),
             "memberships": result.memberships,
         }
         if result.mixture.gate_functions:
-            tables["gate_functions"] = _named(result, function_table(result.methods, of_gate=True))
+            tables["gate_functions"] = _with_predictor_names(
+                result, function_table(result.methods, of_gate=True)
+            )
         for stem, table in tables.items():
             (draft / f"{stem}.csv").write_text(as_csv(table), encoding="utf-8", newline="")
         _write_images(result, draft)
@@ -48,27 +53,31 @@ def write_folder(result: Result, folder: Path, with_figures: bool = True) -> Non
 
 
 def as_csv(table: pd.DataFrame) -> str:
-    """CSV in which no text would be run as a formula by a spreadsheet."""
+    """Return `table` as CSV in which a spreadsheet would run no text as a formula."""
     texts = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
-    inert = table.assign(**{name: table[name].map(str).map(_inert) for name in texts})
+    inert = table.assign(**{name: table[name].map(str).map(_escape_formula) for name in texts})
     # With this line end, the writer also quotes text that holds a lone carriage return.
     return str(inert.to_csv(index=False, lineterminator="\r\n"))
 
 
-def _inert(text: str) -> str:
+def _escape_formula(text: str) -> str:
+    """Return `text`, with an apostrophe in front if a spreadsheet could take it for a formula."""
     risky = text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r")
     return f"'{text}" if risky and not re.fullmatch(r"[-+]?\d+(\.\d+)?", text) else text
 
 
-def _named(result: Result, table: pd.DataFrame) -> pd.DataFrame:
+def _with_predictor_names(result: Result, table: pd.DataFrame) -> pd.DataFrame:
+    """Return `table` with each predictor under the name that it had in the input file."""
     return table.assign(predictor=table.predictor.map(result.predictor_name))
 
 
 def _summarise(result: Result) -> dict[str, object]:
+    """Return the contents of summary.json, apart from its list of files."""
     mixture, evidence, scale = result.mixture, result.evidence, result.mixture.layout.scale
     best = result.best
 
     def records(table: pd.DataFrame) -> list[dict[str, object]]:
+        """Return a dict for each row, with None for the NaNs and infinities that JSON lacks."""
         return (
             table.astype(object)
             .where(table.notna() & ~table.isin([np.inf, -np.inf]), None)
@@ -137,7 +146,7 @@ def _summarise(result: Result) -> dict[str, object]:
         "converged": mixture.converged,
         "baselines": records(mixture.baselines),
         "scalars": records(result.scalars),
-        "regions": records(_named(result, result.regions)),
+        "regions": records(_with_predictor_names(result, result.regions)),
         "gated": mixture.design.gate is not None,
         "odds_ratios": records(result.odds_ratios),
         "held_out": records(result.held_out.reset_index()),
@@ -150,7 +159,10 @@ def _summarise(result: Result) -> dict[str, object]:
 
 
 def _write_images(result: Result, folder: Path) -> None:
-    """Coefficient images, in the format in which the images came."""
+    """Write each method's coefficient images, with their bands and regions, to `folder`.
+
+    They are NIfTI files if the input was, and otherwise .npy files. Nothing is written for curves.
+    """
     source = result.source
     if all(len(domain.shape) == 1 for domain in result.mixture.layout.domains.values()):
         return

@@ -12,7 +12,7 @@ _ARRAYS = {"mean": "mean", "scale": "scale", "spreads": "spreads"}
 
 
 def encode_gate(gate: GateDesign, groups: Groups) -> Metadata:
-    """Add the directions to `groups`, and return the rest."""
+    """Add the gate's directions to `groups`, and return its JSON metadata."""
     for k, directions in enumerate(gate.directions.values()):
         dims = ["direction", *(f"axis{a}" for a in range(directions.ndim - 1))]
         groups[f"em/gate{k}"] = xr.Dataset({"directions": (dims, directions)})
@@ -24,6 +24,7 @@ def encode_gate(gate: GateDesign, groups: Groups) -> Metadata:
 
 
 def decode_gate(record: Metadata, groups: Groups, predictors: Iterable[str]) -> GateDesign:
+    """Return the gate that `encode_gate` was given. `predictors` holds their names, in order."""
     stored = ((name, groups.get(f"em/gate{k}")) for k, name in enumerate(predictors))
     return GateDesign(
         **{field: np.array(record[name], float) for name, field in _ARRAYS.items()},

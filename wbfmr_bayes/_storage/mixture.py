@@ -57,6 +57,7 @@ _SETTINGS = {
     "tol": "tol",
     "wavelet": "wavelet",
 }
+# Format 1 did not store these settings, and its fits all had these values.
 _FORMAT_1 = {"gate_curves": False, "family": "normal", "limits": None, "response_transform": None}
 _SCALE = {
     "power": "power",
@@ -97,7 +98,7 @@ _ERROR = {
 
 
 def encode_mixture(mixture: WaveletFit, groups: Groups) -> Metadata:
-    """Add the arrays to `groups`, and return the rest."""
+    """Add the arrays of the EM's fit to `groups`, and return its JSON metadata."""
     layout, design = mixture.layout, mixture.design
     groups["em/estimates"] = user_scale(
         layout, mixture.functions, mixture.scalars, mixture.gate_functions, ()
@@ -159,6 +160,7 @@ def encode_mixture(mixture: WaveletFit, groups: Groups) -> Metadata:
 
 
 def decode_mixture(metadata: Metadata, groups: Groups) -> WaveletFit:
+    """Return the fit that `encode_mixture` was given, with defaults for what older formats lack."""
     shifts = tuple(
         ShiftFit(
             Wavelets(**from_record(choice, _BASIS)),
@@ -222,7 +224,10 @@ def decode_mixture(metadata: Metadata, groups: Groups) -> WaveletFit:
 
 
 def _column_ranges(groups: Groups) -> np.ndarray | None:
-    """Return the covariates' usual values. Before format 3, only saved data can show them."""
+    """Return the covariates' usual ranges, or None if they are not known.
+
+    Formats before 3 did not store them, so they are then computed from any saved data.
+    """
     if "em/covariates" in groups:
         return groups["em/covariates"]["range"].values
     known = [

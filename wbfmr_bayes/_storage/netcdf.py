@@ -1,4 +1,4 @@
-"""The netCDF container, its version and its checksum."""
+"""Reading and writing the netCDF file, with its format version and its checksum."""
 
 import hashlib
 import json
@@ -15,11 +15,11 @@ from wbfmr_bayes._storage.schema import Stored, decode, encode
 from wbfmr_bayes._storage.values import Groups
 
 FORMAT_VERSION = 3
-_LEAST_SQUEEZED = 2**14  # bytes of one array
+_MIN_COMPRESSED_BYTES = 2**14  # Smaller arrays are stored uncompressed.
 
 
 def write(value: Stored, path: Path) -> None:
-    """Any earlier file is replaced only once the new one is complete."""
+    """Save `value` to `path`. Any earlier file is replaced only once the new one is complete."""
     metadata, groups = encode(value)
     text = json.dumps(metadata)
     tree = xr.DataTree.from_dict(groups)
@@ -34,13 +34,16 @@ def write(value: Stored, path: Path) -> None:
 
 
 def _compression(groups: Groups) -> dict[str, dict[Hashable, dict[str, int]]]:
-    """Lossless. It is left off for small arrays, where it would gain nothing."""
-    squeezed = {"zlib": True, "complevel": 1, "shuffle": True}
+    """Return the netCDF encoding that compresses each large numeric array without loss.
+
+    Small arrays are left uncompressed, since they would gain nothing.
+    """
+    compressed = {"zlib": True, "complevel": 1, "shuffle": True}
     return {
         f"/{path}": {
-            name: squeezed
+            name: compressed
             for name, array in group.data_vars.items()
-            if array.dtype.kind in "fiub" and array.nbytes >= _LEAST_SQUEEZED
+            if array.dtype.kind in "fiub" and array.nbytes >= _MIN_COMPRESSED_BYTES
         }
         for path, group in groups.items()
     }
@@ -54,6 +57,10 @@ def is_saved_fit(path: Path) -> bool:
 
 
 def read(path: Path) -> Stored:
+    """Return the value saved at `path`, after checking its format version and its checksum.
+
+    A file that is missing, damaged or too new raises an `InputError`.
+    """
     if not path.is_file():
         hint = f" Did you mean {path / 'fit.nc'}?" if (path / "fit.nc").is_file() else ""
         raise InputError(f"There is no file {path}.{hint}")
@@ -74,6 +81,7 @@ def read(path: Path) -> Stored:
 
 
 def _check_version(path: Path, attributes: Mapping[Hashable, int]) -> None:
+    """Raise an `InputError` unless the file has a format version that this release reads."""
     if "format_version" not in attributes:
         raise InputError(f"{path} is not a fit saved by wbfmr-bayes: it has no format_version.")
     if (version := int(attributes["format_version"])) > FORMAT_VERSION:
@@ -86,6 +94,7 @@ def _check_version(path: Path, attributes: Mapping[Hashable, int]) -> None:
 
 
 def _checksum(metadata: str, groups: Groups) -> str:
+    """Return the SHA-256 digest of the metadata and of every array's name, shape and values."""
     digest = hashlib.sha256(metadata.encode())
     for path in sorted(groups):
         for name in sorted(map(str, groups[path].variables)):
@@ -95,7 +104,8 @@ def _checksum(metadata: str, groups: Groups) -> str:
                 digest.update(json.dumps([str(value) for value in values.ravel()]).encode())
             elif values.size:
                 little_endian = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
-                if values.dtype.kind == "f" and np.isnan(values).any():  # NaNs have many spellings.
+                # Many bit patterns mean NaN, so all are replaced by the same one.
+                if values.dtype.kind == "f" and np.isnan(values).any():
                     little_endian = np.where(np.isnan(values), np.nan, little_endian).ravel()
                 digest.update(little_endian.data)
     return digest.hexdigest()

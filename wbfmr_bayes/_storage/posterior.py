@@ -1,4 +1,7 @@
-"""The stored form of a posterior: its `idata` under ArviZ's names, less what can be rebuilt."""
+"""The stored form of a posterior of the paper's model.
+
+Its `idata` is stored under ArviZ's names, without the arrays that loading can rebuild exactly.
+"""
 
 from itertools import product
 
@@ -48,21 +51,32 @@ _PRIORS = {
     "df_prior": "df_prior",
     "ratio_sd": "ratio_sd",
 }
-_CHECKS = {
+_DIAGNOSTICS = {
     "divergences": "divergences",
     "bfmi": "bfmi",
     "several_modes": "several_modes",
     "crowded": "crowded",
 }
-_CHECKED = ("parameter", "component", "r_hat", "ess_bulk", "ess_tail", "mcse", "mcse_ratio")
+_DIAGNOSTIC_COLUMNS = (
+    "parameter",
+    "component",
+    "r_hat",
+    "ess_bulk",
+    "ess_tail",
+    "mcse",
+    "mcse_ratio",
+)
 _DENSITY, _BATCH = "atom_density", 250
-_COEF = ("chain", "draw", "component", "column")
+_COEF_DIMS = ("chain", "draw", "component", "column")
 
 
 def encode_posterior(posterior: Posterior, groups: Groups, sample: Sample | None) -> Metadata:
-    """Add the arrays to `groups`, and return the rest. `sample` is the data, if they are saved."""
+    """Add the posterior's arrays to `groups`, and return its JSON metadata.
+
+    `sample` holds the training data if they are saved in the same file, and is otherwise None.
+    """
     own = {name: node.to_dataset() for name, node in posterior.idata.children.items()}
-    rebuilt = _leave_out(own, posterior, sample) if "seed" in posterior.idata.attrs else []
+    rebuilt = _drop_rebuildable(own, posterior, sample) if "seed" in posterior.idata.attrs else []
     groups |= {f"posteriors/{posterior.prior}/{name}": group for name, group in own.items()}
     groups[f"memberships/{posterior.prior}"] = xr.Dataset(
         {"responsibility": (BY_SUBJECT, posterior.responsibilities)}
@@ -70,14 +84,17 @@ def encode_posterior(posterior: Posterior, groups: Groups, sample: Sample | None
     settings = encode_settings(posterior.settings)
     record = {"settings": settings, "attributes": plain(posterior.idata.attrs), "rebuilt": rebuilt}
     if checks := posterior.checks:
-        groups[f"diagnostics/{posterior.prior}"] = to_group(checks.table.reset_index(), _CHECKED)
-        record["diagnostics"] = to_record(checks, _CHECKS)
+        groups[f"diagnostics/{posterior.prior}"] = to_group(
+            checks.table.reset_index(), _DIAGNOSTIC_COLUMNS
+        )
+        record["diagnostics"] = to_record(checks, _DIAGNOSTICS)
     return record
 
 
 def decode_posterior(
     metadata: Metadata, groups: Groups, mixture: WaveletFit, sample: Sample | None
 ) -> Posterior:
+    """Return the posterior that `encode_posterior` was given, rebuilding what was left out."""
     settings, prior = decode_settings(metadata["settings"]), metadata["attributes"]["prior"]
     prefix = f"posteriors/{prior}/"
     own = {k.removeprefix(prefix): group for k, group in groups.items() if k.startswith(prefix)}
@@ -94,32 +111,40 @@ def decode_posterior(
                 mixture.design, _functions_in(mixture, own["posterior"]), covariates
             )
         kept = kept.drop_vars("covariate_columns", errors="ignore")
-        own["standardised"] = kept.assign(coef=(_COEF, coef))
+        own["standardised"] = kept.assign(coef=(_COEF_DIMS, coef))
     if sample and rebuilt - {"coef", "coef_function"}:
         draws, seed = parameters_in(own["standardised"]), metadata["attributes"]["seed"]
         own = derived_groups(mixture.design, draws, sample, seed) | own
     idata, checks = xr.DataTree.from_dict(own), None
     idata.attrs = metadata["attributes"]
     if "diagnostics" in metadata:
-        table = from_group(groups[f"diagnostics/{prior}"], _CHECKED).set_index(list(_CHECKED[:2]))
-        checks = Diagnostics(table, **from_record(metadata["diagnostics"], _CHECKS))
+        table = from_group(groups[f"diagnostics/{prior}"], _DIAGNOSTIC_COLUMNS).set_index(
+            list(_DIAGNOSTIC_COLUMNS[:2])
+        )
+        checks = Diagnostics(table, **from_record(metadata["diagnostics"], _DIAGNOSTICS))
     responsibilities = groups[f"memberships/{prior}"]["responsibility"].values
     return Posterior(mixture, settings, idata, responsibilities, checks)
 
 
 def encode_settings(settings: SamplerSettings) -> Metadata:
+    """Return the JSON record of a sampler's settings."""
     priors = settings.priors and to_record(settings.priors, _PRIORS)
     return to_record(settings, _SETTINGS) | {"priors": priors}
 
 
 def decode_settings(record: Metadata) -> SamplerSettings:
-    record = {"basis": "fixed"} | record  # Format 1 knew no other.
+    """Return the settings that `encode_settings` was given."""
+    record = {"basis": "fixed"} | record  # Format 1 had only the fixed basis.
     priors = record["priors"] and PriorSettings(**from_record(record["priors"], _PRIORS))
     return SamplerSettings(**from_record(record, _SETTINGS), priors=priors)
 
 
-def _leave_out(own: Groups, posterior: Posterior, sample: Sample | None) -> list[str]:
-    """Take from `own` what loading would rebuild bit for bit, and name it."""
+def _drop_rebuildable(own: Groups, posterior: Posterior, sample: Sample | None) -> list[str]:
+    """Remove from the groups in `own` what loading can rebuild bit for bit, and return its names.
+
+    The candidates are the groups that follow from the draws and the data, large functions that
+    follow from the atoms, and coefficients that follow from the atoms or the functions.
+    """
     mixture, standardised, names = posterior.mixture, own["standardised"], []
     if sample:
         draws, seed = parameters_in(standardised), posterior.idata.attrs["seed"]
@@ -137,20 +162,25 @@ def _leave_out(own: Groups, posterior: Posterior, sample: Sample | None) -> list
             own["posterior"] = own["posterior"].drop_vars(list(stored))
             names.append("coef_function")
     if "coef_function" not in names:
-        for part in (np.s_[:, :1], np.s_[:, :]):  # The first draw mostly settles it.
+        # A mismatch usually shows in the first draw, so that cheap check comes first.
+        for part in (np.s_[:, :1], np.s_[:, :]):
             some = {name: values[part] for name, values in functions.items()}
             if not np.array_equal(coefficients(mixture.design, some, covariates[part]), coef[part]):
                 return names
     own["standardised"] = standardised.drop_vars("coef")
     if covariates.size:
-        own["standardised"]["covariate_columns"] = (*_COEF[:3], "covariate"), covariates
+        own["standardised"]["covariate_columns"] = (*_COEF_DIMS[:3], "covariate"), covariates
     return [*names, "coef"]
 
 
 def _sum_atoms(
     mixture: WaveletFit, standardised: xr.Dataset, covariates: np.ndarray, density: int
 ) -> tuple[np.ndarray, Arrays]:
-    """Return the coefficients and functions of a dictionary's draws, as the sampler gave them."""
+    """Rebuild draws from their atoms and heights, exactly as the sampler gave them.
+
+    Return the coefficients (chain, draw, C, p), and the functions by predictor. `covariates` holds
+    the draws of the covariates' coefficients, (chain, draw, C, q).
+    """
     design, atoms, heights = mixture.design, standardised["atoms"], standardised["heights"]
     groups = groups_of(design, density)
     dictionary = Dictionary(design, mixture.shifts[0].choice.wavelet, groups)
@@ -171,14 +201,16 @@ def _sum_atoms(
 
 
 def _functions_in(mixture: WaveletFit, draws: xr.Dataset) -> Arrays:
+    """Return the functions in `draws` as arrays, by predictor."""
     return {k: draws[name].values for k, (name, _) in function_variables(mixture.layout).items()}
 
 
 def _function_dataset(mixture: WaveletFit, functions: Arrays) -> xr.Dataset:
+    """Return draws of the functions as a dataset, named and labelled as in `idata`."""
     variables = function_variables(mixture.layout).items()
     return xr.Dataset(
         {
-            name: xr.DataArray(functions[k], axes, (*_COEF[:3], *axes))
+            name: xr.DataArray(functions[k], axes, (*_COEF_DIMS[:3], *axes))
             for k, (name, axes) in variables
         }
     )

@@ -1,4 +1,4 @@
-"""Which files in a folder are an earlier result, and replacing them all or none."""
+"""Finding the files of an earlier result in a folder, and replacing either all of them or none."""
 
 import json
 import re
@@ -12,7 +12,7 @@ from pathlib import Path
 from penalized._internal import InputError
 from wbfmr_bayes._storage.netcdf import is_saved_fit
 
-_OURS = re.compile(
+_RESULT_FILE = re.compile(
     r"report\.html|fit\.nc|coefficients\.csv|memberships\.csv|regions\.csv|summary\.json"
     r"|gate_functions\.csv"
     r"|((em|laplace|sparse_laplace)_component|best_group)\d+"
@@ -24,7 +24,11 @@ _OURS = re.compile(
 
 
 def check_folder(folder: Path, force: bool) -> None:
-    """Before any work: refuse a folder that cannot be written, or that holds an earlier result."""
+    """Raise an `InputError` if results cannot be written to `folder`. Call this before any work.
+
+    An earlier result is refused unless `force` is true. A user's own file that has the name of a
+    result is always refused.
+    """
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir():
         raise InputError(f"Cannot write results to {folder}: {nearest} is a file.")
@@ -34,7 +38,7 @@ def check_folder(folder: Path, force: bool) -> None:
         tempfile.TemporaryFile(dir=nearest).close()
     except OSError as error:
         raise InputError(f"Cannot write results to {folder}: {error.strerror}.") from None
-    _refuse_others(folder, earlier := earlier_result(folder))
+    _refuse_name_clashes(folder, earlier := earlier_result(folder))
     if earlier and not force:
         raise InputError(
             f"{folder} already holds a result ({earlier[0]}). Choose another --out, or pass "
@@ -46,13 +50,14 @@ def named_like_results(folder: Path) -> list[str]:
     """Return the paths within `folder` whose names a result could have."""
     files = [*sorted(folder.glob("*")), *sorted(folder.glob("figures/*"))]
     names = (file.relative_to(folder).as_posix() for file in files)
-    return [name for name in names if _OURS.fullmatch(name)]
+    return [name for name in names if _RESULT_FILE.fullmatch(name)]
 
 
 def earlier_result(folder: Path) -> list[str]:
     """Return the files of an earlier result in `folder`, and none of the user's own.
 
-    Its summary lists them. For one from release 0.2.0 or earlier, their names must decide.
+    The result's summary.json lists them. Release 0.2.0 and earlier wrote no such list, so their
+    files are recognised by name alone.
     """
     names, listing = named_like_results(folder), None
     with suppress(OSError, ValueError):
@@ -69,7 +74,7 @@ def earlier_result(folder: Path) -> list[str]:
 def replace_results(folder: Path, draft: Path) -> None:
     """Move the result in `draft` into `folder`. If any move fails, every one is undone."""
     old, moves, kept = earlier_result(folder), list[tuple[Path, Path]](), draft / "earlier"
-    _refuse_others(folder, old)
+    _refuse_name_clashes(folder, old)
     wanted = [(folder / name, kept / name) for name in old]
     wanted += [(draft / name, folder / name) for name in named_like_results(draft)]
     with _uninterrupted():
@@ -87,7 +92,8 @@ def replace_results(folder: Path, draft: Path) -> None:
             ) from None
 
 
-def _refuse_others(folder: Path, earlier: list[str]) -> None:
+def _refuse_name_clashes(folder: Path, earlier: list[str]) -> None:
+    """Refuse a file that is named like a result, but is not among the `earlier` ones."""
     if others := [name for name in named_like_results(folder) if name not in earlier]:
         raise InputError(
             f"{folder / others[0]} is no part of an earlier result, and the results could "

@@ -37,6 +37,7 @@ _HELD_OUT = (
 
 
 def encode(value: Stored) -> tuple[Metadata, Groups]:
+    """Return the JSON metadata and the groups of arrays that store `value`."""
     groups: Groups = {}
     if isinstance(value, Result):
         return {"kind": "comparison", **_encode_result(value, groups)}, groups
@@ -51,6 +52,7 @@ def encode(value: Stored) -> tuple[Metadata, Groups]:
 
 
 def decode(metadata: Metadata, groups: Groups) -> Stored:
+    """Return the value that `encode` was given, in this release or any earlier one."""
     mixture = decode_mixture(metadata["em"], groups)
     evidence = decode_evidence(metadata["evidence"], groups) if "evidence" in metadata else None
     best = None
@@ -91,6 +93,7 @@ def decode(metadata: Metadata, groups: Groups) -> Stored:
 
 
 def _decode_sample(layout: Layout, groups: Groups) -> Sample:
+    """Return the training data that were saved with a comparison."""
     data = groups["data"]
     y = data["y"].values
     predictors = {name: data[f"predictor{k}"].values for k, name in enumerate(layout.domains)}
@@ -105,6 +108,7 @@ def _decode_sample(layout: Layout, groups: Groups) -> Sample:
 
 
 def _encode_result(result: Result, groups: Groups) -> Metadata:
+    """Add a comparison's arrays, including its data, to `groups`, and return its JSON metadata."""
     sample, draws, own = result.sample, result.bootstrap, result.flexible_posterior
     data = groups["data"] = xr.Dataset({"y": ("subject", sample.y)})
     for k, X in enumerate(sample.predictors.values()):

@@ -33,14 +33,16 @@ _SOURCE = {
 
 
 def encode_source(source: Source) -> Metadata:
+    """Return the JSON record of how the input file was read."""
     return to_record(source, _SOURCE) | {
-        # Pairs, because the covariates' order matters and JSON objects do not promise one.
+        # These are stored as pairs, because their order matters and a JSON object promises none.
         "covariates": list(source.covariates.items()),
         "image_shape": source.image_shape,
     }
 
 
 def decode_source(record: Metadata) -> Source:
+    """Return the `Source` that `encode_source` was given."""
     return Source(
         **from_record(record, _SOURCE),
         covariates=dict(record["covariates"]),
