@@ -5,18 +5,18 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """The data or settings cannot be used. The message names the cause."""
+    """Raised when the data or settings cannot be used. The message names the cause."""
 
 
 class DegenerateFitError(InputError):
-    """No admissible mixture was found for these data and settings."""
+    """Raised when no admissible mixture was found for these data and settings."""
 
 
 class DataWarning(UserWarning):
-    """Something was filled in, left out or looks suspect, and the result stands."""
+    """Warns that something was filled in, was left out or looks suspect, but the result stands."""
 
 
 def warn_of(notes: Iterable[str]) -> None:
-    """Raise each note as a DataWarning."""
+    """Issue each note as a `DataWarning`."""
     for note in notes:
         warnings.warn(note, DataWarning, stacklevel=4)

@@ -1,4 +1,4 @@
-"""Curves from a long table, which has one row per observed point."""
+"""Conversion of a long table, with one row per observed point, into curves on a common grid."""
 
 import warnings
 from collections.abc import Hashable
@@ -34,21 +34,26 @@ def curves_from_long(
     ----------
     table : DataFrame
         The points, in any order. A missing value is a point that was not observed.
-    id, position, value : column names
-        The subject, the place along the curve, and the curve's value there.
+    id : column name
+        The column that identifies the subject.
+    position : column name
+        The column that gives the position along the curve.
+    value : column name
+        The column that gives the curve's value at that position.
     grid : array of shape (n_points,), optional
         Ascending positions to use, such as the grid of the curves that a model was fitted to.
 
     Returns
     -------
     curves : DataFrame of shape (n_subjects, n_points)
-        Indexed by id, in order of first appearance.
+        The curves, indexed by id in order of first appearance.
     grid : ndarray of shape (n_points,)
+        The positions of the columns of `curves`.
 
     Warns
     -----
     DataWarning
-        If any curve was interpolated, with counts.
+        If any curve was interpolated. The message says how many were.
     """
     subjects, ids, positions, values = _points(table, id, position, value)
     tolerance = _TOLERANCE * np.ptp(positions)
@@ -86,7 +91,7 @@ def curves_from_long(
 def _points(
     table: pd.DataFrame, id: Hashable, position: Hashable, value: Hashable
 ) -> tuple[np.ndarray, pd.Index, np.ndarray, np.ndarray]:
-    """Each row's subject number, the ids, and each row's position and value."""
+    """Check the table, and return its subject numbers, distinct ids, positions and values."""
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"The long table must be a DataFrame, not {type(table).__name__}.")
     if len({id, position, value}) < 3:
@@ -109,6 +114,7 @@ def _points(
 
 
 def _numbers(column: pd.Series) -> np.ndarray:
+    """Return a column as floats, with NaN where it is empty. Refuse any other non-finite entry."""
     if column.dtype.kind in "mMc":
         raise InputError(f"Column {column.name!r} holds {column.dtype}. Convert it to numbers.")
     numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
@@ -122,12 +128,14 @@ def _numbers(column: pd.Series) -> np.ndarray:
 
 
 def _merge_close(positions: np.ndarray, tolerance: float) -> np.ndarray:
+    """Replace each run of positions that are within `tolerance` of the next by its smallest."""
     distinct, inverse = np.unique(positions, return_inverse=True)
     starts_run = np.append(True, np.diff(distinct) > tolerance)
     return distinct[starts_run][np.cumsum(starts_run)[inverse] - 1]
 
 
 def _checked_grid(grid: ArrayLike) -> np.ndarray:
+    """Return the user's grid as floats, after checking that it is finite and ascending."""
     message = "grid must be two or more finite numbers in ascending order."
     try:
         points = np.array(grid, dtype=float)
@@ -141,6 +149,10 @@ def _checked_grid(grid: ArrayLike) -> np.ndarray:
 
 
 def _common_grid(subjects: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Return the positions that the subjects share, or an even grid if they mostly share none.
+
+    The even grid spans all the positions, and has as many points as the median subject.
+    """
     sizes = np.bincount(subjects)
     if np.median(sizes) < 2:
         raise InputError(
@@ -157,6 +169,10 @@ def _common_grid(subjects: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 
 def _interpolate(positions: np.ndarray, values: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """Interpolate one curve linearly onto `grid`, with NaN outside its observed range.
+
+    Long gaps are NaN too if, together with the unobserved ends, they cover over half of the grid.
+    """
     observed = ~np.isnan(values)
     if not observed.any():
         return np.full(len(grid), np.nan)
@@ -170,6 +186,7 @@ def _interpolate(positions: np.ndarray, values: np.ndarray, grid: np.ndarray) ->
 
 
 def _warn_resampled(curves: np.ndarray, resampled: np.ndarray, grid: np.ndarray) -> None:
+    """Warn of how many curves were interpolated, and how many of their points are missing."""
     message = (
         f"{resampled.sum()} of {len(curves)} curves were measured at their own positions and were "
         f"interpolated linearly onto {len(grid)} points from {grid[0]:g} to {grid[-1]:g}."

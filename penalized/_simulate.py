@@ -1,4 +1,4 @@
-"""The paper's simulated data."""
+"""Simulation of data sets from the settings in Section 5 of the paper."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from penalized._types import RandomState
 
 
 def _bumps(*bumps: tuple[float, float]) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the function that is a sum of narrow Gaussian bumps, each given as (height, place)."""
     return lambda t: np.sum([h * np.exp(-20000 / 9 * (t - at) ** 2) for h, at in bumps], axis=0)
 
 
@@ -24,21 +25,23 @@ SETTINGS: dict[str, Sequence[Callable[[np.ndarray], np.ndarray]]] = {
 
 @dataclass(frozen=True)
 class SimulatedData:
-    """What `simulate` returns.
+    """A simulated data set and the truth behind it, as returned by `simulate`.
 
     Attributes
     ----------
     X : (n, N) array
-        Brownian bridges.
+        The curves, which are Brownian bridges.
     y : (n,) array
-        The integral of curve times coefficient function, plus noise. Intercepts are 0.
+        The responses: the integral of curve times coefficient function, plus normal noise. The
+        intercepts are 0.
     grid : (N,) array
-        Even points from 0 to 1.
+        Evenly spaced points from 0 to 1.
     labels : (n,) array
         Each subject's true component.
     coef_functions : (C, N) array
+        Each component's true coefficient function.
     sigma : float
-        The noise's standard deviation, in every component.
+        The noise's standard deviation, which is the same in every component.
     """
 
     X: np.ndarray
@@ -63,14 +66,23 @@ def simulate(
     Parameters
     ----------
     setting : "smooth" or "bumpy"
-    n_samples, n_points : int
-        Subjects, and points on each curve.
+        Whether the coefficient functions are sine waves or sums of narrow bumps.
+    n_samples : int
+        The number of subjects.
+    n_points : int
+        The number of points on each curve.
     r2 : float in (0, 1)
         The share of the population's variance within components that the curves explain. It sets
         `sigma`, which is therefore the same in every data set of a setting.
     random_state : int, Generator or None
+        The seed of the random numbers.
     n_components : 1 or 2
-        With 1, only the setting's first coefficient function is used.
+        The number of components. With 1, only the setting's first coefficient function is used.
+
+    Returns
+    -------
+    data : SimulatedData
+        The curves and responses, with the true labels, coefficient functions and `sigma`.
     """
     check_choice("setting", setting, list(SETTINGS))
     n, N = check_count("n_samples", n_samples), check_count("n_points", n_points, least=3)

@@ -1,4 +1,4 @@
-"""What the EM estimators share: fitting, and showing a fitted mixture."""
+"""The base class of the EM estimators, which fits a mixture and exposes it as attributes."""
 
 from __future__ import annotations
 
@@ -31,14 +31,15 @@ Value = TypeVar("Value", bound="DataclassInstance")
 
 
 def settings_from(kind: type[Value], estimator: BaseEstimator) -> Value:
-    """An estimator's present settings, as a frozen value whose fields have their names."""
+    """Return the dataclass `kind`, filled from the estimator's attributes of the same names."""
     return kind(**{field.name: getattr(estimator, field.name) for field in fields(kind)})
 
 
 class MixtureRegression(MixturePredictions):
-    """An EM estimator; subclasses say which bases to search."""
+    """The base class of the EM estimators. Subclasses say which bases to search."""
 
-    # The groups of an outer cross-validation are not passed on unasked, and are no error.
+    # scikit-learn should neither pass an outer cross-validation's `groups` on to `fit` by default,
+    # nor raise an error because they were given.
     __metadata_request__fit: ClassVar = {"groups": False}
 
     criterion: str
@@ -56,32 +57,42 @@ class MixtureRegression(MixturePredictions):
         gate: Covariates = None,
         subjects: ArrayLike | None = None,
     ) -> Self:
-        """Search the candidates, and keep the best.
+        """Fit every candidate model, and keep the one with the best criterion.
 
         Parameters
         ----------
-        X : (n, N) curves, (n, H, W) or (n, H, W, D) images, or a dict of such predictors
-            Gaps (NaN) in curves are interpolated, with a `DataWarning` that counts them.
+        X : array, DataFrame or dict
+            Curves of shape (n, N), images of shape (n, H, W) or (n, H, W, D), or a dict of such
+            predictors. Gaps (NaN) in curves are interpolated, with a `DataWarning` that counts
+            them.
         y : (n,) array
-            With `family="binary"`, any two values or labels.
+            The responses. With `family="binary"`, they may be any two values or labels.
         grid : (N,) array, optional
-            Rising or falling, even or not; by default even on [0, 1]. For images, one even array
-            per axis; by default voxels tile the unit square or cube. A dict if X is one.
+            The positions at which the curves are measured, rising or falling, and evenly spaced or
+            not. The default is an even grid on [0, 1]. For images, give one even array per axis; by
+            default the voxels tile the unit square or cube. Give a dict if X is one.
         covariates : DataFrame or (n, q) array, optional
-            Unpenalized, with an effect per component. Text and categorical columns are coded
-            against their first level.
-        mask : bool array of one image's shape, optional
-            The voxels to use. A dict if X is one.
+            Ordinary predictors, which are not penalized and have an effect in each component. Text
+            and categorical columns are coded against their first level.
+        mask : bool array, optional
+            The voxels to use, in the shape of one image. Give a dict if X is one.
         groups : (n,) array, optional
-            With `criterion="cv"`, subjects of one group stay in one fold.
-        validation : (X, y, covariates, gate, subjects), optional
-            The held-out subjects of `criterion="validation"`. The last three may be left off.
+            Labels for `criterion="cv"`, which keeps subjects with the same label in the same fold.
+        validation : tuple, optional
+            The held-out subjects for `criterion="validation"`, as `(X, y, covariates, gate,
+            subjects)`. The last three may be left off.
         gate : DataFrame or (n, v) array, optional
             Covariates on which the weights depend, by a multinomial logit. They have no direct
             effect on the response unless they are among `covariates` too.
-        subjects : (n,) ids, optional
-            Rows with one id share a component and a random intercept. Those that also share their
-            response are replicate scans, and are averaged, unless such ties come by chance.
+        subjects : (n,) array, optional
+            Each row's subject id. Rows with one id share a component and a random intercept. Those
+            that also share their response are taken as replicate scans and averaged, unless such
+            ties come by chance.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
         """
         settings = self._settings()
         layout, sample = read_training(
@@ -94,7 +105,13 @@ class MixtureRegression(MixturePredictions):
         return self
 
     def summary(self) -> str:
-        """The selected model and its components, as text."""
+        """Describe the selected model and its components.
+
+        Returns
+        -------
+        text : str
+            The selected settings, a table of the components, and any notes on the fit.
+        """
         check_is_fitted(self)
         mixture = self._mixture
         columns = {
@@ -120,24 +137,40 @@ class MixtureRegression(MixturePredictions):
         return Summary("\n".join(lines))
 
     def plot(self, ax: Canvas | None = None, predictor: str | None = None) -> Canvas:
-        """Draw the coefficient functions on Matplotlib axes, and return the axes.
+        """Draw the coefficient functions with Matplotlib.
 
-        Curves share one axes. Images take one per component; a 3-D image shows its strongest
-        slice. `predictor` picks among several, by default the first.
+        Curves share one axes. Images take one axes per component, and a 3-D image shows its
+        strongest slice.
+
+        Parameters
+        ----------
+        ax : Matplotlib axes or array of axes, optional
+            Where to draw. By default a new figure is made.
+        predictor : str, optional
+            Which predictor to draw, if there are several. The default is the first.
+
+        Returns
+        -------
+        ax : Matplotlib axes or array of axes
+            The axes that were drawn on.
         """
         check_is_fitted(self)
         return plot_functions(self._layout, self.coef_functions_, None, ax, predictor)
 
     def _settings(self) -> Settings:
+        """Return the estimator's current parameters as a frozen value."""
         raise NotImplementedError
 
     def _fit(self, task: Task) -> FittedMixture:
+        """Run the search that `task` describes, and return the selected mixture."""
         raise NotImplementedError
 
     def _describe_choice(self) -> str:
+        """Return a phrase for `summary` that names the selected basis and any penalty."""
         raise NotImplementedError
 
     def _show(self, mixture: FittedMixture) -> Self:
+        """Set the fitted attributes from `mixture`, and return the estimator."""
         self._mixture = mixture
         self._show_estimates(
             mixture.layout,

@@ -1,4 +1,4 @@
-"""The estimator that finds groups which may bend, fan and skew."""
+"""The estimator of the flexible model, whose groups may have bent relations and skewed errors."""
 
 from __future__ import annotations
 
@@ -26,67 +26,77 @@ from penalized._wording import Summary, counted
 
 
 class FlexibleMixtureRegression(FlexiblePredictions):
-    """One group or several, whose relations may bend and whose errors may fan, skew or be heavy.
+    """A regression on curves for one group or several, with flexible relations and errors.
 
     In group r, on some scale of the response, and with the index s = ∫ X(t) ωᵣ(t) dt,
 
         y = αᵣ + gᵣ(s) + covariates + σᵣ(s) ε.
 
-    The groups may share ω, or all but a part of it, and likewise g, σ and the shape of ε. The
-    penalized EM gives the starts, the BIC chooses the terms, and those are refitted under a lasso.
+    The relation g may bend, the spread σ may change with the index, and the errors ε may be skewed
+    or heavy-tailed. The groups may share ω, or all but a part of it, and likewise g, σ and the
+    shape of ε. The penalized EM gives the starts, the BIC chooses the terms, and those are refitted
+    under a lasso.
+
     Several groups are fitted only if the data support them, or if you ask for them. Groups are
     numbered from 0 by falling weight; if they are the EM's components, they keep its numbers.
 
     Parameters
     ----------
-    n_groups : int or several
-        One value fixes the number. Of several, the verdict chooses.
+    n_groups : int or iterable of int
+        The number of groups. One value fixes it, and the verdict chooses among several.
     family : "auto", "normal", "student_t", "binary" or "count"
-        With "auto", the errors may be skewed or heavy-tailed, a response with two values is binary,
-        and whole numbers that are not negative are also tried as counts. "student_t" is the same,
-        but starts from an EM that resists outliers. "normal" keeps the errors normal. "count" is
-        Poisson, or negative binomial where that pays. In all but "binary", a pile of zeros may
-        stand apart from the other responses.
+        The distribution of the response. With "auto", the errors may be skewed or heavy-tailed, a
+        response with two values is binary, and whole numbers that are not negative are also tried
+        as counts. "student_t" is the same, but starts from an EM that resists outliers. "normal"
+        keeps the errors normal. "count" is Poisson, or negative binomial where that fits better. In
+        all but "binary", a pile of zeros may stand apart from the other responses.
     limits : (low, high), optional
-        Responses at a limit are censored. Either may be None. Three or more equal responses at
-        either end are taken as censored even if no limit is given.
+        The floor and ceiling at which responses are censored. Either may be None. Three or more
+        equal responses at either end are taken as censored even if no limit is given.
     response_transform : "auto", "log", "sqrt" or None
-        With "auto", a response that is skewed to the right is also tried on the log or square-root
-        scale. Predictions and scores are always in y's units.
+        The scale of the response. With "auto", a response that is skewed to the right is also tried
+        on the log or square-root scale. Predictions and scores are always in y's units.
     gate_curves : bool
-        Let the groups' weights depend on the curves, as `fit(gate=...)` lets them depend on
+        Whether the groups' weights may depend on the curves, as `fit(gate=...)` lets them depend on
         covariates.
     n_jobs : int or None
-        joblib workers. Results do not depend on it.
+        The number of joblib workers. Results do not depend on it.
     random_state : int, Generator or None
+        The seed of the random starts and folds.
 
     Attributes
     ----------
     n_groups_ : int
-        1 unless groups are supported, or were asked for.
+        The number of groups. It is 1 unless groups are supported or were asked for.
     evidence_ : Evidence
         The verdict on hidden groups. It allows every shape and scale, whatever the settings.
     description_ : str
         The fit in words, with how its groups differ.
     coef_functions_ : (n_groups_, *X.shape[1:]) array, or a dict of them if X was one
-        Rows are equal where groups share a function. Where the relation is monotone, ω is scaled by
-        its mean slope, and has the units of a linear model's on the scale `power_`.
+        Each group's coefficient function. Rows are equal where groups share a function. Where the
+        relation is monotone, ω is scaled by its mean slope, and has the units of a linear model's
+        function on the scale `power_`.
     monotone_ : (n_groups_,) bool array
-        Where it is false, as for a U, the index has variance 1, and ω's sign has no meaning.
+        Whether each group's relation is monotone. Where it is not, as for a U, the index has
+        variance 1, and ω's sign has no meaning.
     power_ : float
         The response's power: 1, ½, or 0 for the log. For counts it is 0, for the log of the mean.
     family_ : "continuous", "binary" or "count"
+        The kind of response that was fitted.
     has_zeros_ : bool
-        Whether a pile of zeros stands apart. The functions are then of the other responses.
+        Whether a pile of zeros stands apart. The functions then describe the other responses.
     weights_ : (n_groups_,) array
+        Each group's share of the subjects.
     responsibilities_ : (n, n_groups_) array
+        For each training row, its subject's probability of each group, given the response.
     labels_ : (n,) array
+        Each training row's likeliest group.
     line_weight_ : float
         The share of `predict` that comes from a linear lasso, and not from this fit.
     bic_ : float
-        As in the verdict's table.
+        The fit's BIC, computed as in the verdict's table.
     classes_ : (2,) array
-        Only for a binary response: what 0 and 1 stand for.
+        The labels that 0 and 1 stand for. It is set only for a binary response.
     em_ : WaveletMixtureRegression
         The penalized EM that the fit started from. Its components need not be groups.
     notes_ : list of str
@@ -129,16 +139,33 @@ class FlexibleMixtureRegression(FlexiblePredictions):
 
         Parameters
         ----------
-        X, y, grid, covariates, mask, gate
-            As in `WaveletMixtureRegression.fit`.
-        subjects : (n,) ids, optional
-            Rows with one id share a group and a random intercept. Where it pays, they also share
-            a random slope on a covariate that varies between their visits, or on the index.
+        X : array, DataFrame or dict
+            Curves of shape (n, N), images of shape (n, H, W) or (n, H, W, D), or a dict of such
+            predictors.
+        y : (n,) array
+            The responses.
+        grid : (N,) array, optional
+            The positions at which the curves are measured, as in `WaveletMixtureRegression.fit`.
+        covariates : DataFrame or (n, q) array, optional
+            Ordinary predictors. Text and categorical columns are coded against their first level.
+        mask : bool array, optional
+            The voxels to use, in the shape of one image. Give a dict if X is one.
+        gate : DataFrame or (n, v) array, optional
+            Covariates on which the groups' weights may depend, by a multinomial logit.
+        subjects : (n,) array, optional
+            Each row's subject id. Rows with one id share a group and a random intercept. Where it
+            improves the BIC, they also share a random slope on the index, or on a covariate that
+            varies between their visits.
         censored : (n,) array, optional
             1 where y means "this or more", −1 where it means "this or less", and 0 where it is
             exact. For times to an event, that is 1 where the event was not seen.
         exposure : (n,) array, optional
             The time or area over which each count was made. The mean count is in proportion to it.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
         """
         settings = settings_from(FlexibleSettings, self)
         seed, details = as_seed(self.random_state), Details(censored, exposure)
@@ -166,7 +193,13 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         return self
 
     def summary(self) -> str:
-        """Return the fit, its groups and the verdict, as text."""
+        """Describe the fit, its groups and the verdict.
+
+        Returns
+        -------
+        text : str
+            The description, a table of any groups, the verdict, and any notes on the fit.
+        """
         check_is_fitted(self)
         fit = self._best.fit
         labels = fit.responsibilities.argmax(axis=1)
@@ -183,15 +216,28 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         return Summary("\n".join([*lines, self.evidence_.summary(), *self.notes_]))
 
     def plot(self, ax: Canvas | None = None, predictor: str | None = None) -> Canvas:
-        """Draw the groups' coefficient functions on Matplotlib axes, and return the axes.
+        """Draw the groups' coefficient functions with Matplotlib.
 
-        Curves share one axes. Images take one per group; a 3-D image shows its strongest slice.
-        `predictor` picks among several, by default the first.
+        Curves share one axes. Images take one axes per group, and a 3-D image shows its strongest
+        slice.
+
+        Parameters
+        ----------
+        ax : Matplotlib axes or array of axes, optional
+            Where to draw. By default a new figure is made.
+        predictor : str, optional
+            Which predictor to draw, if there are several. The default is the first.
+
+        Returns
+        -------
+        ax : Matplotlib axes or array of axes
+            The axes that were drawn on.
         """
         check_is_fitted(self)
         return plot_functions(self._layout, self.coef_functions_, None, ax, predictor, "Group")
 
     def _show(self, best: BestFit) -> Self:
+        """Set the fitted attributes from `best`, and return the estimator."""
         fit, layout = best.fit, best.mixture.layout
         self._best, self.em_ = best, estimator_for(best.mixture)
         self._show_layout(layout)
@@ -212,11 +258,11 @@ class FlexibleMixtureRegression(FlexiblePredictions):
 
 
 def best_of(estimator: FlexibleMixtureRegression) -> BestFit:
-    """Return the value that a fitted estimator shows."""
+    """Return the `BestFit` behind a fitted estimator."""
     check_is_fitted(estimator)
     return estimator._best
 
 
 def flexible_for(best: BestFit) -> FlexibleMixtureRegression:
-    """Return a new estimator that shows `best`."""
+    """Return a new, fitted estimator whose settings and attributes come from `best`."""
     return FlexibleMixtureRegression(**vars(best.settings))._show(best)

@@ -1,4 +1,4 @@
-"""What a fitted flexible model says of new rows."""
+"""The methods by which a fitted flexible model predicts and scores new rows."""
 
 from typing import ClassVar
 
@@ -37,17 +37,34 @@ class FlexiblePredictions(SubjectReader):
         subjects: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
     ) -> np.ndarray:
-        """Return the mean response over the groups, (n,): all that can be known without y.
+        """Predict the mean response, averaged over the groups.
 
-        The mean is averaged with that of a linear lasso, as far as cross-validation found that to
-        pay. It is in y's units and within its limits. For a binary response, it is the probability
-        of `classes_[1]`.
+        A row's group cannot be known without its response. The mean is also averaged with that of a
+        linear lasso, as far as cross-validation found that to help.
 
-        A row whose id in `subjects` was in the fit is forecast from that subject's visits there,
-        which show its group, level and slopes. Any other row is taken as a new subject's. If the
-        fit's rows with one id were all replicate scans, such rows are averaged here too.
+        Parameters
+        ----------
+        X : array, DataFrame or dict
+            The curves or images of n rows, on the grid of the fit.
+        covariates : DataFrame or (n, q) array, optional
+            The covariates, if the fit had any.
+        gate : DataFrame or (n, v) array, optional
+            The gate's covariates, if the fit had any.
+        subjects : (n,) array, optional
+            Each row's subject id. A row whose id was in the fit is forecast from that subject's
+            visits there, which show its group, level and slopes. Any other row is taken as a new
+            subject's. If the fit's rows with one id were all replicate scans, such rows are
+            averaged here too.
+        exposure : (n,) array, optional
+            Each row's exposure, if the fit had one. With `exposure=1`, counts are rates.
+
+        Returns
+        -------
+        mean : (n,) array
+            The predictions, in y's units and within its limits. For a binary response, they are the
+            probabilities of `classes_[1]`.
         """
-        sample, known = self._read_ahead(X, covariates, gate, subjects, exposure)
+        sample, known = self._read_for_prediction(X, covariates, gate, subjects, exposure)
         return (self._best.predictor.mean(sample, known) * sample.exposures)[sample.origin]
 
     def predict_interval(
@@ -60,13 +77,35 @@ class FlexiblePredictions(SubjectReader):
         subjects: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the lower and upper ends, each (n,), between which a new response should lie.
+        """Predict an interval in which each new response should lie.
 
-        They are equal-tailed quantiles, which allow for the error in the estimated mean, and are
-        widened if they held too few responses in cross-validation. Between far-apart groups they
-        span values that neither would give. `subjects` is as in `predict`.
+        The ends are equal-tailed quantiles, which allow for the error in the estimated mean, and
+        are widened if they held too few responses in cross-validation. If groups are far apart, an
+        interval spans values between them that neither would give.
+
+        Parameters
+        ----------
+        X : array, DataFrame or dict
+            The curves or images of n rows, on the grid of the fit.
+        covariates : DataFrame or (n, q) array, optional
+            The covariates, if the fit had any.
+        gate : DataFrame or (n, v) array, optional
+            The gate's covariates, if the fit had any.
+        prob : float in (0, 1)
+            The probability that an interval holds the new response.
+        subjects : (n,) array, optional
+            Each row's subject id, used as in `predict`.
+        exposure : (n,) array, optional
+            Each row's exposure, if the fit had one. With `exposure=1`, counts are rates.
+
+        Returns
+        -------
+        lower : (n,) array
+            The lower ends, in the response's units.
+        upper : (n,) array
+            The upper ends.
         """
-        sample, known = self._read_ahead(X, covariates, gate, subjects, exposure)
+        sample, known = self._read_for_prediction(X, covariates, gate, subjects, exposure)
         prob = check_number("prob", prob, 0, 1, closed=False)
         lower, upper = self._best.predictor.interval(sample, prob, known)
         return sample.as_recorded(lower)[sample.origin], sample.as_recorded(upper)[sample.origin]
@@ -79,23 +118,69 @@ class FlexiblePredictions(SubjectReader):
         gate: Covariates = None,
         exposure: ArrayLike | None = None,
     ) -> np.ndarray:
-        """Return a new subject's mean response in each group, (n, n_groups_)."""
+        """Predict a new subject's mean response in each group.
+
+        Parameters
+        ----------
+        X : array, DataFrame or dict
+            The curves or images of n rows, on the grid of the fit.
+        covariates : DataFrame or (n, q) array, optional
+            The covariates, if the fit had any.
+        gate : DataFrame or (n, v) array, optional
+            The gate's covariates, if the fit had any.
+        exposure : (n,) array, optional
+            Each row's exposure, if the fit had one. With `exposure=1`, counts are rates.
+
+        Returns
+        -------
+        means : (n, n_groups_) array
+            The mean response that each row would have in each group.
+        """
         sample = self._read_rows(X, None, covariates, gate, None, Details(None, exposure))
         return self._best.fit.group_means(sample) * sample.exposures[:, None]
 
     def predict_weights(
         self, X: Predictors, covariates: Covariates = None, *, gate: Covariates = None
     ) -> np.ndarray:
-        """Return each row's probability of each group before y is seen, (n, n_groups_)."""
+        """Predict each row's probability of each group before its response is seen.
+
+        Parameters
+        ----------
+        X : array, DataFrame or dict
+            The curves or images of n rows, on the grid of the fit.
+        covariates : DataFrame or (n, q) array, optional
+            The covariates, if the fit had any.
+        gate : DataFrame or (n, v) array, optional
+            The gate's covariates, if the fit had any.
+
+        Returns
+        -------
+        weights : (n, n_groups_) array
+            The prior probabilities of the groups.
+        """
         sample = self._read_new(X, None, covariates, gate)
         return self._best.fit.group_weights(sample)
 
     def predict_zeros(
         self, X: Predictors, covariates: Covariates = None, *, gate: Covariates = None
     ) -> np.ndarray:
-        """Return each row's probability of being in the pile of zeros, (n,); 0 if there is none.
+        """Predict each row's probability of being in the pile of zeros.
 
         A count outside the pile can be 0 too.
+
+        Parameters
+        ----------
+        X : array, DataFrame or dict
+            The curves or images of n rows, on the grid of the fit.
+        covariates : DataFrame or (n, q) array, optional
+            The covariates, if the fit had any.
+        gate : DataFrame or (n, v) array, optional
+            The gate's covariates, if the fit had any.
+
+        Returns
+        -------
+        probabilities : (n,) array
+            The probabilities, which are all 0 if the fit has no pile of zeros.
         """
         sample = self._read_new(X, None, covariates, gate)
         return self._best.fit.pile(sample)
@@ -111,7 +196,30 @@ class FlexiblePredictions(SubjectReader):
         censored: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
     ) -> np.ndarray:
-        """Return, for each row, its subject's probability of each group given y, (n, n_groups_)."""
+        """Compute each subject's probability of each group, given its responses.
+
+        Parameters
+        ----------
+        X : array, DataFrame or dict
+            The curves or images of n rows, on the grid of the fit.
+        y : (n,) array
+            The responses.
+        covariates : DataFrame or (n, q) array, optional
+            The covariates, if the fit had any.
+        gate : DataFrame or (n, v) array, optional
+            The gate's covariates, if the fit had any.
+        subjects : (n,) array, optional
+            Each row's subject id. Rows with the same id belong to one subject.
+        censored : (n,) array, optional
+            Which responses are censored, coded as in `fit`.
+        exposure : (n,) array, optional
+            Each row's exposure, if the fit had one. With `exposure=1`, counts are rates.
+
+        Returns
+        -------
+        probabilities : (n, n_groups_) array
+            For each row, the probabilities of its subject.
+        """
         details = Details(censored, exposure)
         sample = self._read_rows(X, required(y), covariates, gate, subjects, details)
         return self._best.fit.membership(sample)[sample.members]
@@ -128,7 +236,32 @@ class FlexiblePredictions(SubjectReader):
         censored: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
     ) -> float:
-        """Return a subject's mean log-likelihood, in the response's units. Higher is better."""
+        """Compute the mean log-likelihood per subject.
+
+        Parameters
+        ----------
+        X : array, DataFrame or dict
+            The curves or images of n rows, on the grid of the fit.
+        y : (n,) array
+            The responses.
+        covariates : DataFrame or (n, q) array, optional
+            The covariates, if the fit had any.
+        gate : DataFrame or (n, v) array, optional
+            The gate's covariates, if the fit had any.
+        sample_weight : (n,) array, optional
+            A weight for each row. A subject's weight is the mean of its rows' weights.
+        subjects : (n,) array, optional
+            Each row's subject id. Rows with the same id belong to one subject.
+        censored : (n,) array, optional
+            Which responses are censored, coded as in `fit`.
+        exposure : (n,) array, optional
+            Each row's exposure, if the fit had one. With `exposure=1`, counts are rates.
+
+        Returns
+        -------
+        score : float
+            The mean log-likelihood of the responses in their own units. Higher is better.
+        """
         details = Details(censored, exposure)
         sample = self._read_rows(X, required(y), covariates, gate, subjects, details)
         weights = subject_weights(sample, sample_weight)
@@ -143,12 +276,12 @@ class FlexiblePredictions(SubjectReader):
         subjects: ArrayLike | None,
         details: Details,
     ) -> Sample:
-        """Check new rows, also against the way in which the fit reads its responses."""
+        """Return new rows as a sample, after checking that they suit the fit's family and scale."""
         sample = self._read_new(X, y, covariates, gate, subjects, details)
         warn_of(self._best.fit.check_new(sample))
         return sample
 
-    def _read_ahead(
+    def _read_for_prediction(
         self,
         X: Predictors,
         covariates: Covariates,
@@ -156,11 +289,15 @@ class FlexiblePredictions(SubjectReader):
         subjects: ArrayLike | None,
         exposure: ArrayLike | None,
     ) -> tuple[Sample, np.ndarray | None]:
-        """Return the rows to predict, and each one's place among the training subjects."""
+        """Return the rows to predict, and each one's index among the training subjects.
+
+        The index is −1 for a new subject. It is None altogether if no ids are given, or if the fit
+        has no visits with ids to match them to.
+        """
         sample = self._read_rows(X, None, covariates, gate, None, Details(None, exposure))
         if subjects is None:
             return sample, None
-        number_subjects(subjects, len(sample))  # Refuses ids that are missing, or too few.
+        number_subjects(subjects, len(sample))  # This refuses missing ids, or too few.
         mixture = self._best.mixture
         if mixture.layout.model.repeated and self._best.subject_ids:
             return sample, self._best.known(subjects)

@@ -12,28 +12,50 @@ from penalized._types import Counts, Folds, RandomState
 
 
 class FPCMixtureRegression(MixtureRegression):
-    """Smooth curves by cubic B-splines, and fit an unpenalized mixture on their leading scores.
+    """A mixture of regressions on functional principal components, the paper's comparator.
+
+    The curves are smoothed by cubic B-splines, and an unpenalized mixture is fitted on their
+    leading principal component scores. Besides the attributes below, a fitted estimator has those
+    of `WaveletMixtureRegression`, except `j0_`, `lam_` and `n_shifts_`.
 
     Parameters
     ----------
-    n_basis : int, several, or None for ten sizes from 4 to 50
-        The number of B-splines.
+    n_components : int or iterable of int
+        The number of components of the mixture. One value fixes it, and several are searched.
+    n_basis : int, iterable of int or None
+        The number of B-splines. Several values are searched, and None tries ten from 4 to 50.
     variance : float in (0, 1]
-        Keep the fewest principal components that explain this share of the smoothed curves.
+        The fit keeps the fewest principal components that explain this share of the variance of the
+        smoothed curves.
+    criterion : "bic", "icl", "cv" or "validation"
+        The criterion that chooses among the candidates.
+    cv : int or scikit-learn splitter
+        The folds of `criterion="cv"`.
     n_starts : int
         Each candidate tries ten times this many random starts.
-    n_components, criterion, cv, tol, max_iter, n_jobs, random_state, gate_curves,
-    family, limits, response_transform
-        As in `WaveletMixtureRegression`.
+    tol : float
+        The EM's tolerance for convergence, as in `fit_mixture`.
+    max_iter : int
+        The most iterations in one run of the EM.
+    n_jobs : int or None
+        The number of joblib workers. Results do not depend on it.
+    random_state : int, Generator or None
+        The seed of the random starts and folds.
+    gate_curves : bool
+        Whether the weights may depend on the curves, as in `WaveletMixtureRegression`.
+    family : "normal", "student_t", "binary" or "count"
+        The distribution of the response, as in `WaveletMixtureRegression`.
+    limits : (low, high), optional
+        The floor and ceiling at which responses are censored, as in `WaveletMixtureRegression`.
+    response_transform : "log", "sqrt" or "auto", optional
+        The scale of the response, as in `WaveletMixtureRegression`.
 
     Attributes
     ----------
     n_basis_ : int
+        The selected number of B-splines.
     n_scores_ : int
-        The principal components kept, over all predictors.
-
-    The other attributes are those of `WaveletMixtureRegression`, less `j0_`, `lam_` and
-    `n_shifts_`.
+        The number of principal components kept, over all predictors.
     """
 
     def __init__(

@@ -27,24 +27,40 @@ def bootstrap(
     n_jobs: int | None = None,
     random_state: RandomState = 0,
 ) -> Draws:
-    """Refit `em` on resamples of its subjects, and return the draws; their `band` gives bands.
+    """Refit `em` on resamples of its subjects, and return the draws.
 
-    C, j0, λ and any gate's columns stay as selected, so the draws are conditional on them.
-    Adaptive weights are learned again in each resample, and resamples take the fit's shifts of the
-    basis in turn. A resample in which a component collapses or the EM does not converge counts in
+    C, j0, λ and any gate's columns stay as selected, so the draws are conditional on them. Adaptive
+    weights are learned again in each resample, and resamples take the fit's shifts of the basis in
+    turn. A resample in which a component collapses or the EM does not converge counts in
     `n_failed`, with a warning.
 
     Parameters
     ----------
-    em : fitted WaveletMixtureRegression
-    X, y, covariates, gate, subjects
-        The data that `em` was fitted on. It remembers `subjects`, so they may be left out.
+    em : WaveletMixtureRegression
+        The fitted estimator.
+    X : array, DataFrame or dict
+        The curves or images that `em` was fitted on.
+    y : (n,) array
+        The responses that `em` was fitted on.
+    covariates : DataFrame or (n, q) array, optional
+        The covariates that `em` was fitted on, if any.
+    gate : DataFrame or (n, v) array, optional
+        The gate's covariates that `em` was fitted on, if any.
+    subjects : (n,) array, optional
+        The rows' subject ids. `em` remembers them, so they may be left out.
     n_resamples : int
-    n_jobs : int or None
-        By default `em.n_jobs`. Results do not depend on it.
+        The number of resamples, which must be at least 2.
+    n_jobs : int, optional
+        The number of joblib workers, by default `em.n_jobs`. Results do not depend on it.
     random_state : int, Generator or None
+        The seed of the resamples and of any random starts.
+
+    Returns
+    -------
+    draws : Draws
+        The refitted parameters, with labels matched to `em`. Their `band` method gives bands.
     """
-    mixture, sample = _admit("bootstrap", em, X, y, covariates, gate, subjects)
+    mixture, sample = _check_arguments("bootstrap", em, X, y, covariates, gate, subjects)
     return resample_fit(
         mixture,
         sample,
@@ -67,28 +83,46 @@ def assess_groups(
     n_jobs: int | None = None,
     random_state: RandomState = 0,
 ) -> Evidence:
-    """Say whether the data support hidden groups, whatever `em.n_components_` is.
+    """Assess whether the data support hidden groups, whatever `em.n_components_` is.
 
-    A mixture of normal regressions takes any skew, heavy tail, bend or fan for groups. Here one
-    group, two and three may all have those, and are set against each other and against ignoring the
-    curves. The comparison is by the BIC, whatever criterion `em` used. `FlexibleMixtureRegression`
-    gives the same verdict, and keeps the fit that won.
+    A mixture of normal regressions mistakes any skew, heavy tail, bend or fan for groups. Here
+    models with one, two and three groups may all have those features, and are compared with each
+    other and with models that ignore the curves. The comparison is by the BIC, whatever criterion
+    `em` used. `FlexibleMixtureRegression` gives the same verdict, and keeps the fit that won.
 
     Parameters
     ----------
-    em : fitted WaveletMixtureRegression
-    X, y, covariates, gate, subjects
-        The data that `em` was fitted on. It remembers `subjects`, so they may be left out.
+    em : WaveletMixtureRegression
+        The fitted estimator.
+    X : array, DataFrame or dict
+        The curves or images that `em` was fitted on.
+    y : (n,) array
+        The responses that `em` was fitted on.
+    covariates : DataFrame or (n, q) array, optional
+        The covariates that `em` was fitted on, if any.
+    gate : DataFrame or (n, v) array, optional
+        The gate's covariates that `em` was fitted on, if any.
+    subjects : (n,) array, optional
+        The rows' subject ids. `em` remembers them, so they may be left out.
     censored : (n,) array, optional
-        As in `FlexibleMixtureRegression.fit`.
+        Which responses are censored, coded as in `FlexibleMixtureRegression.fit`.
     n_resamples : int
-        Above 0, also test one group by a parametric bootstrap, and the curves by permutation. Each
-        resample of each test repeats the whole search. 199 is a fair number.
-    n_jobs : int or None
-        By default `em.n_jobs`. Results do not depend on it.
+        If above 0, one group is also tested by a parametric bootstrap, and the curves by
+        permutation, with this many resamples each. Each resample repeats the whole search. 199 is a
+        fair number.
+    n_jobs : int, optional
+        The number of joblib workers, by default `em.n_jobs`. Results do not depend on it.
     random_state : int, Generator or None
+        The seed of the resamples and of any random starts.
+
+    Returns
+    -------
+    evidence : Evidence
+        The verdict, with the comparisons behind it.
     """
-    mixture, sample = _admit("assess_groups", em, X, y, covariates, gate, subjects, censored)
+    mixture, sample = _check_arguments(
+        "assess_groups", em, X, y, covariates, gate, subjects, censored
+    )
     return weigh_groups(
         mixture,
         sample,
@@ -98,7 +132,7 @@ def assess_groups(
     )[0]
 
 
-def _admit(
+def _check_arguments(
     name: str,
     em: WaveletMixtureRegression,
     X: Predictors,
@@ -108,6 +142,7 @@ def _admit(
     subjects: ArrayLike | None,
     censored: ArrayLike | None = None,
 ) -> tuple[WaveletFit, Sample]:
+    """Check the arguments of the public function `name`, and return the fit and its sample."""
     if not isinstance(em, WaveletMixtureRegression):
         raise InputError(f"{name} takes a WaveletMixtureRegression, not a {type(em).__name__}.")
     return read_again(em, X, y, covariates, gate, subjects, Details(censored))

@@ -1,4 +1,4 @@
-"""What the EM and the posterior have in common: their predictions and fitted attributes."""
+"""The predictions and fitted attributes that the EM estimators and the posterior share."""
 
 from __future__ import annotations
 
@@ -13,16 +13,31 @@ from penalized._types import Arrays, Covariates, Predictors
 
 
 class MixturePredictions(SubjectReader):
-    """The predictions and attributes that the EM and the posterior have in common."""
+    """The base class that predicts from a mixture of linear regressions, or from draws of one."""
 
     def predict(
         self, X: Predictors, covariates: Covariates = None, *, gate: Covariates = None
     ) -> np.ndarray:
-        """The mean response over components, (n,): all that can be known without y.
+        """Predict the mean response, averaged over the components.
 
-        It is in y's units and within its limits; for a binary response, the probability of
-        `classes_[1]`. Each row is taken as a new subject's. Where a transformed response has no
-        mean (under t errors, or a negative power), each component gives its median.
+        Each row is taken as a new subject's, whose component cannot be known without its response.
+        Where a transformed response has no mean (under t errors, or a negative power), each
+        component gives its median.
+
+        Parameters
+        ----------
+        X : array, DataFrame or dict
+            The curves or images of n rows, on the grid of the fit.
+        covariates : DataFrame or (n, q) array, optional
+            The covariates, if the fit had any.
+        gate : DataFrame or (n, v) array, optional
+            The gate's covariates, if the fit had any.
+
+        Returns
+        -------
+        mean : (n,) array
+            The predictions, in y's units and within its limits. For a binary response, they are the
+            probabilities of `classes_[1]`.
         """
         sample = self._read_new(X, None, covariates, gate)
         return self._predictive.mean(sample)
@@ -35,11 +50,29 @@ class MixturePredictions(SubjectReader):
         gate: Covariates = None,
         prob: float = 0.9,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The lower and upper ends, each (n,), between which a new response should lie.
+        """Predict an interval in which each new response should lie.
 
-        They are equal-tailed quantiles of the mixture's predictive distribution, and allow for the
-        error of estimation. Between far-apart components they span values that none would give.
-        For a binary response they are 0 or 1.
+        The ends are equal-tailed quantiles of the mixture's predictive distribution, and allow for
+        the error of estimation. If components are far apart, an interval spans values between them
+        that none would give. For a binary response the ends are 0 or 1.
+
+        Parameters
+        ----------
+        X : array, DataFrame or dict
+            The curves or images of n rows, on the grid of the fit.
+        covariates : DataFrame or (n, q) array, optional
+            The covariates, if the fit had any.
+        gate : DataFrame or (n, v) array, optional
+            The gate's covariates, if the fit had any.
+        prob : float in (0, 1)
+            The probability that an interval holds the new response.
+
+        Returns
+        -------
+        lower : (n,) array
+            The lower ends, in the response's units.
+        upper : (n,) array
+            The upper ends.
         """
         sample = self._read_new(X, None, covariates, gate)
         return self._predictive.interval(sample, check_number("prob", prob, 0, 1, closed=False))
@@ -47,14 +80,44 @@ class MixturePredictions(SubjectReader):
     def predict_weights(
         self, X: Predictors, covariates: Covariates = None, *, gate: Covariates = None
     ) -> np.ndarray:
-        """Each subject's probability of each component before its response is seen, (n, C)."""
+        """Predict each row's probability of each component before its response is seen.
+
+        Parameters
+        ----------
+        X : array, DataFrame or dict
+            The curves or images of n rows, on the grid of the fit.
+        covariates : DataFrame or (n, q) array, optional
+            The covariates, if the fit had any.
+        gate : DataFrame or (n, v) array, optional
+            The gate's covariates, if the fit had any.
+
+        Returns
+        -------
+        weights : (n, C) array
+            The prior probabilities of the components.
+        """
         sample = self._read_new(X, None, covariates, gate)
         return self._predictive.weights(sample)
 
     def predict_components(
         self, X: Predictors, covariates: Covariates = None, *, gate: Covariates = None
     ) -> np.ndarray:
-        """The mean response in each component, (n, C)."""
+        """Predict the mean response in each component.
+
+        Parameters
+        ----------
+        X : array, DataFrame or dict
+            The curves or images of n rows, on the grid of the fit.
+        covariates : DataFrame or (n, q) array, optional
+            The covariates, if the fit had any.
+        gate : DataFrame or (n, v) array, optional
+            The gate's covariates, if the fit had any.
+
+        Returns
+        -------
+        means : (n, C) array
+            The mean response that each row would have in each component.
+        """
         sample = self._read_new(X, None, covariates, gate)
         return self._predictive.component_means(sample)
 
@@ -67,9 +130,28 @@ class MixturePredictions(SubjectReader):
         gate: Covariates = None,
         subjects: ArrayLike | None = None,
     ) -> np.ndarray:
-        """For each row, its subject's probability of each component given its responses, (n, C).
+        """Compute each subject's probability of each component, given its responses.
 
-        A posterior averages this over its draws, which a new subject's response does not reweight.
+        A posterior averages these probabilities over its draws. The new responses do not reweight
+        the draws.
+
+        Parameters
+        ----------
+        X : array, DataFrame or dict
+            The curves or images of n rows, on the grid of the fit.
+        y : (n,) array
+            The responses.
+        covariates : DataFrame or (n, q) array, optional
+            The covariates, if the fit had any.
+        gate : DataFrame or (n, v) array, optional
+            The gate's covariates, if the fit had any.
+        subjects : (n,) array, optional
+            Each row's subject id. Rows with the same id belong to one subject.
+
+        Returns
+        -------
+        probabilities : (n, C) array
+            For each row, the probabilities of its subject.
         """
         sample = self._read_new(X, required(y), covariates, gate, subjects)
         return self._predictive.responsibilities(sample)[sample.members]
@@ -84,7 +166,28 @@ class MixturePredictions(SubjectReader):
         sample_weight: ArrayLike | None = None,
         subjects: ArrayLike | None = None,
     ) -> float:
-        """The mean log-likelihood of a subject, in the response's units. Higher is better."""
+        """Compute the mean log-likelihood per subject.
+
+        Parameters
+        ----------
+        X : array, DataFrame or dict
+            The curves or images of n rows, on the grid of the fit.
+        y : (n,) array
+            The responses.
+        covariates : DataFrame or (n, q) array, optional
+            The covariates, if the fit had any.
+        gate : DataFrame or (n, v) array, optional
+            The gate's covariates, if the fit had any.
+        sample_weight : (n,) array, optional
+            A weight for each row. A subject's weight is the mean of its rows' weights.
+        subjects : (n,) array, optional
+            Each row's subject id. Rows with the same id belong to one subject.
+
+        Returns
+        -------
+        score : float
+            The mean log-likelihood of the responses in their own units. Higher is better.
+        """
         sample = self._read_new(X, required(y), covariates, gate, subjects)
         weights = subject_weights(sample, sample_weight)
         return float(np.average(self._predictive.log_density(sample), weights=weights))
@@ -98,7 +201,7 @@ class MixturePredictions(SubjectReader):
         gate_functions: Arrays,
         responsibilities: np.ndarray,
     ) -> None:
-        """Set the fitted attributes: copies, so that changing one cannot change the fit."""
+        """Set the fitted attributes to copies, so that changing one cannot change the fit."""
         self._show_layout(layout)
         self._predictive = predictive
         self.coef_functions_ = layout.as_given({k: v.copy() for k, v in functions.items()})

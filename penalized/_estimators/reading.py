@@ -1,4 +1,4 @@
-"""What every estimator does with new subjects: it checks them against its training data."""
+"""The base class of the estimators, which checks new rows against the training data."""
 
 import warnings
 from typing import ClassVar
@@ -26,7 +26,7 @@ def _is_binary(estimator: BaseEstimator) -> bool:
 class SubjectReader(RegressorMixin, BaseEstimator):
     """A scikit-learn regressor that reads new subjects as it read its training data."""
 
-    # So that scikit-learn's metadata routing, once enabled, passes these on unasked.
+    # These make scikit-learn's metadata routing, once enabled, pass the arguments on by default.
     __metadata_request__fit: ClassVar = dict.fromkeys(
         ("grid", "mask", "covariates", "gate", "subjects"), True
     )
@@ -37,9 +37,23 @@ class SubjectReader(RegressorMixin, BaseEstimator):
     def predict_proba(
         self, X: Predictors, covariates: Covariates = None, *, gate: Covariates = None
     ) -> np.ndarray:
-        """Return the probability of each of a binary response's `classes_`, (n, 2).
+        """Predict the probability of each class of a binary response.
 
         For labels, stratified folds and all of scikit-learn's scorers, use `MixtureClassifier`.
+
+        Parameters
+        ----------
+        X : array, DataFrame or dict
+            The curves or images of n rows, on the grid of the fit.
+        covariates : DataFrame or (n, q) array, optional
+            The covariates, if the fit had any.
+        gate : DataFrame or (n, v) array, optional
+            The gate's covariates, if the fit had any.
+
+        Returns
+        -------
+        probabilities : (n, 2) array
+            The probabilities, in the order of `classes_`.
         """
         chances = self.predict(X, covariates, gate=gate)
         return np.column_stack([1 - chances, chances])
@@ -48,7 +62,22 @@ class SubjectReader(RegressorMixin, BaseEstimator):
     def decision_function(
         self, X: Predictors, covariates: Covariates = None, *, gate: Covariates = None
     ) -> np.ndarray:
-        """Return the log odds of a binary response's `classes_[1]`, (n,)."""
+        """Predict the log odds of a binary response.
+
+        Parameters
+        ----------
+        X : array, DataFrame or dict
+            The curves or images of n rows, on the grid of the fit.
+        covariates : DataFrame or (n, q) array, optional
+            The covariates, if the fit had any.
+        gate : DataFrame or (n, v) array, optional
+            The gate's covariates, if the fit had any.
+
+        Returns
+        -------
+        log_odds : (n,) array
+            The log odds of `classes_[1]`.
+        """
         return logit(np.clip(self.predict(X, covariates, gate=gate), 1e-15, 1 - 1e-15))
 
     def _show_layout(self, layout: Layout) -> None:
@@ -72,6 +101,7 @@ class SubjectReader(RegressorMixin, BaseEstimator):
         subjects: ArrayLike | None = None,
         details: Details = NO_DETAILS,
     ) -> Sample:
+        """Return the sample from `_read`, and issue its notes as warnings."""
         sample = self._read(X, y, covariates, gate, subjects, details)
         warn_of(sample.notes)
         return sample
@@ -85,6 +115,7 @@ class SubjectReader(RegressorMixin, BaseEstimator):
         subjects: ArrayLike | None = None,
         details: Details = NO_DETAILS,
     ) -> Sample:
+        """Check rows against the layout of the training data, and return them as a sample."""
         check_is_fitted(self)
         if getattr(X, "ndim", None) == 2 and not self._layout.named:
             with warnings.catch_warnings():
@@ -104,14 +135,14 @@ class SubjectReader(RegressorMixin, BaseEstimator):
 
 
 def required(y: ArrayLike | None) -> ArrayLike:
-    """Return `y`, or refuse to go on without it."""
+    """Return `y`, or raise an `InputError` if it is None."""
     if y is None:
         raise InputError("y is required: a subject's component shows only in its response.")
     return y
 
 
 def subject_weights(sample: Sample, sample_weight: ArrayLike | None) -> np.ndarray | None:
-    """Return each subject's mean of the weights that were given by row, if any were."""
+    """Return the mean of `sample_weight` over each subject's rows, or None if it is None."""
     if sample_weight is None:
         return None
     members, weights = sample.members, as_floats("sample_weight", sample_weight)

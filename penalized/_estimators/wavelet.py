@@ -1,4 +1,4 @@
-"""The paper's estimator."""
+"""The estimator of the paper's model, and functions to go between it and its frozen fit."""
 
 from __future__ import annotations
 
@@ -27,82 +27,117 @@ class WaveletMixtureRegression(MixtureRegression):
 
     Parameters
     ----------
-    n_components : int or several
-        One value fixes it and several are searched; so also for `j0` and `lam`.
-    j0 : int, several, or None for every level
-        The coarsest level of the basis, which has 2^j0 scaling functions along an axis.
-    lam : float, several, or None for a path from the data
-        The paper's λ, for a response of variance 1 and curves of total variance 1.
+    n_components : int or iterable of int
+        The number of components, C. One value fixes it, and several are searched.
+    j0 : int, iterable of int or None
+        The coarsest level of the basis, which has 2^j0 scaling functions along an axis. Several
+        values are searched, and None searches every level.
+    lam : float, iterable of float or None
+        The paper's penalty λ, for a response of variance 1 and curves of total variance 1. Several
+        values are searched, and None searches a path that is chosen from the data.
     criterion : "bic", "icl", "cv" or "validation"
+        The criterion that chooses among the candidates: the BIC, the integrated completed
+        likelihood, or the log-likelihood in cross-validation or on a validation set.
     cv : int or scikit-learn splitter
         The folds of `criterion="cv"`.
     adaptive : bool
-        Refit with the penalty weights 1 / (|φ̃| + 0.001) from the selected fit, choosing λ anew.
+        Whether to refit with the penalty weights 1 / (|φ̃| + 0.001), where φ̃ comes from the
+        selected fit. λ is then chosen anew.
     gamma : float in [0, 1]
         A component's penalty is scaled by its weight to this power.
     wavelet : str
-        Any orthogonal PyWavelets family. "sym8" is exactly the paper's basis.
+        The name of any orthogonal wavelet in PyWavelets. "sym8" is exactly the paper's basis.
     boundary : "periodic" or "symmetric"
-        "symmetric" suits coefficient functions whose ends do not meet.
+        How the basis treats the ends of the grid. "symmetric" suits coefficient functions whose
+        ends do not meet.
     n_shifts : int
-        Average the fit over this many shifts of the basis, or over all if fewer are distinct. C
+        The fit is averaged over this many shifts of the basis, or over all if fewer are distinct. C
         and j0 are chosen under the unshifted basis, and λ under each.
     solver : "fast" or "paper"
-        "paper" is Section 3 step by step, with one random start per λ.
+        The algorithm. "paper" follows Section 3 step by step, with one random start per λ.
     n_starts : int
-        Fresh starts at every eighth λ of the fast solver's path, beside the warm one.
-    tol, max_iter
-        As in `fit_mixture`.
+        The number of fresh starts at every eighth λ of the fast solver's path, in addition to the
+        warm start.
+    tol : float
+        The EM's tolerance for convergence, as in `fit_mixture`.
+    max_iter : int
+        The most iterations in one run of the EM.
     n_jobs : int or None
-        joblib workers. Results do not depend on it.
+        The number of joblib workers. Results do not depend on it.
     random_state : int, Generator or None
+        The seed of the random starts and folds.
     gate_curves : bool
-        Let the weights depend on the curves, as `fit(gate=...)` lets them depend on covariates.
-        Components are then regimes, which may only trace a bend. A gate that does not lower the
-        criterion is dropped, with a warning.
+        Whether the weights may depend on the curves, as `fit(gate=...)` lets them depend on
+        covariates. Components are then regimes, which may only trace a bend. A gate that does not
+        lower the criterion is dropped, with a warning.
     family : "normal", "student_t", "binary" or "count"
-        "student_t" resists outliers, with degrees of freedom from 1 to 200 that are estimated.
-        "binary" is a logistic regression of a response with two values. "count" takes the square
-        roots of counts as normal, with a warning; `FlexibleMixtureRegression` models counts.
+        The distribution of the response. "student_t" resists outliers, and its degrees of freedom
+        are estimated between 1 and 200. "binary" is a logistic regression of a response with two
+        values. "count" takes the square roots of counts as normal, with a warning;
+        `FlexibleMixtureRegression` models counts.
     limits : (low, high), optional
-        Responses at a limit are censored. Either may be None. For the normal family only.
+        The floor and ceiling at which responses are censored. Either may be None. Only the normal
+        family takes limits.
     response_transform : "log", "sqrt" or "auto", optional
-        The regression is of the transformed response; predictions and scores stay in y's units.
-        With "auto", the criterion chooses a power from −1 to 2, in steps of a half.
+        The scale on which the response is regressed. Predictions and scores stay in y's units. With
+        "auto", the criterion chooses a power from −1 to 2, in steps of a half.
 
     Attributes
     ----------
     coef_functions_ : (C, *X.shape[1:]) array, or a dict of them if X was one
-        On `grid_`, in units of y per unit of X per unit of the grid; 0 outside a mask.
-    intercepts_, sigmas_, weights_ : (C,) arrays
-        Like the functions, on the scale of the transformed response, or of a binary one's log odds,
-        where `sigmas_` are fixed at 1.
-    df_, power_ : float
-        The errors' degrees of freedom, infinite unless they are t; the power, with 0 for the log.
+        Each component's coefficient function on `grid_`, in units of y per unit of X per unit of
+        the grid. It is 0 outside a mask.
+    intercepts_ : (C,) array
+        Each component's intercept. Like the functions, it is on the scale of the transformed
+        response, or of a binary response's log odds.
+    sigmas_ : (C,) array
+        Each component's σ, on that same scale. It is fixed at 1 for a binary response.
+    weights_ : (C,) array
+        The mixing proportions.
+    df_ : float
+        The errors' degrees of freedom, which are infinite unless the errors are t.
+    power_ : float
+        The power to which the response is raised, with 0 for the log.
     subject_sds_ : (C,) array
-        Of the random intercept; zero unless subjects have several rows.
+        The standard deviation of the random intercept. It is 0 unless subjects have several rows.
     outliers_ : (n,) bool array
         Under t errors, the rows over 3.5 robust standard deviations from every component.
     classes_ : (2,) array
-        Only for a binary response: what 0 and 1 stand for, sorted or in a categorical's order.
+        The labels that 0 and 1 stand for, sorted or in a categorical's order. It is set only for a
+        binary response.
     covariate_coefs_ : (C, q) array
-        In units of y per unit of the columns `covariate_names_`.
+        The covariates' effects, in units of y per unit of the columns `covariate_names_`.
     gated_ : bool
-        Whether the weights depend on anything. If so, `weights_` are their means.
-    gate_intercepts_, gate_coefs_ : (C,) and (C, v) arrays
-        Log odds against component 0: at zero, and per unit of the columns `gate_names_`.
-    gate_functions_ : shaped like `coef_functions_`
-        Their integrals against the curves add to those log odds. Without a gate, they and
-        `gate_coefs_` are zero.
+        Whether the weights depend on covariates or curves. If so, `weights_` are their means.
+    gate_intercepts_ : (C,) array
+        The log odds of each component against component 0, where the gate's inputs are zero.
+    gate_coefs_ : (C, v) array
+        The change in those log odds per unit of the columns `gate_names_`. It is 0 without a gate.
+    gate_functions_ : array or dict, shaped like `coef_functions_`
+        Functions whose integrals against the curves add to those log odds. They are 0 without a
+        gate.
     responsibilities_ : (n, C) array
+        For each training row, its subject's probability of each component, given the response.
     labels_ : (n,) array
-    n_components_, j0_, lam_, bic_, converged_, n_iter_
-        Of the selected candidate under the unshifted basis. The BIC is in the response's units.
+        Each training row's likeliest component.
+    n_components_ : int
+        The selected number of components, C.
+    j0_ : int
+        The selected coarsest level.
+    lam_ : float
+        The selected λ under the unshifted basis.
+    bic_ : float
+        The BIC of the selected candidate under the unshifted basis, in the response's units.
+    converged_ : bool
+        Whether the EM converged for that candidate.
+    n_iter_ : int
+        The number of iterations of the EM for that candidate.
     n_shifts_ : int
         The number of shifts averaged.
     selection_ : DataFrame
-        A row per candidate; `rejected` gives the reason, or is empty. An adaptive fit lists both
-        stages, told apart by `adaptive`; `gated` marks the candidates with a gate.
+        A row for each candidate. `rejected` gives the reason for a rejection, or is empty. An
+        adaptive fit lists both stages, told apart by `adaptive`. `gated` marks the candidates with
+        a gate.
     baselines_ : DataFrame
         The criterion of the best single component, and of mixtures that ignore the curves.
     notes_ : list of str
@@ -172,12 +207,12 @@ class WaveletMixtureRegression(MixtureRegression):
 
 
 def settings_of(em: WaveletMixtureRegression) -> WaveletSettings:
-    """An estimator's settings, copied, so that a fit leaves its random generator alone."""
+    """Return a copy of an estimator's settings, so that a fit leaves its random generator alone."""
     return settings_from(WaveletSettings, clone(em))
 
 
 def mixture_of(em: WaveletMixtureRegression) -> WaveletFit:
-    """The value that a fitted estimator shows."""
+    """Return the `WaveletFit` behind a fitted estimator."""
     check_is_fitted(em)
     return em._mixture
 
@@ -185,7 +220,10 @@ def mixture_of(em: WaveletMixtureRegression) -> WaveletFit:
 def estimator_for(
     mixture: WaveletFit, like: WaveletMixtureRegression | None = None
 ) -> WaveletMixtureRegression:
-    """A new estimator that shows `mixture`: a clone of `like`, or one with the fit's settings."""
+    """Return a new, fitted estimator whose attributes come from `mixture`.
+
+    Its parameters are those of `like` if that is given, and otherwise the fit's own settings.
+    """
     em = WaveletMixtureRegression(**vars(mixture.settings)) if like is None else clone(like)
     return em._show(mixture)
 
@@ -199,7 +237,7 @@ def read_again(
     subjects: ArrayLike | None,
     details: Details = NO_DETAILS,
 ) -> tuple[WaveletFit, Sample]:
-    """The door for a function that takes a fitted estimator with its training data."""
+    """Check that these are the data that `em` was fitted on, and return its fit and the sample."""
     mixture, sample = mixture_of(em), em._read(X, y, covariates, gate, subjects, details)
     check_details(sample, mixture.settings.family)
     if subjects is None and len(sample) == len(mixture.members):  # The fit remembers them.

@@ -22,6 +22,8 @@ from penalized._wording import listed
 
 
 class _Wrapper(BaseEstimator):
+    """The base class of the wrappers, which splits X into the arguments of an inner estimator."""
+
     def __init__(
         self,
         estimator: BaseEstimator | None = None,
@@ -38,6 +40,7 @@ class _Wrapper(BaseEstimator):
         self.grid = grid
 
     def _fit(self, X: Predictors, y: ArrayLike, **settings: str) -> Self:
+        """Fit a clone of the inner estimator, with `settings` overriding its parameters."""
         estimator = FlexibleMixtureRegression() if self.estimator is None else self.estimator
         curves, others = self._split(X)
         self.estimator_ = (
@@ -49,11 +52,11 @@ class _Wrapper(BaseEstimator):
         check_is_fitted(self)
         curves, others = self._split(X)
         if not isinstance(self.estimator_, FlexibleMixtureRegression):
-            others.pop("subjects", None)  # Only that one forecasts a known subject.
+            others.pop("subjects", None)  # Only the flexible model's `predict` takes ids.
         return np.asarray(self.estimator_.predict(curves, **others))
 
     def _split(self, X: Predictors) -> tuple[Predictors, dict[str, pd.DataFrame]]:
-        """Return the curves, and the other columns of X by the argument that takes them."""
+        """Return the curves, and the other columns of X keyed by the argument that takes them."""
         given = {"covariates": self.covariates, "gate": self.gate}
         roles = {
             role: [names] if isinstance(names, str) else list(names)
@@ -80,42 +83,100 @@ class MixtureRegressor(RegressorMixin, _Wrapper):
 
     Parameters
     ----------
-    estimator : any of this package's estimators, optional
-        By default a `FlexibleMixtureRegression`. It is cloned.
-    covariates, gate : lists of columns
-        Names in a DataFrame, or positions in an array. The other columns are the curve.
-    subjects : a column, optional
+    estimator : estimator, optional
+        Any of this package's estimators, by default a `FlexibleMixtureRegression`. It is cloned.
+    covariates : list of column names or positions
+        The columns of X that are covariates: names in a DataFrame, or positions in an array. The
+        columns that are not named here, in `gate` or in `subjects` are the curve.
+    gate : list of column names or positions
+        The columns of X on which the mixture's weights depend.
+    subjects : column name or position, optional
+        The column of X that holds the subjects' ids.
     grid : (N,) array, optional
+        The positions at which the curves are measured.
 
     Attributes
     ----------
-    estimator_ : the fitted estimator
+    estimator_ : estimator
+        The fitted clone of `estimator`.
     """
 
     def fit(self, X: Predictors, y: ArrayLike) -> Self:
-        """Fit the estimator."""
+        """Fit a clone of the estimator.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            The curves, together with any columns named in `covariates`, `gate` and `subjects`.
+        y : (n,) array
+            The responses.
+
+        Returns
+        -------
+        self : object
+            The fitted wrapper.
+        """
         return self._fit(X, y)
 
     def predict(self, X: Predictors) -> np.ndarray:
-        """Return the mean response, (n,)."""
+        """Predict the mean response.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            The curves, together with any columns named in `covariates`, `gate` and `subjects`.
+
+        Returns
+        -------
+        mean : (n,) array
+            The predictions, in y's units.
+        """
         return self._predict(X)
 
 
 class MixtureClassifier(ClassifierMixin, _Wrapper):
     """A mixture for a binary response, as a scikit-learn classifier.
 
-    Its folds are stratified, `predict` gives labels, and `score` is the accuracy. The parameters
-    are those of `MixtureRegressor`; the estimator's family is set to "binary".
+    Its folds are stratified, `predict` gives labels, and `score` is the accuracy. The inner
+    estimator's family is set to "binary".
+
+    Parameters
+    ----------
+    estimator : estimator, optional
+        Any of this package's estimators, by default a `FlexibleMixtureRegression`. It is cloned.
+    covariates : list of column names or positions
+        The columns of X that are covariates: names in a DataFrame, or positions in an array. The
+        columns that are not named here, in `gate` or in `subjects` are the curve.
+    gate : list of column names or positions
+        The columns of X on which the mixture's weights depend.
+    subjects : column name or position, optional
+        The column of X that holds the subjects' ids.
+    grid : (N,) array, optional
+        The positions at which the curves are measured.
 
     Attributes
     ----------
-    estimator_ : the fitted estimator
+    estimator_ : estimator
+        The fitted clone of `estimator`.
     classes_ : (2,) array
         The labels, sorted.
     """
 
     def fit(self, X: Predictors, y: ArrayLike) -> Self:
-        """Fit the estimator to a response with two labels."""
+        """Fit a clone of the estimator to a response with two labels.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            The curves, together with any columns named in `covariates`, `gate` and `subjects`.
+        y : (n,) array
+            The labels.
+
+        Returns
+        -------
+        self : object
+            The fitted wrapper.
+        """
         if (kind := type_of_target(y, "y", raise_unknown=True)) != "binary":
             raise InputError(f"Only binary classification is supported, and y is {kind}.")
         self.classes_ = unique_labels(y)
@@ -126,12 +187,34 @@ class MixtureClassifier(ClassifierMixin, _Wrapper):
         )
 
     def predict_proba(self, X: Predictors) -> np.ndarray:
-        """Return the probability of each of `classes_`, (n, 2)."""
+        """Predict the probability of each class.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            The curves, together with any columns named in `covariates`, `gate` and `subjects`.
+
+        Returns
+        -------
+        probabilities : (n, 2) array
+            The probabilities, in the order of `classes_`.
+        """
         chances = self._predict(X)
         return np.column_stack([1 - chances, chances])
 
     def predict(self, X: Predictors) -> np.ndarray:
-        """Return the likelier label, (n,)."""
+        """Predict the likelier label.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            The curves, together with any columns named in `covariates`, `gate` and `subjects`.
+
+        Returns
+        -------
+        labels : (n,) array
+            One of `classes_` for each row.
+        """
         likelier = self.predict_proba(X).argmax(axis=1)
         return np.asarray(self.classes_[likelier])
 

@@ -1,1 +1,1 @@
-"""Whether there are hidden groups: the comparison of flexible fits, and the tests."""
+"""The verdict on hidden groups: the comparison of flexible fits, the tests and the best fit."""

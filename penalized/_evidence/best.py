@@ -1,4 +1,4 @@
-"""The flexible fit that the verdict and the user's settings choose."""
+"""The choice of the best flexible fit, given the verdict on groups and the user's settings."""
 
 from __future__ import annotations
 
@@ -64,12 +64,16 @@ class FlexibleSettings:
 
     @property
     def counts(self) -> list[int]:
-        """The numbers of groups that are allowed, rising."""
+        """The allowed numbers of groups, in increasing order."""
         given = one_or_several("n_groups", self.n_groups)
         return sorted({check_count("n_groups", count) for count in given})
 
     def family_for(self, y: ArrayLike | None, details: Details) -> str:
-        """Return the family of the EM that starts the fit."""
+        """Return the family of the EM that starts the fit.
+
+        "auto" becomes "binary" if `y` has two values and there are no limits, fixed transform,
+        censoring or exposure. Otherwise it becomes "normal".
+        """
         check_choice("family", self.family, _FAMILIES)
         if self.family == "normal" and details.exposure is not None:
             raise InputError("An exposure is for counts, and not for family='normal'.")
@@ -81,7 +85,7 @@ class FlexibleSettings:
         return "binary" if is_free and is_pair else "normal"
 
     def readings(self, sample: Sample, scale: Scale) -> list[Response]:
-        """Return the ways of reading the responses that these settings allow."""
+        """Return the families and scales of the response that these settings allow to be tried."""
         every = readings_of(sample, scale, self.response_transform == "auto")
         if scale.stands_for == "count":
             piles = sorted({one.has_zeros for one in every})
@@ -91,22 +95,27 @@ class FlexibleSettings:
 
 @dataclass(frozen=True, eq=False)
 class BestFit:
-    """A flexible fit, with the EM that started it and the verdict that chose it."""
+    """The best flexible fit, with the EM that started it and the verdict that chose it.
+
+    `is_papers_model` says whether the fit's groups are the EM's components, numbered alike.
+    `subject_ids` has each training subject's id if subjects had repeated visits, with an empty
+    string for a subject that had no id of its own.
+    """
 
     settings: FlexibleSettings
     mixture: WaveletFit
     evidence: Evidence
     predictor: Predictor
     notes: tuple[str, ...]
-    is_papers_model: bool  # with the EM's components as its groups, numbered alike
-    subject_ids: tuple[str, ...] = ()  # of subjects who had visits; empty for one that had no id
+    is_papers_model: bool
+    subject_ids: tuple[str, ...] = ()
 
     @property
     def fit(self) -> FlexibleFit:
         return self.predictor.fit
 
     def known(self, ids: ArrayLike) -> np.ndarray:
-        """Return the place of each id among the training subjects, or −1 for a new subject."""
+        """Return the index of each id among the training subjects, or −1 for a new subject."""
         places = {label: s for s, label in enumerate(self.subject_ids) if label}
         return np.array([places.get(_as_key(one), -1) for one in np.asarray(ids, object).ravel()])
 
@@ -121,9 +130,12 @@ def find_best(
 ) -> tuple[BestFit, dict[str, Scores]]:
     """Return the best fit to `sample`, and the held-out scores that `train` gives with it.
 
-    `mixture` was fitted to `sample`, and `verdict` is from `weigh_groups`. That allows every shape
-    and scale, lest a restriction make false groups. If the settings allow less, the fit itself
-    comes from a second search.
+    `mixture` is the EM's fit to `sample`, `verdict` is the result of `weigh_groups`, and `ids` has
+    an id for each of the user's rows. The fit has the largest allowed number of groups that does
+    not exceed the verdict's, or failing that the smallest allowed number.
+
+    The verdict allows every error shape and response scale, because a restriction could create
+    false groups. If the settings allow less, the fit itself comes from a second search.
     """
     (evidence, contest), counts, notes = verdict, settings.counts, list(sample.notes)
     count = max((count for count in counts if count <= evidence.n_groups), default=counts[0])
@@ -134,13 +146,13 @@ def find_best(
         found = search_flexible(
             mixture, sample, count, settings.n_jobs, seed, shapes, readings, thorough=True
         )
-    fit, groups = _with_groups(found, count, mixture)
+    fit, groups = _fit_with_groups(found, count, mixture)
     if count != evidence.n_groups:
         notes.append(
             f"The fit has {counted(count, 'group')} because that was asked for, and not by the "
             f"evidence, which gives {evidence.n_groups}."
         )
-    notes += _doubts(fit, found)
+    notes += _data_warnings(fit, found)
     if fit.data.response.has_zeros and mixture.layout.scale.limits[0] == 0:
         notes.append(
             "The zeros were given as a floor, but fit better as a pile apart from the other "
@@ -158,26 +170,31 @@ def find_best(
         fit, groups, description, contest.no_curves, mixture, ids, settings.n_jobs, seed
     )
     is_papers = is_papers_model(fit, mixture) and len(fit.sizes) == count
-    is_papers &= predictor.fit.traits <= fit.traits | {"index"}  # Or covariates have come to bend.
+    # Training may have added bends in the covariates, which the paper's model does not have.
+    is_papers &= predictor.fit.traits <= fit.traits | {"index"}
     named = _subject_ids(sample, ids) if ids and sample.subjects.repeated else ()
     return BestFit(settings, mixture, evidence, predictor, tuple(notes), is_papers, named), scores
 
 
 def _as_key(label: object) -> str:
-    """Return an id as text, in which 7 and 7.0 are alike."""
+    """Return an id as text, such that 7 and 7.0 give the same text."""
     return re.sub(r"^(-?\d+)\.0$", r"\1", str(label))
 
 
 def _subject_ids(sample: Sample, ids: Sequence[str]) -> tuple[str, ...]:
-    """Return each subject's id, from those of the rows; or nothing, if they only name rows."""
+    """Return each subject's id, given the `ids` of the rows.
+
+    The result is empty if any subject's rows have different ids, since the ids then name rows and
+    not subjects. An id that several subjects share becomes an empty string.
+    """
     pairs = pd.DataFrame({"subject": sample.members, "id": map(_as_key, ids)}).drop_duplicates()
     if pairs.subject.duplicated().any():
         return ()
     return tuple(pairs.id.mask(pairs.id.duplicated(keep=False), "").iloc[pairs.subject.argsort()])
 
 
-def _doubts(fit: Candidate, found: Found) -> list[str]:
-    """Return notes on data that the flexible model cannot describe."""
+def _data_warnings(fit: Candidate, found: Found) -> list[str]:
+    """Return warnings about extreme responses, and about responses fitted without error."""
     y, notes = fit.data.inputs.sample.y, []
     if len(wild := y[y != tamed(fit.data.inputs.sample, fit.data.response)]):
         notes.append(
@@ -193,8 +210,12 @@ def _doubts(fit: Candidate, found: Found) -> list[str]:
     return notes
 
 
-def _with_groups(found: Found, count: int, mixture: WaveletFit) -> tuple[Candidate, np.ndarray]:
-    """Return the fit with `count` groups, or else `count` experts, and its experts' groups."""
+def _fit_with_groups(found: Found, count: int, mixture: WaveletFit) -> tuple[Candidate, np.ndarray]:
+    """Return the best fit with `count` groups, and the group number of each of its experts.
+
+    If no fit has that many groups, take the best fit with `count` experts, and treat each expert as
+    a group. Raise `DegenerateFitError` if there is no such fit either.
+    """
     if fit := most_convincing(found, count):
         return fit, numbered(fit, fit.groups, mixture)
     if fit := found.best(lambda one: len(one.sizes) == count):

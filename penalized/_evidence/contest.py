@@ -1,4 +1,4 @@
-"""The comparison of the best flexible fits: one group, two, three, and ignoring the curves."""
+"""The comparison by BIC of flexible fits with one group, with several, and without the curves."""
 
 from __future__ import annotations
 
@@ -19,42 +19,52 @@ from penalized._flexible.parts import INDEX
 from penalized._flexible.search import Found, search_flexible
 from penalized._model.parameters import match_labels
 
-# The verdict always asks whether there are this many groups, whatever the EM was asked.
+# The verdict always considers up to this many groups, even if the EM was asked for fewer.
 _MOST_GROUPS = 3
 # A flexible mixture with k parameters on n rows needs a lead of 10 + 8 k² / n.
-_FLEXIBLE_LEAD, _CROWDING = 10.0, 8.0
-# What two straight lines may have. Any other trait makes a mixture flexible, and so does a third
-# line: three narrow experts can tile one group's errors, if those have sharp edges.
-_PLAIN = {
+_FLEXIBLE_LEAD, _LEAD_FOR_PARAMETERS = 10.0, 8.0
+# These are the traits that a mixture of two straight lines may have. Any other trait makes a
+# mixture count as flexible. So does a third line, because three narrow experts side by side can
+# imitate one group whose error distribution has sharp edges.
+_LINEAR_TRAITS = {
     *("", "index", "slope", "tails", "levels", "slopes", "spreads", "own effect"),
     *("gate by covariate", "gate by curves"),
 }
 # Two fits divide the subjects alike if this share of them is in matching parts.
-_ALIKE = 0.8
+_LEAST_AGREEMENT = 0.8
 
 
 def needed_lead(fit: Candidate) -> float:
     """Return the lead in BIC that `fit` needs over simpler fits.
 
-    Once subjects may change sides, each further parameter can fit more than its price, and the more
-    so the fewer subjects there are for each. The constants were tuned by simulation.
+    This is 0 for one expert, `CLEAR_LEAD` for two straight lines, and more for any other mixture. A
+    mixture also chooses which subjects are in which group, so each further parameter gains more by
+    chance than the BIC charges, especially when there are few subjects per parameter. The constants
+    were tuned by simulation.
     """
     if len(fit.sizes) == 1:
         return 0.0
-    if fit.traits <= _PLAIN and fit.n_groups == len(fit.sizes) == 2:
+    if fit.traits <= _LINEAR_TRAITS and fit.n_groups == len(fit.sizes) == 2:
         return CLEAR_LEAD
-    return float(np.ceil(_FLEXIBLE_LEAD + _CROWDING * fit.n_parameters**2 / fit.data.tells.sum()))
+    return float(
+        np.ceil(_FLEXIBLE_LEAD + _LEAD_FOR_PARAMETERS * fit.n_parameters**2 / fit.data.tells.sum())
+    )
 
 
 def is_papers_model(fit: Candidate, mixture: WaveletFit) -> bool:
-    """Whether `fit` is the EM's own model, and divides the subjects as `mixture` does.
+    """Return whether `fit` is the EM's own model, and divides the subjects as `mixture` does.
 
-    That is one straight line for each component, with its own function, on the EM's scale and with
-    its limits, gate and normal errors. Functions that differ only in size count as their own: bands
-    that took their shapes as equal would be too sure.
+    That model has one straight line for each component, each with its own coefficient function. It
+    is on the EM's scale, and has the EM's limits, gate and normal errors. Functions that differ
+    only in size count as separate functions, because bands that assumed equal shapes would be too
+    narrow.
     """
     C, layout, response = mixture.n_components, mixture.layout, fit.data.response
-    if len(fit.sizes) != C or not fit.traits <= _PLAIN - {"tails"} or layout.model.is_student:
+    if (
+        len(fit.sizes) != C
+        or not fit.traits <= _LINEAR_TRAITS - {"tails"}
+        or layout.model.is_student
+    ):
         return False
     is_gated = any(trait.startswith("gate") for trait in fit.traits)
     is_shared = C > 1 and any(t.part == INDEX and t.expert == SHARED for t in fit.terms)
@@ -66,16 +76,21 @@ def is_papers_model(fit: Candidate, mixture: WaveletFit) -> bool:
     if not (layout.model.is_binary or response.limits == layout.scale.limits):
         return False
     labels = _as_components(fit, mixture)[fit.at.responsibilities.argmax(axis=0)]
-    return bool(np.mean(labels == fit.data.subjects.spread(mixture.labels)) >= _ALIKE)
+    return bool(np.mean(labels == fit.data.subjects.spread(mixture.labels)) >= _LEAST_AGREEMENT)
 
 
 def numbered(fit: Candidate, groups: np.ndarray, mixture: WaveletFit) -> np.ndarray:
-    """Return the experts' `groups`, numbered as the EM's components if they are the same."""
+    """Return the group number of each expert of `fit`.
+
+    If each expert is a group and the fit is the paper's model, the numbers are those of the
+    matching components of `mixture`. Otherwise `groups` is returned unchanged.
+    """
     is_same = groups.max() + 1 == len(groups) and is_papers_model(fit, mixture)
     return _as_components(fit, mixture) if is_same else groups
 
 
 def _as_components(fit: Candidate, mixture: WaveletFit) -> np.ndarray:
+    """Return, for each expert of `fit`, the number of the EM's component that matches it."""
     by_subject = fit.at.responsibilities[:, fit.data.subjects.starts[:-1]].T
     return np.argsort(match_labels(by_subject, mixture.responsibilities))
 
@@ -87,22 +102,29 @@ def most_convincing(found: Found, count: int) -> Candidate | None:
 
 
 def best_rival(found: Found, most: int) -> Candidate | None:
-    """Return the best fit with at `most` so many groups. Spare experts must gain a clear lead."""
+    """Return the fit with the lowest BIC among those with at most `most` groups, or None.
+
+    A fit with more experts than groups is charged an extra `CLEAR_LEAD` in this comparison.
+    """
     fits = (fit for fit in found.fits if fit.n_groups <= most)
     return min(fits, key=lambda f: f.bic + CLEAR_LEAD * (len(f.sizes) > f.n_groups), default=None)
 
 
 @dataclass(frozen=True)
 class Contest:
-    """The fits that a search found, and what they say of the number of groups."""
+    """The fits that a search found, and their comparison to decide the number of groups.
+
+    `one_group` is the best fit with a single group. `no_curves` is the best fit that ignores the
+    curves, and may have one group or several.
+    """
 
     found: Found
     one_group: Candidate
-    no_curves: Candidate  # with one group or several
+    no_curves: Candidate
 
     @cached_property
     def steps(self) -> list[Candidate]:
-        """One fit for each number of groups from 2 up that any fit has."""
+        """The `most_convincing` fit for each number of groups, from 2 up, that the search found."""
         counts = sorted({fit.n_groups for fit in self.found.fits} - {1})
         return list(filter(None, (most_convincing(self.found, count) for count in counts)))
 
@@ -111,36 +133,51 @@ class Contest:
         return (best_rival(self.found, fit.n_groups - 1) or self.one_group).bic - fit.bic
 
     def needed_over_one(self, fit: Candidate) -> float:
-        """Return the lead that a mixture needs over one group: that of every step on the way."""
+        """Return the lead that a mixture needs over one group.
+
+        This is the sum of the leads needed at each step, from two groups up to the mixture's
+        number.
+        """
         steps = {step.n_groups: needed_lead(step) for step in self.steps}
         return sum(steps.get(count, needed_lead(fit)) for count in range(2, fit.n_groups + 1))
 
     def is_clear(self, fit: Candidate) -> bool:
-        """Whether a mixture clearly leads both one group and ignoring the curves."""
+        """Return whether a mixture has the leads it needs over `one_group` and `no_curves`."""
         beats_one = self.one_group.bic - fit.bic >= self.needed_over_one(fit)
         return beats_one and self.no_curves.bic - fit.bic >= CURVES_LEAD
 
     @property
     def earned(self) -> Candidate | None:
-        """The fit with the most groups that clearly lead any fewer; failing that, the fewest."""
+        """The mixture with the most groups that has its needed lead over all fits with fewer.
+
+        If no mixture has that lead, this is the one with the fewest groups, or None if there is no
+        mixture.
+        """
         clear = [fit for fit in self.steps if self.lead(fit) >= needed_lead(fit)]
         return clear[-1] if clear else next(iter(self.steps), None)
 
     @property
     def mixture(self) -> Candidate | None:
-        """The fit that stands for several groups: the `earned` one if it is clear."""
+        """The fit that represents the hypothesis of several groups, or None if there is none.
+
+        This is the first of `earned` and the `steps` that passes `is_clear`. If none does, it is
+        the step with the lowest BIC.
+        """
         clear = [fit for fit in (self.earned, *self.steps) if fit and self.is_clear(fit)]
         return clear[0] if clear else min(self.steps, key=lambda fit: fit.bic, default=None)
 
     @property
     def lead_over_one(self) -> float:
-        """The most by which a mixture's lead over one group exceeds what it needs."""
+        """The largest excess of a mixture's lead over one group above the lead that it needs."""
         each = (self.one_group.bic - fit.bic - self.needed_over_one(fit) for fit in self.steps)
         return max(each, default=-np.inf)
 
 
 def hold_contest(fit: WaveletFit, sample: Sample, n_jobs: int | None, seed: int) -> Contest:
-    """Search the flexible fits that `fit` starts, which is a search `by_bic` on `sample`."""
+    """Search for flexible fits to `sample`, and return them ready for comparison.
+
+    `fit` supplies the starts. It must be an EM fit to `sample` of the kind that `by_bic` returns.
+    """
     most = max(_MOST_GROUPS, *fit.settings.components)
     found = search_flexible(fit, sample, most, n_jobs, seed)
     one_group, no_curves = best_rival(found, 1), found.best(lambda one: not one.uses_curves)
@@ -150,7 +187,10 @@ def hold_contest(fit: WaveletFit, sample: Sample, n_jobs: int | None, seed: int)
 
 
 def by_bic(fit: WaveletFit, sample: Sample, n_jobs: int | None, seed: int) -> WaveletFit:
-    """Return `fit` if the BIC chose its λ and it tried C = 2; otherwise such a search."""
+    """Return an EM fit whose λ was chosen by the BIC, from a search that tried two components.
+
+    This is `fit` itself if it qualifies, or if every fit of a new search is degenerate.
+    """
     free = fit.settings.criterion == "bic" and fit.settings.lam is None
     if not (free and 2 in fit.selection.n_components.to_numpy()):
         with suppress(DegenerateFitError):
@@ -159,7 +199,11 @@ def by_bic(fit: WaveletFit, sample: Sample, n_jobs: int | None, seed: int) -> Wa
 
 
 def search_again(fit: WaveletFit, sample: Sample, n_jobs: int | None, seed: int) -> WaveletFit:
-    """Repeat the search of `fit` on `sample`: by the BIC, with C = 2, one stage and one shift."""
+    """Repeat the EM's search on `sample`, and return the fit that the BIC selects.
+
+    The search tries the values of C and j0 that `fit` tried, and also C = 2. It has no adaptive
+    stage, and does not average over shifts of the basis.
+    """
     table = fit.selection[~fit.selection.adaptive]
     settings = replace(
         fit.settings,

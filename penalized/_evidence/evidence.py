@@ -1,4 +1,4 @@
-"""The verdict on hidden groups, as a value."""
+"""The `Evidence` class, which holds the verdict on hidden groups and puts it into words."""
 
 from dataclasses import dataclass, field
 
@@ -10,61 +10,67 @@ from penalized._wording import Summary, counted
 SUPPORTED = "supported"
 UNDECIDED = "undecided"
 NOT_SUPPORTED = "not supported"
-# The lead in BIC that two straight lines need. It is over the best of many rivals, which
-# gains by that choice, so less is asked than the usual 6. Against ignoring the curves it is the
-# mixture that has had the choice, of its coefficients, so there the 6 stands.
+# CLEAR_LEAD is the lead in BIC that two straight lines need over one group. It is less than the
+# usual 6, because the single group is the best of many rivals and gains from that choice.
+# CURVES_LEAD is the lead needed over ignoring the curves. There it is the mixture that has gained
+# from a choice, that of its coefficients, so the usual 6 applies.
 CLEAR_LEAD, CURVES_LEAD = 4.0, 6.0
 LEVEL = 0.05
 STEP_COLUMNS = ["n_groups", "description", "bic", "margin", "needed"]
 
 
 def rounded_down(lead: float) -> str:
-    """Return a lead to one decimal, so that one that falls short is never shown as enough."""
+    """Format a lead rounded down to one decimal, so that too small a lead never looks enough."""
     return f"{np.floor(10 * lead) / 10:.1f}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evidence:
-    """What `assess_groups` returns: how far the data support hidden groups.
+    """How far the data support hidden groups, as returned by `assess_groups`.
 
     Attributes
     ----------
     verdict : "supported", "undecided" or "not supported"
-        From the margin that is `needed`, and 6 over ignoring the curves, groups are supported,
-        unless a test that was run says otherwise. With no margin above 0, or one that is 10 or
-        more short, they are not, which does not show that there are none.
+        Groups are supported if the mixture leads one group by `needed` and leads the best model
+        that ignores the curves by 6, unless a test that was run says otherwise. They are not
+        supported if `margin` is not above 0, or if the lead over one group is 10 or more short of
+        `needed`. That does not show that there are no groups.
     n_groups : int
-        1 unless groups are supported. Then it is the most that clearly lead any fewer; and
-        `is_lower_bound` says whether still more lead, but not clearly.
+        The largest number of groups that clearly leads every smaller number, or 1 unless groups are
+        supported. `is_lower_bound` says whether still more groups lead, though not clearly.
     difference : str
-        How supported groups differ, in the response's units; else empty.
+        How the groups differ, in the response's units. It is empty unless they are supported.
     margin : float
-        The mixture's lead in BIC over its best rival; −inf if none had distinct groups.
+        The mixture's lead in BIC over its best rival, or −inf if no mixture had distinct groups.
     needed : float
-        The lead over one group that this mixture needs: 4 for two straight lines, and else more.
+        The lead over one group that this mixture needs. It is 4 for two straight lines, and more
+        for any other mixture.
     steps : DataFrame
-        The best fit with each `n_groups`: its `description`, its `bic`, its `margin` over any fewer
-        groups, and the margin `needed`. Empty for a verdict that was saved by release 0.2.0.
+        The best fit for each `n_groups`, with its `description`, its `bic`, its `margin` over the
+        best fit with fewer groups, and the margin `needed`. It is empty for a verdict that was
+        saved by release 0.2.0.
     table : DataFrame
-        The best explanation of each `model`: "mixture", "one group" and "no curves". Columns are
+        The best fit of each `model`: "mixture", "one group" and "no curves". The other columns are
         `description`, `n_components`, the response's `scale`, `n_parameters`, `log_likelihood`,
-        `bic` and the mixture's `margin` over it. All are refitted without a penalty, and their BICs
-        are corrected for small samples, so they are not the estimator's.
+        `bic` and the mixture's `margin` over that model. All are refitted without a penalty, and
+        their BICs are corrected for small samples, so they differ from the EM's.
     p_value : float or None
-        Of the parametric bootstrap test of the best single group against the mixture.
+        The p-value of the parametric bootstrap test of the best single group against the mixture.
     curves_p_value : float or None
-        Of the permutation test that the curves do not matter.
+        The p-value of the permutation test of the hypothesis that the curves do not matter.
     n_resamples : int
-        For each test; with 0, both p-values are None.
+        The number of resamples in each test. If it is 0, both p-values are None.
     n_copies : int
-        The rows that repeat another's predictors and response, if they are a tenth or more of all
-        and no ids join them; else 0. Groups are then never supported.
+        The number of rows that repeat another row's predictors and response, if they are a tenth or
+        more of all rows and no ids join them, and otherwise 0. With such copies, groups are never
+        supported.
     entropy : float or None
-        The relative entropy of the estimator's responsibilities: 1 if every subject's component is
-        certain, 0 if nothing is known; None with one component. It can be high without groups.
+        The relative entropy of the EM's responsibilities. It is 1 if every subject's component is
+        certain, 0 if nothing is known, and None with one component. It can be high without groups.
     fitted : DataFrame
-        By row, under one group and under the mixture (in the likeliest `component`): the
-        `index`, and the response's `median` and 90% range, `lower` to `upper`.
+        The fitted values of each row under each `model`, "one group" and "mixture". The columns
+        give the row's likeliest group (`component`) and, in that group, its `index` and the
+        response's `median` and 90% range, from `lower` to `upper`.
     """
 
     verdict: str
@@ -75,7 +81,8 @@ class Evidence:
     n_resamples: int
     entropy: float | None
     fitted: pd.DataFrame
-    n_groups: int = 0  # 0 stands for the table's number if groups are supported, and else for 1
+    # The default of 0 is replaced by the table's number if groups are supported, and else by 1.
+    n_groups: int = 0
     needed: float = CLEAR_LEAD
     steps: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=STEP_COLUMNS))
     difference: str = ""
@@ -88,13 +95,13 @@ class Evidence:
 
     @property
     def is_lower_bound(self) -> bool:
-        """Whether more than the supported `n_groups` fit better, though not clearly."""
+        """Whether groups are supported and more than `n_groups` fit better, though not clearly."""
         more = self.steps[self.steps.n_groups > self.n_groups]
         return self.verdict == SUPPORTED and bool((more.margin > 0).any())
 
     @property
     def how_many(self) -> str:
-        """The number of supported groups, with the margin at each step; else empty."""
+        """A sentence with the number of groups and each step's margin, if groups are supported."""
         if self.verdict != SUPPORTED or self.steps.empty:
             return ""
         leads = [
@@ -111,7 +118,7 @@ class Evidence:
 
     @property
     def rival(self) -> str:
-        """The best explanation other than the mixture, in words."""
+        """The description of the best model other than the mixture."""
         rivals = self.table[self.table.model != "mixture"]
         return str(rivals.description[rivals.bic.idxmin()])
 
@@ -154,7 +161,7 @@ class Evidence:
 
     @property
     def how_well(self) -> str:
-        """How well the rival fits where groups are not supported, in words that follow 'fits'."""
+        """A phrase to follow "fits", which says how well the rival of unsupported groups does."""
         if self.margin > 0.05:
             return (
                 f"nearly as well, {rounded_down(self.margin)} behind in BIC where so flexible a "
@@ -164,7 +171,7 @@ class Evidence:
 
     @property
     def doubt(self) -> str:
-        """Why an undecided verdict is so, in words that follow its margin; else empty."""
+        """A phrase that says why the verdict is undecided. It is empty for any other verdict."""
         if self.verdict != UNDECIDED:
             return ""
         if self.table.margin.iloc[1] < self.needed:
@@ -179,7 +186,13 @@ class Evidence:
         return "but a resampling test does not confirm it"
 
     def summary(self) -> str:
-        """The verdict, and the tests if they were run, as text."""
+        """Describe the verdict, and the tests if they were run.
+
+        Returns
+        -------
+        text : str
+            A short paragraph.
+        """
         sentences = [self.headline]
         if self.how_many:
             sentences += [self.how_many, f"They have {self.difference}."]

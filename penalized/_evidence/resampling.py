@@ -1,4 +1,7 @@
-"""Two tests that repeat the whole search: of one group, and of curves that do not matter."""
+"""The resampling tests of two hypotheses: one group, and curves that do not matter.
+
+Each resample repeats the search, so that the tests allow for the selection of the model.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,25 +20,32 @@ from penalized._flexible.likelihood import CONSTANT
 from penalized._flexible.parts import MEAN
 from penalized._parallel import run_tasks
 
-# Statistics are BICs, which the fits know to about this much.
+# The test statistics are made of BICs, which are accurate to about this much. Closer values are
+# ties.
 _TIE = 0.01
 
 
 def one_group_p_value(
     fit: WaveletFit, sample: Sample, contest: Contest, count: int, n_jobs: int | None, seed: int
 ) -> float:
-    """How often responses simulated from the best single group give the mixture such a lead."""
+    """Return the parametric bootstrap p-value of the hypothesis that there is one group.
+
+    Responses are simulated `count` times from the best single group. The statistic is
+    `Contest.lead_over_one`.
+    """
     truth = Forecast(contest.one_group.data.response, contest.one_group.at.parts)
-    tasks = [partial(_lead, fit, sample, truth, [seed, 0, b]) for b in range(count)]
+    tasks = [partial(_simulated_lead, fit, sample, truth, [seed, 0, b]) for b in range(count)]
     return _p_value(contest.lead_over_one, run_tasks(tasks, n_jobs, "Test of groups"))
 
 
 def no_curves_p_value(
     fit: WaveletFit, sample: Sample, contest: Contest, count: int, n_jobs: int | None, seed: int
 ) -> float:
-    """How often curves shuffled among the subjects let the search reach as low a BIC.
+    """Return the permutation p-value of the hypothesis that the curves do not matter.
 
-    Every bend and product of covariates that the best fits have counts as a further covariate.
+    The curves are shuffled among the subjects `count` times, and the statistic is the best BIC of
+    the EM's search. Every bend and product of covariates in the best fits is first added as a
+    further covariate.
     """
     if bends := _covariate_terms(contest):
         sample = replace(sample, covariates=np.column_stack([sample.covariates, *bends]))
@@ -45,6 +55,7 @@ def no_curves_p_value(
 
 
 def _covariate_terms(contest: Contest) -> list[np.ndarray]:
+    """Return the columns, free of the curves, that the search added to the best fits' means."""
     fits = filter(None, (contest.no_curves, contest.one_group, contest.mixture))
     columns = {
         term.column: None
@@ -56,11 +67,11 @@ def _covariate_terms(contest: Contest) -> list[np.ndarray]:
 
 
 def shuffle_curves(sample: Sample, rng: np.random.Generator) -> Sample:
-    """Permute what the covariates do not explain of the curves, by linear regression.
+    """Return `sample` with the curves' residuals from a regression on the covariates permuted.
 
-    Each response keeps its covariates, and so does the part of each curve that goes with them.
-    Permuting whole curves would credit them with whatever they share with a covariate. A subject's
-    curves go together, to a subject with as many rows.
+    Each response keeps its covariates, and the part of its curve that they explain linearly.
+    Permuting whole curves would credit the curves with whatever they share with a covariate. A
+    subject's curves move together, to a subject with the same number of rows.
     """
     sizes, chosen = sample.subjects.sizes, np.arange(len(sample.subjects))
     for size in np.unique(sizes):
@@ -76,10 +87,16 @@ def shuffle_curves(sample: Sample, rng: np.random.Generator) -> Sample:
     return replace(sample, predictors=predictors)
 
 
-def _lead(fit: WaveletFit, sample: Sample, truth: Forecast, stream: list[int]) -> float:
+def _simulated_lead(fit: WaveletFit, sample: Sample, truth: Forecast, stream: list[int]) -> float:
+    """Simulate responses from `truth`, repeat the search, and return its `lead_over_one`.
+
+    `stream` seeds the random numbers. The result is −inf if the responses are constant or every fit
+    is degenerate.
+    """
     rng = np.random.default_rng(stream)
     y, seed = truth.simulate(sample.subjects, rng), int(rng.integers(2**31))
-    if fit.layout.scale.power != 1:  # The best single group may be on a scale that passes zero.
+    # The EM's transform needs positive responses, which the best single group may not give.
+    if fit.layout.scale.power != 1:
         y = np.where(y > 0, y, sample.y.min())
     y, censored = censor_like(sample, y, rng)
     simulated = replace(sample, y=y, censored=censored)
@@ -92,6 +109,7 @@ def _lead(fit: WaveletFit, sample: Sample, truth: Forecast, stream: list[int]) -
 
 
 def _shuffled_score(fit: WaveletFit, sample: Sample, stream: list[int]) -> float:
+    """Shuffle the curves, repeat the EM's search, and return its `_score`, or −inf if it fails."""
     rng = np.random.default_rng(stream)
     try:
         return _score(search_again(fit, shuffle_curves(sample, rng), 1, int(rng.integers(2**31))))
@@ -100,9 +118,11 @@ def _shuffled_score(fit: WaveletFit, sample: Sample, stream: list[int]) -> float
 
 
 def _score(fit: WaveletFit) -> float:
+    """Return minus the lowest BIC among the admissible, non-adaptive candidates of a search."""
     table = fit.selection
     return -float(table.bic[~table.adaptive & (table.rejected == "")].min())
 
 
 def _p_value(observed: float, resampled: Sequence[float]) -> float:
+    """Return the Monte Carlo p-value of a statistic whose large values count against the null."""
     return (1 + sum(value >= observed - _TIE for value in resampled)) / (1 + len(resampled))

@@ -1,4 +1,7 @@
-"""The EM that starts a flexible fit, where the flexible model takes more than the EM does."""
+"""The data and settings for the EM that starts a flexible fit.
+
+The flexible model accepts some combinations of data and family that the EM does not.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,10 +29,10 @@ def read_for_start(
     ids: Sequence[str] | None,
     details: Details,
 ) -> tuple[WaveletSettings, Layout, Sample]:
-    """Check the training data, and return the settings of an EM that can take them.
+    """Check the training data, and return settings that the EM accepts, the layout and the sample.
 
-    An exposure makes the responses counts. With limits or visits the EM cannot have t errors, so it
-    gets normal ones; the flexible model's tails may be heavy all the same.
+    An exposure turns the normal family into counts. With limits or repeated visits the EM cannot
+    have t errors, so it gets normal ones. The flexible model may still have heavy tails.
     """
     if details.exposure is not None and settings.family == "normal":
         settings = replace(settings, family="count")

@@ -1,4 +1,4 @@
-"""From the EM's fit and its sample to the verdict on hidden groups."""
+"""The steps from the EM's fit to the verdict on hidden groups, and the verdict's tables."""
 
 import numpy as np
 import pandas as pd
@@ -23,8 +23,8 @@ from penalized._flexible.forecast import Forecast
 from penalized._flexible.parts import INDEX
 from penalized._parallel import start_stage
 
-# A mixture that leads, and comes this near to the lead that it needs, leaves the verdict undecided.
-_DOUBTFUL = 10.0
+# The verdict is undecided if a mixture leads, but is short of its needed lead by less than this.
+_UNDECIDED_SHORTFALL = 10.0
 # If this share of the rows are copies, a narrow expert gains by passing through pairs of them.
 _MANY_COPIES = 0.1
 
@@ -32,7 +32,11 @@ _MANY_COPIES = 0.1
 def weigh_groups(
     mixture: WaveletFit, sample: Sample, n_resamples: int, n_jobs: int | None, seed: int
 ) -> tuple[Evidence, Contest]:
-    """Return the verdict on `sample`, to which `mixture` was fitted, and the fits behind it."""
+    """Return the verdict on hidden groups, and the comparison of flexible fits behind it.
+
+    `mixture` is the EM's fit to `sample`. If `n_resamples` is above 0, both resampling tests are
+    run. They can withhold support for groups, but never grant it.
+    """
     advance = start_stage("Verdict", 1)
     fit = by_bic(mixture, sample, n_jobs, seed)
     contest = hold_contest(fit, sample, n_jobs, seed)
@@ -40,7 +44,7 @@ def weigh_groups(
     best, earned = contest.mixture, contest.earned
     margin = min(contest.one_group.bic, contest.no_curves.bic) - best.bic if best else -np.inf
     verdict, needed = NOT_SUPPORTED, contest.needed_over_one(best) if best else CLEAR_LEAD
-    if best and margin > 0 and contest.one_group.bic - best.bic > needed - _DOUBTFUL:
+    if best and margin > 0 and contest.one_group.bic - best.bic > needed - _UNDECIDED_SHORTFALL:
         verdict = SUPPORTED if contest.is_clear(best) else UNDECIDED
     n_copies = len(sample) - len(np.unique(sample.fingerprints(), axis=0))
     if sample.subjects.repeated or n_copies < _MANY_COPIES * len(sample):
@@ -79,6 +83,7 @@ def weigh_groups(
 
 
 def _table(contest: Contest, noun: str) -> pd.DataFrame:
+    """Return `Evidence.table`, with a row each for the mixture, one group and no curves."""
     mixture = contest.mixture
     models = {"mixture": mixture, "one group": contest.one_group, "no curves": contest.no_curves}
     return pd.DataFrame(
@@ -98,6 +103,7 @@ def _table(contest: Contest, noun: str) -> pd.DataFrame:
 
 
 def _steps(contest: Contest, noun: str) -> pd.DataFrame:
+    """Return `Evidence.steps`, with a row for each number of groups."""
     return pd.DataFrame(
         {
             "n_groups": fit.n_groups,
@@ -111,6 +117,7 @@ def _steps(contest: Contest, noun: str) -> pd.DataFrame:
 
 
 def _fitted(contest: Contest, mixture: WaveletFit, origin: np.ndarray) -> pd.DataFrame:
+    """Return `Evidence.fitted`, whose rows `origin` puts in the user's order."""
     models = {"one group": contest.one_group, "mixture": contest.mixture}
     frames = [
         _by_row(fit, numbered(fit, fit.groups, mixture)).iloc[origin].assign(model=model)
@@ -121,7 +128,11 @@ def _fitted(contest: Contest, mixture: WaveletFit, origin: np.ndarray) -> pd.Dat
 
 
 def _by_row(fit: Candidate, group_of: np.ndarray) -> pd.DataFrame:
-    """Return each row's likeliest group, and its index and range of responses in that group."""
+    """Return each row's likeliest group, and its index and range of responses in that group.
+
+    `group_of` gives the group of each expert. The index is that of the group's largest expert,
+    scaled to a standard deviation of 1.
+    """
     member = np.eye(fit.n_groups)[group_of]
     groups = (fit.at.responsibilities.T @ member).argmax(axis=1)
     inside, index = member[:, groups] > 0, fit.at.parts[:, INDEX]

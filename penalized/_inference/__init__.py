@@ -1,1 +1,1 @@
-"""What follows from a fitted mixture: predictions, draws and bands."""
+"""Inference from a fitted mixture: predictions, draws, bands, regions and held-out errors."""

@@ -18,9 +18,14 @@ class Band:
 
     Attributes
     ----------
-    lower, upper : arrays shaped like `coef_functions_`, in its units; dicts if it is one
+    lower : array, or a dict of arrays
+        The band's lower edge, with the shape and units of `coef_functions_`.
+    upper : array, or a dict of arrays
+        The band's upper edge, likewise.
     prob : float
+        The share of the draws that the band holds.
     kind : "pointwise" or "simultaneous"
+        Whether it holds that share at each grid point separately, or at all of them at once.
     """
 
     lower: ByPredictor
@@ -37,15 +42,21 @@ class Band:
 
 
 def sign_of(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Return +1 where an interval lies above zero, −1 where it lies below, and 0 elsewhere."""
     return (lower > 0).astype(np.int8) - (upper < 0)
 
 
 def tails(prob: float) -> tuple[float, float]:
+    """Return the levels of the two quantiles that bound an equal-tailed interval of mass `prob`."""
     return (1 - prob) / 2, (1 + prob) / 2
 
 
 def band_of(draws: np.ndarray, prob: float, kind: str) -> tuple[np.ndarray, np.ndarray]:
-    """Lower and upper ends from one function's draws (B, points)."""
+    """Return the lower and upper edges of a band, from one function's `draws` (draws, points).
+
+    The simultaneous band stretches the pointwise one about the median, until it holds a share
+    `prob` of the draws at every point at once.
+    """
     step = max(1, _CHUNK_VALUES // len(draws))
     chunks = [slice(start, start + step) for start in range(0, draws.shape[1], step)]
     quantiles = [np.quantile(draws[:, chunk], [0.5, *tails(prob)], axis=0) for chunk in chunks]

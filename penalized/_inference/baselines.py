@@ -1,4 +1,4 @@
-"""Two predictions that need no mixture: the mean, and partial least squares."""
+"""Held-out scores of two simple rivals to a mixture: the mean, and partial least squares (PLS)."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,11 @@ _MOST_FACTORS, _INNER_FOLDS = 20, 3
 
 
 class Scores(NamedTuple):
-    """By held-out row, in the response's units."""
+    """The scores of each held-out row, in the response's units.
+
+    `errors` are predictions minus responses, and `log_scores` are log predictive densities or
+    probabilities. `covered` says whether the prediction interval held the response.
+    """
 
     errors: np.ndarray
     log_scores: np.ndarray
@@ -26,9 +30,9 @@ class Scores(NamedTuple):
 
 
 def concordance(predicted: np.ndarray, sample: Sample) -> float:
-    """Return Harrell's C: of the pairs whose order is known, the share that is predicted rightly.
+    """Return Harrell's C: the share of pairs with a known order that are predicted in that order.
 
-    Equal predictions count half, and rows without a prediction not at all.
+    Equal predictions count half, and rows without a prediction are left out.
     """
     right = pairs = 0.0
     can_be_higher = (sample.censored >= 0) & ~np.isnan(predicted)
@@ -39,6 +43,7 @@ def concordance(predicted: np.ndarray, sample: Sample) -> float:
 
 
 def mean_scores(scale: Scale, train: np.ndarray, test: np.ndarray) -> Scores:
+    """Return the scores of predicting the responses `test` by the mean of the responses `train`."""
     if scale.labels:
         return _binary_scores(np.full(len(test), (train.sum() + 0.5) / (len(train) + 1)), test)
     spread = train.std(ddof=1) * np.sqrt(1 + 1 / len(train))
@@ -48,9 +53,11 @@ def mean_scores(scale: Scale, train: np.ndarray, test: np.ndarray) -> Scores:
 def pls_scores(
     design: Design, train: Sample, test: Sample, groups: np.ndarray, seed: int
 ) -> Scores | None:
-    """On the curves and all covariates. Inner folds choose the factors, and give the spread.
+    """Return the scores on `test` of PLS on the curves and all covariates, or None if it fails.
 
-    For a binary response, they give the logistic curve that makes its predictions probabilities.
+    An inner cross-validation on `train`, which keeps rows with the same label in `groups` together,
+    chooses the number of factors and estimates the spread of the errors. For a binary response, it
+    gives the logistic curve that turns predictions into probabilities.
     """
     X, new = (_columns(design, one, train) for one in (train, test))
     y, splitter = train.y, GroupKFold(_INNER_FOLDS, shuffle=True, random_state=seed)
@@ -68,19 +75,26 @@ def pls_scores(
         return _scores(design.scale, predicted, test.y, np.sqrt(losses[best]), len(y))
     if np.ptp(known := np.hstack([y[b] for _, b in inner])) == 0:
         return None
-    stretch = np.sqrt(10)  # So the slope's ridge is a tenth of the default.
+    stretch = np.sqrt(10)  # This makes the slope's ridge penalty a tenth of the default.
     curve = LogisticRegression().fit(stretch * (errors[:, best] + known)[:, None], known)
     return _binary_scores(curve.predict_proba(stretch * predicted[:, None])[:, 1], test.y)
 
 
 def _columns(design: Design, sample: Sample, train: Sample) -> np.ndarray:
-    """The wavelet transform is a rotation, which PLS without scaling does not notice."""
+    """Return the matrix for PLS: the design's columns, and the gate's scaled covariates.
+
+    The wavelet transform is a rotation, so PLS without scaling predicts the same from wavelet
+    coefficients as from the curves.
+    """
     spread = train.gate.std(axis=0)
     return np.hstack([design.matrix(sample), sample.gate / np.where(spread > 0, spread, 1)])
 
 
 def _by_factors(X: np.ndarray, y: np.ndarray, new: np.ndarray, most: int) -> np.ndarray:
-    """(m, most): predictions with 1, 2, … factors, which one fit gives since they are nested."""
+    """Return the PLS predictions (m, most) for the m rows of `new`, with 1 to `most` factors.
+
+    The models are nested, so one fit gives them all. Columns that could not be fitted are NaN.
+    """
     with np.errstate(all="ignore"):
         try:
             pls = PLSRegression(most, scale=False).fit(X, y)
@@ -93,7 +107,11 @@ def _by_factors(X: np.ndarray, y: np.ndarray, new: np.ndarray, most: int) -> np.
 def _scores(
     scale: Scale, predicted: np.ndarray, y: np.ndarray, spread: float, freedom: int
 ) -> Scores:
-    """At a limit, the score is the probability of reaching it, as it is for the mixture."""
+    """Return the scores of `y` under t distributions that are centred on `predicted`.
+
+    They have the scale `spread`, and `freedom` degrees of freedom. A response at a limit is scored
+    by the probability of reaching that limit, as it is for the mixture.
+    """
     shape, (low, high) = stats.t(freedom, predicted, max(spread, 1e-300)), scale.limits
     logs = np.select([y == low, y == high], [shape.logcdf(y), shape.logsf(y)], shape.logpdf(y))
     lower, upper = (np.clip(shape.ppf(p), low, high) for p in tails(COVERAGE))
@@ -101,5 +119,6 @@ def _scores(
 
 
 def _binary_scores(chances: np.ndarray, y: np.ndarray) -> Scores:
+    """Return the scores of binary responses, given their predicted probabilities of being 1."""
     logs = np.log(np.maximum(np.where(y == 1, chances, 1 - chances), 1e-16))
     return Scores(chances - y, logs, np.ones(len(y)))

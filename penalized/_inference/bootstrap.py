@@ -1,4 +1,4 @@
-"""The label-matched pairs bootstrap of a fitted EM."""
+"""The pairs bootstrap of a fitted EM, with each resample's labels matched to the fit's."""
 
 import warnings
 from functools import partial
@@ -27,7 +27,11 @@ BOOTSTRAP_CAVEAT = (
 def resample_fit(
     mixture: WaveletFit, sample: Sample, n_resamples: int, n_jobs: int | None, seed: int
 ) -> Draws:
-    """Refit `mixture` on resamples of the subjects of `sample`, to which it was fitted."""
+    """Return the draws from refitting `mixture` on resamples of the subjects of its `sample`.
+
+    Failed resamples are left out with a warning. If fewer than two succeed, `DegenerateFitError` is
+    raised.
+    """
     design, shifts = mixture.design, mixture.shifts
     n_values = n_resamples * mixture.n_components * design.n_columns
     dtype = storage_type(n_values)
@@ -68,6 +72,7 @@ def resample_fit(
 
 
 def describe_failures(n_failed: int, n_resamples: int) -> str:
+    """Return the warning that says how many resamples failed."""
     message = (
         f"{n_failed} of {n_resamples} bootstrap resamples failed (a component collapsed, or the EM "
         "did not converge) and are left out of its bands."
@@ -86,7 +91,12 @@ def _resample(
     fit: ShiftFit,
     resamples: range,
 ) -> MixtureParameters | None:
-    """The successful draws of one batch, in the unshifted design's columns."""
+    """Refit one batch of resamples, and return the successful draws, or None if there are none.
+
+    `resamples` numbers them, and so fixes their random streams. `reference` holds the original
+    fit's responsibilities (S, C), which start each refit and fix its labels. The refits use the
+    shifted basis of `fit`, but the draws are returned in the columns of the unshifted `design`.
+    """
     shifted = fit.design_from(design)
     every, draws = shifted.rows(sample), []
     for b in resamples:

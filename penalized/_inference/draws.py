@@ -1,4 +1,4 @@
-"""Draws of coefficient functions from any source, and what they say."""
+"""Draws from the bootstrap or a posterior, with their bands, intervals and regions."""
 
 from __future__ import annotations
 
@@ -14,7 +14,8 @@ from penalized._inference.regions import Functions, Place, Region
 from penalized._types import Arrays, ByPredictor, Canvas
 
 REGION_COLUMNS = ["predictor", "component", "start", "stop", "sign", "effect", "lower", "upper"]
-# What only some flexible models have: by group; and by group and covariate, with each row's name.
+# Only some flexible models have these parameters. The scalars have a value for each group. The
+# effects have one for each group and covariate, and map to the label of their rows in a table.
 FURTHER_SCALARS = ("index_slope_sd", "overdispersion", "zero_share")
 FURTHER_EFFECTS = {"slope_sd": "slope sd: {}", "zero_coef": "log odds of 0: {}"}
 
@@ -25,25 +26,38 @@ class Draws:
     Attributes
     ----------
     coef_functions : (draws, C, *X.shape[1:]) array, or a dict of them
-    weights, sigmas, intercepts : (draws, C) arrays
+        The coefficient functions.
+    weights : (draws, C) array
+        The mixing proportions.
+    sigmas : (draws, C) array
+        The scales of the errors.
+    intercepts : (draws, C) array or None
+        The intercepts. The flexible model's groups have `levels` instead.
     levels : (draws, C) array or None
-        The flexible model's groups have these in place of intercepts: the median response,
-        averaged over the subjects.
+        For the flexible model, each group's median response, averaged over the subjects.
     covariate_coefs : (draws, C, q) array
-    df, subject_sds : (draws, C) arrays; None without t errors, or without repeated rows
+        The covariates' effects.
+    df : (draws, C) array or None
+        The degrees of freedom of t errors, if there are any.
+    subject_sds : (draws, C) array or None
+        The standard deviations of the random intercept, if subjects have repeated rows.
     further : dict of arrays
-        What a flexible model may have. `zero_share`, `overdispersion` and `index_slope_sd` are
-        (draws, C); `slope_sd` and `zero_coef` are (draws, C, q), by covariate.
-    gate_intercepts, gate_coefs, gate_functions
-        Like the estimator's attributes, with a first axis of draws; None without such a gate.
-    estimate : shaped like `coef_functions_`
+        Any other parameters of a flexible model. `zero_share`, `overdispersion` and
+        `index_slope_sd` are (draws, C); `slope_sd` and `zero_coef` are (draws, C, q), by covariate.
+    gate_intercepts : (draws, C) array or None
+        Draws of the estimator's `gate_intercepts_`, if there is a gate.
+    gate_coefs : (draws, C, v) array or None
+        Draws of the estimator's `gate_coefs_`, if there is such a gate.
+    gate_functions : array, dict of arrays or None
+        Draws of the estimator's `gate_functions_`, if there is a gate on the curves.
+    estimate : array or dict, shaped like `coef_functions_`
         The point estimate that the draws surround: the EM's, or the posterior mean.
     basis_coefs : (draws, C, p) array or None
         The bootstrap's draws on the EM's standardised columns, where most are zero.
     n_failed : int
-        Bootstrap resamples that gave no draw.
+        The number of bootstrap resamples that gave no draw.
     caveat : str
-        Why regions from these draws are unsound; empty if they are not known to be.
+        Why regions from these draws are unsound. It is empty if they are not known to be.
     """
 
     def __init__(
@@ -81,21 +95,47 @@ class Draws:
         return f"<{len(self)} draws of {self.weights.shape[1]} components; {self.n_failed} failed>"
 
     def band(self, prob: float = 0.95, kind: str = "pointwise") -> Band:
-        """The band that holds a share `prob` of the draws.
+        """Compute a band for each coefficient function.
 
-        A "pointwise" band does so at each grid point, between equal-tailed quantiles. A
-        "simultaneous" band holds that share of the draws of one function whole: it is the
-        pointwise band, stretched about the median until it does.
+        A pointwise band lies between equal-tailed quantiles. A simultaneous band is the pointwise
+        band, stretched about the median until it holds a share `prob` of one function's draws
+        whole.
+
+        Parameters
+        ----------
+        prob : float in (0, 1)
+            The share of the draws that the band holds.
+        kind : "pointwise" or "simultaneous"
+            Whether the band holds that share at each grid point separately, or at all at once.
+
+        Returns
+        -------
+        band : Band
+            The lower and upper edges for every function.
         """
         return self._band(self._functions, prob, kind)
 
     def gate_band(self, prob: float = 0.95, kind: str = "pointwise") -> Band:
-        """Like `band`, for the gate's functions."""
+        """Compute a band for each of the gate's functions, which needs a gate on the curves.
+
+        Parameters
+        ----------
+        prob : float in (0, 1)
+            The share of the draws that the band holds.
+        kind : "pointwise" or "simultaneous"
+            Whether the band holds that share at each grid point separately, or at all at once.
+
+        Returns
+        -------
+        band : Band
+            The lower and upper edges for every function.
+        """
         if self.gate_functions is None:
             raise InputError("These draws have no gate on the curves.")
         return self._band(self._layout.by_name(self.gate_functions), prob, kind)
 
     def _band(self, functions: Arrays, prob: float, kind: str) -> Band:
+        """Check `prob` and `kind`, and return the band of the draws `functions`, by predictor."""
         prob = check_number("prob", prob, 0, 1, closed=False)
         check_choice("kind", kind, KINDS)
         lower, upper = {}, {}
@@ -106,10 +146,19 @@ class Draws:
         return Band(self._layout.as_given(lower), self._layout.as_given(upper), prob, kind)
 
     def intervals(self, prob: float = 0.95) -> pd.DataFrame:
-        """Mean and equal-tailed interval of each weight, sigma, intercept and covariate effect.
+        """Summarise each weight, sigma, intercept and covariate effect by its mean and interval.
 
         A gate adds its log odds against component 0, as "gate intercept" and "gate: NAME".
-        Rows are indexed by parameter and component; columns are `mean`, `lower` and `upper`.
+
+        Parameters
+        ----------
+        prob : float in (0, 1)
+            The probability of each equal-tailed interval.
+
+        Returns
+        -------
+        table : DataFrame
+            The columns `mean`, `lower` and `upper`, indexed by parameter and component.
         """
         prob = check_number("prob", prob, 0, 1, closed=False)
         rows = {
@@ -121,34 +170,53 @@ class Draws:
         return pd.DataFrame(list(rows.values()), index, ["mean", "lower", "upper"])
 
     def regions(self, prob: float = 0.95, between: tuple[int, int] | None = None) -> pd.DataFrame:
-        """Stretches over which a function's mean has a known sign; for images, boxes.
+        """Find the stretches, or boxes of an image, over which a function's mean has a clear sign.
 
-        All of one function's signs hold at once in a share `prob` of the draws. Nothing is claimed
-        of single points within a stretch, nor of what lies outside. Draws with a `caveat` warn.
+        Nothing is claimed of single points within a stretch, nor of what lies outside. Draws with a
+        `caveat` give a warning.
 
         Parameters
         ----------
-        between : (r, s), optional
-            Look at component r's function minus component s's, and not at each function.
+        prob : float in (0.5, 1)
+            The share of the draws in which all of one function's signs hold at once.
+        between : (int, int), optional
+            With (r, s), look at component r's function minus component s's, and not at each
+            function.
 
         Returns
         -------
-        DataFrame
-            `predictor`; `component`, such as 0 or "0 minus 1"; `start` and `stop`, grid values,
-            inclusive, and for an image a tuple of them; `sign`; and the function's mean over the
-            stretch, as the draws' mean `effect` with its equal-tailed `lower` and `upper`.
+        table : DataFrame
+            A row for each region, with its `predictor`, its `component` (such as 0 or "0 minus 1")
+            and its `sign`. `start` and `stop` are its inclusive ends on the grid, and are tuples
+            for an image. `effect` is the function's mean over the region, averaged over the draws,
+            and `lower` and `upper` are its equal-tailed interval.
         """
         rows = [
-            _row(name, component, functions, region, prob)
-            for name, component, functions, regions in self._find(prob, between)
+            _region_row(name, component, functions, region, prob)
+            for name, component, functions, regions in self._find_regions(prob, between)
             for region in regions
         ]
         return pd.DataFrame(rows, columns=REGION_COLUMNS)
 
     def region_map(self, prob: float = 0.95, between: tuple[int, int] | None = None) -> ByPredictor:
-        """`regions` as +1, −1 and 0 on the grid, shaped like `estimate`; one row with `between`."""
+        """Mark the `regions` on the grid.
+
+        Parameters
+        ----------
+        prob : float in (0.5, 1)
+            The share of the draws in which all of one function's signs hold at once.
+        between : (int, int), optional
+            With (r, s), look at component r's function minus component s's, and not at each
+            function.
+
+        Returns
+        -------
+        signs : array, or a dict of arrays
+            +1 or −1 inside a region, and 0 elsewhere. It is shaped like `estimate`, except that it
+            has a single row with `between`.
+        """
         maps: dict[str, list[np.ndarray]] = {name: [] for name in self._functions}
-        for name, _, functions, regions in self._find(prob, between):
+        for name, _, functions, regions in self._find_regions(prob, between):
             signs = np.zeros(functions.domain.shape, np.int8)
             for region in regions:
                 signs[region.box] = np.sign(np.median(region.means))
@@ -163,22 +231,40 @@ class Draws:
         between: tuple[int, int] | None = None,
         predictor: str | None = None,
     ) -> pd.DataFrame:
-        """Each function's mean over a stretch that you name, with the columns of `regions`.
+        """Estimate each function's mean over a stretch that you name.
 
-        `start` and `stop` are positions on the grid; for an image, one for each axis. `sign` is 0
-        where the interval holds zero. `predictor` picks among several, by default the first.
+        Parameters
+        ----------
+        start : float or tuple of float
+            The position on the grid at which the stretch starts. For an image, give one per axis.
+        stop : float or tuple of float
+            The position at which it stops, inclusive.
+        prob : float in (0, 1)
+            The probability of each equal-tailed interval.
+        between : (int, int), optional
+            With (r, s), look at component r's function minus component s's, and not at each
+            function.
+        predictor : str, optional
+            Which predictor to use, if there are several. The default is the first.
+
+        Returns
+        -------
+        table : DataFrame
+            A row for each function, with the columns of `regions`. `sign` is 0 where the interval
+            holds zero.
         """
         prob = check_number("prob", prob, 0, 1, closed=False)
         name = pick_predictor(self._layout, predictor)
         rows = [
-            _row(name, component, functions, functions.between(start, stop), prob)
-            for component, functions in self._each(name, between)
+            _region_row(name, component, functions, functions.between(start, stop), prob)
+            for component, functions in self._labelled_functions(name, between)
         ]
         return pd.DataFrame(rows, columns=REGION_COLUMNS)
 
-    def _find(
+    def _find_regions(
         self, prob: float, between: tuple[int, int] | None
     ) -> list[tuple[str, int | str, Functions, list[Region]]]:
+        """Return the predictor, label, draws and regions of each function, and warn if unsound."""
         prob = check_number("prob", prob, 0.5, 1, closed=False)
         warn_of([self.caveat] if self.caveat else [])
         if len(self) * (1 - prob) < 5 - 1e-9:
@@ -186,12 +272,13 @@ class Draws:
         return [
             (name, component, functions, functions.regions(prob))
             for name in self._functions
-            for component, functions in self._each(name, between)
+            for component, functions in self._labelled_functions(name, between)
         ]
 
-    def _each(
+    def _labelled_functions(
         self, name: str, between: tuple[int, int] | None
     ) -> list[tuple[int | str, Functions]]:
+        """Return the label and draws of each function of a predictor, or of one difference."""
         domain, draws = self._layout.domains[name], self._functions[name]
         if between is None:
             return [(r, Functions(domain, draws[:, r])) for r in range(draws.shape[1])]
@@ -212,9 +299,25 @@ class Draws:
         prob: float = 0.95,
         kind: str = "pointwise",
     ) -> Canvas:
-        """Draw the estimate with its band on Matplotlib axes, and return the axes.
+        """Draw the estimate and its band with Matplotlib.
 
         Images take one axes per component, and outline where the band excludes zero.
+
+        Parameters
+        ----------
+        ax : Matplotlib axes or array of axes, optional
+            Where to draw. By default a new figure is made.
+        predictor : str, optional
+            Which predictor to draw, if there are several. The default is the first.
+        prob : float in (0, 1)
+            The share of the draws that the band holds.
+        kind : "pointwise" or "simultaneous"
+            The kind of band, as in `band`.
+
+        Returns
+        -------
+        ax : Matplotlib axes or array of axes
+            The axes that were drawn on.
         """
         return plot_functions(
             self._layout,
@@ -226,9 +329,10 @@ class Draws:
         )
 
 
-def _row(
+def _region_row(
     name: str, component: int | str, functions: Functions, region: Region, prob: float
 ) -> list[object]:
+    """Return the values of `REGION_COLUMNS` for one region."""
     spans = [axis[side] for axis, side in zip(functions.domain.axes, region.box, strict=True)]
     ends = [tuple(float(end(span)) for span in spans) for end in (np.min, np.max)]
     lower, upper = np.quantile(region.means, tails(prob))
@@ -245,6 +349,7 @@ def _row(
 
 
 def scalars_of(draws: Draws) -> Arrays:
+    """Return the draws of every parameter that is not a function, by name."""
     scalars = {
         "weight": draws.weights,
         "sigma": draws.sigmas,
@@ -260,7 +365,7 @@ def scalars_of(draws: Draws) -> Arrays:
 
 
 def name_scalars(layout: Layout, scalars: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """One (..., C) array per parameter, with each covariate's effect under its own name."""
+    """Return one (..., C) array per parameter, with each covariate's effect under its own name."""
     names = ("weight", "sigma", "df", "subject_sd", "intercept", "level", *FURTHER_SCALARS)
     named = {name: scalars[name] for name in names if name in scalars}
     if layout.model.is_binary:
@@ -279,5 +384,8 @@ def name_scalars(layout: Layout, scalars: dict[str, np.ndarray]) -> dict[str, np
 
 
 def storage_type(n_values: float) -> type:
-    """Large sets of draws are kept in single precision, far finer than their Monte Carlo error."""
+    """Return the float type in which to keep `n_values` numbers from draws.
+
+    Large sets are kept in single precision, which is far finer than their Monte Carlo error.
+    """
     return np.float32 if n_values > 2**23 else np.float64

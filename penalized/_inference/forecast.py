@@ -12,29 +12,39 @@ _MOST_STEPS = 100
 
 @dataclass(frozen=True)
 class Forecast:
-    """A mixture over draws and components, for each row. Arrays broadcast to (draws, n, C)."""
+    """Each row's predictive distribution, as a mixture over draws and components.
+
+    The arrays broadcast to (draws, n, C), and a row's `weights` sum to 1 over draws and components.
+    `freedom` holds the degrees of freedom of t distributions, or is None for normal ones.
+    """
 
     weights: np.ndarray
     means: np.ndarray
     scales: np.ndarray
-    freedom: np.ndarray | None  # of a t; None for a normal
+    freedom: np.ndarray | None
 
     def log_density(self, y: np.ndarray) -> np.ndarray:
-        logs = self._shape.logpdf(self._standardise(y)) - np.log(self.scales)
+        """Return the log density of each row's response `y`, (n,)."""
+        logs = self._standard_distribution.logpdf(self._standardise(y)) - np.log(self.scales)
         return logsumexp(logs, axis=(0, 2), b=self.weights)
 
     def log_beyond(self, y: np.ndarray, side: np.ndarray) -> np.ndarray:
-        """The log probability of that side of y."""
-        logs = self._shape.logsf(side[:, None] * self._standardise(y))
+        """Return each row's log probability of lying above `y` if `side` is 1, or below if −1."""
+        logs = self._standard_distribution.logsf(side[:, None] * self._standardise(y))
         return logsumexp(logs, axis=(0, 2), b=self.weights)
 
     def quantile(self, p: float) -> np.ndarray:
-        """By Newton's method, inside a bracket that it narrows."""
-        each = self.means + self.scales * self._shape.ppf(p)
+        """Return each row's quantile at the level `p`, (n,).
+
+        It is found by Newton's method, with bisection whenever a step would leave the bracket.
+        """
+        each = self.means + self.scales * self._standard_distribution.ppf(p)
         low, high = each.min(axis=(0, 2)), each.max(axis=(0, 2))
         y = (self.weights * each).sum(axis=(0, 2))
         for _ in range(_MOST_STEPS):
-            gap = (self.weights * self._shape.cdf(self._standardise(y))).sum(axis=(0, 2)) - p
+            gap = (self.weights * self._standard_distribution.cdf(self._standardise(y))).sum(
+                axis=(0, 2)
+            ) - p
             if (done := np.abs(gap) < 1e-9 * min(p, 1 - p)).all():
                 break
             low, high = np.where(gap < 0, y, low), np.where(gap < 0, high, y)
@@ -44,7 +54,7 @@ class Forecast:
         return y
 
     @cached_property
-    def _shape(self) -> stats.rv_continuous:
+    def _standard_distribution(self) -> stats.rv_continuous:
         return stats.norm() if self.freedom is None else stats.t(self.freedom)
 
     def _standardise(self, y: np.ndarray) -> np.ndarray:

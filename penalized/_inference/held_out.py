@@ -1,6 +1,6 @@
 """Cross-validated prediction by a fitted mixture, and by three simpler models.
 
-A held-out response is only scored. It never says which component its subject is in.
+A held-out response is only scored. It is never used to infer its subject's component.
 """
 
 from __future__ import annotations
@@ -47,8 +47,12 @@ _TUNED = {
 def held_out_folds(
     sample: Sample, ids: Sequence[str] | None, seed: int
 ) -> tuple[tuple[Fold, ...], np.ndarray]:
-    """Return the folds, or none if subjects are too few; and each row's unit, which none splits."""
-    units = _together(sample, ids or list(map(str, range(len(sample.origin)))))
+    """Return the folds, and the number of each row's unit, (n,).
+
+    A unit is a set of rows that are always held out together. There are no folds if the units are
+    too few.
+    """
+    units = _link_rows(sample, ids or list(map(str, range(len(sample.origin)))))
     if units.max() + 1 < 2 * _FOLDS:
         return (), units
     return split_subjects(sample, _FOLDS, units[sample.origin], seed), units
@@ -62,20 +66,22 @@ def cross_validate(
     seed: int,
     flexible: Mapping[str, Scores] | None = None,
 ) -> pd.DataFrame:
-    """Return a row for each model; see `Comparison.held_out`. `mixture` was fitted to `sample`.
+    """Return a table of held-out errors with a row for each model; see `Comparison.held_out`.
 
-    `flexible` holds the scores of further models for every row, from the same `held_out_folds`.
+    `mixture` was fitted to `sample`. `flexible` holds the scores of further models for every row,
+    from the same `held_out_folds`. The table is empty if there are too few subjects for folds.
     """
     (folds, units), flexible = held_out_folds(sample, ids, seed), flexible or {}
     if not folds:
         return pd.DataFrame(columns=HELD_OUT_COLUMNS).rename_axis("model")
     single = _one_component(mixture, sample, n_jobs, seed)
     tasks = [partial(_score_fold, mixture, single, sample, units, fold, seed) for fold in folds]
-    # Here and not in the tasks: the filters are global, and threads would restore each other's.
+    # The filter is set here and not in the tasks, because warning filters are global and threads
+    # would restore each other's.
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "y residual is constant")  # PLS has explained all.
+        warnings.filterwarnings("ignore", "y residual is constant")  # PLS has fitted y exactly.
         by_fold = run_tasks(tasks, n_jobs, "Held-out errors")
-    # Where the EM collapsed in a fold, it is scored on the other rows, and compared on those.
+    # If the EM collapsed in a fold, it is scored and compared on the rows of the other folds.
     scores = {model: np.array(one) for model, one in flexible.items()}
     for (_, test), found in zip(folds, by_fold, strict=True):
         for model, one in found.items():
@@ -91,7 +97,7 @@ def cross_validate(
     table = pd.DataFrame.from_dict(rows, orient="index").reindex(order)
     table["n_scored"] = table.n_scored.fillna(0).astype(int)
     power = "the power, " if mixture.layout.model.n_tuned else ""
-    tuned = [power + _tuned(mixture), f"{power}j0 and λ", "nothing", "nothing"]
+    tuned = [power + _describe_tuning(mixture), f"{power}j0 and λ", "nothing", "nothing"]
     table["tuned_outside"] = tuned + [_TUNED[model] for model in flexible]
     if mixture.layout.model.is_binary:  # An interval says nothing of a yes or a no.
         table["coverage"] = np.nan
@@ -101,8 +107,11 @@ def cross_validate(
     return table.rename_axis("model")
 
 
-def _together(sample: Sample, ids: Sequence[str]) -> np.ndarray:
-    """(n,) one number for rows that share an id or a subject, or repeat curves and response."""
+def _link_rows(sample: Sample, ids: Sequence[str]) -> np.ndarray:
+    """Return a number (n,) for each row, which is the same for rows that must share a fold.
+
+    Rows are linked if they have the same id, the same subject, or the same curves and response.
+    """
     n, prints = len(sample), sample.fingerprints()
     names, firsts = np.empty(n, np.array(ids).dtype), []
     names[sample.origin] = ids
@@ -116,7 +125,11 @@ def _together(sample: Sample, ids: Sequence[str]) -> np.ndarray:
 def _one_component(
     mixture: WaveletFit, sample: Sample, n_jobs: int | None, seed: int
 ) -> WaveletFit | None:
-    """The best fit with one component under the same settings, by the BIC if it must be found."""
+    """Return the best fit with one component and no gate, or None if it is degenerate.
+
+    It has the settings of `mixture`, and takes j0 and λ from that search if it tried one component.
+    Otherwise the BIC chooses them.
+    """
     if mixture.n_components == 1:
         return mixture
     table = mixture.selection
@@ -150,14 +163,18 @@ def _score_fold(
     fold: Fold,
     seed: int,
 ) -> dict[str, Scores]:
-    """Centring, scaling, adaptive weights and a gate's columns come from the training rows."""
+    """Refit each model on a fold's training rows, and return its scores on the held-out rows.
+
+    Centring, scaling, adaptive weights and a gate's columns all come from the training rows. A
+    model whose refit fails is left out.
+    """
     train, test = sample.take(fold[0]), sample.take(fold[1])
     scores = {MEAN_ONLY: mean_scores(mixture.layout.scale, train.y, test.y)}
     design = Design.learn(mixture.layout, train, mixture.shifts[0].choice)
     if found := pls_scores(design, train, test, groups[sample.subjects.take(fold[0])[0]], seed):
         scores[PLS] = found
-    plain = _repeat(single, train, fold[0], None) if single else None
-    chosen = plain if single is mixture else _repeat(mixture, train, fold[0], plain)
+    plain = _refit_in_fold(single, train, fold[0], None) if single else None
+    chosen = plain if single is mixture else _refit_in_fold(mixture, train, fold[0], plain)
     for model, fit in ((SINGLE, plain), (CHOSEN, chosen)):
         if fit:
             lower, upper = fit.interval(test, COVERAGE)
@@ -166,9 +183,14 @@ def _score_fold(
     return scores
 
 
-def _repeat(
+def _refit_in_fold(
     mixture: WaveletFit, train: Sample, chosen: np.ndarray, single: Predictive | None
 ) -> Predictive | None:
+    """Refit `mixture` on `train`, and return its predictive distribution, or None if that fails.
+
+    `chosen` holds the indices of the training subjects. `single` is the fold's fit with one
+    component, which supplies the index for a gate on the curves.
+    """
     design = Design.learn(mixture.layout, train, mixture.shifts[0].choice)
     if gate := mixture.design.gate:
         base = single.design if single else design
@@ -203,7 +225,10 @@ def _summarise(model: str, scores: dict[str, np.ndarray], units: np.ndarray) -> 
 
 
 def _gain(errors: np.ndarray, others: np.ndarray, units: np.ndarray) -> tuple[float, float]:
-    """Return the RMSE of `others` less that of `errors` on the rows of both, and its error."""
+    """Return the RMSE of `others` minus that of `errors`, and the standard error of this gain.
+
+    Only the rows that both models scored are used.
+    """
     if not (both := ~np.isnan(errors + others)).any():
         return np.nan, np.nan
     squares = np.array([errors[both], others[both]]) ** 2
@@ -213,7 +238,8 @@ def _gain(errors: np.ndarray, others: np.ndarray, units: np.ndarray) -> tuple[fl
     return other - rmse, spread / (rmse + other)
 
 
-def _tuned(mixture: WaveletFit) -> str:
+def _describe_tuning(mixture: WaveletFit) -> str:
+    """Return a phrase that lists what was chosen on all the data, and not within each fold."""
     if mixture.n_components == 1:
         return "C, j0 and λ"
     gate = ", the gate’s columns" if mixture.design.gate else ""

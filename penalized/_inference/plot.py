@@ -22,7 +22,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 
 
 class Shading(Protocol):
-    """What a plot needs of a band."""
+    """The attributes of a `Band` that a plot needs."""
 
     @property
     def lower(self) -> ByPredictor: ...
@@ -44,7 +44,10 @@ def plot_functions(
     predictor: str | None,
     noun: str = "Component",
 ) -> Canvas:
-    """Draw one predictor's functions, with any `band`. Each is labelled as a `noun`."""
+    """Draw one predictor's functions with any `band`, and return the axes.
+
+    Each function is labelled with `noun` and its number, as in "Component 0".
+    """
     name = pick_predictor(layout, predictor)
     domain, values = layout.domains[name], layout.by_name(functions)[name]
     if len(domain.shape) > 1:
@@ -69,22 +72,26 @@ def plot_functions(
 
 
 def pick_predictor(layout: Layout, predictor: str | None) -> str:
+    """Return the name `predictor` after checking it, or the first predictor's if it is None."""
     if predictor is not None and predictor not in layout.domains:
         raise InputError(f"There is no predictor {predictor!r}; there are {list(layout.domains)}.")
     return next(iter(layout.domains)) if predictor is None else predictor
 
 
 def new_axes(columns: int, rows: int = 1, squeeze: bool = True) -> Canvas:
+    """Return the axes of a new figure with that many columns and rows of panels."""
     size = (max(6.4, 3.6 * columns), max(4.0, 2.6 * rows))
     pyplot = import_module("matplotlib.pyplot")
     return pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=squeeze)[1]
 
 
 def flatten(canvas: Canvas) -> list[Axes]:
+    """Return one axes, or an array of them, as a flat list."""
     return list(np.array(canvas, object).flat)
 
 
 def strongest_slice(volume: np.ndarray) -> int:
+    """Return the index, along the last axis, of the slice with the largest sum of squares."""
     return int(np.square(volume).sum(axis=(0, 1)).argmax())
 
 
@@ -98,9 +105,11 @@ def draw_image(
     on_grid: bool = False,
     with_scale: bool = True,
 ) -> str:
-    """Draw an image, or one slice of a volume, outlining where `sign` is not zero.
+    """Draw an image or one slice of a volume, and return the words that name the slice, if any.
 
-    The axes count voxels, or are `on_grid`. Returns the words that name the slice, if any.
+    The parts where `sign` is not zero are outlined. Colours run from −`limit` to `limit`, and
+    `with_scale` adds a colour bar. `depth` picks the slice, by default the strongest. The axes show
+    positions on the grid if `on_grid`, and otherwise count voxels.
     """
     cut: EllipsisType | tuple[EllipsisType, int] = ...
     if image.ndim == 3:

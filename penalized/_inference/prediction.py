@@ -17,46 +17,53 @@ from penalized._model.parameters import MixtureParameters
 
 _MOST_DRAWS = 1000
 _CHUNK_VALUES = 2**20
-# Of the quadrature for a transformed or censored mean, which reaches this many sds each way.
-_NODES, _REACH = 40, 7.0
+# The mean of a transformed or censored response is found by quadrature, with this many nodes over
+# this many standard deviations each way.
+_NODES, _QUADRATURE_SDS = 40, 7.0
 
 
 @dataclass(frozen=True)
 class Predictive:
-    """Results are in the response's units, for each of n rows or S subjects."""
+    """Predictions in the response's units, for a sample of n rows from S subjects.
+
+    `batches` hold equally weighted draws of the parameters, on the design's scale. A single fit is
+    one draw, and `error` then describes its error of estimation. Draws from a posterior need no
+    `error`, because their spread already carries it.
+    """
 
     design: Design
-    batches: Sequence[MixtureParameters]  # of equally weighted draws, on the design's scale
-    error: EstimationError | None = None  # of a single fit; draws carry their own
+    batches: Sequence[MixtureParameters]
+    error: EstimationError | None = None
 
     @classmethod
     def of(cls, mixture: FittedMixture) -> "Predictive":
+        """Return the predictions of a single fit, with its error of estimation."""
         error = mixture.error or EstimationError.typical(mixture.judged, mixture.responsibilities)
         return cls(mixture.design, [MixtureParameters.stack([mixture.parameters])], error)
 
     def mean(self, sample: Sample) -> np.ndarray:
-        """The mean response over components, (n,)."""
+        """Return each row's mean response, averaged over the components, (n,)."""
 
         def mean(draws: MixtureParameters, rows: Rows) -> np.ndarray:
-            each = self._each(draws, rows)
+            each = self._response_means(draws, rows)
             return (each * self.design.model.weights(draws, rows)).sum(axis=-1)
 
         return self._average(mean, sample.alone())
 
     def component_means(self, sample: Sample) -> np.ndarray:
-        """(n, C)."""
-        return self._average(self._each, sample.alone())
+        """Return each row's mean response in each component, (n, C)."""
+        return self._average(self._response_means, sample.alone())
 
     def weights(self, sample: Sample) -> np.ndarray:
-        """(S, C)."""
+        """Return each subject's prior probability of each component, (S, C)."""
         return self._average(self.design.model.weights, sample)
 
     def responsibilities(self, sample: Sample) -> np.ndarray:
-        """(S, C)."""
+        """Return each subject's probability of each component given its responses, (S, C)."""
         return self._average(self.design.model.responsibilities, sample)
 
     def log_density(self, sample: Sample) -> np.ndarray:
-        """(S,), with no allowance for `error`."""
+        """Return the log density of each subject's responses, (S,), ignoring `error`."""
         rows = self.design.rows(sample)
         parts = (self.design.model.log_likelihood(draws, rows) for draws in self.batches)
         totals = np.logaddexp.reduce([np.logaddexp.reduce(part) for part in parts])
@@ -64,7 +71,7 @@ class Predictive:
         return totals - np.log(self._count) + jacobian
 
     def interval(self, sample: Sample, prob: float) -> tuple[np.ndarray, np.ndarray]:
-        """Each (n,) and equal-tailed, from the predictive distribution."""
+        """Return the lower and upper ends, each (n,), of equal-tailed prediction intervals."""
         if self.design.model.is_binary:
             lower, upper = 1.0 * (1 - self.mean(sample) < np.array(tails(prob))[:, None])
             return lower, upper
@@ -73,7 +80,10 @@ class Predictive:
         return lower, upper
 
     def log_score(self, sample: Sample) -> np.ndarray:
-        """(n,) the log density, or probability, in the distribution that `interval` uses."""
+        """Return each response's log density, (n,), in the distribution that `interval` uses.
+
+        A binary or censored response gets its log probability instead.
+        """
         if self.design.model.is_binary:
             return self.log_density(sample.alone())
         scores = []
@@ -84,7 +94,10 @@ class Predictive:
         return np.hstack(scores) + self.design.log_jacobian(sample)
 
     def _forecasts(self, sample: Sample) -> Iterator[tuple[Forecast, np.ndarray]]:
-        """For a few rows at a time, with their responses. Each row is a new subject's."""
+        """Yield the predictive distribution and standardised responses of each chunk of rows.
+
+        Each row is taken as a new subject's. Draws are thinned to about `_MOST_DRAWS` at most.
+        """
         stride, model = -(-self._count // _MOST_DRAWS), self.design.model
         draws = MixtureParameters.concatenate([batch[::stride] for batch in self.batches])
         every, step = self.design.rows(sample.alone()), max(1, _CHUNK_VALUES // draws.weights.size)
@@ -101,13 +114,18 @@ class Predictive:
             yield Forecast(weights / len(means), means, scales, freedom), rows.y
 
     def _means(self, draws: MixtureParameters, rows: Rows) -> np.ndarray:
-        """Under a gate on the curves each line sees only some curves, and may run wild beyond."""
+        """Return each component's linear predictor, (draws, n, C), on the standardised scale.
+
+        Under a gate on the curves, each component is fitted to only some of the curves, and may
+        extrapolate wildly to the others. A single fit's extrapolations are therefore shrunk.
+        """
         means, gate = draws.means(rows.Z), self.design.gate
         if self.error and gate and gate.uses_curves:
             return self.error.hold_back(means, rows)
         return means
 
-    def _each(self, draws: MixtureParameters, rows: Rows) -> np.ndarray:
+    def _response_means(self, draws: MixtureParameters, rows: Rows) -> np.ndarray:
+        """Return the mean response in each draw and component, (draws, n, C)."""
         if (model := self.design.model).is_binary:
             return np.exp(model.log_densities(draws, rows._replace(y=np.ones(len(rows.y)))))
         return _expected(self.design, draws, self._means(draws, rows))
@@ -119,12 +137,16 @@ class Predictive:
     def _average(
         self, statistic: Callable[[MixtureParameters, Rows], np.ndarray], sample: Sample
     ) -> np.ndarray:
+        """Return the mean over all draws of `statistic`, whose first axis is the draws."""
         rows = self.design.rows(sample)
         return np.divide(sum(statistic(one, rows).sum(axis=0) for one in self.batches), self._count)
 
 
 def _expected(design: Design, draws: MixtureParameters, means: np.ndarray) -> np.ndarray:
-    """(draws, n, C): the mean response as it would be recorded; the median if it has no mean."""
+    """Return the mean response as it would be recorded, (draws, n, C), given linear predictors.
+
+    This undoes any transform, and allows for limits. Where there is no mean, it gives the median.
+    """
     model = design.model
     if design.scale.is_plain or model.is_student or design.scale.power < 0:
         return design.in_units(means)
@@ -132,8 +154,8 @@ def _expected(design: Design, draws: MixtureParameters, means: np.ndarray) -> np
     low, high = model.family.limits
     if design.scale.power not in (0, 1):  # Below this the response is 0.
         low = max(low, -design.y_mean / design.y_scale)
-    top = _REACH + design.y_scale * sd * (design.scale.power == 0)
-    a, b = (np.clip((end - means) / sd, -_REACH, top) for end in (low, high))
+    top = _QUADRATURE_SDS + design.y_scale * sd * (design.scale.power == 0)
+    a, b = (np.clip((end - means) / sd, -_QUADRATURE_SDS, top) for end in (low, high))
     total = sum(
         ndtr(sign * x) * design.in_units(np.array(end))
         for x, sign, end in ((a, 1, low), (b, -1, high))

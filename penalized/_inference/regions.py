@@ -1,8 +1,9 @@
-"""Stretches of a curve, or boxes of an image, over which a function's mean has a known sign.
+"""The search for stretches of a curve, or boxes of an image, where a function has a clear sign.
 
 Curves seldom determine a function at a point, but they do determine its mean over a stretch.
-Windows of many widths are ranked by how surely their integral leaves zero, for their size. They
-are then taken in turn while they are disjoint, and all have their signs at once in enough draws.
+Windows of many widths are ranked by how far their integral surely is from zero, relative to their
+size. They are then accepted in that order, provided that a window overlaps none accepted before,
+and that all the accepted signs hold at once in enough draws.
 """
 
 from collections.abc import Iterator
@@ -18,8 +19,9 @@ from penalized._errors import InputError
 _WIDTHS = 14
 # One window may use this share of the probability that some claim is wrong.
 _OWN_RISK = 0.2
-# A mean under this share of the function's height has no sign. The fringe of a term that belongs
-# next door keeps its sign in every draw, whatever the data say there; in images, fringes are many.
+# A mean under this share of the function's height is given no sign. The tail of an atom that
+# belongs to a neighbouring stretch keeps its sign in every draw, whatever the data say there.
+# Images have many such tails, so their threshold is higher.
 _NEGLIGIBLE_ON_CURVES, _NEGLIGIBLE_IN_IMAGES = 0.03, 0.2
 _PILOT_DRAWS, _MOST_WINDOWS = 200, 20_000
 _CHUNK_VALUES = 2**22
@@ -36,14 +38,20 @@ class Region(NamedTuple):
 
 @dataclass(frozen=True)
 class Functions:
-    """Draws of one function, or of one minus another: each is (draws, *shape)."""
+    """Draws of one function, `values`, or of the difference `values` − `minus`.
+
+    Both arrays have the shape (draws, *domain.shape).
+    """
 
     domain: Domain
     values: np.ndarray
     minus: np.ndarray | None = None
 
     def regions(self, prob: float) -> list[Region]:
-        """In the order of the grid's indices."""
+        """Return disjoint regions whose signs all hold at once in a share `prob` of the draws.
+
+        They are sorted by their first indices on the grid.
+        """
         risk, weights = _OWN_RISK * (1 - prob), self.domain.weights
         windows = _windows(weights.shape)
         sizes = _sums(weights[None], windows)[0]
@@ -53,13 +61,15 @@ class Functions:
         share = _NEGLIGIBLE_ON_CURVES if weights.ndim == 1 else _NEGLIGIBLE_IN_IMAGES
         least = share * self._height() * sizes
         pilot[np.abs(pilot) < least] = 0
-        hopeful = _best_first(pilot, sizes, risk + 3 * np.sqrt(risk / len(pilot)))[:_MOST_WINDOWS]
-        windows, sizes = windows[hopeful], sizes[hopeful]
+        promising = _rank_windows(pilot, sizes, risk + 3 * np.sqrt(risk / len(pilot)))[
+            :_MOST_WINDOWS
+        ]
+        windows, sizes = windows[promising], sizes[promising]
         integrals = self._integrals(windows)
-        signed = np.where(np.abs(integrals) < least[hopeful], 0, integrals)
+        signed = np.where(np.abs(integrals) < least[promising], 0, integrals)
 
         taken, holding, found = np.zeros(weights.shape, bool), np.ones(len(integrals), bool), []
-        for k in _best_first(signed, sizes, risk):
+        for k in _rank_windows(signed, sizes, risk):
             box = tuple(slice(low, high) for low, high in windows[k].T)
             if taken[box].any():
                 continue
@@ -70,7 +80,7 @@ class Functions:
         return sorted(found, key=lambda region: [side.start for side in region.box])
 
     def between(self, start: Place, stop: Place) -> Region:
-        """The grid points from `start` to `stop`, which give a position on each axis."""
+        """Return the region from `start` to `stop`, which each give a position on every axis."""
         axes = self.domain.axes
         if not np.size(start) == np.size(stop) == len(axes):
             raise InputError(f"start and stop must each be {len(axes)} position(s) on the grid.")
@@ -90,14 +100,20 @@ class Functions:
         return Region(box, self._integrals(np.array(window).T[None])[:, 0] / size)
 
     def _height(self) -> float:
-        """Of the draws' mean where it matters: its root mean square, weighted by its square."""
+        """Return the typical height of the mean function where it is not near zero.
+
+        This is its root mean square, with each point weighted by the function's square there.
+        """
         total = np.sum([chunk.sum(axis=0, dtype=float) for chunk in self._chunks(1, 1)], axis=0)
         squares = (total / len(self.values)) ** 2
         weights = squares * self.domain.weights
         return float(np.sqrt(np.average(squares, weights=weights))) if weights.any() else 0.0
 
     def _integrals(self, windows: np.ndarray, stride: int = 1) -> np.ndarray:
-        """(draws, windows). What is zero but for rounding is zero, and so has no sign."""
+        """Return the integral of every `stride`-th draw over each window, (draws, windows).
+
+        An integral that is zero but for rounding is set to zero, so that it has no sign.
+        """
         parts = []
         for chunk in self._chunks(stride, len(windows)):
             weighted = chunk * self.domain.weights
@@ -106,6 +122,7 @@ class Functions:
         return np.concatenate(parts)
 
     def _chunks(self, stride: int, n_windows: int) -> Iterator[np.ndarray]:
+        """Yield every `stride`-th draw, in chunks that bound the memory used."""
         step = stride * max(1, _CHUNK_VALUES // max(self.values[0].size, n_windows))
         for start in range(0, len(self.values), step):
             rows = slice(start, start + step, stride)
@@ -113,7 +130,11 @@ class Functions:
 
 
 def _windows(shape: tuple[int, ...]) -> np.ndarray:
-    """(windows, 2, axes): first and one-past-last indices, stepped by a quarter of the width."""
+    """Return the candidate windows on a grid of this shape, (windows, 2, axes).
+
+    Each has its first and one-past-last index on every axis. Widths run from one point to half of
+    the longest side, and windows of one width are spaced by a quarter of that width.
+    """
     found = []
     for width in np.unique(np.geomspace(1, max(max(shape) / 2, 1), _WIDTHS).round().astype(int)):
         lengths = np.minimum(width, shape)
@@ -127,7 +148,7 @@ def _windows(shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _sums(values: np.ndarray, windows: np.ndarray) -> np.ndarray:
-    """Of (m, *shape) over each window, from a table of running sums."""
+    """Return the sums (m, windows) of `values` (m, *shape) over each window, from running sums."""
     d = values.ndim - 1
     table = np.pad(values.astype(float), [(0, 0), *[(1, 0)] * d])
     for axis in range(d):
@@ -138,8 +159,12 @@ def _sums(values: np.ndarray, windows: np.ndarray) -> np.ndarray:
     return sums
 
 
-def _best_first(integrals: np.ndarray, sizes: np.ndarray, risk: float) -> np.ndarray:
-    """The windows that have one sign in all but a share `risk` of the draws."""
+def _rank_windows(integrals: np.ndarray, sizes: np.ndarray, risk: float) -> np.ndarray:
+    """Return the indices of windows that have one sign in all but a share `risk` of the draws.
+
+    The strongest come first. Strength is the 5% quantile of the integral in the direction of its
+    sign, divided by the square root of the window's size.
+    """
     above, below = (integrals > 0).mean(axis=0), (integrals < 0).mean(axis=0)
     sure = np.flatnonzero(np.maximum(above, below) >= 1 - risk - 1e-12)
     signed = integrals[:, sure] * np.where(above > below, 1, -1)[sure]

@@ -1,1 +1,1 @@
-"""Choosing the number of components, the basis and λ."""
+"""The choice of the number of components, the basis and λ."""

@@ -1,4 +1,7 @@
-"""Compiled walks down a stretch of a λ path, one for each solver."""
+"""The loops that fit a run of falling λ values, one for each solver, and their fresh starts.
+
+A row is one λ in a path's `Record`. Rows above it have larger λ, and rows below it smaller.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -26,20 +29,21 @@ from penalized._solver.core import (
 from penalized._solver.fast import run_fast
 from penalized._solver.paper import run_paper
 
-# Enough to rank candidates; the best of each path is then refined.
+# This tolerance is enough to rank candidates. The best of each path is refined afterwards.
 PATH_TOL = 2e-3
 _SHORT_RUN = 8
 _BISECTIONS = 5
 _SLIDE_TOL = 1e-4
-# Two kinds of fresh start. The others are numbered from 0, by their rows in `Starts.hints`.
+# A fresh start labels the subjects at random, or by the level of their responses. Any other kind of
+# start is numbered from 0, by its row in `Starts.hints`.
 _RANDOM, _BY_LEVEL = -1, -2
 
 
 class Starts(NamedTuple):
-    """Where fresh starts come from."""
+    """The sources of the responsibilities from which fresh starts of the EM begin."""
 
     generator: np.ndarray  # (1,) uint64, the state of a random stream
-    ranks: np.ndarray  # (n,) of the subjects' responses
+    ranks: np.ndarray  # (n,) the rank of each subject's mean response
     pilot: np.ndarray  # (C, n) responsibilities to use in place of random ones, or empty
     hints: np.ndarray  # (H, n) labels that suit a gate, to try wherever random ones are
 
@@ -53,7 +57,7 @@ def descend_paper(
     tol: float,
     max_iter: int,
 ) -> None:
-    """Fit each of `rows` that is still empty from one fresh start."""
+    """Fit each of `rows` that has no fit yet, by the paper's solver from one fresh start."""
     state = state_for(problem)
     for k in rows[~record.visited[rows]]:
         _start_afresh(starts, _RANDOM, state, problem.y)
@@ -76,14 +80,14 @@ def descend_fast(
     """Fit each `rows[b]` from the fit above it, and from `n_fresh[b]` fresh starts.
 
     Fresh starts get a short run each, and the best of them a full one. If that finds a better
-    optimum, it is carried back up the path for as long as it stays better, and on down.
-    `states` are four to work in, whatever they hold.
+    optimum, it starts the rows below, and is also carried back up the path for as long as it
+    improves the fits there. `states` are four workspaces, whose contents are overwritten.
     """
     above = _row_above(record.visited, rows[0])
-    alive = above >= 0 and not _failed(record.status[above])
-    if alive:
+    has_warm_start = above >= 0 and not _failed(record.status[above])
+    if has_warm_start:
         restore(record, above, problem, states[0])
-    _descend(problem, context, record, rows, starts, n_fresh, max_iter, alive, *states)
+    _descend(problem, context, record, rows, starts, n_fresh, max_iter, has_warm_start, *states)
 
 
 @kernel(entry=True)
@@ -95,20 +99,24 @@ def _descend(
     starts: Starts,
     n_fresh: np.ndarray,
     max_iter: int,
-    alive: bool,
+    has_warm_start: bool,
     warm: State,
     trial: State,
     leader: State,
     spare: State,
 ) -> None:
-    """Do the work of `descend_fast`. If `alive`, then `warm` holds the fit above the first row."""
+    """Run the compiled loop of `descend_fast`.
+
+    If `has_warm_start`, then `warm` holds the fit above the first row. `trial` holds the current
+    fresh start, `leader` the best fresh start so far, and `spare` is the solver's workspace.
+    """
     C = warm.rho.size
     for b in range(rows.size):
         k = rows[b]
         lam = record.lams[k]
-        if alive:
+        if has_warm_start:
             run = run_fast(problem, warm, spare, lam, PATH_TOL, max_iter, True)
-            alive = not _failed(run[2])
+            has_warm_start = not _failed(run[2])
             record_candidate(record, k, context, warm, run)
 
         count = n_fresh[b]
@@ -122,15 +130,15 @@ def _descend(
             kind = s - count if s >= count else _BY_LEVEL if k == 0 and s == 0 else _RANDOM
             _start_afresh(starts, kind, trial, problem.y)
             run = run_fast(problem, trial, spare, lam, PATH_TOL, min(_SHORT_RUN, max_iter), True)
-            failed, led = _failed(run[2]), _failed(lead[2])
-            if s == 0 or (run[0] < lead[0] if failed == led else led):
+            failed, best_failed = _failed(run[2]), _failed(lead[2])
+            if s == 0 or (run[0] < lead[0] if failed == best_failed else best_failed):
                 lead = run
                 copy_state(leader, trial)
         if count and lead[2] == ITERATION_LIMIT and max_iter > _SHORT_RUN:
             lead = run_fast(problem, leader, spare, lam, PATH_TOL, max_iter, True)
         if count and record_candidate(record, k, context, leader, lead) and not _failed(lead[2]):
             copy_state(warm, leader)
-            alive, above = True, _row_above(record.visited, k)
+            has_warm_start, above = True, _row_above(record.visited, k)
             while above >= 0:
                 lam = record.lams[above]
                 lead = run_fast(problem, leader, spare, lam, PATH_TOL, max_iter, True)
@@ -142,9 +150,10 @@ def _descend(
 def slide_down(
     problem: Problem, context: Context, record: Record, k: int, limit: float, max_iter: int
 ) -> None:
-    """Bisect for the smallest λ above `limit` at which row k gains no coefficient, and keep it.
+    """Move row k to the smallest λ above `limit` at which its fit gains no coefficient.
 
-    Its few steps are not worth the seconds that it would take to compile.
+    That λ is found by bisection on the log scale. This function is not compiled, since its few
+    steps are not worth the seconds that compiling would take.
     """
     state, spare = recall(record, k, problem), state_for(problem)
     for _ in range(_BISECTIONS):
@@ -160,7 +169,11 @@ def slide_down(
 
 @kernel(entry=True)
 def _start_afresh(starts: Starts, kind: int, state: State, y: np.ndarray) -> None:
-    """Restart `state` from any pilot; or else by `kind`: at random, by level, or from that hint."""
+    """Restart `state` from new responsibilities.
+
+    These are the pilot's if there is one. Otherwise `kind` chooses labels at random, by the level
+    of the response, or from that row of `starts.hints`.
+    """
     C, n = state.resp.shape
     for i in range(n):
         # Knuth's 64-bit congruential stream. Passing in a NumPy Generator would hold the GIL for
@@ -178,7 +191,7 @@ def _start_afresh(starts: Starts, kind: int, state: State, y: np.ndarray) -> Non
 
 @inlined
 def _row_above(visited: np.ndarray, k: int) -> int:
-    """The nearest row with a larger λ and a fit, or −1."""
+    """Return the nearest row above k, and so with a larger λ, that has a fit, or −1 if none has."""
     above = k - 1
     while above >= 0 and not visited[above]:
         above -= 1

@@ -1,4 +1,4 @@
-"""The search with a gate: which of the curves' columns it takes, and whether it beats no gate."""
+"""The search with a gate, which chooses the gate's columns and compares it with no gate."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -16,10 +16,12 @@ from penalized._model.logit import Gate, solve_gate
 from penalized._selection.search import Selection, search
 from penalized._selection.task import Task
 
-# The principal components that the first gate takes beside the index, and that any may take.
-_FIRST_MODES, _MOST_MODES = 3, 10
+# The first gate takes this many principal components beside the index, and no gate takes more than
+# the second number.
+_FIRST_PCS, _MOST_PCS = 3, 10
 _ROUNDS = 3
-_HEAVY = np.array([0.1, 0.05, 0.025])
+# These values of λ are too large for a small component to overfit.
+_HEAVY_LAMS = np.array([0.1, 0.05, 0.025])
 _GATE_STEPS = 25
 
 
@@ -31,19 +33,24 @@ def search_with_gate(
     n_jobs: int | None,
     stage: str | None,
 ) -> Selection:
-    """`search`, and if a gate was asked for, the same again with it; the criterion decides."""
+    """Run `search` with constant weights, and again with a gate if one was asked for.
+
+    A gate is asked for if the sample has gate covariates, or if `on_curves` is true. The selection
+    with the lower criterion is returned, with the candidates of all the searches in its table.
+    """
     several = [C for C in components if C > 1]
     if not (on_curves or task.sample.gate.size):
         return search(task, choices, components, n_jobs, stage=stage)
     constant = search(replace(task, with_baselines=True), choices, components, n_jobs, stage=stage)
     several = [C for C in several if constant.table.lam[constant.table.n_components == C].count()]
     if not several:
-        return _fall_back(constant, "A gate needs two components or more, so none was fitted.")
+        return _with_note(constant, "A gate needs two components or more, so none was fitted.")
 
     task = replace(task, gates=_learn_gates(task, constant, on_curves), with_baselines=False)
     tried: list[Selection] = []
 
     def attempt(task: Task, bases: Sequence[BasisChoice], name: str | None) -> Selection | None:
+        """Search with several components, and return None if every fit is degenerate."""
         with suppress(DegenerateFitError):
             return search(task, bases, several, n_jobs, stage=name)
         return None
@@ -53,8 +60,8 @@ def search_with_gate(
     if on_curves:
         # A small component that overfits can lead the first search, and says nothing of the gate.
         # So the columns are also sought from a fit too heavily penalized for that.
-        gate, lams = task.gates[0], _HEAVY if task.lams is None else task.lams
-        wide = gate.available & (np.arange(len(gate.used)) <= gate.index + 2 * _FIRST_MODES)
+        gate, lams = task.gates[0], _HEAVY_LAMS if task.lams is None else task.lams
+        wide = gate.available & (np.arange(len(gate.used)) <= gate.index + 2 * _FIRST_PCS)
         wide[gate.index] = False
         crude = attempt(replace(_using(task, wide), lams=lams), [(first or constant).choice], None)
         for last in (first, crude):
@@ -69,11 +76,15 @@ def search_with_gate(
 
 
 def _using(task: Task, used: np.ndarray) -> Task:
+    """Return `task` with every gate restricted to the columns that `used` marks."""
     return replace(task, gates=tuple(gate.using(used) for gate in task.gates))
 
 
 def _learn_gates(task: Task, constant: Selection, on_curves: bool) -> tuple[GateDesign, ...]:
-    """Each training set's columns come from its own subjects alone."""
+    """Return the first gate to try for each training set, learned from that set's subjects alone.
+
+    `constant` is the search without a gate. Its best fit with one component supplies the index.
+    """
     gates, single = [], constant.single
     penalized = task.lams is None or bool(task.lams.any())
     for k, (sample, _) in enumerate(task.training_sets()):
@@ -81,12 +92,16 @@ def _learn_gates(task: Task, constant: Selection, on_curves: bool) -> tuple[Gate
         coef = single.fits[k].parameters.coef[0] if single else np.zeros(design.n_columns)
         gates.append(design.learn_gate(sample, coef if on_curves else None, penalized))
     first = gates[0]
-    used = first.available & (np.arange(len(first.used)) <= first.index + _FIRST_MODES)
+    used = first.available & (np.arange(len(first.used)) <= first.index + _FIRST_PCS)
     return tuple(gate.using(used) for gate in gates)
 
 
 def _better_columns(task: Task, found: Selection) -> np.ndarray:
-    """Add and drop the curves' columns one at a time, by the BIC, with the components held."""
+    """Return a mask of the gate's columns, chosen stepwise by the BIC.
+
+    The columns that come from the curves are added or dropped one at a time, while the components'
+    regressions stay fixed at those of `found`.
+    """
     gate, parameters = found.gates[0], found.fits[0].parameters
     design = Design.learn(task.layout, task.sample, found.choice, gate)
     rows = design.rows(task.sample)
@@ -95,17 +110,18 @@ def _better_columns(task: Task, found: Selection) -> np.ndarray:
     rank = np.maximum(np.arange(len(Gt)) - gate.index, 1)
 
     def score(used: np.ndarray) -> float:
+        """Return the BIC, up to a constant, after refitting the gate on the columns `used`."""
         logit = gate.using(used).logit
         theta, log_pi = np.zeros((C, len(Gt))), np.full((C, n), -np.log(C))
         resp = np.array(found.fits[0].responsibilities.T, order="C")
         for _ in range(_GATE_STEPS):
             solve_gate(Gate(Gt, logit.ridge), theta, log_pi, resp, np.zeros(C))
             resp = softmax(log_pi + densities, axis=0)
-        # The k-th mode is one of k tried, and gains about 2 log k by chance.
+        # The k-th principal component is one of k tried, and gains about 2 log k by chance.
         price = np.log(n) * logit.n_parameters(C) + 2 * np.log(rank[used]).sum()
         return price - 2 * logsumexp(log_pi + densities, axis=0).sum()
 
-    free = [j for j in range(gate.index, len(Gt)) if gate.available[j] and rank[j] <= _MOST_MODES]
+    free = [j for j in range(gate.index, len(Gt)) if gate.available[j] and rank[j] <= _MOST_PCS]
     used, lowest = gate.used, score(gate.used)
     while True:
         trials = [used ^ (np.arange(len(Gt)) == j) for j in free]
@@ -116,8 +132,12 @@ def _better_columns(task: Task, found: Selection) -> np.ndarray:
 
 
 def _decide(constant: Selection, tried: list[Selection]) -> Selection:
+    """Return the best of `constant` and the gated searches, with all their tables joined.
+
+    A note explains the result if the gate is not kept.
+    """
     if not tried:
-        return _fall_back(constant, "Every fit with the gate was degenerate, so none is used.")
+        return _with_note(constant, "Every fit with the gate was degenerate, so none is used.")
     best = min(tried, key=lambda one: one.criterion)
     winner = best if best.criterion < constant.criterion else constant
     tables = [
@@ -133,7 +153,7 @@ def _decide(constant: Selection, tried: list[Selection]) -> Selection:
     if winner.gates:
         return winner
     kept = "constant weights" if len(winner.fits[0].parameters.weights) > 1 else "one component"
-    return _fall_back(
+    return _with_note(
         winner,
         f"The gate did not earn its parameters: its best fit is behind by "
         f"{best.criterion - constant.criterion:.1f} in the criterion, so the fit has {kept}. That "
@@ -141,5 +161,6 @@ def _decide(constant: Selection, tried: list[Selection]) -> Selection:
     )
 
 
-def _fall_back(selection: Selection, note: str) -> Selection:
+def _with_note(selection: Selection, note: str) -> Selection:
+    """Return `selection` with a note added, which says why it has no gate."""
     return replace(selection, notes=(*selection.notes, note))

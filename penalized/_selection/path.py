@@ -16,12 +16,18 @@ from penalized._solver.core import CONVERGED
 
 Table = dict[str, np.ndarray]
 
-_NEARLY = 0.9
+# A component is at the cap if one more parameter would take it past this share of those allowed.
+_NEAR_CAP = 0.9
 
 
 @dataclass(frozen=True)
 class Path:
-    """The candidates of one path, as columns of a table, and the best admissible one."""
+    """The candidates of one λ path, as columns of a table, and the best admissible one.
+
+    `choice` is the basis, or None for a model without the curves. `best` is a row of the table, or
+    None if no candidate is admissible. `refined` is false if the best fit has yet to be taken to
+    the final tolerance.
+    """
 
     choice: BasisChoice | None
     n_components: int
@@ -30,11 +36,12 @@ class Path:
     fits: list[Fit]  # the best candidate on all subjects, then in each fold
     refined: bool
     overruled: float  # see `Record`
-    at_cap: bool = False  # whether the best is as full as the rules allow, and fuller ones beat it
+    at_cap: bool = False  # whether the best is at the cap on parameters, and larger fits beat it
     lead: Path | None = None  # the path that this one followed, if it did not start from the top
 
     @property
     def criterion(self) -> float:
+        """The criterion of the best candidate, or infinity if none is admissible."""
         return np.inf if self.best is None else float(self.table["criterion"][self.best])
 
     @property
@@ -52,10 +59,15 @@ def trace_path(
     lead: Path | None = None,
     thorough: bool = False,
 ) -> Path:
-    """Walk down λ on all subjects, and in each fold alongside, and score every candidate.
+    """Fit and score a path of falling λ values, for `C` components under the basis `choice`.
 
-    The best is refined to the final tolerance; if that is slow, only when `thorough`. With a
-    `lead`, the walk is only round its best fit; unless `thorough`, it is rough and refines nothing.
+    The path is fitted on all subjects, and in each fold alongside. `pilots`, one for each training
+    set, make the penalty adaptive. The best candidate is refined to the final tolerance, but if
+    that is slow, only when `thorough` is true.
+
+    If another path is given as `lead`, only the values of λ near its best fit are tried, starting
+    from that fit. Unless `thorough` is true, they are then tried in coarse steps, and nothing is
+    refined.
     """
     walkers = [
         Walker(task, training, C, pilots[k] if pilots else None, [choice.size if choice else 0, k])
@@ -104,7 +116,7 @@ def trace_path(
         return Path(choice, C, table, None, [], True, record.overruled[0], lead=lead)
     fits = [walker.fit(rows[best]) for walker in walkers]
     sizes, counts = record.scalars[rows[best], :, 4], record.counts[rows[best]]
-    is_full = (counts + whole.context.per_component + 1 > _NEARLY * sizes / 2).any()
+    is_full = (counts + whole.context.per_component + 1 > _NEAR_CAP * sizes / 2).any()
     beaten = ((verdict == OVERFULL) & (criterion < criterion[best]))[best:].any()
     refined, at_cap = tried.get(best, True), bool(is_full and beaten)
     return Path(choice, C, table, best, fits, refined, record.overruled[0], at_cap, lead)

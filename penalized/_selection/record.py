@@ -1,4 +1,4 @@
-"""The compiled record of a λ path: one judged fit per λ, with its coefficients kept sparse."""
+"""The record of a λ path, which keeps the best fit at each λ in sparse form."""
 
 from typing import NamedTuple
 
@@ -26,7 +26,10 @@ from penalized._solver.fast import e_step
 
 
 class Record(NamedTuple):
-    """Row k belongs to the k-th λ. Likelihoods and criteria are in the response's units."""
+    """The fits along a path of L values of λ, in arrays that kernels can write to.
+
+    Row k belongs to the k-th λ. Likelihoods and criteria are in the response's units.
+    """
 
     lams: np.ndarray  # (L,) falling
     visited: np.ndarray  # (L,) whether the row holds a fit
@@ -41,12 +44,13 @@ class Record(NamedTuple):
     criterion: np.ndarray  # (L,) the BIC, the ICL, or −2 × the held-out log-likelihood
     n_parameters: np.ndarray  # (L,)
     n_iter: np.ndarray  # (L,)
-    status: np.ndarray  # (L,)
-    verdict: np.ndarray  # (L,)
+    status: np.ndarray  # (L,) how the solver's run ended
+    verdict: np.ndarray  # (L,) ADMISSIBLE, or the reason from `judge` to reject the fit
     overruled: np.ndarray  # (1,) the best BIC of an overfull fit, without its `interpolation_gain`
 
 
 def new_record(lams: np.ndarray, C: int, p: int, n: int, g: int) -> Record:
+    """Return an empty record for C components, p columns, n rows and g columns of the gate."""
     # A fit with more coefficients than subjects is rejected, so it need not be kept whole.
     L, K = len(lams), min(p, n)
     return Record(
@@ -73,7 +77,11 @@ def new_record(lams: np.ndarray, C: int, p: int, n: int, g: int) -> Record:
 def record_candidate(
     record: Record, k: int, context: Context, state: State, run: tuple[float, int, int]
 ) -> bool:
-    """Store a fit in row k if it beats the one there: by being admissible, then by objective."""
+    """Store the fit in `state` in row k if it beats the one there, and return whether it did.
+
+    An admissible fit beats a rejected one, which beats a collapsed one. Between fits of the same
+    kind, the lower objective wins. `run` is the solver's objective, iteration count and status.
+    """
     objective, n_iter, status = run
     verdict = judge(context, state, status)
     if verdict == OVERFULL:
@@ -113,7 +121,7 @@ def record_candidate(
 
 @kernel()
 def _overruled_bic(context: Context, state: State) -> float:
-    """The BIC of an overfull fit, without its `interpolation_gain`."""
+    """Return the BIC that an overfull fit would have without its `interpolation_gain`."""
     gain = interpolation_gain(context, state)
     if gain == np.inf:
         return np.inf
@@ -123,7 +131,7 @@ def _overruled_bic(context: Context, state: State) -> float:
 
 @kernel(allocates=True)
 def _heldout_loss(context: Context, fit: State) -> float:
-    """−2 × the log-likelihood of the held-out subjects under the parameters of `fit`."""
+    """Return −2 × the log-likelihood of the held-out subjects under the parameters of `fit`."""
     Gt, y, C = context.heldout_Gt, context.heldout_y, fit.rho.size
     resp, resid = np.empty((C, Gt.shape[1])), np.empty((C, y.size))
     log_pi = np.empty((C, Gt.shape[1] if fit.theta.size else 0))
@@ -168,7 +176,7 @@ def restore(record: Record, k: int, problem: Problem, state: State) -> None:
 
 
 def recall(record: Record, k: int, problem: Problem) -> State:
-    """Return the state of the fit in row k."""
+    """Return a new state that holds the fit in row k."""
     state = state_for(problem)
     restore(record, k, problem, state)
     return state

@@ -1,4 +1,4 @@
-"""The rules against degenerate fits, and what shows that one of them decided the result."""
+"""The rules that reject degenerate fits, and a measure of a rejected fit's overfitting."""
 
 import math
 from typing import NamedTuple
@@ -11,7 +11,8 @@ from penalized._model.family import Ties
 from penalized._model.latent import Responses
 from penalized._solver.core import COLLAPSED, State, informative_rows
 
-# Why a candidate was rejected. The likelihood is unbounded, so the best fits can be the worst.
+# These codes say why a candidate was rejected, and index `REASONS`. Rules are needed because the
+# likelihood is unbounded, so the fits that score best can be the most degenerate.
 ADMISSIBLE, VANISHED, OVERFULL, TIED, NARROW, FAILED_IN_FOLD, TOO_FEW, STRAY = range(8)
 REASONS = np.array(
     [
@@ -28,16 +29,16 @@ REASONS = np.array(
 )
 
 
-# Fewer subjects than this are outliers, and no group.
-_FEWEST = 8
+# A component with fewer subjects than this is a set of outliers, and not a group.
+_FEWEST_SUBJECTS = 8
 _TIE_SLACK = 0.2
-# Under t errors, a component is outliers below the first share of the subjects; and below the
-# second, if its σ is this many times the largest component's.
-_STRAYS, _WIDE_STRAYS, _WIDER = 0.07, 0.25, 3.0
+# Under t errors, a component only gathers outliers if it has under the first share of the subjects.
+# The second share applies if its σ is over `_WIDER` times that of the largest component.
+_OUTLIER_SHARE, _WIDE_OUTLIER_SHARE, _WIDER = 0.07, 0.25, 3.0
 
 
 class Context(NamedTuple):
-    """What judging a fit needs besides the problem."""
+    """What is needed, besides the solver's `Problem`, to judge and score a fit."""
 
     ties: Ties
     per_component: int  # the family's parameters in one component
@@ -55,7 +56,7 @@ class Context(NamedTuple):
 
 @kernel(entry=True, allocates=True)
 def judge(context: Context, state: State, status: int) -> int:
-    """ADMISSIBLE, or the reason to reject this fit."""
+    """Return `ADMISSIBLE`, or the code of the reason to reject the fit in `state`."""
     if status == COLLAPSED:
         return VANISHED
     C, rows = len(state.rho), np.empty(state.resid.shape[1])
@@ -77,20 +78,24 @@ def judge(context: Context, state: State, status: int) -> int:
 
 @kernel()
 def _gathers_outliers(state: State, r: int) -> bool:
+    """Return whether component r is so small, or so small and wide, that it is only outliers."""
     largest = 0
     for other in range(state.pi.size):
         largest = other if state.pi[other] > state.pi[largest] else largest
     is_wide = state.rho[largest] > _WIDER * state.rho[r]
-    return total(state.resp[r]) / state.resp.shape[1] < (_WIDE_STRAYS if is_wide else _STRAYS)
+    return total(state.resp[r]) / state.resp.shape[1] < (
+        _WIDE_OUTLIER_SHARE if is_wide else _OUTLIER_SHARE
+    )
 
 
 @kernel(allocates=True)
 def interpolation_gain(context: Context, state: State) -> float:
-    """The log-likelihood that overfull components owe to a σ below the sound components' least.
+    """Return the log-likelihood that overfull components gain by having too small a σ.
 
-    A fit that leads even without it was not rejected for its overfitting alone. The gain is
-    infinite if no component is sound, if another rule rejects the fit too, or if an overfull
-    component is only a few outliers.
+    A component is overfull if it has more parameters than half its informative rows. Its σ is
+    compared with the smallest σ among the sound components. A fit that leads even without this gain
+    was not rejected for its overfitting alone. The gain is infinite if no component is sound, if
+    another rule rejects the fit too, or if an overfull component is only a few outliers.
     """
     C = len(state.rho)
     sharpest, overfull, rows = 0.0, np.empty(C), np.empty(state.resid.shape[1])
@@ -100,7 +105,10 @@ def interpolation_gain(context: Context, state: State) -> float:
             context.per_component + count_nonzero(state.phi[r]),
         )
         overfull[r] = parameters > size / 2
-        if min(size, total(state.resp[r])) < max(_FEWEST, 0.05 * state.resp.shape[1]) * overfull[r]:
+        if (
+            min(size, total(state.resp[r]))
+            < max(_FEWEST_SUBJECTS, 0.05 * state.resp.shape[1]) * overfull[r]
+        ):
             return np.inf
         if not overfull[r]:
             tied = _sits_on_ties(context.ties, rows, 1 / state.rho[r])
@@ -116,6 +124,10 @@ def interpolation_gain(context: Context, state: State) -> float:
 
 @kernel()
 def _is_narrow(rho: np.ndarray, r: int, size: float, parameters: int) -> bool:
+    """Return whether component r is both narrow and small.
+
+    That means a σ under a tenth of the largest, and under five rows (`size`) for each parameter.
+    """
     least = np.inf
     for other in range(rho.size):
         least = min(least, rho[other])
@@ -124,6 +136,11 @@ def _is_narrow(rho: np.ndarray, r: int, size: float, parameters: int) -> bool:
 
 @kernel(allocates=True)
 def _sits_on_ties(ties: Ties, resp: np.ndarray, sigma: float) -> bool:
+    """Return whether a component owes its fit to tied responses.
+
+    It does if its σ is under a quarter of the step between ratings, or if too much of its weight
+    `resp` (n,) lies on a single value of the response.
+    """
     # Rounding alone gives a σ of 0.29 steps.
     if sigma < ties.resolution / 4:
         return True
@@ -134,8 +151,8 @@ def _sits_on_ties(ties: Ties, resp: np.ndarray, sigma: float) -> bool:
     for i in range(resp.size):
         masses[ties.group[i]] += resp[i]
         heaviest = max(heaviest, masses[ties.group[i]])
-    # From half a step up, a normal density is as good as a rating's probability, and rounding is
-    # reason enough for as many to share a rating as that probability allows.
+    # Once σ is half a step or more, a normal density approximates a rating's probability well.
+    # Rounding then explains why as many rows share a rating as that probability allows.
     allowed = 0.5
     if sigma >= ties.resolution / 2:
         allowed = max(allowed, math.erf(ties.finest / (sigma * math.sqrt(8))) + _TIE_SLACK)

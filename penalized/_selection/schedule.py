@@ -1,8 +1,10 @@
-"""Which paths a search traces, and in what order.
+"""The choice of which λ paths a search traces, and in what order.
 
-A small search traces every pair of a basis and a number of components from the top. A large one
-does so for one component, and for the rest under two bases. Under the others it follows the best
-of those paths, since subjects are grouped much alike in any basis.
+A small search traces the whole path for every pair of a basis and a number of components. A large
+search does so for one component under every basis, but for more components under only two bases.
+Under the other bases it follows the best of those paths, which means that it starts from that
+path's best fit and tries only nearby values of λ. This works because subjects are grouped much
+alike in any basis.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -17,26 +19,30 @@ from penalized._selection.path import Path, trace_path
 from penalized._selection.task import Fit, Task
 from penalized._selection.training import TrainingSets
 
-# A number of components is out of the race if it trails by this many parameters' worth under the
-# best basis, since another basis gains it less.
-_OUT = 8
-# Of the paths that were only followed roughly, so many are traced again if they are this close.
+# A number of components is not tried under further bases if it trails the leader by the BIC's cost
+# of this many parameters, since a change of basis gains less than that.
+_MOST_PARAMETERS_BEHIND = 8
+# Of the paths that were only followed roughly, this many are traced again if their criterion is
+# this close to the leader's.
 _RUNNERS_UP, _CLOSE = 3, 15.0
 
 
 def leader_of(paths: list[Path]) -> Path:
-    """The path with the best criterion; of those that only rounding parts, the first."""
+    """Return the path with the lowest criterion, or the first of those that tie up to rounding."""
     lowest = min(path.criterion for path in paths)
     return next(path for path in paths if path.criterion <= lowest + 1e-6)
 
 
 def _replacing(paths: list[Path], new: list[Path]) -> list[Path]:
+    """Return `paths`, with each replaced by any in `new` that has the same basis and C."""
     by_pair = {(path.choice, path.n_components): path for path in new}
     return [by_pair.get((path.choice, path.n_components), path) for path in paths]
 
 
 @dataclass(frozen=True)
 class Schedule:
+    """Traces the paths of one search in parallel, and skips those that cannot win."""
+
     task: Task
     sets: TrainingSets
     pilots: list[Fit] | None
@@ -45,7 +51,11 @@ class Schedule:
     def trace(
         self, choices: Sequence[BasisChoice], components: Sequence[int], stage: str | None
     ) -> list[Path]:
-        """A path for each pair that could win, and those without curves. `components` fall."""
+        """Return a path for each pair of a basis and a number of components that could win.
+
+        If the task asks for baselines, paths without the curves are included. `components` must be
+        in decreasing order, and `stage` names the progress bar.
+        """
         task = self.task
         flat = replace(task, lams=np.zeros(1), solver="fast")
         last = [partial(trace_path, flat, self.sets, None, C) for C in components]
@@ -55,9 +65,11 @@ class Schedule:
             jobs = [self._job(basis, C) for basis in choices for C in components]
             return run_tasks(jobs + last, self.n_jobs, stage)
 
-        advance, scouted = start_stage(stage, 3), (choices[0], choices[(len(choices) - 1) // 2])
-        order = [*scouted, *(basis for basis in choices if basis not in scouted)]
-        pairs = [(basis, C) for basis in order for C in components if C == 1 or basis in scouted]
+        advance, first_bases = start_stage(stage, 3), (choices[0], choices[(len(choices) - 1) // 2])
+        order = [*first_bases, *(basis for basis in choices if basis not in first_bases)]
+        pairs = [
+            (basis, C) for basis in order for C in components if C == 1 or basis in first_bases
+        ]
         paths = self._run([self._job(*pair) for pair in pairs] + last)
         advance(1)
         several = [C for C in reversed(components) if C > 1]
@@ -71,7 +83,11 @@ class Schedule:
         return sorted(paths, key=lambda path: path.choice.size if path.choice else 0)
 
     def finish(self, paths: list[Path], components: Sequence[int]) -> list[Path]:
-        """Trace the leaders again, thoroughly. Only they are worth that, and it may cost a lead."""
+        """Trace the leading paths again thoroughly, and return the updated `paths`.
+
+        Only the leaders are worth that time. Refining a path can cost it the lead, so this repeats
+        until the leader and its close rivals are all refined.
+        """
         while True:
             rivals = [path for path in paths if path.choice and path.n_components in components]
             leader = leader_of(rivals)
@@ -85,7 +101,11 @@ class Schedule:
             paths = _replacing(paths, done)
 
     def _explore_best_basis(self, paths: list[Path]) -> list[Path]:
-        """Fresh starts under the leader's basis, unless its columns are too collinear for that."""
+        """Trace the followed paths under the leader's basis from the top, and keep any no worse.
+
+        This is skipped if most fits on each of them failed to converge, which shows that the
+        basis's columns are too collinear for fresh starts.
+        """
         leader = leader_of([path for path in paths if path.choice])
         followed = [path for path in paths if path.lead and path.choice == leader.choice]
         if not any(path.table["converged"].mean() >= 0.5 for path in followed):
@@ -95,20 +115,27 @@ class Schedule:
         return _replacing(paths, [new for new, old in pairs if new.criterion <= old.criterion])
 
     def _follow(self, paths: list[Path], choices: Sequence[BasisChoice], C: int) -> list[Path]:
-        """C's paths under the bases that have none: the leader's, and if C is close, all."""
+        """Return new paths with C components, which follow the best such path so far.
+
+        Every basis that has no such path gets one if C is close to the leader. Otherwise only the
+        leader's basis does.
+        """
         rivals = [path for path in paths if path.choice]
         own = [path for path in rivals if path.n_components == C]
         lead, leader = leader_of(own), leader_of(rivals)
         wanted = [basis for basis in choices if all(basis != path.choice for path in own)]
         if lead.best is None:  # There is nothing to follow.
             return self._run(self._job(basis, C) for basis in wanted if basis == leader.choice)
-        if lead.criterion > leader.criterion + _OUT * np.log(len(self.task.sample.subjects)):
+        if lead.criterion > leader.criterion + _MOST_PARAMETERS_BEHIND * np.log(
+            len(self.task.sample.subjects)
+        ):
             wanted = [basis for basis in wanted if basis == leader.choice]
         return self._run(self._job(basis, C, lead) for basis in wanted)
 
     def _job(
         self, basis: BasisChoice | None, C: int, lead: Path | None = None, thorough: bool = False
     ) -> Callable[[], Path]:
+        """Return a function without arguments that traces one path."""
         return partial(trace_path, self.task, self.sets, basis, C, self.pilots, lead, thorough)
 
     def _run(self, jobs: Iterable[Callable[[], Path]]) -> list[Path]:

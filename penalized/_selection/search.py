@@ -26,7 +26,7 @@ _BASELINE_COLUMNS = ("n_components", "criterion", "bic")
 
 @dataclass(frozen=True)
 class Selection:
-    """Every candidate, and the winner."""
+    """The result of a search: a table of every candidate, and the winner's basis, λ and fits."""
 
     table: pd.DataFrame
     baselines: pd.DataFrame
@@ -34,7 +34,7 @@ class Selection:
     lam: float
     fits: list[Fit]  # on all subjects, then in each fold
     notes: tuple[str, ...]
-    single: Path | None  # the best with one component, if that was traced
+    single: Path | None  # the best path with one component, if any was traced
     gates: tuple[GateDesign, ...]  # the winner's, as in `Task`
 
     @property
@@ -50,9 +50,10 @@ def search(
     pilots: list[Fit] | None = None,
     stage: str | None = None,
 ) -> Selection:
-    """Trace a path for each pair, and pick the admissible candidate with the lowest criterion.
+    """Trace a λ path for each basis and number of components, and select the best candidate.
 
-    `pilots`, one for each training set, make the penalty adaptive. `stage` names the progress bar.
+    The best is the admissible candidate with the lowest criterion. `pilots`, one for each training
+    set, make the penalty adaptive. `stage` names the progress bar.
     """
     # A component needs twice as many subjects as its intercept, sigma and covariate effects.
     n = len(task.sample.subjects)
@@ -97,7 +98,7 @@ def search(
 
 
 def _describe_cap(winner: Path, paths: list[Path], task: Task) -> tuple[str, ...]:
-    """A warning if the cap on a component's parameters, and not the criterion, chose the winner."""
+    """Return a warning if the cap on parameters, and not the criterion, chose the winner."""
     rule = "A rule, not the data, decided this fit: a component may have at most one parameter for "
     rule += "every two of its subjects"
     strongest = min(paths, key=lambda path: path.overruled)
@@ -121,6 +122,7 @@ def _describe_cap(winner: Path, paths: list[Path], task: Task) -> tuple[str, ...
 
 
 def _best_path(paths: list[Path], task: Task) -> Path:
+    """Return the leading path, or raise `DegenerateFitError` if no candidate is admissible."""
     if (best := leader_of(paths)).best is not None:
         return best
     verdicts = np.concatenate([path.table["verdict"] for path in paths])
@@ -140,7 +142,7 @@ def _best_path(paths: list[Path], task: Task) -> Path:
 
 
 def _baselines(single: Path | None, every: list[Path]) -> pd.DataFrame:
-    """The best fits of the two simpler stories: one component, and components without curves."""
+    """Return a table of the best simpler fits: one component, and mixtures without the curves."""
 
     def bests(model: str, paths: list[Path]) -> list[tuple[str | float, ...]]:
         found = [(path.table, path.best) for path in paths if path.best is not None]

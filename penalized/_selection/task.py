@@ -1,4 +1,4 @@
-"""What a search is asked to do."""
+"""The data and settings of one search, the fits that it passes round, and the penalty weights."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ _MANY_ROWS = 500
 
 @dataclass(frozen=True)
 class Task:
-    """What all paths of one search share."""
+    """The data and settings that all paths of one search share."""
 
     layout: Layout
     sample: Sample
@@ -39,11 +39,15 @@ class Task:
 
     @property
     def is_large(self) -> bool:
-        """Whether fits are dear, and their responsibilities much the same under every basis."""
+        """Whether the search should take the shortcuts that suit a large sample.
+
+        With many rows, fits are slow, and their responsibilities are much the same under every
+        basis.
+        """
         return self.solver == "fast" and self.lams is None and len(self.sample) >= _MANY_ROWS
 
     def training_sets(self) -> Iterator[tuple[Sample, Sample | None]]:
-        """All subjects, then each fold's; each with the subjects that it holds out."""
+        """Yield (training, held-out) samples: first for all subjects, and then for each fold."""
         yield self.sample, self.validation
         for train, test in self.folds:
             yield self.sample.take(train), self.sample.take(test)
@@ -58,7 +62,11 @@ class Fit:
 
 
 def penalty_weights(design: Design, C: int, pilot: MixtureParameters | None) -> np.ndarray:
-    """(C, p): 0 for unpenalized columns, else 1 or the paper's adaptive 1 / (|φ̃| + 0.001)."""
+    """Return the penalty weight of each component and column, (C, p).
+
+    It is 0 for an unpenalized column. Any other has 1, or with a `pilot` fit, the paper's adaptive
+    weight 1 / (|φ̃| + 0.001).
+    """
     if pilot is None:
         return np.tile(design.penalized, (C, 1)).astype(float)
     return design.penalized / (np.abs(pilot.coef / pilot.sigmas[:, None]) + 0.001)

@@ -21,7 +21,10 @@ _CACHE_BYTES = 2**26
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """The design is learned from the training rows alone; held-out rows are only scored."""
+    """One training set under one basis, in the form that the solvers take.
+
+    The design is learned from the training rows alone. Held-out rows are only scored.
+    """
 
     design: Design
     problem: Problem  # with no penalty yet
@@ -30,7 +33,10 @@ class TrainingSet:
 
 
 class TrainingSets:
-    """Builds them under a basis on demand, and remembers the last few for their other paths."""
+    """Builds a task's training sets on demand, and caches them for other paths on the same basis.
+
+    `under(choice)` returns the list of them under that basis: all subjects, and then each fold's.
+    """
 
     def __init__(self, task: Task) -> None:
         self._task = task
@@ -55,6 +61,7 @@ def _build(
     heldout: Sample | None,
     gate: GateDesign | None,
 ) -> TrainingSet:
+    """Learn the design from `training`, and prepare the arrays to fit it and to score `heldout`."""
     design = Design.learn(task.layout, training, choice, gate)
     rows, model = design.rows(training), design.model
     held = design.rows(heldout) if heldout else rows.take(np.empty(0, int))

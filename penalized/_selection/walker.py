@@ -1,4 +1,4 @@
-"""One training set on its way down a λ path: its starts and its record."""
+"""The fitting of one λ path on one training set."""
 
 import numpy as np
 
@@ -14,12 +14,17 @@ from penalized._solver.fit import parameters_of
 _REFINED_TOL = 1e-9
 _QUICK_ITERATIONS = 80
 _MOST_SPLITS = 6
-# Of a path that follows another: enough to rank its fits.
+# A path that follows another gets this many iterations for each fit, which is enough to rank them.
 _FOLLOWING_ITERATIONS = 24
 
 
 class Walker:
-    """Holds what the kernels need for one path on one training set."""
+    """Fits the rows of one λ path on one training set, and keeps them in `record`.
+
+    A row is one value of λ. `pilot` is the fit that makes the penalty adaptive, if any, and
+    `stream` gives the path random numbers of its own. `begin` must be called before any row is
+    fitted.
+    """
 
     def __init__(
         self, task: Task, training: TrainingSet, C: int, pilot: Fit | None, stream: list[int]
@@ -38,7 +43,7 @@ class Walker:
         )
 
     def lam_range(self) -> tuple[float, float]:
-        """Above the first λ every coefficient is zero; below the second the penalty is nil."""
+        """Return a λ above which all coefficients are zero, and one that is too small to matter."""
         penalty = self.problem.penalty
         spread = np.broadcast_to(self.problem.norms / np.sqrt(self.n), penalty.shape)
         reach = spread[penalty > 0] / penalty[penalty > 0]
@@ -49,11 +54,12 @@ class Walker:
         return top * np.sqrt(len(self.problem.y) / self.n), floor
 
     def begin(self, lams: np.ndarray) -> None:
+        """Start an empty record for the falling values `lams`."""
         p, g = len(self.problem.Zt), len(self.problem.gate.Gt)
         self.record = new_record(lams.copy(), self.C, p, len(self.problem.y), g)
 
     def visit(self, rows: np.ndarray, n_fresh: np.ndarray) -> None:
-        """Fit `rows`; the fast solver gives each `n_fresh` fresh starts beside the warm one."""
+        """Fit `rows`. The fast solver gives each `n_fresh` fresh starts beside the warm one."""
         arguments = (self.problem, self.context, self.record, rows, self.starts)
         if self.task.solver == "paper":
             descend_paper(*arguments, self.task.tol, self.task.max_iter)
@@ -61,17 +67,18 @@ class Walker:
             descend_fast(*arguments, n_fresh, self.task.max_iter, self._states)
 
     def adopt(self, k: int, responsibilities: np.ndarray) -> None:
-        """Fit row k to `responsibilities` (S, C), and go on from there."""
+        """Fit row k, starting from the `responsibilities` (S, C) of another path's fit."""
         state = started_state(self.problem, responsibilities.T)
         state.pi[:] = responsibilities.mean(axis=0)
         solve_m_step(self.problem, state, self.record.lams[k], _QUICK_ITERATIONS)
-        self._follow(k, state)
+        self._run_briefly(k, state)
 
     def step(self, source: int, k: int) -> None:
-        """Fit row k from the fit in row `source`."""
-        self._follow(k, recall(self.record, source, self.problem))
+        """Fit row k, starting from the fit in row `source`."""
+        self._run_briefly(k, recall(self.record, source, self.problem))
 
-    def _follow(self, k: int, state: State) -> None:
+    def _run_briefly(self, k: int, state: State) -> None:
+        """Run a few iterations from `state` at row k's λ, and record the result."""
         budget = min(self.task.max_iter, _FOLLOWING_ITERATIONS)
         run = run_fast(
             self.problem, state, self._spare, self.record.lams[k], PATH_TOL, budget, True
@@ -93,9 +100,10 @@ class Walker:
         )
 
     def refine(self, k: int, patient: bool) -> bool:
-        """Take row k from the path's tolerance to the final one, and well past it if it can.
+        """Refit row k to the final tolerance, or well past it if possible, and return True.
 
-        Unless `patient`, a fit that is slow to get there is left as it was, and False returned.
+        Unless `patient` is true, a fit that is slow to converge is left as it was, and the result
+        is False.
         """
         state, lam, task = recall(self.record, k, self.problem), self.record.lams[k], self.task
         budget = task.max_iter if patient else min(task.max_iter, _QUICK_ITERATIONS)
@@ -110,11 +118,16 @@ class Walker:
         return bool(record_candidate(self.record, k, self.context, state, run))
 
     def fit(self, k: int) -> Fit:
+        """Return the parameters and responsibilities of the fit in row k."""
         state = recall(self.record, k, self.problem)
         return Fit(parameters_of(state), state.resp.T)
 
 
 def _splits(gate: Gate, C: int) -> np.ndarray:
-    """Labels (H, n) that cut the subjects into equal parts along each of the gate's columns."""
+    """Return starting labels (H, n) that cut the subjects into C equal parts along a gate column.
+
+    There is one row for each of the last `_MOST_SPLITS` columns that the gate uses, apart from its
+    intercept.
+    """
     columns = gate.Gt[1:][gate.ridge[1:] < np.inf][-_MOST_SPLITS:]
     return np.argsort(np.argsort(columns, kind="stable")) * C // columns.shape[1]

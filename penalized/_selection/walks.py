@@ -1,4 +1,8 @@
-"""Which rows of the λ lattice a path visits, and when it ends."""
+"""The choice of which values of λ a path fits, and of when it stops.
+
+The possible values form a lattice, evenly spaced in log λ, and a row is one place on it. Functions
+here take a list of walkers: the first for all subjects, and then one for each fold.
+"""
 
 import numpy as np
 
@@ -18,14 +22,16 @@ _WINDOW = 8
 _MANY_SUBJECTS = 2000
 # Above this many matrix entries, kernels return after every λ, so that Ctrl-C is heard.
 _LARGE = 250_000
-# A criterion has turned when it is worse by this many useless parameters' worth. On spectra it
-# rises by less, and then falls further.
-_TURNED = 10
-# Following another path: the rows between steps, and the steps without a gain that end it.
+# A criterion has passed its minimum once it is worse by the BIC's cost of this many parameters. The
+# margin is wide because on spectra the criterion can rise by less, and then fall further.
+_PAST_MINIMUM = 10
+# A path that follows another moves this many rows at a step, and stops after this many steps
+# without a gain.
 _STRIDE, _PATIENCE = 3 * _ZOOM, 2
 
 
 def lattice(walkers: list[Walker]) -> np.ndarray:
+    """Return the falling values of λ that cover the useful range of every walker."""
     tops, floors = zip(*(walker.lam_range() for walker in walkers), strict=True)
     high = int(np.ceil(_PER_DECADE * np.log10(max(tops)) - 1e-6))
     low = max(int(_PER_DECADE * np.log10(min(floors))), high - _PER_DECADE * _MOST_DECADES)
@@ -33,25 +39,29 @@ def lattice(walkers: list[Walker]) -> np.ndarray:
 
 
 def explore(walkers: list[Walker]) -> None:
-    """From the top of the lattice, with fresh starts on the way, until the criterion has turned."""
+    """Fit a path from the largest λ down, until the criterion has clearly passed its minimum.
+
+    The descent takes coarse steps, with fresh starts at intervals. The rows near the best fit are
+    then filled in.
+    """
     record, task, n = walkers[0].record, walkers[0].task, walkers[0].n
     # With thousands of subjects the criterion is smooth, and fresh starts find the same optimum.
-    rarity = min(1 + n // _MANY_SUBJECTS, 4) if task.is_large else 1
-    coarse, n_rows = np.arange(0, len(record.lams), _ZOOM * rarity), len(walkers[0].problem.y)
+    thinning = min(1 + n // _MANY_SUBJECTS, 4) if task.is_large else 1
+    coarse, n_rows = np.arange(0, len(record.lams), _ZOOM * thinning), len(walkers[0].problem.y)
     n_fresh = task.n_starts * (np.arange(len(coarse)) % _WINDOW == 0)
     step = 1 if task.is_large else _WINDOW
     for start in range(0, len(coarse), step):
         end = start + step
         visit(walkers, coarse[start:end], n_fresh[start:end])
         seen = (coarse[:end], *score(walkers), record.n_parameters, n_rows)
-        if end % _WINDOW == 0 and _should_stop(*seen, _PER_DECADE // rarity):
+        if end % _WINDOW == 0 and _should_stop(*seen, _PER_DECADE // thinning):
             break
-        if task.is_large and _overshot(*seen, max(2, 4 // rarity)):
+        if task.is_large and _overshot(*seen, max(2, 4 // thinning)):
             break
     rows, (criterion, verdict) = coarse[:end], score(walkers)
     if (best := best_on_path(criterion[rows], verdict[rows], record.n_parameters[rows])) < 0:
         return
-    if rarity > 1:
+    if thinning > 1:
         _zoom(walkers, rows[best])
         return
     near = rows[best] + _ZOOM_ROWS
@@ -60,7 +70,12 @@ def explore(walkers: list[Walker]) -> None:
 
 
 def follow(walkers: list[Walker], fits: list[Fit], lam: float, zoom: bool) -> None:
-    """From the responsibilities of another path's `fits` and its `lam`, while either way gains."""
+    """Fit the part of a path that is near another path's best fit.
+
+    The first fit starts from the responsibilities of that path's `fits`, at the λ nearest to its
+    `lam`. The search then moves up or down in λ while the criterion improves. With `zoom`, it ends
+    with finer steps round the best row.
+    """
     lams = walkers[0].record.lams
     first = int(np.abs(np.log(lams / lam)).argmin())
     for walker, fit in zip(walkers, fits, strict=True):
@@ -71,10 +86,16 @@ def follow(walkers: list[Walker], fits: list[Fit], lam: float, zoom: bool) -> No
 
 
 def _zoom(walkers: list[Walker], best: int) -> None:
+    """Search round the row `best`, first in coarse steps and then row by row."""
     _hill_search(walkers, _hill_search(walkers, best, _ZOOM, 2 * _PATIENCE), 1, 2 * _PATIENCE)
 
 
 def _hill_search(walkers: list[Walker], best: int, stride: int, patience: int) -> int:
+    """Search from the row `best` in steps of `stride` rows, and return the best row found.
+
+    Larger values of λ are tried first, and smaller ones only if that gains nothing. Each direction
+    ends after `patience` steps without a gain.
+    """
     record = walkers[0].record
 
     def loss(k: int) -> float:
@@ -84,7 +105,8 @@ def _hill_search(walkers: list[Walker], best: int, stride: int, patience: int) -
     origin = best
     for step in (-stride, stride):
         k = origin
-        # Upwards, a fit that is too full is on its way to one that is admissible.
+        # While no fit is admissible, the search keeps raising λ, because that will remove
+        # parameters.
         while 0 <= k + step < len(record.lams) and (
             (k - best) // step < patience or (step < 0 and loss(best) == np.inf)
         ):
@@ -99,6 +121,7 @@ def _hill_search(walkers: list[Walker], best: int, stride: int, patience: int) -
 
 
 def visit(walkers: list[Walker], rows: np.ndarray, n_fresh: np.ndarray) -> None:
+    """Fit `rows` with every walker, a few at a time so that Ctrl-C can interrupt the work."""
     step = 1 if walkers[0].problem.Zt.size > _LARGE else 32
     for walker in walkers:
         for start in range(0, len(rows), step):
@@ -106,22 +129,29 @@ def visit(walkers: list[Walker], rows: np.ndarray, n_fresh: np.ndarray) -> None:
 
 
 def score(walkers: list[Walker]) -> tuple[np.ndarray, np.ndarray]:
-    """Every row's criterion and verdict."""
+    """Return every row's criterion, and its code from `judge` or `FAILED_IN_FOLD`.
+
+    With folds, the criterion is the total held-out loss.
+    """
     whole, *folds = (walker.record for walker in walkers)
     if not folds:
         return whole.criterion, whole.verdict
-    # Held-out loss punishes a merely oversized fit by itself; a run that broke off has none.
+    # A fold's fit that merely has too many parameters is punished by its held-out loss, so it need
+    # not be rejected. A run that broke off has no meaningful loss.
     status = np.array([fold.status for fold in folds])
     broke = ((status == COLLAPSED) | (status == SATURATED)).any(axis=0)
     verdict = np.where(broke & (whole.verdict == ADMISSIBLE), FAILED_IN_FOLD, whole.verdict)
-    # As if each subject were held out once, whatever the splitter.
+    # The loss is scaled as if each subject were held out once, whatever the splitter.
     held_out = sum(walker.context.heldout_Gt.shape[1] for walker in walkers)
     return np.sum([fold.criterion for fold in folds], axis=0) * (walkers[0].n / held_out), verdict
 
 
 @kernel(entry=True)
 def best_row(criterion: np.ndarray, verdict: np.ndarray) -> int:
-    """The admissible row with the lowest criterion, or −1. Rounding errors decide no tie."""
+    """Return the admissible row with the lowest criterion, or −1 if there is none.
+
+    Of rows that tie up to rounding error, the first wins.
+    """
     best, lowest = -1, np.inf
     for k in range(len(criterion)):
         if verdict[k] == ADMISSIBLE and criterion[k] < lowest - 1e-6:
@@ -130,10 +160,10 @@ def best_row(criterion: np.ndarray, verdict: np.ndarray) -> int:
 
 
 def best_on_path(criterion: np.ndarray, verdict: np.ndarray, n_parameters: np.ndarray) -> int:
-    """`best_row`; but of the fits that are all zero, the one with the smallest λ.
+    """Return the `best_row`, or if its coefficients are all zero, the last row with that fit.
 
-    They are one fit, yet at a larger λ no resample could admit a coefficient, and the bands would
-    have no width.
+    Those rows differ only in λ, and the last has the smallest. At a larger λ no bootstrap resample
+    could admit a coefficient, and the bands would have no width.
     """
     best = best_row(criterion, verdict)
     if best >= 0 and n_parameters[best] == n_parameters.min():
@@ -151,14 +181,17 @@ def _should_stop(
     n: int,
     per_decade: int,
 ) -> bool:
-    """Whether the fits in `rows` have become degenerate, or the criterion has clearly turned."""
+    """Return whether the fits in `rows` have become degenerate, or clearly passed the best one.
+
+    `n` is the number of rows of data, and `per_decade` is the number of fits per decade of λ.
+    """
     best = last = -1
     lowest = recent = np.inf
-    crowd = 0.0
+    mean_parameters = 0.0
     for place in range(len(rows)):
         k = rows[place]
         is_recent = place >= len(rows) - _WINDOW
-        crowd += is_recent * n_parameters[k] / _WINDOW
+        mean_parameters += is_recent * n_parameters[k] / _WINDOW
         if verdict[k] == ADMISSIBLE:
             last = place
             if criterion[k] < lowest - 1e-6:
@@ -167,8 +200,8 @@ def _should_stop(
                 recent = min(recent, criterion[k])
     if recent == np.inf:
         # Near the top, a spare component is degenerate too, and may recover further down.
-        return crowd > n / 3 or len(rows) - last > 2 * per_decade
-    return recent > lowest + _TURNED * np.log(n) and len(rows) - best > per_decade / 2
+        return mean_parameters > n / 3 or len(rows) - last > 2 * per_decade
+    return recent > lowest + _PAST_MINIMUM * np.log(n) and len(rows) - best > per_decade / 2
 
 
 def _overshot(
@@ -179,12 +212,15 @@ def _overshot(
     n: int,
     count: int,
 ) -> bool:
-    """Whether the last `count` fits, the dearest, are far fuller and worse than the best."""
+    """Return whether the last `count` fits are all far larger and far worse than the best.
+
+    Such fits are the slowest to compute, so a large search stops at them.
+    """
     best = best_row(criterion[rows], verdict[rows])
     if best < 0:
         return False
     last, k = rows[-count:], rows[best]
     return bool(
-        (criterion[last] > criterion[k] + _TURNED * np.log(n)).all()
-        and (n_parameters[last] > 1.25 * n_parameters[k] + _TURNED).all()
+        (criterion[last] > criterion[k] + _PAST_MINIMUM * np.log(n)).all()
+        and (n_parameters[last] > 1.25 * n_parameters[k] + _PAST_MINIMUM).all()
     )
