@@ -1,1 +1,1 @@
-"""What is said and drawn of a result: the sentences, the figures and the page."""
+"""The report on a result: its sentences, its figures and its HTML page."""

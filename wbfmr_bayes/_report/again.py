@@ -9,7 +9,12 @@ _ARGUMENTS = {"--test": "n_test_resamples", "--components": "n_components"}
 
 
 def again(result: Result, changes: Mapping[str, int | None]) -> str:
-    """Return a command if the run was one, and else a call. None restores a flag's default."""
+    """Return the shell command or Python call that repeats the run with `changes` to its flags.
+
+    It is a command if the run came from the command line. A value of None restores a flag's
+    default. An earlier `--test` is dropped, and the output goes to a folder named after the
+    changes.
+    """
     if not result.command:
         arguments = [f"{_ARGUMENTS[flag]}={value or (1, 2, 3)}" for flag, value in changes.items()]
         return f"compare({', '.join(['X', 'y', '...', *arguments])})"

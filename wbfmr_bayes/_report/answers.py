@@ -13,13 +13,18 @@ from wbfmr_bayes._result.result import Result
 
 
 class Answer(NamedTuple):
+    """One question of the first screen with its answer. The template tells them apart by `key`."""
+
     key: str
     question: str
     text: str
 
 
 def answers(result: Result) -> list[Answer]:
-    """Return the four answers. If the verdict does not give their model, each of them says so."""
+    """Return the four answers.
+
+    If the model's number of groups is not the verdict's, each answer says so.
+    """
     place = "on the curve" if result.mixture.layout.noun == "curves" else "in the image"
     model, caveat = result.answering, ""
     if not model.is_earned:
@@ -36,7 +41,7 @@ def answers(result: Result) -> list[Answer]:
 
 
 def first_screen(result: Result, warnings: bool) -> str:
-    """Return it as lines of text, with or without what should stop a reader."""
+    """Return the first screen as lines of text, with the gravest warnings if `warnings` is true."""
     lines = [*(f"{question} {text}" for _, question, text in answers(result)), model_note(result)]
     if warnings:
         lines += [f"Warning: {note}" for note in stops(result)]

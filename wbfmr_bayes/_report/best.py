@@ -1,4 +1,4 @@
-"""What is said of the model that gives the answers."""
+"""Sentences that describe the model that gives the answers."""
 
 from penalized._internal import BINARY, modelled
 from wbfmr_bayes._report.tables import interval
@@ -20,12 +20,15 @@ def response_of(result: Result) -> str:
 
 
 def shown_response(result: Result) -> str:
-    """Return the name of the response as figures and errors have it."""
+    """Return the response's name for display, with "per unit of exposure" if that applies."""
     return result.response_name + " per unit of exposure" * bool(result.sample.exposure.size)
 
 
 def is_binary(result: Result) -> bool:
-    """Whether the answering model is logistic, as the best one is for any two-valued response."""
+    """Return whether the answering model is logistic.
+
+    The best model is logistic for any response with two values.
+    """
     if result.best:
         return result.best.fit.response.family == BINARY
     return result.mixture.layout.model.is_binary
@@ -38,7 +41,7 @@ def description(result: Result) -> str:
 
 
 def model_note(result: Result) -> str:
-    """For the first screen: which model answers, and on what scale."""
+    """Return the first screen's note on which model gives the answers, and on what scale."""
     if result.best:
         said = f"The {'best ' * result.answering.is_earned}model is {description(result)}."
     else:
@@ -48,7 +51,7 @@ def model_note(result: Result) -> str:
 
 
 def model_sentences(result: Result) -> list[str]:
-    """Return that note, with what else a reader of the functions should know."""
+    """Return `model_note`, followed by what else is needed to interpret the model's functions."""
     said, best, model = [model_note(result)], result.best, result.answering
     if not best:
         return said

@@ -1,4 +1,4 @@
-"""Figures in one style, for the page and for print, and user text made safe for them."""
+"""The style, layout and encoding of the report's figures, and the escaping of their labels."""
 
 import base64
 import io
@@ -29,9 +29,9 @@ _STYLE: dict[str, object] = {
     "ps.fonttype": 42,
     "svg.hashsalt": "wbfmr-bayes",
 }
-# Round each panel, in inches. Fixed margins spare the drawing that an automatic layout needs.
+# The margins of each panel, in inches. They are fixed, since an automatic layout costs a drawing.
 _LEFT, _RIGHT, _ABOVE, _BELOW = 0.72, 0.3, 0.3, 0.48
-# Beyond this many marks, a layer is kept as pixels.
+# A layer with more markers than this is rasterized.
 MOST_MARKS = 500
 
 
@@ -44,6 +44,7 @@ class Picture:
     alt: str
 
     def encode(self, format: str) -> bytes:
+        """Return the figure as a file's bytes. SVG and PDF omit the date, to be reproducible."""
         buffer = io.BytesIO()
         undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)
         options = {"metadata": undated} if undated else {}
@@ -57,12 +58,13 @@ class Picture:
 
     @property
     def source(self) -> str:
+        """The SVG as a data URL, so that the page needs no other file."""
         return "data:image/svg+xml;base64," + base64.b64encode(self.svg).decode()
 
 
 @contextmanager
 def report_style() -> Iterator[None]:
-    """The report looks the same whatever the user's Matplotlib settings are."""
+    """Apply the report's Matplotlib style, so that the user's settings do not affect a figure."""
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
@@ -71,7 +73,10 @@ def report_style() -> Iterator[None]:
 def new_figure(
     width: float, height: float, rows: int = 1, columns: int = 1, head: float = 0, foot: float = 0
 ) -> tuple[Figure, np.ndarray]:
-    """With axes (rows, columns), and `head` and `foot` inches left free."""
+    """Return a figure and its array of axes, with shape (rows, columns).
+
+    Sizes are in inches. `head` and `foot` are left free above and below the panels.
+    """
     figure, wide, high = Figure((width, height)), width / columns, (height - head - foot) / rows
     axes = np.empty((rows, columns), object)
     for row, column in np.ndindex(rows, columns):
@@ -84,6 +89,6 @@ def new_figure(
 
 
 def literal(text: str) -> str:
-    """A user's text for a label: short, on one line, and not read as mathematics."""
+    """Return a user's text as a label: short, on one line, and not parsed as mathematics."""
     text = " ".join(text.split())
     return (text if len(text) <= 40 else text[:39] + "…").replace("$", r"\$")

@@ -1,4 +1,4 @@
-"""Everything that should make a reader careful, and the part of it that should stop one."""
+"""The report's warnings, and the choice of those that appear on the first screen."""
 
 import re
 from collections.abc import Sequence
@@ -14,50 +14,58 @@ from wbfmr_bayes._report.verdict import verdict_warnings
 from wbfmr_bayes._report.where import weak_signal_warnings
 from wbfmr_bayes._result.result import Result
 
-_SURPRISE = 0.005
-# How the notes begin that are fatal, and those that the answers themselves give.
+# A posterior predictive p-value this close to 0 or 1 gives a warning.
+_EXTREME_P_VALUE = 0.005
+# Notes are ranked by their first words. These begin the fatal ones.
 _FATAL_NOTES = ("A rule, not the data", "The selected fit did not", "The predictors explain the")
-_ANSWERED = "The fit has "
-# The first screen shows this many cautions, and links to the rest.
-_MOST_STOPS = 4
+# This begins a note that the answers already give.
+_ALREADY_ANSWERED = "The fit has "
+# The first screen shows this many warnings, and links to the rest.
+_MOST_ON_FIRST_SCREEN = 4
 # A sentence that lists a user's names can be of any length, and is cut after so many characters.
-_LONGEST = 240
+_LONGEST_SENTENCE = 240
 
 
 class Rank(IntEnum):
+    """How grave a warning is. Only FATAL and DOUBT can appear on the first screen."""
+
     FATAL = 0  # the results are missing, or are not what they seem
-    DOUBT = 1
-    MINOR = 2  # it leaves the answers as they are, or is one of them
-    ASIDE = 3  # it is of the paper's model, which did not give the answers
+    DOUBT = 1  # the answers are less sure than they look
+    MINOR = 2  # the answers are unaffected, or already say it
+    ASIDE = 3  # it concerns a method that did not give the answers
 
 
 def cautions(result: Result) -> list[str]:
-    """Return the notes from every stage, and the findings that call for care."""
-    return [note for _, note in _ranked(result)]
+    """Return every warning: the notes from each stage, and the findings that call for care."""
+    return [note for _, note in _ranked_warnings(result)]
 
 
 def aside(result: Result) -> list[str]:
-    """Return those of the `cautions` that are of the paper's model, and not of the answers."""
-    return [note for rank, note in _ranked(result) if rank == Rank.ASIDE]
+    """Return the warnings that concern only the methods compared, and not the answers."""
+    return [note for rank, note in _ranked_warnings(result) if rank == Rank.ASIDE]
 
 
 def warning_lines(result: Result) -> list[str]:
-    """Return the `cautions` as lines of text, in which those that are `aside` say so."""
+    """Return the warnings as lines of text, and mark those that do not concern the answers."""
     return [
         f"Warning{' on the methods compared' * (rank == Rank.ASIDE)}: {note}"
-        for rank, note in _ranked(result)
+        for rank, note in _ranked_warnings(result)
     ]
 
 
 def stops(result: Result) -> list[str]:
-    """Return the first sentences of the gravest cautions, which belong on the first screen."""
-    ranked = sorted(_ranked(result), key=lambda pair: pair[0])
-    grave = [note for rank, note in ranked if rank < Rank.MINOR][:_MOST_STOPS]
+    """Return the first sentences of the gravest warnings, for the first screen."""
+    ranked = sorted(_ranked_warnings(result), key=lambda pair: pair[0])
+    grave = [note for rank, note in ranked if rank < Rank.MINOR][:_MOST_ON_FIRST_SCREEN]
     firsts = (re.split(r"(?<=\.) (?=[A-Z])", note)[0] for note in grave)
-    return [first if len(first) <= _LONGEST else first[:_LONGEST] + "…" for first in firsts]
+    return [
+        first if len(first) <= _LONGEST_SENTENCE else first[:_LONGEST_SENTENCE] + "…"
+        for first in firsts
+    ]
 
 
-def _ranked(result: Result) -> list[tuple[Rank, str]]:
+def _ranked_warnings(result: Result) -> list[tuple[Rank, str]]:
+    """Return every warning with its rank, in the order in which the report lists them."""
     mixture, notes = result.mixture, [(Rank.DOUBT, note) for note in result.notes]
     own = result.best.notes if result.best else ()
 
@@ -68,7 +76,9 @@ def _ranked(result: Result) -> list[tuple[Rank, str]]:
     for note in dict.fromkeys([*mixture.notes, *own]):
         rank = Rank.FATAL if note.startswith(_FATAL_NOTES) else Rank.DOUBT
         add(
-            Rank.MINOR if note.startswith(_ANSWERED) else rank, [note], of_components or note in own
+            Rank.MINOR if note.startswith(_ALREADY_ANSWERED) else rank,
+            [note],
+            of_components or note in own,
         )
     add(Rank.FATAL, result.failures)
     add(Rank.MINOR, verdict_warnings(result))
@@ -83,7 +93,11 @@ def _ranked(result: Result) -> list[tuple[Rank, str]]:
     add(Rank.DOUBT, weak_signal_warnings(result) + prediction_warnings(result))
     add(Rank.DOUBT, separation_warnings(result) + collapse_warnings(result), of_components)
     add(Rank.DOUBT, grouping_warnings(result), not result.best)
-    add(Rank.DOUBT, _of_bootstrap(result), of_components and result.recommended in ("em", None))
+    add(
+        Rank.DOUBT,
+        _bootstrap_warnings(result),
+        of_components and result.recommended in ("em", None),
+    )
     if result.circular:
         note = (
             "The twin of an adaptive fit takes its prior from that fit, and so uses the responses "
@@ -94,12 +108,13 @@ def _ranked(result: Result) -> list[tuple[Rank, str]]:
         matters = prior == BEST or (of_components and prior != "laplace")
         add(Rank.FATAL, [] if post.converged else [post.describe_problems()], matters)
     priors = list(result.posteriors)
-    add(Rank.DOUBT, _of_predictive_check(result, [BEST], "The best model"))
-    add(Rank.DOUBT, _of_predictive_check(result, priors, "The paper’s model"), of_components)
+    add(Rank.DOUBT, _predictive_check_warnings(result, [BEST], "The best model"))
+    add(Rank.DOUBT, _predictive_check_warnings(result, priors, "The paper’s model"), of_components)
     return notes
 
 
-def _of_bootstrap(result: Result) -> list[str]:
+def _bootstrap_warnings(result: Result) -> list[str]:
+    """Return warnings of failed resamples, of too few resamples, and of a band with no width."""
     notes, draws = [], result.bootstrap
     if draws and draws.n_failed:
         notes.append(describe_failures(draws.n_failed, len(draws) + draws.n_failed))
@@ -113,14 +128,18 @@ def _of_bootstrap(result: Result) -> list[str]:
     return notes
 
 
-def _of_predictive_check(result: Result, priors: list[str], whose: str) -> list[str]:
+def _predictive_check_warnings(result: Result, priors: list[str], whose: str) -> list[str]:
+    """Return a warning if a posterior named in `priors` fails a posterior predictive check.
+
+    `whose` is the model's name, with which the warning begins.
+    """
     check = result.predictive_check[result.predictive_check.prior.isin(priors)]
-    surprises = check[np.minimum(check.p_value, 1 - check.p_value) < _SURPRISE]
+    surprises = check[np.minimum(check.p_value, 1 - check.p_value) < _EXTREME_P_VALUE]
     if not len(surprises):
         return []
     note = (
         f"{whose} does not reproduce the response's {listed(surprises.statistic.unique())} "
-        f"(a posterior predictive p-value within {_SURPRISE} of 0 or 1): its errors may "
+        f"(a posterior predictive p-value within {_EXTREME_P_VALUE} of 0 or 1): its errors may "
         "not suit it."
     )
     if not any(result.all_posteriors[prior].converged for prior in surprises.prior):

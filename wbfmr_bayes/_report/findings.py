@@ -19,12 +19,15 @@ from wbfmr_bayes._result.result import Result
 
 
 class Finding(NamedTuple):
+    """One paragraph of the full findings."""
+
     topic: str
     text: str
-    command: str = ""  # which follows the text
+    command: str = ""  # a command to show after the text
 
 
 def findings(result: Result) -> list[Finding]:
+    """Return a paragraph for each topic on which there is something to say."""
     topics = [
         ("Hidden groups", verdict_sentences(result)),
         ("Model", model_sentences(result)),
@@ -45,7 +48,7 @@ def findings(result: Result) -> list[Finding]:
 
 
 def summarise(result: Result, warnings: bool) -> str:
-    """The findings as lines of text, with or without the warnings."""
+    """Return the findings as lines of text, followed by the warnings if `warnings` is true."""
     lines = [f"{topic}. {text} {command}".strip() for topic, text, command in findings(result)]
     if warnings:
         lines += warning_lines(result)
@@ -53,6 +56,7 @@ def summarise(result: Result, warnings: bool) -> str:
 
 
 def _components(result: Result) -> list[str]:
+    """Return sentences on the EM's components, and on how their number was chosen."""
     mixture = result.mixture
     C, criterion = mixture.n_components, CRITERION_NAMES[mixture.settings.criterion]
     how = (
@@ -75,6 +79,7 @@ def _components(result: Result) -> list[str]:
 
 
 def _bands(result: Result) -> list[str]:
+    """Return sentences on which bands to report, and on what those take as known."""
     if not result.is_of_components:
         return ["Report the best model’s bands, above. Those here are of the paper’s model."]
     if result.recommended is None:
@@ -117,6 +122,7 @@ def _bands(result: Result) -> list[str]:
 
 
 def _agreement(result: Result) -> list[str]:
+    """Return sentences on whether each posterior of the paper's model agrees with the EM."""
     sentences = []
     for method in result.methods[1:]:
         if not result.posteriors[method.key].converged:
@@ -140,6 +146,7 @@ def _agreement(result: Result) -> list[str]:
 
 
 def _chains(result: Result) -> list[str]:
+    """Return sentences on whether each posterior's chains pass their checks."""
     sentences = []
     for prior, posterior in result.all_posteriors.items():
         checks = posterior.diagnostics
@@ -163,4 +170,5 @@ def _chains(result: Result) -> list[str]:
 
 
 def _in_text(method: str) -> str:
+    """Return a method's name as it is written in the middle of a sentence."""
     return METHOD_NAMES[method].replace("Sparse", "sparse").replace("Best model", "best-model")

@@ -1,4 +1,4 @@
-"""The coefficient functions with their bands, by method and component."""
+"""Figures of the coefficient functions with their bands, by method and component."""
 
 from dataclasses import replace
 
@@ -16,7 +16,10 @@ _MOST_HEADROOM = 3.0
 
 
 def plot_comparison(result: Result, axes: Canvas | None, predictor: str) -> Canvas:
-    """Fill axes that have a row per method and a column per component."""
+    """Plot the functions with a row for each method and a column for each component.
+
+    Return the axes, which are created if `axes` is None.
+    """
     shape = (len(result.methods), result.mixture.n_components)
     if axes is None:
         axes = new_axes(shape[1], shape[0], squeeze=False)
@@ -28,7 +31,10 @@ def plot_comparison(result: Result, axes: Canvas | None, predictor: str) -> Canv
 
 
 def function_pictures(result: Result, predictor: str) -> list[Picture]:
-    """One picture per component, so that a narrow screen can stack them."""
+    """Return a picture for each component, with a panel for each method.
+
+    The pictures are separate so that a narrow screen can stack them.
+    """
     domain, count = result.mixture.layout.domains[predictor], len(result.methods)
     pictures, curves = [], len(domain.shape) == 1
     for r in range(result.mixture.n_components):
@@ -41,7 +47,10 @@ def function_pictures(result: Result, predictor: str) -> list[Picture]:
 
 
 def gate_pictures(result: Result, predictor: str) -> list[Picture]:
-    """The gate's function for each component but 0, by the method whose bands to report."""
+    """Return a picture of the gate's function for each component except component 0.
+
+    They show the recommended method. There are none unless the gate uses the curves.
+    """
     if not result.mixture.gate_functions:
         return []
     method, domain, pictures = (
@@ -66,12 +75,13 @@ def gate_pictures(result: Result, predictor: str) -> list[Picture]:
 
 
 def suffix(result: Result, predictor: str) -> str:
-    """What tells one predictor's files from another's."""
+    """Return the suffix that identifies a predictor in file names, or "" if there is only one."""
     names = list(result.mixture.layout.domains)
     return f"_predictor{names.index(predictor)}" if len(names) > 1 else ""
 
 
 def axis_name(result: Result, predictor: str) -> str:
+    """Return the label for the axis of a predictor's grid."""
     name = literal(result.predictor_name(predictor))
     return "Grid" if name in ("X", "curve") else f"Grid of {name}"
 
@@ -79,6 +89,7 @@ def axis_name(result: Result, predictor: str) -> str:
 def _draw_component(
     result: Result, axes: np.ndarray, predictor: str, r: int, on_grid: bool = False
 ) -> None:
+    """Draw component `r`'s function by each method, one on each of `axes`, on a common scale."""
     methods, domain = result.methods, result.mixture.layout.domains[predictor]
     estimates = np.array([m.fit.functions[predictor] for m in methods])
     for ax, method in zip(axes, methods, strict=True):
@@ -112,6 +123,10 @@ def _draw_component(
 def draw_curve(
     ax: Axes, grid: np.ndarray, function: Function, sign: np.ndarray | None, shade: str
 ) -> None:
+    """Draw a function of one variable with its bands.
+
+    Black bars mark where `sign` is positive (at the top) and negative (at the bottom).
+    """
     ax.axhline(0, color="0.5", linewidth=0.7)
     for band, alpha in ((function.simultaneous, 0.13), (function.pointwise, 0.25)):
         if band:
@@ -134,7 +149,11 @@ def draw_curve(
 def _vertical_range(
     methods: list[Method], predictor: str, estimates: np.ndarray
 ) -> tuple[float, float]:
-    """One range for all panels: every estimate, and as much of the bands as leaves them visible."""
+    """Return the vertical limits that all panels share.
+
+    They hold every estimate, and as much of the simultaneous bands as leaves the estimates
+    readable. The twin's wide bands count only if every estimate is zero.
+    """
     low, high = min(estimates.min(), 0), max(estimates.max(), 0)
     reach = (high - low) * (_MOST_HEADROOM - 1) / 2 or np.inf
     bands = [

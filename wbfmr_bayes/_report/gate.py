@@ -1,4 +1,4 @@
-"""What is said of the gate in the paper's model, and of who is in which of its components."""
+"""Sentences and warnings on the gate of the paper's model, and on its memberships."""
 
 import numpy as np
 
@@ -8,11 +8,12 @@ from wbfmr_bayes._report.tables import odds_ratio
 from wbfmr_bayes._result.methods import METHOD_NAMES
 from wbfmr_bayes._result.result import Result
 
-# Two methods agree if this share of the subjects, or of the grid, is alike under both.
+# Two methods agree if they match on at least this share of the subjects and of the grid.
 AGREEMENT = 0.85
 
 
 def gate_sentences(result: Result) -> list[str]:
+    """Return sentences on what the EM's gate depends on, or on the search having dropped it."""
     mixture, noun = result.mixture, result.mixture.layout.noun
     gate, names = mixture.design.gate, list(mixture.layout.gate_coding.levels)
     if not gate:
@@ -23,13 +24,14 @@ def gate_sentences(result: Result) -> list[str]:
     if mixture.settings.gate_curves and not gate.uses_curves:
         sentences.append(f"The {noun} did not earn a place in the gate.")
     if names:
-        sentences.append(_odds(result))
+        sentences.append(_odds_sentence(result))
         if len(mixture.layout.gate_coding.names) > 1 or gate.uses_curves:
             sentences.append("Its covariates are kept together, so not each of them need matter.")
     return sentences
 
 
 def grouping_warnings(result: Result) -> list[str]:
+    """Return a warning if the EM and the sparse posterior assign many subjects differently."""
     em, method = result.methods[0], result.recommended_method
     if (apart := np.mean(em.labels != method.labels)) <= 1 - AGREEMENT:
         return []
@@ -41,6 +43,7 @@ def grouping_warnings(result: Result) -> list[str]:
 
 
 def separation_warnings(result: Result) -> list[str]:
+    """Return a warning if a gate with covariates separates the components perfectly."""
     mixture = result.mixture
     if not mixture.design.gate or not len(result.odds_ratios):
         return []
@@ -53,7 +56,8 @@ def separation_warnings(result: Result) -> list[str]:
     ]
 
 
-def _odds(result: Result) -> str:
+def _odds_sentence(result: Result) -> str:
+    """Return a sentence that lists the gate's odds ratios, by the recommended method or the EM."""
     method = result.recommended or "em"
     rows = result.odds_ratios[result.odds_ratios.method == method]
     facts = [

@@ -1,4 +1,4 @@
-"""The picture behind the verdict: the response against the index, under both explanations."""
+"""Figures for the verdict: the response against the index, under one group and under a mixture."""
 
 import textwrap
 
@@ -14,6 +14,7 @@ from wbfmr_bayes._result.result import Result
 
 
 def explanation_pictures(result: Result) -> list[Picture]:
+    """Return a picture of the response against the index for each model in `evidence.fitted`."""
     evidence, y, pictures = result.evidence, result.sample.y[result.sample.origin], []
     table, margin = evidence.table.set_index("model"), 0.08 * np.ptp(y)
     for model, rows in evidence.fitted.groupby("model", sort=False):
@@ -27,7 +28,7 @@ def explanation_pictures(result: Result) -> list[Picture]:
         elif about.n_components > 1:
             label += ", in each subject’s own group"
         for r, own in rows.sort_values("index").groupby("component"):
-            _draw(ax, own, colour(r) if about.n_components > 1 else "0.3")
+            _draw_group(ax, own, colour(r) if about.n_components > 1 else "0.3")
         ax.set_title(title)
         ax.set(xlabel=label, ylabel=literal(shown_response(result)))
         ax.set_ylim(y.min() - margin, y.max() + margin)
@@ -37,7 +38,11 @@ def explanation_pictures(result: Result) -> list[Picture]:
     return pictures
 
 
-def _draw(ax: Axes, rows: pd.DataFrame, shade: str) -> None:
+def _draw_group(ax: Axes, rows: pd.DataFrame, shade: str) -> None:
+    """Draw one group's responses over their fitted ranges.
+
+    The ranges form a band round the median if they are smooth, and otherwise a bar for each row.
+    """
     index, many = rows["index"], len(rows) > MOST_MARKS
     if _is_smooth(rows):
         ax.fill_between(index, rows.lower, rows.upper, color=shade, alpha=0.15, linewidth=0)
@@ -50,6 +55,9 @@ def _draw(ax: Axes, rows: pd.DataFrame, shade: str) -> None:
 
 
 def _is_smooth(rows: pd.DataFrame) -> bool:
-    """False where something beside the index, such as a covariate, moves the range."""
+    """Return whether the upper end of the fitted range changes direction only a few times.
+
+    It zigzags when something other than the index, such as a covariate, moves the range.
+    """
     steps = np.diff(rows.upper)
     return bool(np.sum(steps[1:] * steps[:-1] < 0) <= 6)

@@ -18,24 +18,24 @@ from wbfmr_bayes._report.relation import draw_relation
 from wbfmr_bayes._result.result import Result
 
 MOST_PREDICTORS = 3
-# In inches. The last is the height of the relation's panel.
+# These sizes are in inches. The last is the height of the relation's panel.
 _WIDTH, _TALLEST, _RELATION = 6.8, 7.6, 2.3
 _EM = {"color": "0.15", "linestyle": "--", "linewidth": 0.9}
 _TRUTH = {"color": "#7B3294", "linestyle": ":", "linewidth": 2.0}
 _BAR = {"color": "black", "linewidth": 4, "solid_capstyle": "butt"}
-# Groups share a scale unless one's range is this many times another's.
-_UNLIKE = 3.0
+# Groups share a scale unless one's range is over this many times another's.
+_MOST_RANGE_RATIO = 3.0
 
 
 def main_picture(result: Result) -> Picture:
-    """Draw a row for each function, and below them the response against the index."""
+    """Return the main figure: a row for each function, above the response against the index."""
     domains, model, rows = result.mixture.layout.domains, result.answering, _count_rows(result)
     names = list(domains)[:MOST_PREDICTORS]
     curves = [name for name in names if len(domains[name].shape) == 1]
     alt = f"Each {model.noun}’s coefficient function, with any band and regions"
     below = _RELATION * bool(model.estimates)
     if not curves and len(names) == 1:
-        figure = _one_image(result, names[0], below)
+        figure = _image_figure(result, names[0], below)
     else:
         pairs = model.pairs if model.located and curves and model.count <= 3 else []
         foot = below + (0.45 + 0.17 * len(pairs) if pairs else 0)
@@ -49,7 +49,7 @@ def main_picture(result: Result) -> Picture:
                 for r, ax in enumerate(column):
                     _draw_images(result, name, r, [ax])
         if curves:
-            _explain(result, figure)
+            _add_legend(result, figure)
     if below:
         size = np.tile(figure.get_size_inches(), 2)
         draw_relation(
@@ -60,7 +60,7 @@ def main_picture(result: Result) -> Picture:
 
 
 def further_picture(result: Result, predictor: str) -> Picture:
-    """Draw the functions of a predictor for which the main figure has no room."""
+    """Return a picture of the functions of a predictor that does not fit in the main figure."""
     figure, axes = new_figure(5.2, 2.4 * _count_rows(result), _count_rows(result))
     if len(result.mixture.layout.domains[predictor].shape) == 1:
         _draw_curves(result, predictor, axes[:, 0])
@@ -75,7 +75,8 @@ def _count_rows(result: Result) -> int:
     return 1 if result.answering.shares_function else result.answering.count
 
 
-def _whose(result: Result, r: int) -> str:
+def _row_label(result: Result, r: int) -> str:
+    """Return the label of row `r`, such as "Group 0" or "Shared function"."""
     model = result.answering
     if _count_rows(result) == 1:
         return "Shared function" if model.shares_function else "Function"
@@ -83,13 +84,15 @@ def _whose(result: Result, r: int) -> str:
 
 
 def _title(result: Result, predictor: str, r: int) -> str:
+    """Return a panel's title, with its predictor if there are several, or else its group's size."""
     if len(result.mixture.layout.domains) > 1:
-        return f"{literal(predictor)[:16]}, {_whose(result, r).lower()}"
+        return f"{literal(predictor)[:16]}, {_row_label(result, r).lower()}"
     size = result.answering.sizes[r] if _count_rows(result) > 1 else len(result.answering.labels)
-    return f"{_whose(result, r)} ({size:,} subjects)"
+    return f"{_row_label(result, r)} ({size:,} subjects)"
 
 
 def _draw_curves(result: Result, predictor: str, axes: np.ndarray) -> None:
+    """Draw each group's function of one curve on its own axes, with any band and regions."""
     method, grid = result.answering.method, result.mixture.layout.domains[predictor].axes[0]
     em, truths, ranges = result.mixture.functions[predictor], _matched_truth(result), []
     for r, ax in enumerate(axes):
@@ -103,7 +106,7 @@ def _draw_curves(result: Result, predictor: str, axes: np.ndarray) -> None:
             ax.plot(grid, truths[r], **_TRUTH)
             shown.append(truths[r])
         low, high = min(np.min(shown), 0), max(np.max(shown), 0)
-        if _shows_em(result):  # Its spikes may not flatten what is to be reported.
+        if _shows_em(result):  # The EM's spikes must not flatten the main estimate.
             ax.plot(grid, em[r], **_EM)
             reach = (high - low) / 4
             low, high = (
@@ -113,7 +116,7 @@ def _draw_curves(result: Result, predictor: str, axes: np.ndarray) -> None:
         ranges.append((low, high))
         ax.set_title(_title(result, predictor, r))
     widths, whole = np.ptp(ranges, axis=1), (np.min(ranges), np.max(ranges))
-    shares = widths.max() <= _UNLIKE * widths[widths > 0].min(initial=np.inf)
+    shares = widths.max() <= _MOST_RANGE_RATIO * widths[widths > 0].min(initial=np.inf)
     for ax, (low, high) in zip(axes, ranges, strict=True):
         low, high = whole if shares or low == high else (low, high)
         margin = 0.08 * (high - low) or 1.0
@@ -124,6 +127,10 @@ def _draw_curves(result: Result, predictor: str, axes: np.ndarray) -> None:
 def _draw_differences(
     result: Result, predictor: str, above: Axes, pairs: list[tuple[int, int]], below: float
 ) -> None:
+    """Draw bars over the regions where the functions of each pair of groups differ.
+
+    The strip of bars is aligned with the axes `above`, and leaves `below` inches free under it.
+    """
     if not pairs:
         return
     figure, box, regions = above.figure, above.get_position(), result.regions
@@ -143,11 +150,12 @@ def _draw_differences(
 
 
 def _shows_em(result: Result) -> bool:
-    """Whether the EM's functions are another estimate of those that are drawn."""
+    """Return whether to add the EM's functions, as a second estimate of those that are drawn."""
     return result.is_of_components and result.answering.method.key != "em"
 
 
-def _explain(result: Result, figure: Figure) -> None:
+def _add_legend(result: Result, figure: Figure) -> None:
+    """Add a legend for the lines, bands and bars that the figure shows."""
     method = result.answering.method
     keys: dict[str, Line2D | Patch] = {method.name: Line2D([], [], color="0.4", linewidth=1.7)}
     if method.draws:
@@ -159,7 +167,7 @@ def _explain(result: Result, figure: Figure) -> None:
 
 
 def _matched_truth(result: Result) -> dict[int, np.ndarray]:
-    """By group, the true function that it is nearest to, one for one."""
+    """Return the true functions of simulated data by group, matched one to one by least squares."""
     if result.truth is None:
         return {}
     (functions,) = result.answering.method.fit.functions.values()
@@ -167,8 +175,11 @@ def _matched_truth(result: Result) -> dict[int, np.ndarray]:
     return dict(zip(rows.tolist(), result.truth[columns], strict=True))
 
 
-def _one_image(result: Result, predictor: str, below: float) -> Figure:
-    """Draw a row for each function, with its band's ends, and leave `below` inches free."""
+def _image_figure(result: Result, predictor: str, below: float) -> Figure:
+    """Return the figure for a single image predictor, with `below` inches free at the bottom.
+
+    Each function has a row, which shows its estimate and the two ends of any band.
+    """
     method, C = result.answering.method, _count_rows(result)
     columns = 3 if method.draws else 1
     side = min(5.2 / columns, 3.0, (7.2 - below) / C - 0.6)
@@ -190,7 +201,7 @@ def _one_image(result: Result, predictor: str, below: float) -> Figure:
 
 
 def _draw_images(result: Result, predictor: str, r: int, axes: list[Axes]) -> None:
-    """The estimate; and if there are axes for them, the ends of its band."""
+    """Draw group `r`'s estimate on the first of `axes`, and its band's ends on any others."""
     method, layout = result.answering.method, result.mixture.layout
     functions = [method.function(predictor, k) for k in range(_count_rows(result))]
     images = np.array([[f.estimate, *(f.pointwise or ())][: len(axes)] for f in functions])
@@ -201,7 +212,7 @@ def _draw_images(result: Result, predictor: str, r: int, axes: list[Axes]) -> No
     if images.ndim == 5:
         depth = strongest_slice(images[r, 0] * (sign if sign is not None and sign.any() else 1))
     several, limit = len(layout.domains) > 1, np.abs(images).max()
-    whose = f"{literal(predictor)[:16]}, {r}" if several else _whose(result, r)
+    whose = f"{literal(predictor)[:16]}, {r}" if several else _row_label(result, r)
     titles = ["", *(f"{100 * result.prob:g}% band, {end} end" for end in ("lower", "upper"))]
     for ax, image, title in zip(axes, images[r], titles, strict=False):
         outline, domain = None if title else sign, layout.domains[predictor]

@@ -1,4 +1,7 @@
-"""How the search chose the number of components. Whether they are groups is the verdict's job."""
+"""Sentences on how the EM's search chose the number of components.
+
+Whether the components are groups is a separate question, which the verdict answers.
+"""
 
 from dataclasses import dataclass, field
 
@@ -10,20 +13,21 @@ CRITERION_NAMES = {
     "cv": "cross-validated loss",
     "validation": "validation loss",
 }
-# All four criteria are on the scale of −2 log-likelihood.
-_WEAK = 6
+# A smaller lead over a fit without the curves gives a warning. One threshold serves all four
+# criteria, since all are on the scale of −2 log-likelihood.
+_WEAK_LEAD = 6
 
 
 @dataclass(frozen=True)
 class Margins:
-    """Sentences for the summary, and those doubts that also belong among the warnings."""
+    """Sentences for the summary, and doubts for the list of warnings."""
 
     sentences: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
 
 def weigh_components(mixture: WaveletFit) -> Margins:
-    """Set the fit against other numbers of components, and against ignoring the curves."""
+    """Compare the EM's fit with other numbers of components, and with fits without the curves."""
     margins, C, name = Margins(), mixture.n_components, CRITERION_NAMES[mixture.settings.criterion]
     # C is chosen before any adaptive stage.
     table = mixture.selection[~mixture.selection.adaptive]
@@ -44,7 +48,7 @@ def weigh_components(mixture: WaveletFit) -> Margins:
     for other in sorted(set(best) - {C}):
         gap = best[other] - best[C]
         rival = "one component" if other == 1 else f"{other} components"
-        margins.sentences.append(f"Against {rival}, {_lead(name, gap)}.")
+        margins.sentences.append(f"Against {rival}, {_describe_lead(name, gap)}.")
     for other in sorted(set(table.n_components) - set(best)):
         reason = table[table.n_components == other].rejected.mode()[0]
         margins.sentences.append(
@@ -63,12 +67,14 @@ def weigh_components(mixture: WaveletFit) -> Margins:
             model = "one regression" if count == 1 else f"a mixture of {count} regressions"
             model += " on the covariates"
         what = mixture.layout.noun
-        margins.sentences.append(f"Against {model} that ignores the {what}, {_lead(name, gap)}.")
+        margins.sentences.append(
+            f"Against {model} that ignores the {what}, {_describe_lead(name, gap)}."
+        )
         if C not in flat.n_components.to_numpy():
             margins.sentences.append(
                 f"With {C} components and no {what}, every fit was degenerate."
             )
-        if gap < _WEAK:
+        if gap < _WEAK_LEAD:
             doubt = (
                 f"The {what} add little: {model} that ignores them has {name} "
                 f"{rival_row.criterion:.1f}, against {best[C]:.1f}."
@@ -79,7 +85,8 @@ def weigh_components(mixture: WaveletFit) -> Margins:
     return margins
 
 
-def _lead(name: str, gap: float) -> str:
+def _describe_lead(name: str, gap: float) -> str:
+    """Return a clause that says by how much the criterion `name` is better or worse."""
     if abs(gap) < 0.05:
         return f"the {name} is the same"
     if gap < 0:

@@ -1,4 +1,4 @@
-"""What is said of who is in which group, and of what predicts it before a response is seen."""
+"""Sentences on who is in which group, and on what predicts that before a response is seen."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from wbfmr_bayes._result.result import Result
 
 
 def membership_answer(result: Result) -> str:
-    """Return the answer for the first screen."""
+    """Return the first screen's answer: the groups' sizes, and what predicts membership."""
     model = result.answering
     if model.count == 1:
         return f"All {len(model.labels):,} subjects are taken as one group."
@@ -22,18 +22,19 @@ def membership_answer(result: Result) -> str:
     )
     if not model.sizes.all():
         return f"Not all {model.count} {model.noun}s are distinct: their sizes are {sizes}."
-    if sources := _predictors(result):
+    if sources := _gate_predictors(result):
         return f"{first} Membership is predicted from {listed(sources, 3)}."
-    if _was_asked(result):
+    if _gate_was_requested(result):
         return f"{first} Nothing in the gate clearly predicts membership."
     return f"{first} No predictor of membership was tried."
 
 
 def membership_sentences(result: Result) -> list[str]:
+    """Return `membership_answer`, followed by the gate's effects or by how to ask for a gate."""
     said, noun = [membership_answer(result)], result.mixture.layout.noun
     if result.answering.count == 1:
         return said
-    if not _was_asked(result):
+    if not _gate_was_requested(result):
         flags = "--gate or --gate-curves" if result.command else "gate= or gate_curves=True"
         return [*said, f"To ask what predicts it, use {flags}."]
     table = result.group_scalars
@@ -48,7 +49,7 @@ def membership_sentences(result: Result) -> list[str]:
             f"Per unit, with {100 * result.prob:g}% intervals, the log odds against "
             f"{result.answering.noun} 0 change by {listed(facts, 6)}."
         )
-    if f"the {noun}" in _predictors(result):
+    if f"the {noun}" in _gate_predictors(result):
         said.append(
             f"A gate on the {noun} finds regimes, which may only trace a bend in one relation, and "
             "need not be kinds of subject."
@@ -57,15 +58,15 @@ def membership_sentences(result: Result) -> list[str]:
 
 
 def percent(share: float) -> str:
-    """Rounded down, so that 'at least' and '100%' are always true."""
+    """Format a share as a percentage, rounded down so that "at least" and "100%" stay true."""
     return f"{int(100 * share + 1e-9)}%"
 
 
-def _was_asked(result: Result) -> bool:
+def _gate_was_requested(result: Result) -> bool:
     return bool(result.mixture.layout.gate_coding.names or result.mixture.settings.gate_curves)
 
 
-def _predictors(result: Result) -> list[str]:
+def _gate_predictors(result: Result) -> list[str]:
     """Return the names of what the answering model's weights depend on."""
     layout, estimates = result.mixture.layout, result.answering.estimates
     if estimates is None:

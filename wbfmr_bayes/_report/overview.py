@@ -14,18 +14,21 @@ MOST_CURVES = 150
 
 
 def data_pictures(result: Result) -> list[Picture]:
-    predictors = [_predictor(result, name) for name in result.sample.predictors]
-    return [*predictors, _responses(result), _fitted(result)]
+    """Return pictures of each predictor, of the responses and of the fitted values, by group."""
+    predictors = [_predictor_picture(result, name) for name in result.sample.predictors]
+    return [*predictors, _response_picture(result), _fitted_picture(result)]
 
 
-def _labels(result: Result) -> np.ndarray:
+def _row_groups(result: Result) -> np.ndarray:
+    """Return the likeliest group of each row's subject."""
     return result.sample.subjects.spread(result.answering.labels)
 
 
-def _predictor(result: Result, name: str) -> Picture:
+def _predictor_picture(result: Result, name: str) -> Picture:
+    """Return a picture of each group's curves with their mean, or of each group's mean image."""
     mixture, X = result.mixture, result.sample.predictors[name]
     domain, label = mixture.layout.domains[name], literal(result.predictor_name(name))
-    groups = [(r, np.flatnonzero(_labels(result) == r)) for r in np.unique(_labels(result))]
+    groups = [(r, np.flatnonzero(_row_groups(result) == r)) for r in np.unique(_row_groups(result))]
     stem, noun = FigureName.DATA.format(predictor=suffix(result, name)), result.answering.noun
     if X.ndim > 2:
         means = [X[rows].mean(axis=0) for _, rows in groups]
@@ -53,12 +56,13 @@ def _predictor(result: Result, name: str) -> Picture:
     return Picture(stem, figure, f"The curves, coloured by {noun}")
 
 
-def _responses(result: Result) -> Picture:
+def _response_picture(result: Result) -> Picture:
+    """Return a histogram of the responses, stacked by group."""
     mixture, y, components = result.mixture, result.sample.y, range(result.answering.count)
     noun = result.answering.noun
     figure, ((ax,),) = new_figure(3.7, 2.9)
     ax.hist(
-        [y[_labels(result) == r] for r in components],
+        [y[_row_groups(result) == r] for r in components],
         bins=int(np.clip(2 * np.sqrt(len(y)), 6, 40)),
         stacked=True,
         color=[colour(r) for r in components],
@@ -75,8 +79,9 @@ def _responses(result: Result) -> Picture:
     return Picture(FigureName.RESPONSES, figure, f"A histogram of the responses, stacked by {noun}")
 
 
-def _fitted(result: Result) -> Picture:
-    mixture, sample, labels = result.mixture, result.sample, _labels(result)
+def _fitted_picture(result: Result) -> Picture:
+    """Return a plot of each response against its fitted mean in its likeliest group."""
+    mixture, sample, labels = result.mixture, result.sample, _row_groups(result)
     figure, ((ax,),) = new_figure(3.7, 2.9)
     means = result.best.fit.group_means if result.best else Predictive.of(mixture).component_means
     fitted = means(sample)[np.arange(len(sample)), labels]
@@ -89,7 +94,7 @@ def _fitted(result: Result) -> Picture:
 
 
 def selection_pictures(result: Result) -> list[Picture]:
-    """The paths of the search, and those of an adaptive stage."""
+    """Return a plot of the criterion against λ for each stage of the EM's search."""
     mixture, pictures = result.mixture, []
     name = CRITERION_NAMES[mixture.settings.criterion]
     for (adaptive, gated), table in mixture.selection.groupby(["adaptive", "gated"]):

@@ -1,4 +1,4 @@
-"""Filling the report's template."""
+"""The report's HTML page, made by drawing the figures and filling in a template."""
 
 import shlex
 from collections import defaultdict
@@ -24,11 +24,12 @@ from wbfmr_bayes._report.write_up import methods_paragraph
 from wbfmr_bayes._result.methods import METHOD_NAMES
 from wbfmr_bayes._result.result import Result
 
-# By the place on the page, and the predictor or prior if there is one for each.
+# A key is the place on the page, and the predictor or prior ("" if the place has only one entry).
 Pictures = dict[tuple[str, str], list[Picture]]
 
 
 def draw(result: Result) -> Pictures:
+    """Return all the report's pictures, keyed by their place on the page."""
     with report_style():
         pictures = {
             ("main", ""): [main_picture(result)],
@@ -48,7 +49,10 @@ def draw(result: Result) -> Pictures:
 
 
 def render(result: Result, pictures: Pictures) -> str:
-    """The page. It depends on `result` alone, so that a saved fit rebuilds it exactly."""
+    """Return the report as HTML.
+
+    It depends only on `result` and its pictures, so that a saved fit rebuilds the page exactly.
+    """
     mixture, domains, source = result.mixture, result.mixture.layout.domains, result.source
     predictors = [
         {

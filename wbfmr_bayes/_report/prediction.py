@@ -1,4 +1,4 @@
-"""What is said of how well a new subject is predicted."""
+"""Sentences and warnings on how well a new subject is predicted."""
 
 import numpy as np
 import pandas as pd
@@ -13,18 +13,19 @@ _NAMES = {
     COVARIATES: "the covariates alone",
     MEAN_ONLY: "the mean",
 }
-# A smaller gain in RMSE, as a share of it, is not worth a word.
-_NOTABLE = 0.01
-# A gain this large is warned of even if it is unsure: a few wild predictions make it so.
-_GRAVE = 0.5
+# A simpler model is said to be better only if its gain exceeds this share of its RMSE.
+_NOTABLE_GAIN = 0.01
+# A gain this large gives a warning even if it is not significant, since a few wild predictions
+# inflate its standard error.
+_GRAVE_GAIN = 0.5
 
 
 def prediction_answer(result: Result) -> str:
-    """Return the answer for the first screen."""
+    """Return the first screen's answer: the held-out error, beside those of simpler models."""
     table, is_binary = result.held_out, result.mixture.layout.model.is_binary
     if not len(table):
         return "There are too few subjects to cross-validate."
-    if not (own := _own(result)).n_scored:
+    if not (own := _answering_row(result)).n_scored:
         return "The fit collapsed in every fold of the cross-validation, so its error is unknown."
     if "concordance" in table:
         rivals = _rivals(result).concordance.dropna()
@@ -41,15 +42,16 @@ def prediction_answer(result: Result) -> str:
         return first
     if result.sample.exposure.size:
         first = first.replace("RMSE is", "RMSE, per unit of exposure, is")
-    if (better := _better(result)) is not None and _is_grave(better):
+    if (better := _better_rival(result)) is not None and _is_grave(better):
         how = "clearly worse" if _is_clear(better) else "far worse, for a few subjects,"
         return f"{first} The fit predicts {how} than {_NAMES[str(better.name)]}."
     return f"{first} Its {COVERAGE:.0%} intervals held {own.coverage:.0%}."
 
 
 def prediction_sentences(result: Result) -> list[str]:
+    """Return `prediction_answer`, followed by what is needed to interpret it."""
     said = [prediction_answer(result)]
-    if not (len(result.held_out) and (own := _own(result)).n_scored):
+    if not (len(result.held_out) and (own := _answering_row(result)).n_scored):
         return said
     if result.mixture.layout.model.repeated:
         said.append("That is for a row of a new subject, none of whose responses is known.")
@@ -59,25 +61,26 @@ def prediction_sentences(result: Result) -> list[str]:
             f"{result.best.predictor.blend.weight:.0%}, and a linear lasso’s."
         )
     said.append(f"Set outside the folds: {own.tuned_outside}.")
-    if (better := _better(result)) is not None:
-        said.append(_worse(better))
+    if (better := _better_rival(result)) is not None:
+        said.append(_worse_sentence(better))
         if better.name == MEAN_ONLY and _is_grave(better):
             said.append("Do not use it to predict.")
     return said
 
 
 def prediction_warnings(result: Result) -> list[str]:
+    """Return warnings if the intervals cover too rarely, or a simpler model is gravely ahead."""
     if not len(result.held_out):
         return []
-    notes, own = list[str](), _own(result)
+    notes, own = list[str](), _answering_row(result)
     error = np.sqrt(COVERAGE * (1 - COVERAGE) / max(own.n_scored, 1))
     if own.coverage < COVERAGE - max(0.05, 3 * error):
         notes.append(
             f"The {COVERAGE:.0%} prediction intervals are too narrow: they held {own.coverage:.0%} "
             "of the held-out responses."
         )
-    if (better := _better(result)) is not None and _is_grave(better):
-        notes.append(_worse(better))
+    if (better := _better_rival(result)) is not None and _is_grave(better):
+        notes.append(_worse_sentence(better))
     return notes
 
 
@@ -92,13 +95,16 @@ def collapse_warnings(result: Result) -> list[str]:
     ]
 
 
-def _own(result: Result) -> pd.Series:
+def _answering_row(result: Result) -> pd.Series:
     """Return the answering model's row of the held-out errors."""
     return result.held_out.loc[BEST if result.best else CHOSEN]
 
 
 def _rivals(result: Result) -> pd.DataFrame:
-    """Return the simpler models' rows, with their `gain` on the answering one and its `error`."""
+    """Return the simpler models' rows of the held-out errors.
+
+    Two columns are added: the `gain` in RMSE over the answering model, and its standard `error`.
+    """
     table, column = result.held_out, "gain_on_best" if result.best else "rmse_gain"
     rivals = table.reindex(list(_NAMES)).dropna(subset="rmse")
     if not result.best and result.mixture.n_components == 1:
@@ -106,27 +112,31 @@ def _rivals(result: Result) -> pd.DataFrame:
     return rivals.assign(gain=rivals[column], error=rivals[f"{column}_se"])
 
 
-def _better(result: Result) -> pd.Series | None:
-    """Return the simpler model with the lowest RMSE, if that is below the fit's.
+def _better_rival(result: Result) -> pd.Series | None:
+    """Return the row of the best simpler model whose RMSE is notably below the fit's, or None.
 
-    An RMSE that leaves out censored responses favours models that ignore the censoring.
+    With censored responses it is always None, since an RMSE that leaves them out favours models
+    that ignore the censoring.
     """
     if result.sample.censored.any():
         return None
     rivals = _rivals(result)
-    ahead = rivals[rivals.gain > _NOTABLE * rivals.rmse]
+    ahead = rivals[rivals.gain > _NOTABLE_GAIN * rivals.rmse]
     return ahead.loc[ahead.rmse.idxmin()] if len(ahead) else None
 
 
 def _is_clear(better: pd.Series) -> bool:
+    """Return whether the simpler model's gain is over twice its standard error."""
     return bool(better.gain > 2 * better.error)
 
 
 def _is_grave(better: pd.Series) -> bool:
-    return _is_clear(better) or bool(better.gain > _GRAVE * better.rmse)
+    """Return whether the simpler model's gain is clear enough, or large enough, for a warning."""
+    return _is_clear(better) or bool(better.gain > _GRAVE_GAIN * better.rmse)
 
 
-def _worse(better: pd.Series) -> str:
+def _worse_sentence(better: pd.Series) -> str:
+    """Return a sentence that says how much worse the fit predicts than the simpler model."""
     doubt = ", owing to a few subjects" if _is_grave(better) else ", which could be chance"
     doubt *= not _is_clear(better)
     return (

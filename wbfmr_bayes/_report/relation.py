@@ -8,17 +8,20 @@ from wbfmr_bayes._report.best import shown_response
 from wbfmr_bayes._report.canvas import MOST_MARKS, literal
 from wbfmr_bayes._result.result import Result
 
-# By the side on which a response is censored.
+# The marker shows whether a response is exact (0), right-censored (1) or left-censored (-1).
 _MARKERS = {0: "o", 1: "^", -1: "v"}
 
 
 def draw_relation(ax: Axes, result: Result) -> None:
-    """Draw each row in its likeliest group, and each group's median, with any posterior band."""
+    """Plot each response against the index of its likeliest group.
+
+    Each group's fitted relation is drawn as a line, with a band if the posterior gives one.
+    """
     model, y = result.answering, result.sample.y
     assert model.estimates is not None
     summaries, labels = model.estimates.summaries, result.sample.subjects.spread(model.labels)
     places, lines, band = summaries.places, model.estimates.links, None
-    # A group with no index is flat along any, so it borrows another's.
+    # A group with no index has a flat relation, so it is drawn along another group's index.
     has_index = np.ptp(summaries.indexes, axis=1) > 0
     indexes = np.where(has_index[:, None], summaries.indexes, summaries.indexes[has_index.argmax()])
     label = f"Index of the {result.mixture.layout.noun}, in standard deviations"

@@ -15,20 +15,25 @@ from wbfmr_bayes._result.predictive import PointwiseLoo, unshifted
 _FEWEST_DRAWS = 20
 _MOST_COMPONENTS = 3
 _REPLICATES = 50
+# Each chain is thinned to at most this many draws for its rank plot and its trace plot.
 _RANKED, _TRACED = 100, 250
 # Kolmogorov's statistic stays under this 99 times in 100.
 _KOLMOGOROV = 1.63
 
 
 def sampler_pictures(post: Posterior, loo: PointwiseLoo | None) -> list[Picture]:
-    """Their alternative texts serve as captions."""
+    """Return the pictures of a posterior's chains and checks, or none if it has too few draws.
+
+    The page uses their alternative texts as captions too.
+    """
     idata = unshifted(post.idata)
     if idata["posterior"].sizes["draw"] < _FEWEST_DRAWS:
         return []
-    return [_chains(post, idata), *_checks(post, idata, loo)]
+    return [_chain_picture(post, idata), *_check_pictures(post, idata, loo)]
 
 
-def _chains(post: Posterior, idata: xr.DataTree) -> Picture:
+def _chain_picture(post: Posterior, idata: xr.DataTree) -> Picture:
+    """Return trace plots, and with several chains rank plots, of up to two scalars by component."""
     C, n_chains = (
         min(len(post.scalars["weight"]), _MOST_COMPONENTS),
         idata["posterior"].sizes["chain"],
@@ -41,10 +46,10 @@ def _chains(post: Posterior, idata: xr.DataTree) -> Picture:
         for k, name in enumerate(names):
             draws = idata["posterior"].dataset[name].values[:, :, r]
             kept = np.arange(0, draws.shape[1], -(-draws.shape[1] // _TRACED))
-            _lines(row[k], kept, draws[:, kept], 0.6)
+            _draw_lines(row[k], kept, draws[:, kept], 0.6)
             row[k].set(title=f"Trace of {name} {r}", xlabel="Draw")
             if n_chains > 1:
-                _ranks(row[len(names) + k], draws[:, :: -(-draws.shape[1] // _RANKED)])
+                _draw_ranks(row[len(names) + k], draws[:, :: -(-draws.shape[1] // _RANKED)])
                 row[len(names) + k].set(title=f"Ranks of {name} {r}", xlabel="Share of all draws")
     caption = "Thinned draws, by chain. The traces should overlap, without drift."
     if n_chains > 1:
@@ -55,29 +60,38 @@ def _chains(post: Posterior, idata: xr.DataTree) -> Picture:
     return Picture(FigureName.CHAINS.format(prior=post.prior), figure, caption)
 
 
-def _ranks(ax: Axes, draws: np.ndarray) -> None:
+def _draw_ranks(ax: Axes, draws: np.ndarray) -> None:
+    """Plot each chain's distribution function of ranks, minus the uniform one.
+
+    The grey band is the 99% limit of Kolmogorov's statistic for independent draws.
+    """
     (n_chains, n_draws), shares = draws.shape, np.linspace(0, 1, 51)
     ranks = rankdata(draws).reshape(draws.shape) / draws.size
     reach = _KOLMOGOROV * np.sqrt((1 - 1 / n_chains) / n_draws)
     ax.axhspan(-reach, reach, color="0.92", zorder=0)
-    _lines(ax, shares, (ranks[..., None] <= shares).mean(axis=1) - shares, 1.0)
+    _draw_lines(ax, shares, (ranks[..., None] <= shares).mean(axis=1) - shares, 1.0)
 
 
-def _lines(ax: Axes, x: np.ndarray, rows: np.ndarray, width: float, shade: str = "") -> None:
+def _draw_lines(ax: Axes, x: np.ndarray, rows: np.ndarray, width: float, shade: str = "") -> None:
+    """Plot each of `rows` against `x`, in the colour `shade` or else in a colour for each row."""
     shades = shade or [colour(c) for c in range(len(rows))]
     points = np.stack(np.broadcast_arrays(x, rows), axis=-1)
     ax.add_collection(LineCollection(list(points), colors=shades, linewidths=width, alpha=0.7))
     ax.autoscale_view()
 
 
-def _checks(post: Posterior, idata: xr.DataTree, loo: PointwiseLoo | None) -> list[Picture]:
+def _check_pictures(post: Posterior, idata: xr.DataTree, loo: PointwiseLoo | None) -> list[Picture]:
+    """Return one picture with whichever checks apply, or an empty list if none does.
+
+    The checks are the replicated responses, the Pareto k values, and the energy of NUTS.
+    """
     shown = [not post.mixture.layout.model.is_binary, loo is not None, post.sampler == "nuts"]
     if not any(shown):
         return []
     figure, (row,) = new_figure(10.4, 2.9, 1, sum(shown))
     axes, captions = iter(row), []
     if shown[0]:
-        _replicates(next(axes), idata)
+        _draw_replicates(next(axes), idata)
         captions.append("The response (black) should lie among the replicated data sets.")
     if loo is not None:
         ax, k = next(axes), loo.pareto_k.values
@@ -94,7 +108,8 @@ def _checks(post: Posterior, idata: xr.DataTree, loo: PointwiseLoo | None) -> li
     return [Picture(FigureName.CHECKS.format(prior=post.prior), figure, " ".join(captions))]
 
 
-def _replicates(ax: Axes, idata: xr.DataTree) -> None:
+def _draw_replicates(ax: Axes, idata: xr.DataTree) -> None:
+    """Plot the response's empirical distribution function over those of replicated data sets."""
     y = np.sort(idata["observed_data"].dataset["y"].values)
     replicates = idata["posterior_predictive"].dataset["y"].values.reshape(-1, len(y))
     replicates = replicates[:: max(1, len(replicates) // _REPLICATES)]
@@ -104,6 +119,6 @@ def _replicates(ax: Axes, idata: xr.DataTree) -> None:
     )
     x = np.linspace(min(ends[0], y[0]), max(ends[1], y[-1]), 120)
     shares = [np.searchsorted(np.sort(one), x, "right") / len(y) for one in (y, *replicates)]
-    _lines(ax, x, np.array(shares[1:]), 0.5, "#7FB8D8")
+    _draw_lines(ax, x, np.array(shares[1:]), 0.5, "#7FB8D8")
     ax.plot(x, shares[0], color="black", linewidth=1.4)
     ax.set(title="Distribution function", xlabel="Response")

@@ -28,7 +28,7 @@ class Table:
 
 
 def number(value: float, digits: int = 3) -> str:
-    """`digits` significant figures, without an exponent at everyday sizes."""
+    """Format a number to `digits` significant figures, with an exponent only at extreme sizes."""
     if pd.isna(value):
         return "–"
     if value == 0 or not 1e-4 <= abs(value) < 1e7:
@@ -42,9 +42,10 @@ def _fixed(value: float, form: str) -> str:
 
 
 def interval(row: pd.Series) -> str:
+    """Format a row as "estimate (lower to upper)", or as its estimate if it has no interval."""
     if pd.isna(row.lower) or row.lower == row.upper:
         return number(row.estimate)
-    # Enough figures to tell the ends apart.
+    # A narrow interval needs more figures, or its ends would look equal.
     size = max(abs(row.lower), abs(row.upper)) / (row.upper - row.lower)
     digits = max(3, 2 + int(np.log10(size)))
     estimate, lower, upper = (number(v, digits) for v in (row.estimate, row.lower, row.upper))
@@ -52,6 +53,7 @@ def interval(row: pd.Series) -> str:
 
 
 def explanations(result: Result) -> Table:
+    """Return the table of the models that the verdict compared, with their BICs."""
     rows = [
         [row.description, str(row.n_parameters), _fixed(row.bic, ".1f")]
         for row in result.evidence.table.drop_duplicates("description").itertuples()
@@ -60,6 +62,7 @@ def explanations(result: Result) -> Table:
 
 
 def regions(result: Result) -> Table:
+    """Return the table of the answering model's regions, with the mean effect over each."""
     model, rows = result.answering, []
     for _, row in model.regions.rename(columns={"effect": "estimate"}).iterrows():
         if model.shares_function and row.component != 0:
@@ -73,6 +76,7 @@ def regions(result: Result) -> Table:
 
 
 def groups(result: Result) -> Table:
+    """Return the table of the answering model's sizes and scalar parameters, by group."""
     model, table = result.answering, result.group_scalars
     rows = [["subjects", *(f"{size:,}" for size in model.sizes)]]
     for name, own in table.groupby("parameter", sort=False):
@@ -81,6 +85,7 @@ def groups(result: Result) -> Table:
 
 
 def scalars(result: Result) -> Table:
+    """Return the table of the scalar parameters of the paper's model, by component and method."""
     methods, names = result.methods, result.mixture.layout.gate_coding.names
     gate = ["gate intercept", *(f"gate: {name}" for name in names)]
     rows = [
@@ -96,7 +101,11 @@ def scalars(result: Result) -> Table:
 
 
 def odds_ratio(result: Result, row: pd.Series) -> str:
-    """A row of `odds_ratios`. A unit far beyond the covariate's range can leave only its log."""
+    """Format a row of `Result.odds_ratios`.
+
+    An extreme ratio is written as "exp of" its log. That happens when one unit of the covariate is
+    far more than its range.
+    """
     if not np.abs(np.log10(row[["estimate", "lower", "upper"]].astype(float) + 1e-300)).max() > 99:
         return interval(row)
     logs = result.scalars.set_index(["parameter", "component", "method"]).sort_index()
@@ -104,6 +113,7 @@ def odds_ratio(result: Result, row: pd.Series) -> str:
 
 
 def odds_ratios(result: Result) -> Table:
+    """Return the table of the gate's odds ratios in the paper's model, by method."""
     groups = result.odds_ratios.groupby(["component", "covariate"], sort=False)
     rows = [
         [f"{r} against 0", name, *(odds_ratio(result, row) for _, row in group.iterrows())]
@@ -113,6 +123,7 @@ def odds_ratios(result: Result) -> Table:
 
 
 def held_out(result: Result) -> Table:
+    """Return the table of held-out errors, with the answering model first."""
     table, gain = result.held_out, "gain_on_best" if result.best else "rmse_gain"
     rows = [
         [
@@ -139,6 +150,7 @@ def held_out(result: Result) -> Table:
 
 
 def agreement(result: Result) -> Table:
+    """Return the table that compares each method's bands with the EM's estimate and bands."""
     named = result.mixture.layout.named
     rows = [
         [
@@ -169,6 +181,7 @@ def agreement(result: Result) -> Table:
 
 
 def search(result: Result) -> Table:
+    """Return the table of the EM's best fit by stage and number of components, with baselines."""
     mixture, rows = result.mixture, []
     for (adaptive, gated, C), table in mixture.selection.groupby(
         ["adaptive", "gated", "n_components"]
@@ -199,6 +212,7 @@ def search(result: Result) -> Table:
 
 
 def rejections(result: Result) -> list[str]:
+    """Return phrases that count the candidates that were rejected or did not converge."""
     table = result.mixture.selection
     counts = table.rejected[table.rejected != ""].value_counts()
     lines = [f"{count:,} rejected because {reason}" for reason, count in counts.items()]
@@ -209,6 +223,7 @@ def rejections(result: Result) -> list[str]:
 
 
 def convergence(checks: Diagnostics, noun: str) -> Table:
+    """Return the table of R-hat, ESS and MCSE. `noun` heads the column of groups or components."""
     rows = [
         [
             name.replace("coef_function", "function").replace("gate_function", "gate function"),
@@ -223,6 +238,7 @@ def convergence(checks: Diagnostics, noun: str) -> Table:
 
 
 def loo(result: Result) -> Table:
+    """Return the table that ranks the priors by PSIS-LOO."""
     rows = [
         [
             METHOD_NAMES[str(row.Index)],
@@ -237,6 +253,7 @@ def loo(result: Result) -> Table:
 
 
 def predictive_check(result: Result, prior: str) -> Table:
+    """Return the table of one posterior's predictive checks."""
     check = result.predictive_check
     rows = [
         [row.statistic, number(row.observed), number(row.replicated), f"{row.p_value:.3f}"]

@@ -1,4 +1,4 @@
-"""What is said of hidden groups: the verdict, what it means for this fit, and what to run next."""
+"""Sentences on hidden groups: the verdict, what it means for this fit, and what to run next."""
 
 import math
 
@@ -11,6 +11,7 @@ _RESAMPLES = 199
 
 
 def verdict_sentences(result: Result) -> list[str]:
+    """Return the verdict in full, and say if the answers come from a model other than its own."""
     evidence, model, said = result.evidence, result.answering, [str(result.evidence.summary())]
     if not model.is_earned:
         said.append(
@@ -26,7 +27,7 @@ def verdict_sentences(result: Result) -> list[str]:
 
 
 def verdict_answer(result: Result) -> str:
-    """Return the verdict in brief."""
+    """Return the first screen's answer: the verdict in brief."""
     evidence, noun, model = result.evidence, result.mixture.layout.noun, result.answering
     head = evidence.verdict.capitalize()
     if evidence.without_curves:
@@ -49,7 +50,7 @@ def verdict_answer(result: Result) -> str:
 
 
 def next_step(result: Result) -> tuple[str, str] | None:
-    """Return what to do next, and the command for it."""
+    """Return what to do next and the command for it, or None if there is nothing to suggest."""
     if not result.best:
         return "Run again, for the best model’s answers", again(result, {})
     if not result.answering.is_earned:
@@ -61,11 +62,12 @@ def next_step(result: Result) -> tuple[str, str] | None:
 
 
 def verdict_warnings(result: Result) -> list[str]:
-    """Return the verdict, unless it is support."""
+    """Return the verdict's headline as a warning, unless groups are supported."""
     return [result.evidence.headline] * (result.evidence.verdict != SUPPORTED)
 
 
 def _qualifications(result: Result) -> str:
+    """Return the words that follow the margin: any doubt or p-value, and any further caveats."""
     evidence, more = result.evidence, ""
     if evidence.verdict == UNDECIDED:
         more = f", {evidence.doubt}"
@@ -77,6 +79,10 @@ def _qualifications(result: Result) -> str:
 
 
 def _are_regimes(result: Result) -> bool:
+    """Return whether the weights of the verdict's mixture depend on the curves.
+
+    Its groups may then be only regimes of one relation, and not kinds of subject.
+    """
     return f"weights that depend on the {result.mixture.layout.noun}" in str(
         result.evidence.table.description.iloc[0]
     )

@@ -1,4 +1,4 @@
-"""What is said of where on the curve the effect lies."""
+"""Sentences and warnings on where on the curve the effect lies."""
 
 import pandas as pd
 
@@ -12,6 +12,7 @@ _WEAK_SIGNAL = 225
 
 
 def where_sentences(result: Result) -> list[str]:
+    """Return the full answer, from the regions if they can be computed, and else from the bands."""
     return _by_regions(result) if result.answering.located else _by_bands(result)
 
 
@@ -40,6 +41,7 @@ def whole_sentences(result: Result) -> list[str]:
 
 
 def weak_signal_warnings(result: Result) -> list[str]:
+    """Return a warning if the signal is so weak that the bands may miss narrow peaks."""
     model = result.answering
     n = (
         int(model.estimates.summaries.fit.data.tells.sum())
@@ -60,15 +62,16 @@ def weak_signal_warnings(result: Result) -> list[str]:
 
 
 def _by_regions(result: Result) -> list[str]:
+    """Return sentences that give the regions of each function and of each difference of two."""
     layout, model, sentences = result.mixture.layout, result.answering, []
     table, groups = model.regions, range(1 if model.shares_function else model.count)
     for predictor, domain in layout.domains.items():
-        whose: dict[int | str, str] = {r: _whose(result, predictor, r) for r in groups}
+        whose: dict[int | str, str] = {r: _function_name(result, predictor, r) for r in groups}
         for r, s in model.pairs:
             whose[f"{r} minus {s}"] = f"{whose[r]} minus {model.noun} {s}’s"
         for component, name in whose.items():
             own = table[(table.predictor == predictor) & (table.component == component)]
-            sentences.append(f"{name} {_describe(domain, own)}.")
+            sentences.append(f"{name} {_describe_regions(domain, own)}.")
     unit = region_noun(result)
     sentences += whole_sentences(result)
     if len(table):
@@ -79,7 +82,8 @@ def _by_regions(result: Result) -> list[str]:
     return [*sentences, f"Where no {unit} is named there may still be an effect."]
 
 
-def _describe(domain: Domain, regions: pd.DataFrame) -> str:
+def _describe_regions(domain: Domain, regions: pd.DataFrame) -> str:
+    """Return the rest of a sentence about a function: where it is positive and where negative."""
     parts = []
     for sign, word in ((1, "positive"), (-1, "negative")):
         if len(own := regions[regions.sign == sign]):
@@ -90,7 +94,8 @@ def _describe(domain: Domain, regions: pd.DataFrame) -> str:
     return f"is on average {'; '.join(parts)}" if parts else "has no clear sign in any one place"
 
 
-def _whose(result: Result, predictor: str, r: int) -> str:
+def _function_name(result: Result, predictor: str, r: int) -> str:
+    """Return the subject of a sentence about a function, such as "Group 0's function"."""
     model, whose = result.answering, "The function"
     if model.count > 1:
         whose = (
@@ -102,6 +107,7 @@ def _whose(result: Result, predictor: str, r: int) -> str:
 
 
 def _by_bands(result: Result) -> list[str]:
+    """Return sentences that say where each function's simultaneous band excludes zero."""
     method, sentences = result.answering.method, []
     if not method.draws:
         return [
@@ -117,7 +123,7 @@ def _by_bands(result: Result) -> list[str]:
                 verdict += f" (point by point, a weaker standard, it is {hint})"
         if not function.estimate.any():
             verdict += "; the EM estimates it as exactly zero"
-        sentences.append(f"{_whose(result, predictor, r)} is {verdict}.")
+        sentences.append(f"{_function_name(result, predictor, r)} is {verdict}.")
     return [
         f"By the {source} {100 * result.prob:g}% simultaneous band:",
         *sentences,

@@ -1,4 +1,4 @@
-"""Where the effect lies, in the few words of the first screen."""
+"""The first screen's short answer on where the effect lies."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,8 @@ from wbfmr_bayes._report.where import region_noun, whole_sentences
 from wbfmr_bayes._result.methods import position
 from wbfmr_bayes._result.result import Result
 
-# So many of a function's regions are named, and fewer if there are more than two functions.
+# At most this many of a function's regions are named, and fewer with more than two functions.
+# With more functions than this, no region is named.
 _MOST_NAMED = 4
 
 
@@ -21,7 +22,10 @@ def where_answer(result: Result) -> str:
 
 
 def _effects(result: Result) -> str:
-    """Return a sentence that names each function's regions, or counts them if they are many."""
+    """Return a sentence that names each function's largest regions.
+
+    With several predictors or many functions, it names only the predictors that have regions.
+    """
     model, layout = result.answering, result.mixture.layout
     groups = range(1 if model.shares_function else model.count)
     own = model.regions[model.regions.component.isin(groups)]
@@ -54,16 +58,17 @@ def _differences(result: Result) -> list[str]:
     if not len(gaps):
         return [f"No {region_noun(result)} shows a clear difference."]
     if model.count == 2 and len(gaps) <= 3 and [len(one.shape) for one in domains] == [1]:
-        return [f"They differ {_places(domains[0], gaps)}."]
+        return [f"They differ {_describe_places(domains[0], gaps)}."]
     first, *others = (pair.replace("minus", "and") for pair in gaps.component.unique())
     also = f"; so do those of {', of '.join(others)}" * bool(others)
     return [f"The functions of {model.noun}s {first} clearly differ{also}."]
 
 
 def _in_brief(domain: Domain, regions: pd.DataFrame, most: int, directed: bool = True) -> str:
-    """Name the `most` regions that hold the largest effects, and count the rest.
+    """Return a phrase that names up to `most` regions, and counts the rest.
 
-    Their signs are given if the effect is `directed`, as it is where the relation is monotone.
+    It names those with the largest absolute effect times size. Their signs are given if `directed`
+    is true, as it is when the relation is monotone.
     """
     if not len(regions):
         return "has no clear sign"
@@ -71,10 +76,10 @@ def _in_brief(domain: Domain, regions: pd.DataFrame, most: int, directed: bool =
     sizes = [np.prod(np.subtract(r.stop, r.start) + steps) for r in regions.itertuples()]
     regions = regions.assign(mass=regions.effect.abs() * sizes)
     if len(steps) > 1:
-        regions = _patches(regions, steps)
+        regions = _merge_touching_boxes(regions, steps)
     largest = regions.nlargest(most, "mass")
     parts = [
-        f"{word} {_places(domain, largest[largest.sign == sign])}"
+        f"{word} {_describe_places(domain, largest[largest.sign == sign])}"
         for sign, word in ((1, "positive"), (-1, "negative"))
         if (largest.sign == sign).any()
     ]
@@ -82,12 +87,15 @@ def _in_brief(domain: Domain, regions: pd.DataFrame, most: int, directed: bool =
     if len(domain.shape) == 3:
         more = more.replace("in the figure", "below")
     if not directed:
-        return f"lies {_places(domain, largest)}{more}, and has no one direction"
+        return f"lies {_describe_places(domain, largest)}{more}, and has no one direction"
     return f"is {', '.join(parts)}{more}"
 
 
-def _patches(boxes: pd.DataFrame, steps: np.ndarray) -> pd.DataFrame:
-    """Boxes of one sign that touch are one patch, which stands at the centre of their effect."""
+def _merge_touching_boxes(boxes: pd.DataFrame, steps: np.ndarray) -> pd.DataFrame:
+    """Merge boxes of the same sign that touch, and return a row for each merged region.
+
+    Its `start` and `stop` are both the mean of the boxes' centres, weighted by their `mass`.
+    """
     start, stop, sign = np.stack(boxes.start), np.stack(boxes.stop), boxes.sign.to_numpy()
     reaches = (start[:, None] - stop < 1.5 * steps).all(axis=-1)
     count, patch = connected_components(reaches & reaches.T & (sign[:, None] == sign))
@@ -99,7 +107,8 @@ def _patches(boxes: pd.DataFrame, steps: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _places(domain: Domain, regions: pd.DataFrame) -> str:
+def _describe_places(domain: Domain, regions: pd.DataFrame) -> str:
+    """Return a phrase that locates regions: by their ends on a curve, or centres in an image."""
     ends = sorted(zip(regions.start, regions.stop, strict=True))
     if len(domain.shape) > 1:
         return f"round {listed(position(domain, tuple(np.mean(box, axis=0))) for box in ends)}"
@@ -109,6 +118,7 @@ def _places(domain: Domain, regions: pd.DataFrame) -> str:
 
 
 def _why_no_regions(result: Result) -> str:
+    """Return a clause that says why regions could not be computed."""
     if (
         sparse := result.best_posterior if result.best else result.posteriors.get("sparse_laplace")
     ) is None:

@@ -12,6 +12,7 @@ from wbfmr_bayes._result.result import Result
 
 
 def methods_paragraph(result: Result) -> str:
+    """Return a paragraph that describes the run, for the methods section of a paper."""
     said = [*_model(result), *_search(result), *_verdict(result), *_best(result), *_bands(result)]
     if len(table := result.held_out):
         rivals = ["one component", "partial least squares", "the mean"]
@@ -26,6 +27,7 @@ def methods_paragraph(result: Result) -> str:
 
 
 def _best(result: Result) -> list[str]:
+    """Return the sentences on the best model and on how it predicts."""
     if not (best := result.best):
         return []
     why = "We report the model that this comparison chose, which is"
@@ -42,6 +44,7 @@ def _best(result: Result) -> list[str]:
 
 
 def _model(result: Result) -> list[str]:
+    """Return the sentences on the data and on the paper's model."""
     mixture = result.mixture
     layout, model, gate = mixture.layout, mixture.layout.model, mixture.design.gate
     n = counted(len(mixture.labels), "subject")
@@ -80,6 +83,7 @@ def _model(result: Result) -> list[str]:
 
 
 def _search(result: Result) -> list[str]:
+    """Return the sentences on the EM, and on which of its settings were chosen or fixed."""
     mixture, settings, table = result.mixture, result.mixture.settings, result.mixture.selection
     shifts = f", averaged over {len(mixture.shifts)} shifts" if len(mixture.shifts) > 1 else ""
     article = "an adaptive" if settings.adaptive else "a"
@@ -106,6 +110,7 @@ def _search(result: Result) -> list[str]:
 
 
 def _verdict(result: Result) -> list[str]:
+    """Return the sentences on how the evidence for groups was weighed."""
     evidence, noun = result.evidence, result.mixture.layout.noun
     errors = "errors could be skewed, heavy-tailed or of unequal spread and whose "
     errors *= not result.mixture.layout.model.is_binary
@@ -129,6 +134,7 @@ def _verdict(result: Result) -> list[str]:
 
 
 def _bands(result: Result) -> list[str]:
+    """Return the sentences on how the reported bands and regions were computed."""
     said, level, method = [], f"{100 * result.prob:g}%", result.answering.method
     if post := method.posterior:
         basis = "a dictionary of wavelets, scaling functions and boxes of many widths and places"
@@ -154,6 +160,7 @@ def _bands(result: Result) -> list[str]:
 
 
 def _chains(post: Posterior) -> str:
+    """Return a phrase with the number and length of the chains, and their worst R-hat and ESS."""
     sizes, checks = post.idata["posterior"].sizes, post.diagnostics
     used = f", of which {sizes['draw']:,} were used" if sizes["draw"] < post.draws_sampled else ""
     return (

@@ -1,1 +1,1 @@
-"""The main job, and its result as plain data and tables."""
+"""The stages of an analysis, and its result as plain data and tables."""

@@ -1,4 +1,4 @@
-"""The one model from which a result answers its four questions."""
+"""The model from which a result answers the report's four questions."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from wbfmr_bayes._result.methods import Method
 
 @dataclass(frozen=True, eq=False)
 class BestEstimates:
-    """The best fit's point estimates, as a `Method` takes them."""
+    """The best model's point estimates, in the form that a `Method` takes."""
 
     best: BestFit
     sample: Sample
@@ -43,28 +43,35 @@ class BestEstimates:
 
     @cached_property
     def scalars(self) -> Arrays:
-        return {name: values[0] for name, values in self.summaries.scalars(*self._draw).items()}
+        return {
+            name: values[0] for name, values in self.summaries.scalars(*self._as_one_draw).items()
+        }
 
     @cached_property
     def links(self) -> np.ndarray:
-        """(groups, places) each group's median response along its index."""
-        return self.summaries.links(*self._draw)[0]
+        """Each group's median response along its index, with shape (groups, places)."""
+        return self.summaries.links(*self._as_one_draw)[0]
 
     @property
     def responsibilities(self) -> np.ndarray:
         return self.best.fit.responsibilities
 
     @property
-    def _draw(self) -> tuple[np.ndarray, np.ndarray]:
+    def _as_one_draw(self) -> tuple[np.ndarray, np.ndarray]:
+        """The fitted parameters as a single draw, since `Summaries` takes arrays of draws."""
         return values_of(self.summaries.fit.terms)[None], self.summaries.fit.at.parts[None]
 
 
 @dataclass(frozen=True, eq=False)
 class Answering:
-    """The best model; or in a file from before there was one, the EM's components."""
+    """The model that gives the report's answers, with its groups and regions.
+
+    It is the best model. A file saved by a release that had no best model uses the EM's components
+    instead.
+    """
 
     method: Method  # its functions, with any bands that can be trusted
-    estimates: BestEstimates | None  # None in such a file
+    estimates: BestEstimates | None  # None if the file has no best model
     n_supported: int  # the verdict's number of groups
 
     @property
@@ -73,7 +80,10 @@ class Answering:
 
     @property
     def responsibilities(self) -> np.ndarray:
-        """(S, groups). They are the point fit's, which also places new subjects."""
+        """The memberships, with shape (subjects, groups).
+
+        They come from the point fit, which also assigns new subjects to groups.
+        """
         return (self.estimates or self.method.fit).responsibilities
 
     @property
@@ -90,12 +100,15 @@ class Answering:
 
     @property
     def is_earned(self) -> bool:
-        """Whether the verdict gives this number of groups."""
+        """Whether this model has the number of groups that the verdict gives."""
         return self.count == self.n_supported
 
     @property
     def monotone(self) -> np.ndarray:
-        """(groups,) whether a function's sign is the direction of an effect."""
+        """For each group, whether the relation is monotone.
+
+        Only then is the sign of the group's function the direction of an effect.
+        """
         return self.estimates.best.fit.monotone if self.estimates else np.ones(self.count, bool)
 
     @cached_property
@@ -105,13 +118,20 @@ class Answering:
 
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:
-        """The groups whose functions may differ, and are in units that can be compared."""
+        """The pairs of groups whose functions differ and can be compared.
+
+        Both relations must be monotone, or the functions are not in the same units.
+        """
         pairs = combinations(np.flatnonzero(self.monotone).tolist(), 2)
         return [pair for pair in pairs if not self._are_equal(*pair)]
 
     @cached_property
     def located(self) -> Draws | None:
-        """The draws that regions come from, if there are any whose regions are sound."""
+        """The draws from which regions are computed, or None if regions would be unreliable.
+
+        They must be of the best model or the sparse posterior, carry no caveat, and be so many that
+        five are expected outside a band. The probability must be over one half.
+        """
         draws, prob = self.method.draws, self.method.prob
         if not (draws and self.method.key in (BEST, "sparse_laplace")) or prob <= 0.5:
             return None
@@ -119,6 +139,7 @@ class Answering:
 
     @cached_property
     def regions(self) -> pd.DataFrame:
+        """The table of regions, for each group's function and for each difference in `pairs`."""
         if self.located is None:
             return pd.DataFrame(columns=REGION_COLUMNS)
         found = (self.located.regions(self.method.prob, pair) for pair in (None, *self.pairs))
@@ -145,12 +166,13 @@ class Answering:
 
     @cached_property
     def region_maps(self) -> Arrays:
-        """By predictor, the sign of each group's regions on the grid, if there are any."""
+        """By predictor, the sign of each group's regions on the grid; empty without `located`."""
         if self.located is None:
             return {}
         return self.method.layout.by_name(self.located.region_map(self.method.prob))
 
     def _are_equal(self, r: int, s: int) -> bool:
+        """Return whether groups `r` and `s` have the same functions, and these are not all zero."""
         each = [values[[r, s]] for values in self.method.fit.functions.values()]
         size = max(np.abs(pair).max() for pair in each)
         return size > 0 and all(np.abs(pair[0] - pair[1]).max() <= 1e-5 * size for pair in each)

@@ -1,4 +1,4 @@
-"""The main job, on checked data: the EM, the best model, the bootstrap and the posteriors."""
+"""The stages of an analysis: the EM, the best model, the bootstrap and the posteriors."""
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -33,7 +33,7 @@ _NO_ID = {"", "na", "n/a", "#n/a", "<na>", "nan", "none", "null"}
 
 @dataclass(frozen=True)
 class Stages:
-    """What follows the EM, with checked settings."""
+    """The checked settings of the stages that follow the EM."""
 
     n_resamples: int  # of the bootstrap
     n_test_resamples: int
@@ -43,12 +43,17 @@ class Stages:
 
 
 def check_resamples(name: str, count: int) -> None:
+    """Raise an InputError unless `count` is 0 or a whole number of at least 2."""
     if check_count(name, count, 0) == 1:
         raise InputError(f"{name} must be 0, to skip the bootstrap, or at least 2.")
 
 
 def one_per_prior(template: SamplerSettings, prior: str | Sequence[str]) -> list[Plan]:
-    """Checked settings for each prior. Of two priors, each ignores what is the other's."""
+    """Return a checked sampling plan for each prior.
+
+    When both priors are sampled, each ignores a setting that suits only the other: NUTS applies to
+    the twin alone, and the dictionary to the sparse posterior alone.
+    """
     names, plans = list(dict.fromkeys([prior] if isinstance(prior, str) else prior)), []
     for name in names:
         settings = replace(template, prior=name)
@@ -61,7 +66,10 @@ def one_per_prior(template: SamplerSettings, prior: str | Sequence[str]) -> list
 
 
 def subjects_by_id(ids: Sequence[str]) -> list[str | int]:
-    """Rows whose ids are missing are not one subject."""
+    """Return each row's subject: its id, or its row number if the id is missing.
+
+    Rows with missing ids are thus kept apart, and not taken as one subject.
+    """
     return [row if label.casefold() in _NO_ID else label for row, label in enumerate(ids)]
 
 
@@ -71,7 +79,7 @@ def fitted(
     sample: Sample,
     groups: Sequence[str] | None = None,
 ) -> WaveletFit:
-    """`start` if it is a fit; else the fit with those settings, whose notes are warned of."""
+    """Return `start` if it is a fit. Otherwise fit with those settings, and issue any warnings."""
     if isinstance(start, WaveletFit):
         return start
     mixture = on_best_scale(partial(fit_wavelets, start), start.task(layout, sample, groups, None))
@@ -87,7 +95,10 @@ def start_result(
     prob: float,
     stages: Stages,
 ) -> Result:
-    """Return the EM, the best model and the held-out errors. A job too large is refused first."""
+    """Return a result with the EM's fit, the verdict, the best model and the held-out errors.
+
+    If the EM has yet to run, a job whose posterior draws would be too large is refused first.
+    """
     prob = check_number("prob", prob, 0, 1, closed=False)
     n, groups = len(sample.origin), None
     labels = tuple(map(str, range(n) if ids is None else ids))
@@ -118,7 +129,7 @@ def complete(result: Result, stages: Stages) -> Iterator[Result]:
             draws = resample_fit(mixture, sample, stages.n_resamples, n_jobs, seed)
             result = replace(result, bootstrap=draws)
         except InputError as error:
-            result = _failed(result, "The bootstrap", error)
+            result = _with_failure(result, "The bootstrap", error)
     yield result
     if stages.n_test_resamples:
         yield (
@@ -132,7 +143,7 @@ def complete(result: Result, stages: Stages) -> Iterator[Result]:
                 own = chains.sample_best(best, sample, replace(plan, basis="dictionary"))
                 result = replace(result, flexible_posterior=own)
             except Exception as error:  # Whatever went wrong, the point estimates stand.
-                result = _failed(result, "The best model’s sampler", error)
+                result = _with_failure(result, "The best model’s sampler", error)
             yield result
     is_rejected = best.fit.n_groups != mixture.n_components
     for plan in stages.plans:
@@ -142,7 +153,7 @@ def complete(result: Result, stages: Stages) -> Iterator[Result]:
             )
             result = replace(result, posteriors=result.posteriors | {plan.prior: posterior})
         except Exception as error:  # Whatever went wrong inside JAX, the EM's results stand.
-            result = _failed(result, f"The {PRIOR_NAMES[plan.prior]} sampler", error)
+            result = _with_failure(result, f"The {PRIOR_NAMES[plan.prior]} sampler", error)
         yield result
 
 
@@ -158,7 +169,8 @@ def _with_best(result: Result, n_test_resamples: int, stages: Stages) -> Result:
     return replace(result, assessed=evidence, best=best, validated=held_out)
 
 
-def _failed(result: Result, stage: str, error: Exception) -> Result:
+def _with_failure(result: Result, stage: str, error: Exception) -> Result:
+    """Warn that `stage` failed, and return `result` with that failure recorded."""
     message = f"{stage} failed, and its results are missing: {str(error) or type(error).__name__}"
     warnings.warn(message, RuntimeWarning, stacklevel=4)
     return replace(result, failures=(*result.failures, message))

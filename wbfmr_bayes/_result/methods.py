@@ -1,4 +1,4 @@
-"""One view of every method's results, and the tables that set them side by side."""
+"""A common interface to every method's results, and the tables that compare the methods."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ class Estimates(Protocol):
 
 
 class Ends(NamedTuple):
-    """One function's band."""
+    """The lower and upper ends of one function's band."""
 
     lower: np.ndarray
     upper: np.ndarray
@@ -65,7 +65,7 @@ class Function:
 
 @dataclass(frozen=True)
 class Method:
-    """The EM with its bootstrap, a posterior, or the best model."""
+    """One method's estimates and draws: the EM and its bootstrap, a posterior or the best model."""
 
     key: str
     layout: Layout
@@ -91,6 +91,8 @@ class Method:
         return [self.draws.gate_band(self.prob, kind) if self.draws else None for kind in _KINDS]
 
     def function(self, predictor: str, r: int, of_gate: bool = False) -> Function:
+        """Return component `r`'s coefficient function, or its gate function, with any bands."""
+
         def pick(values: ByPredictor) -> np.ndarray:
             return self.layout.by_name(values)[predictor][r]
 
@@ -99,7 +101,10 @@ class Method:
         return Function(self._estimates(of_gate)[predictor][r], *ends)
 
     def functions(self, of_gate: bool = False) -> Iterator[tuple[str, int, Function]]:
-        """A gate's are against component 0, which has none."""
+        """Yield the predictor, the component and the `Function` for every function.
+
+        A gate's functions are relative to component 0, which therefore has none.
+        """
         for predictor, functions in self._estimates(of_gate).items():
             for r in range(of_gate, len(functions)):
                 yield predictor, r, self.function(predictor, r, of_gate)
@@ -109,7 +114,7 @@ class Method:
 
 
 def stretches(grid: np.ndarray, sign: np.ndarray) -> list[tuple[int, float, float]]:
-    """(sign, from, to) for each run of grid points with one sign other than zero."""
+    """Return (sign, start, stop) for each run of grid points with the same nonzero sign."""
     order = np.argsort(grid)
     grid, sign = grid[order], sign[order]
     edges = [0, *(np.flatnonzero(np.diff(sign)) + 1), len(sign)]
@@ -118,7 +123,7 @@ def stretches(grid: np.ndarray, sign: np.ndarray) -> list[tuple[int, float, floa
 
 
 def position(domain: Domain, place: Place) -> str:
-    """A grid point, with as many decimals as tell it from its neighbours."""
+    """Format a grid point, with enough decimals to tell it from its neighbours."""
     words = []
     for axis, value in zip(domain.axes, np.ravel(place), strict=True):
         step = np.abs(np.diff(axis)).min() if len(axis) > 1 else 1
@@ -128,12 +133,13 @@ def position(domain: Domain, place: Place) -> str:
 
 
 def describe_stretches(domain: Domain, ends: Iterable[tuple[Place, Place]]) -> str:
+    """Return a phrase that lists stretches of a curve, such as "from 1 to 3 and at 5"."""
     words = ((position(domain, a), position(domain, b)) for a, b in ends)
     return listed((f"at {a}" if a == b else f"from {a} to {b}" for a, b in words), 6)
 
 
 def describe_exclusion(domain: Domain, sign: np.ndarray) -> str:
-    """Where a band excludes zero, in words; empty if nowhere."""
+    """Return a phrase that says where a band excludes zero, or "" if it does so nowhere."""
     parts = []
     for value, word in ((1, "positive"), (-1, "negative")):
         if not (sign == value).any():
@@ -148,14 +154,14 @@ def describe_exclusion(domain: Domain, sign: np.ndarray) -> str:
 
 
 def comparison_table(methods: list[Method]) -> pd.DataFrame:
-    """See `Comparison.table`. The EM comes first in `methods`."""
+    """Return the table of `Comparison.table`. The EM must come first in `methods`."""
     em, rows = methods[0], []
     for method in methods:
         scalars = method.fit.scalars
         for predictor, r, function in method.functions():
             domain, reference = em.layout.domains[predictor], em.function(predictor, r)
             inside = domain.inside
-            # All components set the scale, since one's own function may be zero.
+            # The scale comes from all components, since this component's function may be zero.
             both = (m.fit.functions[predictor] for m in (em, method))
             scale = max(_rms(functions[:, inside]) for functions in both)
             row = {
@@ -185,7 +191,7 @@ def comparison_table(methods: list[Method]) -> pd.DataFrame:
 
 
 def scalar_table(methods: list[Method]) -> pd.DataFrame:
-    """See `Comparison.scalars`."""
+    """Return the scalar parameters and their intervals, as in `Comparison.scalars`."""
     rows = []
     for method in methods:
         named = name_scalars(method.layout, method.fit.scalars)
@@ -199,7 +205,7 @@ def scalar_table(methods: list[Method]) -> pd.DataFrame:
 
 
 def function_table(methods: list[Method], of_gate: bool = False) -> pd.DataFrame:
-    """See `Comparison.coefficients`."""
+    """Return the functions and their bands by grid point, as in `Comparison.coefficients`."""
     frames = []
     for method in methods:
         for predictor, r, function in method.functions(of_gate):
@@ -226,7 +232,7 @@ def function_table(methods: list[Method], of_gate: bool = False) -> pd.DataFrame
 
 
 def membership_table(methods: list[Method], ids: Sequence[str], sample: Sample) -> pd.DataFrame:
-    """See `Comparison.memberships`."""
+    """Return each row's memberships by every method, as in `Comparison.memberships`."""
     y, members = sample.as_recorded(sample.y)[sample.origin], sample.members
     labels = methods[0].layout.scale.labels
     columns: dict[str, object] = {
@@ -252,7 +258,7 @@ def _rms(values: np.ndarray) -> float:
 
 
 def _overlap(first: Ends, second: Ends | None) -> float:
-    """The area that two bands share, over the area that either covers."""
+    """Return the area that two bands share, divided by the area that either covers."""
     if second is None:
         return np.nan
     shared = (np.minimum(first.upper, second.upper) - np.maximum(first.lower, second.lower)).clip(0)

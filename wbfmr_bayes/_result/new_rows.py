@@ -1,4 +1,4 @@
-"""What a result says of the rows of a new file."""
+"""Predictions and memberships for the rows of a new file."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,11 +20,11 @@ def prediction_table(
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return a row of predictions and memberships for each row of `data`, and any warnings.
 
-    The `method` gives the prediction and its interval. Unless all are to be `new_subjects`, the
-    best model forecasts a subject of the fit from its visits there.
+    `method` names the fit that gives the prediction and its interval. The best model forecasts a
+    subject that was in the training data from its visits there, unless `new_subjects` is true.
     """
     mixture, best = result.mixture, result.best
-    observed = _as_in_the_fit(result, data)
+    observed = _prepare_rows(result, data)
     sample, rows = replace(observed, y=np.full(len(observed), np.nan)).alone(), observed.origin
     fit, notes, exposures = Predictive.of(mixture), list(sample.notes), sample.exposures
     if method in result.posteriors:
@@ -68,8 +68,8 @@ def prediction_table(
     return pd.concat([pd.DataFrame({"id": data.ids}), table], axis=1), notes
 
 
-def _as_in_the_fit(result: Result, data: Dataset) -> Sample:
-    """Return the checked rows, with visits gathered and scans averaged as the fit's were.
+def _prepare_rows(result: Result, data: Dataset) -> Sample:
+    """Return the checked rows, with visits grouped and scans averaged as in the training data.
 
     A response that is not known is NaN.
     """
@@ -92,7 +92,7 @@ def _as_in_the_fit(result: Result, data: Dataset) -> Sample:
             "interval may be too narrow."
         )
         sample = replace(sample, notes=(*sample.notes, note))
-    # Where the fit averaged nothing, rows that repeat a visit stay apart too.
+    # If the fit averaged no scans, new rows that repeat a visit are not averaged either.
     return layout.gather(sample, ids, data.visits if had_scans else np.arange(len(ids)))
 
 
@@ -107,7 +107,10 @@ def _memberships(
     name: str,
     stem: str,
 ) -> Columns:
-    """Return each row's likeliest of `count` parts and their probabilities, where y is known."""
+    """Return columns for each row's likeliest group or component, and for the probabilities.
+
+    There are `count` groups or components. Rows without a response get missing values.
+    """
     shares, is_known = np.full((len(observed), count), np.nan), ~np.isnan(observed.y)
     if is_known.any():
         answered = observed.only(is_known)

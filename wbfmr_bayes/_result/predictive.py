@@ -10,7 +10,7 @@ from scipy.stats import skew
 
 from wbfmr_bayes._posterior.diagnostics import quiet_arviz
 
-# Below this, importance weights have no tail to fit.
+# With fewer draws than this, the importance weights have too short a tail to fit.
 _FEWEST_DRAWS_FOR_LOO = 100
 _LOO_COLUMNS = [
     *("rank", "elpd", "se", "p_loo", "elpd_diff", "dse"),
@@ -26,7 +26,7 @@ _STATISTICS: dict[str, Callable[..., np.ndarray]] = {
 
 
 class PointwiseLoo(Protocol):
-    """What is used of ArviZ's result."""
+    """The attributes of ArviZ's pointwise PSIS-LOO result that this package uses."""
 
     elpd: float
     se: float
@@ -37,13 +37,16 @@ class PointwiseLoo(Protocol):
 
 
 def unshifted(idata: xr.DataTree) -> xr.DataTree:
-    """The chains under the unshifted basis: a pool over shifts is not one posterior."""
+    """Return the chains that were sampled under the unshifted basis.
+
+    Each shift has its own posterior, so chains pooled over shifts do not sample any one posterior.
+    """
     chains = int((idata["sample_stats"].dataset["shift"].values[:, 0] == 0).sum())
     return idata.isel(chain=slice(chains), missing_dims="ignore")
 
 
 def leave_one_out(idata: xr.DataTree) -> PointwiseLoo | None:
-    """ArviZ's pointwise PSIS-LOO, or None with too few draws."""
+    """Return ArviZ's pointwise PSIS-LOO, or None if there are too few draws."""
     idata = unshifted(idata)
     pointwise = np.moveaxis(idata["log_likelihood"].dataset["y"].values, -1, 0)
     if pointwise[0].size < _FEWEST_DRAWS_FOR_LOO or pointwise.shape[2] < 4:
@@ -57,7 +60,10 @@ def leave_one_out(idata: xr.DataTree) -> PointwiseLoo | None:
 
 
 def loo_table(results: dict[str, PointwiseLoo], unranked: str | None) -> pd.DataFrame:
-    """See `Comparison.loo`."""
+    """Return the priors ranked by PSIS-LOO, as in `Comparison.loo`.
+
+    The prior named `unranked`, if any, gets a last row of missing values.
+    """
     order, rows = list(results), {}
     if len(results) > 1:
         with quiet_arviz() as arviz:
@@ -82,7 +88,7 @@ def loo_table(results: dict[str, PointwiseLoo], unranked: str | None) -> pd.Data
 
 
 def predictive_table(trees: dict[str, xr.DataTree], is_binary: bool) -> pd.DataFrame:
-    """See `Comparison.predictive_check`."""
+    """Return the posterior predictive checks, as in `Comparison.predictive_check`."""
     rows = []
     for prior, idata in trees.items():
         y = idata["observed_data"].dataset["y"].values

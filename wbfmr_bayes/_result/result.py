@@ -1,4 +1,4 @@
-"""The result of the main job, as plain data. It knows nothing of sentences or pages."""
+"""The result of an analysis, as plain data. The report's text and figures are made elsewhere."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -34,7 +34,10 @@ from wbfmr_bayes._result.predictive import PointwiseLoo, leave_one_out, loo_tabl
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The public `Comparison` shows this, and documents its tables."""
+    """The fits and draws of one analysis, with the tables that are computed from them.
+
+    The public class `Comparison` wraps a result, and documents its tables.
+    """
 
     mixture: WaveletFit
     sample: Sample
@@ -43,28 +46,31 @@ class Result:
     bootstrap: Draws | None = None
     posteriors: dict[str, Posterior] = field(default_factory=dict)
     source: Source | None = None  # the file, if the data came from one
-    notes: tuple[str, ...] = ()  # from reading it
+    notes: tuple[str, ...] = ()  # warnings from reading the file
     failures: tuple[str, ...] = ()  # stages that did not finish
-    assessed: Evidence | None = None  # a file from version 0.1.0 has none
-    command: tuple[str, ...] = ()  # the words that would repeat the run, but for --out
+    assessed: Evidence | None = None  # the verdict, which a file from version 0.1.0 lacks
+    command: tuple[str, ...] = ()  # the command that would repeat the run, without --out
     validated: pd.DataFrame | None = None  # the held-out errors, which format 1 did not keep
-    call: str = ""  # the Python that would repeat the run, if it was no command
+    call: str = ""  # the Python call that would repeat a run that was not a command
     truth: np.ndarray | None = None  # (C, N) the functions that simulated data were drawn from
     best: BestFit | None = None  # a file of format 1 or 2 has none
     flexible_posterior: Posterior | None = None  # of `best`, unless that is the paper's model
 
     @cached_property
     def evidence(self) -> Evidence:
+        """The verdict on groups, which is computed here if the result does not hold one."""
         return self.assessed or weigh_groups(self.mixture, self.sample, 0, None, 0)[0]
 
     @cached_property
     def held_out(self) -> pd.DataFrame:
+        """The held-out errors, which are computed here if the result does not hold them."""
         if self.validated is not None:
             return self.validated
         return cross_validate(self.mixture, self.sample, self.ids, None, 0)
 
     @cached_property
     def odds_ratios(self) -> pd.DataFrame:
+        """The odds ratios of the gate's covariates against component 0, by each method."""
         table, ends = self.scalars, ["estimate", "lower", "upper"]
         names = {f"gate: {name}": name for name in self.mixture.layout.gate_coding.names}
         table = table[table.parameter.isin(names) & (table.component > 0)].reset_index(drop=True)
@@ -76,7 +82,7 @@ class Result:
 
     @cached_property
     def methods(self) -> list[Method]:
-        """The EM, and then the posteriors, with the useful bands first."""
+        """The methods that fit the paper's model: the EM, the sparse posterior, then the twin."""
         layout = self.mixture.layout
         return [
             Method("em", layout, self.mixture, self.bootstrap, self.prob),
@@ -117,12 +123,12 @@ class Result:
 
     @property
     def outliers(self) -> list[str]:
-        """The ids that lie far from every component, under t errors."""
+        """The ids of the subjects that lie far from every component, under t errors."""
         return list(dict.fromkeys(self.ids[k] for k in np.flatnonzero(self.mixture.outliers)))
 
     @cached_property
     def pointwise_loo(self) -> dict[str, PointwiseLoo]:
-        """By prior, where there are draws enough."""
+        """PSIS-LOO by prior, leaving out the `circular` prior and any with too few draws."""
         each = {
             k: leave_one_out(post.idata)
             for k, post in self.posteriors.items()
@@ -136,7 +142,10 @@ class Result:
 
     @property
     def circular(self) -> str | None:
-        """The prior, if any, that was built from the fit's own coefficients: the adaptive twin."""
+        """The name of the prior that uses the responses twice, or None if no prior does.
+
+        The twin of an adaptive fit does so, since its prior is built from that fit's coefficients.
+        """
         return (
             "laplace" if self.mixture.settings.adaptive and "laplace" in self.posteriors else None
         )
@@ -150,13 +159,16 @@ class Result:
 
     @property
     def all_posteriors(self) -> dict[str, Posterior]:
-        """By name: any of the flexible model, and then those of the paper's."""
+        """Every posterior by name: the flexible model's first, then those of the paper's model."""
         own = {BEST: self.flexible_posterior} if self.flexible_posterior else {}
         return own | dict(sorted(self.posteriors.items(), reverse=True))
 
     @cached_property
     def best_method(self) -> Method | None:
-        """The best model: by its posterior if that converged, and else by its point estimates."""
+        """The best model as a `Method`, or None if the result has no best model.
+
+        It uses the posterior if that converged, and otherwise the point estimates without bands.
+        """
         layout, posterior = self.mixture.layout, self.best_posterior
         if posterior and posterior.converged:
             return Method(BEST, layout, posterior, posterior.draws, self.prob, posterior)
@@ -164,7 +176,11 @@ class Result:
 
     @cached_property
     def answering(self) -> Answering:
-        """The model that gives the answers. The paper's may fall back on the bootstrap's bands."""
+        """The model that gives the answers.
+
+        If that is the paper's model, and it has no converged sparse posterior, its bands come from
+        the bootstrap where that has enough resamples.
+        """
         method = self.best_method
         if self.is_of_components and not (method and method.draws) and self.recommended:
             method = self.recommended_method
@@ -172,7 +188,7 @@ class Result:
 
     @property
     def is_of_components(self) -> bool:
-        """Whether the answers are of the EM's components, so that what is said of those matters."""
+        """Whether the answers describe the EM's components, so that warnings on those matter."""
         return self.best is None or self.best.is_papers_model
 
     @property
@@ -185,7 +201,7 @@ class Result:
 
     @cached_property
     def signal(self) -> float:
-        """The variance within groups that the curves explain, over the noise's."""
+        """The ratio of the variance that the curves explain within groups to that of the noise."""
         if self._estimates and not self.is_of_components:
             return self._estimates.summaries.signal
         posterior, design = self.posteriors.get("sparse_laplace"), self.mixture.design
@@ -197,7 +213,7 @@ class Result:
         curves = slice(design.covariate_span.start)
         explained = np.var(design.matrix(self.sample)[:, curves] @ fit.coef[:, curves].T, axis=0)
         noise = np.pi**2 / 3 if design.model.is_binary else 1.0
-        if design.model.is_student:  # Of the normal errors that would tell as much.
+        if design.model.is_student:  # Use the variance of normal errors with equal information.
             noise = float((1 + 3 * fit.shapes[0]) / (1 + fit.shapes[0]))
         variances = fit.sigmas**2 * (noise + design.model.intercept_variances(fit))
         return float(fit.weights @ explained / (fit.weights @ variances))
@@ -209,6 +225,7 @@ class Result:
 
     @property
     def recommended(self) -> str | None:
+        """The key of the method whose bands to report for the paper's model, or None."""
         sparse = self.posteriors.get("sparse_laplace")
         if sparse is not None and sparse.converged:
             return "sparse_laplace"
@@ -216,13 +233,13 @@ class Result:
 
     @property
     def recommended_method(self) -> Method:
-        """For the components: the recommended method, or the EM without bands."""
+        """The `Method` that `recommended` names, or the EM without bands if it names none."""
         found = (method for method in self.methods if method.key == self.recommended)
         return next(found, replace(self.methods[0], draws=None))
 
     @property
     def bootstrap_suffices(self) -> bool:
-        """Whether at least five draws are expected outside a band."""
+        """Whether there are so many bootstrap draws that five are expected outside a band."""
         return self.bootstrap is not None and len(self.bootstrap) * (1 - self.prob) >= 5 - 1e-9
 
     @property
@@ -230,4 +247,5 @@ class Result:
         return self.source.response if self.source else "y"
 
     def predictor_name(self, predictor: str) -> str:
+        """Return a predictor's name for display. A single predictor takes its name in the file."""
         return self.source.predictors[0] if self.source and predictor == SOLE else predictor
