@@ -12,7 +12,7 @@ NO_LIMITS = (-np.inf, np.inf)
 
 
 class Ties(NamedTuple):
-    """Equal responses, on which a continuous density can pile up without bound."""
+    """The pattern of equal responses, at which a continuous density can grow without bound."""
 
     present: bool
     group: np.ndarray  # (n,) the same number for equal responses
@@ -22,7 +22,7 @@ class Ties(NamedTuple):
 
 
 def ties_of(y: np.ndarray) -> Ties:
-    """What the rule against degenerate fits must know of the responses. NaNs equal nothing."""
+    """Return the ties in `y` (n,), for the rule against degenerate fits. NaNs equal nothing."""
     values, group, counts = np.unique(y, return_inverse=True, return_counts=True, equal_nan=False)
     # Only values that recur make up the scale, so that one stray response changes nothing.
     recurs, steps = counts > 1, np.zeros(len(values))
@@ -45,30 +45,31 @@ class Normal:
 
     name: ClassVar[str] = "normal"
     kind: ClassVar[int] = NORMAL
-    # What a component has beside its coefficients, an intercept and σ; and what all share.
+    # These count a component's parameters beside its coefficients (here the intercept and σ), and
+    # the parameters that all components share.
     n_parameters: ClassVar[int] = 2
     n_shared: ClassVar[int] = 0
 
     def scaling(self, y: np.ndarray) -> tuple[float, float]:
-        """The centre and the unit of the standardised response."""
+        """Return the centre and the scale by which the response is standardised."""
         return float(y.mean()), float(y.std()) or 1.0
 
     def cuts(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each response as a value and a side, as in `Responses`."""
+        """Return each response as a value and a side, as `Responses.side` defines it."""
         return y, 1.0 * (y >= self.limits[1]) - (y <= self.limits[0])
 
     def errors(self, rng: np.random.Generator, shapes: np.ndarray) -> np.ndarray:
-        """In units of σ."""
+        """Draw an error for each entry of `shapes`, in units of σ."""
         return rng.standard_normal(shapes.shape)
 
     def record(self, values: np.ndarray) -> np.ndarray:
-        """The responses that these means plus errors would show."""
+        """Return the responses that would be observed, given `values` of mean plus error."""
         return np.clip(values, *self.limits)
 
     def information(
         self, y: np.ndarray, means: np.ndarray, sigma: float, shape: float
     ) -> np.ndarray:
-        """What each row tells of its mean, where an exact normal one tells 1."""
+        """Return each row's information about its mean, relative to an uncensored normal row."""
         side = self.cuts(y)[1]
         a = side * (y - means) / sigma
         hazard = np.exp(-a * a / 2 - log_ndtr(-a)) / np.sqrt(2 * np.pi)
@@ -77,7 +78,7 @@ class Normal:
 
 @dataclass(frozen=True)
 class StudentT(Normal):
-    """Errors of scale σ, with degrees of freedom that all components share."""
+    """Student's t errors of scale σ, with degrees of freedom that all components share."""
 
     name: ClassVar[str] = "student_t"
     kind: ClassVar[int] = STUDENT

@@ -19,7 +19,7 @@ class ConstantGate:
         return np.empty(0)
 
     def log_weights(self, parameters: MixtureParameters, G: np.ndarray) -> np.ndarray:
-        """Of the subjects whose gate columns are `G`; broadcasts to (..., n, C)."""
+        """Return the log weights of subjects with gate columns `G`, to broadcast to (..., n, C)."""
         return np.log(parameters.weights[..., None, :])
 
     def n_parameters(self, C: int) -> int:
@@ -51,7 +51,7 @@ class LogitGate:
 
 @kernel()
 def weighted_penalty(pi: np.ndarray, norms: np.ndarray, gamma: float) -> float:
-    """Σᵣ πᵣ^γ × normᵣ."""
+    """Return Σᵣ πᵣ^γ × normᵣ."""
     penalty = 0.0
     for r in range(pi.size):
         penalty += (pi[r] if gamma == 1.0 else pi[r] ** gamma) * norms[r]
@@ -62,7 +62,9 @@ def weighted_penalty(pi: np.ndarray, norms: np.ndarray, gamma: float) -> float:
 def solve_weights(
     pi: np.ndarray, resp: np.ndarray, norms: np.ndarray, lam: float, gamma: float
 ) -> None:
-    """Minimise −Σ shareᵣ log πᵣ + λ Σ πᵣ^γ normᵣ on the simplex.
+    """Update `pi` in place to minimise −Σ shareᵣ log πᵣ + λ Σ πᵣ^γ normᵣ on the simplex.
+
+    The shares are the means of the responsibilities `resp` (C, n).
 
     For γ = 0 or 1 the penalty is linear in π, with slopes c, and πᵣ = shareᵣ / (μ + cᵣ). In
     between it is concave, and its tangent at the current π bounds it from above.
@@ -92,7 +94,10 @@ def solve_weights(
 def step_weights(
     pi: np.ndarray, resp: np.ndarray, norms: np.ndarray, lam: float, gamma: float
 ) -> None:
-    """Move π towards the mean responsibilities by the first of 1, 0.1, … that does no harm."""
+    """Move `pi` in place towards the mean responsibilities.
+
+    The step is the first of 1, 0.1, 0.01, … that does not raise the objective of `solve_weights`.
+    """
     C, n = resp.shape
     shares, trial = np.empty(C), np.empty(C)
     current = lam * weighted_penalty(pi, norms, gamma)

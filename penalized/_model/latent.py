@@ -18,7 +18,7 @@ _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 # The trapezoid rule's step, over the narrowest sd that the integrand can have; and how far its log
 # must fall before the sum ends. Each leaves a relative error of about 1e-10.
 _STEP, _FALL = 0.9, 23.0
-_MOST_JUMPS, _MOST_NODES = 30, 1000
+_MOST_ASCENT_STEPS, _MOST_NODES = 30, 1000
 
 
 class Responses(NamedTuple):
@@ -35,7 +35,7 @@ PLAIN = Responses(NORMAL, np.empty(0), np.empty(0, np.int64), False)
 
 
 class Slopes(NamedTuple):
-    """Derivatives of one component's log-likelihood; or with a first axis, of each one's."""
+    """The derivatives of one component's log-likelihood; or with a first axis, of each one's."""
 
     score: np.ndarray  # (n,) by η
     precision: np.ndarray  # (n,) each row's weight in a normal regression with that score
@@ -44,7 +44,10 @@ class Slopes(NamedTuple):
 
 @inlined
 def beyond(kind: int, x: float, side: float) -> tuple[float, float, float]:
-    """The log probability that an error lies on that side of x; its score; and its precision."""
+    """Return the log probability that an error lies beyond x, with its score and precision.
+
+    `side` is 1 for above x and −1 for below. The score and the precision are as in `Slopes`.
+    """
     a = side * x
     if kind == LOGISTIC:
         small = math.exp(-abs(a))
@@ -60,7 +63,7 @@ def beyond(kind: int, x: float, side: float) -> tuple[float, float, float]:
 
 @inlined
 def student_height(df: float) -> float:
-    """The log density of Student's t at 0."""
+    """Return the log density of Student's t at 0."""
     return math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - 0.5 * math.log(df * math.pi)
 
 
@@ -68,9 +71,9 @@ def student_height(df: float) -> float:
 def exact_part(
     responses: Responses, resid: np.ndarray, s: int, log_rho: float, v: float
 ) -> tuple[float, float, float]:
-    """The log density of subject s's exact rows.
+    """Return the log density of subject s's uncensored rows, and its intercept's moments.
 
-    Also the mean and variance of its intercept given them, in units of √v.
+    Those are the mean and variance, given these rows, of the random intercept divided by √v.
     """
     count = total = square = 0.0
     for j in range(responses.starts[s], responses.starts[s + 1]):
@@ -90,7 +93,11 @@ def integrate(
     logs: np.ndarray,
     slopes: Slopes,
 ) -> None:
-    """Fill `logs` (S,) with each subject's log-likelihood in one component, and its `slopes`."""
+    """Fill `logs` (S,) with each subject's log-likelihood in one component, and fill `slopes`.
+
+    Any random intercept is integrated out. `rho` is 1 / σ, and `shape` is as in
+    `MixtureParameters.shapes`.
+    """
     if responses.kind == STUDENT:
         _student(resid, rho, 1 / shape, logs, slopes)
         return
@@ -106,7 +113,9 @@ def integrate(
             slopes.score[j], slopes.precision[j] = resid[j] - math.sqrt(shape) * mean, 1.0
             censored, total = censored or responses.side[j] != 0, total + slopes.score[j]
         if censored:
-            logs[s] += _over_intercepts(responses, resid, s, shape, mean, left, slopes, workspace)
+            logs[s] += _integrate_censored(
+                responses, resid, s, shape, mean, left, slopes, workspace
+            )
         else:
             slopes.by_shape[s] = (total * total - (end - first) * left) / 2
 
@@ -115,7 +124,7 @@ def integrate(
 def log_likelihoods(
     responses: Responses, resid: np.ndarray, rho: np.ndarray, shape: np.ndarray
 ) -> np.ndarray:
-    """(m, S), for residuals (m, n)."""
+    """Return the subjects' log-likelihoods (m, S) in m components, from residuals (m, n)."""
     S, n = responses.starts.size - 1, resid.shape[1]
     logs, slopes = np.empty((rho.size, S)), Slopes(np.empty(n), np.empty(n), np.empty(S))
     for k in range(rho.size):
@@ -124,7 +133,7 @@ def log_likelihoods(
 
 
 @kernel()
-def _over_intercepts(
+def _integrate_censored(
     responses: Responses,
     resid: np.ndarray,
     s: int,
@@ -134,15 +143,18 @@ def _over_intercepts(
     slopes: Slopes,
     workspace: np.ndarray,
 ) -> float:
-    """The log probability of a subject's censored rows, given its exact ones.
+    """Return the log probability of subject s's censored rows, given its uncensored ones.
 
-    The integrand is log-concave, so the sum walks out each way until it has fallen far.
+    Given those, the standardised intercept is normal with this `mean` and variance `left`. It is
+    integrated out by the trapezoid rule, and the subject's entries in `slopes` are set. The
+    integrand is log-concave, so the sum goes out each way from near its mode until it is
+    negligible.
     """
     first, end, kind = responses.starts[s], responses.starts[s + 1], responses.kind
     steepest = (end - first) / 4 + 0.75 if kind == LOGISTIC else float(end - first)
     step, sd = _STEP / math.sqrt(1 + v * steepest), math.sqrt(v)
     top, mass, by_v, centre = -np.inf, 0.0, 0.0, mean
-    for _ in range(_MOST_JUMPS if v else 0):  # In a wild fit, the top may be very far away.
+    for _ in range(_MOST_ASCENT_STEPS if v else 0):  # In a wild fit, the top may be very far away.
         slope = (mean - centre) / left
         for j in range(first, end):
             if responses.side[j]:
@@ -153,19 +165,19 @@ def _over_intercepts(
     for direction in range(2 if v else 1):
         u = centre - direction * step
         for _ in range(_MOST_NODES):
-            log, total, bend = -((u - mean) ** 2) / (2 * left), 0.0, 0.0
+            log, total, curvature = -((u - mean) ** 2) / (2 * left), 0.0, 0.0
             for j in range(first, end):
                 x, side = resid[j] - sd * u, responses.side[j]
                 own, score, precision = beyond(kind, x, side) if side else (0.0, x, 1.0)
                 workspace[0, j], workspace[1, j] = score, precision
                 log, total = log + own, total + score
-                bend += score * (score - x) if side and kind == NORMAL else precision
+                curvature += score * (score - x) if side and kind == NORMAL else precision
             if not log > top - _FALL:
                 break
             fade, weight = (math.exp(top - log), 1.0) if log > top else (1.0, math.exp(log - top))
             top, mass = max(top, log), mass * fade + weight
             share = weight / mass
-            by_v += share * ((total * total - bend) / 2 - by_v)
+            by_v += share * ((total * total - curvature) / 2 - by_v)
             for j in range(first, end):
                 slopes.score[j] += share * (workspace[0, j] - slopes.score[j])
                 slopes.precision[j] += share * (workspace[1, j] - slopes.precision[j])
@@ -193,6 +205,7 @@ def _independent(
 
 @kernel()
 def _student(resid: np.ndarray, rho: float, df: float, logs: np.ndarray, slopes: Slopes) -> None:
+    """Do as `integrate` does, for independent t errors with `df` degrees of freedom."""
     height = student_height(df) + math.log(rho)
     by_df = digamma((df + 1) / 2) - digamma(df / 2) - 1 / df
     for j in range(resid.size):

@@ -28,7 +28,7 @@ class Gate(NamedTuple):
 
 @kernel()
 def set_log_weights(Gt: np.ndarray, theta: np.ndarray, log_pi: np.ndarray) -> None:
-    """Fill `log_pi` (C, n) from `theta` (C, g)."""
+    """Fill the log weights `log_pi` (C, n), from the columns `Gt` (g, n) and `theta` (C, g)."""
     C, n = log_pi.shape
     fill(log_pi, 0.0)
     for r in range(C):
@@ -51,7 +51,11 @@ def set_log_weights(Gt: np.ndarray, theta: np.ndarray, log_pi: np.ndarray) -> No
 def solve_gate(
     gate: Gate, theta: np.ndarray, log_pi: np.ndarray, resp: np.ndarray, c: np.ndarray
 ) -> None:
-    """Move `theta` and its `log_pi` to the minimum."""
+    """Minimise the module's objective over `theta` (C, g), in place.
+
+    `log_pi` (C, n) must hold the log weights at `theta`, and is kept up to date. `resp` (C, n)
+    holds the responsibilities.
+    """
     C, n = resp.shape
     used, u = np.empty(gate.ridge.size, np.int64), 0
     for j in range(used.size):
@@ -79,6 +83,7 @@ def solve_gate(
 
 @kernel()
 def ridge_penalty(gate: Gate, theta: np.ndarray) -> float:
+    """Return ½ Σᵣ Σⱼ ridgeⱼ θᵣⱼ², to which a zero θ adds nothing even if its ridge is infinite."""
     total = 0.0
     for r in range(theta.shape[0]):
         for j in range(theta.shape[1]):
@@ -96,7 +101,7 @@ def _objective(
     c: np.ndarray,
     pi: np.ndarray,
 ) -> float:
-    """Also fills `pi`."""
+    """Return the module's objective, and fill `pi` (C, n) with the weights."""
     value = ridge_penalty(gate, theta)
     for r in range(resp.shape[0]):
         for i in range(resp.shape[1]):
@@ -116,9 +121,12 @@ def _derivatives(
     gradient: np.ndarray,
     hessian: np.ndarray,
 ) -> None:
-    """Of the Hessian, only the lower triangle is set."""
+    """Fill the objective's `gradient` and the lower triangle of its `hessian`.
+
+    They are by the coefficients of the `used` columns, ordered by component and then by column.
+    """
     (C, n), u, Gt = pi.shape, used.size, gate.Gt
-    mean_c, bend = np.empty(n), np.empty(n)
+    mean_c, curvature = np.empty(n), np.empty(n)
     fill(mean_c, 0.0)
     for r in range(C):
         for i in range(n):
@@ -127,12 +135,12 @@ def _derivatives(
         for s in range(r + 1):
             for i in range(n):
                 own = (r == s) * (1 + c[r] - mean_c[i])
-                bend[i] = pi[r, i] * (own - pi[s, i] * (1 + c[r] + c[s] - 2 * mean_c[i]))
+                curvature[i] = pi[r, i] * (own - pi[s, i] * (1 + c[r] + c[s] - 2 * mean_c[i]))
             for a in range(u):
                 for b in range(a + 1):
                     total, j, k = 0.0, used[a], used[b]
                     for i in range(n):
-                        total += bend[i] * Gt[j, i] * Gt[k, i]
+                        total += curvature[i] * Gt[j, i] * Gt[k, i]
                     hessian[r * u + a, s * u + b] = hessian[r * u + b, s * u + a] = total
         for a in range(u):
             j = used[a]
@@ -145,7 +153,10 @@ def _derivatives(
 
 @kernel()
 def _solve(A: np.ndarray, x: np.ndarray) -> float:
-    """Replace x by A⁻¹x, and return x'A⁻¹x. Pivots are kept positive, so the step descends."""
+    """Replace x by A⁻¹x, and return x'A⁻¹x. A is overwritten by its Cholesky factor.
+
+    The pivots are kept positive, so that Newton's step goes downhill even if A is indefinite.
+    """
     size, gain = x.size, 0.0
     for a in range(size):
         for b in range(a + 1):

@@ -23,18 +23,21 @@ class Rows(NamedTuple):
 
     @classmethod
     def plain(cls, Z: np.ndarray, y: np.ndarray, G: np.ndarray | None = None) -> "Rows":
-        """One row for each subject."""
+        """Return the rows of subjects that have one row each."""
         return cls(Z, Z[:, :0] if G is None else G, y, Subjects.one_each(len(y)))
 
     def take(self, chosen: np.ndarray) -> "Rows":
-        """Those of the `chosen` subjects."""
+        """Return the rows of the subjects whose indices are `chosen`."""
         rows, subjects = self.subjects.take(chosen)
         return Rows(self.Z.T.take(rows, axis=1).T, self.G[chosen], self.y[rows], subjects)
 
 
 @dataclass(frozen=True)
 class Model:
-    """Leading axes of `parameters` index draws."""
+    """The form of a mixture, which gives its likelihood and simulates from it.
+
+    In every method, any leading axes of `parameters` index draws.
+    """
 
     family: Normal = field(default_factory=Normal)
     gate: ConstantGate | LogitGate = field(default_factory=ConstantGate)
@@ -56,33 +59,33 @@ class Model:
 
     @property
     def per_component(self) -> int:
-        """The parameters that a component has beside its coefficients."""
+        """The number of parameters that a component has beside its coefficients."""
         return self.family.n_parameters + self.repeated
 
     def n_parameters(self, C: int) -> int:
-        """What a criterion counts beside the coefficients that are not zero."""
+        """Return the number of parameters that a criterion counts beside nonzero coefficients."""
         shared = self.family.n_shared + self.n_tuned
         return C * self.per_component + shared + self.gate.n_parameters(C)
 
     def for_kernels(self, rows: Rows) -> tuple[np.ndarray, Responses]:
-        """The values from which residuals are taken, and all else that is known of them."""
+        """Return the values (n,) from which residuals are taken, and their `Responses`."""
         y, side = self.family.cuts(np.array(rows.y, float))
         if self.is_plain:
             return y, PLAIN
         return y, Responses(self.family.kind, side, rows.subjects.starts, self.repeated)
 
     def intercept_variances(self, parameters: MixtureParameters) -> np.ndarray:
-        """Of the random intercept, over σ²; (..., C)."""
+        """Return the random intercept's variance over σ² (..., C), or zeros if there is none."""
         return parameters.shapes * self.repeated
 
     def weights(self, parameters: MixtureParameters, rows: Rows) -> np.ndarray:
-        """Each subject's probability of each component before its response is seen, (..., S, C)."""
+        """Return each subject's prior probability of each component, as (..., S, C)."""
         *lead, C = parameters.weights.shape
         weights = np.exp(self.gate.log_weights(parameters, rows.G))
         return np.broadcast_to(weights, (*lead, len(rows.G), C))
 
     def log_densities(self, parameters: MixtureParameters, rows: Rows) -> np.ndarray:
-        """Of each subject in each component, (..., S, C)."""
+        """Return each subject's log density in each component, as (..., S, C)."""
         if rows.subjects.repeated and not self.repeated:
             alone = rows._replace(subjects=Subjects.one_each(len(rows.y)))
             return rows.subjects.total(self.log_densities(parameters, alone), -2)
@@ -95,21 +98,21 @@ class Model:
         return np.swapaxes(logs.reshape(*parameters.sigmas.shape, -1), -1, -2)
 
     def log_joint(self, parameters: MixtureParameters, rows: Rows) -> np.ndarray:
-        """log(weight × density), (..., S, C)."""
+        """Return log(weight × density) for each subject and component, as (..., S, C)."""
         return self.gate.log_weights(parameters, rows.G) + self.log_densities(parameters, rows)
 
     def log_likelihood(self, parameters: MixtureParameters, rows: Rows) -> np.ndarray:
-        """Each subject's log density, (..., S)."""
+        """Return each subject's log density under the mixture, as (..., S)."""
         return logsumexp(self.log_joint(parameters, rows), axis=-1)
 
     def responsibilities(self, parameters: MixtureParameters, rows: Rows) -> np.ndarray:
-        """Each subject's probability of each component, (..., S, C)."""
+        """Return each subject's probability of each component given its response, (..., S, C)."""
         return softmax(self.log_joint(parameters, rows), axis=-1)
 
     def simulate(
         self, parameters: MixtureParameters, rows: Rows, rng: np.random.Generator
     ) -> np.ndarray:
-        """A new response for each row, (..., n); from a component drawn for its subject."""
+        """Draw a component for each subject, and return a new response for each row, (..., n)."""
         edges = np.cumsum(self.weights(parameters, rows), axis=-1)[..., :-1]
         labels = (rng.random((*edges.shape[:-1], 1)) > edges).sum(axis=-1)
         own = rows.subjects.spread(labels, -1)

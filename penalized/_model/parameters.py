@@ -1,4 +1,4 @@
-"""Mixture parameters: one value, and one way of matching labels."""
+"""The parameters of a mixture, and the matching of its labels to a reference."""
 
 from __future__ import annotations
 
@@ -33,13 +33,13 @@ class MixtureParameters:
             object.__setattr__(self, "gate", np.empty((*self.weights.shape, 0)))
 
     def means(self, Z: np.ndarray) -> np.ndarray:
-        """Each component's mean response, (..., n, C)."""
+        """Return each component's mean response for the rows `Z` (n, p), as (..., n, C)."""
         flat = self.coef.reshape(-1, self.coef.shape[-1]) @ Z.T
         means = flat.reshape(*self.weights.shape, len(Z)) + self.intercepts[..., None]
         return np.swapaxes(means, -1, -2)
 
     def reorder(self, order: np.ndarray) -> MixtureParameters:
-        """Put component `order[..., r]` in place r."""
+        """Return the parameters with component `order[..., r]` in place r."""
         weights, intercepts, sigmas, shapes = (
             np.take_along_axis(values, order, axis=-1)
             for values in (self.weights, self.intercepts, self.sigmas, self.shapes)
@@ -51,7 +51,7 @@ class MixtureParameters:
         return MixtureParameters(*(values[draws] for values in _fields(self)))
 
     def mean(self) -> MixtureParameters:
-        """The average over the first axis."""
+        """Return the average over the first axis."""
         return MixtureParameters(*(values.mean(axis=0, dtype=float) for values in _fields(self)))
 
     @staticmethod
@@ -75,7 +75,7 @@ def _fields(value: MixtureParameters) -> tuple[np.ndarray, ...]:
 
 
 def match_labels(responsibilities: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """The order, (..., C), in which `responsibilities` (..., n, C) agree best with `reference`.
+    """Return the order (..., C) in which `responsibilities` (..., n, C) best match `reference`.
 
     Matching on who belongs where works when components share their weight, intercept and sigma,
     where no ordering constraint would separate them.

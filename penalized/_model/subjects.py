@@ -10,7 +10,7 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Subjects:
-    """Each subject's rows follow one another."""
+    """The division of n rows among S subjects. Each subject's rows are adjacent."""
 
     sizes: np.ndarray  # (S,) each one's number of rows
 
@@ -23,19 +23,24 @@ class Subjects:
 
     @cached_property
     def starts(self) -> np.ndarray:
-        """(S + 1,) subject s has the rows from `starts[s]` up to `starts[s + 1]`."""
+        """The offsets (S + 1,): subject s has the rows from `starts[s]` up to `starts[s + 1]`."""
         return np.r_[0, np.cumsum(self.sizes)].astype(np.int64)
 
     @cached_property
     def of_row(self) -> np.ndarray:
+        """The subject of each row, as (n,)."""
         return np.repeat(np.arange(len(self)), self.sizes)
 
     @cached_property
     def repeated(self) -> bool:
+        """Whether any subject has more than one row."""
         return bool((self.sizes > 1).any())
 
     def take(self, chosen: np.ndarray) -> tuple[np.ndarray, Subjects]:
-        """The rows of the `chosen` subjects, and their subjects. One chosen twice counts as two."""
+        """Return the indices of the `chosen` subjects' rows, and the `Subjects` of those rows.
+
+        A subject that is chosen twice counts as two.
+        """
         taken = Subjects(self.sizes[chosen])
         if not self.repeated:
             return chosen, taken
@@ -43,23 +48,23 @@ class Subjects:
         return np.arange(taken.starts[-1]) + offsets[taken.of_row], taken
 
     def resample(self, rng: np.random.Generator) -> np.ndarray:
-        """As many subjects, drawn with replacement."""
+        """Return the indices of a bootstrap sample of the subjects."""
         return rng.integers(len(self), size=len(self))
 
     def total(self, values: np.ndarray, axis: int = 0) -> np.ndarray:
-        """Each subject's sum of `values`, which are by row along `axis`."""
+        """Return each subject's sum of `values`, which have an entry for each row along `axis`."""
         return np.add.reduceat(values, self.starts[:-1], axis) if self.repeated else values
 
     def mean(self, values: np.ndarray) -> np.ndarray:
-        """Each subject's mean of `values` (n, ...)."""
+        """Return each subject's mean of `values` (n, ...)."""
         return (self.total(values).T / self.sizes).T if self.repeated else values
 
     def spread(self, values: np.ndarray, axis: int = 0) -> np.ndarray:
-        """`values` that are by subject along `axis`, repeated for each row."""
+        """Return `values`, which are by subject along `axis`, repeated for each of its rows."""
         return np.repeat(values, self.sizes, axis) if self.repeated else values
 
     def whiten(self, X: np.ndarray, precisions: np.ndarray, loadings: np.ndarray) -> np.ndarray:
-        """Return X (n, k), made as if its rows' errors were independent with variance 1.
+        """Return X (n, k), transformed so that its rows' errors are independent with variance 1.
 
         Those errors have `precisions` (n,). A subject's rows also share standard normal effects,
         which are multiplied by `loadings` (n, effects).
@@ -77,6 +82,6 @@ class Subjects:
         return white
 
     def only(self, rows: np.ndarray) -> tuple[np.ndarray, Subjects]:
-        """Return which subjects have any of these `rows` (n,) bool, and their subjects."""
+        """Return which subjects have a row in the mask `rows` (n,), and those rows' `Subjects`."""
         sizes = np.bincount(self.of_row[rows], minlength=len(self))
         return sizes > 0, Subjects(sizes[sizes > 0])

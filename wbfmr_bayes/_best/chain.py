@@ -7,22 +7,22 @@ import numpy as np
 
 from penalized._internal import Evaluation, Prior, count_parts
 from wbfmr_bayes._best.kernel import iterate
-from wbfmr_bayes._best.problem import Fisher, FlexibleModelData, Room, StandIn, Tuning
+from wbfmr_bayes._best.problem import Fisher, FlexibleModelData, Surrogate, Tuning, Workspace
 from wbfmr_bayes._dictionary.active import new_work
 from wbfmr_bayes._dictionary.problem import Moves, Regression, State
 from wbfmr_bayes._posterior.gate import NO_GATE
 
-# The stand-in has no σ. A prior this strong holds it at 1.
-_HELD = 1e10
-# The acceptance rates that warm-up aims at: of a block's moves, and of leaps.
-_OF_BLOCKS, _OF_LEAPS = 0.45, 0.75
-_LOG_TETHERS, _LOG_LENGTHS = (-4.0, 8.0), (-7.0, -0.5)
-# A stretch of warm-up adjusts the steps so many times, and then the reference.
+# The surrogate has no σ. An inverse gamma prior with this shape and rate holds it at 1.
+_UNIT_SIGMA_PRIOR = 1e10
+# The acceptance rates that warm-up aims at, for a block's atoms and for Hamiltonian moves.
+_BLOCK_ACCEPTANCE, _HMC_ACCEPTANCE = 0.45, 0.75
+_LOG_AUX_PRECISIONS, _LOG_STEP_SIZES = (-4.0, 8.0), (-7.0, -0.5)
+# A call of `tune` adapts `Tuning.log_steps` up to this many times, and the rest of the tuning once.
 _STAGES = 20
 
 
 class RawDraws(NamedTuple):
-    """A chain's draws. Each array has a first axis of draws."""
+    """A chain's draws, as the kernel holds them. Each array has a first axis of draws."""
 
     theta: np.ndarray  # (T,)
     atoms: np.ndarray  # (B, slots), where −1 is none
@@ -36,17 +36,17 @@ class RawDraws(NamedTuple):
 
 @dataclass
 class Chain:
-    """Where a chain stands. A `Walk` changes it in place."""
+    """The current state of one chain, which a `Walk` changes in place."""
 
     theta: np.ndarray  # (T,) with the blocks' units first
-    state: State  # the dictionary's, with a block for each of its components
+    state: State  # the dictionary's state, in which each block counts as a component
     tuning: Tuning
     labels: np.ndarray  # (n,) each row's expert
     rng: np.random.Generator
 
 
 class Walk:
-    """A chain, with the arrays in which the kernel moves it."""
+    """The runner of one chain, which holds the arrays that the compiled kernel works in."""
 
     def __init__(self, data: FlexibleModelData, moves: Moves, fisher: Fisher, chain: Chain) -> None:
         self._data, self._moves, self._fisher, self._chain = data, moves, fisher, chain
@@ -62,8 +62,10 @@ class Walk:
         self._at = Evaluation(parts, slopes, np.empty((C, n)), np.empty(n))
         self._work = new_work(np.zeros(n), slots, G, True, data.observations.starts.size > 0)
         self._work.used[:] = np.bincount(data.atoms.group[state.atoms[in_use]], minlength=G)
-        self._model = Regression(np.empty((0, n)), np.zeros(n), 1.0, _HELD, _HELD, 1.0, NO_GATE)
-        self._room = Room(
+        self._model = Regression(
+            np.empty((0, n)), np.zeros(n), 1.0, _UNIT_SIGMA_PRIOR, _UNIT_SIGMA_PRIOR, 1.0, NO_GATE
+        )
+        self._workspace = Workspace(
             data.observations._replace(shares=1.0 * (chain.labels == np.arange(C)[:, None])),
             chain.labels,
             np.empty(n),
@@ -74,9 +76,10 @@ class Walk:
             np.empty(slots),
             np.empty(G),
         )
-        self._stand_in = StandIn(*np.zeros((len(StandIn._fields), n)))
+        self._surrogate = Surrogate(*np.zeros((len(Surrogate._fields), n)))
 
-    def advance(self, sweeps: int, settling: bool = False) -> None:
+    def advance(self, sweeps: int, initialising: bool = False) -> None:
+        """Run the chain for `sweeps` sweeps. `initialising` is as in `kernel.iterate`."""
         chain, data = self._chain, self._data
         iterate(
             chain.rng,
@@ -92,10 +95,10 @@ class Walk:
             self._work,
             self._fisher,
             chain.tuning,
-            self._room,
-            self._stand_in,
+            self._workspace,
+            self._surrogate,
             sweeps * self._moves.iterations,
-            settling,
+            initialising,
         )
 
     def draw(self, count: int, sweeps: int) -> RawDraws:
@@ -110,18 +113,20 @@ class Walk:
         return RawDraws(*map(np.array, zip(*draws, strict=True)))
 
     def tune(self, sweeps: int) -> None:
-        """Move on by `sweeps`, and adjust the chain's tuning to what they show."""
+        """Run `sweeps` sweeps of warm-up, and adapt the chain's `Tuning` to them."""
         tuning, B, values = self._chain.tuning, len(self._data.units), []
         tuning.seen[:] = 0
-        tethers, length = tuning.log_steps[:B], tuning.log_steps[B:]
+        log_precisions, length = tuning.log_steps[:B], tuning.log_steps[B:]
         for count in filter(
             None, np.diff(np.linspace(0, sweeps, _STAGES + 1).astype(int)).tolist()
         ):
             tuning.accepted[:] = 0
             self.advance(count)
             rates, gain = tuning.accepted / (count * self._moves.iterations), min(count / 4, 1)
-            tethers[:] = np.clip(tethers + gain * (_OF_BLOCKS - rates[:B]), *_LOG_TETHERS)
-            length[:] = np.clip(length + gain * (rates[B] - _OF_LEAPS) / 2, *_LOG_LENGTHS)
+            log_precisions[:] = np.clip(
+                log_precisions + gain * (_BLOCK_ACCEPTANCE - rates[:B]), *_LOG_AUX_PRECISIONS
+            )
+            length[:] = np.clip(length + gain * (rates[B] - _HMC_ACCEPTANCE) / 2, *_LOG_STEP_SIZES)
             values.append(self._terms.columns[:B].copy())
         if len(values) == _STAGES:
             self._learn_misfit()
@@ -129,7 +134,7 @@ class Walk:
             tuning.reach[:] += (np.std(values, axis=0) - tuning.reach) / 2
 
     def _learn_misfit(self) -> None:
-        """Move each row's misfit towards what was seen, unless rows share an intercept."""
+        """Move each row's misfit towards its observed mean, unless rows share an intercept."""
         tuning = self._chain.tuning
         if not self._data.observations.starts.size:
             counts, totals = tuning.seen

@@ -8,8 +8,8 @@ import xarray as xr
 
 from penalized._internal import BEST, BestFit, Sample, count_nodes, run_tasks
 from wbfmr_bayes._best.chain import Chain, RawDraws, Walk
-from wbfmr_bayes._best.draws import build_tree, digest, thinned
-from wbfmr_bayes._best.hamiltonian import SIZE_PER_MOVE, count_leaps
+from wbfmr_bayes._best.draws import build_tree, process_draws, thinned
+from wbfmr_bayes._best.hamiltonian import SIZE_PER_MOVE, count_leapfrog_steps
 from wbfmr_bayes._best.kernel import TRIES
 from wbfmr_bayes._best.problem import Fisher, FlexibleModelData
 from wbfmr_bayes._best.setup import Structure
@@ -23,23 +23,25 @@ from wbfmr_bayes._posterior.plan import Plan, require_room
 from wbfmr_bayes._posterior.posterior import Posterior
 from wbfmr_bayes._posterior.sampling import run_until_converged
 
-# Each try costs a pass over the likelihood, so it makes many of the dictionary's cheaper visits.
+# Each proposal costs an evaluation of the likelihood, so it takes many cheaper visits to atoms.
 _FEWEST_VISITS = 150
-# A chain's atoms start from so many sweeps under the stand-in.
-_SETTLING = 30
+# A chain's starting atoms come from this many sweeps under the surrogate alone.
+_INITIAL_SWEEPS = 30
 
 
 def sample_best(best: BestFit, sample: Sample, plan: Plan) -> Posterior:
     """Sample the posterior of `best`, the fit to `sample`. Warn if the chains fail their checks."""
 
-    def settle(idata: xr.DataTree) -> Posterior:
+    def make_posterior(idata: xr.DataTree) -> Posterior:
         probabilities = idata["memberships"].dataset["probability"].values
         return Posterior(best.mixture, plan.given, idata, probabilities)
 
-    return run_until_converged(FlexibleChains(best, sample, plan), plan, BEST, settle)
+    return run_until_converged(FlexibleChains(best, sample, plan), plan, BEST, make_posterior)
 
 
 class FlexibleChains(CompiledChains):
+    """The chains of the best posterior, with the draws that they have made so far."""
+
     def __init__(self, best: BestFit, sample: Sample, plan: Plan) -> None:
         design, n_draws = best.mixture.design, plan.num_chains * plan.num_samples
         require_room(len(sample), design.n_columns, best.fit.n_groups, n_draws)
@@ -52,7 +54,7 @@ class FlexibleChains(CompiledChains):
         )
         self._visits, self._rng = visits, np.random.default_rng([plan.seed, plan.num_chains])
         fisher = fisher_at(structure.start, structure.data, self._rng)
-        self._task = partial(_walk, structure.data, moves, fisher)
+        self._task = partial(_advance_chain, structure.data, moves, fisher)
         self._chains = [
             new_chain(
                 structure.start, structure.data, fisher, np.random.default_rng([plan.seed, c])
@@ -65,7 +67,11 @@ class FlexibleChains(CompiledChains):
         super().__init__(plan, plan.num_chains)
 
     def _lengthened(self, thinning: int, short: float, affordable: float) -> int:
-        """Earlier draws are carried over, so a run that is too short again wastes nothing."""
+        """Return the next thinning, which is a whole multiple of the present one.
+
+        It can grow slowly: earlier draws are carried over, so a run that is too short again wastes
+        nothing.
+        """
         return thinning * int(min(np.clip(np.ceil(short), 2, 4), 1 + affordable / thinning))
 
     def _carried_over(self, thinning: int) -> tuple[list[list[Values]], int]:
@@ -76,6 +82,7 @@ class FlexibleChains(CompiledChains):
         return kept, self._plan.num_samples // stride
 
     def _advance(self, count: int, sweeps: int) -> list[RawDraws | None]:
+        """Run `_advance_chain` on every chain in parallel, and return each one's draws."""
         tasks = [partial(self._task, count, sweeps, chain) for chain in self._chains]
         results = run_tasks(tasks, self._plan.n_jobs)
         self._chains = [chain for chain, _ in results]
@@ -86,7 +93,9 @@ class FlexibleChains(CompiledChains):
 
     def _draw(self, count: int, sweeps: int) -> list[Values]:
         return [
-            digest(self._structure, one, self._rng) for one in self._advance(count, sweeps) if one
+            process_draws(self._structure, one, self._rng)
+            for one in self._advance(count, sweeps)
+            if one
         ]
 
     def _build(self, kept: list[list[Values]]) -> xr.DataTree:
@@ -104,16 +113,21 @@ class FlexibleChains(CompiledChains):
         evaluation = n * C * per_row * count_nodes(start.data.observations, start.at.parts[0])
         evaluation += 5 * n * len(start.terms)
         k = np.mean([chain.state.n_active for chain in self._chains]) + 1
-        offers = TRIES * (k / 2 + 2 * self._visits) * (400 + 0.15 * k * n + 0.5 * k * k + 3 * n)
-        leaps = np.mean([count_leaps(chain.tuning.log_steps[-1]) for chain in self._chains])
-        passes = leaps * (1 + B * k / SIZE_PER_MOVE) + 2 + B * (3 + TRIES)
-        return float(1e-9 * (passes * evaluation + B * offers))
+        proposals = TRIES * (k / 2 + 2 * self._visits) * (400 + 0.15 * k * n + 0.5 * k * k + 3 * n)
+        n_steps = np.mean(
+            [count_leapfrog_steps(chain.tuning.log_steps[-1]) for chain in self._chains]
+        )
+        passes = n_steps * (1 + B * k / SIZE_PER_MOVE) + 2 + B * (3 + TRIES)
+        return float(1e-9 * (passes * evaluation + B * proposals))
 
 
-def _walk(
+def _advance_chain(
     data: FlexibleModelData, moves: Moves, fisher: Fisher, count: int, sweeps: int, chain: Chain
 ) -> tuple[Chain, RawDraws | None]:
-    """Make `count` draws that are `sweeps` apart; or with none, warm up; or with neither, start.
+    """Return an advanced copy of `chain`, and `count` draws that are `sweeps` apart.
+
+    If `count` is 0, it runs `sweeps` sweeps of warm-up instead. If `sweeps` is 0 too, it finds the
+    chain's starting atoms. In both cases the draws are None.
 
     The task leaves its arguments as they were, so that it can be run again if a worker dies.
     """
@@ -123,5 +137,5 @@ def _walk(
     if sweeps:
         walk.tune(sweeps)
     else:
-        walk.advance(_SETTLING, settling=True)
+        walk.advance(_INITIAL_SWEEPS, initialising=True)
     return chain, None

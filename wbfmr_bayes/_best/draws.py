@@ -22,8 +22,12 @@ _SCALAR = "scalar "
 _BATCH = 250
 
 
-def digest(structure: Structure, draws: RawDraws, rng: np.random.Generator) -> Values:
-    """Return what is kept of some draws, with their groups relabelled to match the best fit's."""
+def process_draws(structure: Structure, draws: RawDraws, rng: np.random.Generator) -> Values:
+    """Return the arrays that are kept from a chunk of one chain's draws, by name.
+
+    The groups are relabelled to match the best fit's. Each array has a first axis of draws, except
+    that "responsibility" is summed over them.
+    """
     require_finite(draws.theta, draws.log_likelihoods)
     start, data, count = structure.start, structure.start.data, len(draws.theta)
     summaries, sample = Summaries(start, structure.groups), data.inputs.sample
@@ -57,7 +61,10 @@ def digest(structure: Structure, draws: RawDraws, rng: np.random.Generator) -> V
 
 
 def thinned(chunks: list[Values], stride: int) -> Values:
-    """Return the last draw of one chain's digested chunks, and every `stride`-th before it."""
+    """Join one chain's processed chunks, and return every `stride`-th draw.
+
+    The draws are counted from the end, so that the last one is kept.
+    """
     joined = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
     first = len(joined["terms"]) % stride + stride - 1
     summed = joined["responsibility"].sum(axis=0, keepdims=True) / stride
@@ -67,7 +74,7 @@ def thinned(chunks: list[Values], stride: int) -> Values:
 
 
 def build_tree(structure: Structure, layout: Layout, chains: list[list[Values]]) -> xr.DataTree:
-    """Join each chain's digested chunks."""
+    """Return the ArviZ DataTree that joins each chain's chunks from `process_draws`."""
     kept = {
         name: np.stack([np.concatenate([chunk[name] for chunk in chain]) for chain in chains])
         for name in chains[0][0]

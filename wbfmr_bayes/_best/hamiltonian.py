@@ -24,31 +24,31 @@ from penalized._internal import (
     kernel,
     log_prior,
 )
-from wbfmr_bayes._best.problem import Fisher, Room, Tuning
+from wbfmr_bayes._best.problem import Fisher, Tuning, Workspace
 from wbfmr_bayes._dictionary.active import draw_spread
 from wbfmr_bayes._dictionary.problem import AtomData, State
 
-# A move takes enough leaps to go about this far, in the posterior's standard deviations.
-_DISTANCE, _FEWEST_LEAPS, _MOST_LEAPS = 1.4, 3, 16
-# A large mass matrix is dear to make, so it serves one more move for each so many of its rows.
+# A trajectory takes enough leapfrog steps to go about this far, in posterior standard deviations.
+_DISTANCE, _FEWEST_STEPS, _MOST_STEPS = 1.4, 3, 16
+# A large mass matrix is costly to factorise, so it serves one more trajectory per this many rows.
 SIZE_PER_MOVE = 20
 
 
 @inlined
-def chance_of(gain: float) -> float:
-    """Return the probability of accepting a gain in log density, which may be NaN."""
+def acceptance_probability(gain: float) -> float:
+    """Return min(1, exp(`gain`)) for a log Metropolis ratio `gain`, or 0 if that is NaN."""
     return 1.0 if gain >= 0 else math.exp(gain) if gain < 0 else 0.0
 
 
 @inlined
-def count_leaps(log_length: float) -> int:
-    """Return the number of leaps in a move."""
-    return min(max(int(_DISTANCE / math.exp(log_length)), _FEWEST_LEAPS), _MOST_LEAPS)
+def count_leapfrog_steps(log_length: float) -> int:
+    """Return the number of leapfrog steps in a trajectory, given the log of the step size."""
+    return min(max(int(_DISTANCE / math.exp(log_length)), _FEWEST_STEPS), _MOST_STEPS)
 
 
 @kernel()
 def add_atoms(columns: np.ndarray, state: State, b: int, values: np.ndarray) -> None:
-    """Set `values` to block b's sum of atoms."""
+    """Set `values` (n,) to the sum of block b's atoms' columns, each times its height."""
     fill(values, 0.0)
     for j in range(state.n_active[b]):
         height, atom = state.heights[b, j], state.atoms[b, j]
@@ -57,7 +57,7 @@ def add_atoms(columns: np.ndarray, state: State, b: int, values: np.ndarray) -> 
 
 
 @kernel(allocates=True)
-def leap(
+def hamiltonian_move(
     rng: np.random.Generator,
     terms: TermArrays,
     theta: np.ndarray,
@@ -69,13 +69,17 @@ def leap(
     variance: np.ndarray,
     fisher: Fisher,
     tuning: Tuning,
-    room: Room,
+    workspace: Workspace,
     value: float,
 ) -> None:
-    """Move on from `at`, where the log-likelihood is `value`. `at` follows the result.
+    """Update `theta`, the heights and the blocks' columns by Hamiltonian Monte Carlo.
 
-    The position holds the terms that follow the blocks, and then each block's heights. `variance`
-    is each group of atoms' prior mean of the local variances.
+    `at` must hold the evaluation at the current state, and `value` its log-likelihood. On return,
+    `at` holds the evaluation at the new state. `variance` (G,) is the prior mean of the local
+    variances in each group of atoms.
+
+    The position vector holds the values of the terms after the blocks, and then each block's
+    heights.
     """
     B, T = state.n_active.size, len(fisher.of_terms)
     size = T
@@ -92,31 +96,35 @@ def leap(
             mean = variance[atoms.group[atom[k]]]
             precisions[k] = 1 / (mean * draw_spread(rng, abs(start[k]) / math.sqrt(mean / 2)))
             k += 1
-    _factor_mass(fisher, atoms.columns, block, atom, precisions, room.spare, mass)
+    _factor_mass(fisher, atoms.columns, block, atom, precisions, workspace.spare, mass)
 
     assign(position, start)
-    count, leaps = 1 + size // SIZE_PER_MOVE, count_leaps(tuning.log_steps[B])
+    count, n_steps = 1 + size // SIZE_PER_MOVE, count_leapfrog_steps(tuning.log_steps[B])
     for _ in range(count):
         before = value + log_prior(prior, theta)
         for k in range(size):
             start[k], momentum[k] = position[k], rng.standard_normal()
             before -= (momentum[k] ** 2 + precisions[k] * start[k] ** 2) / 2
         length = math.exp(tuning.log_steps[B] + 0.4 * rng.standard_normal())
-        for step in range(leaps + 1):
+        for step in range(n_steps + 1):
             if step:
-                _go_to(position, terms, theta, atoms.columns, state)
+                _set_position(position, terms, theta, atoms.columns, state)
                 value = evaluate(terms, theta, data, at)
-            fill_gradient(terms, theta, prior, at, room.scores, room.gradient)
+            fill_gradient(terms, theta, prior, at, workspace.scores, workspace.gradient)
             for k in range(size):
                 if k >= T and (k == T or block[k] != block[k - 1]):
-                    fill_block_slopes(terms, theta, at, block[k], room.spare)
-                slope = room.gradient[B + k] if k < T else dot(room.spare, atoms.columns[atom[k]])
+                    fill_block_slopes(terms, theta, at, block[k], workspace.spare)
+                slope = (
+                    workspace.gradient[B + k]
+                    if k < T
+                    else dot(workspace.spare, atoms.columns[atom[k]])
+                )
                 force[k] = (
                     slope - precisions[k] * position[k] - dot(mass[k, :k], force[:k])
                 ) / mass[k, k]
-                momentum[k] += force[k] * (length / 2 if step in (0, leaps) else length)
+                momentum[k] += force[k] * (length / 2 if step in (0, n_steps) else length)
             assign(force, momentum)
-            for k in range(size - 1, -1 if step < leaps else size, -1):
+            for k in range(size - 1, -1 if step < n_steps else size, -1):
                 force[k] /= mass[k, k]
                 position[k] += length * force[k]
                 for j in range(k):
@@ -124,11 +132,11 @@ def leap(
         after = value + log_prior(prior, theta)
         for k in range(size):
             after -= (momentum[k] ** 2 + precisions[k] * position[k] ** 2) / 2
-        chance = chance_of(after - before)
+        chance = acceptance_probability(after - before)
         tuning.accepted[B] += chance / count
         if not rng.random() < chance:
             assign(position, start)
-            _go_to(start, terms, theta, atoms.columns, state)
+            _set_position(start, terms, theta, atoms.columns, state)
             value = evaluate(terms, theta, data, at)
 
 
@@ -136,7 +144,7 @@ def leap(
 def fill_block_slopes(
     terms: TermArrays, theta: np.ndarray, at: Evaluation, b: int, slopes: np.ndarray
 ) -> None:
-    """Set `slopes` to those of the log-likelihood by block b's value for each row."""
+    """Set `slopes` (n,) to the log-likelihood's derivative by each row's value of block b."""
     fill(slopes, 0.0)
     for r in range(len(at.slopes)):
         if terms.roles[b, 0] < 0 or terms.roles[b, 0] == r:
@@ -145,9 +153,10 @@ def fill_block_slopes(
 
 
 @kernel()
-def _go_to(
+def _set_position(
     position: np.ndarray, terms: TermArrays, theta: np.ndarray, columns: np.ndarray, state: State
 ) -> None:
+    """Copy `position` into `theta` and the heights, and recompute the blocks' columns."""
     B = state.n_active.size
     k = theta.size - B
     for j in range(k):
@@ -168,7 +177,11 @@ def _factor_mass(
     weighted: np.ndarray,
     mass: np.ndarray,
 ) -> None:
-    """Set the lower triangle of `mass` to the Cholesky factor of the information."""
+    """Set the lower triangle of `mass` to the Cholesky factor of the mass matrix.
+
+    That matrix is the Fisher information plus the prior's precision. Entry k of `block`, `atom` and
+    `precisions` describes the height at entry k of the position. `weighted` (n,) is scratch space.
+    """
     T = len(fisher.of_terms)
     for k in range(len(mass)):
         for j in range(k + 1):

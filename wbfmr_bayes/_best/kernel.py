@@ -3,9 +3,10 @@
 An iteration moves the terms' values and the heights by Hamiltonian Monte Carlo, draws each
 subject's expert, and then moves each block's atoms.
 
-The dictionary's moves need a normal linear model, so the likelihood lends them one: a quadratic
-stand-in. The moves are reversible under it, so a Metropolis step on the exact likelihood over the
-stand-in makes the result exact.
+The dictionary's moves need a normal linear model, so they run on a quadratic surrogate for the
+log-likelihood. They are reversible with respect to the surrogate's posterior, and so serve as a
+Metropolis–Hastings proposal. Accepting it by the ratio of the exact likelihood to the surrogate
+leaves the exact posterior invariant.
 """
 
 import math
@@ -21,17 +22,23 @@ from penalized._internal import (
     evaluate,
     kernel,
 )
-from wbfmr_bayes._best.hamiltonian import add_atoms, chance_of, leap
-from wbfmr_bayes._best.problem import Fisher, Room, StandIn, Tuning
-from wbfmr_bayes._best.stand_in import draw_copy, excess_of, expand, record_misfit, set_regression
+from wbfmr_bayes._best.hamiltonian import acceptance_probability, add_atoms, hamiltonian_move
+from wbfmr_bayes._best.problem import Fisher, Surrogate, Tuning, Workspace
+from wbfmr_bayes._best.surrogate import (
+    draw_noisy_copy,
+    expand,
+    log_likelihood_ratio,
+    record_misfit,
+    set_regression,
+)
 from wbfmr_bayes._dictionary.active import Work, update_component
 from wbfmr_bayes._dictionary.problem import AtomData, Moves, Regression, State
 from wbfmr_bayes._dictionary.sweep import draw_scale, set_variances
 
-# The moves of a block's atoms that one stand-in serves.
+# The number of proposals for a block's atoms that are made from one surrogate.
 TRIES = 2
-# The strength of a tether that holds nothing back.
-_SLACK = 1e-9
+# An auxiliary precision so small that the noisy copy does not restrain the block.
+_NEGLIGIBLE_PRECISION = 1e-9
 
 
 @kernel(entry=True, allocates=True)
@@ -49,20 +56,22 @@ def iterate(
     work: Work,
     fisher: Fisher,
     tuning: Tuning,
-    room: Room,
-    stand_in: StandIn,
+    workspace: Workspace,
+    surrogate: Surrogate,
     count: int,
-    settling: bool,
+    initialising: bool,
 ) -> None:
-    """Move `theta`, `state` and the blocks' rows of `terms` on, and leave `at` at the result.
+    """Run `count` iterations, which update `theta`, `state` and the blocks' columns in `terms`.
 
-    While `settling`, only the atoms move, and under the stand-in alone. That gives a start.
+    On return, `at` holds the evaluation at the new state. If `initialising`, only the atoms, their
+    heights and their prior's scale and decay move, and every proposal under the surrogate is
+    accepted. That gives a chain its start.
     """
     value = evaluate(terms, theta, data, at)
     for _ in range(count):
         set_variances(atoms, state, work)
-        if not settling:
-            leap(
+        if not initialising:
+            hamiltonian_move(
                 rng,
                 terms,
                 theta,
@@ -74,29 +83,38 @@ def iterate(
                 work.variance,
                 fisher,
                 tuning,
-                room,
+                workspace,
                 value,
             )
-            _draw_labels(rng, data.first, at.responsibilities, room)
+            _draw_labels(rng, data.first, at.responsibilities, workspace)
         for b in range(state.sigmas.size):
-            tether = math.exp(tuning.log_steps[b] + rng.standard_normal())
-            tether, members = _SLACK if settling else tether, work.members
-            m = draw_copy(rng, terms, fisher, tuning, room, stand_in, members, b, tether)
-            expand(terms, theta, at, room, stand_in, members, b, m)
-            set_regression(fisher, room, stand_in, work, b, m)
-            excess = excess_of(terms, theta, at, fisher, room, stand_in, members, b, m)
-            record_misfit(terms, theta, at, tuning, room, stand_in, members, b, m)
+            aux_precision = math.exp(tuning.log_steps[b] + rng.standard_normal())
+            aux_precision, members = (
+                _NEGLIGIBLE_PRECISION if initialising else aux_precision,
+                work.members,
+            )
+            m = draw_noisy_copy(
+                rng, terms, fisher, tuning, workspace, surrogate, members, b, aux_precision
+            )
+            expand(terms, theta, at, workspace, surrogate, members, b, m)
+            set_regression(fisher, workspace, surrogate, work, b, m)
+            current = log_likelihood_ratio(
+                terms, theta, at, fisher, workspace, surrogate, members, b, m
+            )
+            record_misfit(terms, theta, at, tuning, workspace, surrogate, members, b, m)
             for _ in range(TRIES):
-                count_before = _remember(terms.columns[b], state, work, room, b)
+                count_before = _save_block(terms.columns[b], state, work, workspace, b)
                 update_component(rng, atoms, moves, model, state, work, b, m)
                 add_atoms(atoms.columns, state, b, terms.columns[b])
-                offered = excess_of(terms, theta, at, fisher, room, stand_in, members, b, m)
-                chance = chance_of(offered - excess)
+                proposed = log_likelihood_ratio(
+                    terms, theta, at, fisher, workspace, surrogate, members, b, m
+                )
+                chance = acceptance_probability(proposed - current)
                 tuning.accepted[b] += chance / TRIES
-                if settling or rng.random() < chance:
-                    excess = offered
+                if initialising or rng.random() < chance:
+                    current = proposed
                 else:
-                    _restore(terms.columns[b], state, work, room, b, count_before)
+                    _restore_block(terms.columns[b], state, work, workspace, b, count_before)
         for p in range(state.decay.size):
             draw_scale(rng, atoms, state, p)
         value = evaluate(terms, theta, data, at)
@@ -104,8 +122,12 @@ def iterate(
 
 @kernel()
 def _draw_labels(
-    rng: np.random.Generator, first: np.ndarray, responsibilities: np.ndarray, room: Room
+    rng: np.random.Generator, first: np.ndarray, responsibilities: np.ndarray, workspace: Workspace
 ) -> None:
+    """Draw each subject's expert from `responsibilities` (experts, n) into the workspace.
+
+    `first` (n,) marks each subject's first row.
+    """
     label, C = 0, len(responsibilities)
     for i in range(first.size * (C > 1)):
         if first[i]:
@@ -113,25 +135,28 @@ def _draw_labels(
             while left > 0 and label < C - 1:
                 label += 1
                 left -= responsibilities[label, i]
-        room.labels[i] = label
+        workspace.labels[i] = label
         for r in range(C):
-            room.given_labels.shares[r, i] = r == label
+            workspace.given_labels.shares[r, i] = r == label
 
 
 @kernel()
-def _remember(values: np.ndarray, state: State, work: Work, room: Room, b: int) -> int:
-    """Copy block b into `room`, and return its number of atoms."""
-    assign(room.values, values)
-    assign(room.atoms, state.atoms[b])
-    assign(room.heights, state.heights[b])
-    assign(room.used, work.used)
+def _save_block(values: np.ndarray, state: State, work: Work, workspace: Workspace, b: int) -> int:
+    """Copy block b into `workspace`, and return its number of atoms."""
+    assign(workspace.values, values)
+    assign(workspace.atoms, state.atoms[b])
+    assign(workspace.heights, state.heights[b])
+    assign(workspace.used, work.used)
     return state.n_active[b]
 
 
 @kernel()
-def _restore(values: np.ndarray, state: State, work: Work, room: Room, b: int, count: int) -> None:
-    assign(values, room.values)
-    assign(state.atoms[b], room.atoms)
-    assign(state.heights[b], room.heights)
-    assign(work.used, room.used)
+def _restore_block(
+    values: np.ndarray, state: State, work: Work, workspace: Workspace, b: int, count: int
+) -> None:
+    """Undo a rejected proposal: restore the `count` atoms that `_save_block` saved."""
+    assign(values, workspace.values)
+    assign(state.atoms[b], workspace.atoms)
+    assign(state.heights[b], workspace.heights)
+    assign(work.used, workspace.used)
     state.n_active[b] = count

@@ -32,7 +32,7 @@ from wbfmr_bayes._posterior.models import sample_heights
 
 
 def flexible_model(data: FlexibleModelData) -> None:
-    """The model that won the verdict, with each index a sum of a few atoms of Laplace heights.
+    """Define the best model in NumPyro, with each index a sum of a few atoms.
 
         heights ~ as in `dictionary_model`, for each block
         terms ~ Normal
@@ -43,6 +43,11 @@ def flexible_model(data: FlexibleModelData) -> None:
 
     This defines the prior, and gives draws from it. `compare` samples the posterior with a compiled
     kernel of its own, which is calibrated against this. Experts are summed out.
+
+    Parameters
+    ----------
+    data : FlexibleModelData
+        The model's terms, priors and responses, as `Comparison.best_model_data` returns them.
     """
     blocks = sample_heights(data.atoms, len(data.units)) @ data.atoms.columns
     root = np.linalg.cholesky(np.linalg.inv(data.prior.precision))
@@ -64,7 +69,10 @@ def flexible_model(data: FlexibleModelData) -> None:
 
 
 def _add_up(data: FlexibleModelData, blocks: jax.Array, values: jax.Array) -> jax.Array:
-    """Return each expert's parts, (experts, parts, n)."""
+    """Return each expert's parts (experts, parts, n), by summing the terms.
+
+    `blocks` (B, n) are what the blocks add to the index, and `values` are the other terms' values.
+    """
     roles, knots, columns, log_exposures = data.terms
     parts = jnp.zeros((data.n_experts, max(SPREAD_FAN, roles[:, 1].max()) + 1, columns.shape[1]))
     if log_exposures.size:
@@ -81,7 +89,7 @@ def _add_up(data: FlexibleModelData, blocks: jax.Array, values: jax.Array) -> ja
 
 
 def _bend(s: jax.Array, low: float, middle: float, high: float) -> jax.Array:
-    """A natural cubic spline that is 0 up to `low`, and has slope 1 from `high`."""
+    """Return at `s` a natural cubic spline that is 0 up to `low`, and has slope 1 from `high`."""
 
     def cubic(knot: float) -> jax.Array:
         return (jnp.maximum(s - knot, 0) ** 3 - jnp.maximum(s - high, 0) ** 3) / (high - knot)
@@ -90,21 +98,26 @@ def _bend(s: jax.Array, low: float, middle: float, high: float) -> jax.Array:
 
 
 def _stretch(x: jax.Array, t: jax.Array) -> jax.Array:
-    """sinh(√t x) / √t for a positive t, and its inverse for −t."""
+    """Return sinh(√t x) / √t if t is positive, and otherwise that function's inverse for −t."""
     root = jnp.sqrt(jnp.maximum(jnp.abs(t), 1e-16))
     return jnp.where(t > 0, jnp.sinh(jnp.clip(root * x, -300, 300)), jnp.arcsinh(root * x)) / root
 
 
 def _from_normal(u: jax.Array, tail: jax.Array, skew: jax.Array) -> jax.Array:
+    """Transform standard normal values `u` into errors with the given tails and skew."""
     return _stretch(jnp.sinh(jnp.arcsinh(u) + jnp.tanh(skew)), LIGHTEST * jnp.expm1(tail))
 
 
 def _to_normal(x: jax.Array, tail: jax.Array, skew: jax.Array) -> jax.Array:
+    """Transform errors `x` into standard normal values, which inverts `_from_normal`."""
     return jnp.sinh(jnp.arcsinh(_stretch(x, -LIGHTEST * jnp.expm1(tail))) - jnp.tanh(skew))
 
 
 class _Responses(dist.Distribution):
-    """All rows' standardised responses. A draw is exact; an observed one stands for its cell.
+    """The joint distribution of all rows' standardised responses, with the experts summed out.
+
+    Draws are neither rounded nor censored. An observed response counts as its cell, which is the
+    interval in which it is known to lie.
 
     A draw that falls in a pile of zeros is NaN, since 0 may have no standardised value.
     """

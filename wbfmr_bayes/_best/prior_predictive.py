@@ -38,6 +38,7 @@ def prior_predictive(
 
 
 def _draw(model: Callable[[], None], count: int, seed: int) -> np.ndarray:
+    """Return `count` draws of the responses from a NumPyro model, as (count, n)."""
     with jax.enable_x64(True):
         draws = Predictive(model, num_samples=count, return_sites=["y"])(jax.random.key(seed))
         return np.asarray(draws["y"])

@@ -1,4 +1,4 @@
-"""What the flexible model's posterior is given, and what its kernel tunes and works in."""
+"""The flexible model's data, and the arrays that its kernel tunes and works in."""
 
 from typing import NamedTuple
 
@@ -15,15 +15,22 @@ class FlexibleModelData(NamedTuple):
 
     Attributes
     ----------
-    terms : T terms, of which the first B are the blocks
-        `roles` gives each term's expert (−1 for all), part, function of the index and row of
-        `columns`; `knots` are a bend's. Block b's row is b, and is filled from its atoms.
-    units : (B,) what a unit of each block adds to the index
-    prior : the normal prior of the other terms' values, by its `centre` and `precision`
-    observations : the `family`, the `cells` (2, n) in which the responses lie, which of them are
-        in any pile of `zeros`, and any `starts` of subjects that have several rows
-    atoms : the dictionary and its prior, as in `dictionary_model`
-    y : (n,) a value in each cell; None to draw the responses
+    terms : TermArrays
+        The T terms, of which the first B are the blocks. `roles` gives each term's expert (−1 for
+        all), its part, its function of the index and its row of `columns`. `knots` holds the knots
+        of any bend. Block b has row b of `columns`, which is filled from its atoms.
+    units : ndarray of shape (B,)
+        What one unit of each block adds to the index.
+    prior : Prior
+        The normal prior of the other terms' values, given by its `centre` and `precision`.
+    observations : Observations
+        What is known of the responses: their `family`, the intervals (`cells`, of shape (2, n)) in
+        which they lie, which of them are in any pile of `zeros`, and the `starts` of the subjects'
+        rows if subjects have several.
+    atoms : AtomData
+        The dictionary and its prior, as in `dictionary_model`.
+    y : ndarray of shape (n,) or None
+        A value in each row's cell, or None to draw the responses.
     """
 
     terms: TermArrays
@@ -35,51 +42,58 @@ class FlexibleModelData(NamedTuple):
 
     @property
     def n_experts(self) -> int:
+        """The number of experts."""
         return max(int(self.terms.roles[:, 0].max()), 0) + 1
 
 
 class Fisher(NamedTuple):
-    """The information at the best fit. It changes how fast a chain mixes, and nothing else."""
+    """The Fisher information at the best fit. It affects only how fast a chain mixes."""
 
-    of_terms: np.ndarray  # (T − B, T − B) with their prior's precision
-    between: np.ndarray  # (B, T − B, n) of a block's value for a row, and a term
-    of_blocks: np.ndarray  # (B, B, n) of two blocks' values for a row
-    given_expert: np.ndarray  # (B, experts, n) of one block's, if the row's expert is known
+    of_terms: np.ndarray  # (T − B, T − B) among the other terms, plus their prior's precision
+    between: np.ndarray  # (B, T − B, n) between a row's value of a block and a term
+    of_blocks: np.ndarray  # (B, B, n) between a row's values of two blocks
+    given_expert: np.ndarray  # (B, experts, n) for a row's value of a block, given its expert
     shared: np.ndarray  # (B, experts) the variance of any random intercept, in a block's units
 
 
 class Tuning(NamedTuple):
-    """What warm-up learns, which likewise changes only how fast a chain mixes."""
+    """The settings that warm-up adapts. They affect only how fast a chain mixes."""
 
     reference: np.ndarray  # (B, n) the values of each block round which the likelihood is expanded
-    reach: np.ndarray  # (B, n) about how far they stray from those
-    misfit: np.ndarray  # (B, n) how poor the stand-in is for each row, which scales its tether
-    seen: np.ndarray  # (2, B, n) how often that was measured since the last tuning, and its sum
-    log_steps: np.ndarray  # (B + 1,) each block's log tether, and then the log length of a leap
+    reach: np.ndarray  # (B, n) roughly the sd of the block's values
+    misfit: (
+        np.ndarray
+    )  # (B, n) the surrogate's error in each row, which scales its copy's precision
+    seen: np.ndarray  # (2, B, n) the count and the sum of such errors since the last tuning
+    log_steps: np.ndarray  # (B + 1,) the blocks' log auxiliary precisions, then HMC's log step size
     accepted: np.ndarray  # (B + 1,) the sum of those moves' acceptance probabilities
 
 
-class StandIn(NamedTuple):
-    """A quadratic in each row's value of one block, and that value's noisy copy. All are (n,)."""
+class Surrogate(NamedTuple):
+    """A quadratic approximation to the log-likelihood in each row's value of one block.
+
+    It also holds the noisy copy of those values that `surrogate.py` describes. Every array is (n,).
+    """
 
     centres: np.ndarray  # where the likelihood is expanded
     widths: np.ndarray  # how far to either side
-    slopes: np.ndarray  # of the log-likelihood there
+    slopes: np.ndarray  # the log-likelihood's derivative there
     weights: np.ndarray  # its curvature there, negated
     expected: np.ndarray  # what that weight is on average
-    copies: np.ndarray
-    strengths: np.ndarray  # a copy's weight over the expected one
+    copies: np.ndarray  # the noisy copy of the block's values
+    strengths: np.ndarray  # a copy's precision, divided by `expected`
 
 
-class Room(NamedTuple):
-    """What an iteration works in."""
+class Workspace(NamedTuple):
+    """The scratch arrays of an iteration."""
 
-    given_labels: Observations  # whose shares are 1 for each row's present expert
+    given_labels: Observations  # the observations, with a share of 1 for each row's current expert
     labels: np.ndarray  # (n,) each row's expert
     spare: np.ndarray  # (n,)
     scores: np.ndarray  # (T, n)
     gradient: np.ndarray  # (T,)
-    values: np.ndarray  # (n,) of the block that is being moved, as they were
+    # The rest save the block that is being moved, in case its proposal is rejected.
+    values: np.ndarray  # (n,)
     atoms: np.ndarray  # (slots,)
     heights: np.ndarray  # (slots,)
     used: np.ndarray  # (G,)

@@ -1,4 +1,4 @@
-"""From the best fit to the model whose posterior is sampled, and to a chain's start."""
+"""Building the model of the best posterior from the best fit."""
 
 from __future__ import annotations
 
@@ -53,17 +53,26 @@ _TAILS = ("tails", "subject tails")
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """The best fit as its posterior takes it: each block is one leading term."""
+    """The best fit, rewritten as the model whose posterior is sampled.
+
+    The terms of each index are merged into blocks. A block is one sum of atoms, and the blocks come
+    first among the terms.
+    """
 
     start: Candidate
     groups: np.ndarray  # (experts,)
     monotone: np.ndarray  # (groups,)
     dictionary: Dictionary
     data: FlexibleModelData
-    simplified: str  # what the posterior has, if it is simpler than the fit
+    simplified: str  # a phrase for how the model is simpler than the fit, or empty
 
     @classmethod
     def of(cls, best: BestFit, sample: Sample, expected_atoms: float | None) -> Structure:
+        """Return the structure for `best`, the fit to `sample`.
+
+        `expected_atoms` is a block's prior mean number of atoms for each predictor. If it is None,
+        it is chosen from the fitted functions.
+        """
         fit, design = best.fit, best.mixture.design
         inputs = Inputs(design.blocks, sample)
         data = Data(inputs, fit.response, sample.subjects.repeated)
@@ -97,7 +106,10 @@ class Structure:
 
 
 def model_data(start: Candidate, prior: Prior, atoms: AtomData) -> FlexibleModelData:
-    """Return the model of the terms of `start`, whose leading ones are its blocks."""
+    """Return the argument of `flexible_model` for the terms of `start`.
+
+    The leading terms are the blocks, and `prior` is that of the others.
+    """
     roles, knots, columns, log_exposures = lay_out(start.terms, start.data.inputs)
     own = np.column_stack([roles[:, :3], np.arange(len(roles))])
     B, cells = len(roles) - len(prior.centre), start.data.observations.cells
@@ -112,11 +124,11 @@ def model_data(start: Candidate, prior: Prior, atoms: AtomData) -> FlexibleModel
 
 
 def _simplified(fit: Candidate) -> tuple[list[Term], str]:
-    """Return the terms less those that would make bands too sure, and the change in words.
+    """Return the terms without those that would make bands too narrow, and the change in words.
 
-    Light tails would rest the bands on a sharp edge of the errors. With few rows for each
-    parameter, so would a skew; and a varying spread or a sharp bend can close round subjects that
-    the index has merely been made to fit.
+    Light tails would make the bands depend on a sharp edge of the errors' distribution. With few
+    rows for each parameter, so would a skew; and a varying spread or a sharp bend can then adapt to
+    subjects that the index has overfitted. The words are empty if nothing changed.
     """
     light = {t.part for t in fit.terms if t.trait in _TAILS and t.expert == SHARED and t.value < 0}
     terms = [term for term in fit.terms if term.part not in light]
@@ -136,10 +148,11 @@ def _simplified(fit: Candidate) -> tuple[list[Term], str]:
 def _completed(
     terms: Sequence[Term], leaders: list[int], inputs: Inputs
 ) -> tuple[list[Term], list[Term]]:
-    """Return the blocks, and the other terms.
+    """Return the blocks and the other terms, after adding terms that the search left out.
 
-    What the search left out is not known to be zero. So every group gains an index and a slope if
-    it has none, and its weight may depend on each of the gate's covariates.
+    Such terms are not known to be zero. So every group gains an index and a slope if it has none,
+    and its weight may depend on each of the gate's covariates. `leaders` holds the leading expert
+    of each group.
     """
     size = inputs.signals.shape[1]
     rest = [t._replace(reach=(-np.inf, np.inf)) for t in terms if t.part != INDEX]
@@ -166,10 +179,11 @@ def _completed(
 
 
 def _slope_products(terms: Sequence[Term], inputs: Inputs, expert: int) -> np.ndarray:
-    """Return the matrix whose quadratic form in the terms' values is a block's squared steepness.
+    """Return the matrix M (T, T) for which v'Mv is a block's squared steepness.
 
-    That is the mean square slope by the index, of the mean and the log scale together, over the
-    rows and over the experts that have a block of this `expert`.
+    Here v holds the terms' values. The squared steepness is the squared derivative of the mean by
+    the index, plus that of the log scale. It is averaged over the rows, and over the experts on
+    which the block acts: `expert`, or all of them if that is `SHARED`.
     """
     parts = parts_of(terms, inputs)
     experts = range(len(parts)) if expert == SHARED else [expert]

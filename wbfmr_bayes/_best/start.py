@@ -1,4 +1,4 @@
-"""What the flexible model's chains take from the best fit: their start, and the information."""
+"""The starting state of the flexible model's chains, and the information at the best fit."""
 
 from dataclasses import replace
 
@@ -25,9 +25,10 @@ _SIMULATIONS = 60
 
 
 def fisher_at(start: Candidate, model: FlexibleModelData, rng: np.random.Generator) -> Fisher:
-    """Return the information at `start`, whose leading terms are the `model`'s blocks.
+    """Estimate the Fisher information at `start`, by simulating responses from it.
 
-    With a random intercept, what a subject's rows share is allowed for only in the terms' part.
+    The leading terms of `start` are the blocks of `model`. With a random intercept, only
+    `Fisher.of_terms` sums the scores over each subject's rows, and `Fisher.between` is zero.
     """
     data, parts, B = start.data, start.at.parts, len(model.units)
     in_expert = np.array(
@@ -72,7 +73,7 @@ def new_chain(
 
 
 def _given_expert(start: Candidate, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the `Fisher` information's last two fields."""
+    """Return the fields `given_expert` and `shared` of `Fisher`."""
     inputs, parts, experts = start.data.inputs, start.at.parts, range(len(start.at.parts))
     of_mean, of_scale = (
         np.array([slopes_of(start.terms, inputs, parts, r, part) for r in experts]) ** 2

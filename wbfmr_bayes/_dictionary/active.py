@@ -1,12 +1,13 @@
-"""One component's atoms, with its coefficients and σ integrated out.
+"""The update of one component's atoms, with its coefficients and σ integrated out.
 
 Given its members and local variances D, the component's evidence is
 
     |D|^(−1/2) |A|^(−1/2) (b₀ + (y'y − z'z) / 2)^(−a₀ − m/2),    A = X'X + D⁻¹ = R'R,  R'z = X'y.
 
 Only R's last column depends on the last atom. So a visit rotates one atom into the last place, and
-there offers it other places, groups and variances, and then a death; or a birth behind it. Each
-offer costs one product of a column with the active ones, whatever the size of the dictionary.
+there proposes other positions, groups and variances for it, and then either its death or the birth
+of an atom behind it. Each proposal costs one product of a column with the active ones, whatever the
+size of the dictionary.
 """
 
 import math
@@ -18,11 +19,15 @@ from penalized._internal import inlined, kernel
 from wbfmr_bayes._dictionary.factor import gather, place, project, rotate_to_last
 from wbfmr_bayes._dictionary.problem import AtomData, Moves, Regression, State
 
-_OFFERS = 3
+_PROPOSALS = 3
 
 
 class Work(NamedTuple):
-    """Room for one component at a time. Place j holds a fixed column, or after them an atom."""
+    """Scratch arrays for updating one component at a time.
+
+    A place is a position in the component's regression. The fixed columns (the intercept and the
+    covariates) take the first places, and the atoms in use take the next.
+    """
 
     members: np.ndarray  # (n,) the first m are the component's rows
     rows: np.ndarray  # (places + 2, n) columns on the members; the last row is y
@@ -31,7 +36,7 @@ class Work(NamedTuple):
     z: np.ndarray
     atom: np.ndarray  # each place's atom
     spread: np.ndarray  # its local variance over the prior mean of that; Exponential(1)
-    overlap: np.ndarray  # R⁻ᵀ X'x for the column on offer
+    overlap: np.ndarray  # R⁻ᵀ X'x for the proposed column
     variance: np.ndarray  # (G,) the prior mean of a group's local variances
     used: np.ndarray  # (G,) the atoms that all components have in each group
     y: np.ndarray  # (1, n) the response, with any latent values filled in
@@ -42,6 +47,7 @@ class Work(NamedTuple):
 
 
 def new_work(y: np.ndarray, places: int, G: int, is_weighted: bool, has_visits: bool) -> Work:
+    """Return a `Work` for the responses `y`, up to `places` columns, and G groups of atoms."""
     n, size = y.size, places + 1
     return Work(
         np.empty(n, np.int64),
@@ -70,7 +76,10 @@ def update_component(
     r: int,
     m: int,
 ) -> None:
-    """Draw component r's local variances, atoms, σ and coefficients, given its m members."""
+    """Draw component r's local variances, atoms, σ and coefficients into `state`.
+
+    The component's rows are the first m of `work.members`. `work.used` is kept up to date.
+    """
     members, rows, row_of, R, z, atom, spread, overlap, variance, used, y, metric = work
     columns, group, q, C = data.columns, data.group, model.fixed.shape[0], state.sigmas.size
     k, shape, rate = q + state.n_active[r], model.a0 + m / 2, model.b0
@@ -103,9 +112,9 @@ def update_component(
             gain = _gain(
                 R[last, last] ** 2, z[last] * R[last, last], spread[last] * variance[g], shape, rate
             )
-            for _ in range(_OFFERS if only_moves or not moves.reversible else 0):
+            for _ in range(_PROPOSALS if only_moves or not moves.reversible else 0):
                 new, odds = _propose(rng, moves, atom[last], g)
-                if new < 0 or _holds(atom, q, last, new):
+                if new < 0 or _contains(atom, q, last, new):
                     continue
                 h = group[new]
                 if h != g:
@@ -114,11 +123,11 @@ def update_component(
                 gather(columns, new, members, m, metric, rows, spare)
                 square, product = project(rows, row_of, R, z, overlap, last, spare, m)
                 square += 1 / (trial * variance[h])
-                offered = _gain(square, product, trial * variance[h], shape, rate)
-                if rng.random() < odds * math.exp(offered - gain):
+                proposed = _gain(square, product, trial * variance[h], shape, rate)
+                if rng.random() < odds * math.exp(proposed - gain):
                     place(R, z, overlap, last, square, product)
                     row_of[k], row_of[last], spare = row_of[last], spare, row_of[last]
-                    atom[last], spread[last], gain, g = new, trial, offered, h
+                    atom[last], spread[last], gain, g = new, trial, proposed, h
             dies = not only_moves and rng.random() < 0.5
             if dies and rng.random() * _birth_odds(data, used, g, C) * math.exp(gain) < k - q:
                 k = last
@@ -132,7 +141,7 @@ def update_component(
 
         g = _draw_group(rng, data, used)
         new = moves.offset[g] + int(rng.random() * data.size[g])
-        if k - q == state.atoms.shape[1] or _holds(atom, q, k, new):
+        if k - q == state.atoms.shape[1] or _contains(atom, q, k, new):
             continue
         trial = rng.standard_exponential()
         gather(columns, new, members, m, metric, rows, row_of[k])
@@ -161,22 +170,27 @@ def update_component(
 
 @inlined
 def _gain(square: float, product: float, variance: float, shape: float, rate: float) -> float:
-    """The rise in log evidence from a last column with R² = `square` and R z = `product`."""
+    """Return the rise in log evidence from adding a last column.
+
+    `square` is the square of the column's diagonal entry in R, `product` is that entry times its
+    entry in z, and `variance` is its local variance. `shape` and `rate` are those of σ²'s inverse
+    gamma posterior without the column.
+    """
     explained = product * product / (2 * square * rate)
-    if not explained < 1:  # Only by rounding.
+    if not explained < 1:  # This can happen only through rounding error.
         return -np.inf
     return -0.5 * math.log(square * variance) - shape * math.log(1 - explained)
 
 
 @inlined
 def _prior_odds(data: AtomData, used: np.ndarray, g: int, C: int) -> float:
-    """Of one more atom of group g, with its share integrated out."""
+    """Return the prior odds of one more atom of group g, with the group's share integrated out."""
     return (data.concentration[g] + used[g]) / (data.emptiness[g] + C * data.size[g] - used[g] - 1)
 
 
 @kernel()
 def _birth_odds(data: AtomData, used: np.ndarray, g: int, C: int) -> float:
-    """The prior odds of an atom, over the probability that `_draw_group` leads to it."""
+    """Return the prior odds of an atom of group g, over the probability of proposing its birth."""
     total = 0.0
     for h in range(used.size):
         total += data.concentration[h] + used[h]
@@ -185,6 +199,7 @@ def _birth_odds(data: AtomData, used: np.ndarray, g: int, C: int) -> float:
 
 @kernel()
 def _draw_group(rng: np.random.Generator, data: AtomData, used: np.ndarray) -> int:
+    """Draw a new atom's group, in proportion to its prior concentration plus its atoms in use."""
     total = 0.0
     for g in range(used.size):
         total += data.concentration[g] + used[g]
@@ -198,14 +213,19 @@ def _draw_group(rng: np.random.Generator, data: AtomData, used: np.ndarray) -> i
 
 @kernel()
 def _propose(rng: np.random.Generator, moves: Moves, atom: int, g: int) -> tuple[int, float]:
-    """An atom near this one, or −1; and the odds of the way back over those of the way there."""
+    """Propose an atom near `atom`, which is in group g.
+
+    Return the new atom and the Hastings ratio, which is the probability of the reverse proposal
+    over that of this one. The atom is −1 if it is off the grid or the move cannot be reversed.
+    """
     h, left = g, rng.random() - moves.jump[g, g]
     for other in range(moves.offset.size):
         if left < 0:
             break
         if other != g and moves.jump[g, other] > 0:
             h, left = other, left - moves.jump[g, other]
-    # One reach for both ways, on a scale that is drawn, since the data may pin an atom or not.
+    # The move and its reverse share one range. That is random, since the data may fix an atom's
+    # position tightly or loosely.
     reach = math.sqrt(moves.width[g] * moves.width[h]) * rng.random() ** 2
     here, there = moves.stride[g], moves.stride[h]
     out, back = 1 + int(reach / there), 1 + int(reach / here)
@@ -226,7 +246,8 @@ def _propose(rng: np.random.Generator, moves: Moves, atom: int, g: int) -> tuple
 
 
 @inlined
-def _holds(atom: np.ndarray, start: int, stop: int, wanted: int) -> bool:
+def _contains(atom: np.ndarray, start: int, stop: int, wanted: int) -> bool:
+    """Return whether `wanted` is in `atom[start:stop]`."""
     found = False
     for j in range(start, stop):
         found |= atom[j] == wanted
@@ -235,9 +256,10 @@ def _holds(atom: np.ndarray, start: int, stop: int, wanted: int) -> bool:
 
 @inlined
 def draw_spread(rng: np.random.Generator, size: float) -> float:
-    """Given a Laplace variable of this size and scale 1, half its local variance.
+    """Draw half the local variance of a Laplace variable of scale 1, given its absolute value.
 
-    The inverse is inverse Gaussian (Michael, Schucany and Haas's method, stable at zero).
+    The variance's reciprocal is inverse Gaussian. It is drawn by Michael, Schucany and Haas's
+    method, in a form that is stable when `size` is zero.
     """
     square = rng.standard_normal() ** 2
     root = size + (square + math.sqrt(square * (square + 4 * size))) / 2

@@ -16,14 +16,16 @@ from scipy import fft
 from penalized._internal import Arrays, Design, Sample, kernel, require_memory
 
 # The atoms' columns may take this many numbers, or this multiple of the data's if that is more.
-_ROOM, _MULTIPLE = 2**25, 8
-# Centres along one atom's width: every point if there is room, and else ever fewer.
+_MOST_VALUES, _MULTIPLE = 2**25, 8
+# The numbers of centres along one atom's width that are tried in turn. The first means every point.
 _DENSITIES = (2**30, 32, 16, 8, 4, 2, 1)
 _CHUNK_VALUES = 2**19
 
 
 @dataclass(frozen=True)
 class Group:
+    """The atoms of one predictor that have one shape and one level, on a lattice of centres."""
+
     predictor: int
     level: int  # an atom's width is the working grid's over 2^level
     width: int
@@ -33,7 +35,7 @@ class Group:
 
     @property
     def counts(self) -> tuple[int, ...]:
-        """Of centres along each axis; the k-th is at point k × stride + stride // 2."""
+        """The number of centres along each axis. The k-th is at k × stride + stride // 2."""
         return tuple(-(-side // self.stride) for side in self.sides)
 
     @property
@@ -43,7 +45,10 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class Dictionary:
-    """Atoms are numbered group by group, and within a group in C order of their centres."""
+    """All the atoms of a design's predictors.
+
+    Atoms are numbered group by group, and within a group in C order of their centres.
+    """
 
     design: Design
     wavelet: str
@@ -51,15 +56,16 @@ class Dictionary:
 
     @classmethod
     def build(cls, design: Design, wavelet: str, n: int) -> Dictionary:
+        """Return the densest dictionary whose columns for n rows fit in the allowed memory."""
         return cls(design, wavelet, groups_of(design, density_for(design, n)))
 
     @cached_property
     def offsets(self) -> np.ndarray:
-        """(G + 1,) the number of each group's first atom."""
+        """The number of each group's first atom, and then the count of all atoms, as (G + 1,)."""
         return np.cumsum([0, *(group.size for group in self.groups)])
 
     def columns(self, sample: Sample) -> np.ndarray:
-        """(atoms, n): each atom's integral against each subject, on the design's scale."""
+        """Return each atom's integral against each row's standardised curve, as (atoms, n)."""
         require_memory(
             8.0 * self.offsets[-1] * len(sample),
             f"A dictionary of {self.offsets[-1]:,} atoms",
@@ -78,7 +84,10 @@ class Dictionary:
         return columns
 
     def functions(self, atoms: np.ndarray, heights: np.ndarray) -> Arrays:
-        """Sums of atoms (m, slots), where −1 is none, as (m, *working_shape) by predictor."""
+        """Return for each predictor the m functions (m, *working_shape) that sums of atoms make.
+
+        `atoms` and `heights` are (m, slots), and an atom of −1 marks an empty slot.
+        """
         functions = {}
         for k, (name, block) in enumerate(self.design.blocks.items()):
             own = np.flatnonzero([group.predictor == k for group in self.groups])
@@ -99,6 +108,7 @@ class Dictionary:
         return functions
 
     def _correlate(self, signals: np.ndarray, group: Group) -> np.ndarray:
+        """Return the inner product of each of n signals with each atom of `group`, as (n, size)."""
         signals = signals[:, *(slice(side) for side in group.sides)]
         for axis, (shape, side, count) in enumerate(
             zip(group.shapes, group.sides, group.counts, strict=True), 1
@@ -120,7 +130,7 @@ class Dictionary:
 
 @cache
 def profile(wavelet: str, shape: str, width: int, reach: int) -> np.ndarray:
-    """An atom along one axis, at distances −reach to reach from its centre."""
+    """Return an atom's values along one axis, at distances −reach to reach from its centre."""
     values = np.ones(width)
     if shape != "box":
         kind = "a" if shape == "scaling" else "d"
@@ -131,9 +141,11 @@ def profile(wavelet: str, shape: str, width: int, reach: int) -> np.ndarray:
 
 
 def density_for(design: Design, n: int) -> int:
-    """Return the most centres along an atom's width for which n rows leave room."""
-    room = max(_ROOM / n, _MULTIPLE * design.n_columns)
-    fits = (d for d in _DENSITIES if sum(group.size for group in groups_of(design, d)) <= room)
+    """Return the most centres along an atom's width at which n rows fit the allowed memory."""
+    most_atoms = max(_MOST_VALUES / n, _MULTIPLE * design.n_columns)
+    fits = (
+        d for d in _DENSITIES if sum(group.size for group in groups_of(design, d)) <= most_atoms
+    )
     return next(fits, _DENSITIES[-1])
 
 
@@ -157,6 +169,7 @@ def groups_of(design: Design, density: int) -> tuple[Group, ...]:
 
 
 def _padded(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return `shape` with leading ones added, so that it has three axes."""
     return (1,) * (3 - len(shape)) + shape
 
 
@@ -170,6 +183,12 @@ def _add_atoms(
     lattices: np.ndarray,
     profiles: np.ndarray,
 ) -> None:
+    """Add one predictor's atoms, each times its height, to `functions` (m, *three axes).
+
+    For each of that predictor's groups, `offsets` holds the number of its first atom, `lattices`
+    its stride and counts of centres, and `profiles` its values along each axis. Atoms of other
+    predictors, and empty slots, are skipped.
+    """
     middle, start = profiles.shape[2] // 2, np.empty(3, np.int64)
     for m in range(atoms.shape[0]):
         for slot in range(atoms.shape[1]):

@@ -17,7 +17,7 @@ def gather(
     rows: np.ndarray,
     row: int,
 ) -> None:
-    """Put `source[j]` on the members in `rows[row]`, whitened as the `Work.metric` says."""
+    """Copy the first m `members` of `source[j]` to `rows[row]`, whitened by `Work.metric`."""
     if metric.shape[1] == 1:
         for i in range(m):
             member = np.uint64(members[i])
@@ -49,7 +49,10 @@ def project(
     row: int,
     m: int,
 ) -> tuple[float, float]:
-    """What the first k places leave of a row's x'x and x'y. Fills `overlap`."""
+    """Return x'x and x'y for x = `rows[row]`, less the parts that the first k places explain.
+
+    `overlap[:k]` is set to R⁻ᵀX'x, where X holds the columns in those places.
+    """
     square = product = 0.0
     response = rows.shape[0] - 1
     for i in range(m):
@@ -77,6 +80,10 @@ def project(
 def place(
     R: np.ndarray, z: np.ndarray, overlap: np.ndarray, k: int, square: float, product: float
 ) -> None:
+    """Put the column that was last passed to `project` in place k of R and z.
+
+    `square` and `product` are what `project` returned, with the prior precision added to `square`.
+    """
     for j in range(k):
         R[j, k] = overlap[j]
     R[k, k] = math.sqrt(square)

@@ -5,17 +5,21 @@ import math
 import numpy as np
 
 from penalized._internal import dot, kernel
-from wbfmr_bayes._dictionary.problem import LEAP_LENGTHS, LEAPS, GateData
+from wbfmr_bayes._dictionary.problem import LEAPFROG_STEPS, STEP_SIZES, GateData
 
 
 @kernel(allocates=True)
 def draw_gate(
     rng: np.random.Generator, gate: GateData, theta: np.ndarray, odds: np.ndarray
 ) -> None:
-    """Move `theta` (C, g) given log densities `odds` (C, n), and add its log weights to them."""
+    """Update the gate's coefficients `theta` (C, g) in place, by one Hamiltonian trajectory.
+
+    `odds` (C, n) holds each subject's log density in each component. The new log weights are added
+    to it, up to a constant for each subject.
+    """
     C, g = theta.shape
     trial, momentum, force = np.empty((C, g)), np.empty((C, g)), np.empty((C, g))
-    hurdle = math.log(rng.random())
+    threshold = math.log(rng.random())
     for j in range(g):
         # The data see only differences between components, so their mean has its prior.
         shift = gate.scale[j] * rng.standard_normal() / math.sqrt(C)
@@ -24,21 +28,21 @@ def draw_gate(
         for r in range(C):
             theta[r, j] += shift
             trial[r, j], momentum[r, j] = theta[r, j], rng.standard_normal()
-            hurdle -= momentum[r, j] ** 2 / 2
-    length = LEAP_LENGTHS[0] * (LEAP_LENGTHS[1] / LEAP_LENGTHS[0]) ** rng.random()
-    for leap in range(LEAPS + 1):
+            threshold -= momentum[r, j] ** 2 / 2
+    length = STEP_SIZES[0] * (STEP_SIZES[1] / STEP_SIZES[0]) ** rng.random()
+    for step in range(LEAPFROG_STEPS + 1):
         density = _log_density(gate, trial, odds, force)
-        if leap == 0:
-            hurdle += density
-        kick = length / 2 if leap in (0, LEAPS) else length
+        if step == 0:
+            threshold += density
+        kick = length / 2 if step in (0, LEAPFROG_STEPS) else length
         for r in range(C):
             for j in range(g):
                 for k in range(g):
                     momentum[r, k] += kick * force[r, j] * gate.step[j, k]
-            for j in range(g * (leap < LEAPS)):
+            for j in range(g * (step < LEAPFROG_STEPS)):
                 for k in range(g):
                     trial[r, j] += length * gate.step[j, k] * momentum[r, k]
-    accepted = density - dot(momentum, momentum) / 2 > hurdle
+    accepted = density - dot(momentum, momentum) / 2 > threshold
     for r in range(C):
         for j in range(g):
             theta[r, j] = trial[r, j] if accepted else theta[r, j]
@@ -48,7 +52,7 @@ def draw_gate(
 
 @kernel(allocates=True)
 def _log_density(gate: GateData, theta: np.ndarray, odds: np.ndarray, slope: np.ndarray) -> float:
-    """Also fills its gradient, `slope`."""
+    """Return the log posterior of `theta`, up to a constant, and put its gradient in `slope`."""
     (C, g), total = theta.shape, 0.0
     before, after = np.empty(C), np.empty(C)  # A subject's weights, and its responsibilities.
     for r in range(C):

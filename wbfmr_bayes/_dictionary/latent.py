@@ -23,8 +23,10 @@ from wbfmr_bayes._dictionary.problem import GAMMA_TERMS, SHAPE_STEPS, Latent, St
 
 
 @kernel()
-def given_effects(latent: Latent, state: State, resid: np.ndarray, odds: np.ndarray) -> None:
-    """Set `odds` (C, S) to the log densities, given the subjects' standardised intercepts."""
+def densities_given_effects(
+    latent: Latent, state: State, resid: np.ndarray, odds: np.ndarray
+) -> None:
+    """Set `odds` (C, S) to the subjects' log densities, given their standardised intercepts."""
     kind, side, starts, _ = latent.responses
     for r in range(odds.shape[0]):
         sd, log_sigma = math.sqrt(state.shapes[r]), math.log(state.sigmas[r])
@@ -36,7 +38,7 @@ def given_effects(latent: Latent, state: State, resid: np.ndarray, odds: np.ndar
 
 
 @kernel()
-def offer_components(
+def label_log_densities(
     rng: np.random.Generator,
     latent: Latent,
     state: State,
@@ -45,10 +47,11 @@ def offer_components(
     odds: np.ndarray,
     effects: np.ndarray,
 ) -> None:
-    """Set `odds` (C, S) to log densities from which labels may be drawn.
+    """Set `odds` (C, S) to log densities from which the labels may be drawn.
 
-    In each component but its own, a subject is offered an intercept that suits its exact rows
-    (Carlin and Chib, 1995). Those are kept in `effects` (C, S).
+    With visits, a subject needs a random intercept in every component. In each but its own, that is
+    drawn from a pseudo-prior (Carlin and Chib, 1995): its distribution given the subject's
+    uncensored rows. The intercepts are stored in `effects` (C, S).
     """
     kind, side, starts, repeated = latent.responses
     for r in range(odds.shape[0]):
@@ -81,7 +84,11 @@ def augment(
     effects: np.ndarray,
     work: Work,
 ) -> None:
-    """Draw ν, the rows' precisions and values, and the intercepts' sds; and set `work` to them."""
+    """Draw ν, the rows' precisions and latent values, and the random intercepts' variances.
+
+    `work.y` and `work.metric` are set to the weighted normal regression that results. Each row's
+    residual in its own component, in `resid` (C, n), becomes that of its latent value.
+    """
     (kind, side, starts, repeated), metric = latent.responses, work.metric
     if kind == STUDENT:
         _draw_tails(rng, latent, state, resid, labels)
@@ -118,7 +125,7 @@ def draw_effects(
     labels: np.ndarray,
     metric: np.ndarray,
 ) -> None:
-    """The intercepts, given residuals of the latent values."""
+    """Draw the standardised random intercepts, given residuals (C, n) of the latent values."""
     for s in range(labels.size):
         v = state.shapes[labels[s]]
         total, pull = _sums(latent.responses.starts, metric, resid, labels[s], s)
@@ -130,7 +137,7 @@ def draw_effects(
 def _sums(
     starts: np.ndarray, metric: np.ndarray, resid: np.ndarray, r: int, s: int
 ) -> tuple[float, float]:
-    """Of subject s's precisions, and of those times its residuals."""
+    """Return the sums over subject s's rows of precision, and of precision × residual in r."""
     total = pull = 0.0
     for j in range(starts[s], starts[s + 1]):
         total, pull = total + metric[j, 0] ** 2, pull + metric[j, 0] ** 2 * resid[r, j]
@@ -139,6 +146,7 @@ def _sums(
 
 @inlined
 def _step(rng: np.random.Generator) -> float:
+    """Draw a normal random-walk step, whose sd is log-uniform on `SHAPE_STEPS`."""
     size = SHAPE_STEPS[0] * (SHAPE_STEPS[1] / SHAPE_STEPS[0]) ** rng.random()
     return size * rng.standard_normal()
 
@@ -147,7 +155,7 @@ def _step(rng: np.random.Generator) -> float:
 def _draw_tails(
     rng: np.random.Generator, latent: Latent, state: State, resid: np.ndarray, labels: np.ndarray
 ) -> None:
-    """Metropolis, with the precisions integrated out."""
+    """Update the degrees of freedom ν by a Metropolis step, with the precisions integrated out."""
     old, step = 1 / state.shapes[0], _step(rng)
     new = 1 + (old - 1) * math.exp(step)
     gain = latent.df_prior[0] * step - latent.df_prior[1] * (new - old)
@@ -170,7 +178,10 @@ def _draw_ratio(
     metric: np.ndarray,
     r: int,
 ) -> None:
-    """Metropolis, with the intercepts integrated out."""
+    """Update the variance of component r's random intercept, over σ², by a Metropolis step.
+
+    The intercepts themselves are integrated out.
+    """
     old = state.shapes[r]
     new = old * math.exp(2 * _step(rng))
     gain = (math.log(old) ** 2 - math.log(new) ** 2) / (8 * latent.ratio_sd**2)
@@ -185,6 +196,7 @@ def _draw_ratio(
 
 @kernel()
 def _polya_gamma(rng: np.random.Generator, size: float) -> float:
+    """Draw a Pólya–gamma PG(1, `size`) variable, from the first `GAMMA_TERMS` of its series."""
     size = max(size, 1e-6)
     value = math.tanh(size / 2) / (2 * size)
     for k in range(GAMMA_TERMS):
@@ -194,7 +206,11 @@ def _polya_gamma(rng: np.random.Generator, size: float) -> float:
 
 @kernel()
 def _normal_beyond(rng: np.random.Generator, low: float) -> float:
-    """By rejection: from normal draws, or in the tail from exponential ones (Robert, 1995)."""
+    """Draw a standard normal variable that is truncated to lie above `low`.
+
+    It is drawn by rejection, from normal proposals if `low` is negative, and otherwise from
+    exponential ones (Robert, 1995).
+    """
     rate = (low + math.sqrt(low * low + 4)) / 2
     while True:
         if low < 0:

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from penalized._internal import Responses
 
 # Either kernel moves a gate by this many leapfrog steps, of a random length in this range.
-LEAPS, LEAP_LENGTHS = 4, (0.1, 0.9)
+LEAPFROG_STEPS, STEP_SIZES = 4, (0.1, 0.9)
 # A Pólya–gamma variable is an infinite sum of exponential ones. Either kernel draws this many, and
 # takes the rest at their mean, which leaves out a variance of under 1e-6.
 GAMMA_TERMS = 12
@@ -45,15 +45,15 @@ class AtomData(NamedTuple):
 
 
 class Moves(NamedTuple):
-    """Where an atom may be proposed to go. These change how fast chains mix, and nothing else."""
+    """The settings of the proposals for atoms. They affect only how fast the chains mix."""
 
     offset: np.ndarray  # (G,) a group's first atom
     counts: np.ndarray  # (G, 3) its centres along each axis
     stride: np.ndarray  # (G,)
     width: np.ndarray  # (G,)
     jump: np.ndarray  # (G, G) the probability of proposing one group from another
-    visits: int  # to a component's atoms in one iteration
-    iterations: int  # in one sweep
+    visits: int  # the number of visits to a component's atoms in one iteration
+    iterations: int  # the number of iterations in one sweep
     # Whether a visit makes one kind of move, at random, and not each in turn. The visits are then
     # reversible, as they must be to serve as a proposal.
     reversible: bool
@@ -77,7 +77,7 @@ class GateData(NamedTuple):
 
 
 class Regression(NamedTuple):
-    """The rest of the model."""
+    """The data and priors of the mixture of regressions, apart from those of the atoms."""
 
     fixed: np.ndarray  # (1 + q, n) ones, then the covariates
     y: np.ndarray
@@ -89,7 +89,10 @@ class Regression(NamedTuple):
 
 
 class Latent(NamedTuple):
-    """What any model but the paper's adds. `Regression.y` then holds the `Responses`' values."""
+    """The further data and priors for t errors, limits, binary responses and visits.
+
+    With these, `Regression.y` holds the values to which `Responses.side` refers.
+    """
 
     responses: "Responses"
     df_prior: np.ndarray  # as in `ModelData`
@@ -97,7 +100,7 @@ class Latent(NamedTuple):
 
 
 class State(NamedTuple):
-    """One chain, or with a first axis, its draws. The kernel changes it in place."""
+    """A chain's state, which the kernel changes in place; or with a first axis, its draws."""
 
     n_active: np.ndarray  # (C,)
     atoms: np.ndarray  # (C, slots)

@@ -6,21 +6,25 @@ from penalized._internal import Arrays, Design, MixtureParameters
 from wbfmr_bayes._dictionary.atoms import Dictionary
 from wbfmr_bayes._dictionary.problem import AtomData, GateData, Moves, State
 
-# A component's prior mean number of atoms of one predictor: by its number of axes if its function
-# cancels little, and if it cancels far more than `_CANCELLING`.
+# A component's prior mean number of atoms of one predictor is `_FEW`, by the number of axes, if its
+# function cancels little. It rises to `_MANY` if the function cancels far more than `_CANCELLING`.
 _FEW, _MANY, _CANCELLING = {1: 4.5, 2: 12.0, 3: 18.0}, 76.0, 100.0
 _GAMMA_RATE = 0.5
 # Wavelets start less likely than other shapes, since few functions oscillate; the data can undo it.
 _WAVELET_FAVOUR = 0.25
+# The level at which the heights have scale b, whatever their decay.
 _PIVOT = 2
 _LOG_SCALE_SD, _DECAY = 1.5, (-0.5, 1.0)
-# The probabilities of offering an atom its own group, one within a level, and any of its predictor.
+# A proposal keeps an atom's group, takes one at most a level away, or takes any of its predictor's,
+# with these probabilities.
 _JUMPS = (0.4, 0.45, 0.15)
 _ITERATIONS = 4
 
 
 def expected_atoms(design: Design, functions: Arrays, signals: Arrays) -> np.ndarray:
-    """(P,) few, unless `functions` work by cancelling the curves' main modes, as on spectra.
+    """Return the prior mean number of atoms in a function, for each predictor, as (P,).
+
+    It is small, unless `functions` work by cancelling the curves' main modes, as on spectra.
 
     Cancelling ten modes takes ten free heights. A handful of atoms can do it only in rare, exact
     combinations, each a separate mode of the posterior; many can do it in any. `functions` and the
@@ -39,7 +43,11 @@ def expected_atoms(design: Design, functions: Arrays, signals: Arrays) -> np.nda
 def atom_data(
     dictionary: Dictionary, columns: np.ndarray, sigma: float, expected: np.ndarray
 ) -> AtomData:
-    """`sigma` is the EM's smallest, on the standardised scale."""
+    """Return the dictionary's columns together with the numbers of its prior.
+
+    `sigma` is the EM's smallest σ, on the standardised scale, and `expected` (P,) is each
+    predictor's prior mean number of atoms.
+    """
     groups, offsets = dictionary.groups, dictionary.offsets
     predictor, size = np.array([(group.predictor, group.size) for group in groups]).T.copy()
     level = np.array([group.level - _PIVOT for group in groups], float)
@@ -65,12 +73,17 @@ def atom_data(
 
 
 def count_visits(data: AtomData, n_wavelets: int) -> int:
-    """Half the atoms that a function is likely to have, if a lasso gave it so many wavelets."""
+    """Return the number of visits to a component's atoms in one iteration.
+
+    That is about half the atoms that a function is likely to have, judging by the prior and by the
+    `n_wavelets` that a lasso gave it.
+    """
     likely = max(_prior_mean(data), n_wavelets)
     return int(max(4, min(likely, _MANY) / 2))
 
 
 def moves_for(dictionary: Dictionary, visits: int) -> Moves:
+    """Return the proposals' settings for `dictionary`, with `visits` visits in an iteration."""
     groups = dictionary.groups
     predictor, level, stride, width = np.array(
         [(group.predictor, group.level, group.stride, group.width) for group in groups]
@@ -87,7 +100,7 @@ def moves_for(dictionary: Dictionary, visits: int) -> Moves:
 
 
 def empty_state(data: AtomData, C: int) -> State:
-    """Return a state of C components that have nothing but room for atoms, and a σ of 1."""
+    """Return a state of C components with no atoms, no fixed coefficients and a σ of 1."""
     slots = 128 + 2 * int(_prior_mean(data))
     return State(
         np.zeros(C, np.int64),
@@ -111,7 +124,11 @@ def state_at(
     gate: GateData,
     effects: np.ndarray,
 ) -> State:
-    """A state whose atoms fit the subjects as `parameters` do; `Z` has no covariates."""
+    """Return a state whose atoms give about the same fitted values as `parameters`.
+
+    `Z` (n, p) holds the wavelet coefficients without the covariates, and `effects` (S,) the
+    standardised random intercepts.
+    """
     (C, _), p = parameters.coef.shape, Z.shape[1]
     scaled = parameters.coef / parameters.sigmas[:, None]
     state = empty_state(data, C)._replace(
@@ -124,7 +141,7 @@ def state_at(
     )
     slots = state.atoms.shape[1]
     for r, coef in enumerate(scaled[:, :p]):
-        atoms, heights = _pursue(
+        atoms, heights = _matching_pursuit(
             data.columns, Z @ coef, min(2 * int(np.count_nonzero(coef)), slots // 2)
         )
         state.n_active[r] = len(atoms)
@@ -133,11 +150,17 @@ def state_at(
 
 
 def _prior_mean(data: AtomData) -> float:
+    """Return a component's approximate prior mean number of atoms, over all predictors."""
     return float(data.concentration.sum() / _GAMMA_RATE)
 
 
-def _pursue(columns: np.ndarray, target: np.ndarray, most: int) -> tuple[list[int], np.ndarray]:
-    """Add the atom that leaves least of `target`, until what is left is well within the noise."""
+def _matching_pursuit(
+    columns: np.ndarray, target: np.ndarray, most: int
+) -> tuple[list[int], np.ndarray]:
+    """Return up to `most` atoms that approximate `target` (n,), and their least-squares heights.
+
+    Each step adds the atom that most reduces the residual, until that is well within the noise.
+    """
     squares = np.einsum("ki,ki->k", columns, columns)
     floor, left, products = 1e-10 * squares + 1e-16 * squares.max(), target, columns @ target
     atoms: list[int] = []

@@ -13,14 +13,19 @@ import numpy as np
 from penalized._internal import kernel
 from wbfmr_bayes._dictionary.active import Work, new_work, update_component
 from wbfmr_bayes._dictionary.gate import draw_gate
-from wbfmr_bayes._dictionary.latent import augment, draw_effects, given_effects, offer_components
+from wbfmr_bayes._dictionary.latent import (
+    augment,
+    densities_given_effects,
+    draw_effects,
+    label_log_densities,
+)
 from wbfmr_bayes._dictionary.problem import AtomData, Latent, Moves, Regression, State
 
 _SCALE_STEPS = 2
 
 
-class _Room(NamedTuple):
-    """What one iteration works in."""
+class _Workspace(NamedTuple):
+    """The scratch arrays of an iteration."""
 
     resid: np.ndarray  # (C, n)
     odds: np.ndarray  # (C, S)
@@ -38,7 +43,10 @@ def advance(
     count: int,
     sweeps: int,
 ) -> State:
-    """Move `state` on, and return `count` draws that are `sweeps` apart. An empty slot holds −1."""
+    """Advance `state` in place, and return `count` draws that are `sweeps` apart.
+
+    In the draws, an empty slot holds the atom −1.
+    """
     (C, slots), P, q = state.atoms.shape, len(state.decay), len(model.fixed)
     draws = np.empty((count, C, 3 + 2 * P + q + slots + state.gate.shape[1]))
     atoms = np.empty((count, C, slots), np.int64)
@@ -47,8 +55,8 @@ def advance(
     in_use = state.atoms[np.arange(slots) < state.n_active[:, None]]
     work.used[:] = np.bincount(data.group[in_use], minlength=len(data.size))
     resid, labels = np.empty((C, len(model.y))), np.zeros(S, np.int64)
-    room = _Room(resid, np.empty((C, S)), np.zeros((C, S)), labels)
-    _sample(rng, data, moves, model, latent, state, work, room, sweeps, draws, atoms)
+    workspace = _Workspace(resid, np.empty((C, S)), np.zeros((C, S)), labels)
+    _sample(rng, data, moves, model, latent, state, work, workspace, sweeps, draws, atoms)
     weights, sigmas, log_scale, decay, fixed, heights, gate, shapes = np.split(
         draws, np.cumsum([1, 1, P, P, q, slots, state.gate.shape[1]]), 2
     )
@@ -77,15 +85,16 @@ def _sample(
     latent: Latent | None,
     state: State,
     work: Work,
-    room: _Room,
+    workspace: _Workspace,
     sweeps: int,
     draws: np.ndarray,
     atoms: np.ndarray,
 ) -> None:
+    """Run the chain, and record each draw in `atoms` and in `draws`, which `advance` unpacks."""
     (C, slots), P, q = state.atoms.shape, state.decay.size, model.fixed.shape[0]
     for d in range(len(draws)):
         for _ in range(sweeps * moves.iterations):
-            _iterate(rng, data, moves, model, latent, state, work, room)
+            _iterate(rng, data, moves, model, latent, state, work, workspace)
         for r in range(C):
             row = draws[d, r]
             row[0], row[1], row[-1] = state.weights[r], state.sigmas[r], state.shapes[r]
@@ -110,15 +119,16 @@ def _iterate(
     latent: Latent | None,
     state: State,
     work: Work,
-    room: _Room,
+    workspace: _Workspace,
 ) -> None:
-    (resid, odds, effects, labels), (C, S) = room, room.odds.shape
+    """Run one iteration, in the order that the module's docstring gives."""
+    (resid, odds, effects, labels), (C, S) = workspace, workspace.odds.shape
     if latent is not None:
         _set_residuals(data, model, state, model.y, resid)
         if latent.responses.repeated and C > 1:
-            given_effects(latent, state, resid, odds)
+            densities_given_effects(latent, state, resid, odds)
             _draw_labels(rng, model, state, odds, labels)
-        offer_components(rng, latent, state, resid, labels, odds, effects)
+        label_log_densities(rng, latent, state, resid, labels, odds, effects)
         if C > 1:
             _draw_labels(rng, model, state, odds, labels)
         augment(rng, latent, model.y, state, resid, labels, effects, work)
@@ -166,6 +176,7 @@ def set_variances(data: AtomData, state: State, work: Work) -> None:
 def _set_residuals(
     data: AtomData, model: Regression, state: State, y: np.ndarray, resid: np.ndarray
 ) -> None:
+    """Set `resid` (C, n) to the residuals of `y` in each component, in units of its σ."""
     C, n = resid.shape
     for r in range(C):
         for i in range(n):
@@ -184,7 +195,10 @@ def _set_residuals(
 def _draw_labels(
     rng: np.random.Generator, model: Regression, state: State, odds: np.ndarray, labels: np.ndarray
 ) -> None:
-    """And any gate, given the subjects' log densities `odds`."""
+    """Update any gate, and then draw `labels` (S,).
+
+    `odds` (C, S) holds the subjects' log densities, and the log weights are added to it.
+    """
     C, n = odds.shape
     if state.gate.size:
         draw_gate(rng, model.gate, state.gate, odds)
@@ -206,7 +220,7 @@ def _draw_labels(
 
 @kernel()
 def draw_scale(rng: np.random.Generator, data: AtomData, state: State, p: int) -> None:
-    """Metropolis steps for predictor p's log b and a, with the local variances integrated out."""
+    """Update predictor p's log b and a by Metropolis, with the local variances integrated out."""
     current, count = _log_density(data, state, p, state.log_scale[p], state.decay[p])
     step = 1.5 / math.sqrt(count + 1 / data.log_scale_sd**2)
     for _ in range(_SCALE_STEPS):
@@ -214,15 +228,19 @@ def draw_scale(rng: np.random.Generator, data: AtomData, state: State, p: int) -
         if rng.random() < 0.7:
             decay += min(step, data.decay[1] - data.decay[0]) * 0.6 * rng.standard_normal()
         if data.decay[0] <= decay <= data.decay[1]:
-            offered = _log_density(data, state, p, log_scale, decay)[0]
-            if rng.random() < math.exp(offered - current):
-                state.log_scale[p], state.decay[p], current = log_scale, decay, offered
+            proposed = _log_density(data, state, p, log_scale, decay)[0]
+            if rng.random() < math.exp(proposed - current):
+                state.log_scale[p], state.decay[p], current = log_scale, decay, proposed
 
 
 @kernel()
 def _log_density(
     data: AtomData, state: State, p: int, log_scale: float, decay: float
 ) -> tuple[float, int]:
+    """Return the log conditional density of predictor p's log b and a, and its count of atoms.
+
+    The density is known only up to a constant.
+    """
     total, count = -0.5 * ((log_scale - data.log_scale[p]) / data.log_scale_sd) ** 2, 0
     for r in range(state.sigmas.size):
         for j in range(state.n_active[r]):

@@ -33,7 +33,7 @@ _CHUNK = 20
 
 @dataclass
 class Chain:
-    """One chain, which remembers where it stands."""
+    """One chain: its kernel, its data and its current state."""
 
     kernel: MCMCKernel
     data: ModelData
@@ -48,7 +48,7 @@ def start_chains(
     num_warmup: int,
     seed: list[int],
 ) -> list[Chain]:
-    """One chain from each of `starts`, which give every latent site."""
+    """Return a chain for each of `starts`, which each give a value for every latent site."""
     model = laplace_model if prior == "laplace" else sparse_laplace_model
     kernel = BlockedGibbs(model) if sampler == "gibbs" else NUTS(model, target_accept_prob=0.85)
     chains = []
@@ -69,13 +69,14 @@ def run_chains(
     num_warmup: int,
     num_samples: int,
     thinning: int,
-    digest: Callable[[int, Values], Values],
+    process: Callable[[int, Values], Values],
     n_jobs: int | None,
     stage: str,
 ) -> list[list[Values]]:
-    """Advance every chain; return `digest(chain's number, draws)` for each chunk of kept draws.
+    """Advance every chain, and return for each the list of its processed chunks of draws.
 
-    The draws hold the latent sites, and for NUTS its statistics under ArviZ's names.
+    Each chunk goes through `process(chain's number, draws)`. The draws hold the latent sites, and
+    for NUTS its statistics under ArviZ's names.
     """
     tick = start_stage(stage, len(chains) * (num_warmup + num_samples * thinning))
     stop, running = threading.Event(), [threading.Lock() for _ in chains]
@@ -92,7 +93,7 @@ def run_chains(
                     chain.state, draws = _advance(chain.kernel, chain.state, chain.data, steps)
                     values = {name: np.asarray(value)[:count] for name, value in draws.items()}
                     if keep:
-                        kept.append(digest(number, values))
+                        kept.append(process(number, values))
                     tick(count * stride)
         return kept
 
@@ -114,6 +115,7 @@ def run_chains(
 def _advance(
     kernel: MCMCKernel, state: State, data: ModelData, steps: jax.Array
 ) -> tuple[State, Sites]:
+    """Return the new state and a draw for each entry of `steps`, made after that many steps."""
     step: Callable[..., State] = partial(kernel.sample, model_args=(data,), model_kwargs={})
     if isinstance(kernel, BlockedGibbs):
         step = sweeper(data)

@@ -39,18 +39,25 @@ class Regressions(NamedTuple):
 
     @property
     def members(self) -> jax.Array:
+        """Whether each row is in each component, as (C, n)."""
         return self.labels == jnp.arange(len(self.D))[:, None]
 
     @property
     def together(self) -> jax.Array:
+        """Whether each pair of rows is in the same component, as (n, n)."""
         return self.labels == self.labels[:, None]
 
     def with_products(self) -> "Regressions":
+        """Return a copy with `products` computed."""
         each = [self.columns.cross_products(D[None]) for D in self.D]
         return self._replace(products=jnp.stack(each))
 
     def factorise(self) -> tuple[jax.Array, jax.Array]:
-        """Row i of K under subject i's own component; and the Cholesky factor within components."""
+        """Return K and its Cholesky factor within components, both (n, n).
+
+        Row i of K is computed under subject i's own component. For the factor, the entries between
+        subjects in different components are set to zero.
+        """
         if self.products is None:
             K = self.columns.cross_products(self.D[self.labels] if len(self.D) > 1 else self.D)
         else:
@@ -60,6 +67,8 @@ class Regressions(NamedTuple):
 
 
 class _LabelScan(NamedTuple):
+    """The state of `scan_labels` part of the way through the subjects."""
+
     labels: jax.Array
     pivots: jax.Array  # (C, n)
     residuals: jax.Array  # (C, n)
@@ -72,7 +81,10 @@ class _LabelScan(NamedTuple):
 def scan_labels(
     noise: Noise, now: Regressions, concentration: ArrayLike, log_odds: jax.Array | None
 ) -> jax.Array:
-    """Draw each label given the others, and a gate's `log_odds` (C, n) or no weights at all.
+    """Draw each label in turn given the others, and return the labels (n,).
+
+    `log_odds` (C, n) are a gate's. If they are None, the weights are constant, and are integrated
+    out under a Dirichlet prior with this `concentration`.
 
     Take a component's K swept on its members, and y with it. For an outsider, the pivot and the
     residual are its predictive variance and error; for a member, the pivot is −1 / its
@@ -137,6 +149,8 @@ def scan_labels(
 
 
 class _InclusionScan(NamedTuple):
+    """The state of `scan_inclusion` part of the way through the columns."""
+
     flipped: jax.Array  # (C, p)
     M: jax.Array  # (n, n): M T is [X, y] whitened by the current K
     squares: jax.Array  # (C, m + 1): x'K⁻¹x for each column of T
@@ -152,15 +166,18 @@ def scan_inclusion(
     log_odds: jax.Array,
     sizes: jax.Array,
 ) -> tuple[jax.Array, jax.Array]:
-    """Offer each of the first p columns a flip, by Metropolis's rule, in all components at once.
+    """Update the inclusion of each of the first p columns by Metropolis, in all components at once.
 
-    Returns the new inclusion, and M such that M L⁻¹ whitens the new K. Updating that square root
+    `L` is the factor from `now.factorise`, and `sizes` (C,) counts each component's rows. The local
+    variances `tau`, the indicators `included` and their prior `log_odds` are (C, p).
+
+    Return the new indicators, and M such that M L⁻¹ whitens the new K. Updating that square root
     rather than K⁻¹ keeps its accuracy on spectra, where K's condition number reaches 1e10.
     """
     (C, p), n, members = tau.shape, len(now.y), now.members
     columns, components = jnp.arange(p), jnp.arange(C)
     sign = jnp.where(included, -1.0, 1.0)
-    hurdle, a = jnp.log(noise.uniform(C, p)) - sign * log_odds, now.a0 + sizes[:, None] / 2
+    threshold, a = jnp.log(noise.uniform(C, p)) - sign * log_odds, now.a0 + sizes[:, None] / 2
     T = solve_triangular(L, jnp.column_stack([now.X, now.y]), lower=True)
 
     def next_flip(scan: _InclusionScan, start: jax.Array) -> tuple[_InclusionScan, jax.Array]:
@@ -168,7 +185,7 @@ def scan_inclusion(
         fall = (
             sign * tau * scan.products[:, :p] ** 2 / growth / (2 * now.b0 + scan.products[:, -1:])
         )
-        accepted = -0.5 * jnp.log(growth) - a * jnp.log(1 - fall) > hurdle
+        accepted = -0.5 * jnp.log(growth) - a * jnp.log(1 - fall) > threshold
         return scan, jnp.where(accepted & (columns >= start[:, None]), columns, p).min(axis=1)
 
     def flip(state: tuple[_InclusionScan, jax.Array]) -> tuple[_InclusionScan, jax.Array]:

@@ -10,25 +10,33 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-_COARSE, _DEAR = 128, 2e7
-# Single precision then errs by under 1e-4 in any entry.
+# This many columns stay in double precision. So do all, if the product takes few operations.
+_COARSE, _FEWEST_OPERATIONS = 128, 2e7
+# While the product's diagonal is below this, single precision errs by under 1e-4 in any entry.
 _SINGLE_LIMIT = 200.0
 
 
 class Columns(NamedTuple):
+    """A regression's matrix, with a single-precision copy of its fine columns if it is large."""
+
     X: jax.Array  # (n, m)
     fine: tuple[jax.Array, jax.Array] | None = None  # two sets of rows, in single precision
 
     @classmethod
     def of(cls, X: jax.Array) -> "Columns":
+        """Return the layout of `X` (n, m)."""
         n, m = X.shape
-        if m < 4 * _COARSE or n * n * m < _DEAR:
+        if m < 4 * _COARSE or n * n * m < _FEWEST_OPERATIONS:
             return cls(X)
         fine = X[:, _COARSE:].astype(jnp.float32)
         return cls(X, (fine[: n // 2], fine[n // 2 :]))
 
     def cross_products(self, D: jax.Array) -> jax.Array:
-        """(X D) X', for variances (1, m); or for (n, m), where only like rows' products hold."""
+        """Return (X * D) X', as (n, n), for prior variances `D` of shape (1, m) or (n, m).
+
+        If each row has its own variances, only the entries between rows with equal variances are
+        valid.
+        """
         X = self.X
         if self.fine is None:
             return (X * D) @ X.T

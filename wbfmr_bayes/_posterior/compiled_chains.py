@@ -10,22 +10,23 @@ from wbfmr_bayes._posterior.diagnostics import ESS_TARGET, RHAT_LIMIT, Diagnosti
 from wbfmr_bayes._posterior.inference_data import Values
 from wbfmr_bayes._posterior.plan import Plan
 
-# In nominal seconds of one core, which are counted from the work and not timed, so that a seed
-# gives one result on any machine: all runs together, a first run that is cheap, and one task.
+# These are the time allowed for all runs together, for a first run that counts as cheap, and for
+# one task. They are nominal seconds of one core, which are counted from the work and not timed, so
+# that a seed gives one result on any machine.
 _BUDGET, _CHEAP, _TASK = 900.0, 20.0, 1.0
 _FIRST_THINNING = 5
 _MOST_IN_TASK = 250
 
 
 class CompiledChains(ABC):
-    """Chains that remember where they stand."""
+    """The base class for chains of a compiled kernel, which keep their state between runs."""
 
     def __init__(self, plan: Plan, n_chains: int) -> None:
         self._plan, self._n_chains, self._spent = plan, n_chains, 0.0
         self.first_thinning = int(np.clip(_CHEAP / self._run_cost(), 1, _FIRST_THINNING))
 
     def run(self, num_warmup: int, thinning: int, stage: str) -> xr.DataTree:
-        """Go on, and return the draws of this run, after any that are `_carried_over`."""
+        """Continue the chains, and return this run's draws after any that are `_carried_over`."""
         kept, n_carried = self._carried_over(thinning)
         num_samples = self._plan.num_samples - n_carried
         tick = start_stage(stage, num_warmup + num_samples * thinning)
@@ -44,7 +45,7 @@ class CompiledChains(ABC):
         return self._build(kept)
 
     def longer(self, thinning: int, checks: Diagnostics) -> int | None:
-        """Return the thinning that the checks call for, within what is left of the budget."""
+        """Return the thinning that the checks call for within the budget, or None to stop."""
         if checks.several_modes and thinning > self.first_thinning:
             return None
         short = np.nanmax([ESS_TARGET / checks.ess, (checks.r_hat - 1) / (RHAT_LIMIT - 1), 1])
@@ -63,6 +64,7 @@ class CompiledChains(ABC):
         return [[] for _ in range(self._n_chains)], 0
 
     def _run_cost(self) -> float:
+        """Return the nominal seconds that all the chains' draws take at a thinning of 1."""
         return self._n_chains * self._plan.num_samples * self._sweep_cost()
 
     @abstractmethod
@@ -71,7 +73,7 @@ class CompiledChains(ABC):
 
     @abstractmethod
     def _warm_up(self, sweeps: int) -> None:
-        """Move every chain on, and keep nothing."""
+        """Advance every chain by `sweeps` sweeps, and keep no draws."""
 
     @abstractmethod
     def _draw(self, count: int, sweeps: int) -> list[Values]:

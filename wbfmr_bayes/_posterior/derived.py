@@ -32,7 +32,11 @@ def from_atoms(
 
 
 def settle(design: Design, coef: np.ndarray, functions: Arrays) -> tuple[np.ndarray, Arrays]:
-    """Round draws (chain, draw); and if the functions tell the coefficients, take them so."""
+    """Return draws of the coefficients (chain, draw, C, p) and functions, as a file restores them.
+
+    The functions are rounded. If they determine the coefficients, those are recomputed from them,
+    so that a file need not hold both. Otherwise the coefficients are rounded too.
+    """
     functions = {name: _rounded(values) for name, values in functions.items()}
     first = design.coefficients({name: values[0, 0] for name, values in functions.items()})
     known = coef[0, 0, :, : first.shape[-1]]
@@ -44,14 +48,17 @@ def settle(design: Design, coef: np.ndarray, functions: Arrays) -> tuple[np.ndar
 
 
 def coefficients(design: Design, functions: Arrays, covariates: np.ndarray) -> np.ndarray:
-    """(chain, draw, C, p), from functions and the `covariates`' own columns."""
+    """Return the coefficients (chain, draw, C, p) that draws of the `functions` imply.
+
+    `covariates` (chain, draw, C, q) holds the covariates' coefficients, which are appended.
+    """
     flat = {name: values.reshape(-1, *values.shape[3:]) for name, values in functions.items()}
     coef = design.coefficients(flat).reshape(*covariates.shape[:3], -1)
     return np.concatenate([coef, covariates], axis=-1) if covariates.size else coef
 
 
 def log_likelihood(design: Design, draws: MixtureParameters, sample: Sample) -> np.ndarray:
-    """(chain, draw, subject), in the response's units."""
+    """Return the log-likelihood (chain, draw, subject), in the response's units."""
     rows, (n_chains, n_draws) = design.rows(sample), draws.weights.shape[:2]
     batches = (
         draws[c][at : at + _BATCH] for c in range(n_chains) for at in range(0, n_draws, _BATCH)
@@ -61,7 +68,7 @@ def log_likelihood(design: Design, draws: MixtureParameters, sample: Sample) -> 
 
 
 def replicates(design: Design, draws: MixtureParameters, sample: Sample, seed: int) -> np.ndarray:
-    """A new response for each chain, draw and row."""
+    """Return posterior predictive responses (chain, draw, row), in the response's units."""
     rng, rows = np.random.default_rng(seed), design.rows(sample)
     rows = rows._replace(Z=rows.Z.astype(draws.coef.dtype, copy=False))
     chains = [design.model.simulate(draws[c], rows, rng) for c in range(len(draws.weights))]
@@ -69,6 +76,7 @@ def replicates(design: Design, draws: MixtureParameters, sample: Sample, seed: i
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:
+    """Return `values` rounded to `_BITS` bits of mantissa."""
     dropped = np.finfo(values.dtype).nmant - _BITS
     bits = np.ascontiguousarray(values).view(f"u{values.itemsize}") + (1 << (dropped - 1))
     bits >>= dropped

@@ -25,7 +25,7 @@ _FEW_POINTS, _FEW_DRAWS = 8, 40
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """How far a posterior's chains can be trusted.
+    """The convergence diagnostics of a posterior's chains.
 
     Attributes
     ----------
@@ -35,8 +35,9 @@ class Diagnostics:
         over the grid. Shifts of the basis are different posteriors, so each is checked alone, and
         the worst is given.
     divergences : int or None
+        The number of divergent transitions, or None if the sampler is not NUTS.
     bfmi : float or None
-        The smallest over chains. Both are for NUTS only.
+        The smallest Bayesian fraction of missing information of any chain; likewise only for NUTS.
     several_modes : bool
         Whether the chains have each settled, on different weights or sigmas of the components.
     crowded : bool
@@ -99,13 +100,13 @@ class Diagnostics:
 
 
 def rounded_up(r_hat: float) -> str:
-    """So that 1.0101 is never shown as passing."""
+    """Format R-hat to three decimals, rounding up so that 1.0101 is never shown as passing."""
     return f"{np.ceil(1000 * r_hat) / 1000:.3f}"
 
 
 @contextmanager
 def quiet_arviz() -> Iterator[ModuleType]:
-    """`arviz_stats`, silenced, since its findings are passed on in this package's own words.
+    """Yield `arviz_stats` with warnings silenced, since this package reports in its own words.
 
     It is imported only here, because from version 1 it loads JAX, which the EM alone must not.
     """
@@ -117,7 +118,7 @@ def quiet_arviz() -> Iterator[ModuleType]:
 
 
 def diagnose(idata: xr.DataTree, layout: Layout) -> Diagnostics:
-    """Check the relabelled draws in `idata`."""
+    """Return the diagnostics of the relabelled draws in `idata`."""
     statistics, posterior = idata["sample_stats"].dataset, idata["posterior"].to_dataset()
     functions, scalars, gate_functions = from_user_scale(layout, posterior)
     series = {name: values[..., None] for name, values in name_scalars(layout, scalars).items()}
@@ -144,7 +145,7 @@ def diagnose(idata: xr.DataTree, layout: Layout) -> Diagnostics:
             scalars[k].reshape(len(shifts), -1, scalars[k].shape[1])[shifts == 0]
             for k in ("weight", "sigma")
         )
-        modes = any(_settled_apart(arviz, draws) for draws in unshifted)
+        modes = any(_in_different_modes(arviz, draws) for draws in unshifted)
         if "energy" not in statistics:
             crowded = "full" in statistics and bool(statistics["full"].any())
             return Diagnostics(table, None, None, modes, crowded)
@@ -152,8 +153,8 @@ def diagnose(idata: xr.DataTree, layout: Layout) -> Diagnostics:
     return Diagnostics(table, int(statistics["diverging"].sum()), float(np.min(bfmi)), modes)
 
 
-def _settled_apart(arviz: ModuleType, draws: np.ndarray) -> bool:
-    """Whether chains (chain, draw, C) disagree although each agrees with itself."""
+def _in_different_modes(arviz: ModuleType, draws: np.ndarray) -> bool:
+    """Return whether chains (chain, draw, C) disagree, although most mix well by themselves."""
     if min(draws.shape[0], draws.shape[2]) < 2 or draws.shape[1] < 40:
         return False
     by_component = np.array(np.moveaxis(draws, -1, 0), order="C")
@@ -167,7 +168,11 @@ _WORST = {"r_hat": "max", "ess_bulk": "min", "ess_tail": "min", "mcse": "max", "
 
 
 def _check(arviz: ModuleType, draws: np.ndarray) -> pd.DataFrame:
-    """Diagnostics at the worst points of draws (chain, draw, point), of those that vary at all."""
+    """Return a table of diagnostics for draws (chain, draw, point), with a row for each point.
+
+    Constant points are left out. If there are many points and enough draws, only the worst points
+    are checked.
+    """
     draws = np.moveaxis(draws[..., np.ptp(draws, axis=(0, 1)) > 1e-100], -1, 0).astype(
         float, order="C"
     )

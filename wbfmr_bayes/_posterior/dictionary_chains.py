@@ -24,7 +24,7 @@ from wbfmr_bayes._posterior.derived import from_atoms
 from wbfmr_bayes._posterior.gate import NO_GATE
 from wbfmr_bayes._posterior.inference_data import (
     FUNCTION,
-    Digest,
+    DrawProcessor,
     Values,
     build_tree,
     require_finite,
@@ -45,7 +45,7 @@ Chain = tuple[State, np.random.Generator]
 def with_atoms(
     mixture: WaveletFit, sample: Sample, priors: PriorSettings
 ) -> tuple[Dictionary, ModelData]:
-    """The dictionary round the EM's unshifted fit, and the argument of its NumPyro model."""
+    """Return the dictionary for the EM's unshifted fit, and the argument of `dictionary_model`."""
     fit, design = mixture.shifts[0], mixture.design
     data = model_data(fit, design, sample, priors)
     dictionary = Dictionary.build(design, fit.choice.wavelet, len(sample))
@@ -61,7 +61,10 @@ def with_atoms(
 
 
 def regression_of(data: ModelData) -> tuple[Regression, Latent | None]:
-    """The model, but for its atoms, as the compiled kernel takes it."""
+    """Return the model apart from its atoms, in the form that the compiled kernel takes.
+
+    The `Latent` is None for the paper's model.
+    """
     limits = (-np.inf, np.inf) if data.limits is None else tuple(data.limits.tolist())
     name = (
         "binary"
@@ -92,6 +95,8 @@ def regression_of(data: ModelData) -> tuple[Regression, Latent | None]:
 
 
 class DictionaryChains(CompiledChains):
+    """The chains of the sparse posterior on the dictionary, started at and round the EM's fit."""
+
     def __init__(self, mixture: WaveletFit, sample: Sample, plan: Plan) -> None:
         self._mixture, self._sample, self._plan = mixture, sample, plan
         fit, design, reference = mixture.shifts[0], mixture.design, mixture.responsibilities
@@ -104,10 +109,12 @@ class DictionaryChains(CompiledChains):
         self._atoms, (self._regression, self._latent) = data.atoms, regression_of(data)
         n_wavelets = int(np.count_nonzero(fit.parameters.coef, axis=1).max())
         self._moves = setup.moves_for(self._dictionary, setup.count_visits(data.atoms, n_wavelets))
-        self._digest = Digest(design, design, design.rows(sample), data.gate, reference, dtype)
+        self._processor = DrawProcessor(
+            design, design, design.rows(sample), data.gate, reference, dtype
+        )
         # Each coefficient's standard error in each component, over σ, were it the only one.
         information = sample.subjects.spread(reference).T @ np.square(
-            self._digest.rows.Z[:, : design.covariate_span.start]
+            self._processor.rows.Z[:, : design.covariate_span.start]
         )
         self._errors = 1 / np.sqrt(information + 1e-300)
 
@@ -140,6 +147,7 @@ class DictionaryChains(CompiledChains):
         return tree
 
     def _advance(self, count: int, sweeps: int) -> list[State]:
+        """Advance the chains in parallel, and return each one's `count` draws, `sweeps` apart."""
         task = partial(
             _advance_chain, self._atoms, self._moves, self._regression, self._latent, count, sweeps
         )
@@ -151,24 +159,28 @@ class DictionaryChains(CompiledChains):
         C, n = self._mixture.n_components, len(self._sample)
         k = np.mean([state.n_active for state, _ in self._chains]) + len(self._regression.fixed)
         k = max(k, 1.5 * self._moves.visits)
-        offers = (k / 2 + 3.5 * self._moves.visits) * (300 + 0.15 * k * n / C + 0.5 * k * k)
+        proposals = (k / 2 + 3.5 * self._moves.visits) * (300 + 0.15 * k * n / C + 0.5 * k * k)
         gate = n * (40 + 5 * g) if (g := len(self._regression.gate.scale)) else 0
         if self._latent:
-            offers, gate = offers + (k / 2 + 3.5 * self._moves.visits) * 4 * n / C, gate + 120 * n
-        return float(1e-9 * self._moves.iterations * C * (offers + gate + n * (10 + 0.2 * k)))
+            proposals, gate = (
+                proposals + (k / 2 + 3.5 * self._moves.visits) * 4 * n / C,
+                gate + 120 * n,
+            )
+        return float(1e-9 * self._moves.iterations * C * (proposals + gate + n * (10 + 0.2 * k)))
 
     def _keep(self, draws: State) -> Values:
+        """Return the arrays that are kept from a chunk of one chain's draws, relabelled."""
         require_finite(draws.sigmas, draws.fixed)
         if self._mixture.design.model.is_binary:
             draws = draws._replace(sigmas=np.ones_like(draws.sigmas))
         count, _, slots = draws.atoms.shape
         heights, fixed = (v * draws.sigmas[..., None] for v in (draws.heights, draws.fixed))
-        coef, functions = from_atoms(self._dictionary, draws.atoms, heights, self._digest.dtype)
+        coef, functions = from_atoms(self._dictionary, draws.atoms, heights, self._processor.dtype)
         coef = np.dstack([coef, fixed[..., 1:]])
         parameters = MixtureParameters(
             draws.weights, fixed[..., 0], coef, draws.sigmas, shapes=draws.shapes
         )
-        kept, order = self._digest(parameters, draws.gate)
+        kept, order = self._processor(parameters, draws.gate)
 
         relabelled = (np.arange(count)[:, None], order)
         kept |= {FUNCTION + name: values[relabelled] for name, values in functions.items()}
@@ -185,7 +197,11 @@ class DictionaryChains(CompiledChains):
         }
 
     def _sparsity_growth(self, atoms: np.ndarray) -> np.ndarray:
-        """The fixed basis's g, as the atoms in use imply it: a level of k places has k^(1 − g)."""
+        """Return for each draw the fixed basis's g that its `atoms` (draws, C × slots) imply.
+
+        Under that prior, a level of k coefficients has about k^(1 − g) in use. The value returned
+        is the one that gives the same mean level as the atoms have.
+        """
         data = self._atoms
         places = np.array([group.level * len(group.sides) for group in self._dictionary.groups])
         used = np.where(atoms >= 0, places[data.group[atoms]], 0).sum(axis=1)
@@ -206,6 +222,9 @@ def _advance_chain(
     sweeps: int,
     chain: Chain,
 ) -> tuple[Chain, State]:
-    """The task leaves its arguments as they were, so that it can be run again if a worker dies."""
+    """Return an advanced copy of `chain`, and `count` draws that are `sweeps` apart.
+
+    The task leaves its arguments as they were, so that it can be run again if a worker dies.
+    """
     state, rng = copy.deepcopy(chain)
     return (state, rng), advance(rng, atoms, moves, regression, latent, state, count, sweeps)

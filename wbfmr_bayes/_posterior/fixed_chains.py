@@ -8,7 +8,7 @@ from wbfmr_bayes._posterior.chains import run_chains, start_chains
 from wbfmr_bayes._posterior.diagnostics import FAR_APART, Diagnostics
 from wbfmr_bayes._posterior.inference_data import (
     NUTS_STATISTICS,
-    Digest,
+    DrawProcessor,
     Values,
     build_tree,
     require_finite,
@@ -24,6 +24,8 @@ _LONGEST = 16
 
 
 class FixedChains:
+    """The chains of a prior on the fixed basis. They follow the protocol `sampling.Chains`."""
+
     first_thinning = 1
 
     def __init__(self, mixture: WaveletFit, sample: Sample, plan: Plan) -> None:
@@ -33,7 +35,7 @@ class FixedChains:
             len(sample), mixture.design.n_columns, mixture.n_components, self._n_draws
         )
         sparse, reference = plan.prior != "laplace", mixture.responsibilities
-        self._chains, self._digests, self._shifts = [], [], []
+        self._chains, self._processors, self._shifts = [], [], []
         for k, fit in enumerate(mixture.shifts):
             if not sparse and fit.recipe.lam == 0:
                 raise InputError("The Laplace twin needs lam > 0: at 0 its prior is improper.")
@@ -44,10 +46,10 @@ class FixedChains:
             self._chains += start_chains(
                 plan.prior, plan.sampler, data, starts, plan.num_warmup, [plan.seed, k]
             )
-            digest = Digest(
+            process = DrawProcessor(
                 mixture.design, design, design.rows(sample), data.gate, reference, dtype
             )
-            self._digests += [digest] * len(starts)
+            self._processors += [process] * len(starts)
             self._shifts += [fit.choice.shift] * len(starts)
 
     def run(self, num_warmup: int, thinning: int, stage: str) -> xr.DataTree:
@@ -69,9 +71,10 @@ class FixedChains:
         return 4 * thinning if 4 * thinning * cost < _BUDGET else None
 
     def _keep(self, chain: int, sites: Values) -> Values:
+        """Return the arrays that are kept from a chunk of one chain's draws, relabelled."""
         draws = parameters_from(sites)
         require_finite(draws.sigmas, draws.intercepts)
-        kept, order = self._digests[chain](draws, sites.get("gate"))
+        kept, order = self._processors[chain](draws, sites.get("gate"))
         kept |= {name: sites[name] for name in NUTS_STATISTICS if name in sites}
         if "included" in sites:
             priors = self._plan.priors

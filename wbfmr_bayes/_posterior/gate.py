@@ -1,4 +1,4 @@
-"""A gate's prior, and the way between its sampled coefficients and the EM's."""
+"""A gate's prior, and the conversion of its sampled coefficients to the EM's columns."""
 
 from dataclasses import replace
 
@@ -14,11 +14,12 @@ NO_GATE = GateData(np.empty((0, 0)), np.empty(0), np.empty((0, 0)), np.empty(0, 
 
 
 def gate_data(design: Design, parameters: MixtureParameters, rows: Rows) -> GateData | None:
-    """The EM's ridge is the prior of the columns that it took.
+    """Return the gate's columns and their prior, or None if the weights are constant.
 
-    If it took any of the curves', every other principal component joins them, with a prior in
-    proportion to its spread, as white noise in the gate's function would have. A band from the
-    EM's few columns alone would be far too narrow.
+    The columns that the EM chose have its ridge as their prior. If any of them came from the
+    curves, every other principal component is added, with a prior sd in proportion to its spread,
+    as white noise in the gate's function would give. A band from the EM's few columns alone would
+    be far too narrow.
     """
     if not (gate := design.gate):
         return None
@@ -35,7 +36,7 @@ def gate_data(design: Design, parameters: MixtureParameters, rows: Rows) -> Gate
 def with_gate(
     draws: MixtureParameters, sampled: np.ndarray, gate: GateData, design: Design, rows: Rows
 ) -> MixtureParameters:
-    """`draws` with the `sampled` coefficients in the EM's columns, and their mean weights."""
+    """Return `draws` with the `sampled` gate in the EM's columns, and the mean weights it gives."""
     full = np.zeros((*sampled.shape[:-1], rows.G.shape[1]))
     full[..., gate.places] = sampled
     draws = replace(draws, gate=full)

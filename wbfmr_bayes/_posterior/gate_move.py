@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import logsumexp
 
-from wbfmr_bayes._dictionary.problem import LEAP_LENGTHS, LEAPS, GateData
+from wbfmr_bayes._dictionary.problem import LEAPFROG_STEPS, STEP_SIZES, GateData
 from wbfmr_bayes._posterior.noise import Noise
 
 # A sweep is slow beside a move, and is the unit in which chains are kept, so it makes several.
@@ -13,12 +13,13 @@ _MOVES = 4
 
 
 def count_uniforms(coefficients: jax.Array) -> int:
+    """Return the number of uniforms that `draw_gate` uses for `coefficients` (C, g)."""
     C, g = coefficients.shape
     return g + _MOVES * (C * g + 2)
 
 
 def draw_gate(noise: Noise, gate: GateData, theta: jax.Array, densities: jax.Array) -> jax.Array:
-    """Move `theta` (C, g), given the subjects' log densities (n, C)."""
+    """Return the gate's updated coefficients (C, g), given the subjects' log densities (n, C)."""
 
     @jax.value_and_grad
     def log_density(theta: jax.Array) -> jax.Array:
@@ -27,9 +28,9 @@ def draw_gate(noise: Noise, gate: GateData, theta: jax.Array, densities: jax.Arr
 
     def move(theta: jax.Array, drawn: tuple[jax.Array, ...]) -> tuple[jax.Array, None]:
         momentum, quantile, uniform = drawn
-        length = LEAP_LENGTHS[0] * (LEAP_LENGTHS[1] / LEAP_LENGTHS[0]) ** quantile
+        length = STEP_SIZES[0] * (STEP_SIZES[1] / STEP_SIZES[0]) ** quantile
 
-        def leap(_: int, state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        def leapfrog(_: int, state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
             trial, momentum, _density, force = state
             momentum += length / 2 * force @ gate.step
             trial += length * momentum @ gate.step.T
@@ -37,7 +38,7 @@ def draw_gate(noise: Noise, gate: GateData, theta: jax.Array, densities: jax.Arr
             return trial, momentum + length / 2 * force @ gate.step, density, force
 
         start = (theta, momentum, *log_density(theta))
-        trial, last, density, _ = lax.fori_loop(0, LEAPS, leap, start)
+        trial, last, density, _ = lax.fori_loop(0, LEAPFROG_STEPS, leapfrog, start)
         gain = density - start[2] - jnp.sum(last**2 - momentum**2) / 2
         return jnp.where(jnp.log(uniform) < gain, trial, theta), None
 

@@ -32,7 +32,7 @@ from wbfmr_bayes._posterior.latent import (
     augment,
     count_latent_uniforms,
     draw_effects,
-    offer_components,
+    label_log_densities,
     whiten,
 )
 from wbfmr_bayes._posterior.models import (
@@ -54,17 +54,24 @@ _PROPOSALS = 8
 
 
 class GibbsState(NamedTuple):
+    """The value of every latent site, and the key for the next sweep."""
+
     z: Sites
     rng_key: jax.Array
 
 
 @dataclass(frozen=True)
 class BlockedGibbs(MCMCKernel):
-    """A kernel for `numpyro.infer.MCMC`, for `laplace_model` or `sparse_laplace_model`.
+    """A blocked Gibbs kernel for `numpyro.infer.MCMC`.
 
     Run it in float64, as `MCMC(BlockedGibbs(model), ...).run(key, data)` with a `ModelData`.
     `init_params` gives every latent site on its own (constrained) scale; without it, chains start
     from the prior. Chains may be sequential or parallel, but not vectorized.
+
+    Parameters
+    ----------
+    model : callable
+        Either `laplace_model` or `sparse_laplace_model`.
     """
 
     model: Callable[[ModelData], None]
@@ -75,6 +82,7 @@ class BlockedGibbs(MCMCKernel):
 
     @property
     def sample_field(self) -> str:
+        """The name of the state's field that holds the draws."""
         return "z"
 
     def init(
@@ -85,6 +93,7 @@ class BlockedGibbs(MCMCKernel):
         model_args: Arguments,
         model_kwargs: Keywords,
     ) -> GibbsState:
+        """Return a chain's first state, from `init_params` or else from the prior."""
         if jnp.result_type(float) != jnp.float64:
             raise InputError("BlockedGibbs needs float64: run it inside jax.enable_x64(True).")
         if init_params is None:
@@ -98,11 +107,12 @@ class BlockedGibbs(MCMCKernel):
     def sample(
         self, state: GibbsState, model_args: Arguments, model_kwargs: Keywords
     ) -> GibbsState:
+        """Return the state after one sweep."""
         return sweeper(model_args[0] if model_args else model_kwargs["data"])(state)
 
 
 def sweeper(data: ModelData) -> Callable[[GibbsState], GibbsState]:
-    """The kernel's step. A loop that calls it lays the data out only once."""
+    """Return a function that makes one sweep, so that a loop lays the data out only once."""
     data = jax.tree.map(jnp.asarray, data)
     columns = Columns.of(jnp.hstack([data.Z, data.U]))
 
@@ -114,6 +124,7 @@ def sweeper(data: ModelData) -> Callable[[GibbsState], GibbsState]:
 
 
 def _sweep(key: jax.Array, z: Sites, data: ModelData, columns: Columns) -> Sites:
+    """Return the sites `z` after one sweep, in the order that the module's docstring gives."""
     X = columns.X
     (C, p), (n, m), sparse = data.twin_rate.shape, X.shape, "included" in z
     K, G = len(data.rate_mean), len(data.group_size)
@@ -174,7 +185,10 @@ def _sweep(key: jax.Array, z: Sites, data: ModelData, columns: Columns) -> Sites
 def _draw_labels(
     noise: Noise, z: Sites, data: ModelData, phi: jax.Array
 ) -> tuple[Sites, jax.Array, Augmented | None]:
-    """With any gate before them, and any latent variables after."""
+    """Draw any gate, the labels and any latent variables, given the coefficients `phi`.
+
+    Return the updated sites, the labels (S,), and the latent variables or None.
+    """
 
     def prior() -> jax.Array:
         if data.gate is not None:
@@ -182,7 +196,7 @@ def _draw_labels(
         return jnp.log(z.get("weight", jnp.ones(1)))[:, None]
 
     components, labels = Components.of(data, z, phi), jnp.zeros(data.n_subjects, int)
-    densities, effects = offer_components(noise, data, z, components, prior())
+    densities, effects = label_log_densities(noise, data, z, components, prior())
     if data.gate is not None:
         z = z | {"gate": draw_gate(noise, data.gate, z["gate"], densities)}
     if len(phi) > 1:
@@ -204,7 +218,11 @@ def _condense(now: Regressions) -> Regressions:
 def _draw_local_variances(
     noise: Noise, phi: jax.Array, included: jax.Array, rate: jax.Array
 ) -> jax.Array:
-    """1 / τ is inverse Gaussian (Michael, Schucany and Haas's method, stable at φ = 0)."""
+    """Draw the local variances τ (C, p) given φ, or from their prior for excluded columns.
+
+    Given φ, 1 / τ is inverse Gaussian. It is drawn by Michael, Schucany and Haas's method, in a
+    form that is stable at φ = 0.
+    """
     square, uniform = noise.normal(*phi.shape) ** 2, noise.uniform(*phi.shape)
     w = jnp.abs(phi) / rate
     root = w + (square + jnp.sqrt(square * (square + 4 * rate**2 * w))) / (2 * rate**2)
@@ -220,7 +238,10 @@ def _draw_regressions(
     variances: jax.Array,
     gammas: jax.Array,
 ) -> tuple[jax.Array, jax.Array]:
-    """σ², then φ by Bhattacharya, Chakraborty and Mallick (2016), where M L⁻¹ whitens K.
+    """Draw and return σ² (C,), and then the coefficients over σ (C, m).
+
+    The coefficients are drawn by the method of Bhattacharya, Chakraborty and Mallick (2016). M L⁻¹
+    whitens K, and `gammas` (C,) are gamma draws with the shapes of σ²'s posterior.
 
     Excluded columns get a draw from their prior, N(0, `variances`).
     """

@@ -35,7 +35,7 @@ _BY_COMPONENT: tuple[str, ...] = (
 )
 _BY_COMPONENT += FURTHER_SCALARS
 NUTS_STATISTICS = ("diverging", "energy", "lp", "acceptance_rate", "n_steps", "step_size")
-# Before a predictor's name, the key of functions that a sampler has computed itself.
+# Functions that a sampler has computed itself are kept under this prefix and the predictor's name.
 FUNCTION = "function of "
 GATE_FUNCTION = "gate_function"
 _DRAW = ("chain", "draw")
@@ -43,8 +43,8 @@ _COMPONENT = (*_DRAW, "component")
 
 
 @dataclass(frozen=True)
-class Digest:
-    """Turns a chunk of raw draws under one shift into what is kept."""
+class DrawProcessor:
+    """A function that turns a chunk of raw draws under one shift into the arrays that are kept."""
 
     design: Design  # unshifted
     shifted: Design
@@ -56,7 +56,7 @@ class Digest:
     def __call__(
         self, draws: MixtureParameters, gate: np.ndarray | None
     ) -> tuple[Values, np.ndarray]:
-        """Also returns the order (draws, C) that relabelled them."""
+        """Return the relabelled, unshifted draws by name, and the labels' order (draws, C)."""
         if self.gate and gate is not None:
             draws = with_gate(draws, gate, self.gate, self.design, self.rows)
         log_joint = self.design.model.log_joint(draws, self.rows)
@@ -68,6 +68,7 @@ class Digest:
 
 
 def require_finite(*draws: np.ndarray) -> None:
+    """Raise an `InputError` if any of the draws is not finite."""
     if not all(np.isfinite(values).all() for values in draws):
         raise InputError(
             "The sampler produced values that are not finite. This happens when the curves "
@@ -78,7 +79,7 @@ def require_finite(*draws: np.ndarray) -> None:
 def function_variables(
     layout: Layout, stem: str = "coef_function"
 ) -> dict[str, tuple[str, dict[str, np.ndarray]]]:
-    """For each predictor, its variable's name, and its dimensions with their coordinates."""
+    """Return for each predictor its variable's name, and its dimensions' coordinates."""
     plain = all(re.fullmatch(r"[A-Za-z0-9_]+", name) for name in layout.domains)
     variables = {}
     for k, (name, domain) in enumerate(layout.domains.items()):
@@ -96,7 +97,10 @@ def user_scale(
     gate_functions: Values,
     lead: tuple[str, ...],
 ) -> xr.Dataset:
-    """Coefficient functions and scalars with named dimensions; `lead` precede the component."""
+    """Return a Dataset of functions and scalars, which must already be in the user's units.
+
+    `lead` names the dimensions that come before the component.
+    """
     dims, dataset = (*lead, "component"), xr.Dataset()
     for stem, values in (("coef_function", functions), (GATE_FUNCTION, gate_functions)):
         for predictor, (name, coords) in function_variables(layout, stem).items() if values else ():
@@ -113,7 +117,10 @@ def user_scale(
 
 
 def from_user_scale(layout: Layout, dataset: xr.Dataset) -> tuple[Values, Values, Values]:
-    """The inverse of `user_scale`, with the leading dimensions joined into one."""
+    """Return the functions, scalars and gate's functions in a Dataset from `user_scale`.
+
+    The dimensions before the component are joined into one.
+    """
     n_lead = dataset["weight"].ndim - 1
     values = {str(k): v.values.reshape(-1, *v.shape[n_lead:]) for k, v in dataset.data_vars.items()}
     none = np.empty((*values["weight"].shape, 0))
@@ -137,7 +144,10 @@ def build_tree(
     sample: Sample,
     seed: int,
 ) -> xr.DataTree:
-    """Join each chain's digested chunks; `shifts` gives each chain's shift of the basis."""
+    """Return the ArviZ DataTree that joins each chain's processed chunks, which are emptied.
+
+    `shifts` gives each chain's shift of the basis.
+    """
 
     def join(name: str) -> np.ndarray:
         having = [chain for chain in chains if name in chain[0]]
@@ -182,6 +192,7 @@ def build_tree(
 def derived_groups(
     design: Design, draws: MixtureParameters, sample: Sample, seed: int
 ) -> dict[str, xr.Dataset]:
+    """Return ArviZ's groups `log_likelihood` and `posterior_predictive` for the draws."""
     row = "row" if design.model.repeated else "subject"
     arrays = {
         "log_likelihood": ((*_DRAW, "subject"), log_likelihood(design, draws, sample)),
@@ -191,7 +202,7 @@ def derived_groups(
 
 
 def parameters_dataset(parameters: MixtureParameters, lead: tuple[str, ...] = ()) -> xr.Dataset:
-    """Parameters on the design's scale, with named dimensions."""
+    """Return the parameters as a Dataset, on the design's scale, with leading dimensions `lead`."""
     dims = (*lead, "component")
     fields = _parameter_arrays(parameters).items()
     last = {"coef": ("column",), "gate": ("gate_column",)}
@@ -199,12 +210,12 @@ def parameters_dataset(parameters: MixtureParameters, lead: tuple[str, ...] = ()
 
 
 def parameters_in(dataset: xr.Dataset) -> MixtureParameters:
-    """The inverse of `parameters_dataset`."""
+    """Return the parameters in a Dataset from `parameters_dataset`."""
     return _parameters_of({str(name): array.values for name, array in dataset.data_vars.items()})
 
 
 def _parameter_arrays(parameters: MixtureParameters) -> Values:
-    """Under the names that `idata_` and saved files give them."""
+    """Return the parameters' arrays, under the names that `idata_` and saved files give them."""
     optional = {"gate": parameters.gate} if parameters.gate.size else {}
     if parameters.shapes.any():
         optional["shapes"] = parameters.shapes

@@ -24,7 +24,7 @@ _MOVES = 6
 
 
 class Augmented(NamedTuple):
-    """Given these, each row's response is normal."""
+    """The latent variables given which each row's response is normal."""
 
     y: jax.Array  # (n,)
     precision: jax.Array  # (n,)
@@ -32,16 +32,21 @@ class Augmented(NamedTuple):
 
 
 def count_latent_uniforms(data: ModelData, C: int) -> int:
+    """Return a bound on the number of uniforms that this module uses in a sweep."""
     each = UNIFORMS_PER_GAMMA if data.df_prior is not None else GAMMA_TERMS
     return (
         0 if data.is_plain else len(data.U) * each + (2 * C + 1) * data.n_subjects + 3 * C * _MOVES
     )
 
 
-def offer_components(
+def label_log_densities(
     noise: Noise, data: ModelData, z: Sites, now: Components, prior: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    """Log densities (S, C) from which labels may be drawn, and the intercepts that go with them."""
+    """Return log densities (S, C) from which labels may be drawn, and random intercepts (S, C).
+
+    With visits, the labels are first drawn given the current intercepts and the log weights
+    `prior`. In every other component, a subject's intercept comes from a pseudo-prior.
+    """
     y, (S, C) = jnp.asarray(data.y), (data.n_subjects, len(now.sigma))
     if data.subjects is None:
         return row_densities(data, y, now, jnp.zeros((S, C))), jnp.zeros((S, C))
@@ -50,8 +55,8 @@ def offer_components(
     exact = 1.0 * (cuts(data, y)[1] == 0)[:, None]
     left = 1 / (1 + now.ratio**2 * by_subject(data, exact))
     mean = now.ratio * left * by_subject(data, exact * (y[:, None] / now.sigma - now.means))
-    offered = mean + jnp.sqrt(left) * noise.normal(S, C)
-    effects = jnp.where(labels[:, None] == jnp.arange(C), own, offered)
+    proposed = mean + jnp.sqrt(left) * noise.normal(S, C)
+    effects = jnp.where(labels[:, None] == jnp.arange(C), own, proposed)
     odds = dist.Normal().log_prob(effects) - dist.Normal(mean, jnp.sqrt(left)).log_prob(effects)
     return by_subject(data, row_densities(data, y, now, effects)) + odds, effects
 
@@ -59,7 +64,10 @@ def offer_components(
 def augment(
     noise: Noise, data: ModelData, z: Sites, now: Components, labels: jax.Array, effects: jax.Array
 ) -> tuple[Sites, Augmented]:
-    """Draw ν, the rows' precisions and values, and the intercepts' sds."""
+    """Draw ν, the rows' precisions and latent values, and the random intercepts' sds.
+
+    Return the updated sites and the latent variables.
+    """
     (y, side), own, n = cuts(data, jnp.asarray(data.y)), by_row(data, labels), len(data.U)
     resid = y / now.sigma[own] - now.means[jnp.arange(n), own]
     x = resid - by_row(data, (now.ratio * effects)[jnp.arange(len(labels)), labels])
@@ -70,7 +78,7 @@ def augment(
             prior = df_prior[0] * jnp.log(excess) - df_prior[1] * excess
             return prior + dist.StudentT(1 + excess).log_prob(x).sum()
 
-        z = z | {"excess_df": _walk(noise, log_tails, z["excess_df"])}
+        z = z | {"excess_df": _random_walk_metropolis(noise, log_tails, z["excess_df"])}
         df = 1 + z["excess_df"]
         precision = 2 * noise.gamma(jnp.full(n, (df + 1) / 2)) / (df + x**2)
     elif data.threshold is not None:
@@ -92,12 +100,12 @@ def augment(
             prior = (jnp.log(ratio) / subjects.ratio_sd) ** 2
             return (each @ jax.nn.one_hot(labels, len(ratio)) - prior) / 2
 
-        z = z | {"subject_ratio": (ratio := _walk(noise, log_ratio, ratio))}
+        z = z | {"subject_ratio": (ratio := _random_walk_metropolis(noise, log_ratio, ratio))}
     return z, Augmented(y + now.sigma[own] * moved, precision, ratio[labels])
 
 
 def whiten(data: ModelData, latent: Augmented, columns: jax.Array) -> jax.Array:
-    """`columns` (n, k), as if the rows' errors were independent with equal variances."""
+    """Return `columns` (n, k), transformed so that the errors are independent with variance σ²."""
     precision = latent.precision[:, None]
     if data.subjects is not None:
         total = by_subject(data, precision)
@@ -107,16 +115,19 @@ def whiten(data: ModelData, latent: Augmented, columns: jax.Array) -> jax.Array:
 
 
 def draw_effects(noise: Noise, data: ModelData, latent: Augmented, resid: jax.Array) -> jax.Array:
-    """The standardised intercepts, given residuals (n,) of the latent values."""
+    """Draw the standardised random intercepts (S,), given residuals (n,) of the latent values."""
     left = 1 / (1 + latent.ratio**2 * by_subject(data, latent.precision))
     mean = latent.ratio * left * by_subject(data, latent.precision * resid)
     return mean + jnp.sqrt(left) * noise.normal(len(left))
 
 
-def _walk(
+def _random_walk_metropolis(
     noise: Noise, log_density: Callable[[jax.Array], jax.Array], value: jax.Array
 ) -> jax.Array:
-    """Metropolis steps for each positive value, given the density of its log."""
+    """Return each positive `value` after Metropolis steps on the log scale.
+
+    `log_density` takes the values themselves, and returns the log density of their logs.
+    """
     shape = (_MOVES, *value.shape)
     sizes = SHAPE_STEPS[0] * (SHAPE_STEPS[1] / SHAPE_STEPS[0]) ** noise.uniform(*shape)
 

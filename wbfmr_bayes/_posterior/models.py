@@ -12,23 +12,35 @@ from wbfmr_bayes._posterior.responses import Components, Responses
 
 
 def laplace_model(data: ModelData) -> None:
-    """The twin of the EM's penalty: φᵣⱼ ~ Laplace with rate n λ π̂ᵣ^γ.
+    """Define the twin in NumPyro: φᵣⱼ ~ Laplace with rate n λ π̂ᵣ^γ, as in the EM's penalty.
 
     λ and π̂ stay at the EM's values. With π free in the rate, the prior's normalising constant
     would pull the weights towards equality.
+
+    Parameters
+    ----------
+    data : ModelData
+        The data and priors, as `BayesianWaveletMixture.model_data` returns them.
     """
     phi = numpyro.sample("phi", dist.Laplace(0.0, 1 / data.twin_rate).to_event(2))
     _mixture(data, phi)
 
 
 def sparse_laplace_model(data: ModelData) -> None:
-    """Each φᵣⱼ is zero or Laplace, with sparsity and decay learned by level.
+    """Define the sparse model on the fixed basis in NumPyro: each φᵣⱼ is zero or Laplace.
+
+    The sparsity and the decay from level to level are learned from the data.
 
         b ~ Exponential,  a ~ Uniform,  g ~ Uniform
         share of a level of k coefficients ~ Beta(1, max(k^g, k / 16)), for each component
         included ~ Bernoulli(share),  slab ~ Laplace with rate b 2^(a level),  φ = included × slab
 
     Components share a, b and g, so that one with a zero function does not leave them loose.
+
+    Parameters
+    ----------
+    data : ModelData
+        The data and priors, as `BayesianWaveletMixture.model_data` returns them.
     """
     C, K = data.twin_rate.shape[0], data.rate_mean.shape[0]
     base_rate = numpyro.sample("base_rate", dist.Exponential(1 / data.rate_mean).to_event(1))
@@ -43,7 +55,9 @@ def sparse_laplace_model(data: ModelData) -> None:
 
 
 def dictionary_model(data: ModelData) -> None:
-    """Each function is a sum of a few atoms: shapes of height 1, at any level and position.
+    """Define the sparse model on the dictionary in NumPyro: each function is a sum of a few atoms.
+
+    An atom is a shape of height 1, at any level and position.
 
         log b ~ Normal,  a ~ Uniform,  for each predictor
         share of a group's atoms that are used ~ Beta, the same for all components
@@ -51,6 +65,12 @@ def dictionary_model(data: ModelData) -> None:
 
     This defines the prior, and gives draws from it. `BayesianWaveletMixture` samples the posterior
     with a compiled kernel of its own, which visits only the atoms in use.
+
+    Parameters
+    ----------
+    data : ModelData
+        The data and priors, as `BayesianWaveletMixture.model_data` returns them. The fit must
+        have used the dictionary, so that `data.atoms` is set.
     """
     if (atoms := data.atoms) is None:
         raise InputError("dictionary_model needs the model_data of a fit with basis='dictionary'.")
@@ -78,12 +98,12 @@ def sample_heights(atoms: AtomData, C: int) -> jax.Array:
 
 
 def level_factor(data: ModelData, decay_quantile: jax.Array) -> jax.Array:
-    """2^(a level), for a at the given quantile of its range."""
+    """Return 2^(a level) for each column, with a at the given quantile of its range."""
     return jnp.exp2(within(data.decay, decay_quantile) * data.level)
 
 
 def share_concentration(data: ModelData, growth_quantile: jax.Array) -> jax.Array:
-    """k^g for each level, for g at the given quantile of its range; but at least k / 16.
+    """Return max(k^g, k / 16) for each level of k coefficients, with g at the given quantile.
 
     The floor keeps the expected count of a level under 16. Data cannot tell thousands of small
     coefficients from none, and the sampler would spend its time on them.
@@ -95,17 +115,18 @@ def share_concentration(data: ModelData, growth_quantile: jax.Array) -> jax.Arra
 def response_distribution(
     data: ModelData, weight: jax.Array, sigma: jax.Array, fixed: jax.Array, phi: jax.Array
 ) -> dist.MixtureSameFamily:
-    """Each subject's mixture of normals; `weight` is (C,) or (n, C)."""
+    """Return each subject's mixture of normals. `weight` is (C,) or (n, C)."""
     means = sigma * (data.U @ fixed.T + data.Z @ phi.T)
     return dist.MixtureSameFamily(dist.Categorical(weight), dist.Normal(means, sigma))
 
 
 def gated_weights(gate: GateData, coefficients: jax.Array) -> jax.Array:
-    """(n, C)."""
+    """Return each subject's weights (n, C), given the gate's `coefficients` (C, g)."""
     return jax.nn.softmax(gate.columns @ coefficients.T)
 
 
 def _mixture(data: ModelData, phi: jax.Array) -> None:
+    """Declare the sites that all the models share, and the responses, given `phi` (C, p)."""
     C, n_fixed = phi.shape[0], data.U.shape[1]
     weight = jnp.ones(1)
     if data.gate is not None:

@@ -15,7 +15,7 @@ UNIFORMS_PER_GAMMA = 2 * _GAMMA_ATTEMPTS + 1
 
 
 class Noise:
-    """Hands out `count` uniforms, each once. Asking for more fails when the sweep is traced."""
+    """A store of `count` uniforms, each used once. Asking for more fails when a sweep is traced."""
 
     def __init__(self, key: jax.Array, count: int) -> None:
         self._unused = jax.random.uniform(key, (count,), minval=1e-16)
@@ -32,11 +32,13 @@ class Noise:
         return -jnp.log(-jnp.log(self.uniform(*shape)))
 
     def choose(self, scores: jax.Array) -> jax.Array:
-        """An index along the first axis, with probability proportional to exp(scores)."""
+        """Draw an index along the first axis, with probability proportional to exp(scores)."""
         return jnp.argmax(scores + self.gumbel(*scores.shape), axis=0)
 
     def gamma(self, shape: jax.Array) -> jax.Array:
-        """Gamma(shape + 1) by Marsaglia and Tsang (2000), times U^(1 / shape).
+        """Draw gamma variables with the shape parameters `shape` and rate 1.
+
+        Each is a Gamma(shape + 1) variable, by Marsaglia and Tsang (2000), times U^(1 / shape).
 
         Each attempt succeeds with probability over 0.95, so all ten fail less than once in 1e13.
         """

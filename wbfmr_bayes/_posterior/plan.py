@@ -1,4 +1,4 @@
-"""What a run of the sampler is asked to do, and whether there is room for it."""
+"""The settings of a run of the sampler, and the check that it fits in memory."""
 
 from dataclasses import dataclass, replace
 
@@ -19,7 +19,7 @@ from wbfmr_bayes._posterior.priors import PRIORS, PriorSettings
 
 SAMPLERS = ("auto", "gibbs", "nuts")
 BASES = ("auto", "dictionary", "fixed")
-# Of the warm-up and of the draws, in each chain: by default, and in a brief run.
+# The length of each chain's warm-up, and its number of draws, by default and in a brief run.
 DEFAULT_LENGTH, _BRIEF = 1000, 150
 
 
@@ -39,7 +39,7 @@ class SamplerSettings:
     basis: str = "auto"
 
     def plan(self) -> "Plan":
-        """Check them."""
+        """Check the settings, and return them as a `Plan` with the defaults filled in."""
         check_choice("prior", self.prior, PRIORS)
         check_choice("sampler", self.sampler, SAMPLERS)
         if self.sampler == "nuts" and self.prior != "laplace":
@@ -63,6 +63,7 @@ class SamplerSettings:
         )
 
     def _choose_basis(self) -> str:
+        """Return "fixed" or "dictionary", and refuse settings that do not suit that basis."""
         check_choice("basis", self.basis, BASES)
         if self.prior == "laplace":
             if self.basis == "dictionary":
@@ -104,7 +105,7 @@ class Plan:
 
 
 def require_room(n: int, p: int, C: int, draws: int) -> type:
-    """Refuse a run whose draws or matrices cannot fit; return the type in which draws are kept."""
+    """Refuse a run that cannot fit in memory, and return the type in which draws are kept."""
     dtype = storage_type(draws * C * p)
     working = 8.0 * (8 * n * p + 8 * min(n, 2 * C * p) ** 2) * count_workers(-1)
     require_memory(

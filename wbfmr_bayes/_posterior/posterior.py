@@ -25,13 +25,14 @@ _FIXED_CAVEAT = (
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """Relabelled draws round the EM's `mixture`. All else is derived from `idata`."""
+    """A posterior's draws, relabelled to match a fit, and the summaries derived from them."""
 
     mixture: WaveletFit
     settings: SamplerSettings
     idata: xr.DataTree
     responsibilities: np.ndarray  # (S, C) by subject, averaged over the draws
-    # If `idata` is `evenly_thinned`: the checks of all the draws, and until it is saved, all those.
+    # If `idata` is `evenly_thinned`, `checks` are the diagnostics of all the draws, and `whole`
+    # holds all those draws. A saved file leaves `whole` out.
     checks: Diagnostics | None = None
     whole: xr.DataTree | None = None
 
@@ -63,6 +64,7 @@ class Posterior:
 
     @cached_property
     def draws(self) -> Draws:
+        """The draws of the functions and scalars in the user's units, with the chains joined."""
         layout = self.mixture.layout
         functions, scalars, gates = from_user_scale(layout, self.idata["posterior"].to_dataset())
         means = {name: values.mean(axis=0, dtype=float) for name, values in functions.items()}
@@ -71,22 +73,24 @@ class Posterior:
 
     @property
     def functions(self) -> Arrays:
-        """Posterior means, as are `scalars`."""
+        """The posterior mean of each predictor's coefficient functions."""
         return self.mixture.layout.by_name(self.draws.estimate)
 
     @cached_property
     def gate_functions(self) -> Arrays:
+        """The posterior mean of the gate's functions, for each predictor that has them."""
         draws = self.draws.gate_functions
         by_name = {} if draws is None else self.mixture.layout.by_name(draws)
         return {name: values.mean(axis=0, dtype=float) for name, values in by_name.items()}
 
     @cached_property
     def scalars(self) -> Arrays:
+        """The posterior mean of each scalar parameter."""
         return {name: values.mean(axis=0) for name, values in scalars_of(self.draws).items()}
 
     @property
     def inclusion(self) -> Arrays | None:
-        """By predictor, `inclusion_probabilities_`; None for the twin."""
+        """The wavelets' inclusion probabilities by predictor, or None if the posterior has none."""
         if "inclusion" not in self.idata["standardised"]:
             return None
         values = self.idata["standardised"].dataset["inclusion"].values
@@ -101,6 +105,7 @@ class Posterior:
         return not self.diagnostics.problems
 
     def describe_problems(self) -> str:
+        """Return a warning's text, which lists the failed checks and says what to do."""
         advice = _BRIEF_ADVICE if self.is_brief else self.diagnostics.advice
         return (
             f"The {PRIOR_NAMES[self.prior]} chains have not converged: "
@@ -109,7 +114,7 @@ class Posterior:
 
 
 def predictive_of(design: Design, idata: xr.DataTree) -> Predictive:
-    """Prediction from the draws in `idata`, a few at a time."""
+    """Return a `Predictive` that works through the draws in `idata` in batches."""
     draws = parameters_in(idata["standardised"].to_dataset())
     n_chains, n_draws = draws.weights.shape[:2]
     starts = range(0, n_draws, _BATCH)

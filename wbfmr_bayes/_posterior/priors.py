@@ -28,10 +28,10 @@ Array: TypeAlias = "np.ndarray | jax.Array"
 Quantile = TypeVar("Quantile", np.ndarray, "jax.Array")
 
 PRIORS = ("laplace", "sparse_laplace")
-# Of the posteriors: the paper's model under each of those priors, and the best model's.
+# The names of the posteriors: the paper's model under each of those priors, and the best model.
 PRIOR_NAMES = {"laplace": "Laplace twin", "sparse_laplace": "Sparse Laplace", "best": "Best model"}
 # A binary response has no σ. A prior this strong holds it at 1 to 1e-4, in the same conjugate step.
-_HELD = 1e8
+_UNIT_SIGMA_PRIOR = 1e8
 
 
 @dataclass(frozen=True)
@@ -41,16 +41,19 @@ class PriorSettings:
     On that scale the response and each covariate have variance 1, and each predictor's wavelet
     coefficients have total variance 1. Where a default is None it is set from s, the smallest of
     the EM's sigmas on that scale, so that it stays weak however small the noise is.
+    Changing a number that only one basis has selects that basis.
 
     Attributes
     ----------
     weight_concentration : float
         The weights are Dirichlet with this concentration, unless they have a gate.
-    sigma_df, sigma_scale : float
-        σ² is scaled inverse χ² with these degrees of freedom and this scale; by default s / 2.
-    fixed_scale : float
+    sigma_df : float
+        σ² is scaled inverse χ² with these degrees of freedom.
+    sigma_scale : float or None
+        The scale of that prior, in the units of σ; by default s / 2.
+    fixed_scale : float or None
         The intercept and covariate effects are normal with sd σ × this; by default 3 / s.
-    rate_mean : float
+    rate_mean : float or None
         Fixed basis: the Laplace rate b of the scaling coefficients is exponential with this mean;
         by default s.
     decay : (low, high)
@@ -59,15 +62,13 @@ class PriorSettings:
     sparsity_growth : (low, high)
         Fixed basis: the share of a detail level's k coefficients that are not zero is
         Beta(1, max(k^g, k / 16)), with g uniform on this range. Equal ends fix a or g.
-    expected_atoms : float
+    expected_atoms : float or None
         Dictionary: a component's prior mean number of atoms, for each predictor. By default 4.5
         (12 or 18 for images), and up to 76 where the EM's functions cancel, as on spectra.
     df_prior : (shape, rate)
         Under t errors, the degrees of freedom less 1 are gamma with these.
     ratio_sd : float
         With repeated rows, the log of the random intercept's sd over σ is normal with this sd.
-
-    Changing a number that only one basis has selects that basis.
     """
 
     weight_concentration: float = 4.0
@@ -101,7 +102,7 @@ class PriorSettings:
 
 
 class SubjectData(NamedTuple):
-    """Subjects with several rows, which follow one another."""
+    """The grouping of rows into subjects, whose rows are adjacent, and the prior's `ratio_sd`."""
 
     of_row: Array  # (n,)
     sizes: Array  # (S,)
@@ -109,27 +110,41 @@ class SubjectData(NamedTuple):
 
 
 class ModelData(NamedTuple):
-    """The one argument of each NumPyro model, all standardised.
+    """The argument of `laplace_model`, `sparse_laplace_model` and `dictionary_model`.
+
+    Everything is standardised. There are n rows, p wavelet coefficients, q covariates and C
+    components. The fields not listed here are as in `PriorSettings`, with `rate_mean` (K,).
 
     Attributes
     ----------
-    Z : (n, p) wavelet coefficients
-    U : (n, 1 + q) ones, then the covariates
-    y : (n,)
-    twin_rate : (C, p) the EM's penalty on each φ, n λ π̂^γ times any adaptive weight
-    level : (p,) d l, where l is 0 for scaling coefficients, 1 for the coarsest details, and so on
-    predictor : (p,) which of K predictors a column belongs to
-    group : (p,) which of G levels of a predictor a column belongs to
-    group_size : (G,) k for a detail level, and 1 for scaling coefficients
-    rate_mean : (K,)
-    atoms : the dictionary, which only `dictionary_model` needs
-    gate : None for constant weights; else its `columns` by subject, and their priors' `scale`
-    limits : (low, high), if responses are censored
-    df_prior : only under t errors
-    threshold : only for a binary response, which is 1 where its mean plus error exceeds this 0
-    subjects : only if they have several rows: each row's subject `of_row`, and their `sizes`
-
-    The rest are as in `PriorSettings`.
+    Z : array of shape (n, p)
+        The curves' wavelet coefficients.
+    U : array of shape (n, 1 + q)
+        A column of ones, and then the covariates.
+    y : array of shape (n,)
+        The responses.
+    twin_rate : array of shape (C, p)
+        The EM's penalty on each φ, which is n λ π̂^γ times any adaptive weight.
+    level : array of shape (p,)
+        The level (0 for scaling, 1 for the coarsest details) times the predictor's dimension.
+    predictor : array of shape (p,)
+        Which of the K predictors each column belongs to.
+    group : array of shape (p,)
+        Which of G groups each column belongs to. A group is one level of one predictor.
+    group_size : array of shape (G,)
+        The number of coefficients in a level of details, and 1 for scaling coefficients.
+    atoms : AtomData or None
+        The dictionary, which only `dictionary_model` needs.
+    gate : GateData or None
+        The gate's `columns` by subject and their priors' `scale`, or None for constant weights.
+    limits : array of shape (2,) or None
+        The floor and the ceiling, if responses are censored.
+    df_prior : array of shape (2,) or None
+        Under t errors, the shape and rate of the gamma prior on the degrees of freedom less 1.
+    threshold : scalar array or None
+        For a binary response, 0. The response is 1 where its mean plus its error exceeds this.
+    subjects : SubjectData or None
+        With visits, each row's subject (`of_row`), the subjects' `sizes`, and `ratio_sd`.
     """
 
     Z: Array
@@ -167,17 +182,17 @@ class ModelData(NamedTuple):
     def variance_prior(self) -> tuple[Array | float, Array | float]:
         """The shape and rate with which the kernels take σ² as inverse gamma."""
         if self.threshold is not None:
-            return _HELD, _HELD
+            return _UNIT_SIGMA_PRIOR, _UNIT_SIGMA_PRIOR
         return self.sigma_df / 2, self.sigma_df / 2 * self.sigma_scale**2
 
 
 def within(ends: Array, quantile: Quantile) -> Quantile:
-    """The point at `quantile` of a range, in NumPy or JAX."""
+    """Return the point at `quantile` of the range `ends`, in NumPy or JAX."""
     return cast(Quantile, ends[0] + (ends[1] - ends[0]) * quantile)
 
 
 def model_data(fit: ShiftFit, design: Design, sample: Sample, priors: PriorSettings) -> ModelData:
-    """The data and priors round the EM's `fit`, whose design is `design`."""
+    """Return the models' argument for the EM's `fit`, whose design is `design`."""
     rows, p = design.rows(sample), design.covariate_span.start
     matrix, weights = rows.Z, fit.parameters.weights
     penalty = penalty_weights(design, len(weights), fit.pilot)[:, :p]
@@ -214,14 +229,21 @@ def model_data(fit: ShiftFit, design: Design, sample: Sample, priors: PriorSetti
 
 
 def inside_prior(parameters: MixtureParameters, data: ModelData) -> MixtureParameters:
-    """The EM may end with ν = 1, or no random intercept, where the priors have no density."""
+    """Return `parameters` with their `shapes` moved to where the prior has positive density.
+
+    The EM may end with ν = 1, or with no random intercept, where it has none.
+    """
     if data.df_prior is not None:
         return replace(parameters, shapes=np.clip(parameters.shapes, 0.02, 0.9))
     return replace(parameters, shapes=np.maximum(parameters.shapes, 0.02 * bool(data.subjects)))
 
 
 def likely_effects(parameters: MixtureParameters, data: ModelData) -> np.ndarray:
-    """(S,) standardised intercepts that suit each subject in the component that suits it best."""
+    """Return starting values (S,) for the standardised random intercepts.
+
+    Each is the subject's conditional mean in the component that fits it best. They are zero without
+    visits, and for a binary response.
+    """
     if data.subjects is None or data.threshold is not None:
         return np.zeros(data.n_subjects)
     subjects = Subjects(np.asarray(data.subjects.sizes))
@@ -233,7 +255,7 @@ def likely_effects(parameters: MixtureParameters, data: ModelData) -> np.ndarray
 
 
 def sites_at(parameters: MixtureParameters, data: ModelData, sparse: bool) -> dict[str, np.ndarray]:
-    """A value for every latent site of a model, that amounts to `parameters`."""
+    """Return a value for every latent site of a model, such that they amount to `parameters`."""
     (C, p), K = data.twin_rate.shape, len(data.rate_mean)
     scaled = np.column_stack([parameters.intercepts, parameters.coef]) / parameters.sigmas[:, None]
     phi = scaled[:, 1 : p + 1]
@@ -263,7 +285,10 @@ def sites_at(parameters: MixtureParameters, data: ModelData, sparse: bool) -> di
 
 
 def parameters_from(sites: dict[str, np.ndarray]) -> MixtureParameters:
-    """The inverse of `sites_at`, for any number of leading axes; but for a gate."""
+    """Return the parameters that `sites` amount to, which inverts `sites_at`.
+
+    The sites may have any leading axes. A gate is left out; `gate.with_gate` adds it.
+    """
     fixed = sites["fixed"]
     sigmas = np.sqrt(sites.get("variance", np.ones(fixed.shape[:-1])))
     shapes = sites.get("subject_ratio", np.zeros_like(sigmas)) ** 2

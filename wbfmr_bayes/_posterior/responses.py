@@ -23,24 +23,26 @@ class Components(NamedTuple):
 
     @classmethod
     def of(cls, data: ModelData, z: Mapping[str, jax.Array], phi: jax.Array) -> "Components":
+        """Return the components that the sites `z` and the coefficients `phi` (C, p) define."""
         ones, df = jnp.ones(len(phi)), 1 + z["excess_df"] if "excess_df" in z else None
         means = data.U @ z["fixed"].T + data.Z @ phi.T
         return cls(means, jnp.sqrt(z.get("variance", ones)), z.get("subject_ratio", 0 * ones), df)
 
 
 def by_subject(data: ModelData, values: jax.Array) -> jax.Array:
-    """Sums over each subject's rows."""
+    """Return the sums of `values` (n, ...) over each subject's rows, as (S, ...)."""
     if data.subjects is None:
         return values
     return jax.ops.segment_sum(values, data.subjects.of_row, data.n_subjects, True)
 
 
 def by_row(data: ModelData, values: jax.Array) -> jax.Array:
+    """Return `values` (S, ...) repeated for each of a subject's rows, as (n, ...)."""
     return values if data.subjects is None else values[data.subjects.of_row]
 
 
 def cuts(data: ModelData, y: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Each response as a value and a side: 0 if exact, 1 if at least that, −1 if at most."""
+    """Return each response as a value and a side: 0 if exact, 1 if at least that, −1 if at most."""
     if data.threshold is not None:
         return jnp.zeros(y.shape), 2.0 * y - 1
     if data.limits is None:
@@ -49,7 +51,10 @@ def cuts(data: ModelData, y: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 
 def row_densities(data: ModelData, y: jax.Array, now: Components, effects: jax.Array) -> jax.Array:
-    """(n, C) log densities or probabilities, given standardised intercepts (S, C) or (S, 1)."""
+    """Return each row's log density in each component (n, C), or log probability if censored.
+
+    `effects` are the standardised random intercepts, (S, C) or (S, 1).
+    """
     value, side = (column[:, None] for column in cuts(data, y))
     x = value / now.sigma - now.means - now.ratio * by_row(data, effects)
     if data.threshold is not None:
@@ -67,7 +72,7 @@ class Responses(dist.Distribution):
     def __init__(
         self, data: ModelData, weight: jax.Array, components: Components, effects: jax.Array
     ) -> None:
-        """`weight` is (C,) or (S, C), and `effects` (S,)."""
+        """Take `weight` of shape (C,) or (S, C), and standardised intercepts `effects` (S,)."""
         self.data, self.weight, self.components = data, weight, components
         self.effects = effects[:, None]
         super().__init__(event_shape=(len(data.U),))

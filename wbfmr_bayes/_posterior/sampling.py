@@ -18,21 +18,24 @@ from wbfmr_bayes._posterior.thinned import evenly_thinned
 
 
 class Chains(Protocol):
-    """Chains that remember where they stand."""
+    """A set of chains that keep their state between runs."""
 
     first_thinning: int
 
     def run(self, num_warmup: int, thinning: int, stage: str) -> xr.DataTree:
-        """Go on, and return relabelled draws that are `thinning` sweeps apart."""
+        """Continue the chains, and return relabelled draws that are `thinning` sweeps apart."""
 
     def longer(self, thinning: int, checks: Diagnostics) -> int | None:
-        """The thinning to try after a run that failed, or None to stop."""
+        """Return the thinning to try after a run that failed its checks, or None to stop."""
 
 
 def sample_posterior(mixture: WaveletFit, sample: Sample, plan: Plan) -> Posterior:
-    """Sample round `mixture`, the fit to `sample`. Warn if the chains fail their checks."""
+    """Sample the posterior, starting from `mixture`, the EM's fit to `sample`.
 
-    def settle(idata: xr.DataTree) -> Posterior:
+    Warn if the chains fail their checks.
+    """
+
+    def make_posterior(idata: xr.DataTree) -> Posterior:
         kept = idata if plan.basis == "dictionary" else evenly_thinned(idata)
         responsibilities = predictive_of(mixture.design, kept).responsibilities(sample)
         posterior = Posterior(mixture, plan.given, kept, responsibilities)
@@ -40,15 +43,16 @@ def sample_posterior(mixture: WaveletFit, sample: Sample, plan: Plan) -> Posteri
             return posterior
         return replace(posterior, whole=idata, checks=diagnose(idata, mixture.layout))
 
-    return run_until_converged(_start(mixture, sample, plan), plan, plan.prior, settle)
+    return run_until_converged(_start(mixture, sample, plan), plan, plan.prior, make_posterior)
 
 
 def run_until_converged(
-    chains: Chains, plan: Plan, prior: str, settle: Callable[[xr.DataTree], Posterior]
+    chains: Chains, plan: Plan, prior: str, make_posterior: Callable[[xr.DataTree], Posterior]
 ) -> Posterior:
-    """Run `chains` for ever longer, and return the posterior that `settle` makes of the last run.
+    """Run `chains` with ever more thinning until they pass their checks or may not run longer.
 
-    Warn if it fails its checks, unless the plan was for a brief run.
+    Return the posterior that `make_posterior` makes of the last run. Warn if it fails its checks,
+    unless the plan was for a brief run.
     """
     thinning = first = plan.given.thinning or (1 if plan.is_brief else chains.first_thinning)
     # Fewer draws than this could not pass however far apart they were.
@@ -63,7 +67,7 @@ def run_until_converged(
             "basis": plan.basis,
             "seed": plan.seed,
         } | ({"brief": 1} if plan.is_brief else {})
-        posterior = settle(idata)
+        posterior = make_posterior(idata)
         if plan.is_brief:
             return posterior
         if plan.given.thinning or not can_pass or posterior.converged:
@@ -79,6 +83,7 @@ def run_until_converged(
 
 
 def _start(mixture: WaveletFit, sample: Sample, plan: Plan) -> Chains:
+    """Return the chains for the plan's basis, at their starting points."""
     if plan.basis == "dictionary":
         return DictionaryChains(mixture, sample, plan)
     from wbfmr_bayes._posterior.fixed_chains import FixedChains  # Loads JAX.

@@ -13,19 +13,27 @@ _CHUNK_VALUES = 2**17
 
 
 def worst_points(draws: np.ndarray) -> np.ndarray:
-    """Of draws (point, chain, draw) that vary: the few that are worst by each statistic."""
+    """Return the indices of the few points that are worst by each statistic.
+
+    `draws` is (point, chain, draw), and no point may be constant.
+    """
     step = max(1, _CHUNK_VALUES // draws[0].size)
     badness = np.hstack([_badness(draws[at : at + step]) for at in range(0, len(draws), step)])
     return np.unique(np.argsort(np.nan_to_num(-badness), kind="stable")[:, :_KEPT])
 
 
 def _badness(draws: np.ndarray) -> np.ndarray:
-    """(5, point): what rises with R-hat, 1 / bulk ESS, 1 / tail ESS, the MCSE and its ratio."""
+    """Return five scores for each point, as (5, point), that are higher where chains are worse.
+
+    They rise with R-hat, 1 / bulk ESS, 1 / tail ESS, the MCSE, and the MCSE over the sd.
+    """
     half = draws.shape[2] // 2
     split = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
     bulk, ordered = _normal_scores(split)
     low, middle, high = _quantiles(ordered, [0.05, 0.5, 0.95])
-    r_hat = np.fmax(_between(bulk), _between(_normal_scores(np.abs(split - middle))[0]))
+    r_hat = np.fmax(
+        _variance_ratio(bulk), _variance_ratio(_normal_scores(np.abs(split - middle))[0])
+    )
     tail = np.fmax(
         _correlation_time(1.0 * (split <= low)), _correlation_time(1.0 * (split <= high))
     )
@@ -34,6 +42,7 @@ def _badness(draws: np.ndarray) -> np.ndarray:
 
 
 def _quantiles(ordered: np.ndarray, shares: list[float]) -> list[np.ndarray]:
+    """Return quantiles of each row of the sorted draws `ordered`, each as (point, 1, 1)."""
     places = [divmod(share * (ordered.shape[1] - 1), 1) for share in shares]
     pairs = [
         (ordered[:, int(k), None, None], ordered[:, int(k) + 1, None, None], f) for k, f in places
@@ -42,7 +51,7 @@ def _quantiles(ordered: np.ndarray, shares: list[float]) -> list[np.ndarray]:
 
 
 def _normal_scores(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of each point's ranks, with ties averaged; and its draws in order."""
+    """Return the normal scores of each point's ranks, with ties averaged, and its sorted draws."""
     flat = draws.reshape(len(draws), -1)
     order, n = np.argsort(flat), flat.shape[1]
     order += n * np.arange(len(flat))[:, None]
@@ -56,12 +65,16 @@ def _normal_scores(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return scores.reshape(draws.shape), ordered
 
 
-def _between(draws: np.ndarray) -> np.ndarray:
+def _variance_ratio(draws: np.ndarray) -> np.ndarray:
+    """Return for each point the variance between chains over the variance within them."""
     return draws.mean(axis=2).var(axis=1) / draws.var(axis=2).mean(axis=1)
 
 
 def _correlation_time(draws: np.ndarray) -> np.ndarray:
-    """By Geyer's initial monotone sequence; 1 for a constant."""
+    """Return each point's integrated autocorrelation time, or 1 for a constant.
+
+    It is estimated by Geyer's initial monotone sequence.
+    """
     n, means = draws.shape[2], draws.mean(axis=2)
     size = fft.next_fast_len(2 * n, real=True)
     spectrum = fft.rfft(draws - means[..., None], size)

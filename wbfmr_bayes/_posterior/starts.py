@@ -8,7 +8,9 @@ from penalized._internal import Design, MixtureParameters, Sample, ShiftFit, ref
 def starting_points(
     fit: ShiftFit, design: Design, sample: Sample, reference: np.ndarray, count: int, seed: int
 ) -> list[MixtureParameters]:
-    """The EM's fit, and `count` − 1 refits of it on resampled subjects.
+    """Return `count` starts: the EM's fit, and refits of it on resampled subjects.
+
+    If too few refits succeed, the EM's fit is repeated. `reference` holds its responsibilities.
 
     Chains that all began at one point would check only that mode. Refits are spread round it on
     the scale of its own uncertainty, and, unlike added noise, still fit collinear curves.

@@ -2,7 +2,8 @@
 
 import xarray as xr
 
-# Bands rest on at least this many draws. Beyond that, on no more than hold this many numbers.
+# Draws are thinned until their coefficients take about `_MOST_VALUES` numbers, but never to fewer
+# than `_FEWEST_DRAWS`, since the bands are computed from them.
 _FEWEST_DRAWS, _MOST_VALUES = 1000, 2**23
 
 
