@@ -1,23 +1,31 @@
 PYTHON ?= python3
 VENV ?= .venv
-# Passed on to pytest, as in: make test ARGS='-m "not slow"'
+# Passed on to pytest, as in: make test ARGS='-k evidence'
 ARGS ?=
+PYTEST = $(VENV)/bin/pytest -q -n 2 --dist loadfile
 
-.PHONY: demo test test-lowest lint
+.PHONY: demo test test-all test-lowest lint docs
 
 demo: $(VENV)/.runs
 	$(VENV)/bin/wbfmr demo
 
 test: $(VENV)/.develops
-	$(VENV)/bin/pytest -q -n 2 --dist loadfile $(ARGS)
+	$(PYTEST) -m 'not slow' $(ARGS)
+
+test-all: test
+	$(PYTEST) -m slow $(ARGS)
 
 test-lowest: .venv-lowest/.pinned
-	.venv-lowest/bin/pytest -q $(or $(ARGS),-n 2 --dist loadfile)
+	.venv-lowest/bin/pytest -q -m 'not slow' $(or $(ARGS),-n 2 --dist loadfile)
 
 lint: $(VENV)/.develops
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
+
+# Builds the manual into build/site, and fails on a broken link.
+docs: $(VENV)/.develops
+	$(VENV)/bin/mkdocs build --strict
 
 $(VENV)/bin/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
-for_users = [extras[name] for name in extras.keys() - {"all", "test", "dev"}]
+for_users = [extras[name] for name in extras.keys() - {"all", "test", "docs", "dev"}]
 for requirement in sorted(sum(for_users, project["dependencies"])):
     found = re.fullmatch(r"([\w-]+)(?:\[\w+\])?>=([\d.]+)[^;]*(;.*)?", requirement)
     if not found:

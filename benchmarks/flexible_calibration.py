@@ -37,7 +37,7 @@ from penalized._flexible.response import Response
 from penalized._flexible.terms import Term
 from penalized._study import publish, run_study, study_folder, study_parser
 from wbfmr_bayes import flexible_model
-from wbfmr_bayes._best.chain import Walk
+from wbfmr_bayes._best.chain import ChainRunner
 from wbfmr_bayes._best.setup import model_data
 from wbfmr_bayes._best.start import fisher_at, new_chain
 from wbfmr_bayes._dictionary.atoms import Dictionary, groups_of
@@ -147,7 +147,7 @@ def ranks(kind, batch, thinning):
         own = observed(data, kind, sites["y"][k])
         heights = sites["included"][k] * sites["slab"][k]
         truth = quantities(own, sites["terms"][k], heights, sites["log_scale"][k])
-        walk = Walk(own, moves, fisher, new_chain(start, own, fisher, rng))
+        walk = ChainRunner(own, moves, fisher, new_chain(start, own, fisher, rng))
         for _ in range(3):
             walk.tune(6 * thinning)
         draws, found = walk.draw(DRAWS, thinning), []

@@ -16,7 +16,7 @@ from penalized import FlexibleMixtureRegression
 from penalized._estimators.flexible import best_of
 from penalized._estimators.wavelet import read_again
 from penalized._flexible.likelihood import evaluate
-from penalized._flexible.terms import lay_out, values_of
+from penalized._flexible.terms import to_arrays, values_of
 from penalized._internal import settings_from
 from penalized._model.latent import log_likelihoods
 from penalized._study import publish, run_study, study_folder, study_parser
@@ -52,7 +52,7 @@ def evaluations_per_second(best, sample):
     general = best.predictor.line.evaluate(sample)
     terms = [term for term in general.terms if not term.trait]
     general = general.data.evaluate(terms)
-    arguments = lay_out(terms, general.data.inputs), values_of(terms), general.data.observations
+    arguments = to_arrays(terms, general.data.inputs), values_of(terms), general.data.observations
     calls = (
         lambda: log_likelihoods(responses, resid, 1 / own.sigmas[:1], own.shapes[:1].copy()),
         lambda: evaluate(*arguments, general.at),

@@ -34,9 +34,18 @@ if TYPE_CHECKING:
     from penalized._design.sample import Sample
     from penalized._design.training import read_training
     from penalized._design.wavelets import Wavelets
-    from penalized._errors import DataWarning, InputError, warn_of
+    from penalized._errors import (
+        GROUPS_ASKED_FOR,
+        NO_ERROR_LEFT,
+        NOT_CONVERGED,
+        RULE_DECIDED,
+        DataWarning,
+        InputError,
+        warn_of,
+    )
     from penalized._estimators.base import settings_from
     from penalized._estimators.flexible import FlexibleMixtureRegression, best_of, flexible_for
+    from penalized._estimators.notebook import summary_and_plot
     from penalized._estimators.predictions import MixturePredictions
     from penalized._estimators.wavelet import (
         WaveletMixtureRegression,
@@ -46,7 +55,7 @@ if TYPE_CHECKING:
         settings_of,
     )
     from penalized._evidence.best import BestFit, FlexibleSettings, find_best
-    from penalized._evidence.contest import Contest
+    from penalized._evidence.comparison import GroupComparison
     from penalized._evidence.evidence import (
         CURVES_LEAD,
         NOT_SUPPORTED,
@@ -112,10 +121,10 @@ if TYPE_CHECKING:
     from penalized._flexible.terms import (
         Term,
         index_function,
-        lay_out,
-        leaders_of,
+        largest_experts,
         parts_of,
         slopes_of,
+        to_arrays,
         values_of,
     )
     from penalized._inference.bands import Band, sign_of, tails
@@ -198,15 +207,18 @@ _HOMES = {
     "penalized._design.sample": ("Sample"),
     "penalized._design.training": ("read_training"),
     "penalized._design.wavelets": ("Wavelets"),
-    "penalized._errors": ("DataWarning InputError warn_of"),
+    "penalized._errors": (
+        "DataWarning GROUPS_ASKED_FOR InputError NOT_CONVERGED NO_ERROR_LEFT RULE_DECIDED warn_of"
+    ),
     "penalized._estimators.base": ("settings_from"),
     "penalized._estimators.flexible": ("FlexibleMixtureRegression best_of flexible_for"),
+    "penalized._estimators.notebook": ("summary_and_plot"),
     "penalized._estimators.predictions": ("MixturePredictions"),
     "penalized._estimators.wavelet": (
         "WaveletMixtureRegression estimator_for mixture_of read_again settings_of"
     ),
     "penalized._evidence.best": ("BestFit FlexibleSettings find_best"),
-    "penalized._evidence.contest": ("Contest"),
+    "penalized._evidence.comparison": ("GroupComparison"),
     "penalized._evidence.evidence": (
         "CURVES_LEAD Evidence NOT_SUPPORTED SUPPORTED UNDECIDED rounded_down"
     ),
@@ -245,7 +257,7 @@ _HOMES = {
     "penalized._flexible.response": ("Response"),
     "penalized._flexible.summaries": ("Summaries"),
     "penalized._flexible.terms": (
-        "Term index_function lay_out leaders_of parts_of slopes_of values_of"
+        "Term index_function largest_experts parts_of slopes_of to_arrays values_of"
     ),
     "penalized._inference.bands": ("Band sign_of tails"),
     "penalized._inference.baselines": ("COVERAGE"),

@@ -100,7 +100,7 @@ class MixtureRegression(MixturePredictions):
         )
         held_out = None if validation is None else layout.read(*validation)
         mixture = on_best_scale(self._fit, settings.task(layout, sample, groups, held_out))
-        self._show(mixture)
+        self._set_fitted(mixture)
         mixture.warn()
         return self
 
@@ -169,7 +169,7 @@ class MixtureRegression(MixturePredictions):
         """Return a phrase for `summary` that names the selected basis and any penalty."""
         raise NotImplementedError
 
-    def _show(self, mixture: FittedMixture) -> Self:
+    def _set_fitted(self, mixture: FittedMixture) -> Self:
         """Set the fitted attributes from `mixture`, and return the estimator."""
         self._mixture = mixture
         self._show_estimates(

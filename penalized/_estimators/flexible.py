@@ -17,6 +17,7 @@ from penalized._estimators.base import settings_from
 from penalized._estimators.flexible_predictions import FlexiblePredictions
 from penalized._estimators.wavelet import WaveletMixtureRegression, estimator_for, settings_of
 from penalized._evidence.best import BestFit, FlexibleSettings, find_best
+from penalized._evidence.comparison import MOST_GROUPS
 from penalized._evidence.start import read_for_start
 from penalized._evidence.weigh import weigh_groups
 from penalized._fitting.wavelets import fit_wavelets
@@ -171,7 +172,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         seed, details = as_seed(self.random_state), Details(censored, exposure)
         start = settings_of(
             WaveletMixtureRegression(
-                range(1, max(3, *settings.counts) + 1),
+                range(1, max(MOST_GROUPS, *settings.counts) + 1),
                 family=settings.family_for(y, details),
                 limits=self.limits,
                 response_transform=None
@@ -188,7 +189,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         ids = None if subjects is None else list(map(str, np.asarray(subjects, object).ravel()))
         mixture = fit_wavelets(start, start.task(layout, sample, None, None))
         verdict = weigh_groups(mixture, sample, 0, self.n_jobs, seed)
-        self._show(find_best(settings, mixture, sample, verdict, ids, seed)[0])
+        self._set_fitted(find_best(settings, mixture, sample, verdict, ids, seed)[0])
         warn_of(self.notes_)
         return self
 
@@ -236,7 +237,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         check_is_fitted(self)
         return plot_functions(self._layout, self.coef_functions_, None, ax, predictor, "Group")
 
-    def _show(self, best: BestFit) -> Self:
+    def _set_fitted(self, best: BestFit) -> Self:
         """Set the fitted attributes from `best`, and return the estimator."""
         fit, layout = best.fit, best.mixture.layout
         self._best, self.em_ = best, estimator_for(best.mixture)
@@ -265,4 +266,4 @@ def best_of(estimator: FlexibleMixtureRegression) -> BestFit:
 
 def flexible_for(best: BestFit) -> FlexibleMixtureRegression:
     """Return a new, fitted estimator whose settings and attributes come from `best`."""
-    return FlexibleMixtureRegression(**vars(best.settings))._show(best)
+    return FlexibleMixtureRegression(**vars(best.settings))._set_fitted(best)

@@ -97,10 +97,10 @@ class FPCMixtureRegression(MixtureRegression):
     def _fit(self, task: Task) -> FittedMixture:
         return fit_principal(self._settings(), task)
 
-    def _show(self, mixture: FittedMixture) -> Self:
+    def _set_fitted(self, mixture: FittedMixture) -> Self:
         self.n_basis_ = int(mixture.selected.n_basis)
         self.n_scores_ = mixture.design.covariate_span.start
-        return super()._show(mixture)
+        return super()._set_fitted(mixture)
 
     def _describe_choice(self) -> str:
         return f"{self.n_basis_} B-splines, {self.n_scores_} scores"

@@ -6,8 +6,9 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logit
+from sklearn import get_config
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils import Tags
+from sklearn.utils import Tags, estimator_html_repr
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -16,6 +17,7 @@ from penalized._design.details import NO_DETAILS, Details
 from penalized._design.layout import SOLE, Layout
 from penalized._design.sample import Sample
 from penalized._errors import InputError, warn_of
+from penalized._estimators.notebook import summary_and_plot
 from penalized._types import Covariates, Predictors
 
 
@@ -32,6 +34,16 @@ class SubjectReader(RegressorMixin, BaseEstimator):
     )
     __metadata_request__predict: ClassVar = dict.fromkeys(("covariates", "gate"), True)
     __metadata_request__score: ClassVar = dict.fromkeys(("covariates", "gate", "subjects"), True)
+
+    def _repr_html_(self) -> str:
+        """Return what a notebook shows: a fit's summary and plot, or scikit-learn's diagram."""
+        return summary_and_plot(self) if hasattr(self, "labels_") else estimator_html_repr(self)
+
+    def _repr_mimebundle_(self, **options: object) -> dict[str, str]:
+        """Return the forms that a notebook may show. scikit-learn can be set to allow only text."""
+        if get_config()["display"] != "diagram":
+            return {"text/plain": repr(self)}
+        return {"text/plain": repr(self), "text/html": self._repr_html_()}
 
     @available_if(_is_binary)
     def predict_proba(

@@ -197,10 +197,10 @@ class WaveletMixtureRegression(MixtureRegression):
     def _fit(self, task: Task) -> WaveletFit:
         return fit_wavelets(self._settings(), task)
 
-    def _show(self, mixture: FittedMixture) -> Self:
+    def _set_fitted(self, mixture: FittedMixture) -> Self:
         assert isinstance(mixture, WaveletFit)
         self.j0_, self.lam_, self.n_shifts_ = mixture.j0, mixture.lam, len(mixture.shifts)
-        return super()._show(mixture)
+        return super()._set_fitted(mixture)
 
     def _describe_choice(self) -> str:
         return f"j0 = {self.j0_}, lam = {self.lam_:.3g}"
@@ -225,7 +225,7 @@ def estimator_for(
     Its parameters are those of `like` if that is given, and otherwise the fit's own settings.
     """
     em = WaveletMixtureRegression(**vars(mixture.settings)) if like is None else clone(like)
-    return em._show(mixture)
+    return em._set_fitted(mixture)
 
 
 def read_again(

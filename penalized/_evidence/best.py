@@ -14,8 +14,14 @@ from penalized._checks import check_choice, check_count, one_or_several
 from penalized._design.details import Details
 from penalized._design.response import Limits, Scale
 from penalized._design.sample import Sample
-from penalized._errors import DegenerateFitError, InputError
-from penalized._evidence.contest import Contest, is_papers_model, most_convincing, numbered
+from penalized._errors import GROUPS_ASKED_FOR, NO_ERROR_LEFT, DegenerateFitError, InputError
+from penalized._evidence.comparison import (
+    MOST_GROUPS,
+    GroupComparison,
+    best_with_groups,
+    is_papers_model,
+    numbered,
+)
 from penalized._evidence.evidence import Evidence
 from penalized._fitting.fitted import WaveletFit
 from penalized._flexible.candidate import Candidate
@@ -23,8 +29,8 @@ from penalized._flexible.describe import describe, describe_differences
 from penalized._flexible.fitted import FlexibleFit
 from penalized._flexible.predictor import Predictor
 from penalized._flexible.readings import readings_of
-from penalized._flexible.response import Response, tamed
-from penalized._flexible.search import Found, search_flexible
+from penalized._flexible.response import Response, clip_outliers
+from penalized._flexible.search import SearchResults, search_flexible
 from penalized._flexible.training import train
 from penalized._inference.baselines import Scores
 from penalized._types import Counts, RandomState
@@ -53,7 +59,7 @@ class FlexibleSettings:
         """
         em, counts = mixture.settings, mixture.settings.components
         return cls(
-            counts[0] if len(counts) == 1 else tuple(range(1, max(3, *counts) + 1)),
+            counts[0] if len(counts) == 1 else tuple(range(1, max(MOST_GROUPS, *counts) + 1)),
             "auto" if em.family == "normal" else em.family,
             em.limits,
             em.response_transform or "auto",
@@ -124,7 +130,7 @@ def find_best(
     settings: FlexibleSettings,
     mixture: WaveletFit,
     sample: Sample,
-    verdict: tuple[Evidence, Contest],
+    verdict: tuple[Evidence, GroupComparison],
     ids: Sequence[str] | None,
     seed: int,
 ) -> tuple[BestFit, dict[str, Scores]]:
@@ -137,10 +143,10 @@ def find_best(
     The verdict allows every error shape and response scale, because a restriction could create
     false groups. If the settings allow less, the fit itself comes from a second search.
     """
-    (evidence, contest), counts, notes = verdict, settings.counts, list(sample.notes)
+    (evidence, comparison), counts, notes = verdict, settings.counts, list(sample.notes)
     count = max((count for count in counts if count <= evidence.n_groups), default=counts[0])
     shapes, readings = settings.family != "normal", settings.readings(sample, mixture.layout.scale)
-    chosen = most_convincing(found := contest.found, count)
+    chosen = best_with_groups(found := comparison.found, count)
     own = chosen and (chosen.data.response.family, chosen.data.response.power)
     if not (shapes and own in [(one.family, one.power) for one in readings]):
         found = search_flexible(
@@ -149,8 +155,8 @@ def find_best(
     fit, groups = _fit_with_groups(found, count, mixture)
     if count != evidence.n_groups:
         notes.append(
-            f"The fit has {counted(count, 'group')} because that was asked for, and not by the "
-            f"evidence, which gives {evidence.n_groups}."
+            f"{GROUPS_ASKED_FOR}{counted(count, 'group')} because that was asked for, and not by "
+            f"the evidence, which gives {evidence.n_groups}."
         )
     notes += _data_warnings(fit, found)
     if fit.data.response.has_zeros and mixture.layout.scale.limits[0] == 0:
@@ -167,7 +173,7 @@ def find_best(
     if differences := describe_differences(fit, groups):
         description += f": {differences}"
     predictor, scores = train(
-        fit, groups, description, contest.no_curves, mixture, ids, settings.n_jobs, seed
+        fit, groups, description, comparison.no_curves, mixture, ids, settings.n_jobs, seed
     )
     is_papers = is_papers_model(fit, mixture) and len(fit.sizes) == count
     # Training may have added bends in the covariates, which the paper's model does not have.
@@ -193,10 +199,10 @@ def _subject_ids(sample: Sample, ids: Sequence[str]) -> tuple[str, ...]:
     return tuple(pairs.id.mask(pairs.id.duplicated(keep=False), "").iloc[pairs.subject.argsort()])
 
 
-def _data_warnings(fit: Candidate, found: Found) -> list[str]:
+def _data_warnings(fit: Candidate, found: SearchResults) -> list[str]:
     """Return warnings about extreme responses, and about responses fitted without error."""
     y, notes = fit.data.inputs.sample.y, []
-    if len(wild := y[y != tamed(fit.data.inputs.sample, fit.data.response)]):
+    if len(wild := y[y != clip_outliers(fit.data.inputs.sample, fit.data.response)]):
         notes.append(
             f"Far beyond all the others: {counted(len(wild), 'response')} "
             f"({listed(f'{value:g}' for value in wild)}). Such values can hide groups and distort "
@@ -204,19 +210,21 @@ def _data_warnings(fit: Candidate, found: Found) -> list[str]:
         )
     if found.has_exact_fit:
         notes.append(
-            "The predictors explain the response without error, which the flexible model cannot "
+            f"{NO_ERROR_LEFT}, which the flexible model cannot "
             "describe. Do not use its description or its function; the EM's stand."
         )
     return notes
 
 
-def _fit_with_groups(found: Found, count: int, mixture: WaveletFit) -> tuple[Candidate, np.ndarray]:
+def _fit_with_groups(
+    found: SearchResults, count: int, mixture: WaveletFit
+) -> tuple[Candidate, np.ndarray]:
     """Return the best fit with `count` groups, and the group number of each of its experts.
 
     If no fit has that many groups, take the best fit with `count` experts, and treat each expert as
     a group. Raise `DegenerateFitError` if there is no such fit either.
     """
-    if fit := most_convincing(found, count):
+    if fit := best_with_groups(found, count):
         return fit, numbered(fit, fit.groups, mixture)
     if fit := found.best(lambda one: len(one.sizes) == count):
         return fit, numbered(fit, np.argsort(np.argsort(-fit.sizes, kind="stable")), mixture)

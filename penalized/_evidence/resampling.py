@@ -12,7 +12,7 @@ from scipy.linalg import orth
 
 from penalized._design.sample import Sample
 from penalized._errors import DegenerateFitError
-from penalized._evidence.contest import Contest, hold_contest, search_again
+from penalized._evidence.comparison import GroupComparison, compare_groups, search_again
 from penalized._fitting.fitted import WaveletFit
 from penalized._flexible.censoring import censor_like
 from penalized._flexible.forecast import Forecast
@@ -26,20 +26,30 @@ _TIE = 0.01
 
 
 def one_group_p_value(
-    fit: WaveletFit, sample: Sample, contest: Contest, count: int, n_jobs: int | None, seed: int
+    fit: WaveletFit,
+    sample: Sample,
+    comparison: GroupComparison,
+    count: int,
+    n_jobs: int | None,
+    seed: int,
 ) -> float:
     """Return the parametric bootstrap p-value of the hypothesis that there is one group.
 
     Responses are simulated `count` times from the best single group. The statistic is
-    `Contest.lead_over_one`.
+    `GroupComparison.lead_over_one`.
     """
-    truth = Forecast(contest.one_group.data.response, contest.one_group.at.parts)
+    truth = Forecast(comparison.one_group.data.response, comparison.one_group.at.parts)
     tasks = [partial(_simulated_lead, fit, sample, truth, [seed, 0, b]) for b in range(count)]
-    return _p_value(contest.lead_over_one, run_tasks(tasks, n_jobs, "Test of groups"))
+    return _p_value(comparison.lead_over_one, run_tasks(tasks, n_jobs, "Test of groups"))
 
 
 def no_curves_p_value(
-    fit: WaveletFit, sample: Sample, contest: Contest, count: int, n_jobs: int | None, seed: int
+    fit: WaveletFit,
+    sample: Sample,
+    comparison: GroupComparison,
+    count: int,
+    n_jobs: int | None,
+    seed: int,
 ) -> float:
     """Return the permutation p-value of the hypothesis that the curves do not matter.
 
@@ -47,23 +57,25 @@ def no_curves_p_value(
     the EM's search. Every bend and product of covariates in the best fits is first added as a
     further covariate.
     """
-    if bends := _covariate_terms(contest):
+    if bends := _covariate_terms(comparison):
         sample = replace(sample, covariates=np.column_stack([sample.covariates, *bends]))
         fit = search_again(fit, sample, n_jobs, seed)
     tasks = [partial(_shuffled_score, fit, sample, [seed, 1, b]) for b in range(count)]
     return _p_value(_score(fit), run_tasks(tasks, n_jobs, "Test of curves"))
 
 
-def _covariate_terms(contest: Contest) -> list[np.ndarray]:
+def _covariate_terms(comparison: GroupComparison) -> list[np.ndarray]:
     """Return the columns, free of the curves, that the search added to the best fits' means."""
-    fits = filter(None, (contest.no_curves, contest.one_group, contest.mixture))
+    fits = filter(None, (comparison.no_curves, comparison.one_group, comparison.mixture))
     columns = {
         term.column: None
         for fit in fits
         for term in fit.terms
         if term.part == MEAN and term.form == CONSTANT and term.is_chosen
     }
-    return [contest.no_curves.data.inputs[column] for column in columns if not column.uses_curves]
+    return [
+        comparison.no_curves.data.inputs[column] for column in columns if not column.uses_curves
+    ]
 
 
 def shuffle_curves(sample: Sample, rng: np.random.Generator) -> Sample:
@@ -103,7 +115,9 @@ def _simulated_lead(fit: WaveletFit, sample: Sample, truth: Forecast, stream: li
     if np.ptp(simulated.y) == 0:
         return -np.inf
     try:
-        return hold_contest(search_again(fit, simulated, 1, seed), simulated, 1, seed).lead_over_one
+        return compare_groups(
+            search_again(fit, simulated, 1, seed), simulated, 1, seed
+        ).lead_over_one
     except DegenerateFitError:
         return -np.inf
 

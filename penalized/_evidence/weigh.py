@@ -6,7 +6,13 @@ from scipy.special import entr
 
 from penalized._design.response import Scale
 from penalized._design.sample import Sample
-from penalized._evidence.contest import Contest, by_bic, hold_contest, needed_lead, numbered
+from penalized._evidence.comparison import (
+    GroupComparison,
+    compare_groups,
+    ensure_bic_search,
+    needed_lead,
+    numbered,
+)
 from penalized._evidence.evidence import (
     CLEAR_LEAD,
     LEVEL,
@@ -31,21 +37,21 @@ _MANY_COPIES = 0.1
 
 def weigh_groups(
     mixture: WaveletFit, sample: Sample, n_resamples: int, n_jobs: int | None, seed: int
-) -> tuple[Evidence, Contest]:
+) -> tuple[Evidence, GroupComparison]:
     """Return the verdict on hidden groups, and the comparison of flexible fits behind it.
 
     `mixture` is the EM's fit to `sample`. If `n_resamples` is above 0, both resampling tests are
     run. They can withhold support for groups, but never grant it.
     """
     advance = start_stage("Verdict", 1)
-    fit = by_bic(mixture, sample, n_jobs, seed)
-    contest = hold_contest(fit, sample, n_jobs, seed)
+    fit = ensure_bic_search(mixture, sample, n_jobs, seed)
+    comparison = compare_groups(fit, sample, n_jobs, seed)
     advance(1)
-    best, earned = contest.mixture, contest.earned
-    margin = min(contest.one_group.bic, contest.no_curves.bic) - best.bic if best else -np.inf
-    verdict, needed = NOT_SUPPORTED, contest.needed_over_one(best) if best else CLEAR_LEAD
-    if best and margin > 0 and contest.one_group.bic - best.bic > needed - _UNDECIDED_SHORTFALL:
-        verdict = SUPPORTED if contest.is_clear(best) else UNDECIDED
+    best, earned = comparison.mixture, comparison.earned
+    margin = min(comparison.one_group.bic, comparison.no_curves.bic) - best.bic if best else -np.inf
+    verdict, needed = NOT_SUPPORTED, comparison.needed_over_one(best) if best else CLEAR_LEAD
+    if best and margin > 0 and comparison.one_group.bic - best.bic > needed - _UNDECIDED_SHORTFALL:
+        verdict = SUPPORTED if comparison.is_clear(best) else UNDECIDED
     n_copies = len(sample) - len(np.unique(sample.fingerprints(), axis=0))
     if sample.subjects.repeated or n_copies < _MANY_COPIES * len(sample):
         n_copies = 0
@@ -54,8 +60,8 @@ def weigh_groups(
 
     p_value = curves_p_value = None
     if n_resamples:
-        p_value = one_group_p_value(fit, sample, contest, n_resamples, n_jobs, seed)
-        curves_p_value = no_curves_p_value(fit, sample, contest, n_resamples, n_jobs, seed)
+        p_value = one_group_p_value(fit, sample, comparison, n_resamples, n_jobs, seed)
+        curves_p_value = no_curves_p_value(fit, sample, comparison, n_resamples, n_jobs, seed)
         # The least p-value that a few resamples can give is no evidence against the groups.
         level = max(LEVEL, 1 / (1 + n_resamples))
         if verdict == SUPPORTED and max(p_value, curves_p_value) > level:
@@ -67,25 +73,29 @@ def weigh_groups(
     evidence = Evidence(
         verdict,
         float(margin),
-        _table(contest, noun),
+        _table(comparison, noun),
         p_value,
         curves_p_value,
         n_resamples,
         entropy,
-        _fitted(contest, mixture, sample.origin),
+        _fitted(comparison, mixture, sample.origin),
         winner.n_groups if winner else 1,
         needed,
-        _steps(contest, noun),
+        _steps(comparison, noun),
         describe_differences(winner, numbered(winner, winner.groups, mixture)) if winner else "",
         n_copies,
     )
-    return evidence, contest
+    return evidence, comparison
 
 
-def _table(contest: Contest, noun: str) -> pd.DataFrame:
+def _table(comparison: GroupComparison, noun: str) -> pd.DataFrame:
     """Return `Evidence.table`, with a row each for the mixture, one group and no curves."""
-    mixture = contest.mixture
-    models = {"mixture": mixture, "one group": contest.one_group, "no curves": contest.no_curves}
+    mixture = comparison.mixture
+    models = {
+        "mixture": mixture,
+        "one group": comparison.one_group,
+        "no curves": comparison.no_curves,
+    }
     return pd.DataFrame(
         {
             "model": model,
@@ -102,23 +112,23 @@ def _table(contest: Contest, noun: str) -> pd.DataFrame:
     )
 
 
-def _steps(contest: Contest, noun: str) -> pd.DataFrame:
+def _steps(comparison: GroupComparison, noun: str) -> pd.DataFrame:
     """Return `Evidence.steps`, with a row for each number of groups."""
     return pd.DataFrame(
         {
             "n_groups": fit.n_groups,
             "description": describe(fit, fit.groups, noun),
             "bic": fit.bic,
-            "margin": contest.lead(fit) if fit.n_groups > 1 else np.nan,
+            "margin": comparison.lead(fit) if fit.n_groups > 1 else np.nan,
             "needed": needed_lead(fit) if fit.n_groups > 1 else np.nan,
         }
-        for fit in (contest.one_group, *contest.steps)
+        for fit in (comparison.one_group, *comparison.steps)
     )
 
 
-def _fitted(contest: Contest, mixture: WaveletFit, origin: np.ndarray) -> pd.DataFrame:
+def _fitted(comparison: GroupComparison, mixture: WaveletFit, origin: np.ndarray) -> pd.DataFrame:
     """Return `Evidence.fitted`, whose rows `origin` puts in the user's order."""
-    models = {"one group": contest.one_group, "mixture": contest.mixture}
+    models = {"one group": comparison.one_group, "mixture": comparison.mixture}
     frames = [
         _by_row(fit, numbered(fit, fit.groups, mixture)).iloc[origin].assign(model=model)
         for model, fit in models.items()

@@ -93,17 +93,17 @@ class EstimationError:
         """Return the variance of each component's estimated mean at each row, over σ², (n, C)."""
         return _quadratic(_with_ones(rows.Z[:, self.columns]), self.covariance)
 
-    def hold_back(self, means: np.ndarray, rows: Rows) -> np.ndarray:
+    def shrink_extrapolations(self, means: np.ndarray, leverage: np.ndarray) -> np.ndarray:
         """Return `means` (..., n, C), shrunk to each component's centre where they extrapolate.
 
         None of a component's own rows has a leverage over 1. The variance beyond that is weighed
         against the spread of its fitted values, as a normal prior would do.
         """
-        doubt = self.inflation * np.maximum(self.leverage(rows) - 1, 0)
+        doubt = self.inflation * np.maximum(leverage - 1, 0)
         lost = doubt / (doubt + self.spread + np.finfo(float).tiny)
         return means - lost * (means - self.centre)
 
-    def soften(self, log_weights: np.ndarray, rows: Rows) -> np.ndarray:
+    def average_weights(self, log_weights: np.ndarray, rows: Rows) -> np.ndarray:
         """Return the weights averaged over the gate's sampling error, by MacKay's approximation."""
         variance = _quadratic(rows.G, self.gate_covariance).mean(axis=1, keepdims=True)
         # The variance is capped because a larger one means that the components are separated. The

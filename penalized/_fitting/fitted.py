@@ -13,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from penalized._design.design import Design
 from penalized._design.layout import Layout
 from penalized._design.sample import Sample
-from penalized._errors import InputError, warn_of
+from penalized._errors import NOT_CONVERGED, InputError, warn_of
 from penalized._fitting import doubts
 from penalized._fitting.estimation import EstimationError
 from penalized._fitting.settings import WaveletSettings
@@ -113,9 +113,7 @@ class FittedMixture:
             several = bool(self.selection.n_components.max() > 1)
             notes += doubts.describe_binary(model, self.parameters, rows, several)
         if not self.converged:
-            notes.append(
-                f"The selected fit did not converge in max_iter={task.max_iter} iterations."
-            )
+            notes.append(f"{NOT_CONVERGED} in max_iter={task.max_iter} iterations.")
         far = np.zeros(len(sample), bool)
         if model.is_student:
             far = doubts.find_outliers(self.parameters, rows, resp)

@@ -24,7 +24,7 @@ from penalized._flexible.likelihood import (
 from penalized._flexible.modes import LEAST_WEIGHT, group_experts
 from penalized._flexible.parts import INDEX, SCALE, WEIGHT, ZERO
 from penalized._flexible.response import Response
-from penalized._flexible.terms import Term, lay_out, new_parts, values_of
+from penalized._flexible.terms import Term, new_parts, to_arrays, values_of
 
 # A fit is degenerate if a row's scale is this many times smaller than its expert's typical one.
 _NARROWEST = 30
@@ -45,10 +45,10 @@ class Data:
         sample, subjects = inputs.sample, inputs.sample.subjects
         self.subjects, self.values = subjects, response.standardised(sample)
         # This marks the rows outside any pile of zeros, which are informative about the mean.
-        self.tells = ~response.zeros(sample)
+        self.outside_pile = ~response.zeros(sample)
         first = np.diff(subjects.of_row, prepend=-1) > 0
         starts = subjects.starts if repeated else subjects.starts[:0]
-        zeros = ~self.tells if response.has_zeros else np.empty(0, bool)
+        zeros = ~self.outside_pile if response.has_zeros else np.empty(0, bool)
         self.observations = Observations(
             response.family, response.cells(sample), zeros, starts, first, _NO_SHARES
         )
@@ -71,7 +71,7 @@ class Data:
     def evaluate(self, terms: Sequence[Term]) -> Candidate:
         """Return the candidate at the terms' present values."""
         at = _new_evaluation(terms, self.inputs.n)
-        loglik = evaluate(lay_out(terms, self.inputs), values_of(terms), self.observations, at)
+        loglik = evaluate(to_arrays(terms, self.inputs), values_of(terms), self.observations, at)
         return Candidate(self, tuple(terms), at, loglik + self.log_jacobian)
 
     def fit(
@@ -82,7 +82,7 @@ class Data:
         It starts from the terms' present values. With `shares` (experts, n), the terms are first
         fitted with the responsibilities fixed at those.
         """
-        laid, theta = lay_out(terms, self.inputs), values_of(terms)
+        laid, theta = to_arrays(terms, self.inputs), values_of(terms)
         at, scores = _new_evaluation(terms, self.inputs.n), np.empty((len(terms), self.inputs.n))
         stages = [self.observations]
         if shares is not None:
@@ -196,7 +196,7 @@ class Candidate:
         """Return each row's standardised residual in an expert, or 0 in a pile of zeros."""
         given = self.data.response.distribution(self.at.parts[expert])
         scale = np.exp(given.log_noise) if self.data.response.family != BINARY else 1.0
-        return (self.data.values - given.mean) / scale * self.data.tells
+        return (self.data.values - given.mean) / scale * self.data.outside_pile
 
     def scores(self, terms: Sequence[Term]) -> np.ndarray:
         """Return the derivative of each row's log-likelihood by each term's value, (terms, n).
@@ -204,7 +204,7 @@ class Candidate:
         The terms may be the candidate's own, or others whose value is now zero.
         """
         scores = np.empty((len(terms), self.data.inputs.n))
-        fill_scores(lay_out(terms, self.data.inputs), self.at, scores)
+        fill_scores(to_arrays(terms, self.data.inputs), self.at, scores)
         return scores
 
     @cached_property

@@ -9,7 +9,7 @@ from penalized._flexible.likelihood import SHARED
 from penalized._flexible.modes import LEAST_WEIGHT
 from penalized._flexible.parts import INDEX, MEAN, SCALE
 from penalized._flexible.summaries import Summaries
-from penalized._flexible.terms import leaders_of, slopes_of
+from penalized._flexible.terms import largest_experts, slopes_of
 from penalized._wording import counted, listed
 
 _PHRASES = {
@@ -67,7 +67,7 @@ def describe(fit: Candidate, groups: np.ndarray, noun: str) -> str:
     if response.kind.has_scale:
         features = features or ["normal errors"] * (count == 1)
         for name, limit in zip(("floor", "ceiling"), response.limits, strict=True):
-            if np.sum((y == limit) & fit.data.tells) >= max(_NOTABLE * len(y), _FEWEST):
+            if np.sum((y == limit) & fit.data.outside_pile) >= max(_NOTABLE * len(y), _FEWEST):
                 features.append(f"a {name} at {limit:g}")
     if censored := int(np.count_nonzero(fit.data.inputs.sample.censored)):
         features.append(counted(censored, "censored response"))
@@ -88,7 +88,7 @@ def describe_differences(fit: Candidate, groups: np.ndarray) -> str:
     Levels are compared in the response's units, by the groups' medians for the same subjects,
     averaged over the subjects.
     """
-    leaders, differing = leaders_of(fit.sizes, groups), _differing(fit, groups)
+    leaders, differing = largest_experts(fit.sizes, groups), _differing(fit, groups)
     if len(leaders) == 1:
         return ""
     relation = "the same relation" if fit.uses_curves else "no effect of the predictors"
@@ -128,7 +128,7 @@ def describe_differences(fit: Candidate, groups: np.ndarray) -> str:
 
 def _differing(fit: Candidate, groups: np.ndarray) -> set[str]:
     """Return the traits of the terms that the groups' largest experts do not share."""
-    leaders = leaders_of(fit.sizes, groups)
+    leaders = largest_experts(fit.sizes, groups)
     own = {t.trait for t in fit.terms if t.expert != SHARED and t.expert in leaders}
     own = {"slopes" if trait == "slope" else trait for trait in own}
     if own & {"part", "index"}:
@@ -143,7 +143,7 @@ def _spare_experts(fit: Candidate, groups: np.ndarray) -> list[str]:
 
     It is empty if the fit has a gate or a switch, since the weights then explain those experts.
     """
-    spare = [r for r in range(len(groups)) if r not in leaders_of(fit.sizes, groups)]
+    spare = [r for r in range(len(groups)) if r not in largest_experts(fit.sizes, groups)]
     if not spare or any(trait.startswith(("gate", "switch")) for trait in fit.traits):
         return []
     share, own = (

@@ -14,7 +14,7 @@ def presence_of(fit: Candidate) -> np.ndarray:
     A continuous response of 0 is surely in the pile, but a count of 0 need not be.
     """
     if fit.data.response.kind.has_scale:
-        return np.maximum(fit.data.tells, 1e-9)
+        return np.maximum(fit.data.outside_pile, 1e-9)
     return np.maximum(1 - Forecast(fit.data.response, fit.at.parts).pile, 1e-9)
 
 

@@ -247,7 +247,7 @@ class Response:
         return (self.scale.forward(y) - self.centre) / self.unit
 
 
-def tamed(sample: Sample, response: Response) -> np.ndarray:
+def clip_outliers(sample: Sample, response: Response) -> np.ndarray:
     """Return the responses, with any extreme outliers clipped to the range of the others.
 
     A few responses are extreme if, on the scale of `response`, they lie far beyond all the rest.

@@ -26,7 +26,7 @@ _MOST_BIC_GAP = 25.0
 
 
 @dataclass
-class Found:
+class SearchResults:
     """Every fit that the search passed through, other than those that `record` refuses."""
 
     fits: list[Candidate] = field(default_factory=list)
@@ -53,14 +53,14 @@ def search_flexible(
     shapes: bool = True,
     readings: Sequence[Response] = (),
     thorough: bool = False,
-) -> Found:
+) -> SearchResults:
     """Return the flexible fits, with up to `most_groups` groups, found from the EM's `fit`.
 
     If `shapes` is false, the errors stay normal. `readings` are the models of the response to try,
     and by default are all that the data allow. A `thorough` search also continues from fits that
     are far behind the best, as is needed when the number of groups is fixed.
     """
-    inputs, found, scale = Inputs(fit.design.blocks, sample), Found(), fit.layout.scale
+    inputs, found, scale = Inputs(fit.design.blocks, sample), SearchResults(), fit.layout.scale
     observed, supports = Observed.of(fit.design, inputs), Supports(fit, inputs, n_jobs, seed)
     readings = readings or readings_of(sample, scale)
     groupings, searches = list[Grouping](), list[_Search]()
@@ -123,7 +123,7 @@ class _Search:
     data: Data
     observed: Observed
     moves: Moves
-    found: Found
+    found: SearchResults
     robust: bool  # whether the EM had t errors, so that its refits need heavy tails
     thorough: bool
 

@@ -98,7 +98,7 @@ def splits(fit: Candidate, columns: Sequence[Column]) -> Iterator[Candidate]:
     for r in np.flatnonzero(fit.sizes > 0.3 * fit.data.inputs.n).tolist():
         residuals, shares = fit.residuals(r), fit.at.responsibilities[r]
         index = fit.at.parts[r, INDEX]
-        is_own = (shares > 0.5) & fit.data.tells
+        is_own = (shares > 0.5) & fit.data.outside_pile
         own = residuals[is_own] if is_own.any() else residuals
         for share in (0.2, 0.5, 0.8) if len(fit.sizes) == 1 else (0.5,):
             yield _split(fit, r, residuals > np.quantile(own, share), [Term(MEAN, trait="levels")])
@@ -117,7 +117,7 @@ def splits(fit: Candidate, columns: Sequence[Column]) -> Iterator[Candidate]:
 def levels(fit: Candidate, count: int) -> Candidate:
     """Refit a one-expert `fit` as `count` experts that differ in level, split by its residuals."""
     residuals = fit.residuals(0)
-    edges = np.quantile(residuals[fit.data.tells], np.arange(1, count) / count)
+    edges = np.quantile(residuals[fit.data.outside_pile], np.arange(1, count) / count)
     return _split(fit, 0, np.searchsorted(edges, residuals), [Term(MEAN, trait="levels")])
 
 
@@ -223,7 +223,7 @@ def _least_squares(
         index = [Term(INDEX, v / spread, column, trait="index") for column, v in support.items()]
         regressors.append(np.asarray(values) / spread)
         means.append(Term(MEAN, form=LINEAR, trait="slope"))
-    root, matrix = np.sqrt(weights * data.tells), np.column_stack(regressors)
+    root, matrix = np.sqrt(weights * data.outside_pile), np.column_stack(regressors)
     coef = np.linalg.lstsq(matrix * root[:, None], data.values * root)[0]
     sigma = np.linalg.norm((data.values - matrix @ coef) * root) / np.linalg.norm(root) + 1e-6
     return index, [t._replace(value=v) for t, v in zip(means, coef, strict=True)], np.log(sigma)
@@ -231,7 +231,7 @@ def _least_squares(
 
 def _pile_terms(data: Data) -> list[Term]:
     """Return the term for the probability of a pile of zeros, if there is one."""
-    share = np.mean(~data.tells) / (1 if data.response.kind.has_scale else 2)
+    share = np.mean(~data.outside_pile) / (1 if data.response.kind.has_scale else 2)
     return [Term(ZERO, float(logit(share)))] if data.response.has_zeros else []
 
 

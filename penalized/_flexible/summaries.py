@@ -18,7 +18,7 @@ from penalized._flexible.likelihood import BEND, CONSTANT, LINEAR, SHARED, bend
 from penalized._flexible.linearised import information_of, presence_of
 from penalized._flexible.parts import INDEX, MEAN, SLOPE, SPREAD, TAIL, WEIGHT, ZERO
 from penalized._flexible.random_effects import loadings_of
-from penalized._flexible.terms import Term, leaders_of, parts_of, slopes_of
+from penalized._flexible.terms import Term, largest_experts, parts_of, slopes_of
 from penalized._types import Arrays
 
 # A relation counts as monotone if its mean slope is at least this share of its slope's mean size.
@@ -42,7 +42,7 @@ class Summaries:
     @cached_property
     def leaders(self) -> list[int]:
         """The largest expert of each group."""
-        return leaders_of(self.fit.sizes, self.groups)
+        return largest_experts(self.fit.sizes, self.groups)
 
     @cached_property
     def monotone(self) -> np.ndarray:

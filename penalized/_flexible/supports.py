@@ -110,15 +110,15 @@ class Supports:
         z, (floor, ceiling) = response.transformed(sample.y), layout.scale.limits
         if response.kind.link_words:
             z = response.standardised(sample)
-        tells = ~response.zeros(sample)
+        outside_pile = ~response.zeros(sample)
         limits = (
-            z[(sample.y == floor) & tells].max(initial=-np.inf),
-            z[(sample.y == ceiling) & tells].min(initial=np.inf),
+            z[(sample.y == floor) & outside_pile].max(initial=-np.inf),
+            z[(sample.y == ceiling) & outside_pile].min(initial=np.inf),
         )
         layout = replace(layout, scale=replace(layout.scale, power=1.0, limits=limits))
-        task = replace(self._task, layout=layout, sample=replace(sample, y=z).only(tells))
+        task = replace(self._task, layout=layout, sample=replace(sample, y=z).only(outside_pile))
         traced = run_tasks([partial(_trace_one, task, *pair) for pair in wanted], self._n_jobs)
-        seen = sample.subjects.only(tells)[0]
+        seen = sample.subjects.only(outside_pile)[0]
         return [self._grouping(design, fits[0], seen) for design, fits in traced if fits]
 
     def _grouping(self, design: Design, fit: Fit, seen: np.ndarray | None = None) -> Grouping:

@@ -47,7 +47,7 @@ def count_experts(terms: Sequence[Term]) -> int:
     return max(0, *(term.expert for term in terms)) + 1
 
 
-def leaders_of(sizes: np.ndarray, groups: np.ndarray) -> list[int]:
+def largest_experts(sizes: np.ndarray, groups: np.ndarray) -> list[int]:
     """Return the largest expert of each group, from each expert's size and group."""
     return [int(np.argmax(sizes * (groups == group))) for group in range(groups.max() + 1)]
 
@@ -56,7 +56,7 @@ def values_of(terms: Sequence[Term]) -> np.ndarray:
     return np.array([term.value for term in terms], float)
 
 
-def lay_out(terms: Sequence[Term], inputs: Inputs) -> TermArrays:
+def to_arrays(terms: Sequence[Term], inputs: Inputs) -> TermArrays:
     """Return the terms as the arrays that the compiled kernels take."""
     roles = [(term.expert, term.part, term.form, inputs.row_of(term.column)) for term in terms]
     knots = np.array([term.knots + term.reach for term in terms], float)
@@ -71,7 +71,7 @@ def new_parts(terms: Sequence[Term], n: int) -> np.ndarray:
 def parts_of(terms: Sequence[Term], inputs: Inputs) -> np.ndarray:
     """Return each expert's parts for each row of `inputs`, (experts, parts, n)."""
     parts = new_parts(terms, inputs.n)
-    add_up(lay_out(terms, inputs), values_of(terms), parts)
+    add_up(to_arrays(terms, inputs), values_of(terms), parts)
     return parts
 
 

@@ -21,7 +21,7 @@ from penalized._flexible.observed import covariates_of
 from penalized._flexible.parts import MEAN, TAIL, ZERO
 from penalized._flexible.pool import Pool
 from penalized._flexible.predictor import Blend, Predictions, Predictor
-from penalized._flexible.response import Response, tamed
+from penalized._flexible.response import Response, clip_outliers
 from penalized._flexible.starts import line
 from penalized._flexible.terms import Term
 from penalized._inference.baselines import Scores
@@ -70,7 +70,7 @@ def train(
     sample, wavelets = inputs.sample, mixture.shifts[0].choice
     pool = Pool.of(design, wavelets, inputs, every_j0=True)
     basis = Pool.of(design, replace(wavelets, j0=_j0_of_one(mixture)), inputs, every_j0=False)
-    clipped = replace(sample, y=tamed(sample, fit.data.response))
+    clipped = replace(sample, y=clip_outliers(sample, fit.data.response))
     response = _line_response(fit.data.response, clipped, scale)
     plain = Data(inputs.like(clipped), response, sample.subjects.repeated)
     straight = line(plain, {}, covariates_of(inputs)).terms

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
@@ -269,11 +271,18 @@ class Draws:
         warn_of([self.caveat] if self.caveat else [])
         if len(self) * (1 - prob) < 5 - 1e-9:
             warn_of([f"{len(self)} draws are too few for regions at {100 * prob:g}%."])
-        return [
-            (name, component, functions, functions.regions(prob))
-            for name in self._functions
-            for component, functions in self._labelled_functions(name, between)
-        ]
+        found = []
+        for name in self._functions:
+            for label, functions in self._labelled_functions(name, between):
+                if (key := (name, label, prob)) not in self._known_regions:
+                    self._known_regions[key] = functions.regions(prob)
+                found.append((name, label, functions, self._known_regions[key]))
+        return found
+
+    @cached_property
+    def _known_regions(self) -> dict[tuple[str, int | str, float], list[Region]]:
+        """The regions found so far, so that a table and a map of them need only one search."""
+        return {}
 
     def _labelled_functions(
         self, name: str, between: tuple[int, int] | None

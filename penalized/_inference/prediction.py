@@ -103,32 +103,42 @@ class Predictive:
         every, step = self.design.rows(sample.alone()), max(1, _CHUNK_VALUES // draws.weights.size)
         for start in range(0, len(sample), step):
             rows = every.take(np.arange(start, min(start + step, len(sample))))
-            means, logs = self._means(draws, rows), model.gate.log_weights(draws, rows.G)
+            means, logs = draws.means(rows.Z), model.gate.log_weights(draws, rows.G)
             weights, variances = np.exp(logs), 1 + model.intercept_variances(draws)[:, None]
             heaviness = draws.shapes[:, None] * model.is_student
             if error := self.error:
-                weights, heaviness = error.soften(logs, rows), heaviness + 1 / error.freedom
-                variances = error.inflation * (variances + error.leverage(rows))
+                weights, heaviness = (
+                    error.average_weights(logs, rows),
+                    heaviness + 1 / error.freedom,
+                )
+                leverage = error.leverage(rows)
+                variances = error.inflation * (variances + leverage)
+                means = (
+                    error.shrink_extrapolations(means, leverage)
+                    if self._shrinks_extrapolations
+                    else means
+                )
             scales = draws.sigmas[:, None] * np.sqrt(variances)
             freedom = 1 / heaviness if heaviness.all() else None
             yield Forecast(weights / len(means), means, scales, freedom), rows.y
 
-    def _means(self, draws: MixtureParameters, rows: Rows) -> np.ndarray:
-        """Return each component's linear predictor, (draws, n, C), on the standardised scale.
+    @property
+    def _shrinks_extrapolations(self) -> bool:
+        """Whether the components' extrapolations are shrunk.
 
         Under a gate on the curves, each component is fitted to only some of the curves, and may
-        extrapolate wildly to the others. A single fit's extrapolations are therefore shrunk.
+        extrapolate wildly to the others.
         """
-        means, gate = draws.means(rows.Z), self.design.gate
-        if self.error and gate and gate.uses_curves:
-            return self.error.hold_back(means, rows)
-        return means
+        return bool(self.design.gate and self.design.gate.uses_curves)
 
     def _response_means(self, draws: MixtureParameters, rows: Rows) -> np.ndarray:
         """Return the mean response in each draw and component, (draws, n, C)."""
         if (model := self.design.model).is_binary:
             return np.exp(model.log_densities(draws, rows._replace(y=np.ones(len(rows.y)))))
-        return _expected(self.design, draws, self._means(draws, rows))
+        means = draws.means(rows.Z)
+        if self.error and self._shrinks_extrapolations:
+            means = self.error.shrink_extrapolations(means, self.error.leverage(rows))
+        return _expected(self.design, draws, means)
 
     @property
     def _count(self) -> int:

@@ -29,6 +29,8 @@ REASONS = np.array(
 )
 
 
+# Two values of a criterion that are closer than this are tied, so rounding errors choose no fit.
+CRITERION_TIE = 1e-6
 # A component with fewer subjects than this is a set of outliers, and not a group.
 _FEWEST_SUBJECTS = 8
 _TIE_SLACK = 0.2

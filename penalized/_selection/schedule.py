@@ -16,6 +16,7 @@ import numpy as np
 from penalized._design.block import BasisChoice
 from penalized._parallel import run_tasks, start_stage
 from penalized._selection.path import Path, trace_path
+from penalized._selection.rules import CRITERION_TIE
 from penalized._selection.task import Fit, Task
 from penalized._selection.training import TrainingSets
 
@@ -30,7 +31,7 @@ _RUNNERS_UP, _CLOSE = 3, 15.0
 def leader_of(paths: list[Path]) -> Path:
     """Return the path with the lowest criterion, or the first of those that tie up to rounding."""
     lowest = min(path.criterion for path in paths)
-    return next(path for path in paths if path.criterion <= lowest + 1e-6)
+    return next(path for path in paths if path.criterion <= lowest + CRITERION_TIE)
 
 
 def _replacing(paths: list[Path], new: list[Path]) -> list[Path]:

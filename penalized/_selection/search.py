@@ -9,7 +9,7 @@ import pandas as pd
 from penalized._design.block import BasisChoice
 from penalized._design.gate import GateDesign
 from penalized._design.wavelets import Wavelets
-from penalized._errors import DegenerateFitError, InputError
+from penalized._errors import RULE_DECIDED, DegenerateFitError, InputError
 from penalized._selection.path import Path
 from penalized._selection.rules import ADMISSIBLE, REASONS, TOO_FEW
 from penalized._selection.schedule import Schedule, leader_of
@@ -60,9 +60,10 @@ def search(
     each = 2 * (task.layout.model.per_component + task.sample.covariates.shape[1])
     feasible = [C for C in components if C * each <= len(task.sample) and n / 4 >= C]
     if not feasible:
+        need = f"4 subjects and {each} rows" if task.layout.model.repeated else max(each, 4)
         raise InputError(
             f"{n} subjects are too few for {min(components)} components: each needs at least "
-            f"{each}. Ask for fewer components."
+            f"{need}. Ask for fewer components."
         )
     schedule = Schedule(task, TrainingSets(task), pilots, n_jobs)
     traced = sorted({1, *feasible} if task.with_baselines else feasible, reverse=True)
@@ -99,7 +100,7 @@ def search(
 
 def _describe_cap(winner: Path, paths: list[Path], task: Task) -> tuple[str, ...]:
     """Return a warning if the cap on parameters, and not the criterion, chose the winner."""
-    rule = "A rule, not the data, decided this fit: a component may have at most one parameter for "
+    rule = f"{RULE_DECIDED}: a component may have at most one parameter for "
     rule += "every two of its subjects"
     strongest = min(paths, key=lambda path: path.overruled)
     best = min(

@@ -115,7 +115,8 @@ class Walker:
                 return False
             run = run_fast(self.problem, state, self._spare, lam, task.tol, budget, False)
         self.record.visited[k] = False
-        return bool(record_candidate(self.record, k, self.context, state, run))
+        record_candidate(self.record, k, self.context, state, run)
+        return True
 
     def fit(self, k: int) -> Fit:
         """Return the parameters and responsibilities of the fit in row k."""

@@ -7,7 +7,7 @@ here take a list of walkers: the first for all subjects, and then one for each f
 import numpy as np
 
 from penalized._compiled.kernels import kernel
-from penalized._selection.rules import ADMISSIBLE, FAILED_IN_FOLD
+from penalized._selection.rules import ADMISSIBLE, CRITERION_TIE, FAILED_IN_FOLD
 from penalized._selection.task import Fit
 from penalized._selection.walker import Walker
 from penalized._solver.core import COLLAPSED, SATURATED
@@ -154,7 +154,7 @@ def best_row(criterion: np.ndarray, verdict: np.ndarray) -> int:
     """
     best, lowest = -1, np.inf
     for k in range(len(criterion)):
-        if verdict[k] == ADMISSIBLE and criterion[k] < lowest - 1e-6:
+        if verdict[k] == ADMISSIBLE and criterion[k] < lowest - CRITERION_TIE:
             best, lowest = k, criterion[k]
     return best
 
@@ -194,7 +194,7 @@ def _should_stop(
         mean_parameters += is_recent * n_parameters[k] / _WINDOW
         if verdict[k] == ADMISSIBLE:
             last = place
-            if criterion[k] < lowest - 1e-6:
+            if criterion[k] < lowest - CRITERION_TIE:
                 best, lowest = place, criterion[k]
             if is_recent:
                 recent = min(recent, criterion[k])

@@ -7,7 +7,7 @@ from scipy import stats
 
 from penalized import InputError, WaveletMixtureRegression, assess_groups
 from penalized._design.sample import Sample
-from penalized._evidence.contest import Contest
+from penalized._evidence.comparison import GroupComparison
 from penalized._evidence.resampling import shuffle_curves
 from penalized._parallel import reporting_to
 
@@ -77,11 +77,11 @@ def test_groups_that_bend_or_skew_are_found_and_counted(draw, kind, count, words
 
 
 def test_a_third_group_that_leads_only_a_little_is_not_counted(draw, monkeypatch):
-    def small_third_step(contest, fit):
-        return min(lead(contest, fit), 3.0 if fit.n_groups == 3 else np.inf)
+    def small_third_step(comparison, fit):
+        return min(lead(comparison, fit), 3.0 if fit.n_groups == 3 else np.inf)
 
-    lead = Contest.lead
-    monkeypatch.setattr(Contest, "lead", small_third_step)
+    lead = GroupComparison.lead
+    monkeypatch.setattr(GroupComparison, "lead", small_third_step)
     _, evidence = assess(*draw("three levels, bent", 300))
     assert (evidence.verdict, evidence.n_groups, evidence.is_lower_bound) == ("supported", 2, True)
     assert re.search(

@@ -211,10 +211,10 @@ def test_the_bootstrap_and_the_folds_go_by_subject():
 def test_the_rival_has_subjects_too(draw, kind, words):
     X, y, ids, *_ = draw(f"visits, {kind}", 1)
     em = EM((1, 2), j0=0).fit(X, y, subjects=ids)
-    evidence, contest = weigh_groups(*read_again(em, X, y, None, None, ids), 0, None, 0)
+    evidence, comparison = weigh_groups(*read_again(em, X, y, None, None, ids), 0, None, 0)
     # Several rivals fit such data about equally. The true kind must be one, and beat a plain line.
     rivals = {}
-    for fit in sorted(contest.found.fits, key=lambda fit: fit.bic):
+    for fit in sorted(comparison.found.fits, key=lambda fit: fit.bic):
         rivals.setdefault(describe(fit, fit.groups, "curves"), fit.bic)
     true = min(bic for text, bic in rivals.items() if text.startswith("one") and words in text)
     assert evidence.verdict == "not supported" and true < rivals["one group with normal errors"]

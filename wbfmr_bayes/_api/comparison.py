@@ -321,6 +321,12 @@ class Comparison:
 
         return write_figures(self._result, Path(folder), format, force=True)
 
+    def _repr_html_(self) -> str:
+        """Return what a notebook shows: the four answers and the main figure."""
+        from wbfmr_bayes._report.page import render_for_notebook  # Loads Matplotlib.
+
+        return render_for_notebook(self._result)
+
     def __repr__(self) -> str:
         methods = ", ".join(method.key for method in self._result.methods)
         n = len(self._result.mixture.labels)

@@ -202,7 +202,9 @@ class BayesianWaveletMixture(PosteriorBands, MixturePredictions):
             raise InputError(f"init must be a WaveletMixtureRegression, not {type(init).__name__}.")
         start, layout, sample = validate_inputs(init, X, y, grid, covariates, mask, gate, subjects)
         mixture = fitted(start, layout, sample)
-        return self._show(sample_posterior(mixture, sample, plan), estimator_for(mixture, init))
+        return self._set_fitted(
+            sample_posterior(mixture, sample, plan), estimator_for(mixture, init)
+        )
 
     def summary(self, prob: float = 0.95) -> str:
         """Return a summary of the posterior as text.
@@ -218,7 +220,7 @@ class BayesianWaveletMixture(PosteriorBands, MixturePredictions):
             The state of the chains, and the mean and interval of each scalar parameter.
         """
         table = self._draws().intervals(prob)
-        title = f"{PRIOR_NAMES[self.prior]} posterior by {self.sampler_}"
+        title = f"{PRIOR_NAMES[self._posterior.prior]} posterior by {self.sampler_}"
         return Summary(self._describe(title, table))
 
     def model_data(
@@ -253,7 +255,7 @@ class BayesianWaveletMixture(PosteriorBands, MixturePredictions):
         """
         check_is_fitted(self)
         mixture, sample = read_again(self.em_, X, y, covariates, gate, subjects)
-        priors = self.priors or PriorSettings()
+        priors = self._posterior.settings.priors or PriorSettings()
         if self.basis_ == "dictionary":
             return with_atoms(mixture, sample, priors)[1]
         return model_data(mixture.shifts[0], mixture.design, sample, priors)
@@ -262,7 +264,7 @@ class BayesianWaveletMixture(PosteriorBands, MixturePredictions):
         check_is_fitted(self)
         return self.draws_
 
-    def _show(self, posterior: Posterior, em: WaveletMixtureRegression) -> Self:
+    def _set_fitted(self, posterior: Posterior, em: WaveletMixtureRegression) -> Self:
         """Set the fitted attributes from `posterior` and its starting fit `em`; return self."""
         layout, design = posterior.mixture.layout, posterior.mixture.design
         self._show_estimates(
@@ -292,4 +294,4 @@ def posterior_of(estimator: BayesianWaveletMixture) -> Posterior:
 
 def bayesian_for(posterior: Posterior, em: WaveletMixtureRegression) -> BayesianWaveletMixture:
     """Return a new fitted estimator that wraps `posterior`, whose chains started from `em`."""
-    return BayesianWaveletMixture(**vars(posterior.settings))._show(posterior, em)
+    return BayesianWaveletMixture(**vars(posterior.settings))._set_fitted(posterior, em)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from penalized._internal import Summary, check_number, tails
+from penalized._internal import Summary, check_number, summary_and_plot, tails
 from wbfmr_bayes._api.bands import PosteriorBands
 from wbfmr_bayes._posterior.posterior import Posterior
 
@@ -110,6 +110,10 @@ class FlexiblePosterior(PosteriorBands):
         """
         table = self.draws_.intervals(prob).rename_axis(["parameter", "group"])
         return Summary(self._describe("The best model’s posterior", table))
+
+    def _repr_html_(self) -> str:
+        """Return what a notebook shows: the summary, and the functions with their bands."""
+        return summary_and_plot(self)
 
     def __repr__(self) -> str:
         return f"<FlexiblePosterior: {len(self.draws_):,} draws of {len(self.weights_)} group(s)>"

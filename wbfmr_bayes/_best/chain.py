@@ -36,7 +36,7 @@ class RawDraws(NamedTuple):
 
 @dataclass
 class Chain:
-    """The current state of one chain, which a `Walk` changes in place."""
+    """The current state of one chain, which a `ChainRunner` changes in place."""
 
     theta: np.ndarray  # (T,) with the blocks' units first
     state: State  # the dictionary's state, in which each block counts as a component
@@ -45,7 +45,7 @@ class Chain:
     rng: np.random.Generator
 
 
-class Walk:
+class ChainRunner:
     """The runner of one chain, which holds the arrays that the compiled kernel works in."""
 
     def __init__(self, data: FlexibleModelData, moves: Moves, fisher: Fisher, chain: Chain) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from penalized._internal import BEST, BestFit, Sample, count_nodes, run_tasks
-from wbfmr_bayes._best.chain import Chain, RawDraws, Walk
+from wbfmr_bayes._best.chain import Chain, ChainRunner, RawDraws
 from wbfmr_bayes._best.draws import build_tree, process_draws, thinned
 from wbfmr_bayes._best.hamiltonian import SIZE_PER_MOVE, count_leapfrog_steps
 from wbfmr_bayes._best.kernel import TRIES
@@ -19,7 +19,7 @@ from wbfmr_bayes._dictionary.atoms import density_for
 from wbfmr_bayes._dictionary.problem import Moves
 from wbfmr_bayes._posterior.compiled_chains import CompiledChains
 from wbfmr_bayes._posterior.inference_data import Values
-from wbfmr_bayes._posterior.plan import Plan, require_room
+from wbfmr_bayes._posterior.plan import Plan, require_memory_for_draws
 from wbfmr_bayes._posterior.posterior import Posterior
 from wbfmr_bayes._posterior.sampling import run_until_converged
 
@@ -44,7 +44,7 @@ class FlexibleChains(CompiledChains):
 
     def __init__(self, best: BestFit, sample: Sample, plan: Plan) -> None:
         design, n_draws = best.mixture.design, plan.num_chains * plan.num_samples
-        require_room(len(sample), design.n_columns, best.fit.n_groups, n_draws)
+        require_memory_for_draws(len(sample), design.n_columns, best.fit.n_groups, n_draws)
         self._layout = best.mixture.layout
         self._structure = structure = Structure.of(best, sample, plan.priors.expected_atoms)
         n_wavelets = sum(term.trait == "index" for term in best.fit.terms)
@@ -131,7 +131,7 @@ def _advance_chain(
 
     The task leaves its arguments as they were, so that it can be run again if a worker dies.
     """
-    walk = Walk(data, moves, fisher, chain := copy.deepcopy(chain))
+    walk = ChainRunner(data, moves, fisher, chain := copy.deepcopy(chain))
     if count:
         return chain, walk.draw(count, sweeps)
     if sweeps:

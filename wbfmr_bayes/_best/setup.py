@@ -29,11 +29,11 @@ from penalized._internal import (
     gate_terms,
     index_function,
     knots_for,
-    lay_out,
-    leaders_of,
+    largest_experts,
     parts_of,
     prior_for,
     slopes_of,
+    to_arrays,
     values_of,
 )
 from wbfmr_bayes._best.problem import FlexibleModelData
@@ -78,7 +78,7 @@ class Structure:
         data = Data(inputs, fit.response, sample.subjects.repeated)
         whole = data.evaluate(fit.terms)
         terms, simplified = _simplified(whole)
-        blocks, rest = _completed(terms, leaders_of(whole.sizes, fit.groups), inputs)
+        blocks, rest = _completed(terms, largest_experts(whole.sizes, fit.groups), inputs)
         prior = prior_for([*blocks, *rest], inputs).holding(len(blocks))
         rest = list(data.fit([*blocks, *rest], prior=prior).terms[len(blocks) :])
         products = [_slope_products([*blocks, *rest], inputs, block.expert) for block in blocks]
@@ -110,7 +110,7 @@ def model_data(start: Candidate, prior: Prior, atoms: AtomData) -> FlexibleModel
 
     The leading terms are the blocks, and `prior` is that of the others.
     """
-    roles, knots, columns, log_exposures = lay_out(start.terms, start.data.inputs)
+    roles, knots, columns, log_exposures = to_arrays(start.terms, start.data.inputs)
     own = np.column_stack([roles[:, :3], np.arange(len(roles))])
     B, cells = len(roles) - len(prior.centre), start.data.observations.cells
     return FlexibleModelData(
@@ -132,7 +132,7 @@ def _simplified(fit: Candidate) -> tuple[list[Term], str]:
     """
     light = {t.part for t in fit.terms if t.trait in _TAILS and t.expert == SHARED and t.value < 0}
     terms = [term for term in fit.terms if term.part not in light]
-    if fit.data.tells.sum() < _ROWS_PER_PARAMETER * fit.n_parameters:
+    if fit.data.outside_pile.sum() < _ROWS_PER_PARAMETER * fit.n_parameters:
         varies = (t.part == SKEW or (t.part == SCALE and (t.form or t.is_chosen)) for t in terms)
         kept = [t for t, out in zip(terms, varies, strict=True) if not (out or t.form == BEND)]
         for expert in {t.expert for t in terms if t.part == MEAN and t.form == BEND}:

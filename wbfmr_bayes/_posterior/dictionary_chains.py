@@ -29,7 +29,7 @@ from wbfmr_bayes._posterior.inference_data import (
     build_tree,
     require_finite,
 )
-from wbfmr_bayes._posterior.plan import Plan, require_room
+from wbfmr_bayes._posterior.plan import Plan, require_memory_for_draws
 from wbfmr_bayes._posterior.priors import (
     ModelData,
     PriorSettings,
@@ -103,7 +103,9 @@ class DictionaryChains(CompiledChains):
         # Shifts mean nothing to the dictionary, but set the number of chains under every prior.
         n_chains = plan.num_chains * len(mixture.shifts)
         n_draws = n_chains * plan.num_samples
-        dtype = require_room(len(sample), design.n_columns, mixture.n_components, n_draws)
+        dtype = require_memory_for_draws(
+            len(sample), design.n_columns, mixture.n_components, n_draws
+        )
         self._dictionary, data = with_atoms(mixture, sample, plan.priors)
         assert data.atoms is not None
         self._atoms, (self._regression, self._latent) = data.atoms, regression_of(data)

@@ -13,7 +13,7 @@ from wbfmr_bayes._posterior.inference_data import (
     build_tree,
     require_finite,
 )
-from wbfmr_bayes._posterior.plan import Plan, require_room
+from wbfmr_bayes._posterior.plan import Plan, require_memory_for_draws
 from wbfmr_bayes._posterior.priors import model_data, parameters_from, sites_at, within
 from wbfmr_bayes._posterior.starts import starting_points
 
@@ -31,7 +31,7 @@ class FixedChains:
     def __init__(self, mixture: WaveletFit, sample: Sample, plan: Plan) -> None:
         self._mixture, self._sample, self._plan = mixture, sample, plan
         self._n_draws = plan.num_chains * plan.num_samples * len(mixture.shifts)
-        dtype = require_room(
+        dtype = require_memory_for_draws(
             len(sample), mixture.design.n_columns, mixture.n_components, self._n_draws
         )
         sparse, reference = plan.prior != "laplace", mixture.responsibilities

@@ -104,7 +104,7 @@ class Plan:
         return replace(self, num_warmup=warmup, num_samples=samples, is_brief=True)
 
 
-def require_room(n: int, p: int, C: int, draws: int) -> type:
+def require_memory_for_draws(n: int, p: int, C: int, draws: int) -> type:
     """Refuse a run that cannot fit in memory, and return the type in which draws are kept."""
     dtype = storage_type(draws * C * p)
     working = 8.0 * (8 * n * p + 8 * min(n, 2 * C * p) ** 2) * count_workers(-1)

@@ -20,8 +20,9 @@ def transpose(table: Table, id_name: str | None) -> Table:
     ]
     if not used:
         raise InputError(f"{table.file} has a single column, so --transposed leaves no subjects.")
-    has_names = ROW_NAMES in table.names[1:] and table.columns[-1].dtype == object
-    names = table.texts(table.names.index(ROW_NAMES) if has_names else 0)
+    place = table.names.index(ROW_NAMES) if ROW_NAMES in table.names else 0
+    has_names = place > 0 and table.columns[place].dtype == object
+    names = table.texts(place if has_names else 0)
     used = [0, *used] if has_names else used
     cells = np.array([[table.names[j], *table.texts(j)] for j in used], object)
     is_free = id_name and fold(id_name) not in map(fold, [table.names[0], *names])

@@ -36,7 +36,7 @@ def refuse_unread(path: Path, start: bytes) -> None:
     for pattern, description in _BY_START.items():
         if re.match(pattern, start.removeprefix(b"\xef\xbb\xbf")):
             raise InputError(f"{path.name} is {description}")
-    if path.suffix.lower() == ".spc" and start[1:2] in b"KLM":
+    if path.suffix.lower() == ".spc" and start[1:2] in (b"K", b"L", b"M"):
         raise InputError(
             f"{path.name} is a Galactic SPC file. Read it with R's hyperSpec::read.spc, and save "
             f"one CSV file {_AS_TABLE}."

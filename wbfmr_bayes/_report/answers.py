@@ -27,7 +27,7 @@ def answers(result: Result) -> list[Answer]:
     """
     place = "on the curve" if result.mixture.layout.noun == "curves" else "in the image"
     model, caveat = result.answering, ""
-    if not model.is_earned:
+    if not model.matches_verdict:
         caveat = f" This assumes {counted(model.count, model.noun)}, a number that the data do not"
         caveat += f" support: the verdict gives {model.n_supported}."
     return [

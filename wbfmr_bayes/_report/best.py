@@ -43,7 +43,7 @@ def description(result: Result) -> str:
 def model_note(result: Result) -> str:
     """Return the first screen's note on which model gives the answers, and on what scale."""
     if result.best:
-        said = f"The {'best ' * result.answering.is_earned}model is {description(result)}."
+        said = f"The {'best ' * result.answering.matches_verdict}model is {description(result)}."
     else:
         said = "This result was saved by an earlier release, and describes the EM’s components."
     what = response_of(result)

@@ -6,7 +6,18 @@ from enum import IntEnum
 
 import numpy as np
 
-from penalized._internal import BEST, OUTLYING, SUPPORTED, counted, describe_failures, listed
+from penalized._internal import (
+    BEST,
+    GROUPS_ASKED_FOR,
+    NO_ERROR_LEFT,
+    NOT_CONVERGED,
+    OUTLYING,
+    RULE_DECIDED,
+    SUPPORTED,
+    counted,
+    describe_failures,
+    listed,
+)
 from wbfmr_bayes._report.gate import grouping_warnings, separation_warnings
 from wbfmr_bayes._report.margins import weigh_components
 from wbfmr_bayes._report.prediction import collapse_warnings, prediction_warnings
@@ -16,10 +27,7 @@ from wbfmr_bayes._result.result import Result
 
 # A posterior predictive p-value this close to 0 or 1 gives a warning.
 _EXTREME_P_VALUE = 0.005
-# Notes are ranked by their first words. These begin the fatal ones.
-_FATAL_NOTES = ("A rule, not the data", "The selected fit did not", "The predictors explain the")
-# This begins a note that the answers already give.
-_ALREADY_ANSWERED = "The fit has "
+_FATAL_NOTES = (RULE_DECIDED, NOT_CONVERGED, NO_ERROR_LEFT)
 # The first screen shows this many warnings, and links to the rest.
 _MOST_ON_FIRST_SCREEN = 4
 # A sentence that lists a user's names can be of any length, and is cut after so many characters.
@@ -76,7 +84,7 @@ def _ranked_warnings(result: Result) -> list[tuple[Rank, str]]:
     for note in dict.fromkeys([*mixture.notes, *own]):
         rank = Rank.FATAL if note.startswith(_FATAL_NOTES) else Rank.DOUBT
         add(
-            Rank.MINOR if note.startswith(_ALREADY_ANSWERED) else rank,
+            Rank.MINOR if note.startswith(GROUPS_ASKED_FOR) else rank,
             [note],
             of_components or note in own,
         )

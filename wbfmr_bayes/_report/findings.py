@@ -81,6 +81,8 @@ def _components(result: Result) -> list[str]:
 def _bands(result: Result) -> list[str]:
     """Return sentences on which bands to report, and on what those take as known."""
     if not result.is_of_components:
+        if not result.answering.method.draws:
+            return ["The best model has no bands here, and the paper’s model’s cannot stand in."]
         return ["Report the best model’s bands, above. Those here are of the paper’s model."]
     if result.recommended is None:
         return []

@@ -95,7 +95,7 @@ def _draw_component(
     for ax, method in zip(axes, methods, strict=True):
         function, where = method.function(predictor, r), ""
         sign = function.simultaneous.sign if function.simultaneous else None
-        if method.draws and method.draws is result.answering.located:
+        if method.draws and method.draws is result.answering.region_draws:
             sign = result.answering.region_maps[predictor][r]
         if len(domain.shape) == 1:
             draw_curve(ax, domain.axes[0], function, sign, colour(r))

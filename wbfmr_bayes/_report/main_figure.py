@@ -37,7 +37,7 @@ def main_picture(result: Result) -> Picture:
     if not curves and len(names) == 1:
         figure = _image_figure(result, names[0], below)
     else:
-        pairs = model.pairs if model.located and curves and model.count <= 3 else []
+        pairs = model.pairs if model.region_draws and curves and model.count <= 3 else []
         foot = below + (0.45 + 0.17 * len(pairs) if pairs else 0)
         height = min(1.0 + 1.8 * rows + foot, _TALLEST) if rows <= 3 else 1.5 * rows + foot
         figure, axes = new_figure(_WIDTH, height, rows, len(names), 0.3 * bool(curves), foot)
@@ -97,7 +97,7 @@ def _draw_curves(result: Result, predictor: str, axes: np.ndarray) -> None:
     em, truths, ranges = result.mixture.functions[predictor], _matched_truth(result), []
     for r, ax in enumerate(axes):
         function = replace(method.function(predictor, r), simultaneous=None)
-        sign = result.answering.region_maps[predictor][r] if result.answering.located else None
+        sign = result.answering.region_maps[predictor][r] if result.answering.region_draws else None
         draw_curve(
             ax, grid, function, sign, "0.25" if result.answering.shares_function else colour(r)
         )
@@ -160,7 +160,7 @@ def _add_legend(result: Result, figure: Figure) -> None:
     keys: dict[str, Line2D | Patch] = {method.name: Line2D([], [], color="0.4", linewidth=1.7)}
     if method.draws:
         keys[f"{100 * result.prob:g}% pointwise band"] = Patch(color="0.4", alpha=0.25, linewidth=0)
-    lines = {"Region": (result.answering.located, _BAR), "EM": (_shows_em(result), _EM)}
+    lines = {"Region": (result.answering.region_draws, _BAR), "EM": (_shows_em(result), _EM)}
     lines["Truth"] = (result.truth is not None, _TRUTH)
     keys |= {name: Line2D([], [], **style) for name, (shown, style) in lines.items() if shown}  # type: ignore[arg-type]
     figure.legend(keys.values(), keys, loc="upper center", ncols=len(keys), columnspacing=1.4)
@@ -206,7 +206,7 @@ def _draw_images(result: Result, predictor: str, r: int, axes: list[Axes]) -> No
     functions = [method.function(predictor, k) for k in range(_count_rows(result))]
     images = np.array([[f.estimate, *(f.pointwise or ())][: len(axes)] for f in functions])
     sign, depth = (
-        result.answering.region_maps[predictor][r] if result.answering.located else None,
+        result.answering.region_maps[predictor][r] if result.answering.region_draws else None,
         None,
     )
     if images.ndim == 5:

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from penalized._internal import Predictive, colour, draw_image
+from wbfmr_bayes._report.best import shown_response
 from wbfmr_bayes._report.canvas import MOST_MARKS, Picture, literal, new_figure
 from wbfmr_bayes._report.figure_names import FigureName
 from wbfmr_bayes._report.functions import suffix
@@ -71,7 +72,7 @@ def _response_picture(result: Result) -> Picture:
     )
     ax.set(
         title="Responses",
-        xlabel=literal(result.response_name),
+        xlabel=literal(shown_response(result)),
         ylabel="Rows" if mixture.layout.model.repeated else "Subjects",
     )
     ax.locator_params(axis="y", integer=True)
@@ -89,7 +90,7 @@ def _fitted_picture(result: Result) -> Picture:
     shades, many = [colour(r) for r in labels], len(labels) > MOST_MARKS
     ax.scatter(fitted, sample.y, 14, shades, alpha=0.7, linewidths=0, rasterized=many)
     ax.set(title=f"Fit within {result.answering.noun}s", xlabel="Fitted")
-    ax.set_ylabel(literal(result.response_name))
+    ax.set_ylabel(literal(shown_response(result)))
     return Picture(FigureName.FITTED, figure, "Responses against fitted values")
 
 

@@ -34,12 +34,12 @@ def draw_relation(ax: Axes, result: Result) -> None:
         link = posterior.idata["posterior"].dataset["link"]
         lines, *band = np.quantile(link.values, [0.5, *tails(result.prob)], axis=(0, 1))
         places = link["index"].values
-    tells = summaries.fit.data.tells
+    outside_pile = summaries.fit.data.outside_pile
     for r, index in enumerate(indexes):
         own, many = labels == r, len(y) > MOST_MARKS
         shade = colour(r)
         for side, marker in _MARKERS.items():
-            if (rows := own & tells & (result.sample.censored == side)).any() or not side:
+            if (rows := own & outside_pile & (result.sample.censored == side)).any() or not side:
                 size = (5 if many else 10) * (1 + abs(side))
                 ax.scatter(
                     index[rows],
@@ -57,8 +57,16 @@ def draw_relation(ax: Axes, result: Result) -> None:
         if band:
             ends = (np.interp(seen, places, end[r]) for end in band)
             ax.fill_between(seen, *ends, color=shade, alpha=0.25, linewidth=0)
-    if not tells.all():
-        ax.scatter(indexes[0][~tells], y[~tells], 10, "0.5", marker="|", lw=0.6, label="Zeros")
+    if not outside_pile.all():
+        ax.scatter(
+            indexes[0][~outside_pile],
+            y[~outside_pile],
+            10,
+            "0.5",
+            marker="|",
+            lw=0.6,
+            label="Zeros",
+        )
     if result.sample.censored.any():
         label += " (triangles are censored)"
     margin = 0.08 * np.ptp(y)
@@ -74,5 +82,5 @@ def draw_relation(ax: Axes, result: Result) -> None:
     ax.locator_params(axis="y", nbins=4)
     if not has_index.any():
         ax.set_xticks([])
-    if model.count > 1 or not tells.all():
+    if model.count > 1 or not outside_pile.all():
         ax.legend(loc="upper left", ncols=min(model.count, 4), columnspacing=1, handlelength=1.2)

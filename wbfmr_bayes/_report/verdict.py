@@ -13,7 +13,7 @@ _RESAMPLES = 199
 def verdict_sentences(result: Result) -> list[str]:
     """Return the verdict in full, and say if the answers come from a model other than its own."""
     evidence, model, said = result.evidence, result.answering, [str(result.evidence.summary())]
-    if not model.is_earned:
+    if not model.matches_verdict:
         said.append(
             f"The answers below take {counted(model.count, model.noun)} all the same"
             + (", because that was asked for." if result.best else ".")
@@ -42,9 +42,9 @@ def verdict_answer(result: Result) -> str:
             f"{head}: {evidence.table.n_components.iloc[0]} groups lead the best rival by "
             f"{rounded_down(evidence.margin)} in BIC{_qualifications(result)}."
         )
-        if evidence.difference and result.best and model.is_earned:
+        if evidence.difference and result.best and model.matches_verdict:
             said += f" They have {evidence.difference}."
-    if not model.is_earned:
+    if not model.matches_verdict:
         said += f" The fit has {counted(model.count, model.noun)} all the same."
     return said
 
@@ -53,7 +53,7 @@ def next_step(result: Result) -> tuple[str, str] | None:
     """Return what to do next and the command for it, or None if there is nothing to suggest."""
     if not result.best:
         return "Run again, for the best model’s answers", again(result, {})
-    if not result.answering.is_earned:
+    if not result.answering.matches_verdict:
         return "Let the verdict choose the number of groups", again(result, {"--components": None})
     if result.evidence.n_resamples:
         return None

@@ -13,7 +13,7 @@ _WEAK_SIGNAL = 225
 
 def where_sentences(result: Result) -> list[str]:
     """Return the full answer, from the regions if they can be computed, and else from the bands."""
-    return _by_regions(result) if result.answering.located else _by_bands(result)
+    return _by_regions(result) if result.answering.region_draws else _by_bands(result)
 
 
 def region_noun(result: Result) -> str:
@@ -44,7 +44,7 @@ def weak_signal_warnings(result: Result) -> list[str]:
     """Return a warning if the signal is so weak that the bands may miss narrow peaks."""
     model = result.answering
     n = (
-        int(model.estimates.summaries.fit.data.tells.sum())
+        int(model.estimates.summaries.fit.data.outside_pile.sum())
         if model.estimates
         else len(result.sample)
     )
@@ -121,7 +121,7 @@ def _by_bands(result: Result) -> list[str]:
             verdict = "nowhere clearly different from zero"
             if hint := describe_exclusion(domain, function.pointwise.sign):
                 verdict += f" (point by point, a weaker standard, it is {hint})"
-        if not function.estimate.any():
+        if method.key == "em" and not function.estimate.any():
             verdict += "; the EM estimates it as exactly zero"
         sentences.append(f"{_function_name(result, predictor, r)} is {verdict}.")
     return [

@@ -16,7 +16,7 @@ _MOST_NAMED = 4
 
 def where_answer(result: Result) -> str:
     """Return where the functions have a clear sign and where they differ, in a few sentences."""
-    if not result.answering.located:
+    if not result.answering.region_draws:
         return f"Not established: {_why_no_regions(result)}."
     return " ".join([_effects(result), *whole_sentences(result), *_differences(result)])
 

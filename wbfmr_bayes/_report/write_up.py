@@ -31,7 +31,7 @@ def _best(result: Result) -> list[str]:
     if not (best := result.best):
         return []
     why = "We report the model that this comparison chose, which is"
-    if not result.answering.is_earned:
+    if not result.answering.matches_verdict:
         why = "We fixed the number of groups against this comparison, and report"
     said, weight = [f"{why} {description(result)}."], best.predictor.blend.weight
     if "index" in best.fit.traits:
@@ -151,7 +151,7 @@ def _bands(result: Result) -> list[str]:
             f"The {level} bands are from {len(result.bootstrap):,} bootstrap resamples of "
             "subjects, with the number of components, the basis and the penalty held."
         )
-    if result.answering.located:
+    if result.answering.region_draws:
         said.append(
             "Regions were selected so that the signs of a function’s means over all of them hold "
             f"jointly with posterior probability {result.prob:g}."

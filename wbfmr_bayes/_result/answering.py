@@ -99,7 +99,7 @@ class Answering:
         return np.bincount(self.labels, minlength=self.count)
 
     @property
-    def is_earned(self) -> bool:
+    def matches_verdict(self) -> bool:
         """Whether this model has the number of groups that the verdict gives."""
         return self.count == self.n_supported
 
@@ -126,7 +126,7 @@ class Answering:
         return [pair for pair in pairs if not self._are_equal(*pair)]
 
     @cached_property
-    def located(self) -> Draws | None:
+    def region_draws(self) -> Draws | None:
         """The draws from which regions are computed, or None if regions would be unreliable.
 
         They must be of the best model or the sparse posterior, carry no caveat, and be so many that
@@ -135,14 +135,14 @@ class Answering:
         draws, prob = self.method.draws, self.method.prob
         if not (draws and self.method.key in (BEST, "sparse_laplace")) or prob <= 0.5:
             return None
-        return None if draws.caveat or len(draws) * (1 - prob) < 5 else draws
+        return None if draws.caveat or len(draws) * (1 - prob) < 5 - 1e-9 else draws
 
     @cached_property
     def regions(self) -> pd.DataFrame:
         """The table of regions, for each group's function and for each difference in `pairs`."""
-        if self.located is None:
+        if self.region_draws is None:
             return pd.DataFrame(columns=REGION_COLUMNS)
-        found = (self.located.regions(self.method.prob, pair) for pair in (None, *self.pairs))
+        found = (self.region_draws.regions(self.method.prob, pair) for pair in (None, *self.pairs))
         rows = [row for table in found for row in table.to_dict("records")]
         return pd.DataFrame(rows, columns=REGION_COLUMNS)
 
@@ -155,7 +155,7 @@ class Answering:
         """
         found, layout = [], self.method.layout
         named = set(zip(self.regions.predictor, self.regions.component, strict=True))
-        functions = layout.by_name(self.located.coef_functions) if self.located else {}
+        functions = layout.by_name(self.region_draws.coef_functions) if self.region_draws else {}
         for name, draws in functions.items():
             weights = layout.domains[name].weights
             for r, means in enumerate(np.tensordot(draws, weights, weights.ndim).T):
@@ -166,10 +166,10 @@ class Answering:
 
     @cached_property
     def region_maps(self) -> Arrays:
-        """By predictor, the sign of each group's regions on the grid; empty without `located`."""
-        if self.located is None:
+        """By predictor, the sign of each group's regions on the grid, if there are any."""
+        if self.region_draws is None:
             return {}
-        return self.method.layout.by_name(self.located.region_map(self.method.prob))
+        return self.method.layout.by_name(self.region_draws.region_map(self.method.prob))
 
     def _are_equal(self, r: int, s: int) -> bool:
         """Return whether groups `r` and `s` have the same functions, and these are not all zero."""

@@ -24,7 +24,7 @@ from penalized._internal import (
 )
 from wbfmr_bayes._best import chains
 from wbfmr_bayes._posterior import sampling
-from wbfmr_bayes._posterior.plan import Plan, SamplerSettings, require_room
+from wbfmr_bayes._posterior.plan import Plan, SamplerSettings, require_memory_for_draws
 from wbfmr_bayes._posterior.priors import PRIOR_NAMES
 from wbfmr_bayes._result.result import Result
 
@@ -107,7 +107,7 @@ def start_result(
     if isinstance(start, WaveletSettings):
         points = sum(int(domain.inside.sum()) for domain in layout.domains.values())
         if draws := sum(plan.num_chains * plan.num_samples for plan in stages.plans):
-            require_room(len(sample), points, start.components[0], draws)
+            require_memory_for_draws(len(sample), points, start.components[0], draws)
         if start.criterion == "cv" and len(set(labels)) < len(labels):
             groups = labels
     mixture = fitted(start, layout, sample, groups)

@@ -170,7 +170,7 @@ def _write_images(result: Result, folder: Path) -> None:
         own = result.answering
         if method.draws is not own.method.draws:
             own = Answering(method, None, method.fit.responsibilities.shape[1])
-        has_regions = own.located and method.posterior and method.posterior.converged
+        has_regions = own.region_draws and method.posterior and method.posterior.converged
         for predictor, r, function in method.functions():
             images = {"estimate": function.estimate}
             if band := function.simultaneous:

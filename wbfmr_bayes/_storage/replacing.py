@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from penalized._internal import InputError
+from wbfmr_bayes._report.figure_names import ANY_FIGURE
 from wbfmr_bayes._storage.netcdf import is_saved_fit
 
 _RESULT_FILE = re.compile(
@@ -17,9 +18,7 @@ _RESULT_FILE = re.compile(
     r"|gate_functions\.csv"
     r"|((em|laplace|sparse_laplace)_component|best_group)\d+"
     r"_(estimate|lower|upper|excludes_zero|regions)\.(npy|nii\.gz)"
-    r"|figures/(main(_predictor\d+)?|responses|fitted|verdict_(one_group|mixture)|search(_adaptive)?(_gated)?"
-    r"|data(_predictor\d+)?|(methods|gate)(_predictor\d+)?_component\d+"
-    r"|((sparse_)?laplace|best)_(chains|checks))\.svg"
+    rf"|figures/({ANY_FIGURE})\.svg"
 )
 
 

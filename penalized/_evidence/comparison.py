@@ -16,11 +16,11 @@ from penalized._fitting.wavelets import fit_wavelets
 from penalized._flexible.candidate import Candidate
 from penalized._flexible.likelihood import SHARED
 from penalized._flexible.parts import INDEX
-from penalized._flexible.search import Found, search_flexible
+from penalized._flexible.search import SearchResults, search_flexible
 from penalized._model.parameters import match_labels
 
 # The verdict always considers up to this many groups, even if the EM was asked for fewer.
-_MOST_GROUPS = 3
+MOST_GROUPS = 3
 # A flexible mixture with k parameters on n rows needs a lead of 10 + 8 k² / n.
 _FLEXIBLE_LEAD, _LEAD_FOR_PARAMETERS = 10.0, 8.0
 # These are the traits that a mixture of two straight lines may have. Any other trait makes a
@@ -47,7 +47,10 @@ def needed_lead(fit: Candidate) -> float:
     if fit.traits <= _LINEAR_TRAITS and fit.n_groups == len(fit.sizes) == 2:
         return CLEAR_LEAD
     return float(
-        np.ceil(_FLEXIBLE_LEAD + _LEAD_FOR_PARAMETERS * fit.n_parameters**2 / fit.data.tells.sum())
+        np.ceil(
+            _FLEXIBLE_LEAD
+            + _LEAD_FOR_PARAMETERS * fit.n_parameters**2 / fit.data.outside_pile.sum()
+        )
     )
 
 
@@ -95,13 +98,13 @@ def _as_components(fit: Candidate, mixture: WaveletFit) -> np.ndarray:
     return np.argsort(match_labels(by_subject, mixture.responsibilities))
 
 
-def most_convincing(found: Found, count: int) -> Candidate | None:
+def best_with_groups(found: SearchResults, count: int) -> Candidate | None:
     """Return the fit with `count` groups whose BIC is lowest once its `needed_lead` is added."""
     fits = (fit for fit in found.fits if len(fit.sizes) >= count and fit.n_groups == count)
     return min(fits, key=lambda fit: fit.bic + needed_lead(fit), default=None)
 
 
-def best_rival(found: Found, most: int) -> Candidate | None:
+def best_rival(found: SearchResults, most: int) -> Candidate | None:
     """Return the fit with the lowest BIC among those with at most `most` groups, or None.
 
     A fit with more experts than groups is charged an extra `CLEAR_LEAD` in this comparison.
@@ -111,22 +114,22 @@ def best_rival(found: Found, most: int) -> Candidate | None:
 
 
 @dataclass(frozen=True)
-class Contest:
+class GroupComparison:
     """The fits that a search found, and their comparison to decide the number of groups.
 
     `one_group` is the best fit with a single group. `no_curves` is the best fit that ignores the
     curves, and may have one group or several.
     """
 
-    found: Found
+    found: SearchResults
     one_group: Candidate
     no_curves: Candidate
 
     @cached_property
     def steps(self) -> list[Candidate]:
-        """The `most_convincing` fit for each number of groups, from 2 up, that the search found."""
+        """The `best_with_groups` fit for each number of groups from 2 up that was found."""
         counts = sorted({fit.n_groups for fit in self.found.fits} - {1})
-        return list(filter(None, (most_convincing(self.found, count) for count in counts)))
+        return list(filter(None, (best_with_groups(self.found, count) for count in counts)))
 
     def lead(self, fit: Candidate) -> float:
         """Return the lead in BIC of a mixture over the best fit with fewer groups."""
@@ -173,20 +176,22 @@ class Contest:
         return max(each, default=-np.inf)
 
 
-def hold_contest(fit: WaveletFit, sample: Sample, n_jobs: int | None, seed: int) -> Contest:
+def compare_groups(
+    fit: WaveletFit, sample: Sample, n_jobs: int | None, seed: int
+) -> GroupComparison:
     """Search for flexible fits to `sample`, and return them ready for comparison.
 
-    `fit` supplies the starts. It must be an EM fit to `sample` of the kind that `by_bic` returns.
+    `fit` supplies the starts. It must be an EM fit to `sample` from `ensure_bic_search`.
     """
-    most = max(_MOST_GROUPS, *fit.settings.components)
+    most = max(MOST_GROUPS, *fit.settings.components)
     found = search_flexible(fit, sample, most, n_jobs, seed)
     one_group, no_curves = best_rival(found, 1), found.best(lambda one: not one.uses_curves)
     if not (one_group and no_curves):
         raise InputError("The covariates explain the response without error: nothing is left.")
-    return Contest(found, one_group, no_curves)
+    return GroupComparison(found, one_group, no_curves)
 
 
-def by_bic(fit: WaveletFit, sample: Sample, n_jobs: int | None, seed: int) -> WaveletFit:
+def ensure_bic_search(fit: WaveletFit, sample: Sample, n_jobs: int | None, seed: int) -> WaveletFit:
     """Return an EM fit whose λ was chosen by the BIC, from a search that tried two components.
 
     This is `fit` itself if it qualifies, or if every fit of a new search is degenerate.
