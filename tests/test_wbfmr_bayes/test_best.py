@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from numpyro import handlers
 from penalized import DataWarning, WaveletMixtureRegression, assess_groups
 from penalized._flexible.likelihood import Evaluation, evaluate
 from wbfmr_bayes import FlexiblePosterior, compare, flexible_model, load, save
+from wbfmr_bayes._best.chains import FlexibleChains
 from wbfmr_bayes._report.cautions import stops
 from wbfmr_bayes._report.main_figure import main_picture
 from wbfmr_bayes._storage import best_posterior
@@ -139,6 +141,22 @@ def test_it_is_saved_whole(levels, tmp_path, monkeypatch, many):
     np.testing.assert_array_equal(
         back.best_posterior.band().upper, result.best_posterior.band().upper
     )
+
+
+@pytest.mark.parametrize(
+    "cost, asked, expected",
+    [(1e-5, 1000, 1000), (0.01, 1000, 500), (1.0, 1000, 300), (1.0, 20, 20)],
+)
+def test_a_default_warm_up_is_shorter_where_sweeps_are_costly(
+    levels, monkeypatch, cost, asked, expected
+):
+    result, sweeps = levels[0]._result, []
+    plan = replace(result.best_posterior.settings, num_samples=4).plan()
+    chains = FlexibleChains(result.best, result.sample, plan)
+    monkeypatch.setattr(chains, "_sweep_cost", lambda: cost)
+    monkeypatch.setattr(chains, "_warm_up", sweeps.append)
+    chains.run(asked, 1, "")
+    assert sum(sweeps) == expected
 
 
 def test_the_papers_model_is_sampled_once(result):

@@ -54,9 +54,10 @@ assert not loaded("jax", "numpyro")
 
 @pytest.mark.parametrize("package", [penalized, wbfmr_bayes], ids=lambda p: p.__name__)
 def test_every_public_name_is_documented(package):
-    page = (ROOT / "docs" / "reference.md").read_text()
+    page, api = ((ROOT / "docs" / f"{name}.md").read_text() for name in ("reference", "api"))
     for name in package.__all__:
         assert getattr(package, name).__doc__ and f"`{name}" in page, name
+        assert f"::: {package.__name__}.{name}\n" in api, name
 
 
 def test_there_is_one_version_number():
@@ -106,6 +107,14 @@ def test_the_examples_of_responses_say_what_happens():
     assert names["counts"].description_ == "one group with Poisson counts"
     held = (names["earliest"] < names["times"]) & (names["times"] < names["latest"])
     assert held.mean() == pytest.approx(0.9, abs=0.06)
+
+
+@pytest.mark.parametrize("page, count", [("model", 1), ("saved-format", 2), ("cluster", 1)])
+def test_a_pages_opening_example_runs(page, count, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(blocks(f"docs/{page}.md", "python")[:count]), names)
+    assert names["em"].n_components_ == 2
 
 
 def test_the_example_of_groups_says_what_happens():

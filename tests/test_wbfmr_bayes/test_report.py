@@ -17,7 +17,7 @@ from penalized._design.domain import make_domain
 from wbfmr_bayes import compare, load
 from wbfmr_bayes._report.cautions import aside
 from wbfmr_bayes._report.main_figure import main_picture
-from wbfmr_bayes._report.where_briefly import _in_brief
+from wbfmr_bayes._report.where_briefly import _differences, _in_brief
 from wbfmr_bayes._report.write_up import methods_paragraph
 
 
@@ -119,6 +119,30 @@ def test_of_many_regions_the_largest_are_named(result):
     )
     where = crowded.summary(brief=True).splitlines()[1]
     assert where.count("(6 more in the figure)") == where.count(f"{grid[27]:.2f}–") == 2
+
+
+def test_of_three_groups_the_pairs_that_differ_are_named(result):
+    shown, grid = changed(result), result.em.grid_
+    rows = [
+        ("X", pair, grid[2], grid[k], 1, 1.0) for pair, k in (("0 minus 1", 8), ("1 minus 2", 9))
+    ]
+    model = SimpleNamespace(
+        regions=pd.DataFrame(rows, columns=result.regions.columns[:6]),
+        pairs=[(0, 1), (0, 2), (1, 2)],
+        count=3,
+        shares_function=False,
+        noun="group",
+    )
+    assert _differences(SimpleNamespace(answering=model, mixture=shown._result.mixture)) == [
+        "The functions of groups 0 and 1 clearly differ; so do those of 1 and 2."
+    ]
+
+
+def test_bands_that_are_missing_are_not_recommended():
+    X = simulate("smooth", 100, 16, random_state=0).X
+    y = np.tanh(2 * X[:, 4] / X[:, 4].std()) + np.random.default_rng(0).normal(0, 0.05, 100)
+    said = compare(X, y, prior=(), n_resamples=0).summary()
+    assert "The best model has no bands here" in said and "Report the best model’s" not in said
 
 
 def test_without_regions_the_sign_of_a_whole_function_is_given(result):

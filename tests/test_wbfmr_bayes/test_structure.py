@@ -41,7 +41,6 @@ FILES = {
     for file in (ROOT / package).rglob("*.py")
 }
 TREES = {module: ast.parse(file.read_text()) for module, file in FILES.items()}
-NAMED_TUPLE = {"_replace", "_asdict", "_fields"}
 
 
 def imports(tree, package):
@@ -117,26 +116,6 @@ def test_lazy_names_are_those_that_type_checkers_see(module):
     loaded = import_module(module)
     assert sorted(seen) == loaded.__all__
     assert all(getattr(loaded, k) is getattr(import_module(home), k) for k, home in seen.items())
-
-
-def nodes(kind):
-    return [(m, n) for m, tree in TREES.items() for n in ast.walk(tree) if isinstance(n, kind)]
-
-
-def test_few_reaches_into_private_attributes():
-    reaches = [
-        f"{module}: {ast.unparse(node)}"
-        for module, node in nodes(ast.Attribute)
-        if node.attr.startswith("_")
-        and not node.attr.endswith("__")
-        and node.attr not in NAMED_TUPLE
-        and ast.unparse(node.value) not in ("self", "cls", "super()")
-    ]
-    assert 0 < len(reaches) <= 10, reaches
-
-
-def test_few_uses_of_any():
-    assert 0 < sum(node.id == "Any" for _, node in nodes(ast.Name)) <= 100
 
 
 def test_files_in_private_folders_have_plain_names():

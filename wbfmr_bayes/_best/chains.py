@@ -17,9 +17,9 @@ from wbfmr_bayes._best.start import fisher_at, new_chain
 from wbfmr_bayes._dictionary import setup
 from wbfmr_bayes._dictionary.atoms import density_for
 from wbfmr_bayes._dictionary.problem import Moves
-from wbfmr_bayes._posterior.compiled_chains import CompiledChains
+from wbfmr_bayes._posterior.compiled_chains import CHEAP, CompiledChains
 from wbfmr_bayes._posterior.inference_data import Values
-from wbfmr_bayes._posterior.plan import Plan, require_memory_for_draws
+from wbfmr_bayes._posterior.plan import DEFAULT_LENGTH, Plan, require_memory_for_draws
 from wbfmr_bayes._posterior.posterior import Posterior
 from wbfmr_bayes._posterior.sampling import run_until_converged
 
@@ -27,6 +27,8 @@ from wbfmr_bayes._posterior.sampling import run_until_converged
 _FEWEST_VISITS = 150
 # A chain's starting atoms come from this many sweeps under the surrogate alone.
 _INITIAL_SWEEPS = 30
+# Costly sweeps make many visits each, so this many are enough to tune a chain.
+_LEAST_WARMUP = 300
 
 
 def sample_best(best: BestFit, sample: Sample, plan: Plan) -> Posterior:
@@ -48,7 +50,7 @@ class FlexibleChains(CompiledChains):
         self._layout = best.mixture.layout
         self._structure = structure = Structure.of(best, sample, plan.priors.expected_atoms)
         n_wavelets = sum(term.trait == "index" for term in best.fit.terms)
-        visits = max(_FEWEST_VISITS, 10 * setup.count_visits(structure.data.atoms, n_wavelets))
+        visits = max(_FEWEST_VISITS, 5 * setup.count_visits(structure.data.atoms, n_wavelets))
         moves = setup.moves_for(structure.dictionary, visits)._replace(
             iterations=1, reversible=True
         )
@@ -66,13 +68,19 @@ class FlexibleChains(CompiledChains):
         self._advance(0, 0)
         super().__init__(plan, plan.num_chains)
 
-    def _lengthened(self, thinning: int, short: float, affordable: float) -> int:
-        """Return the next thinning, which is a whole multiple of the present one.
+    def run(self, num_warmup: int, thinning: int, stage: str) -> xr.DataTree:
+        """Continue the chains. If sweeps are costly, a default warm-up is cut to what is cheap."""
+        if num_warmup == DEFAULT_LENGTH:
+            cheap = CHEAP / (self._n_chains * self._sweep_cost())
+            num_warmup = int(np.clip(cheap, _LEAST_WARMUP, num_warmup))
+        return super().run(num_warmup, thinning, stage)
 
-        It can grow slowly: earlier draws are carried over, so a run that is too short again wastes
-        nothing.
+    def _lengthened(self, thinning: int, short: float, affordable: float) -> int:
+        """Return twice the thinning, if that is affordable, however `short` the chains are.
+
+        Earlier draws are carried over, so a run that is too short again wastes nothing.
         """
-        return thinning * int(min(np.clip(np.ceil(short), 2, 4), 1 + affordable / thinning))
+        return 2 * thinning if affordable >= thinning else thinning
 
     def _carried_over(self, thinning: int) -> tuple[list[list[Values]], int]:
         stride, self._thinning = thinning // (self._thinning or thinning), thinning

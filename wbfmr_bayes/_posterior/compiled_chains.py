@@ -13,7 +13,7 @@ from wbfmr_bayes._posterior.plan import Plan
 # These are the time allowed for all runs together, for a first run that counts as cheap, and for
 # one task. They are nominal seconds of one core, which are counted from the work and not timed, so
 # that a seed gives one result on any machine.
-_BUDGET, _CHEAP, _TASK = 900.0, 20.0, 1.0
+_BUDGET, CHEAP, _TASK = 900.0, 20.0, 1.0
 _FIRST_THINNING = 5
 _MOST_IN_TASK = 250
 
@@ -23,7 +23,7 @@ class CompiledChains(ABC):
 
     def __init__(self, plan: Plan, n_chains: int) -> None:
         self._plan, self._n_chains, self._spent = plan, n_chains, 0.0
-        self.first_thinning = int(np.clip(_CHEAP / self._run_cost(), 1, _FIRST_THINNING))
+        self.first_thinning = int(np.clip(CHEAP / self._run_cost(), 1, _FIRST_THINNING))
 
     def run(self, num_warmup: int, thinning: int, stage: str) -> xr.DataTree:
         """Continue the chains, and return this run's draws after any that are `_carried_over`."""
