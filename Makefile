@@ -25,7 +25,7 @@ lint: $(VENV)/.develops
 
 # Builds the manual into build/site, and fails on a broken link.
 docs: $(VENV)/.develops
-	$(VENV)/bin/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(VENV)/bin/mkdocs build --strict
 
 $(VENV)/bin/pip:
 	$(PYTHON) -m venv $(VENV)

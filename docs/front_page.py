@@ -8,5 +8,6 @@ from mkdocs.structure.files import File
 def on_files(files, config):
     """Add the README as index.md, with its links into docs/ made relative to that folder."""
     readme = (Path(config.config_file_path).parent / "README.md").read_text(encoding="utf-8")
-    files.append(File.generated(config, "index.md", content=readme.replace("](docs/", "](")))
+    page = readme.replace("](docs/", "](").replace('src="docs/', 'src="')
+    files.append(File.generated(config, "index.md", content=page))
     return files

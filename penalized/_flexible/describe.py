@@ -94,7 +94,7 @@ def describe_differences(fit: Candidate, groups: np.ndarray) -> str:
     relation = "the same relation" if fit.uses_curves else "no effect of the predictors"
     for trait, words in (
         ("slopes", "functions of the same shape"),
-        ("own bend", "the same function in relations that bend differently"),
+        ("own bend", "functions of the same shape in relations that bend differently"),
         ("part", "functions that differ in part"),
         ("index", "different functions"),
     ):

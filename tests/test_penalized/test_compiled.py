@@ -80,6 +80,7 @@ def package(tmp_path):
     return Package(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_change_in_another_file_reaches_the_caller(package):
     assert package.run() == (16, 2)  # The kernel that is never reached is not compiled.
     assert package.run() == (16, 0)
@@ -93,6 +94,7 @@ def test_a_change_in_another_file_reaches_the_caller(package):
     assert package.run() == (29, 1)
 
 
+@pytest.mark.slow
 def test_overlapping_runs_agree_and_damage_is_repaired(package):
     runs = [package.start() for _ in range(3)]
     assert [float(run.communicate()[0].split()[0]) for run in runs] == [16] * 3

@@ -203,6 +203,7 @@ def test_tiny_samples_get_a_verdict(draw, kind, n):
     assert evidence.verdict != "supported" and evidence.headline in evidence.summary()
 
 
+@pytest.mark.slow
 def test_the_resampling_tests(draw):
     stages = []
     with reporting_to(lambda name, steps: stages.append((name, steps)) or (lambda done: None)):

@@ -142,6 +142,7 @@ def test_limits_are_kept_and_do_not_flatten_the_function():
     assert size_of(model, X, s) == pytest.approx(1, rel=0.1)
 
 
+@pytest.mark.slow
 def test_visits_share_a_group():
     X, s, _, e = plain(320)
     rng, ids = np.random.default_rng(1), np.resize(np.arange(80), 320)

@@ -31,6 +31,7 @@ def test_results_do_not_depend_on_the_threads(smooth):
     np.testing.assert_array_equal(parallel[1], serial[1])
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_processes(smooth):
     with joblib.parallel_config(backend="loky"):
         parallel = analyse(smooth, 2)
@@ -38,6 +39,7 @@ def test_results_do_not_depend_on_the_processes(smooth):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_a_dask_cluster_survives_a_killed_worker(smooth):
     distributed = pytest.importorskip("distributed")
     options = {
@@ -62,6 +64,7 @@ def test_a_dask_cluster_survives_a_killed_worker(smooth):
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.slow
 def test_ctrl_c_stops_a_search(n_jobs):
     program = f"""
 import signal

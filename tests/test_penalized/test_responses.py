@@ -165,6 +165,7 @@ def test_ties_that_come_by_chance_stay_visits(y, settings, n_rows):
 
 
 @pytest.mark.parametrize("kind", ["visits", "visits, ceiling"])
+@pytest.mark.slow
 def test_a_subjects_visits_go_together(draw, kind):
     X, y, ids, labels, settings = draw(kind, 2)
     order = np.random.default_rng(0).permutation(len(y))
@@ -208,6 +209,7 @@ def test_the_bootstrap_and_the_folds_go_by_subject():
         ("noisy subjects", "noise that differs between subjects"),
     ],
 )
+@pytest.mark.slow
 def test_the_rival_has_subjects_too(draw, kind, words):
     X, y, ids, *_ = draw(f"visits, {kind}", 1)
     em = EM((1, 2), j0=0).fit(X, y, subjects=ids)

@@ -15,6 +15,7 @@ from numpyro import handlers
 from penalized import DataWarning, WaveletMixtureRegression, assess_groups
 from penalized._flexible.likelihood import Evaluation, evaluate
 from wbfmr_bayes import FlexiblePosterior, compare, flexible_model, load, save
+from wbfmr_bayes._api.comparison import comparison_for
 from wbfmr_bayes._best.chains import FlexibleChains
 from wbfmr_bayes._report.cautions import stops
 from wbfmr_bayes._report.main_figure import main_picture
@@ -88,6 +89,7 @@ def test_the_first_screen_and_the_tables_are_the_best_models(levels):
     np.testing.assert_allclose(np.sort(drawn), np.sort(y))
 
 
+@pytest.mark.slow
 def test_the_numpyro_model_has_the_kernels_likelihood(levels, script):
     study, cases = script("benchmarks/flexible_calibration.py"), [levels[0].best_model_data()]
     for kind in ("skew", "fan", "two groups", "ceiling", "binary"):
@@ -119,8 +121,9 @@ def test_the_kernel_is_calibrated(script, kind):
     assert p_values.min() > 0.01 / len(p_values)
 
 
+@pytest.mark.slow
 def test_prior_predictive_draws_come_on_request(levels, result):
-    for one in (levels[0], result):
+    for one in (comparison_for(shared._result) for shared in (levels[0], result)):
         assert "prior_predictive" not in one._result.best_posterior.idata
         drawn = one.sample_prior_predictive(20)["prior_predictive"]["y"]
         observed = one.best_posterior.idata_["observed_data"]["y"]
@@ -170,6 +173,7 @@ def test_straight_groups_that_differ_in_slope_are_the_papers_model():
     assert "same shape" in result.best.fit.description and result.best.is_papers_model
 
 
+@pytest.mark.slow
 def test_one_skewed_group_has_one_function_and_rejected_components_a_short_run():
     X, s, e, _ = draw(150, 1)
     with warnings.catch_warnings():
@@ -199,6 +203,7 @@ def confounded(seed):
     return X + np.outer(age**2, np.sin(np.pi * T)), age**2 + 0.4 * e, age
 
 
+@pytest.mark.slow
 def test_curves_are_not_credited_with_a_covariates_bend():
     X, y, age = confounded(0)
     result = compare(X, y, covariates=age, **SPARSE)

@@ -74,6 +74,7 @@ def test_fit_predict_and_report(wbfmr, table, em, smooth):
     assert Path("out/report.html").read_bytes() == page
 
 
+@pytest.mark.slow
 def test_the_command_that_the_verdict_advises_runs(wbfmr, table, smooth):
     table["$y_"] = (smooth.X[:, 10] + 0.7) ** 2 + np.random.default_rng(0).normal(0, 0.1, 100)
     table.to_csv("data.csv", index=False)
@@ -207,6 +208,7 @@ def test_the_main_job_on_the_dti_data(wbfmr, shared_data):
     assert any("such as its skew" in note for note in found["warnings"])
 
 
+@pytest.mark.slow
 def test_the_demo_replaces_only_its_own_result(wbfmr, table):
     quick = ("demo", "--prior", "none", "--resamples", "20", "--j0", "0", "--out", "out")
     wbfmr(*quick)

@@ -139,6 +139,7 @@ def test_a_wide_band_does_not_flatten_the_estimates(result):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.slow
 def test_everything_at_once_through_every_stage(tmp_path):
     """Curves with a gap, a masked volume, a category and shifts; saved, loaded and reported."""
     rng, n = np.random.default_rng(0), 120
@@ -185,6 +186,7 @@ def test_everything_at_once_through_every_stage(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.slow
 def test_the_twin_of_an_adaptive_fit_is_not_ranked():
     data = simulate("bumpy", 100, 64, 0.8, random_state=0)
     short = {"n_resamples": 150, "num_chains": 2, "num_warmup": 50, "num_samples": 100}

@@ -52,6 +52,7 @@ def test_without_a_cache_no_false_promise_is_made(wbfmr, capsys, monkeypatch, tm
     assert "No cache can be written" in wbfmr("warm", expect=2).err
 
 
+@pytest.mark.slow
 def test_the_helper_compiles_only_what_the_job_uses(python):
     ahead = "; ".join(compiling.work_ahead(is_plain=True, with_dictionary=True))
     known, *unused = python("-c", NEW_KERNELS, "run()", ahead).split()

@@ -63,6 +63,7 @@ def test_an_atoms_column_is_its_integral_against_each_subject(shape, density, se
     )
 
 
+@pytest.mark.slow
 def test_the_model_gives_prior_predictive_draws(em, smooth):
     post = sparse(priors=PriorSettings(expected_atoms=12)).fit(smooth.X, smooth.y, init=em)
     data = post.model_data(smooth.X, smooth.y)
@@ -119,6 +120,7 @@ def test_a_draws_likelihood_is_that_of_its_function_under_shifts_and_a_mirror(sm
             )
 
 
+@pytest.mark.slow
 def test_regions_from_a_fixed_basis_warn(em, smooth):
     post = sparse(basis="fixed", num_warmup=20, num_samples=60).fit(smooth.X, smooth.y, init=em)
     with pytest.warns(DataWarning, match="basis='dictionary'"):

@@ -10,6 +10,8 @@ from penalized import DataWarning, FlexibleMixtureRegression, InputError
 from wbfmr_bayes import compare, load, save
 from wbfmr_bayes._report.main_figure import main_picture
 
+pytestmark = pytest.mark.slow
+
 pytestmark = pytest.mark.filterwarnings("ignore::penalized.DataWarning")
 
 T = np.linspace(0, 1, 16)

@@ -14,6 +14,8 @@ from scipy.stats import norm
 from penalized import simulate
 from wbfmr_bayes import compare, load, save
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def data(script):

@@ -90,6 +90,7 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.slow
 def test_predictions_from_a_file_are_those_in_memory(fit, predict, tmp_path, monkeypatch, layout):
     rng, (write, flags) = np.random.default_rng(0), LAYOUTS[layout]
     X, age = rng.normal(size=(30, 8)).round(4), rng.normal(50, 9, 30).round(1)
@@ -176,6 +177,7 @@ def contents(folder):
 
 @pytest.mark.parametrize("locked", ["coefficients.csv", "summary.json"])
 @pytest.mark.parametrize("as_target", [False, True])
+@pytest.mark.slow
 def test_results_are_replaced_all_together_or_not_at_all(
     fit, wbfmr, monkeypatch, locked, as_target
 ):

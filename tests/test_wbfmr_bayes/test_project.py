@@ -1,8 +1,11 @@
 """What was promised, and the truth of the manual."""
 
 import json
+import os
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -154,6 +157,22 @@ def test_the_tutorials_code_runs(wbfmr, shared_data, tmp_path):
     assert visits["evidence"]["verdict"] == "undecided" and visits["n_subjects"] == 100
     assert visits["evidence"]["margin"] == pytest.approx(5, abs=1)
     np.testing.assert_allclose(visits["sigmas"], [6.8, 2.9], atol=0.1)
+
+
+@pytest.mark.slow
+def test_the_tutorial_on_bikes_says_what_happens(wbfmr):
+    download, inspect, command = "".join(blocks("docs/bikes.md", "sh")).splitlines()
+    if subprocess.run([sys.executable, "-m", *shlex.split(download)], check=False).returncode:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("pip could not download")
+    prepare, reveal = blocks("docs/bikes.md", "python")
+    exec(prepare, names := {})
+    assert "359 subjects" in wbfmr(*shlex.split(inspect)[1:]).out
+    printed = wbfmr(*shlex.split(command)[1:]).out
+    assert "Supported: 2 groups" in printed and "one shape, and differ only in size" in printed
+    exec(reveal, names)
+    page, table = (ROOT / "docs/bikes.md").read_text(), names["table"]
+    for group, (off, working) in table.iterrows():
+        assert f"| Group {group} | {off} | {working} |" in page
 
 
 @pytest.mark.slow

@@ -106,6 +106,13 @@ def test_a_first_subject_with_a_rising_curve_is_no_second_header(tmp_path):
     assert read(tmp_path / "a.csv", id="id").ids[0] == "Argentina"
 
 
+def test_a_counter_that_skips_numbers_is_not_offered_as_the_response(wbfmr):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(30, 8)), np.delete(np.arange(1, 33), [4, 20]))
+    table.assign(rentals=rng.integers(20, 900, 30)).rename_axis("day").to_csv("days.csv")
+    assert "--response rentals" in wbfmr("inspect", "days.csv").out
+
+
 def test_value_labels_survive_a_gap_and_text_codes(tmp_path):
     flags = {"curves": ("t*",), "covariates": ("site",), "missing": "mixed"}
     data = read("labels_with_gap.dta", **flags)

@@ -131,6 +131,7 @@ def test_of_three_groups_the_pairs_that_differ_are_named(result):
         pairs=[(0, 1), (0, 2), (1, 2)],
         count=3,
         shares_function=False,
+        shares_shape=False,
         noun="group",
     )
     assert _differences(SimpleNamespace(answering=model, mixture=shown._result.mixture)) == [
@@ -224,6 +225,7 @@ def test_the_call_that_the_report_gives_repeats_the_run():
         )
 
 
+@pytest.mark.slow
 def test_the_command_repeats_the_run_and_figures_are_files(wbfmr):
     Path("out/figures").mkdir(parents=True)
     Path("out/figures/mine.svg").write_text("mine")

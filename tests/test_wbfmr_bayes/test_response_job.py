@@ -13,6 +13,8 @@ from scipy import stats
 from penalized import WaveletMixtureRegression
 from wbfmr_bayes import BayesianWaveletMixture, compare, load, save
 
+pytestmark = pytest.mark.slow
+
 pytestmark = pytest.mark.filterwarnings(
     "ignore::penalized.DataWarning", "ignore::sklearn.exceptions.ConvergenceWarning"
 )

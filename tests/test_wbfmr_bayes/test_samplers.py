@@ -40,6 +40,7 @@ def test_the_ems_coefficients_are_the_twins_conditional_mode(smooth, settings):
     assert sites["phi"].any() and max(around) < peak
 
 
+@pytest.mark.slow
 def test_gibbs_and_nuts_agree_on_the_twin(result, em, smooth):
     nuts = BayesianWaveletMixture(sampler="nuts", num_chains=2, num_warmup=300, num_samples=700)
     nuts.fit(smooth.X, smooth.y, init=em)

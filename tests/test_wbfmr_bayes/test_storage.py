@@ -74,6 +74,7 @@ def of_images():
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.slow
 def test_a_large_result_is_stored_as_atoms_and_fewer_draws(of_images, tmp_path, monkeypatch):
     result, X, age = of_images
     for module in ("posterior", "bootstrap"):

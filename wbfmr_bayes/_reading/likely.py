@@ -176,10 +176,16 @@ def _is_varying_number(table: Table, column: int) -> bool:
 
 
 def _has_equal_steps(table: Table, name: str) -> bool:
-    """Return whether a column moves in equal steps, as a row counter or a grid does."""
+    """Return whether a column moves in equal steps, as a grid or a row counter does.
+
+    A counter may skip a few numbers, where rows were removed.
+    """
     with suppress(InputError):
         steps = np.diff(table.numbers(table.require(name, "")))
-        return bool(len(steps) > 5 and steps[0] and np.allclose(steps, steps[0], 1e-3, 0))
+        if len(steps) <= 5:
+            return False
+        is_counter = steps.min() > 0 and np.mean(steps == 1) > 0.8
+        return bool(is_counter or (steps[0] and np.allclose(steps, steps[0], 1e-3, 0)))
     return False
 
 

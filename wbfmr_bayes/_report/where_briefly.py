@@ -55,6 +55,9 @@ def _differences(result: Result) -> list[str]:
     if not model.pairs:
         return []
     gaps = model.regions[~model.regions.component.isin(range(model.count))]
+    if model.shares_shape:
+        size = "differ only in size" if len(gaps) else "show no clear difference in size"
+        return [f"In this model the functions have one shape, and {size}."]
     if not len(gaps):
         return [f"No {region_noun(result)} shows a clear difference."]
     if model.count == 2 and len(gaps) <= 3 and [len(one.shape) for one in domains] == [1]:

@@ -11,7 +11,9 @@ import pandas as pd
 
 from penalized._internal import (
     BEST,
+    INDEX,
     REGION_COLUMNS,
+    SHARED,
     Arrays,
     BestFit,
     Draws,
@@ -115,6 +117,13 @@ class Answering:
     def shares_function(self) -> bool:
         """Whether there are several groups, and the model gives them all one function."""
         return self.count > 1 and all(self._are_equal(0, r) for r in range(1, self.count))
+
+    @property
+    def shares_shape(self) -> bool:
+        """Whether the groups have one index, so that their functions can differ only in size."""
+        if not self.estimates or self.estimates.best.is_papers_model:
+            return False
+        return {t.expert for t in self.estimates.best.fit.terms if t.part == INDEX} == {SHARED}
 
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:
