@@ -1,4 +1,4 @@
-"""Draw the figure of docs/results.md, from the tables beside it."""
+"""Draw the figure of docs/results.md, from its tables."""
 
 from pathlib import Path
 
@@ -23,10 +23,10 @@ def dots(ax, table, title):
 
 
 def main():
-    verdicts = pd.read_csv(DOCS / "verdicts.csv", index_col="kind")
+    verdicts = pd.read_csv(DOCS / "tables" / "verdicts.csv", index_col="kind")
     least = verdicts[verdicts.n < 300].rename(columns={"supported": "Verdict"})
     called = least[["BIC alone", "Verdict"]].div(least["data sets"], axis=0)
-    coverage = pd.read_csv(DOCS / "coverage.csv")
+    coverage = pd.read_csv(DOCS / "tables" / "coverage.csv")
     peaks = coverage.pivot(index="setting", columns="band", values="peaks").loc[
         coverage.setting.unique()
     ]
