@@ -79,7 +79,7 @@ class CurveDomain(Domain):
     """The grid of a curve.
 
     As in the paper, curves are interpolated linearly to 2^J evenly spaced points. Functions are
-    interpolated back in the same way.
+    interpolated back in the same way, except beside the wide steps of an uneven grid.
     """
 
     @cached_property
@@ -120,7 +120,29 @@ class CurveDomain(Domain):
         return self.to_working(X) * np.r_[0.5, np.ones(self.working_shape[0] - 2), 0.5]
 
     def from_working(self, functions: np.ndarray) -> np.ndarray:
-        return _interpolate(functions, self._positions)
+        values = _interpolate(functions, self._positions)
+        if len(wide := self._beside_wide_steps):
+            values[:, wide] = functions @ self._local_means.T
+        return values
+
+    @cached_property
+    def _beside_wide_steps(self) -> np.ndarray:
+        """The user's points that lie more than two working steps from a neighbour."""
+        is_wide = np.abs(np.diff(self._positions)) > 2
+        return np.flatnonzero(np.r_[is_wide, False] | np.r_[False, is_wide])
+
+    @cached_property
+    def _local_means(self) -> np.ndarray:
+        """The weights (points, working points) of a function's mean round each of those points.
+
+        Across a wide step the curves are only interpolated, so the data cannot tell where in it an
+        effect lies, and a function's value at the point itself could miss the effect. The data do
+        determine its mean, weighted by that point's share in the interpolated curve.
+        """
+        shares = self.weigh(
+            np.array([np.eye(1, self.shape[0], j)[0] for j in self._beside_wide_steps])
+        )
+        return shares / shares.sum(axis=1, keepdims=True)
 
 
 def _interpolate(values: np.ndarray, indices: np.ndarray) -> np.ndarray:

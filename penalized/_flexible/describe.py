@@ -176,7 +176,7 @@ def _compare_slopes(fit: Candidate, base: int, other: int) -> list[str]:
     inputs, parts = fit.data.inputs, fit.at.parts
     first, second = (slopes_of(fit.terms, inputs, parts, r).mean() for r in (base, other))
     if abs(first) < 0.1 * abs(second):
-        return ["an effect that group 0 all but lacks"]
+        return ["a far stronger effect"]
     if second == 0:
         return ["no effect"] * bool(first)
     words = f"{_round(second / first)} times the slope"

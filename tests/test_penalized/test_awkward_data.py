@@ -11,6 +11,7 @@ from penalized import (
     WaveletMixtureRegression,
     simulate,
 )
+from penalized._design.domain import make_domain
 
 
 def fit_soundly(X, y, *arguments, **settings):
@@ -70,6 +71,20 @@ def test_twelve_subjects_and_five_points(smooth):
     fit_soundly(smooth.X[:12], smooth.y[:12])
     short = simulate("smooth", 200, 5, 0.95, random_state=0)
     assert fit_soundly(short.X, short.y).coef_functions_.shape == (2, 5)
+
+
+def test_an_effect_between_the_points_of_an_uneven_grid_is_not_lost():
+    grid = np.array(
+        [900, 850, 800, 700, 650, 600, 590, 580, 570, 560, 500, 450, 440, 430, 420, 400]
+    )
+    domain = make_domain("X", (16,), grid, None)
+    places = np.linspace(400, 900, domain.working_shape[0])
+    between = 1.0 * (np.abs(places - 750) < 20)
+    reported = domain.from_working(np.array([between, np.ones(len(places))]))
+    curve = np.random.default_rng(0).normal(size=16)
+    integral = np.trapezoid(between * np.interp(places, grid[::-1], curve[::-1]), places)
+    assert reported[0] @ (curve * domain.weights) == pytest.approx(integral, rel=0.01)
+    np.testing.assert_allclose(reported[1], 1)
 
 
 def test_descending_and_uneven_grids(em, smooth):

@@ -75,7 +75,12 @@ def test_curves_are_interpolated_linearly(grid):
     expected = np.interp(even, grid[order], np.sin(grid)[order])
     np.testing.assert_allclose(domain.to_working(np.sin(grid)[None])[0], expected, atol=1e-12)
     back = domain.from_working(np.cos(even)[None])[0]
-    np.testing.assert_allclose(back, np.interp(grid, even, np.cos(even)), atol=1e-12)
+    expected = np.interp(grid, even, np.cos(even))
+    for j in range(len(grid)):  # Beside a wide step, the value is a mean over the neighbourhood.
+        if np.abs(np.diff(grid[max(j - 1, 0) : j + 2])).max() > 2 * domain.cell:
+            share = np.interp(even, grid[order], order == j)
+            expected[j] = np.trapezoid(share * np.cos(even)) / np.trapezoid(share)
+    np.testing.assert_allclose(back, expected, atol=1e-12)
 
 
 def test_only_orthogonal_wavelets_are_taken():

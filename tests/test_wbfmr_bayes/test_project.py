@@ -168,7 +168,7 @@ def test_the_tutorial_on_bikes_says_what_happens(wbfmr):
     exec(prepare, names := {})
     assert "359 subjects" in wbfmr(*shlex.split(inspect)[1:]).out
     printed = wbfmr(*shlex.split(command)[1:]).out
-    assert "Supported: 2 groups" in printed and "one shape, and differ only in size" in printed
+    assert "Supported: 2 groups" in printed and "one shape, and differ only by a factor" in printed
     exec(reveal, names)
     page, table = (ROOT / "docs/bikes.md").read_text(), names["table"]
     for group, (off, working) in table.iterrows():

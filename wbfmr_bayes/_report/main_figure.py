@@ -160,7 +160,7 @@ def _add_legend(result: Result, figure: Figure) -> None:
     keys: dict[str, Line2D | Patch] = {method.name: Line2D([], [], color="0.4", linewidth=1.7)}
     if method.draws:
         keys[f"{100 * result.prob:g}% pointwise band"] = Patch(color="0.4", alpha=0.25, linewidth=0)
-    lines = {"Region": (result.answering.region_draws, _BAR), "EM": (_shows_em(result), _EM)}
+    lines = {"Region": (len(result.regions), _BAR), "EM": (_shows_em(result), _EM)}
     lines["Truth"] = (result.truth is not None, _TRUTH)
     keys |= {name: Line2D([], [], **style) for name, (shown, style) in lines.items() if shown}  # type: ignore[arg-type]
     figure.legend(keys.values(), keys, loc="upper center", ncols=len(keys), columnspacing=1.4)

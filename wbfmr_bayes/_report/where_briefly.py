@@ -56,8 +56,8 @@ def _differences(result: Result) -> list[str]:
         return []
     gaps = model.regions[~model.regions.component.isin(range(model.count))]
     if model.shares_shape:
-        size = "differ only in size" if len(gaps) else "show no clear difference in size"
-        return [f"In this model the functions have one shape, and {size}."]
+        how = "differ only by a factor" if len(gaps) else "do not clearly differ"
+        return [f"In this model the functions have one shape, and {how}."]
     if not len(gaps):
         return [f"No {region_noun(result)} shows a clear difference."]
     if model.count == 2 and len(gaps) <= 3 and [len(one.shape) for one in domains] == [1]:
@@ -74,7 +74,7 @@ def _in_brief(domain: Domain, regions: pd.DataFrame, most: int, directed: bool =
     is true, as it is when the relation is monotone.
     """
     if not len(regions):
-        return "has no clear sign"
+        return "has no clear sign in any one place"
     steps = np.array([np.ptp(axis) / max(len(axis) - 1, 1) or 1 for axis in domain.axes])
     sizes = [np.prod(np.subtract(r.stop, r.start) + steps) for r in regions.itertuples()]
     regions = regions.assign(mass=regions.effect.abs() * sizes)
