@@ -9,7 +9,7 @@ import xarray as xr
 from penalized._internal import BEST, BestFit, Sample, count_nodes, run_tasks
 from wbfmr_bayes._best.chain import Chain, ChainRunner, RawDraws
 from wbfmr_bayes._best.draws import build_tree, process_draws, thinned
-from wbfmr_bayes._best.hamiltonian import SIZE_PER_MOVE, count_leapfrog_steps
+from wbfmr_bayes._best.hamiltonian import plan_trajectories
 from wbfmr_bayes._best.kernel import TRIES
 from wbfmr_bayes._best.problem import Fisher, FlexibleModelData
 from wbfmr_bayes._best.setup import Structure
@@ -122,10 +122,9 @@ class FlexibleChains(CompiledChains):
         evaluation += 5 * n * len(start.terms)
         k = np.mean([chain.state.n_active for chain in self._chains]) + 1
         proposals = TRIES * (k / 2 + 2 * self._visits) * (400 + 0.15 * k * n + 0.5 * k * k + 3 * n)
-        n_steps = np.mean(
-            [count_leapfrog_steps(chain.tuning.log_steps[-1]) for chain in self._chains]
-        )
-        passes = n_steps * (1 + B * k / SIZE_PER_MOVE) + 2 + B * (3 + TRIES)
+        size = int(len(start.terms) + B * (k - 2))
+        plans = [plan_trajectories(chain.tuning.log_steps[-1], size) for chain in self._chains]
+        passes = np.prod(plans, axis=1).mean() + 2 + B * (3 + TRIES)
         return float(1e-9 * (passes * evaluation + B * proposals))
 
 

@@ -30,8 +30,9 @@ from wbfmr_bayes._dictionary.problem import AtomData, State
 
 # A trajectory takes enough leapfrog steps to go about this far, in posterior standard deviations.
 _DISTANCE, _FEWEST_STEPS, _MOST_STEPS = 1.4, 3, 16
-# A large mass matrix is costly to factorise, so it serves one more trajectory per this many rows.
-SIZE_PER_MOVE = 20
+# A large mass matrix is costly to factorise. So for each so many of its rows, a trajectory goes
+# that distance again, which also carries it along any ridge that the matrix does not foresee.
+_SIZE_PER_DISTANCE = 20
 
 
 @inlined
@@ -41,9 +42,11 @@ def acceptance_probability(gain: float) -> float:
 
 
 @inlined
-def count_leapfrog_steps(log_length: float) -> int:
-    """Return the number of leapfrog steps in a trajectory, given the log of the step size."""
-    return min(max(int(_DISTANCE / math.exp(log_length)), _FEWEST_STEPS), _MOST_STEPS)
+def plan_trajectories(log_step: float, size: int) -> tuple[int, int]:
+    """Return the number of trajectories for `size` parameters, and the leapfrog steps in each."""
+    n_steps = min(max(int(_DISTANCE / math.exp(log_step)), _FEWEST_STEPS), _MOST_STEPS)
+    distances = 1 + size // _SIZE_PER_DISTANCE
+    return min(distances, 2), distances * n_steps
 
 
 @kernel()
@@ -99,7 +102,7 @@ def hamiltonian_move(
     _factor_mass(fisher, atoms.columns, block, atom, precisions, workspace.spare, mass)
 
     assign(position, start)
-    count, n_steps = 1 + size // SIZE_PER_MOVE, count_leapfrog_steps(tuning.log_steps[B])
+    count, n_steps = plan_trajectories(tuning.log_steps[B], size)
     for _ in range(count):
         before = value + log_prior(prior, theta)
         for k in range(size):
