@@ -163,15 +163,15 @@ class GroupComparison:
     def mixture(self) -> Candidate | None:
         """The fit that represents the hypothesis of several groups, or None if there is none.
 
-        This is the first of `earned` and the `steps` that passes `is_clear`. If none does, it is
-        the step with the lowest BIC.
+        It is `earned` if that clearly leads both one group and ignoring the curves, and otherwise
+        the mixture with the fewest groups that does. If none does, it has the lowest BIC.
         """
         clear = [fit for fit in (self.earned, *self.steps) if fit and self.is_clear(fit)]
         return clear[0] if clear else min(self.steps, key=lambda fit: fit.bic, default=None)
 
     @property
-    def lead_over_one(self) -> float:
-        """The largest excess of a mixture's lead over one group above the lead that it needs."""
+    def excess_lead(self) -> float:
+        """The maximum, over the mixtures, of the lead over one group minus the lead needed."""
         each = (self.one_group.bic - fit.bic - self.needed_over_one(fit) for fit in self.steps)
         return max(each, default=-np.inf)
 

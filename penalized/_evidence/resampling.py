@@ -36,11 +36,11 @@ def one_group_p_value(
     """Return the parametric bootstrap p-value of the hypothesis that there is one group.
 
     Responses are simulated `count` times from the best single group. The statistic is
-    `GroupComparison.lead_over_one`.
+    `GroupComparison.excess_lead`.
     """
     truth = Forecast(comparison.one_group.data.response, comparison.one_group.at.parts)
     tasks = [partial(_simulated_lead, fit, sample, truth, [seed, 0, b]) for b in range(count)]
-    return _p_value(comparison.lead_over_one, run_tasks(tasks, n_jobs, "Test of groups"))
+    return _p_value(comparison.excess_lead, run_tasks(tasks, n_jobs, "Test of groups"))
 
 
 def no_curves_p_value(
@@ -100,7 +100,7 @@ def shuffle_curves(sample: Sample, rng: np.random.Generator) -> Sample:
 
 
 def _simulated_lead(fit: WaveletFit, sample: Sample, truth: Forecast, stream: list[int]) -> float:
-    """Simulate responses from `truth`, repeat the search, and return its `lead_over_one`.
+    """Simulate responses from `truth`, repeat the search, and return its `excess_lead`.
 
     `stream` seeds the random numbers. The result is −inf if the responses are constant or every fit
     is degenerate.
@@ -115,9 +115,7 @@ def _simulated_lead(fit: WaveletFit, sample: Sample, truth: Forecast, stream: li
     if np.ptp(simulated.y) == 0:
         return -np.inf
     try:
-        return compare_groups(
-            search_again(fit, simulated, 1, seed), simulated, 1, seed
-        ).lead_over_one
+        return compare_groups(search_again(fit, simulated, 1, seed), simulated, 1, seed).excess_lead
     except DegenerateFitError:
         return -np.inf
 

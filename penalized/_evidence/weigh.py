@@ -47,7 +47,7 @@ def weigh_groups(
     fit = ensure_bic_search(mixture, sample, n_jobs, seed)
     comparison = compare_groups(fit, sample, n_jobs, seed)
     advance(1)
-    best, earned = comparison.mixture, comparison.earned
+    best = comparison.mixture
     margin = min(comparison.one_group.bic, comparison.no_curves.bic) - best.bic if best else -np.inf
     verdict, needed = NOT_SUPPORTED, comparison.needed_over_one(best) if best else CLEAR_LEAD
     if best and margin > 0 and comparison.one_group.bic - best.bic > needed - _UNDECIDED_SHORTFALL:
@@ -62,14 +62,14 @@ def weigh_groups(
     if n_resamples:
         p_value = one_group_p_value(fit, sample, comparison, n_resamples, n_jobs, seed)
         curves_p_value = no_curves_p_value(fit, sample, comparison, n_resamples, n_jobs, seed)
-        # The least p-value that a few resamples can give is no evidence against the groups.
+        # With few resamples even the smallest possible p-value exceeds LEVEL, so that one passes.
         level = max(LEVEL, 1 / (1 + n_resamples))
         if verdict == SUPPORTED and max(p_value, curves_p_value) > level:
             verdict = UNDECIDED
 
     n, C = mixture.responsibilities.shape
     entropy = float(1 - entr(mixture.responsibilities).sum() / (n * np.log(C))) if C > 1 else None
-    noun, winner = mixture.layout.noun, earned if verdict == SUPPORTED else None
+    noun, winner = mixture.layout.noun, best if verdict == SUPPORTED else None
     evidence = Evidence(
         verdict,
         float(margin),

@@ -1,9 +1,12 @@
 """The normal linear model that is a surrogate for the likelihood while one block's atoms move.
 
-The surrogate may not depend on the block's current values, or the moves would not be reversible. It
-may depend on an auxiliary variable, a noisy copy of those values, if that copy is then treated as
-further data. The copy does two things for a row whose log-likelihood is far from quadratic: it
-shows where to expand the likelihood, and it keeps the row's value near there.
+A block is one sum of atoms, and its value for a row is what it adds to that row's index. The moves
+of the atoms need a normal likelihood, so each row's log-likelihood is replaced by a quadratic.
+
+That quadratic is best made near the row's current value. But if it depended on that value, the
+moves would not be reversible. So noise is added to the values, and the quadratic is made near this
+noisy copy. Counting the copy as further data keeps the sampler exact. It also keeps a row's value
+from moving far where the quadratic is poor.
 """
 
 import math
@@ -74,8 +77,8 @@ def expand(
 ) -> None:
     """Set the slopes and weights of block b's surrogate, for the first m `members`.
 
-    They come from the log-likelihood's derivatives at the two ends of each row's range: the slope
-    is their mean, and the weight is minus the slope of their secant. `at` is overwritten.
+    The log-likelihood's derivative is taken at each row's centre ± its width. The slope is the mean
+    of the two, and the weight, or curvature, is (left − right) / (2 × width). `at` is overwritten.
     """
     slopes, weights, values = surrogate.slopes, surrogate.weights, terms.columns[b]
     assign(workspace.spare, values)
@@ -93,7 +96,8 @@ def expand(
     for i in members[:m]:
         if not abs(slopes[i]) + abs(weights[i]) < 1e100:
             slopes[i], weights[i] = 0.0, surrogate.expected[i]
-        if workspace.given_labels.starts.size:  # Rows that share an intercept have no secant each.
+        # With visits, a row's curvature cannot be measured apart from its subject's other rows.
+        if workspace.given_labels.starts.size:
             weights[i] = surrogate.expected[i]
         weights[i] = max(weights[i], _OWN_FLOOR * surrogate.expected[i])
 

@@ -138,8 +138,8 @@ class Answering:
     def region_draws(self) -> Draws | None:
         """The draws from which regions are computed, or None if regions would be unreliable.
 
-        They must be of the best model or the sparse posterior, carry no caveat, and be so many that
-        five are expected outside a band. The probability must be over one half.
+        They must be of the best model or the sparse posterior, and carry no caveat. The bands'
+        probability must exceed one half, and draws × (1 − probability) must be at least 5.
         """
         draws, prob = self.method.draws, self.method.prob
         if not (draws and self.method.key in (BEST, "sparse_laplace")) or prob <= 0.5:
