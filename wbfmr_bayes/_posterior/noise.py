@@ -1,7 +1,8 @@
 """A sweep's random numbers, all made from one block of uniforms.
 
-Each call of `jax.random` costs a good part of a second to compile, and `jax.random.gamma` two. A
-sweep needs a dozen, so it makes one call and transforms.
+Each call of `jax.random` is compiled separately, and a sweep needs a dozen. So it makes one call
+and transforms the result. One call of `jax.random.gamma` takes 1.03 s to compile, against 0.45 s
+for `Noise.gamma` with its uniforms, as measured by benchmarks/own_code.py.
 """
 
 import math
