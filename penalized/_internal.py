@@ -127,7 +127,7 @@ if TYPE_CHECKING:
         to_arrays,
         values_of,
     )
-    from penalized._inference.bands import Band, sign_of, tails
+    from penalized._inference.bands import Band, are_enough, sign_of, tails
     from penalized._inference.baselines import COVERAGE
     from penalized._inference.bootstrap import BOOTSTRAP_CAVEAT, describe_failures, resample_fit
     from penalized._inference.draws import (
@@ -259,7 +259,7 @@ _HOMES = {
     "penalized._flexible.terms": (
         "Term index_function largest_experts parts_of slopes_of to_arrays values_of"
     ),
-    "penalized._inference.bands": ("Band sign_of tails"),
+    "penalized._inference.bands": ("Band are_enough sign_of tails"),
     "penalized._inference.baselines": ("COVERAGE"),
     "penalized._inference.bootstrap": ("BOOTSTRAP_CAVEAT describe_failures resample_fit"),
     "penalized._inference.draws": (

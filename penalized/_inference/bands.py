@@ -46,6 +46,14 @@ def sign_of(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     return (lower > 0).astype(np.int8) - (upper < 0)
 
 
+def are_enough(n_draws: int, prob: float) -> bool:
+    """Return whether five of so many draws are expected outside a band of probability `prob`.
+
+    With fewer, the band's edges would rest on one or two draws each.
+    """
+    return n_draws * (1 - prob) >= 5 - 1e-9
+
+
 def tails(prob: float) -> tuple[float, float]:
     """Return the levels of the two quantiles that bound an equal-tailed interval of mass `prob`."""
     return (1 - prob) / 2, (1 + prob) / 2

@@ -10,7 +10,7 @@ import pandas as pd
 from penalized._checks import check_choice, check_count, check_number
 from penalized._design.layout import Layout
 from penalized._errors import InputError, warn_of
-from penalized._inference.bands import KINDS, Band, band_of, tails
+from penalized._inference.bands import KINDS, Band, are_enough, band_of, tails
 from penalized._inference.plot import pick_predictor, plot_functions
 from penalized._inference.regions import Functions, Place, Region
 from penalized._types import Arrays, ByPredictor, Canvas
@@ -269,7 +269,7 @@ class Draws:
         """Return the predictor, label, draws and regions of each function, and warn if unsound."""
         prob = check_number("prob", prob, 0.5, 1, closed=False)
         warn_of([self.caveat] if self.caveat else [])
-        if len(self) * (1 - prob) < 5 - 1e-9:
+        if not are_enough(len(self), prob):
             warn_of([f"{len(self)} draws are too few for regions at {100 * prob:g}%."])
         found = []
         for name in self._functions:

@@ -15,7 +15,7 @@ from wbfmr_bayes._posterior.gate import NO_GATE
 # The surrogate has no σ. An inverse gamma prior with this shape and rate holds it at 1.
 _UNIT_SIGMA_PRIOR = 1e10
 # The acceptance rates that warm-up aims at, for a block's atoms and for Hamiltonian moves.
-_BLOCK_ACCEPTANCE, _HMC_ACCEPTANCE = 0.45, 0.75
+_BLOCK_ACCEPTANCE, _HMC_ACCEPTANCE = 0.6, 0.75
 _LOG_AUX_PRECISIONS, _LOG_STEP_SIZES = (-4.0, 8.0), (-7.0, -0.5)
 # A call of `tune` adapts `Tuning.log_steps` up to this many times, and the rest of the tuning once.
 _STAGES = 20

@@ -1,13 +1,15 @@
 """The chains of the flexible model. They run through joblib, and need no JAX."""
 
 import copy
+from collections.abc import Callable
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 
 from penalized._internal import BEST, BestFit, Sample, count_nodes, run_tasks
-from wbfmr_bayes._best.chain import Chain, ChainRunner, RawDraws
+from wbfmr_bayes._best.chain import Chain, ChainRunner
 from wbfmr_bayes._best.draws import build_tree, process_draws, thinned
 from wbfmr_bayes._best.hamiltonian import plan_trajectories
 from wbfmr_bayes._best.kernel import TRIES
@@ -15,6 +17,7 @@ from wbfmr_bayes._best.problem import Fisher, FlexibleModelData
 from wbfmr_bayes._best.setup import Structure
 from wbfmr_bayes._best.start import fisher_at, new_chain
 from wbfmr_bayes._dictionary import setup
+from wbfmr_bayes._dictionary.active import count_moving_visits
 from wbfmr_bayes._dictionary.atoms import density_for
 from wbfmr_bayes._dictionary.problem import Moves
 from wbfmr_bayes._posterior.compiled_chains import CHEAP, CompiledChains
@@ -23,8 +26,12 @@ from wbfmr_bayes._posterior.plan import DEFAULT_LENGTH, Plan, require_memory_for
 from wbfmr_bayes._posterior.posterior import Posterior
 from wbfmr_bayes._posterior.sampling import run_until_converged
 
-# Each proposal costs an evaluation of the likelihood, so it takes many cheaper visits to atoms.
-_FEWEST_VISITS = 150
+T = TypeVar("T")
+
+# Each proposal costs an evaluation of the likelihood, so it takes many cheaper visits to atoms:
+# this
+# many times those of the sparse posterior, and at least so many.
+_MORE_VISITS, _FEWEST_VISITS = 16, 150
 # A chain's starting atoms come from this many sweeps under the surrogate alone.
 _INITIAL_SWEEPS = 30
 # Costly sweeps make many visits each, so this many are enough to tune a chain.
@@ -44,19 +51,22 @@ def sample_best(best: BestFit, sample: Sample, plan: Plan) -> Posterior:
 class FlexibleChains(CompiledChains):
     """The chains of the best posterior, with the draws that they have made so far."""
 
+    carries_over = True
+
     def __init__(self, best: BestFit, sample: Sample, plan: Plan) -> None:
         design, n_draws = best.mixture.design, plan.num_chains * plan.num_samples
         require_memory_for_draws(len(sample), design.n_columns, best.fit.n_groups, n_draws)
         self._layout = best.mixture.layout
         self._structure = structure = Structure.of(best, sample, plan.priors.expected_atoms)
         n_wavelets = sum(term.trait == "index" for term in best.fit.terms)
-        visits = max(_FEWEST_VISITS, 5 * setup.count_visits(structure.data.atoms, n_wavelets))
+        visits = _MORE_VISITS * setup.count_visits(structure.data.atoms, n_wavelets)
+        visits = max(_FEWEST_VISITS, visits)
         moves = setup.moves_for(structure.dictionary, visits)._replace(
             iterations=1, reversible=True
         )
         self._visits, self._rng = visits, np.random.default_rng([plan.seed, plan.num_chains])
         fisher = fisher_at(structure.start, structure.data, self._rng)
-        self._task = partial(_advance_chain, structure.data, moves, fisher)
+        self._task = partial(_run_on_copy, structure.data, moves, fisher)
         self._chains = [
             new_chain(
                 structure.start, structure.data, fisher, np.random.default_rng([plan.seed, c])
@@ -65,7 +75,7 @@ class FlexibleChains(CompiledChains):
         ]
         self._plan, self._thinning = plan, 0
         self._kept: list[list[Values]] = [[] for _ in self._chains]
-        self._advance(0, 0)
+        self._on_each_chain(partial(ChainRunner.advance, sweeps=_INITIAL_SWEEPS, initialising=True))
         super().__init__(plan, plan.num_chains)
 
     def run(self, num_warmup: int, thinning: int, stage: str) -> xr.DataTree:
@@ -75,13 +85,6 @@ class FlexibleChains(CompiledChains):
             num_warmup = int(np.clip(cheap, _LEAST_WARMUP, num_warmup))
         return super().run(num_warmup, thinning, stage)
 
-    def _lengthened(self, thinning: int, short: float, affordable: float) -> int:
-        """Return twice the thinning, if that is affordable, however `short` the chains are.
-
-        Earlier draws are carried over, so a run that is too short again wastes nothing.
-        """
-        return 2 * thinning if affordable >= thinning else thinning
-
     def _carried_over(self, thinning: int) -> tuple[list[list[Values]], int]:
         stride, self._thinning = thinning // (self._thinning or thinning), thinning
         if not self._kept[0]:
@@ -89,22 +92,19 @@ class FlexibleChains(CompiledChains):
         kept = [[thinned(chunks, stride)] for chunks in self._kept]
         return kept, self._plan.num_samples // stride
 
-    def _advance(self, count: int, sweeps: int) -> list[RawDraws | None]:
-        """Run `_advance_chain` on every chain in parallel, and return each one's draws."""
-        tasks = [partial(self._task, count, sweeps, chain) for chain in self._chains]
+    def _on_each_chain(self, job: Callable[[ChainRunner], T]) -> list[T]:
+        """Run `job` on every chain in parallel, and return its results."""
+        tasks = [partial(self._task, job, chain) for chain in self._chains]
         results = run_tasks(tasks, self._plan.n_jobs)
         self._chains = [chain for chain, _ in results]
-        return [draws for _, draws in results]
+        return [result for _, result in results]
 
     def _warm_up(self, sweeps: int) -> None:
-        self._advance(0, sweeps)
+        self._on_each_chain(partial(ChainRunner.tune, sweeps=sweeps))
 
     def _draw(self, count: int, sweeps: int) -> list[Values]:
-        return [
-            process_draws(self._structure, one, self._rng)
-            for one in self._advance(count, sweeps)
-            if one
-        ]
+        each = self._on_each_chain(partial(ChainRunner.draw, count=count, sweeps=sweeps))
+        return [process_draws(self._structure, draws, self._rng) for draws in each]
 
     def _build(self, kept: list[list[Values]]) -> xr.DataTree:
         self._kept = kept
@@ -121,28 +121,24 @@ class FlexibleChains(CompiledChains):
         evaluation = n * C * per_row * count_nodes(start.data.observations, start.at.parts[0])
         evaluation += 5 * n * len(start.terms)
         k = np.mean([chain.state.n_active for chain in self._chains]) + 1
-        proposals = TRIES * (k / 2 + 2 * self._visits) * (400 + 0.15 * k * n + 0.5 * k * k + 3 * n)
+        projections = k / 2 + self._visits / 2 + 3 * count_moving_visits(self._visits)
+        proposals = TRIES * projections * (400 + 0.15 * k * n + 0.5 * k * k + 3 * n)
         size = int(len(start.terms) + B * (k - 2))
         plans = [plan_trajectories(chain.tuning.log_steps[-1], size) for chain in self._chains]
         passes = np.prod(plans, axis=1).mean() + 2 + B * (3 + TRIES)
         return float(1e-9 * (passes * evaluation + B * proposals))
 
 
-def _advance_chain(
-    data: FlexibleModelData, moves: Moves, fisher: Fisher, count: int, sweeps: int, chain: Chain
-) -> tuple[Chain, RawDraws | None]:
-    """Return an advanced copy of `chain`, and `count` draws that are `sweeps` apart.
+def _run_on_copy(
+    data: FlexibleModelData,
+    moves: Moves,
+    fisher: Fisher,
+    job: Callable[[ChainRunner], T],
+    chain: Chain,
+) -> tuple[Chain, T]:
+    """Run `job` on a copy of `chain`, and return that copy and the job's result.
 
-    If `count` is 0, it runs `sweeps` sweeps of warm-up instead. If `sweeps` is 0 too, it finds the
-    chain's starting atoms. In both cases the draws are None.
-
-    The task leaves its arguments as they were, so that it can be run again if a worker dies.
+    The arguments are left as they were, so that the task can be run again if a worker dies.
     """
-    walk = ChainRunner(data, moves, fisher, chain := copy.deepcopy(chain))
-    if count:
-        return chain, walk.draw(count, sweeps)
-    if sweeps:
-        walk.tune(sweeps)
-    else:
-        walk.advance(_INITIAL_SWEEPS, initialising=True)
-    return chain, None
+    chain = copy.deepcopy(chain)
+    return chain, job(ChainRunner(data, moves, fisher, chain))

@@ -15,11 +15,11 @@ from penalized._internal import (
 from wbfmr_bayes._best.chain import RawDraws
 from wbfmr_bayes._best.setup import Structure
 from wbfmr_bayes._dictionary.atoms import Dictionary
+from wbfmr_bayes._posterior.derived import BATCH
 from wbfmr_bayes._posterior.inference_data import Values, numbered, require_finite, user_scale
 
 _DRAW = ("chain", "draw")
 _SCALAR = "scalar "
-_BATCH = 250
 
 
 def process_draws(structure: Structure, draws: RawDraws, rng: np.random.Generator) -> Values:
@@ -131,7 +131,7 @@ def functions_of(dictionary: Dictionary, standardised: xr.Dataset) -> Arrays:
         name: np.empty((*mixing.shape[:2], *block.domain.shape), np.float32)
         for name, block in design.blocks.items()
     }
-    for rows in (slice(at, at + _BATCH) for at in range(0, len(atoms), _BATCH)):
+    for rows in (slice(at, at + BATCH) for at in range(0, len(atoms), BATCH)):
         flat = (values[rows].reshape(-1, atoms.shape[-1]) for values in (atoms, heights))
         for name, working in dictionary.functions(*flat).items():
             own = design.from_working(name, working) / design.y_scale

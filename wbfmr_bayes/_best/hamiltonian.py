@@ -32,7 +32,7 @@ from wbfmr_bayes._dictionary.problem import AtomData, State
 _DISTANCE, _FEWEST_STEPS, _MOST_STEPS = 1.4, 3, 16
 # A large mass matrix is costly to factorise. So for each so many of its rows, a trajectory goes
 # that distance again, which also carries it along any ridge that the matrix does not foresee.
-_SIZE_PER_DISTANCE = 20
+_SIZE_PER_DISTANCE = 40
 
 
 @inlined

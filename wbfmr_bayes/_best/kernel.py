@@ -37,6 +37,10 @@ from wbfmr_bayes._dictionary.sweep import draw_scale, set_variances
 
 # The number of proposals for a block's atoms that are made from one surrogate.
 TRIES = 2
+# An update of the heights' scale and decay is a short random walk, and costs far less than the rest
+# of an iteration. This many make nearly an independent draw; with one, these two mix slowest of
+# all.
+_SCALE_UPDATES = 12
 # An auxiliary precision so small that the noisy copy does not restrain the block.
 _NEGLIGIBLE_PRECISION = 1e-9
 
@@ -68,8 +72,8 @@ def iterate(
     accepted. That gives a chain its start.
     """
     value = evaluate(terms, theta, data, at)
+    set_variances(atoms, state, work)
     for _ in range(count):
-        set_variances(atoms, state, work)
         if not initialising:
             hamiltonian_move(
                 rng,
@@ -86,6 +90,7 @@ def iterate(
                 workspace,
                 value,
             )
+            _draw_scales(rng, atoms, state, work)
             _draw_labels(rng, data.first, at.responsibilities, workspace)
         for b in range(state.sigmas.size):
             aux_precision = math.exp(tuning.log_steps[b] + rng.standard_normal())
@@ -115,9 +120,17 @@ def iterate(
                     current = proposed
                 else:
                     _restore_block(terms.columns[b], state, work, workspace, b, count_before)
-        for p in range(state.decay.size):
-            draw_scale(rng, atoms, state, p)
+        _draw_scales(rng, atoms, state, work)
         value = evaluate(terms, theta, data, at)
+
+
+@kernel()
+def _draw_scales(rng: np.random.Generator, atoms: AtomData, state: State, work: Work) -> None:
+    """Draw the scale and decay of the heights' prior, and set `work.variance` to match."""
+    for p in range(state.decay.size):
+        for _ in range(_SCALE_UPDATES):
+            draw_scale(rng, atoms, state, p)
+    set_variances(atoms, state, work)
 
 
 @kernel()

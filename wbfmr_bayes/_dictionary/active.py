@@ -20,6 +20,9 @@ from wbfmr_bayes._dictionary.factor import gather, place, project, rotate_to_las
 from wbfmr_bayes._dictionary.problem import AtomData, Moves, Regression, State
 
 _PROPOSALS = 3
+# Of reversible visits, half only move an atom, but no more than about this many. Further visits are
+# for functions of many atoms, and those mix faster by births and deaths, which cost less.
+_MOST_MOVING_VISITS = 75
 
 
 class Work(NamedTuple):
@@ -100,10 +103,13 @@ def update_component(
         place(R, z, overlap, j, square + precision, product)
         rate -= z[j] ** 2 / 2
 
+    moving = count_moving_visits(moves.visits)
     for _ in range(moves.visits):
         gain = 0.0  # the log evidence with the last atom, over that without
-        only_moves = moves.reversible and rng.random() < 0.5
-        if k > q:
+        only_moves = moves.reversible and rng.random() * moves.visits < moving
+        # A reversible visit knows its kind at once, and so a birth is spared the rotation.
+        only_births = moves.reversible and not only_moves and rng.random() < 0.5
+        if k > q and not only_births:
             last, spare = k - 1, row_of[k]
             rotate_to_last(R, z, row_of, atom, spread, q + int(rng.random() * (k - q)), k)
             rate += z[last] ** 2 / 2
@@ -128,7 +134,7 @@ def update_component(
                     place(R, z, overlap, last, square, product)
                     row_of[k], row_of[last], spare = row_of[last], spare, row_of[last]
                     atom[last], spread[last], gain, g = new, trial, proposed, h
-            dies = not only_moves and rng.random() < 0.5
+            dies = not only_moves if moves.reversible else rng.random() < 0.5
             if dies and rng.random() * _birth_odds(data, used, g, C) * math.exp(gain) < k - q:
                 k = last
                 continue
@@ -136,7 +142,7 @@ def update_component(
             rate -= z[last] ** 2 / 2
             if dies or only_moves:
                 continue
-        elif only_moves or rng.random() < 0.5:
+        elif not only_births if moves.reversible else rng.random() < 0.5:
             continue
 
         g = _draw_group(rng, data, used)
@@ -166,6 +172,12 @@ def update_component(
             state.fixed[r, j] = overlap[j]
         else:
             state.atoms[r, j - q], state.heights[r, j - q] = atom[j], overlap[j]
+
+
+@inlined
+def count_moving_visits(visits: int) -> float:
+    """Return how many of so many reversible visits only move an atom, on average."""
+    return min(visits / 2, _MOST_MOVING_VISITS)
 
 
 @inlined

@@ -21,6 +21,8 @@ _MOST_IN_TASK = 250
 class CompiledChains(ABC):
     """The base class for chains of a compiled kernel, which keep their state between runs."""
 
+    carries_over = False  # whether a longer run keeps the earlier draws, through `_carried_over`
+
     def __init__(self, plan: Plan, n_chains: int) -> None:
         self._plan, self._n_chains, self._spent = plan, n_chains, 0.0
         self.first_thinning = int(np.clip(CHEAP / self._run_cost(), 1, _FIRST_THINNING))
@@ -48,16 +50,13 @@ class CompiledChains(ABC):
         """Return the thinning that the checks call for within the budget, or None to stop."""
         if checks.several_modes and thinning > self.first_thinning:
             return None
+        affordable = (_BUDGET - self._spent) / self._run_cost()
+        if self.carries_over:  # Nothing is wasted if the run falls short again, so it only doubles.
+            return 2 * thinning if affordable >= thinning else None
+        # A run that starts afresh is made long enough to be likely to pass.
         short = np.nanmax([ESS_TARGET / checks.ess, (checks.r_hat - 1) / (RHAT_LIMIT - 1), 1])
-        longer = self._lengthened(thinning, short, (_BUDGET - self._spent) / self._run_cost())
+        longer = int(min(thinning * np.clip(2 * short, 3, 8), affordable))
         return longer if longer >= 2 * thinning else None
-
-    def _lengthened(self, thinning: int, short: float, affordable: float) -> int:
-        """Return the next thinning, for chains that are `short` times too short.
-
-        Each run starts afresh, so it is made long enough to be likely to pass.
-        """
-        return int(min(thinning * np.clip(2 * short, 3, 8), affordable))
 
     def _carried_over(self, thinning: int) -> tuple[list[list[Values]], int]:
         """Return each chain's earlier draws that are `thinning` apart, and their number."""

@@ -8,7 +8,8 @@ from wbfmr_bayes._dictionary.atoms import Dictionary
 # The bits that a draw keeps after its first: six digits, which is far finer than Monte Carlo error
 # even where a function's terms cancel. The zeros that follow take no room in a file.
 _BITS = 20
-_BATCH = 250
+# Draws are worked through this many at a time, which bounds the memory that they take.
+BATCH = 250
 
 
 def from_atoms(
@@ -61,7 +62,7 @@ def log_likelihood(design: Design, draws: MixtureParameters, sample: Sample) -> 
     """Return the log-likelihood (chain, draw, subject), in the response's units."""
     rows, (n_chains, n_draws) = design.rows(sample), draws.weights.shape[:2]
     batches = (
-        draws[c][at : at + _BATCH] for c in range(n_chains) for at in range(0, n_draws, _BATCH)
+        draws[c][at : at + BATCH] for c in range(n_chains) for at in range(0, n_draws, BATCH)
     )
     logs = np.concatenate([design.model.log_likelihood(batch, rows) for batch in batches])
     return logs.reshape(n_chains, n_draws, -1) + sample.subjects.total(design.log_jacobian(sample))

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from penalized._internal import Arrays, Design, Draws, Predictive, WaveletFit, scalars_of
+from wbfmr_bayes._posterior.derived import BATCH
 from wbfmr_bayes._posterior.diagnostics import Diagnostics, diagnose
 from wbfmr_bayes._posterior.inference_data import from_user_scale, parameters_in
 from wbfmr_bayes._posterior.plan import SamplerSettings
 from wbfmr_bayes._posterior.priors import PRIOR_NAMES
 
-_BATCH = 250
 _BRIEF_ADVICE = (
     "They had one short run, since the verdict rejects their number of components. To sample them "
     "in full, ask for that number."
@@ -117,7 +117,5 @@ def predictive_of(design: Design, idata: xr.DataTree) -> Predictive:
     """Return a `Predictive` that works through the draws in `idata` in batches."""
     draws = parameters_in(idata["standardised"].to_dataset())
     n_chains, n_draws = draws.weights.shape[:2]
-    starts = range(0, n_draws, _BATCH)
-    return Predictive(
-        design, [draws[c][at : at + _BATCH] for c in range(n_chains) for at in starts]
-    )
+    starts = range(0, n_draws, BATCH)
+    return Predictive(design, [draws[c][at : at + BATCH] for c in range(n_chains) for at in starts])

@@ -19,6 +19,7 @@ from penalized._internal import (
     Draws,
     Sample,
     Summaries,
+    are_enough,
     values_of,
 )
 from wbfmr_bayes._result.methods import Method
@@ -139,12 +140,12 @@ class Answering:
         """The draws from which regions are computed, or None if regions would be unreliable.
 
         They must be of the best model or the sparse posterior, and carry no caveat. The bands'
-        probability must exceed one half, and draws × (1 − probability) must be at least 5.
+        probability must exceed one half, and the draws must be enough for it.
         """
         draws, prob = self.method.draws, self.method.prob
         if not (draws and self.method.key in (BEST, "sparse_laplace")) or prob <= 0.5:
             return None
-        return None if draws.caveat or len(draws) * (1 - prob) < 5 - 1e-9 else draws
+        return draws if are_enough(len(draws), prob) and not draws.caveat else None
 
     @cached_property
     def regions(self) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from penalized._internal import (
     MixtureParameters,
     Sample,
     WaveletFit,
+    are_enough,
     cross_validate,
     weigh_groups,
 )
@@ -239,8 +240,8 @@ class Result:
 
     @property
     def bootstrap_suffices(self) -> bool:
-        """Whether there are so many bootstrap draws that five are expected outside a band."""
-        return self.bootstrap is not None and len(self.bootstrap) * (1 - self.prob) >= 5 - 1e-9
+        """Whether the bootstrap ran, and made enough draws for its bands."""
+        return self.bootstrap is not None and are_enough(len(self.bootstrap), self.prob)
 
     @property
     def response_name(self) -> str:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from penalized._internal import Arrays, Sample, WaveletFit, storage_type
 from wbfmr_bayes._dictionary.atoms import Dictionary, groups_of
-from wbfmr_bayes._posterior.derived import coefficients, from_atoms, settle
+from wbfmr_bayes._posterior.derived import BATCH, coefficients, from_atoms, settle
 from wbfmr_bayes._posterior.diagnostics import Diagnostics
 from wbfmr_bayes._posterior.inference_data import derived_groups, function_variables, parameters_in
 from wbfmr_bayes._posterior.plan import SamplerSettings
@@ -66,7 +66,7 @@ _DIAGNOSTIC_COLUMNS = (
     "mcse",
     "mcse_ratio",
 )
-_DENSITY, _BATCH = "atom_density", 250
+_DENSITY = "atom_density"
 _COEF_DIMS = ("chain", "draw", "component", "column")
 
 
@@ -191,8 +191,8 @@ def _sum_atoms(
     functions: Arrays = {
         k: np.empty((*lead, *block.domain.shape), dtype) for k, block in design.blocks.items()
     }
-    for c, at in product(range(lead[0]), range(0, lead[1], _BATCH)):
-        part = np.s_[c, at : at + _BATCH]
+    for c, at in product(range(lead[0]), range(0, lead[1], BATCH)):
+        part = np.s_[c, at : at + BATCH]
         columns, own = from_atoms(dictionary, atoms.values[part], heights.values[part], dtype)
         coef[part][..., : design.covariate_span.start] = columns
         for name, values in own.items():
