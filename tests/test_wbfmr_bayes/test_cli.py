@@ -93,6 +93,7 @@ def test_the_command_that_the_verdict_advises_runs(wbfmr, table, smooth):
     assert (advised.best.n_groups_, advised.em.j0_, advised.ids[0]) == (1, 0, "007")
 
 
+@pytest.mark.slow
 def test_an_earlier_result_is_kept_unless_forced(wbfmr, table, monkeypatch):
     wbfmr("fit", *FIT)
     Path("out/notes.txt").write_text("mine")
@@ -110,6 +111,7 @@ def test_an_earlier_result_is_kept_unless_forced(wbfmr, table, monkeypatch):
     assert summary()["n_components"] == 1 and Path("out/notes.txt").read_text() == "mine"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "error, code, note",
     [(KeyboardInterrupt, 130, "stopped before"), (RuntimeError, 1, "sampler failed")],
@@ -216,4 +218,16 @@ def test_the_demo_replaces_only_its_own_result(wbfmr, table):
     assert summary()["n_components"] == 2
     assert len(wbfmr("predict", "out/fit.nc", "out/simulated.csv").out.splitlines()) == 101
     wbfmr("fit", *FIT, "--force")
-    assert "--force" in wbfmr(*quick, expect=2).err
+    for _ in range(2):  # A refusal must not make the folder look like the demo's own.
+        assert "--force" in wbfmr(*quick, expect=2).err
+
+
+@pytest.mark.slow
+def test_an_interrupted_demo_keeps_its_data_and_can_be_run_again(wbfmr, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("wbfmr_bayes._posterior.sampling.sample_posterior", interrupt)
+    for _ in range(2):
+        wbfmr("demo", "--resamples", "0", "--j0", "0", "--out", "out", expect=130)
+        assert len(pd.read_csv("out/simulated.csv")) == 100

@@ -143,26 +143,35 @@ def run_demo(model: Model, bands: Bands, running: Running, out: Path, force: boo
         file = Path(folder, "simulated.csv")
         table.to_csv(file, index=False)
         force, kept = force or _is_demo(out), out / file.name
-        analyse(
-            file,
-            Columns("y"),
-            Rows(),
-            model,
-            bands,
-            running,
-            out,
-            force,
-            "compare",
-            kept,
-            data.coef_functions,
-        )
-        kept.write_bytes(file.read_bytes())
+        before = _time_of(out / "fit.nc")
+        try:
+            analyse(
+                file,
+                Columns("y"),
+                Rows(),
+                model,
+                bands,
+                running,
+                out,
+                force,
+                "compare",
+                kept,
+                data.coef_functions,
+            )
+        finally:  # Even a run that stopped early has left a result, which refers to this file.
+            if _time_of(out / "fit.nc") != before:
+                kept.write_bytes(file.read_bytes())
+
+
+def _time_of(file: Path) -> int | None:
+    """Return when `file` was last written, in nanoseconds, or None if there is no such file."""
+    return file.stat().st_mtime_ns if file.is_file() else None
 
 
 def _is_demo(folder: Path) -> bool:
     """Return whether the demo wrote the result in `folder`, which is then safe to replace."""
-    data, fit = folder / "simulated.csv", folder / "fit.nc"
-    return data.is_file() and fit.is_file() and data.stat().st_mtime >= fit.stat().st_mtime
+    data, fit = _time_of(folder / "simulated.csv"), _time_of(folder / "fit.nc")
+    return data is not None and fit is not None and data >= fit
 
 
 def _unfinished(result: Result) -> Result:
