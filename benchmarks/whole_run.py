@@ -41,6 +41,8 @@ SEQUENCES = {
     "images": ["images"],
     "spectra": ["compile", "tecator", "soil"],
 }
+# A short job that leaves the caches as they were is timed by the median of so many runs.
+REPEATS = {"second demo": 3}
 SEARCH = """
 import sys, time
 from penalized import WaveletMixtureRegression, simulate
@@ -111,7 +113,8 @@ def run_sequence(work, sequence, repeat, version):
             has_warm = (home / "wbfmr_bayes" / "_cli" / "warm.py").exists()
             python(home, "-m", "wbfmr_bayes", *(["warm"] if has_warm else ["demo", "--force"]))
         else:
-            rows.append({"job": job, **run_command(home, COMMANDS[job])})
+            runs = [run_command(home, COMMANDS[job]) for _ in range(REPEATS.get(job, 1))]
+            rows.append({"job": job, **pd.DataFrame(runs).median()})
     return rows
 
 

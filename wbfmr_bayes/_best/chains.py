@@ -81,7 +81,7 @@ class FlexibleChains(CompiledChains):
     def run(self, num_warmup: int, thinning: int, stage: str) -> xr.DataTree:
         """Continue the chains. If sweeps are costly, a default warm-up is cut to what is cheap."""
         if num_warmup == DEFAULT_LENGTH:
-            cheap = CHEAP / (self._n_chains * self._sweep_cost())
+            cheap = CHEAP / 2 / (self._n_chains * self._sweep_cost())
             num_warmup = int(np.clip(cheap, _LEAST_WARMUP, num_warmup))
         return super().run(num_warmup, thinning, stage)
 

@@ -19,8 +19,10 @@ from wbfmr_bayes._posterior.priors import PRIORS, PriorSettings
 
 SAMPLERS = ("auto", "gibbs", "nuts")
 BASES = ("auto", "dictionary", "fixed")
-# The length of each chain's warm-up, and its number of draws, by default and in a brief run.
-DEFAULT_LENGTH, _BRIEF = 1000, 150
+# The default length of each chain's warm-up, and its default number of draws.
+DEFAULT_LENGTH = 1000
+# Those two in a brief run. Its chains start at the EM's fit, and only have to move away from that.
+_BRIEF_WARMUP, _BRIEF_DRAWS = 50, 150
 
 
 @dataclass(frozen=True)
@@ -98,9 +100,8 @@ class Plan:
 
     def brief(self) -> "Plan":
         """Return the plan for a model that the verdict rejected. Lengths that the user set stay."""
-        warmup, samples = (
-            _BRIEF if n == DEFAULT_LENGTH else n for n in (self.num_warmup, self.num_samples)
-        )
+        warmup = _BRIEF_WARMUP if self.num_warmup == DEFAULT_LENGTH else self.num_warmup
+        samples = _BRIEF_DRAWS if self.num_samples == DEFAULT_LENGTH else self.num_samples
         return replace(self, num_warmup=warmup, num_samples=samples, is_brief=True)
 
 
