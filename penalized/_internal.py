@@ -67,8 +67,8 @@ if TYPE_CHECKING:
     from penalized._evidence.start import read_for_start
     from penalized._evidence.weigh import weigh_groups
     from penalized._fitting.describe import describe_model, modelled
-    from penalized._fitting.doubts import OUTLYING
-    from penalized._fitting.estimation import EstimationError
+    from penalized._fitting.estimation import SamplingVariance
+    from penalized._fitting.fit_checks import OUTLYING
     from penalized._fitting.fitted import WaveletFit
     from penalized._fitting.powers import on_best_scale
     from penalized._fitting.refit import refit
@@ -130,15 +130,7 @@ if TYPE_CHECKING:
     from penalized._inference.bands import Band, are_enough, sign_of, tails
     from penalized._inference.baselines import COVERAGE
     from penalized._inference.bootstrap import BOOTSTRAP_CAVEAT, describe_failures, resample_fit
-    from penalized._inference.draws import (
-        FURTHER_EFFECTS,
-        FURTHER_SCALARS,
-        REGION_COLUMNS,
-        Draws,
-        name_scalars,
-        scalars_of,
-        storage_type,
-    )
+    from penalized._inference.draws import Draws, scalars_of, storage_type
     from penalized._inference.held_out import (
         BEST,
         CHOSEN,
@@ -156,7 +148,8 @@ if TYPE_CHECKING:
         strongest_slice,
     )
     from penalized._inference.prediction import Predictive
-    from penalized._inference.regions import Place
+    from penalized._inference.regions import REGION_COLUMNS, Place
+    from penalized._inference.scalars import FURTHER_EFFECTS, FURTHER_SCALARS, name_scalars
     from penalized._lazy import lazy_exports
     from penalized._long import curves_from_long
     from penalized._memory import require_memory
@@ -225,8 +218,8 @@ _HOMES = {
     "penalized._evidence.start": ("read_for_start"),
     "penalized._evidence.weigh": ("weigh_groups"),
     "penalized._fitting.describe": ("describe_model modelled"),
-    "penalized._fitting.doubts": ("OUTLYING"),
-    "penalized._fitting.estimation": ("EstimationError"),
+    "penalized._fitting.estimation": ("SamplingVariance"),
+    "penalized._fitting.fit_checks": ("OUTLYING"),
     "penalized._fitting.fitted": ("WaveletFit"),
     "penalized._fitting.powers": ("on_best_scale"),
     "penalized._fitting.refit": ("refit"),
@@ -262,13 +255,12 @@ _HOMES = {
     "penalized._inference.bands": ("Band are_enough sign_of tails"),
     "penalized._inference.baselines": ("COVERAGE"),
     "penalized._inference.bootstrap": ("BOOTSTRAP_CAVEAT describe_failures resample_fit"),
-    "penalized._inference.draws": (
-        "Draws FURTHER_EFFECTS FURTHER_SCALARS REGION_COLUMNS name_scalars scalars_of storage_type"
-    ),
+    "penalized._inference.draws": ("Draws scalars_of storage_type"),
     "penalized._inference.held_out": ("BEST CHOSEN COVARIATES MEAN_ONLY PLS SINGLE cross_validate"),
     "penalized._inference.plot": ("colour draw_image new_axes pick_predictor strongest_slice"),
     "penalized._inference.prediction": ("Predictive"),
-    "penalized._inference.regions": ("Place"),
+    "penalized._inference.regions": ("Place REGION_COLUMNS"),
+    "penalized._inference.scalars": ("FURTHER_EFFECTS FURTHER_SCALARS name_scalars"),
     "penalized._lazy": ("lazy_exports"),
     "penalized._long": ("curves_from_long"),
     "penalized._memory": ("require_memory"),

@@ -17,9 +17,9 @@ from penalized._fitting.describe import describe_model
 from penalized._fitting.fitted import FittedMixture
 from penalized._fitting.powers import on_best_scale
 from penalized._fitting.settings import Settings
-from penalized._inference.draws import name_scalars
 from penalized._inference.plot import plot_functions
 from penalized._inference.prediction import Predictive
+from penalized._inference.scalars import name_scalars
 from penalized._selection.task import Task
 from penalized._types import Canvas, Covariates, Grids, HeldOut, Masks, Predictors
 from penalized._wording import Summary, name_rows
@@ -116,7 +116,7 @@ class MixtureRegression(MixturePredictions):
         mixture = self._mixture
         columns = {
             "no. of subjects": np.bincount(mixture.labels, minlength=mixture.n_components),
-            "non-zero coefficients": np.count_nonzero(mixture.judged.coef, axis=1),
+            "non-zero coefficients": np.count_nonzero(mixture.scored_parameters.coef, axis=1),
         } | name_scalars(mixture.layout, mixture.scalars)
         table = pd.DataFrame(columns).rename_axis(columns="component")
         head = (

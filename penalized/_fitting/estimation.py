@@ -17,8 +17,8 @@ from penalized._model.parameters import MixtureParameters
 
 
 @dataclass(frozen=True, eq=False)
-class EstimationError:
-    """The approximate sampling error of a fit's estimates. It is a value, and not an exception."""
+class SamplingVariance:
+    """The approximate sampling error of a fit's estimates."""
 
     columns: np.ndarray  # (k,) the columns that the lasso kept in any component
     covariance: np.ndarray  # (C, 1 + k, 1 + k) of the intercept and their coefficients, over σ²
@@ -29,7 +29,7 @@ class EstimationError:
     spread: np.ndarray  # (C,) their variance, over σ²
 
     @classmethod
-    def of(cls, model: Model, parameters: MixtureParameters, rows: Rows) -> EstimationError:
+    def of(cls, model: Model, parameters: MixtureParameters, rows: Rows) -> SamplingVariance:
         """Return the sampling error of `parameters`, from the `rows` that they were fitted to."""
         resp, kept = model.responsibilities(parameters, rows), parameters.coef != 0
         columns, C = np.flatnonzero(kept.any(axis=0)), len(kept)
@@ -72,7 +72,7 @@ class EstimationError:
         )
 
     @classmethod
-    def typical(cls, parameters: MixtureParameters, resp: np.ndarray) -> EstimationError:
+    def typical(cls, parameters: MixtureParameters, resp: np.ndarray) -> SamplingVariance:
         """Return an approximation for a saved fit that has neither its error nor its rows.
 
         Every new subject is given the mean leverage of the training subjects.

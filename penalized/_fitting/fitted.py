@@ -14,8 +14,8 @@ from penalized._design.design import Design
 from penalized._design.layout import Layout
 from penalized._design.sample import Sample
 from penalized._errors import NOT_CONVERGED, InputError, warn_of
-from penalized._fitting import doubts
-from penalized._fitting.estimation import EstimationError
+from penalized._fitting import fit_checks
+from penalized._fitting.estimation import SamplingVariance
 from penalized._fitting.settings import WaveletSettings
 from penalized._fitting.shifts import ShiftFit
 from penalized._model.parameters import MixtureParameters
@@ -35,7 +35,7 @@ class FittedMixture:
     selection: pd.DataFrame  # a row for each candidate
     baselines: pd.DataFrame
     notes: tuple[str, ...]  # if the fit did not converge, the last says so
-    error: EstimationError | None = field(default=None, kw_only=True)  # format 1 kept none
+    error: SamplingVariance | None = field(default=None, kw_only=True)  # format 1 kept none
     # These give the subject of each of the user's rows, and whether t errors mark it as an outlier.
     members: np.ndarray = field(default_factory=lambda: np.empty(0, int), kw_only=True)
     outliers: np.ndarray = field(default_factory=lambda: np.empty(0, bool), kw_only=True)
@@ -82,7 +82,7 @@ class FittedMixture:
         return bool(self.selected.converged)
 
     @property
-    def judged(self) -> MixtureParameters:
+    def scored_parameters(self) -> MixtureParameters:
         """The parameters that the criterion scored, before any averaging over shifts."""
         return self.parameters
 
@@ -107,20 +107,20 @@ class FittedMixture:
         notes += self.layout.coding.describe_rare(sample.covariates, by_row)
         if self.design.gate:
             notes += self.layout.gate_coding.describe_rare(sample.subjects.mean(sample.gate), resp)
-        notes += doubts.describe_spare(self.parameters, rows.Z, self.labels)
-        notes += doubts.describe_overfit(model, self.judged, by_row.sum(axis=0))
+        notes += fit_checks.describe_spare(self.parameters, rows.Z, self.labels)
+        notes += fit_checks.describe_overfit(model, self.scored_parameters, by_row.sum(axis=0))
         if model.is_binary:
             several = bool(self.selection.n_components.max() > 1)
-            notes += doubts.describe_binary(model, self.parameters, rows, several)
+            notes += fit_checks.describe_binary(model, self.parameters, rows, several)
         if not self.converged:
             notes.append(f"{NOT_CONVERGED} in max_iter={task.max_iter} iterations.")
         far = np.zeros(len(sample), bool)
         if model.is_student:
-            far = doubts.find_outliers(self.parameters, rows, resp)
+            far = fit_checks.find_outliers(self.parameters, rows, resp)
         return replace(
             self,
             notes=tuple(notes),
-            error=EstimationError.of(model, self.judged, rows),
+            error=SamplingVariance.of(model, self.scored_parameters, rows),
             members=sample.members,
             outliers=far[sample.origin],
         )
@@ -174,7 +174,7 @@ class FittedMixture:
             return False
         rows = design.rows(sample)
         recorded = (self.selected.log_likelihood - design.log_jacobian(sample).sum()) / len(rows.G)
-        loglik = model.log_likelihood(self.judged, rows).mean()
+        loglik = model.log_likelihood(self.scored_parameters, rows).mean()
         moved = np.abs(model.responsibilities(self.parameters, rows) - self.responsibilities)
         return bool(abs(loglik - recorded) < 1e-3 and moved.max() < 1e-2)
 
@@ -195,5 +195,5 @@ class WaveletFit(FittedMixture):
         return self.shifts[0].recipe.lam
 
     @property
-    def judged(self) -> MixtureParameters:
+    def scored_parameters(self) -> MixtureParameters:
         return self.shifts[0].parameters

@@ -12,14 +12,9 @@ from penalized._design.layout import Layout
 from penalized._errors import InputError, warn_of
 from penalized._inference.bands import KINDS, Band, are_enough, band_of, tails
 from penalized._inference.plot import pick_predictor, plot_functions
-from penalized._inference.regions import Functions, Place, Region
+from penalized._inference.regions import REGION_COLUMNS, Functions, Place, Region, region_row
+from penalized._inference.scalars import FURTHER_EFFECTS, FURTHER_SCALARS, name_scalars
 from penalized._types import Arrays, ByPredictor, Canvas
-
-REGION_COLUMNS = ["predictor", "component", "start", "stop", "sign", "effect", "lower", "upper"]
-# Only some flexible models have these parameters. The scalars have a value for each group. The
-# effects have one for each group and covariate, and map to the label of their rows in a table.
-FURTHER_SCALARS = ("index_slope_sd", "overdispersion", "zero_share")
-FURTHER_EFFECTS = {"slope_sd": "slope sd: {}", "zero_coef": "log odds of 0: {}"}
 
 
 class Draws:
@@ -194,7 +189,7 @@ class Draws:
             and `lower` and `upper` are its equal-tailed interval.
         """
         rows = [
-            _region_row(name, component, functions, region, prob)
+            region_row(name, component, functions, region, prob)
             for name, component, functions, regions in self._find_regions(prob, between)
             for region in regions
         ]
@@ -258,7 +253,7 @@ class Draws:
         prob = check_number("prob", prob, 0, 1, closed=False)
         name = pick_predictor(self._layout, predictor)
         rows = [
-            _region_row(name, component, functions, functions.between(start, stop), prob)
+            region_row(name, component, functions, functions.between(start, stop), prob)
             for component, functions in self._labelled_functions(name, between)
         ]
         return pd.DataFrame(rows, columns=REGION_COLUMNS)
@@ -338,25 +333,6 @@ class Draws:
         )
 
 
-def _region_row(
-    name: str, component: int | str, functions: Functions, region: Region, prob: float
-) -> list[object]:
-    """Return the values of `REGION_COLUMNS` for one region."""
-    spans = [axis[side] for axis, side in zip(functions.domain.axes, region.box, strict=True)]
-    ends = [tuple(float(end(span)) for span in spans) for end in (np.min, np.max)]
-    lower, upper = np.quantile(region.means, tails(prob))
-    place = [end[0] if len(end) == 1 else end for end in ends]
-    return [
-        name,
-        component,
-        *place,
-        int(lower > 0) - int(upper < 0),
-        region.means.mean(),
-        lower,
-        upper,
-    ]
-
-
 def scalars_of(draws: Draws) -> Arrays:
     """Return the draws of every parameter that is not a function, by name."""
     scalars = {
@@ -371,25 +347,6 @@ def scalars_of(draws: Draws) -> Arrays:
         "gate_coef": draws.gate_coefs,
     }
     return {name: values for name, values in scalars.items() if values is not None} | draws.further
-
-
-def name_scalars(layout: Layout, scalars: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Return one (..., C) array per parameter, with each covariate's effect under its own name."""
-    names = ("weight", "sigma", "df", "subject_sd", "intercept", "level", *FURTHER_SCALARS)
-    named = {name: scalars[name] for name in names if name in scalars}
-    if layout.model.is_binary:
-        del named["sigma"]
-    for j, name in enumerate(layout.coding.names):
-        named[f"{name} (covariate)" if name in named else name] = scalars["covariate_coef"][..., j]
-    for key, label in FURTHER_EFFECTS.items():
-        for j, name in enumerate(layout.coding.names if key in scalars else ()):
-            if scalars[key][..., j].any():
-                named[label.format(name)] = scalars[key][..., j]
-    if "gate_intercept" in scalars:
-        named["gate intercept"] = scalars["gate_intercept"]
-    for j, name in enumerate(layout.gate_coding.names if "gate_coef" in scalars else ()):
-        named[f"gate: {name}"] = scalars["gate_coef"][..., j]
-    return named
 
 
 def storage_type(n_values: float) -> type:

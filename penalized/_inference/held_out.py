@@ -20,7 +20,7 @@ from penalized._design.design import Design
 from penalized._design.folds import split_subjects
 from penalized._design.sample import Sample
 from penalized._errors import DegenerateFitError
-from penalized._fitting.estimation import EstimationError
+from penalized._fitting.estimation import SamplingVariance
 from penalized._fitting.fitted import WaveletFit
 from penalized._fitting.refit import refit
 from penalized._fitting.shifts import ShiftFit, average_shifts
@@ -203,7 +203,7 @@ def _refit_in_fold(
         if not (found := refit(fit, shifted, shifted.rows(train), start, settle=False)):
             return None
         fits.append(replace(fit, parameters=found))
-    error = EstimationError.of(design.model, fits[0].parameters, design.rows(train))
+    error = SamplingVariance.of(design.model, fits[0].parameters, design.rows(train))
     return Predictive(
         design, [MixtureParameters.stack([average_shifts(train, design, fits)])], error
     )

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from penalized._design.design import Design
 from penalized._design.sample import Sample
-from penalized._fitting.estimation import EstimationError
+from penalized._fitting.estimation import SamplingVariance
 from penalized._fitting.fitted import FittedMixture
 from penalized._inference.bands import tails
 from penalized._inference.forecast import Forecast
@@ -33,12 +33,14 @@ class Predictive:
 
     design: Design
     batches: Sequence[MixtureParameters]
-    error: EstimationError | None = None
+    error: SamplingVariance | None = None
 
     @classmethod
     def of(cls, mixture: FittedMixture) -> "Predictive":
         """Return the predictions of a single fit, with its error of estimation."""
-        error = mixture.error or EstimationError.typical(mixture.judged, mixture.responsibilities)
+        error = mixture.error or SamplingVariance.typical(
+            mixture.scored_parameters, mixture.responsibilities
+        )
         return cls(mixture.design, [MixtureParameters.stack([mixture.parameters])], error)
 
     def mean(self, sample: Sample) -> np.ndarray:

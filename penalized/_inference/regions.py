@@ -15,6 +15,9 @@ import numpy as np
 
 from penalized._design.domain import Domain
 from penalized._errors import InputError
+from penalized._inference.bands import tails
+
+REGION_COLUMNS = ["predictor", "component", "start", "stop", "sign", "effect", "lower", "upper"]
 
 _WIDTHS = 14
 # One window may use this share of the probability that some claim is wrong.
@@ -170,3 +173,22 @@ def _rank_windows(integrals: np.ndarray, sizes: np.ndarray, risk: float) -> np.n
     signed = integrals[:, sure] * np.where(above > below, 1, -1)[sure]
     scores = np.quantile(signed, 0.05, axis=0) / np.sqrt(sizes[sure]) if len(sure) else sure
     return sure[np.argsort(-scores, kind="stable")]
+
+
+def region_row(
+    name: str, component: int | str, functions: Functions, region: Region, prob: float
+) -> list[object]:
+    """Return the values of `REGION_COLUMNS` for one region."""
+    spans = [axis[side] for axis, side in zip(functions.domain.axes, region.box, strict=True)]
+    ends = [tuple(float(end(span)) for span in spans) for end in (np.min, np.max)]
+    lower, upper = np.quantile(region.means, tails(prob))
+    place = [end[0] if len(end) == 1 else end for end in ends]
+    return [
+        name,
+        component,
+        *place,
+        int(lower > 0) - int(upper < 0),
+        region.means.mean(),
+        lower,
+        upper,
+    ]

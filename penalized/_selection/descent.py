@@ -124,25 +124,31 @@ def _descend(
             count = min(count, C - 1, 1)
         if not record.visited[k]:
             count = max(count, 1)
-        lead = (np.inf, 0, COLLAPSED)
+        best_run = (np.inf, 0, COLLAPSED)
         for s in range(count + len(starts.hints) * (n_fresh[b] > 0)):
             # Random labels are slow to find components that differ in the response's level.
             kind = s - count if s >= count else _BY_LEVEL if k == 0 and s == 0 else _RANDOM
             _start_afresh(starts, kind, trial, problem.y)
             run = run_fast(problem, trial, spare, lam, PATH_TOL, min(_SHORT_RUN, max_iter), True)
-            failed, best_failed = _failed(run[2]), _failed(lead[2])
-            if s == 0 or (run[0] < lead[0] if failed == best_failed else best_failed):
-                lead = run
+            failed, best_failed = _failed(run[2]), _failed(best_run[2])
+            if s == 0 or (run[0] < best_run[0] if failed == best_failed else best_failed):
+                best_run = run
                 copy_state(leader, trial)
-        if count and lead[2] == ITERATION_LIMIT and max_iter > _SHORT_RUN:
-            lead = run_fast(problem, leader, spare, lam, PATH_TOL, max_iter, True)
-        if count and record_candidate(record, k, context, leader, lead) and not _failed(lead[2]):
+        if count and best_run[2] == ITERATION_LIMIT and max_iter > _SHORT_RUN:
+            best_run = run_fast(problem, leader, spare, lam, PATH_TOL, max_iter, True)
+        if (
+            count
+            and record_candidate(record, k, context, leader, best_run)
+            and not _failed(best_run[2])
+        ):
             copy_state(warm, leader)
             has_warm_start, above = True, _row_above(record.visited, k)
             while above >= 0:
                 lam = record.lams[above]
-                lead = run_fast(problem, leader, spare, lam, PATH_TOL, max_iter, True)
-                if _failed(lead[2]) or not record_candidate(record, above, context, leader, lead):
+                best_run = run_fast(problem, leader, spare, lam, PATH_TOL, max_iter, True)
+                if _failed(best_run[2]) or not record_candidate(
+                    record, above, context, leader, best_run
+                ):
                     break
                 above = _row_above(record.visited, above)
 

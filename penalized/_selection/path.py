@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from penalized._design.block import BasisChoice
-from penalized._selection import walks
+from penalized._selection import lambdas
+from penalized._selection.path_fitter import PathFitter
 from penalized._selection.rules import OVERFULL
 from penalized._selection.task import Fit, Task
 from penalized._selection.training import TrainingSets
-from penalized._selection.walker import Walker
 from penalized._solver.core import CONVERGED
 
 Table = dict[str, np.ndarray]
@@ -35,9 +35,9 @@ class Path:
     best: int | None
     fits: list[Fit]  # the best candidate on all subjects, then in each fold
     refined: bool
-    overruled: float  # see `Record`
+    capped_bic: float  # see `Record`
     at_cap: bool = False  # whether the best is at the cap on parameters, and larger fits beat it
-    lead: Path | None = None  # the path that this one followed, if it did not start from the top
+    guide: Path | None = None  # the path that this one followed, if it did not start from the top
 
     @property
     def criterion(self) -> float:
@@ -56,7 +56,7 @@ def trace_path(
     choice: BasisChoice | None,
     C: int,
     pilots: list[Fit] | None = None,
-    lead: Path | None = None,
+    guide: Path | None = None,
     thorough: bool = False,
 ) -> Path:
     """Fit and score a path of falling λ values, for `C` components under the basis `choice`.
@@ -65,34 +65,36 @@ def trace_path(
     set, make the penalty adaptive. The best candidate is refined to the final tolerance, but if
     that is slow, only when `thorough` is true.
 
-    If another path is given as `lead`, only the values of λ near its best fit are tried, starting
+    If another path is given as `guide`, only the values of λ near its best fit are tried, starting
     from that fit. Unless `thorough` is true, they are then tried in coarse steps, and nothing is
     refined.
     """
-    walkers = [
-        Walker(task, training, C, pilots[k] if pilots else None, [choice.size if choice else 0, k])
+    fitters = [
+        PathFitter(
+            task, training, C, pilots[k] if pilots else None, [choice.size if choice else 0, k]
+        )
         for k, training in enumerate(sets.under(choice))
     ]
-    lams = walks.lattice(walkers) if task.lams is None else task.lams
-    for walker in walkers:
-        walker.begin(lams)
-    if lead:
-        walks.follow(walkers, lead.fits, lead.lam, thorough)
+    lams = lambdas.lattice(fitters) if task.lams is None else task.lams
+    for fitter in fitters:
+        fitter.begin(lams)
+    if guide:
+        lambdas.follow(fitters, guide.fits, guide.lam, thorough)
     elif task.lams is None:
-        walks.explore(walkers)
+        lambdas.explore(fitters)
     else:  # Given values may be few and far apart, so each gets its own starts.
         n_fresh = np.full(len(lams), task.n_starts * max(1, 10 // len(lams)))
-        walks.visit(walkers, np.arange(len(lams)), n_fresh)
+        lambdas.visit(fitters, np.arange(len(lams)), n_fresh)
 
-    whole, tried = walkers[0], dict[int, bool]()
+    whole, tried = fitters[0], dict[int, bool]()
     record = whole.record
     while True:
         rows = record.visited.nonzero()[0]
-        criterion, verdict = (values[rows] for values in walks.score(walkers))
-        best = walks.best_on_path(criterion, verdict, record.n_parameters[rows])
+        criterion, rejection = (values[rows] for values in lambdas.score(fitters))
+        best = lambdas.best_on_path(criterion, rejection, record.n_parameters[rows])
         if best < 0 or best in tried or task.solver == "paper":
             break
-        if lead and not thorough:
+        if guide and not thorough:
             tried[best] = False
             break
         if task.lams is None and task.criterion in ("bic", "icl") and best + 1 < len(rows):
@@ -100,7 +102,7 @@ def trace_path(
         tried[best] = whole.refine(rows[best], thorough)
     table = {
         "criterion": criterion,
-        "verdict": verdict,
+        "rejection": rejection,
         "bic": record.bic[rows],
         "log_likelihood": record.loglik[rows],
         "n_parameters": record.n_parameters[rows],
@@ -113,10 +115,10 @@ def trace_path(
         "converged": record.status[rows] == CONVERGED,
     }
     if best < 0:
-        return Path(choice, C, table, None, [], True, record.overruled[0], lead=lead)
-    fits = [walker.fit(rows[best]) for walker in walkers]
+        return Path(choice, C, table, None, [], True, record.capped_bic[0], guide=guide)
+    fits = [fitter.fit(rows[best]) for fitter in fitters]
     sizes, counts = record.scalars[rows[best], :, 4], record.counts[rows[best]]
     is_full = (counts + whole.context.per_component + 1 > _NEAR_CAP * sizes / 2).any()
-    beaten = ((verdict == OVERFULL) & (criterion < criterion[best]))[best:].any()
+    beaten = ((rejection == OVERFULL) & (criterion < criterion[best]))[best:].any()
     refined, at_cap = tried.get(best, True), bool(is_full and beaten)
-    return Path(choice, C, table, best, fits, refined, record.overruled[0], at_cap, lead)
+    return Path(choice, C, table, best, fits, refined, record.capped_bic[0], at_cap, guide)

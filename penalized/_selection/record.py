@@ -45,8 +45,8 @@ class Record(NamedTuple):
     n_parameters: np.ndarray  # (L,)
     n_iter: np.ndarray  # (L,)
     status: np.ndarray  # (L,) how the solver's run ended
-    verdict: np.ndarray  # (L,) ADMISSIBLE, or the reason from `judge` to reject the fit
-    overruled: np.ndarray  # (1,) the best BIC of an overfull fit, without its `interpolation_gain`
+    rejection: np.ndarray  # (L,) ADMISSIBLE, or the reason from `judge` to reject the fit
+    capped_bic: np.ndarray  # (1,) the best BIC of an overfull fit, without its `interpolation_gain`
 
 
 def new_record(lams: np.ndarray, C: int, p: int, n: int, g: int) -> Record:
@@ -83,16 +83,16 @@ def record_candidate(
     kind, the lower objective wins. `run` is the solver's objective, iteration count and status.
     """
     objective, n_iter, status = run
-    verdict = judge(context, state, status)
-    if verdict == OVERFULL:
-        record.overruled[0] = min(record.overruled[0], _overruled_bic(context, state))
-    rank = (verdict != ADMISSIBLE) + (verdict == VANISHED)
-    rival = (record.verdict[k] != ADMISSIBLE) + (record.verdict[k] == VANISHED)
+    rejection = judge(context, state, status)
+    if rejection == OVERFULL:
+        record.capped_bic[0] = min(record.capped_bic[0], _capped_bic(context, state))
+    rank = (rejection != ADMISSIBLE) + (rejection == VANISHED)
+    rival = (record.rejection[k] != ADMISSIBLE) + (record.rejection[k] == VANISHED)
     better = rank < rival or (rank == rival and objective < record.objective[k] - 1e-5)
     if record.visited[k] and not better:
         return False
     record.visited[k], record.objective[k], record.n_iter[k] = True, objective, n_iter
-    record.status[k], record.verdict[k] = status, verdict
+    record.status[k], record.rejection[k] = status, rejection
     (C, p), rows, used = state.phi.shape, np.empty(state.resid.shape[1]), 0
     for r in range(C):
         count = 0
@@ -120,7 +120,7 @@ def record_candidate(
 
 
 @kernel()
-def _overruled_bic(context: Context, state: State) -> float:
+def _capped_bic(context: Context, state: State) -> float:
     """Return the BIC that an overfull fit would have without its `interpolation_gain`."""
     gain = interpolation_gain(context, state)
     if gain == np.inf:

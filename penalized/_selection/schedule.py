@@ -92,13 +92,13 @@ class Schedule:
         while True:
             rivals = [path for path in paths if path.choice and path.n_components in components]
             leader = leader_of(rivals)
-            close = [p for p in rivals if p.lead and p.criterion < leader.criterion + _CLOSE]
+            close = [p for p in rivals if p.guide and p.criterion < leader.criterion + _CLOSE]
             close = sorted(close, key=lambda path: path.criterion)[:_RUNNERS_UP]
-            if not (again := [path for path in close or [leader] if not path.refined]):
+            if not (unrefined := [path for path in close or [leader] if not path.refined]):
                 if leader.refined:
                     return paths
-                again = [leader]
-            done = self._run(self._job(p.choice, p.n_components, p.lead, True) for p in again)
+                unrefined = [leader]
+            done = self._run(self._job(p.choice, p.n_components, p.guide, True) for p in unrefined)
             paths = _replacing(paths, done)
 
     def _explore_best_basis(self, paths: list[Path]) -> list[Path]:
@@ -108,7 +108,7 @@ class Schedule:
         basis's columns are too collinear for fresh starts.
         """
         leader = leader_of([path for path in paths if path.choice])
-        followed = [path for path in paths if path.lead and path.choice == leader.choice]
+        followed = [path for path in paths if path.guide and path.choice == leader.choice]
         if not any(path.table["converged"].mean() >= 0.5 for path in followed):
             return paths
         fresh = self._run(self._job(path.choice, path.n_components) for path in followed)
@@ -123,21 +123,21 @@ class Schedule:
         """
         rivals = [path for path in paths if path.choice]
         own = [path for path in rivals if path.n_components == C]
-        lead, leader = leader_of(own), leader_of(rivals)
+        guide, leader = leader_of(own), leader_of(rivals)
         wanted = [basis for basis in choices if all(basis != path.choice for path in own)]
-        if lead.best is None:  # There is nothing to follow.
+        if guide.best is None:  # There is nothing to follow.
             return self._run(self._job(basis, C) for basis in wanted if basis == leader.choice)
-        if lead.criterion > leader.criterion + _MOST_PARAMETERS_BEHIND * np.log(
+        if guide.criterion > leader.criterion + _MOST_PARAMETERS_BEHIND * np.log(
             len(self.task.sample.subjects)
         ):
             wanted = [basis for basis in wanted if basis == leader.choice]
-        return self._run(self._job(basis, C, lead) for basis in wanted)
+        return self._run(self._job(basis, C, guide) for basis in wanted)
 
     def _job(
-        self, basis: BasisChoice | None, C: int, lead: Path | None = None, thorough: bool = False
+        self, basis: BasisChoice | None, C: int, guide: Path | None = None, thorough: bool = False
     ) -> Callable[[], Path]:
         """Return a function without arguments that traces one path."""
-        return partial(trace_path, self.task, self.sets, basis, C, self.pilots, lead, thorough)
+        return partial(trace_path, self.task, self.sets, basis, C, self.pilots, guide, thorough)
 
     def _run(self, jobs: Iterable[Callable[[], Path]]) -> list[Path]:
         return run_tasks(list(jobs), self.n_jobs)

@@ -77,7 +77,7 @@ def search(
     columns["selected"] = np.concatenate(
         [(np.arange(len(path.table["lam"])) == winner.best) & (path is winner) for path in paths]
     )
-    columns["rejected"] = REASONS[columns["verdict"]]
+    columns["rejected"] = REASONS[columns["rejection"]]
     table = pd.DataFrame({key: columns[key] for key in _COLUMNS})
     if unfit := [C for C in components if C not in feasible]:
         blank = {"n_parameters": 0, "n_iter": 0, "converged": False, "selected": False}
@@ -102,11 +102,12 @@ def _describe_cap(winner: Path, paths: list[Path], task: Task) -> tuple[str, ...
     """Return a warning if the cap on parameters, and not the criterion, chose the winner."""
     rule = f"{RULE_DECIDED}: a component may have at most one parameter for "
     rule += "every two of its subjects"
-    strongest = min(paths, key=lambda path: path.overruled)
+    strongest = min(paths, key=lambda path: path.capped_bic)
     best = min(
-        path.table["bic"][path.table["verdict"] == ADMISSIBLE].min(initial=np.inf) for path in paths
+        path.table["bic"][path.table["rejection"] == ADMISSIBLE].min(initial=np.inf)
+        for path in paths
     )
-    if (lead := best - strongest.overruled) > _WIDE_LEAD:
+    if (lead := best - strongest.capped_bic) > _WIDE_LEAD:
         remedy = "Fewer covariates or more" if task.sample.covariates.size else "More"
         return (
             f"{rule}. That cap rejected a fit with {strongest.n_components} components, one of "
@@ -126,7 +127,7 @@ def _best_path(paths: list[Path], task: Task) -> Path:
     """Return the leading path, or raise `DegenerateFitError` if no candidate is admissible."""
     if (best := leader_of(paths)).best is not None:
         return best
-    verdicts = np.concatenate([path.table["verdict"] for path in paths])
+    rejections = np.concatenate([path.table["rejection"] for path in paths])
     tried = sorted({path.n_components for path in paths})
     remedies = ["fewer components"] * (tried[-1] > 1) + ["fewer covariates"] * bool(
         task.sample.covariates.size
@@ -138,7 +139,7 @@ def _best_path(paths: list[Path], task: Task) -> Path:
     advice = " or ".join(remedies) or "more subjects"
     raise DegenerateFitError(
         f"Every candidate with C = {' or '.join(map(str, tried))} was degenerate; most often, "
-        f"{REASONS[np.bincount(verdicts).argmax()]}. Try {advice}."
+        f"{REASONS[np.bincount(rejections).argmax()]}. Try {advice}."
     )
 
 

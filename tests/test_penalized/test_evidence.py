@@ -129,6 +129,7 @@ def test_a_difference_that_a_covariate_shows_is_not_hidden(draw):
     assert evidence.verdict != "supported" and "covariate" in evidence.rival
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", ["by sex", "product", "both", "wave", "step", "faulty", "limit"])
 def test_what_can_be_seen_is_not_called_hidden(kind, seed):
@@ -158,6 +159,7 @@ def test_groups_are_found_beside_covariates(draw):
     assert assess(X, y + U[:, 0], U)[1].verdict == "supported"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

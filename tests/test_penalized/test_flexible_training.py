@@ -65,6 +65,7 @@ def test_one_wild_response_is_named_and_does_not_ruin_predictions():
     assert np.sqrt(np.mean((model.predict(X[200:]) - y[200:]) ** 2)) < 4.6
 
 
+@pytest.mark.slow
 def test_a_u_with_no_slope_is_found():
     for X, s, e, _ in (draw(200, seed) for seed in range(6)):
         model = FlexibleMixtureRegression().fit(X, y := s**2 + 0.3 * e)

@@ -74,6 +74,7 @@ def test_adaptive_fit_uses_the_papers_weights(em, smooth):
     np.testing.assert_allclose(adaptive._mixture.parameters.coef, direct.coef[order], atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "setting, C, options",
     [
@@ -101,6 +102,7 @@ def test_too_few_subjects_are_named(smooth):
     assert table.query("n_components == 3").rejected.str.contains("too few").all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::penalized.DataWarning")
 @pytest.mark.parametrize("name", REAL)
 def test_paths_converge_and_turn_on_real_data(shared_data, name):

@@ -10,14 +10,15 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from arviz_stats.base import array_stats
 from numpyro import handlers
 
 from penalized import DataWarning, WaveletMixtureRegression, assess_groups
 from penalized._flexible.likelihood import Evaluation, evaluate
-from wbfmr_bayes import FlexiblePosterior, compare, flexible_model, load, save
+from wbfmr_bayes import FlexiblePosterior, PriorSettings, compare, flexible_model, load, save
 from wbfmr_bayes._api.comparison import comparison_for
 from wbfmr_bayes._best.chains import FlexibleChains
-from wbfmr_bayes._report.cautions import stops
+from wbfmr_bayes._report.cautions import gravest_warnings
 from wbfmr_bayes._report.main_figure import main_picture
 from wbfmr_bayes._storage import best_posterior
 
@@ -48,6 +49,7 @@ def levels():
         return compare(X, y, covariates=pd.DataFrame({"age": age}), **SPARSE), X, y, s, high
 
 
+@pytest.mark.slow
 def test_the_posterior_recovers_what_was_simulated(levels):
     result, X, _, s, high = levels
     post = result.best_posterior
@@ -148,7 +150,7 @@ def test_it_is_saved_whole(levels, tmp_path, monkeypatch, many):
 
 @pytest.mark.parametrize(
     "cost, asked, expected",
-    [(1e-5, 1000, 1000), (0.01, 1000, 500), (1.0, 1000, 300), (1.0, 20, 20)],
+    [(1e-5, 1000, 1000), (0.005, 1000, 500), (1.0, 1000, 300), (1.0, 20, 20)],
 )
 def test_a_default_warm_up_is_shorter_where_sweeps_are_costly(
     levels, monkeypatch, cost, asked, expected
@@ -160,6 +162,14 @@ def test_a_default_warm_up_is_shorter_where_sweeps_are_costly(
     monkeypatch.setattr(chains, "_warm_up", sweeps.append)
     chains.run(asked, 1, "")
     assert sum(sweeps) == expected
+
+
+def test_the_decay_of_the_heights_mixes_when_there_are_many_atoms(levels):
+    result, priors = levels[0]._result, PriorSettings(expected_atoms=60)
+    settings = replace(result.best_posterior.settings, num_chains=2, num_samples=300, priors=priors)
+    draws = FlexibleChains(result.best, result.sample, settings.plan()).run(100, 1, "")
+    assert draws["standardised"]["n_atoms"].mean() > 20
+    assert array_stats.ess(draws["standardised"]["decay"].values[..., 0]) > 35
 
 
 def test_the_papers_model_is_sampled_once(result):
@@ -184,7 +194,7 @@ def test_one_skewed_group_has_one_function_and_rejected_components_a_short_run()
     assert set(result.regions.component) == {0} and "Fit again" not in said
     assert (len(sparse.draws_), sparse.thinning_, sparse.converged_) == (600, 1, False)
     assert any("one short run" in note for note in result.warnings)
-    assert not any("chains" in note for note in stops(result._result))
+    assert not any("chains" in note for note in gravest_warnings(result._result))
 
 
 def test_a_fixed_number_that_is_not_supported_is_said_in_every_answer():

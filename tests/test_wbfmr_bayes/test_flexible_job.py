@@ -50,6 +50,7 @@ def reloaded(result, folder):
     return back
 
 
+@pytest.mark.slow
 def test_counts_with_an_exposure(tmp_path):
     X, s, _, rng = draw(200)
     time = rng.uniform(1, 6, 200)
@@ -82,6 +83,7 @@ def test_whole_numbers_are_tried_as_counts_unless_that_is_ruled_out():
     assert FlexibleMixtureRegression(1, family="count").fit(X, np.rint(20 + s)).family_ == "count"
 
 
+@pytest.mark.slow
 def test_a_pile_of_zeros(tmp_path):
     X, s, e, rng = draw(200)
     dose = pd.DataFrame({"dose": rng.normal(size=200)})
@@ -127,6 +129,7 @@ def test_the_end_of_a_follow_up_is_no_ceiling():
     assert np.sum(months == 12) >= 3 and fit.predict_interval(X)[1].max() > 20
 
 
+@pytest.mark.slow
 def test_times_to_an_event(tmp_path):
     X, s, e, rng = draw(200)
     times, ends = np.exp(1 + 0.6 * s + 0.4 * e), rng.uniform(0.5, 6, 200)
@@ -150,6 +153,7 @@ def visits(of_time, of_index):
     return X, y, pd.DataFrame({"time": time}), np.arange(250) // 5, s, time == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sds, name", [((0.4, 0), "slope sd: time"), ((0, 0.4), "index_slope_sd")], ids=["time", "index"]
 )
@@ -167,6 +171,7 @@ def test_slopes_that_vary_by_subject(tmp_path, sds, name):
     assert np.mean((lower < y[last]) & (y[last] < upper)) > 0.8 and np.mean(upper - lower) < 2
 
 
+@pytest.mark.slow
 def test_heavy_tails_go_with_limits_and_with_visits():
     X, s, _, rng = draw(200)
     y = s + 0.3 * rng.standard_t(2, 200) + 0.5 * np.repeat(rng.normal(size=50), 4)
@@ -216,6 +221,7 @@ def predicted(wbfmr, *flags):
     return pd.read_csv("p.csv"), said
 
 
+@pytest.mark.slow
 def test_the_command_line_forecasts_a_known_id(wbfmr):
     X, y, U, ids, _, last = visits(0.4, 0)
     write("data.csv", X[~last], y=y[~last], time=U.time[~last].to_numpy(), id=ids[~last])
@@ -246,6 +252,7 @@ def test_the_command_line_reads_counts_and_their_exposure(wbfmr):
     )
 
 
+@pytest.mark.slow
 def test_censored_cells_are_a_column_of_sides(wbfmr):
     X, s, e, _ = draw(80)
     y = np.round(5 + s + 0.5 * e, 3)

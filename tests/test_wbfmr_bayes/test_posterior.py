@@ -64,6 +64,7 @@ def test_sparse_bands_are_narrower_and_near_the_truth(result, smooth):
     assert twin.inclusion_probabilities_ is None
 
 
+@pytest.mark.slow
 @short_chains
 @pytest.mark.parametrize(
     "prior, sampler", [("laplace", "gibbs"), ("sparse_laplace", "gibbs"), ("laplace", "nuts")]
@@ -94,6 +95,7 @@ def test_chains_start_at_and_round_the_em_fit(em, smooth, monkeypatch, prior, sa
     assert all(0.01 < gap < 0.7 for gap in gaps) and gaps[0] != gaps[1]
 
 
+@pytest.mark.slow
 @short_chains
 @pytest.mark.parametrize("basis", ["dictionary", "fixed"])
 def test_relabelling_mends_swapped_chains(em, smooth, monkeypatch, basis):
@@ -112,6 +114,7 @@ def test_relabelling_mends_swapped_chains(em, smooth, monkeypatch, basis):
     )
 
 
+@pytest.mark.slow
 def test_the_report_warns_of_chains_in_different_modes(monkeypatch):
     """Three lines, two components: a chain keeps whichever line it starts with to itself."""
     rng = np.random.default_rng(0)

@@ -119,6 +119,7 @@ def test_predictions_from_a_file_are_those_in_memory(fit, predict, tmp_path, mon
     check()
 
 
+@pytest.mark.slow
 def test_replicate_scans_are_averaged_with_or_without_a_response(fit, predict, tmp_path):
     best, new = (
         fit("scans_train.csv", "--response", "y", "--id", "id"),
@@ -136,6 +137,7 @@ def test_replicate_scans_are_averaged_with_or_without_a_response(fit, predict, t
     assert "Intervals are too narrow" in predict(tmp_path / "single.csv")[1]
 
 
+@pytest.mark.slow
 def test_a_matrix_is_turned_refused_or_taken_as_one_row(fit, predict, wbfmr):
     X = loadmat(FILES / "plain_train.mat")["X"]
     best = fit("turned_train.mat", "--response", "y")
@@ -150,6 +152,7 @@ def test_a_matrix_is_turned_refused_or_taken_as_one_row(fit, predict, wbfmr):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["cal_test.mat", "cal_test_unequal.mat"])
 def test_a_test_matrix_does_not_get_the_calibrations_response(fit, predict, file):
     best = fit(file, "--response", "ycal", "--curve", "Xcal")
@@ -158,6 +161,7 @@ def test_a_test_matrix_does_not_get_the_calibrations_response(fit, predict, file
     assert "group" not in table and "group" in predict(file)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flag", ["--covariate", "--gate"])
 def test_a_wild_covariate_is_named_with_its_subject(fit, predict, flag):
     fit("age_train.csv", "--response", "y", "--id", "id", flag, "age")

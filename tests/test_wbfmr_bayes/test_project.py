@@ -34,6 +34,7 @@ def test_all_that_was_released_is_still_offered(script, release, monkeypatch):
         assert all(" = " in argument for argument in added), f"{key} has a new required argument"
 
 
+@pytest.mark.slow
 def test_what_each_entry_point_loads(python, reference, tmp_path):
     program = f"""
 import sys
@@ -104,6 +105,7 @@ def test_the_scikit_learn_recipes_work():
         search.fit(X, y, grid=grid)
 
 
+@pytest.mark.slow
 def test_the_examples_of_responses_say_what_happens():
     names = {}
     exec("\n".join(blocks("docs/responses.md", "python")), names)

@@ -15,7 +15,7 @@ import pytest
 from penalized import WaveletMixtureRegression, simulate
 from penalized._design.domain import make_domain
 from wbfmr_bayes import compare, load
-from wbfmr_bayes._report.cautions import aside
+from wbfmr_bayes._report.cautions import method_warnings
 from wbfmr_bayes._report.main_figure import main_picture
 from wbfmr_bayes._report.where_briefly import _differences, _in_brief
 from wbfmr_bayes._report.write_up import methods_paragraph
@@ -40,6 +40,7 @@ def browser():
         yield driver.chromium.launch(executable_path=chromium, args=quiet)
 
 
+@pytest.mark.slow
 def test_the_report_in_a_browser(browser, result, tmp_path):
     nasty = "<script>document.title='x'</script>" + "w" * 200
     path = tmp_path / "report.html"
@@ -97,7 +98,7 @@ def test_where_the_em_places_subjects_otherwise_than_the_posterior_it_is_said(re
     resp[:60] = [0.9, 0.1]
     moved = replace(result._result, mixture=replace(mixture, responsibilities=resp))
     share = np.mean(resp.argmax(axis=1) != sparse.labels_)
-    assert f"The EM puts {share:.0%} of" in " ".join(aside(moved))
+    assert f"The EM puts {share:.0%} of" in " ".join(method_warnings(moved))
     assert "The EM puts" not in result.summary()
 
 
@@ -211,6 +212,7 @@ def test_the_methods_say_what_was_chosen_and_what_was_fixed(result):
     assert "4 Markov chains of 500 draws" in text and f"at least {int(checks.ess):,}" in text
 
 
+@pytest.mark.slow
 def test_the_call_that_the_report_gives_repeats_the_run():
     data = simulate("smooth", 60, 16, random_state=0)
     names = {"X": data.X, "y": data.y, "grid": data.grid, "compare": compare}

@@ -32,6 +32,7 @@ def draw(visits, C=2):
     return X, signal + 0.25 * noise, ids, age
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["t, gate, log", "ceiling, visits", "binary, visits"])
 def test_the_whole_job(kind, tmp_path):
     X, y, ids, age = draw(4 if "visits" in kind else 1, 1 if "binary" in kind else 2)
@@ -76,6 +77,7 @@ def test_the_whole_job(kind, tmp_path):
     assert ("random intercept" in loaded.to_html()) == ("visits" in kind)
 
 
+@pytest.mark.slow
 def test_nuts_agrees_with_gibbs_on_repeated_rows():
     X, y, ids, _ = draw(4, 1)
     em = WaveletMixtureRegression(1, j0=1).fit(X, y, subjects=ids)
@@ -98,6 +100,7 @@ def summary(folder="out"):
     return json.loads(Path(folder, "summary.json").read_text())
 
 
+@pytest.mark.slow
 def test_repeated_ids_are_subjects_unless_rows_are_independent(wbfmr):
     X, y, ids, _ = draw(4)
     command = write(y, ids, X)
@@ -112,6 +115,7 @@ def test_repeated_ids_are_subjects_unless_rows_are_independent(wbfmr):
     assert old.em.bic_ == pytest.approx(summary()["bic"]) and "150 rows repeat" in old.warnings[0]
 
 
+@pytest.mark.slow
 def test_compare_keeps_a_fits_subjects_and_joins_no_missing_ids():
     (X, y, ids, _), quick = draw(4, 1), {"prior": (), "n_resamples": 0}
     em = WaveletMixtureRegression(1, j0=1).fit(X, y, subjects=ids)
@@ -131,6 +135,7 @@ def test_text_labels_on_the_command_line(wbfmr):
     assert summary()["response"]["labels"] == ["control", "case"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "words"),
     [

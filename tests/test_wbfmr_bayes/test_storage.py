@@ -49,6 +49,7 @@ def test_what_can_be_rebuilt_is_not_stored(result, tmp_path):
         xr.testing.assert_equal(own["posterior"].to_dataset(), trees[0]["posterior"].to_dataset())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("group, name", [("log_likelihood", "y"), ("standardised", "coef")])
 def test_draws_that_a_user_changed_are_stored(result, tmp_path, group, name):
     save(result, tmp_path / "fit.nc")
@@ -223,6 +224,7 @@ def stored_names(path):
         return arrays | keys(json.loads(tree.attrs["metadata"]), "metadata")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["fit", "dict_with_image", "adaptive_with_shifts", "lone_posterior"]
 )

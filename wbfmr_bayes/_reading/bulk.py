@@ -14,7 +14,7 @@ import numpy as np
 
 from penalized._internal import InputError, require_memory
 from wbfmr_bayes._reading.files import SMALLER, check_size
-from wbfmr_bayes._reading.table import Table, fold, loose
+from wbfmr_bayes._reading.table import Table, fold, loose_key
 from wbfmr_bayes._reading.text import read_text
 from wbfmr_bayes._reading.types import Request
 
@@ -44,11 +44,11 @@ def read_bulk(path: Path, request: Request, expected: Collection[str]) -> Table 
         return None
     if b"\0" in start or separator == " " or request.encoding:
         return None
-    named, numeric = set(map(loose, expected)), []
+    named, numeric = set(map(loose_key, expected)), []
     for column, name in enumerate(head.names):
         with suppress(InputError):
             # A column that a flag names keeps its spelling, as does the first, which may be labels.
-            if column and loose(name) not in named and np.isfinite(head.numbers(column)).any():
+            if column and loose_key(name) not in named and np.isfinite(head.numbers(column)).any():
                 numeric.append(column)
     n_cells = len(head.names) * start.count(b"\n") * size / len(start)
     require_memory(size + 32 * n_cells, f"Reading {path.name}", SMALLER)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 from penalized._internal import InputError, quoted
+from wbfmr_bayes._reading.curve_checks import check_not_transposed
 from wbfmr_bayes._reading.curves import Curve, select_curves
-from wbfmr_bayes._reading.doubts import check_not_transposed
 from wbfmr_bayes._reading.regrid import match_curve
 from wbfmr_bayes._reading.table import Table
 from wbfmr_bayes._reading.types import Request, Source

@@ -9,9 +9,9 @@ from glob import escape
 import numpy as np
 
 from penalized._internal import InputError, counted, listed, quoted
-from wbfmr_bayes._reading.doubts import check_left_out, check_positions
+from wbfmr_bayes._reading.curve_checks import check_left_out, check_positions
 from wbfmr_bayes._reading.numbers import is_number, plain_number
-from wbfmr_bayes._reading.positions import SETTLE, read_positions
+from wbfmr_bayes._reading.positions import GRID_ADVICE, read_positions
 from wbfmr_bayes._reading.table import Table, fold, r_number
 from wbfmr_bayes._reading.types import Request
 
@@ -116,7 +116,7 @@ def _stored_grid(table: Table, matrix: str, flag: str | None) -> np.ndarray:
     if flag not in grids and not all(np.array_equal(grids[name], one) for one in grids.values()):
         raise InputError(
             f"In {table.file}, {listed(map(quoted, grids))} could each be the grid of "
-            f"{quoted(matrix)}. Name one with --grid. {SETTLE}"
+            f"{quoted(matrix)}. Name one with --grid. {GRID_ADVICE}"
         )
     if name != "argvals":
         table.notes.append(f"Took {quoted(name)} as the grid of {quoted(matrix)}.")
@@ -131,7 +131,7 @@ def _positions_from_names(
     Doubtful positions are refused or noted, unless `flag`, the value of --grid, is given.
     """
     names = [table.names[column] for column in columns]
-    reading = read_positions(names, table.home(columns[0])[0].notation)
+    reading = read_positions(names, table.origin_of(columns[0])[0].notation)
     if reading is None:
         if not is_matrix:
             _check_unnumbered(table, names, pattern or "")
@@ -151,7 +151,7 @@ def _check_unnumbered(table: Table, names: list[str], pattern: str) -> None:
         raise InputError(
             "The curve's columns do not differ by just one number, their position: "
             f"{listed(map(quoted, odd or names), 5)}. Narrow --curve ([0-9] matches a digit), with "
-            f"one for each predictor, or leave columns out with --ignore. {SETTLE}"
+            f"one for each predictor, or leave columns out with --ignore. {GRID_ADVICE}"
         )
     table.notes.append(
         f"The names of the {counted(len(names), 'column')} of {quoted(pattern)} hold no "

@@ -22,7 +22,7 @@ from wbfmr_bayes._reading.gaps import check_finite, usable_subjects
 from wbfmr_bayes._reading.images import Images, check_like_training, read_images, read_mask
 from wbfmr_bayes._reading.long import long_curves, long_parts, long_subjects
 from wbfmr_bayes._reading.opening import open_table
-from wbfmr_bayes._reading.regrid import onto
+from wbfmr_bayes._reading.regrid import interpolate_onto
 from wbfmr_bayes._reading.response import Responses, read_responses, response_labels
 from wbfmr_bayes._reading.rows import (
     Subjects,
@@ -196,7 +196,10 @@ def _predictors(
     table, result = subjects.table, _Predictors()
     for name, curve in columns.curves.items():
         grid = np.array(source.grids[name]) if source else curve.grid
-        result.values[name], result.grids[name] = onto(grid, curve.values(table), curve.grid), grid
+        result.values[name], result.grids[name] = (
+            interpolate_onto(grid, curve.values(table), curve.grid),
+            grid,
+        )
         result.columns[name] = [table.names[column] for column in curve.columns]
     if columns.position is not None:
         result.parts = long_parts(table, columns, source)

@@ -9,7 +9,7 @@ import numpy as np
 
 from penalized._internal import InputError, listed, quoted
 from wbfmr_bayes._reading.numbers import tidy
-from wbfmr_bayes._reading.table import GRID_NAMES, ROW_NAMES, Table, fold, loose
+from wbfmr_bayes._reading.table import GRID_NAMES, ROW_NAMES, Table, fold, loose_key
 from wbfmr_bayes._reading.types import Request, Source
 from wbfmr_bayes._reading.variables import Variable, table_of
 
@@ -73,7 +73,7 @@ def _split_frame_matrices(variables: list[Variable], expected: Collection[str]) 
 
 
 def _is_numbered(name: str) -> bool:
-    return isinstance(loose(name), float)
+    return isinstance(loose_key(name), float)
 
 
 def _is_wanted(one: Variable, expected: Collection[str]) -> bool:
@@ -284,7 +284,7 @@ def _grids(matrix: Variable, variables: list[Variable], n: int) -> dict[str, np.
     if matrix.grid is not None:
         return {"argvals": matrix.grid}
     width, found = matrix.values.shape[1], {}
-    named_by = [loose(name) for name in matrix.columns or () if _is_numbered(name)]
+    named_by = [loose_key(name) for name in matrix.columns or () if _is_numbered(name)]
     if len(named_by) == width and named_by != list(range(1, width + 1)):
         return {}
     for one in variables:

@@ -9,7 +9,7 @@ import numpy as np
 from penalized._internal import InputError, quoted
 from wbfmr_bayes._reading.numbers import plain_number
 from wbfmr_bayes._reading.positions import Reading
-from wbfmr_bayes._reading.table import fold, loose
+from wbfmr_bayes._reading.table import fold, loose_key
 
 # A row's number in the file, and its cells.
 Row = tuple[int, list[str]]
@@ -70,7 +70,9 @@ def check_header(file: str, header: Row, body: Sequence[Row], expected: Collecti
             "--id, --position and --value."
         )
     is_number = np.isfinite(first) & np.isfinite(rest).any(axis=0)
-    if is_number.mean() < 0.8 or {loose(name) for name in expected} & set(map(loose, cells)):
+    if is_number.mean() < 0.8 or {loose_key(name) for name in expected} & set(
+        map(loose_key, cells)
+    ):
         return
     own, values = Reading(first[is_number]), np.array(rest)[:, is_number]
     is_typical = np.abs(own.positions - np.nanmean(values, axis=0)) <= 4 * np.nanstd(values, axis=0)

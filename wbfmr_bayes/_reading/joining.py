@@ -124,7 +124,7 @@ def _by_id(first: Table, second: Table, request: Request) -> tuple[Table, Table,
     """
     assert request.id is not None
     key, other_name = first.require(request.id, "--id"), request.join_id or request.id
-    if second.find(other_name) is None and len(set(second.names) & set(first.words(key))) > 2:
+    if second.find(other_name) is None and len(set(second.names) & set(first.labels_in(key))) > 2:
         first.notes.append(f"{second.file} has a column for each subject, and was turned.")
         second = transpose(second, other_name)
     other = second.require(
@@ -174,7 +174,7 @@ def _id_frames(first: Table, key: int, second: Table, other: int) -> list[pd.Dat
     is what rows are paired on (so far, the id), and `row` is the row's index. Leading zeros and
     letter case are disregarded if that pairs more ids and merges none within a table.
     """
-    typed = first.words(key), second.words(other)
+    typed = first.labels_in(key), second.labels_in(other)
     spell: Callable[[str], str] = str
 
     def loosely(text: str) -> str:

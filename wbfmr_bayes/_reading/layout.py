@@ -11,7 +11,7 @@ from penalized._internal import InputError, counted, listed, quoted
 from wbfmr_bayes._reading.files import check_width
 from wbfmr_bayes._reading.headers import Row, check_header, positions_in
 from wbfmr_bayes._reading.numbers import Notation, is_number, tidy
-from wbfmr_bayes._reading.table import ROW_NAMES, Table, fold, loose
+from wbfmr_bayes._reading.table import ROW_NAMES, Table, fold, loose_key
 
 Cell = TypeVar("Cell")
 
@@ -35,14 +35,14 @@ def find_header(rows: Sequence[Row], expected: Collection[str]) -> tuple[int, in
     as full as the data is preferred.
     """
     rows = rows[:HEADER_SEARCH_ROWS]
-    wanted = {loose(name) for name in expected}
+    wanted = {loose_key(name) for name in expected}
     # The corner above a column of row names may be empty.
     filled = [_n_filled(cells) + (len(cells) == 2 and not cells[0].strip()) for _, cells in rows]
     usual = median_low(filled[len(filled) // 2 :])
     best, best_score = 0, (-1, False)
     for index, (_, cells) in enumerate(rows):
         words = [cell for cell in cells if not is_number(cell)]
-        score = (len(wanted.intersection(map(loose, words))), filled[index] > usual / 2)
+        score = (len(wanted.intersection(map(loose_key, words))), filled[index] > usual / 2)
         if score > best_score:
             best, best_score = index, score
         if filled[index] > 2 * len(words) and score[1] and (index > best or best_score[0]):

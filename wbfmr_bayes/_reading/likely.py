@@ -23,7 +23,7 @@ from wbfmr_bayes._reading.table import (
     VISIT_NAMES,
     Table,
     fold,
-    loose,
+    loose_key,
 )
 from wbfmr_bayes._reading.types import Dataset, Request
 
@@ -204,7 +204,7 @@ def _looks_transposed(table: Table) -> bool:
     if not is_run or len(numbers) <= len(table) / 2 or table.matrices or table.positions:
         return False
     has_positions, name = (
-        sum(isinstance(loose(n), float) for n in table.names) > 1,
+        sum(isinstance(loose_key(n), float) for n in table.names) > 1,
         fold(table.names[0]),
     )
     if len(numbers) < len(table):

@@ -22,7 +22,7 @@ def long_subjects(table: Table, id_column: int, visit_column: int | None) -> Sub
 
     Each group is one entry of the `Subjects` that are returned, and has its own curves.
     """
-    typed = table.words(id_column)
+    typed = table.labels_in(id_column)
     if "" in typed:
         raise InputError(
             f"{table.place(typed.index(''), id_column)} is empty. Every row of a long table "
@@ -45,7 +45,7 @@ def long_parts(table: Table, columns: Columns, source: Source | None) -> dict[st
         return {predictor: [renamed[name], level] for predictor, (name, level) in parts.items()}
     if columns.split is None:
         return {name if len(names) > 1 else DEFAULT_NAME: [name, ""] for name in names}
-    levels = list(dict.fromkeys(texts := table.words(columns.split)))
+    levels = list(dict.fromkeys(texts := table.labels_in(columns.split)))
     if "" in levels:
         raise InputError(f"{table.place(texts.index(''), columns.split)} is empty (--split).")
     if len(levels) > _MOST_LEVELS:
@@ -68,7 +68,7 @@ def long_curves(
     table, owners, position = subjects.table, subjects.of_row, columns.position
     assert position is not None
     if columns.split is not None:
-        if not (own := np.array(table.words(columns.split)) == part[1]).any():
+        if not (own := np.array(table.labels_in(columns.split)) == part[1]).any():
             raise InputError(
                 f"{table.file} has no rows of {quoted(part[1])}, which the model needs."
             )

@@ -19,7 +19,9 @@ from wbfmr_bayes._reading.numbers import (
 )
 from wbfmr_bayes._reading.table import fold, r_number
 
-SETTLE = "Give --grid order for the file's own order, or --grid START:STOP for even steps in it."
+GRID_ADVICE = (
+    "Give --grid order for the file's own order, or --grid START:STOP for even steps in it."
+)
 _TIME = r"(\d\d?)[:._h]?(\d\d)(?:[:._](\d\d))?[ ._]?([ap]m)?"
 _ISO = r"(\d{4})[-./_]?(\d\d)[-./_]?(\d\d)(?:[ t._](\d\d)[:._](\d\d)(?:[:._](\d\d))?)?"
 _FEWEST_FOR_PATTERN = 6
@@ -61,7 +63,8 @@ def read_positions(names: list[str], notation: Notation) -> Reading | None:
         if not (plain and plain.is_monotone and plain.is_even):
             name = quoted(names[int(signed.positions.argmin())])
             raise InputError(
-                f"In names such as {name}, the dot could be a minus or a decimal point. {SETTLE}"
+                f"In names such as {name}, the dot could be a minus or a decimal point. "
+                f"{GRID_ADVICE}"
             )
     if plain and plain.is_monotone and plain.is_even:
         return plain
@@ -118,7 +121,9 @@ def _numbers(names: list[str], notation: Notation) -> Reading | None:
 
 
 def _unclear_sign(name: str) -> InputError:
-    return InputError(f"The positions in names such as {quoted(name)} may be negative. {SETTLE}")
+    return InputError(
+        f"The positions in names such as {quoted(name)} may be negative. {GRID_ADVICE}"
+    )
 
 
 def _shared_start(names: list[str]) -> str:
@@ -214,6 +219,6 @@ def _dates(names: list[str]) -> Reading | None:
     readings = [one for one in readings if one.is_monotone] or readings
     if len(readings) > 1 and not np.array_equal(readings[0].positions, readings[1].positions):
         raise InputError(
-            f"Names such as {quoted(names[0])} could have the day or the month first. {SETTLE}"
+            f"Names such as {quoted(names[0])} could have the day or the month first. {GRID_ADVICE}"
         )
     return readings[0] if readings else None

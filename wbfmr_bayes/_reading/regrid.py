@@ -22,8 +22,8 @@ def match_curve(
     """Return the columns of a new file that hold the training curve `name`, with their grid.
 
     If the file has all the training positions, the result has the training grid. Otherwise it has
-    the file's own grid, from which `onto` must interpolate; a grid that leaves any training
-    position too far from its points is refused. `pattern` is the value of --curve, if any.
+    the file's own grid, from which `interpolate_onto` must interpolate; a grid that leaves any
+    training position too far from its points is refused. `pattern` is the value of --curve, if any.
     """
     grid = np.array(source.grids[name])
     wanted = source.columns.get(name) or [number_text(point) for point in grid.tolist()]
@@ -102,7 +102,7 @@ def _note_further_columns(table: Table, wanted: list[str], source: Source) -> No
             )
 
 
-def onto(grid: np.ndarray, values: np.ndarray, given: np.ndarray) -> np.ndarray:
+def interpolate_onto(grid: np.ndarray, values: np.ndarray, given: np.ndarray) -> np.ndarray:
     """Return the curves `values`, which lie on the grid `given`, interpolated linearly onto `grid`.
 
     A point beside a gap becomes a gap, and a point beyond either end takes that end's value.

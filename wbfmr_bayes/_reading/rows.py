@@ -70,7 +70,7 @@ def wide_subjects(table: Table, id_column: int | None) -> Subjects:
     if id_column is None:
         ids = [str(ordinal + 1) for ordinal in table.ordinals]
     else:
-        typed = table.words(id_column)
+        typed = table.labels_in(id_column)
         ids = [text or f"row {row}" for text, row in zip(typed, table.rows, strict=True)]
         if "" in typed:
             table.notes.append(

@@ -48,7 +48,7 @@ def r_number(name: str) -> float | None:
     return float(f"{'-' if match[1] else ''}{match[2]}e-{match[3] or 0}") if match else None
 
 
-def loose(name: str) -> Hashable:
+def loose_key(name: str) -> Hashable:
     """Return a key for a name that stays the same when R or a person rewrites its punctuation.
 
     The key is a float if the name is a number, and otherwise text.
@@ -60,7 +60,7 @@ def loose(name: str) -> Hashable:
     return re.sub(r"[ ._]+|-(?!\d)", "_", fold(name).lstrip("# "))
 
 
-_NAME_KEYS: tuple[Callable[[str], Hashable], ...] = (str.strip, fold, loose)
+_NAME_KEYS: tuple[Callable[[str], Hashable], ...] = (str.strip, fold, loose_key)
 
 
 @dataclass(frozen=True)
@@ -162,7 +162,7 @@ class Table:
         files = f"{self.file}, joined with {self.joined.file}," if self.joined else self.file
         raise InputError(f"{files} has no column {quoted(name)} ({role}). {self.hint(name)}")
 
-    def home(self, column: int) -> tuple["Table", int]:
+    def origin_of(self, column: int) -> tuple["Table", int]:
         """Return the table of the file that a column came from in a join, and its index there."""
         if self.joined and (own := column - len(self.names) + len(self.joined.names)) >= 0:
             return self.joined, own
@@ -180,7 +180,7 @@ class Table:
 
     def place(self, row: int | np.integer, column: int) -> str:
         """Return a cell's file, row and column as text for a message."""
-        table, name = self.home(column)[0], quoted(self.names[column])
+        table, name = self.origin_of(column)[0], quoted(self.names[column])
         first, second = ("column", "row") if table.transposed else ("row", "column")
         return f"{table.file}, {first} {table.rows[row]}, {second} {name}"
 
@@ -199,7 +199,7 @@ class Table:
             cells = cells.astype(str).astype(float)
         return ["" if cell != cell else number_text(cell) for cell in cells.tolist()]
 
-    def words(self, column: int) -> list[str]:
+    def labels_in(self, column: int) -> list[str]:
         """Return `texts` for a column of ids or categories, and refuse any ditto mark in it."""
         texts = self.texts(column)
         for row, text in enumerate(texts):
@@ -215,7 +215,7 @@ class Table:
         cells = self.columns[column]
         try:
             if cells.dtype == object:
-                numbers = parse_numbers(cells.tolist(), self.home(column)[0].notation)
+                numbers = parse_numbers(cells.tolist(), self.origin_of(column)[0].notation)
             else:
                 numbers = cells.astype(float, copy=False)
             if np.isinf(numbers).any():

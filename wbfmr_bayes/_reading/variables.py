@@ -8,7 +8,7 @@ import numpy as np
 from penalized._internal import InputError, quoted
 from wbfmr_bayes._reading.files import check_width
 from wbfmr_bayes._reading.numbers import tidy
-from wbfmr_bayes._reading.table import Table, fold, loose
+from wbfmr_bayes._reading.table import Table, fold, loose_key
 
 _MOST_LAYERS = 20
 
@@ -76,6 +76,6 @@ def _matrix_names(matrix: str, width: int, labels: list[str] | None, *, alone: b
         return [f"{matrix}_{number}" for number in range(1, width + 1)]
     if all(fold(label).startswith(fold(matrix)) for label in labels):
         return labels
-    if alone and all(isinstance(loose(label), float) for label in labels):
+    if alone and all(isinstance(loose_key(label), float) for label in labels):
         return labels
     return [f"{matrix}.{label}" for label in labels]  # As R's write.csv names them.

@@ -25,9 +25,9 @@ def select_rows(table: Table, conditions: tuple[str, ...]) -> Table:
     for index, condition in enumerate(conditions):
         name, value = _split_condition(condition)
         column = table.require(name, "--where")
-        texts = table.words(column)
+        texts = table.labels_in(column)
         distinct = dict.fromkeys(texts)
-        notation = table.home(column)[0].notation
+        notation = table.origin_of(column)[0].notation
         # 1,000 is not 1, unless the file's decimal mark is the comma.
         plain = [text for text in distinct if text == value or not may_be_grouped(text, notation)]
         chosen = {value} & set(distinct) if may_be_grouped(value, notation) else set()

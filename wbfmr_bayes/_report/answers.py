@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from penalized._internal import counted
 from wbfmr_bayes._report.best import model_note
-from wbfmr_bayes._report.cautions import stops
+from wbfmr_bayes._report.cautions import gravest_warnings
 from wbfmr_bayes._report.membership import membership_answer
 from wbfmr_bayes._report.prediction import prediction_answer
 from wbfmr_bayes._report.verdict import next_step, verdict_answer
@@ -44,7 +44,7 @@ def first_screen(result: Result, warnings: bool) -> str:
     """Return the first screen as lines of text, with the gravest warnings if `warnings` is true."""
     lines = [*(f"{question} {text}" for _, question, text in answers(result)), model_note(result)]
     if warnings:
-        lines += [f"Warning: {note}" for note in stops(result)]
+        lines += [f"Warning: {note}" for note in gravest_warnings(result)]
     if step := next_step(result):
         lines.append("Next. {}: {}".format(*step))
     return "\n".join(lines)

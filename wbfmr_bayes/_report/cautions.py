@@ -40,7 +40,7 @@ class Rank(IntEnum):
     FATAL = 0  # the results are missing, or are not what they seem
     DOUBT = 1  # the answers are less sure than they look
     MINOR = 2  # the answers are unaffected, or already say it
-    ASIDE = 3  # it concerns a method that did not give the answers
+    OTHER_METHOD = 3  # it concerns a method that did not give the answers
 
 
 def cautions(result: Result) -> list[str]:
@@ -48,20 +48,20 @@ def cautions(result: Result) -> list[str]:
     return [note for _, note in _ranked_warnings(result)]
 
 
-def aside(result: Result) -> list[str]:
+def method_warnings(result: Result) -> list[str]:
     """Return the warnings that concern only the methods compared, and not the answers."""
-    return [note for rank, note in _ranked_warnings(result) if rank == Rank.ASIDE]
+    return [note for rank, note in _ranked_warnings(result) if rank == Rank.OTHER_METHOD]
 
 
 def warning_lines(result: Result) -> list[str]:
     """Return the warnings as lines of text, and mark those that do not concern the answers."""
     return [
-        f"Warning{' on the methods compared' * (rank == Rank.ASIDE)}: {note}"
+        f"Warning{' on the methods compared' * (rank == Rank.OTHER_METHOD)}: {note}"
         for rank, note in _ranked_warnings(result)
     ]
 
 
-def stops(result: Result) -> list[str]:
+def gravest_warnings(result: Result) -> list[str]:
     """Return the first sentences of the gravest warnings, for the first screen."""
     ranked = sorted(_ranked_warnings(result), key=lambda pair: pair[0])
     grave = [note for rank, note in ranked if rank < Rank.MINOR][:_MOST_ON_FIRST_SCREEN]
@@ -78,9 +78,9 @@ def _ranked_warnings(result: Result) -> list[tuple[Rank, str]]:
     own = result.best.notes if result.best else ()
 
     def add(rank: Rank, more: Sequence[str], matters: bool = True) -> None:
-        notes.extend((rank if matters else Rank.ASIDE, note) for note in more)
+        notes.extend((rank if matters else Rank.OTHER_METHOD, note) for note in more)
 
-    of_components = result.is_of_components
+    of_components = result.answers_describe_components
     for note in dict.fromkeys([*mixture.notes, *own]):
         rank = Rank.FATAL if note.startswith(_FATAL_NOTES) else Rank.DOUBT
         add(
@@ -106,12 +106,12 @@ def _ranked_warnings(result: Result) -> list[tuple[Rank, str]]:
         _bootstrap_warnings(result),
         of_components and result.recommended in ("em", None),
     )
-    if result.circular:
+    if result.circular_prior:
         note = (
             "The twin of an adaptive fit takes its prior from that fit, and so uses the responses "
             "twice: its bands are too narrow, and leave-one-out prediction cannot rank it."
         )
-        add(Rank.ASIDE, [note])
+        add(Rank.OTHER_METHOD, [note])
     for prior, post in result.all_posteriors.items():
         matters = prior == BEST or (of_components and prior != "laplace")
         add(Rank.FATAL, [] if post.converged else [post.describe_problems()], matters)

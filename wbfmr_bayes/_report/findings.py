@@ -73,14 +73,14 @@ def _components(result: Result) -> list[str]:
             f"{sizes} subjects; {percent(sure)} belong to theirs with probability 0.8 or more "
             f"(relative entropy {result.evidence.entropy:.2f})."
         ]
-    if not result.is_of_components:
+    if not result.answers_describe_components:
         sentences.append("That is the paper’s model, and not the one that gives the answers above.")
     return sentences + weigh_components(mixture).sentences
 
 
 def _bands(result: Result) -> list[str]:
     """Return sentences on which bands to report, and on what those take as known."""
-    if not result.is_of_components:
+    if not result.answers_describe_components:
         if not result.answering.method.draws:
             return ["The best model has no bands here, and the paper’s model’s cannot stand in."]
         return ["Report the best model’s bands, above. Those here are of the paper’s model."]

@@ -151,7 +151,7 @@ def _draw_differences(
 
 def _shows_em(result: Result) -> bool:
     """Return whether to add the EM's functions, as a second estimate of those that are drawn."""
-    return result.is_of_components and result.answering.method.key != "em"
+    return result.answers_describe_components and result.answering.method.key != "em"
 
 
 def _add_legend(result: Result, figure: Figure) -> None:

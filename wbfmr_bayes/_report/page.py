@@ -12,7 +12,7 @@ from wbfmr_bayes._report import tables
 from wbfmr_bayes._report.answers import answers
 from wbfmr_bayes._report.best import is_binary, model_note, response_of
 from wbfmr_bayes._report.canvas import Picture, report_style
-from wbfmr_bayes._report.cautions import aside, cautions, stops
+from wbfmr_bayes._report.cautions import cautions, gravest_warnings, method_warnings
 from wbfmr_bayes._report.findings import findings
 from wbfmr_bayes._report.functions import function_pictures, gate_pictures
 from wbfmr_bayes._report.groups import explanation_pictures
@@ -39,7 +39,7 @@ def draw(result: Result) -> Pictures:
         }
         for name in result.mixture.layout.domains:
             pictures["gate", name] = gate_pictures(result, name)
-            if result.bootstrap or result.posteriors or not result.is_of_components:
+            if result.bootstrap or result.posteriors or not result.answers_describe_components:
                 pictures["methods", name] = function_pictures(result, name)
         for name in list(result.mixture.layout.domains)[MOST_PREDICTORS:]:
             pictures["further", name] = [further_picture(result, name)]
@@ -75,11 +75,11 @@ def render(result: Result, pictures: Pictures) -> str:
         acts_on=response_of(result),
         is_binary=is_binary(result),
         names=METHOD_NAMES,
-        aside=aside(result),
+        method_warnings=method_warnings(result),
         read=describe_account(source.account) if source and source.account else [],
         answers=answers(result),
         supported=result.evidence.verdict == SUPPORTED,
-        stops=stops(result),
+        gravest_warnings=gravest_warnings(result),
         step=next_step(result),
         model_note=model_note(result),
         findings={finding.topic: finding for finding in findings(result)},
@@ -101,7 +101,10 @@ def render_for_notebook(result: Result) -> str:
     with report_style():
         picture = main_picture(result)
     return _template("notebook.html").render(
-        answers=answers(result), model_note=model_note(result), stops=stops(result), picture=picture
+        answers=answers(result),
+        model_note=model_note(result),
+        gravest_warnings=gravest_warnings(result),
+        picture=picture,
     )
 
 

@@ -3,8 +3,8 @@
 import math
 
 from penalized._internal import NOT_SUPPORTED, SUPPORTED, UNDECIDED, counted, rounded_down
-from wbfmr_bayes._report.again import again
 from wbfmr_bayes._report.best import description
+from wbfmr_bayes._report.rerun import rerun_command
 from wbfmr_bayes._result.result import Result
 
 _RESAMPLES = 199
@@ -52,13 +52,15 @@ def verdict_answer(result: Result) -> str:
 def next_step(result: Result) -> tuple[str, str] | None:
     """Return what to do next and the command for it, or None if there is nothing to suggest."""
     if not result.best:
-        return "Run again, for the best model’s answers", again(result, {})
+        return "Run again, for the best model’s answers", rerun_command(result, {})
     if not result.answering.matches_verdict:
-        return "Let the verdict choose the number of groups", again(result, {"--components": None})
+        return "Let the verdict choose the number of groups", rerun_command(
+            result, {"--components": None}
+        )
     if result.evidence.n_resamples:
         return None
     what = f"Test the groups, and whether the {result.mixture.layout.noun} matter, by resampling"
-    return what, again(result, {"--test": _RESAMPLES})
+    return what, rerun_command(result, {"--test": _RESAMPLES})
 
 
 def verdict_warnings(result: Result) -> list[str]:

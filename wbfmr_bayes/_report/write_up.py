@@ -59,7 +59,7 @@ def _model(result: Result) -> list[str]:
     if layout.coding.levels:
         predictors += f", adjusted for {listed(layout.coding.levels, 50)}"
     said = [
-        f"For {n}, we {'first ' * (not result.is_of_components)}modelled "
+        f"For {n}, we {'first ' * (not result.answers_describe_components)}modelled "
         f"{modelled(layout.scale, shown_response(result))} as a finite mixture of "
         f"scalar-on-function regressions (Ciarleglio and Ogden, arXiv:1312.0652) on {predictors}."
     ]

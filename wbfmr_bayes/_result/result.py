@@ -129,20 +129,20 @@ class Result:
 
     @cached_property
     def pointwise_loo(self) -> dict[str, PointwiseLoo]:
-        """PSIS-LOO by prior, leaving out the `circular` prior and any with too few draws."""
+        """PSIS-LOO by prior, leaving out the `circular_prior` prior and any with too few draws."""
         each = {
             k: leave_one_out(post.idata)
             for k, post in self.posteriors.items()
-            if k != self.circular
+            if k != self.circular_prior
         }
         return {prior: loo for prior, loo in each.items() if loo is not None}
 
     @cached_property
     def loo(self) -> pd.DataFrame:
-        return loo_table(self.pointwise_loo, self.circular)
+        return loo_table(self.pointwise_loo, self.circular_prior)
 
     @property
-    def circular(self) -> str | None:
+    def circular_prior(self) -> str | None:
         """The name of the prior that uses the responses twice, or None if no prior does.
 
         The twin of an adaptive fit does so, since its prior is built from that fit's coefficients.
@@ -183,12 +183,12 @@ class Result:
         the bootstrap where that has enough resamples.
         """
         method = self.best_method
-        if self.is_of_components and not (method and method.draws) and self.recommended:
+        if self.answers_describe_components and not (method and method.draws) and self.recommended:
             method = self.recommended_method
         return Answering(method or self.recommended_method, self._estimates, self.evidence.n_groups)
 
     @property
-    def is_of_components(self) -> bool:
+    def answers_describe_components(self) -> bool:
         """Whether the answers describe the EM's components, so that warnings on those matter."""
         return self.best is None or self.best.is_papers_model
 
@@ -203,7 +203,7 @@ class Result:
     @cached_property
     def signal(self) -> float:
         """The ratio of the variance that the curves explain within groups to that of the noise."""
-        if self._estimates and not self.is_of_components:
+        if self._estimates and not self.answers_describe_components:
             return self._estimates.summaries.signal
         posterior, design = self.posteriors.get("sparse_laplace"), self.mixture.design
         fit = self.mixture.parameters

@@ -10,11 +10,11 @@ from penalized._internal import (
     CovariateCoding,
     CurveDomain,
     Design,
-    EstimationError,
     ImageDomain,
     Layout,
     Model,
     Recipe,
+    SamplingVariance,
     Scale,
     ShiftFit,
     WaveletFit,
@@ -206,7 +206,7 @@ def decode_mixture(metadata: Metadata, groups: Groups) -> WaveletFit:
     if "gated" not in selection:  # Format 1 had no gates.
         selection = selection.assign(gated=xr.zeros_like(selection["selected"]))
     if stored := groups.get("em/error"):
-        error = EstimationError(**{field: stored[k].values for k, (field, _) in _ERROR.items()})
+        error = SamplingVariance(**{field: stored[k].values for k, (field, _) in _ERROR.items()})
     return WaveletFit(
         layout,
         design,

@@ -10,7 +10,7 @@ import numpy as np
 
 from penalized._internal import InputError, listed, quoted
 from wbfmr_bayes._reading.numbers import plain_number
-from wbfmr_bayes._reading.positions import SETTLE, Reading
+from wbfmr_bayes._reading.positions import GRID_ADVICE, Reading
 from wbfmr_bayes._reading.table import Table, fold
 
 _SORTED_ADVICE = "--grid sorted takes the names as they stand."
@@ -73,8 +73,8 @@ def check_positions(table: Table, names: list[str], reading: Reading) -> None:
     if not (is_shuffled or names == sorted(names) or (reading.is_even and np.sort(runs)[-2] == 1)):
         raise InputError(
             f"The curve's positions in {table.file} run back from {quoted(names[turns[0] - 1])} to "
-            f"{quoted(names[turns[0]])}, as with two detectors, or times past midnight. {SETTLE} "
-            "Or give --grid sorted, to sort them."
+            f"{quoted(names[turns[0]])}, as with two detectors, or times past midnight. "
+            f"{GRID_ADVICE} Or give --grid sorted, to sort them."
         )
     table.notes.append("The curve's columns were not in order, and were sorted by their positions.")
 

@@ -8,7 +8,7 @@ from wbfmr_bayes._result.result import Result
 _ARGUMENTS = {"--test": "n_test_resamples", "--components": "n_components"}
 
 
-def again(result: Result, changes: Mapping[str, int | None]) -> str:
+def rerun_command(result: Result, changes: Mapping[str, int | None]) -> str:
     """Return the shell command or Python call that repeats the run with `changes` to its flags.
 
     It is a command if the run came from the command line. A value of None restores a flag's

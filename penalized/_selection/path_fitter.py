@@ -18,7 +18,7 @@ _MOST_SPLITS = 6
 _FOLLOWING_ITERATIONS = 24
 
 
-class Walker:
+class PathFitter:
     """Fits the rows of one λ path on one training set, and keeps them in `record`.
 
     A row is one value of λ. `pilot` is the fit that makes the penalty adaptive, if any, and
