@@ -1,4 +1,4 @@
-"""How this folder was made. It is a record: once format 3 is released, do not run it again."""
+"""How this folder was made. It is a record, so do not run it again."""
 
 import numpy as np
 
