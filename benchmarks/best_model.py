@@ -5,7 +5,7 @@ Settings are the defaults, but that the bands have short chains. The fit is told
 """
 
 import time
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from runpy import run_path
 
@@ -77,7 +77,6 @@ def chains(folder, name):
     return [row | {"CPU s": round(time.process_time() - start)}]
 
 
-@cache
 def population(kind):
     """So many subjects that their averages stand for the truth: indexes, responses and groups."""
     X, y, groups = KINDS["draw_labelled"](kind, 0, 200_000)

@@ -6,7 +6,7 @@ quantity among the chain's draws is uniform.
 """
 
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from runpy import run_path
 
@@ -74,7 +74,6 @@ CEILING = 0.6
 EXPOSURES, ENDS = np.geomspace(0.5, 4, N), np.linspace(-0.5, 2, N)
 
 
-@cache
 def problem(kind):
     """The model at its prior's centre, its data without responses, and the dictionary."""
     rng, (experts, rest) = np.random.default_rng(0), KINDS[kind]

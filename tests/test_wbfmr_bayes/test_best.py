@@ -219,6 +219,7 @@ def test_curves_are_not_credited_with_a_covariates_bend():
     result = compare(X, y, covariates=age, **SPARSE)
     assert result.best_posterior.converged_ and not len(result.regions)
     assert "whole curve" not in result.summary(brief=True)
+    assert "Where a relation bends" not in result.summary()  # Only the covariate's effect does.
     assert len(result.posteriors["sparse_laplace"].draws_.regions())
     assert result.held_out.rmse["covariates"] < 0.5 * result.held_out.rmse["mean"]
     p_values = []

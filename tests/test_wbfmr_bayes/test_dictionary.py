@@ -87,6 +87,12 @@ def test_the_bands_do_not_depend_on_the_ems_basis():
     assert np.linalg.norm(uppers[0] - uppers[1]) < 0.3 * gap
 
 
+def test_a_single_component_has_a_weight_of_exactly_one(smooth):
+    em = WaveletMixtureRegression(1, j0=0)
+    post = sparse(num_warmup=5, num_samples=100).fit(smooth.X, smooth.y, init=em)
+    assert (post.draws_.weights == 1).all()
+
+
 def test_covariates_an_uneven_grid_and_a_masked_image():
     rng, n = np.random.default_rng(0), 150
     grid, mask = np.linspace(1, 4, 20) ** 2, np.indices((8, 8)).sum(axis=0) < 12

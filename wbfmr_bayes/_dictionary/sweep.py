@@ -61,6 +61,8 @@ def advance(
         draws, np.cumsum([1, 1, P, P, q, slots, state.gate.shape[1]]), 2
     )
     n_active = (atoms >= 0).sum(axis=2)
+    # The kernel divides by multiplying with a reciprocal, which can leave a sole weight off 1.
+    weights = weights / weights.sum(axis=1, keepdims=True)
     return State(
         n_active,
         atoms,

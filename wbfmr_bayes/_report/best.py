@@ -59,7 +59,7 @@ def model_sentences(result: Result) -> list[str]:
         said.append("That is the paper’s model, so its groups are the EM’s components.")
         if "slopes" in best.fit.traits and result.best_posterior:
             said.append("For the bands, each group’s function has a shape of its own.")
-    if "bend" in " ".join(best.fit.traits) and model.monotone.any():
+    if {"bend", "own bend"}.intersection(best.fit.traits) and model.monotone.any():
         said.append("Where a relation bends, its function is scaled by the mean slope.")
     if not model.monotone.all():
         said.append(
