@@ -85,7 +85,8 @@ def one_path(folder, n_points, seed, solver):
     data, test = (simulate("smooth", 100, n_points, 0.9, 2 * seed + k) for k in range(2))
     _, em = fit(data, n_components=1, j0=0, lam=1)
     mixture, sample = read_again(em, data.X, data.y, None, None, None)
-    Z, _, y = mixture.design.rows(sample)
+    rows = mixture.design.rows(sample)
+    Z, y = rows.Z, rows.y
     if solver == "flexmix":
         np.savetxt(folder / "flexmix.csv", np.column_stack([y, Z]), delimiter=",")
         command = ["Rscript", Path(__file__).with_name("flexmix_path.R"), folder / "flexmix.csv"]

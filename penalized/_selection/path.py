@@ -36,7 +36,8 @@ class Path:
     fits: list[Fit]  # the best candidate on all subjects, then in each fold
     refined: bool
     capped_bic: float  # see `Record`
-    at_cap: bool = False  # whether the best is at the cap on parameters, and larger fits beat it
+    # Whether the best fit is near the cap on parameters, and larger fits score better.
+    at_cap: bool = False
     guide: Path | None = None  # the path that this one followed, if it did not start from the top
 
     @property

@@ -99,19 +99,19 @@ class PathFitter:
             min(self.task.max_iter, _QUICK_ITERATIONS),
         )
 
-    def refine(self, k: int, patient: bool) -> bool:
+    def refine(self, k: int, thorough: bool) -> bool:
         """Refit row k to the final tolerance, or well past it if possible, and return True.
 
-        Unless `patient` is true, a fit that is slow to converge is left as it was, and the result
+        Unless `thorough` is true, a fit that is slow to converge is left as it was, and the result
         is False.
         """
         state, lam, task = recall(self.record, k, self.problem), self.record.lams[k], self.task
-        budget = task.max_iter if patient else min(task.max_iter, _QUICK_ITERATIONS)
+        budget = task.max_iter if thorough else min(task.max_iter, _QUICK_ITERATIONS)
         run = run_fast(
             self.problem, state, self._spare, lam, min(task.tol, _REFINED_TOL), budget, False
         )
         if run[2] == ITERATION_LIMIT:
-            if not patient:
+            if not thorough:
                 return False
             run = run_fast(self.problem, state, self._spare, lam, task.tol, budget, False)
         self.record.visited[k] = False

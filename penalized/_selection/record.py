@@ -51,7 +51,7 @@ class Record(NamedTuple):
 
 def new_record(lams: np.ndarray, C: int, p: int, n: int, g: int) -> Record:
     """Return an empty record for C components, p columns, n rows and g columns of the gate."""
-    # A fit with more coefficients than subjects is rejected, so it need not be kept whole.
+    # A fit with more coefficients than rows is rejected, so it need not be kept whole.
     L, K = len(lams), min(p, n)
     return Record(
         lams,

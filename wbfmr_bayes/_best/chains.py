@@ -28,9 +28,8 @@ from wbfmr_bayes._posterior.sampling import run_until_converged
 
 T = TypeVar("T")
 
-# Each proposal costs an evaluation of the likelihood, so it takes many cheaper visits to atoms:
-# this
-# many times those of the sparse posterior, and at least so many.
+# Each proposal costs an evaluation of the likelihood, so it takes many cheaper visits to atoms.
+# They are this many times those of the sparse posterior, and at least so many.
 _MORE_VISITS, _FEWEST_VISITS = 16, 150
 # A chain's starting atoms come from this many sweeps under the surrogate alone.
 _INITIAL_SWEEPS = 30
@@ -79,7 +78,7 @@ class FlexibleChains(CompiledChains):
         super().__init__(plan, plan.num_chains)
 
     def run(self, num_warmup: int, thinning: int, stage: str) -> xr.DataTree:
-        """Continue the chains. If sweeps are costly, a default warm-up is cut to what is cheap."""
+        """Continue the chains. If sweeps are costly, a default warm-up is cut to a cheap one."""
         if num_warmup == DEFAULT_LENGTH:
             cheap = CHEAP / 2 / (self._n_chains * self._sweep_cost())
             num_warmup = int(np.clip(cheap, _LEAST_WARMUP, num_warmup))

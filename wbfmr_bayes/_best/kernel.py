@@ -38,8 +38,7 @@ from wbfmr_bayes._dictionary.sweep import draw_scale, set_variances
 # The number of proposals for a block's atoms that are made from one surrogate.
 TRIES = 2
 # An update of the heights' scale and decay is a short random walk, and costs far less than the rest
-# of an iteration. This many make nearly an independent draw; with one, these two mix slowest of
-# all.
+# of an iteration. This many make a nearly independent draw. With one, the two mix very slowly.
 _SCALE_UPDATES = 12
 # An auxiliary precision so small that the noisy copy does not restrain the block.
 _NEGLIGIBLE_PRECISION = 1e-9
