@@ -69,11 +69,10 @@ def band_of(draws: np.ndarray, prob: float, kind: str) -> tuple[np.ndarray, np.n
     chunks = [slice(start, start + step) for start in range(0, draws.shape[1], step)]
     quantiles = [np.quantile(draws[:, chunk], [0.5, *tails(prob)], axis=0) for chunk in chunks]
     middle, lower, upper = np.hstack(quantiles).astype(float)
-    spread = np.hstack([draws[:, chunk].std(axis=0, dtype=float) for chunk in chunks])
-    varies = np.ptp(draws, axis=0) > 0
-    if kind == "pointwise" or not varies.any():
+    if kind == "pointwise" or not (varies := np.ptp(draws, axis=0) > 0).any():
         return lower, upper
 
+    spread = np.hstack([draws[:, chunk].std(axis=0, dtype=float) for chunk in chunks])
     # Sparse draws are mostly zero at many points, where the pointwise band has no width to
     # stretch. Without a floor, one rare excursion there would set the stretch everywhere.
     floor = np.maximum(spread, spread[varies].mean())

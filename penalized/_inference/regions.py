@@ -153,13 +153,15 @@ def _windows(shape: tuple[int, ...]) -> np.ndarray:
 def _sums(values: np.ndarray, windows: np.ndarray) -> np.ndarray:
     """Return the sums (m, windows) of `values` (m, *shape) over each window, from running sums."""
     d = values.ndim - 1
-    table = np.pad(values.astype(float), [(0, 0), *[(1, 0)] * d])
+    # With the draws on the last axis, each corner's values are one contiguous row.
+    table = np.pad(np.moveaxis(values, 0, -1).astype(float, order="C"), [*[(1, 0)] * d, (0, 0)])
     for axis in range(d):
-        np.cumsum(table, axis=axis + 1, out=table)
-    sums = np.zeros((len(values), len(windows)))
+        np.cumsum(table, axis=axis, out=table)
+    sums = np.zeros((len(windows), len(values)))
     for corner in product((0, 1), repeat=d):
-        sums += (-1) ** (d - sum(corner)) * table[:, *windows[:, corner, range(d)].T]
-    return sums
+        combine = np.subtract if (d - sum(corner)) % 2 else np.add
+        combine(sums, table[*windows[:, corner, range(d)].T], out=sums)
+    return sums.T
 
 
 def _rank_windows(integrals: np.ndarray, sizes: np.ndarray, risk: float) -> np.ndarray:

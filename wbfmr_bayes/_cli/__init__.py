@@ -5,13 +5,13 @@ import gc
 import io
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from penalized._internal import InputError
 
-# Imports create millions of objects that are never freed. By default the garbage collector scans
-# them again and again, and for another second at exit. So `main` raises the collector's threshold,
-# and freezes the objects before exit.
-_GC_THRESHOLD = 100_000
+# The garbage collector waits for this many new objects, which is more than the imports create.
+_GC_THRESHOLD = 2_000_000
 
 
 def main() -> None:
@@ -24,19 +24,34 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):  # A name may hold what the terminal cannot show.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    thresholds = gc.get_threshold()
-    gc.set_threshold(_GC_THRESHOLD)
-    atexit.register(gc.freeze)
     try:
         refuse_repeats(sys.argv[1:])
-        app(prog_name="wbfmr")
+        with _collecting_seldom():
+            app(prog_name="wbfmr")
     except InputError as error:
         _fail(str(error))
     except MemoryError:
         _fail("Out of memory. Use fewer draws, a coarser grid or a tighter mask.")
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Keep the garbage collector from scanning what is imported inside the block.
+
+    Imports create over a million objects that are never freed. To scan them would take more than a
+    second during a run, and another at exit.
+    """
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_GC_THRESHOLD)
+    atexit.register(gc.freeze)
+    try:
+        yield
     finally:
+        # These two calls move every object to the oldest generation without scanning any.
+        gc.freeze()
+        gc.unfreeze()
         gc.set_threshold(*thresholds)
 
 

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from types import ModuleType
 
 import numpy as np
@@ -50,12 +51,12 @@ class Diagnostics:
     several_modes: bool = False
     crowded: bool = False
 
-    @property
+    @cached_property
     def r_hat(self) -> float:
         """The largest R-hat; NaN with one chain."""
         return float(self.table["r_hat"].max())
 
-    @property
+    @cached_property
     def ess(self) -> float:
         """The smallest bulk or tail effective sample size."""
         return float(self.table[["ess_bulk", "ess_tail"]].min(axis=None))

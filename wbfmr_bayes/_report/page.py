@@ -2,6 +2,7 @@
 
 import shlex
 from collections import defaultdict
+from functools import cache
 
 import jinja2
 
@@ -108,6 +109,7 @@ def render_for_notebook(result: Result) -> str:
     )
 
 
+@cache
 def _template(name: str) -> jinja2.Template:
     return jinja2.Environment(
         loader=jinja2.PackageLoader("wbfmr_bayes._report", "."),
