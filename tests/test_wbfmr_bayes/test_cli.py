@@ -1,3 +1,4 @@
+import gc
 import io
 import json
 import shlex
@@ -231,3 +232,18 @@ def test_an_interrupted_demo_keeps_its_data_and_can_be_run_again(wbfmr, monkeypa
     for _ in range(2):
         wbfmr("demo", "--resamples", "0", "--j0", "0", "--out", "out", expect=130)
         assert len(pd.read_csv("out/simulated.csv")) == 100
+
+
+def test_a_command_is_spared_garbage_collection_and_then_restores_it(wbfmr, monkeypatch):
+    kept, collections = [], []
+
+    def make_many_objects():
+        earlier = gc.get_stats()[0]["collections"]
+        kept.extend([] for _ in range(500_000))
+        collections.append(gc.get_stats()[0]["collections"] - earlier)
+
+    monkeypatch.setattr("wbfmr_bayes._cli.warm.warm_cache", make_many_objects)
+    before = gc.get_threshold()
+    wbfmr("warm")
+    assert collections == [0]
+    assert gc.get_threshold() == before and gc.get_freeze_count() < len(kept)
