@@ -96,6 +96,7 @@ class FlexibleSettings:
         if scale.stands_for == "count":
             piles = sorted({one.has_zeros for one in every})
             return [Response.of_counts(zeros, sample.exposure.size > 0) for zeros in piles]
+        # Only families with a link of their own, such as counts, have `link_words`.
         return [one for one in every if self.family != "normal" or not one.kind.link_words]
 
 
@@ -145,12 +146,16 @@ def find_best(
     """
     (evidence, comparison), counts, notes = verdict, settings.counts, list(sample.notes)
     count = max((count for count in counts if count <= evidence.n_groups), default=counts[0])
-    shapes, readings = settings.family != "normal", settings.readings(sample, mixture.layout.scale)
+    allows_shapes = settings.family != "normal"
+    readings = settings.readings(sample, mixture.layout.scale)
     chosen = best_with_groups(found := comparison.found, count)
-    own = chosen and (chosen.data.response.family, chosen.data.response.power)
-    if not (shapes and own in [(one.family, one.power) for one in readings]):
+    is_allowed = chosen is not None and any(
+        (one.family, one.power) == (chosen.data.response.family, chosen.data.response.power)
+        for one in readings
+    )
+    if not (allows_shapes and is_allowed):
         found = search_flexible(
-            mixture, sample, count, settings.n_jobs, seed, shapes, readings, thorough=True
+            mixture, sample, count, settings.n_jobs, seed, allows_shapes, readings, thorough=True
         )
     fit, groups = _fit_with_groups(found, count, mixture)
     if count != evidence.n_groups:
@@ -211,7 +216,7 @@ def _data_warnings(fit: Candidate, found: SearchResults) -> list[str]:
     if found.has_exact_fit:
         notes.append(
             f"{NO_ERROR_LEFT}, which the flexible model cannot "
-            "describe. Do not use its description or its function; the EM's stand."
+            "describe. Do not use its description or its function, but go by those of the EM."
         )
     return notes
 

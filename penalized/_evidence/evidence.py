@@ -106,7 +106,8 @@ class Evidence:
             return ""
         leads = [
             f"{step.n_groups} groups {'lead' if step.margin > 0 else 'trail'} "
-            f"{'one' if step.n_groups == 2 else 'fewer'} by {rounded_down(abs(step.margin))}"
+            f"{'one' if step.n_groups == 2 else 'the best fit with fewer'} "
+            f"by {rounded_down(abs(step.margin))}"
             + f", where {step.needed:g} is needed"
             * (0 < step.margin < step.needed)
             for step in self.steps.iloc[1:].itertuples()

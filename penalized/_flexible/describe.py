@@ -120,6 +120,8 @@ def describe_differences(fit: Candidate, groups: np.ndarray) -> str:
         ratios += [f"{_round(spread)} times the spread"] * _differs(spread)
         # Levels are in the response's own units, and ratios on the scale of the fit.
         where = f" (on the {scale.name} scale)" * (scale.power != 1)
+        if where and any("times" in ratio for ratio in ratios):
+            gaps = [f"{gap} in the response’s units" for gap in gaps]
         gaps += [ratio + where * ("times" in ratio) for ratio in ratios]
         said += [f"{listed(gaps)} in group {group}"] * bool(gaps)
     against = ["each against group 0"] * (len(leaders) > 2 and bool(said))

@@ -68,13 +68,15 @@ def train(
     """
     inputs, design, scale = fit.data.inputs, mixture.design, mixture.layout.scale
     sample, wavelets = inputs.sample, mixture.shifts[0].choice
+    # The flexible fit may take columns from the bases at every j0, and the line from one of them.
     pool = Pool.of(design, wavelets, inputs, every_j0=True)
     basis = Pool.of(design, replace(wavelets, j0=_j0_of_one(mixture)), inputs, every_j0=False)
     clipped = replace(sample, y=clip_outliers(sample, fit.data.response))
     response = _line_response(fit.data.response, clipped, scale)
     plain = Data(inputs.like(clipped), response, sample.subjects.repeated)
     straight = line(plain, {}, covariates_of(inputs)).terms
-    if scale.stands_for:
+    # The line keeps what the fit found of a count's overdispersion, and of the zeros' probability.
+    if scale.stands_for == "count":
         straight += tuple(term for term in fit.terms if term.part == TAIL and term.expert == SHARED)
     straight += tuple(term for term in fit.terms if term.part == ZERO and term.trait)
     recipes = [
@@ -122,7 +124,7 @@ def adjustments(no_curves: Candidate, fit: Candidate) -> list[Term]:
 
 def _line_response(response: Response, sample: Sample, scale: Scale) -> Response:
     """Return the `Response` for the linear fit: on the user's `scale`, with any pile of zeros."""
-    if scale.stands_for:
+    if scale.stands_for == "count":
         return response
     learn = Response.with_zeros if response.has_zeros else Response.learn
     return learn(sample.y, scale.power, scale.limits, sample.censored)
@@ -136,7 +138,7 @@ def _j0_of_one(mixture: WaveletFit) -> int:
 
 
 def _predict_fold(recipes: Sequence[_Recipe], fold: Fold) -> np.ndarray:
-    """Return each recipe's `Predictions` for the fold's held-out rows, (recipes, 4, rows)."""
+    """Return each recipe's `Predictions` for the held-out rows, as (recipes, fields, rows)."""
     sample = recipes[0].start.data.inputs.sample
     inputs, test = Inputs(recipes[0].design.blocks, sample.take(fold[0])), sample.take(fold[1])
     rows = sample.subjects.take(fold[0])[0]

@@ -39,7 +39,7 @@ HELD_OUT_COLUMNS = [
 ]
 _FOLDS = 5
 _TUNED = {
-    BEST: "the terms, the line’s weight and the intervals’ widening",
+    BEST: "the model’s terms, the linear lasso’s weight and the intervals’ widening",
     COVARIATES: "the terms",
 }
 

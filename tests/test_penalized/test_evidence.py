@@ -85,8 +85,8 @@ def test_a_third_group_that_leads_only_a_little_is_not_counted(draw, monkeypatch
     _, evidence = assess(*draw("three levels, bent", 300))
     assert (evidence.verdict, evidence.n_groups, evidence.is_lower_bound) == ("supported", 2, True)
     assert re.search(
-        r"There are at least 2 groups: 2 groups \w+ one by .*; 3 groups lead fewer by 3.0, "
-        r"where \d+ is needed",
+        r"There are at least 2 groups: 2 groups \w+ one by .*; "
+        r"3 groups lead the best fit with fewer by 3.0, where \d+ is needed",
         evidence.summary(),
     )
 

@@ -28,8 +28,10 @@ from wbfmr_bayes._posterior.sampling import run_until_converged
 
 T = TypeVar("T")
 
-# Each proposal costs an evaluation of the likelihood, so it takes many cheaper visits to atoms.
-# They are this many times those of the sparse posterior, and at least so many.
+# A visit to an atom is one attempt to move, add or remove it. Visits are cheap, since they use a
+# quadratic surrogate for the likelihood (see `surrogate.py`). Accepting their result needs the
+# exact likelihood, which is costly. So one proposal is made of many visits: `_MORE_VISITS` times as
+# many as a sweep of the sparse posterior makes, and no fewer than `_FEWEST_VISITS`.
 _MORE_VISITS, _FEWEST_VISITS = 16, 150
 # A chain's starting atoms come from this many sweeps under the surrogate alone.
 _INITIAL_SWEEPS = 30
@@ -114,6 +116,11 @@ class FlexibleChains(CompiledChains):
         return tree
 
     def _sweep_cost(self) -> float:
+        """Return the nominal seconds of one chain's sweep, from a count of its operations.
+
+        A sweep makes several passes over the likelihood, and proposes atoms for each of B blocks,
+        which have k columns on average. The constants are rough nanoseconds for each operation.
+        """
         start, B = self._structure.start, len(self._structure.data.units)
         C, _, n = start.at.parts.shape
         per_row = 80 if start.data.response.kind.has_scale else 120

@@ -45,7 +45,7 @@ def _collecting_seldom() -> Iterator[None]:
     """
     thresholds = gc.get_threshold()
     gc.set_threshold(_GC_THRESHOLD)
-    atexit.register(gc.freeze)
+    atexit.register(gc.freeze)  # Python's last collection, at exit, skips frozen objects.
     try:
         yield
     finally:

@@ -146,7 +146,7 @@ def _draw_differences(
     ax.set(xlim=above.get_xlim(), ylim=(len(pairs) - 0.5, -0.5), xticks=[], frame_on=False)
     ax.set_yticks(range(len(pairs)), ["{} and {}".format(*pair) for pair in pairs])
     ax.tick_params(length=0)
-    ax.set_title("Where they differ", fontsize=9, pad=3)
+    ax.set_title("Where on the curve they differ", fontsize=9, pad=3)
 
 
 def _shows_em(result: Result) -> bool:

@@ -60,7 +60,10 @@ def prediction_sentences(result: Result) -> list[str]:
             f"A prediction is an average of the best model’s, with a weight of "
             f"{result.best.predictor.blend.weight:.0%}, and a linear lasso’s."
         )
-    said.append(f"Set outside the folds: {own.tuned_outside}.")
+    said.append(
+        f"The error may be a little optimistic, since {own.tuned_outside} were chosen on all "
+        "subjects, and not within each fold."
+    )
     if (better := _better_rival(result)) is not None:
         said.append(_worse_sentence(better))
         if better.name == MEAN_ONLY and _is_grave(better):

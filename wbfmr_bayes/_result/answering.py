@@ -169,7 +169,9 @@ class Answering:
         for name, draws in functions.items():
             weights = layout.domains[name].weights
             for r, means in enumerate(np.tensordot(draws, weights, weights.ndim).T):
-                for sign in (1, -1) if (name, r) not in named else ():
+                if (name, r) in named:
+                    continue
+                for sign in (1, -1):
                     if (share := float(np.mean(sign * means > 0))) > 0.5:
                         found.append((name, r, sign, share))
         return found
