@@ -17,7 +17,7 @@ _PHRASES = {
     "gate by covariate": "weights that depend on covariates",
     "switch by covariate": "a relation that changes with the covariates",
     "switch by curves": "a relation that changes with the {}",
-    "blend": "a relation that changes smoothly with the covariates",
+    "blend": "a function that changes with the covariates",
     "direct": "a direct effect of the gate’s covariates",
     "interaction": "covariates that interact",
     "subject slopes by covariate": "a covariate’s slope that varies by subject",
@@ -34,6 +34,8 @@ _PHRASES = {
     "slope by curves": "a slope that varies with the {}",
     "slope by covariate": "a slope that varies with a covariate",
 }
+# The traits of terms on which the experts' weights depend start with these words.
+_WEIGHING = ("gate", "switch")
 _OF_COVARIATES = {"own effect", "own direct", "own interaction", "own bend in covariate"}
 # A floor or a ceiling is named only if it holds at least this share and number of the responses.
 _NOTABLE, _FEWEST = 0.05, 4
@@ -43,6 +45,8 @@ _MOST_OUTLIERS = 0.25
 _ALIKE = 1.15
 # Levels that are closer than this share of the errors' scale are not said to differ.
 _NOTABLE_GAP = 0.5
+# A slope under this share of another's size is too uncertain to be given a ratio or a sign.
+_NEGLIGIBLE_SLOPE = 0.1
 # Functions differ only in part if their indexes have at least this correlation.
 _MOSTLY_SHARED = 0.85
 
@@ -60,9 +64,8 @@ def describe(fit: Candidate, groups: np.ndarray, noun: str) -> str:
     features = response.distribution(fit.at.parts[fit.sizes.argmax(), :, :1]).describe()
     features *= response.family != BINARY or count == 1
     features += _spare_experts(fit, groups)
-    traits = {trait.removeprefix("own ") for trait in fit.traits}
-    if count == 1:
-        traits = {trait.replace("gate by", "switch by") for trait in traits}
+    traits = {trait.removeprefix("own ") for trait in fit.traits if not trait.startswith(_WEIGHING)}
+    traits |= _traits_of_weights(fit, groups)
     features += [text.format(noun) for trait, text in _PHRASES.items() if trait in traits]
     if response.kind.has_scale:
         features = features or ["normal errors"] * (count == 1)
@@ -93,7 +96,7 @@ def describe_differences(fit: Candidate, groups: np.ndarray) -> str:
         return ""
     relation = "the same relation" if fit.uses_curves else "no effect of the predictors"
     for trait, words in (
-        ("slopes", "functions of the same shape"),
+        ("slopes", "slopes of their own on a shared index"),
         ("own bend", "functions of the same shape in relations that bend differently"),
         ("part", "functions that differ in part"),
         ("index", "different functions"),
@@ -137,7 +140,31 @@ def _differing(fit: Candidate, groups: np.ndarray) -> set[str]:
         indexes = fit.at.parts[leaders, INDEX]
         alike = indexes.any(axis=1).all() and np.corrcoef(indexes).min() > _MOSTLY_SHARED
         own = own - {"part", "index"} | {"part" if alike else "index"}
-    return {trait for trait in own if trait and not trait.startswith(("gate", "switch"))}
+    return {trait for trait in own if trait and not trait.startswith(_WEIGHING)}
+
+
+def _traits_of_weights(fit: Candidate, groups: np.ndarray) -> set[str]:
+    """Return traits for what the terms in the experts' weights do, whoever asked for them.
+
+    With one group they change its relation. With several they change who is in which, as a gate
+    does, and a switch changes a relation too if its own group has unlike experts to switch between.
+    """
+    traits, several = set(), groups.max() > 0
+    for term in (term for term in fit.terms if term.trait.startswith(_WEIGHING)):
+        kind, _, source = term.trait.partition(" by ")
+        if several:
+            traits.add(f"gate by {source}")
+        if not several or (kind == "switch" and _are_unlike(fit, groups == groups[term.expert])):
+            traits.add(f"switch by {source}")
+    return traits
+
+
+def _are_unlike(fit: Candidate, experts: np.ndarray) -> bool:
+    """Return whether the `experts`, which a mask picks, differ notably in mean or in spread."""
+    parts = fit.at.parts[experts]
+    noise = np.exp(fit.data.response.distribution(parts).log_noise.mean(axis=1))
+    gap = np.ptp(parts[:, MEAN], axis=0).mean()
+    return bool(gap > _NOTABLE_GAP * noise.mean()) or _differs(noise.max() / noise.min())
 
 
 def _spare_experts(fit: Candidate, groups: np.ndarray) -> list[str]:
@@ -146,7 +173,7 @@ def _spare_experts(fit: Candidate, groups: np.ndarray) -> list[str]:
     It is empty if the fit has a gate or a switch, since the weights then explain those experts.
     """
     spare = [r for r in range(len(groups)) if r not in largest_experts(fit.sizes, groups)]
-    if not spare or any(trait.startswith(("gate", "switch")) for trait in fit.traits):
+    if not spare or any(trait.startswith(_WEIGHING) for trait in fit.traits):
         return []
     share, own = (
         fit.sizes[spare].sum() / fit.sizes.sum(),
@@ -177,10 +204,10 @@ def _compare_slopes(fit: Candidate, base: int, other: int) -> list[str]:
     """Return a phrase for expert `other`'s mean slope against `base`'s, or none if they agree."""
     inputs, parts = fit.data.inputs, fit.at.parts
     first, second = (slopes_of(fit.terms, inputs, parts, r).mean() for r in (base, other))
-    if abs(first) < 0.1 * abs(second):
-        return ["a far stronger effect"]
-    if second == 0:
-        return ["no effect"] * bool(first)
+    if abs(first) < _NEGLIGIBLE_SLOPE * abs(second):
+        return ["a far steeper slope"]
+    if abs(second) <= _NEGLIGIBLE_SLOPE * abs(first):
+        return ["a slope near zero"] * bool(first)
     words = f"{_round(second / first)} times the slope"
     return (
         [f"an opposite effect, with {words}"]

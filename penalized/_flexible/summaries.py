@@ -24,6 +24,8 @@ from penalized._types import Arrays
 # A relation counts as monotone if its mean slope is at least this share of its slope's mean size.
 # At most 15% of its movement is then against its main direction.
 _MONOTONE = 0.7
+# A smaller movement against the main direction than this share is often noise in a flat relation.
+_NOTABLE_REVERSAL = 0.05
 _LINK_POINTS = 41
 
 
@@ -49,6 +51,16 @@ class Summaries:
         """Whether each group's relation rises, or falls, nearly everywhere, (groups,)."""
         means, sizes = self._mean_slopes
         return np.abs(means) >= _MONOTONE * sizes
+
+    @cached_property
+    def reversed_shares(self) -> np.ndarray:
+        """The share of each group's rows whose slope opposes the mean slope, (groups,).
+
+        It is zero unless the relation is monotone and yet has a notable reversal.
+        """
+        means, sizes = self._mean_slopes
+        is_notable = self.monotone & (np.abs(means) < (1 - 2 * _NOTABLE_REVERSAL) * sizes)
+        return is_notable * self._over_rows(self._slopes * means[:, None] < 0)
 
     @cached_property
     def directions(self) -> np.ndarray:
@@ -159,13 +171,21 @@ class Summaries:
         return np.eye(len(self.leaders))[self.groups].T
 
     @cached_property
-    def _mean_slopes(self) -> np.ndarray:
-        """The mean slope and mean absolute slope of each group's largest expert, (2, groups)."""
-        fit, means = self.fit, []
-        for r in self.leaders:
-            slopes = slopes_of(fit.terms, fit.data.inputs, fit.at.parts, r)
-            means.append(np.average([slopes, np.abs(slopes)], 1, fit.weights[r] + 1e-300))
-        return np.transpose(means)
+    def _slopes(self) -> np.ndarray:
+        """The slope in its index of each group's largest expert, at each row, (groups, n)."""
+        fit = self.fit
+        return np.array(
+            [slopes_of(fit.terms, fit.data.inputs, fit.at.parts, r) for r in self.leaders]
+        )
+
+    @cached_property
+    def _mean_slopes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean slope and the mean absolute slope of each group's largest expert."""
+        return self._over_rows(self._slopes), self._over_rows(np.abs(self._slopes))
+
+    def _over_rows(self, values: np.ndarray) -> np.ndarray:
+        """Return the means of `values` (groups, n), weighted by each group's largest expert."""
+        return np.average(values, 1, self.fit.weights[self.leaders] + 1e-300)
 
     @cached_property
     def _perturbed(self) -> dict[str, list[tuple[float, Inputs]]]:

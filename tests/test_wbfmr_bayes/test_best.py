@@ -180,7 +180,7 @@ def test_the_papers_model_is_sampled_once(result):
 def test_straight_groups_that_differ_in_slope_are_the_papers_model():
     X, s, e, rng = draw(150)
     result = compare(X, np.where(rng.random(150) < 0.4, -s, s) + 0.3 * e, **NONE)._result
-    assert "same shape" in result.best.fit.description and result.best.is_papers_model
+    assert "on a shared index" in result.best.fit.description and result.best.is_papers_model
 
 
 @pytest.mark.slow
@@ -203,7 +203,7 @@ def test_a_fixed_number_that_is_not_supported_is_said_in_every_answer():
         result = compare(X, s + 0.5 * e, n_components=2, **NONE)
     first, *others = result.summary(brief=True).splitlines()[:4]
     assert result.best.n_groups_ == 2 and result.best_posterior is None
-    assert "2 groups all the same" in first and all("do not support" in line for line in others)
+    assert "still has 2 groups" in first and all("do not support" in line for line in others)
 
 
 def confounded(seed):

@@ -83,7 +83,7 @@ def test_the_command_that_the_verdict_advises_runs(wbfmr, table, smooth):
     found = summary()["evidence"]
     assert (
         found["verdict"] == "not supported"
-        and "2 groups all the same" in first
+        and "still has 2 groups" in first
         and "bent" in found["rival"]
     )
     assert (

@@ -47,7 +47,9 @@ def model_note(result: Result) -> str:
     else:
         said = "This result was saved by an earlier release, and describes the EM’s components."
     what = response_of(result)
-    return said + f" Its effects are on {what}." * (what != result.response_name)
+    # Without a direction, a function is in the units of its index, and not of the response.
+    how = "Its effects are on" if result.answering.monotone.any() else "It describes"
+    return said + f" {how} {what}." * (what != result.response_name)
 
 
 def model_sentences(result: Result) -> list[str]:

@@ -15,11 +15,11 @@ def verdict_sentences(result: Result) -> list[str]:
     evidence, model, said = result.evidence, result.answering, [str(result.evidence.summary())]
     if not model.matches_verdict:
         said.append(
-            f"The answers below take {counted(model.count, model.noun)} all the same"
+            f"The answers below still take {counted(model.count, model.noun)}"
             + (", because that was asked for." if result.best else ".")
         )
     elif result.best and model.count == 1 and description(result) != evidence.rival:
-        said.append(f"The answers are from {description(result)}, which nothing clearly beats.")
+        said.append(f"The answers take the subjects as {description(result)}.")
     if evidence.verdict != NOT_SUPPORTED and _are_regimes(result):
         noun = result.mixture.layout.noun
         said.append(f"With weights that depend on the {noun}, these groups may be only regimes.")
@@ -45,7 +45,7 @@ def verdict_answer(result: Result) -> str:
         if evidence.difference and result.best and model.matches_verdict:
             said += f" They have {evidence.difference}."
     if not model.matches_verdict:
-        said += f" The fit has {counted(model.count, model.noun)} all the same."
+        said += f" The fit still has {counted(model.count, model.noun)}."
     return said
 
 

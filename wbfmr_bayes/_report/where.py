@@ -40,6 +40,20 @@ def whole_sentences(result: Result) -> list[str]:
     return said
 
 
+def reversal_sentences(result: Result) -> list[str]:
+    """Return a sentence for each group with regions whose signs are reversed for some rows."""
+    model = result.answering
+    if not model.estimates:
+        return []
+    rows = "rows" if result.mixture.layout.model.repeated else "subjects"
+    return [
+        f"In the fit, the effect runs the other way for about {share:.0%} of "
+        + (f"group {r}’s {rows}." if model.count > 1 else f"the {rows}.")
+        for r, share in enumerate(model.estimates.summaries.reversed_shares)
+        if share >= 0.01 and (model.regions.component == r).any()
+    ]
+
+
 def weak_signal_warnings(result: Result) -> list[str]:
     """Return a warning if the signal is so weak that the bands may miss narrow peaks."""
     model = result.answering
@@ -73,7 +87,7 @@ def _by_regions(result: Result) -> list[str]:
             own = table[(table.predictor == predictor) & (table.component == component)]
             sentences.append(f"{name} {_describe_regions(domain, own)}.")
     unit = region_noun(result)
-    sentences += whole_sentences(result)
+    sentences += reversal_sentences(result) + whole_sentences(result)
     if len(table):
         sentences.append(
             f"Each claim is about the mean effect over that {unit}, not about every point in it. "

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
 from penalized._internal import Domain, listed
-from wbfmr_bayes._report.where import region_noun, whole_sentences
+from wbfmr_bayes._report.where import region_noun, reversal_sentences, whole_sentences
 from wbfmr_bayes._result.methods import position
 from wbfmr_bayes._result.result import Result
 
@@ -18,7 +18,8 @@ def where_answer(result: Result) -> str:
     """Return where the functions have a clear sign and where they differ, in a few sentences."""
     if not result.answering.region_draws:
         return f"Not established: {_why_no_regions(result)}."
-    return " ".join([_effects(result), *whole_sentences(result), *_differences(result)])
+    said = [_effects(result), *reversal_sentences(result), *whole_sentences(result)]
+    return " ".join(said + _differences(result))
 
 
 def _effects(result: Result) -> str:

@@ -1,0 +1,68 @@
+"""The sentences on the best model claim no more than its fit holds."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from wbfmr_bayes import compare
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::penalized.DataWarning")]
+
+T = np.linspace(0, 1, 16)
+SHORT = {"prior": "sparse_laplace", "n_resamples": 0}
+NONE = {"prior": (), "n_resamples": 0}
+
+
+def draw(seed, n=200):
+    """White curves, indexes of variance 1 on their two halves, normal noise, and the generator."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, 16))
+    return X, X[:, 2:6].sum(axis=1) / 2, X[:, 10:14].sum(axis=1) / 2, rng.normal(size=n), rng
+
+
+def test_a_weak_effect_elsewhere_is_not_called_none_or_of_the_same_shape():
+    X, s, u, e, rng = draw(0)
+    y = np.where(rng.random(200) < 0.3, 10 + 0.6 * u + 2 * e, 3 * s + 0.7 * e)
+    first = compare(X, y, **NONE).summary(brief=True).splitlines()[0]
+    assert "slopes of their own on a shared index" in first and "a slope near zero" in first
+
+
+def test_weights_that_follow_a_covariate_are_not_called_a_changing_relation():
+    X, s, _, e, rng = draw(0)
+    age = rng.normal(size=200)
+    y = 2 * s + 4 * age - 5 * (rng.logistic(size=200) < 2 * age - 0.5) + 0.7 * e
+    result = compare(X, y, covariates=pd.DataFrame({"age": age}), **NONE)
+    said = result.summary(brief=True)
+    assert result.best.n_groups_ == 2 and "switch by covariate" in result._result.best.fit.traits
+    assert "weights that depend on covariates" in said and "relation that changes" not in said
+    assert "Membership is predicted from the covariates" in said
+
+
+def test_one_group_is_not_called_unbeaten_where_the_response_alone_is_grouped():
+    X, _, _, e, rng = draw(0)
+    said = compare(X, 5 * (rng.random(200) < 0.35) + e, **NONE).summary()
+    assert "The response itself does look grouped" in said
+    assert "The answers take the subjects as one group" in said
+
+
+@pytest.mark.parametrize("slope", [-1, 1])
+def test_an_effect_that_is_reversed_for_a_minority_is_said_to_be(slope):
+    X, s, _, e, rng = draw(0)
+    few = rng.random(200) < 0.25
+    result = compare(X, np.where(few, slope, 3) * s + 0.7 * e, covariates=1.0 * few, **SHORT)
+    said = result.summary(brief=True)
+    shares = [int(x) / 100 for x in re.findall(r"the other way for about (\d+)%", said)]
+    assert "The mean effect is positive" in said
+    assert shares == pytest.approx([few.mean()] * (slope < 0), abs=0.05)
+
+
+def test_a_level_and_a_spread_each_name_their_scale():
+    X, s, _, e, rng = draw(0)
+    high = rng.random(200) < 0.4
+    y = np.exp(0.6 * s + 1.5 * high + np.where(high, 0.25, 0.1) * e)
+    assert re.search(
+        r"in the response’s units and 2\.\d times the spread \(on the log scale\) in group 1",
+        compare(X, y, **NONE).summary(brief=True),
+    )
