@@ -3,6 +3,10 @@
 Parameters and data are drawn from `flexible_model`. The chain starts as in a real run, but from the
 prior's centre, and so knows nothing of the truth. If the kernel is right, the rank of each true
 quantity among the chain's draws is uniform.
+
+That test also fails if a right kernel mixes too slowly. With `--from-truth`, the tuned chain is
+moved to the truth, which is an exact draw from the posterior. A right kernel then keeps every
+quantity's distribution over the data sets as it is, however slowly it mixes (Geweke, 2004).
 """
 
 from dataclasses import replace
@@ -14,6 +18,7 @@ import jax
 import numpy as np
 import pandas as pd
 from numpyro.infer import Predictive
+from scipy.stats import rankdata, ttest_rel
 
 from penalized._design.design import Design
 from penalized._design.training import read_training
@@ -134,9 +139,9 @@ def quantities(data, terms, heights, log_scale):
     }
 
 
-def ranks(kind, batch, thinning):
+def warmed_up(kind, batch, thinning, rng):
+    """Yield for each data set its model, its true sites, a tuned chain, and a maker of runners."""
     start, data, dictionary = problem(kind)
-    rng, rows = np.random.default_rng(batch), []
     moves = moves_for(dictionary, 10)._replace(iterations=1, reversible=True)
     fisher = fisher_at(start, data, rng)
     with jax.enable_x64(True):
@@ -144,36 +149,81 @@ def ranks(kind, batch, thinning):
         sites = jax.device_get(prior(jax.random.key(batch)))
     for k in range(BATCH):
         own = observed(data, kind, sites["y"][k])
-        heights = sites["included"][k] * sites["slab"][k]
-        truth = quantities(own, sites["terms"][k], heights, sites["log_scale"][k])
-        walk = ChainRunner(own, moves, fisher, new_chain(start, own, fisher, rng))
+        chain = new_chain(start, own, fisher, rng)
+        new_runner = partial(ChainRunner, own, moves, fisher, chain)
+        runner = new_runner()
         for _ in range(3):
-            walk.tune(6 * thinning)
-        draws, found = walk.draw(DRAWS, thinning), []
-        for d in range(DRAWS):
-            heights = np.zeros((len(data.units), len(data.atoms.columns) + 1))
-            np.put_along_axis(heights, draws.atoms[d], draws.heights[d], axis=1)
-            terms = draws.theta[d, len(data.units) :]
-            found.append(quantities(own, terms, heights[:, :-1], draws.log_scale[d]))
-        for name, values in pd.DataFrame(found).items():
+            runner.tune(6 * thinning)
+        yield own, {name: values[k] for name, values in sites.items()}, chain, new_runner
+
+
+def of_truth(data, sites):
+    return quantities(data, sites["terms"], sites["included"] * sites["slab"], sites["log_scale"])
+
+
+def of_draw(data, draws, d):
+    B = len(data.units)
+    heights = np.zeros((B, len(data.atoms.columns) + 1))
+    np.put_along_axis(heights, draws.atoms[d], draws.heights[d], axis=1)
+    return quantities(data, draws.theta[d, B:], heights[:, :-1], draws.log_scale[d])
+
+
+def ranks(kind, batch, thinning):
+    rng, rows = np.random.default_rng(batch), []
+    for data, sites, _, new_runner in warmed_up(kind, batch, thinning, rng):
+        truth, draws = of_truth(data, sites), new_runner().draw(DRAWS, thinning)
+        for name, values in pd.DataFrame(of_draw(data, draws, d) for d in range(DRAWS)).items():
             below, tied = np.sum(values < truth[name]), np.sum(values == truth[name])
             rows.append({"quantity": name, "rank": below + rng.integers(tied + 1)})
     return rows
 
 
+def from_truth(kind, batch, thinning):
+    """Each quantity at the truth, and where a tuned chain that is moved to the truth then goes."""
+    rng, rows = np.random.default_rng(batch), []
+    for data, sites, chain, new_runner in warmed_up(kind, batch, thinning, rng):
+        state, chain.theta[len(data.units) :] = chain.state, sites["terms"]
+        state.log_scale[:], state.decay[:] = sites["log_scale"], sites["decay"]
+        for b, atoms in enumerate(map(np.flatnonzero, sites["included"])):
+            state.n_active[b] = count = len(atoms)
+            state.atoms[b, :count], state.heights[b, :count] = atoms, sites["slab"][b, atoms]
+        before, after = (new_runner().draw(1, sweeps) for sweeps in (0, DRAWS * thinning))
+        ends = [
+            of_draw(data, one, 0) | {"log-likelihood": one.log_likelihoods.sum()}
+            for one in (before, after)
+        ]
+        rows += [{"quantity": k, "truth": ends[0][k], "end": ends[1][k]} for k in ends[0]]
+    return rows
+
+
+def no_drift(pairs):
+    """The p-value for a quantity's having one distribution at the truth and at the chain's end.
+
+    Paired t tests compare the mean and the spread of its ranks, with Bonferroni's correction.
+    """
+    centred = rankdata(pairs[["truth", "end"]]).reshape(-1, 2) - len(pairs) - 0.5
+    return min(1, 2 * min(ttest_rel(*one.T).pvalue for one in (centred, np.abs(centred))))
+
+
 def main():
     parser = study_parser(__doc__)
     parser.add_argument("--kind", action="append", choices=list(KINDS))
+    parser.add_argument("--from-truth", action="store_true", help="test invariance, not ranks")
+    parser.add_argument("--batches", type=int, default=5, help=f"of {BATCH} data sets each")
     options = parser.parse_args()
-    folder = study_folder(options, "flexible_calibration")
-    batches, thinning = (1, 4) if options.quick else (5, 12)
+    folder = study_folder(options, "flexible_calibration" + "_from_truth" * options.from_truth)
+    batches, thinning = (1, 4) if options.quick else (options.batches, 12)
     cases = [
         {"kind": kind, "batch": batch, "thinning": thinning}
         for batch in range(batches)
         for kind in options.kind or KINDS
     ]
-    runs = run_study(ranks, cases, folder, options.jobs)
-    p_values = runs.groupby(["quantity", "kind"], sort=False)["rank"].agg(OTHERS["uniformity"])
+    runs = run_study(from_truth if options.from_truth else ranks, cases, folder, options.jobs)
+    each = runs.groupby(["quantity", "kind"], sort=False)
+    if options.from_truth:
+        p_values = each[["truth", "end"]].apply(no_drift)
+    else:
+        p_values = each["rank"].agg(OTHERS["uniformity"])
     publish(p_values.map("{:.3f}".format).unstack(fill_value="–").reset_index(), folder / "p.md")
     if p_values.min() < 0.01 / len(p_values):
         raise SystemExit("Calibration fails at the 1% level, with Bonferroni's correction.")

@@ -118,9 +118,25 @@ def test_the_numpyro_model_has_the_kernels_likelihood(levels, script):
 @pytest.mark.parametrize("kind", ["shared", "visits"])
 def test_the_kernel_is_calibrated(script, kind):
     study = script("benchmarks/flexible_calibration.py")
-    ranks = pd.DataFrame(study.ranks(kind, 100, 5))
+    # The χ² test assumes independent draws. Those that are 5 sweeps apart are measurably not.
+    ranks = pd.DataFrame(study.ranks(kind, 100, 25))
     p_values = ranks.groupby("quantity")["rank"].agg(study.OTHERS["uniformity"])
     assert p_values.min() > 0.01 / len(p_values)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("precision", [1, 4])
+def test_the_kernel_keeps_the_posterior_only_under_the_right_prior(script, monkeypatch, precision):
+    def observed_with_prior(data, kind, y):
+        prior = data.prior._replace(precision=precision * data.prior.precision)
+        return observed(data._replace(prior=prior), kind, y)
+
+    study = script("benchmarks/flexible_calibration.py")
+    observed = study.observed
+    monkeypatch.setitem(study.warmed_up.__globals__, "observed", observed_with_prior)
+    pairs = pd.DataFrame(study.from_truth("shared", 100, 2))
+    p_values = pairs.groupby("quantity")[["truth", "end"]].apply(study.no_drift)
+    assert (p_values.min() > 0.01 / len(p_values)) == (precision == 1)
 
 
 @pytest.mark.slow
