@@ -25,7 +25,7 @@ ROOT = Path(__file__).parents[1]
 PACKAGES = ("penalized", "wbfmr_bayes")
 COMMANDS = {
     "first demo": ["demo"],
-    "second demo": ["demo"],
+    "warm demo": ["demo"],
     "first fit": ["fit", "../curves.csv", "--response", "y"],
     "second fit": ["fit", "../curves.csv", "--response", "y"],
     "first fit, t errors": ["fit", "../curves.csv", "--response", "y", "--family", "student_t"],
@@ -35,14 +35,13 @@ COMMANDS = {
     "soil": ["compare", "../soil.csv", "--response", "y"],
 }
 SEQUENCES = {
-    "demo": ["first demo", "second demo", "search"],
+    "demo": ["first demo"],
+    "warm": ["warm demo", "search"],
     "fit": ["first fit", "second fit", "t errors after a fit"],
     "t": ["first fit, t errors"],
     "images": ["images"],
     "spectra": ["compile", "tecator", "soil"],
 }
-# A short job that leaves the caches as they were is timed by the median of so many runs.
-REPEATS = {"second demo": 3}
 SEARCH = """
 import sys, time
 from penalized import WaveletMixtureRegression, simulate
@@ -99,9 +98,16 @@ def write_curves(work):
 
 
 def run_sequence(work, sequence, repeat, version):
-    """From empty caches, run the jobs of one sequence in turn."""
+    """Run the jobs of one sequence in turn, from empty caches unless it is the warm one.
+
+    The warm sequence keeps its caches, so that the two versions' runs follow each other closely,
+    and a drift in the machine's speed affects both alike.
+    """
     home, rows = work / version, []
-    shutil.rmtree(home / "cache", ignore_errors=True)
+    if sequence != "warm":
+        shutil.rmtree(home / "cache", ignore_errors=True)
+    elif not (home / "cache").exists() or repeat == 0:
+        run_command(home, COMMANDS["first demo"])
     for job in SEQUENCES[sequence]:
         if job == "search":
             lines = map(str.split, python(home, "-c", SEARCH, repeat)[1].splitlines())
@@ -113,8 +119,7 @@ def run_sequence(work, sequence, repeat, version):
             has_warm = (home / "wbfmr_bayes" / "_cli" / "warm.py").exists()
             python(home, "-m", "wbfmr_bayes", *(["warm"] if has_warm else ["demo", "--force"]))
         else:
-            runs = [run_command(home, COMMANDS[job]) for _ in range(REPEATS.get(job, 1))]
-            rows.append({"job": job, **pd.DataFrame(runs).median()})
+            rows.append({"job": job, **run_command(home, COMMANDS[job])})
     return rows
 
 
