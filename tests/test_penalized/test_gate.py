@@ -189,7 +189,8 @@ def test_an_interaction_with_the_gates_covariate_is_not_groups(seed):
     y = second + 0.7 * v * first + rng.normal(0, 0.3, 200)
     em = WaveletMixtureRegression(j0=0, wavelet="haar").fit(X, y, gate=v)
     evidence = assess_groups(em, X, y, gate=v)
-    assert em.gated_ and evidence.verdict == "not supported" and "smoothly" in evidence.rival
+    assert em.gated_ and evidence.verdict == "not supported"
+    assert "a function that changes with the covariates" in evidence.rival
 
 
 @pytest.mark.parametrize("lam", [None, 0])
