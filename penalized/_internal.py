@@ -79,6 +79,7 @@ if TYPE_CHECKING:
     from penalized._flexible.censoring import censor_like
     from penalized._flexible.columns import Column, Inputs
     from penalized._flexible.density import BINARY, COUNT, Observations
+    from penalized._flexible.describe import says_weights_follow_curves
     from penalized._flexible.fitted import FlexibleFit
     from penalized._flexible.forecast import Forecast
     from penalized._flexible.histories import Histories
@@ -230,6 +231,7 @@ _HOMES = {
     "penalized._flexible.censoring": ("censor_like"),
     "penalized._flexible.columns": ("Column Inputs"),
     "penalized._flexible.density": ("BINARY COUNT Observations"),
+    "penalized._flexible.describe": ("says_weights_follow_curves"),
     "penalized._flexible.fitted": ("FlexibleFit"),
     "penalized._flexible.forecast": ("Forecast"),
     "penalized._flexible.histories": ("Histories"),

@@ -49,10 +49,9 @@ def describe_overfit(model: Model, fit: MixtureParameters, sizes: np.ndarray) ->
     (C,) holds the expected number of rows in each.
     """
     counts, sigmas = np.count_nonzero(fit.coef, axis=1) + model.per_component, fit.sigmas
-    noun = "rows" if model.repeated else "subjects"
     return [
         f"Component {r} may only be fitting noise: it has {counts[r]} parameters for "
-        f"{sizes[r]:.0f} {noun}, and a sigma of {sigmas[r] / sigmas.max():.0%} of the "
+        f"{sizes[r]:.0f} {model.rows_noun}, and a sigma of {sigmas[r] / sigmas.max():.0%} of the "
         "largest. The BIC favours such components in small samples."
         for r in np.flatnonzero(
             (sizes < _MIN_ROWS_PER_PARAMETER * counts) & (sigmas < _MIN_SIGMA_SHARE * sigmas.max())

@@ -131,6 +131,14 @@ def describe_differences(fit: Candidate, groups: np.ndarray) -> str:
     return ", ".join([relation, *said, *against])
 
 
+def says_weights_follow_curves(description: str, noun: str) -> bool:
+    """Return whether a phrase from `describe` has weights that depend on the curves.
+
+    This serves for the verdict's fits, of which a saved result keeps only the descriptions.
+    """
+    return _PHRASES["gate by curves"].format(noun) in description
+
+
 def _differing(fit: Candidate, groups: np.ndarray) -> set[str]:
     """Return the traits of the terms that the groups' largest experts do not share."""
     leaders = largest_experts(fit.sizes, groups)
@@ -150,12 +158,12 @@ def _traits_of_weights(fit: Candidate, groups: np.ndarray) -> set[str]:
     does, and a switch changes a relation too if its own group has unlike experts to switch between.
     """
     traits, several = set(), groups.max() > 0
-    for term in (term for term in fit.terms if term.trait.startswith(_WEIGHING)):
-        kind, _, source = term.trait.partition(" by ")
+    for term in (term for term in fit.terms if term.weighs_by):
+        is_switch = term.trait.startswith("switch")
         if several:
-            traits.add(f"gate by {source}")
-        if not several or (kind == "switch" and _are_unlike(fit, groups == groups[term.expert])):
-            traits.add(f"switch by {source}")
+            traits.add(f"gate by {term.weighs_by}")
+        if not several or (is_switch and _are_unlike(fit, groups == groups[term.expert])):
+            traits.add(f"switch by {term.weighs_by}")
     return traits
 
 

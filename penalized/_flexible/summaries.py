@@ -128,9 +128,11 @@ class Summaries:
         scale. Both are of the responses outside any pile of zeros.
         """
         response, own = self.fit.data.response, parts[:, self.leaders]
-        unit = response.unit
+        unit, weights = response.unit, softmax(parts[:, :, WEIGHT], axis=1).mean(axis=2)
+        weights = weights @ self._member.T
         scalars = {
-            "weight": softmax(parts[:, :, WEIGHT], axis=1).mean(axis=2) @ self._member.T,
+            # Rounding can leave the sum over a sole group's experts off 1.
+            "weight": weights / weights.sum(axis=1, keepdims=True),
             "level": self._medians(own).mean(axis=2),
             "sigma": unit * np.exp(response.distribution(own).log_noise.mean(axis=2)),
             "covariate_coef": unit

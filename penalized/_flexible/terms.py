@@ -7,7 +7,7 @@ import numpy as np
 
 from penalized._flexible.columns import ONES, Column, Inputs
 from penalized._flexible.likelihood import BEND, CONSTANT, SHARED, TermArrays, add_up, bend
-from penalized._flexible.parts import INDEX, MEAN, count_parts
+from penalized._flexible.parts import INDEX, MEAN, WEIGHT, count_parts
 
 # Terms whose traits start with these words use columns that the user gave for that purpose.
 _GIVEN = ("gate", "own effect", "subject")
@@ -36,6 +36,14 @@ class Term(NamedTuple):
         """Whether the search picked the term's knots, or its observed column, from many."""
         is_observed = self.trait and self.part != INDEX and self.column.kind != "ones"
         return self.form == BEND or bool(is_observed and not self.trait.startswith(_GIVEN))
+
+    @property
+    def weighs_by(self) -> str:
+        """What a gate or a switch makes the weights depend on: "curves" or "covariate".
+
+        It is empty for any other term.
+        """
+        return self.trait.partition(" by ")[2] if self.part == WEIGHT else ""
 
     def is_in(self, expert: int) -> bool:
         """Return whether the term applies to `expert`, because it is shared or is its own."""

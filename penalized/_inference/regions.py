@@ -15,7 +15,7 @@ import numpy as np
 
 from penalized._design.domain import Domain
 from penalized._errors import InputError
-from penalized._inference.bands import tails
+from penalized._inference.bands import sign_of, tails
 
 REGION_COLUMNS = ["predictor", "component", "start", "stop", "sign", "effect", "lower", "upper"]
 
@@ -185,12 +185,4 @@ def region_row(
     ends = [tuple(float(end(span)) for span in spans) for end in (np.min, np.max)]
     lower, upper = np.quantile(region.means, tails(prob))
     place = [end[0] if len(end) == 1 else end for end in ends]
-    return [
-        name,
-        component,
-        *place,
-        int(lower > 0) - int(upper < 0),
-        region.means.mean(),
-        lower,
-        upper,
-    ]
+    return [name, component, *place, int(sign_of(lower, upper)), region.means.mean(), lower, upper]

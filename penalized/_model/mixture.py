@@ -50,6 +50,11 @@ class Model:
         return self.family == Normal() and not self.repeated
 
     @property
+    def rows_noun(self) -> str:
+        """What a message calls the rows: "subjects", unless each subject may have several."""
+        return "rows" if self.repeated else "subjects"
+
+    @property
     def is_binary(self) -> bool:
         return isinstance(self.family, Binary)
 

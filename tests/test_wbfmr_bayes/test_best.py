@@ -15,6 +15,7 @@ from numpyro import handlers
 
 from penalized import DataWarning, WaveletMixtureRegression, assess_groups
 from penalized._flexible.likelihood import Evaluation, evaluate
+from penalized._flexible.terms import values_of
 from wbfmr_bayes import FlexiblePosterior, PriorSettings, compare, flexible_model, load, save
 from wbfmr_bayes._api.comparison import comparison_for
 from wbfmr_bayes._best.chains import FlexibleChains
@@ -74,6 +75,13 @@ def test_the_posterior_recovers_what_was_simulated(levels):
     for row in result.regions.itertuples():
         assert row.sign * truth[(row.start <= T) & (row.stop >= T)].mean() > 0
     assert set(result.regions.component) == {0, 1} and set(result.regions.sign) == {-1, 1}
+
+
+def test_a_sole_group_of_several_experts_has_a_weight_of_exactly_one(levels):
+    summaries = levels[0]._result.answering.estimates.summaries
+    fit, sole = summaries.fit, replace(summaries, groups=0 * summaries.groups)
+    parts = fit.at.parts + np.random.default_rng(0).normal(size=(200, *fit.at.parts.shape))
+    assert (sole.scalars(np.tile(values_of(fit.terms), (200, 1)), parts)["weight"] == 1).all()
 
 
 def test_the_first_screen_and_the_tables_are_the_best_models(levels):

@@ -10,8 +10,8 @@ from wbfmr_bayes import compare
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::penalized.DataWarning")]
 
-T = np.linspace(0, 1, 16)
-SHORT = {"prior": "sparse_laplace", "n_resamples": 0}
+# These leave out the compared methods that a sentence does not need.
+SPARSE = {"prior": "sparse_laplace", "n_resamples": 0}
 NONE = {"prior": (), "n_resamples": 0}
 
 
@@ -37,7 +37,14 @@ def test_weights_that_follow_a_covariate_are_not_called_a_changing_relation():
     said = result.summary(brief=True)
     assert result.best.n_groups_ == 2 and "switch by covariate" in result._result.best.fit.traits
     assert "weights that depend on covariates" in said and "relation that changes" not in said
-    assert "Membership is predicted from the covariates" in said
+    assert "Membership is predicted from the covariates" in said and "regimes" not in said
+
+
+def test_groups_whose_weights_follow_the_curves_may_be_only_regimes():
+    X, s, u, e, rng = draw(0, 400)
+    y = s + 5 * (rng.logistic(size=400) < 1.5 * u - 0.5) + 0.5 * e
+    said = compare(X, y, gate_curves=True, **NONE).summary(brief=True)
+    assert "They may be only regimes" in said and "Membership is predicted from the curves" in said
 
 
 def test_one_group_is_not_called_unbeaten_where_the_response_alone_is_grouped():
@@ -51,7 +58,7 @@ def test_one_group_is_not_called_unbeaten_where_the_response_alone_is_grouped():
 def test_an_effect_that_is_reversed_for_a_minority_is_said_to_be(slope):
     X, s, _, e, rng = draw(0)
     few = rng.random(200) < 0.25
-    result = compare(X, np.where(few, slope, 3) * s + 0.7 * e, covariates=1.0 * few, **SHORT)
+    result = compare(X, np.where(few, slope, 3) * s + 0.7 * e, covariates=1.0 * few, **SPARSE)
     said = result.summary(brief=True)
     shares = [int(x) / 100 for x in re.findall(r"the other way for about (\d+)%", said)]
     assert "The mean effect is positive" in said

@@ -76,6 +76,6 @@ def _gate_predictors(result: Result) -> list[str]:
         )
     used = np.any(estimates.scalars.get("gate_coef", np.empty((1, 0))), axis=0)
     names = [name for name, is_used in zip(layout.gate_coding.names, used, strict=True) if is_used]
-    traits = estimates.best.fit.traits  # A switch moves the weights too, though unasked.
-    names = names or ["the covariates"] * ("switch by covariate" in traits)
-    return names + [f"the {layout.noun}"] * bool(traits & {"gate by curves", "switch by curves"})
+    sources = {term.weighs_by for term in estimates.best.fit.terms}
+    names = names or ["the covariates"] * ("covariate" in sources)
+    return names + [f"the {layout.noun}"] * ("curves" in sources)

@@ -2,7 +2,14 @@
 
 import math
 
-from penalized._internal import NOT_SUPPORTED, SUPPORTED, UNDECIDED, counted, rounded_down
+from penalized._internal import (
+    NOT_SUPPORTED,
+    SUPPORTED,
+    UNDECIDED,
+    counted,
+    rounded_down,
+    says_weights_follow_curves,
+)
 from wbfmr_bayes._report.best import description
 from wbfmr_bayes._report.rerun import rerun_command
 from wbfmr_bayes._result.result import Result
@@ -85,6 +92,5 @@ def _are_regimes(result: Result) -> bool:
 
     Its groups may then be only regimes of one relation, and not kinds of subject.
     """
-    return f"weights that depend on the {result.mixture.layout.noun}" in str(
-        result.evidence.table.description.iloc[0]
-    )
+    mixture = str(result.evidence.table.description.iloc[0])
+    return says_weights_follow_curves(mixture, result.mixture.layout.noun)

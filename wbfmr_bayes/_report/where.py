@@ -45,7 +45,7 @@ def reversal_sentences(result: Result) -> list[str]:
     model = result.answering
     if not model.estimates:
         return []
-    rows = "rows" if result.mixture.layout.model.repeated else "subjects"
+    rows = result.mixture.layout.model.rows_noun
     return [
         f"In the fit, the effect runs the other way for about {share:.0%} of "
         + (f"group {r}’s {rows}." if model.count > 1 else f"the {rows}.")
@@ -62,7 +62,7 @@ def weak_signal_warnings(result: Result) -> list[str]:
         if model.estimates
         else len(result.sample)
     )
-    noun = "rows" if result.mixture.layout.model.repeated else "subjects"
+    noun = result.mixture.layout.model.rows_noun
     noun += " outside the pile of zeros" * (n < len(result.sample))
     functions = 1 if model.shares_function else model.count
     if not model.method.draws or result.signal * n / functions >= _WEAK_SIGNAL:
