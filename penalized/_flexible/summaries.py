@@ -14,11 +14,11 @@ from scipy.special import expit, softmax
 from penalized._flexible.candidate import Candidate
 from penalized._flexible.columns import Inputs
 from penalized._flexible.density import BINARY
-from penalized._flexible.likelihood import BEND, CONSTANT, LINEAR, SHARED, bend
+from penalized._flexible.likelihood import BEND, CONSTANT, LINEAR, bend
 from penalized._flexible.linearised import information_of, presence_of
 from penalized._flexible.parts import INDEX, MEAN, SLOPE, SPREAD, TAIL, WEIGHT, ZERO
 from penalized._flexible.random_effects import loadings_of
-from penalized._flexible.terms import Term, largest_experts, parts_of, slopes_of
+from penalized._flexible.terms import Term, largest_experts, parts_of, shares_index, slopes_of
 from penalized._types import Arrays
 
 # A relation counts as monotone if its mean slope is at least this share of its slope's mean size.
@@ -69,8 +69,7 @@ class Summaries:
         Groups that share an index all take the sign of group 0.
         """
         signs = np.where((self._mean_slopes[0] < 0) & self.monotone, -1.0, 1.0)
-        is_shared = any(t.part == INDEX and t.expert == SHARED for t in self.fit.terms)
-        return np.full_like(signs, signs[0]) if is_shared else signs
+        return np.full_like(signs, signs[0]) if shares_index(self.fit.terms) else signs
 
     @cached_property
     def indexes(self) -> np.ndarray:

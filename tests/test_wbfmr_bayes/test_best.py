@@ -14,11 +14,24 @@ from arviz_stats.base import array_stats
 from numpyro import handlers
 
 from penalized import DataWarning, WaveletMixtureRegression, assess_groups
-from penalized._flexible.likelihood import Evaluation, evaluate
+from penalized._estimators.base import settings_from
+from penalized._flexible.likelihood import SHARED, Evaluation, evaluate
+from penalized._flexible.parts import INDEX
 from penalized._flexible.terms import values_of
-from wbfmr_bayes import FlexiblePosterior, PriorSettings, compare, flexible_model, load, save
+from wbfmr_bayes import (
+    BayesianWaveletMixture,
+    FlexiblePosterior,
+    PriorSettings,
+    compare,
+    flexible_model,
+    load,
+    save,
+)
 from wbfmr_bayes._api.comparison import comparison_for
+from wbfmr_bayes._best.chain import ChainRunner
 from wbfmr_bayes._best.chains import FlexibleChains
+from wbfmr_bayes._best.setup import Structure
+from wbfmr_bayes._posterior.plan import SamplerSettings
 from wbfmr_bayes._report.cautions import gravest_warnings
 from wbfmr_bayes._report.main_figure import main_picture
 from wbfmr_bayes._storage import best_posterior
@@ -194,6 +207,35 @@ def test_the_decay_of_the_heights_mixes_when_there_are_many_atoms(levels):
     draws = FlexibleChains(result.best, result.sample, settings.plan()).run(100, 1, "")
     assert draws["standardised"]["n_atoms"].mean() > 20
     assert array_stats.ess(draws["standardised"]["decay"].values[..., 0]) > 35
+
+
+@pytest.fixture(scope="module")
+def crossing(script):
+    """Two bent groups, whose functions the search writes as a shared one plus a part for each."""
+    X, y, _ = script("benchmarks/group_kinds.py").draw_labelled("crossing, bent", [700, 3], 300)
+    result = compare(X, y, **NONE)._result
+    assert {t.expert for t in result.best.fit.terms if t.part == INDEX} == {SHARED, 0, 1}
+    return result.best, result.sample
+
+
+@pytest.mark.slow
+def test_functions_that_share_nothing_are_sampled_apart(crossing):
+    best, sample = crossing
+    structure, fit = Structure.of(best, sample, None), best.fit.evaluate(sample)
+    assert [t.expert for t in structure.start.terms if t.part == INDEX] == [0, 1]
+    for own, fitted in zip(structure.start.at.parts, fit.at.parts, strict=True):
+        assert np.corrcoef(own[INDEX], fitted[INDEX])[0, 1] == pytest.approx(1)
+    assert structure.start.log_likelihood == pytest.approx(fit.log_likelihood, abs=2)
+
+
+@pytest.mark.slow
+def test_chains_start_near_the_fit_when_blocks_add_to_one_index(crossing, monkeypatch):
+    monkeypatch.setattr("wbfmr_bayes._best.setup._with_own_indexes", lambda terms, _: terms)
+    estimator = BayesianWaveletMixture("sparse_laplace", num_chains=16, n_jobs=1)
+    chains = FlexibleChains(*crossing, settings_from(SamplerSettings, estimator).plan())
+    draws = chains._on_each_chain(partial(ChainRunner.draw, count=1, sweeps=1))
+    starts = np.array([one.log_likelihoods.sum() for one in draws])
+    assert starts.min() > chains._structure.start.log_likelihood - 30
 
 
 def test_the_papers_model_is_sampled_once(result):

@@ -68,7 +68,8 @@ def iterate(
 
     On return, `at` holds the evaluation at the new state. If `initialising`, only the atoms, their
     heights and their prior's scale and decay move, and every proposal under the surrogate is
-    accepted. That gives a chain its start.
+    accepted. That gives a chain its start. Each block then sees the others at their fitted values,
+    since blocks that add to one index would otherwise make up for each other's missing atoms.
     """
     value = evaluate(terms, theta, data, at)
     set_variances(atoms, state, work)
@@ -93,10 +94,12 @@ def iterate(
             _draw_labels(rng, data.first, at.responsibilities, workspace)
         for b in range(state.sigmas.size):
             aux_precision = math.exp(tuning.log_steps[b] + rng.standard_normal())
-            aux_precision, members = (
-                _NEGLIGIBLE_PRECISION if initialising else aux_precision,
-                work.members,
-            )
+            members = work.members
+            if initialising:
+                aux_precision = _NEGLIGIBLE_PRECISION
+                for other in range(state.sigmas.size):
+                    assign(terms.columns[other], tuning.reference[other])
+                add_atoms(atoms.columns, state, b, terms.columns[b])
             m = draw_noisy_copy(
                 rng, terms, fisher, tuning, workspace, surrogate, members, b, aux_precision
             )

@@ -32,6 +32,7 @@ from penalized._internal import (
     largest_experts,
     parts_of,
     prior_for,
+    shares_index,
     slopes_of,
     to_arrays,
     values_of,
@@ -78,6 +79,7 @@ class Structure:
         data = Data(inputs, fit.response, sample.subjects.repeated)
         whole = data.evaluate(fit.terms)
         terms, simplified = _simplified(whole)
+        terms = _with_own_indexes(terms, len(whole.sizes))
         blocks, rest = _completed(terms, largest_experts(whole.sizes, fit.groups), inputs)
         prior = prior_for([*blocks, *rest], inputs).holding(len(blocks))
         rest = list(data.fit([*blocks, *rest], prior=prior).terms[len(blocks) :])
@@ -143,6 +145,27 @@ def _simplified(fit: Candidate) -> tuple[list[Term], str]:
         if kept != terms:
             return kept, "even, symmetric errors and no sharp bend, since the subjects are few"
     return terms, "normal tails in place of light ones" * bool(light)
+
+
+def _with_own_indexes(terms: list[Term], n_experts: int) -> list[Term]:
+    """Return the terms, with a whole index for each expert if each adds a part to a shared one.
+
+    The data cannot tell what is shared from what all the parts add, and chains are slow to explore
+    the ways of dividing the functions. The steepness of every index is held, so each relation gets
+    a slope of its own, or holding them all would fix the shape that they share.
+    """
+    index = [term for term in terms if term.part == INDEX]
+    if shares_index(terms) or not any(term.expert == SHARED for term in index):
+        return terms
+    rest, experts = [term for term in terms if term.part != INDEX], range(n_experts)
+    sloped = {t.expert for t in rest if t.part == MEAN and t.form == LINEAR and not t.is_chosen}
+    # A shared slope can serve one expert as its own.
+    lacking = [r for r in experts if r not in sloped][SHARED in sloped :]
+    return [
+        *(t._replace(expert=r, trait="index") for r in experts for t in index if t.is_in(r)),
+        *rest,
+        *(Term(MEAN, form=LINEAR, expert=r, trait="slopes") for r in lacking),
+    ]
 
 
 def _completed(
