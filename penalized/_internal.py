@@ -124,7 +124,6 @@ if TYPE_CHECKING:
         index_function,
         largest_experts,
         parts_of,
-        shares_index,
         slopes_of,
         to_arrays,
         values_of,
@@ -253,7 +252,7 @@ _HOMES = {
     "penalized._flexible.response": ("Response"),
     "penalized._flexible.summaries": ("Summaries"),
     "penalized._flexible.terms": (
-        "Term index_function largest_experts parts_of shares_index slopes_of to_arrays values_of"
+        "Term index_function largest_experts parts_of slopes_of to_arrays values_of"
     ),
     "penalized._inference.bands": ("Band are_enough sign_of tails"),
     "penalized._inference.baselines": ("COVERAGE"),

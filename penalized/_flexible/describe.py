@@ -99,7 +99,10 @@ def describe_differences(fit: Candidate, groups: np.ndarray) -> str:
         ("slopes", "slopes of their own on a shared index"),
         ("own bend", "functions of the same shape in relations that bend differently"),
         ("part", "functions that differ in part"),
-        ("index", "different functions"),
+        (
+            "index",
+            "different functions" if len(leaders) == 2 else "functions that are not all alike",
+        ),
     ):
         relation = words if trait in differing else relation
     if differing & _OF_COVARIATES:

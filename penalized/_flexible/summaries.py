@@ -18,7 +18,7 @@ from penalized._flexible.likelihood import BEND, CONSTANT, LINEAR, bend
 from penalized._flexible.linearised import information_of, presence_of
 from penalized._flexible.parts import INDEX, MEAN, SLOPE, SPREAD, TAIL, WEIGHT, ZERO
 from penalized._flexible.random_effects import loadings_of
-from penalized._flexible.terms import Term, largest_experts, parts_of, shares_index, slopes_of
+from penalized._flexible.terms import Term, largest_experts, parts_of, slopes_of
 from penalized._types import Arrays
 
 # A relation counts as monotone if its mean slope is at least this share of its slope's mean size.
@@ -66,10 +66,13 @@ class Summaries:
     def directions(self) -> np.ndarray:
         """The sign by which to multiply each index so that a monotone relation rises, (groups,).
 
-        Groups that share an index all take the sign of group 0.
+        Groups that have the very same index take the sign of the first of them.
         """
         signs = np.where((self._mean_slopes[0] < 0) & self.monotone, -1.0, 1.0)
-        return np.full_like(signs, signs[0]) if shares_index(self.fit.terms) else signs
+        owners = {term.expert for term in self.fit.terms if term.part == INDEX}
+        sharing = [group for group, r in enumerate(self.leaders) if r not in owners]
+        signs[sharing] = signs[sharing[:1]]
+        return signs
 
     @cached_property
     def indexes(self) -> np.ndarray:

@@ -55,15 +55,6 @@ def count_experts(terms: Sequence[Term]) -> int:
     return max(0, *(term.expert for term in terms)) + 1
 
 
-def shares_index(terms: Sequence[Term]) -> bool:
-    """Return whether the experts have an index in common.
-
-    They do not if every one of them adds a part of its own, since its function is then free.
-    """
-    owners = {term.expert for term in terms if term.part == INDEX}
-    return SHARED in owners and len(owners) <= count_experts(terms)
-
-
 def largest_experts(sizes: np.ndarray, groups: np.ndarray) -> list[int]:
     """Return the largest expert of each group, from each expert's size and group."""
     return [int(np.argmax(sizes * (groups == group))) for group in range(groups.max() + 1)]

@@ -73,3 +73,22 @@ def test_a_level_and_a_spread_each_name_their_scale():
         r"in the response’s units and 2\.\d times the spread \(on the log scale\) in group 1",
         compare(X, y, **NONE).summary(brief=True),
     )
+
+
+def test_a_group_with_its_own_index_rises_along_its_function():
+    X, s, u, e, rng = draw(0, 300)
+    other = rng.random(300) < 0.4
+    index = np.where(other, 0.7 * u - s, s)
+    result = compare(X, index + 0.3 * index**2 + other + 0.27 * e, **NONE)
+    summaries = result._result.answering.estimates.summaries
+    assert "part" in summaries.fit.traits
+    for own, function in zip(summaries.indexes, result.best.coef_functions_, strict=True):
+        assert np.corrcoef(own, X @ function)[0, 1] > 0.95
+
+
+def test_three_groups_of_which_two_share_a_function_are_not_all_called_different():
+    X, s, u, e, rng = draw(0, 300)
+    group = rng.choice(3, 300)
+    y = 2 * np.tanh(np.where(group == 2, u, s)) + 2.5 * (group == 1) + 0.27 * e
+    said = compare(X, y, **NONE).summary(brief=True)
+    assert "3 groups" in said and "functions that are not all alike" in said

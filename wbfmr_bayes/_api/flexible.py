@@ -47,7 +47,10 @@ class FlexiblePosterior(PosteriorBands):
     def link(self, prob: float = 0.95) -> pd.DataFrame:
         """Return each group's relation: its median response as a function of its index.
 
-        Everything else that is observed is held at its mean.
+        A group's index is the integral of the centred predictors times its coefficient function.
+        If groups' functions differ only in size and sign, they all take the index of the first, so
+        that their relations can be drawn on one axis. Everything else that is observed is held at
+        its mean.
 
         Parameters
         ----------

@@ -32,7 +32,6 @@ from penalized._internal import (
     largest_experts,
     parts_of,
     prior_for,
-    shares_index,
     slopes_of,
     to_arrays,
     values_of,
@@ -154,10 +153,10 @@ def _with_own_indexes(terms: list[Term], n_experts: int) -> list[Term]:
     the ways of dividing the functions. The steepness of every index is held, so each relation gets
     a slope of its own, or holding them all would fix the shape that they share.
     """
-    index = [term for term in terms if term.part == INDEX]
-    if shares_index(terms) or not any(term.expert == SHARED for term in index):
+    index, experts = [term for term in terms if term.part == INDEX], range(n_experts)
+    if {term.expert for term in index} != {SHARED, *experts}:
         return terms
-    rest, experts = [term for term in terms if term.part != INDEX], range(n_experts)
+    rest = [term for term in terms if term.part != INDEX]
     sloped = {t.expert for t in rest if t.part == MEAN and t.form == LINEAR and not t.is_chosen}
     # A shared slope can serve one expert as its own.
     lacking = [r for r in experts if r not in sloped][SHARED in sloped :]
