@@ -1,7 +1,8 @@
 """How often each kind of 95% band covers the true coefficient functions, and how wide it is;
 what its regions find; and how often its intervals cover the scalars.
 
-The fit is told that there are two components, and nothing else. The dictionary has default chains.
+The fit is told that there are two components, and nothing else. With --best, a second fit is told
+nothing. The dictionary and the best model have default chains.
 """
 
 import os
@@ -23,8 +24,6 @@ N_SUBJECTS, N_POINTS = 100, 128
 # Whatever was tuned was tuned on seeds below this.
 FIRST_SEED = 5000
 T = np.linspace(0, 1, N_POINTS)
-# The best model's chains in studies of coverage, which have too many data sets for default ones.
-SHORT = {"num_chains": 2, "num_warmup": 300, "num_samples": 600, "thinning": 1}
 SMOOTH = np.stack([-np.sin(2 * np.pi * T), np.sin(np.pi * T)])
 
 # The paper's settings: shape and R².
@@ -98,9 +97,9 @@ def draw_data(setting, seed):
     return X, y + effects[labels] * age, age, truth._replace(effects=effects)
 
 
-def answer(X, y, grid=None, covariates=None, em=None, seed=0, **chains):
+def answer(X, y, grid=None, covariates=None, em=None, seed=0):
     """What `compare` has on one core, as soon as the best model has been sampled."""
-    estimator = BayesianWaveletMixture("sparse_laplace", n_jobs=1, **chains)
+    estimator = BayesianWaveletMixture("sparse_laplace", n_jobs=1)
     plan = settings_from(SamplerSettings, estimator)
     stages = Stages(0, 0, [replace(plan, random_state=seed).plan()], 1, seed)
     data = validate_inputs(
@@ -216,25 +215,34 @@ def replicate(setting, seed):
 
 
 def replicate_best(setting, seed):
-    """The bands that answer for a user: of the best model with two groups."""
-    X, y, U, truth = draw_data(setting, seed)
-    try:
-        result = answer(X, y, None, U, WaveletMixtureRegression(2), seed, **SHORT)
-    except DegenerateFitError:
-        return [{"band": "no admissible best fit"}]
-    post = result.best_posterior
-    flags = {"the paper's model": result.best.is_papers_model}
-    return [{"band": "best"} | flags | measure(post.draws, post.responsibilities, truth)]
+    """The bands that a report shows, if it is told that there are two groups and if it is not.
+
+    Bands can be set against the two true functions only if the best model has two groups.
+    """
+    (X, y, U, truth), rows = draw_data(setting, seed), []
+    for band, em in (("told two", WaveletMixtureRegression(2)), ("told nothing", None)):
+        try:
+            result = answer(X, y, None, U, em, seed)
+        except DegenerateFitError:
+            rows.append({"band": band, "two groups": False})
+            continue
+        post, has_two = result.best_posterior, result.answering.count == 2
+        flags = {"the paper's model": result.best.is_papers_model, "converged": post.converged}
+        measures = measure(post.draws, post.responsibilities, truth) if has_two else {}
+        rows.append({"band": band, "two groups": has_two} | flags | measures)
+    return rows
 
 
 def main():
     parser = study_parser(__doc__)
     parser.add_argument("--best", action="store_true", help="measure the best model's bands alone")
     parser.add_argument("--most", type=int, default=40, help="data sets of any one setting")
+    every = [*PAPER, *FUNCTIONS]
+    parser.add_argument("--setting", action="append", choices=every, help="default: all")
     options = parser.parse_args()
     os.environ.setdefault("NPROC", "1")  # One XLA thread a process: they would only fight.
     folder = study_folder(options, "best_coverage" if options.best else "band_coverage")
-    settings = ["smooth", "zero function"] if options.quick else [*PAPER, *FUNCTIONS]
+    settings = ["smooth", "zero function"] if options.quick else options.setting or every
     cases = [
         {"setting": setting, "seed": FIRST_SEED + k}
         for k in range(2 if options.quick else options.most)

@@ -1,7 +1,7 @@
 """How well the best model predicts real data, and whether its chains pass their checks on them;
 and how often its bands cover the functions of simulated groups that bend or skew.
 
-Settings are the defaults, but that the bands have short chains. The fit is told nothing.
+Settings are the defaults, and the fit is told nothing.
 """
 
 import time
@@ -28,7 +28,7 @@ BENT = (
     *("proportion", "two bends"),
 )
 # Whatever was tuned was tuned on seeds below this.
-FIRST_SEED = 700
+FIRST_SEED = 800
 
 
 def split_errors(folder, data, seed):
@@ -105,7 +105,7 @@ def true_function(kind, group, response, is_monotone):
 def bands(kind, seed):
     """A row for each function that is reported. Each group stands for its commonest true one."""
     X, y, groups = KINDS["draw_labelled"](kind, [seed, BENT.index(kind)], 300)
-    result = COVERAGE["answer"](X, y, **COVERAGE["SHORT"])
+    result = COVERAGE["answer"](X, y)
     model, posterior, rows = result.answering, result.best_posterior, []
     is_shared = np.allclose(posterior.draws.estimate, posterior.draws.estimate[0], 1e-5, 0)
     for r in range(1 if is_shared else model.count):
@@ -115,7 +115,7 @@ def bands(kind, seed):
             truth = truth * np.sign(truth @ posterior.draws.estimate[r])
         measures = COVERAGE["bands"](posterior.draws, [r], truth[None])
         measures |= COVERAGE["regions"](posterior.draws, [r], truth[None])
-        rows.append(measures)
+        rows.append(measures | {"converged": posterior.converged})
     return rows
 
 
@@ -125,7 +125,7 @@ def band_table(run, count, first, kinds):
     return [
         {"kind": kind, "functions": len(own)}
         | {name: with_error(own[name], 3) for name in ("pointwise", "peaks", "found")}
-        | {"false regions": int(own.false.sum())}
+        | {"false regions": int(own.false.sum()), "unconverged": int((~own.converged).sum())}
         for kind, own in [*runs.groupby("kind", sort=False), ("all", runs)]
     ]
 
@@ -137,9 +137,11 @@ def main():
     parser.add_argument("--count", type=int, default=6, help="data sets of each kind, for bands")
     parser.add_argument("--first", type=int, default=FIRST_SEED, help="the first seed")
     parser.add_argument("--kind", action="append", choices=BENT, help="default: all")
+    parser.add_argument("--set", action="append", choices=REAL["RESPONSES"], help="default: all")
+    parser.add_argument("--splits", type=int, default=5, help="of each real set, for prediction")
     options = parser.parse_args()
-    folder, names = study_folder(options, "best_model"), list(REAL["RESPONSES"])
-    names, splits = (["growth"], 1) if options.quick else (names, 5)
+    folder, names = study_folder(options, "best_model"), options.set or list(REAL["RESPONSES"])
+    names, splits = (["growth"], 1) if options.quick else (names, options.splits)
     count, kinds = (2, ["curved"]) if options.quick else (options.count, options.kind)
     run = partial(run_study, folder=folder, n_jobs=options.jobs)
     tables = {"bands": partial(band_table, run, count, options.first, kinds)}
