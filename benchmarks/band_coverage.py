@@ -17,6 +17,7 @@ from penalized._model.parameters import match_labels
 from penalized._study import publish, run_study, study_folder, study_parser, with_error
 from wbfmr_bayes import BayesianWaveletMixture, compare
 from wbfmr_bayes._api.validation import validate_inputs
+from wbfmr_bayes._best.chains import sample_best
 from wbfmr_bayes._posterior.plan import SamplerSettings
 from wbfmr_bayes._result.job import Stages, complete, start_result
 
@@ -105,8 +106,11 @@ def answer(X, y, grid=None, covariates=None, em=None, seed=0):
     data = validate_inputs(
         em or WaveletMixtureRegression(), X, y, grid, covariates, None, None, None
     )
-    results = complete(start_result(*data, None, 0.95, stages), stages)
-    return next(result for result in results if result.best_posterior)
+    result = start_result(*data, None, 0.95, stages)
+    if result.best.is_papers_model:
+        return complete(result, stages)
+    own = sample_best(result.best, result.sample, stages.plans[0])
+    return replace(result, flexible_posterior=own)
 
 
 def measure(draws, responsibilities, truth):

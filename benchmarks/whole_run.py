@@ -31,6 +31,7 @@ COMMANDS = {
     "first fit, t errors": ["fit", "../curves.csv", "--response", "y", "--family", "student_t"],
     "t errors after a fit": ["fit", "../curves.csv", "--response", "y", "--family", "student_t"],
     "images": ["compare", "../images.csv", "--images", "../images.npy", "--response", "y"],
+    "DTI": ["compare", "../dti_baseline.csv", "--response", "pasat", "--curve", "cca_*"],
     "tecator": ["compare", "../tecator.csv", "--response", "fat"],
     "soil": ["compare", "../soil.csv", "--response", "y"],
 }
@@ -40,6 +41,7 @@ SEQUENCES = {
     "fit": ["first fit", "second fit", "t errors after a fit"],
     "t": ["first fit, t errors"],
     "images": ["images"],
+    "dti": ["DTI"],
     "spectra": ["compile", "tecator", "soil"],
 }
 SEARCH = """
@@ -98,16 +100,16 @@ def write_curves(work):
 
 
 def run_sequence(work, sequence, repeat, version):
-    """Run the jobs of one sequence in turn, from empty caches unless it is the warm one.
+    """Run the jobs of one sequence in turn, from empty caches unless it is a warm one.
 
-    The warm sequence keeps its caches, so that the two versions' runs follow each other closely,
+    A warm sequence keeps its caches, so that the two versions' runs follow each other closely,
     and a drift in the machine's speed affects both alike.
     """
     home, rows = work / version, []
-    if sequence != "warm":
+    if sequence not in ("warm", "dti"):
         shutil.rmtree(home / "cache", ignore_errors=True)
     elif not (home / "cache").exists() or repeat == 0:
-        run_command(home, COMMANDS["first demo"])
+        run_command(home, COMMANDS[SEQUENCES[sequence][0]])
     for job in SEQUENCES[sequence]:
         if job == "search":
             lines = map(str.split, python(home, "-c", SEARCH, repeat)[1].splitlines())
@@ -150,14 +152,15 @@ def compare_versions(job, runs):
 
 def main():
     parser = study_parser(__doc__)
-    parser.add_argument("--before", default="ae70f99", help="the commit to compare with")
+    parser.add_argument("--before", default="332c117", help="the commit to compare with")
     parser.add_argument("--only", choices=list(SEQUENCES), action="append")
     parser.add_argument("--pairs", type=int, default=3, help="of runs; images and spectra have one")
-    parser.add_argument("--data", type=Path, help="the folder of real data sets, for the spectra")
+    parser.add_argument("--data", type=Path, help="the folder of real data sets")
     options = parser.parse_args()
-    sequences = options.only or [name for name in SEQUENCES if options.data or name != "spectra"]
-    if "spectra" in sequences and not options.data:
-        parser.error("--only spectra needs --data")
+    real = {"dti", "spectra"}
+    sequences = options.only or [name for name in SEQUENCES if options.data or name not in real]
+    if real.intersection(sequences) and not options.data:
+        parser.error("the real data sets need --data")
     cases = [
         {"sequence": sequence, "repeat": k, "version": version}
         for sequence in (["fit"] if options.quick and not options.only else sequences)
@@ -169,7 +172,7 @@ def main():
         copy_versions(options.before, work := Path(name))
         write_curves(work)
         write_images(work, 0)
-        for name in ("tecator", "soil") if options.data else ():
+        for name in ("dti_baseline", "tecator", "soil") if options.data else ():
             shutil.copy(options.data / f"{name}.csv", work)
         runs = run_study(partial(run_sequence, work), cases, folder, 1)
     rows = [compare_versions(*pair) for pair in runs.groupby("job", sort=False)]

@@ -47,7 +47,7 @@ def as_floats(name: str, values: Any) -> np.ndarray:
     if sparse.issparse(values):
         raise TypeError(f"{name} is sparse; dense data is required. Use .toarray().")
     try:
-        nullable = hasattr(values, "isna") and values.isna().to_numpy().any()
+        nullable = hasattr(values, "isna") and np.any(np.asarray(values.isna()))
         array = values.to_numpy(na_value=np.nan) if nullable else np.asarray(values)
         if array.dtype.kind == "c":
             raise ValueError("Complex data not supported")

@@ -58,7 +58,11 @@ def run_tasks(
     advance = start_stage(stage, len(tasks))
     streams = get_active_backend()[0].supports_return_generator
     parallel = Parallel(
-        n_jobs, return_as="generator" if streams else "list", **(backend or {"prefer": "threads"})
+        n_jobs,
+        return_as="generator" if streams else "list",
+        # Processes share large arrays. Numba would compile each kernel again for read-only ones.
+        mmap_mode="c",
+        **(backend or {"prefer": "threads"}),
     )
     results = []
     with _thread_pools().limit(limits=1, user_api="blas"):

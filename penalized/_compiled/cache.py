@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import pickle
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -12,30 +13,38 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
 from penalized._compiled.fingerprint import Types, describe_tools, describe_type
+from penalized._compiled.notices import announce_compilation, note
 from penalized._compiled.store import read_entry, write_entry
 
 # The references that each kernel in memory holds to its callees, by the name of its entry.
 callees: dict[str, set[bytes]] = {}
-# The entries that are being compiled, innermost last. Numba's lock lets one thread compile.
-_compiling: list[str] = []
-_listeners: list[Callable[[], None]] = []
+
+
+class _Compiling(threading.local):
+    """The references that the kernel which this thread is compiling has made so far."""
+
+    references: set[bytes] | None = None
+
+
+_compiling = _Compiling()
 
 
 @contextmanager
-def before_compiling(listener: Callable[[], None]) -> Iterator[None]:
-    """Inside the block, call `listener` whenever a kernel is not in the cache, on any thread."""
-    _listeners.append(listener)
+def collecting_references() -> Iterator[None]:
+    """Take the references that are made inside the block as those of one kernel."""
+    outer = _compiling.references
+    _compiling.references = set()
     try:
         yield
     finally:
-        _listeners.remove(listener)
+        _compiling.references = outer
 
 
 def refer_to(name: str, argument_types: Types) -> bytes:
     """Return the reference by which the kernel that is being compiled calls the kernel `name`."""
     reference = base64.b64encode(pickle.dumps((name, argument_types)))
-    if _compiling:
-        callees[_compiling[-1]].add(reference)
+    if _compiling.references is not None:
+        _compiling.references.add(reference)
     return reference
 
 
@@ -46,31 +55,43 @@ def follow(reference: bytes) -> tuple[str, Types]:
 
 
 class KernelCache(NullCache):
-    """Keeps a kernel's machine code under a key that changes with anything that went into it."""
+    """Keeps a kernel's machine code under a key that changes with anything that went into it.
+
+    If the key cannot be made, or the code cannot be loaded or saved, the kernel is compiled as if
+    there were no cache.
+    """
 
     def __init__(self, name: str, describe: Callable[[], str]) -> None:
         self._name, self._describe = name, describe
 
     def load_overload(self, sig: object, target_context: BaseContext) -> CompileResult | None:
         """Return the cached kernel, or None, upon which Numba compiles it and calls for a save."""
-        target_context.refresh()
-        entry = self._entry(sig, target_context)
-        if contents := read_entry(entry):
-            code, callees[entry] = pickle.loads(contents)
-            return CompileResult._rebuild(target_context, *code)
-        for listener in _listeners:
-            listener()
-        _compiling.append(entry)
-        callees[entry] = set()
+        with _noting_failure():
+            target_context.refresh()
+            entry = self._entry(sig, target_context)
+            if contents := read_entry(entry):
+                code, callees[entry] = pickle.loads(contents)
+                return CompileResult._rebuild(target_context, *code)
+        announce_compilation()
         return None
 
     def save_overload(self, sig: object, result: CompileResult) -> None:
-        entry = self._entry(sig, result.target_context)
-        del _compiling[_compiling.index(entry) :]
-        if not result.library.has_dynamic_globals:  # Those are addresses in this process.
-            write_entry(entry, serialize.dumps((result._reduce(), callees[entry])))
+        with _noting_failure():
+            entry = self._entry(sig, result.target_context)
+            callees[entry] = _compiling.references or set()
+            if not result.library.has_dynamic_globals:  # Those are addresses in this process.
+                write_entry(entry, serialize.dumps((result._reduce(), callees[entry])))
 
     def _entry(self, signature: object, context: BaseContext) -> str:
         arguments = [describe_type(one) for one in sigutils.normalize_signature(signature)[0]]
         key = (self._describe(), arguments, describe_tools(), context.codegen().magic_tuple())
         return f"{self._name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}"
+
+
+@contextmanager
+def _noting_failure() -> Iterator[None]:
+    """Turn any error inside the block into a note, since a run needs no cache."""
+    try:
+        yield
+    except Exception as error:
+        note(f"Some code cannot be cached, and is compiled in every run ({error!r}).")

@@ -40,20 +40,22 @@ def describe_function(
     """Describe a function's code, and the value of every global name that it reads.
 
     Numba builds those values into the machine code. `describe_callee` describes the functions among
-    them. A value that cannot be described is refused, since a change in it would go unnoticed.
+    them.
+
+    A value that cannot be described raises a TypeError, since a change in it would go unnoticed.
     """
 
     def describe(value: object) -> str:
         if isinstance(value, CodeType):
-            reads = (op.argval for op in dis.get_instructions(value) if op.opname == "LOAD_GLOBAL")
-            scope = function.__globals__
-            known = [(name, scope[name]) for name in sorted(set(reads)) if name in scope]
+            known = globals_read(value, function).items()
             shape = (value.co_code, value.co_argcount, value.co_names, value.co_varnames)
             return describe((*shape, value.co_consts, *known))
         if isinstance(value, tuple):
             return f"{describe(type(value))}({', '.join(map(describe, value))})"
         if isinstance(value, frozenset):
             return describe(tuple(sorted(map(describe, value))))
+        if isinstance(value, slice):  # From Python 3.14, a slice of constants is a constant.
+            return f"slice{describe((value.start, value.stop, value.step))}"
         if isinstance(value, np.ndarray):
             return f"{value.dtype}{value.shape}{value.tolist()}"
         if isinstance(value, FunctionType):
@@ -70,6 +72,13 @@ def describe_function(
     if function.__closure__ or function.__defaults__:
         raise TypeError(f"The kernel {function.__name__} may not have a closure or defaults.")
     return describe(function.__code__)
+
+
+def globals_read(code: CodeType, function: FunctionType) -> dict[str, object]:
+    """Return the global values that `code`, which is `function`'s or lies within it, reads."""
+    names = {op.argval for op in dis.get_instructions(code) if op.opname == "LOAD_GLOBAL"}
+    scope = function.__globals__
+    return {name: scope[name] for name in sorted(names) if name in scope}
 
 
 def describe_type(numba_type: numba.types.Type) -> str:

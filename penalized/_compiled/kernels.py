@@ -1,41 +1,37 @@
 """The decorators that compile a function. docs/architecture.md says which to choose.
 
-Kernels run without the GIL, and their sums are free to vectorise. They take arguments by position.
+Kernels take their arguments by position. They are compiled by `linked.py`, or by `plain.py` if the
+installed Numba does not allow that.
 """
 
-import inspect
-from collections.abc import Callable
-from functools import partial, wraps
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, wraps
 from types import FunctionType
-from typing import Any, ParamSpec, TypeVar, cast, get_args, get_origin
+from typing import ParamSpec, TypeVar, cast
 
 import numba
-from llvmlite import ir
-from numba.core.base import BaseContext
-from numba.core.registry import CPUDispatcher
-from numba.core.typing.templates import Signature
-from numba.extending import lower_builtin, register_jitable, type_callable
 
-from penalized._compiled import cache, calls
-from penalized._compiled.fingerprint import Types, describe_function
+from penalized._compiled.notices import note
+from penalized._compiled.plain import compile_plainly
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_OPTIONS = {
-    "nogil": True,
-    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,  # It is only for passing a kernel as a value.
-}
-_SCALARS: dict[object, numba.types.Type] = {
-    None: numba.none,
-    bool: numba.boolean,
-    int: numba.int64,
-    float: numba.float64,
-}
-_kernels: dict[str, "_Kernel"] = {}
-_inlined: set[object] = set()
+_failures: list[Exception] = []
+
+
+@contextmanager
+def _recording_failure() -> Iterator[None]:
+    """Record any error inside the block as a reason to compile plainly, and go on."""
+    try:
+        yield
+    except Exception as error:
+        _failures.append(error)
+
+
+with _recording_failure():
+    from penalized._compiled import linked
 
 
 def kernel(
@@ -52,20 +48,15 @@ def kernel(
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         if numba.config.DISABLE_JIT:
             return function
-        compiled = _Kernel(cast(FunctionType, function), entry, allocates)
-        _kernels[compiled.name], dispatcher = compiled, compiled.for_python
 
         @wraps(function)
         def call(*arguments: object) -> object:
-            try:
-                return dispatcher(*arguments)
-            except calls.CalleeFailed:
-                raise calls.failure() from None
+            if can_link():
+                return run_linked(*arguments)
+            return compile_plainly(function)(*arguments)
 
-        typer = partial(compiled.type_call)
-        vars(typer)["pysig"] = inspect.signature(function)
-        type_callable(call)(lambda _: typer)
-        lower_builtin(call, numba.types.VarArg(numba.types.Any))(compiled.lower)
+        with _recording_failure():
+            run_linked = linked.link(cast(FunctionType, function), call, entry, allocates)
         return cast(Callable[Arguments, Result], call)
 
     return decorate
@@ -76,88 +67,45 @@ def inlined(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
 
     It may not make arrays. Called from Python, it runs as Python.
     """
-    _inlined.add(function)
-    register_jitable(**_OPTIONS, _nrt=False, forceinline=True)(function)
+    with _recording_failure():
+        linked.inline(function)
     return function
 
 
 def compile_callees() -> None:
     """Compile every kernel that those in memory could call, whether or not a run reached it."""
-    done: set[bytes] = set()
-    while waiting := set().union(*cache.callees.values()) - done:
-        for reference in sorted(waiting):
-            _address_of(reference)
-        done |= waiting
+    if can_link():
+        linked.compile_callees()
 
 
-class _Dispatcher(CPUDispatcher):
-    """Numba's dispatcher, with this package's cache, and held to the annotated return type."""
+@cache
+def can_link() -> bool:
+    """Return whether linked kernels work with the installed Numba. If not, say so in a note.
 
-    def __init__(self, owner: "_Kernel", **options: bool) -> None:
-        super().__init__(owner.function, targetoptions={"nopython": True, **_OPTIONS, **options})
-        self._returns = owner.returns
-        self._cache = cache.KernelCache(owner.name, lambda: f"{options} {owner.describe()}")
-
-    def compile(self, sig: Any) -> Any:
-        return super().compile(self._returns(*sig) if self._returns else sig)
-
-
-class _Kernel:
-    """A compiled function, as other kernels see it."""
-
-    def __init__(self, function: FunctionType, entry: bool, allocates: bool) -> None:
-        self.function, self.name = function, _name_of(function)
-        self.returns = _numba_type(function.__annotations__.get("return", object))
-        self.for_python = self.for_kernels = _Dispatcher(self, _nrt=allocates)
-        if not entry:
-            self.for_kernels = _Dispatcher(self, _nrt=allocates, no_cpython_wrapper=True)
-
-    def describe(self) -> str:
-        return f"{describe_function(self.function, _describe_callee)} -> {self.returns}"
-
-    def compile(self, types: Types) -> Any:
-        """Return Numba's result of compiling the function for these types."""
-        self.for_kernels.compile(types)
-        return self.for_kernels.overloads[types]
-
-    def type_call(self, *types: numba.types.Type) -> Signature:
-        """Type a call. A callee that returns arrays must be compiled now, to learn their types."""
-        plain = tuple(map(numba.types.unliteral, types))
-        return (self.returns or self.compile(plain).signature.return_type)(*plain)
-
-    def lower(
-        self, context: BaseContext, builder: ir.IRBuilder, call: Signature, values: list[ir.Value]
-    ) -> ir.Value:
-        if not (self.returns or context.enable_nrt):
-            raise numba.TypingError(f"{self.name} returns arrays, so its caller must allocate.")
-        return calls.emit_call(context, builder, cache.refer_to(self.name, call.args), call, values)
+    This tries them on a sum that uses all their parts. A real kernel's failure to reach a callee
+    would come too late, when it had already changed its arguments.
+    """
+    with _recording_failure():
+        run = linked.link(cast(FunctionType, _trial), lambda: None, entry=True, allocates=True)
+        if (found := run(3.0)) != 7:
+            raise ArithmeticError(f"a trial kernel gave {found} in place of 7")
+    if _failures:
+        note(
+            f"Numba {numba.__version__} does not work as this package expects ({_failures[0]!r}). "
+            "Its code is compiled plainly instead, which takes minutes in every run."
+        )
+    return not _failures
 
 
-def _name_of(function: FunctionType) -> str:
-    return f"{function.__module__}.{function.__name__}"
+@inlined
+def _one_more(x: float) -> float:
+    return x + 1
 
 
-def _numba_type(annotation: object) -> numba.types.Type | None:
-    """Return the type of a scalar or a tuple of scalars, and None for anything else."""
-    if get_origin(annotation) is tuple:
-        members = [_numba_type(member) for member in get_args(annotation)]
-        return numba.types.Tuple(members) if all(members) else None
-    return _SCALARS.get(annotation)
+@kernel()
+def _twice(x: float) -> float:
+    return 2 * x
 
 
-def _describe_callee(function: FunctionType) -> str:
-    """Describe as much of a callee as its caller's machine code depends on."""
-    if function in _inlined:
-        return describe_function(function, _describe_callee)
-    if not (callee := _kernels.get(_name_of(function))):
-        raise TypeError(f"A kernel calls {function.__name__}, which is not compiled.")
-    return f"{callee.name} -> {callee.returns or callee.describe()}"
-
-
-def _address_of(reference: bytes) -> int:
-    name, types = cache.follow(reference)
-    result = _kernels[name].compile(types)
-    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
-
-
-_CALLBACK = calls.serve_addresses(_address_of)
+def _trial(x: float) -> float:
+    return _one_more(_twice(x))

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.ndimage import distance_transform_edt
 from sklearn.exceptions import DataConversionWarning
@@ -72,6 +73,11 @@ def _refuse_mostly_missing(name: str, X: np.ndarray, rows: np.ndarray) -> None:
 
 def check_response(y: ArrayLike, n: int) -> np.ndarray:
     """Return `y` as `n` finite numbers, or raise an `InputError`."""
+    if isinstance(y, pd.Categorical):
+        raise InputError(
+            f"y holds {len(y.categories)} categories, and not numbers. Give ratings as numbers; "
+            "for two categories, use family='binary'."
+        )
     y = as_floats("y", y)
     if y.ndim == 2 and y.shape[1] == 1:
         message = "A column-vector y was passed when a 1d array was expected."

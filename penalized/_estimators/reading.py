@@ -33,6 +33,8 @@ class SubjectReader(RegressorMixin, BaseEstimator):
         ("grid", "mask", "covariates", "gate", "subjects"), True
     )
     __metadata_request__predict: ClassVar = dict.fromkeys(("covariates", "gate"), True)
+    __metadata_request__predict_proba: ClassVar = __metadata_request__predict
+    __metadata_request__decision_function: ClassVar = __metadata_request__predict
     __metadata_request__score: ClassVar = dict.fromkeys(("covariates", "gate", "subjects"), True)
 
     def _repr_html_(self) -> str:

@@ -4,7 +4,7 @@ scikit-learn's scorers and `cross_val_predict` give `predict` nothing but X. So 
 are columns of X.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -46,7 +46,17 @@ class _Wrapper(BaseEstimator):
         self.estimator_ = (
             clone(estimator).set_params(**settings).fit(curves, y, self.grid, **others)
         )
+        self._record_columns(X)
         return self
+
+    def _record_columns(self, X: Predictors) -> None:
+        """Set the attributes by which scikit-learn knows the number and names of X's columns."""
+        for stale in ("n_features_in_", "feature_names_in_"):
+            self.__dict__.pop(stale, None)
+        if not isinstance(X, Mapping) and np.ndim(X) > 1:
+            self.n_features_in_ = np.shape(X)[1]
+        if isinstance(X, pd.DataFrame) and all(isinstance(name, str) for name in X.columns):
+            self.feature_names_in_ = X.columns.to_numpy(object)
 
     def _predict(self, X: Predictors) -> np.ndarray:
         check_is_fitted(self)
@@ -99,6 +109,10 @@ class MixtureRegressor(RegressorMixin, _Wrapper):
     ----------
     estimator_ : estimator
         The fitted clone of `estimator`.
+    n_features_in_ : int
+        The number of columns of X, with any covariates. A dict X has none.
+    feature_names_in_ : array of str
+        The names of those columns, if X was a DataFrame with text for names.
     """
 
     def fit(self, X: Predictors, y: ArrayLike) -> Self:
@@ -160,6 +174,8 @@ class MixtureClassifier(ClassifierMixin, _Wrapper):
         The fitted clone of `estimator`.
     classes_ : (2,) array
         The labels, sorted.
+    n_features_in_, feature_names_in_
+        As in `MixtureRegressor`.
     """
 
     def fit(self, X: Predictors, y: ArrayLike) -> Self:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,19 @@ PILE = 3
 # Up to `_WILD_SHARE` of the responses at each end are extreme outliers, if they lie beyond the
 # others by more than `_WILD_RANGES` times the others' range.
 _WILD_SHARE, _WILD_RANGES = 0.02, 3.0
+
+
+class Intervals(NamedTuple):
+    """What each response stands for, in the units of `Sample.y`. An exact one has equal ends."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    widths: np.ndarray  # what the likelihood divides an interval's probability by
+
+    @property
+    def is_open(self) -> np.ndarray:
+        """Whether each interval runs to infinity."""
+        return np.isinf(self.upper - self.lower)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +151,10 @@ class Response:
         """The power of the scale on which the functions act, with 0 for the log."""
         return 0.0 if self.family == COUNT else self.power
 
+    @property
+    def link_scale(self) -> Scale:
+        return Scale(self.link_power)
+
     def is_on(self, scale: Scale) -> bool:
         """Return whether the EM, on that `scale`, models the same quantity as this response."""
         return self.power == scale.power and self.family != COUNT and not self.has_zeros
@@ -201,12 +219,28 @@ class Response:
         cells[1, (sample.censored > 0) | says_nothing] = np.inf
         return cells
 
+    def intervals(self, sample: Sample) -> Intervals:
+        """Return the interval in which each response is known to lie, in its own units.
+
+        A pile of zeros below all other responses stands for everything up to 0.
+        """
+        y = sample.y
+        widths = self._widths(y)
+        reach = 0.5 / sample.exposures if self.family == COUNT else widths / 2
+        lower, upper = y - reach, y + reach
+        at_floor, at_ceiling = y <= self.limits[0], y >= self.limits[1]
+        lower[at_ceiling] = self.cuts[1]
+        upper[at_floor] = self.cuts[0]
+        lower[at_floor | (sample.censored < 0) | ((y == 0) & (self.family == COUNT))] = -np.inf
+        upper[at_ceiling | (sample.censored > 0)] = np.inf
+        has_width = (widths > 0) & np.isfinite(upper - lower)
+        return Intervals(lower, upper, np.where(has_width, widths, 1.0))
+
     def log_jacobian(self, sample: Sample) -> np.ndarray:
         """Return what to add to each row's log-likelihood for a log density in the user's units."""
-        y, (low, high) = sample.y, self.cells(sample)
-        is_inside = (sample.censored == 0) & (self.limits[0] < y) & (y < self.limits[1])
-        widths = self._widths(y) * is_inside
-        logs, exact = -np.log(np.where(widths > 0, widths, 1.0)), low == high
+        low, high = self.cells(sample)
+        logs = -np.log(self.intervals(sample).widths)
+        exact = low == high
         with np.errstate(divide="ignore", invalid="ignore"):  # `check_new` warns of those.
             logs[exact] += self.scale.log_slope(sample.y[exact]) - np.log(self.unit)
         return logs

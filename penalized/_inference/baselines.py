@@ -32,13 +32,16 @@ class Scores(NamedTuple):
 def concordance(predicted: np.ndarray, sample: Sample) -> float:
     """Return Harrell's C: the share of pairs with a known order that are predicted in that order.
 
-    Equal predictions count half, and rows without a prediction are left out.
+    Equal predictions count half, and rows without a prediction are left out. A row that is
+    censored at the time of another's event is known to have outlasted it.
     """
     right = pairs = 0.0
     can_be_higher = (sample.censored >= 0) & ~np.isnan(predicted)
     for i in np.flatnonzero((sample.censored <= 0) & ~np.isnan(predicted)):
-        higher = predicted[can_be_higher & (sample.y > sample.y[i])]
-        right, pairs = right + np.sum(1 + np.sign(higher - predicted[i])) / 2, pairs + len(higher)
+        outlasts = (sample.y == sample.y[i]) & (sample.censored > sample.censored[i])
+        higher = predicted[can_be_higher & ((sample.y > sample.y[i]) | outlasts)]
+        right += np.sum(1 + np.sign(higher - predicted[i])) / 2
+        pairs += len(higher)
     return right / pairs if pairs else np.nan
 
 

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
+from scipy import stats
+from scipy.special import logsumexp, ndtr
 
 from penalized._design.design import Design
 from penalized._design.sample import Sample
@@ -94,6 +95,27 @@ class Predictive:
             exact = one.log_density(y)
             scores.append(np.where(side, one.log_beyond(y, side), exact) if side.any() else exact)
         return np.hstack(scores) + self.design.log_jacobian(sample)
+
+    def log_masses(self, sample: Sample, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """Return each draw's log probability (draws, n) that each response lies between two ends.
+
+        The rows must be independent, and their errors normal or t.
+        """
+        design, rows = self.design, self.design.rows(sample)
+        ends = (design.scale.forward(np.array([lower, upper])) - design.y_mean) / design.y_scale
+        if design.scale.power != 1:  # All that lies below a transformed 0 is recorded as 0.
+            ends[0, lower <= 0] = -np.inf
+        logs = []
+        for draws in self.batches:
+            errors = stats.t(1 / draws.shapes[:, None]) if design.model.is_student else stats.norm()
+            low, high = (ends[:, None, :, None] - draws.means(rows.Z)) / draws.sigmas[:, None]
+            # By symmetry, an interval can be taken in the lower tail, where nothing cancels.
+            is_above = low > -high
+            near = errors.logcdf(np.where(is_above, -low, high))
+            far = errors.logcdf(np.where(is_above, -high, low))
+            weights = design.model.gate.log_weights(draws, rows.G)
+            logs.append(logsumexp(weights + near + np.log1p(-np.exp(far - near)), axis=-1))
+        return np.vstack(logs)
 
     def _forecasts(self, sample: Sample) -> Iterator[tuple[Forecast, np.ndarray]]:
         """Yield the predictive distribution and standardised responses of each chunk of rows.

@@ -198,3 +198,11 @@ def test_concordance_counts_only_pairs_whose_order_is_known():
     predicted = np.array([1.0, 9, 3, 3])
     assert concordance(predicted, sample) == 3.5 / 6
     assert concordance(predicted, replace(sample, censored=np.array([0, 1.0, 0, 0]))) == 3.5 / 4
+
+
+@pytest.mark.parametrize("censored", [[0, 1], [-1, 0], [-1, 1]])
+def test_concordance_orders_a_censored_row_and_an_event_at_the_same_time(censored):
+    sample = Sample({}, np.empty((2, 0)), np.array([5.0, 5]))
+    predicted = np.array([1.0, 2])
+    assert np.isnan(concordance(predicted, sample))
+    assert concordance(predicted, replace(sample, censored=np.array(censored))) == 1

@@ -2,6 +2,8 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
+from operator import attrgetter
 
 import joblib
 import numpy as np
@@ -9,7 +11,7 @@ import pandas as pd
 import pytest
 
 from penalized import WaveletMixtureRegression, bootstrap
-from penalized._parallel import reporting_to
+from penalized._parallel import reporting_to, run_tasks
 from penalized._study import run_study
 
 
@@ -36,6 +38,12 @@ def test_results_do_not_depend_on_the_processes(smooth):
     with joblib.parallel_config(backend="loky"):
         parallel = analyse(smooth, 2)
     assert_same_to_rounding(parallel, analyse(smooth, 1))
+
+
+def test_processes_get_large_arrays_of_the_type_that_kernels_are_compiled_for():
+    task = partial(attrgetter("flags.writeable"), np.zeros(10**6))
+    with joblib.parallel_config(backend="loky"):
+        assert run_tasks([task, task], 2) == [True, True]
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -69,7 +77,7 @@ def test_ctrl_c_stops_a_search(n_jobs):
     program = f"""
 import signal
 from penalized import WaveletMixtureRegression, simulate
-from penalized._parallel import reporting_to
+from penalized._parallel import reporting_to, run_tasks
 signal.signal(signal.SIGINT, signal.default_int_handler)
 data = simulate("bumpy", 2000, 256, random_state=0)
 with reporting_to(lambda *_: lambda steps: print("path", flush=True)):

@@ -6,6 +6,7 @@ import pytest
 import sklearn
 from sklearn.metrics import log_loss, roc_auc_score
 from sklearn.model_selection import GroupKFold, StratifiedKFold, cross_val_predict, cross_validate
+from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_classifiers_classes, check_estimator_cloneable
 
 from penalized import (
@@ -84,3 +85,37 @@ def test_routed_groups_are_no_error_and_routed_covariates_point_to_the_wrapper(d
         assert cross_validate(model, X, y, cv=GroupKFold(3), params=given)["test_score"].min() > -1
         with pytest.raises(InputError, match="use MixtureRegressor"):
             cross_val_predict(model, X, y, cv=GroupKFold(3), params=given)
+
+
+def test_a_wrapper_records_all_the_columns_of_x(data):
+    table, y, _ = data
+    model = MixtureRegressor(WaveletMixtureRegression(1), covariates=["age"]).fit(table, y)
+    assert model.n_features_in_ == 9
+    assert model.feature_names_in_.tolist() == list(table.columns)
+    model.set_params(covariates=()).fit(table.to_numpy()[:, :8], y)
+    assert model.n_features_in_ == 8
+    assert not hasattr(model, "feature_names_in_")
+
+
+@pytest.mark.parametrize("method", ["predict_proba", "decision_function"])
+@pytest.mark.parametrize("make", [WaveletMixtureRegression, FlexibleMixtureRegression])
+def test_a_pipeline_routes_covariates_to_probabilities(data, make, method):
+    table, _, labels = data
+    X, age = table.drop(columns="age"), table[["age"]]
+    with sklearn.config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(make(1, family="binary")).fit(X, labels, covariates=age)
+        found = getattr(pipeline, method)(X, covariates=age)
+    np.testing.assert_array_equal(found, getattr(pipeline[-1], method)(X, age))
+
+
+def test_a_frames_columns_serve_as_its_grid(data):
+    table, y, _ = data
+    X = table.drop(columns="age").set_axis([str(900 + 2 * k) for k in range(8)], axis=1)
+    model = WaveletMixtureRegression(1).fit(X, y, grid=X.columns)
+    np.testing.assert_array_equal(model.grid_, np.arange(900, 916, 2))
+
+
+@pytest.mark.parametrize("levels", [list("abcd"), [1, 2, 3, 4]])
+def test_a_response_of_four_categories_is_refused(data, levels):
+    with pytest.raises(InputError, match="4 categories"):
+        FlexibleMixtureRegression().fit(data[0], pd.Categorical(levels * 30))

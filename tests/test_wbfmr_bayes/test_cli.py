@@ -107,6 +107,8 @@ def test_an_earlier_result_is_kept_unless_forced(wbfmr, table, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("wbfmr_bayes._storage.folder.as_csv", fill_the_disk)
         assert "No space" in wbfmr("fit", *FIT, "--force", "--components", "1", expect=2).err
+    assert load("out/unfinished/fit.nc").em.n_components_ == 1
+    Path("out/unfinished/fit.nc").unlink()
     assert {file: file.read_bytes() for file in Path("out").rglob("*.*")} == before
     wbfmr("fit", *FIT, "--force", "--components", "1")
     assert summary()["n_components"] == 1 and Path("out/notes.txt").read_text() == "mine"
@@ -206,6 +208,7 @@ def test_the_main_job_on_the_dti_data(wbfmr, shared_data):
     assert np.abs(np.subtract(found["group_sizes"], [52, 47])).max() <= 2
     checks = found["best"]["posterior"]
     assert checks["r_hat"] <= 1.01 and checks["ess"] >= 400 and found["best"]["n_groups"] == 1
+    assert found["posteriors"]["laplace"]["converged"]
     assert "No stretch has a clear sign" in printed.out
     assert found["evidence"]["verdict"] == "not supported"
     assert any("such as its skew" in note for note in found["warnings"])

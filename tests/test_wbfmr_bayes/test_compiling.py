@@ -5,7 +5,7 @@ from unittest.mock import MagicMock
 
 import pytest
 
-from penalized._compiled import cache
+from penalized._compiled import notices
 from wbfmr_bayes._cli import compiling
 
 # Prints the kernels that are in memory after the first statement, and are not after the second.
@@ -28,8 +28,7 @@ print(len(known), *(name.split("-")[0] for name in set(callees) - known))
 
 
 def miss_the_cache():
-    for listener in cache._listeners:
-        listener()
+    notices.announce_compilation()
 
 
 def test_compiling_is_announced_once_and_starts_a_helper(capsys, monkeypatch):
@@ -75,7 +74,23 @@ WaveletMixtureRegression().fit(big.X, big.y)
     assert int(known) > 80 and not missed
 
 
-def test_a_damaged_entry_of_jax_is_written_again(python, monkeypatch, tmp_path):
+def cut_short(entry):
+    os.truncate(entry, 100)
+
+
+def make_unreadable(entry):
+    entry.unlink()
+    entry.mkdir()
+
+
+def leave_as_a_kill_would(entry):
+    """JAX then has another entry without its time of last use, and refuses to add this one."""
+    entry.rename(entry.with_name("other-cache"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("spoil", [cut_short, make_unreadable, leave_as_a_kill_would])
+def test_a_damaged_cache_of_jax_is_written_again(spoil, python, monkeypatch, tmp_path):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
     program = """
@@ -87,6 +102,10 @@ import jax
 print(jax.jit(lambda x: 2 * x)(3))
 """
     python("-c", program)
-    (entry,) = (tmp_path / "wbfmr-bayes" / "jax").iterdir()
-    os.truncate(entry, 100)
-    assert python("-c", program) == "6\n" and entry.stat().st_size > 100
+    (entry,) = (tmp_path / "wbfmr-bayes" / "jax").glob("*-cache")
+    size = entry.stat().st_size
+    spoil(entry)
+    for _ in range(2):
+        assert python("-c", program) == "6\n"
+    assert entry.is_file()
+    assert entry.stat().st_size == pytest.approx(size, rel=0.1)

@@ -140,11 +140,11 @@ def test_the_report_warns_of_chains_in_different_modes(monkeypatch):
 
 
 def test_chains_go_on_until_they_pass_or_the_budget_ends(em, smooth, monkeypatch):
-    monkeypatch.setattr(compiled_chains, "_FIRST_THINNING", 1)
+    monkeypatch.setattr(compiled_chains.CompiledChains, "most_first_thinning", 1)
     monkeypatch.setattr("wbfmr_bayes._dictionary.setup._ITERATIONS", 1)
     post = BayesianWaveletMixture("sparse_laplace", num_samples=500)
     assert post.fit(smooth.X, smooth.y, init=em).converged_ and post.thinning_ > 1
-    monkeypatch.setattr(compiled_chains, "_BUDGET", 0.0)
+    monkeypatch.setattr("wbfmr_bayes._posterior.budget.Purpose.budget", lambda *_: 0.0)
     with pytest.warns(ConvergenceWarning, match="have not converged"):
         assert post.fit(smooth.X, smooth.y, init=em).thinning_ == 1
 

@@ -136,11 +136,23 @@ def test_the_example_of_the_best_model_runs():
 
 
 @pytest.mark.slow
+def test_the_example_of_ones_own_numpyro_run_works():
+    names = {}
+    exec("\n".join(blocks("docs/reference.md", "python")), names)
+    replicates = np.asarray(names["replicates"])
+    assert replicates.shape == (1000, 100)
+    assert replicates.std() == pytest.approx(1, abs=0.15)  # The prior's would be far wider.
+
+
+@pytest.mark.slow
 def test_the_readmes_code_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}
     exec("\n".join(blocks("README.md", "python")), names)
-    assert "2 components" in capsys.readouterr().out and (tmp_path / "report.html").is_file()
+    printed = capsys.readouterr().out
+    assert "2 components" in printed
+    assert "coef_function[laplace, 1, " in printed
+    assert (tmp_path / "report.html").is_file()
     assert [post.converged_ for post in names["result"].posteriors.values()] == [True, True]
 
 

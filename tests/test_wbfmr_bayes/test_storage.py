@@ -211,6 +211,39 @@ def test_format_3_still_opens(reference):
     }
 
 
+@pytest.mark.parametrize(
+    "name", ["covariates", "part", "gate", "switch", "counts", "times", "visits"]
+)
+def test_flexible_fits_of_release_3_still_open(reference, name, tmp_path):
+    folder = reference / "format_3_released"
+    expected, texts = np.load(folder / "expected.npz"), (folder / "expected.json").read_text()
+    X, y = expected["X"], expected[f"{name} y"]
+    given = {key.split()[-1]: expected[key] for key in expected if key.startswith(f"{name} given")}
+    known = {key: value for key, value in given.items() if key != "censored"}
+    save(load(folder / f"{name}.nc"), tmp_path / "again.nc")
+    for model in (load(folder / f"{name}.nc"), load(tmp_path / "again.nc")):
+        assert model.summary() == json.loads(texts)[name]
+        found = {
+            "mean": model.predict(X, **known),
+            "interval": model.predict_interval(X, **known),
+            "membership": model.membership(X, y, **given),
+        }
+        for key, values in found.items():
+            np.testing.assert_allclose(values, expected[f"{name} {key}"], rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["bent", "regimes"])
+def test_comparisons_of_release_3_still_open(reference, name):
+    folder = reference / "format_3_released"
+    result, texts = load(folder / f"{name}.nc"), (folder / "expected.json").read_text()
+    assert result.summary(brief=True).startswith(json.loads(texts)[name])
+    if name == "bent":
+        expected = np.load(folder / "expected.npz")
+        np.testing.assert_allclose(result.coefficients.upper, expected["bent upper"], 1e-5, 1e-7)
+        np.testing.assert_allclose(result.best_posterior.link().estimate, expected["bent link"])
+        assert set(result.loo.index) == {"best", "laplace", "sparse_laplace"}
+
+
 def stored_names(path):
     def keys(value, path):
         if isinstance(value, list):
@@ -262,13 +295,13 @@ def test_a_damaged_file_is_named(saved, spoil):
         load(saved)
 
 
-def test_a_failed_save_leaves_the_old_file(em, saved, monkeypatch):
-    def fill_the_disk(tree, path, **_):
-        path.write_bytes(b"half")
-        raise OSError("No space left on device")
-
-    before = saved.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
-    with pytest.raises(OSError, match="No space"):
-        save(em, saved)
+def test_a_failed_save_leaves_the_old_file(em, saved):
+    resource = pytest.importorskip("resource")
+    before, limits = saved.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) // 2, limits[1]))
+    try:
+        with pytest.raises(OSError, match=r"too large.*fit\.nc"):
+            save(em, saved)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]

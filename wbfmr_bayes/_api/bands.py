@@ -1,11 +1,14 @@
 """The bands, regions and diagnostics that both public posterior classes offer."""
 
 import warnings
+from typing import Any
 
 import pandas as pd
+import xarray as xr
 from sklearn.exceptions import ConvergenceWarning
 
 from penalized._internal import Band, Canvas, Draws, Place
+from wbfmr_bayes._api.for_arviz import for_arviz
 from wbfmr_bayes._posterior.diagnostics import Diagnostics, rounded_up
 from wbfmr_bayes._posterior.posterior import Posterior
 
@@ -14,6 +17,7 @@ class PosteriorBands:
     """A mixin that gives the bands, regions and diagnostics of a subclass's `_posterior`."""
 
     _posterior: Posterior
+    idata_: xr.DataTree
 
     @property
     def diagnostics_(self) -> Diagnostics:
@@ -24,6 +28,17 @@ class PosteriorBands:
     def converged_(self) -> bool:
         """Whether the chains passed their checks."""
         return self._posterior.converged
+
+    def to_arviz(self) -> Any:
+        """Return `idata_` in the form that the installed ArviZ's own functions take.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            The first for ArviZ 0.x, and the second for ArviZ 1.x. Its arrays are those of `idata_`.
+        """
+        self._draws()  # An estimator that is not fitted says so here.
+        return for_arviz(self.idata_)
 
     def band(self, prob: float = 0.95, kind: str = "pointwise") -> Band:
         """Return the credible band of each coefficient function.
@@ -103,6 +118,8 @@ class PosteriorBands:
     ) -> Canvas:
         """Draw the posterior mean of each coefficient function with its band.
 
+        A `ConvergenceWarning` is issued if the chains failed their checks.
+
         Parameters
         ----------
         ax : matplotlib.axes.Axes or array of them, optional
@@ -119,7 +136,7 @@ class PosteriorBands:
         matplotlib.axes.Axes or array of them
             The axes that were drawn on.
         """
-        return self._draws().plot(ax, predictor, prob, kind)
+        return self._checked_draws().plot(ax, predictor, prob, kind)
 
     def _draws(self) -> Draws:
         return self._posterior.draws

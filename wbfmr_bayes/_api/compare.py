@@ -24,7 +24,7 @@ from penalized._internal import (
 )
 from wbfmr_bayes._api.comparison import Comparison, comparison_for
 from wbfmr_bayes._api.validation import validate_inputs
-from wbfmr_bayes._posterior.plan import SamplerSettings
+from wbfmr_bayes._posterior.plan import DEFAULT_WARMUP, SamplerSettings, is_written
 from wbfmr_bayes._posterior.priors import PRIORS, PriorSettings
 from wbfmr_bayes._result.job import (
     Stages,
@@ -59,7 +59,7 @@ def compare(
     basis: str = "auto",
     sampler: str = "auto",
     num_chains: int = 4,
-    num_warmup: int = 1000,
+    num_warmup: int = DEFAULT_WARMUP,
     num_samples: int = 1000,
     thinning: int | None = None,
     priors: PriorSettings | None = None,
@@ -71,9 +71,9 @@ def compare(
 
     The EM is fitted first, and then the verdict on groups chooses the best model. The result's
     `best` and `best_posterior` give the answers. The paper's model is also bootstrapped, and
-    sampled under each prior, but only briefly if the verdict rejects its number of components. If
-    the bootstrap or a sampler fails, the rest is still returned; the failure is issued as a
-    warning, and listed in the result's `warnings`.
+    sampled under each prior. If the bootstrap or a sampler fails, the rest is still returned; the
+    failure is issued as a warning, and listed in the result's `warnings`. If you interrupt one, the
+    `KeyboardInterrupt` holds the finished stages as its attribute `result`.
 
     Parameters
     ----------
@@ -124,7 +124,9 @@ def compare(
     sampler : {"auto", "gibbs", "nuts"}
         The sampler, as in `BayesianWaveletMixture`. "nuts" applies only to the twin.
     num_chains, num_warmup, num_samples : int
-        The number of chains, and the numbers of warm-up sweeps and of kept draws in each.
+        The number of chains, and the numbers of warm-up sweeps and of kept draws in each. Numbers
+        that you give are used as they are. By default, a sampler that needs less warm-up takes
+        less.
     thinning : int, optional
         The number of sweeps for each kept draw, as in `BayesianWaveletMixture`.
     priors : PriorSettings, optional
@@ -183,8 +185,15 @@ def compare(
         note = f"{repeats} rows repeat an earlier id, but the model takes rows as independent."
         warn_of([note])
         result = replace(result, notes=(note,))
-    *_, result = complete(result, stages)
-    return comparison_for(result, like=em if em.family == result.mixture.settings.family else None)
+    like = em if em.family == result.mixture.settings.family else None
+    finished = [result]
+    try:
+        result = complete(result, stages, finished.append)
+    except KeyboardInterrupt as interrupt:
+        vars(interrupt)["result"] = comparison_for(finished[-1], like)
+        interrupt.add_note("What was finished is in sys.last_value.result.")
+        raise
+    return comparison_for(result, like)
 
 
 def _call_text(given: dict[str, Any], seed: int) -> str:
@@ -197,7 +206,7 @@ def _call_text(given: dict[str, Any], seed: int) -> str:
         value = seed if name == "random_state" else given[name]
         if name in _DATA_ARGUMENTS:
             words += [] if value is None else [f"{name}={name}"]
-        elif repr(value) != repr(parameter.default):
+        elif repr(value) != repr(parameter.default) or (name == "num_warmup" and is_written(value)):
             words.append(f"{name}={value!r}")
     words += [
         f"{name}={np.asarray(value).tolist() if isinstance(value, np.ndarray) else value!r}"

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -26,7 +27,8 @@ from penalized._internal import (
 )
 from wbfmr_bayes._api.estimator import BayesianWaveletMixture, bayesian_for, posterior_of
 from wbfmr_bayes._api.flexible import FlexiblePosterior
-from wbfmr_bayes._atomic import replacing
+from wbfmr_bayes._api.for_arviz import for_arviz, methods_tree
+from wbfmr_bayes._atomic import write_whole
 from wbfmr_bayes._best.problem import FlexibleModelData
 from wbfmr_bayes._best.setup import Structure
 from wbfmr_bayes._report.answers import first_screen
@@ -82,11 +84,34 @@ class Comparison:
         """The posterior of `best`, or None if the sparse prior was not sampled.
 
         Where `best` is the paper's model with the EM's components, this is the sparse posterior
-        in `posteriors`. Either has `band`, `regions`, `effect` and `idata_`.
+        in `posteriors`. Either has `band`, `regions`, `effect` and `to_arviz`.
         """
         if own := self._result.flexible_posterior:
             return FlexiblePosterior(own)
         return self.posteriors["sparse_laplace"] if self._result.best_posterior else None
+
+    def to_arviz(self) -> Any:
+        """Return every method's coefficient functions, as the installed ArviZ takes them.
+
+        The group `posterior` has `coef_function`, or one such variable for each predictor, with the
+        dimensions (chain, draw, method, component, ...). The methods are those that have draws:
+        "em" for the bootstrap, each prior, and "best". For "best", a component is a group, and need
+        not match the EM's component of that number. A component that a method lacks is NaN. A
+        method with fewer draws than another repeats each in a row, so ArviZ still finds its true
+        effective sample size. The pointwise bands in `coefficients` are ArviZ's equal-tailed
+        intervals of these draws. Select a method with `.sel({"method": "best"})`, since xarray has
+        a use of its own for the keyword `method`.
+
+        The group `constant_data` has each method's `estimate`, its `n_draws`, whether it
+        `converged`, and the `response_scale` on which its functions act. Functions on different
+        scales are not in the same units. Chains that did not converge give a `ConvergenceWarning`.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            The first for ArviZ 0.x, and the second for ArviZ 1.x.
+        """
+        return for_arviz(methods_tree(self._result))
 
     def sample_prior_predictive(
         self, num_samples: int = 500, random_state: RandomState = 0
@@ -188,7 +213,8 @@ class Comparison:
         - `band_width` is the pointwise band's mean width, in the function's units.
         - `band_overlap` is the area shared with the bootstrap's band, divided by the area that
           either band covers.
-        - `excludes_zero` says in words where the simultaneous band excludes zero.
+        - `excludes_zero` says in words where the simultaneous band excludes zero. It is empty for a
+          posterior that failed its checks, which is one whose `converged` is false.
         - `r_hat`, `ess_bulk`, `ess_tail` and `mcse` are the function's worst values over the grid.
         """
         return self._result.table
@@ -214,10 +240,14 @@ class Comparison:
 
     @property
     def loo(self) -> pd.DataFrame:
-        """The priors, ranked by ArviZ's PSIS-LOO, with the count of high Pareto k values.
+        """The posteriors, ranked by ArviZ's PSIS-LOO, with the count of high Pareto k values.
 
-        The twin of an adaptive fit has a row of NaN: its prior was built from all the responses,
-        so no subject can be left out of it.
+        There is a row for each prior, and one for "best". If that is the paper's model, its row
+        repeats the sparse prior's. Every row scores the responses in their own units, and as the
+        best model records them: a rating, a count or a censored response by its probability. Do
+        not rely on a row whose `converged` is false.
+
+        A posterior that cannot be ranked has a row of NaN, and the report says why.
         """
         return self._result.loo
 
@@ -298,8 +328,7 @@ class Comparison:
 
         page = render(self._result, draw(self._result))
         if path is not None:
-            with replacing(Path(path)) as draft:
-                draft.write_bytes(page.encode())
+            write_whole(Path(path), page.encode())
         return page
 
     def save_figures(self, folder: str | PathLike[str], format: str = "pdf") -> list[Path]:

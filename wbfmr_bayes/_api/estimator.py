@@ -58,8 +58,8 @@ class BayesianWaveletMixture(PosteriorBands, MixturePredictions):
         The number of draws that are kept from each chain.
     thinning : int or None
         The number of sweeps for each kept draw. With None, Gibbs chains that have 2,000 draws or
-        more in all are continued with ever more thinning, until they pass their checks or reach a
-        limit on the work.
+        more in all are continued with ever more thinning, until they pass their checks, stop
+        improving or reach a limit on the work.
     priors : PriorSettings, optional
         The hyperparameters of the prior.
     n_jobs : int or None
@@ -70,12 +70,12 @@ class BayesianWaveletMixture(PosteriorBands, MixturePredictions):
     Attributes
     ----------
     idata_ : xarray.DataTree
-        The draws, for ArviZ. The group `posterior` has `coef_function`, `weight`, `sigma`,
-        `intercept` and any `covariate_coef`, each with the dimensions (chain, draw, component,
-        ...), in the user's units, and relabelled to match the EM. With a dict X, each predictor has
-        a `coef_function_<name>`. A gate adds `gate_intercept`, and any `gate_coef` and
-        `gate_function`; t errors add `df`, and repeated rows add `subject_sd`. The group
-        `log_likelihood` has a value for each subject.
+        The draws; `to_arviz` readies them for ArviZ. The group `posterior` has `coef_function`,
+        `weight`, `sigma`, `intercept` and any `covariate_coef`, each with the dimensions (chain,
+        draw, component, ...), in the user's units, and relabelled to match the EM. With a dict X,
+        each predictor has a `coef_function_<name>`. A gate adds `gate_intercept`, and any
+        `gate_coef` and `gate_function`; t errors add `df`, and repeated rows add `subject_sd`. The
+        group `log_likelihood` has a value for each subject.
     draws_ : penalized.Draws
         The draws behind the bands, means and predictions. If a fixed basis gives more than 2²³
         numbers, as on images, these are evenly thinned to no fewer than 1,000, and only they are

@@ -17,11 +17,11 @@ class FlexiblePosterior(PosteriorBands):
     Attributes
     ----------
     idata_ : xarray.DataTree
-        The draws, for ArviZ. The group `posterior` has `coef_function`, `link`, `weight`, `level`,
-        `sigma`, and any `covariate_coef`, `gate_coef` and `subject_sd`, each with the dimensions
-        (chain, draw, group, ...). `level` is the median response, averaged over all the subjects,
-        and `sigma` is the errors' typical scale. A covariate's effect is its mean slope. The group
-        `log_likelihood` has a value for each subject.
+        The draws; `to_arviz` readies them for ArviZ. The group `posterior` has `coef_function`,
+        `link`, `weight`, `level`, `sigma`, and any `covariate_coef`, `gate_coef` and `subject_sd`,
+        each with the dimensions (chain, draw, group, ...). `level` is the median response, averaged
+        over all the subjects, and `sigma` is the errors' typical scale. A covariate's effect is its
+        mean slope. The group `log_likelihood` has a value for each subject.
     draws_ : penalized.Draws
         The draws from which bands and regions are computed.
     coef_functions_ : array of shape (groups, *X.shape[1:]), or a dict of them

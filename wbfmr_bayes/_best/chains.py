@@ -20,9 +20,9 @@ from wbfmr_bayes._dictionary import setup
 from wbfmr_bayes._dictionary.active import count_moving_visits
 from wbfmr_bayes._dictionary.atoms import density_for
 from wbfmr_bayes._dictionary.problem import Moves
-from wbfmr_bayes._posterior.compiled_chains import CHEAP, CompiledChains
+from wbfmr_bayes._posterior.compiled_chains import CompiledChains
 from wbfmr_bayes._posterior.inference_data import Values
-from wbfmr_bayes._posterior.plan import DEFAULT_LENGTH, Plan, require_memory_for_draws
+from wbfmr_bayes._posterior.plan import Plan, require_memory_for_draws
 from wbfmr_bayes._posterior.posterior import Posterior
 from wbfmr_bayes._posterior.sampling import run_until_converged
 
@@ -35,8 +35,6 @@ T = TypeVar("T")
 _MORE_VISITS, _FEWEST_VISITS = 16, 150
 # A chain's starting atoms come from this many sweeps under the surrogate alone.
 _INITIAL_SWEEPS = 30
-# Costly sweeps make many visits each, so this many are enough to tune a chain.
-_LEAST_WARMUP = 300
 
 
 def sample_best(best: BestFit, sample: Sample, plan: Plan) -> Posterior:
@@ -46,13 +44,16 @@ def sample_best(best: BestFit, sample: Sample, plan: Plan) -> Posterior:
         probabilities = idata["memberships"].dataset["probability"].values
         return Posterior(best.mixture, plan.given, idata, probabilities)
 
-    return run_until_converged(FlexibleChains(best, sample, plan), plan, BEST, make_posterior)
+    budget = plan.purpose.budget(best.mixture.design, len(sample))
+    chains = FlexibleChains(best, sample, plan)
+    return run_until_converged(chains, plan, budget, BEST, make_posterior)
 
 
 class FlexibleChains(CompiledChains):
     """The chains of the best posterior, with the draws that they have made so far."""
 
     carries_over = True
+    least_warmup = 300  # Costly sweeps make many visits each, so these are enough to tune a chain.
 
     def __init__(self, best: BestFit, sample: Sample, plan: Plan) -> None:
         design, n_draws = best.mixture.design, plan.num_chains * plan.num_samples
@@ -78,13 +79,6 @@ class FlexibleChains(CompiledChains):
         self._kept: list[list[Values]] = [[] for _ in self._chains]
         self._on_each_chain(partial(ChainRunner.advance, sweeps=_INITIAL_SWEEPS, initialising=True))
         super().__init__(plan, plan.num_chains)
-
-    def run(self, num_warmup: int, thinning: int, stage: str) -> xr.DataTree:
-        """Continue the chains. If sweeps are costly, a default warm-up is cut to a cheap one."""
-        if num_warmup == DEFAULT_LENGTH:
-            cheap = CHEAP / 2 / (self._n_chains * self._sweep_cost())
-            num_warmup = int(np.clip(cheap, _LEAST_WARMUP, num_warmup))
-        return super().run(num_warmup, thinning, stage)
 
     def _carried_over(self, thinning: int) -> tuple[list[list[Values]], int]:
         stride, self._thinning = thinning // (self._thinning or thinning), thinning

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from penalized._internal import InputError
+from wbfmr_bayes._cli.stopping import stopping_on_signals
 
 # The garbage collector waits for this many new objects, which is more than the imports create.
 _GC_THRESHOLD = 2_000_000
@@ -26,7 +27,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     try:
         refuse_repeats(sys.argv[1:])
-        with _collecting_seldom():
+        with stopping_on_signals(), _collecting_seldom():
             app(prog_name="wbfmr")
     except InputError as error:
         _fail(str(error))

@@ -28,7 +28,7 @@ from wbfmr_bayes._cli.inputs import make_request, print_reading_notes
 from wbfmr_bayes._cli.options import Bands, Columns, Model, Rows, Running, as_flags
 from wbfmr_bayes._cli.surroundings import cluster, progress_bars
 from wbfmr_bayes._cli.terminal import say
-from wbfmr_bayes._posterior.plan import Plan, SamplerSettings
+from wbfmr_bayes._posterior.plan import DEFAULT_WARMUP, Plan, SamplerSettings
 from wbfmr_bayes._posterior.priors import PRIORS
 from wbfmr_bayes._reading import read_dataset
 from wbfmr_bayes._report.answers import first_screen
@@ -41,9 +41,7 @@ from wbfmr_bayes._result.job import (
     start_result,
     subjects_by_id,
 )
-from wbfmr_bayes._result.result import Result
-from wbfmr_bayes._storage.folder import write_folder
-from wbfmr_bayes._storage.replacing import check_folder
+from wbfmr_bayes._storage.output import Output, claiming
 
 Number = TypeVar("Number", int, float)
 
@@ -55,22 +53,20 @@ def analyse(
     model: Model,
     bands: Bands,
     running: Running,
-    out: Path,
-    force: bool,
+    output: Output,
     name: str,
     shown_as: Path | None = None,
     truth: np.ndarray | None = None,
 ) -> None:
-    """Read `file`, analyse it, write the results to the folder `out`, and print the answers.
+    """Read `file`, analyse it, write the results to `output`, and print the answers.
 
-    The EM's results are on disk before a slow stage starts. The exit status is 1 if a posterior
+    Each stage is on disk before the next starts. The exit status is 1 if a posterior
     that was asked for is missing.
 
     The result records a command that would repeat the run. `name` is that command's name, and
     `shown_as` is the path that it gives for `file`, if the file will be kept elsewhere. `truth`
     holds the functions from which simulated data were drawn.
     """
-    check_folder(out, force)
     em, plans = _estimator(model, running), _plans(bands, running)
     check_resamples("--resamples", bands.resamples)
     tests = check_count("--test", model.test, 0)
@@ -114,21 +110,20 @@ def analyse(
         result = replace(
             result, source=data.source, notes=tuple(data.notes), command=command, truth=truth
         )
-        results = complete(result, stages)
         try:
-            result = next(results)
-            if plans or tests:
-                _write(_unfinished(result), out, "Saving the EM", with_figures=False)
-            for result in results:  # noqa: B007  (an interruption keeps the latest)
-                pass
+            result = complete(result, stages, output.keep)
+            advance = start_stage("Report", 1)
+            output.finish(result)
+            advance(1)
         except KeyboardInterrupt:
-            say(f"Interrupted. Writing what is finished to {out}.")
-            _write(_unfinished(result), out, "Saving")
+            if output.write_up_stages():
+                say(f"Interrupted. What was finished is in {output.for_stages}.")
             raise
-        _write(result, out, "Report")
     for line in warning_lines(result)[len(data.notes) :]:
         say(line)
-    print(first_screen(result, warnings=False), f"Report: {out / 'report.html'}", sep="\n")
+    print(
+        first_screen(result, warnings=False), f"Report: {output.folder / 'report.html'}", sep="\n"
+    )
     is_missing = not result.best_posterior and any(p.prior == "sparse_laplace" for p in plans)
     if is_missing or len(result.posteriors) < len(plans):
         raise typer.Exit(1)
@@ -142,9 +137,7 @@ def run_demo(model: Model, bands: Bands, running: Running, out: Path, force: boo
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "simulated.csv")
         table.to_csv(file, index=False)
-        force, kept = force or _is_demo(out), out / file.name
-        before = _time_of(out / "fit.nc")
-        try:
+        with claiming(out, force or _is_demo(out), file) as output:
             analyse(
                 file,
                 Columns("y"),
@@ -152,15 +145,11 @@ def run_demo(model: Model, bands: Bands, running: Running, out: Path, force: boo
                 model,
                 bands,
                 running,
-                out,
-                force,
+                output,
                 "compare",
-                kept,
+                out / file.name,
                 data.coef_functions,
             )
-        finally:  # Even a run that stopped early has left a result, which refers to this file.
-            if _time_of(out / "fit.nc") != before:
-                kept.write_bytes(file.read_bytes())
 
 
 def _time_of(file: Path) -> int | None:
@@ -172,19 +161,6 @@ def _is_demo(folder: Path) -> bool:
     """Return whether the demo wrote the result in `folder`, which is then safe to replace."""
     data, fit = _time_of(folder / "simulated.csv"), _time_of(folder / "fit.nc")
     return data is not None and fit is not None and data >= fit
-
-
-def _unfinished(result: Result) -> Result:
-    """Return `result` with a note that the run stopped early."""
-    note = "The run stopped before it was finished, so some bands, tests or posteriors are missing."
-    return replace(result, failures=(*result.failures, note))
-
-
-def _write(result: Result, out: Path, stage: str, with_figures: bool = True) -> None:
-    """Write the folder of results, under a progress bar that is labelled `stage`."""
-    advance = start_stage(stage, 1)
-    write_folder(result, out, with_figures)
-    advance(1)
 
 
 def _estimator(model: Model, running: Running) -> WaveletMixtureRegression:
@@ -213,13 +189,14 @@ def _estimator(model: Model, running: Running) -> WaveletMixtureRegression:
 def _plans(bands: Bands, running: Running) -> list[Plan]:
     """Return a checked sampling plan for each prior that the options ask for."""
     names = [name.strip() for given in bands.prior or PRIORS for name in given.split(",")]
+    warmup = DEFAULT_WARMUP if bands.warmup is None else check_count("--warmup", bands.warmup, 0)
     template = SamplerSettings(
         prior=PRIORS[0],
         priors=None,
         basis=bands.basis,
         sampler=bands.sampler,
         num_chains=check_count("--chains", bands.chains),
-        num_warmup=check_count("--warmup", bands.warmup, 0),
+        num_warmup=warmup,
         num_samples=check_count("--draws", bands.draws),
         thinning=bands.thinning,
         n_jobs=running.jobs,

@@ -77,9 +77,11 @@ def fit(
 ) -> None:
     """Weigh the groups, fit the model that wins, and write a report without bands."""
     from wbfmr_bayes._cli.analysis import analyse
+    from wbfmr_bayes._storage.output import claiming
 
     no_bands = Bands(prior=["none"], resamples=0)
-    analyse(file, columns, rows, model, no_bands, running, out, force, "fit")
+    with claiming(out, force) as output:
+        analyse(file, columns, rows, model, no_bands, running, output, "fit")
 
 
 @app.command()
@@ -96,8 +98,10 @@ def compare(
 ) -> None:
     """Do as fit does, and add posteriors, bands, regions and diagnostics."""
     from wbfmr_bayes._cli.analysis import analyse
+    from wbfmr_bayes._storage.output import claiming
 
-    analyse(file, columns, rows, model, bands, running, out, force, "compare")
+    with claiming(out, force) as output:
+        analyse(file, columns, rows, model, bands, running, output, "compare")
 
 
 @app.command()

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import warnings
@@ -10,10 +11,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
 
-from penalized._internal import KERNELS, before_compiling, cache_folder, prune
+from penalized._internal import KERNELS, MOST_BYTES, before_compiling, cache_folder, note
 from wbfmr_bayes._cli.terminal import say
 
-_DAMAGED_ENTRY_WARNING = "Error reading persistent compilation cache entry for '(.+?)'"
+_CACHE_WARNING = "Error (reading|writing) persistent compilation cache entry"
 
 
 def is_cached() -> bool:
@@ -73,21 +74,32 @@ def cache_compilations() -> None:
     """
     if "JAX_COMPILATION_CACHE_DIR" in os.environ or not (folder := cache_folder("jax")):
         return
-    prune(folder)
+    if not os.access(folder, os.R_OK | os.W_OK):
+        note(f"JAX's code is not cached, since {folder} cannot be read and written.")
+        return
     os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(MOST_BYTES))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    warnings.filterwarnings("always", _DAMAGED_ENTRY_WARNING)
-    warnings.showwarning = partial(_drop_damaged, folder, warnings.showwarning)
+    # JAX 0.10.1 logs a screenful of false errors about the processor for each entry that it loads.
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    warnings.filterwarnings("always", _CACHE_WARNING)
+    warnings.showwarning = partial(_empty_if_damaged, folder, warnings.showwarning)
 
 
-def _drop_damaged(folder: Path, show: Callable[..., None], warning: object, *rest: object) -> None:
-    """Delete the cache entry that a JAX `warning` calls damaged; pass other warnings to `show`.
+def _empty_if_damaged(
+    folder: Path, show: Callable[..., None], warning: object, *rest: object
+) -> None:
+    """Empty the cache if JAX's `warning` says that it failed; pass other warnings to `show`.
 
-    JAX compiles the function again, but would never overwrite the damaged entry.
+    JAX goes on without the entry, but never overwrites one that is damaged. And one entry that
+    lacks its time of last use, as after a kill, keeps JAX from adding any other.
     """
-    if not (found := re.match(_DAMAGED_ENTRY_WARNING, str(warning))):
+    if not re.match(_CACHE_WARNING, str(warning)):
         show(warning, *rest)
         return
-    for entry in folder.glob(f"{found[1]}-*"):
+    for entry in folder.glob("[!.]*"):  # JAX's lock is a hidden file.
         with suppress(OSError):
-            entry.unlink()
+            if entry.is_dir():
+                shutil.rmtree(entry)
+            else:
+                entry.unlink()

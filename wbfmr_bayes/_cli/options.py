@@ -131,7 +131,7 @@ class Bands:
     basis: Annotated[Literal["auto", "dictionary", "fixed"], _bands("Of sparse_laplace.")] = "auto"
     sampler: Annotated[Literal["auto", "gibbs", "nuts"], _bands("NUTS is for laplace.")] = "auto"
     chains: Annotated[int, _bands("For each prior.", "N")] = 4
-    warmup: Annotated[int, _bands("Sweeps discarded from each chain.", "N")] = 1000
+    warmup: Annotated[int | None, _bands("Sweeps discarded; by default up to 1000.", "N")] = None
     draws: Annotated[int, _bands("Draws kept from each chain.", "N")] = 1000
     thinning: Annotated[int | None, _bands("Sweeps per draw; by default as needed.", "N")] = None
     resamples: Annotated[int, _bands("Of the bootstrap; 0 skips it.", "N")] = 1000

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from penalized._internal import BEST, InputError, check_choice, check_number
-from wbfmr_bayes._atomic import replacing
+from wbfmr_bayes._atomic import write_whole
 from wbfmr_bayes._cli.inputs import make_request, print_reading_notes
 from wbfmr_bayes._cli.options import Rows
 from wbfmr_bayes._cli.terminal import say
@@ -83,5 +83,4 @@ def _write(path: Path, text: str, force: bool) -> None:
     """Write `text` to `path`. A file with other contents is replaced only if `force` is true."""
     if not force and path.is_file() and path.read_bytes() != text.encode():
         raise InputError(f"{path} exists and differs. Choose another --out, or pass --force.")
-    with replacing(path) as draft:
-        draft.write_bytes(text.encode())
+    write_whole(path, text.encode())

@@ -8,6 +8,7 @@ from penalized._internal import (
     InputError,
     WaveletMixtureRegression,
     cache_folder,
+    can_link,
     compile_callees,
     count_workers,
     simulate,
@@ -20,6 +21,8 @@ def warm_cache() -> None:
     """Fill the cache, and print where it is."""
     if not is_cached():
         raise InputError("No cache can be written. Set NUMBA_CACHE_DIR to a writable folder.")
+    if not can_link():
+        raise InputError("With this version of Numba, nothing can be compiled ahead.")
     with announcing_compilation(work_ahead(False, True) if count_workers(-1) > 1 else ()):
         compile_everything()
     print(f"Everything is compiled, in {cache_folder(KERNELS)}")

@@ -62,6 +62,11 @@ class Diagnostics:
         return float(self.table[["ess_bulk", "ess_tail"]].min(axis=None))
 
     @property
+    def shortfall(self) -> float:
+        """Roughly how many times as long the chains must be to pass on R-hat and sample size."""
+        return float(np.fmax(ESS_TARGET / self.ess, (self.r_hat - 1) / (RHAT_LIMIT - 1)))
+
+    @property
     def problems(self) -> list[str]:
         """Every check that failed, in words. If there is none, the chains can be trusted."""
         found = []

@@ -5,7 +5,6 @@ import xarray as xr
 
 from penalized._internal import InputError, Sample, WaveletFit
 from wbfmr_bayes._posterior.chains import run_chains, start_chains
-from wbfmr_bayes._posterior.diagnostics import FAR_APART, Diagnostics
 from wbfmr_bayes._posterior.inference_data import (
     NUTS_STATISTICS,
     DrawProcessor,
@@ -17,22 +16,25 @@ from wbfmr_bayes._posterior.plan import Plan, require_memory_for_draws
 from wbfmr_bayes._posterior.priors import model_data, parameters_from, sites_at, within
 from wbfmr_bayes._posterior.starts import starting_points
 
-# Chains are lengthened by themselves only while that takes fewer operations than this, which is
-# about two minutes on two cores.
-_BUDGET = 6e11
-_LONGEST = 16
+# The twin's Gibbs chains start at fits of the EM, and forget a start within some ten sweeps. Those
+# that do not will fail their checks, and the whole run then becomes the warm-up of a longer one.
+_TWIN_WARMUP = 200
 
 
 class FixedChains:
     """The chains of a prior on the fixed basis. They follow the protocol `sampling.Chains`."""
 
-    first_thinning = 1
+    carries_over = False
+    most_first_thinning = 1
 
     def __init__(self, mixture: WaveletFit, sample: Sample, plan: Plan) -> None:
         self._mixture, self._sample, self._plan = mixture, sample, plan
-        self._n_draws = plan.num_chains * plan.num_samples * len(mixture.shifts)
+        self.spent = 0.0
+        is_quick = (plan.prior, plan.sampler) == ("laplace", "gibbs")
+        self.least_warmup = self.most_warmup = _TWIN_WARMUP if is_quick else plan.num_warmup
+        n_draws = plan.num_chains * plan.num_samples * len(mixture.shifts)
         dtype = require_memory_for_draws(
-            len(sample), mixture.design.n_columns, mixture.n_components, self._n_draws
+            len(sample), mixture.design.n_columns, mixture.n_components, n_draws
         )
         sparse, reference = plan.prior != "laplace", mixture.responsibilities
         self._chains, self._processors, self._shifts = [], [], []
@@ -54,6 +56,7 @@ class FixedChains:
 
     def run(self, num_warmup: int, thinning: int, stage: str) -> xr.DataTree:
         plan, mixture = self._plan, self._mixture
+        self.spent += (num_warmup + plan.num_samples * thinning) * self.sweep_cost()
         kept = run_chains(
             self._chains, num_warmup, plan.num_samples, thinning, self._keep, plan.n_jobs, stage
         )
@@ -61,14 +64,15 @@ class FixedChains:
             kept, self._shifts, mixture.layout, mixture.design, self._sample, plan.seed
         )
 
-    def longer(self, thinning: int, checks: Diagnostics) -> int | None:
-        if self._plan.sampler == "nuts" or thinning >= _LONGEST:
-            return None
-        if thinning > 1 and checks.r_hat > FAR_APART:
-            return None  # Four times as long again would not join them.
+    def sweep_cost(self) -> float:
+        """Return the nominal seconds of one sweep of every chain.
+
+        A sweep has a fixed cost, forms the products of m rows, and scans their labels. Many rows
+        are first condensed to as many as there are coefficients.
+        """
         n, C, p = len(self._sample), self._mixture.n_components, self._mixture.design.n_columns
-        cost = self._n_draws * (n * p * min(n, C * p) + 2e6)
-        return 4 * thinning if 4 * thinning * cost < _BUDGET else None
+        m = min(n, C * p)
+        return len(self._chains) * (5e-4 + 1e-10 * n * p * m + 2e-8 * C * m * m)
 
     def _keep(self, chain: int, sites: Values) -> Values:
         """Return the arrays that are kept from a chunk of one chain's draws, relabelled."""

@@ -1,6 +1,6 @@
 """The settings of a run of the sampler, and the check that it fits in memory."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,14 +15,24 @@ from penalized._internal import (
     require_memory,
     storage_type,
 )
+from wbfmr_bayes._posterior.budget import Purpose
 from wbfmr_bayes._posterior.priors import PRIORS, PriorSettings
 
 SAMPLERS = ("auto", "gibbs", "nuts")
 BASES = ("auto", "dictionary", "fixed")
-# The default length of each chain's warm-up, and its default number of draws.
-DEFAULT_LENGTH = 1000
-# Those two in a brief run. Its chains start at the EM's fit, and only have to move away from that.
-_BRIEF_WARMUP, _BRIEF_DRAWS = 50, 150
+
+
+class _Unwritten(int):
+    """A default number, which can be told from the same number written out by a user."""
+
+
+# The longest warm-up that a sampler takes by default. One that needs less takes less.
+DEFAULT_WARMUP: int = _Unwritten(1000)
+
+
+def is_written(length: int) -> bool:
+    """Return whether `length` is one that the user gave, and not the default."""
+    return not isinstance(length, _Unwritten)
 
 
 @dataclass(frozen=True)
@@ -96,13 +106,13 @@ class Plan:
     n_jobs: int | None
     seed: int
     basis: str
-    is_brief: bool = False  # one run, which is not lengthened if it fails its checks
+    purpose: Purpose = Purpose.ANSWERS
 
-    def brief(self) -> "Plan":
-        """Return the plan for a model that the verdict rejected. Lengths that the user set stay."""
-        warmup = _BRIEF_WARMUP if self.num_warmup == DEFAULT_LENGTH else self.num_warmup
-        samples = _BRIEF_DRAWS if self.num_samples == DEFAULT_LENGTH else self.num_samples
-        return replace(self, num_warmup=warmup, num_samples=samples, is_brief=True)
+    def warmup(self, needed: int) -> int:
+        """Return the sweeps of warm-up: those that the user wrote out, or else those `needed`."""
+        if is_written(self.given.num_warmup):
+            return self.num_warmup
+        return min(needed, self.num_warmup)
 
 
 def require_memory_for_draws(n: int, p: int, C: int, draws: int) -> type:

@@ -6,17 +6,14 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from penalized._internal import Arrays, Design, Draws, Predictive, WaveletFit, scalars_of
+from penalized._internal import Arrays, Design, Draws, Predictive, WaveletFit, counted, scalars_of
+from wbfmr_bayes._posterior.budget import Stop
 from wbfmr_bayes._posterior.derived import BATCH
 from wbfmr_bayes._posterior.diagnostics import Diagnostics, diagnose
 from wbfmr_bayes._posterior.inference_data import from_user_scale, parameters_in
 from wbfmr_bayes._posterior.plan import SamplerSettings
 from wbfmr_bayes._posterior.priors import PRIOR_NAMES
 
-_BRIEF_ADVICE = (
-    "They had one short run, since the verdict rejects their number of components. To sample them "
-    "in full, ask for that number."
-)
 _FIXED_CAVEAT = (
     "Regions from the sparse prior on a fixed basis are wrong more often than they claim, when the "
     "basis does not suit the function. Take them from basis='dictionary'."
@@ -49,13 +46,12 @@ class Posterior:
         return str(self.idata.attrs.get("basis", "fixed"))
 
     @property
-    def is_brief(self) -> bool:
-        """Whether the chains had one short run, because the verdict rejected their model."""
-        return "brief" in self.idata.attrs
-
-    @property
     def thinning(self) -> int:
         return int(self.idata.attrs["thinning"])
+
+    @property
+    def n_chains(self) -> int:
+        return int(self.idata["posterior"].sizes["chain"])
 
     @property
     def draws_sampled(self) -> int:
@@ -106,11 +102,11 @@ class Posterior:
 
     def describe_problems(self) -> str:
         """Return a warning's text, which lists the failed checks and says what to do."""
-        advice = _BRIEF_ADVICE if self.is_brief else self.diagnostics.advice
-        return (
-            f"The {PRIOR_NAMES[self.prior]} chains have not converged: "
-            f"{'; '.join(self.diagnostics.problems)}. {advice}"
-        )
+        problems = "; ".join(self.diagnostics.problems)
+        sentences = [f"The {PRIOR_NAMES[self.prior]} chains have not converged: {problems}."]
+        if stopped := self.idata.attrs.get("stopped"):
+            sentences.append(f"{Stop[stopped].value}, at {counted(self.thinning, 'sweep')} a draw.")
+        return " ".join([*sentences, self.diagnostics.advice])
 
 
 def predictive_of(design: Design, idata: xr.DataTree) -> Predictive:

@@ -5,11 +5,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol
 
+import numpy as np
 import xarray as xr
 from sklearn.exceptions import ConvergenceWarning
 
 from penalized._internal import Sample, WaveletFit
-from wbfmr_bayes._posterior.diagnostics import ESS_TARGET, Diagnostics, diagnose
+from wbfmr_bayes._posterior.budget import FailedRun, Stop, cheap_sweeps, next_thinning
+from wbfmr_bayes._posterior.diagnostics import ESS_TARGET, diagnose
 from wbfmr_bayes._posterior.dictionary_chains import DictionaryChains
 from wbfmr_bayes._posterior.plan import Plan
 from wbfmr_bayes._posterior.posterior import Posterior, predictive_of
@@ -20,13 +22,18 @@ from wbfmr_bayes._posterior.thinned import evenly_thinned
 class Chains(Protocol):
     """A set of chains that keep their state between runs."""
 
-    first_thinning: int
+    carries_over: bool  # whether a longer run keeps the earlier draws, thinned
+    spent: float  # the work so far, in the nominal seconds of `budget.py`
+    # By default, the first run's thinning and warm-up are as large as is cheap, within these.
+    most_first_thinning: int
+    least_warmup: int
+    most_warmup: int
+
+    def sweep_cost(self) -> float:
+        """Return the nominal seconds that one sweep of all the chains takes."""
 
     def run(self, num_warmup: int, thinning: int, stage: str) -> xr.DataTree:
         """Continue the chains, and return relabelled draws that are `thinning` sweeps apart."""
-
-    def longer(self, thinning: int, checks: Diagnostics) -> int | None:
-        """Return the thinning to try after a run that failed its checks, or None to stop."""
 
 
 def sample_posterior(mixture: WaveletFit, sample: Sample, plan: Plan) -> Posterior:
@@ -43,43 +50,62 @@ def sample_posterior(mixture: WaveletFit, sample: Sample, plan: Plan) -> Posteri
             return posterior
         return replace(posterior, whole=idata, checks=diagnose(idata, mixture.layout))
 
-    return run_until_converged(_start(mixture, sample, plan), plan, plan.prior, make_posterior)
+    budget = plan.purpose.budget(mixture.design, len(sample))
+    chains = _start(mixture, sample, plan)
+    return run_until_converged(chains, plan, budget, plan.prior, make_posterior)
 
 
 def run_until_converged(
-    chains: Chains, plan: Plan, prior: str, make_posterior: Callable[[xr.DataTree], Posterior]
+    chains: Chains,
+    plan: Plan,
+    budget: float,
+    prior: str,
+    make_posterior: Callable[[xr.DataTree], Posterior],
 ) -> Posterior:
     """Run `chains` with ever more thinning until they pass their checks or may not run longer.
 
-    Return the posterior that `make_posterior` makes of the last run. Warn if it fails its checks,
-    unless the plan was for a brief run.
+    Return the posterior that `make_posterior` makes of the last run. Warn if it fails its checks.
     """
-    thinning = first = plan.given.thinning or (1 if plan.is_brief else chains.first_thinning)
-    # Fewer draws than this could not pass however far apart they were.
-    can_pass = plan.num_chains > 1 and plan.num_chains * plan.num_samples >= 5 * ESS_TARGET
-    stage, warmup = PRIOR_NAMES[prior], plan.num_warmup
+    cheap = cheap_sweeps(budget, chains.sweep_cost())
+    warmup = plan.warmup(int(np.clip(cheap / 2, chains.least_warmup, chains.most_warmup)))
+    cheap_thinning = int(np.clip(cheap / plan.num_samples, 1, chains.most_first_thinning))
+    thinning = plan.given.thinning or cheap_thinning
+    recorded = {
+        "prior": prior,
+        "sampler": plan.sampler,
+        "basis": plan.basis,
+        "seed": plan.seed,
+        "warmup": warmup,
+    }
+    stage = PRIOR_NAMES[prior]
+    failed: list[FailedRun] = []
     while True:
-        idata = chains.run(warmup, thinning, stage)
-        idata.attrs |= {
-            "prior": prior,
-            "sampler": plan.sampler,
-            "thinning": thinning,
-            "basis": plan.basis,
-            "seed": plan.seed,
-        } | ({"brief": 1} if plan.is_brief else {})
+        idata = chains.run(0 if failed else warmup, thinning, stage)
+        idata.attrs |= recorded | {"thinning": thinning}
         posterior = make_posterior(idata)
-        if plan.is_brief:
-            return posterior
-        if plan.given.thinning or not can_pass or posterior.converged:
+        if posterior.converged or not _may_lengthen(plan):
             break
-        if not (longer := chains.longer(thinning, posterior.diagnostics)):
+        failed.append(FailedRun(thinning, posterior.diagnostics))
+        affordable = (budget - chains.spent) / (plan.num_samples * chains.sweep_cost())
+        longer = next_thinning(failed, affordable, chains.carries_over)
+        if isinstance(longer, Stop):
+            posterior.idata.attrs["stopped"] = longer.name
             break
-        thinning, warmup, stage = longer, 0, f"{PRIOR_NAMES[prior]}, {longer // first}× longer"
+        thinning = longer
+        stage = f"{PRIOR_NAMES[prior]}, {thinning // failed[0].thinning}× longer"
     if plan.num_chains == 1:
         warnings.warn("One chain cannot show convergence.", ConvergenceWarning, stacklevel=4)
     elif not posterior.converged:
         warnings.warn(posterior.describe_problems(), ConvergenceWarning, stacklevel=4)
     return posterior
+
+
+def _may_lengthen(plan: Plan) -> bool:
+    """Return whether the thinning is free, and more of it could make the chains pass."""
+    # Fewer draws than this could not pass, however far apart they were.
+    has_enough_draws = plan.num_chains > 1 and plan.num_chains * plan.num_samples >= 5 * ESS_TARGET
+    # The cost of a step of NUTS cannot be counted beforehand.
+    return has_enough_draws and not plan.given.thinning and plan.sampler != "nuts"
 
 
 def _start(mixture: WaveletFit, sample: Sample, plan: Plan) -> Chains:

@@ -35,6 +35,7 @@ def findings(result: Result) -> list[Finding]:
         ("Who is in which", membership_sentences(result)),
         ("Prediction", prediction_sentences(result)),
         ("Chains", _chains(result)),
+        ("Leave-one-out", _leave_one_out(result)),
         ("Components", _components(result)),
         ("Response", describe_model(result.mixture, result.response_name)),
         ("Gate", gate_sentences(result)),
@@ -98,22 +99,11 @@ def _bands(result: Result) -> list[str]:
             "the lasso’s shrinkage, and in this package’s simulations they often miss peaks and "
             "jumps, and hold the whole function less often than they claim."
         ]
-    trusted = [prior for prior, post in result.posteriors.items() if post.converged]
+    twin = result.posteriors.get("laplace")
     widths = result.table.groupby(["method", "predictor"]).band_width.mean()
-    if "laplace" in trusted and (widths[result.recommended] > 0).all():
+    if twin and twin.converged and (widths[result.recommended] > 0).all():
         ratio = (widths["laplace"] / widths[result.recommended]).mean()
         sentences.append(f"The Laplace twin’s bands are {ratio:.1f} times as wide here.")
-    if len(trusted) > 1 and len(loo := result.loo.dropna()) > 1:
-        gap, error = -loo.elpd_diff.iloc[1], loo.dse.iloc[1]
-        clear = gap > max(4, 2 * error)
-        doubt = ""
-        if loo.high_pareto_k.any():
-            doubt = ", though high Pareto k values make that figure unreliable"
-        sentences.append(
-            f"Leave-one-out prediction ranks the {_in_text(loo.index[0])} prior first, by "
-            f"{gap:.1f} (standard error {error:.1f}), {'a clear' if clear else 'no clear'} lead"
-            f"{doubt}; it judges predictions, not bands."
-        )
     known = f"All bands take C = {result.mixture.n_components}"
     if any(post.basis == "dictionary" for post in result.posteriors.values()):
         return [
@@ -121,6 +111,22 @@ def _bands(result: Result) -> list[str]:
             f"{known} as known; all but the sparse ones also j0 = {result.mixture.j0}.",
         ]
     return [*sentences, f"{known} and j0 = {result.mixture.j0} as known."]
+
+
+def _leave_one_out(result: Result) -> list[str]:
+    """Return a sentence on the two posteriors that predict best, if both passed their checks."""
+    loo = result.distinct_loo.head(2)
+    if len(loo) < 2 or not loo.converged.all():
+        return []
+    gap, error = -loo.elpd_diff.iloc[1], loo.dse.iloc[1]
+    lead = "a clear lead" if gap > max(4, 2 * error) else "no clear lead"
+    if loo.high_pareto_k.any():
+        lead += ", though high Pareto k values make that figure unreliable"
+    first, second = map(_in_text, loo.index)
+    return [
+        f"The {first} posterior predicts a subject left out better than the {second} one, by "
+        f"{gap:.1f} (standard error {error:.1f}), {lead}. That judges predictions, not bands."
+    ]
 
 
 def _agreement(result: Result) -> list[str]:
@@ -155,9 +161,7 @@ def _chains(result: Result) -> list[str]:
         if checks.problems:
             sentences.append(f"{posterior.describe_problems()} They cannot be trusted as they are.")
         else:
-            chains = counted(
-                posterior.idata["posterior"].sizes["chain"], f"{_in_text(prior)} chain"
-            )
+            chains = counted(posterior.n_chains, f"{_in_text(prior)} chain")
             sentences.append(
                 f"The {chains} pass their checks (R-hat at most {rounded_up(checks.r_hat)}, "
                 f"effective sample size at least {int(checks.ess):,})."

@@ -65,9 +65,8 @@ def gate_pictures(result: Result, predictor: str) -> list[Picture]:
             draw_curve(ax, domain.axes[0], replace(function, simultaneous=None), None, colour(r))
             ax.set(xlabel=axis_name(result, predictor), ylabel="Log odds per unit")
         else:
-            sign = function.simultaneous.sign if function.simultaneous else None
             limit = np.abs(function.estimate).max()
-            where = draw_image(ax, domain, function.estimate, sign, limit, on_grid=True)
+            where = draw_image(ax, domain, function.estimate, function.sign, limit, on_grid=True)
         ax.set_title(f"Gate of component {r} against 0: {method.name}{where}")
         name = FigureName.GATE.format(predictor=suffix(result, predictor), component=r)
         pictures.append(Picture(name, figure, f"The gate’s function for component {r}"))
@@ -94,7 +93,7 @@ def _draw_component(
     estimates = np.array([m.fit.functions[predictor] for m in methods])
     for ax, method in zip(axes, methods, strict=True):
         function, where = method.function(predictor, r), ""
-        sign = function.simultaneous.sign if function.simultaneous else None
+        sign = function.sign
         if method.draws and method.draws is result.answering.region_draws:
             sign = result.answering.region_maps[predictor][r]
         if len(domain.shape) == 1:

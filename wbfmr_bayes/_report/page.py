@@ -45,7 +45,7 @@ def draw(result: Result) -> Pictures:
         for name in list(result.mixture.layout.domains)[MOST_PREDICTORS:]:
             pictures["further", name] = [further_picture(result, name)]
         for prior, post in result.all_posteriors.items():
-            pictures["sampler", prior] = sampler_pictures(post, result.pointwise_loo.get(prior))
+            pictures["sampler", prior] = sampler_pictures(post, result.ranking.pointwise.get(prior))
     return pictures
 
 

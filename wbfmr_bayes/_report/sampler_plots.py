@@ -10,7 +10,7 @@ from penalized._internal import colour
 from wbfmr_bayes._posterior.posterior import Posterior
 from wbfmr_bayes._report.canvas import MOST_MARKS, Picture, new_figure
 from wbfmr_bayes._report.figure_names import FigureName
-from wbfmr_bayes._result.predictive import PointwiseLoo, unshifted
+from wbfmr_bayes._result.loo import PointwiseLoo, unshifted
 
 _FEWEST_DRAWS = 20
 _MOST_COMPONENTS = 3

@@ -152,9 +152,10 @@ def held_out(result: Result) -> Table:
 def agreement(result: Result) -> Table:
     """Return the table that compares each method's bands with the EM's estimate and bands."""
     named = result.mixture.layout.named
+    names = {method.key: method.name for method in result.methods}
     rows = [
         [
-            f"{row.predictor}, " * named + f"{row.component}: {METHOD_NAMES[row.method]}",
+            f"{row.predictor}, " * named + f"{row.component}: {names[row.method]}",
             number(row.band_width),
             *(
                 "–" if row.method == "em" else _fixed(value, form)
@@ -164,7 +165,7 @@ def agreement(result: Result) -> Table:
                     (row.em_inside_band, ".0%"),
                 )
             ),
-            row.excludes_zero or "nowhere",
+            (row.excludes_zero or "nowhere") if row.converged else "no claim",
         ]
         for row in result.table.sort_values(["predictor", "component"], kind="stable").itertuples()
         if not pd.isna(getattr(row, "band_width", None))
@@ -238,18 +239,18 @@ def convergence(checks: Diagnostics, noun: str) -> Table:
 
 
 def loo(result: Result) -> Table:
-    """Return the table that ranks the priors by PSIS-LOO."""
+    """Return the table that ranks the distinct posteriors by PSIS-LOO."""
     rows = [
         [
-            METHOD_NAMES[str(row.Index)],
+            METHOD_NAMES[str(row.Index)] + ("" if row.converged else ", not converged"),
             f"{_fixed(row.elpd, '.1f')} ± {row.se:.1f}",
-            f"{_fixed(row.elpd_diff, '.1f')} ± {row.dse:.1f}" if row.rank else "best",
+            f"{_fixed(row.elpd_diff, '.1f')} ± {row.dse:.1f}" if row.rank else "–",
             _fixed(row.p_loo, ".1f"),
             f"{row.high_pareto_k:.0f} above {row.pareto_k_limit:.2f}",
         ]
-        for row in result.loo.dropna().itertuples()
+        for row in result.distinct_loo.itertuples()
     ]
-    return Table(["Prior", "elpd", "Difference", "Effective parameters", "Pareto k"], rows)
+    return Table(["Posterior", "elpd", "Difference", "Effective parameters", "Pareto k"], rows)
 
 
 def predictive_check(result: Result, prior: str) -> Table:

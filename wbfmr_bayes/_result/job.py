@@ -1,7 +1,7 @@
 """The stages of an analysis: the EM, the best model, the bootstrap and the posteriors."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -24,6 +24,7 @@ from penalized._internal import (
 )
 from wbfmr_bayes._best import chains
 from wbfmr_bayes._posterior import sampling
+from wbfmr_bayes._posterior.budget import Purpose
 from wbfmr_bayes._posterior.plan import Plan, SamplerSettings, require_memory_for_draws
 from wbfmr_bayes._posterior.priors import PRIOR_NAMES
 from wbfmr_bayes._result.result import Result
@@ -117,44 +118,70 @@ def start_result(
     return result
 
 
-def complete(result: Result, stages: Stages) -> Iterator[Result]:
-    """Yield the result after the bootstrap, and after each slower stage in turn.
+def complete(
+    result: Result, stages: Stages, keep: Callable[[Result], None] = lambda result: None
+) -> Result:
+    """Run the stages that follow `start_result`, and return the whole result.
 
-    The best model is sampled before the paper's, since it gives the answers.
+    Before each stage starts, `keep` is given what is finished, with a note that it is not all. The
+    best model is sampled before the paper's, since it gives the answers.
     """
-    mixture, sample, seed = result.mixture, result.sample, stages.seed
-    n_jobs = mixture.settings.n_jobs if stages.n_jobs is None else stages.n_jobs
+    if stages.n_jobs is None:
+        stages = replace(stages, n_jobs=result.mixture.settings.n_jobs)
     if stages.n_resamples:
-        try:
-            draws = resample_fit(mixture, sample, stages.n_resamples, n_jobs, seed)
-            result = replace(result, bootstrap=draws)
-        except InputError as error:
-            result = _with_failure(result, "The bootstrap", error)
-    yield result
+        keep(_unfinished(result))
+        result = _with_bootstrap(result, stages)
     if stages.n_test_resamples:
-        yield (
-            result := _with_best(result, stages.n_test_resamples, replace(stages, n_jobs=n_jobs))
-        )
-    best = result.best
-    assert best is not None
-    for plan in stages.plans if not best.is_papers_model else ():
-        if plan.prior == "sparse_laplace":
-            try:
-                own = chains.sample_best(best, sample, replace(plan, basis="dictionary"))
-                result = replace(result, flexible_posterior=own)
-            except Exception as error:  # Whatever went wrong, the point estimates stand.
-                result = _with_failure(result, "The best model’s sampler", error)
-            yield result
-    is_rejected = best.fit.n_groups != mixture.n_components
+        keep(_unfinished(result))
+        result = _with_best(result, stages.n_test_resamples, stages)
     for plan in stages.plans:
-        try:
-            posterior = sampling.sample_posterior(
-                mixture, sample, plan.brief() if is_rejected else plan
-            )
-            result = replace(result, posteriors=result.posteriors | {plan.prior: posterior})
-        except Exception as error:  # Whatever went wrong inside JAX, the EM's results stand.
-            result = _with_failure(result, f"The {PRIOR_NAMES[plan.prior]} sampler", error)
-        yield result
+        if plan.prior == "sparse_laplace" and not result.answers_describe_components:
+            keep(_unfinished(result))
+            result = _with_flexible_posterior(result, plan)
+    for plan in stages.plans:
+        keep(_unfinished(result))
+        result = _with_posterior(result, plan)
+    return result
+
+
+def _unfinished(result: Result) -> Result:
+    """Return `result` with a note that the run stopped early."""
+    note = "The run stopped before it was finished, so some bands, tests or posteriors are missing."
+    return replace(result, failures=(*result.failures, note))
+
+
+def _with_bootstrap(result: Result, stages: Stages) -> Result:
+    """Return `result` with the bootstrap's draws, or with the reason why there are none."""
+    try:
+        draws = resample_fit(
+            result.mixture, result.sample, stages.n_resamples, stages.n_jobs, stages.seed
+        )
+    except InputError as error:
+        return _with_failure(result, "The bootstrap", error)
+    return replace(result, bootstrap=draws)
+
+
+def _with_flexible_posterior(result: Result, plan: Plan) -> Result:
+    """Return `result` with the best model's posterior, or with the reason why there is none."""
+    assert result.best is not None
+    try:
+        own = chains.sample_best(result.best, result.sample, replace(plan, basis="dictionary"))
+    except Exception as error:  # Whatever went wrong, the point estimates stand.
+        return _with_failure(result, "The best model’s sampler", error)
+    return replace(result, flexible_posterior=own)
+
+
+def _with_posterior(result: Result, plan: Plan) -> Result:
+    """Return `result` with a posterior of the paper's model, or with the reason for none."""
+    if plan.prior == "laplace":
+        plan = replace(plan, purpose=Purpose.TWIN)
+    elif not result.answers_describe_components:
+        plan = replace(plan, purpose=Purpose.COMPARISON)
+    try:
+        posterior = sampling.sample_posterior(result.mixture, result.sample, plan)
+    except Exception as error:  # Whatever went wrong inside JAX, the EM's results stand.
+        return _with_failure(result, f"The {PRIOR_NAMES[plan.prior]} sampler", error)
+    return replace(result, posteriors=result.posteriors | {plan.prior: posterior})
 
 
 def _with_best(result: Result, n_test_resamples: int, stages: Stages) -> Result:
@@ -172,5 +199,5 @@ def _with_best(result: Result, n_test_resamples: int, stages: Stages) -> Result:
 def _with_failure(result: Result, stage: str, error: Exception) -> Result:
     """Warn that `stage` failed, and return `result` with that failure recorded."""
     message = f"{stage} failed, and its results are missing: {str(error) or type(error).__name__}"
-    warnings.warn(message, RuntimeWarning, stacklevel=4)
+    warnings.warn(message, RuntimeWarning, stacklevel=5)
     return replace(result, failures=(*result.failures, message))

@@ -25,9 +25,9 @@ from penalized._internal import (
 )
 from wbfmr_bayes._posterior.posterior import Posterior
 from wbfmr_bayes._posterior.priors import PRIOR_NAMES
+from wbfmr_bayes._result.by_method import pointwise_band
 
 METHOD_NAMES = {"em": "Penalized EM", **PRIOR_NAMES}
-_KINDS = ("pointwise", "simultaneous")
 
 
 class Estimates(Protocol):
@@ -61,6 +61,8 @@ class Function:
     estimate: np.ndarray
     pointwise: Ends | None
     simultaneous: Ends | None
+    # Where the simultaneous band excludes zero. Chains that failed their checks claim no sign.
+    sign: np.ndarray | None
 
 
 @dataclass(frozen=True)
@@ -76,19 +78,33 @@ class Method:
 
     @property
     def name(self) -> str:
-        return METHOD_NAMES[self.key]
+        """The method's name in tables and figures, which marks chains that failed their checks."""
+        name = METHOD_NAMES[self.key]
+        return name if self.converged else f"{name}, not converged"
+
+    @property
+    def converged(self) -> bool:
+        """Whether the method has no chains that failed their checks."""
+        return self.posterior is None or self.posterior.converged
 
     @property
     def labels(self) -> np.ndarray:
         return self.fit.responsibilities.argmax(axis=1)
 
     @cached_property
-    def _bands(self) -> list[Band | None]:
-        return [self.draws.band(self.prob, kind) if self.draws else None for kind in _KINDS]
+    def _bands(self) -> tuple[Band, Band] | None:
+        """The pointwise and the simultaneous band, or None without draws."""
+        if not self.draws:
+            return None
+        functions = self.layout.by_name(self.draws.coef_functions)
+        pointwise = pointwise_band(self.layout, functions, self.prob)
+        return pointwise, self.draws.band(self.prob, "simultaneous")
 
     @cached_property
-    def _gate_bands(self) -> list[Band | None]:
-        return [self.draws.gate_band(self.prob, kind) if self.draws else None for kind in _KINDS]
+    def _gate_bands(self) -> tuple[Band, Band] | None:
+        if not self.draws:
+            return None
+        return self.draws.gate_band(self.prob), self.draws.gate_band(self.prob, "simultaneous")
 
     def function(self, predictor: str, r: int, of_gate: bool = False) -> Function:
         """Return component `r`'s coefficient function, or its gate function, with any bands."""
@@ -96,9 +112,12 @@ class Method:
         def pick(values: ByPredictor) -> np.ndarray:
             return self.layout.by_name(values)[predictor][r]
 
-        bands = self._gate_bands if of_gate else self._bands
-        ends = (Ends(pick(b.lower), pick(b.upper)) if b else None for b in bands)
-        return Function(self._estimates(of_gate)[predictor][r], *ends)
+        estimate = self._estimates(of_gate)[predictor][r]
+        if not (bands := self._gate_bands if of_gate else self._bands):
+            return Function(estimate, None, None, None)
+        pointwise, simultaneous = (Ends(pick(band.lower), pick(band.upper)) for band in bands)
+        sign = simultaneous.sign if self.converged else None
+        return Function(estimate, pointwise, simultaneous, sign)
 
     def functions(self, of_gate: bool = False) -> Iterator[tuple[str, int, Function]]:
         """Yield the predictor, the component and the `Function` for every function.
@@ -174,6 +193,7 @@ def comparison_table(methods: list[Method]) -> pd.DataFrame:
                 "intercept": scalars["intercept"][r],
                 "membership_agreement": np.mean(method.labels == em.labels),
                 "distance": _rms((function.estimate - reference.estimate)[inside]) / (scale or 1),
+                "converged": method.converged,
             }
             if function.pointwise and function.simultaneous:
                 lower, upper = function.pointwise.lower, function.pointwise.upper
@@ -181,7 +201,8 @@ def comparison_table(methods: list[Method]) -> pd.DataFrame:
                 row["em_inside_band"] = held[inside].mean()
                 row["band_width"] = (upper - lower)[inside].mean()
                 row["band_overlap"] = _overlap(function.pointwise, reference.pointwise)
-                row["excludes_zero"] = describe_exclusion(domain, function.simultaneous.sign)
+                sign = function.sign
+                row["excludes_zero"] = "" if sign is None else describe_exclusion(domain, sign)
             if method.posterior:
                 label = "coef_function" + f"[{predictor}]" * em.layout.named
                 checks = method.posterior.diagnostics.table

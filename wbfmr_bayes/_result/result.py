@@ -22,6 +22,7 @@ from penalized._internal import (
 from wbfmr_bayes._posterior.posterior import Posterior, predictive_of
 from wbfmr_bayes._reading import Source
 from wbfmr_bayes._result.answering import Answering, BestEstimates
+from wbfmr_bayes._result.loo import Ranking
 from wbfmr_bayes._result.methods import (
     Method,
     comparison_table,
@@ -30,7 +31,7 @@ from wbfmr_bayes._result.methods import (
     membership_table,
     scalar_table,
 )
-from wbfmr_bayes._result.predictive import PointwiseLoo, leave_one_out, loo_table, predictive_table
+from wbfmr_bayes._result.predictive import predictive_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,18 +129,25 @@ class Result:
         return list(dict.fromkeys(self.ids[k] for k in np.flatnonzero(self.mixture.outliers)))
 
     @cached_property
-    def pointwise_loo(self) -> dict[str, PointwiseLoo]:
-        """PSIS-LOO by prior, leaving out the `circular_prior` prior and any with too few draws."""
-        each = {
-            k: leave_one_out(post.idata)
-            for k, post in self.posteriors.items()
-            if k != self.circular_prior
-        }
-        return {prior: loo for prior, loo in each.items() if loo is not None}
+    def ranking(self) -> Ranking:
+        """The PSIS-LOO of each distinct posterior."""
+        response = self.best.fit.response if self.best and self.flexible_posterior else None
+        return Ranking.of(self.all_posteriors, self.sample, response, self.circular_prior)
 
     @cached_property
     def loo(self) -> pd.DataFrame:
-        return loo_table(self.pointwise_loo, self.circular_prior)
+        """The table of `ranking`. If the paper's model is the best, "best" repeats its row."""
+        table = self.ranking.table()
+        is_best = self.best and self.best.is_papers_model
+        if not is_best or "sparse_laplace" not in table.index:
+            return table
+        best = table.loc[["sparse_laplace"]].rename(index={"sparse_laplace": BEST})
+        return pd.concat([table, best]).sort_values("rank", kind="stable")
+
+    @property
+    def distinct_loo(self) -> pd.DataFrame:
+        """The ranked rows of `loo`, with each posterior once."""
+        return self.loo[self.loo.index.isin(self.ranking.pointwise)]
 
     @property
     def circular_prior(self) -> str | None:
@@ -163,6 +171,12 @@ class Result:
         """Every posterior by name: the flexible model's first, then those of the paper's model."""
         own = {BEST: self.flexible_posterior} if self.flexible_posterior else {}
         return own | dict(sorted(self.posteriors.items(), reverse=True))
+
+    @property
+    def named_posteriors(self) -> dict[str, Posterior]:
+        """The posteriors of the paper's model, and then "best", even if that is one of them."""
+        best = {BEST: self.best_posterior} if self.best_posterior else {}
+        return self.posteriors | best
 
     @cached_property
     def best_method(self) -> Method | None:

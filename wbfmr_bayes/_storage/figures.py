@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from penalized._internal import InputError, check_choice
-from wbfmr_bayes._atomic import replacing
+from wbfmr_bayes._atomic import write_whole
 from wbfmr_bayes._report.page import draw
 from wbfmr_bayes._result.result import Result
 
@@ -22,6 +22,5 @@ def write_figures(result: Result, folder: Path, format: str, force: bool) -> lis
         raise InputError(f"{earlier} exists. Choose another folder, or pass --force to replace it.")
     folder.mkdir(parents=True, exist_ok=True)
     for picture, path in zip(pictures, paths, strict=True):
-        with replacing(path) as draft:
-            draft.write_bytes(picture.encode(format))
+        write_whole(path, picture.encode(format))
     return paths

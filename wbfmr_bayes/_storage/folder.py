@@ -2,13 +2,13 @@
 
 import json
 import re
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from penalized._internal import BEST
+from wbfmr_bayes._atomic import write_whole
 from wbfmr_bayes._posterior.posterior import Posterior
 from wbfmr_bayes._reading import write_nifti
 from wbfmr_bayes._report.cautions import cautions
@@ -16,21 +16,18 @@ from wbfmr_bayes._report.page import draw, render
 from wbfmr_bayes._result.answering import Answering
 from wbfmr_bayes._result.methods import function_table
 from wbfmr_bayes._result.result import Result
-from wbfmr_bayes._storage.netcdf import write
-from wbfmr_bayes._storage.replacing import named_like_results, replace_results
+from wbfmr_bayes._storage.replacing import draft_in, named_like_results, replace_results
 
 
-def write_folder(result: Result, folder: Path, with_figures: bool = True) -> None:
+def write_folder(result: Result, saved_fit: bytes, folder: Path, with_figures: bool) -> None:
     """Write the saved fit, the report, the tables and the summary to `folder`.
 
-    The files are written to a temporary folder first, and moved in only when all are complete.
+    The files are written to a draft folder first, and moved in only when all are complete.
     """
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".part-") as name:
-        draft = Path(name)
-        write(result, draft / "fit.nc")
+    with draft_in(folder) as draft:
+        write_whole(draft / "fit.nc", saved_fit)
         pictures = draw(result) if with_figures else {}
-        (draft / "report.html").write_bytes(render(result, pictures).encode())
+        write_whole(draft / "report.html", render(result, pictures).encode())
         for picture in (picture for some in pictures.values() for picture in some):
             (draft / "figures").mkdir(exist_ok=True)
             (draft / "figures" / f"{picture.name}.svg").write_bytes(picture.svg)
@@ -44,11 +41,11 @@ def write_folder(result: Result, folder: Path, with_figures: bool = True) -> Non
                 result, function_table(result.methods, of_gate=True)
             )
         for stem, table in tables.items():
-            (draft / f"{stem}.csv").write_text(as_csv(table), encoding="utf-8", newline="")
+            write_whole(draft / f"{stem}.csv", as_csv(table).encode())
         _write_images(result, draft)
         files = sorted([*named_like_results(draft), "summary.json"])
         text = json.dumps(_summarise(result) | {"files": files}, indent=2, allow_nan=False)
-        (draft / "summary.json").write_text(text + "\n", encoding="utf-8")
+        write_whole(draft / "summary.json", f"{text}\n".encode())
         replace_results(folder, draft)
 
 
@@ -174,7 +171,9 @@ def _write_images(result: Result, folder: Path) -> None:
         for predictor, r, function in method.functions():
             images = {"estimate": function.estimate}
             if band := function.simultaneous:
-                images |= {"lower": band.lower, "upper": band.upper, "excludes_zero": band.sign}
+                images |= {"lower": band.lower, "upper": band.upper}
+            if function.sign is not None:
+                images["excludes_zero"] = function.sign
             if has_regions:
                 images["regions"] = own.region_maps[predictor][r]
             for kind, image in images.items() if function.estimate.ndim > 1 else ():

@@ -1,16 +1,18 @@
 """Reading and writing the netCDF file, with its format version and its checksum."""
 
 import hashlib
+import io
 import json
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
+import h5netcdf
 import numpy as np
 import xarray as xr
 
 from penalized._internal import InputError, __version__, require_memory
-from wbfmr_bayes._atomic import replacing
+from wbfmr_bayes._atomic import write_whole
 from wbfmr_bayes._storage.schema import Stored, decode, encode
 from wbfmr_bayes._storage.values import Groups
 
@@ -20,32 +22,39 @@ _MIN_COMPRESSED_BYTES = 2**14  # Smaller arrays are stored uncompressed.
 
 def write(value: Stored, path: Path) -> None:
     """Save `value` to `path`. Any earlier file is replaced only once the new one is complete."""
+    write_whole(path, as_bytes(value))
+
+
+def as_bytes(value: Stored) -> bytes:
+    """Return the contents of the file that stores `value`."""
     metadata, groups = encode(value)
     text = json.dumps(metadata)
-    tree = xr.DataTree.from_dict(groups)
-    tree.attrs = {
+    attributes = {
         "format_version": FORMAT_VERSION,
         "created_by": f"wbfmr-bayes {__version__}",
         "metadata": text,
         "sha256": _checksum(text, groups),
     }
-    with replacing(path) as draft:
-        tree.to_netcdf(draft, engine="h5netcdf", encoding=_compression(groups))
+    # HDF5 crashes the process if a write to the disk fails, so it writes to memory. `to_netcdf`
+    # cannot do that in older versions of xarray, nor beside a Dask client.
+    contents = io.BytesIO()
+    with h5netcdf.File(contents, "w") as file:
+        file.attrs.update(attributes)
+        for path, group in groups.items():
+            store = xr.backends.H5NetCDFStore(file, group=path, mode="w")
+            group.dump_to_store(store, encoding=_compression(group))
+    return contents.getvalue()
 
 
-def _compression(groups: Groups) -> dict[str, dict[Hashable, dict[str, int]]]:
+def _compression(group: xr.Dataset) -> dict[Hashable, dict[str, int]]:
     """Return the netCDF encoding that compresses each large numeric array without loss.
 
     Small arrays are left uncompressed, since they would gain nothing.
     """
-    compressed = {"zlib": True, "complevel": 1, "shuffle": True}
     return {
-        f"/{path}": {
-            name: compressed
-            for name, array in group.data_vars.items()
-            if array.dtype.kind in "fiub" and array.nbytes >= _MIN_COMPRESSED_BYTES
-        }
-        for path, group in groups.items()
+        name: {"zlib": True, "complevel": 1, "shuffle": True}
+        for name, array in group.data_vars.items()
+        if array.dtype.kind in "fiub" and array.nbytes >= _MIN_COMPRESSED_BYTES
     }
 
 

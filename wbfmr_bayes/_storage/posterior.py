@@ -13,7 +13,7 @@ from wbfmr_bayes._dictionary.atoms import Dictionary, groups_of
 from wbfmr_bayes._posterior.derived import BATCH, coefficients, from_atoms, settle
 from wbfmr_bayes._posterior.diagnostics import Diagnostics
 from wbfmr_bayes._posterior.inference_data import derived_groups, function_variables, parameters_in
-from wbfmr_bayes._posterior.plan import SamplerSettings
+from wbfmr_bayes._posterior.plan import DEFAULT_WARMUP, SamplerSettings, is_written
 from wbfmr_bayes._posterior.posterior import Posterior
 from wbfmr_bayes._posterior.priors import PriorSettings
 from wbfmr_bayes._storage.values import (
@@ -129,13 +129,16 @@ def decode_posterior(
 def encode_settings(settings: SamplerSettings) -> Metadata:
     """Return the JSON record of a sampler's settings."""
     priors = settings.priors and to_record(settings.priors, _PRIORS)
-    return to_record(settings, _SETTINGS) | {"priors": priors}
+    further = {"priors": priors, "default_warmup": not is_written(settings.num_warmup)}
+    return to_record(settings, _SETTINGS) | further
 
 
 def decode_settings(record: Metadata) -> SamplerSettings:
     """Return the settings that `encode_settings` was given."""
     record = {"basis": "fixed"} | record  # Format 1 had only the fixed basis.
     priors = record["priors"] and PriorSettings(**from_record(record["priors"], _PRIORS))
+    if record.get("default_warmup"):
+        record["num_warmup"] = DEFAULT_WARMUP
     return SamplerSettings(**from_record(record, _SETTINGS), priors=priors)
 
 

@@ -2,14 +2,13 @@
 
 import json
 import re
-import signal
-import tempfile
-import threading
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from uuid import uuid4
 
-from penalized._internal import InputError
+from penalized._internal import InputError, uninterrupted
 from wbfmr_bayes._report.figure_names import ANY_FIGURE
 from wbfmr_bayes._storage.netcdf import is_saved_fit
 
@@ -23,26 +22,42 @@ _RESULT_FILE = re.compile(
 
 
 def check_folder(folder: Path, force: bool) -> None:
-    """Raise an `InputError` if results cannot be written to `folder`. Call this before any work.
+    """Raise an `InputError` if results may not be written to `folder`. Call this before any work.
 
     An earlier result is refused unless `force` is true. A user's own file that has the name of a
     result is always refused.
     """
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir():
-        raise InputError(f"Cannot write results to {folder}: {nearest} is a file.")
     if (figures := folder / "figures").is_file():
         raise InputError(f"Cannot write results to {folder}: {figures} is a file.")
-    try:
-        tempfile.TemporaryFile(dir=nearest).close()
-    except OSError as error:
-        raise InputError(f"Cannot write results to {folder}: {error.strerror}.") from None
     _refuse_name_clashes(folder, earlier := earlier_result(folder))
     if earlier and not force:
         raise InputError(
             f"{folder} already holds a result ({earlier[0]}). Choose another --out, or pass "
             "--force to replace it."
         )
+
+
+@contextmanager
+def draft_in(folder: Path) -> Iterator[Path]:
+    """Yield a new, hidden folder within `folder`, and remove it afterwards.
+
+    A `TemporaryDirectory` is private, and on Windows its files would stay so when moved out.
+    """
+    draft = folder / f".{uuid4().hex}.part"
+    try:
+        draft.mkdir(parents=True)
+        yield draft
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def remove_drafts(folder: Path) -> None:
+    """Remove the drafts that a run left in `folder` when it was killed."""
+    for draft in folder.glob(f".{'[0-9a-f]' * 32}.part"):
+        if draft.is_dir():
+            shutil.rmtree(draft, ignore_errors=True)
+        else:
+            draft.unlink()
 
 
 def named_like_results(folder: Path) -> list[str]:
@@ -71,24 +86,47 @@ def earlier_result(folder: Path) -> list[str]:
 
 
 def replace_results(folder: Path, draft: Path) -> None:
-    """Move the result in `draft` into `folder`. If any move fails, every one is undone."""
-    old, moves, kept = earlier_result(folder), list[tuple[Path, Path]](), draft / "earlier"
+    """Move the result in `draft` into `folder`. If any move fails, every one is undone.
+
+    A kill cannot be undone. So fit.nc is never missing, and the files go in an order in which the
+    summary.json of the moment lists all of them.
+    """
+    old = earlier_result(folder)
     _refuse_name_clashes(folder, old)
-    wanted = [(folder / name, kept / name) for name in old]
-    wanted += [(draft / name, folder / name) for name in named_like_results(draft)]
-    with _uninterrupted():
+    new = sorted(named_like_results(draft), key=lambda name: name != "summary.json")
+    backup = draft / "earlier"
+    (backup / "figures").mkdir(parents=True)
+    for name in old:
+        _duplicate(folder / name, backup / name)
+    changed = []
+    with uninterrupted():
         try:
-            for source, target in wanted:
-                target.parent.mkdir(parents=True, exist_ok=True)
-                source.replace(target)
-                moves.append((source, target))
+            for name in set(old) - set(new):
+                (folder / name).unlink()
+                changed.append(name)
+            for name in new:
+                (folder / name).parent.mkdir(exist_ok=True)
+                (draft / name).replace(folder / name)
+                changed.append(name)
         except OSError as error:
-            for source, target in reversed(moves):
-                target.replace(source)
+            for name in reversed(changed):
+                if name in old:
+                    (backup / name).replace(folder / name)
+                else:
+                    (folder / name).unlink()
             raise InputError(
                 f"Cannot replace the results in {folder}, which are left as they were: "
-                f"{error.filename}: {error.strerror}. Close any program that has that file open."
+                f"{error.filename2 or error.filename}: {error.strerror}. Close any program that "
+                "has that file open."
             ) from None
+
+
+def _duplicate(source: Path, target: Path) -> None:
+    """Give the file `source` the second name `target`, or copy it where there are no hard links."""
+    try:
+        target.hardlink_to(source)
+    except OSError:
+        shutil.copy2(source, target)
 
 
 def _refuse_name_clashes(folder: Path, earlier: list[str]) -> None:
@@ -98,19 +136,3 @@ def _refuse_name_clashes(folder: Path, earlier: list[str]) -> None:
             f"{folder / others[0]} is no part of an earlier result, and the results could "
             "overwrite it. Move it, or choose another --out."
         )
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C, so that it cannot leave old and new files mixed."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    held: list[int] = []
-    previous = signal.signal(signal.SIGINT, lambda number, frame: held.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
-    if held:
-        raise KeyboardInterrupt

@@ -1,0 +1,87 @@
+"""Draws in the form that the installed ArviZ's own functions take."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from sklearn.exceptions import ConvergenceWarning
+
+from penalized._internal import BEST, InputError, require_memory
+from wbfmr_bayes._result.by_method import draws_by_method, estimates_by_method
+from wbfmr_bayes._result.result import Result
+
+_WAYS_TO_MATCH = ("nearest", "pad", "ffill", "backfill", "bfill")
+
+
+def for_arviz(tree: xr.DataTree) -> Any:
+    """Return `tree` as an `InferenceData` for ArviZ 0.x, and as a shallow copy for ArviZ 1.x."""
+    import arviz  # It loads Matplotlib.
+
+    if not arviz.__version__.startswith("0."):
+        return tree.copy()
+    groups: dict[str, Any] = {name: node.to_dataset() for name, node in tree.children.items()}
+    for name, group in groups.items():
+        if "method" in group.dims:
+            groups[name] = _MethodsDataset(group.data_vars, group.coords)
+    return arviz.InferenceData(attrs=dict(tree.attrs), **groups)
+
+
+class _SelectingMethods:
+    """A mixin for xarray's classes, with which `sel(method="em")` selects along `method`.
+
+    ArviZ 0.x selects by keywords in its summary and its plots, and xarray would take that keyword
+    for its own argument, which says how to match labels.
+    """
+
+    __slots__ = ()
+    dims: Any
+
+    def sel(self, indexers: Any = None, method: Any = None, **others: Any) -> Any:
+        select = super().sel  # type: ignore[misc]
+        if method is None or "method" not in self.dims or str(method) in _WAYS_TO_MATCH:
+            return select(indexers, method, **others)
+        return select({"method": method}).sel(indexers, **others)
+
+
+class _MethodsArray(_SelectingMethods, xr.DataArray):  # type: ignore[misc]
+    __slots__ = ()
+
+
+class _MethodsDataset(_SelectingMethods, xr.Dataset):  # type: ignore[misc]
+    __slots__ = ()
+
+    def __getitem__(self, key: Any) -> Any:
+        found = super().__getitem__(key)
+        return _MethodsArray(found) if isinstance(found, xr.DataArray) else found
+
+
+def methods_tree(result: Result) -> xr.DataTree:
+    """Return the tree that `Comparison.to_arviz` describes, and warn of chains that failed."""
+    layout, posteriors = result.mixture.layout, result.named_posteriors
+    draws = {"em": result.bootstrap} if result.bootstrap else {}
+    draws |= {name: posterior.draws for name, posterior in posteriors.items()}
+    if not draws:
+        raise InputError("This result has no draws: it had no bootstrap and no posterior.")
+    for posterior in result.all_posteriors.values():
+        if not posterior.converged:
+            warnings.warn(posterior.describe_problems(), ConvergenceWarning, stacklevel=3)
+
+    functions = {name: layout.by_name(one.coef_functions) for name, one in draws.items()}
+    largest = max(sum(values.nbytes for values in own.values()) for own in functions.values())
+    require_memory(
+        len(draws) * largest, "Joining every method's draws", "Use each posterior's to_arviz."
+    )
+    # Where the methods' numbers of chains differ, a chain here is a part of one of theirs.
+    n_chains = np.lcm.reduce([1, *(one.n_chains for one in posteriors.values())])
+    estimates = {name: layout.by_name(one.estimate) for name, one in draws.items()}
+    scales = dict.fromkeys(draws, layout.scale.name)
+    if result.best and BEST in draws:
+        scales[BEST] = result.best.fit.response.link_scale.name
+    facts = estimates_by_method(layout, estimates).assign(
+        n_draws=("method", [len(one) for one in draws.values()]),
+        converged=("method", [name == "em" or posteriors[name].converged for name in draws]),
+        response_scale=("method", list(scales.values())),
+    )
+    posterior_group = draws_by_method(layout, functions, int(n_chains))
+    return xr.DataTree.from_dict({"posterior": posterior_group, "constant_data": facts})
