@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from penalized import DegenerateFitError, WaveletMixtureRegression, bootstrap, simulate
-from penalized._internal import settings_from
-from penalized._model.parameters import match_labels
+from penalized._estimators.base import settings_from
+from penalized._paper.model.parameters import match_labels
 from penalized._study import publish, run_study, study_folder, study_parser, with_error
 from wbfmr_bayes import BayesianWaveletMixture, compare
 from wbfmr_bayes._api.validation import validate_inputs
-from wbfmr_bayes._best.chains import sample_best
-from wbfmr_bayes._posterior.plan import SamplerSettings
 from wbfmr_bayes._result.job import Stages, complete, start_result
+from wbfmr_bayes._samplers.common.plan import SamplerSettings
+from wbfmr_bayes._samplers.flexible.chains import sample_best
 
 N_SUBJECTS, N_POINTS = 100, 128
 # Whatever was tuned was tuned on seeds below this.

@@ -16,9 +16,9 @@ from numpyro.infer import Predictive
 from scipy.special import log_expit, log_ndtr, softmax
 from scipy.stats import chisquare, norm, t
 
-from penalized._design.design import Design
-from penalized._design.training import read_training
-from penalized._design.wavelets import Wavelets
+from penalized._data.training import read_training
+from penalized._data.wavelets import Wavelets
+from penalized._paper.model.design import Design
 from penalized._study import publish, run_study, study_folder, study_parser
 from wbfmr_bayes import (
     BlockedGibbs,
@@ -27,12 +27,14 @@ from wbfmr_bayes import (
     laplace_model,
     sparse_laplace_model,
 )
-from wbfmr_bayes._dictionary.atoms import Dictionary, groups_of
-from wbfmr_bayes._dictionary.problem import GateData, State
-from wbfmr_bayes._dictionary.setup import atom_data, moves_for
-from wbfmr_bayes._dictionary.sweep import advance
-from wbfmr_bayes._posterior.dictionary_chains import regression_of
-from wbfmr_bayes._posterior.priors import SubjectData, parameters_from
+from wbfmr_bayes._models.atom_prior import atom_data
+from wbfmr_bayes._models.atoms import Dictionary, groups_of
+from wbfmr_bayes._models.gate_data import GateData
+from wbfmr_bayes._models.priors import SubjectData, parameters_from
+from wbfmr_bayes._samplers.dictionary.chains import regression_of
+from wbfmr_bayes._samplers.dictionary.problem import AtomState
+from wbfmr_bayes._samplers.dictionary.setup import moves_for
+from wbfmr_bayes._samplers.dictionary.sweep import advance
 
 MODELS = {"laplace": laplace_model, "sparse_laplace": sparse_laplace_model}
 # The kernel works among subjects when columns are many, and condenses the subjects when few.
@@ -153,7 +155,7 @@ def as_state(sites, data):
     effects = sites.get("subject_effect", np.zeros(data.n_subjects))
     scalars = (fit.sigmas, weights, sites["log_scale"], sites["decay"], gate, fit.shapes, effects)
     count = sites["included"].sum(axis=1).astype(np.int64)
-    return State(count, order, heights, *map(np.array, (sites["fixed"], *scalars)))
+    return AtomState(count, order, heights, *map(np.array, (sites["fixed"], *scalars)))
 
 
 def dictionary_quantities(state, data):

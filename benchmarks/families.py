@@ -17,7 +17,7 @@ from sklearn.metrics import adjusted_rand_score, log_loss
 from sklearn.model_selection import StratifiedKFold
 
 from penalized import DegenerateFitError, WaveletMixtureRegression, assess_groups, simulate
-from penalized._model.parameters import match_labels
+from penalized._paper.model.parameters import match_labels
 from penalized._study import publish, run_study, study_folder, study_parser, with_error
 from wbfmr_bayes import BayesianWaveletMixture
 

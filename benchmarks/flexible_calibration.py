@@ -20,13 +20,12 @@ import pandas as pd
 from numpyro.infer import Predictive
 from scipy.stats import rankdata, ttest_rel
 
-from penalized._design.design import Design
-from penalized._design.training import read_training
-from penalized._design.wavelets import Wavelets
-from penalized._flexible.candidate import Data
-from penalized._flexible.columns import Column, Inputs
-from penalized._flexible.likelihood import BEND, LINEAR, Prior
-from penalized._flexible.parts import (
+from penalized._data.training import read_training
+from penalized._data.wavelets import Wavelets
+from penalized._flexible.model.candidate import Data
+from penalized._flexible.model.columns import Column, Inputs
+from penalized._flexible.model.likelihood import BEND, LINEAR, Prior
+from penalized._flexible.model.parts import (
     INDEX,
     MEAN,
     SCALE,
@@ -37,16 +36,18 @@ from penalized._flexible.parts import (
     WEIGHT,
     ZERO,
 )
-from penalized._flexible.parts import SLOPE as SLOPE_PART
-from penalized._flexible.response import Response
-from penalized._flexible.terms import Term
+from penalized._flexible.model.parts import SLOPE as SLOPE_PART
+from penalized._flexible.model.response import Response
+from penalized._flexible.model.terms import Term
+from penalized._paper.model.design import Design
 from penalized._study import publish, run_study, study_folder, study_parser
 from wbfmr_bayes import flexible_model
-from wbfmr_bayes._best.chain import ChainRunner
-from wbfmr_bayes._best.setup import model_data
-from wbfmr_bayes._best.start import fisher_at, new_chain
-from wbfmr_bayes._dictionary.atoms import Dictionary, groups_of
-from wbfmr_bayes._dictionary.setup import atom_data, moves_for
+from wbfmr_bayes._models.atom_prior import atom_data
+from wbfmr_bayes._models.atoms import Dictionary, groups_of
+from wbfmr_bayes._models.structure import model_data
+from wbfmr_bayes._samplers.dictionary.setup import moves_for
+from wbfmr_bayes._samplers.flexible.chain import ChainRunner
+from wbfmr_bayes._samplers.flexible.start import fisher_at, new_chain
 
 OTHERS = run_path(str(Path(__file__).with_name("calibration.py")))
 DRAWS, BATCH, N = OTHERS["DRAWS"], 100, 24

@@ -105,7 +105,7 @@ def size_table(run, count):
 
 def cost(timed, n, seed):
     if timed == ONE_SCALE:
-        with patch("penalized._flexible.readings.unskewing_power", return_value=None):
+        with patch("penalized._flexible.search.readings.unskewing_power", return_value=None):
             return cost("lognormal", n, seed)
     X, y, _ = draw(timed, n, seed)
     start = time.perf_counter()

@@ -13,17 +13,17 @@ import numpy as np
 import pandas as pd
 
 from penalized import FlexibleMixtureRegression
+from penalized._estimators.base import settings_from
 from penalized._estimators.flexible import best_of
 from penalized._estimators.wavelet import read_again
-from penalized._flexible.likelihood import evaluate
-from penalized._flexible.terms import to_arrays, values_of
-from penalized._internal import settings_from
-from penalized._model.latent import log_likelihoods
+from penalized._flexible.model.likelihood import evaluate
+from penalized._flexible.model.terms import to_arrays, values_of
+from penalized._paper.model.latent import log_likelihoods
 from penalized._study import publish, run_study, study_folder, study_parser
 from wbfmr_bayes import BayesianWaveletMixture
-from wbfmr_bayes._best.chains import sample_best
-from wbfmr_bayes._posterior.plan import SamplerSettings
-from wbfmr_bayes._posterior.sampling import sample_posterior
+from wbfmr_bayes._samplers.common.plan import SamplerSettings
+from wbfmr_bayes._samplers.flexible.chains import sample_best
+from wbfmr_bayes._samplers.paper import sample_posterior
 
 KINDS = run_path(str(Path(__file__).with_name("group_kinds.py")))
 CASES = ("ceiling", "binary", "visits")

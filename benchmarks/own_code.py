@@ -13,8 +13,8 @@ import pandas as pd
 from arviz_stats.base import array_stats
 
 from penalized._study import publish, study_folder, study_parser
-from wbfmr_bayes._posterior.noise import UNIFORMS_PER_GAMMA, Noise
-from wbfmr_bayes._posterior.screen import worst_points
+from wbfmr_bayes._samplers.common.screen import worst_points
+from wbfmr_bayes._samplers.gibbs.noise import UNIFORMS_PER_GAMMA, Noise
 
 
 def seconds(job):

@@ -22,7 +22,7 @@ from penalized import (
     bootstrap,
     simulate,
 )
-from penalized._model.parameters import match_labels
+from penalized._paper.model.parameters import match_labels
 from penalized._study import publish, run_study, study_folder, study_parser, with_error
 from wbfmr_bayes import BayesianWaveletMixture
 

@@ -17,10 +17,10 @@ import pandas as pd
 
 from penalized import WaveletMixtureRegression, bootstrap, fit_mixture, simulate
 from penalized._estimators.wavelet import estimator_for, read_again
-from penalized._model.parameters import MixtureParameters
+from penalized._paper.model.parameters import MixtureParameters
+from penalized._paper.solver.core import make_problem, state_for, update_residuals
+from penalized._paper.solver.fast import e_step, run_fast
 from penalized._parallel import run_tasks
-from penalized._solver.core import make_problem, state_for, update_residuals
-from penalized._solver.fast import e_step, run_fast
 from penalized._study import publish, run_study, study_folder, study_parser, with_error
 
 J0 = {"smooth": 0, "bumpy": 5}

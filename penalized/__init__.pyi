@@ -8,13 +8,13 @@ from ._estimators.functions import bootstrap as bootstrap
 from ._estimators.wavelet import WaveletMixtureRegression as WaveletMixtureRegression
 from ._estimators.wrappers import MixtureClassifier as MixtureClassifier
 from ._estimators.wrappers import MixtureRegressor as MixtureRegressor
-from ._evidence.evidence import Evidence as Evidence
+from ._flexible.verdict.evidence import Evidence as Evidence
 from ._inference.bands import Band as Band
 from ._inference.draws import Draws as Draws
 from ._long import curves_from_long as curves_from_long
+from ._paper.solver.fit import MixtureFit as MixtureFit
+from ._paper.solver.fit import fit_mixture as fit_mixture
 from ._simulate import SimulatedData as SimulatedData
 from ._simulate import simulate as simulate
-from ._solver.fit import MixtureFit as MixtureFit
-from ._solver.fit import fit_mixture as fit_mixture
 
 __version__: str

@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from penalized._design.sample import Sample
-from penalized._flexible.candidate import Data
-from penalized._flexible.columns import Inputs
-from penalized._flexible.parts import MEAN, WEIGHT
-from penalized._flexible.response import Response
-from penalized._flexible.terms import Term
-from penalized._model.family import Normal, StudentT, ties_of
-from penalized._model.mixture import Model, Rows
-from penalized._selection.record import new_record, recall, record_candidate
-from penalized._selection.rules import Context, judge
-from penalized._solver.core import CONVERGED, make_problem, state_for
+from penalized._data.sample import Sample
+from penalized._data.ties import ties_of
+from penalized._flexible.model.candidate import Data
+from penalized._flexible.model.columns import Inputs
+from penalized._flexible.model.parts import MEAN, WEIGHT
+from penalized._flexible.model.response import Response
+from penalized._flexible.model.terms import Term
+from penalized._paper.model.family import Normal, StudentT
+from penalized._paper.model.mixture import Model, Rows
+from penalized._paper.search.record import new_record, recall, record_candidate
+from penalized._paper.search.rules import Context, judge
+from penalized._paper.solver.core import CONVERGED, make_problem, state_for
 
 
 def rehearse_scoring(is_plain: bool) -> None:

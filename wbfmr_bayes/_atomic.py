@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from uuid import uuid4
 
-from penalized._internal import InputError
+from penalized._errors import InputError
 
 
 def write_whole(path: Path, contents: bytes) -> None:

@@ -10,18 +10,18 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from penalized._checks import as_seed
-from penalized._design.details import Details
-from penalized._design.response import Limits
+from penalized._data.details import Details
+from penalized._data.response import Limits
 from penalized._errors import warn_of
 from penalized._estimators.base import settings_from
 from penalized._estimators.flexible_predictions import FlexiblePredictions
 from penalized._estimators.wavelet import WaveletMixtureRegression, estimator_for, settings_of
-from penalized._evidence.best import BestFit, FlexibleSettings, find_best
-from penalized._evidence.comparison import MOST_GROUPS
-from penalized._evidence.start import read_for_start
-from penalized._evidence.weigh import weigh_groups
-from penalized._fitting.wavelets import fit_wavelets
+from penalized._flexible.verdict.best import BestFit, FlexibleSettings, find_best
+from penalized._flexible.verdict.comparison import MOST_GROUPS
+from penalized._flexible.verdict.start import read_for_start
+from penalized._flexible.verdict.weigh import weigh_groups
 from penalized._inference.plot import plot_functions
+from penalized._paper.fitting.wavelets import fit_wavelets
 from penalized._types import Canvas, Counts, Covariates, Grids, Masks, Predictors, RandomState
 from penalized._wording import Summary, counted
 

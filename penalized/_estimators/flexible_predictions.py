@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from penalized._checks import check_number
-from penalized._design.details import Details
-from penalized._design.sample import Sample
-from penalized._design.visits import number_subjects
+from penalized._data.details import Details
+from penalized._data.sample import Sample
+from penalized._data.visits import number_subjects
 from penalized._errors import warn_of
 from penalized._estimators.reading import SubjectReader, required, subject_weights
-from penalized._evidence.best import BestFit
+from penalized._flexible.verdict.best import BestFit
 from penalized._types import Covariates, Predictors
 
 
@@ -299,9 +299,9 @@ class FlexiblePredictions(SubjectReader):
             return sample, None
         number_subjects(subjects, len(sample))  # This refuses missing ids, or too few.
         mixture = self._best.mixture
-        if mixture.layout.model.repeated and self._best.subject_ids:
+        if mixture.layout.repeated and self._best.subject_ids:
             return sample, self._best.known(subjects)
-        if mixture.layout.model.repeated:
+        if mixture.layout.repeated:
             warn_of(["The fit does not know its subjects' ids, so every row is taken as new."])
         averaged = mixture.average_scans(sample, subjects)
         warn_of(averaged.notes[len(sample.notes) :])

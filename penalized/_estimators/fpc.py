@@ -2,12 +2,12 @@
 
 from typing import Self
 
-from penalized._design.response import Limits
+from penalized._data.response import Limits
 from penalized._estimators.base import MixtureRegression, settings_from
-from penalized._fitting.fitted import FittedMixture
-from penalized._fitting.principal import fit_principal
-from penalized._fitting.settings import PrincipalSettings
-from penalized._selection.task import Task
+from penalized._paper.fitting.fitted import FittedMixture
+from penalized._paper.fitting.principal import fit_principal
+from penalized._paper.fitting.settings import PrincipalSettings
+from penalized._paper.search.task import Task
 from penalized._types import Counts, Folds, RandomState
 
 

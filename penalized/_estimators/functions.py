@@ -3,15 +3,15 @@
 from numpy.typing import ArrayLike
 
 from penalized._checks import as_seed, check_count
-from penalized._design.details import Details
-from penalized._design.sample import Sample
+from penalized._data.details import Details
+from penalized._data.sample import Sample
 from penalized._errors import InputError
 from penalized._estimators.wavelet import WaveletMixtureRegression, read_again
-from penalized._evidence.evidence import Evidence
-from penalized._evidence.weigh import weigh_groups
-from penalized._fitting.fitted import WaveletFit
-from penalized._inference.bootstrap import resample_fit
+from penalized._flexible.verdict.evidence import Evidence
+from penalized._flexible.verdict.weigh import weigh_groups
 from penalized._inference.draws import Draws
+from penalized._paper.fitting.fitted import WaveletFit
+from penalized._paper.uncertainty.bootstrap import resample_fit
 from penalized._types import Covariates, Predictors, RandomState
 
 

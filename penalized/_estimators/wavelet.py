@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from penalized._design.details import NO_DETAILS, Details, check_details
-from penalized._design.response import Limits
-from penalized._design.sample import Sample
+from penalized._data.details import NO_DETAILS, Details, check_details
+from penalized._data.response import Limits
+from penalized._data.sample import Sample
 from penalized._estimators.base import MixtureRegression, settings_from
-from penalized._fitting.fitted import FittedMixture, WaveletFit
-from penalized._fitting.settings import WaveletSettings
-from penalized._fitting.wavelets import fit_wavelets
-from penalized._selection.task import Task
+from penalized._paper.fitting.fitted import FittedMixture, WaveletFit
+from penalized._paper.fitting.settings import WaveletSettings
+from penalized._paper.fitting.wavelets import fit_wavelets
+from penalized._paper.search.task import Task
 from penalized._types import Counts, Covariates, Folds, Numbers, Predictors, RandomState
 
 

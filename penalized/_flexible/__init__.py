@@ -1,1 +1,1 @@
-"""The flexible model: one group or several, which may bend, fan, skew and have heavy tails."""
+"""The flexible model: a mixture whose relations may bend and whose errors may be skewed."""

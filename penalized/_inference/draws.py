@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from penalized._checks import check_choice, check_count, check_number
-from penalized._design.layout import Layout
+from penalized._data.layout import Layout
 from penalized._errors import InputError, warn_of
 from penalized._inference.bands import KINDS, Band, are_enough, band_of, tails
 from penalized._inference.plot import pick_predictor, plot_functions

@@ -12,8 +12,8 @@ from typing import Protocol
 
 import numpy as np
 
-from penalized._design.domain import Domain
-from penalized._design.layout import Layout
+from penalized._data.domain import Domain
+from penalized._data.layout import Layout
 from penalized._errors import InputError
 from penalized._types import Axes, ByPredictor, Canvas
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from penalized._design.layout import Layout
+from penalized._data.layout import Layout
 
 # Only some flexible models have these parameters. The scalars have a value for each group. The
 # effects have one for each group and covariate, and map to the label of their rows in a table.
@@ -14,7 +14,7 @@ def name_scalars(layout: Layout, scalars: dict[str, np.ndarray]) -> dict[str, np
     """Return one (..., C) array per parameter, with each covariate's effect under its own name."""
     names = ("weight", "sigma", "df", "subject_sd", "intercept", "level", *FURTHER_SCALARS)
     named = {name: scalars[name] for name in names if name in scalars}
-    if layout.model.is_binary:
+    if layout.is_binary:
         del named["sigma"]
     for j, name in enumerate(layout.coding.names):
         named[f"{name} (covariate)" if name in named else name] = scalars["covariate_coef"][..., j]

@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+from collections import Counter
 from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
@@ -9,35 +10,21 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-# A layer may import those before it, and the loose modules at the top of its package.
+# A folder may import those before it in its list, and the loose modules of the folders round it.
 LAYERS = {
-    "penalized": [
-        "_compiled",
-        "_model",
-        "_design",
-        "_solver",
-        "_selection",
-        "_fitting",
-        "_inference",
-        "_flexible",
-        "_evidence",
-        "_estimators",
-    ],
+    "penalized": ["_compiled", "_data", "_inference", "_paper", "_flexible", "_estimators"],
+    "penalized._paper": ["model", "solver", "search", "fitting", "uncertainty"],
+    "penalized._flexible": ["model", "search", "fitting", "verdict"],
     "wbfmr_bayes": [
-        "_reading",
-        "_dictionary",
-        "_posterior",
-        "_best",
-        "_result",
-        "_report",
-        "_storage",
-        "_api",
-        "_cli",
+        *("_reading", "_models", "_samplers", "_result"),
+        *("_report", "_storage", "_api", "_cli"),
     ],
+    "wbfmr_bayes._reading": ["names", "formats", "assembly"],
+    "wbfmr_bayes._samplers": ["common", "gibbs", "dictionary", "flexible"],
 }
 FILES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
-    for package in LAYERS
+    for package in ("penalized", "wbfmr_bayes")
     for file in (ROOT / package).rglob("*.py")
 }
 
@@ -75,12 +62,16 @@ GRAPH = {
 def test_hidden_imports_are_seen():
     source = """
 if TYPE_CHECKING:
-    from penalized._model import gate
+    from penalized._data import layout
 def late():
     from .plan import Plan
     return importlib.import_module("a.b")
 """
-    assert set(imports(ast.parse(source), "p")) == {"penalized._model.gate", "p.plan", "a.b"}
+    assert set(imports(ast.parse(source), "p")) == {
+        "penalized._data.layout",
+        "p.plan",
+        "a.b",
+    }
 
 
 def test_imports_make_no_circle():
@@ -91,7 +82,8 @@ def test_imports_make_no_circle():
 @pytest.mark.parametrize("package", LAYERS)
 def test_imports_run_one_way(package):
     layers = LAYERS[package]
-    assert set(layers) == {folder.parent.name for folder in (ROOT / package).glob("*/__init__.py")}
+    folders = FILES[package].parent.glob("*/__init__.py")
+    assert set(layers) == {folder.parent.name for folder in folders}
     for place, layer in enumerate(layers):
         later = tuple(f"{package}.{other}" for other in layers[place + 1 :])
         inside = [module for module in GRAPH if module.startswith(f"{package}.{layer}")]
@@ -109,12 +101,19 @@ def test_penalized_imports_nothing_of_the_second_package():
     assert "numba" in names and [n for n in names if n.startswith(banned)] == ["matplotlib.pyplot"]
 
 
-def test_the_second_package_uses_only_the_internal_module():
-    names = {name for name in imported_by("wbfmr_bayes") if name.startswith("penalized")}
-    assert names == {"penalized._internal"}
+def test_the_second_package_imports_from_folders_and_not_from_their_files():
+    names = {name for name in imported_by("wbfmr_bayes") if name.startswith("penalized.")}
+    assert "penalized._flexible.model" in names
+    assert not [n for n in names if n.count(".") > 1 and FILES[n].name != "__init__.py"]
 
 
-@pytest.mark.parametrize("module", ["penalized", "penalized._internal", "wbfmr_bayes"])
+def test_each_class_name_means_one_thing():
+    nodes = (node for tree in TREES.values() for node in ast.walk(tree))
+    counts = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
+    assert not [name for name, count in counts.items() if count > 1]
+
+
+@pytest.mark.parametrize("module", ["penalized", "wbfmr_bayes"])
 def test_every_lazy_name_loads(module):
     loaded = import_module(module)
     assert len(loaded.__all__) > 10
@@ -122,4 +121,4 @@ def test_every_lazy_name_loads(module):
 
 
 def test_files_in_private_folders_have_plain_names():
-    assert not [m for m in FILES if m.count(".") == 2 and m.split(".")[2].startswith("_")]
+    assert not [m for m in FILES if "._" in m.split(".", 1)[-1]]

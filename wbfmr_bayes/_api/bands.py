@@ -7,10 +7,11 @@ import pandas as pd
 import xarray as xr
 from sklearn.exceptions import ConvergenceWarning
 
-from penalized._internal import Band, Canvas, Draws, Place
+from penalized._inference import Band, Draws, Place
+from penalized._types import Canvas
 from wbfmr_bayes._api.for_arviz import for_arviz
-from wbfmr_bayes._posterior.diagnostics import Diagnostics, rounded_up
-from wbfmr_bayes._posterior.posterior import Posterior
+from wbfmr_bayes._samplers.common.diagnostics import Diagnostics, rounded_up
+from wbfmr_bayes._samplers.common.posterior import Posterior
 
 
 class PosteriorBands:

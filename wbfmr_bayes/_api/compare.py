@@ -8,24 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from penalized._internal import (
-    Covariates,
-    Details,
-    Grids,
-    InputError,
-    Masks,
-    Predictors,
-    RandomState,
-    WaveletMixtureRegression,
-    as_seed,
-    check_choice,
-    check_count,
-    warn_of,
-)
+from penalized._checks import as_seed, check_choice, check_count
+from penalized._data import Details
+from penalized._errors import InputError, warn_of
+from penalized._estimators import WaveletMixtureRegression
+from penalized._types import Covariates, Grids, Masks, Predictors, RandomState
 from wbfmr_bayes._api.comparison import Comparison, comparison_for
 from wbfmr_bayes._api.validation import validate_inputs
-from wbfmr_bayes._posterior.plan import DEFAULT_WARMUP, SamplerSettings, is_written
-from wbfmr_bayes._posterior.priors import PRIORS, PriorSettings
+from wbfmr_bayes._models.priors import PRIORS, PriorSettings
 from wbfmr_bayes._result.job import (
     Stages,
     check_resamples,
@@ -34,6 +24,7 @@ from wbfmr_bayes._result.job import (
     start_result,
     subjects_by_id,
 )
+from wbfmr_bayes._samplers.common.plan import DEFAULT_WARMUP, SamplerSettings, is_written
 
 _DATA_ARGUMENTS = ("grid", "covariates", "mask", "gate", "ids", "subjects", "censored", "exposure")
 

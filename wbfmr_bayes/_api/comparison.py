@@ -9,28 +9,24 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from penalized._internal import (
-    Canvas,
-    Draws,
-    Evidence,
+from penalized._checks import as_seed, check_count
+from penalized._errors import InputError
+from penalized._estimators import (
     FlexibleMixtureRegression,
-    InputError,
-    RandomState,
-    Summary,
     WaveletMixtureRegression,
-    as_seed,
-    check_count,
     estimator_for,
     flexible_for,
     mixture_of,
-    pick_predictor,
 )
+from penalized._flexible.verdict import Evidence
+from penalized._inference import Draws, pick_predictor
+from penalized._types import Canvas, RandomState
+from penalized._wording import Summary
 from wbfmr_bayes._api.estimator import BayesianWaveletMixture, bayesian_for, posterior_of
 from wbfmr_bayes._api.flexible import FlexiblePosterior
 from wbfmr_bayes._api.for_arviz import for_arviz, methods_tree
 from wbfmr_bayes._atomic import write_whole
-from wbfmr_bayes._best.problem import FlexibleModelData
-from wbfmr_bayes._best.setup import Structure
+from wbfmr_bayes._models.structure import FlexibleModelData, Structure
 from wbfmr_bayes._report.answers import first_screen
 from wbfmr_bayes._report.cautions import cautions
 from wbfmr_bayes._report.findings import summarise
@@ -132,7 +128,7 @@ class Comparison:
         xarray.DataTree
             `best_posterior.idata_`, with the new group.
         """
-        from wbfmr_bayes._best.prior_predictive import prior_predictive  # Loads JAX.
+        from wbfmr_bayes._result.prior_predictive import prior_predictive  # Loads JAX.
 
         result, count = self._result, check_count("num_samples", num_samples)
         if not (result.best and result.best_posterior and self.best_posterior):

@@ -7,29 +7,24 @@ from typing import Self
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from penalized._internal import (
-    Covariates,
-    Draws,
-    Grids,
-    InputError,
-    Masks,
+from penalized._errors import InputError
+from penalized._estimators import (
     MixturePredictions,
-    Predictors,
-    RandomState,
-    Summary,
     WaveletMixtureRegression,
     estimator_for,
     read_again,
     settings_from,
 )
+from penalized._inference import Draws
+from penalized._types import Covariates, Grids, Masks, Predictors, RandomState
+from penalized._wording import Summary
 from wbfmr_bayes._api.bands import PosteriorBands
 from wbfmr_bayes._api.validation import validate_inputs
-from wbfmr_bayes._posterior.dictionary_chains import with_atoms
-from wbfmr_bayes._posterior.plan import SamplerSettings
-from wbfmr_bayes._posterior.posterior import Posterior, predictive_of
-from wbfmr_bayes._posterior.priors import PRIOR_NAMES, ModelData, PriorSettings, model_data
-from wbfmr_bayes._posterior.sampling import sample_posterior
+from wbfmr_bayes._models.priors import PRIOR_NAMES, ModelData, PriorSettings, model_data, with_atoms
 from wbfmr_bayes._result.job import fitted
+from wbfmr_bayes._samplers.common.plan import SamplerSettings
+from wbfmr_bayes._samplers.common.posterior import Posterior, predictive_of
+from wbfmr_bayes._samplers.paper import sample_posterior
 
 
 class BayesianWaveletMixture(PosteriorBands, MixturePredictions):

@@ -4,20 +4,20 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from penalized._internal import (
-    BestFit,
+from penalized._errors import InputError
+from penalized._estimators import (
     FlexibleMixtureRegression,
-    InputError,
     WaveletMixtureRegression,
     best_of,
     estimator_for,
     flexible_for,
     mixture_of,
 )
+from penalized._flexible.verdict import BestFit
 from wbfmr_bayes._api.comparison import Comparison, comparison_for, result_of
 from wbfmr_bayes._api.estimator import BayesianWaveletMixture, bayesian_for, posterior_of
-from wbfmr_bayes._posterior.posterior import Posterior
 from wbfmr_bayes._result.result import Result
+from wbfmr_bayes._samplers.common.posterior import Posterior
 from wbfmr_bayes._storage.netcdf import read, write
 
 

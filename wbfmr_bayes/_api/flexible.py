@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from penalized._internal import Summary, check_number, summary_and_plot, tails
+from penalized._checks import check_number
+from penalized._estimators import summary_and_plot
+from penalized._inference import tails
+from penalized._wording import Summary
 from wbfmr_bayes._api.bands import PosteriorBands
-from wbfmr_bayes._posterior.posterior import Posterior
+from wbfmr_bayes._samplers.common.posterior import Posterior
 
 
 class FlexiblePosterior(PosteriorBands):

@@ -7,7 +7,9 @@ import numpy as np
 import xarray as xr
 from sklearn.exceptions import ConvergenceWarning
 
-from penalized._internal import BEST, InputError, require_memory
+from penalized._errors import InputError
+from penalized._memory import require_memory
+from penalized._paper.uncertainty import BEST
 from wbfmr_bayes._result.by_method import draws_by_method, estimates_by_method
 from wbfmr_bayes._result.result import Result
 

@@ -4,23 +4,11 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from penalized._internal import (
-    Covariates,
-    Details,
-    Grids,
-    Layout,
-    Masks,
-    Predictors,
-    Sample,
-    WaveletFit,
-    WaveletMixtureRegression,
-    WaveletSettings,
-    mixture_of,
-    read_again,
-    read_for_start,
-    read_training,
-    settings_of,
-)
+from penalized._data import Details, Layout, Sample, read_training
+from penalized._estimators import WaveletMixtureRegression, mixture_of, read_again, settings_of
+from penalized._flexible.verdict import read_for_start
+from penalized._paper.fitting import WaveletFit, WaveletSettings
+from penalized._types import Covariates, Grids, Masks, Predictors
 
 
 def validate_inputs(

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from penalized._internal import InputError
+from penalized._errors import InputError
 from wbfmr_bayes._cli.stopping import stopping_on_signals
 
 # The garbage collector waits for this many new objects, which is more than the imports create.

@@ -11,25 +11,27 @@ import numpy as np
 import pandas as pd
 import typer
 
-from penalized._internal import (
-    Details,
-    InputError,
-    WaveletMixtureRegression,
-    check_count,
-    count_workers,
-    naming_rows,
-    read_for_start,
-    settings_of,
-    simulate,
-    start_stage,
-)
+from penalized._checks import check_count
+from penalized._data import Details
+from penalized._errors import InputError
+from penalized._estimators import WaveletMixtureRegression, settings_of
+from penalized._flexible.verdict import read_for_start
+from penalized._parallel import count_workers, start_stage
+from penalized._simulate import simulate
+from penalized._wording import naming_rows
 from wbfmr_bayes._cli.compiling import announcing_compilation, cache_compilations, work_ahead
 from wbfmr_bayes._cli.inputs import make_request, print_reading_notes
-from wbfmr_bayes._cli.options import Bands, Columns, Model, Rows, Running, as_flags
+from wbfmr_bayes._cli.options import (
+    BandOptions,
+    ColumnOptions,
+    ModelOptions,
+    RowOptions,
+    RunOptions,
+    as_flags,
+)
 from wbfmr_bayes._cli.surroundings import cluster, progress_bars
 from wbfmr_bayes._cli.terminal import say
-from wbfmr_bayes._posterior.plan import DEFAULT_WARMUP, Plan, SamplerSettings
-from wbfmr_bayes._posterior.priors import PRIORS
+from wbfmr_bayes._models.priors import PRIORS
 from wbfmr_bayes._reading import read_dataset
 from wbfmr_bayes._report.answers import first_screen
 from wbfmr_bayes._report.cautions import warning_lines
@@ -41,6 +43,7 @@ from wbfmr_bayes._result.job import (
     start_result,
     subjects_by_id,
 )
+from wbfmr_bayes._samplers.common.plan import DEFAULT_WARMUP, Plan, SamplerSettings
 from wbfmr_bayes._storage.output import Output, claiming
 
 Number = TypeVar("Number", int, float)
@@ -48,11 +51,11 @@ Number = TypeVar("Number", int, float)
 
 def analyse(
     file: Path,
-    columns: Columns,
-    rows: Rows,
-    model: Model,
-    bands: Bands,
-    running: Running,
+    columns: ColumnOptions,
+    rows: RowOptions,
+    model: ModelOptions,
+    bands: BandOptions,
+    running: RunOptions,
     output: Output,
     name: str,
     shown_as: Path | None = None,
@@ -72,7 +75,11 @@ def analyse(
     tests = check_count("--test", model.test, 0)
     stages = Stages(bands.resamples, tests, plans, running.jobs, running.seed)
     flags = as_flags(
-        columns, rows, model, Bands() if name == "fit" else bands, Running(seed=running.seed)
+        columns,
+        rows,
+        model,
+        BandOptions() if name == "fit" else bands,
+        RunOptions(seed=running.seed),
     )
     command = ("wbfmr", name, str(shown_as or file), *flags)
     settings = settings_of(em)
@@ -102,7 +109,7 @@ def analyse(
             data.ids,
             Details(data.censored, data.exposure, data.visits),
         )
-        ahead = work_ahead(layout.model.is_plain, any(plan.basis == "dictionary" for plan in plans))
+        ahead = work_ahead(layout.is_plain, any(plan.basis == "dictionary" for plan in plans))
         stack.enter_context(
             announcing_compilation(ahead if count_workers(running.jobs) > 1 else ())
         )
@@ -129,7 +136,9 @@ def analyse(
         raise typer.Exit(1)
 
 
-def run_demo(model: Model, bands: Bands, running: Running, out: Path, force: bool) -> None:
+def run_demo(
+    model: ModelOptions, bands: BandOptions, running: RunOptions, out: Path, force: bool
+) -> None:
     """Simulate the paper's smooth setting, and analyse it as any file would be."""
     data = simulate("smooth", random_state=running.seed)
     table = pd.DataFrame(data.X, columns=[repr(t) for t in data.grid.tolist()])
@@ -140,8 +149,8 @@ def run_demo(model: Model, bands: Bands, running: Running, out: Path, force: boo
         with claiming(out, force or _is_demo(out), file) as output:
             analyse(
                 file,
-                Columns("y"),
-                Rows(),
+                ColumnOptions("y"),
+                RowOptions(),
                 model,
                 bands,
                 running,
@@ -163,7 +172,7 @@ def _is_demo(folder: Path) -> bool:
     return data is not None and fit is not None and data >= fit
 
 
-def _estimator(model: Model, running: Running) -> WaveletMixtureRegression:
+def _estimator(model: ModelOptions, running: RunOptions) -> WaveletMixtureRegression:
     """Return the unfitted EM estimator that the options describe."""
     return WaveletMixtureRegression(
         _numbers("--components", model.components, int),
@@ -186,7 +195,7 @@ def _estimator(model: Model, running: Running) -> WaveletMixtureRegression:
     )
 
 
-def _plans(bands: Bands, running: Running) -> list[Plan]:
+def _plans(bands: BandOptions, running: RunOptions) -> list[Plan]:
     """Return a checked sampling plan for each prior that the options ask for."""
     names = [name.strip() for given in bands.prior or PRIORS for name in given.split(",")]
     warmup = DEFAULT_WARMUP if bands.warmup is None else check_count("--warmup", bands.warmup, 0)

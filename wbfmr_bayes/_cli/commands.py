@@ -5,20 +5,20 @@ from typing import Annotated
 
 import typer
 
-from penalized._internal import __version__
+from penalized._version import __version__
 from wbfmr_bayes._cli.options import (
-    AnyColumns,
-    Bands,
-    Columns,
+    BandOptions,
+    ColumnOptions,
     Coverage,
     Force,
-    Model,
+    InspectOptions,
+    ModelOptions,
     Out,
     OutFile,
-    Rows,
-    Running,
+    RowOptions,
+    RunOptions,
     Saved,
-    Table,
+    TableFile,
     grouped,
 )
 
@@ -43,9 +43,9 @@ def overview(
 @app.command()
 @grouped
 def demo(
-    model: Model,
-    bands: Bands,
-    running: Running,
+    model: ModelOptions,
+    bands: BandOptions,
+    running: RunOptions,
     out: Out = Path("wbfmr-demo"),
     force: Force = False,
 ) -> None:
@@ -57,7 +57,7 @@ def demo(
 
 @app.command()
 @grouped
-def inspect(file: Table, columns: AnyColumns, rows: Rows) -> None:
+def inspect(file: TableFile, columns: InspectOptions, rows: RowOptions) -> None:
     """Show what a file holds, and the flags that it likely needs."""
     from wbfmr_bayes._cli.inputs import inspect_file
 
@@ -67,11 +67,11 @@ def inspect(file: Table, columns: AnyColumns, rows: Rows) -> None:
 @app.command()
 @grouped
 def fit(
-    file: Table,
-    columns: Columns,
-    rows: Rows,
-    model: Model,
-    running: Running,
+    file: TableFile,
+    columns: ColumnOptions,
+    rows: RowOptions,
+    model: ModelOptions,
+    running: RunOptions,
     out: Out,
     force: Force = False,
 ) -> None:
@@ -79,7 +79,7 @@ def fit(
     from wbfmr_bayes._cli.analysis import analyse
     from wbfmr_bayes._storage.output import claiming
 
-    no_bands = Bands(prior=["none"], resamples=0)
+    no_bands = BandOptions(prior=["none"], resamples=0)
     with claiming(out, force) as output:
         analyse(file, columns, rows, model, no_bands, running, output, "fit")
 
@@ -87,12 +87,12 @@ def fit(
 @app.command()
 @grouped
 def compare(
-    file: Table,
-    columns: Columns,
-    rows: Rows,
-    model: Model,
-    bands: Bands,
-    running: Running,
+    file: TableFile,
+    columns: ColumnOptions,
+    rows: RowOptions,
+    model: ModelOptions,
+    bands: BandOptions,
+    running: RunOptions,
     out: Out,
     force: Force = False,
 ) -> None:
@@ -108,8 +108,8 @@ def compare(
 @grouped
 def predict(
     saved: Saved,
-    file: Table,
-    rows: Rows,
+    file: TableFile,
+    rows: RowOptions,
     method: Annotated[
         str | None, typer.Option(help="best (the default), em, laplace or sparse_laplace.")
     ] = None,

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
 
-from penalized._internal import KERNELS, MOST_BYTES, before_compiling, cache_folder, note
+from penalized._compiled import KERNELS, MOST_BYTES, before_compiling, cache_folder, note
 from wbfmr_bayes._cli.terminal import say
 
 _CACHE_WARNING = "Error (reading|writing) persistent compilation cache entry"
@@ -60,10 +60,12 @@ def work_ahead(is_plain: bool, with_dictionary: bool) -> list[str]:
     `is_plain` says whether the model is the paper's, and `with_dictionary` whether the dictionary's
     sampler will run.
     """
-    statements = [f"import penalized._internal as p; p.rehearse_scoring({is_plain})"]
+    statements = [f"import penalized._rehearsal as r; r.rehearse_scoring({is_plain})"]
     statements.append("import matplotlib.font_manager")  # Its first import lists the fonts.
     if with_dictionary:
-        statements.append("import wbfmr_bayes._dictionary.rehearsal as r; r.rehearse_sampler()")
+        statements.append(
+            "import wbfmr_bayes._samplers.dictionary.rehearsal as r; r.rehearse_sampler()"
+        )
     return statements
 
 

@@ -5,15 +5,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from penalized._internal import InputError
-from wbfmr_bayes._cli.options import Columns, Rows, as_flags
+from penalized._errors import InputError
+from wbfmr_bayes._cli.options import ColumnOptions, RowOptions, as_flags
 from wbfmr_bayes._cli.terminal import printable, say
 from wbfmr_bayes._reading import Dataset, Request, describe_account, likely_reading
 
 _FEWEST_SUBJECTS = 4
 
 
-def make_request(*groups: Rows | Columns) -> Request:
+def make_request(*groups: RowOptions | ColumnOptions) -> Request:
     """Return the input options as the `Request` that the file readers take."""
     plural = {"curve": "curves", "covariate": "covariates"}
     given = ((k, v) for group in groups for k, v in vars(group).items() if v is not None)
@@ -31,7 +31,7 @@ def print_reading_notes(data: Dataset) -> None:
         say(f"Warning: {note}")
 
 
-def inspect_file(file: Path, columns: Columns, rows: Rows) -> None:
+def inspect_file(file: Path, columns: ColumnOptions, rows: RowOptions) -> None:
     """Print what a file holds, and the flags that it likely needs.
 
     Flags are called likely only if the file was read successfully with them.

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, get_args
 
 import typer
 
-from penalized._internal import InputError
+from penalized._errors import InputError
 from wbfmr_bayes._cli.terminal import say
 
 
@@ -22,13 +22,15 @@ def _option(panel: str) -> Callable[..., object]:
     return option
 
 
-_reading, _model, _bands, _running = map(_option, ("Input", "Model", "Bands", "Running"))
+_reading, _model, _bands, _running = map(
+    _option, ("Input", "ModelOptions", "BandOptions", "RunOptions")
+)
 
 Texts = list[str] | None
 
 
 @dataclass(frozen=True)
-class Rows:
+class RowOptions:
     """The options that say how to read any file, whether for training or for prediction."""
 
     curve: Annotated[
@@ -60,7 +62,7 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Columns:
+class ColumnOptions:
     """The options that say what the columns of a training file hold."""
 
     response: Annotated[str, _reading("The number to explain.", "COL")]
@@ -88,14 +90,14 @@ class Columns:
 
 
 @dataclass(frozen=True)
-class AnyColumns(Columns):
-    """The options of `Columns` with the response optional, as `inspect` takes them."""
+class InspectOptions(ColumnOptions):
+    """The options of `ColumnOptions` with the response optional, as `inspect` takes them."""
 
     response: Annotated[str, _reading("The number to explain; by default a guess.", "COL")] = ""
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelOptions:
     """The EM's settings."""
 
     family: Annotated[
@@ -122,7 +124,7 @@ class Model:
 
 
 @dataclass(frozen=True)
-class Bands:
+class BandOptions:
     """The settings of the bootstrap and the posteriors."""
 
     prior: Annotated[Texts, _bands("laplace, sparse_laplace or none; by default both.", "NAME")] = (
@@ -139,7 +141,7 @@ class Bands:
 
 
 @dataclass(frozen=True)
-class Running:
+class RunOptions:
     """The options that say how the job runs."""
 
     seed: Annotated[int, _running("The same seed gives the same result.", "N")] = 0
@@ -151,13 +153,15 @@ Out = Annotated[Path, _running("The folder for the results.", "DIR")]
 OutFile = Annotated[Path | None, _running("The file to write.", "FILE")]
 Coverage = Annotated[float, typer.Option(help="Of the prediction intervals.", metavar="P")]
 Force = Annotated[bool, _running("Replace an earlier result.", None, "--force")]
-Table = Annotated[
+TableFile = Annotated[
     Path, typer.Argument(help="Text, a workbook, Parquet, R, MATLAB, SPSS, Stata or SAS.")
 ]
 Saved = Annotated[Path, typer.Argument(help="A fit.nc from fit, compare or demo.")]
 
 
-def as_flags(*groups: Rows | Columns | Model | Bands | Running) -> list[str]:
+def as_flags(
+    *groups: RowOptions | ColumnOptions | ModelOptions | BandOptions | RunOptions,
+) -> list[str]:
     """Return the command-line words that set those of these options that are not the defaults."""
     words = []
     for group in groups:
@@ -178,9 +182,11 @@ def refuse_repeats(words: list[str]) -> None:
     lost. Scripts override other settings by repeating them, so there the last wins, with a warning.
     """
     reading = {
-        f"--{field.name.replace('_', '-')}" for one in (Rows, Columns) for field in fields(one)
+        f"--{field.name.replace('_', '-')}"
+        for one in (RowOptions, ColumnOptions)
+        for field in fields(one)
     }
-    groups = (Rows, Columns, Model, Bands, Running)
+    groups = (RowOptions, ColumnOptions, ModelOptions, BandOptions, RunOptions)
     every = {f"--{field.name.replace('_', '-')}": field for one in groups for field in fields(one)}
     seen: dict[str, str] = {}
     while words and words[0] != "--":

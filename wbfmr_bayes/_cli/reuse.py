@@ -3,10 +3,12 @@
 import sys
 from pathlib import Path
 
-from penalized._internal import BEST, InputError, check_choice, check_number
+from penalized._checks import check_choice, check_number
+from penalized._errors import InputError
+from penalized._paper.uncertainty import BEST
 from wbfmr_bayes._atomic import write_whole
 from wbfmr_bayes._cli.inputs import make_request, print_reading_notes
-from wbfmr_bayes._cli.options import Rows
+from wbfmr_bayes._cli.options import RowOptions
 from wbfmr_bayes._cli.terminal import say
 from wbfmr_bayes._reading import read_new_subjects
 from wbfmr_bayes._report.best import is_binary, response_of
@@ -21,7 +23,7 @@ from wbfmr_bayes._storage.netcdf import read
 def write_predictions(
     saved: Path,
     file: Path,
-    rows: Rows,
+    rows: RowOptions,
     method: str | None,
     new_subjects: bool,
     prob: float,
@@ -46,7 +48,7 @@ def write_predictions(
     table, notes = prediction_table(result, data, method, prob, new_subjects)
     for note in notes:
         say(f"Warning: {note}")
-    if is_binary(result) and (method == BEST or result.mixture.layout.model.is_binary):
+    if is_binary(result) and (method == BEST or result.mixture.layout.is_binary):
         say(f"Each prediction is {response_of(result).replace('the log odds', 'the probability')}.")
     text = as_csv(table)
     if out is None:

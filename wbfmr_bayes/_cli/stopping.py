@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-from penalized._internal import STOP_SIGNALS
+from penalized._signals import STOP_SIGNALS
 
 
 @contextmanager

@@ -7,7 +7,8 @@ import joblib
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
-from penalized._internal import InputError, reporting_to
+from penalized._errors import InputError
+from penalized._parallel import reporting_to
 
 
 @contextmanager

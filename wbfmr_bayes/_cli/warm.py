@@ -2,17 +2,11 @@
 
 import numpy as np
 
-from penalized._internal import (
-    KERNELS,
-    FlexibleMixtureRegression,
-    InputError,
-    WaveletMixtureRegression,
-    cache_folder,
-    can_link,
-    compile_callees,
-    count_workers,
-    simulate,
-)
+from penalized._compiled import KERNELS, cache_folder, can_link, compile_callees
+from penalized._errors import InputError
+from penalized._estimators import FlexibleMixtureRegression, WaveletMixtureRegression
+from penalized._parallel import count_workers
+from penalized._simulate import simulate
 from wbfmr_bayes._api.compare import compare
 from wbfmr_bayes._cli.compiling import announcing_compilation, is_cached, work_ahead
 

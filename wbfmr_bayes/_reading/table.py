@@ -11,7 +11,8 @@ from typing import Self
 
 import numpy as np
 
-from penalized._internal import InputError, listed, quoted
+from penalized._errors import InputError
+from penalized._wording import listed, quoted
 from wbfmr_bayes._reading.numbers import (
     CellError,
     Notation,

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from penalized._internal import counted
+from penalized._wording import counted
 from wbfmr_bayes._report.best import model_note
 from wbfmr_bayes._report.cautions import gravest_warnings
 from wbfmr_bayes._report.membership import membership_answer
@@ -25,7 +25,7 @@ def answers(result: Result) -> list[Answer]:
 
     If the model's number of groups is not the verdict's, each answer says so.
     """
-    place = "on the curve" if result.mixture.layout.noun == "curves" else "in the image"
+    place = "in the image" if result.mixture.layout.has_images else "on the curve"
     model, caveat = result.answering, ""
     if not model.matches_verdict:
         caveat = f" This assumes {counted(model.count, model.noun)}, a number that the data do not"

@@ -1,6 +1,7 @@
 """Sentences that describe the model that gives the answers."""
 
-from penalized._internal import BINARY, modelled
+from penalized._flexible.model import BINARY
+from penalized._paper.fitting import modelled
 from wbfmr_bayes._report.tables import interval
 from wbfmr_bayes._result.result import Result
 
@@ -31,7 +32,7 @@ def is_binary(result: Result) -> bool:
     """
     if result.best:
         return result.best.fit.response.family == BINARY
-    return result.mixture.layout.model.is_binary
+    return result.mixture.layout.is_binary
 
 
 def description(result: Result) -> str:

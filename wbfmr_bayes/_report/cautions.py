@@ -6,19 +6,12 @@ from enum import IntEnum
 
 import numpy as np
 
-from penalized._internal import (
-    BEST,
-    GROUPS_ASKED_FOR,
-    NO_ERROR_LEFT,
-    NOT_CONVERGED,
-    OUTLYING,
-    RULE_DECIDED,
-    SUPPORTED,
-    counted,
-    describe_failures,
-    listed,
-)
-from wbfmr_bayes._report.gate import grouping_warnings, separation_warnings
+from penalized._errors import GROUPS_ASKED_FOR, NO_ERROR_LEFT, NOT_CONVERGED, RULE_DECIDED
+from penalized._flexible.verdict import SUPPORTED
+from penalized._paper.fitting import OUTLYING
+from penalized._paper.uncertainty import BEST, describe_failures
+from penalized._wording import counted, listed
+from wbfmr_bayes._report.gate_sentences import grouping_warnings, separation_warnings
 from wbfmr_bayes._report.margins import weigh_components
 from wbfmr_bayes._report.prediction import collapse_warnings, prediction_warnings
 from wbfmr_bayes._report.verdict import verdict_warnings

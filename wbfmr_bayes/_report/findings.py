@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penalized._internal import counted, describe_model, listed
-from wbfmr_bayes._posterior.diagnostics import rounded_up
+from penalized._paper.fitting import describe_model
+from penalized._wording import counted, listed
 from wbfmr_bayes._report.best import model_sentences
 from wbfmr_bayes._report.cautions import warning_lines
-from wbfmr_bayes._report.gate import AGREEMENT, gate_sentences
+from wbfmr_bayes._report.gate_sentences import AGREEMENT, gate_sentences
 from wbfmr_bayes._report.margins import CRITERION_NAMES, weigh_components
 from wbfmr_bayes._report.membership import membership_sentences, percent
 from wbfmr_bayes._report.prediction import prediction_sentences
@@ -16,6 +16,7 @@ from wbfmr_bayes._report.verdict import next_step, verdict_sentences
 from wbfmr_bayes._report.where import where_sentences
 from wbfmr_bayes._result.methods import METHOD_NAMES
 from wbfmr_bayes._result.result import Result
+from wbfmr_bayes._samplers.common.diagnostics import rounded_up
 
 
 class Finding(NamedTuple):

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
-from penalized._internal import Canvas, InputError, colour, draw_image, new_axes, strongest_slice
+from penalized._errors import InputError
+from penalized._inference import colour, draw_image, new_axes, strongest_slice
+from penalized._types import Canvas
 from wbfmr_bayes._report.canvas import Picture, literal, new_figure
 from wbfmr_bayes._report.figure_names import FigureName
 from wbfmr_bayes._result.methods import Function, Method, stretches

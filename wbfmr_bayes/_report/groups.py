@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from penalized._internal import colour
+from penalized._inference import colour
 from wbfmr_bayes._report.best import shown_response
 from wbfmr_bayes._report.canvas import MOST_MARKS, Picture, literal, new_figure
 from wbfmr_bayes._report.figure_names import FigureName

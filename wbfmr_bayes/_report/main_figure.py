@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from scipy.optimize import linear_sum_assignment
 
-from penalized._internal import colour, draw_image, strongest_slice
+from penalized._inference import colour, draw_image, strongest_slice
 from wbfmr_bayes._report.canvas import Picture, literal, new_figure
 from wbfmr_bayes._report.figure_names import FigureName
 from wbfmr_bayes._report.functions import axis_name, draw_curve, suffix

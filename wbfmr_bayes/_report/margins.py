@@ -5,7 +5,8 @@ Whether the components are groups is a separate question, which the verdict answ
 
 from dataclasses import dataclass, field
 
-from penalized._internal import WaveletFit, counted
+from penalized._paper.fitting import WaveletFit
+from penalized._wording import counted
 
 CRITERION_NAMES = {
     "bic": "BIC",
@@ -36,7 +37,7 @@ def weigh_components(mixture: WaveletFit) -> Margins:
     for value in baselines[baselines.model == "one component"].criterion:
         best.setdefault(1, value)
 
-    fixed = "errors as normal" if mixture.layout.model.is_plain else "its family as given"
+    fixed = "errors as normal" if mixture.layout.is_plain else "its family as given"
     margins.sentences.append(f"The search takes {fixed}, so its margins do not show groups.")
     if mixture.settings.adaptive:
         margins.sentences.append("The margins that follow are from before the adaptive stage.")
@@ -61,7 +62,7 @@ def weigh_components(mixture: WaveletFit) -> Margins:
         rival_row = flat.loc[flat.criterion.idxmin()]
         gap, count = rival_row.criterion - best[C], int(rival_row.n_components)
         model = "one normal distribution" if count == 1 else f"a mixture of {count} normals"
-        if not (mixture.layout.model.is_plain and mixture.layout.scale.is_plain):
+        if not (mixture.layout.is_plain and mixture.layout.scale.is_plain):
             model = "one component" if count == 1 else f"a mixture of {count} components"
         if mixture.layout.coding.names:
             model = "one regression" if count == 1 else f"a mixture of {count} regressions"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from penalized._internal import listed
+from penalized._wording import listed
 from wbfmr_bayes._report.tables import interval
 from wbfmr_bayes._result.result import Result
 

@@ -3,7 +3,8 @@
 import numpy as np
 from matplotlib.collections import LineCollection
 
-from penalized._internal import Predictive, colour, draw_image
+from penalized._inference import colour, draw_image
+from penalized._paper.uncertainty import Predictive
 from wbfmr_bayes._report.best import shown_response
 from wbfmr_bayes._report.canvas import MOST_MARKS, Picture, literal, new_figure
 from wbfmr_bayes._report.figure_names import FigureName
@@ -73,7 +74,7 @@ def _response_picture(result: Result) -> Picture:
     ax.set(
         title="Responses",
         xlabel=literal(shown_response(result)),
-        ylabel="Rows" if mixture.layout.model.repeated else "Subjects",
+        ylabel="Rows" if mixture.layout.repeated else "Subjects",
     )
     ax.locator_params(axis="y", integer=True)
     ax.legend()

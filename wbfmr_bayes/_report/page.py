@@ -6,8 +6,8 @@ from functools import cache
 
 import jinja2
 
-from penalized._internal import SUPPORTED, modelled
-from wbfmr_bayes._posterior.diagnostics import MOST_POINTS
+from penalized._flexible.verdict import SUPPORTED
+from penalized._paper.fitting import modelled
 from wbfmr_bayes._reading import describe_account
 from wbfmr_bayes._report import tables
 from wbfmr_bayes._report.answers import answers
@@ -24,6 +24,7 @@ from wbfmr_bayes._report.verdict import next_step
 from wbfmr_bayes._report.write_up import methods_paragraph
 from wbfmr_bayes._result.methods import METHOD_NAMES
 from wbfmr_bayes._result.result import Result
+from wbfmr_bayes._samplers.common.diagnostics import MOST_POINTS
 
 # A key is the place on the page, and the predictor or prior ("" if the place has only one entry).
 Pictures = dict[tuple[str, str], list[Picture]]
@@ -67,7 +68,7 @@ def render(result: Result, pictures: Pictures) -> str:
     return _template("report.html").render(
         result=result,
         mixture=mixture,
-        model=mixture.layout.model,
+        layout=mixture.layout,
         predictors=predictors,
         pictures=defaultdict(list, pictures),
         response=result.response_name,

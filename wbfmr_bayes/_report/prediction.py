@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from penalized._internal import BEST, CHOSEN, COVARIATES, COVERAGE, MEAN_ONLY, PLS, SINGLE, listed
+from penalized._paper.uncertainty import BEST, CHOSEN, COVARIATES, COVERAGE, MEAN_ONLY, PLS, SINGLE
+from penalized._wording import listed
 from wbfmr_bayes._report.tables import number
 from wbfmr_bayes._result.result import Result
 
@@ -22,7 +23,7 @@ _GRAVE_GAIN = 0.5
 
 def prediction_answer(result: Result) -> str:
     """Return the first screen's answer: the held-out error, beside those of simpler models."""
-    table, is_binary = result.held_out, result.mixture.layout.model.is_binary
+    table, is_binary = result.held_out, result.mixture.layout.is_binary
     if not len(table):
         return "There are too few subjects to cross-validate."
     if not (own := _answering_row(result)).n_scored:
@@ -53,7 +54,7 @@ def prediction_sentences(result: Result) -> list[str]:
     said = [prediction_answer(result)]
     if not (len(result.held_out) and (own := _answering_row(result)).n_scored):
         return said
-    if result.mixture.layout.model.repeated:
+    if result.mixture.layout.repeated:
         said.append("That is for a row of a new subject, none of whose responses is known.")
     if result.best:
         said.append(

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from penalized._internal import colour, tails
+from penalized._inference import colour, tails
 from wbfmr_bayes._report.best import shown_response
 from wbfmr_bayes._report.canvas import MOST_MARKS, literal
 from wbfmr_bayes._result.result import Result

@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from scipy.stats import rankdata
 
-from penalized._internal import colour
-from wbfmr_bayes._posterior.posterior import Posterior
+from penalized._inference import colour
 from wbfmr_bayes._report.canvas import MOST_MARKS, Picture, new_figure
 from wbfmr_bayes._report.figure_names import FigureName
 from wbfmr_bayes._result.loo import PointwiseLoo, unshifted
+from wbfmr_bayes._samplers.common.posterior import Posterior
 
 _FEWEST_DRAWS = 20
 _MOST_COMPONENTS = 3
@@ -85,7 +85,7 @@ def _check_pictures(post: Posterior, idata: xr.DataTree, loo: PointwiseLoo | Non
 
     The checks are the replicated responses, the Pareto k values, and the energy of NUTS.
     """
-    shown = [not post.mixture.layout.model.is_binary, loo is not None, post.sampler == "nuts"]
+    shown = [not post.mixture.layout.is_binary, loo is not None, post.sampler == "nuts"]
     if not any(shown):
         return []
     figure, (row,) = new_figure(10.4, 2.9, 1, sum(shown))

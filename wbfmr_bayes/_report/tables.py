@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from penalized._internal import BEST, CHOSEN, COVARIATES, MEAN_ONLY, PLS, SINGLE
-from wbfmr_bayes._posterior.diagnostics import Diagnostics
+from penalized._paper.uncertainty import BEST, CHOSEN, COVARIATES, MEAN_ONLY, PLS, SINGLE
 from wbfmr_bayes._report.margins import CRITERION_NAMES
 from wbfmr_bayes._result.methods import METHOD_NAMES, position
 from wbfmr_bayes._result.result import Result
+from wbfmr_bayes._samplers.common.diagnostics import Diagnostics
 
 _MODELS = {
     BEST: "best model",
@@ -22,7 +22,7 @@ _MODELS = {
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     head: list[str]
     rows: list[list[str]]
 
@@ -52,16 +52,16 @@ def interval(row: pd.Series) -> str:
     return f"{estimate} ({lower} to {upper})"
 
 
-def explanations(result: Result) -> Table:
+def explanations(result: Result) -> TextTable:
     """Return the table of the models that the verdict compared, with their BICs."""
     rows = [
         [row.description, str(row.n_parameters), _fixed(row.bic, ".1f")]
         for row in result.evidence.table.drop_duplicates("description").itertuples()
     ]
-    return Table(["Explanation", "Parameters", "BIC"], rows)
+    return TextTable(["Explanation", "Parameters", "BIC"], rows)
 
 
-def regions(result: Result) -> Table:
+def regions(result: Result) -> TextTable:
     """Return the table of the answering model's regions, with the mean effect over each."""
     model, rows = result.answering, []
     for _, row in model.regions.rename(columns={"effect": "estimate"}).iterrows():
@@ -72,19 +72,19 @@ def regions(result: Result) -> Table:
             "all" if model.shares_function else whose
         )
         rows.append([whose, position(domain, row.start), position(domain, row.stop), interval(row)])
-    return Table([model.noun.capitalize(), "From", "To", "Mean effect"], rows)
+    return TextTable([model.noun.capitalize(), "From", "To", "Mean effect"], rows)
 
 
-def groups(result: Result) -> Table:
+def groups(result: Result) -> TextTable:
     """Return the table of the answering model's sizes and scalar parameters, by group."""
     model, table = result.answering, result.group_scalars
     rows = [["subjects", *(f"{size:,}" for size in model.sizes)]]
     for name, own in table.groupby("parameter", sort=False):
         rows.append([str(name), *(interval(row) for _, row in own.iterrows())])
-    return Table(["", *(f"{model.noun.capitalize()} {r}" for r in range(model.count))], rows)
+    return TextTable(["", *(f"{model.noun.capitalize()} {r}" for r in range(model.count))], rows)
 
 
-def scalars(result: Result) -> Table:
+def scalars(result: Result) -> TextTable:
     """Return the table of the scalar parameters of the paper's model, by component and method."""
     methods, names = result.methods, result.mixture.layout.gate_coding.names
     gate = ["gate intercept", *(f"gate: {name}" for name in names)]
@@ -97,7 +97,7 @@ def scalars(result: Result) -> Table:
             continue
         rows.append([str(r), name, *(interval(row) for _, row in group.iterrows())])
     rows.sort(key=lambda row: int(row[0]))
-    return Table(["Component", "Parameter", *(m.name for m in methods)], rows)
+    return TextTable(["Component", "Parameter", *(m.name for m in methods)], rows)
 
 
 def odds_ratio(result: Result, row: pd.Series) -> str:
@@ -112,17 +112,17 @@ def odds_ratio(result: Result, row: pd.Series) -> str:
     return f"exp of {interval(logs.loc[f'gate: {row.covariate}', row.component, row.method])}"
 
 
-def odds_ratios(result: Result) -> Table:
+def odds_ratios(result: Result) -> TextTable:
     """Return the table of the gate's odds ratios in the paper's model, by method."""
     groups = result.odds_ratios.groupby(["component", "covariate"], sort=False)
     rows = [
         [f"{r} against 0", name, *(odds_ratio(result, row) for _, row in group.iterrows())]
         for (r, name), group in groups
     ]
-    return Table(["Component", "Per unit of", *(m.name for m in result.methods)], sorted(rows))
+    return TextTable(["Component", "Per unit of", *(m.name for m in result.methods)], sorted(rows))
 
 
-def held_out(result: Result) -> Table:
+def held_out(result: Result) -> TextTable:
     """Return the table of held-out errors, with the answering model first."""
     table, gain = result.held_out, "gain_on_best" if result.best else "rmse_gain"
     rows = [
@@ -146,10 +146,10 @@ def held_out(result: Result) -> Table:
         "Coverage",
         "Tuned outside the folds",
     ]
-    return Table(head, rows)
+    return TextTable(head, rows)
 
 
-def agreement(result: Result) -> Table:
+def agreement(result: Result) -> TextTable:
     """Return the table that compares each method's bands with the EM's estimate and bands."""
     named = result.mixture.layout.named
     names = {method.key: method.name for method in result.methods}
@@ -178,10 +178,10 @@ def agreement(result: Result) -> Table:
         "EM inside",
         "Excludes zero",
     ]
-    return Table(head, rows)
+    return TextTable(head, rows)
 
 
-def search(result: Result) -> Table:
+def search(result: Result) -> TextTable:
     """Return the table of the EM's best fit by stage and number of components, with baselines."""
     mixture, rows = result.mixture, []
     for (adaptive, gated, C), table in mixture.selection.groupby(
@@ -209,7 +209,7 @@ def search(result: Result) -> Table:
             label = f"C = {row.n_components}" + ", no curves" * (row.model == "no curves")
             rows.append([label, _fixed(row.criterion, ".1f"), *["–"] * 4])
     name = CRITERION_NAMES[mixture.settings.criterion]
-    return Table(["Model", f"Best {name}", "j0", "λ", "Parameters", "Admissible"], rows)
+    return TextTable(["Model", f"Best {name}", "j0", "λ", "Parameters", "Admissible"], rows)
 
 
 def rejections(result: Result) -> list[str]:
@@ -223,7 +223,7 @@ def rejections(result: Result) -> list[str]:
     )
 
 
-def convergence(checks: Diagnostics, noun: str) -> Table:
+def convergence(checks: Diagnostics, noun: str) -> TextTable:
     """Return the table of R-hat, ESS and MCSE. `noun` heads the column of groups or components."""
     rows = [
         [
@@ -235,10 +235,10 @@ def convergence(checks: Diagnostics, noun: str) -> Table:
         ]
         for (name, r), row in checks.table.dropna(how="all").iterrows()
     ]
-    return Table(["Parameter", noun, "R-hat", "Bulk ESS", "Tail ESS", "MCSE"], rows)
+    return TextTable(["Parameter", noun, "R-hat", "Bulk ESS", "Tail ESS", "MCSE"], rows)
 
 
-def loo(result: Result) -> Table:
+def loo(result: Result) -> TextTable:
     """Return the table that ranks the distinct posteriors by PSIS-LOO."""
     rows = [
         [
@@ -250,14 +250,14 @@ def loo(result: Result) -> Table:
         ]
         for row in result.distinct_loo.itertuples()
     ]
-    return Table(["Posterior", "elpd", "Difference", "Effective parameters", "Pareto k"], rows)
+    return TextTable(["Posterior", "elpd", "Difference", "Effective parameters", "Pareto k"], rows)
 
 
-def predictive_check(result: Result, prior: str) -> Table:
+def predictive_check(result: Result, prior: str) -> TextTable:
     """Return the table of one posterior's predictive checks."""
     check = result.predictive_check
     rows = [
         [row.statistic, number(row.observed), number(row.replicated), f"{row.p_value:.3f}"]
         for row in check[check.prior == prior].itertuples()
     ]
-    return Table(["Statistic", "Observed", "Replicated (median)", "p-value"], rows)
+    return TextTable(["Statistic", "Observed", "Replicated (median)", "p-value"], rows)

@@ -2,14 +2,9 @@
 
 import math
 
-from penalized._internal import (
-    NOT_SUPPORTED,
-    SUPPORTED,
-    UNDECIDED,
-    counted,
-    rounded_down,
-    says_weights_follow_curves,
-)
+from penalized._flexible.fitting import says_weights_follow_curves
+from penalized._flexible.verdict import NOT_SUPPORTED, SUPPORTED, UNDECIDED, rounded_down
+from penalized._wording import counted
 from wbfmr_bayes._report.best import description
 from wbfmr_bayes._report.rerun import rerun_command
 from wbfmr_bayes._result.result import Result

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from penalized._internal import Domain, counted
+from penalized._data import Domain
+from penalized._wording import counted
 from wbfmr_bayes._result.methods import describe_exclusion, describe_stretches
 from wbfmr_bayes._result.result import Result
 
@@ -18,7 +19,7 @@ def where_sentences(result: Result) -> list[str]:
 
 def region_noun(result: Result) -> str:
     """Return what a region is called: a "stretch" of a curve, or a "region" of an image."""
-    return "stretch" if result.mixture.layout.noun == "curves" else "region"
+    return "region" if result.mixture.layout.has_images else "stretch"
 
 
 def whole_sentences(result: Result) -> list[str]:
@@ -45,7 +46,7 @@ def reversal_sentences(result: Result) -> list[str]:
     model = result.answering
     if not model.estimates:
         return []
-    rows = result.mixture.layout.model.rows_noun
+    rows = result.mixture.layout.rows_noun
     return [
         f"In the fit, the effect runs the other way for about {share:.0%} of "
         + (f"group {r}’s {rows}." if model.count > 1 else f"the {rows}.")
@@ -62,7 +63,7 @@ def weak_signal_warnings(result: Result) -> list[str]:
         if model.estimates
         else len(result.sample)
     )
-    noun = result.mixture.layout.model.rows_noun
+    noun = result.mixture.layout.rows_noun
     noun += " outside the pile of zeros" * (n < len(result.sample))
     functions = 1 if model.shares_function else model.count
     if not model.method.draws or result.signal * n / functions >= _WEAK_SIGNAL:

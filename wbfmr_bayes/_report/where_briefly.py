@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
-from penalized._internal import Domain, listed
+from penalized._data import Domain
+from penalized._wording import listed
 from wbfmr_bayes._report.where import region_noun, reversal_sentences, whole_sentences
 from wbfmr_bayes._result.methods import position
 from wbfmr_bayes._result.result import Result

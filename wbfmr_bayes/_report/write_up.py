@@ -2,13 +2,17 @@
 
 import numpy as np
 
-from penalized._internal import COVARIATES, CURVES_LEAD, __version__, counted, listed, modelled
-from wbfmr_bayes._posterior.diagnostics import rounded_up
-from wbfmr_bayes._posterior.posterior import Posterior
+from penalized._flexible.verdict import CURVES_LEAD
+from penalized._paper.fitting import modelled
+from penalized._paper.uncertainty import COVARIATES
+from penalized._version import __version__
+from penalized._wording import counted, listed
 from wbfmr_bayes._report.best import description, shown_response
 from wbfmr_bayes._report.margins import CRITERION_NAMES
 from wbfmr_bayes._report.tables import number
 from wbfmr_bayes._result.result import Result
+from wbfmr_bayes._samplers.common.diagnostics import rounded_up
+from wbfmr_bayes._samplers.common.posterior import Posterior
 
 
 def methods_paragraph(result: Result) -> str:
@@ -46,9 +50,9 @@ def _best(result: Result) -> list[str]:
 def _model(result: Result) -> list[str]:
     """Return the sentences on the data and on the paper's model."""
     mixture = result.mixture
-    layout, model, gate = mixture.layout, mixture.layout.model, mixture.design.gate
+    layout, gate = mixture.layout, mixture.design.gate
     n = counted(len(mixture.labels), "subject")
-    if model.repeated:
+    if layout.repeated:
         n += f" ({len(result.sample):,} observations)"
     predictors = listed(
         f"{'' if len(layout.domains) == 1 else name + ', '}"
@@ -63,8 +67,8 @@ def _model(result: Result) -> list[str]:
         f"{modelled(layout.scale, shown_response(result))} as a finite mixture of "
         f"scalar-on-function regressions (Ciarleglio and Ogden, arXiv:1312.0652) on {predictors}."
     ]
-    parts = ["Regressions were logistic" if model.is_binary else "Errors were normal"]
-    if model.is_student:
+    parts = ["Regressions were logistic" if layout.is_binary else "Errors were normal"]
+    if layout.is_student:
         parts = [
             f"Errors were Student’s t ({mixture.scalars['df'][0]:.3g} estimated degrees of freedom)"
         ]
@@ -72,7 +76,7 @@ def _model(result: Result) -> list[str]:
         parts.append(f"responses were censored at {listed(limits)}")
     if result.sample.censored.any():
         parts.append("at this stage, censored responses were taken as exact")
-    if model.repeated:
+    if layout.repeated:
         parts.append("a subject’s observations shared a component and a random intercept")
     if gate:
         sources = [*layout.gate_coding.levels, *[f"the {layout.noun}"] * gate.uses_curves]
@@ -100,7 +104,7 @@ def _search(result: Result) -> list[str]:
         f"the coarsest level ({mixture.j0})": table.j0.nunique() > 1,
         f"the penalty (λ = {number(mixture.lam)})": is_free,
     }
-    if mixture.layout.model.n_tuned:
+    if mixture.layout.tunes_power:
         tuned["the response’s power"] = True
     if chosen := [name for name, free in tuned.items() if free]:
         said.append(f"The {CRITERION_NAMES[settings.criterion]} chose {listed(chosen)}.")
@@ -113,7 +117,7 @@ def _verdict(result: Result) -> list[str]:
     """Return the sentences on how the evidence for groups was weighed."""
     evidence, noun = result.evidence, result.mixture.layout.noun
     errors = "errors could be skewed, heavy-tailed or of unequal spread and whose "
-    errors *= not result.mixture.layout.model.is_binary
+    errors *= not result.mixture.layout.is_binary
     said = [
         "To weigh the evidence for groups, the best mixture was compared by a small-sample BIC, "
         f"after refitting without the penalty, with the best single group, whose {errors}relation "

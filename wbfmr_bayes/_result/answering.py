@@ -9,19 +9,13 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from penalized._internal import (
-    BEST,
-    INDEX,
-    REGION_COLUMNS,
-    SHARED,
-    Arrays,
-    BestFit,
-    Draws,
-    Sample,
-    Summaries,
-    are_enough,
-    values_of,
-)
+from penalized._data import Sample
+from penalized._flexible.fitting import Summaries
+from penalized._flexible.model import INDEX, SHARED, values_of
+from penalized._flexible.verdict import BestFit
+from penalized._inference import REGION_COLUMNS, Draws, are_enough
+from penalized._paper.uncertainty import BEST
+from penalized._types import Arrays
 from wbfmr_bayes._result.methods import Method
 
 

@@ -5,9 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from penalized._internal import Arrays, Band, Layout
-from wbfmr_bayes._posterior.diagnostics import quiet_arviz
-from wbfmr_bayes._posterior.inference_data import function_variables, numbered
+from penalized._data import Layout
+from penalized._inference import Band
+from penalized._types import Arrays
+from wbfmr_bayes._samplers.common.diagnostics import quiet_arviz
+from wbfmr_bayes._samplers.common.inference_data import function_variables, numbered
 
 _DRAW = ("chain", "draw")
 

@@ -5,29 +5,18 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from penalized._internal import (
-    FlexibleSettings,
-    InputError,
-    Layout,
-    Sample,
-    WaveletFit,
-    WaveletSettings,
-    check_count,
-    check_number,
-    cross_validate,
-    find_best,
-    fit_wavelets,
-    on_best_scale,
-    resample_fit,
-    warn_of,
-    weigh_groups,
-)
-from wbfmr_bayes._best import chains
-from wbfmr_bayes._posterior import sampling
-from wbfmr_bayes._posterior.budget import Purpose
-from wbfmr_bayes._posterior.plan import Plan, SamplerSettings, require_memory_for_draws
-from wbfmr_bayes._posterior.priors import PRIOR_NAMES
+from penalized._checks import check_count, check_number
+from penalized._data import Layout, Sample
+from penalized._errors import InputError, warn_of
+from penalized._flexible.verdict import FlexibleSettings, find_best, weigh_groups
+from penalized._paper.fitting import WaveletFit, WaveletSettings, fit_wavelets, on_best_scale
+from penalized._paper.uncertainty import cross_validate, resample_fit
+from wbfmr_bayes._models.priors import PRIOR_NAMES
 from wbfmr_bayes._result.result import Result
+from wbfmr_bayes._samplers import paper
+from wbfmr_bayes._samplers.common.budget import Purpose
+from wbfmr_bayes._samplers.common.plan import Plan, SamplerSettings, require_memory_for_draws
+from wbfmr_bayes._samplers.flexible import chains
 
 _NO_ID = {"", "na", "n/a", "#n/a", "<na>", "nan", "none", "null"}
 
@@ -178,7 +167,7 @@ def _with_posterior(result: Result, plan: Plan) -> Result:
     elif not result.answers_describe_components:
         plan = replace(plan, purpose=Purpose.COMPARISON)
     try:
-        posterior = sampling.sample_posterior(result.mixture, result.sample, plan)
+        posterior = paper.sample_posterior(result.mixture, result.sample, plan)
     except Exception as error:  # Whatever went wrong inside JAX, the EM's results stand.
         return _with_failure(result, f"The {PRIOR_NAMES[plan.prior]} sampler", error)
     return replace(result, posteriors=result.posteriors | {plan.prior: posterior})

@@ -13,9 +13,11 @@ import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp
 
-from penalized._internal import BEST, COUNT, Intervals, Response, Sample
-from wbfmr_bayes._posterior.diagnostics import quiet_arviz
-from wbfmr_bayes._posterior.posterior import Posterior, predictive_of
+from penalized._data import Sample
+from penalized._flexible.model import COUNT, Intervals, Response
+from penalized._paper.uncertainty import BEST
+from wbfmr_bayes._samplers.common.diagnostics import quiet_arviz
+from wbfmr_bayes._samplers.common.posterior import Posterior, predictive_of
 
 # With fewer draws than this, the importance weights have too short a tail to fit.
 _FEWEST_DRAWS = 100

@@ -9,23 +9,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from penalized._internal import (
-    Arrays,
-    Band,
-    ByPredictor,
-    Domain,
-    Draws,
-    Layout,
-    Place,
-    Sample,
-    counted,
-    listed,
-    name_scalars,
-    sign_of,
-)
-from wbfmr_bayes._posterior.posterior import Posterior
-from wbfmr_bayes._posterior.priors import PRIOR_NAMES
+from penalized._data import Domain, Layout, Sample
+from penalized._inference import Band, Draws, Place, name_scalars, sign_of
+from penalized._types import Arrays, ByPredictor
+from penalized._wording import counted, listed
+from wbfmr_bayes._models.priors import PRIOR_NAMES
 from wbfmr_bayes._result.by_method import pointwise_band
+from wbfmr_bayes._samplers.common.posterior import Posterior
 
 METHOD_NAMES = {"em": "Penalized EM", **PRIOR_NAMES}
 

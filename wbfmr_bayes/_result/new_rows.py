@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from penalized._internal import BEST, Details, Predictive, Sample, counted, naming_rows
-from wbfmr_bayes._posterior.posterior import predictive_of
+from penalized._data import Details, Sample
+from penalized._paper.uncertainty import BEST, Predictive
+from penalized._wording import counted, naming_rows
 from wbfmr_bayes._reading import Dataset
 from wbfmr_bayes._result.job import subjects_by_id
 from wbfmr_bayes._result.result import Result
+from wbfmr_bayes._samplers.common.posterior import predictive_of
 
-Columns = dict[str, object]
+NamedColumns = dict[str, object]
 
 
 def prediction_table(
@@ -45,7 +47,7 @@ def prediction_table(
     else:
         means, ends = fit.mean(sample), fit.interval(sample, prob)
 
-    columns: Columns = {"prediction": means * exposures}
+    columns: NamedColumns = {"prediction": means * exposures}
     columns |= _numbered("prediction", fit.component_means(sample) * exposures[:, None])
     if data.y is not None:
         columns |= _memberships(
@@ -82,7 +84,7 @@ def _prepare_rows(result: Result, data: Dataset) -> Sample:
             known = layout.scale.read(np.asarray(data.response, object)[rows], len(rows))
         sample.y[rows] = known / sample.exposures[rows]
     ids = np.array(subjects_by_id(data.ids), object)
-    if not layout.model.repeated:
+    if not layout.repeated:
         return mixture.average_scans(sample, ids)
     had_scans = len(result.sample) < len(result.sample.origin)
     if had_scans and data.visits is None and pd.Index(ids[np.isnan(sample.y)]).has_duplicates:
@@ -96,7 +98,7 @@ def _prepare_rows(result: Result, data: Dataset) -> Sample:
     return layout.gather(sample, ids, data.visits if had_scans else np.arange(len(ids)))
 
 
-def _numbered(stem: str, values: np.ndarray) -> Columns:
+def _numbered(stem: str, values: np.ndarray) -> NamedColumns:
     return {f"{stem}_{r}": column for r, column in enumerate(values.T)}
 
 
@@ -106,7 +108,7 @@ def _memberships(
     count: int,
     name: str,
     stem: str,
-) -> Columns:
+) -> NamedColumns:
     """Return columns for each row's likeliest group or component, and for the probabilities.
 
     There are `count` groups or components. Rows without a response get missing values.

@@ -6,20 +6,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from penalized._internal import (
-    BEST,
-    SOLE,
-    BestFit,
-    Draws,
-    Evidence,
-    MixtureParameters,
-    Sample,
-    WaveletFit,
-    are_enough,
-    cross_validate,
-    weigh_groups,
-)
-from wbfmr_bayes._posterior.posterior import Posterior, predictive_of
+from penalized._data import SOLE, Sample
+from penalized._flexible.verdict import BestFit, Evidence, weigh_groups
+from penalized._inference import Draws, are_enough
+from penalized._paper.fitting import WaveletFit
+from penalized._paper.model import MixtureParameters
+from penalized._paper.uncertainty import BEST, cross_validate
 from wbfmr_bayes._reading import Source
 from wbfmr_bayes._result.answering import Answering, BestEstimates
 from wbfmr_bayes._result.loo import Ranking
@@ -32,6 +24,7 @@ from wbfmr_bayes._result.methods import (
     scalar_table,
 )
 from wbfmr_bayes._result.predictive import predictive_table
+from wbfmr_bayes._samplers.common.posterior import Posterior, predictive_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,7 +108,7 @@ class Result:
     @cached_property
     def memberships(self) -> pd.DataFrame:
         table = membership_table(self.methods, self.ids, self.sample)
-        if self.mixture.layout.model.is_student:
+        if self.mixture.layout.is_student:
             table = table.assign(outlier=self.mixture.outliers)
         if self.best:
             table = table.assign(
@@ -236,7 +229,7 @@ class Result:
     @cached_property
     def predictive_check(self) -> pd.DataFrame:
         trees = {prior: post.idata for prior, post in self.all_posteriors.items()}
-        return predictive_table(trees, self.mixture.layout.model.is_binary)
+        return predictive_table(trees, self.mixture.layout.is_binary)
 
     @property
     def recommended(self) -> str | None:

@@ -2,11 +2,11 @@
 
 import xarray as xr
 
-from penalized._internal import WaveletFit
-from wbfmr_bayes._best.draws import functions_of
-from wbfmr_bayes._dictionary.atoms import Dictionary, groups_of
-from wbfmr_bayes._posterior.inference_data import function_variables
-from wbfmr_bayes._posterior.posterior import Posterior
+from penalized._paper.fitting import WaveletFit
+from wbfmr_bayes._models.atoms import Dictionary, groups_of
+from wbfmr_bayes._samplers.common.inference_data import function_variables
+from wbfmr_bayes._samplers.common.posterior import Posterior
+from wbfmr_bayes._samplers.flexible.draws import functions_of
 from wbfmr_bayes._storage.posterior import decode_settings, encode_settings
 from wbfmr_bayes._storage.values import MANY_VALUES, Groups, Metadata, plain
 

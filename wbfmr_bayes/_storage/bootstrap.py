@@ -3,8 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from penalized._internal import BOOTSTRAP_CAVEAT, Draws, WaveletFit, scalars_of
-from wbfmr_bayes._posterior.inference_data import from_user_scale, user_scale
+from penalized._inference import Draws, scalars_of
+from penalized._paper.fitting import WaveletFit
+from penalized._paper.uncertainty import BOOTSTRAP_CAVEAT
+from wbfmr_bayes._samplers.common.inference_data import from_user_scale, user_scale
 from wbfmr_bayes._storage.values import MANY_VALUES
 
 

@@ -1,6 +1,6 @@
 """The stored form of the verdict on hidden groups."""
 
-from penalized._internal import Evidence
+from penalized._flexible.verdict import Evidence
 from wbfmr_bayes._storage.values import (
     Groups,
     Metadata,
@@ -10,18 +10,10 @@ from wbfmr_bayes._storage.values import (
     to_record,
 )
 
-_EVIDENCE = {
-    "verdict": "verdict",
-    "margin": "margin",
-    "p_value": "p_value",
-    "curves_p_value": "curves_p_value",
-    "n_resamples": "n_resamples",
-    "entropy": "entropy",
-    "n_groups": "n_groups",
-    "needed": "needed",
-    "difference": "difference",
-    "n_copies": "n_copies",
-}
+_EVIDENCE = (
+    *("verdict", "margin", "p_value", "curves_p_value", "n_resamples", "entropy", "n_groups"),
+    *("needed", "difference", "n_copies"),
+)
 _TABLE = (
     *("model", "description", "n_components", "scale"),
     *("n_parameters", "log_likelihood", "bic", "margin"),

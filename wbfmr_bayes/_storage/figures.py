@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from penalized._internal import InputError, check_choice
+from penalized._checks import check_choice
+from penalized._errors import InputError
 from wbfmr_bayes._atomic import write_whole
 from wbfmr_bayes._report.page import draw
 from wbfmr_bayes._result.result import Result

@@ -5,60 +5,24 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from penalized._internal import (
-    BestFit,
-    Blend,
-    Column,
-    Evidence,
-    FlexibleFit,
-    FlexibleSettings,
-    Histories,
-    Layout,
-    Predictor,
-    Response,
-    Term,
-    WaveletFit,
-)
-from wbfmr_bayes._posterior.inference_data import function_variables
+from penalized._data import Layout
+from penalized._flexible.fitting import Blend, FlexibleFit, Histories, Predictor
+from penalized._flexible.model import Column, Response, Term
+from penalized._flexible.verdict import BestFit, Evidence, FlexibleSettings
+from penalized._paper.fitting import WaveletFit
+from wbfmr_bayes._samplers.common.inference_data import function_variables
 from wbfmr_bayes._storage.values import Groups, Metadata, from_record, to_record
 
-_SETTINGS = {
-    "n_groups": "n_groups",
-    "family": "family",
-    "limits": "limits",
-    "response_transform": "response_transform",
-    "gate_curves": "gate_curves",
-    "n_jobs": "n_jobs",
-    "random_state": "random_state",
-}
-_RESPONSE = {
-    "family": "family",
-    "power": "power",
-    "zero": "zero",
-    "limits": "limits",
-    "cuts": "cuts",
-    "centre": "centre",
-    "unit": "unit",
-    "has_zeros": "has_zeros",
-    "has_exposure": "has_exposure",
-    "zero_width": "zero_width",
-}
-_TERM = {
-    "part": "part",
-    "value": "value",
-    "form": "form",
-    "knots": "knots",
-    "piece": "expert",
-    "trait": "trait",
-    "n_parameters": "n_parameters",
-    "reach": "reach",
-}
-_BLEND = {
-    "reach": "reach",
-    "weight": "weight",
-    "shape_weight": "shape_weight",
-    "widening": "widening",
-}
+_SETTINGS = (
+    *("n_groups", "family", "limits", "response_transform", "gate_curves", "n_jobs"),
+    "random_state",
+)
+_RESPONSE = (
+    *("family", "power", "zero", "limits", "cuts", "centre", "unit", "has_zeros", "has_exposure"),
+    "zero_width",
+)
+_TERM = ("part", "value", "form", "knots", "trait", "n_parameters", "reach")
+_BLEND = ("reach", "weight", "shape_weight", "widening")
 # Each stored array, with the field that it holds and its dimensions.
 _ARRAYS = {
     "group_of": ("groups", ("piece",)),
@@ -127,9 +91,12 @@ def _encode_fit(fit: FlexibleFit, layout: Layout, groups: Groups, name: str) -> 
     return {
         "description": fit.description,
         "bic": fit.bic,
-        "response": to_record(fit.response, _RESPONSE | {"ratings": "ratings", "steps": "steps"}),
+        "response": to_record(fit.response, (*_RESPONSE, "ratings", "steps")),
         "columns": [[c.kind, c.numbers.size, [*map(columns.index, c.sources)]] for c in columns],
-        "terms": [to_record(t, _TERM) | {"column": columns.index(t.column)} for t in fit.terms],
+        "terms": [
+            to_record(t, _TERM) | {"column": columns.index(t.column), "piece": t.expert}
+            for t in fit.terms
+        ],
     }
 
 
@@ -148,7 +115,7 @@ def _decode_fit(record: Metadata, mixture: WaveletFit, groups: Groups, name: str
         design=mixture.design,
         response=Response(**from_record(scale, _RESPONSE), ratings=ratings, steps=steps),
         terms=tuple(
-            Term(**from_record(term, _TERM), column=columns[term["column"]])
+            Term(**from_record(term, _TERM), column=columns[term["column"]], expert=term["piece"])
             for term in record["terms"]
         ),
         description=record["description"],

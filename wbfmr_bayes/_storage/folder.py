@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from penalized._internal import BEST
+from penalized._paper.uncertainty import BEST
 from wbfmr_bayes._atomic import write_whole
-from wbfmr_bayes._posterior.posterior import Posterior
 from wbfmr_bayes._reading import write_nifti
 from wbfmr_bayes._report.cautions import cautions
 from wbfmr_bayes._report.page import draw, render
 from wbfmr_bayes._result.answering import Answering
 from wbfmr_bayes._result.methods import function_table
 from wbfmr_bayes._result.result import Result
+from wbfmr_bayes._samplers.common.posterior import Posterior
 from wbfmr_bayes._storage.replacing import draft_in, named_like_results, replace_results
 
 

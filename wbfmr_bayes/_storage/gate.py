@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from penalized._internal import GateDesign
+from penalized._paper.model import GateDesign
 from wbfmr_bayes._storage.values import Groups, Metadata, to_record
 
-_ARRAYS = {"mean": "mean", "scale": "scale", "spreads": "spreads"}
+_ARRAYS = ("mean", "scale", "spreads")
 
 
 def encode_gate(gate: GateDesign, groups: Groups) -> Metadata:
@@ -27,7 +27,7 @@ def decode_gate(record: Metadata, groups: Groups, predictors: Iterable[str]) -> 
     """Return the gate that `encode_gate` was given. `predictors` holds their names, in order."""
     stored = ((name, groups.get(f"em/gate{k}")) for k, name in enumerate(predictors))
     return GateDesign(
-        **{field: np.array(record[name], float) for name, field in _ARRAYS.items()},
+        **{name: np.array(record[name], float) for name in _ARRAYS},
         directions={name: group["directions"].values for name, group in stored if group},
         index_size=record["index_size"],
         ridge_scale=record["ridge_scale"],

@@ -3,27 +3,26 @@
 import numpy as np
 import xarray as xr
 
-from penalized._internal import (
+from penalized._data import (
     GATE,
     SOLE,
     Block,
     CovariateCoding,
     CurveDomain,
-    Design,
     ImageDomain,
     Layout,
-    Model,
-    Recipe,
-    SamplingVariance,
     Scale,
-    ShiftFit,
-    WaveletFit,
     Wavelets,
-    WaveletSettings,
     learn_column_ranges,
     learn_range,
 )
-from wbfmr_bayes._posterior.inference_data import parameters_dataset, parameters_in, user_scale
+from penalized._paper.fitting import Recipe, SamplingVariance, ShiftFit, WaveletFit, WaveletSettings
+from penalized._paper.model import Design
+from wbfmr_bayes._samplers.common.inference_data import (
+    parameters_dataset,
+    parameters_in,
+    user_scale,
+)
 from wbfmr_bayes._storage.gate import decode_gate, encode_gate
 from wbfmr_bayes._storage.values import (
     BY_SUBJECT,
@@ -35,51 +34,16 @@ from wbfmr_bayes._storage.values import (
     to_record,
 )
 
-_SETTINGS = {
-    "adaptive": "adaptive",
-    "boundary": "boundary",
-    "criterion": "criterion",
-    "cv": "cv",
-    "family": "family",
-    "gamma": "gamma",
-    "gate_curves": "gate_curves",
-    "j0": "j0",
-    "lam": "lam",
-    "limits": "limits",
-    "max_iter": "max_iter",
-    "n_components": "n_components",
-    "n_jobs": "n_jobs",
-    "n_shifts": "n_shifts",
-    "n_starts": "n_starts",
-    "random_state": "random_state",
-    "response_transform": "response_transform",
-    "solver": "solver",
-    "tol": "tol",
-    "wavelet": "wavelet",
-}
+_SETTINGS = (
+    *("adaptive", "boundary", "criterion", "cv", "family", "gamma", "gate_curves", "j0", "lam"),
+    *("limits", "max_iter", "n_components", "n_jobs", "n_shifts", "n_starts", "random_state"),
+    *("response_transform", "solver", "tol", "wavelet"),
+)
 # Format 1 did not store these settings, and its fits all had these values.
 _FORMAT_1 = {"gate_curves": False, "family": "normal", "limits": None, "response_transform": None}
-_SCALE = {
-    "power": "power",
-    "limits": "limits",
-    "labels": "labels",
-    "zero": "zero",
-    "stands_for": "stands_for",
-}
-_BASIS = {
-    "wavelet": "wavelet",
-    "j0": "j0",
-    "boundary": "boundary",
-    "shift": "shift",
-}
-_RECIPE = {
-    "lam": "lam",
-    "pilot_lam": "pilot_lam",
-    "gamma": "gamma",
-    "solver": "solver",
-    "tol": "tol",
-    "max_iter": "max_iter",
-}
+_SCALE = ("power", "limits", "labels", "zero")
+_BASIS = ("wavelet", "j0", "boundary", "shift")
+_RECIPE = ("lam", "pilot_lam", "gamma", "solver", "tol", "max_iter")
 _SELECTION = (
     *("n_components", "j0", "lam", "criterion", "bic", "log_likelihood", "objective"),
     *("n_parameters", "smallest_size", "n_iter", "converged", "rejected", "selected", "adaptive"),
@@ -147,7 +111,7 @@ def encode_mixture(mixture: WaveletFit, groups: Groups) -> Metadata:
         "covariate_mean": design.covariate_mean.tolist(),
         "covariate_scale": design.covariate_scale.tolist(),
         "scale": to_record(layout.scale, _SCALE),
-        "repeated": layout.model.repeated,
+        "repeated": layout.repeated,
         "y_mean": design.y_mean,
         "y_scale": design.y_scale,
         "shifts": [
@@ -183,18 +147,22 @@ def decode_mixture(metadata: Metadata, groups: Groups) -> WaveletFit:
             ranges[name] = learn_range(groups["data"][f"predictor{k}"].values)
     columns = metadata["features"].get("feature_names_in_")
     settings = WaveletSettings(**from_record(_FORMAT_1 | metadata["settings"], _SETTINGS))
-    tuned, rows = int(settings.response_transform == "auto"), groups.get("em/rows")
+    rows = groups.get("em/rows")
     layout = Layout(
         {name: block.domain for name, block in blocks.items()},
         CovariateCoding(dict(metadata["covariates"])),
         metadata["named"],
         columns and tuple(columns),
-        Model(settings.response.errors, repeated=metadata.get("repeated", False), n_tuned=tuned),
         CovariateCoding(dict(metadata.get("gate_covariates", ())), GATE),
-        Scale(**from_record(metadata.get("scale", {}), _SCALE)),
+        Scale(
+            **from_record(metadata.get("scale", {}), _SCALE), of_counts=settings.family == "count"
+        ),
         {name: own and tuple(own) for name, own in metadata.get("column_labels", {}).items()},
         ranges,
         _column_ranges(groups),
+        settings.response.errors,
+        metadata.get("repeated", False),
+        settings.response_transform == "auto",
     )
     design = Design.of(
         layout,

@@ -11,7 +11,9 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
-from penalized._internal import InputError, __version__, require_memory
+from penalized._errors import InputError
+from penalized._memory import require_memory
+from penalized._version import __version__
 from wbfmr_bayes._atomic import write_whole
 from wbfmr_bayes._storage.schema import Stored, decode, encode
 from wbfmr_bayes._storage.values import Groups

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from penalized._internal import InputError, uninterrupted
+from penalized._errors import InputError
+from penalized._signals import uninterrupted
 from wbfmr_bayes._atomic import write_whole
 from wbfmr_bayes._result.result import Result
 from wbfmr_bayes._storage.folder import write_folder

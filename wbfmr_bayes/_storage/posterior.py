@@ -8,14 +8,21 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
-from penalized._internal import Arrays, Sample, WaveletFit, storage_type
-from wbfmr_bayes._dictionary.atoms import Dictionary, groups_of
-from wbfmr_bayes._posterior.derived import BATCH, coefficients, from_atoms, settle
-from wbfmr_bayes._posterior.diagnostics import Diagnostics
-from wbfmr_bayes._posterior.inference_data import derived_groups, function_variables, parameters_in
-from wbfmr_bayes._posterior.plan import DEFAULT_WARMUP, SamplerSettings, is_written
-from wbfmr_bayes._posterior.posterior import Posterior
-from wbfmr_bayes._posterior.priors import PriorSettings
+from penalized._data import Sample
+from penalized._inference import storage_type
+from penalized._paper.fitting import WaveletFit
+from penalized._types import Arrays
+from wbfmr_bayes._models.atoms import Dictionary, groups_of
+from wbfmr_bayes._models.priors import PriorSettings
+from wbfmr_bayes._samplers.common.derived import BATCH, coefficients, from_atoms, settle
+from wbfmr_bayes._samplers.common.diagnostics import Diagnostics
+from wbfmr_bayes._samplers.common.inference_data import (
+    derived_groups,
+    function_variables,
+    parameters_in,
+)
+from wbfmr_bayes._samplers.common.plan import DEFAULT_WARMUP, SamplerSettings, is_written
+from wbfmr_bayes._samplers.common.posterior import Posterior
 from wbfmr_bayes._storage.values import (
     BY_SUBJECT,
     MANY_VALUES,
@@ -28,43 +35,18 @@ from wbfmr_bayes._storage.values import (
     to_record,
 )
 
-_SETTINGS = {
-    "basis": "basis",
-    "n_jobs": "n_jobs",
-    "num_chains": "num_chains",
-    "num_samples": "num_samples",
-    "num_warmup": "num_warmup",
-    "prior": "prior",
-    "random_state": "random_state",
-    "sampler": "sampler",
-    "thinning": "thinning",
-}
-_PRIORS = {
-    "weight_concentration": "weight_concentration",
-    "sigma_df": "sigma_df",
-    "sigma_scale": "sigma_scale",
-    "fixed_scale": "fixed_scale",
-    "rate_mean": "rate_mean",
-    "decay": "decay",
-    "sparsity_growth": "sparsity_growth",
-    "expected_atoms": "expected_atoms",
-    "df_prior": "df_prior",
-    "ratio_sd": "ratio_sd",
-}
-_DIAGNOSTICS = {
-    "divergences": "divergences",
-    "bfmi": "bfmi",
-    "several_modes": "several_modes",
-    "crowded": "crowded",
-}
+_SETTINGS = (
+    *("basis", "n_jobs", "num_chains", "num_samples", "num_warmup", "prior", "random_state"),
+    *("sampler", "thinning"),
+)
+_PRIORS = (
+    *("weight_concentration", "sigma_df", "sigma_scale", "fixed_scale", "rate_mean", "decay"),
+    *("sparsity_growth", "expected_atoms", "df_prior", "ratio_sd"),
+)
+_DIAGNOSTICS = ("divergences", "bfmi", "several_modes", "crowded")
 _DIAGNOSTIC_COLUMNS = (
-    "parameter",
-    "component",
-    "r_hat",
-    "ess_bulk",
-    "ess_tail",
-    "mcse",
-    "mcse_ratio",
+    *("parameter", "component"),
+    *("r_hat", "ess_bulk", "ess_tail", "mcse", "mcse_ratio"),
 )
 _DENSITY = "atom_density"
 _COEF_DIMS = ("chain", "draw", "component", "column")

@@ -8,7 +8,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
 
-from penalized._internal import InputError, uninterrupted
+from penalized._errors import InputError
+from penalized._signals import uninterrupted
 from wbfmr_bayes._report.figure_names import ANY_FIGURE
 from wbfmr_bayes._storage.netcdf import is_saved_fit
 

@@ -10,15 +10,11 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from penalized._internal import (
-    BestFit,
-    Layout,
-    Sample,
-    Subjects,
-    WaveletFit,
-)
-from wbfmr_bayes._posterior.posterior import Posterior
+from penalized._data import Layout, Sample, Subjects
+from penalized._flexible.verdict import BestFit
+from penalized._paper.fitting import WaveletFit
 from wbfmr_bayes._result.result import Result
+from wbfmr_bayes._samplers.common.posterior import Posterior
 from wbfmr_bayes._storage.best_posterior import decode_best_posterior, encode_best_posterior
 from wbfmr_bayes._storage.bootstrap import decode_bootstrap, encode_bootstrap
 from wbfmr_bayes._storage.evidence import decode_evidence, encode_evidence

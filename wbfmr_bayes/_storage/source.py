@@ -3,33 +3,12 @@
 from wbfmr_bayes._reading import Source
 from wbfmr_bayes._storage.values import Metadata, from_record, to_record
 
-_SOURCE = {
-    "file": "file",
-    "response": "response",
-    "predictors": "predictors",
-    "id": "id",
-    "position": "position",
-    "value": "value",
-    "columns": "columns",
-    "grids": "grids",
-    "image_column": "image_column",
-    "nifti": "nifti",
-    "gate": "gate",
-    "gate_only": "gate_only",
-    "labels": "labels",
-    "split": "split",
-    "parts": "parts",
-    "grid": "grid",
-    "account": "account",
-    "censored": "censored",
-    "exposure": "exposure",
-    "visit": "visit",
-    "transposed": "transposed",
-    "encoding": "encoding",
-    "decimal": "decimal",
-    "ignore": "ignore",
-    "turned": "turned",
-}
+_SOURCE = (
+    *("file", "response", "predictors", "id", "position", "value", "columns", "grids"),
+    *("image_column", "nifti", "gate", "gate_only", "labels", "split", "parts", "grid"),
+    *("account", "censored", "exposure", "visit", "transposed", "encoding", "decimal", "ignore"),
+    "turned",
+)
 
 
 def encode_source(source: Source) -> Metadata:

@@ -1,9 +1,10 @@
 """Conversions of simple values to JSON records, and of tables to groups of arrays.
 
-Callers list every stored name explicitly, so that renaming a field does not change the format.
+Callers list every stored name explicitly, so that no field enters the format by accident. Saved
+files depend on those names: if a field is renamed, translate its name where it is stored.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,27 +13,24 @@ import xarray as xr
 
 Groups = dict[str, xr.Dataset]
 Metadata = dict[str, Any]  # parsed JSON
-# This maps each stored name to the field that it holds. If a field is renamed, change only the
-# value: saved files depend on the key.
-Names = Mapping[str, str]
 
 BY_SUBJECT = ("subject", "component")
 # Up to this many numbers, drawn functions are stored as they are, so that xarray can read them.
 MANY_VALUES = 2**21
 
 
-def to_record(value: object, names: Names) -> Metadata:
-    """Return the fields of `value` that `names` lists, as JSON types under their stored names."""
-    return {stored: plain(getattr(value, field)) for stored, field in names.items()}
+def to_record(value: object, names: Sequence[str]) -> Metadata:
+    """Return the fields of `value` that `names` lists, as JSON types."""
+    return {name: plain(getattr(value, name)) for name in names}
 
 
-def from_record(record: Metadata, names: Names) -> Metadata:
+def from_record(record: Metadata, names: Sequence[str]) -> Metadata:
     """Return the keyword arguments that rebuild the value from which `record` was made.
 
     Lists become tuples. Names that the record lacks are left out, so that their defaults apply.
     """
-    found = {field: record[stored] for stored, field in names.items() if stored in record}
-    return {field: tuple(v) if isinstance(v, list) else v for field, v in found.items()}
+    found = {name: record[name] for name in names if name in record}
+    return {name: tuple(v) if isinstance(v, list) else v for name, v in found.items()}
 
 
 def to_group(table: pd.DataFrame, columns: Sequence[str]) -> xr.Dataset:

@@ -1,10 +1,10 @@
 """How this folder was made. It is a record, so do not run it again."""
 
 import numpy as np
+from wbfmr_bayes._posterior import thinned
 
 from penalized import FlexibleMixtureRegression
 from wbfmr_bayes import compare, save
-from wbfmr_bayes._posterior import thinned
 from wbfmr_bayes._storage import bootstrap, posterior
 
 rng = np.random.default_rng(0)

@@ -1,1 +1,0 @@
-"""The steps that turn checked data and settings into a fitted mixture."""

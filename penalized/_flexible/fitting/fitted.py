@@ -1,0 +1,199 @@
+"""A flexible fit: one frozen value, which holds no subject's curves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from penalized._data.sample import Sample
+from penalized._flexible.fitting.histories import Histories
+from penalized._flexible.fitting.linearised import presence_of, whitened
+from penalized._flexible.fitting.summaries import Summaries
+from penalized._flexible.model.candidate import Candidate, Data
+from penalized._flexible.model.columns import Inputs
+from penalized._flexible.model.experts import ExpertMixture
+from penalized._flexible.model.parts import INDEX, MEAN, SCALE, SPREAD, TAIL, WEIGHT
+from penalized._flexible.model.response import Response
+from penalized._flexible.model.terms import Term, index_function, parts_of, values_of
+from penalized._paper.model.design import Design
+from penalized._types import Arrays
+from penalized._wording import counted
+
+_FAR_EXPOSURE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class FlexibleFit:
+    """Fitted terms that can be applied to any sample. Results are in the response's units."""
+
+    design: Design  # the EM's, whose blocks standardise the predictors
+    response: Response
+    terms: tuple[Term, ...]
+    groups: np.ndarray  # (experts,) the group that each expert belongs to
+    description: str
+    bic: float  # of the fit by maximum likelihood, as in the verdict
+    responsibilities: np.ndarray  # (S, groups) of the training subjects
+    weights: np.ndarray  # (groups,) the prior probabilities, averaged over the training subjects
+    functions: Arrays  # by predictor, (groups, *shape)
+    monotone: np.ndarray  # (groups,) whether a function has the response's units and direction
+    covariance: np.ndarray  # of the values of the terms of the index and the mean
+    inflation: np.ndarray  # (experts,) a factor that corrects the fitted variance for overfitting
+    scale_range: np.ndarray  # (2, experts) the least and greatest log scale in the training data
+    is_stray: np.ndarray  # (experts,) whether one holds a lone subject; forecasts leave it out
+    histories: Histories | None  # of the training subjects, if they had visits
+
+    @classmethod
+    def of(cls, fit: Candidate, groups: np.ndarray, design: Design) -> FlexibleFit:
+        """Return `fit` frozen, with its experts in `groups`, and no description or BIC yet."""
+        data, member = fit.data, np.eye(groups.max() + 1)[groups]
+        first, logs = data.subjects.starts[:-1], fit.at.parts[:, SCALE]
+        # An index's length is free, so its knots may have come to lie beyond the data.
+        reach = float(fit.at.parts[:, INDEX].min()), float(fit.at.parts[:, INDEX].max())
+        return cls(
+            design,
+            data.response,
+            tuple(term._replace(reach=reach) for term in fit.terms),
+            groups,
+            "",
+            np.nan,
+            fit.at.responsibilities[:, first].T @ member,
+            fit.weights[:, first].mean(axis=1) @ member,
+            *_functions(fit, groups, design),
+            *_estimation_error(fit),
+            np.array([logs.min(axis=1), logs.max(axis=1)]),
+            fit.at.responsibilities[:, first].sum(axis=1) < 1.5,
+            Histories.of(fit) if data.subjects.repeated else None,
+        )
+
+    @property
+    def n_groups(self) -> int:
+        return len(self.weights)
+
+    @property
+    def traits(self) -> set[str]:
+        return {term.trait for term in self.terms}
+
+    def mean(self, sample: Sample, known: np.ndarray | None = None) -> np.ndarray:
+        """Return each row's mean response over the groups, (n,).
+
+        `known` gives each row's place among the training subjects, or −1 for a new subject.
+        """
+        forecast = self._forecast(Inputs(self.design.blocks, sample.alone()), known)
+        return (forecast.weights * forecast.means()).sum(axis=0)
+
+    def group_means(self, sample: Sample) -> np.ndarray:
+        """Return each row's mean response in each group, (n, groups)."""
+        forecast = self._forecast(Inputs(self.design.blocks, sample.alone()))
+        weights = forecast.weights + np.finfo(float).tiny
+        return self._by_group(weights * forecast.means()) / self._by_group(weights)
+
+    def group_weights(self, sample: Sample) -> np.ndarray:
+        """Return each row's probability of each group before its response is seen, (n, groups)."""
+        return self._by_group(self._forecast(Inputs(self.design.blocks, sample.alone())).weights)
+
+    def check_new(self, sample: Sample) -> list[str]:
+        """Raise `InputError` if new rows do not suit the fit, and return any warnings on them."""
+        notes, most = self.response.check_new(sample), np.exp(-self.scale_range.min())
+        if count := int(np.sum(sample.exposure > _FAR_EXPOSURE * most)):
+            notes.append(
+                f"The exposure of {counted(count, 'row')} is over {_FAR_EXPOSURE} times the fit's "
+                f"largest, {most:.3g}. Such counts show errors in the rate that the fit's could "
+                "not, so their intervals may be too narrow."
+            )
+        return notes
+
+    def pile(self, sample: Sample) -> np.ndarray:
+        """Return each row's probability of being in the pile of zeros, (n,)."""
+        return self._forecast(Inputs(self.design.blocks, sample.alone())).pile
+
+    def quantiles(
+        self, sample: Sample, tails: Sequence[float], known: np.ndarray | None = None
+    ) -> list[np.ndarray]:
+        """Return an array (n,) of the responses' quantiles for each probability in `tails`.
+
+        They allow for the error of estimation. `known` is as in `mean`.
+        """
+        inputs = Inputs(self.design.blocks, sample.alone())
+        parts, slopes = self._forecast(inputs, known).parts, _mean_slopes(self.terms, inputs)
+        doubt = np.maximum(((self.covariance @ slopes) * slopes).sum(axis=1), 0)
+        wider = self.response.distribution(parts).widened(doubt, self.inflation[:, None])
+        parts[:, SCALE], parts[:, TAIL] = wider.log_scale, wider.tail
+        return [ExpertMixture(self.response, parts).quantile(p) for p in tails]
+
+    def membership(self, sample: Sample) -> np.ndarray:
+        """Return each subject's probability of each group given its responses, (S, groups)."""
+        at = self.evaluate(sample).at
+        return self._by_group(at.responsibilities[:, sample.subjects.starts[:-1]])
+
+    def log_density(self, sample: Sample) -> np.ndarray:
+        """Return each subject's log-likelihood, (S,)."""
+        jacobian = self.response.log_jacobian(sample)
+        return sample.subjects.total(self.evaluate(sample).at.log_likelihoods + jacobian)
+
+    def evaluate(self, sample: Sample) -> Candidate:
+        """Return the terms evaluated on `sample`, which must have responses."""
+        repeated = any(term.part == SPREAD for term in self.terms)
+        inputs = Inputs(self.design.blocks, sample)
+        return Data(inputs, self.response, repeated).evaluate(self.terms)
+
+    def _forecast(self, inputs: Inputs, known: np.ndarray | None = None) -> ExpertMixture:
+        """Return the distribution of each row's response, given any `known` subject's history.
+
+        The errors' scale is clipped to its range in the training data, so a fan is not
+        extrapolated.
+        """
+        parts = parts_of(self.terms, inputs)
+        if self.response.kind.has_scale:
+            parts[:, SCALE] = np.clip(parts[:, SCALE], *self.scale_range[:, :, None])
+        parts[self.is_stray, WEIGHT] = -np.inf
+        if self.histories and known is not None:
+            rows = known >= 0
+            parts[..., rows] = self.histories.given(parts[..., rows], known[rows])
+        return ExpertMixture(self.response, parts)
+
+    def _by_group(self, values: np.ndarray) -> np.ndarray:
+        """Return `values` (experts, n) summed over each group's experts, as (n, groups)."""
+        return values.T @ np.eye(self.n_groups)[self.groups]
+
+
+def _functions(fit: Candidate, groups: np.ndarray, design: Design) -> tuple[Arrays, np.ndarray]:
+    """Return each group's coefficient functions, and whether its relation is monotone."""
+    summaries, size = Summaries(fit, groups), fit.data.inputs.signals.shape[1]
+    factors = summaries.factors(values_of(fit.terms)[None], fit.at.parts[None], summaries.monotone)
+    flat = factors[0] @ [index_function(fit.terms, r, size) for r in range(len(groups))]
+    # Groups that share a function get it alike to the last digit.
+    flat = flat[[np.isclose(flat, own, 1e-9, 0).all(axis=1).argmax() for own in flat]]
+    functions = {
+        name: design.from_working(name, working) / design.y_scale
+        for name, working in design.split_working(flat).items()
+    }
+    return functions, summaries.monotone
+
+
+def _mean_slopes(terms: Sequence[Term], inputs: Inputs) -> np.ndarray:
+    """Return the derivatives (experts, k, n) of the means by the k terms of the index and mean."""
+    moving = [j for j, term in enumerate(terms) if term.part in (INDEX, MEAN)]
+    parts = parts_of(terms, inputs)
+    slopes = np.empty((len(parts), len(moving), inputs.n))
+    for k, j in enumerate(moving):
+        nudged = [*terms[:j], terms[j]._replace(value=terms[j].value + 1e-6), *terms[j + 1 :]]
+        slopes[:, k] = (parts_of(nudged, inputs)[:, MEAN] - parts[:, MEAN]) / 1e-6
+    return slopes
+
+
+def _estimation_error(fit: Candidate) -> tuple[np.ndarray, np.ndarray]:
+    """Return the covariance of the mean's terms, and each expert's inflation of the variance.
+
+    The fit is taken as least squares, in which each row is weighted by its responsibilities.
+    """
+    presence, slopes = presence_of(fit), _mean_slopes(fit.terms, fit.data.inputs)
+    precisions = fit.data.response.distribution(fit.at.parts).information * presence
+    white = [whitened(fit, r, rows.T, precisions[r]) for r, rows in enumerate(slopes)]
+    sizes = fit.at.responsibilities @ presence
+    inverse = np.linalg.pinv(np.vstack(white), 1e-7)
+    covariance = inverse @ inverse.T
+    used = np.array([np.sum((one @ covariance) * one) for one in white])
+    # One factor undoes the fit's optimism, and two more degrees of freedom stand for Student's t.
+    return covariance, np.clip(sizes / np.maximum(sizes - used - 2, 1), 1, 4)

@@ -1,0 +1,155 @@
+"""Shrinkage of a flexible fit, whose indexes are chosen anew by a lasso under its likelihood.
+
+The search compares fits by maximum likelihood, which overfits when subjects are few. Here the terms
+stay as they are. Each index takes its wavelets from a lasso on the linearised likelihood, and the
+other terms' values are the mode under `prior_for`.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import orth
+from sklearn.linear_model import lars_path
+
+from penalized._flexible.fitting.linearised import (
+    information_of,
+    presence_of,
+    whitened,
+    working_residuals,
+)
+from penalized._flexible.fitting.pool import Pool
+from penalized._flexible.model.candidate import Candidate, Data
+from penalized._flexible.model.columns import Column
+from penalized._flexible.model.likelihood import CONSTANT, LINEAR, SHARED
+from penalized._flexible.model.parts import INDEX, MEAN
+from penalized._flexible.model.prior import prior_for
+from penalized._flexible.model.terms import Term, regressors_of, slopes_of
+
+# The lasso and the fit of the other terms alternate this many times. Few rounds are needed, since
+# the start is already near.
+_ROUNDS = 3
+# A LARS path is run again with the larger number of steps if its best point is in its second half.
+_STEPS = (30, 150)
+# Rows with a smaller responsibility are left out of an expert's regression.
+_LEAST_SHARE = 0.01
+# LARS treats a small correlation as zero, whatever the units, and spectra need their smallest
+# columns. So the matrix is rescaled to have this largest entry.
+_LARS_SCALE = 1e4
+
+# The terms of each index, by the expert that has it.
+_Indexes = dict[int, list[Term]]
+
+
+def shrink(data: Data, terms: Sequence[Term], pool: Pool) -> Candidate:
+    """Return `terms` refitted to `data`, with each index chosen anew from `pool` by a lasso.
+
+    The lasso sets only the direction of an index, so the size of its effect is not shrunk by it.
+    """
+    indexes: _Indexes = {}
+    for term in terms:
+        if term.trait == "index":
+            indexes.setdefault(term.expert, []).append(term)
+    fit = _fit_rest(data, indexes, [], [term for term in terms if term.trait != "index"])
+    for _ in range(_ROUNDS if indexes else 0):
+        for expert, old in indexes.items():
+            before = _values(old, data)
+            if new := _lasso(fit, expert, before, pool, fewest=1):
+                factor = float(before.std() / _values(new, data).std())
+                indexes[expert] = [term._replace(value=term.value * factor) for term in new]
+        fit = _fit_rest(data, indexes, [], fit.terms[len(indexes) :])
+    chosen = [term for index in indexes.values() for term in index]
+    return data.evaluate([*chosen, *fit.terms[len(indexes) :]])
+
+
+def lasso_line(data: Data, terms: Sequence[Term], pool: Pool) -> Candidate:
+    """Return a linear fit: `terms`, which have no index, plus an index from a lasso on `pool`.
+
+    The slope is fixed at 1, so the index keeps all of the lasso's shrinkage.
+    """
+    slope, index = [Term(MEAN, 1.0, form=LINEAR, trait="slope")], list[Term]()
+    fit = _fit_rest(data, {SHARED: index}, slope, terms)
+    # For least squares the linearisation is exact, so one round is enough.
+    is_plain = data.response.kind.has_scale and np.array_equal(*data.observations.cells)
+    for _ in range(1 if is_plain else _ROUNDS):
+        index = _lasso(fit, SHARED, _values(index, data), pool, fewest=0)
+        fit = _fit_rest(data, {SHARED: index}, slope, fit.terms[2:])
+    return data.evaluate([*index, *fit.terms[1 if index else 2 :]])
+
+
+def _values(index: Sequence[Term], data: Data) -> np.ndarray:
+    """Return the index (n,) that these terms add up to."""
+    return sum((term.value * data.inputs[term.column] for term in index), np.zeros(data.inputs.n))
+
+
+def _fit_rest(data: Data, indexes: _Indexes, held: list[Term], rest: Sequence[Term]) -> Candidate:
+    """Return the fit with the terms `rest` at their posterior mode, and the others fixed at 1.
+
+    Its terms are in this order: one for each whole index, then those `held`, then the `rest`.
+    """
+    zero = np.zeros(data.inputs.signals.shape[1])
+    functions = {
+        r: sum((t.value * t.column.numbers for t in own), zero) for r, own in indexes.items()
+    }
+    held = [
+        *(Term(INDEX, 1.0, Column("integral", f), expert=r) for r, f in functions.items()),
+        *held,
+    ]
+    terms = [*held, *rest]
+    return data.fit(terms, prior=prior_for(terms, data.inputs).holding(len(held)))
+
+
+def _lasso(fit: Candidate, expert: int, index: np.ndarray, pool: Pool, fewest: int) -> list[Term]:
+    """Return the lasso's new terms for the index of `expert`, which may be `SHARED`.
+
+    `index` (n,) holds its present values. The penalty is chosen by the corrected BIC, among those
+    that keep at least `fewest` terms. The list is empty if the lasso finds none.
+    """
+    X, y, n = _working_regression(fit, expert, index, pool.matrix)
+    if not (np.isfinite(X).all() and np.isfinite(y).all() and X.any()):
+        return []
+    factor = _LARS_SCALE / np.abs(X).max()
+    for steps in _STEPS:
+        path = factor * lars_path(factor * X, y, method="lasso", max_iter=steps)[2]
+        used, counts = path.any(axis=1), (path != 0).sum(axis=0)
+        squares = np.sum((y[:, None] - X[:, used] @ path[used]) ** 2, axis=0)
+        bic = n * np.log(squares + 1e-300) if fit.data.response.kind.has_scale else squares
+        bic += np.log(n) * counts + 2 * counts * (counts + 1) / np.maximum(n - counts - 1, 1)
+        bic[(counts < fewest) | (counts > n / 2)] = np.inf
+        if bic.argmin() < steps / 2:
+            break
+    coef = path[:, bic.argmin()]
+    kept = np.flatnonzero(coef).tolist()
+    return [
+        Term(
+            INDEX,
+            coef[j] * sd,
+            Column("integral", pool.function(j) / sd),
+            expert=expert,
+            trait="index",
+        )
+        for j, sd in zip(kept, pool.matrix[:, kept].std(axis=0), strict=True)
+        if sd > 0
+    ]
+
+
+def _working_regression(
+    fit: Candidate, expert: int, index: np.ndarray, columns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return X, y and the effective number of rows for one step of Fisher scoring on an index.
+
+    The rows of all experts that use the index are stacked. Levels and covariates are projected out.
+    """
+    inputs, parts, resp = fit.data.inputs, fit.at.parts, fit.at.responsibilities
+    is_fixed = [term.part == MEAN and term.form == CONSTANT for term in fit.terms]
+    blocks, n = [], 0.0
+    for r in range(len(parts)) if expert == SHARED else [expert]:
+        precisions = information_of(fit, r)
+        residuals = working_residuals(fit, r, precisions)
+        slope = slopes_of(fit.terms, inputs, parts, r)
+        fixed = regressors_of(fit.terms, inputs, parts[r, INDEX], r)[is_fixed].T
+        whole = np.column_stack([slope * index + residuals, slope[:, None] * columns, fixed])
+        blocks.append(whitened(fit, r, whole, precisions)[resp[r] > _LEAST_SHARE])
+        n += resp[r] @ presence_of(fit)
+    y, X, fixed = np.split(np.vstack(blocks), [1, 1 + columns.shape[1]], axis=1)
+    basis = orth(np.nan_to_num(fixed)) if len(y) else fixed
+    return X - basis @ (basis.T @ X), (y - basis @ (basis.T @ y))[:, 0], n

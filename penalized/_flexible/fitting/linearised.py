@@ -1,0 +1,46 @@
+"""The approximation of a flexible fit by a weighted least-squares problem in its mean."""
+
+import numpy as np
+
+from penalized._flexible.model.candidate import Candidate
+from penalized._flexible.model.experts import ExpertMixture
+from penalized._flexible.model.parts import MEAN
+from penalized._flexible.model.random_effects import loadings_of
+
+
+def presence_of(fit: Candidate) -> np.ndarray:
+    """Return each row's approximate probability of being outside any pile of zeros, (n,).
+
+    A continuous response of 0 is surely in the pile, but a count of 0 need not be.
+    """
+    if fit.data.response.kind.has_scale:
+        return np.maximum(fit.data.outside_pile, 1e-9)
+    return np.maximum(1 - ExpertMixture(fit.data.response, fit.at.parts).pile, 1e-9)
+
+
+def information_of(fit: Candidate, expert: int) -> np.ndarray:
+    """Return each row's approximate information on its mean in an expert, given random effects."""
+    given, presence = fit.data.response.distribution(fit.at.parts[expert]), presence_of(fit)
+    if fit.data.subjects.repeated or not given.has_scale:
+        return given.information * presence
+    # Non-normal errors carry more information than their scale implies, and censored ones less.
+    shares = np.maximum(fit.at.responsibilities[expert], 1e-300)
+    squares = (fit.at.slopes[expert, MEAN] / shares) ** 2 / given.information
+    return given.information * presence * (np.average(squares, weights=shares * presence) + 1e-12)
+
+
+def working_residuals(fit: Candidate, expert: int, precisions: np.ndarray) -> np.ndarray:
+    """Return the residuals (n,) at which a normal model with `precisions` has the fit's scores."""
+    subjects, loadings = fit.data.subjects, loadings_of(fit.at.parts[expert])
+    scores = fit.at.slopes[expert, MEAN] / np.maximum(fit.at.responsibilities[expert], 1e-300)
+    effects = subjects.spread(subjects.total(loadings * scores[:, None]))
+    return scores / precisions + (loadings * effects).sum(axis=1)
+
+
+def whitened(fit: Candidate, expert: int, X: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+    """Return X (n, k) whitened for an expert, and weighted by the root of its responsibilities.
+
+    Ordinary least squares on the result is that expert's generalised least squares on X.
+    """
+    white = fit.data.subjects.whiten(X, precisions, loadings_of(fit.at.parts[expert]))
+    return white * np.sqrt(fit.at.responsibilities[expert])[:, None]

@@ -1,0 +1,261 @@
+"""What is reported of a flexible fit's groups, for one set of values or for many draws of them.
+
+Only these quantities are identified: an index's length trades against its relation's steepness,
+and an expert's own terms against the shared ones.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from penalized._flexible.fitting.linearised import information_of, presence_of
+from penalized._flexible.model.candidate import Candidate
+from penalized._flexible.model.columns import Inputs
+from penalized._flexible.model.density import BINARY
+from penalized._flexible.model.likelihood import BEND, CONSTANT, LINEAR, bend
+from penalized._flexible.model.parts import INDEX, MEAN, SLOPE, SPREAD, TAIL, WEIGHT, ZERO
+from penalized._flexible.model.random_effects import loadings_of
+from penalized._flexible.model.terms import Term, largest_experts, parts_of, slopes_of
+from penalized._types import Arrays
+
+# A relation counts as monotone if its mean slope is at least this share of its slope's mean size.
+# At most 15% of its movement is then against its main direction.
+_MONOTONE = 0.7
+# A smaller movement against the main direction than this share is often noise in a flat relation.
+_NOTABLE_REVERSAL = 0.05
+_LINK_POINTS = 41
+
+
+@dataclass(frozen=True, eq=False)
+class Summaries:
+    """Summaries of `fit`, whose experts are in these `groups`, and of D draws round it.
+
+    Draws are given as the terms' `values` (D, T), with the `parts` (D, experts, parts, n) that they
+    add up to. A group's function and covariate effects are means over its experts and over the
+    subjects; all else is its largest expert's.
+    """
+
+    fit: Candidate
+    groups: np.ndarray
+
+    @cached_property
+    def leaders(self) -> list[int]:
+        """The largest expert of each group."""
+        return largest_experts(self.fit.sizes, self.groups)
+
+    @cached_property
+    def monotone(self) -> np.ndarray:
+        """Whether each group's relation rises, or falls, nearly everywhere, (groups,)."""
+        means, sizes = self._mean_slopes
+        return np.abs(means) >= _MONOTONE * sizes
+
+    @cached_property
+    def reversed_shares(self) -> np.ndarray:
+        """The share of each group's rows whose slope opposes the mean slope, (groups,).
+
+        It is zero unless the relation is monotone and yet has a notable reversal.
+        """
+        means, sizes = self._mean_slopes
+        is_notable = self.monotone & (np.abs(means) < (1 - 2 * _NOTABLE_REVERSAL) * sizes)
+        return is_notable * self._over_rows(self._slopes * means[:, None] < 0)
+
+    @cached_property
+    def directions(self) -> np.ndarray:
+        """The sign by which to multiply each index so that a monotone relation rises, (groups,).
+
+        Groups that have the very same index take the sign of the first of them.
+        """
+        signs = np.where((self._mean_slopes[0] < 0) & self.monotone, -1.0, 1.0)
+        owners = {term.expert for term in self.fit.terms if term.part == INDEX}
+        sharing = [group for group, r in enumerate(self.leaders) if r not in owners]
+        signs[sharing] = signs[sharing[:1]]
+        return signs
+
+    @cached_property
+    def indexes(self) -> np.ndarray:
+        """Each group's index (groups, n) times its direction, with variance 1 unless it is zero."""
+        index = self.fit.at.parts[self.leaders, INDEX] * self.directions[:, None]
+        return index / np.maximum(index.std(axis=1, keepdims=True), 1e-300)
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """The values of those `indexes` at which `links` are given."""
+        low, high = (self.indexes.min(), self.indexes.max()) if self.indexes.any() else (-2, 2)
+        return np.linspace(low, high, _LINK_POINTS)
+
+    @cached_property
+    def signal(self) -> float:
+        """The ratio of the variance that the indexes explain within groups to the noise's."""
+        fit, experts = self.fit, range(len(self.groups))
+        of_index = [
+            t._replace(value=t.value * (t.part == INDEX or t.form != CONSTANT)) for t in fit.terms
+        ]
+        explained = parts_of(of_index, fit.data.inputs)[:, MEAN].var(axis=1)
+        presence = presence_of(fit)
+        noise = (
+            np.array([presence**2 @ (1 / information_of(fit, r)) for r in experts]) / presence.sum()
+        )
+        if fit.data.response.family == BINARY:
+            noise[:] = np.pi**2 / 3
+        noise += [(loadings_of(own) ** 2).sum(axis=1).mean() for own in fit.at.parts]
+        leading = fit.sizes[self.leaders]
+        return float(leading @ explained[self.leaders] / (leading @ noise[self.leaders]))
+
+    def factors(self, values: np.ndarray, parts: np.ndarray, monotone: np.ndarray) -> np.ndarray:
+        """Return the weights (D, groups, experts) that combine index functions into the groups'.
+
+        A `monotone` relation's function is scaled by its mean slope, as a line's would be. Any
+        other is scaled so that its index has variance 1.
+        """
+        weights, inputs = self._row_weights(parts), self.fit.data.inputs
+        slopes = np.zeros(weights.shape[:2])
+        for j, term in enumerate(self.fit.terms):
+            for r in self._experts(term, MEAN) if term.form != CONSTANT else ():
+                inner = bend(parts[:, r, INDEX], *term.knots)[1] if term.form == BEND else 1.0
+                slopes[:, r] += values[:, j] * ((weights[:, r] * inner) @ inputs[term.column])
+        factors = self.fit.data.response.unit * slopes[:, None] * self._member
+        for group in np.flatnonzero(~monotone):
+            r, factors[:, group] = self.leaders[group], 0.0
+            factors[:, group, r] = 1 / np.maximum(parts[:, r, INDEX].std(axis=1), 1e-100)
+        return factors
+
+    def scalars(self, values: np.ndarray, parts: np.ndarray) -> Arrays:
+        """Return each group's weight, level, sigma and covariate effects, as (D, groups, ...).
+
+        The level is the median response, averaged over the subjects and in its own units; for a
+        binary response or a count, the mean. Sigma is the errors' typical scale, on the fit's
+        scale. Both are of the responses outside any pile of zeros.
+        """
+        response, own = self.fit.data.response, parts[:, self.leaders]
+        unit, weights = response.unit, softmax(parts[:, :, WEIGHT], axis=1).mean(axis=2)
+        weights = weights @ self._member.T
+        scalars = {
+            # Rounding can leave the sum over a sole group's experts off 1.
+            "weight": weights / weights.sum(axis=1, keepdims=True),
+            "level": self._medians(own).mean(axis=2),
+            "sigma": unit * np.exp(response.distribution(own).log_noise.mean(axis=2)),
+            "covariate_coef": unit
+            * self._member
+            @ self._effects(values, parts, "covariates", MEAN),
+        }
+        if self.fit.data.subjects.repeated:
+            scalars["subject_sd"] = unit * np.exp(own[:, :, SPREAD, 0])
+            scalars |= self._slope_sds(values, parts)
+        if "overdispersion" in self.fit.traits:
+            scalars["overdispersion"] = own[:, :, TAIL, 0] ** 2
+        if response.has_zeros:
+            scalars["zero_share"] = expit(own[:, :, ZERO]).mean(axis=2)
+            scalars["zero_coef"] = self._member @ self._effects(values, parts, "covariates", ZERO)
+        if len(self.leaders) > 1 and self.fit.data.inputs.sample.gate.size:
+            odds = self._effects(values, parts, "gate", WEIGHT)[:, self.leaders]
+            scalars["gate_coef"] = odds - odds[:, :1]
+        return scalars
+
+    def links(self, values: np.ndarray, parts: np.ndarray) -> np.ndarray:
+        """Return each group's median response at the `places`, (D, groups, places).
+
+        All else that is observed is at its mean.
+        """
+        inputs, leaders = self.fit.data.inputs, self.leaders
+        along = np.zeros((len(values), len(leaders), parts.shape[2], len(self.places)))
+        for group, r in enumerate(leaders):
+            index = np.outer(self.directions[group] * parts[:, r, INDEX].std(axis=1), self.places)
+            for j, term in enumerate(self.fit.terms):
+                if term.part != INDEX and term.is_in(r):
+                    size = values[:, j, None] * inputs[term.column].mean()
+                    along[:, group, term.part] += size * _form_at(term, index)
+        return self._medians(along)
+
+    @cached_property
+    def _member(self) -> np.ndarray:
+        """The indicators (groups, experts) of which experts are in each group."""
+        return np.eye(len(self.leaders))[self.groups].T
+
+    @cached_property
+    def _slopes(self) -> np.ndarray:
+        """The slope in its index of each group's largest expert, at each row, (groups, n)."""
+        fit = self.fit
+        return np.array(
+            [slopes_of(fit.terms, fit.data.inputs, fit.at.parts, r) for r in self.leaders]
+        )
+
+    @cached_property
+    def _mean_slopes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean slope and the mean absolute slope of each group's largest expert."""
+        return self._over_rows(self._slopes), self._over_rows(np.abs(self._slopes))
+
+    def _over_rows(self, values: np.ndarray) -> np.ndarray:
+        """Return the means of `values` (groups, n), weighted by each group's largest expert."""
+        return np.average(values, 1, self.fit.weights[self.leaders] + 1e-300)
+
+    @cached_property
+    def _perturbed(self) -> dict[str, list[tuple[float, Inputs]]]:
+        """The finite-difference step and stepped inputs for each covariate, and the gate's too."""
+        inputs, perturbed = self.fit.data.inputs, {}
+        for name in ("covariates", "gate"):
+            matrix = getattr(inputs.sample, name)
+            steps = 1e-5 * np.diag(matrix.std(axis=0) + (np.ptp(matrix, axis=0) == 0))
+            samples = (replace(inputs.sample, **{name: matrix + step}) for step in steps)
+            perturbed[name] = list(zip(steps.diagonal(), map(inputs.like, samples), strict=True))
+        return perturbed
+
+    def _slope_sds(self, values: np.ndarray, parts: np.ndarray) -> Arrays:
+        """Return the sds of subjects' slopes: per unit of a covariate, or per sd of the index."""
+        unit, effects, sds = self.fit.data.response.unit, range(SLOPE, parts.shape[2]), {}
+        if any(t.part >= SLOPE and t.column.kind != "ones" for t in self.fit.terms):
+            each = [self._member @ self._effects(values, parts, "covariates", k) for k in effects]
+            sds["slope_sd"] = unit * np.linalg.norm(each, axis=0)
+        chosen = [
+            [
+                [t.part == k and t.form == LINEAR and t.is_in(r) for r in self.leaders]
+                for t in self.fit.terms
+            ]
+            for k in effects
+        ]
+        if np.any(chosen):
+            spreads = parts[:, self.leaders, INDEX].std(axis=2)
+            sds["index_slope_sd"] = unit * spreads * np.linalg.norm(values @ chosen, axis=0)
+        return sds
+
+    def _experts(self, term: Term, part: int) -> Sequence[int]:
+        """Return the experts in which `term` adds to `part`."""
+        return [r for r in range(len(self.groups)) if term.part == part and term.is_in(r)]
+
+    def _row_weights(self, parts: np.ndarray) -> np.ndarray:
+        """Return weights (D, experts, n) that sum to 1 over each group's experts and the rows."""
+        weights = softmax(parts[:, :, WEIGHT], axis=1) + 1e-300
+        return weights / (weights.sum(axis=2) @ self._member.T)[:, self.groups, None]
+
+    def _effects(self, values: np.ndarray, parts: np.ndarray, name: str, part: int) -> np.ndarray:
+        """Return a part's derivatives by the covariates, summed over the rows, (D, experts, k).
+
+        `name` is "covariates" or "gate", and picks the sample's k columns. The sum is weighted by
+        `_row_weights`, except that the log odds of an expert take a plain mean.
+        """
+        inputs, weights = self.fit.data.inputs, self._row_weights(parts)
+        if part == WEIGHT:
+            weights = np.full_like(weights, 1 / inputs.n)
+        effects = np.zeros((*weights.shape[:2], len(self._perturbed[name])))
+        for j, term in enumerate(self.fit.terms):
+            for r in self._experts(term, part) if self._perturbed[name] else ():
+                moves = [
+                    (new[term.column] - inputs[term.column]) / h for h, new in self._perturbed[name]
+                ]
+                heights = weights[:, r] * _form_at(term, parts[:, r, INDEX])
+                effects[:, r] += values[:, j, None] * (heights @ np.transpose(moves))
+        return effects
+
+    def _medians(self, parts: np.ndarray) -> np.ndarray:
+        """Return the typical responses under `parts` (..., parts, m), with no random effects."""
+        response = self.fit.data.response
+        return response.distribution(parts).typical(response.in_units)
+
+
+def _form_at(term: Term, index: np.ndarray) -> np.ndarray:
+    """Return the term's function of `index`."""
+    if term.form == BEND:
+        return bend(index, *term.knots)[0]
+    return np.ones_like(index) if term.form == CONSTANT else index

@@ -1,0 +1,47 @@
+"""What a flexible model is: its features, terms and spec, and their likelihood."""
+
+from penalized._flexible.model.candidate import Candidate, Data
+from penalized._flexible.model.censoring import censor_like
+from penalized._flexible.model.columns import Column, Inputs
+from penalized._flexible.model.density import BINARY, COUNT, Observations
+from penalized._flexible.model.experts import ExpertMixture
+from penalized._flexible.model.johnson import LIGHTEST
+from penalized._flexible.model.likelihood import (
+    BEND,
+    CONSTANT,
+    LINEAR,
+    SHARED,
+    Evaluation,
+    Prior,
+    TermArrays,
+    evaluate,
+    fill_gradient,
+    log_prior,
+)
+from penalized._flexible.model.parts import (
+    INDEX,
+    MEAN,
+    SCALE,
+    SKEW,
+    SLOPE,
+    SPREAD,
+    SPREAD_FAN,
+    SPREAD_SKEW,
+    SPREAD_TAIL,
+    TAIL,
+    WEIGHT,
+    ZERO,
+    count_parts,
+)
+from penalized._flexible.model.prior import prior_for
+from penalized._flexible.model.random_effects import count_nodes
+from penalized._flexible.model.response import Intervals, Response
+from penalized._flexible.model.terms import (
+    Term,
+    index_function,
+    largest_experts,
+    parts_of,
+    slopes_of,
+    to_arrays,
+    values_of,
+)

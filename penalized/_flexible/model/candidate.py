@@ -1,0 +1,288 @@
+"""A list of terms fitted to the training data by maximum likelihood, and its BIC."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import softmax
+
+from penalized._data.sample import Sample
+from penalized._flexible.model.columns import Inputs
+from penalized._flexible.model.density import BINARY, Observations
+from penalized._flexible.model.likelihood import (
+    NO_PRIOR,
+    SHARED,
+    Evaluation,
+    Prior,
+    evaluate,
+    fill_scores,
+    maximize,
+)
+from penalized._flexible.model.modes import LEAST_WEIGHT, group_experts
+from penalized._flexible.model.parts import INDEX, SCALE, WEIGHT, ZERO
+from penalized._flexible.model.response import Response
+from penalized._flexible.model.terms import Term, new_parts, to_arrays, values_of
+
+# A fit is degenerate if a row's scale is this many times smaller than its expert's typical one.
+_NARROWEST = 30
+_LEAST_SCALE = 1e-7
+# A term adds this to the BIC if its knots or its column were picked from many.
+_CHOICE_PENALTY = 1.0
+_NO_SHARES = np.empty((0, 0))
+
+
+class Data:
+    """A sample's columns and its responses on one scale, to which terms can be fitted.
+
+    If the model is `repeated`, a subject's rows share a random intercept, even if it has only one.
+    """
+
+    def __init__(self, inputs: Inputs, response: Response, repeated: bool) -> None:
+        self.inputs, self.response = inputs, response
+        sample, subjects = inputs.sample, inputs.sample.subjects
+        self.subjects, self.values = subjects, response.standardised(sample)
+        # This marks the rows outside any pile of zeros, which are informative about the mean.
+        self.outside_pile = ~response.zeros(sample)
+        first = np.diff(subjects.of_row, prepend=-1) > 0
+        starts = subjects.starts if repeated else subjects.starts[:0]
+        zeros = ~self.outside_pile if response.has_zeros else np.empty(0, bool)
+        self.observations = Observations(
+            response.family, response.cells(sample), zeros, starts, first, _NO_SHARES
+        )
+        self.log_jacobian = float(response.log_jacobian(sample).sum())
+        # `worth` is each row's weight in the rules on size. As in the EM's rules, a censored row
+        # has weight 0. For a binary response, the rarer value has weight 2 and the other 0.
+        low, high = self.observations.cells
+        is_bounded = np.isfinite(low) & np.isfinite(high)
+        self.worth = 1.0 * is_bounded
+        if response.family == BINARY:
+            self.worth = 2.0 * ((self.values > 0) == (np.mean(self.values > 0) < 0.5))
+        # Rounding alone gives a scale of 0.29 of a rating's width.
+        widths = np.subtract(high, low, out=np.zeros(len(low)), where=is_bounded)
+        self.least_scale = max(np.median(widths) / 4, _LEAST_SCALE)
+
+    def with_sample(self, sample: Sample) -> Data:
+        """Return the same rows with the responses of `sample`, which are on the same scale."""
+        return Data(self.inputs.like(sample), self.response, bool(self.observations.starts.size))
+
+    def evaluate(self, terms: Sequence[Term]) -> Candidate:
+        """Return the candidate at the terms' present values."""
+        at = _new_evaluation(terms, self.inputs.n)
+        loglik = evaluate(to_arrays(terms, self.inputs), values_of(terms), self.observations, at)
+        return Candidate(self, tuple(terms), at, loglik + self.log_jacobian)
+
+    def fit(
+        self, terms: Sequence[Term], shares: np.ndarray | None = None, prior: Prior = NO_PRIOR
+    ) -> Candidate:
+        """Return the candidate that maximises the likelihood times any `prior`.
+
+        It starts from the terms' present values. With `shares` (experts, n), the terms are first
+        fitted with the responsibilities fixed at those.
+        """
+        laid, theta = to_arrays(terms, self.inputs), values_of(terms)
+        at, scores = _new_evaluation(terms, self.inputs.n), np.empty((len(terms), self.inputs.n))
+        stages = [self.observations]
+        if shares is not None:
+            stages.insert(0, self.observations._replace(shares=np.array(shares, float, order="C")))
+        for observations in stages:
+            if np.isfinite(evaluate(laid, theta, observations, at)):
+                fill_scores(laid, at, scores)
+                inverse = self.covariance(terms, theta, scores, prior)
+                maximize(laid, theta, observations, prior, at, inverse)
+        loglik = evaluate(laid, theta, self.observations, at)
+        pairs = zip(terms, theta.tolist(), strict=True)
+        fitted = tuple(Term(term.part, value, *term[2:]) for term, value in pairs)
+        return Candidate(self, fitted, at, loglik + self.log_jacobian)
+
+    def covariance(
+        self, terms: Sequence[Term], theta: np.ndarray, scores: np.ndarray, prior: Prior = NO_PRIOR
+    ) -> np.ndarray:
+        """Return the covariance (T, T) of the values `theta`, from the scores' cross-products.
+
+        The length of each index is held fixed: a slope can undo any change in it, so the data say
+        nothing of it. The result is all zeros if the information cannot be inverted.
+        """
+        totals = self.subjects.total(scores, 1)
+        if not np.isfinite(information := totals @ totals.T).all():
+            return np.zeros(information.shape)
+        ridge = 1e-3 * information.diagonal() + 0.1
+        for own in indexes_of(terms):
+            columns = np.array([self.inputs[terms[j].column] for j in own])
+            gram = columns @ columns.T / self.inputs.n
+            along, size = gram @ theta[own], ridge[own].mean()
+            # A ridge on the index, and not on its coefficients, leaves collinear columns free.
+            information[np.ix_(own, own)] += size * (gram + 1e6 * np.outer(along, along))
+            ridge[own] = 1e-7 * size
+        information.flat[:: len(terms) + 1] += ridge
+        if prior.centre.size:
+            information += prior.precision
+        try:
+            return np.linalg.inv(information)
+        except np.linalg.LinAlgError:
+            return np.zeros(information.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A list of terms with their values, evaluated on the training data."""
+
+    data: Data
+    terms: tuple[Term, ...]
+    at: Evaluation
+    log_likelihood: float  # in the response's units
+
+    @cached_property
+    def n_parameters(self) -> int:
+        """The number of parameters, less one for each index whose length is not identified."""
+        return sum(term.n_parameters for term in self.terms) - len(indexes_of(self.terms))
+
+    @cached_property
+    def bic(self) -> float:
+        """The BIC with Hurvich and Tsai's correction for small samples; infinite if degenerate.
+
+        Uncorrected, an expert with few subjects for its coefficients gains by overfitting. Shared
+        terms overfit more when subjects can also move between experts, so they are corrected as if
+        in an expert of the mean size. n counts rows, because the smaller penalty from counting
+        subjects lets a search gain too easily.
+        """
+        if not (np.isfinite(self.log_likelihood) and self._is_sound()):
+            return np.inf
+        n, sizes = self.data.inputs.n, self._informative_sizes
+        total = np.log(n) * self.n_parameters - 2 * self.log_likelihood
+        total += _CHOICE_PENALTY * sum(term.is_chosen for term in self.terms)
+        n_large = max(np.sum(self.sizes >= LEAST_WEIGHT * n), 1)
+        for k, size in zip(self._counts, [*sizes, sizes.sum() / n_large], strict=True):
+            total += 2 * k * (k + 1) / max(size - k - 1, 1)
+        return float(total)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """Each expert's number of rows."""
+        return self.at.responsibilities.sum(axis=1)
+
+    @cached_property
+    def groups(self) -> np.ndarray:
+        """The group that each expert belongs to, numbered by falling size."""
+        return group_experts(self.at.parts, self.data.response, self.data.subjects)
+
+    @property
+    def n_groups(self) -> int:
+        return int(self.groups.max()) + 1
+
+    @cached_property
+    def traits(self) -> set[str]:
+        return {term.trait for term in self.terms}
+
+    @cached_property
+    def uses_curves(self) -> bool:
+        """Whether the curves matter to the responses outside any pile of zeros."""
+        return any(term.column.uses_curves and term.part != ZERO for term in self.terms)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the fit leaves no error, although it has over two rows for each parameter."""
+        is_small = self._row_log_scales.max() < np.log(_LEAST_SCALE)
+        return bool(is_small and self.n_parameters < self.data.worth.sum() / 2)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Each row's probability of each expert before its response is seen, (experts, n)."""
+        return softmax(self.at.parts[:, WEIGHT], axis=0)
+
+    def residuals(self, expert: int) -> np.ndarray:
+        """Return each row's standardised residual in an expert, or 0 in a pile of zeros."""
+        given = self.data.response.distribution(self.at.parts[expert])
+        scale = np.exp(given.log_noise) if self.data.response.family != BINARY else 1.0
+        return (self.data.values - given.mean) / scale * self.data.outside_pile
+
+    def scores(self, terms: Sequence[Term]) -> np.ndarray:
+        """Return the derivative of each row's log-likelihood by each term's value, (terms, n).
+
+        The terms may be the candidate's own, or others whose value is now zero.
+        """
+        scores = np.empty((len(terms), self.data.inputs.n))
+        fill_scores(to_arrays(terms, self.data.inputs), self.at, scores)
+        return scores
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """The covariance of the terms' values, estimated from the scores."""
+        return self.data.covariance(self.terms, values_of(self.terms), self.scores(self.terms))
+
+    @cached_property
+    def _informative_sizes(self) -> np.ndarray:
+        """Each expert's number of rows, with the rows weighted by `Data.worth`."""
+        return self.at.responsibilities @ self.data.worth
+
+    @property
+    def _row_log_scales(self) -> np.ndarray:
+        """The fitted log scales (experts, n), which are 0 in a family that has none."""
+        return self.at.parts[:, SCALE] * self.data.response.kind.has_scale
+
+    @cached_property
+    def _log_scales(self) -> np.ndarray:
+        """Each expert's mean log scale over its own rows."""
+        totals = np.einsum("ri,ri->r", self.at.responsibilities, self._row_log_scales)
+        return totals / np.maximum(self.sizes, 1e-300)
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        """The number of parameters of each expert, and last the number shared, (experts + 1,).
+
+        The experts' constant weights are not counted. An expert with a small scale has more
+        influence on the shared terms than its size would give it. That excess counts as its own,
+        since it can move those terms to pass through its subjects.
+        """
+        counts = np.zeros(len(self.sizes) + 1)
+        for term in self.terms:
+            counts[term.expert] += term.n_parameters * (term.part != WEIGHT or bool(term.trait))
+        for own in indexes_of(self.terms):
+            counts[self.terms[own[0]].expert] -= 1
+        influence = self.sizes * np.exp(-2 * (self._log_scales - self._log_scales.min()))
+        counts[:-1] += counts[-1] * np.maximum(
+            influence / influence.sum() - self.sizes / self.sizes.sum(), 0
+        )
+        return counts
+
+    def _is_sound(self) -> bool:
+        """Return whether no expert has collapsed on a few subjects, as the likelihood rewards.
+
+        These are the EM's rules on a component's size and σ. A few outliers may have a level and a
+        scale of their own, if it is not much narrower than the largest expert's.
+        """
+        sizes, typical = self._informative_sizes, self._log_scales
+        shapes = self.data.response.distribution(self.at.parts[..., :1])
+        if self.sizes.min() < 0.5 or not shapes.is_sound:
+            return False
+        narrowest = self._row_log_scales.min(axis=1)
+        if (narrowest < np.maximum(typical - np.log(_NARROWEST), np.log(_LEAST_SCALE))).any():
+            return False
+        if len(sizes) > 1 and typical.min() < np.log(self.data.least_scale):
+            return False
+        for r, size in enumerate(sizes if len(sizes) > 1 else ()):
+            k = max(self._counts[r], 2)
+            if k > size / 2 and (k > 2.5 or typical[r] < typical[sizes.argmax()] - 1):
+                return False
+            if typical[r] < typical.max() - np.log(10) and size < 5 * k:
+                return False
+        return True
+
+
+def indexes_of(terms: Sequence[Term]) -> list[list[int]]:
+    """Return the positions in `terms` of the terms of each index whose length is not identified.
+
+    That is the shared index if there is one, and otherwise each expert's own.
+    """
+    places: dict[int, list[int]] = {}
+    for j, term in enumerate(terms):
+        if term.part == INDEX:
+            places.setdefault(term.expert, []).append(j)
+    return [places[SHARED]] if SHARED in places else list(places.values())
+
+
+def _new_evaluation(terms: Sequence[Term], n: int) -> Evaluation:
+    parts = new_parts(terms, n)
+    return Evaluation(parts, np.empty(parts.shape), np.empty((len(parts), n)), np.empty(n))

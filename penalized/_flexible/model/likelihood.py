@@ -1,0 +1,296 @@
+"""The compiled likelihood of a list of terms, its exact scores, and its maximisation.
+
+A term's value multiplies one column and one function of its expert's index, and adds to one part.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from penalized._compiled.arrays import dot, fill, total
+from penalized._compiled.kernels import inlined, kernel
+from penalized._flexible.model.density import Observations, fill_rows, with_zeros
+from penalized._flexible.model.parts import INDEX, MEAN, SCALE, WEIGHT, ZERO
+from penalized._flexible.model.random_effects import fill_subjects
+
+# The expert of a term that all experts share.
+SHARED = -1
+# These are the forms of a term: its function of the index is 1, the index, or a bend in it.
+CONSTANT, LINEAR, BEND = range(3)
+
+_MOST_STEPS = 80
+_LONGEST_STEP = 2.0
+_TOLERANCE = 2e-3
+
+
+class TermArrays(NamedTuple):
+    """T terms as the arrays that the kernels take."""
+
+    roles: np.ndarray  # (T, 4) each term's expert, part, form and row of `columns`
+    knots: np.ndarray  # (T, 5) a bend's three knots, then `Term.reach`, which only `add_up` uses
+    columns: np.ndarray  # (any number, n)
+    log_exposures: np.ndarray  # (n,) or empty
+
+
+class Evaluation(NamedTuple):
+    """The arrays that `evaluate` fills, for one set of values of the terms."""
+
+    parts: np.ndarray  # (experts, parts, n)
+    slopes: np.ndarray  # (experts, parts, n) the log-likelihood's derivatives by the parts
+    responsibilities: np.ndarray  # (experts, n)
+    log_likelihoods: np.ndarray  # (n,) each subject's in its first row, and 0 in the others
+
+
+class Prior(NamedTuple):
+    """A normal prior on the values of T terms. Its arrays are empty if there is none."""
+
+    centre: np.ndarray  # (T,)
+    precision: np.ndarray  # (T, T)
+
+    def holding(self, count: int) -> "Prior":
+        """Return a copy of the prior that fixes the first `count` values at 1."""
+        centre, precision = self.centre.copy(), self.precision.copy()
+        precision[:count], precision[:, :count], centre[:count] = 0.0, 0.0, 1.0
+        precision[range(count), range(count)] = 1e9
+        return Prior(centre, precision)
+
+
+NO_PRIOR = Prior(np.empty(0), np.empty((0, 0)))
+
+
+@inlined
+def bend(s: Any, low: float, middle: float, high: float) -> tuple[Any, Any]:
+    """Return the value and slope of a natural cubic spline with three knots, at a number or array.
+
+    It is 0 up to `low`, and a line of slope 1 from `high`. Its second derivative is a triangle.
+    """
+    inside = np.minimum(s, high)
+    a, b = np.maximum(inside - low, 0.0), np.maximum(inside - middle, 0.0)
+    first, second = a * a / (high - low), b * b / (high - middle)
+    return (first * a - second * b) / (3 * (middle - low)) + s - inside, (first - second) / (
+        middle - low
+    )
+
+
+@inlined
+def _is_in(expert: int, r: int) -> bool:
+    return expert < 0 or expert == r
+
+
+@kernel(entry=True)
+def add_up(terms: TermArrays, theta: np.ndarray, parts: np.ndarray) -> None:
+    """Set each expert's `parts` from the terms' values `theta`."""
+    fill(parts, 0.0)
+    for r in range(len(parts)):
+        for i in range(terms.log_exposures.size):
+            parts[r, SCALE, i] = -terms.log_exposures[i]
+        for stage in range(2):  # The index comes first, since the other parts are functions of it.
+            for j in range(theta.size):
+                expert, part = terms.roles[j, 0], terms.roles[j, 1]
+                if _is_in(expert, r) and (part != INDEX) == stage:
+                    _add_term(terms, j, theta[j], parts[r, INDEX], parts[r, part])
+
+
+@kernel(entry=True)
+def fill_scores(terms: TermArrays, at: Evaluation, scores: np.ndarray) -> None:
+    """Fill `scores` (T, n) with each row's score for each term, which may be new to the fit."""
+    fill(scores, 0.0)
+    for r in range(len(at.parts)):
+        for j in range(len(scores)):
+            if _is_in(terms.roles[j, 0], r):
+                slopes = at.slopes[r, terms.roles[j, 1]]
+                _add_weighted_term(terms, j, slopes, at.parts[r, INDEX], scores[j])
+
+
+@kernel()
+def _add_term(terms: TermArrays, j: int, value: float, index: np.ndarray, out: np.ndarray) -> None:
+    """Add term j at `value` to `out`. Beyond its reach, a bend continues as a straight line."""
+    column, form = terms.columns[terms.roles[j, 3]], terms.roles[j, 2]
+    low, middle, high = terms.knots[j, 0], terms.knots[j, 1], terms.knots[j, 2]
+    least, most = terms.knots[j, 3], terms.knots[j, 4]
+    if form == CONSTANT:
+        for i in range(out.size):
+            out[i] += value * column[i]
+    else:
+        for i in range(out.size):
+            inside = min(max(index[i], least), most)
+            height, slope = (inside, 1.0) if form == LINEAR else bend(inside, low, middle, high)
+            out[i] += value * column[i] * (height + slope * (index[i] - inside))
+
+
+@kernel()
+def _add_weighted_term(
+    terms: TermArrays, j: int, weights: np.ndarray, index: np.ndarray, out: np.ndarray
+) -> None:
+    """Add `weights` times term j's regressor (its column × its function of the index) to `out`."""
+    column, form = terms.columns[terms.roles[j, 3]], terms.roles[j, 2]
+    low, middle, high = terms.knots[j, 0], terms.knots[j, 1], terms.knots[j, 2]
+    if form == CONSTANT:
+        for i in range(out.size):
+            out[i] += weights[i] * column[i]
+    else:
+        for i in range(out.size):
+            height = index[i] if form == LINEAR else bend(index[i], low, middle, high)[0]
+            out[i] += weights[i] * column[i] * height
+
+
+@kernel(entry=True)
+def evaluate(terms: TermArrays, theta: np.ndarray, data: Observations, at: Evaluation) -> float:
+    """Return the log-likelihood at `theta`, and fill `at`."""
+    parts, slopes, resp, logs = at
+    add_up(terms, theta, parts)
+    fill(slopes, 0.0)
+    for r in range(len(parts)):
+        if data.starts.size:
+            fill_subjects(data, parts[r], resp[r], slopes[r], slopes[:0])
+            continue
+        fill_rows(data.family, parts[r], data.cells, resp[r], slopes[r])
+        for i in range(data.zeros.size):
+            is_exact, odds = data.cells[0, i] == data.cells[1, i], parts[r, ZERO, i]
+            resp[r, i] = with_zeros(data.zeros[i], is_exact, odds, resp[r, i], slopes[r], i)
+    _mix(data.first, data.shares, at)
+    for r in range(len(parts)):
+        for j in range(theta.size):
+            expert, part, form = terms.roles[j, 0], terms.roles[j, 1], terms.roles[j, 2]
+            if form != CONSTANT and _is_in(expert, r):
+                column, index = terms.columns[terms.roles[j, 3]], parts[r, INDEX]
+                low, middle, high = terms.knots[j, 0], terms.knots[j, 1], terms.knots[j, 2]
+                value, outer, by_index = theta[j], slopes[r, part], slopes[r, INDEX]
+                for i in range(index.size):
+                    inner = 1.0 if form == LINEAR else bend(index[i], low, middle, high)[1]
+                    by_index[i] += outer[i] * value * column[i] * inner
+    return total(logs)
+
+
+@kernel(allocates=True)
+def _mix(first: np.ndarray, shares: np.ndarray, at: Evaluation) -> None:
+    """Turn the experts' log densities in `at` into responsibilities and log-likelihoods, in place.
+
+    The slopes become those of the mixture. Any `shares` are taken as fixed responsibilities.
+    """
+    parts, slopes, resp, logs = at
+    C, n = resp.shape
+    if C == 1:
+        for i in range(n):
+            logs[i] = resp[0, i] if first[i] else 0.0
+            resp[0, i] = 1.0
+        return
+    weights = np.empty(C)
+    for i in range(n):
+        moved = i == 0
+        for r in range(C):
+            moved |= parts[r, WEIGHT, i] != parts[r, WEIGHT, i - 1]
+        if moved:
+            mass = 0.0
+            for r in range(C):
+                weights[r] = math.exp(min(max(parts[r, WEIGHT, i], -300.0), 300.0))
+                mass += weights[r]
+            for r in range(C):
+                weights[r] /= mass
+        own = 0.0
+        if shares.size:
+            for r in range(C):
+                own += shares[r, i] * (resp[r, i] + math.log(weights[r]))
+                resp[r, i] = shares[r, i]
+        else:
+            top, mass = resp[0, i], 0.0
+            for r in range(1, C):
+                top = max(top, resp[r, i])
+            for r in range(C):
+                resp[r, i] = weights[r] * (math.exp(resp[r, i] - top) if resp[r, i] < top else 1.0)
+                mass += resp[r, i]
+            for r in range(C):
+                resp[r, i] /= mass
+            own = top + math.log(mass)
+        logs[i] = own if first[i] else 0.0
+        for r in range(C):
+            slopes[r, WEIGHT, i] = resp[r, i] - weights[r] if first[i] else 0.0
+    for r in range(C):
+        for part in range(MEAN, slopes.shape[1]):
+            for i in range(n if part != WEIGHT else 0):
+                slopes[r, part, i] = slopes[r, part, i] * resp[r, i] if resp[r, i] > 0 else 0.0
+
+
+@kernel()
+def log_prior(prior: Prior, theta: np.ndarray) -> float:
+    """Return the prior's log density at `theta`, up to a constant."""
+    value = 0.0
+    for j in range(prior.centre.size):
+        for k in range(prior.centre.size):
+            gaps = (theta[j] - prior.centre[j]) * (theta[k] - prior.centre[k])
+            value -= prior.precision[j, k] * gaps / 2
+    return value
+
+
+@kernel()
+def fill_gradient(
+    terms: TermArrays,
+    theta: np.ndarray,
+    prior: Prior,
+    at: Evaluation,
+    scores: np.ndarray,
+    gradient: np.ndarray,
+) -> None:
+    """Fill `scores`, and the log posterior's `gradient`, from the evaluation `at` of `theta`."""
+    fill_scores(terms, at, scores)
+    for j in range(theta.size):
+        gradient[j] = total(scores[j])
+        for k in range(prior.centre.size):
+            gradient[j] -= prior.precision[j, k] * (theta[k] - prior.centre[k])
+
+
+@kernel(entry=True, allocates=True)
+def maximize(
+    terms: TermArrays,
+    theta: np.ndarray,
+    data: Observations,
+    prior: Prior,
+    at: Evaluation,
+    inverse: np.ndarray,
+) -> None:
+    """Move `theta`, in place, to a maximum of the log posterior by BFGS.
+
+    `inverse` starts as a guess at the inverse information, and is updated in place. `at` is left at
+    the last point that was tried.
+    """
+    T = theta.size
+    scores, gradient, trial = np.empty((T, data.first.size)), np.empty(T), np.empty(T)
+    step, change, pushed = np.empty(T), np.empty(T), np.empty(T)
+    value, stalls = evaluate(terms, theta, data, at) + log_prior(prior, theta), 0
+    fill_gradient(terms, theta, prior, at, scores, gradient)
+    for _ in range(_MOST_STEPS):
+        longest = 1e-300
+        for j in range(T):
+            step[j] = dot(inverse[j], gradient)
+            # The limit on a step exempts an index, whose collinear columns need long steps that
+            # cancel.
+            longest = max(longest, abs(step[j]) if terms.roles[j, 1] != INDEX else 0.0)
+        length, rise = min(1.0, _LONGEST_STEP / longest), dot(step, gradient)
+        while True:
+            for j in range(T):
+                trial[j] = theta[j] + length * step[j]
+            reached = evaluate(terms, trial, data, at) + log_prior(prior, trial)
+            if reached >= value + 1e-4 * length * rise:
+                break
+            length *= 0.3
+            if not length > 1e-8:
+                return
+        stalls = stalls + 1 if reached - value < _TOLERANCE else 0
+        value = reached
+        fill_gradient(terms, trial, prior, at, scores, change)
+        for j in range(T):
+            theta[j], step[j] = trial[j], length * step[j]
+            change[j] = gradient[j] - change[j]
+            gradient[j] -= change[j]
+        if stalls == 2:
+            return
+        curvature = dot(step, change)
+        if curvature > 1e-12:
+            for j in range(T):
+                pushed[j] = dot(inverse[j], change)
+            factor = 1 + dot(change, pushed) / curvature
+            for j in range(T):
+                for k in range(T):
+                    cross = step[j] * pushed[k] + pushed[j] * step[k]
+                    inverse[j, k] += (factor * step[j] * step[k] - cross) / curvature

@@ -1,0 +1,71 @@
+"""The rule that decides which experts of a fit count as separate groups.
+
+Overlapping experts can follow any skewed or heavy-tailed error, and experts whose weights switch
+with the curves can follow any relation. So two experts count as two groups only if, for enough
+subjects, both are possible and the response's density has two modes.
+"""
+
+import numpy as np
+from scipy.special import softmax
+
+from penalized._data.subjects import Subjects
+from penalized._flexible.model.density import BINARY, CONTINUOUS, fill_rows
+from penalized._flexible.model.johnson import Johnson
+from penalized._flexible.model.parts import MEAN, SCALE, SKEW, TAIL, WEIGHT
+from penalized._flexible.model.random_effects import loadings_of
+from penalized._flexible.model.response import Response
+
+# Two experts are separate groups if, for `LEAST_SHARE` of the rows, both have a weight of
+# `LEAST_WEIGHT` or more and the density between them dips by the fraction `LEAST_DIP`.
+LEAST_WEIGHT, LEAST_DIP, LEAST_SHARE = 0.07, 0.15, 0.1
+# The density is evaluated at these points, where 0 and 1 stand for the two experts' medians.
+_PLACES = np.linspace(-0.25, 1.25, 19)
+_MOST_ROWS = 150
+
+
+def group_experts(parts: np.ndarray, response: Response, subjects: Subjects) -> np.ndarray:
+    """Return each expert's group, numbered by falling weight, from `parts` (experts, parts, n).
+
+    The experts are taken from the largest down. One starts a new group if it is separate from the
+    largest expert of every group so far. Otherwise it joins the group from which it is least
+    separate.
+    """
+    if len(parts) == 1:
+        return np.zeros(1, int)
+    weights, step = softmax(parts[:, WEIGHT], axis=0), -(-parts.shape[2] // _MOST_ROWS)
+    seen, visible = parts[:, :, ::step].copy(), response.visible
+    if not response.kind.has_scale:  # A normal distribution on the mean's scale stands in.
+        seen[:, SCALE], seen[:, TAIL] = response.distribution(seen).log_noise, 0.0
+    if subjects.repeated:  # A subject's rows average out its errors, but not its random effects.
+        variance = np.exp(2 * seen[:, SCALE]) / subjects.spread(subjects.sizes)[::step]
+        variance += [(loadings_of(own) ** 2).sum(axis=1) for own in seen]
+        seen[:, SCALE] = np.log(variance) / 2
+        visible = np.array([-np.inf, np.inf]) if response.family == BINARY else visible
+    groups, leaders = np.zeros(len(parts), int), list[int]()
+    for r in np.argsort(-weights.mean(axis=1), kind="stable"):
+        apart = [_share_apart(seen[[r, s]], weights[[r, s], ::step], visible) for s in leaders]
+        if min(apart, default=1.0) >= LEAST_SHARE:
+            groups[r] = len(leaders)
+            leaders.append(r)
+        else:
+            gaps = [np.abs(seen[r, MEAN] - seen[s, MEAN]).mean() for s in leaders]
+            groups[r] = np.lexsort((gaps, apart))[0]
+    totals = np.bincount(groups, weights.mean(axis=1))
+    return np.argsort(np.argsort(-totals, kind="stable"))[groups]
+
+
+def _share_apart(parts: np.ndarray, weights: np.ndarray, visible: np.ndarray) -> float:
+    """Return the share of the rows for which two experts give two modes in the `visible` range."""
+    if not (possible := weights.min(axis=0) >= LEAST_WEIGHT).any():
+        return 0.0
+    errors = Johnson.from_normal(0.0, parts[:, TAIL, :1], parts[:, SKEW, :1])
+    first, second = parts[:, MEAN] + np.exp(parts[:, SCALE]) * errors
+    y = np.clip(first + np.outer(_PLACES, second - first), *visible)
+    cells, density = np.tile(y.ravel(), (2, 1)), np.zeros(y.shape)
+    for own, weight in zip(parts, weights, strict=True):
+        tiled, logs = np.tile(own, len(_PLACES)), np.empty(y.size)
+        fill_rows(CONTINUOUS, tiled, cells, logs, np.empty(tiled.shape))
+        density += weight * np.exp(np.nan_to_num(logs, nan=-np.inf)).reshape(y.shape)
+    left, right = np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1]
+    dips = (density < (1 - LEAST_DIP) * np.minimum(left, right)).any(axis=0)
+    return float(np.mean(dips & possible))

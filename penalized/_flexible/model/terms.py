@@ -1,0 +1,113 @@
+"""The terms of a flexible fit, and the parts that they add up to."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from penalized._flexible.model.columns import ONES, Column, Inputs
+from penalized._flexible.model.likelihood import BEND, CONSTANT, SHARED, TermArrays, add_up, bend
+from penalized._flexible.model.parts import INDEX, MEAN, WEIGHT, count_parts
+
+# Terms whose traits start with these words use columns that the user gave for that purpose.
+_GIVEN = ("gate", "own effect", "subject")
+
+
+class Term(NamedTuple):
+    """One parameter of the model, which adds value × column × f(index) to one part.
+
+    `form` says whether f is 1, the index itself or a bend in it. A term belongs to one expert (one
+    regression in the mixture) or is shared by all. An expert's own terms add to the shared ones, so
+    adding a term makes experts differ, and dropping one makes them alike.
+    """
+
+    part: int
+    value: float = 0.0
+    column: Column = ONES
+    form: int = CONSTANT
+    knots: tuple[float, float, float] = (0.0, 0.0, 0.0)  # of a bend
+    expert: int = SHARED
+    trait: str = ""  # the feature that it models, such as "fan"; if empty, it is never dropped
+    n_parameters: int = 1  # more than 1 if its column was itself fitted to the response
+    reach: tuple[float, float] = (-np.inf, np.inf)  # of the index, beyond which a bend is straight
+
+    @property
+    def is_chosen(self) -> bool:
+        """Whether the search picked the term's knots, or its observed column, from many."""
+        is_observed = self.trait and self.part != INDEX and self.column.kind != "ones"
+        return self.form == BEND or bool(is_observed and not self.trait.startswith(_GIVEN))
+
+    @property
+    def weighs_by(self) -> str:
+        """What a gate or a switch makes the weights depend on: "curves" or "covariate".
+
+        It is empty for any other term.
+        """
+        return self.trait.partition(" by ")[2] if self.part == WEIGHT else ""
+
+    def is_in(self, expert: int) -> bool:
+        """Return whether the term applies to `expert`, because it is shared or is its own."""
+        return self.expert in (SHARED, expert)
+
+
+def count_experts(terms: Sequence[Term]) -> int:
+    """Return the number of experts. Each but the first has a term for its weight."""
+    return max(0, *(term.expert for term in terms)) + 1
+
+
+def largest_experts(sizes: np.ndarray, groups: np.ndarray) -> list[int]:
+    """Return the largest expert of each group, from each expert's size and group."""
+    return [int(np.argmax(sizes * (groups == group))) for group in range(groups.max() + 1)]
+
+
+def values_of(terms: Sequence[Term]) -> np.ndarray:
+    return np.array([term.value for term in terms], float)
+
+
+def to_arrays(terms: Sequence[Term], inputs: Inputs) -> TermArrays:
+    """Return the terms as the arrays that the compiled kernels take."""
+    roles = [(term.expert, term.part, term.form, inputs.row_of(term.column)) for term in terms]
+    knots = np.array([term.knots + term.reach for term in terms], float)
+    return TermArrays(np.array(roles, np.int64), knots, inputs.matrix, inputs.log_exposures)
+
+
+def new_parts(terms: Sequence[Term], n: int) -> np.ndarray:
+    """Return an uninitialised array (experts, parts, n) to hold the parts of `terms`."""
+    return np.empty((count_experts(terms), count_parts(term.part for term in terms), n))
+
+
+def parts_of(terms: Sequence[Term], inputs: Inputs) -> np.ndarray:
+    """Return each expert's parts for each row of `inputs`, (experts, parts, n)."""
+    parts = new_parts(terms, inputs.n)
+    add_up(to_arrays(terms, inputs), values_of(terms), parts)
+    return parts
+
+
+def regressors_of(
+    terms: Sequence[Term], inputs: Inputs, index: np.ndarray, expert: int
+) -> np.ndarray:
+    """Return what each term's value multiplies, (terms, n), in an expert that has this `index`."""
+    regressors = np.zeros((len(terms), inputs.n))
+    for row, term in zip(regressors, terms, strict=True):
+        if term.is_in(expert):
+            height = bend(index, *term.knots)[0] if term.form == BEND else index
+            row[:] = inputs[term.column] * (1.0 if term.form == CONSTANT else height)
+    return regressors
+
+
+def slopes_of(
+    terms: Sequence[Term], inputs: Inputs, parts: np.ndarray, expert: int, part: int = MEAN
+) -> np.ndarray:
+    """Return the slope of an expert's `part` in its index, for each row of `inputs`."""
+    slopes = np.zeros(inputs.n)
+    for term in terms:
+        if term.part == part and term.form != CONSTANT and term.is_in(expert):
+            inner = bend(parts[expert, INDEX], *term.knots)[1] if term.form == BEND else 1.0
+            slopes += term.value * inputs[term.column] * inner
+    return slopes
+
+
+def index_function(terms: Sequence[Term], expert: int, size: int) -> np.ndarray:
+    """Return the function (size,) that gives an expert's index when integrated with the curves."""
+    own = (t.value * t.column.numbers for t in terms if t.part == INDEX and t.is_in(expert))
+    return sum(own, np.zeros(size))

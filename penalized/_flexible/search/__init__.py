@@ -1,0 +1,3 @@
+"""`search`, which finds the best spec for each number of groups."""
+
+from penalized._flexible.search.observed import gate_terms, knots_for

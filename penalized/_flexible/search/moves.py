@@ -1,0 +1,291 @@
+"""The moves of the search, the same for any number of experts: add, drop or share a term."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from penalized._flexible.model.candidate import Candidate
+from penalized._flexible.model.columns import Column
+from penalized._flexible.model.likelihood import BEND, CONSTANT, LINEAR, SHARED
+from penalized._flexible.model.parts import (
+    INDEX,
+    MEAN,
+    SCALE,
+    SECOND_SLOPE,
+    SLOPE,
+    SPREAD,
+    SPREAD_FAN,
+    SPREAD_SKEW,
+    SPREAD_TAIL,
+    TAIL,
+    ZERO,
+)
+from penalized._flexible.model.terms import Term, values_of
+from penalized._flexible.search.observed import knots_for
+from penalized._flexible.search.scores import score_statistics, worth_fitting
+
+TAILS = Term(TAIL, trait="tails")
+FAN = Term(SCALE, form=LINEAR, trait="fan")
+# With random effects, a shape starts at this value and not at 0. At 0 they are integrated out by a
+# two-point rule, which is exact only for what a normal model needs.
+_SLIGHT = 1e-4
+_INTERCEPT_SHAPES = (
+    Term(SPREAD_TAIL, _SLIGHT, trait="subject tails"),
+    Term(SPREAD_SKEW, _SLIGHT, trait="subject skew"),
+    Term(SPREAD_FAN, _SLIGHT, trait="subject fan"),
+)
+# These are the traits of an expert's own copy of a shared term, by the term's part and form.
+_DIFFERENCES = {
+    (MEAN, CONSTANT): "levels",
+    (MEAN, LINEAR): "slopes",
+    (SCALE, CONSTANT): "spreads",
+    (SPREAD, CONSTANT): "spreads",
+}
+# The best `_TRIED` additions by the score test are fitted, if their statistics exceed
+# `_LEAST_FRACTION` of what they must gain. A score test is only a guide to what a fit gains.
+_TRIED, _LEAST_FRACTION = 3, 0.6
+# A move must lower the BIC by more than the fits' numerical error, and the moves are limited.
+_LEAST_GAIN, _MOST_MOVES = 0.05, 60
+
+# A choice is a set of candidate terms, with the penalty that one must overcome beyond the BIC's.
+Choice = tuple[Sequence[Term], float]
+
+
+@dataclass(frozen=True)
+class Moves:
+    """The terms that a search may add to a fit, and the stepwise search over them."""
+
+    columns: Sequence[Column]  # for an index
+    observed: Sequence[Term]
+    blends: Sequence[Term]
+    gate: Sequence[Term]
+    shapes: bool  # whether the errors may be other than normal
+    varying: Sequence[Term] = ()  # slopes that may vary by subject
+    zeros: Sequence[Term] = ()  # for the probability of a pile of zeros
+
+    def improve(self, fit: Candidate, record: Callable[[Candidate], None]) -> Candidate:
+        """Return `fit` after repeatedly taking the first move that lowers its BIC enough.
+
+        `record` is called with the starting fit, and with the fit after each move.
+        """
+        record(fit)
+        for _ in range(_MOST_MOVES):
+            goal = fit.bic - _LEAST_GAIN
+            trials = ((fit.data.fit(terms), penalty) for terms, penalty in self._proposals(fit))
+            if not (better := next((one for one, t in trials if one.bic + t < goal), None)):
+                break
+            record(fit := better)
+        return fit
+
+    def _proposals(self, fit: Candidate) -> Iterator[tuple[list[Term], float]]:
+        """Yield the lists of terms to try, in order, each with its penalty beyond the BIC's."""
+        if not np.isfinite(fit.bic):
+            return
+        can_grow = _can_grow(fit)
+        # Like a variance, a random slope has no score at zero. It comes first, since many other
+        # terms could stand in for it.
+        yield from (([*fit.terms, term], 0.0) for term in self._slopes(fit) if can_grow)
+        additions = _promising(fit, self._choices(fit)) if can_grow else []
+        yield from (([*fit.terms, term], penalty) for term, penalty, sure in additions if sure)
+        yield from ((terms, 0.0) for terms in _reductions(fit, of_index=False))
+        yield from ((terms, 0.0) for terms in _sharings(fit))
+        yield from (([*fit.terms, term], penalty) for term, penalty, sure in additions if not sure)
+        # One outlier can call for heavy tails, which no score test would show.
+        yield from (([*fit.terms, *more], 0.0) for more in self._shapes(fit) if can_grow)
+        # The index is thinned last, since its columns may matter once the rest is right.
+        yield from ((terms, 0.0) for terms in _reductions(fit, of_index=True))
+
+    def _choices(self, fit: Candidate) -> Iterator[Choice]:
+        """Yield each set of terms that `fit` could gain, with the penalty for choosing one."""
+        experts = range(len(fit.sizes)) if len(fit.sizes) > 1 else range(0)
+        indexed = {term.expert for term in fit.terms if term.part == INDEX}
+        varies = fit.data.response.kind.has_scale
+        observed = [
+            term
+            for term in self.observed
+            if (indexed or term.form == CONSTANT) and (varies or term.part != SCALE)
+        ]
+        yield _with_penalty(observed)
+        yield _with_penalty(self.blends)
+        yield _with_penalty(self.zeros)
+        yield _correlations(fit), 0.0
+        yield [term._replace(expert=r) for r in experts[1:] for term in self.gate], 0.0
+        shared = [t for t in fit.terms if t.expert == SHARED and t.part not in (INDEX, ZERO)]
+        copies = [own_copy(term, r) for r in experts for term in shared]
+        yield [term for term in copies if term.trait in ("levels", "slopes", "spreads")], 0.0
+        yield _with_penalty(copies)
+        if SHARED in indexed:
+            yield _with_penalty([Term(INDEX, 0, column, trait="index") for column in self.columns])
+            parts = [
+                own_part(column)._replace(expert=r) for r in experts for column in self.columns
+            ]
+            yield parts, 0.0
+        if indexed:
+            knots = knots_for(_index_of(fit))
+            links = [Term(MEAN, form=BEND, knots=own, trait="bend") for own in knots]
+            if varies:
+                links += [FAN, *(FAN._replace(form=BEND, knots=own) for own in knots[:4])]
+            yield links, 0.0
+            yield _with_penalty([own_copy(term, r) for r in experts for term in links])
+
+    def _slopes(self, fit: Candidate) -> list[Term]:
+        """Return the random slopes that `fit` lacks, placed in its first unused slope part."""
+        part, has_index = max(fit.at.parts.shape[1], SLOPE), fit.at.parts[:, INDEX].any()
+        known = {(term.column, term.form) for term in fit.terms if term.part >= SLOPE}
+        return [
+            term._replace(part=part)
+            for term in (self.varying if part <= SECOND_SLOPE else ())
+            if (term.column, term.form) not in known and (has_index or term.form == CONSTANT)
+        ]
+
+    def _shapes(self, fit: Candidate) -> list[list[Term]]:
+        """Return the sets of terms to try for a fan, or for non-normal errors or intercepts."""
+        continuous = fit.data.response.kind.has_scale
+        errors = [term for term in shape_terms(fit) if term.trait not in fit.traits and self.shapes]
+        intercepts: list[Term] = []
+        if fit.data.subjects.repeated and self.shapes:
+            intercepts = [
+                t for t in _INTERCEPT_SHAPES[: 2 + continuous] if t.trait not in fit.traits
+            ]
+            slight = [term for term in (*errors, *intercepts) if term.value == _SLIGHT]
+            idle = set(slight) - set(worth_fitting(fit, slight))
+            errors, intercepts = ([t for t in own if t not in idle] for own in (errors, intercepts))
+        moves = [[term] for term in errors] + [errors] * (len(errors) == 2)
+        if continuous and "fan" not in fit.traits and (knots := knots_for(_index_of(fit))):
+            # A spread that is least in the middle needs both terms, and gains from neither alone.
+            moves += [[FAN], [FAN, FAN._replace(form=BEND, knots=knots[0])]]
+        return moves + [[term] for term in intercepts] if self.shapes else []
+
+
+def shape_terms(fit: Candidate) -> list[Term]:
+    """Return the terms for every shape that the errors of the fit's family may take."""
+    least, shapes = _SLIGHT * fit.data.subjects.repeated, fit.data.response.kind.shapes
+    return [Term(part, value or least, trait=trait) for part, value, trait in shapes]
+
+
+def _correlations(fit: Candidate) -> list[Term]:
+    """Return the terms that would correlate each random slope with the effects before it."""
+    slopes = [t for t in fit.terms if t.part >= SLOPE and t.trait.startswith("subject slopes")]
+    with_intercept = [Term(term.part, trait="subject correlation") for term in slopes]
+    return with_intercept + [
+        term._replace(part=SECOND_SLOPE, value=0.0, trait="subject correlation")
+        for term in slopes
+        if term.part == SLOPE and len(slopes) > 1
+    ]
+
+
+def own_copy(term: Term, expert: int) -> Term:
+    """Return the term by which `expert` would differ from the others in the shared `term`."""
+    trait = f"own {term.trait or 'effect'}"
+    if term.column.kind == "ones":
+        trait = _DIFFERENCES.get((term.part, term.form), trait)
+    return Term(term.part, 0.0, term.column, term.form, term.knots, expert, trait)
+
+
+def own_part(column: Column) -> Term:
+    """Return a term by which one expert's function would differ from the shared one in `column`.
+
+    It counts as two parameters, since the column's position on the curve is chosen too.
+    """
+    return Term(INDEX, 0.0, column, trait="part", n_parameters=2)
+
+
+def _index_of(fit: Candidate) -> np.ndarray:
+    """Return each row's index in its likeliest expert."""
+    return np.choose(fit.at.responsibilities.argmax(axis=0), fit.at.parts[:, INDEX])
+
+
+def _with_penalty(terms: Sequence[Term]) -> Choice:
+    """Return m `terms` with the penalty 2 log m, which is about what the best gains by chance."""
+    return terms, 2 * np.log(len(terms) or 1)
+
+
+def _promising(fit: Candidate, choices: Iterator[Choice]) -> list[tuple[Term, float, bool]]:
+    """Return the additions that score tests favour, best first, as (term, penalty, is sure).
+
+    An addition is sure if its statistic is over twice what it must gain.
+    """
+    offered = [(term, penalty) for terms, penalty in choices for term in terms]
+    if not offered:
+        return []
+    statistics = score_statistics(fit, [term for term, _ in offered])
+    thresholds = np.array(
+        [np.log(fit.data.inputs.n) * t.n_parameters + penalty for t, penalty in offered]
+    )
+    best = np.argsort(thresholds - statistics, kind="stable")[:_TRIED]
+    return [
+        (offered[k][0], offered[k][1], bool(statistics[k] > 2 * thresholds[k]))
+        for k in best
+        if statistics[k] > _LEAST_FRACTION * thresholds[k]
+    ]
+
+
+def _reductions(fit: Candidate, of_index: bool) -> Iterator[list[Term]]:
+    """Yield the terms without those that Wald tests find weak: the weakest together, then singly.
+
+    Only terms of the index are dropped if `of_index` is true, and only other terms if it is false.
+    """
+    theta, covariance = values_of(fit.terms), fit.covariance
+    statistics = theta**2 / np.maximum(covariance.diagonal(), 1e-300)
+    statistics /= [term.n_parameters for term in fit.terms]
+    threshold = np.log(fit.data.inputs.n) + 2
+    weak = [
+        j for j in np.argsort(statistics) if _can_drop(fit.terms[j]) and statistics[j] < threshold
+    ]
+    weak = [j for j in weak if (fit.terms[j].trait == "index") == of_index]
+    idle = [j for j in weak if statistics[j] < 1]
+    for dropped in [idle] * (len(idle) > 1) + [[j] for j in weak[:2]]:
+        # The other terms start from where they would go if the likelihood were quadratic.
+        pull = np.linalg.lstsq(covariance[np.ix_(dropped, dropped)], theta[dropped])[0]
+        moved = theta - covariance[:, dropped] @ pull
+        terms = zip(fit.terms, moved.tolist(), strict=True)
+        yield tidied([t._replace(value=v) for j, (t, v) in enumerate(terms) if j not in dropped])
+
+
+def _sharings(fit: Candidate) -> Iterator[list[Term]]:
+    """Yield the terms with one expert's own column of the index shared by all, if it is not yet."""
+    shared = {term.column for term in fit.terms if term.part == INDEX and term.expert == SHARED}
+    for j, term in enumerate(fit.terms):
+        if term.trait == "part" and term.column not in shared:
+            common = Term(INDEX, term.value, term.column, trait="index")
+            yield [*fit.terms[:j], common, *fit.terms[j + 1 :]]
+
+
+def _can_drop(term: Term) -> bool:
+    """Return whether the search may drop `term`. It keeps an expert's own index as it is.
+
+    With a free choice of both its columns and its subjects, an expert could fit any noise.
+    """
+    return bool(term.trait) and (term.trait != "index" or term.expert == SHARED)
+
+
+def tidied(terms: Sequence[Term]) -> list[Term]:
+    """Return `terms` without unused indexes, or functions of an index that is absent.
+
+    The correlations of a dropped random slope go too, and the remaining slopes are renumbered.
+    """
+    indexed = {term.expert for term in terms if term.part == INDEX}
+    used = {term.expert for term in terms if term.form != CONSTANT}
+
+    def is_live(term: Term) -> bool:
+        partners = used if term.part == INDEX else indexed if term.form != CONSTANT else {SHARED}
+        return bool(partners) if term.expert == SHARED else bool(partners & {SHARED, term.expert})
+
+    live = [term for term in terms if is_live(term)]
+    effects = sorted({t.part for t in live if t.part >= SLOPE and "subject slopes" in t.trait})
+    return [
+        term._replace(part=SLOPE + effects.index(term.part)) if term.part >= SLOPE else term
+        for term in live
+        if term.part < SLOPE or term.part in effects
+    ]
+
+
+def _can_grow(fit: Candidate) -> bool:
+    """Return whether `fit` has enough rows for one more parameter.
+
+    The cap is the EM's, of two rows for each parameter, with up to six more parameters so that any
+    line can still gain a few traits.
+    """
+    n = fit.data.worth.sum()
+    return bool(fit.n_parameters + 1 <= n / 2 + min(6, n // 10))

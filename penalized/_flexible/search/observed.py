@@ -1,0 +1,158 @@
+"""The observed columns, other than the index, and the terms that a search may make of them.
+
+Differences between subjects that these columns explain do not count as hidden groups.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations, combinations_with_replacement, product
+
+import numpy as np
+from sklearn.utils.extmath import randomized_svd
+
+from penalized._flexible.model.columns import Column, Inputs
+from penalized._flexible.model.likelihood import LINEAR
+from penalized._flexible.model.parts import MEAN, SCALE, SLOPE, WEIGHT, ZERO
+from penalized._flexible.model.terms import Term
+from penalized._paper.model.design import Design
+
+_PRINCIPAL_COMPONENTS = 3
+_MOST_PAIRED = 12
+# These are the candidate bends' knots, as quantiles: one wide bend, three narrower and five sharp.
+_BENDS = (
+    (0, 0.5, 1),
+    *((0, 0.15, 0.5), (0.15, 0.5, 0.85), (0.5, 0.85, 1)),
+    *((at - 0.1, at, at + 0.1) for at in (0.12, 0.3, 0.5, 0.7, 0.88)),
+)
+
+
+def knots_for(values: np.ndarray) -> list[tuple[float, float, float]]:
+    """Return the knots of the bends that a function of `values` may take."""
+    places = np.rint(np.array(_BENDS) * (len(values) - 1)).astype(int)
+    knots = np.sort(values)[places].tolist()
+    return [(a, b, c) for a, b, c in knots if min(b - a, c - b) > 1e-6]
+
+
+def covariates_of(inputs: Inputs, kind: str = "covariate") -> list[Column]:
+    """Return the sample's covariates, or with the `kind` "gate" its gate's, standardised."""
+    matrix = inputs.sample.gate if kind == "gate" else inputs.sample.covariates
+    return [inputs.standardised(Column(kind, np.array([j]))) for j in range(matrix.shape[1])]
+
+
+def gate_terms(inputs: Inputs) -> list[Term]:
+    """Return the terms by which an expert's weight would follow each of the gate's covariates."""
+    given = covariates_of(inputs, "gate")
+    return [Term(WEIGHT, 0, _by_subject(column), trait="gate by covariate") for column in given]
+
+
+@dataclass(frozen=True)
+class Observed:
+    """Columns with mean 0 and variance 1, and the terms that a fit may make of them."""
+
+    covariates: list[Column]  # every fit has these
+    known: list[Column]  # the covariates, and those of the gate's that they do not span
+    modes: list[Column]  # the curves' first principal components
+    terms: list[Term]  # for the mean or the spread
+    gate: list[Term]  # for the weights: the dependence that the user asked for
+    switches: list[Term]  # for the weights: columns that might determine a subject's expert
+    varying: list[Term]  # random slopes, on what varies within subjects
+
+    @classmethod
+    def of(cls, design: Design, inputs: Inputs) -> Observed:
+        """Return the columns and candidate terms for the sample of `inputs`."""
+        covariates, given = covariates_of(inputs), covariates_of(inputs, "gate")
+        direct = _not_spanned(inputs, given, covariates)
+        _, singular, functions = randomized_svd(
+            inputs.signals,
+            min(_PRINCIPAL_COMPONENTS, *inputs.signals.shape),
+            n_iter=2,
+            random_state=0,
+        )
+        modes = [
+            Column("integral", function * np.sqrt(inputs.n) / size)
+            for function, size in zip(functions, singular, strict=True)
+            if size > 1e-9 * singular[0]
+        ]
+        gate = gate_terms(inputs)
+        if design.gate and design.gate.uses_curves:
+            directions = [one.reshape(len(one), -1) for one in design.gate.directions.values()]
+            used = np.flatnonzero(design.gate.used[design.gate.index :])
+            for k, function in zip(used, np.hstack(directions)[used], strict=True):
+                column, count = Column("integral", function), 1 + design.gate.index_size * (k == 0)
+                gate.append(
+                    Term(
+                        WEIGHT,
+                        0,
+                        _by_subject(column),
+                        trait="gate by curves",
+                        n_parameters=int(count),
+                    )
+                )
+                modes += _not_spanned(inputs, [column], modes) if k else []
+
+        seen = covariates + direct
+        terms = [Term(MEAN, 0, v, trait="direct") for v in direct]
+        pairs = combinations(seen[:_MOST_PAIRED], 2)
+        terms += [Term(MEAN, 0, u * v, trait="interaction") for u, v in pairs]
+        for u in seen + modes:
+            source = "curves" if u.uses_curves else "covariate"
+            terms.append(Term(SCALE, 0, u, trait=f"spread by {source}"))
+            terms.append(Term(MEAN, 0, u, LINEAR, trait=f"slope by {source}"))
+            for knots in knots_for(inputs[u])[: 1 if u.uses_curves else None]:
+                terms.append(Term(MEAN, 0, _curvature(inputs, u, knots), trait=f"bend in {source}"))
+        size = inputs.standardised(Column("size"))
+        # A square can single out a covariate's middle, and a product two opposite corners.
+        products = (u * v for u, v in combinations_with_replacement(seen[:_MOST_PAIRED], 2))
+        shown = _not_spanned(inputs, [inputs.standardised(column) for column in products], seen)
+        switches = [switch_on(u) for u in (*seen, *shown, *modes, size)]
+        within = [u for u in covariates if _varies_within(inputs, u)][:_MOST_PAIRED]
+        varying = [Term(SLOPE, 0.2, u, trait="subject slopes by covariate") for u in within]
+        if any(_varies_within(inputs, mode) for mode in modes):
+            varying.append(Term(SLOPE, 0.2, form=LINEAR, trait="subject slopes by curves"))
+        return cls(covariates, seen, modes, terms, gate, switches, varying)
+
+    def blends(self, columns: list[Column]) -> list[Term]:
+        """Return the terms by which the effect of one of `columns` would follow a covariate."""
+        pairs = product(self.known[:_MOST_PAIRED], columns)
+        return [Term(MEAN, 0, u * column, trait="blend") for u, column in pairs]
+
+
+def switch_on(column: Column) -> Term:
+    """Return the term by which an expert's weight would follow `column`."""
+    source = "curves" if column.uses_curves else "covariate"
+    return Term(WEIGHT, 0, _by_subject(column), trait=f"switch by {source}")
+
+
+def zero_term(column: Column, n_parameters: int = 1) -> Term:
+    """Return the term by which the probability of a pile of zeros would follow `column`."""
+    source = "curves" if column.uses_curves else "covariate"
+    return Term(ZERO, 0, column, trait=f"zeros by {source}", n_parameters=n_parameters)
+
+
+def _varies_within(inputs: Inputs, column: Column) -> bool:
+    """Return whether a standardised `column` varies between the rows of a subject."""
+    return bool(np.std(inputs[column] - inputs[_by_subject(column)]) > 0.01)
+
+
+def _by_subject(column: Column) -> Column:
+    return Column("subject mean", sources=(column,))
+
+
+def _curvature(inputs: Inputs, u: Column, knots: tuple[float, float, float]) -> Column:
+    """Return a bend in u, with its linear trend removed if u is made from the curves.
+
+    A covariate has a linear term in the fit, but a principal component has none.
+    """
+    column = Column("bend", np.array(knots), (u,))
+    if not u.uses_curves:
+        return column
+    trend = inputs[column] @ inputs[u] / inputs.n
+    return Column("sum", np.array([1.0, -trend]), (column, u))
+
+
+def _not_spanned(inputs: Inputs, columns: list[Column], known: list[Column]) -> list[Column]:
+    """Return those of `columns` that the `known` ones do not nearly span."""
+    basis = np.array([np.ones(inputs.n), *(inputs[column] for column in known)]).T
+    left = (inputs[c] - basis @ np.linalg.lstsq(basis, inputs[c])[0] for c in columns)
+    return [column for column, rest in zip(columns, left, strict=True) if rest.std() > 0.1]

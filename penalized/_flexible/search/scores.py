@@ -1,0 +1,43 @@
+"""Score tests, which estimate from one evaluation how much new terms would improve a fit."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from penalized._flexible.model.candidate import Candidate
+from penalized._flexible.model.terms import Term
+
+# A shape is fitted if its statistic exceeds this, which is about half of its penalty in the BIC.
+_WORTH_FITTING = 3.0
+
+
+def score_statistics(fit: Candidate, terms: Sequence[Term]) -> np.ndarray:
+    """Return each new term's score statistic: about twice the log-likelihood that it would add."""
+    total = fit.data.subjects.total
+    old, new = total(fit.scores(fit.terms), 1), total(fit.scores(terms), 1)
+    if not (np.isfinite(old).all() and np.isfinite(new).all()):
+        return np.zeros(len(terms))
+    values, vectors = np.linalg.eigh(old @ old.T)
+    kept = values > 1e-13 * values[-1]
+    basis = (vectors[:, kept] / np.sqrt(values[kept])).T @ old
+    overlaps, squares = new @ basis.T, np.einsum("ij,ij->i", new, new)
+    left = squares - np.einsum("ij,ij->i", overlaps, overlaps)
+    return (new.sum(axis=1) - overlaps @ basis.sum(axis=1)) ** 2 / (
+        np.maximum(left, 0) + 1e-7 * squares + 1e-6
+    )
+
+
+def worth_fitting(fit: Candidate, shapes: Sequence[Term]) -> list[Term]:
+    """Return those of the terms `shapes` whose scores suggest that they could lower the BIC.
+
+    Their values must be near 0, but not exactly 0. Random effects are slow to integrate out when a
+    shape is not normal, so this screening saves most of a search's time. One outlier inflates the
+    variance of its own score, so a term also passes if its total score is large.
+    """
+    if not shapes:
+        return []
+    near = replace(fit.data.evaluate([*fit.terms, *shapes]), terms=fit.terms)
+    totals = near.scores(shapes).sum(axis=1)
+    statistics = np.maximum(score_statistics(near, shapes), totals**2 / (3 * fit.data.inputs.n))
+    return [term for term, size in zip(shapes, statistics, strict=True) if size > _WORTH_FITTING]

@@ -1,0 +1,236 @@
+"""The search for the best fit with each number of groups, with the curves and without."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from operator import attrgetter
+
+import numpy as np
+
+from penalized._data.sample import Sample
+from penalized._flexible.model.candidate import Candidate, Data
+from penalized._flexible.model.columns import Column, Inputs
+from penalized._flexible.model.response import Response
+from penalized._flexible.model.terms import Term, index_function, slopes_of
+from penalized._flexible.search import starts
+from penalized._flexible.search.moves import TAILS, Moves
+from penalized._flexible.search.observed import Observed, switch_on, zero_term
+from penalized._flexible.search.readings import readings_of
+from penalized._flexible.search.supports import Grouping, Support, Supports
+from penalized._paper.fitting.fitted import WaveletFit
+
+_bic = attrgetter("bic")
+# This many of the best starts are improved, for each number of experts.
+_STARTS_IMPROVED = 2
+# The search takes no further step from a fit that trails the best by this much in BIC.
+_MOST_BIC_GAP = 25.0
+
+
+@dataclass
+class SearchResults:
+    """Every fit that the search passed through, other than those that `record` refuses."""
+
+    fits: list[Candidate] = field(default_factory=list)
+    has_exact_fit: bool = False  # whether a line on the predictors left no error at all
+
+    def record(self, fit: Candidate) -> None:
+        """Keep `fit`, unless it is degenerate, or has a switch while all its experts are groups."""
+        # The user did not ask for switches, so they may only show that experts are not hidden.
+        switches = any(trait.startswith("switch") for trait in fit.traits)
+        if np.isfinite(fit.bic) and not (switches and fit.n_groups == len(fit.sizes)):
+            self.fits.append(fit)
+
+    def best(self, wanted: Callable[[Candidate], bool] = lambda fit: True) -> Candidate | None:
+        """Return the fit with the lowest BIC among those that are `wanted`, if there is one."""
+        return next(filter(wanted, sorted(self.fits, key=_bic)), None)
+
+
+def search_flexible(
+    fit: WaveletFit,
+    sample: Sample,
+    most_groups: int,
+    n_jobs: int | None,
+    seed: int,
+    shapes: bool = True,
+    readings: Sequence[Response] = (),
+    thorough: bool = False,
+) -> SearchResults:
+    """Return the flexible fits, with up to `most_groups` groups, found from the EM's `fit`.
+
+    If `shapes` is false, the errors stay normal. `readings` are the models of the response to try,
+    and by default are all that the data allow. A `thorough` search also continues from fits that
+    are far behind the best, as is needed when the number of groups is fixed.
+    """
+    inputs, found, scale = Inputs(fit.design.blocks, sample), SearchResults(), fit.layout.scale
+    observed, supports = Observed.of(fit.design, inputs), Supports(fit, inputs, n_jobs, seed)
+    readings = readings or readings_of(sample, scale)
+    groupings, searches = list[Grouping](), list[_Search]()
+    of_zeros = supports.of_zeros() if any(one.has_zeros for one in readings) else []
+    for response in readings:
+        singles, zeros = supports.of_one_component(response), list[Term]()
+        data = Data(inputs, response, sample.subjects.repeated)
+        if response.has_zeros:
+            zeros = _zero_terms(inputs, observed, of_zeros, singles)
+        robust = fit.layout.is_student and shapes and response.kind.has_scale
+        curve_free_moves = Moves(
+            (),
+            _without_curves(observed.terms),
+            (),
+            _without_curves(observed.gate),
+            shapes,
+            observed.varying,
+            zeros,
+        )
+        without = _Search(data, observed, curve_free_moves, found, robust, thorough)
+        # A count model gives zeros by itself. If those are enough, no reading needs a pile.
+        is_optional = response.has_zeros and not response.kind.has_scale
+        if is_optional and not without.with_curves(supports.columns).pile_lowers_bic(singles):
+            break
+        groupings += supports.of_mixtures(response)
+        searches.append(without.with_curves(supports.columns))
+        searches[-1].run(singles, groupings, most_groups)
+        without.run([{}], supports.without_curves(response), most_groups)
+    if observed.modes and (best := found.best()) and not best.uses_curves:
+        searches[0].from_curvature()  # A U can have no slope at all.
+    return found
+
+
+def _zero_terms(
+    inputs: Inputs, observed: Observed, own: Sequence[Support], of_others: Sequence[Support]
+) -> list[Term]:
+    """Return the terms by which a pile of zeros may depend on an observed column or an index.
+
+    `own` holds the supports that were fitted to the zeros, and an index on one of them costs a
+    parameter for each column. An index from `of_others`, which were fitted to the other responses,
+    costs one parameter.
+    """
+    singly = dict.fromkeys(column for support in own for column in support)
+    terms = [zero_term(column) for column in (*observed.known, *observed.modes, *singly)]
+    for support, cost in (*((one, len(one)) for one in own), *((one, 1) for one in of_others)):
+        if support:
+            function = np.sum([value * column.numbers for column, value in support.items()], axis=0)
+            terms.append(zero_term(inputs.standardised(Column("integral", function)), cost))
+    return terms
+
+
+def _without_curves(terms: Sequence[Term]) -> list[Term]:
+    return [term for term in terms if not term.column.uses_curves]
+
+
+@dataclass(frozen=True)
+class _Search:
+    """The search on one scale. Each number of experts starts from the best fit with one fewer."""
+
+    data: Data
+    observed: Observed
+    moves: Moves
+    found: SearchResults
+    robust: bool  # whether the EM had t errors, so that its refits need heavy tails
+    thorough: bool
+
+    def with_curves(self, columns: list[Column]) -> "_Search":
+        """Return the search that may use all that is observed, and an index on these `columns`."""
+        own = self.observed
+        moves = replace(self.moves, columns=columns, observed=own.terms, gate=own.gate)
+        return replace(self, moves=replace(moves, blends=own.blends(columns)))
+
+    def run(self, singles: list[Support], groupings: list[Grouping], most: int) -> None:
+        """Search the fits with one to `most` experts, and record them in `found`.
+
+        The starts come from the EM: `singles` are its supports with one component, and `groupings`
+        are its mixtures.
+        """
+        covariates = self.observed.covariates
+        supports = [*singles, *(one for grouping in groupings for one in grouping.supports)]
+        distinct = {frozenset(support): support for support in supports}.values()
+        lines = [starts.line(self.data, support, covariates) for support in distinct]
+        self.found.has_exact_fit |= any(line.is_exact for line in lines)
+        bent = self._improve_best([*lines, *map(starts.bent, lines)])
+        fanned = self._improve_best((starts.fanned(fit, self.moves.shapes) for fit in lines), 1)
+        if not (single := min(filter(None, (bent, fanned)), key=_bic, default=None)):
+            return
+        self._improve_best(starts.with_outliers(single), 1)
+        plain, best = min(lines, key=_bic), single
+        if "bend in curves" in single.traits:  # That bend may stand in for the index's own.
+            lone = self.from_curvature()
+            if lone.bic < single.bic + _MOST_BIC_GAP * ("index" not in single.traits):
+                best = single = lone
+        if self.moves.columns:
+            switches = self.observed.switches
+            cuts = (starts.observed_split(fit, switches) for fit in dict.fromkeys([plain, single]))
+            if close := [fit for fit in cuts if self._is_close(fit)]:
+                replace(self.moves, gate=switches).improve(min(close, key=_bic), self.found.record)
+        more = [TAILS._replace(value=0.7)] * self.robust
+        for count in range(2, most + 1):
+            own = (grouping for grouping in groupings if len(grouping.supports) == count)
+            refits = [starts.mixture(self.data, grouping, covariates, more) for grouping in own]
+            splits = [starts.levels(single, count)] if count > 2 else []
+            splits += starts.splits(plain, self.moves.columns) if count == 2 else ()
+            if best is not plain and self._is_close(best):
+                splits += starts.splits(best, self.moves.columns)
+            if count > 2:
+                splits = list(filter(self._is_close, splits))
+            splits += [starts.sharing(fit) for fit in refits if np.isfinite(fit.bic)]
+            ends = [grown := self._improve_best(refits), self._improve_best(splits)]
+            # The starts above lack random slopes, so a shared index is also tried from this fit.
+            if grown and any(trait.startswith("subject slopes") for trait in grown.traits):
+                ends.append(self._improve_best([starts.sharing(grown)]))
+            best = min(filter(None, ends), key=_bic, default=plain)
+            if best is not plain and self._is_close(best):
+                self._improve_best(starts.with_outliers(best), 1)
+                self._improve(starts.merged(best))
+                self._try_switches(best)
+
+    def from_curvature(self) -> Candidate:
+        """Return one bent relation, grown from the direction in which the response bends most."""
+        support = starts.most_curved(self.data, self.observed.modes)
+        start = starts.bent(starts.line(self.data, support, self.observed.covariates))
+        return replace(self.moves, observed=()).improve(start, self.found.record)
+
+    def pile_lowers_bic(self, singles: list[Support]) -> bool:
+        """Return whether one expert with a pile of zeros beats all in its family without one."""
+        lines = [starts.line(self.data, support, self.observed.covariates) for support in singles]
+        own, family = self._improve_best(lines, 1), self.data.response.family
+        plain = self.found.best(
+            lambda fit: (
+                len(fit.sizes) == 1
+                and fit.data.response.family == family
+                and not fit.data.response.has_zeros
+            )
+        )
+        return bool(own and (not plain or own.bic < plain.bic))
+
+    def _is_close(self, fit: Candidate) -> bool:
+        """Whether `fit` is near enough to the best so far to be worth further steps."""
+        return self.thorough or fit.bic <= min(map(_bic, self.found.fits)) + _MOST_BIC_GAP
+
+    def _improve(self, fit: Candidate) -> Candidate:
+        return self.moves.improve(fit, self.found.record)
+
+    def _improve_best(
+        self, fits: Iterable[Candidate], count: int = _STARTS_IMPROVED
+    ) -> Candidate | None:
+        """Improve the best `count` of `fits` whose BICs differ, and return the best result.
+
+        Degenerate fits are skipped, and the result is None if all are degenerate.
+        """
+        chosen: list[Candidate] = []
+        for fit in sorted((fit for fit in fits if np.isfinite(fit.bic)), key=_bic):
+            self.found.record(fit)
+            if len(chosen) < count and all(abs(fit.bic - other.bic) > 0.5 for other in chosen):
+                chosen.append(fit)
+        return min(map(self._improve, chosen), key=_bic, default=None)
+
+    def _try_switches(self, fit: Candidate) -> None:
+        """Let the weights follow what is observed, which may show that no expert is hidden."""
+        if not self.moves.columns:
+            return
+        inputs, switches = self.data.inputs, list(self.observed.switches)
+        functions = [
+            np.mean(slopes_of(fit.terms, inputs, fit.at.parts, r))
+            * index_function(fit.terms, r, inputs.signals.shape[1])
+            for r in range(len(fit.sizes))
+        ]
+        for function in (*functions, *(other - functions[0] for other in functions[1:])):
+            if (spread := (inputs.signals @ function).std()) > 1e-6:
+                switches.append(switch_on(Column("integral", function / spread)))
+        replace(self.moves, gate=[*self.moves.gate, *switches]).improve(fit, self.found.record)

@@ -1,0 +1,165 @@
+"""Runs of the penalized EM, which give a flexible fit its columns and starting memberships."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from penalized._data.response import Errors, Scale
+from penalized._data.wavelets import Wavelets
+from penalized._flexible.model.columns import Column, Inputs
+from penalized._flexible.model.response import Response
+from penalized._paper.fitting.fitted import WaveletFit
+from penalized._paper.model.design import Design
+from penalized._paper.search.path import trace_path
+from penalized._paper.search.task import Fit, Task
+from penalized._paper.search.training import TrainingSets
+from penalized._parallel import run_tasks
+
+# A support maps the columns that the lasso kept in one component to their coefficients.
+Support = dict[Column, float]
+
+
+class Grouping(NamedTuple):
+    """The components' supports and the responsibilities from one run of the penalized EM."""
+
+    supports: Sequence[Support]  # one for each component
+    responsibilities: np.ndarray  # (C, n) by row
+
+
+class Supports:
+    """Runs the EM on the data of `fit`, on any scale, and keeps every column that it chose."""
+
+    def __init__(self, fit: WaveletFit, inputs: Inputs, n_jobs: int | None, seed: int) -> None:
+        recipe, table = fit.shifts[0].recipe, fit.selection[~fit.selection.adaptive]
+        self._fit, self._inputs, self._n_jobs = fit, inputs, n_jobs
+        self._task = Task(
+            fit.layout,
+            inputs.sample,
+            "bic",
+            fit.settings.n_starts,
+            recipe.tol,
+            recipe.max_iter,
+            seed,
+            gamma=recipe.gamma,
+        )
+        self._bases = {
+            j0: replace(fit.shifts[0].choice, j0=j0) for j0 in table.j0.unique().tolist()
+        }
+        admissible = table[(table.n_components > 1) & (table.rejected == "")]
+        best = admissible.loc[admissible.groupby("n_components").bic.idxmin()]
+        # For each number of components above one, the basis in which it did best.
+        self._best_bases = {int(row.n_components): self._bases[row.j0] for row in best.itertuples()}
+        self._columns: dict[bytes, Column] = {}
+
+    @property
+    def columns(self) -> list[Column]:
+        """Every column that any run has kept so far."""
+        return list(self._columns.values())
+
+    def of_one_component(self, response: Response) -> list[Support]:
+        """Return the support of one component under each basis."""
+        traced = self._trace(response, [(basis, 1) for basis in self._bases.values()])
+        return [grouping.supports[0] for grouping in traced]
+
+    def of_mixtures(self, response: Response) -> list[Grouping]:
+        """Return the EM's best grouping into two components, and the mixture that it selected.
+
+        If `response` is not on the EM's scale, return instead a grouping into two components under
+        each basis.
+        """
+        fit, wanted = self._fit, list[tuple[Wavelets | None, int]]()
+        if not response.is_on(fit.layout.scale):
+            return self._trace(response, [(basis, 2) for basis in self._bases.values()])
+        if fit.n_components != 2 and 2 in self._best_bases:
+            wanted.append((self._best_bases[2], 2))
+        found = self._trace(response, wanted)
+        if fit.n_components > 1:
+            parameters = fit.shifts[0].pilot or fit.shifts[0].parameters
+            resp = fit.design.model.responsibilities(parameters, fit.design.rows(self._task.sample))
+            found.append(self._grouping(fit.design, Fit(parameters, resp)))
+        return found
+
+    def of_zeros(self) -> list[Support]:
+        """Return, under each basis, the support of a linear model for whether the response is 0."""
+        task, known = self._task, dict(self._columns)
+        layout = replace(
+            task.layout, scale=Scale(), errors=Errors.NORMAL, repeated=False, tunes_power=False
+        )
+        sample = replace(task.sample.alone(), y=1.0 * (task.sample.y == 0))
+        task = replace(task, layout=layout, sample=sample)
+        tasks = [partial(_trace_one, task, basis, 1) for basis in self._bases.values()]
+        traced = run_tasks(tasks, self._n_jobs)
+        supports = [self._supports(design, fits[0])[0] for design, fits in traced if fits]
+        self._columns = known  # An index may not use the columns that were found for the zeros.
+        return supports
+
+    def without_curves(self, response: Response) -> list[Grouping]:
+        """Return the groupings that the response and the covariates give by themselves."""
+        return self._trace(response, [(None, C) for C in self._best_bases])
+
+    def _trace(
+        self, response: Response, wanted: list[tuple[Wavelets | None, int]]
+    ) -> list[Grouping]:
+        """Return the EM's grouping for each (basis, number of components) that gives a fit.
+
+        Rows in a pile of zeros are left out. A basis of None leaves out the curves.
+        """
+        layout, sample = self._task.layout, self._task.sample
+        z, (floor, ceiling) = response.transformed(sample.y), layout.scale.limits
+        if response.kind.link_words:
+            z = response.standardised(sample)
+        outside_pile = ~response.zeros(sample)
+        limits = (
+            z[(sample.y == floor) & outside_pile].max(initial=-np.inf),
+            z[(sample.y == ceiling) & outside_pile].min(initial=np.inf),
+        )
+        layout = replace(layout, scale=replace(layout.scale, power=1.0, limits=limits))
+        task = replace(self._task, layout=layout, sample=replace(sample, y=z).only(outside_pile))
+        traced = run_tasks([partial(_trace_one, task, *pair) for pair in wanted], self._n_jobs)
+        seen = sample.subjects.only(outside_pile)[0]
+        return [self._grouping(design, fits[0], seen) for design, fits in traced if fits]
+
+    def _grouping(self, design: Design, fit: Fit, seen: np.ndarray | None = None) -> Grouping:
+        """Return the supports and the responsibilities, by row, of one fit of the EM.
+
+        Subjects that were not `seen` by the EM get the mixture's weights as responsibilities.
+        """
+        subjects = self._task.sample.subjects
+        shares = np.tile(fit.parameters.weights, (len(subjects), 1))
+        shares[slice(None) if seen is None else seen] = fit.responsibilities
+        return Grouping(self._supports(design, fit), subjects.spread(shares).T)
+
+    def _supports(self, design: Design, fit: Fit) -> list[Support]:
+        """Return each component's support, in columns of variance 1, and remember those columns."""
+        supports = []
+        for coef in fit.parameters.coef:
+            kept = np.flatnonzero(coef[: design.covariate_span.start])
+            units = np.zeros((len(kept), design.n_columns))
+            units[np.arange(len(kept)), kept] = 1
+            support: Support = {}
+            for function, value in zip(_functions(design, units), coef[kept], strict=True):
+                spread = (self._inputs.signals @ function).std()
+                # Bases share their finer wavelets, and each of those is one column.
+                key = (function.round(7) + 0.0).tobytes()
+                column = self._columns.setdefault(key, Column("integral", function / spread))
+                support[column] = support.get(column, 0.0) + float(value * spread)
+            supports.append(support)
+        return supports
+
+
+def _trace_one(task: Task, basis: Wavelets | None, C: int) -> tuple[Design, list[Fit]]:
+    """Return the design and the fits from the EM's λ path, for C components under `basis`."""
+    sets = TrainingSets(task)
+    path = trace_path(task if basis else replace(task, lams=np.zeros(1)), sets, basis, C)
+    return sets.under(basis)[0].design, path.fits
+
+
+def _functions(design: Design, coef: np.ndarray) -> Sequence[np.ndarray]:
+    """Return coefficients (m, p) as functions on the predictors' working grids, side by side."""
+    if not len(coef):
+        return []
+    each = (design.blocks[name].basis.inverse(coef[:, span]) for name, span in design.spans.items())
+    return list(np.hstack([values.reshape(len(coef), -1) for values in each]))

@@ -1,0 +1,13 @@
+"""The verdict on hidden groups, its tests, and the choice of the best fit."""
+
+from penalized._flexible.verdict.best import BestFit, FlexibleSettings, find_best
+from penalized._flexible.verdict.evidence import (
+    CURVES_LEAD,
+    NOT_SUPPORTED,
+    SUPPORTED,
+    UNDECIDED,
+    Evidence,
+    rounded_down,
+)
+from penalized._flexible.verdict.start import read_for_start
+from penalized._flexible.verdict.weigh import weigh_groups

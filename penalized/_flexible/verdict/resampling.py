@@ -1,0 +1,142 @@
+"""The resampling tests of two hypotheses: one group, and curves that do not matter.
+
+Each resample repeats the search, so that the tests allow for the selection of the model.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.linalg import orth
+
+from penalized._data.sample import Sample
+from penalized._errors import DegenerateFitError
+from penalized._flexible.model.censoring import censor_like
+from penalized._flexible.model.experts import ExpertMixture
+from penalized._flexible.model.likelihood import CONSTANT
+from penalized._flexible.model.parts import MEAN
+from penalized._flexible.verdict.comparison import GroupComparison, compare_groups, search_again
+from penalized._paper.fitting.fitted import WaveletFit
+from penalized._parallel import run_tasks
+
+# The test statistics are made of BICs, which are accurate to about this much. Closer values are
+# ties.
+_TIE = 0.01
+
+
+def one_group_p_value(
+    fit: WaveletFit,
+    sample: Sample,
+    comparison: GroupComparison,
+    count: int,
+    n_jobs: int | None,
+    seed: int,
+) -> float:
+    """Return the parametric bootstrap p-value of the hypothesis that there is one group.
+
+    Responses are simulated `count` times from the best single group. The statistic is
+    `GroupComparison.excess_lead`.
+    """
+    truth = ExpertMixture(comparison.one_group.data.response, comparison.one_group.at.parts)
+    tasks = [partial(_simulated_lead, fit, sample, truth, [seed, 0, b]) for b in range(count)]
+    return _p_value(comparison.excess_lead, run_tasks(tasks, n_jobs, "Test of groups"))
+
+
+def no_curves_p_value(
+    fit: WaveletFit,
+    sample: Sample,
+    comparison: GroupComparison,
+    count: int,
+    n_jobs: int | None,
+    seed: int,
+) -> float:
+    """Return the permutation p-value of the hypothesis that the curves do not matter.
+
+    The curves are shuffled among the subjects `count` times, and the statistic is the best BIC of
+    the EM's search. Every bend and product of covariates in the best fits is first added as a
+    further covariate.
+    """
+    if bends := _covariate_terms(comparison):
+        sample = replace(sample, covariates=np.column_stack([sample.covariates, *bends]))
+        fit = search_again(fit, sample, n_jobs, seed)
+    tasks = [partial(_shuffled_score, fit, sample, [seed, 1, b]) for b in range(count)]
+    return _p_value(_score(fit), run_tasks(tasks, n_jobs, "Test of curves"))
+
+
+def _covariate_terms(comparison: GroupComparison) -> list[np.ndarray]:
+    """Return the columns, free of the curves, that the search added to the best fits' means."""
+    fits = filter(None, (comparison.no_curves, comparison.one_group, comparison.mixture))
+    columns = {
+        term.column: None
+        for fit in fits
+        for term in fit.terms
+        if term.part == MEAN and term.form == CONSTANT and term.is_chosen
+    }
+    return [
+        comparison.no_curves.data.inputs[column] for column in columns if not column.uses_curves
+    ]
+
+
+def shuffle_curves(sample: Sample, rng: np.random.Generator) -> Sample:
+    """Return `sample` with the curves' residuals from a regression on the covariates permuted.
+
+    Each response keeps its covariates, and the part of its curve that they explain linearly.
+    Permuting whole curves would credit the curves with whatever they share with a covariate. A
+    subject's curves move together, to a subject with the same number of rows.
+    """
+    sizes, chosen = sample.subjects.sizes, np.arange(len(sample.subjects))
+    for size in np.unique(sizes):
+        chosen[sizes == size] = rng.permutation(chosen[sizes == size])
+    order = sample.subjects.take(chosen)[0]
+    known = np.hstack([sample.covariates, sample.gate])
+    known = (known - known.mean(axis=0)) / known.std(axis=0)
+    basis = orth(known) if known.size else known
+    predictors = {}
+    for name, X in sample.predictors.items():
+        slopes = np.tensordot(basis.T, X, 1)
+        predictors[name] = X[order] + np.tensordot(basis - basis[order], slopes, 1)
+    return replace(sample, predictors=predictors)
+
+
+def _simulated_lead(
+    fit: WaveletFit, sample: Sample, truth: ExpertMixture, stream: list[int]
+) -> float:
+    """Simulate responses from `truth`, repeat the search, and return its `excess_lead`.
+
+    `stream` seeds the random numbers. The result is −inf if the responses are constant or every fit
+    is degenerate.
+    """
+    rng = np.random.default_rng(stream)
+    y, seed = truth.simulate(sample.subjects, rng), int(rng.integers(2**31))
+    # The EM's transform needs positive responses, which the best single group may not give.
+    if fit.layout.scale.power != 1:
+        y = np.where(y > 0, y, sample.y.min())
+    y, censored = censor_like(sample, y, rng)
+    simulated = replace(sample, y=y, censored=censored)
+    if np.ptp(simulated.y) == 0:
+        return -np.inf
+    try:
+        return compare_groups(search_again(fit, simulated, 1, seed), simulated, 1, seed).excess_lead
+    except DegenerateFitError:
+        return -np.inf
+
+
+def _shuffled_score(fit: WaveletFit, sample: Sample, stream: list[int]) -> float:
+    """Shuffle the curves, repeat the EM's search, and return its `_score`, or −inf if it fails."""
+    rng = np.random.default_rng(stream)
+    try:
+        return _score(search_again(fit, shuffle_curves(sample, rng), 1, int(rng.integers(2**31))))
+    except DegenerateFitError:
+        return -np.inf
+
+
+def _score(fit: WaveletFit) -> float:
+    """Return minus the lowest BIC among the admissible, non-adaptive candidates of a search."""
+    table = fit.selection
+    return -float(table.bic[~table.adaptive & (table.rejected == "")].min())
+
+
+def _p_value(observed: float, resampled: Sequence[float]) -> float:
+    """Return the Monte Carlo p-value of a statistic whose large values count against the null."""
+    return (1 + sum(value >= observed - _TIE for value in resampled)) / (1 + len(resampled))

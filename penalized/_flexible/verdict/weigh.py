@@ -1,0 +1,158 @@
+"""The steps from the EM's fit to the verdict on hidden groups, and the verdict's tables."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import entr
+
+from penalized._data.response import Scale
+from penalized._data.sample import Sample
+from penalized._flexible.fitting.describe import describe, describe_differences
+from penalized._flexible.model.candidate import Candidate
+from penalized._flexible.model.experts import ExpertMixture
+from penalized._flexible.model.parts import INDEX
+from penalized._flexible.verdict.comparison import (
+    GroupComparison,
+    compare_groups,
+    ensure_bic_search,
+    needed_lead,
+    numbered,
+)
+from penalized._flexible.verdict.evidence import (
+    CLEAR_LEAD,
+    LEVEL,
+    NOT_SUPPORTED,
+    SUPPORTED,
+    UNDECIDED,
+    Evidence,
+)
+from penalized._flexible.verdict.resampling import no_curves_p_value, one_group_p_value
+from penalized._paper.fitting.fitted import WaveletFit
+from penalized._parallel import start_stage
+
+# The verdict is undecided if a mixture leads, but is short of its needed lead by less than this.
+_UNDECIDED_SHORTFALL = 10.0
+# If this share of the rows are copies, a narrow expert gains by passing through pairs of them.
+_MANY_COPIES = 0.1
+
+
+def weigh_groups(
+    mixture: WaveletFit, sample: Sample, n_resamples: int, n_jobs: int | None, seed: int
+) -> tuple[Evidence, GroupComparison]:
+    """Return the verdict on hidden groups, and the comparison of flexible fits behind it.
+
+    `mixture` is the EM's fit to `sample`. If `n_resamples` is above 0, both resampling tests are
+    run. They can withhold support for groups, but never grant it.
+    """
+    advance = start_stage("Verdict", 1)
+    fit = ensure_bic_search(mixture, sample, n_jobs, seed)
+    comparison = compare_groups(fit, sample, n_jobs, seed)
+    advance(1)
+    best = comparison.mixture
+    margin = min(comparison.one_group.bic, comparison.no_curves.bic) - best.bic if best else -np.inf
+    verdict, needed = NOT_SUPPORTED, comparison.needed_over_one(best) if best else CLEAR_LEAD
+    if best and margin > 0 and comparison.one_group.bic - best.bic > needed - _UNDECIDED_SHORTFALL:
+        verdict = SUPPORTED if comparison.is_clear(best) else UNDECIDED
+    n_copies = len(sample) - len(np.unique(sample.fingerprints(), axis=0))
+    if sample.subjects.repeated or n_copies < _MANY_COPIES * len(sample):
+        n_copies = 0
+    if verdict == SUPPORTED and n_copies:
+        verdict = UNDECIDED
+
+    p_value = curves_p_value = None
+    if n_resamples:
+        p_value = one_group_p_value(fit, sample, comparison, n_resamples, n_jobs, seed)
+        curves_p_value = no_curves_p_value(fit, sample, comparison, n_resamples, n_jobs, seed)
+        # With few resamples even the smallest possible p-value exceeds LEVEL, so that one passes.
+        level = max(LEVEL, 1 / (1 + n_resamples))
+        if verdict == SUPPORTED and max(p_value, curves_p_value) > level:
+            verdict = UNDECIDED
+
+    n, C = mixture.responsibilities.shape
+    entropy = float(1 - entr(mixture.responsibilities).sum() / (n * np.log(C))) if C > 1 else None
+    noun, winner = mixture.layout.noun, best if verdict == SUPPORTED else None
+    evidence = Evidence(
+        verdict,
+        float(margin),
+        _table(comparison, noun),
+        p_value,
+        curves_p_value,
+        n_resamples,
+        entropy,
+        _fitted(comparison, mixture, sample.origin),
+        winner.n_groups if winner else 1,
+        needed,
+        _steps(comparison, noun),
+        describe_differences(winner, numbered(winner, winner.groups, mixture)) if winner else "",
+        n_copies,
+    )
+    return evidence, comparison
+
+
+def _table(comparison: GroupComparison, noun: str) -> pd.DataFrame:
+    """Return `Evidence.table`, with a row each for the mixture, one group and no curves."""
+    mixture = comparison.mixture
+    models = {
+        "mixture": mixture,
+        "one group": comparison.one_group,
+        "no curves": comparison.no_curves,
+    }
+    return pd.DataFrame(
+        {
+            "model": model,
+            "description": describe(fit, fit.groups, noun),
+            "n_components": fit.n_groups,
+            "scale": Scale(fit.data.response.link_power).name,
+            "n_parameters": fit.n_parameters,
+            "log_likelihood": fit.log_likelihood,
+            "bic": fit.bic,
+            "margin": fit.bic - mixture.bic if mixture else np.nan,
+        }
+        for model, fit in models.items()
+        if fit
+    )
+
+
+def _steps(comparison: GroupComparison, noun: str) -> pd.DataFrame:
+    """Return `Evidence.steps`, with a row for each number of groups."""
+    return pd.DataFrame(
+        {
+            "n_groups": fit.n_groups,
+            "description": describe(fit, fit.groups, noun),
+            "bic": fit.bic,
+            "margin": comparison.lead(fit) if fit.n_groups > 1 else np.nan,
+            "needed": needed_lead(fit) if fit.n_groups > 1 else np.nan,
+        }
+        for fit in (comparison.one_group, *comparison.steps)
+    )
+
+
+def _fitted(comparison: GroupComparison, mixture: WaveletFit, origin: np.ndarray) -> pd.DataFrame:
+    """Return `Evidence.fitted`, whose rows `origin` puts in the user's order."""
+    models = {"one group": comparison.one_group, "mixture": comparison.mixture}
+    frames = [
+        _by_row(fit, numbered(fit, fit.groups, mixture)).iloc[origin].assign(model=model)
+        for model, fit in models.items()
+        if fit
+    ]
+    return pd.concat(frames, ignore_index=True)
+
+
+def _by_row(fit: Candidate, group_of: np.ndarray) -> pd.DataFrame:
+    """Return each row's likeliest group, and its index and range of responses in that group.
+
+    `group_of` gives the group of each expert. The index is that of the group's largest expert,
+    scaled to a standard deviation of 1.
+    """
+    member = np.eye(fit.n_groups)[group_of]
+    groups = (fit.at.responsibilities.T @ member).argmax(axis=1)
+    inside, index = member[:, groups] > 0, fit.at.parts[:, INDEX]
+    spread = index.std(axis=1, keepdims=True)
+    index = np.divide(index, spread, out=np.zeros_like(index), where=spread > 0)
+    # An expert with no function is flat along any index, so it borrows another's.
+    index = np.where(spread > 0, index, index[spread.argmax()])
+    main = np.argmax(inside * fit.sizes[:, None], axis=0)
+    columns = {"component": groups, "index": np.choose(main, index)}
+    forecast = ExpertMixture(fit.data.response, fit.at.parts).within(inside)
+    for name, share in (("lower", 0.05), ("median", 0.5), ("upper", 0.95)):
+        columns[name] = forecast.quantile(share)
+    return pd.DataFrame(columns)

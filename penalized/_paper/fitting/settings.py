@@ -1,0 +1,97 @@
+"""The estimators' settings as frozen values, and their conversion to a search's `Task`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from penalized._checks import as_seed, check_choice, check_count, check_number, one_or_several
+from penalized._data.folds import split_subjects
+from penalized._data.layout import Layout
+from penalized._data.response import Limits, ResponseSettings
+from penalized._data.sample import Sample
+from penalized._errors import InputError
+from penalized._paper.search.task import Task
+from penalized._types import Counts, Folds, Numbers, RandomState
+
+CRITERIA = ("bic", "icl", "cv", "validation")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The settings that the wavelet and principal-component estimators share, not yet checked.
+
+    The estimators' docstrings say what each means.
+    """
+
+    n_components: Counts
+    criterion: str
+    cv: Folds
+    n_starts: int
+    tol: float
+    max_iter: int
+    n_jobs: int | None
+    random_state: RandomState
+    gate_curves: bool
+    family: str
+    limits: Limits
+    response_transform: str | None
+
+    @property
+    def response(self) -> ResponseSettings:
+        return ResponseSettings(self.family, self.limits, self.response_transform)
+
+    @property
+    def components(self) -> list[int]:
+        """The numbers of components to try, rising."""
+        given = one_or_several("n_components", self.n_components)
+        return sorted({check_count("n_components", C) for C in given})
+
+    def task(
+        self, layout: Layout, sample: Sample, groups: ArrayLike | None, held_out: Sample | None
+    ) -> Task:
+        """Check these settings, and return the task of searching for a fit to `sample`.
+
+        `groups` keeps rows together in cross-validation, and `held_out` is any validation set.
+        """
+        check_choice("criterion", self.criterion, CRITERIA)
+        if not isinstance(self.gate_curves, bool | np.bool_):
+            raise InputError(f"gate_curves must be True or False, not {self.gate_curves!r}.")
+        if (held_out is None) == (self.criterion == "validation"):
+            raise InputError("criterion='validation' and fit(validation=(X, y)) go together.")
+        if groups is not None and self.criterion != "cv":
+            raise InputError("groups is only used with criterion='cv'.")
+        seed, crossed = as_seed(self.random_state), self.criterion == "cv"
+        return Task(
+            layout,
+            sample,
+            self.criterion,
+            n_starts=check_count("n_starts", self.n_starts),
+            tol=check_number("tol", self.tol, 0, np.inf),
+            max_iter=check_count("max_iter", self.max_iter),
+            seed=seed,
+            folds=split_subjects(sample, self.cv, groups, seed) if crossed else (),
+            validation=held_out.alone() if held_out and not layout.repeated else held_out,
+        )
+
+
+@dataclass(frozen=True)
+class WaveletSettings(Settings):
+    """The settings of `WaveletMixtureRegression`."""
+
+    j0: Counts | None
+    lam: Numbers | None
+    adaptive: bool
+    gamma: float
+    wavelet: str
+    boundary: str
+    n_shifts: int
+    solver: str
+
+
+@dataclass(frozen=True)
+class PrincipalSettings(Settings):
+    """The settings of `FPCMixtureRegression`."""
+
+    n_basis: Counts | None
+    variance: float

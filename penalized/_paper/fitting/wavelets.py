@@ -1,0 +1,103 @@
+"""The paper's fit: the search over wavelet bases, any adaptive stage, and any shifts."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from penalized._checks import check_choice, check_count, check_number, one_or_several
+from penalized._data.response import NO_LIMITS
+from penalized._data.wavelets import BOUNDARIES, Wavelets, orthogonal_wavelet
+from penalized._errors import InputError
+from penalized._memory import require_memory
+from penalized._paper.fitting.fitted import WaveletFit
+from penalized._paper.fitting.settings import WaveletSettings
+from penalized._paper.fitting.shifts import average_shifts, finish_search, fit_shifts
+from penalized._paper.model.design import Design
+from penalized._paper.search.gating import search_with_gate
+from penalized._paper.search.task import Task
+from penalized._paper.solver.fit import SOLVERS
+from penalized._parallel import count_workers
+
+
+def fit_wavelets(settings: WaveletSettings, task: Task, stage: str | None = "Search") -> WaveletFit:
+    """Search over the numbers of components, j0 and λ, and return the best fit.
+
+    No warning is issued: the fit's `notes` hold them. `stage` labels the search's progress bar.
+    """
+    task, choices = _configure(settings, task)
+    first = search_with_gate(
+        task, choices, settings.components, settings.gate_curves, settings.n_jobs, stage
+    )
+    task = replace(task, gates=first.gates)
+    last, base = finish_search(task, first, settings.adaptive)
+    table = first.table.assign(adaptive=False)
+    if settings.adaptive:
+        stages = [table.assign(selected=False), last.table.assign(adaptive=True)]
+        table = pd.concat(stages, ignore_index=True)
+
+    # This column goes last, so that the others keep their places.
+    table["gated"] = table.pop("gated")
+    design = Design.learn(task.layout, task.sample, base.choice, task.gate)
+    shifts = base.choice.shifts(settings.n_shifts, task.layout.n_levels)
+    fits = [base, *fit_shifts(task, shifts[1:], last, settings.adaptive, settings.n_jobs)]
+    average = average_shifts(task.sample, design, fits)
+    order = np.argsort(-average.weights.round(7), kind="stable")
+    parameters, notes = average.reorder(order), list(first.notes or last.notes)
+    if task.solver != settings.solver:
+        notes.append(
+            "The paper's solver is for normal, uncensored and independent rows, so the fast one "
+            "was used."
+        )
+    if len(fits) < len(shifts):
+        notes.append(
+            f"The fit was degenerate under {len(shifts) - len(fits)} of "
+            f"{len(shifts)} shifts of the basis; the average leaves those out."
+        )
+    return WaveletFit(
+        task.layout,
+        design,
+        parameters,
+        design.model.responsibilities(parameters, design.rows(task.sample)),
+        table.rename(columns={"size": "j0"}),
+        first.baselines,
+        tuple(notes),
+        settings,
+        tuple(fit.reorder(order) for fit in fits),
+    ).annotated(task)
+
+
+def _configure(settings: WaveletSettings, task: Task) -> tuple[Task, list[Wavelets]]:
+    """Check the settings against the data and the memory; return the task and the bases to try."""
+    check_choice("solver", settings.solver, SOLVERS)
+    check_choice("boundary", settings.boundary, BOUNDARIES)
+    check_count("n_shifts", settings.n_shifts)
+    orthogonal_wavelet(str(settings.wavelet))
+    lams = None
+    if settings.lam is not None:
+        given = {check_number("lam", lam, 0, np.inf) for lam in one_or_several("lam", settings.lam)}
+        lams = np.array(sorted(given, reverse=True))
+    levels = list(range(task.layout.n_levels))
+    if settings.j0 is not None:
+        wanted = sorted({check_count("j0", j0, 0) for j0 in one_or_several("j0", settings.j0)})
+        if wanted[-1] > levels[-1]:
+            raise InputError(f"j0 must be from 0 to {levels[-1]} on this grid, not {wanted[-1]}.")
+        levels = wanted
+
+    mirror = 2 if settings.boundary == "symmetric" else 1
+    columns = sum(np.prod(mirror * np.array(d.working_shape)) for d in task.layout.domains.values())
+    copies = (1 + 2 * len(task.folds)) * count_workers(settings.n_jobs) + 1
+    require_memory(
+        8.0 * len(task.sample) * columns * copies,
+        f"Fitting {len(task.sample):,} subjects on {columns:,} wavelet coefficients",
+        "Use a coarser grid, a tighter mask or fewer jobs.",
+    )
+    gamma = check_number("gamma", settings.gamma, 0, 1)
+    choices = [Wavelets(settings.wavelet, j0, settings.boundary) for j0 in levels]
+    solver = settings.solver if _is_plain(task) else "fast"
+    return replace(task, lams=lams, gamma=gamma, solver=solver), choices
+
+
+def _is_plain(task: Task) -> bool:
+    """Return whether the rows are normal, uncensored and independent, as in the paper's solver."""
+    return task.layout.is_plain and task.layout.scale.limits == NO_LIMITS

@@ -1,0 +1,140 @@
+"""The fitting of one λ path on one training set."""
+
+import numpy as np
+
+from penalized._paper.model.logit import Gate
+from penalized._paper.search.descent import (
+    PATH_TOL,
+    Starts,
+    descend_fast,
+    descend_paper,
+    slide_down,
+)
+from penalized._paper.search.record import new_record, recall, record_candidate
+from penalized._paper.search.task import Fit, Task, penalty_weights
+from penalized._paper.search.training import TrainingSet
+from penalized._paper.solver.core import ITERATION_LIMIT, State, started_state, state_for
+from penalized._paper.solver.fast import run_fast, solve_m_step
+from penalized._paper.solver.fit import parameters_of
+
+_REFINED_TOL = 1e-9
+_QUICK_ITERATIONS = 80
+_MOST_SPLITS = 6
+# A path that follows another gets this many iterations for each fit, which is enough to rank them.
+_FOLLOWING_ITERATIONS = 24
+
+
+class PathFitter:
+    """Fits the rows of one λ path on one training set, and keeps them in `record`.
+
+    A row is one value of λ. `pilot` is the fit that makes the penalty adaptive, if any, and
+    `stream` gives the path random numbers of its own. `begin` must be called before any row is
+    fitted.
+    """
+
+    def __init__(
+        self, task: Task, training: TrainingSet, C: int, pilot: Fit | None, stream: list[int]
+    ) -> None:
+        penalty = penalty_weights(training.design, C, pilot.parameters if pilot else None)
+        self.problem = training.problem._replace(penalty=penalty)
+        self.context = training.context._replace(n_fixed=training.design.model.n_parameters(C))
+        self.task, self.C, self.n = task, C, self.context.n_subjects
+        self._states = [state_for(self.problem) for _ in range(4)]
+        self._spare = self._states[-1]
+        self.starts = Starts(
+            np.random.SeedSequence([task.seed, C, *stream]).generate_state(1, np.uint64),
+            np.argsort(np.argsort(training.levels, kind="stable")),
+            np.array(pilot.responsibilities.T, order="C") if pilot else np.empty((0, 0)),
+            np.empty((0, self.n), np.int64) if pilot else _splits(self.problem.gate, C),
+        )
+
+    def lam_range(self) -> tuple[float, float]:
+        """Return a λ above which all coefficients are zero, and one that is too small to matter."""
+        penalty = self.problem.penalty
+        spread = np.broadcast_to(self.problem.norms / np.sqrt(self.n), penalty.shape)
+        reach = spread[penalty > 0] / penalty[penalty > 0]
+        # A column enters when its covariance with residuals of variance at most 1 exceeds λ. One
+        # component's λmax is no bound: slopes of opposite sign cancel in it.
+        top = max(reach.max(), 1e-12)
+        floor = 0.01 * reach[reach > 1e-10 * top].min(initial=top) / np.sqrt(self.n)
+        return top * np.sqrt(len(self.problem.y) / self.n), floor
+
+    def begin(self, lams: np.ndarray) -> None:
+        """Start an empty record for the falling values `lams`."""
+        p, g = len(self.problem.Zt), len(self.problem.gate.Gt)
+        self.record = new_record(lams.copy(), self.C, p, len(self.problem.y), g)
+
+    def visit(self, rows: np.ndarray, n_fresh: np.ndarray) -> None:
+        """Fit `rows`. The fast solver gives each `n_fresh` fresh starts beside the warm one."""
+        arguments = (self.problem, self.context, self.record, rows, self.starts)
+        if self.task.solver == "paper":
+            descend_paper(*arguments, self.task.tol, self.task.max_iter)
+        else:
+            descend_fast(*arguments, n_fresh, self.task.max_iter, self._states)
+
+    def adopt(self, k: int, responsibilities: np.ndarray) -> None:
+        """Fit row k, starting from the `responsibilities` (S, C) of another path's fit."""
+        state = started_state(self.problem, responsibilities.T)
+        state.pi[:] = responsibilities.mean(axis=0)
+        solve_m_step(self.problem, state, self.record.lams[k], _QUICK_ITERATIONS)
+        self._run_briefly(k, state)
+
+    def step(self, source: int, k: int) -> None:
+        """Fit row k, starting from the fit in row `source`."""
+        self._run_briefly(k, recall(self.record, source, self.problem))
+
+    def _run_briefly(self, k: int, state: State) -> None:
+        """Run a few iterations from `state` at row k's λ, and record the result."""
+        budget = min(self.task.max_iter, _FOLLOWING_ITERATIONS)
+        run = run_fast(
+            self.problem, state, self._spare, self.record.lams[k], PATH_TOL, budget, True
+        )
+        record_candidate(self.record, k, self.context, state, run)
+
+    def slide(self, k: int, limit: float) -> None:
+        """Lower row k's λ towards `limit` for as long as no coefficient enters.
+
+        The BIC falls with λ until one does, so its minima lie just above those points.
+        """
+        slide_down(
+            self.problem,
+            self.context,
+            self.record,
+            k,
+            limit,
+            min(self.task.max_iter, _QUICK_ITERATIONS),
+        )
+
+    def refine(self, k: int, thorough: bool) -> bool:
+        """Refit row k to the final tolerance, or well past it if possible, and return True.
+
+        Unless `thorough` is true, a fit that is slow to converge is left as it was, and the result
+        is False.
+        """
+        state, lam, task = recall(self.record, k, self.problem), self.record.lams[k], self.task
+        budget = task.max_iter if thorough else min(task.max_iter, _QUICK_ITERATIONS)
+        run = run_fast(
+            self.problem, state, self._spare, lam, min(task.tol, _REFINED_TOL), budget, False
+        )
+        if run[2] == ITERATION_LIMIT:
+            if not thorough:
+                return False
+            run = run_fast(self.problem, state, self._spare, lam, task.tol, budget, False)
+        self.record.visited[k] = False
+        record_candidate(self.record, k, self.context, state, run)
+        return True
+
+    def fit(self, k: int) -> Fit:
+        """Return the parameters and responsibilities of the fit in row k."""
+        state = recall(self.record, k, self.problem)
+        return Fit(parameters_of(state), state.resp.T)
+
+
+def _splits(gate: Gate, C: int) -> np.ndarray:
+    """Return starting labels (H, n) that cut the subjects into C equal parts along a gate column.
+
+    There is one row for each of the last `_MOST_SPLITS` columns that the gate uses, apart from its
+    intercept.
+    """
+    columns = gate.Gt[1:][gate.ridge[1:] < np.inf][-_MOST_SPLITS:]
+    return np.argsort(np.argsort(columns, kind="stable")) * C // columns.shape[1]

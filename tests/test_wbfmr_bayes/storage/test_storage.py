@@ -1,0 +1,307 @@
+import json
+import pickle
+import re
+import warnings
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from penalized import FlexibleMixtureRegression, InputError, bootstrap
+from wbfmr_bayes import compare, load, save
+from wbfmr_bayes._report.write_up import _chains
+from wbfmr_bayes._samplers.common.diagnostics import diagnose
+
+
+@pytest.fixture
+def saved(em, tmp_path):
+    save(em, tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+def test_a_loaded_comparison_is_the_saved_one(result, smooth, tmp_path):
+    save(result, tmp_path / "fit.nc")
+    loaded = load(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(loaded.table, result.table, check_exact=True)
+    pd.testing.assert_frame_equal(loaded.em.selection_, result.em.selection_)
+    pd.testing.assert_frame_equal(loaded.evidence.table, result.evidence.table)
+    pd.testing.assert_frame_equal(loaded.regions, result.regions)
+    assert loaded.em.get_params() == result.em.get_params()
+    for prior, post in result.posteriors.items():
+        xr.testing.assert_identical(loaded.posteriors[prior].idata_, post.idata_)
+        assert loaded.posteriors[prior].get_params() == post.get_params()
+    with xr.open_datatree(tmp_path / "fit.nc") as tree:
+        assert tree.attrs["format_version"] == 3
+        np.testing.assert_array_equal(
+            tree["em/estimates"]["coef_function"], result.em.coef_functions_
+        )
+
+
+def test_what_can_be_rebuilt_is_not_stored(result, tmp_path):
+    save(result, tmp_path / "fit.nc")
+    trees = [post.idata_ for post in result.posteriors.values()]
+    assert (tmp_path / "fit.nc").stat().st_size < 0.25 * sum(tree.nbytes for tree in trees)
+    with xr.open_datatree(tmp_path / "fit.nc") as file:
+        own = file["posteriors/laplace"]
+        assert "log_likelihood" not in own and "coef" not in own["standardised"]
+        xr.testing.assert_equal(own["posterior"].to_dataset(), trees[0]["posterior"].to_dataset())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("group, name", [("log_likelihood", "y"), ("standardised", "coef")])
+def test_draws_that_a_user_changed_are_stored(result, tmp_path, group, name):
+    save(result, tmp_path / "fit.nc")
+    own = load(tmp_path / "fit.nc")
+    own.posteriors["laplace"].idata_[group][name].values[1, 7] += 1
+    save(own, tmp_path / "fit.nc")
+    trees = (one.posteriors["laplace"].idata_ for one in (own, load(tmp_path / "fit.nc")))
+    xr.testing.assert_identical(*trees)
+
+
+@pytest.fixture(scope="module")
+def of_images():
+    """A comparison of masked images, with the bounds on what is stored lowered to suit it."""
+    rng, mask = np.random.default_rng(0), np.arange(42).reshape(6, 7) > 2
+    X, age = rng.normal(size=(80, 6, 7)), rng.normal(size=80)
+    y = X[:, 2:4, 2:5].sum(axis=(1, 2)) + np.resize([6, -6], 80) + age + rng.normal(0, 0.3, 80)
+    settings = {"n_components": 2, "j0": 1, "n_resamples": 40, "num_warmup": 50, "num_samples": 100}
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        patch.setattr("wbfmr_bayes._samplers.common.thinned._MOST_VALUES", 100)
+        patch.setattr("wbfmr_bayes._samplers.common.thinned._FEWEST_DRAWS", 200)
+        return compare(X, y, covariates=age, mask=mask, **settings), X, age
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.slow
+def test_a_large_result_is_stored_as_atoms_and_fewer_draws(of_images, tmp_path, monkeypatch):
+    result, X, age = of_images
+    for module in ("posterior", "bootstrap"):
+        monkeypatch.setattr(f"wbfmr_bayes._storage.{module}.MANY_VALUES", 100)
+    save(result, tmp_path / "fit.nc")
+    with xr.open_datatree(tmp_path / "fit.nc") as file:
+        sparse = file["posteriors/sparse_laplace"]
+        assert "coef_function" not in sparse["posterior"] and "coef" not in sparse["standardised"]
+        assert "coef_function" not in file["bootstrap"]
+        assert file["posteriors/laplace/posterior"].sizes["draw"] == 50
+
+    loaded = load(tmp_path / "fit.nc")
+    for table in ("coefficients", "table", "loo"):
+        pd.testing.assert_frame_equal(
+            *(getattr(r, table) for r in (loaded, result)), check_exact=True
+        )
+    regions = [r.posteriors["sparse_laplace"].draws_.regions() for r in (loaded, result)]
+    assert len(regions[0]) and regions[0].equals(regions[1])
+    assert loaded.to_html() == result.to_html()
+    xr.testing.assert_identical(*(r.posteriors["sparse_laplace"].idata_ for r in (loaded, result)))
+    twin, again = (r.posteriors["laplace"] for r in (result, loaded))
+    np.testing.assert_array_equal(again.predict(X, age), twin.predict(X, age))
+    assert "100 draws, of which 50 were used" in _chains(again._posterior)
+    # The checks are of every draw, which the live fit still offers.
+    assert twin.idata_["posterior"].sizes["draw"] == 100
+    whole = diagnose(twin.idata_, twin._posterior.mixture.layout)
+    pd.testing.assert_frame_equal(again.diagnostics_.table, whole.table)
+
+
+def test_estimators_alone(result, em, smooth, saved):
+    draws = [
+        bootstrap(fit, smooth.X, smooth.y, n_resamples=5).coef_functions
+        for fit in (em, load(saved))
+    ]
+    np.testing.assert_array_equal(*draws)
+    save(result.posteriors["laplace"], saved)
+    np.testing.assert_array_equal(
+        load(saved).predict(smooth.X), result.posteriors["laplace"].predict(smooth.X)
+    )
+
+
+def test_a_loaded_flexible_fit_is_the_saved_one(script, saved):
+    X, y = script("benchmarks/group_kinds.py").draw("ratio, saturating", 0, 200, points=16)
+    age, y = np.linspace(20, 70, 200), np.round(4 * y)
+    data = {"covariates": age, "gate": age[::-1] ** 2}
+    model = FlexibleMixtureRegression().fit(X, y, **data)
+    save(model, saved)
+    loaded = load(saved)
+    assert loaded.summary() == model.summary() and loaded.get_params() == model.get_params()
+    pd.testing.assert_frame_equal(loaded.evidence_.steps, model.evidence_.steps)
+    np.testing.assert_array_equal(loaded.coef_functions_, model.coef_functions_)
+    for name, responses in (("predict", ()), ("predict_interval", ()), ("membership", (y,))):
+        found = (getattr(fit, name)(X, *responses, **data) for fit in (loaded, model))
+        np.testing.assert_array_equal(*found)
+
+
+def test_format_1_still_opens(reference, wbfmr):
+    folder = reference / "format_1"
+    expected, result = json.loads((folder / "expected.json").read_text()), load(folder / "fit.nc")
+    for method, predictions in expected["predictions"].items():
+        wbfmr(
+            "predict",
+            folder / "fit.nc",
+            folder / "data.csv",
+            "--method",
+            method,
+            "--out",
+            "p.csv",
+            "--force",
+        )
+        np.testing.assert_allclose(pd.read_csv("p.csv").prediction, predictions, rtol=1e-9)
+    np.testing.assert_allclose(result.coefficients.estimate, expected["estimates"], atol=1e-9)
+    np.testing.assert_allclose(result.coefficients.upper, expected["upper"], atol=1e-9)
+    assert "Sparse Laplace" in result.to_html() and result.evidence.headline in result.summary()
+    sparse = result.posteriors["sparse_laplace"]
+    assert sparse.basis == sparse.basis_ == "fixed"
+
+
+@pytest.mark.parametrize("name", ["dict_with_image", "adaptive_with_shifts", "lone_posterior"])
+def test_other_kinds_of_format_1_still_open(reference, name):
+    folder = reference / "format_1"
+    expected, data = (
+        json.loads((folder / "others.json").read_text())[name],
+        np.load(folder / "others.npz"),
+    )
+    fit, X = load(folder / f"{name}.nc"), data["curves"]
+    draws = getattr(fit, "draws_", None)
+    if name == "dict_with_image":
+        assert "scans (3 × 4 voxels)" in fit.to_html()
+        fit, draws, X = fit.em, fit.bootstrap, {"curves": X, "scans": data["scans"]}
+    for setting, recorded in expected["settings"].items():  # Priors have since gained fields.
+        assert re.match(re.escape(recorded.rstrip(")")) + r"(\)|, |$)", repr(getattr(fit, setting)))
+    found = {
+        "components": fit.predict_components(X),
+        "functions": fit.coef_functions_,
+        "responsibilities": fit.responsibilities_,
+    } | ({"upper": draws.band().upper} if expected["upper"] else {})
+    for key, values in found.items():
+        for part in values if isinstance(values, dict) else [slice(None)]:
+            np.testing.assert_allclose(values[part], expected[key][part], atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["gate_t_log", "visits_ceiling", "binary"])
+def test_format_2_still_opens(reference, name):
+    folder = reference / "format_2"
+    expected, result = np.load(folder / "expected.npz"), load(folder / f"{name}.nc")
+    X, age = expected["X"], expected["age"]
+    gate = {"gate": pd.DataFrame(age, columns=["age"])}
+    extra = {"gate_t_log": gate, "visits_ceiling": {"covariates": age}, "binary": {}}[name]
+    found = {"upper": result.coefficients.upper, "em": result.em.predict_interval(X, **extra)}
+    for prior in ("laplace", "sparse_laplace"):
+        post = result.posteriors[prior]
+        found[prior] = post.predict(X, **extra)
+        found[f"{prior} likelihood"] = post.idata_["log_likelihood"]["y"].sum("subject")
+    for key, values in found.items():
+        np.testing.assert_allclose(values, expected[f"{name} {key}"], rtol=1e-7, atol=1e-9)
+    assert "For 60 subjects (120" in result.to_html() or name != "visits_ceiling"
+
+
+def test_format_3_still_opens(reference):
+    folder = reference / "format_3"
+    expected, model = np.load(folder / "expected.npz"), load(folder / "flexible.nc")
+    X, y, age = (expected[name] for name in ("X", "y", "age"))
+    found = {
+        "interval": model.predict_interval(X, age, gate=age),
+        "membership": model.membership(X, y, age, gate=age),
+        "upper": load(folder / "compact.nc").coefficients.upper,
+    }
+    for key, values in found.items():
+        np.testing.assert_allclose(values, expected[key], rtol=1e-5, atol=1e-7)
+    assert "posteriors/sparse_laplace/posterior/coef_function" not in {
+        name.lstrip("/") for name in stored_names(folder / "compact.nc")
+    }
+
+
+@pytest.mark.parametrize(
+    "name", ["covariates", "part", "gate", "switch", "counts", "times", "visits"]
+)
+def test_flexible_fits_of_release_3_still_open(reference, name, tmp_path):
+    folder = reference / "format_3_released"
+    expected, texts = np.load(folder / "expected.npz"), (folder / "expected.json").read_text()
+    X, y = expected["X"], expected[f"{name} y"]
+    given = {key.split()[-1]: expected[key] for key in expected if key.startswith(f"{name} given")}
+    known = {key: value for key, value in given.items() if key != "censored"}
+    save(load(folder / f"{name}.nc"), tmp_path / "again.nc")
+    for model in (load(folder / f"{name}.nc"), load(tmp_path / "again.nc")):
+        assert model.summary() == json.loads(texts)[name]
+        found = {
+            "mean": model.predict(X, **known),
+            "interval": model.predict_interval(X, **known),
+            "membership": model.membership(X, y, **given),
+        }
+        for key, values in found.items():
+            np.testing.assert_allclose(values, expected[f"{name} {key}"], rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["bent", "regimes"])
+def test_comparisons_of_release_3_still_open(reference, name):
+    folder = reference / "format_3_released"
+    result, texts = load(folder / f"{name}.nc"), (folder / "expected.json").read_text()
+    assert result.summary(brief=True).startswith(json.loads(texts)[name])
+    if name == "bent":
+        expected = np.load(folder / "expected.npz")
+        np.testing.assert_allclose(result.coefficients.upper, expected["bent upper"], 1e-5, 1e-7)
+        np.testing.assert_allclose(result.best_posterior.link().estimate, expected["bent link"])
+        assert set(result.loo.index) == {"best", "laplace", "sparse_laplace"}
+
+
+def stored_names(path):
+    def keys(value, path):
+        if isinstance(value, list):
+            return {key for item in value for key in keys(item, path)}
+        if isinstance(value, dict):
+            return {key for k, v in value.items() for key in keys(v, f"{path}.{k}")}
+        return {path}
+
+    with xr.open_datatree(path) as tree:
+        arrays = {f"{node.path}/{name}" for node in tree.subtree for name in node.variables}
+        return arrays | keys(json.loads(tree.attrs["metadata"]), "metadata")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["fit", "dict_with_image", "adaptive_with_shifts", "lone_posterior"]
+)
+def test_saving_again_keeps_every_stored_name(reference, tmp_path, name):
+    old = reference / "format_1" / f"{name}.nc"
+    save(load(old), tmp_path / "new.nc")
+    assert stored_names(old) <= stored_names(tmp_path / "new.nc")
+
+
+def test_a_newer_file_is_refused(saved):
+    with h5py.File(saved, "r+") as file:
+        file.attrs["format_version"] = 4
+    with pytest.raises(InputError, match=r"newer.*Upgrade"):
+        load(saved)
+
+
+def test_a_changed_number_is_noticed(em, saved):
+    content, number = saved.read_bytes(), em._mixture.parameters.sigmas[0].tobytes()
+    saved.write_bytes(content.replace(number, np.float64(1.5).tobytes()))
+    with pytest.raises(InputError, match="checksum"):
+        load(saved)
+
+
+class Bomb:
+    def __reduce__(self):
+        return pytest.fail, ("loading ran code",)
+
+
+@pytest.mark.parametrize(
+    "spoil", [lambda b: b[: len(b) // 2], lambda b: b"", lambda b: pickle.dumps(Bomb())]
+)
+def test_a_damaged_file_is_named(saved, spoil):
+    saved.write_bytes(spoil(saved.read_bytes()))
+    with pytest.raises(InputError, match="damaged"):
+        load(saved)
+
+
+def test_a_failed_save_leaves_the_old_file(em, saved):
+    resource = pytest.importorskip("resource")
+    before, limits = saved.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) // 2, limits[1]))
+    try:
+        with pytest.raises(OSError, match=r"too large.*fit\.nc"):
+            save(em, saved)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]

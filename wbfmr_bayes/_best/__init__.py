@@ -1,1 +1,0 @@
-"""The posterior of the flexible model that won the verdict."""

@@ -1,0 +1,1 @@
+"""The NumPyro definitions of both models, with their priors and arguments."""

@@ -1,1 +1,0 @@
-"""The NumPyro models, their samplers, and the estimator that runs them from an EM fit."""

@@ -1,0 +1,1 @@
+"""From tables to a `Dataset`: its rows, responses, curves, images and covariates."""

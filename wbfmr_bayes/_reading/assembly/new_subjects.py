@@ -1,0 +1,66 @@
+"""Read a file of new subjects in the way that the training file was read."""
+
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from penalized._errors import InputError
+from wbfmr_bayes._reading.assembly.dataset import read_rows
+from wbfmr_bayes._reading.assembly.opening import open_table
+from wbfmr_bayes._reading.formats.files import is_utf8
+from wbfmr_bayes._reading.types import Dataset, Request, Source
+
+
+def read_new_subjects(path: Path, source: Source, request: Request) -> Dataset:
+    """Read subjects to predict for, as the training file was read.
+
+    The response is optional: `y` is None without its column, and NaN in rows that lack it. A file
+    that the training file's flags do not suit is read without them.
+    """
+    path, failure = Path(path), None
+    for one, flags in _requests_to_try(path, source, request):
+        try:
+            data = read_rows(path, one, source)
+        except InputError as error:
+            said = f" It was read with {flags}, as the training file was." * bool(flags)
+            failure = failure or InputError(f"{error}{said}")
+            continue
+        note = f"Read {path.name} with {flags}, as the training file was."
+        return replace(data, notes=[note] * bool(flags) + data.notes)
+    assert failure is not None
+    raise failure
+
+
+def _requests_to_try(path: Path, source: Source, request: Request) -> list[tuple[Request, str]]:
+    """Return the requests to try in turn, each with the text of the flags taken from `source`."""
+    like, flags = request, []
+    if (
+        source.transposed
+        and not request.transposed
+        and not _has_training_columns(path, source, request)
+    ):
+        like, flags = replace(like, transposed=True), ["--transposed"]
+    if source.encoding and not request.encoding and not is_utf8(path):
+        like, flags = (
+            replace(like, encoding=source.encoding),
+            [*flags, f"--encoding {source.encoding}"],
+        )
+    if source.decimal and not request.decimal:
+        like, flags = replace(like, decimal=source.decimal), [*flags, f"--decimal {source.decimal}"]
+    tries = [(like, " ".join(flags))] + [(request, "")] * bool(flags)
+    # Columns to ignore matter only where the curve must be found anew, and may be absent.
+    ignored = [request.ignore] if request.ignore or not source.ignore else [source.ignore, ()]
+    return [(replace(one, ignore=ignore), said) for one, said in tries for ignore in ignored]
+
+
+def _has_training_columns(path: Path, source: Source, request: Request) -> bool:
+    """Return whether the file has the training file's columns without being transposed.
+
+    It must have either the response, or the id and the first column of each curve.
+    """
+    with suppress(InputError):
+        table = open_table(path, replace(request, join=None))[0]
+        names = [source.id, *(columns[0] for columns in source.columns.values())]
+        has_curve = all(name and table.find(name) is not None for name in names)
+        return has_curve or table.find(source.response) is not None
+    return False

@@ -1,0 +1,75 @@
+"""Sentences and warnings on the gate of the paper's model, and on its memberships."""
+
+import numpy as np
+
+from penalized._wording import listed
+from wbfmr_bayes._report.membership import percent
+from wbfmr_bayes._report.tables import odds_ratio
+from wbfmr_bayes._result.methods import METHOD_NAMES
+from wbfmr_bayes._result.result import Result
+
+# Two methods agree if they match on at least this share of the subjects and of the grid.
+AGREEMENT = 0.85
+
+
+def gate_sentences(result: Result) -> list[str]:
+    """Return sentences on what the EM's gate depends on, or on the search having dropped it."""
+    mixture, noun = result.mixture, result.mixture.layout.noun
+    gate, names = mixture.design.gate, list(mixture.layout.gate_coding.levels)
+    if not gate:
+        was_asked = mixture.n_components > 1 and bool(names or mixture.settings.gate_curves)
+        return ["The EM’s search dropped the gate, so its weights are constant."] * was_asked
+
+    sentences = [f"The EM’s gate takes {listed(names + [f'the {noun}'] * gate.uses_curves)}."]
+    if mixture.settings.gate_curves and not gate.uses_curves:
+        sentences.append(f"The {noun} did not earn a place in the gate.")
+    if names:
+        sentences.append(_odds_sentence(result))
+        if len(mixture.layout.gate_coding.names) > 1 or gate.uses_curves:
+            sentences.append("Its covariates are kept together, so not each of them need matter.")
+    return sentences
+
+
+def grouping_warnings(result: Result) -> list[str]:
+    """Return a warning if the EM and the sparse posterior assign many subjects differently."""
+    em, method = result.methods[0], result.recommended_method
+    if (apart := np.mean(em.labels != method.labels)) <= 1 - AGREEMENT:
+        return []
+    return [
+        f"The EM puts {percent(apart)} of the subjects in another component than the sparse "
+        "posterior does. The EM’s penalty can distort its weights; of the memberships’ columns for "
+        f"components, go by those of {method.key}."
+    ]
+
+
+def separation_warnings(result: Result) -> list[str]:
+    """Return a warning if a gate with covariates separates the components perfectly."""
+    mixture = result.mixture
+    if not mixture.design.gate or not len(result.odds_ratios):
+        return []
+    weights = mixture.design.model.weights(mixture.parameters, mixture.design.rows(result.sample))
+    if (weights.argmax(axis=1) != mixture.labels).any() or weights.max(axis=1).mean() < 0.9:
+        return []
+    return [
+        "The gate separates the components perfectly. The data then set no bound on its odds "
+        "ratios: their sizes come from the penalty, and only their direction should be reported."
+    ]
+
+
+def _odds_sentence(result: Result) -> str:
+    """Return a sentence that lists the gate's odds ratios, by the recommended method or the EM."""
+    method = result.recommended or "em"
+    rows = result.odds_ratios[result.odds_ratios.method == method]
+    facts = [
+        f"{odds_ratio(result, row)} for {row.covariate}"
+        + f" in component {row.component}" * (result.mixture.n_components > 2)
+        for _, row in rows.iterrows()
+    ]
+    whose = "Component 1’s odds ratios" if result.mixture.n_components == 2 else "Odds ratios"
+    source = "bootstrap" if method == "em" else METHOD_NAMES[method].replace("S", "s")
+    how = (
+        f" ({100 * result.prob:g}% {source} intervals)"
+        if rows.lower.notna().all()
+        else ", with no interval from this run"
+    )
+    return f"{whose} against component 0, per unit{how}: {listed(facts, 6)}."

@@ -1,0 +1,1 @@
+"""The samplers of the posteriors. JAX loads only when the Gibbs sampler or NUTS starts."""

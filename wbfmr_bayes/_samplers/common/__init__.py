@@ -1,0 +1,1 @@
+"""What all samplers share: plans, budgets, diagnostics, and the posterior as a value."""

@@ -1,0 +1,85 @@
+"""Chains that run until they pass their checks, or a budget ends."""
+
+import warnings
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+import xarray as xr
+from sklearn.exceptions import ConvergenceWarning
+
+from wbfmr_bayes._models.priors import PRIOR_NAMES
+from wbfmr_bayes._samplers.common.budget import FailedRun, Stop, cheap_sweeps, next_thinning
+from wbfmr_bayes._samplers.common.diagnostics import ESS_TARGET
+from wbfmr_bayes._samplers.common.plan import Plan
+from wbfmr_bayes._samplers.common.posterior import Posterior
+
+
+class Chains(Protocol):
+    """A set of chains that keep their state between runs."""
+
+    carries_over: bool  # whether a longer run keeps the earlier draws, thinned
+    spent: float  # the work so far, in the nominal seconds of `budget.py`
+    # By default, the first run's thinning and warm-up are as large as is cheap, within these.
+    most_first_thinning: int
+    least_warmup: int
+    most_warmup: int
+
+    def sweep_cost(self) -> float:
+        """Return the nominal seconds that one sweep of all the chains takes."""
+
+    def run(self, num_warmup: int, thinning: int, stage: str) -> xr.DataTree:
+        """Continue the chains, and return relabelled draws that are `thinning` sweeps apart."""
+
+
+def run_until_converged(
+    chains: Chains,
+    plan: Plan,
+    budget: float,
+    prior: str,
+    make_posterior: Callable[[xr.DataTree], Posterior],
+) -> Posterior:
+    """Run `chains` with ever more thinning until they pass their checks or may not run longer.
+
+    Return the posterior that `make_posterior` makes of the last run. Warn if it fails its checks.
+    """
+    cheap = cheap_sweeps(budget, chains.sweep_cost())
+    warmup = plan.warmup(int(np.clip(cheap / 2, chains.least_warmup, chains.most_warmup)))
+    cheap_thinning = int(np.clip(cheap / plan.num_samples, 1, chains.most_first_thinning))
+    thinning = plan.given.thinning or cheap_thinning
+    recorded = {
+        "prior": prior,
+        "sampler": plan.sampler,
+        "basis": plan.basis,
+        "seed": plan.seed,
+        "warmup": warmup,
+    }
+    stage = PRIOR_NAMES[prior]
+    failed: list[FailedRun] = []
+    while True:
+        idata = chains.run(0 if failed else warmup, thinning, stage)
+        idata.attrs |= recorded | {"thinning": thinning}
+        posterior = make_posterior(idata)
+        if posterior.converged or not _may_lengthen(plan):
+            break
+        failed.append(FailedRun(thinning, posterior.diagnostics))
+        affordable = (budget - chains.spent) / (plan.num_samples * chains.sweep_cost())
+        longer = next_thinning(failed, affordable, chains.carries_over)
+        if isinstance(longer, Stop):
+            posterior.idata.attrs["stopped"] = longer.name
+            break
+        thinning = longer
+        stage = f"{PRIOR_NAMES[prior]}, {thinning // failed[0].thinning}× longer"
+    if plan.num_chains == 1:
+        warnings.warn("One chain cannot show convergence.", ConvergenceWarning, stacklevel=4)
+    elif not posterior.converged:
+        warnings.warn(posterior.describe_problems(), ConvergenceWarning, stacklevel=4)
+    return posterior
+
+
+def _may_lengthen(plan: Plan) -> bool:
+    """Return whether the thinning is free, and more of it could make the chains pass."""
+    # Fewer draws than this could not pass, however far apart they were.
+    has_enough_draws = plan.num_chains > 1 and plan.num_chains * plan.num_samples >= 5 * ESS_TARGET
+    # The cost of a step of NUTS cannot be counted beforehand.
+    return has_enough_draws and not plan.given.thinning and plan.sampler != "nuts"

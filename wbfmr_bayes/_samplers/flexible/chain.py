@@ -1,0 +1,145 @@
+"""One chain of the flexible model: its state, its warm-up and its draws."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from penalized._flexible.model import Evaluation, Prior, count_parts
+from wbfmr_bayes._models.gate_data import NO_GATE
+from wbfmr_bayes._models.structure import FlexibleModelData
+from wbfmr_bayes._samplers.dictionary.active import new_work
+from wbfmr_bayes._samplers.dictionary.problem import AtomMoves, AtomState, Regression
+from wbfmr_bayes._samplers.flexible.kernel import iterate
+from wbfmr_bayes._samplers.flexible.problem import Fisher, Scratch, Surrogate, Tuning
+
+# The surrogate has no σ. An inverse gamma prior with this shape and rate holds it at 1.
+_UNIT_SIGMA_PRIOR = 1e10
+# The acceptance rates that warm-up aims at, for a block's atoms and for Hamiltonian moves.
+_BLOCK_ACCEPTANCE, _HMC_ACCEPTANCE = 0.6, 0.75
+_LOG_AUX_PRECISIONS, _LOG_STEP_SIZES = (-4.0, 8.0), (-7.0, -0.5)
+# A call of `tune` adapts `Tuning.log_steps` up to this many times, and the rest of the tuning once.
+_STAGES = 20
+
+
+class RawDraws(NamedTuple):
+    """A chain's draws, as the kernel holds them. Each array has a first axis of draws."""
+
+    theta: np.ndarray  # (T,)
+    atoms: np.ndarray  # (B, slots), where −1 is none
+    heights: np.ndarray  # (B, slots)
+    log_scale: np.ndarray  # (P,)
+    decay: np.ndarray  # (P,)
+    parts: np.ndarray  # (experts, parts, n)
+    responsibilities: np.ndarray  # (experts, n)
+    log_likelihoods: np.ndarray  # (n,)
+
+
+@dataclass
+class Chain:
+    """The current state of one chain, which a `ChainRunner` changes in place."""
+
+    theta: np.ndarray  # (T,) with the blocks' units first
+    state: AtomState  # the dictionary's state, in which each block counts as a component
+    tuning: Tuning
+    labels: np.ndarray  # (n,) each row's expert
+    rng: np.random.Generator
+
+
+class ChainRunner:
+    """The runner of one chain, which holds the arrays that the compiled kernel works in."""
+
+    def __init__(
+        self, data: FlexibleModelData, moves: AtomMoves, fisher: Fisher, chain: Chain
+    ) -> None:
+        self._data, self._moves, self._fisher, self._chain = data, moves, fisher, chain
+        state, T, C, n = chain.state, len(chain.theta), data.n_experts, len(chain.labels)
+        (B, slots), G = state.atoms.shape, len(data.atoms.size)
+        in_use = np.arange(slots) < state.n_active[:, None]
+        self._terms = data.terms._replace(columns=data.terms.columns.copy())
+        for b, own in enumerate(in_use):
+            self._terms.columns[b] = state.heights[b, own] @ data.atoms.columns[state.atoms[b, own]]
+        self._prior = Prior(np.pad(data.prior.centre, (B, 0)), np.pad(data.prior.precision, (B, 0)))
+        n_parts = count_parts(data.terms.roles[:, 1].tolist())
+        parts, slopes = np.empty((2, C, n_parts, n))
+        self._at = Evaluation(parts, slopes, np.empty((C, n)), np.empty(n))
+        self._work = new_work(np.zeros(n), slots, G, True, data.observations.starts.size > 0)
+        self._work.used[:] = np.bincount(data.atoms.group[state.atoms[in_use]], minlength=G)
+        self._model = Regression(
+            np.empty((0, n)), np.zeros(n), 1.0, _UNIT_SIGMA_PRIOR, _UNIT_SIGMA_PRIOR, 1.0, NO_GATE
+        )
+        self._workspace = Scratch(
+            data.observations._replace(shares=1.0 * (chain.labels == np.arange(C)[:, None])),
+            chain.labels,
+            np.empty(n),
+            np.empty((T, n)),
+            np.empty(T),
+            np.empty(n),
+            np.empty(slots, np.int64),
+            np.empty(slots),
+            np.empty(G),
+        )
+        self._surrogate = Surrogate(*np.zeros((len(Surrogate._fields), n)))
+
+    def advance(self, sweeps: int, initialising: bool = False) -> None:
+        """Run the chain for `sweeps` sweeps. `initialising` is as in `kernel.iterate`."""
+        chain, data = self._chain, self._data
+        iterate(
+            chain.rng,
+            self._terms,
+            chain.theta,
+            data.observations,
+            self._prior,
+            self._at,
+            data.atoms,
+            self._moves,
+            self._model,
+            chain.state,
+            self._work,
+            self._fisher,
+            chain.tuning,
+            self._workspace,
+            self._surrogate,
+            sweeps * self._moves.iterations,
+            initialising,
+        )
+
+    def draw(self, count: int, sweeps: int) -> RawDraws:
+        """Return `count` draws that are `sweeps` apart."""
+        state, (parts, _, responsibilities, logs), draws = self._chain.state, self._at, []
+        for _ in range(count):
+            self.advance(sweeps)
+            in_use = np.arange(state.atoms.shape[1]) < state.n_active[:, None]
+            atoms, heights = np.where(in_use, state.atoms, -1), np.where(in_use, state.heights, 0)
+            own = (self._chain.theta, atoms, heights, state.log_scale, state.decay)
+            draws.append([values.copy() for values in (*own, parts, responsibilities, logs)])
+        return RawDraws(*map(np.array, zip(*draws, strict=True)))
+
+    def tune(self, sweeps: int) -> None:
+        """Run `sweeps` sweeps of warm-up, and adapt the chain's `Tuning` to them."""
+        tuning, B, values = self._chain.tuning, len(self._data.units), []
+        tuning.seen[:] = 0
+        log_precisions, length = tuning.log_steps[:B], tuning.log_steps[B:]
+        for count in filter(
+            None, np.diff(np.linspace(0, sweeps, _STAGES + 1).astype(int)).tolist()
+        ):
+            tuning.accepted[:] = 0
+            self.advance(count)
+            rates, gain = tuning.accepted / (count * self._moves.iterations), min(count / 4, 1)
+            log_precisions[:] = np.clip(
+                log_precisions + gain * (_BLOCK_ACCEPTANCE - rates[:B]), *_LOG_AUX_PRECISIONS
+            )
+            length[:] = np.clip(length + gain * (rates[B] - _HMC_ACCEPTANCE) / 2, *_LOG_STEP_SIZES)
+            values.append(self._terms.columns[:B].copy())
+        if len(values) == _STAGES:
+            self._learn_misfit()
+            tuning.reference[:] += (np.mean(values, axis=0) - tuning.reference) / 2
+            tuning.reach[:] += (np.std(values, axis=0) - tuning.reach) / 2
+
+    def _learn_misfit(self) -> None:
+        """Move each row's misfit towards its observed mean, unless rows share an intercept."""
+        tuning = self._chain.tuning
+        if not self._data.observations.starts.size:
+            counts, totals = tuning.seen
+            share = counts / (counts + 2 * _STAGES)
+            tuning.misfit[:] += share * (totals / np.maximum(counts, 1) + 0.01 - tuning.misfit)

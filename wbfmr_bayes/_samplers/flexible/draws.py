@@ -1,0 +1,146 @@
+"""The flexible model's draws, in the user's units and as an ArviZ DataTree."""
+
+import numpy as np
+import xarray as xr
+
+from penalized._data import Layout, Subjects
+from penalized._flexible.fitting import Summaries
+from penalized._flexible.model import ExpertMixture, censor_like
+from penalized._paper.model import match_labels
+from penalized._types import Arrays
+from wbfmr_bayes._models.atoms import Dictionary
+from wbfmr_bayes._models.structure import Structure
+from wbfmr_bayes._samplers.common.derived import BATCH
+from wbfmr_bayes._samplers.common.inference_data import Values, numbered, require_finite, user_scale
+from wbfmr_bayes._samplers.flexible.chain import RawDraws
+
+_DRAW = ("chain", "draw")
+_SCALAR = "scalar "
+
+
+def process_draws(structure: Structure, draws: RawDraws, rng: np.random.Generator) -> Values:
+    """Return the arrays that are kept from a chunk of one chain's draws, by name.
+
+    The groups are relabelled to match the best fit's. Each array has a first axis of draws, except
+    that "responsibility" is summed over them.
+    """
+    require_finite(draws.theta, draws.log_likelihoods)
+    start, data, count = structure.start, structure.start.data, len(draws.theta)
+    summaries, sample = Summaries(start, structure.groups), data.inputs.sample
+    first, member = data.subjects.starts[:-1], np.eye(len(structure.monotone))[structure.groups]
+    responsibilities = draws.responsibilities[:, :, first].swapaxes(1, 2) @ member
+    order = match_labels(responsibilities, start.at.responsibilities[:, first].T @ member)
+
+    blocks = start.terms[: len(structure.data.units)]
+    in_expert = [[block.value * block.is_in(r) for block in blocks] for r in range(len(member))]
+    by_group = {_SCALAR + k: v for k, v in summaries.scalars(draws.theta, draws.parts).items()}
+    by_group["mixing"] = summaries.factors(draws.theta, draws.parts, structure.monotone) @ in_expert
+    by_group["link"] = summaries.links(draws.theta, draws.parts)
+    by_group["responsibility"] = responsibilities.swapaxes(1, 2)
+    kept = {name: values[np.arange(count)[:, None], order] for name, values in by_group.items()}
+
+    side_by_side = ExpertMixture(data.response, np.concatenate(list(draws.parts), axis=-1))
+    replicates = side_by_side.simulate(Subjects(np.tile(data.subjects.sizes, count)), rng)
+    replicates = censor_like(sample, replicates.reshape(count, -1), rng)[0]
+    jacobian = data.subjects.total(data.response.log_jacobian(sample))
+    return kept | {
+        "responsibility": kept["responsibility"].sum(axis=0, keepdims=True),
+        "terms": draws.theta[:, len(blocks) :],
+        "atoms": draws.atoms,
+        "heights": draws.heights,
+        "log_scale": draws.log_scale,
+        "decay": draws.decay,
+        "log_likelihood": (draws.log_likelihoods[:, first] + jacobian).astype(np.float32),
+        "replicates": _compact(replicates, sample.y),
+        "relabelled": (order != np.arange(order.shape[1])).any(axis=1),
+    }
+
+
+def thinned(chunks: list[Values], stride: int) -> Values:
+    """Join one chain's processed chunks, and return every `stride`-th draw.
+
+    The draws are counted from the end, so that the last one is kept.
+    """
+    joined = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+    first = len(joined["terms"]) % stride + stride - 1
+    summed = joined["responsibility"].sum(axis=0, keepdims=True) / stride
+    return {name: values[first::stride] for name, values in joined.items()} | {
+        "responsibility": summed
+    }
+
+
+def build_tree(structure: Structure, layout: Layout, chains: list[list[Values]]) -> xr.DataTree:
+    """Return the ArviZ DataTree that joins each chain's chunks from `process_draws`."""
+    kept = {
+        name: np.stack([np.concatenate([chunk[name] for chunk in chain]) for chain in chains])
+        for name in chains[0][0]
+    }
+    counts, sample = (kept["atoms"] >= 0).sum(axis=-1), structure.start.data.inputs.sample
+    standardised = xr.Dataset(
+        {
+            "terms": ((*_DRAW, "term"), kept["terms"]),
+            "mixing": ((*_DRAW, "group", "block"), kept["mixing"]),
+            "n_atoms": ((*_DRAW, "block"), counts),
+        }
+    )
+    for name in ("atoms", "heights"):
+        standardised[name] = ((*_DRAW, "block", "slot"), kept[name][..., : max(counts.max(), 1)])
+    for name in ("log_scale", "decay"):
+        standardised[name] = ((*_DRAW, "predictor"), kept[name])
+    scalars = {k.removeprefix(_SCALAR): v for k, v in kept.items() if k.startswith(_SCALAR)}
+    functions = functions_of(structure.dictionary, standardised)
+    posterior = user_scale(layout, functions, scalars, {}, _DRAW).rename(component="group")
+    places = {"index": Summaries(structure.start, structure.groups).places}
+    posterior["link"] = xr.DataArray(kept["link"], places, (*_DRAW, "group", "index"))
+
+    row = "row" if sample.subjects.repeated else "subject"
+    statistics = {
+        "relabelled": kept["relabelled"],
+        "full": (counts == kept["atoms"].shape[-1]).any(axis=-1),
+        "shift": np.zeros(counts.shape[:2], int),
+    }
+    shares = kept["responsibility"].sum(axis=(0, 1)).T
+    shares /= shares.sum(axis=1, keepdims=True)
+    groups = {
+        "posterior": posterior,
+        "standardised": standardised,
+        "log_likelihood": xr.Dataset({"y": ((*_DRAW, "subject"), kept["log_likelihood"])}),
+        "posterior_predictive": xr.Dataset({"y": ((*_DRAW, row), kept["replicates"])}),
+        "observed_data": xr.Dataset({"y": (row, sample.y.copy())}),
+        "sample_stats": xr.Dataset({name: (_DRAW, v) for name, v in statistics.items()}),
+        "memberships": xr.Dataset({"probability": (("subject", "group"), shares)}),
+    }
+    return xr.DataTree.from_dict({name: numbered(group) for name, group in groups.items()})
+
+
+def functions_of(dictionary: Dictionary, standardised: xr.Dataset) -> Arrays:
+    """Return the groups' functions (chain, draw, group, *shape), from the blocks' atoms.
+
+    Saved files rely on this: they hold the atoms, their heights and the `mixing` of the blocks.
+    """
+    design, lead = dictionary.design, standardised["mixing"].shape[:3]
+    atoms, heights, mixing = (
+        np.ascontiguousarray(v.values.reshape(-1, *v.shape[2:]))
+        for v in (standardised[name] for name in ("atoms", "heights", "mixing"))
+    )
+    functions: Arrays = {
+        name: np.empty((*mixing.shape[:2], *block.domain.shape), np.float32)
+        for name, block in design.blocks.items()
+    }
+    for rows in (slice(at, at + BATCH) for at in range(0, len(atoms), BATCH)):
+        flat = (values[rows].reshape(-1, atoms.shape[-1]) for values in (atoms, heights))
+        for name, working in dictionary.functions(*flat).items():
+            own = design.from_working(name, working) / design.y_scale
+            own = own.reshape(-1, atoms.shape[1], *own.shape[1:])
+            functions[name][rows] = np.einsum("dgb,db...->dg...", mixing[rows], own)
+    return {name: values.reshape(*lead, *values.shape[2:]) for name, values in functions.items()}
+
+
+def _compact(replicates: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return the replicates in single precision, unless that would blur them or break ties."""
+    is_exact = np.isin(replicates, y)
+    single = replicates.astype(np.float32)
+    is_fine = (single[is_exact] == replicates[is_exact]).all() and np.ptp(y) > 1e-3 * np.abs(
+        y
+    ).max()
+    return single if is_fine else replicates

@@ -1,0 +1,1 @@
+"""The Gibbs sampler and NUTS, in JAX, for the paper's model on the EM's own basis."""
