@@ -95,8 +95,9 @@ class Comparison:
         not match the EM's component of that number. A component that a method lacks is NaN. A
         method with fewer draws than another repeats each in a row, so ArviZ still finds its true
         effective sample size. The pointwise bands in `coefficients` are ArviZ's equal-tailed
-        intervals of these draws. Select a method with `.sel({"method": "best"})`, since xarray has
-        a use of its own for the keyword `method`.
+        intervals of each method's draws, unrepeated. Select a method with
+        `.posterior.sel({"method": "best"})`, since xarray has a use of its own for the keyword
+        `method`.
 
         The group `constant_data` has each method's `estimate`, its `n_draws`, whether it
         `converged`, and the `response_scale` on which its functions act. Functions on different

@@ -43,7 +43,9 @@ from wbfmr_bayes._result.job import (
     start_result,
     subjects_by_id,
 )
+from wbfmr_bayes._result.result import Result
 from wbfmr_bayes._samplers.common.plan import DEFAULT_WARMUP, Plan, SamplerSettings
+from wbfmr_bayes._storage.netcdf import read
 from wbfmr_bayes._storage.output import Output, claiming
 
 Number = TypeVar("Number", int, float)
@@ -146,7 +148,11 @@ def run_demo(
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "simulated.csv")
         table.to_csv(file, index=False)
-        with claiming(out, force or _is_demo(out), file) as output:
+        is_rerun = _is_demo(out)
+        kept = out / file.name
+        if kept.is_file() and not is_rerun and kept.read_bytes() != file.read_bytes():
+            raise InputError(f"The demo would overwrite {kept}. Move it, or choose another --out.")
+        with claiming(out, force or is_rerun, file) as output:
             analyse(
                 file,
                 ColumnOptions("y"),
@@ -156,20 +162,18 @@ def run_demo(
                 running,
                 output,
                 "compare",
-                out / file.name,
+                kept,
                 data.coef_functions,
             )
 
 
-def _time_of(file: Path) -> int | None:
-    """Return when `file` was last written, in nanoseconds, or None if there is no such file."""
-    return file.stat().st_mtime_ns if file.is_file() else None
-
-
 def _is_demo(folder: Path) -> bool:
     """Return whether the demo wrote the result in `folder`, which is then safe to replace."""
-    data, fit = _time_of(folder / "simulated.csv"), _time_of(folder / "fit.nc")
-    return data is not None and fit is not None and data >= fit
+    try:
+        saved = read(folder / "fit.nc")
+    except InputError:
+        return False
+    return isinstance(saved, Result) and saved.truth is not None
 
 
 def _estimator(model: ModelOptions, running: RunOptions) -> WaveletMixtureRegression:

@@ -54,14 +54,14 @@ def write_predictions(
     if out is None:
         sys.stdout.buffer.write(text.encode())
     else:
-        _write(out, text, force)
+        _write(out, text, force, inputs=[saved, file])
 
 
 def rebuild_report(saved: Path, out: Path | None, force: bool) -> None:
     """Write the report of the `saved` fit to `out`, or by default to report.html beside it."""
     out = out or saved.with_name("report.html")
     result = _load(saved)
-    _write(out, render(result, draw(result)), force)
+    _write(out, render(result, draw(result)), force, inputs=[saved])
     print(f"Report: {out}")
 
 
@@ -81,8 +81,13 @@ def _load(saved: Path) -> Result:
     return result
 
 
-def _write(path: Path, text: str, force: bool) -> None:
-    """Write `text` to `path`. A file with other contents is replaced only if `force` is true."""
+def _write(path: Path, text: str, force: bool, inputs: list[Path]) -> None:
+    """Write `text` to `path`, unless it is one of the `inputs`.
+
+    A file with other contents is replaced only if `force` is true.
+    """
+    if path.exists() and any(path.samefile(one) for one in inputs):
+        raise InputError(f"{path} is an input of this command. Choose another --out.")
     if not force and path.is_file() and path.read_bytes() != text.encode():
         raise InputError(f"{path} exists and differs. Choose another --out, or pass --force.")
     write_whole(path, text.encode())

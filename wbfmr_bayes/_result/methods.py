@@ -238,7 +238,7 @@ def function_table(methods: list[Method], of_gate: bool = False) -> pd.DataFrame
                 if band:
                     columns[f"{prefix}lower"] = band.lower[domain.inside]
                     columns[f"{prefix}upper"] = band.upper[domain.inside]
-            frames.append(pd.DataFrame(columns))
+            frames.append(pd.DataFrame(columns | {"converged": method.converged}))
     return pd.concat(frames, ignore_index=True)
 
 

@@ -11,7 +11,7 @@ from penalized._paper.uncertainty import BEST
 from wbfmr_bayes._atomic import write_whole
 from wbfmr_bayes._reading import write_nifti
 from wbfmr_bayes._report.cautions import cautions
-from wbfmr_bayes._report.page import draw, render
+from wbfmr_bayes._report.page import Pictures, render
 from wbfmr_bayes._result.answering import Answering
 from wbfmr_bayes._result.methods import function_table
 from wbfmr_bayes._result.result import Result
@@ -19,14 +19,13 @@ from wbfmr_bayes._samplers.common.posterior import Posterior
 from wbfmr_bayes._storage.replacing import draft_in, named_like_results, replace_results
 
 
-def write_folder(result: Result, saved_fit: bytes, folder: Path, with_figures: bool) -> None:
-    """Write the saved fit, the report, the tables and the summary to `folder`.
+def write_folder(result: Result, saved_fit: bytes, folder: Path, pictures: Pictures) -> None:
+    """Write the saved fit, the report with its `pictures`, the tables and the summary to `folder`.
 
     The files are written to a draft folder first, and moved in only when all are complete.
     """
     with draft_in(folder) as draft:
         write_whole(draft / "fit.nc", saved_fit)
-        pictures = draw(result) if with_figures else {}
         write_whole(draft / "report.html", render(result, pictures).encode())
         for picture in (picture for some in pictures.values() for picture in some):
             (draft / "figures").mkdir(exist_ok=True)

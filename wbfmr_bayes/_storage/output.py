@@ -9,6 +9,7 @@ from filelock import FileLock, Timeout
 from penalized._errors import InputError
 from penalized._signals import uninterrupted
 from wbfmr_bayes._atomic import write_whole
+from wbfmr_bayes._report.page import Pictures, draw
 from wbfmr_bayes._result.result import Result
 from wbfmr_bayes._storage.folder import write_folder
 from wbfmr_bayes._storage.netcdf import as_bytes
@@ -40,51 +41,54 @@ class Output:
             is_first = self._latest is None
             self._save(result)
             if is_first:
-                self._write_up(self.for_stages, with_figures=False)
+                self._write_up(self.for_stages, {})
 
     def write_up_stages(self) -> bool:
         """Bring the tables and the report up to the latest stage. Return whether there is one."""
         if self._latest:
-            self._write_up(self.for_stages, with_figures=False)
+            self._write_up(self.for_stages, {})
         return self._latest is not None
 
     def finish(self, result: Result) -> None:
         """Write the whole `result`, in place of any earlier one and of this run's stages."""
         with uninterrupted():
             self._save(result)  # The figures take a while, and the last stage must outlast them.
-        self._write_up(self.folder, with_figures=True)
-        self._latest = None
-        if self.for_stages != self.folder:
-            self._remove_stages()
+        pictures = draw(result)
+        with uninterrupted():
+            self._write_up(self.folder, pictures)
+            self._latest = None
+            if self.for_stages != self.folder:
+                self._remove_stages()
 
     def _save(self, result: Result) -> None:
         """Write `result` as the fit.nc of the folder for stages."""
         saved_fit = as_bytes(result)
         with _naming(self.for_stages):
-            if self._latest is None:
-                self._remove_stages()  # Those are another run's, which did not finish either.
-                self.for_stages.mkdir(exist_ok=True)
+            self.for_stages.mkdir(exist_ok=True)
             write_whole(self.for_stages / "fit.nc", saved_fit)
+            if self._latest is None:
+                # The other files are another run's, which did not finish either.
+                self._remove_stages(spared="fit.nc")
             self._copy_data(self.for_stages)
         self._latest = (result, saved_fit)
 
-    def _write_up(self, folder: Path, with_figures: bool) -> None:
+    def _write_up(self, folder: Path, pictures: Pictures) -> None:
         """Write all the files of the latest result to `folder`."""
         assert self._latest is not None
         with _naming(folder):
-            write_folder(*self._latest, folder, with_figures)
+            write_folder(*self._latest, folder, pictures)
             self._copy_data(folder)
 
     def _copy_data(self, folder: Path) -> None:
         if self._data:
             write_whole(folder / self._data.name, self._data.read_bytes())
 
-    def _remove_stages(self) -> None:
-        """Remove any result from the folder for stages."""
+    def _remove_stages(self, spared: str = "") -> None:
+        """Remove any result from the folder for stages, but for the file `spared`."""
         names = earlier_result(self.for_stages)
         if names and self._data:
             names.append(self._data.name)
-        for name in names:
+        for name in set(names) - {spared}:
             (self.for_stages / name).unlink(missing_ok=True)
 
 

@@ -72,7 +72,7 @@ def earlier_result(folder: Path) -> list[str]:
     """Return the files of an earlier result in `folder`, and none of the user's own.
 
     The result's summary.json lists them. Release 0.2.0 and earlier wrote no such list, so their
-    files are recognised by name alone.
+    files are recognised by name alone. Without a summary, only a saved fit and its report count.
     """
     names, listing = named_like_results(folder), None
     with suppress(OSError, ValueError):
@@ -81,8 +81,8 @@ def earlier_result(folder: Path) -> list[str]:
         names = [name for name in names if name in listing.get("files", names)]
     elif not is_saved_fit(folder / "fit.nc"):
         return []
-    elif listing is not None:
-        names.remove("summary.json")
+    else:
+        names = ["fit.nc", "report.html"]
     return [name for name in names if (folder / name).is_file()]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from wbfmr_bayes import load
+from wbfmr_bayes import load, save
 
 FILES = {
     "report.html",
@@ -224,6 +224,26 @@ def test_the_demo_replaces_only_its_own_result(wbfmr, table):
     wbfmr("fit", *FIT, "--force")
     for _ in range(2):  # A refusal must not make the folder look like the demo's own.
         assert "--force" in wbfmr(*quick, expect=2).err
+
+
+def test_the_demo_never_overwrites_the_users_data(wbfmr, tmp_path):
+    (tmp_path / "simulated.csv").write_text("mine")
+    assert "would overwrite" in wbfmr("demo", "--out", ".", "--force", expect=2).err
+    assert (tmp_path / "simulated.csv").read_text() == "mine"
+
+
+def test_a_lone_saved_fit_does_not_make_other_files_part_of_a_result(wbfmr, table, em, tmp_path):
+    (tmp_path / "out").mkdir()
+    save(em, "out/fit.nc")
+    (tmp_path / "out" / "regions.csv").write_text("mine")
+    assert "regions.csv is no part" in wbfmr("fit", *FIT, "--force", expect=2).err
+    assert (tmp_path / "out" / "regions.csv").read_text() == "mine"
+
+
+def test_no_command_writes_over_its_own_input(wbfmr, table):
+    wbfmr("fit", *FIT)
+    for command in (["report", "out/fit.nc"], ["predict", "out/fit.nc", FIT[0]]):
+        assert "is an input" in wbfmr(*command, "--out", command[-1], "--force", expect=2).err
 
 
 @pytest.mark.slow

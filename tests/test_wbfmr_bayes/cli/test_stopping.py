@@ -130,6 +130,8 @@ def test_an_earlier_result_stands_until_the_new_one_is_whole(start, out, wbfmr):
 @pytest.mark.slow
 def test_a_write_that_really_fails_gives_a_message(out, wbfmr):
     wbfmr("fit", *DATA)
+    (out / "unfinished").mkdir()
+    (out / "unfinished" / "fit.nc").write_bytes((out / "fit.nc").read_bytes())
     before = contents(out)
     limited = ["sh", "-c", 'ulimit -f 20 && exec "$@"', "sh"]
     command = [*limited, sys.executable, "-m", "wbfmr_bayes", "fit", *DATA, "--force"]
