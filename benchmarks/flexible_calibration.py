@@ -23,10 +23,13 @@ from scipy.stats import rankdata, ttest_rel
 from penalized._data.training import read_training
 from penalized._data.wavelets import Wavelets
 from penalized._flexible.model.candidate import Data
-from penalized._flexible.model.columns import Column, Inputs
-from penalized._flexible.model.likelihood import BEND, LINEAR, Prior
+from penalized._flexible.model.columns import Column, ColumnKind, Inputs
+from penalized._flexible.model.features import Feature
+from penalized._flexible.model.likelihood import Prior
 from penalized._flexible.model.parts import (
+    BEND,
     INDEX,
+    LINEAR,
     MEAN,
     SCALE,
     SECOND_SLOPE,
@@ -49,31 +52,34 @@ from wbfmr_bayes._samplers.dictionary.setup import moves_for
 from wbfmr_bayes._samplers.flexible.chain import ChainRunner
 from wbfmr_bayes._samplers.flexible.start import fisher_at, new_chain
 
+# The likelihood reads a term's part and form, and never its feature.
+term_of = partial(Term, Feature.LEVEL)
+
 OTHERS = run_path(str(Path(__file__).with_name("calibration.py")))
 DRAWS, BATCH, N = OTHERS["DRAWS"], 100, 24
 # Each term's value is the centre of its prior, whose standard deviation follows it.
-LEVEL, SIGMA = (Term(MEAN), 0.5), (Term(SCALE, -0.7), 0.3)
-SLOPE = (Term(MEAN, 1.0, form=LINEAR), 0.1)
-BENT = (Term(MEAN, 0.8, form=BEND, knots=(-0.8, 0.0, 0.8)), 0.5)
-SECOND = [(Term(MEAN, 1.2, expert=1), 0.4), (Term(WEIGHT, expert=1), 0.6)]
-AGE = Column("covariate", np.zeros(1))
-PILE = [(Term(ZERO, -1.0), 0.6), (Term(ZERO, 0.0, AGE), 0.6)]
-VARYING = [(Term(SLOPE_PART, 0.5, AGE), 0.15), (Term(SECOND_SLOPE, 0.4, form=LINEAR), 0.12)]
+LEVEL, SIGMA = (term_of(MEAN), 0.5), (term_of(SCALE, -0.7), 0.3)
+SLOPE = (term_of(MEAN, 1.0, form=LINEAR), 0.1)
+BENT = (term_of(MEAN, 0.8, form=BEND, knots=(-0.8, 0.0, 0.8)), 0.5)
+SECOND = [(term_of(MEAN, 1.2, expert=1), 0.4), (term_of(WEIGHT, expert=1), 0.6)]
+AGE = Column(ColumnKind.COVARIATE, np.zeros(1))
+PILE = [(term_of(ZERO, -1.0), 0.6), (term_of(ZERO, 0.0, AGE), 0.6)]
+VARYING = [(term_of(SLOPE_PART, 0.5, AGE), 0.15), (term_of(SECOND_SLOPE, 0.4, form=LINEAR), 0.12)]
 # The experts that have a block (−1 for all), and the other terms.
 KINDS = {
     "bend": ([-1], [LEVEL, SIGMA, SLOPE, BENT]),
-    "fan": ([-1], [LEVEL, SIGMA, SLOPE, (Term(SCALE, 0.4, form=LINEAR), 0.2)]),
-    "skew": ([-1], [LEVEL, SIGMA, SLOPE, (Term(SKEW, 0.6), 0.4), (Term(TAIL, 0.4), 0.15)]),
+    "fan": ([-1], [LEVEL, SIGMA, SLOPE, (term_of(SCALE, 0.4, form=LINEAR), 0.2)]),
+    "skew": ([-1], [LEVEL, SIGMA, SLOPE, (term_of(SKEW, 0.6), 0.4), (term_of(TAIL, 0.4), 0.15)]),
     "shared": ([-1, 1], [LEVEL, SIGMA, SLOPE, BENT, *SECOND]),
-    "two groups": ([0, 1], [LEVEL, SIGMA, SLOPE, *SECOND, (Term(SCALE, expert=1), 0.3)]),
-    "visits": ([-1], [LEVEL, SIGMA, SLOPE, BENT, (Term(SPREAD, -0.7), 0.3), *SECOND]),
+    "two groups": ([0, 1], [LEVEL, SIGMA, SLOPE, *SECOND, (term_of(SCALE, expert=1), 0.3)]),
+    "visits": ([-1], [LEVEL, SIGMA, SLOPE, BENT, (term_of(SPREAD, -0.7), 0.3), *SECOND]),
     "ceiling": ([-1], [LEVEL, SIGMA, SLOPE, BENT]),
     "binary": ([-1], [LEVEL, SLOPE, BENT]),
-    "counts": ([-1], [LEVEL, SLOPE, (Term(TAIL, 0.6), 0.15), *SECOND]),
+    "counts": ([-1], [LEVEL, SLOPE, (term_of(TAIL, 0.6), 0.15), *SECOND]),
     "counts, zeros": ([-1], [LEVEL, SLOPE, *PILE]),
     "zeros": ([-1], [LEVEL, SIGMA, SLOPE, BENT, *PILE]),
-    "times": ([-1], [LEVEL, SIGMA, SLOPE, (Term(TAIL, 0.4), 0.15)]),
-    "slopes": ([-1], [LEVEL, SIGMA, SLOPE, (Term(SPREAD, -0.7), 0.3), *VARYING]),
+    "times": ([-1], [LEVEL, SIGMA, SLOPE, (term_of(TAIL, 0.4), 0.15)]),
+    "slopes": ([-1], [LEVEL, SIGMA, SLOPE, (term_of(SPREAD, -0.7), 0.3), *VARYING]),
 }
 CEILING = 0.6
 # Each row's exposure, and the end of its follow-up.
@@ -100,7 +106,7 @@ def problem(kind):
     data = Data(
         Inputs(design.blocks, sample), replace(response, has_zeros="zeros" in kind), is_repeated
     )
-    blocks = [Term(INDEX, 0.8, Column("integral", np.zeros(8)), expert=r) for r in experts]
+    blocks = [term_of(INDEX, 0.8, Column.integral(np.zeros(8)), expert=r) for r in experts]
     start = data.evaluate([*blocks, *(term for term, _ in rest)])
     prior = Prior(np.array([t.value for t, _ in rest]), np.diag([sd**-2 for _, sd in rest]))
     dictionary = Dictionary(design, "db2", groups_of(design, 2))

@@ -50,7 +50,7 @@ def evaluations_per_second(best, sample):
     y, responses = design.model.for_kernels(rows := design.rows(sample))
     resid = np.ascontiguousarray(((y[:, None] - own.means(rows.Z)) / own.sigmas).T[:1])
     general = best.predictor.line.evaluate(sample)
-    terms = [term for term in general.terms if not term.trait]
+    terms = [term for term in general.terms if term.is_required]
     general = general.data.evaluate(terms)
     arguments = to_arrays(terms, general.data.inputs), values_of(terms), general.data.observations
     calls = (

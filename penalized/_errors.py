@@ -3,11 +3,13 @@
 import warnings
 from collections.abc import Iterable
 
-# A fit's notes are stored as text, so the report knows these four by their opening words.
-RULE_DECIDED = "A rule, not the data, decided this fit"
-NOT_CONVERGED = "The selected fit did not converge"
-NO_ERROR_LEFT = "The predictors explain the response without error"
-GROUPS_ASKED_FOR = "The fit has "
+
+class FatalNote(str):
+    """A fit's note that its results are not what they seem. A plain note only casts doubt."""
+
+
+class MinorNote(str):
+    """A fit's note that leaves its answers as sure as they look."""
 
 
 class InputError(ValueError):

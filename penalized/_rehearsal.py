@@ -2,17 +2,10 @@
 
 import numpy as np
 
-from penalized._data.sample import Sample
-from penalized._data.ties import ties_of
-from penalized._flexible.model.candidate import Data
-from penalized._flexible.model.columns import Inputs
-from penalized._flexible.model.parts import MEAN, WEIGHT
-from penalized._flexible.model.response import Response
-from penalized._flexible.model.terms import Term
-from penalized._paper.model.family import Normal, StudentT
-from penalized._paper.model.mixture import Model, Rows
-from penalized._paper.search.record import new_record, recall, record_candidate
-from penalized._paper.search.rules import Context, judge
+from penalized._data import Sample, ties_of
+from penalized._flexible.model import Data, Feature, Inputs, Response, Term
+from penalized._paper.model import Model, Normal, Rows, StudentT
+from penalized._paper.search import Context, judge, new_record, recall, record_candidate
 from penalized._paper.solver.core import CONVERGED, make_problem, state_for
 
 
@@ -33,4 +26,4 @@ def rehearse_scoring(is_plain: bool) -> None:
     record_candidate(record, 0, context, state, (0.0, 0, CONVERGED))
     recall(record, 0, problem)
     data = Data(Inputs({}, Sample({}, Z, y)), Response.learn(y), repeated=False)
-    data.fit([Term(MEAN), Term(WEIGHT, expert=1)])
+    data.fit([Term.of(Feature.LEVEL), Term.of(Feature.SHARE, expert=1)])

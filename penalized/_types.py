@@ -40,4 +40,4 @@ class Splitter(Protocol):
     def split(self, X: np.ndarray, y: np.ndarray, groups: ArrayLike | None) -> Iterator[Fold]: ...
 
 
-Folds: TypeAlias = int | Splitter | Sequence[Fold]
+CrossValidation: TypeAlias = int | Splitter | Sequence[Fold]

@@ -1,17 +1,49 @@
-"""Folds for cross-validation. A subject's rows are held out together."""
+"""The rows that are held out together in cross-validation, and drawn together in a resample."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from sklearn.model_selection import GroupKFold, KFold, check_cv
 
 from penalized._checks import check_count
 from penalized._data.sample import Sample
 from penalized._errors import InputError
-from penalized._types import Fold, Folds
+from penalized._types import CrossValidation, Fold
+
+_FOLDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Folds:
+    """The folds in which every model's held-out errors are measured.
+
+    A unit is a set of rows that are always held out together. There are no `splits` if the units
+    are too few.
+    """
+
+    units: np.ndarray  # (n,) the number of each row's unit
+    splits: tuple[Fold, ...]
+
+    @classmethod
+    def of(cls, sample: Sample, ids: Sequence[str] | None, seed: int) -> "Folds":
+        """Return the folds of `sample`, given any `ids` of the rows that the user gave."""
+        units = _link_rows(sample, ids or list(map(str, range(len(sample.origin)))))
+        if units.max() + 1 < 2 * _FOLDS:
+            return cls(units, ())
+        return cls(units, split_subjects(sample, _FOLDS, units[sample.origin], seed))
+
+
+def resample_subjects(sample: Sample, rng: np.random.Generator) -> np.ndarray:
+    """Return the indices of the subjects in one bootstrap sample."""
+    return rng.integers(len(sample.subjects), size=len(sample.subjects))
 
 
 def split_subjects(
-    sample: Sample, cv: Folds, groups: ArrayLike | None, seed: int
+    sample: Sample, cv: CrossValidation, groups: ArrayLike | None, seed: int
 ) -> tuple[Fold, ...]:
     """Return the indices of the training subjects and of the held-out subjects of each fold.
 
@@ -41,3 +73,18 @@ def split_subjects(
     if not folds or min(min(len(train) - 3, len(test)) for train, test in folds) < 1:
         raise InputError("Each fold needs at least 4 subjects to train on and 1 held out.")
     return folds
+
+
+def _link_rows(sample: Sample, ids: Sequence[str]) -> np.ndarray:
+    """Return a number (n,) for each row, which is the same for rows that must share a fold.
+
+    Rows are linked if they have the same id, the same subject, or the same curves and response.
+    """
+    n, prints = len(sample), sample.fingerprints()
+    names, firsts = np.empty(n, np.array(ids).dtype), []
+    names[sample.origin] = ids
+    for keys in (names, prints, sample.subjects.of_row):
+        _, first, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        firsts.append(first[inverse.ravel()])
+    links = coo_array((np.ones(3 * n), (np.tile(np.arange(n), 3), np.hstack(firsts))), (n, n))
+    return connected_components(links, directed=False)[1]

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from penalized._data.subjects import Subjects
+from penalized._data.units import SharedLevels, Subjects
 from penalized._data.visits import Visits
 
 
@@ -44,6 +45,11 @@ class Sample:
     def members(self) -> np.ndarray:
         """The subject of each row that the user gave."""
         return self.subjects.of_row[self.origin]
+
+    @cached_property
+    def levels(self) -> SharedLevels:
+        """The rows that share a level, which are each subject's visits."""
+        return SharedLevels(self.subjects.sizes)
 
     @property
     def exposures(self) -> np.ndarray:

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from penalized._data.response import Scale
-from penalized._data.subjects import Subjects
+from penalized._data.units import Runs, Subjects
 from penalized._errors import InputError
 from penalized._wording import counted, name_rows
 
@@ -24,7 +24,7 @@ class Visits(NamedTuple):
 
     def average(self, values: np.ndarray) -> np.ndarray:
         """Return the mean of `values` (n, ...) over the rows of each visit."""
-        scans = Subjects(np.bincount(self.of_row))
+        scans = Runs(np.bincount(self.of_row))
         return scans.mean(values[np.argsort(self.of_row, kind="stable")])
 
 

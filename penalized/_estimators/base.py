@@ -11,16 +11,12 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from penalized._data.training import read_training
+from penalized._data import read_training
 from penalized._estimators.predictions import MixturePredictions
-from penalized._inference.plot import plot_functions
-from penalized._inference.scalars import name_scalars
-from penalized._paper.fitting.describe import describe_model
-from penalized._paper.fitting.fitted import FittedMixture
-from penalized._paper.fitting.powers import on_best_scale
-from penalized._paper.fitting.settings import Settings
-from penalized._paper.search.task import Task
-from penalized._paper.uncertainty.prediction import Predictive
+from penalized._inference import name_scalars, plot_functions
+from penalized._paper.fitting import FittedMixture, Settings, describe_model, on_best_scale
+from penalized._paper.search import Task
+from penalized._paper.uncertainty import Predictive
 from penalized._types import Canvas, Covariates, Grids, HeldOut, Masks, Predictors
 from penalized._wording import Summary, name_rows
 

@@ -10,18 +10,21 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from penalized._checks import as_seed
-from penalized._data.details import Details
-from penalized._data.response import Limits
+from penalized._data import Details, Limits
 from penalized._errors import warn_of
 from penalized._estimators.base import settings_from
 from penalized._estimators.flexible_predictions import FlexiblePredictions
 from penalized._estimators.wavelet import WaveletMixtureRegression, estimator_for, settings_of
-from penalized._flexible.verdict.best import BestFit, FlexibleSettings, find_best
-from penalized._flexible.verdict.comparison import MOST_GROUPS
-from penalized._flexible.verdict.start import read_for_start
-from penalized._flexible.verdict.weigh import weigh_groups
-from penalized._inference.plot import plot_functions
-from penalized._paper.fitting.wavelets import fit_wavelets
+from penalized._flexible import MOST_GROUPS
+from penalized._flexible.verdict import (
+    BestFit,
+    FlexibleSettings,
+    find_best,
+    read_for_start,
+    weigh_groups,
+)
+from penalized._inference import plot_functions
+from penalized._paper.fitting import fit_wavelets
 from penalized._types import Canvas, Counts, Covariates, Grids, Masks, Predictors, RandomState
 from penalized._wording import Summary, counted
 
@@ -204,7 +207,9 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         check_is_fitted(self)
         fit = self._best.fit
         labels = fit.responsibilities.argmax(axis=1)
-        lines = [f"{type(self).__name__} on {counted(len(labels), 'subject')}: {fit.description}."]
+        lines = [
+            f"{type(self).__name__} on {counted(len(labels), 'subject')}: {fit.full_description}."
+        ]
         if fit.n_groups > 1:
             columns = {
                 "no. of subjects": np.bincount(labels, minlength=fit.n_groups),
@@ -245,7 +250,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         self.n_groups_, self.evidence_, self.description_ = (
             fit.n_groups,
             best.evidence,
-            fit.description,
+            fit.full_description,
         )
         self.coef_functions_ = layout.as_given({k: v.copy() for k, v in fit.functions.items()})
         self.monotone_, self.bic_ = fit.monotone.copy(), fit.bic

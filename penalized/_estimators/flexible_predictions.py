@@ -6,12 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from penalized._checks import check_number
-from penalized._data.details import Details
-from penalized._data.sample import Sample
-from penalized._data.visits import number_subjects
+from penalized._data import Details, Sample, number_subjects
 from penalized._errors import warn_of
 from penalized._estimators.reading import SubjectReader, required, subject_weights
-from penalized._flexible.verdict.best import BestFit
+from penalized._flexible.verdict import BestFit
 from penalized._types import Covariates, Predictors
 
 

@@ -2,13 +2,11 @@
 
 from typing import Self
 
-from penalized._data.response import Limits
+from penalized._data import Limits
 from penalized._estimators.base import MixtureRegression, settings_from
-from penalized._paper.fitting.fitted import FittedMixture
-from penalized._paper.fitting.principal import fit_principal
-from penalized._paper.fitting.settings import PrincipalSettings
-from penalized._paper.search.task import Task
-from penalized._types import Counts, Folds, RandomState
+from penalized._paper.fitting import FittedMixture, PrincipalSettings, fit_principal
+from penalized._paper.search import Task
+from penalized._types import Counts, CrossValidation, RandomState
 
 
 class FPCMixtureRegression(MixtureRegression):
@@ -65,7 +63,7 @@ class FPCMixtureRegression(MixtureRegression):
         n_basis: Counts | None = None,
         variance: float = 0.9,
         criterion: str = "bic",
-        cv: Folds = 5,
+        cv: CrossValidation = 5,
         n_starts: int = 2,
         tol: float = 1e-6,
         max_iter: int = 1000,

@@ -3,15 +3,13 @@
 from numpy.typing import ArrayLike
 
 from penalized._checks import as_seed, check_count
-from penalized._data.details import Details
-from penalized._data.sample import Sample
+from penalized._data import Details, Sample
 from penalized._errors import InputError
 from penalized._estimators.wavelet import WaveletMixtureRegression, read_again
-from penalized._flexible.verdict.evidence import Evidence
-from penalized._flexible.verdict.weigh import weigh_groups
-from penalized._inference.draws import Draws
-from penalized._paper.fitting.fitted import WaveletFit
-from penalized._paper.uncertainty.bootstrap import resample_fit
+from penalized._flexible.verdict import Evidence, weigh_groups
+from penalized._inference import Draws
+from penalized._paper.fitting import WaveletFit
+from penalized._paper.uncertainty import resample_fit
 from penalized._types import Covariates, Predictors, RandomState
 
 

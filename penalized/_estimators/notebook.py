@@ -6,7 +6,7 @@ import io
 from importlib import import_module
 from typing import Protocol
 
-from penalized._inference.plot import flatten
+from penalized._inference import flatten
 from penalized._types import Canvas
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from penalized._checks import check_number
-from penalized._data.layout import Layout
+from penalized._data import Layout
 from penalized._estimators.reading import SubjectReader, required, subject_weights
-from penalized._paper.uncertainty.prediction import Predictive
+from penalized._paper.uncertainty import Predictive
 from penalized._types import Arrays, Covariates, Predictors
 
 

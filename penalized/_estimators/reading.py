@@ -13,9 +13,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from penalized._checks import as_floats
-from penalized._data.details import NO_DETAILS, Details
-from penalized._data.layout import SOLE, Layout
-from penalized._data.sample import Sample
+from penalized._data import NO_DETAILS, SOLE, Details, Layout, Sample
 from penalized._errors import InputError, warn_of
 from penalized._estimators.notebook import summary_and_plot
 from penalized._types import Covariates, Predictors

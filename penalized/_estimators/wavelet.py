@@ -8,15 +8,11 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from penalized._data.details import NO_DETAILS, Details, check_details
-from penalized._data.response import Limits
-from penalized._data.sample import Sample
+from penalized._data import NO_DETAILS, Details, Limits, Sample, check_details
 from penalized._estimators.base import MixtureRegression, settings_from
-from penalized._paper.fitting.fitted import FittedMixture, WaveletFit
-from penalized._paper.fitting.settings import WaveletSettings
-from penalized._paper.fitting.wavelets import fit_wavelets
-from penalized._paper.search.task import Task
-from penalized._types import Counts, Covariates, Folds, Numbers, Predictors, RandomState
+from penalized._paper.fitting import FittedMixture, WaveletFit, WaveletSettings, fit_wavelets
+from penalized._paper.search import Task
+from penalized._types import Counts, Covariates, CrossValidation, Numbers, Predictors, RandomState
 
 
 class WaveletMixtureRegression(MixtureRegression):
@@ -153,7 +149,7 @@ class WaveletMixtureRegression(MixtureRegression):
         j0: Counts | None = None,
         lam: Numbers | None = None,
         criterion: str = "bic",
-        cv: Folds = 5,
+        cv: CrossValidation = 5,
         adaptive: bool = False,
         gamma: float = 1.0,
         wavelet: str = "sym8",

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from penalized._checks import check_choice, check_count, check_number
-from penalized._data.layout import Layout
+from penalized._data import Layout
 from penalized._errors import InputError, warn_of
 from penalized._inference.bands import KINDS, Band, are_enough, band_of, tails
 from penalized._inference.plot import pick_predictor, plot_functions
@@ -292,9 +292,7 @@ class Draws:
                 f"between must be two different components of the {draws.shape[1]}, counted from "
                 f"0, not {between!r}."
             )
-        return [
-            ("{} minus {}".format(*pair), Functions(domain, draws[:, pair[0]], draws[:, pair[1]]))
-        ]
+        return [(difference_label(*pair), Functions(domain, draws[:, pair[0]], draws[:, pair[1]]))]
 
     def plot(
         self,
@@ -331,6 +329,11 @@ class Draws:
             predictor,
             "Component" if self.levels is None else "Group",
         )
+
+
+def difference_label(r: int, s: int) -> str:
+    """Return the `component` that tables give to function r minus function s."""
+    return f"{r} minus {s}"
 
 
 def scalars_of(draws: Draws) -> Arrays:

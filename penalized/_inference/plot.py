@@ -12,8 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
-from penalized._data.domain import Domain
-from penalized._data.layout import Layout
+from penalized._data import Domain, Layout
 from penalized._errors import InputError
 from penalized._types import Axes, ByPredictor, Canvas
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penalized._data.domain import Domain
+from penalized._data import Domain
 from penalized._errors import InputError
 from penalized._inference.bands import sign_of, tails
 

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from penalized._data.layout import Layout
+from penalized._data import Layout
 
 # Only some flexible models have these parameters. The scalars have a value for each group. The
 # effects have one for each group and covariate, and map to the label of their rows in a table.
 FURTHER_SCALARS = ("index_slope_sd", "overdispersion", "zero_share")
 FURTHER_EFFECTS = {"slope_sd": "slope sd: {}", "zero_coef": "log odds of 0: {}"}
+GATE_EFFECT = "gate: {}"
 
 
 def name_scalars(layout: Layout, scalars: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -25,5 +26,5 @@ def name_scalars(layout: Layout, scalars: dict[str, np.ndarray]) -> dict[str, np
     if "gate_intercept" in scalars:
         named["gate intercept"] = scalars["gate_intercept"]
     for j, name in enumerate(layout.gate_coding.names if "gate_coef" in scalars else ()):
-        named[f"gate: {name}"] = scalars["gate_coef"][..., j]
+        named[GATE_EFFECT.format(name)] = scalars["gate_coef"][..., j]
     return named

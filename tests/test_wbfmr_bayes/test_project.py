@@ -66,10 +66,9 @@ def test_every_public_name_is_documented(package):
 
 def test_there_is_one_version_number():
     version = wbfmr_bayes.__version__
-    assert (
-        version == penalized.__version__
-        and (ROOT / f"tests/reference/released/{version}.json").exists()
-    )
+    assert version == penalized.__version__
+    # A release records its names. A version in development has none to record yet.
+    assert (ROOT / f"tests/reference/released/{version}.json").exists() != (".dev" in version)
     assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()
     assert (
         f"Release {version} writes format version **{FORMAT_VERSION}**"

@@ -132,7 +132,7 @@ class Comparison:
         from wbfmr_bayes._result.prior_predictive import prior_predictive  # Loads JAX.
 
         result, count = self._result, check_count("num_samples", num_samples)
-        if not (result.best and result.best_posterior and self.best_posterior):
+        if not (result.best_posterior and self.best_posterior):
             raise InputError("This result has no best_posterior: sample the sparse_laplace prior.")
         drawn = prior_predictive(
             result.best, result.best_posterior, result.sample, count, as_seed(random_state)

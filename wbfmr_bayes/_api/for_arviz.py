@@ -8,8 +8,8 @@ import xarray as xr
 from sklearn.exceptions import ConvergenceWarning
 
 from penalized._errors import InputError
+from penalized._inference import BEST
 from penalized._memory import require_memory
-from penalized._paper.uncertainty import BEST
 from wbfmr_bayes._result.by_method import draws_by_method, estimates_by_method
 from wbfmr_bayes._result.result import Result
 
@@ -78,7 +78,7 @@ def methods_tree(result: Result) -> xr.DataTree:
     n_chains = np.lcm.reduce([1, *(one.n_chains for one in posteriors.values())])
     estimates = {name: layout.by_name(one.estimate) for name, one in draws.items()}
     scales = dict.fromkeys(draws, layout.scale.name)
-    if result.best and BEST in draws:
+    if BEST in draws:
         scales[BEST] = result.best.fit.response.link_scale.name
     facts = estimates_by_method(layout, estimates).assign(
         n_draws=("method", [len(one) for one in draws.values()]),

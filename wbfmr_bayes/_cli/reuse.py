@@ -5,7 +5,7 @@ from pathlib import Path
 
 from penalized._checks import check_choice, check_number
 from penalized._errors import InputError
-from penalized._paper.uncertainty import BEST
+from penalized._inference import BEST
 from wbfmr_bayes._atomic import write_whole
 from wbfmr_bayes._cli.inputs import make_request, print_reading_notes
 from wbfmr_bayes._cli.options import RowOptions
@@ -36,7 +36,7 @@ def write_predictions(
     that the fit knows are treated as new. `prob` is the probability of the prediction intervals.
     """
     result, prob = _load(saved), check_number("--prob", prob, 0, 1, closed=False)
-    methods = [BEST] * bool(result.best) + ["em", *result.posteriors]
+    methods = [BEST, "em", *result.posteriors] if result.best else ["em", *result.posteriors]
     check_choice("--method", method := method or methods[0], methods)
     if result.source is None:
         raise InputError(
@@ -49,7 +49,7 @@ def write_predictions(
     for note in notes:
         say(f"Warning: {note}")
     if is_binary(result) and (method == BEST or result.mixture.layout.is_binary):
-        say(f"Each prediction is {response_of(result).replace('the log odds', 'the probability')}.")
+        say(f"Each prediction is {response_of(result, of_binary='the probability')}.")
     text = as_csv(table)
     if out is None:
         sys.stdout.buffer.write(text.encode())

@@ -21,7 +21,7 @@ from penalized._flexible.model import (
     WEIGHT,
     Candidate,
     Column,
-    Data,
+    Feature,
     Inputs,
     Observations,
     Prior,
@@ -47,7 +47,7 @@ _STEEPNESS_SD = 0.001
 # weak signal, they could otherwise grow without bound where the index is small.
 _SHAPE_SD = 0.4
 _ROWS_PER_PARAMETER = 5
-_TAILS = ("tails", "subject tails")
+_TAILS = (Feature.TAILS, Feature.SUBJECT_TAILS)
 
 
 class FlexibleModelData(NamedTuple):
@@ -111,8 +111,8 @@ class Structure:
         it is chosen from the fitted functions.
         """
         fit, design = best.fit, best.mixture.design
-        inputs = Inputs(design.blocks, sample)
-        data = Data(inputs, fit.response, sample.subjects.repeated)
+        data = fit.data(sample)
+        inputs = data.inputs
         whole = data.evaluate(fit.terms)
         terms, simplified = _simplified(whole)
         terms = _with_own_indexes(terms, len(whole.sizes))
@@ -124,18 +124,18 @@ class Structure:
         # In these units a block moves the standardised response about one for one.
         units = np.array([(values @ own @ values + 1e-12) ** -0.5 for own in products])
         for b, unit in enumerate(units):
-            column = Column("integral", blocks[b].column.numbers / unit)
+            column = Column.integral(blocks[b].column.numbers / unit)
             blocks[b] = blocks[b]._replace(value=unit, column=column)
         start = data.evaluate([*blocks, *rest])
         each = zip(blocks, products, units, strict=True)
-        scaled = [own * unit**2 for block, own, unit in each if block.trait == "index"]
+        scaled = [own * unit**2 for block, own, unit in each if block.feature is Feature.FUNCTION]
         prior = _prior(start, scaled, len(blocks))
 
         functions = np.array([block.column.numbers for block in blocks])
         expected = expected_atoms(design, *map(design.split_working, (functions, inputs.signals)))
         if n_atoms is not None:
             expected[:] = n_atoms
-        dictionary = Dictionary.build(design, best.mixture.shifts[0].choice.wavelet, len(sample))
+        dictionary = Dictionary.build(design, fit.wavelets.wavelet, len(sample))
         atoms = atom_data(dictionary, dictionary.columns(sample), 1.0, expected)
         model = model_data(start, prior, atoms)
         return cls(start, fit.groups, fit.monotone, dictionary, model, simplified)
@@ -166,19 +166,19 @@ def _simplified(fit: Candidate) -> tuple[list[Term], str]:
     rows for each parameter, so would a skew; and a varying spread or a sharp bend can then adapt to
     subjects that the index has overfitted. The words are empty if nothing changed.
     """
-    light = {t.part for t in fit.terms if t.trait in _TAILS and t.expert == SHARED and t.value < 0}
+    light = {
+        t.part for t in fit.terms if t.feature in _TAILS and t.expert == SHARED and t.value < 0
+    }
     terms = [term for term in fit.terms if term.part not in light]
     if fit.data.outside_pile.sum() < _ROWS_PER_PARAMETER * fit.n_parameters:
         varies = (t.part == SKEW or (t.part == SCALE and (t.form or t.is_chosen)) for t in terms)
         kept = [t for t, out in zip(terms, varies, strict=True) if not (out or t.form == BEND)]
         for expert in {t.expert for t in terms if t.part == MEAN and t.form == BEND}:
             widest = knots_for(fit.at.parts[max(expert, 0), INDEX])[:1]
-            kept += [
-                Term(MEAN, 0.0, form=BEND, knots=own, expert=expert, trait="bend") for own in widest
-            ]
+            kept += [Term.of(Feature.BEND, knots=own, expert=expert) for own in widest]
         if kept != terms:
             return kept, "even, symmetric errors and no sharp bend, since the subjects are few"
-    return terms, "normal tails in place of light ones" * bool(light)
+    return terms, "normal tails in place of light ones" if light else ""
 
 
 def _with_own_indexes(terms: list[Term], n_experts: int) -> list[Term]:
@@ -196,9 +196,14 @@ def _with_own_indexes(terms: list[Term], n_experts: int) -> list[Term]:
     # A shared slope can serve one expert as its own.
     lacking = [r for r in experts if r not in sloped][SHARED in sloped :]
     return [
-        *(t._replace(expert=r, trait="index") for r in experts for t in index if t.is_in(r)),
+        *(
+            t._replace(expert=r, feature=Feature.FUNCTION)
+            for r in experts
+            for t in index
+            if t.is_in(r)
+        ),
         *rest,
-        *(Term(MEAN, form=LINEAR, expert=r, trait="slopes") for r in lacking),
+        *(Term.of(Feature.SLOPE, expert=r) for r in lacking),
     ]
 
 
@@ -213,25 +218,24 @@ def _completed(
     """
     size = inputs.signals.shape[1]
     rest = [t._replace(reach=(-np.inf, np.inf)) for t in terms if t.part != INDEX]
-    kinds = dict.fromkeys((t.expert, t.trait) for t in terms if t.part == INDEX)
+    kinds = dict.fromkeys((t.expert, t.feature) for t in terms if t.part == INDEX)
     for r in leaders:
         expert = r if len(leaders) > 1 else SHARED
         is_new = not any(own in (SHARED, r) for own, _ in kinds)
         if is_new:
-            kinds[expert, "index"] = None
+            kinds[expert, Feature.FUNCTION] = None
         if is_new or not any(t.part == MEAN and t.form != CONSTANT and t.is_in(r) for t in rest):
-            rest.append(Term(MEAN, float(is_new), form=LINEAR, expert=expert, trait="slopes"))
+            rest.append(Term.of(Feature.SLOPE, float(is_new), expert=expert))
     for r in leaders[1:]:
         for term in gate_terms(inputs):
             own = (inputs[t.column] for t in rest if t.part == WEIGHT and t.expert == r)
             if not any(np.allclose(values, inputs[term.column]) for values in own):
                 rest.append(term._replace(expert=r))
     blocks = []
-    for expert, trait in kinds:
-        function = index_function(
-            [t for t in terms if (t.expert, t.trait) == (expert, trait)], expert, size
-        )
-        blocks.append(Term(INDEX, 1.0, Column("integral", function), expert=expert, trait=trait))
+    for expert, feature in kinds:
+        block = [t for t in terms if t.expert == expert and t.feature is feature]
+        function = index_function(block, expert, size)
+        blocks.append(Term.of(feature, 1.0, Column.integral(function), expert=expert))
     return blocks, rest
 
 

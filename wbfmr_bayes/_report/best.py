@@ -1,84 +1,77 @@
 """Sentences that describe the model that gives the answers."""
 
-from penalized._flexible.model import BINARY
+from penalized._data import Scale
+from penalized._flexible.model import BINARY, INDEX, Feature
 from penalized._paper.fitting import modelled
 from wbfmr_bayes._report.tables import interval
+from wbfmr_bayes._result.earlier import EarlierResult
 from wbfmr_bayes._result.result import Result
 
 
-def response_of(result: Result) -> str:
+def response_of(result: Result, of_binary: str = "the log odds") -> str:
     """Return what the answering model's functions act on, such as 'the log of fat'."""
-    name, scale = result.response_name, result.mixture.layout.scale
-    if result.best and not scale.labels:
-        response = result.best.fit.response
-        if response.family == BINARY:
-            return f"the log odds that {name} is {response.limits[1]:g}"
-        name = shown_response(result) + " outside the pile of zeros" * response.has_zeros
-        if words := response.kind.link_words:
-            return words.format(name)
-        scale = response.scale
-    return modelled(scale, name)
+    response = result.answering.response
+    if is_binary(result):
+        labels = result.mixture.layout.scale.labels or response.limits
+        return modelled(Scale(labels=labels), result.response_name, of_binary)
+    name = shown_response(result)
+    if response.has_zeros:
+        name += " outside the pile of zeros"
+    if response.kind.has_log_link:
+        return f"the log of the mean of {name}"
+    return modelled(response.scale, name)
 
 
 def shown_response(result: Result) -> str:
     """Return the response's name for display, with "per unit of exposure" if that applies."""
-    return result.response_name + " per unit of exposure" * bool(result.sample.exposure.size)
+    name = result.response_name
+    return f"{name} per unit of exposure" if result.sample.exposure.size else name
 
 
 def is_binary(result: Result) -> bool:
-    """Return whether the answering model is logistic.
-
-    The best model is logistic for any response with two values.
-    """
-    if result.best:
-        return result.best.fit.response.family == BINARY
-    return result.mixture.layout.is_binary
-
-
-def description(result: Result) -> str:
-    """Return the best model in words, without how its groups differ."""
-    assert result.best is not None
-    return result.best.fit.description.partition(": ")[0]
+    """Return whether the answering model is logistic, as it is for a response with two values."""
+    return result.answering.response.family == BINARY
 
 
 def model_note(result: Result) -> str:
     """Return the first screen's note on which model gives the answers, and on what scale."""
-    if result.best:
-        said = f"The {'best ' * result.answering.matches_verdict}model is {description(result)}."
-    else:
+    if isinstance(result, EarlierResult):
         said = "This result was saved by an earlier release, and describes the EM’s components."
-    what = response_of(result)
+    else:
+        which = "best model" if result.answering.matches_verdict else "model"
+        said = f"The {which} is {result.best.fit.description}."
+    if (what := response_of(result)) == result.response_name:
+        return said
     # Without a direction, a function is in the units of its index, and not of the response.
     how = "Its effects are on" if result.answering.monotone.any() else "It describes"
-    return said + f" {how} {what}." * (what != result.response_name)
+    return f"{said} {how} {what}."
 
 
 def model_sentences(result: Result) -> list[str]:
     """Return `model_note`, followed by what else is needed to interpret the model's functions."""
-    said, best, model = [model_note(result)], result.best, result.answering
-    if not best:
-        return said
-    if best.is_papers_model:
+    said = [model_note(result)]
+    model = result.answering
+    if result.is_papers_model:
         said.append("That is the paper’s model, so its groups are the EM’s components.")
-        if "slopes" in best.fit.traits and result.best_posterior:
+        if model.count > 1 and Feature.FUNCTION in model.features.shared and result.best_posterior:
             said.append("For the bands, each group’s function has a shape of its own.")
-    if {"bend", "own bend"}.intersection(best.fit.traits) and model.monotone.any():
+    if Feature.BEND in model.features and model.monotone.any():
         said.append("Where a relation bends, its function is scaled by the mean slope.")
     if not model.monotone.all():
         said.append(
             "Where a relation both rises and falls, its index is scaled to variance 1, and the "
             "function’s sign is not the direction of an effect."
         )
-    if best.fit.response.has_zeros:
+    if model.response.has_zeros:
         row = result.group_scalars.set_index("parameter").loc[["zero_share"]].iloc[0]
         said.append(
             f"A share of {interval(row)} of the responses is in the pile of zeros. That pile is no "
             "hidden group, since the responses show who is in it, and the regions are not of it."
         )
-    if "adjustment" in best.fit.traits:
+    if Feature.ADJUSTMENT in model.features:
         said.append("The covariates keep every bend and product that they have without the curves.")
     if posterior := result.flexible_posterior:
-        if not best.fit.traits & {"index", "part"}:
+        if not any(feature.part == INDEX for feature in model.features.all):
             said.append(f"For the bands, the {result.mixture.layout.noun} are added to that model.")
         if simplified := posterior.idata.attrs["simplified"]:
             said.append(f"Its posterior has {simplified}.")

@@ -6,21 +6,22 @@ from enum import IntEnum
 
 import numpy as np
 
-from penalized._errors import GROUPS_ASKED_FOR, NO_ERROR_LEFT, NOT_CONVERGED, RULE_DECIDED
+from penalized._errors import FatalNote, MinorNote
 from penalized._flexible.verdict import SUPPORTED
+from penalized._inference import BEST
 from penalized._paper.fitting import OUTLYING
-from penalized._paper.uncertainty import BEST, describe_failures
+from penalized._paper.uncertainty import describe_failures
 from penalized._wording import counted, listed
 from wbfmr_bayes._report.gate_sentences import grouping_warnings, separation_warnings
 from wbfmr_bayes._report.margins import weigh_components
 from wbfmr_bayes._report.prediction import collapse_warnings, prediction_warnings
 from wbfmr_bayes._report.verdict import verdict_warnings
 from wbfmr_bayes._report.where import weak_signal_warnings
+from wbfmr_bayes._result.earlier import EarlierResult
 from wbfmr_bayes._result.result import Result
 
 # A posterior predictive p-value this close to 0 or 1 gives a warning.
 _EXTREME_P_VALUE = 0.005
-_FATAL_NOTES = (RULE_DECIDED, NOT_CONVERGED, NO_ERROR_LEFT)
 # The first screen shows this many warnings, and links to the rest.
 _MOST_ON_FIRST_SCREEN = 4
 # A sentence that lists a user's names can be of any length, and is cut after so many characters.
@@ -49,7 +50,9 @@ def method_warnings(result: Result) -> list[str]:
 def warning_lines(result: Result) -> list[str]:
     """Return the warnings as lines of text, and mark those that do not concern the answers."""
     return [
-        f"Warning{' on the methods compared' * (rank == Rank.OTHER_METHOD)}: {note}"
+        f"Warning on the methods compared: {note}"
+        if rank == Rank.OTHER_METHOD
+        else f"Warning: {note}"
         for rank, note in _ranked_warnings(result)
     ]
 
@@ -68,19 +71,14 @@ def gravest_warnings(result: Result) -> list[str]:
 def _ranked_warnings(result: Result) -> list[tuple[Rank, str]]:
     """Return every warning with its rank, in the order in which the report lists them."""
     mixture, notes = result.mixture, [(Rank.DOUBT, note) for note in result.notes]
-    own = result.best.notes if result.best else ()
 
     def add(rank: Rank, more: Sequence[str], matters: bool = True) -> None:
         notes.extend((rank if matters else Rank.OTHER_METHOD, note) for note in more)
 
     of_components = result.answers_describe_components
-    for note in dict.fromkeys([*mixture.notes, *own]):
-        rank = Rank.FATAL if note.startswith(_FATAL_NOTES) else Rank.DOUBT
-        add(
-            Rank.MINOR if note.startswith(GROUPS_ASKED_FOR) else rank,
-            [note],
-            of_components or note in own,
-        )
+    ranks: dict[type[str], Rank] = {str: Rank.DOUBT, FatalNote: Rank.FATAL, MinorNote: Rank.MINOR}
+    for note in dict.fromkeys([*mixture.notes, *result.fit_notes]):
+        add(ranks[type(note)], [note], of_components or note in result.fit_notes)
     add(Rank.FATAL, result.failures)
     add(Rank.MINOR, verdict_warnings(result))
     if outliers := result.outliers:
@@ -93,7 +91,7 @@ def _ranked_warnings(result: Result) -> list[tuple[Rank, str]]:
         add(Rank.DOUBT, weigh_components(mixture).doubts, of_components)
     add(Rank.DOUBT, weak_signal_warnings(result) + prediction_warnings(result))
     add(Rank.DOUBT, separation_warnings(result) + collapse_warnings(result), of_components)
-    add(Rank.DOUBT, grouping_warnings(result), not result.best)
+    add(Rank.DOUBT, grouping_warnings(result), isinstance(result, EarlierResult))
     add(
         Rank.DOUBT,
         _bootstrap_warnings(result),

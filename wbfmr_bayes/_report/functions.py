@@ -10,7 +10,8 @@ from penalized._inference import colour, draw_image, new_axes, strongest_slice
 from penalized._types import Canvas
 from wbfmr_bayes._report.canvas import Picture, literal, new_figure
 from wbfmr_bayes._report.figure_names import FigureName
-from wbfmr_bayes._result.methods import Function, Method, stretches
+from wbfmr_bayes._result.methods import Function, Method
+from wbfmr_bayes._result.places import stretches
 from wbfmr_bayes._result.result import Result
 
 # Bands may widen the vertical range to this multiple of the estimates', and no further.
@@ -97,7 +98,7 @@ def _draw_component(
         function, where = method.function(predictor, r), ""
         sign = function.sign
         if method.draws and method.draws is result.answering.region_draws:
-            sign = result.answering.region_maps[predictor][r]
+            sign = result.answering.method.region_maps[predictor][r]
         if len(domain.shape) == 1:
             draw_curve(ax, domain.axes[0], function, sign, colour(r))
             if method.key != "em":

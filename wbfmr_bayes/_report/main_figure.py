@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from scipy.optimize import linear_sum_assignment
 
-from penalized._inference import colour, draw_image, strongest_slice
+from penalized._inference import colour, difference_label, draw_image, strongest_slice
 from wbfmr_bayes._report.canvas import Picture, literal, new_figure
 from wbfmr_bayes._report.figure_names import FigureName
 from wbfmr_bayes._report.functions import axis_name, draw_curve, suffix
@@ -33,7 +33,7 @@ def main_picture(result: Result) -> Picture:
     names = list(domains)[:MOST_PREDICTORS]
     curves = [name for name in names if len(domains[name].shape) == 1]
     alt = f"Each {model.noun}’s coefficient function, with any band and regions"
-    below = _RELATION * bool(model.estimates)
+    below = _RELATION if model.estimates else 0.0
     if not curves and len(names) == 1:
         figure = _image_figure(result, names[0], below)
     else:
@@ -97,7 +97,11 @@ def _draw_curves(result: Result, predictor: str, axes: np.ndarray) -> None:
     em, truths, ranges = result.mixture.functions[predictor], _matched_truth(result), []
     for r, ax in enumerate(axes):
         function = replace(method.function(predictor, r), simultaneous=None)
-        sign = result.answering.region_maps[predictor][r] if result.answering.region_draws else None
+        sign = (
+            result.answering.method.region_maps[predictor][r]
+            if result.answering.region_draws
+            else None
+        )
         draw_curve(
             ax, grid, function, sign, "0.25" if result.answering.shares_function else colour(r)
         )
@@ -138,7 +142,7 @@ def _draw_differences(
     ax = figure.add_axes((box.x0, (below + 0.08) * inch, box.width, 0.17 * len(pairs) * inch))
     for k, pair in enumerate(pairs):
         own = regions[
-            (regions.predictor == predictor) & (regions.component == "{} minus {}".format(*pair))
+            (regions.predictor == predictor) & (regions.component == difference_label(*pair))
         ]
         ax.axhline(k, color="0.85", linewidth=0.7)
         for row in own.itertuples():
@@ -206,7 +210,9 @@ def _draw_images(result: Result, predictor: str, r: int, axes: list[Axes]) -> No
     functions = [method.function(predictor, k) for k in range(_count_rows(result))]
     images = np.array([[f.estimate, *(f.pointwise or ())][: len(axes)] for f in functions])
     sign, depth = (
-        result.answering.region_maps[predictor][r] if result.answering.region_draws else None,
+        result.answering.method.region_maps[predictor][r]
+        if result.answering.region_draws
+        else None,
         None,
     )
     if images.ndim == 5:

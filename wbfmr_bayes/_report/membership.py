@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from penalized._inference import GATE_EFFECT
 from penalized._wording import listed
 from wbfmr_bayes._report.tables import interval
 from wbfmr_bayes._result.result import Result
@@ -22,7 +23,10 @@ def membership_answer(result: Result) -> str:
     )
     if not model.sizes.all():
         return f"Not all {model.count} {model.noun}s are distinct: their sizes are {sizes}."
-    if sources := _gate_predictors(result):
+    sources, uses_curves = model.gate_predictors
+    if uses_curves:
+        sources.append(f"the {result.mixture.layout.noun}")
+    if sources:
         return f"{first} Membership is predicted from {listed(sources, 3)}."
     if _gate_was_requested(result):
         return f"{first} Nothing in the gate clearly predicts membership."
@@ -37,19 +41,19 @@ def membership_sentences(result: Result) -> list[str]:
     if not _gate_was_requested(result):
         flags = "--gate or --gate-curves" if result.command else "gate= or gate_curves=True"
         return [*said, f"To ask what predicts it, use {flags}."]
+    names = {GATE_EFFECT.format(name): name for name in result.mixture.layout.gate_coding.names}
     table = result.group_scalars
-    odds = table[table.parameter.str.startswith("gate: ") & (table.group > 0)].dropna()
-    facts = [
-        f"{interval(row)} for {row.parameter.removeprefix('gate: ')}"
-        + f" in {result.answering.noun} {row.group}" * (result.answering.count > 2)
-        for _, row in odds.iterrows()
-    ]
+    facts = []
+    for _, row in table[table.parameter.isin(names) & (table.group > 0)].dropna().iterrows():
+        facts.append(f"{interval(row)} for {names[row.parameter]}")
+        if result.answering.count > 2:
+            facts[-1] += f" in {result.answering.noun} {row.group}"
     if facts:
         said.append(
             f"Per unit, with {100 * result.prob:g}% intervals, the log odds against "
             f"{result.answering.noun} 0 change by {listed(facts, 6)}."
         )
-    if f"the {noun}" in _gate_predictors(result):
+    if result.answering.gate_predictors[1]:
         said.append(
             f"A gate on the {noun} finds regimes, which may only trace a bend in one relation, and "
             "need not be kinds of subject."
@@ -64,18 +68,3 @@ def percent(share: float) -> str:
 
 def _gate_was_requested(result: Result) -> bool:
     return bool(result.mixture.layout.gate_coding.names or result.mixture.settings.gate_curves)
-
-
-def _gate_predictors(result: Result) -> list[str]:
-    """Return the names of what the answering model's weights depend on."""
-    layout, estimates = result.mixture.layout, result.answering.estimates
-    if estimates is None:
-        gate = result.mixture.design.gate
-        return (
-            [*layout.gate_coding.levels, *[f"the {layout.noun}"] * gate.uses_curves] if gate else []
-        )
-    used = np.any(estimates.scalars.get("gate_coef", np.empty((1, 0))), axis=0)
-    names = [name for name, is_used in zip(layout.gate_coding.names, used, strict=True) if is_used]
-    sources = {term.weighs_by for term in estimates.best.fit.terms}
-    names = names or ["the covariates"] * ("covariate" in sources)
-    return names + [f"the {layout.noun}"] * ("curves" in sources)

@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from penalized._inference import colour, draw_image
-from penalized._paper.uncertainty import Predictive
 from wbfmr_bayes._report.best import shown_response
 from wbfmr_bayes._report.canvas import MOST_MARKS, Picture, literal, new_figure
 from wbfmr_bayes._report.figure_names import FigureName
@@ -83,10 +82,9 @@ def _response_picture(result: Result) -> Picture:
 
 def _fitted_picture(result: Result) -> Picture:
     """Return a plot of each response against its fitted mean in its likeliest group."""
-    mixture, sample, labels = result.mixture, result.sample, _row_groups(result)
+    sample, labels = result.sample, _row_groups(result)
     figure, ((ax,),) = new_figure(3.7, 2.9)
-    means = result.best.fit.group_means if result.best else Predictive.of(mixture).component_means
-    fitted = means(sample)[np.arange(len(sample)), labels]
+    fitted = result.answering.group_means(sample)[np.arange(len(sample)), labels]
     ax.axline((sample.y.mean(), sample.y.mean()), slope=1, color="0.5", linewidth=0.7)
     shades, many = [colour(r) for r in labels], len(labels) > MOST_MARKS
     ax.scatter(fitted, sample.y, 14, shades, alpha=0.7, linewidths=0, rasterized=many)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from penalized._paper.uncertainty import BEST, CHOSEN, COVARIATES, COVERAGE, MEAN_ONLY, PLS, SINGLE
+from penalized._inference import CHOSEN, COVARIATES, COVERAGE, MEAN_ONLY, PLS, SINGLE
 from penalized._wording import listed
 from wbfmr_bayes._report.tables import number
 from wbfmr_bayes._result.result import Result
@@ -37,12 +37,12 @@ def prediction_answer(result: Result) -> str:
             "of intervals is not known."
         )
     errors, measure = (-table.log_score, "log loss") if is_binary else (table.rmse, "RMSE")
+    if result.sample.exposure.size:
+        measure += ", per unit of exposure,"
     others = listed(f"{number(errors[name])} for {_NAMES[name]}" for name in _rivals(result).index)
     first = f"Held-out {measure} is {number(errors[own.name])}, against {others}."
     if is_binary:
         return first
-    if result.sample.exposure.size:
-        first = first.replace("RMSE is", "RMSE, per unit of exposure, is")
     if (better := _better_rival(result)) is not None and _is_grave(better):
         how = "clearly worse" if _is_clear(better) else "far worse, for a few subjects,"
         return f"{first} The fit predicts {how} than {_NAMES[str(better.name)]}."
@@ -56,10 +56,10 @@ def prediction_sentences(result: Result) -> list[str]:
         return said
     if result.mixture.layout.repeated:
         said.append("That is for a row of a new subject, none of whose responses is known.")
-    if result.best:
+    if (weight := result.answering.blend_weight) < 1:
         said.append(
             f"A prediction is an average of the best model’s, with a weight of "
-            f"{result.best.predictor.blend.weight:.0%}, and a linear lasso’s."
+            f"{weight:.0%}, and a linear lasso’s."
         )
     said.append(
         f"The error may be a little optimistic, since {own.tuned_outside} were chosen on all "
@@ -101,7 +101,7 @@ def collapse_warnings(result: Result) -> list[str]:
 
 def _answering_row(result: Result) -> pd.Series:
     """Return the answering model's row of the held-out errors."""
-    return result.held_out.loc[BEST if result.best else CHOSEN]
+    return result.held_out.loc[result.answering.row]
 
 
 def _rivals(result: Result) -> pd.DataFrame:
@@ -109,11 +109,10 @@ def _rivals(result: Result) -> pd.DataFrame:
 
     Two columns are added: the `gain` in RMSE over the answering model, and its standard `error`.
     """
-    table, column = result.held_out, "gain_on_best" if result.best else "rmse_gain"
-    rivals = table.reindex(list(_NAMES)).dropna(subset="rmse")
-    if not result.best and result.mixture.n_components == 1:
-        rivals = rivals.drop(SINGLE, errors="ignore")
-    return rivals.assign(gain=rivals[column], error=rivals[f"{column}_se"])
+    column = result.answering.gain_column
+    rivals = result.held_out.reindex(list(_NAMES)).dropna(subset="rmse")
+    rivals = rivals.assign(gain=rivals[column], error=rivals[f"{column}_se"])
+    return rivals[rivals.error != 0]  # A model with the very same errors is that model itself.
 
 
 def _better_rival(result: Result) -> pd.Series | None:
@@ -142,7 +141,8 @@ def _is_grave(better: pd.Series) -> bool:
 def _worse_sentence(better: pd.Series) -> str:
     """Return a sentence that says how much worse the fit predicts than the simpler model."""
     doubt = ", owing to a few subjects" if _is_grave(better) else ", which could be chance"
-    doubt *= not _is_clear(better)
+    if _is_clear(better):
+        doubt = ""
     return (
         f"The fit predicts worse than {_NAMES[str(better.name)]}: its RMSE is "
         f"{better.gain / better.rmse:.0%} higher{doubt}."

@@ -18,7 +18,6 @@ def draw_relation(ax: Axes, result: Result) -> None:
     Each group's fitted relation is drawn as a line, with a band if the posterior gives one.
     """
     model, y = result.answering, result.sample.y
-    assert model.estimates is not None
     summaries, labels = model.estimates.summaries, result.sample.subjects.spread(model.labels)
     places, lines, band = summaries.places, model.estimates.links, None
     # A group with no index has a flat relation, so it is drawn along another group's index.

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from penalized._paper.uncertainty import BEST, CHOSEN, COVARIATES, MEAN_ONLY, PLS, SINGLE
+from penalized._inference import BEST, CHOSEN, COVARIATES, GATE_EFFECT, MEAN_ONLY, PLS, SINGLE
 from wbfmr_bayes._report.margins import CRITERION_NAMES
-from wbfmr_bayes._result.methods import METHOD_NAMES, position
+from wbfmr_bayes._result.methods import METHOD_NAMES
+from wbfmr_bayes._result.places import position
 from wbfmr_bayes._result.result import Result
 from wbfmr_bayes._samplers.common.diagnostics import Diagnostics
 
@@ -67,10 +68,10 @@ def regions(result: Result) -> TextTable:
     for _, row in model.regions.rename(columns={"effect": "estimate"}).iterrows():
         if model.shares_function and row.component != 0:
             continue
-        domain, whose = result.mixture.layout.domains[row.predictor], str(row.component)
-        whose = f"{row.predictor}, " * result.mixture.layout.named + (
-            "all" if model.shares_function else whose
-        )
+        domain = result.mixture.layout.domains[row.predictor]
+        whose = "all" if model.shares_function else str(row.component)
+        if result.mixture.layout.named:
+            whose = f"{row.predictor}, {whose}"
         rows.append([whose, position(domain, row.start), position(domain, row.stop), interval(row)])
     return TextTable([model.noun.capitalize(), "From", "To", "Mean effect"], rows)
 
@@ -87,7 +88,7 @@ def groups(result: Result) -> TextTable:
 def scalars(result: Result) -> TextTable:
     """Return the table of the scalar parameters of the paper's model, by component and method."""
     methods, names = result.methods, result.mixture.layout.gate_coding.names
-    gate = ["gate intercept", *(f"gate: {name}" for name in names)]
+    gate = ["gate intercept", *map(GATE_EFFECT.format, names)]
     rows = [
         [str(r), "subjects", *(str(np.sum(m.labels == r)) for m in methods)]
         for r in range(result.mixture.n_components)
@@ -109,7 +110,9 @@ def odds_ratio(result: Result, row: pd.Series) -> str:
     if not np.abs(np.log10(row[["estimate", "lower", "upper"]].astype(float) + 1e-300)).max() > 99:
         return interval(row)
     logs = result.scalars.set_index(["parameter", "component", "method"]).sort_index()
-    return f"exp of {interval(logs.loc[f'gate: {row.covariate}', row.component, row.method])}"
+    return (
+        f"exp of {interval(logs.loc[GATE_EFFECT.format(row.covariate), row.component, row.method])}"
+    )
 
 
 def odds_ratios(result: Result) -> TextTable:
@@ -124,7 +127,8 @@ def odds_ratios(result: Result) -> TextTable:
 
 def held_out(result: Result) -> TextTable:
     """Return the table of held-out errors, with the answering model first."""
-    table, gain = result.held_out, "gain_on_best" if result.best else "rmse_gain"
+    table = result.held_out
+    gain = result.answering.gain_column
     rows = [
         [
             _MODELS[name],

@@ -2,11 +2,10 @@
 
 import math
 
-from penalized._flexible.fitting import says_weights_follow_curves
 from penalized._flexible.verdict import NOT_SUPPORTED, SUPPORTED, UNDECIDED, rounded_down
 from penalized._wording import counted
-from wbfmr_bayes._report.best import description
 from wbfmr_bayes._report.rerun import rerun_command
+from wbfmr_bayes._result.earlier import EarlierResult
 from wbfmr_bayes._result.result import Result
 
 _RESAMPLES = 199
@@ -14,18 +13,25 @@ _RESAMPLES = 199
 
 def verdict_sentences(result: Result) -> list[str]:
     """Return the verdict in full, and say if the answers come from a model other than its own."""
-    evidence, model, said = result.evidence, result.answering, [str(result.evidence.summary())]
-    if not model.matches_verdict:
-        said.append(
-            f"The answers below still take {counted(model.count, model.noun)}"
-            + (", because that was asked for." if result.best else ".")
-        )
-    elif result.best and model.count == 1 and description(result) != evidence.rival:
-        said.append(f"The answers take the subjects as {description(result)}.")
-    if evidence.verdict != NOT_SUPPORTED and _are_regimes(result):
+    evidence = result.evidence
+    said = [str(evidence.summary()), *_departures(result)]
+    if evidence.verdict != NOT_SUPPORTED and evidence.may_be_regimes:
         noun = result.mixture.layout.noun
         said.append(f"With weights that depend on the {noun}, these groups may be only regimes.")
     return said
+
+
+def _departures(result: Result) -> list[str]:
+    """Return a sentence if the answers come from another model than the verdict's."""
+    model = result.answering
+    still = f"The answers below still take {counted(model.count, model.noun)}"
+    if isinstance(result, EarlierResult):
+        return [] if model.matches_verdict else [f"{still}."]
+    if not model.matches_verdict:
+        return [f"{still}, because that was asked for."]
+    if model.count == 1 and result.best.fit.description != result.evidence.rival:
+        return [f"The answers take the subjects as {result.best.fit.description}."]
+    return []
 
 
 def verdict_answer(result: Result) -> str:
@@ -37,14 +43,14 @@ def verdict_answer(result: Result) -> str:
     elif evidence.margin == -math.inf:
         said = f"{head}: no sound mixture had distinct groups. That does not rule groups out."
     elif evidence.verdict == NOT_SUPPORTED:
-        rival = "one group" if evidence.rival.startswith("one group") else evidence.rival
+        rival = "one group" if evidence.rival_n_groups == 1 else evidence.rival
         said = f"{head}: {rival} fits {evidence.how_well}. That does not rule groups out."
     else:
         said = (
             f"{head}: {evidence.table.n_components.iloc[0]} groups lead the best rival by "
             f"{rounded_down(evidence.margin)} in BIC{_qualifications(result)}."
         )
-        if evidence.difference and result.best and model.matches_verdict:
+        if evidence.difference and model.matches_verdict and model.estimates:
             said += f" They have {evidence.difference}."
     if not model.matches_verdict:
         said += f" The fit still has {counted(model.count, model.noun)}."
@@ -53,7 +59,7 @@ def verdict_answer(result: Result) -> str:
 
 def next_step(result: Result) -> tuple[str, str] | None:
     """Return what to do next and the command for it, or None if there is nothing to suggest."""
-    if not result.best:
+    if isinstance(result, EarlierResult):
         return "Run again, for the best model’s answers", rerun_command(result, {})
     if not result.answering.matches_verdict:
         return "Let the verdict choose the number of groups", rerun_command(
@@ -67,7 +73,7 @@ def next_step(result: Result) -> tuple[str, str] | None:
 
 def verdict_warnings(result: Result) -> list[str]:
     """Return the verdict's headline as a warning, unless groups are supported."""
-    return [result.evidence.headline] * (result.evidence.verdict != SUPPORTED)
+    return [] if result.evidence.verdict == SUPPORTED else [result.evidence.headline]
 
 
 def _qualifications(result: Result) -> str:
@@ -79,13 +85,4 @@ def _qualifications(result: Result) -> str:
         more = f" (p = {evidence.p_value:.2g})"
     if evidence.is_lower_bound:
         more += f". There are at least {evidence.n_groups}; how many is not clear"
-    return more + ". They may be only regimes" * _are_regimes(result)
-
-
-def _are_regimes(result: Result) -> bool:
-    """Return whether the weights of the verdict's mixture depend on the curves.
-
-    Its groups may then be only regimes of one relation, and not kinds of subject.
-    """
-    mixture = str(result.evidence.table.description.iloc[0])
-    return says_weights_follow_curves(mixture, result.mixture.layout.noun)
+    return f"{more}. They may be only regimes" if evidence.may_be_regimes else more

@@ -1,15 +1,16 @@
 """Sentences and warnings on where on the curve the effect lies."""
 
-import pandas as pd
+import numpy as np
 
-from penalized._data import Domain
-from penalized._wording import counted
-from wbfmr_bayes._result.methods import describe_exclusion, describe_stretches
+from penalized._inference import difference_label
+from wbfmr_bayes._result.places import describe_exclusion, describe_regions
 from wbfmr_bayes._result.result import Result
 
 # Bands missed narrow peaks in simulations where a component's subjects, times the ratio of signal
 # to noise, came to about 120; and held them at about 450.
 _WEAK_SIGNAL = 225
+# At most this many of a function's regions are named.
+_MOST_NAMED = 6
 
 
 def where_sentences(result: Result) -> list[str]:
@@ -44,13 +45,11 @@ def whole_sentences(result: Result) -> list[str]:
 def reversal_sentences(result: Result) -> list[str]:
     """Return a sentence for each group with regions whose signs are reversed for some rows."""
     model = result.answering
-    if not model.estimates:
-        return []
     rows = result.mixture.layout.rows_noun
     return [
         f"In the fit, the effect runs the other way for about {share:.0%} of "
         + (f"group {r}’s {rows}." if model.count > 1 else f"the {rows}.")
-        for r, share in enumerate(model.estimates.summaries.reversed_shares)
+        for r, share in enumerate(model.reversed_shares)
         if share >= 0.01 and (model.regions.component == r).any()
     ]
 
@@ -58,13 +57,10 @@ def reversal_sentences(result: Result) -> list[str]:
 def weak_signal_warnings(result: Result) -> list[str]:
     """Return a warning if the signal is so weak that the bands may miss narrow peaks."""
     model = result.answering
-    n = (
-        int(model.estimates.summaries.fit.data.outside_pile.sum())
-        if model.estimates
-        else len(result.sample)
-    )
+    n = int(np.sum(~model.response.zeros(result.sample)))
     noun = result.mixture.layout.rows_noun
-    noun += " outside the pile of zeros" * (n < len(result.sample))
+    if n < len(result.sample):
+        noun += " outside the pile of zeros"
     functions = 1 if model.shares_function else model.count
     if not model.method.draws or result.signal * n / functions >= _WEAK_SIGNAL:
         return []
@@ -83,10 +79,11 @@ def _by_regions(result: Result) -> list[str]:
     for predictor, domain in layout.domains.items():
         whose: dict[int | str, str] = {r: _function_name(result, predictor, r) for r in groups}
         for r, s in model.pairs:
-            whose[f"{r} minus {s}"] = f"{whose[r]} minus {model.noun} {s}’s"
+            whose[difference_label(r, s)] = f"{whose[r]} minus {model.noun} {s}’s"
         for component, name in whose.items():
             own = table[(table.predictor == predictor) & (table.component == component)]
-            sentences.append(f"{name} {_describe_regions(domain, own)}.")
+            subject = f"{name}, on average," if len(own) else name
+            sentences.append(f"{subject} {describe_regions(domain, own, _MOST_NAMED)}.")
     unit = region_noun(result)
     sentences += reversal_sentences(result) + whole_sentences(result)
     if len(table):
@@ -95,18 +92,6 @@ def _by_regions(result: Result) -> list[str]:
             f"All of one function’s claims hold at once with probability {100 * result.prob:g}%."
         )
     return [*sentences, f"Where no {unit} is named there may still be an effect."]
-
-
-def _describe_regions(domain: Domain, regions: pd.DataFrame) -> str:
-    """Return the rest of a sentence about a function: where it is positive and where negative."""
-    parts = []
-    for sign, word in ((1, "positive"), (-1, "negative")):
-        if len(own := regions[regions.sign == sign]):
-            where = f"in {counted(len(own), 'region')}"
-            if len(domain.shape) == 1:
-                where = describe_stretches(domain, sorted(zip(own.start, own.stop, strict=True)))
-            parts.append(f"{word} {where}")
-    return f"is on average {'; '.join(parts)}" if parts else "has no clear sign in any one place"
 
 
 def _function_name(result: Result, predictor: str, r: int) -> str:

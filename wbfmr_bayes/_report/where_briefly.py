@@ -1,13 +1,9 @@
 """The first screen's short answer on where the effect lies."""
 
-import numpy as np
-import pandas as pd
-from scipy.sparse.csgraph import connected_components
-
-from penalized._data import Domain
+from penalized._inference import difference_label
 from penalized._wording import listed
 from wbfmr_bayes._report.where import region_noun, reversal_sentences, whole_sentences
-from wbfmr_bayes._result.methods import position
+from wbfmr_bayes._result.places import describe_places, describe_regions, ends_of
 from wbfmr_bayes._result.result import Result
 
 # At most this many of a function's regions are named, and fewer with more than two functions.
@@ -43,7 +39,7 @@ def _effects(result: Result) -> str:
     for r in groups:
         whose = "the" if len(groups) == 1 else f"{model.noun} {r}’s"
         what = "" if r else " mean effect" if model.monotone[r] else " effect"
-        places = _in_brief(domain, own[own.component == r], most, model.monotone[r])
+        places = describe_regions(domain, own[own.component == r], most, model.monotone[r])
         clauses.append(f"{whose}{what} {places}")
     text = "; ".join(clauses)
     return f"{text[0].upper()}{text[1:]}."
@@ -63,70 +59,19 @@ def _differences(result: Result) -> list[str]:
     if not len(gaps):
         return [f"No {region_noun(result)} shows a clear difference."]
     if model.count == 2 and len(gaps) <= 3 and [len(one.shape) for one in domains] == [1]:
-        return [f"They differ {_describe_places(domains[0], gaps)}."]
-    first, *others = (pair.replace("minus", "and") for pair in gaps.component.unique())
-    also = f"; so do those of {', of '.join(others)}" * bool(others)
+        return [f"They differ {describe_places(domains[0], ends_of(gaps))}."]
+    labels = {difference_label(r, s): f"{r} and {s}" for r, s in model.pairs}
+    first, *others = (labels[label] for label in gaps.component.unique())
+    also = f"; so do those of {', of '.join(others)}" if others else ""
     return [f"The functions of {model.noun}s {first} clearly differ{also}."]
-
-
-def _in_brief(domain: Domain, regions: pd.DataFrame, most: int, directed: bool = True) -> str:
-    """Return a phrase that names up to `most` regions, and counts the rest.
-
-    It names those with the largest absolute effect times size. Their signs are given if `directed`
-    is true, as it is when the relation is monotone.
-    """
-    if not len(regions):
-        return "has no clear sign in any one place"
-    steps = np.array([np.ptp(axis) / max(len(axis) - 1, 1) or 1 for axis in domain.axes])
-    sizes = [np.prod(np.subtract(r.stop, r.start) + steps) for r in regions.itertuples()]
-    regions = regions.assign(mass=regions.effect.abs() * sizes)
-    if len(steps) > 1:
-        regions = _merge_touching_boxes(regions, steps)
-    largest = regions.nlargest(most, "mass")
-    parts = [
-        f"{word} {_describe_places(domain, largest[largest.sign == sign])}"
-        for sign, word in ((1, "positive"), (-1, "negative"))
-        if (largest.sign == sign).any()
-    ]
-    more = f" ({len(regions) - most} more in the figure)" if len(regions) > most else ""
-    if len(domain.shape) == 3:
-        more = more.replace("in the figure", "below")
-    if not directed:
-        return f"lies {_describe_places(domain, largest)}{more}, and has no one direction"
-    return f"is {', '.join(parts)}{more}"
-
-
-def _merge_touching_boxes(boxes: pd.DataFrame, steps: np.ndarray) -> pd.DataFrame:
-    """Merge boxes of the same sign that touch, and return a row for each merged region.
-
-    Its `start` and `stop` are both the mean of the boxes' centres, weighted by their `mass`.
-    """
-    start, stop, sign = np.stack(boxes.start), np.stack(boxes.stop), boxes.sign.to_numpy()
-    reaches = (start[:, None] - stop < 1.5 * steps).all(axis=-1)
-    count, patch = connected_components(reaches & reaches.T & (sign[:, None] == sign))
-    rows = []
-    for own in patch == np.arange(count)[:, None]:
-        mass = boxes.mass.to_numpy()[own]
-        centre = tuple(np.average((start + stop)[own] / 2, axis=0, weights=mass))
-        rows.append({"start": centre, "stop": centre, "sign": sign[own][0], "mass": mass.sum()})
-    return pd.DataFrame(rows)
-
-
-def _describe_places(domain: Domain, regions: pd.DataFrame) -> str:
-    """Return a phrase that locates regions: by their ends on a curve, or centres in an image."""
-    ends = sorted(zip(regions.start, regions.stop, strict=True))
-    if len(domain.shape) > 1:
-        return f"round {listed(position(domain, tuple(np.mean(box, axis=0))) for box in ends)}"
-    join = " to " if domain.axes[0].min() < 0 else "–"
-    words = (dict.fromkeys(position(domain, end) for end in pair) for pair in ends)
-    return f"over {listed(map(join.join, words))}"
 
 
 def _why_no_regions(result: Result) -> str:
     """Return a clause that says why regions could not be computed."""
-    if (
-        sparse := result.best_posterior if result.best else result.posteriors.get("sparse_laplace")
-    ) is None:
+    sparse = result.flexible_posterior
+    if result.answers_describe_components:
+        sparse = result.posteriors.get("sparse_laplace")
+    if sparse is None:
         if result.failures:
             return "the run ended without the posterior, which locates it"
         name = "wbfmr compare" if result.command else "compare"

@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from penalized._flexible.verdict import CURVES_LEAD
+from penalized._flexible import CURVES_LEAD
+from penalized._flexible.model import Feature
+from penalized._inference import COVARIATES
 from penalized._paper.fitting import modelled
-from penalized._paper.uncertainty import COVARIATES
 from penalized._version import __version__
 from penalized._wording import counted, listed
-from wbfmr_bayes._report.best import description, shown_response
+from wbfmr_bayes._report.best import shown_response
 from wbfmr_bayes._report.margins import CRITERION_NAMES
 from wbfmr_bayes._report.tables import number
+from wbfmr_bayes._result.earlier import EarlierResult
 from wbfmr_bayes._result.result import Result
 from wbfmr_bayes._samplers.common.diagnostics import rounded_up
 from wbfmr_bayes._samplers.common.posterior import Posterior
@@ -32,13 +34,14 @@ def methods_paragraph(result: Result) -> str:
 
 def _best(result: Result) -> list[str]:
     """Return the sentences on the best model and on how it predicts."""
-    if not (best := result.best):
+    if isinstance(result, EarlierResult):
         return []
     why = "We report the model that this comparison chose, which is"
     if not result.answering.matches_verdict:
         why = "We fixed the number of groups against this comparison, and report"
-    said, weight = [f"{why} {description(result)}."], best.predictor.blend.weight
-    if "index" in best.fit.traits:
+    said = [f"{why} {result.best.fit.description}."]
+    weight = result.answering.blend_weight
+    if Feature.FUNCTION in result.answering.features:
         said.append("Its index was refitted by a lasso under its own likelihood.")
     return [
         *said,

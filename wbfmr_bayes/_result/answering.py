@@ -5,16 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from penalized._data import Sample
 from penalized._flexible.fitting import Summaries
-from penalized._flexible.model import INDEX, SHARED, values_of
+from penalized._flexible.model import INDEX, Feature, Features, Response, values_of
 from penalized._flexible.verdict import BestFit
-from penalized._inference import REGION_COLUMNS, Draws, are_enough
-from penalized._paper.uncertainty import BEST
+from penalized._inference import BEST, REGION_COLUMNS, Draws
 from penalized._types import Arrays
 from wbfmr_bayes._result.methods import Method
 
@@ -61,27 +61,55 @@ class BestEstimates:
 
 @dataclass(frozen=True, eq=False)
 class Answering:
-    """The model that gives the report's answers, with its groups and regions.
-
-    It is the best model. A file saved by a release that had no best model uses the EM's components
-    instead.
-    """
+    """The best model, with its groups and regions: all that the report's answers are made of."""
 
     method: Method  # its functions, with any bands that can be trusted
-    estimates: BestEstimates | None  # None if the file has no best model
+    estimates: BestEstimates
     n_supported: int  # the verdict's number of groups
 
+    noun: ClassVar[str] = "group"
+    # Its row in the table of held-out errors, and the column with the others' gains over it.
+    row: ClassVar[str] = BEST
+    gain_column: ClassVar[str] = "gain_on_best"
+
     @property
-    def noun(self) -> str:
-        return "group" if self.estimates else "component"
+    def response(self) -> Response:
+        return self.estimates.best.fit.response
+
+    @property
+    def features(self) -> Features:
+        return self.estimates.best.fit.features
+
+    @property
+    def blend_weight(self) -> float:
+        """The model's weight in a prediction, of which a linear lasso has the rest."""
+        return self.estimates.best.predictor.blend.weight
 
     @property
     def responsibilities(self) -> np.ndarray:
-        """The memberships, with shape (subjects, groups).
+        """The memberships (subjects, groups) under the point fit, which also assigns new ones."""
+        return self.estimates.responsibilities
 
-        They come from the point fit, which also assigns new subjects to groups.
-        """
-        return (self.estimates or self.method.fit).responsibilities
+    @property
+    def reversed_shares(self) -> np.ndarray:
+        """The share of each group's rows in which the effect runs against its usual direction."""
+        return self.estimates.summaries.reversed_shares
+
+    @property
+    def gate_predictors(self) -> tuple[list[str], bool]:
+        """The names of the covariates that the weights depend on, and whether the curves too."""
+        every = self.method.layout.gate_coding.names
+        used = np.any(self.estimates.scalars.get("gate_coef", np.empty((1, 0))), axis=0)
+        names = [name for name, is_used in zip(every, used, strict=True) if is_used]
+        if not names and self.features.own & {
+            Feature.GATE_BY_COVARIATE,
+            Feature.SWITCH_BY_COVARIATE,
+        }:
+            names = ["the covariates"]
+        return names, bool(self.features.own & {Feature.GATE_BY_CURVES, Feature.SWITCH_BY_CURVES})
+
+    def group_means(self, sample: Sample) -> np.ndarray:
+        return self.estimates.best.fit.group_means(sample)
 
     @property
     def labels(self) -> np.ndarray:
@@ -106,7 +134,7 @@ class Answering:
 
         Only then is the sign of the group's function the direction of an effect.
         """
-        return self.estimates.best.fit.monotone if self.estimates else np.ones(self.count, bool)
+        return self.estimates.best.fit.monotone
 
     @cached_property
     def shares_function(self) -> bool:
@@ -116,9 +144,9 @@ class Answering:
     @property
     def shares_shape(self) -> bool:
         """Whether the groups have one index, so that their functions can differ only in size."""
-        if not self.estimates or self.estimates.best.is_papers_model:
-            return False
-        return {t.expert for t in self.estimates.best.fit.terms if t.part == INDEX} == {SHARED}
+        has_own = any(feature.part == INDEX for feature in self.features.own)
+        is_shared = Feature.FUNCTION in self.features.shared and not has_own
+        return is_shared and not self.estimates.best.is_papers_model
 
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:
@@ -129,17 +157,9 @@ class Answering:
         pairs = combinations(np.flatnonzero(self.monotone).tolist(), 2)
         return [pair for pair in pairs if not self._are_equal(*pair)]
 
-    @cached_property
+    @property
     def region_draws(self) -> Draws | None:
-        """The draws from which regions are computed, or None if regions would be unreliable.
-
-        They must be of the best model or the sparse posterior, and carry no caveat. The bands'
-        probability must exceed one half, and the draws must be enough for it.
-        """
-        draws, prob = self.method.draws, self.method.prob
-        if not (draws and self.method.key in (BEST, "sparse_laplace")) or prob <= 0.5:
-            return None
-        return draws if are_enough(len(draws), prob) and not draws.caveat else None
+        return self.method.region_draws
 
     @cached_property
     def regions(self) -> pd.DataFrame:
@@ -169,13 +189,6 @@ class Answering:
                     if (share := float(np.mean(sign * means > 0))) > 0.5:
                         found.append((name, r, sign, share))
         return found
-
-    @cached_property
-    def region_maps(self) -> Arrays:
-        """By predictor, the sign of each group's regions on the grid, if there are any."""
-        if self.region_draws is None:
-            return {}
-        return self.method.layout.by_name(self.region_draws.region_map(self.method.prob))
 
     def _are_equal(self, r: int, s: int) -> bool:
         """Return whether groups `r` and `s` have the same functions, and these are not all zero."""

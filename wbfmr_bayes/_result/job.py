@@ -5,10 +5,19 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import pandas as pd
+
 from penalized._checks import check_count, check_number
 from penalized._data import Layout, Sample
 from penalized._errors import InputError, warn_of
-from penalized._flexible.verdict import FlexibleSettings, find_best, weigh_groups
+from penalized._flexible.verdict import (
+    BestFit,
+    Evidence,
+    FlexibleSettings,
+    GroupComparison,
+    find_best,
+    weigh_groups,
+)
 from penalized._paper.fitting import WaveletFit, WaveletSettings, fit_wavelets, on_best_scale
 from penalized._paper.uncertainty import cross_validate, resample_fit
 from wbfmr_bayes._models.priors import PRIOR_NAMES
@@ -101,8 +110,10 @@ def start_result(
         if start.criterion == "cv" and len(set(labels)) < len(labels):
             groups = labels
     mixture = fitted(start, layout, sample, groups)
-    result = _with_best(Result(mixture, sample, labels, prob), 0, stages)
-    assert result.best is not None
+    verdict = weigh_groups(mixture, sample, 0, stages.n_jobs, stages.seed)
+    result = Result(
+        mixture, sample, labels, prob, *_choose(mixture, sample, labels, verdict, stages)
+    )
     warn_of([note for note in result.best.notes if note not in mixture.notes])
     return result
 
@@ -122,7 +133,7 @@ def complete(
         result = _with_bootstrap(result, stages)
     if stages.n_test_resamples:
         keep(_unfinished(result))
-        result = _with_best(result, stages.n_test_resamples, stages)
+        result = _with_tests(result, stages)
     for plan in stages.plans:
         if plan.prior == "sparse_laplace" and not result.answers_describe_components:
             keep(_unfinished(result))
@@ -152,7 +163,6 @@ def _with_bootstrap(result: Result, stages: Stages) -> Result:
 
 def _with_flexible_posterior(result: Result, plan: Plan) -> Result:
     """Return `result` with the best model's posterior, or with the reason why there is none."""
-    assert result.best is not None
     try:
         own = chains.sample_best(result.best, result.sample, replace(plan, basis="dictionary"))
     except Exception as error:  # Whatever went wrong, the point estimates stand.
@@ -173,16 +183,27 @@ def _with_posterior(result: Result, plan: Plan) -> Result:
     return replace(result, posteriors=result.posteriors | {plan.prior: posterior})
 
 
-def _with_best(result: Result, n_test_resamples: int, stages: Stages) -> Result:
-    """Return `result` with the verdict, the model that it chooses, and the held-out errors."""
-    mixture, sample, n_jobs, seed = result.mixture, result.sample, stages.n_jobs, stages.seed
-    evidence, _ = verdict = weigh_groups(mixture, sample, n_test_resamples, n_jobs, seed)
-    if result.best and result.evidence.n_groups == evidence.n_groups:  # The tests changed nothing.
-        return replace(result, assessed=evidence, best=replace(result.best, evidence=evidence))
-    settings = FlexibleSettings.following(mixture, n_jobs, seed)
-    best, scores = find_best(settings, mixture, sample, verdict, result.ids, seed)
-    held_out = cross_validate(mixture, sample, result.ids, n_jobs, seed, scores)
-    return replace(result, assessed=evidence, best=best, validated=held_out)
+def _with_tests(result: Result, stages: Stages) -> Result:
+    """Return `result` with the tests in its verdict, and with the model that this now chooses."""
+    count = stages.n_test_resamples
+    verdict = weigh_groups(result.mixture, result.sample, count, stages.n_jobs, stages.seed)
+    if verdict[0].n_groups == result.evidence.n_groups:
+        return replace(result, best=replace(result.best, evidence=verdict[0]))
+    best, errors = _choose(result.mixture, result.sample, result.ids, verdict, stages)
+    return replace(result, best=best, validated=errors)
+
+
+def _choose(
+    mixture: WaveletFit,
+    sample: Sample,
+    ids: Sequence[str],
+    verdict: tuple[Evidence, GroupComparison],
+    stages: Stages,
+) -> tuple[BestFit, pd.DataFrame]:
+    """Return the model that the `verdict` chooses, and every model's held-out errors."""
+    settings = FlexibleSettings.following(mixture, stages.n_jobs, stages.seed)
+    best, forecasts = find_best(settings, mixture, sample, verdict, ids, stages.seed)
+    return best, cross_validate(mixture, sample, ids, stages.n_jobs, stages.seed, forecasts)
 
 
 def _with_failure(result: Result, stage: str, error: Exception) -> Result:

@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 
 from penalized._data import Sample
 from penalized._flexible.model import COUNT, Intervals, Response
-from penalized._paper.uncertainty import BEST
+from penalized._inference import BEST
 from wbfmr_bayes._samplers.common.diagnostics import quiet_arviz
 from wbfmr_bayes._samplers.common.posterior import Posterior, predictive_of
 

@@ -1,20 +1,19 @@
 """A common interface to every method's results, and the tables that compare the methods."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
-from penalized._data import Domain, Layout, Sample
-from penalized._inference import Band, Draws, Place, name_scalars, sign_of
+from penalized._data import Layout, Sample
+from penalized._inference import BEST, Band, Draws, are_enough, name_scalars, sign_of
 from penalized._types import Arrays, ByPredictor
-from penalized._wording import counted, listed
 from wbfmr_bayes._models.priors import PRIOR_NAMES
 from wbfmr_bayes._result.by_method import pointwise_band
+from wbfmr_bayes._result.places import describe_exclusion
 from wbfmr_bayes._samplers.common.posterior import Posterior
 
 METHOD_NAMES = {"em": "Penalized EM", **PRIOR_NAMES}
@@ -82,6 +81,24 @@ class Method:
         return self.fit.responsibilities.argmax(axis=1)
 
     @cached_property
+    def region_draws(self) -> Draws | None:
+        """The draws from which regions are computed, or None if regions would be unreliable.
+
+        They must be from converged chains of the best model or the sparse posterior, and carry no
+        caveat. The bands' probability must exceed one half, and the draws must be enough for it.
+        """
+        if not (self.draws and self.converged and self.key in (BEST, "sparse_laplace")):
+            return None
+        suffice = self.prob > 0.5 and are_enough(len(self.draws), self.prob)
+        return self.draws if suffice and not self.draws.caveat else None
+
+    @cached_property
+    def region_maps(self) -> Arrays:
+        """By predictor, the sign of each function's regions on the grid, if there are any."""
+        draws = self.region_draws
+        return self.layout.by_name(draws.region_map(self.prob)) if draws else {}
+
+    @cached_property
     def _bands(self) -> tuple[Band, Band] | None:
         """The pointwise and the simultaneous band, or None without draws."""
         if not self.draws:
@@ -122,46 +139,6 @@ class Method:
         return self.fit.gate_functions if of_gate else self.fit.functions
 
 
-def stretches(grid: np.ndarray, sign: np.ndarray) -> list[tuple[int, float, float]]:
-    """Return (sign, start, stop) for each run of grid points with the same nonzero sign."""
-    order = np.argsort(grid)
-    grid, sign = grid[order], sign[order]
-    edges = [0, *(np.flatnonzero(np.diff(sign)) + 1), len(sign)]
-    runs = pairwise(edges)
-    return [(int(sign[a]), float(grid[a]), float(grid[b - 1])) for a, b in runs if sign[a]]
-
-
-def position(domain: Domain, place: Place) -> str:
-    """Format a grid point, with enough decimals to tell it from its neighbours."""
-    words = []
-    for axis, value in zip(domain.axes, np.ravel(place), strict=True):
-        step = np.abs(np.diff(axis)).min() if len(axis) > 1 else 1
-        decimals = max(int(value % 1 != 0), int(np.ceil(-np.log10(step) - 1e-9)))
-        words.append(f"{value + 0.0:.{decimals}f}")
-    return words[0] if len(words) == 1 else f"({', '.join(words)})"
-
-
-def describe_stretches(domain: Domain, ends: Iterable[tuple[Place, Place]]) -> str:
-    """Return a phrase that lists stretches of a curve, such as "from 1 to 3 and at 5"."""
-    words = ((position(domain, a), position(domain, b)) for a, b in ends)
-    return listed((f"at {a}" if a == b else f"from {a} to {b}" for a, b in words), 6)
-
-
-def describe_exclusion(domain: Domain, sign: np.ndarray) -> str:
-    """Return a phrase that says where a band excludes zero, or "" if it does so nowhere."""
-    parts = []
-    for value, word in ((1, "positive"), (-1, "negative")):
-        if not (sign == value).any():
-            continue
-        if sign.ndim > 1:
-            where = f"in {counted(int((sign == value).sum()), 'voxel')} of {domain.inside.sum():,}"
-        else:
-            ends = [(a, b) for s, a, b in stretches(domain.axes[0], sign) if s == value]
-            where = describe_stretches(domain, ends)
-        parts.append(f"{word} {where}")
-    return "; ".join(parts)
-
-
 def comparison_table(methods: list[Method]) -> pd.DataFrame:
     """Return the table of `Comparison.table`. The EM must come first in `methods`."""
     em, rows = methods[0], []
@@ -194,7 +171,7 @@ def comparison_table(methods: list[Method]) -> pd.DataFrame:
                 sign = function.sign
                 row["excludes_zero"] = "" if sign is None else describe_exclusion(domain, sign)
             if method.posterior:
-                label = "coef_function" + f"[{predictor}]" * em.layout.named
+                label = f"coef_function[{predictor}]" if em.layout.named else "coef_function"
                 checks = method.posterior.diagnostics.table
                 row |= checks.loc[label, r].drop("mcse_ratio").to_dict()
             rows.append(row)

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from penalized._data import Details, Sample
-from penalized._paper.uncertainty import BEST, Predictive
+from penalized._inference import BEST
+from penalized._paper.uncertainty import Predictive
 from penalized._wording import counted, naming_rows
 from wbfmr_bayes._reading import Dataset
 from wbfmr_bayes._result.job import subjects_by_id
@@ -31,7 +32,7 @@ def prediction_table(
     fit, notes, exposures = Predictive.of(mixture), list(sample.notes), sample.exposures
     if method in result.posteriors:
         fit = predictive_of(mixture.design, result.posteriors[method].idata)
-    if best and method == BEST:
+    if method == BEST:
         known = None
         if best.subject_ids and data.has_ids and not new_subjects:
             known = best.known(data.ids)[np.unique(rows, return_index=True)[1]]

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from penalized._data import SOLE, Sample
-from penalized._flexible.verdict import BestFit, Evidence, weigh_groups
-from penalized._inference import Draws, are_enough
+from penalized._flexible.verdict import BestFit, Evidence
+from penalized._inference import BEST, GATE_EFFECT, Draws, are_enough
 from penalized._paper.fitting import WaveletFit
 from penalized._paper.model import MixtureParameters
-from penalized._paper.uncertainty import BEST, cross_validate
 from wbfmr_bayes._reading import Source
 from wbfmr_bayes._result.answering import Answering, BestEstimates
 from wbfmr_bayes._result.loo import Ranking
@@ -38,36 +37,40 @@ class Result:
     sample: Sample
     ids: tuple[str, ...]
     prob: float
+    best: BestFit
+    validated: pd.DataFrame  # the held-out errors
     bootstrap: Draws | None = None
     posteriors: dict[str, Posterior] = field(default_factory=dict)
     source: Source | None = None  # the file, if the data came from one
     notes: tuple[str, ...] = ()  # warnings from reading the file
     failures: tuple[str, ...] = ()  # stages that did not finish
-    assessed: Evidence | None = None  # the verdict, which a file from version 0.1.0 lacks
     command: tuple[str, ...] = ()  # the command that would repeat the run, without --out
-    validated: pd.DataFrame | None = None  # the held-out errors, which format 1 did not keep
     call: str = ""  # the Python call that would repeat a run that was not a command
     truth: np.ndarray | None = None  # (C, N) the functions that simulated data were drawn from
-    best: BestFit | None = None  # a file of format 1 or 2 has none
     flexible_posterior: Posterior | None = None  # of `best`, unless that is the paper's model
 
-    @cached_property
+    @property
     def evidence(self) -> Evidence:
-        """The verdict on groups, which is computed here if the result does not hold one."""
-        return self.assessed or weigh_groups(self.mixture, self.sample, 0, None, 0)[0]
+        return self.best.evidence
 
-    @cached_property
+    @property
     def held_out(self) -> pd.DataFrame:
-        """The held-out errors, which are computed here if the result does not hold them."""
-        if self.validated is not None:
-            return self.validated
-        return cross_validate(self.mixture, self.sample, self.ids, None, 0)
+        return self.validated
+
+    @property
+    def is_papers_model(self) -> bool:
+        """Whether the best model is the paper's."""
+        return self.best.is_papers_model
+
+    @property
+    def fit_notes(self) -> tuple[str, ...]:
+        return self.best.notes
 
     @cached_property
     def odds_ratios(self) -> pd.DataFrame:
         """The odds ratios of the gate's covariates against component 0, by each method."""
         table, ends = self.scalars, ["estimate", "lower", "upper"]
-        names = {f"gate: {name}": name for name in self.mixture.layout.gate_coding.names}
+        names = {GATE_EFFECT.format(name): name for name in self.mixture.layout.gate_coding.names}
         table = table[table.parameter.isin(names) & (table.component > 0)].reset_index(drop=True)
         with np.errstate(over="ignore"):
             table[ends] = np.exp(table[ends])
@@ -110,11 +113,11 @@ class Result:
         table = membership_table(self.methods, self.ids, self.sample)
         if self.mixture.layout.is_student:
             table = table.assign(outlier=self.mixture.outliers)
-        if self.best:
-            table = table.assign(
-                **group_columns(self.best.fit.responsibilities[self.sample.members])
-            )
-        return table
+        return table.assign(**self.group_memberships)
+
+    @property
+    def group_memberships(self) -> dict[str, np.ndarray]:
+        return group_columns(self.best.fit.responsibilities[self.sample.members])
 
     @property
     def outliers(self) -> list[str]:
@@ -124,15 +127,14 @@ class Result:
     @cached_property
     def ranking(self) -> Ranking:
         """The PSIS-LOO of each distinct posterior."""
-        response = self.best.fit.response if self.best and self.flexible_posterior else None
+        response = self.best.fit.response if self.flexible_posterior else None
         return Ranking.of(self.all_posteriors, self.sample, response, self.circular_prior)
 
     @cached_property
     def loo(self) -> pd.DataFrame:
         """The table of `ranking`. If the paper's model is the best, "best" repeats its row."""
         table = self.ranking.table()
-        is_best = self.best and self.best.is_papers_model
-        if not is_best or "sparse_laplace" not in table.index:
+        if not self.is_papers_model or "sparse_laplace" not in table.index:
             return table
         best = table.loc[["sparse_laplace"]].rename(index={"sparse_laplace": BEST})
         return pd.concat([table, best]).sort_values("rank", kind="stable")
@@ -155,7 +157,7 @@ class Result:
     @property
     def best_posterior(self) -> Posterior | None:
         """The best model's posterior, which for the paper's model is the sparse one."""
-        if self.best and self.best.is_papers_model:
+        if self.is_papers_model:
             return self.posteriors.get("sparse_laplace")
         return self.flexible_posterior
 
@@ -173,14 +175,14 @@ class Result:
 
     @cached_property
     def best_method(self) -> Method | None:
-        """The best model as a `Method`, or None if the result has no best model.
+        """The best model as a `Method`.
 
         It uses the posterior if that converged, and otherwise the point estimates without bands.
         """
         layout, posterior = self.mixture.layout, self.best_posterior
         if posterior and posterior.converged:
             return Method(BEST, layout, posterior, posterior.draws, self.prob, posterior)
-        return Method(BEST, layout, self._estimates, None, self.prob) if self._estimates else None
+        return Method(BEST, layout, self._estimates, None, self.prob)
 
     @cached_property
     def answering(self) -> Answering:
@@ -197,20 +199,20 @@ class Result:
     @property
     def answers_describe_components(self) -> bool:
         """Whether the answers describe the EM's components, so that warnings on those matter."""
-        return self.best is None or self.best.is_papers_model
+        return self.is_papers_model
 
     @property
     def regions(self) -> pd.DataFrame:
         return self.answering.regions
 
     @cached_property
-    def _estimates(self) -> BestEstimates | None:
-        return BestEstimates(self.best, self.sample) if self.best else None
+    def _estimates(self) -> BestEstimates:
+        return BestEstimates(self.best, self.sample)
 
     @cached_property
     def signal(self) -> float:
         """The ratio of the variance that the curves explain within groups to that of the noise."""
-        if self._estimates and not self.answers_describe_components:
+        if not self.answers_describe_components:
             return self._estimates.summaries.signal
         posterior, design = self.posteriors.get("sparse_laplace"), self.mixture.design
         fit = self.mixture.parameters

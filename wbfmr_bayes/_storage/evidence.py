@@ -12,7 +12,7 @@ from wbfmr_bayes._storage.values import (
 
 _EVIDENCE = (
     *("verdict", "margin", "p_value", "curves_p_value", "n_resamples", "entropy", "n_groups"),
-    *("needed", "difference", "n_copies"),
+    *("needed", "difference", "n_copies", "may_be_regimes"),
 )
 _TABLE = (
     *("model", "description", "n_components", "scale"),

@@ -7,11 +7,18 @@ import xarray as xr
 
 from penalized._data import Layout
 from penalized._flexible.fitting import Blend, FlexibleFit, Histories, Predictor
-from penalized._flexible.model import Column, Response, Term
+from penalized._flexible.model import Column, ColumnKind, Feature, Response, Term
 from penalized._flexible.verdict import BestFit, Evidence, FlexibleSettings
 from penalized._paper.fitting import WaveletFit
 from wbfmr_bayes._samplers.common.inference_data import function_variables
-from wbfmr_bayes._storage.values import Groups, Metadata, from_record, to_record
+from wbfmr_bayes._storage.values import (
+    Groups,
+    Metadata,
+    decode_notes,
+    encode_notes,
+    from_record,
+    to_record,
+)
 
 _SETTINGS = (
     *("n_groups", "family", "limits", "response_transform", "gate_curves", "n_jobs"),
@@ -21,7 +28,7 @@ _RESPONSE = (
     *("family", "power", "zero", "limits", "cuts", "centre", "unit", "has_zeros", "has_exposure"),
     "zero_width",
 )
-_TERM = ("part", "value", "form", "knots", "trait", "n_parameters", "reach")
+_TERM = ("part", "value", "form", "knots", "n_parameters", "reach")
 _BLEND = ("reach", "weight", "shape_weight", "widening")
 # Each stored array, with the field that it holds and its dimensions.
 _ARRAYS = {
@@ -49,7 +56,7 @@ def encode_best(best: BestFit, groups: Groups) -> Metadata:
     predictor, layout = best.predictor, best.mixture.layout
     return {
         "settings": to_record(best.settings, _SETTINGS),
-        "notes": best.notes,
+        **encode_notes(best.notes),
         "is_papers_model": best.is_papers_model,
         "subject_ids": best.subject_ids,
         "fit": _encode_fit(predictor.fit, layout, groups, "best"),
@@ -68,7 +75,8 @@ def decode_best(
         Blend(**from_record(record["blend"], _BLEND)),
     )
     settings = FlexibleSettings(**from_record(record["settings"], _SETTINGS))
-    notes, ids = tuple(record["notes"]), tuple(record["subject_ids"])
+    notes = decode_notes(record)
+    ids = tuple(record["subject_ids"])
     return BestFit(settings, mixture, evidence, predictor, notes, record["is_papers_model"], ids)
 
 
@@ -90,11 +98,13 @@ def _encode_fit(fit: FlexibleFit, layout: Layout, groups: Groups, name: str) -> 
     )
     return {
         "description": fit.description,
+        "difference": fit.difference,
         "bic": fit.bic,
         "response": to_record(fit.response, (*_RESPONSE, "ratings", "steps")),
         "columns": [[c.kind, c.numbers.size, [*map(columns.index, c.sources)]] for c in columns],
         "terms": [
-            to_record(t, _TERM) | {"column": columns.index(t.column), "piece": t.expert}
+            to_record(t, _TERM)
+            | {"feature": t.feature.name, "column": columns.index(t.column), "piece": t.expert}
             for t in fit.terms
         ],
     }
@@ -105,7 +115,7 @@ def _decode_fit(record: Metadata, mixture: WaveletFit, groups: Groups, name: str
     arrays, numbers = groups[f"{name}/estimates"], groups[f"{name}/columns"]["numbers"].values
     columns: list[Column] = []
     for kind, size, sources in record["columns"]:
-        columns.append(Column(kind, numbers[:size], tuple(columns[k] for k in sources)))
+        columns.append(Column(ColumnKind(kind), numbers[:size], tuple(columns[k] for k in sources)))
         numbers = numbers[size:]
     scale, variables = record["response"], function_variables(mixture.layout).items()
     ratings, steps = np.array(scale["ratings"], float), np.array(scale["steps"], float)
@@ -113,12 +123,19 @@ def _decode_fit(record: Metadata, mixture: WaveletFit, groups: Groups, name: str
     return FlexibleFit(
         histories=Histories(**histories) if histories else None,
         design=mixture.design,
+        wavelets=mixture.shifts[0].choice,
         response=Response(**from_record(scale, _RESPONSE), ratings=ratings, steps=steps),
         terms=tuple(
-            Term(**from_record(term, _TERM), column=columns[term["column"]], expert=term["piece"])
+            Term(
+                Feature[term["feature"]],
+                **from_record(term, _TERM),
+                column=columns[term["column"]],
+                expert=term["piece"],
+            )
             for term in record["terms"]
         ),
         description=record["description"],
+        difference=record["difference"],
         bic=record["bic"],
         functions={predictor: arrays[variable].values for predictor, (variable, _) in variables},
         **{field: arrays[stored].values for stored, (field, _) in _ARRAYS.items()},

@@ -7,12 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from penalized._paper.uncertainty import BEST
+from penalized._inference import BEST
 from wbfmr_bayes._atomic import write_whole
 from wbfmr_bayes._reading import write_nifti
 from wbfmr_bayes._report.cautions import cautions
 from wbfmr_bayes._report.page import Pictures, render
-from wbfmr_bayes._result.answering import Answering
 from wbfmr_bayes._result.methods import function_table
 from wbfmr_bayes._result.result import Result
 from wbfmr_bayes._samplers.common.posterior import Posterior
@@ -111,7 +110,7 @@ def _summarise(result: Result) -> dict[str, object]:
         "best": best
         and {
             "n_groups": best.fit.n_groups,
-            "description": best.fit.description,
+            "description": best.fit.full_description,
             "group_sizes": result.answering.sizes.tolist(),
             "family": best.fit.response.kind.name,
             "power": best.fit.response.link_power,
@@ -163,18 +162,14 @@ def _write_images(result: Result, folder: Path) -> None:
     if all(len(domain.shape) == 1 for domain in result.mixture.layout.domains.values()):
         return
     for method in (*result.methods, *filter(None, [result.best_method])):
-        own = result.answering
-        if method.draws is not own.method.draws:
-            own = Answering(method, None, method.fit.responsibilities.shape[1])
-        has_regions = own.region_draws and method.posterior and method.posterior.converged
         for predictor, r, function in method.functions():
             images = {"estimate": function.estimate}
             if band := function.simultaneous:
                 images |= {"lower": band.lower, "upper": band.upper}
             if function.sign is not None:
                 images["excludes_zero"] = function.sign
-            if has_regions:
-                images["regions"] = own.region_maps[predictor][r]
+            if method.region_draws:
+                images["regions"] = method.region_maps[predictor][r]
             for kind, image in images.items() if function.estimate.ndim > 1 else ():
                 stem = f"{method.key}_{'group' if method.key == BEST else 'component'}{r}_{kind}"
                 if source and source.is_nifti:

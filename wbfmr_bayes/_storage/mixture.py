@@ -13,8 +13,6 @@ from penalized._data import (
     Layout,
     Scale,
     Wavelets,
-    learn_column_ranges,
-    learn_range,
 )
 from penalized._paper.fitting import Recipe, SamplingVariance, ShiftFit, WaveletFit, WaveletSettings
 from penalized._paper.model import Design
@@ -28,6 +26,8 @@ from wbfmr_bayes._storage.values import (
     BY_SUBJECT,
     Groups,
     Metadata,
+    decode_notes,
+    encode_notes,
     from_group,
     from_record,
     to_group,
@@ -39,8 +39,6 @@ _SETTINGS = (
     *("limits", "max_iter", "n_components", "n_jobs", "n_shifts", "n_starts", "random_state"),
     *("response_transform", "solver", "tol", "wavelet"),
 )
-# Format 1 did not store these settings, and its fits all had these values.
-_FORMAT_1 = {"gate_curves": False, "family": "normal", "limits": None, "response_transform": None}
 _SCALE = ("power", "limits", "labels", "zero")
 _BASIS = ("wavelet", "j0", "boundary", "shift")
 _RECIPE = ("lam", "pilot_lam", "gamma", "solver", "tol", "max_iter")
@@ -119,12 +117,12 @@ def encode_mixture(mixture: WaveletFit, groups: Groups) -> Metadata:
             for fit in mixture.shifts
         ],
         "features": features,
-        "notes": mixture.notes,
+        **encode_notes(mixture.notes),
     }
 
 
 def decode_mixture(metadata: Metadata, groups: Groups) -> WaveletFit:
-    """Return the fit that `encode_mixture` was given, with defaults for what older formats lack."""
+    """Return the fit that `encode_mixture` was given."""
     shifts = tuple(
         ShiftFit(
             Wavelets(**from_record(choice, _BASIS)),
@@ -143,25 +141,21 @@ def decode_mixture(metadata: Metadata, groups: Groups) -> WaveletFit:
         blocks[name] = Block(domain, shifts[0].choice.build(domain, mean[None]), mean, scale)
         if "width" in group:
             ranges[name] = np.stack([group["median"].values, group["width"].values])
-        elif "data" in groups:
-            ranges[name] = learn_range(groups["data"][f"predictor{k}"].values)
     columns = metadata["features"].get("feature_names_in_")
-    settings = WaveletSettings(**from_record(_FORMAT_1 | metadata["settings"], _SETTINGS))
+    settings = WaveletSettings(**from_record(metadata["settings"], _SETTINGS))
     rows = groups.get("em/rows")
     layout = Layout(
         {name: block.domain for name, block in blocks.items()},
         CovariateCoding(dict(metadata["covariates"])),
         metadata["named"],
         columns and tuple(columns),
-        CovariateCoding(dict(metadata.get("gate_covariates", ())), GATE),
-        Scale(
-            **from_record(metadata.get("scale", {}), _SCALE), of_counts=settings.family == "count"
-        ),
-        {name: own and tuple(own) for name, own in metadata.get("column_labels", {}).items()},
+        CovariateCoding(dict(metadata["gate_covariates"]), GATE),
+        Scale(**from_record(metadata["scale"], _SCALE), of_counts=settings.family == "count"),
+        {name: own and tuple(own) for name, own in metadata["column_labels"].items()},
         ranges,
-        _column_ranges(groups),
+        groups["em/covariates"]["range"].values if "em/covariates" in groups else None,
         settings.response.errors,
-        metadata.get("repeated", False),
+        metadata["repeated"],
         settings.response_transform == "auto",
     )
     design = Design.of(
@@ -169,10 +163,8 @@ def decode_mixture(metadata: Metadata, groups: Groups) -> WaveletFit:
         blocks,
         (np.array(metadata["covariate_mean"], float), np.array(metadata["covariate_scale"], float)),
         (metadata["y_mean"], metadata["y_scale"]),
-    ).with_gate(decode_gate(metadata["gate"], groups, blocks) if metadata.get("gate") else None)
-    selection, error = groups["em/selection"], None
-    if "gated" not in selection:  # Format 1 had no gates.
-        selection = selection.assign(gated=xr.zeros_like(selection["selected"]))
+    ).with_gate(decode_gate(metadata["gate"], groups, blocks) if metadata["gate"] else None)
+    error = None
     if stored := groups.get("em/error"):
         error = SamplingVariance(**{field: stored[k].values for k, (field, _) in _ERROR.items()})
     return WaveletFit(
@@ -180,25 +172,12 @@ def decode_mixture(metadata: Metadata, groups: Groups) -> WaveletFit:
         design,
         parameters_in(groups["em/standardised"]),
         groups["em/estimates"]["responsibility"].values,
-        from_group(selection, _SELECTION),
+        from_group(groups["em/selection"], _SELECTION),
         from_group(groups["em/baselines"], _BASELINES),
-        tuple(metadata["notes"]),
+        decode_notes(metadata),
         settings,
         shifts,
         error=error,
         members=rows["subject_of"].values if rows else np.empty(0, int),
         outliers=rows["outlier"].values if rows else np.empty(0, bool),
     )
-
-
-def _column_ranges(groups: Groups) -> np.ndarray | None:
-    """Return the covariates' usual ranges, or None if they are not known.
-
-    Formats before 3 did not store them, so they are then computed from any saved data.
-    """
-    if "em/covariates" in groups:
-        return groups["em/covariates"]["range"].values
-    known = [
-        groups["data"][k].values for k in ("covariates", "gate") if k in groups.get("data", ())
-    ]
-    return learn_column_ranges(np.hstack(known)) if known else None

@@ -16,9 +16,10 @@ from penalized._memory import require_memory
 from penalized._version import __version__
 from wbfmr_bayes._atomic import write_whole
 from wbfmr_bayes._storage.schema import Stored, decode, encode
+from wbfmr_bayes._storage.upgrade import upgrade
 from wbfmr_bayes._storage.values import Groups
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _MIN_COMPRESSED_BYTES = 2**14  # Smaller arrays are stored uncompressed.
 
 
@@ -77,22 +78,24 @@ def read(path: Path) -> Stored:
         raise InputError(f"There is no file {path}.{hint}")
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_times=False) as tree:
-            _check_version(path, tree.attrs)
+            version = _checked_version(path, tree.attrs)
             require_memory(tree.nbytes, f"Loading {path}", "Use a machine with more memory.")
             nodes = (node for node in tree.subtree if node.has_data)
             groups = {node.path.lstrip("/"): node.to_dataset().load() for node in nodes}
             text, checksum = tree.attrs["metadata"], tree.attrs["sha256"]
         if _checksum(text, groups) != checksum:
             raise InputError(f"{path} is damaged: its contents do not match their checksum.")
-        return decode(json.loads(text), groups)
+        metadata = json.loads(text)
+        upgrade(metadata, groups, version)
+        return decode(metadata, groups)
     except (InputError, PermissionError):
         raise
     except Exception as error:  # HDF5 reports damage through many exception types.
         raise InputError(f"{path} is damaged, or is not a saved fit ({error}).") from error
 
 
-def _check_version(path: Path, attributes: Mapping[Hashable, int]) -> None:
-    """Raise an `InputError` unless the file has a format version that this release reads."""
+def _checked_version(path: Path, attributes: Mapping[Hashable, int]) -> int:
+    """Return the file's format version, or raise an `InputError` if this release cannot read it."""
     if "format_version" not in attributes:
         raise InputError(f"{path} is not a fit saved by wbfmr-bayes: it has no format_version.")
     if (version := int(attributes["format_version"])) > FORMAT_VERSION:
@@ -102,6 +105,7 @@ def _check_version(path: Path, attributes: Mapping[Hashable, int]) -> None:
         )
     if version < 1:
         raise InputError(f"{path} is damaged: there is no format version {version}.")
+    return version
 
 
 def _checksum(metadata: str, groups: Groups) -> str:

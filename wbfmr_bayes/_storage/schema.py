@@ -1,8 +1,8 @@
 """The saved format: values to JSON metadata and groups of arrays, and back.
 
 Saved files must open in every later release. Every stored name is written out, here and in the
-modules that this one uses. Add keys with defaults, or raise the version and migrate; never change
-what a key means. docs/saved-format.md describes the layout.
+modules that this one uses. To change what is stored, raise the version and add a step to
+upgrade.py. docs/saved-format.md describes the layout.
 """
 
 from dataclasses import replace
@@ -13,6 +13,7 @@ import xarray as xr
 from penalized._data import Layout, Sample, Subjects
 from penalized._flexible.verdict import BestFit
 from penalized._paper.fitting import WaveletFit
+from wbfmr_bayes._result.earlier import EarlierResult
 from wbfmr_bayes._result.result import Result
 from wbfmr_bayes._samplers.common.posterior import Posterior
 from wbfmr_bayes._storage.best_posterior import decode_best_posterior, encode_best_posterior
@@ -48,7 +49,7 @@ def encode(value: Stored) -> tuple[Metadata, Groups]:
 
 
 def decode(metadata: Metadata, groups: Groups) -> Stored:
-    """Return the value that `encode` was given, in this release or any earlier one."""
+    """Return the value that `encode` was given."""
     mixture = decode_mixture(metadata["em"], groups)
     evidence = decode_evidence(metadata["evidence"], groups) if "evidence" in metadata else None
     best = None
@@ -67,25 +68,27 @@ def decode(metadata: Metadata, groups: Groups) -> Stored:
     if "held_out" in groups:
         stored = [name for name in _HELD_OUT if name in groups["held_out"]]  # Format 2 had fewer.
         held_out = from_group(groups["held_out"], stored).set_index("model")
-    own = metadata.get("best_posterior")
-    return Result(
-        mixture,
-        sample,
-        tuple(metadata["ids"]),
-        metadata["prob"],
-        draws,
-        {posterior.prior: posterior for posterior in posteriors},
-        metadata["source"] and decode_source(metadata["source"]),
-        tuple(metadata["notes"]),
-        tuple(metadata["failures"]),
-        evidence,
-        tuple(metadata.get("command", ())),
-        held_out,
-        metadata.get("call", ""),
-        groups["truth"]["coef_function"].values if "truth" in groups else None,
-        best,
-        own and decode_best_posterior(own, groups, mixture),
+    parts = {
+        "mixture": mixture,
+        "sample": sample,
+        "ids": tuple(metadata["ids"]),
+        "prob": metadata["prob"],
+        "validated": held_out,
+        "bootstrap": draws,
+        "posteriors": {posterior.prior: posterior for posterior in posteriors},
+        "source": metadata["source"] and decode_source(metadata["source"]),
+        "notes": tuple(metadata["notes"]),
+        "failures": tuple(metadata["failures"]),
+        "command": tuple(metadata.get("command", ())),
+        "call": metadata.get("call", ""),
+        "truth": groups["truth"]["coef_function"].values if "truth" in groups else None,
+    }
+    if not best:
+        return EarlierResult(**parts, assessed=evidence)
+    own = metadata["best_posterior"] and decode_best_posterior(
+        metadata["best_posterior"], groups, mixture
     )
+    return Result(**parts, best=best, flexible_posterior=own)
 
 
 def _decode_sample(layout: Layout, groups: Groups) -> Sample:

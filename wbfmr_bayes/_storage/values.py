@@ -11,12 +11,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from penalized._errors import FatalNote, MinorNote
+
 Groups = dict[str, xr.Dataset]
 Metadata = dict[str, Any]  # parsed JSON
 
 BY_SUBJECT = ("subject", "component")
 # Up to this many numbers, drawn functions are stored as they are, so that xarray can read them.
 MANY_VALUES = 2**21
+_NOTE_KINDS: dict[str, type[str]] = {"plain": str, "fatal": FatalNote, "minor": MinorNote}
 
 
 def to_record(value: object, names: Sequence[str]) -> Metadata:
@@ -55,3 +58,14 @@ def plain(value: object) -> object:
     if isinstance(value, list | tuple | range | set):
         return [plain(item) for item in value]
     return value if isinstance(value, str | int | float | None) else repr(value)
+
+
+def encode_notes(notes: Sequence[str]) -> Metadata:
+    """Return the entries of a record that store `notes`, with how grave each is."""
+    kinds = {kind: name for name, kind in _NOTE_KINDS.items()}
+    return {"notes": notes, "note_kinds": [kinds[type(note)] for note in notes]}
+
+
+def decode_notes(record: Metadata) -> tuple[str, ...]:
+    pairs = zip(record["notes"], record["note_kinds"], strict=True)
+    return tuple(_NOTE_KINDS[kind](note) for note, kind in pairs)

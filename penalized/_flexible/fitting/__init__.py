@@ -1,6 +1,5 @@
 """`fit` and `simulate`: from a spec to a frozen fit, and what that fit says and predicts."""
 
-from penalized._flexible.fitting.describe import says_weights_follow_curves
 from penalized._flexible.fitting.fitted import FlexibleFit
 from penalized._flexible.fitting.histories import Histories
 from penalized._flexible.fitting.linearised import information_of

@@ -2,41 +2,41 @@
 
 import numpy as np
 
-from penalized._data.response import Scale
 from penalized._flexible.fitting.summaries import Summaries
 from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.density import BINARY
-from penalized._flexible.model.likelihood import SHARED
-from penalized._flexible.model.modes import LEAST_WEIGHT
-from penalized._flexible.model.parts import INDEX, MEAN, SCALE
+from penalized._flexible.model.features import GATES, SWITCHES, Feature
+from penalized._flexible.model.parts import INDEX, MEAN, SCALE, WEIGHT
 from penalized._flexible.model.terms import largest_experts, slopes_of
+from penalized._flexible.rules import LEAST_WEIGHT
 from penalized._wording import counted, listed
 
+# What each notable feature is called, with {} for the predictors' noun.
 _PHRASES = {
-    "gate by curves": "weights that depend on the {}",
-    "gate by covariate": "weights that depend on covariates",
-    "switch by covariate": "a relation that changes with the covariates",
-    "switch by curves": "a relation that changes with the {}",
-    "blend": "a function that changes with the covariates",
-    "direct": "a direct effect of the gate’s covariates",
-    "interaction": "covariates that interact",
-    "subject slopes by covariate": "a covariate’s slope that varies by subject",
-    "subject slopes by curves": "an effect of the {} whose size varies by subject",
-    "subject fan": "noise that varies with a subject’s level",
-    "subject skew": "subjects’ levels that are not normal",
-    "subject tails": "subjects’ levels that are not normal",
-    "bend": "a bent relation",
-    "bend in curves": "a bent relation",
-    "bend in covariate": "a covariate’s effect that bends",
-    "fan": "a spread that fans out",
-    "spread by curves": "a spread that varies with the {}",
-    "spread by covariate": "a spread that varies with a covariate",
-    "slope by curves": "a slope that varies with the {}",
-    "slope by covariate": "a slope that varies with a covariate",
+    Feature.GATE_BY_CURVES: "weights that depend on the {}",
+    Feature.GATE_BY_COVARIATE: "weights that depend on covariates",
+    Feature.SWITCH_BY_COVARIATE: "a relation that changes with the covariates",
+    Feature.SWITCH_BY_CURVES: "a relation that changes with the {}",
+    Feature.BLEND: "a function that changes with the covariates",
+    Feature.DIRECT: "a direct effect of the gate’s covariates",
+    Feature.INTERACTION: "covariates that interact",
+    Feature.SUBJECT_SLOPE_BY_COVARIATE: "a covariate’s slope that varies by subject",
+    Feature.SUBJECT_SLOPE_BY_CURVES: "an effect of the {} whose size varies by subject",
+    Feature.SUBJECT_FAN: "noise that varies with a subject’s level",
+    Feature.SUBJECT_SKEW: "subjects’ levels that are not normal",
+    Feature.SUBJECT_TAILS: "subjects’ levels that are not normal",
+    Feature.BEND: "a bent relation",
+    Feature.BEND_IN_CURVES: "a bent relation",
+    Feature.BEND_IN_COVARIATE: "a covariate’s effect that bends",
+    Feature.FAN: "a spread that fans out",
+    Feature.SPREAD_BY_CURVES: "a spread that varies with the {}",
+    Feature.SPREAD_BY_COVARIATE: "a spread that varies with a covariate",
+    Feature.SLOPE_BY_CURVES: "a slope that varies with the {}",
+    Feature.SLOPE_BY_COVARIATE: "a slope that varies with a covariate",
 }
-# The traits of terms on which the experts' weights depend start with these words.
-_WEIGHING = ("gate", "switch")
-_OF_COVARIATES = {"own effect", "own direct", "own interaction", "own bend in covariate"}
+_OF_FUNCTIONS = {Feature.FUNCTION, Feature.FUNCTION_PART}
+_OF_COVARIATES = {Feature.COVARIATE, Feature.DIRECT, Feature.INTERACTION, Feature.BEND_IN_COVARIATE}
+_OF_NOISE = {Feature.SHARE, Feature.SPREAD, Feature.SUBJECT_SPREAD}
 # A floor or a ceiling is named only if it holds at least this share and number of the responses.
 _NOTABLE, _FEWEST = 0.05, 4
 # Experts that hold up to this share of the rows, and are no group, are called outliers.
@@ -53,121 +53,139 @@ _MOSTLY_SHARED = 0.85
 
 def describe(fit: Candidate, groups: np.ndarray, noun: str) -> str:
     """Return a phrase such as 'one group with right-skewed errors'. `noun` names the predictors."""
-    response, y, count = fit.data.response, fit.data.inputs.sample.y, int(groups.max()) + 1
+    response = fit.data.response
+    count = int(groups.max()) + 1
     words = "one group" if count == 1 else f"a mixture of {count} groups"
     if not fit.uses_curves:
-        is_partly = "zeros by curves" in fit.traits
-        words += f" that ignores the {noun}" + " but for its zeros" * is_partly
-    elif count > 1 and (differing := _differing(fit, groups)) in ({"levels"}, {"slopes"}):
-        words += f" that differ only in {differing.pop().removesuffix('s')}"
+        words += f" that ignores the {noun}"
+        if Feature.PILE_BY_CURVES in fit.features:
+            words += " but for its zeros"
+    elif count > 1 and _differing(fit, groups) == {Feature.LEVEL}:
+        words += " that differ only in level"
+    elif count > 1 and _differing(fit, groups) == {Feature.SLOPE}:
+        words += " that differ only in slope"
+    if phrases := _phrases(fit, groups, noun):
+        words += f"{' ' if fit.uses_curves else ', '}with {listed(dict.fromkeys(phrases), 20)}"
+    if response.power == 1:
+        return words
+    if response.has_zeros or fit.data.inputs.sample.censored.any():
+        return f"{words} (on the {response.scale.name} scale)"
+    return f"{words} on the {response.scale.name} scale"
 
-    features = response.distribution(fit.at.parts[fit.sizes.argmax(), :, :1]).describe()
-    features *= response.family != BINARY or count == 1
-    features += _spare_experts(fit, groups)
-    traits = {trait.removeprefix("own ") for trait in fit.traits if not trait.startswith(_WEIGHING)}
-    traits |= _traits_of_weights(fit, groups)
-    features += [text.format(noun) for trait, text in _PHRASES.items() if trait in traits]
+
+def _phrases(fit: Candidate, groups: np.ndarray, noun: str) -> list[str]:
+    """Return a phrase for each notable feature of `fit`, and of its response."""
+    response = fit.data.response
+    sample = fit.data.inputs.sample
+    phrases = []
+    if response.family != BINARY or groups.max() == 0:
+        phrases += response.distribution(fit.at.parts[fit.sizes.argmax(), :, :1]).describe()
+    phrases += _spare_experts(fit, groups)
+    features = (fit.features.all - GATES - SWITCHES) | features_of_weights(fit, groups)
+    phrases += [text.format(noun) for feature, text in _PHRASES.items() if feature in features]
     if response.kind.has_scale:
-        features = features or ["normal errors"] * (count == 1)
+        if not phrases and groups.max() == 0:
+            phrases.append("normal errors")
         for name, limit in zip(("floor", "ceiling"), response.limits, strict=True):
-            if np.sum((y == limit) & fit.data.outside_pile) >= max(_NOTABLE * len(y), _FEWEST):
-                features.append(f"a {name} at {limit:g}")
-    if censored := int(np.count_nonzero(fit.data.inputs.sample.censored)):
-        features.append(counted(censored, "censored response"))
+            count = np.sum((sample.y == limit) & fit.data.outside_pile)
+            if count >= max(_NOTABLE * len(sample), _FEWEST):
+                phrases.append(f"a {name} at {limit:g}")
+    if censored := int(np.count_nonzero(sample.censored)):
+        phrases.append(counted(censored, "censored response"))
     if response.has_zeros:
-        sources = {"zeros by curves": f"the {noun}", "zeros by covariate": "covariates"}
-        follows = listed(name for trait, name in sources.items() if trait in traits)
-        features.append("a pile of zeros apart" + f" that depends on {follows}" * bool(follows))
-    if features:
-        words += f"{' ' if fit.uses_curves else ', '}with {listed(dict.fromkeys(features), 20)}"
-    where = f"on the {response.scale.name} scale"
-    where = f"({where})" if response.has_zeros or censored else where
-    return words if response.power == 1 else f"{words} {where}"
+        phrases.append("a pile of zeros apart")
+        sources = {Feature.PILE_BY_CURVES: f"the {noun}", Feature.PILE_BY_COVARIATE: "covariates"}
+        if follows := listed(name for feature, name in sources.items() if feature in features):
+            phrases[-1] += f" that depends on {follows}"
+    return phrases
 
 
 def describe_differences(fit: Candidate, groups: np.ndarray) -> str:
-    """Return words for how each group differs from group 0, or "" if there is one group.
-
-    Levels are compared in the response's units, by the groups' medians for the same subjects,
-    averaged over the subjects.
-    """
-    leaders, differing = largest_experts(fit.sizes, groups), _differing(fit, groups)
-    if len(leaders) == 1:
+    """Return words for how each group differs from group 0, or "" if there is one group."""
+    base, *others = largest_experts(fit.sizes, groups)
+    if not others:
         return ""
-    relation = "the same relation" if fit.uses_curves else "no effect of the predictors"
-    for trait, words in (
-        ("slopes", "slopes of their own on a shared index"),
-        ("own bend", "functions of the same shape in relations that bend differently"),
-        ("part", "functions that differ in part"),
-        (
-            "index",
-            "different functions" if len(leaders) == 2 else "functions that are not all alike",
-        ),
-    ):
-        relation = words if trait in differing else relation
-    if differing & _OF_COVARIATES:
-        relation = (
-            relation.replace("same relation", "same function")
-            + ", but different effects of the covariates"
-        )
-    response, parts = fit.data.response, fit.at.parts
-    medians = response.distribution(parts[leaders]).typical(response.in_units)
-    scale = Scale(response.link_power)
-    noise = response.distribution(parts).log_noise * (response.family != BINARY)
-    has_slopes = "slopes" in differing and not {"index", "part"} & differing
+    differing = _differing(fit, groups)
+    has_slopes = Feature.SLOPE in differing and not differing & _OF_FUNCTIONS
     has_slopes &= bool(Summaries(fit, groups).monotone.all())
     said = []
-    for group, r in enumerate(leaders[1:], 1):
-        gaps, apart = [], np.abs(np.mean(parts[r, MEAN] - parts[leaders[0], MEAN]))
-        if apart > _NOTABLE_GAP * np.exp(noise[r].mean()):
-            gaps.append(_compare_levels(medians[0], medians[group]))
-        ratios = _compare_slopes(fit, leaders[0], r) if has_slopes else []
-        spread = np.exp(np.mean(parts[r, SCALE] - parts[leaders[0], SCALE]))
-        ratios += [f"{_round(spread)} times the spread"] * _differs(spread)
-        # Levels are in the response's own units, and ratios on the scale of the fit.
-        where = f" (on the {scale.name} scale)" * (scale.power != 1)
-        if where and any("times" in ratio for ratio in ratios):
-            gaps = [f"{gap} in the response’s units" for gap in gaps]
-        gaps += [ratio + where * ("times" in ratio) for ratio in ratios]
-        said += [f"{listed(gaps)} in group {group}"] * bool(gaps)
-    against = ["each against group 0"] * (len(leaders) > 2 and bool(said))
-    return ", ".join([relation, *said, *against])
+    for group, expert in enumerate(others, 1):
+        if gaps := _compare_experts(fit, base, expert, has_slopes):
+            said.append(f"{listed(gaps)} in group {group}")
+    if said and len(others) > 1:
+        said.append("each against group 0")
+    return ", ".join([_compare_relations(fit, differing, 1 + len(others)), *said])
 
 
-def says_weights_follow_curves(description: str, noun: str) -> bool:
-    """Return whether a phrase from `describe` has weights that depend on the curves.
+def _compare_relations(fit: Candidate, differing: set[Feature], count: int) -> str:
+    """Return words for how the relations of `count` groups differ."""
+    if Feature.FUNCTION in differing:
+        words = "different functions" if count == 2 else "functions that are not all alike"
+    elif Feature.FUNCTION_PART in differing:
+        words = "functions that differ in part"
+    elif Feature.BEND in differing:
+        words = "functions of the same shape in relations that bend differently"
+    elif Feature.SLOPE in differing:
+        words = "slopes of their own on a shared index"
+    elif not fit.uses_curves:
+        words = "no effect of the predictors"
+    else:
+        words = "the same function" if differing & _OF_COVARIATES else "the same relation"
+    return (
+        f"{words}, but different effects of the covariates" if differing & _OF_COVARIATES else words
+    )
 
-    This serves for the verdict's fits, of which a saved result keeps only the descriptions.
+
+def _compare_experts(fit: Candidate, base: int, other: int, has_slopes: bool) -> list[str]:
+    """Return phrases for how the level, slope and spread of expert `other` differ from `base`'s.
+
+    Levels are compared in the response's units, by the experts' medians for the same subjects,
+    averaged over the subjects. Ratios are on the scale of the fit.
     """
-    return _PHRASES["gate by curves"].format(noun) in description
+    response = fit.data.response
+    parts = fit.at.parts[[base, other]]
+    both = response.distribution(parts)
+    noise = 1.0 if response.family == BINARY else np.exp(both.log_noise[1].mean())
+    levels = []
+    if abs(np.mean(parts[1, MEAN] - parts[0, MEAN])) > _NOTABLE_GAP * noise:
+        levels.append(_compare_levels(*both.typical(response.in_units)))
+    remarks, ratios = _compare_slopes(fit, base, other) if has_slopes else ([], [])
+    if _differs(spread := np.exp(np.mean(parts[1, SCALE] - parts[0, SCALE]))):
+        ratios.append(f"{_round(spread)} times the spread")
+    if ratios and response.link_power != 1:
+        levels = [f"{level} in the response’s units" for level in levels]
+        ratios = [f"{ratio} (on the {response.link_scale.name} scale)" for ratio in ratios]
+    return levels + remarks + ratios
 
 
-def _differing(fit: Candidate, groups: np.ndarray) -> set[str]:
-    """Return the traits of the terms that the groups' largest experts do not share."""
+def _differing(fit: Candidate, groups: np.ndarray) -> set[Feature]:
+    """Return the features, but for weights, in which the groups' largest experts differ."""
     leaders = largest_experts(fit.sizes, groups)
-    own = {t.trait for t in fit.terms if t.expert != SHARED and t.expert in leaders}
-    own = {"slopes" if trait == "slope" else trait for trait in own}
-    if own & {"part", "index"}:
+    own = {term.feature for term in fit.terms if term.expert in leaders and term.part != WEIGHT}
+    if own & _OF_FUNCTIONS:
         indexes = fit.at.parts[leaders, INDEX]
         alike = indexes.any(axis=1).all() and np.corrcoef(indexes).min() > _MOSTLY_SHARED
-        own = own - {"part", "index"} | {"part" if alike else "index"}
-    return {trait for trait in own if trait and not trait.startswith(_WEIGHING)}
+        own = own - _OF_FUNCTIONS | {Feature.FUNCTION_PART if alike else Feature.FUNCTION}
+    return own
 
 
-def _traits_of_weights(fit: Candidate, groups: np.ndarray) -> set[str]:
-    """Return traits for what the terms in the experts' weights do, whoever asked for them.
+def features_of_weights(fit: Candidate, groups: np.ndarray) -> set[Feature]:
+    """Return features for what the terms in the experts' weights do, whoever asked for them.
 
     With one group they change its relation. With several they change who is in which, as a gate
     does, and a switch changes a relation too if its own group has unlike experts to switch between.
     """
-    traits, several = set(), groups.max() > 0
-    for term in (term for term in fit.terms if term.weighs_by):
-        is_switch = term.trait.startswith("switch")
-        if several:
-            traits.add(f"gate by {term.weighs_by}")
-        if not several or (is_switch and _are_unlike(fit, groups == groups[term.expert])):
-            traits.add(f"switch by {term.weighs_by}")
-    return traits
+    features = set()
+    for term in fit.terms:
+        if term.feature not in GATES | SWITCHES:
+            continue
+        by_curves = term.column.uses_curves
+        if groups.any():
+            features.add(Feature.GATE_BY_CURVES if by_curves else Feature.GATE_BY_COVARIATE)
+        switches = term.feature in SWITCHES and _are_unlike(fit, groups == groups[term.expert])
+        if switches or not groups.any():
+            features.add(Feature.SWITCH_BY_CURVES if by_curves else Feature.SWITCH_BY_COVARIATE)
+    return features
 
 
 def _are_unlike(fit: Candidate, experts: np.ndarray) -> bool:
@@ -184,17 +202,15 @@ def _spare_experts(fit: Candidate, groups: np.ndarray) -> list[str]:
     It is empty if the fit has a gate or a switch, since the weights then explain those experts.
     """
     spare = [r for r in range(len(groups)) if r not in largest_experts(fit.sizes, groups)]
-    if not spare or any(trait.startswith(_WEIGHING) for trait in fit.traits):
+    if not spare or fit.features.own & (GATES | SWITCHES):
         return []
-    share, own = (
-        fit.sizes[spare].sum() / fit.sizes.sum(),
-        {t.trait for t in fit.terms if t.expert in spare},
-    )
-    if fit.data.subjects.repeated and own <= {"", "spreads"}:
+    share = fit.sizes[spare].sum() / fit.sizes.sum()
+    own = {term.feature for term in fit.terms if term.expert in spare}
+    if fit.data.subjects.repeated and own <= _OF_NOISE:
         return ["noise that differs between subjects"]
-    if share < LEAST_WEIGHT and "levels" in own:
+    if share < LEAST_WEIGHT and Feature.LEVEL in own:
         return [f"a few outliers to one side ({share:.1%}, where a group needs {LEAST_WEIGHT:.0%})"]
-    if share <= _MOST_OUTLIERS and own <= {"", "spreads", "levels"}:
+    if share <= _MOST_OUTLIERS and own <= _OF_NOISE | {Feature.LEVEL}:
         return ["a few outliers"]
     return ["a relation that varies between subjects without dividing them"]
 
@@ -211,20 +227,18 @@ def _compare_levels(base: np.ndarray, other: np.ndarray) -> str:
     return f"{words} on average"
 
 
-def _compare_slopes(fit: Candidate, base: int, other: int) -> list[str]:
-    """Return a phrase for expert `other`'s mean slope against `base`'s, or none if they agree."""
-    inputs, parts = fit.data.inputs, fit.at.parts
-    first, second = (slopes_of(fit.terms, inputs, parts, r).mean() for r in (base, other))
+def _compare_slopes(fit: Candidate, base: int, other: int) -> tuple[list[str], list[str]]:
+    """Return any remark on expert `other`'s mean slope against `base`'s, and any ratio of them."""
+    inputs = fit.data.inputs
+    first, second = (slopes_of(fit.terms, inputs, fit.at.parts, r).mean() for r in (base, other))
     if abs(first) < _NEGLIGIBLE_SLOPE * abs(second):
-        return ["a far steeper slope"]
+        return ["a far steeper slope"], []
     if abs(second) <= _NEGLIGIBLE_SLOPE * abs(first):
-        return ["a slope near zero"] * bool(first)
+        return ["a slope near zero"] if first else [], []
     words = f"{_round(second / first)} times the slope"
-    return (
-        [f"an opposite effect, with {words}"]
-        if second / first < 0
-        else [words] * _differs(second / first)
-    )
+    if second / first < 0:
+        return [], [f"an opposite effect, with {words}"]
+    return [], [words] if _differs(second / first) else []
 
 
 def _differs(ratio: float) -> bool:

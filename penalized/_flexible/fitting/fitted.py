@@ -7,33 +7,39 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from penalized._data.sample import Sample
+from penalized._data import Sample
 from penalized._flexible.fitting.histories import Histories
+from penalized._flexible.fitting.lasso import lasso_line, shrink
 from penalized._flexible.fitting.linearised import presence_of, whitened
 from penalized._flexible.fitting.summaries import Summaries
-from penalized._flexible.model.candidate import Candidate, Data
+from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.columns import Inputs
 from penalized._flexible.model.experts import ExpertMixture
-from penalized._flexible.model.parts import INDEX, MEAN, SCALE, SPREAD, TAIL, WEIGHT
-from penalized._flexible.model.response import Response
+from penalized._flexible.model.parts import INDEX, MEAN, SCALE, TAIL, WEIGHT
+from penalized._flexible.model.spec import Spec
 from penalized._flexible.model.terms import Term, index_function, parts_of, values_of
-from penalized._paper.model.design import Design
+from penalized._inference import tails
+from penalized._paper.model import Design
 from penalized._types import Arrays
 from penalized._wording import counted
 
 _FAR_EXPOSURE = 3
 
 
-@dataclass(frozen=True, eq=False)
-class FlexibleFit:
-    """Fitted terms that can be applied to any sample. Results are in the response's units."""
+def fit(spec: Spec, sample: Sample) -> FlexibleFit:
+    """Return `spec` fitted to `sample`, with its indexes chosen anew by a lasso."""
+    return FlexibleFit.of(spec, shrink(spec, spec.data(sample)))
 
-    design: Design  # the EM's, whose blocks standardise the predictors
-    response: Response
-    terms: tuple[Term, ...]
-    groups: np.ndarray  # (experts,) the group that each expert belongs to
-    description: str
-    bic: float  # of the fit by maximum likelihood, as in the verdict
+
+def fit_line(spec: Spec, sample: Sample) -> FlexibleFit:
+    """Return `spec`, which has no index, fitted to `sample` together with a linear lasso."""
+    return FlexibleFit.of(spec, lasso_line(spec, spec.data(sample)))
+
+
+@dataclass(frozen=True, eq=False)
+class FlexibleFit(Spec):
+    """A spec with fitted values, which applies to any sample. Results are in the user's units."""
+
     responsibilities: np.ndarray  # (S, groups) of the training subjects
     weights: np.ndarray  # (groups,) the prior probabilities, averaged over the training subjects
     functions: Arrays  # by predictor, (groups, *shape)
@@ -43,55 +49,55 @@ class FlexibleFit:
     scale_range: np.ndarray  # (2, experts) the least and greatest log scale in the training data
     is_stray: np.ndarray  # (experts,) whether one holds a lone subject; forecasts leave it out
     histories: Histories | None  # of the training subjects, if they had visits
+    # The search's fit, which this one shrinks, gives these.
+    description: str = ""
+    difference: str = ""  # how the groups differ
+    bic: float = np.nan
 
     @classmethod
-    def of(cls, fit: Candidate, groups: np.ndarray, design: Design) -> FlexibleFit:
-        """Return `fit` frozen, with its experts in `groups`, and no description or BIC yet."""
-        data, member = fit.data, np.eye(groups.max() + 1)[groups]
+    def of(cls, spec: Spec, fit: Candidate) -> FlexibleFit:
+        """Return `fit`, a fit of `spec`, frozen."""
+        data = fit.data
+        member = np.eye(spec.n_groups)[spec.groups]
         first, logs = data.subjects.starts[:-1], fit.at.parts[:, SCALE]
         # An index's length is free, so its knots may have come to lie beyond the data.
         reach = float(fit.at.parts[:, INDEX].min()), float(fit.at.parts[:, INDEX].max())
         return cls(
-            design,
+            spec.design,
+            spec.wavelets,
             data.response,
             tuple(term._replace(reach=reach) for term in fit.terms),
-            groups,
-            "",
-            np.nan,
+            spec.groups,
             fit.at.responsibilities[:, first].T @ member,
             fit.weights[:, first].mean(axis=1) @ member,
-            *_functions(fit, groups, design),
+            *_functions(fit, spec.groups, spec.design),
             *_estimation_error(fit),
             np.array([logs.min(axis=1), logs.max(axis=1)]),
             fit.at.responsibilities[:, first].sum(axis=1) < 1.5,
-            Histories.of(fit) if data.subjects.repeated else None,
+            Histories.of(fit) if data.levels.repeated else None,
         )
 
     @property
-    def n_groups(self) -> int:
-        return len(self.weights)
-
-    @property
-    def traits(self) -> set[str]:
-        return {term.trait for term in self.terms}
+    def full_description(self) -> str:
+        return f"{self.description}: {self.difference}" if self.difference else self.description
 
     def mean(self, sample: Sample, known: np.ndarray | None = None) -> np.ndarray:
         """Return each row's mean response over the groups, (n,).
 
         `known` gives each row's place among the training subjects, or −1 for a new subject.
         """
-        forecast = self._forecast(Inputs(self.design.blocks, sample.alone()), known)
-        return (forecast.weights * forecast.means()).sum(axis=0)
+        mixture = self._mixture(self._inputs(sample), known)
+        return (mixture.weights * mixture.means()).sum(axis=0)
 
     def group_means(self, sample: Sample) -> np.ndarray:
         """Return each row's mean response in each group, (n, groups)."""
-        forecast = self._forecast(Inputs(self.design.blocks, sample.alone()))
-        weights = forecast.weights + np.finfo(float).tiny
-        return self._by_group(weights * forecast.means()) / self._by_group(weights)
+        mixture = self._mixture(self._inputs(sample))
+        weights = mixture.weights + np.finfo(float).tiny
+        return self._by_group(weights * mixture.means()) / self._by_group(weights)
 
     def group_weights(self, sample: Sample) -> np.ndarray:
         """Return each row's probability of each group before its response is seen, (n, groups)."""
-        return self._by_group(self._forecast(Inputs(self.design.blocks, sample.alone())).weights)
+        return self._by_group(self._mixture(self._inputs(sample)).weights)
 
     def check_new(self, sample: Sample) -> list[str]:
         """Raise `InputError` if new rows do not suit the fit, and return any warnings on them."""
@@ -106,21 +112,22 @@ class FlexibleFit:
 
     def pile(self, sample: Sample) -> np.ndarray:
         """Return each row's probability of being in the pile of zeros, (n,)."""
-        return self._forecast(Inputs(self.design.blocks, sample.alone())).pile
+        return self._mixture(self._inputs(sample)).pile
 
-    def quantiles(
-        self, sample: Sample, tails: Sequence[float], known: np.ndarray | None = None
-    ) -> list[np.ndarray]:
-        """Return an array (n,) of the responses' quantiles for each probability in `tails`.
+    def interval(
+        self, sample: Sample, prob: float, known: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the ends of each row's prediction interval, allowing for the error of estimation.
 
-        They allow for the error of estimation. `known` is as in `mean`.
+        `known` is as in `mean`.
         """
-        inputs = Inputs(self.design.blocks, sample.alone())
-        parts, slopes = self._forecast(inputs, known).parts, _mean_slopes(self.terms, inputs)
+        inputs = self._inputs(sample)
+        parts, slopes = self._mixture(inputs, known).parts, _mean_slopes(self.terms, inputs)
         doubt = np.maximum(((self.covariance @ slopes) * slopes).sum(axis=1), 0)
         wider = self.response.distribution(parts).widened(doubt, self.inflation[:, None])
         parts[:, SCALE], parts[:, TAIL] = wider.log_scale, wider.tail
-        return [ExpertMixture(self.response, parts).quantile(p) for p in tails]
+        lower, upper = map(ExpertMixture(self.response, parts).quantile, tails(prob))
+        return lower, upper
 
     def membership(self, sample: Sample) -> np.ndarray:
         """Return each subject's probability of each group given its responses, (S, groups)."""
@@ -132,13 +139,15 @@ class FlexibleFit:
         jacobian = self.response.log_jacobian(sample)
         return sample.subjects.total(self.evaluate(sample).at.log_likelihoods + jacobian)
 
-    def evaluate(self, sample: Sample) -> Candidate:
-        """Return the terms evaluated on `sample`, which must have responses."""
-        repeated = any(term.part == SPREAD for term in self.terms)
-        inputs = Inputs(self.design.blocks, sample)
-        return Data(inputs, self.response, repeated).evaluate(self.terms)
+    def log_score(self, sample: Sample) -> np.ndarray:
+        """Return the log density of each row's response, taken as a new subject's, (n,)."""
+        return self.log_density(sample.alone())
 
-    def _forecast(self, inputs: Inputs, known: np.ndarray | None = None) -> ExpertMixture:
+    def _inputs(self, sample: Sample) -> Inputs:
+        """Return the inputs of `sample`, with each row taken by itself."""
+        return Inputs(self.design.blocks, sample.alone())
+
+    def _mixture(self, inputs: Inputs, known: np.ndarray | None = None) -> ExpertMixture:
         """Return the distribution of each row's response, given any `known` subject's history.
 
         The errors' scale is clipped to its range in the training data, so a fan is not

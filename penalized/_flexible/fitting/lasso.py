@@ -20,9 +20,10 @@ from penalized._flexible.fitting.linearised import (
 from penalized._flexible.fitting.pool import Pool
 from penalized._flexible.model.candidate import Candidate, Data
 from penalized._flexible.model.columns import Column
-from penalized._flexible.model.likelihood import CONSTANT, LINEAR, SHARED
-from penalized._flexible.model.parts import INDEX, MEAN
+from penalized._flexible.model.features import Feature
+from penalized._flexible.model.parts import CONSTANT, INDEX, MEAN, SHARED
 from penalized._flexible.model.prior import prior_for
+from penalized._flexible.model.spec import Spec
 from penalized._flexible.model.terms import Term, regressors_of, slopes_of
 
 # The lasso and the fit of the other terms alternate this many times. Few rounds are needed, since
@@ -40,17 +41,20 @@ _LARS_SCALE = 1e4
 _Indexes = dict[int, list[Term]]
 
 
-def shrink(data: Data, terms: Sequence[Term], pool: Pool) -> Candidate:
-    """Return `terms` refitted to `data`, with each index chosen anew from `pool` by a lasso.
+def shrink(spec: Spec, data: Data) -> Candidate:
+    """Return `spec` refitted to `data`, with each index chosen anew by a lasso on every basis.
 
     The lasso sets only the direction of an index, so the size of its effect is not shrunk by it.
     """
     indexes: _Indexes = {}
-    for term in terms:
-        if term.trait == "index":
+    for term in spec.terms:
+        if term.feature is Feature.FUNCTION:
             indexes.setdefault(term.expert, []).append(term)
-    fit = _fit_rest(data, indexes, [], [term for term in terms if term.trait != "index"])
-    for _ in range(_ROUNDS if indexes else 0):
+    fit = _fit_rest(data, indexes, [], [t for t in spec.terms if t.feature is not Feature.FUNCTION])
+    if not indexes:
+        return data.evaluate(fit.terms)
+    pool = Pool.of(spec.design, spec.wavelets, data.inputs, every_j0=True)
+    for _ in range(_ROUNDS):
         for expert, old in indexes.items():
             before = _values(old, data)
             if new := _lasso(fit, expert, before, pool, fewest=1):
@@ -61,13 +65,15 @@ def shrink(data: Data, terms: Sequence[Term], pool: Pool) -> Candidate:
     return data.evaluate([*chosen, *fit.terms[len(indexes) :]])
 
 
-def lasso_line(data: Data, terms: Sequence[Term], pool: Pool) -> Candidate:
-    """Return a linear fit: `terms`, which have no index, plus an index from a lasso on `pool`.
+def lasso_line(spec: Spec, data: Data) -> Candidate:
+    """Return a linear fit: `spec`, which has no index, plus an index from a lasso on its basis.
 
     The slope is fixed at 1, so the index keeps all of the lasso's shrinkage.
     """
-    slope, index = [Term(MEAN, 1.0, form=LINEAR, trait="slope")], list[Term]()
-    fit = _fit_rest(data, {SHARED: index}, slope, terms)
+    pool = Pool.of(spec.design, spec.wavelets, data.inputs, every_j0=False)
+    slope = [Term.of(Feature.SLOPE, 1.0)]
+    index: list[Term] = []
+    fit = _fit_rest(data, {SHARED: index}, slope, spec.terms)
     # For least squares the linearisation is exact, so one round is enough.
     is_plain = data.response.kind.has_scale and np.array_equal(*data.observations.cells)
     for _ in range(1 if is_plain else _ROUNDS):
@@ -91,7 +97,10 @@ def _fit_rest(data: Data, indexes: _Indexes, held: list[Term], rest: Sequence[Te
         r: sum((t.value * t.column.numbers for t in own), zero) for r, own in indexes.items()
     }
     held = [
-        *(Term(INDEX, 1.0, Column("integral", f), expert=r) for r, f in functions.items()),
+        *(
+            Term.of(Feature.FUNCTION, 1.0, Column.integral(f), expert=r)
+            for r, f in functions.items()
+        ),
         *held,
     ]
     terms = [*held, *rest]
@@ -120,12 +129,8 @@ def _lasso(fit: Candidate, expert: int, index: np.ndarray, pool: Pool, fewest: i
     coef = path[:, bic.argmin()]
     kept = np.flatnonzero(coef).tolist()
     return [
-        Term(
-            INDEX,
-            coef[j] * sd,
-            Column("integral", pool.function(j) / sd),
-            expert=expert,
-            trait="index",
+        Term.of(
+            Feature.FUNCTION, coef[j] * sd, Column.integral(pool.function(j) / sd), expert=expert
         )
         for j, sd in zip(kept, pool.matrix[:, kept].std(axis=0), strict=True)
         if sd > 0

@@ -21,7 +21,7 @@ def presence_of(fit: Candidate) -> np.ndarray:
 def information_of(fit: Candidate, expert: int) -> np.ndarray:
     """Return each row's approximate information on its mean in an expert, given random effects."""
     given, presence = fit.data.response.distribution(fit.at.parts[expert]), presence_of(fit)
-    if fit.data.subjects.repeated or not given.has_scale:
+    if fit.data.levels.repeated or not given.has_scale:
         return given.information * presence
     # Non-normal errors carry more information than their scale implies, and censored ones less.
     shares = np.maximum(fit.at.responsibilities[expert], 1e-300)
@@ -31,9 +31,10 @@ def information_of(fit: Candidate, expert: int) -> np.ndarray:
 
 def working_residuals(fit: Candidate, expert: int, precisions: np.ndarray) -> np.ndarray:
     """Return the residuals (n,) at which a normal model with `precisions` has the fit's scores."""
-    subjects, loadings = fit.data.subjects, loadings_of(fit.at.parts[expert])
+    levels = fit.data.levels
+    loadings = loadings_of(fit.at.parts[expert])
     scores = fit.at.slopes[expert, MEAN] / np.maximum(fit.at.responsibilities[expert], 1e-300)
-    effects = subjects.spread(subjects.total(loadings * scores[:, None]))
+    effects = levels.spread(levels.total(loadings * scores[:, None]))
     return scores / precisions + (loadings * effects).sum(axis=1)
 
 
@@ -42,5 +43,5 @@ def whitened(fit: Candidate, expert: int, X: np.ndarray, precisions: np.ndarray)
 
     Ordinary least squares on the result is that expert's generalised least squares on X.
     """
-    white = fit.data.subjects.whiten(X, precisions, loadings_of(fit.at.parts[expert]))
+    white = fit.data.levels.whiten(X, precisions, loadings_of(fit.at.parts[expert]))
     return white * np.sqrt(fit.at.responsibilities[expert])[:, None]

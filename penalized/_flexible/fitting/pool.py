@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from penalized._data.wavelets import WaveletBasis, Wavelets
+from penalized._data import WaveletBasis, Wavelets
 from penalized._flexible.model.columns import Inputs
-from penalized._paper.model.design import Design
+from penalized._paper.model import Design
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +38,6 @@ class Pool:
                 sources += [(basis, place, start) for place in kept.tolist()]
             start = end
         return cls(np.hstack(columns), sources, start)
-
-    def take(self, rows: np.ndarray) -> Pool:
-        return replace(self, matrix=self.matrix[rows])
 
     def function(self, j: int) -> np.ndarray:
         """Return the function of column j, on the predictors' working grids side by side."""

@@ -12,38 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penalized._data.sample import Sample
+from penalized._data import Sample
 from penalized._flexible.fitting.fitted import FlexibleFit
 from penalized._flexible.model.density import BINARY
-from penalized._flexible.model.response import Response
-from penalized._inference.bands import tails
-from penalized._paper.uncertainty.baselines import COVERAGE, Scores
+from penalized._inference import COVERAGE, Forecast
 
 _MOST_WIDENING = 3.0
 _SHAPE_WEIGHTS = (0.0, 0.25, 0.5, 0.75, 0.9, 0.99)
 # This is the prior variance of a weight: that of a uniform distribution from 0 to 1.
 _WEIGHT_VARIANCE = 1 / 12
-
-
-class Forecast(NamedTuple):
-    """One fit's means, interval ends and log densities for some rows, in the response's units."""
-
-    means: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    log_densities: np.ndarray
-
-    @classmethod
-    def of(cls, fit: FlexibleFit, sample: Sample, prob: float = COVERAGE) -> Forecast:
-        """Predict each row as a new subject's. The densities are NaN without responses."""
-        lower, upper = fit.quantiles(sample, tails(prob))
-        logs = sample.y if np.isnan(sample.y).any() else fit.log_density(sample.alone())
-        return cls(fit.mean(sample), lower, upper, logs)
-
-    def scores(self, y: np.ndarray, response: Response) -> Scores:
-        """Return each row's error, its log density, and whether its interval holds `y`."""
-        lower, upper = response.rounded(self.lower), response.rounded(self.upper)
-        return Scores(self.means - y, self.log_densities, (lower <= y) & (y <= upper))
 
 
 class Blend(NamedTuple):
@@ -72,7 +49,7 @@ class Blend(NamedTuple):
         if family == BINARY:  # Its mean is its whole distribution.
             return Blend(self.reach, float(weight), float(weight))
         blends = (Blend(self.reach, float(weight), shape) for shape in _SHAPE_WEIGHTS)
-        blend = max(blends, key=lambda one: one.join(fit, line).log_densities.sum())
+        blend = max(blends, key=lambda one: one.join(fit, line).log_scores.sum())
         if sample.censored.any():
             return blend._replace(weight=blend.shape_weight)
         joined = blend.join(fit, line)
@@ -89,7 +66,7 @@ class Blend(NamedTuple):
         ends = (a + share * (b - a) for a, b in ((fit.lower, line.lower), (fit.upper, line.upper)))
         lower, upper = (end + (self.widening - 1) * (end - means) for end in ends)
         with np.errstate(divide="ignore", invalid="ignore"):
-            logs = np.log([1 - share, share]) + np.array([fit.log_densities, line.log_densities])
+            logs = np.log([1 - share, share]) + np.array([fit.log_scores, line.log_scores])
             return Forecast(means, lower, upper, np.logaddexp(*logs))
 
 
@@ -120,6 +97,6 @@ class Predictor:
         own, linear = (Forecast.of(one, sample, prob) for one in (self.fit, self.line))
         ends = np.array(self.blend.join(own, linear)[1:3])
         if known is not None:
-            ends = np.where(known < 0, ends, self.fit.quantiles(sample, tails(prob), known))
+            ends = np.where(known < 0, ends, self.fit.interval(sample, prob, known))
         lower, upper = self.fit.response.rounded(ends)
         return lower, upper

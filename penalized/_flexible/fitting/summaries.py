@@ -13,10 +13,22 @@ from scipy.special import expit, softmax
 
 from penalized._flexible.fitting.linearised import information_of, presence_of
 from penalized._flexible.model.candidate import Candidate
-from penalized._flexible.model.columns import Inputs
+from penalized._flexible.model.columns import ColumnKind, Inputs
 from penalized._flexible.model.density import BINARY
-from penalized._flexible.model.likelihood import BEND, CONSTANT, LINEAR, bend
-from penalized._flexible.model.parts import INDEX, MEAN, SLOPE, SPREAD, TAIL, WEIGHT, ZERO
+from penalized._flexible.model.features import Feature
+from penalized._flexible.model.likelihood import bend
+from penalized._flexible.model.parts import (
+    BEND,
+    CONSTANT,
+    INDEX,
+    LINEAR,
+    MEAN,
+    SLOPE,
+    SPREAD,
+    TAIL,
+    WEIGHT,
+    ZERO,
+)
 from penalized._flexible.model.random_effects import loadings_of
 from penalized._flexible.model.terms import Term, largest_experts, parts_of, slopes_of
 from penalized._types import Arrays
@@ -141,10 +153,10 @@ class Summaries:
             * self._member
             @ self._effects(values, parts, "covariates", MEAN),
         }
-        if self.fit.data.subjects.repeated:
+        if self.fit.data.levels.repeated:
             scalars["subject_sd"] = unit * np.exp(own[:, :, SPREAD, 0])
             scalars |= self._slope_sds(values, parts)
-        if "overdispersion" in self.fit.traits:
+        if Feature.OVERDISPERSION in self.fit.features:
             scalars["overdispersion"] = own[:, :, TAIL, 0] ** 2
         if response.has_zeros:
             scalars["zero_share"] = expit(own[:, :, ZERO]).mean(axis=2)
@@ -205,7 +217,7 @@ class Summaries:
     def _slope_sds(self, values: np.ndarray, parts: np.ndarray) -> Arrays:
         """Return the sds of subjects' slopes: per unit of a covariate, or per sd of the index."""
         unit, effects, sds = self.fit.data.response.unit, range(SLOPE, parts.shape[2]), {}
-        if any(t.part >= SLOPE and t.column.kind != "ones" for t in self.fit.terms):
+        if any(t.part >= SLOPE and t.column.kind != ColumnKind.ONES for t in self.fit.terms):
             each = [self._member @ self._effects(values, parts, "covariates", k) for k in effects]
             sds["slope_sd"] = unit * np.linalg.norm(each, axis=0)
         chosen = [

@@ -1,123 +1,115 @@
 """Shrinkage and cross-validation, which turn the terms that a search chose into a predictor."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from penalized._data.response import Scale
-from penalized._data.sample import Sample
-from penalized._flexible.fitting.fitted import FlexibleFit
-from penalized._flexible.fitting.lasso import lasso_line, shrink
-from penalized._flexible.fitting.pool import Pool
-from penalized._flexible.fitting.predictor import Blend, Forecast, Predictor
-from penalized._flexible.model.candidate import Candidate, Data
+from penalized._data import Folds, Sample, Scale
+from penalized._flexible.fitting.fitted import FlexibleFit, fit, fit_line
+from penalized._flexible.fitting.predictor import Blend, Predictor
+from penalized._flexible.model.candidate import Data
 from penalized._flexible.model.columns import Inputs
-from penalized._flexible.model.likelihood import SHARED
-from penalized._flexible.model.parts import MEAN, TAIL, ZERO
+from penalized._flexible.model.features import Feature
+from penalized._flexible.model.parts import MEAN, SHARED, TAIL, ZERO
 from penalized._flexible.model.response import Response, clip_outliers
-from penalized._flexible.model.terms import Term
+from penalized._flexible.model.spec import Spec
+from penalized._flexible.model.terms import Term, uses_curves
 from penalized._flexible.search.observed import covariates_of
 from penalized._flexible.search.starts import line
-from penalized._paper.fitting.fitted import WaveletFit
-from penalized._paper.model.design import Design
-from penalized._paper.uncertainty.baselines import Scores
-from penalized._paper.uncertainty.held_out import BEST, COVARIATES, held_out_folds
+from penalized._inference import BEST, COVARIATES, Forecast, held_out
+from penalized._paper.fitting import WaveletFit
 from penalized._parallel import run_tasks
-from penalized._types import Fold
 
-
-@dataclass(frozen=True, eq=False)
-class _Refit:
-    """A model and the method that refits it, which can be applied to any of the subjects."""
-
-    start: Candidate  # the model evaluated on all the subjects
-    groups: np.ndarray
-    design: Design
-    pool: Pool
-    refit: Callable[[Data, Sequence[Term], Pool], Candidate] = shrink
-
-    def fit(self, inputs: Inputs, rows: np.ndarray) -> FlexibleFit:
-        """Fit the model to `inputs`, which are these `rows` of the whole sample."""
-        whole = self.start.data
-        inputs = inputs.like(replace(inputs.sample, y=whole.inputs.sample.y[rows]))
-        data = Data(inputs, whole.response, whole.subjects.repeated)
-        fit = self.refit(data, self.start.terms, self.pool.take(rows))
-        return FlexibleFit.of(fit, self.groups, self.design)
+_LINE = "line"
 
 
 def train(
-    fit: Candidate,
-    groups: np.ndarray,
-    description: str,
-    no_curves: Candidate,
+    spec: Spec,
+    no_curves: Spec,
     mixture: WaveletFit,
-    ids: Sequence[str] | None,
+    sample: Sample,
+    folds: Folds,
     n_jobs: int | None,
-    seed: int,
-) -> tuple[Predictor, dict[str, Scores]]:
-    """Shrink `fit`, whose experts are in `groups`, and cross-validate its blend with a line.
+) -> tuple[Predictor, dict[str, Forecast]]:
+    """Fit `spec` and a line to `sample`, and cross-validate their blend.
 
-    Return the predictor and a dictionary of each row's held-out scores: those of the predictor and,
-    if there are covariates, those of `no_curves`, the best fit without the curves. The dictionary
-    is empty if there are too few subjects. Rows with the same entry of `ids` are held out together.
-    `mixture` is the EM's fit.
+    Return the predictor and the held-out forecasts, if there are folds: the predictor's and, if
+    there are covariates, those of `no_curves`, the best spec without the curves. `mixture` is the
+    EM's fit.
     """
-    inputs, design, scale = fit.data.inputs, mixture.design, mixture.layout.scale
-    sample, wavelets = inputs.sample, mixture.shifts[0].choice
-    # The flexible fit may take columns from the bases at every j0, and the line from one of them.
-    pool = Pool.of(design, wavelets, inputs, every_j0=True)
-    basis = Pool.of(design, replace(wavelets, j0=_j0_of_one(mixture)), inputs, every_j0=False)
-    clipped = replace(sample, y=clip_outliers(sample, fit.data.response))
-    response = _line_response(fit.data.response, clipped, scale)
-    plain = Data(inputs.like(clipped), response, sample.subjects.repeated)
-    straight = line(plain, {}, covariates_of(inputs)).terms
-    # The line keeps what the fit found of a count's overdispersion, and of the zeros' probability.
-    if scale.of_counts:
-        straight += tuple(term for term in fit.terms if term.part == TAIL and term.expert == SHARED)
-    straight += tuple(term for term in fit.terms if term.part == ZERO and term.trait)
-    recipes = [
-        _Refit(fit.data.evaluate([*fit.terms, *adjustments(no_curves, fit)]), groups, design, pool),
-        _Refit(plain.evaluate(straight), np.zeros(1, int), design, basis, lasso_line),
-    ]
+    clipped = replace(sample, y=clip_outliers(sample, spec.response))
+    adjusted = replace(spec, terms=(*spec.terms, *_adjustments(no_curves, spec)))
+    straight = _straight(spec, mixture, clipped)
+    refits = {BEST: partial(_refit, fit, adjusted, sample)}
+    refits[_LINE] = partial(_refit, fit_line, straight, clipped)
     if sample.covariates.size or sample.gate.size:
-        recipes.append(_Refit(no_curves, no_curves.groups, design, pool))
-    folds, scores = held_out_folds(sample, ids, seed)[0], {}
+        refits[COVARIATES] = partial(_refit, fit, replace(no_curves, design=spec.design), sample)
     # The filter is set here and not in the tasks, because filters are global, and threads would
     # restore each other's.
     with warnings.catch_warnings():
         # LARS drops a column that others span, and says so. The pool has many such.
         warnings.simplefilter("ignore", ConvergenceWarning)
-        whole = run_tasks([partial(one.fit, inputs, np.arange(inputs.n)) for one in recipes[:2]], 1)
-        tasks = [partial(_predict_fold, recipes, fold) for fold in folds]
-        by_fold = run_tasks(tasks, n_jobs, "Best fit")
-    blend = Blend(float(np.abs(whole[0].mean(sample) - whole[1].mean(sample)).max()))
-    if folds:
-        order = np.argsort(sample.subjects.take(np.hstack([test for _, test in folds]))[0])
-        own, linear, *without_curves = (Forecast(*each[:, order]) for each in np.dstack(by_fold))
-        blend = blend.tuned(own, linear, clipped, plain.response.family)
-        scores[BEST] = blend.join(own, linear).scores(sample.y, fit.data.response)
-        if without_curves:
-            scores[COVARIATES] = without_curves[0].scores(sample.y, no_curves.data.response)
-    described = replace(whole[0], description=description, bic=fit.bic)
-    return Predictor(described, whole[1], blend), scores
+        own, linear = run_tasks(
+            [partial(fit, adjusted, sample), partial(fit_line, straight, clipped)], 1
+        )
+        forecasts = held_out(partial(_forecast_fold, refits), sample, folds, n_jobs, "Best fit")
+    blend = Blend(float(np.abs(own.mean(sample) - linear.mean(sample)).max()))
+    if forecasts:
+        of_line = forecasts.pop(_LINE)
+        blend = blend.tuned(forecasts[BEST], of_line, clipped, straight.response.family)
+        forecasts[BEST] = blend.join(forecasts[BEST], of_line)
+    responses = {BEST: spec.response, COVARIATES: no_curves.response}
+    rounded = {name: one.rounded(responses[name].rounded) for name, one in forecasts.items()}
+    return Predictor(own, linear, blend), rounded
 
 
-def adjustments(no_curves: Candidate, fit: Candidate) -> list[Term]:
-    """Return the covariates' bends and products that `no_curves` has, and `fit` lacks.
+def _refit(
+    method: Callable[[Spec, Sample], FlexibleFit], spec: Spec, sample: Sample, chosen: np.ndarray
+) -> FlexibleFit:
+    return method(spec, sample.take(chosen))
+
+
+def _forecast_fold(
+    refits: Mapping[str, Callable[[np.ndarray], FlexibleFit]], chosen: np.ndarray, test: Sample
+) -> dict[str, Forecast]:
+    """Refit each model to the `chosen` subjects, and return its forecast of `test`."""
+    return {name: Forecast.of(refit(chosen), test) for name, refit in refits.items()}
+
+
+def _adjustments(no_curves: Spec, spec: Spec) -> list[Term]:
+    """Return the covariates' bends and products that `no_curves` has, and `spec` lacks.
 
     Without them, curves that follow a covariate's bend would be credited with its effect.
     """
-    known = {term.column for term in fit.terms if term.part == MEAN}
+    if not uses_curves(spec.terms):
+        return []
+    known = {term.column for term in spec.terms if term.part == MEAN}
     return [
-        term._replace(value=0.0, trait="adjustment")
+        term._replace(value=0.0, feature=Feature.ADJUSTMENT)
         for term in no_curves.terms
-        if fit.uses_curves and term.part == MEAN and term.expert == SHARED and term.trait
+        if term.part == MEAN and term.expert == SHARED and not term.is_required
         if term.column not in known
     ]
+
+
+def _straight(spec: Spec, mixture: WaveletFit, sample: Sample) -> Spec:
+    """Return the spec of the line that is averaged with `spec`, without the line's index.
+
+    It keeps what `spec` has of a count's overdispersion, and of the zeros' probability.
+    """
+    scale = mixture.layout.scale
+    response = _line_response(spec.response, sample, scale)
+    inputs = Inputs(spec.design.blocks, sample)
+    terms = line(Data(inputs, response, sample.levels.repeated), {}, covariates_of(inputs)).terms
+    if scale.of_counts:
+        terms += tuple(term for term in spec.terms if term.part == TAIL and term.expert == SHARED)
+    terms += tuple(term for term in spec.terms if term.part == ZERO and not term.is_required)
+    wavelets = replace(spec.wavelets, j0=_j0_of_one(mixture))
+    return Spec(spec.design, wavelets, response, terms, np.zeros(1, int))
 
 
 def _line_response(response: Response, sample: Sample, scale: Scale) -> Response:
@@ -133,11 +125,3 @@ def _j0_of_one(mixture: WaveletFit) -> int:
     table = mixture.selection
     own = table[(table.n_components == 1) & (table.rejected == "") & ~table.adaptive]
     return int(own.j0[own.criterion.idxmin()]) if len(own) else mixture.j0
-
-
-def _predict_fold(recipes: Sequence[_Refit], fold: Fold) -> np.ndarray:
-    """Return each recipe's `Forecast` for the held-out rows, as (recipes, fields, rows)."""
-    sample = recipes[0].start.data.inputs.sample
-    inputs, test = Inputs(recipes[0].design.blocks, sample.take(fold[0])), sample.take(fold[1])
-    rows = sample.subjects.take(fold[0])[0]
-    return np.array([Forecast.of(recipe.fit(inputs, rows), test) for recipe in recipes])

@@ -2,15 +2,12 @@
 
 from penalized._flexible.model.candidate import Candidate, Data
 from penalized._flexible.model.censoring import censor_like
-from penalized._flexible.model.columns import Column, Inputs
-from penalized._flexible.model.density import BINARY, COUNT, Observations
+from penalized._flexible.model.columns import Column, ColumnKind, Inputs
+from penalized._flexible.model.density import BINARY, CONTINUOUS, COUNT, Observations
 from penalized._flexible.model.experts import ExpertMixture
+from penalized._flexible.model.features import Feature
 from penalized._flexible.model.johnson import LIGHTEST
 from penalized._flexible.model.likelihood import (
-    BEND,
-    CONSTANT,
-    LINEAR,
-    SHARED,
     Evaluation,
     Prior,
     TermArrays,
@@ -19,9 +16,13 @@ from penalized._flexible.model.likelihood import (
     log_prior,
 )
 from penalized._flexible.model.parts import (
+    BEND,
+    CONSTANT,
     INDEX,
+    LINEAR,
     MEAN,
     SCALE,
+    SHARED,
     SKEW,
     SLOPE,
     SPREAD,
@@ -37,6 +38,7 @@ from penalized._flexible.model.prior import prior_for
 from penalized._flexible.model.random_effects import count_nodes
 from penalized._flexible.model.response import Intervals, Response
 from penalized._flexible.model.terms import (
+    Features,
     Term,
     index_function,
     largest_experts,

@@ -9,28 +9,41 @@ from functools import cached_property
 import numpy as np
 from scipy.special import softmax
 
-from penalized._data.sample import Sample
+from penalized._data import Sample
 from penalized._flexible.model.columns import Inputs
 from penalized._flexible.model.density import BINARY, Observations
+from penalized._flexible.model.features import Feature
 from penalized._flexible.model.likelihood import (
     NO_PRIOR,
-    SHARED,
     Evaluation,
     Prior,
     evaluate,
     fill_scores,
     maximize,
 )
-from penalized._flexible.model.modes import LEAST_WEIGHT, group_experts
-from penalized._flexible.model.parts import INDEX, SCALE, WEIGHT, ZERO
+from penalized._flexible.model.modes import group_experts
+from penalized._flexible.model.parts import INDEX, SCALE, SHARED, WEIGHT
 from penalized._flexible.model.response import Response
-from penalized._flexible.model.terms import Term, new_parts, to_arrays, values_of
+from penalized._flexible.model.terms import (
+    Features,
+    Term,
+    new_parts,
+    to_arrays,
+    uses_curves,
+    values_of,
+)
+from penalized._flexible.rules import (
+    CHOICE_PENALTY,
+    LEAST_SCALE,
+    LEAST_WEIGHT,
+    NARROW,
+    NARROWEST_ROW,
+    OUTLIERS_LOG_GAP,
+    OUTLIERS_PARAMETERS,
+    ROWS_IF_NARROW,
+    ROWS_PER_PARAMETER,
+)
 
-# A fit is degenerate if a row's scale is this many times smaller than its expert's typical one.
-_NARROWEST = 30
-_LEAST_SCALE = 1e-7
-# A term adds this to the BIC if its knots or its column were picked from many.
-_CHOICE_PENALTY = 1.0
 _NO_SHARES = np.empty((0, 0))
 
 
@@ -42,12 +55,14 @@ class Data:
 
     def __init__(self, inputs: Inputs, response: Response, repeated: bool) -> None:
         self.inputs, self.response = inputs, response
-        sample, subjects = inputs.sample, inputs.sample.subjects
-        self.subjects, self.values = subjects, response.standardised(sample)
+        sample = inputs.sample
+        self.subjects = sample.subjects
+        self.levels = sample.levels
+        self.values = response.standardised(sample)
         # This marks the rows outside any pile of zeros, which are informative about the mean.
         self.outside_pile = ~response.zeros(sample)
-        first = np.diff(subjects.of_row, prepend=-1) > 0
-        starts = subjects.starts if repeated else subjects.starts[:0]
+        first = np.diff(self.subjects.of_row, prepend=-1) > 0
+        starts = self.levels.starts if repeated else self.levels.starts[:0]
         zeros = ~self.outside_pile if response.has_zeros else np.empty(0, bool)
         self.observations = Observations(
             response.family, response.cells(sample), zeros, starts, first, _NO_SHARES
@@ -62,7 +77,7 @@ class Data:
             self.worth = 2.0 * ((self.values > 0) == (np.mean(self.values > 0) < 0.5))
         # Rounding alone gives a scale of 0.29 of a rating's width.
         widths = np.subtract(high, low, out=np.zeros(len(low)), where=is_bounded)
-        self.least_scale = max(np.median(widths) / 4, _LEAST_SCALE)
+        self.least_scale = max(np.median(widths) / 4, LEAST_SCALE)
 
     def with_sample(self, sample: Sample) -> Data:
         """Return the same rows with the responses of `sample`, which are on the same scale."""
@@ -94,7 +109,7 @@ class Data:
                 maximize(laid, theta, observations, prior, at, inverse)
         loglik = evaluate(laid, theta, self.observations, at)
         pairs = zip(terms, theta.tolist(), strict=True)
-        fitted = tuple(Term(term.part, value, *term[2:]) for term, value in pairs)
+        fitted = tuple(Term(term.feature, term.part, value, *term[3:]) for term, value in pairs)
         return Candidate(self, fitted, at, loglik + self.log_jacobian)
 
     def covariance(
@@ -152,7 +167,7 @@ class Candidate:
             return np.inf
         n, sizes = self.data.inputs.n, self._informative_sizes
         total = np.log(n) * self.n_parameters - 2 * self.log_likelihood
-        total += _CHOICE_PENALTY * sum(term.is_chosen for term in self.terms)
+        total += CHOICE_PENALTY * sum(term.is_chosen for term in self.terms)
         n_large = max(np.sum(self.sizes >= LEAST_WEIGHT * n), 1)
         for k, size in zip(self._counts, [*sizes, sizes.sum() / n_large], strict=True):
             total += 2 * k * (k + 1) / max(size - k - 1, 1)
@@ -173,18 +188,17 @@ class Candidate:
         return int(self.groups.max()) + 1
 
     @cached_property
-    def traits(self) -> set[str]:
-        return {term.trait for term in self.terms}
+    def features(self) -> Features:
+        return Features.of(self.terms)
 
     @cached_property
     def uses_curves(self) -> bool:
-        """Whether the curves matter to the responses outside any pile of zeros."""
-        return any(term.column.uses_curves and term.part != ZERO for term in self.terms)
+        return uses_curves(self.terms)
 
     @property
     def is_exact(self) -> bool:
         """Whether the fit leaves no error, although it has over two rows for each parameter."""
-        is_small = self._row_log_scales.max() < np.log(_LEAST_SCALE)
+        is_small = self._row_log_scales.max() < np.log(LEAST_SCALE)
         return bool(is_small and self.n_parameters < self.data.worth.sum() / 2)
 
     @property
@@ -238,7 +252,8 @@ class Candidate:
         """
         counts = np.zeros(len(self.sizes) + 1)
         for term in self.terms:
-            counts[term.expert] += term.n_parameters * (term.part != WEIGHT or bool(term.trait))
+            if term.feature is not Feature.SHARE:
+                counts[term.expert] += term.n_parameters
         for own in indexes_of(self.terms):
             counts[self.terms[own[0]].expert] -= 1
         influence = self.sizes * np.exp(-2 * (self._log_scales - self._log_scales.min()))
@@ -258,15 +273,17 @@ class Candidate:
         if self.sizes.min() < 0.5 or not shapes.is_sound:
             return False
         narrowest = self._row_log_scales.min(axis=1)
-        if (narrowest < np.maximum(typical - np.log(_NARROWEST), np.log(_LEAST_SCALE))).any():
+        if (narrowest < np.maximum(typical - np.log(NARROWEST_ROW), np.log(LEAST_SCALE))).any():
             return False
         if len(sizes) > 1 and typical.min() < np.log(self.data.least_scale):
             return False
         for r, size in enumerate(sizes if len(sizes) > 1 else ()):
             k = max(self._counts[r], 2)
-            if k > size / 2 and (k > 2.5 or typical[r] < typical[sizes.argmax()] - 1):
+            is_wide = typical[r] >= typical[sizes.argmax()] - OUTLIERS_LOG_GAP
+            holds_outliers = is_wide and k <= OUTLIERS_PARAMETERS
+            if size < ROWS_PER_PARAMETER * k and not holds_outliers:
                 return False
-            if typical[r] < typical.max() - np.log(10) and size < 5 * k:
+            if typical[r] < typical.max() - np.log(NARROW) and size < ROWS_IF_NARROW * k:
                 return False
         return True
 

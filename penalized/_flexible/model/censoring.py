@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from penalized._data.sample import Sample
+from penalized._data import Sample
 
 
 def censor_like(

@@ -4,46 +4,52 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import StrEnum
 
 import numpy as np
 
-from penalized._data.block import Block
-from penalized._data.sample import Sample
+from penalized._data import Block, Sample
 from penalized._flexible.model.likelihood import bend
+
+
+class ColumnKind(StrEnum):
+    """How a column is made from its `numbers` and its sources. Saved fits store these values."""
+
+    ONES = "ones"
+    INTEGRAL = "integral"  # of the standardised predictors times the function in `numbers`
+    SIZE = "size"  # the norm of the standardised predictors
+    COVARIATE = "covariate"  # the sample's covariate at the position in `numbers`
+    GATE = "gate"  # the same, among the gate's covariates
+    STANDARDISED = "standardised"  # its source, minus the first number and divided by the second
+    BEND = "bend"  # the spline `bend` of its source, with the knots in `numbers`
+    PRODUCT = "product"  # of its two sources
+    SUM = "sum"  # of its sources, weighted by `numbers`
+    SUBJECT_MEAN = "subject mean"  # the mean of its source over each subject's rows
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A recipe for one column of data, with a value for each row of any sample.
+    """A recipe for one column of data, with a value for each row of any sample."""
 
-    Saved fits store these recipes, so the name and meaning of a kind must never change.
-
-    | `kind` | The column | `numbers` |
-    |---|---|---|
-    | "ones" | 1 | |
-    | "integral" | The integral of the standardised predictors times a function | The function |
-    | "size" | The norm of the standardised predictors | |
-    | "covariate", "gate" | One of the sample's covariates, or of its gate's | Its position |
-    | "standardised" | Its source, minus a mean and divided by a scale | The mean and scale |
-    | "bend" | The spline `bend` of its source | The knots |
-    | "product" | The product of its two sources | |
-    | "sum" | A weighted sum of its sources | The weights |
-    | "subject mean" | The mean of its source over each subject's rows | |
-    """
-
-    kind: str
+    kind: ColumnKind
     numbers: np.ndarray = field(default_factory=lambda: np.empty(0))
     sources: tuple[Column, ...] = ()
 
+    @classmethod
+    def integral(cls, function: np.ndarray) -> Column:
+        return cls(ColumnKind.INTEGRAL, function)
+
     @property
     def uses_curves(self) -> bool:
-        return self.kind in ("integral", "size") or any(one.uses_curves for one in self.sources)
+        return self.kind in (ColumnKind.INTEGRAL, ColumnKind.SIZE) or any(
+            one.uses_curves for one in self.sources
+        )
 
     def __mul__(self, other: Column) -> Column:
-        return Column("product", sources=(self, other))
+        return Column(ColumnKind.PRODUCT, sources=(self, other))
 
 
-ONES = Column("ones")
+ONES = Column(ColumnKind.ONES)
 
 
 class Inputs:
@@ -82,30 +88,31 @@ class Inputs:
     def standardised(self, column: Column) -> Column:
         """Return `column`, shifted and scaled to mean 0 and variance 1 in this sample."""
         values = self[column]
-        return Column("standardised", np.array([values.mean(), values.std() or 1.0]), (column,))
+        return Column(
+            ColumnKind.STANDARDISED, np.array([values.mean(), values.std() or 1.0]), (column,)
+        )
 
     def _make(self, column: Column) -> np.ndarray | float:
         """Return the values of `column` in this sample, (n,), or a number if it is constant."""
         sample, numbers, sources = self.sample, column.numbers, [self[c] for c in column.sources]
         match column.kind:
-            case "ones":
+            case ColumnKind.ONES:
                 return 1.0
-            case "integral":
+            case ColumnKind.INTEGRAL:
                 return self.signals @ numbers
-            case "size":
+            case ColumnKind.SIZE:
                 return np.sqrt(np.einsum("ij,ij->i", self.signals, self.signals))
-            case "covariate":
+            case ColumnKind.COVARIATE:
                 return sample.covariates[:, int(numbers[0])]
-            case "gate":
+            case ColumnKind.GATE:
                 return sample.gate[:, int(numbers[0])]
-            case "standardised":
+            case ColumnKind.STANDARDISED:
                 return (sources[0] - numbers[0]) / numbers[1]
-            case "bend":
+            case ColumnKind.BEND:
                 return bend(sources[0], *numbers)[0]
-            case "product":
+            case ColumnKind.PRODUCT:
                 return sources[0] * sources[1]
-            case "sum":
+            case ColumnKind.SUM:
                 return numbers @ np.array(sources)
-            case "subject mean":
+            case ColumnKind.SUBJECT_MEAN:
                 return sample.subjects.spread(sample.subjects.mean(sources[0]))
-        raise ValueError(f"There is no column of the kind {column.kind!r}.")

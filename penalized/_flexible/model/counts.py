@@ -5,15 +5,15 @@ The response is a count per unit of exposure, and `mean` is the log of its mean.
 
 import math
 from dataclasses import replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy.special import betainc, gammaincc
 
 from penalized._compiled.kernels import kernel
 from penalized._flexible.model.family import Family, Row, ToUnits
-from penalized._flexible.model.parts import TAIL
-from penalized._paper.model.latent import digamma
+from penalized._flexible.model.features import Feature
+from penalized._paper.model import digamma
 
 # Below this overdispersion, its first-order term takes the place of differences that would cancel.
 _SLIGHT = 1e-8
@@ -25,8 +25,8 @@ class Count(Family):
     """The distribution of a count per unit of exposure. `log_scale` is minus the log exposure."""
 
     name = "count"
-    link_words = "the log of the mean of {}"
-    shapes = ((TAIL, 0.5, "overdispersion"),)
+    has_log_link = True
+    shapes: ClassVar = {Feature.OVERDISPERSION: 0.5}
 
     @staticmethod
     def start(values: np.ndarray, exposure: np.ndarray | float) -> np.ndarray:

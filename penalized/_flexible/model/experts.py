@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, softmax
 
-from penalized._data.subjects import Subjects
+from penalized._data import Subjects
 from penalized._flexible.model.family import Family
 from penalized._flexible.model.johnson import Johnson
 from penalized._flexible.model.parts import (

@@ -9,6 +9,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from penalized._flexible.model.features import Feature
 from penalized._flexible.model.parts import MEAN, SCALE, SKEW, TAIL
 
 ToUnits = Callable[[np.ndarray], np.ndarray]
@@ -28,11 +29,10 @@ class Family(ABC):
     name: ClassVar[str]
     # Whether the errors have a scale to be fitted. If not, the mean decides the noise.
     has_scale: ClassVar[bool] = False
-    # A phrase for what the parameter `mean` models, with {} for the response's name. It is empty if
-    # a `Scale` describes that.
-    link_words: ClassVar[str] = ""
-    # The optional shape parameters of the errors, each as (part, starting value, trait).
-    shapes: ClassVar[tuple[tuple[int, float, str], ...]] = ()
+    # Whether `mean` is the log of the mean response, and not a location on the response's scale.
+    has_log_link: ClassVar[bool] = False
+    # The optional shape parameters of the errors, each with its starting value.
+    shapes: ClassVar[dict[Feature, float]] = {}
 
     @classmethod
     def of(cls, parts: np.ndarray) -> Self:

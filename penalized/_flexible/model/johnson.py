@@ -13,14 +13,14 @@ censored and rounded responses cost no more than exact ones.
 
 import math
 from dataclasses import replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from penalized._compiled.kernels import inlined, kernel
 from penalized._flexible.model.family import Family, Row, ToUnits
-from penalized._flexible.model.parts import SKEW, TAIL
+from penalized._flexible.model.features import Feature
 
 # The bound on −t.
 LIGHTEST = 1.5
@@ -65,7 +65,7 @@ class Continuous(Family):
 
     name = "continuous"
     has_scale = True
-    shapes = ((TAIL, 0.0, "tails"), (SKEW, 0.0, "skew"))
+    shapes: ClassVar = {Feature.TAILS: 0.0, Feature.SKEW: 0.0}
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
         return Johnson.cdf((y - self.mean) * np.exp(-self.log_scale), self.tail, self.skew)

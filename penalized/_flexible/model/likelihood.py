@@ -11,13 +11,8 @@ import numpy as np
 from penalized._compiled.arrays import dot, fill, total
 from penalized._compiled.kernels import inlined, kernel
 from penalized._flexible.model.density import Observations, fill_rows, with_zeros
-from penalized._flexible.model.parts import INDEX, MEAN, SCALE, WEIGHT, ZERO
+from penalized._flexible.model.parts import CONSTANT, INDEX, LINEAR, MEAN, SCALE, WEIGHT, ZERO
 from penalized._flexible.model.random_effects import fill_subjects
-
-# The expert of a term that all experts share.
-SHARED = -1
-# These are the forms of a term: its function of the index is 1, the index, or a bend in it.
-CONSTANT, LINEAR, BEND = range(3)
 
 _MOST_STEPS = 80
 _LONGEST_STEP = 2.0

@@ -5,7 +5,7 @@ from scipy.special import expit, logit
 
 from penalized._compiled.kernels import inlined
 from penalized._flexible.model.family import Family, Row, ToUnits
-from penalized._paper.model.latent import LOGISTIC, beyond
+from penalized._paper.model import LOGISTIC, beyond
 
 # This is the standard deviation of the normal distribution that is closest to the logistic.
 _LOGISTIC_SD = 1.7

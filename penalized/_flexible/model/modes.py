@@ -1,23 +1,16 @@
-"""The rule that decides which experts of a fit count as separate groups.
-
-Overlapping experts can follow any skewed or heavy-tailed error, and experts whose weights switch
-with the curves can follow any relation. So two experts count as two groups only if, for enough
-subjects, both are possible and the response's density has two modes.
-"""
+"""The rule that decides which experts of a fit count as separate groups. See rules.py."""
 
 import numpy as np
 from scipy.special import softmax
 
-from penalized._data.subjects import Subjects
+from penalized._data import Subjects
 from penalized._flexible.model.density import BINARY, CONTINUOUS, fill_rows
 from penalized._flexible.model.johnson import Johnson
 from penalized._flexible.model.parts import MEAN, SCALE, SKEW, TAIL, WEIGHT
 from penalized._flexible.model.random_effects import loadings_of
 from penalized._flexible.model.response import Response
+from penalized._flexible.rules import LEAST_DIP, LEAST_SHARE, LEAST_WEIGHT
 
-# Two experts are separate groups if, for `LEAST_SHARE` of the rows, both have a weight of
-# `LEAST_WEIGHT` or more and the density between them dips by the fraction `LEAST_DIP`.
-LEAST_WEIGHT, LEAST_DIP, LEAST_SHARE = 0.07, 0.15, 0.1
 # The density is evaluated at these points, where 0 and 1 stand for the two experts' medians.
 _PLACES = np.linspace(-0.25, 1.25, 19)
 _MOST_ROWS = 150

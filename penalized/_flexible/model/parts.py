@@ -22,6 +22,10 @@ from collections.abc import Iterable
 
 INDEX, MEAN, SCALE, TAIL, SKEW, WEIGHT, ZERO = range(7)
 SPREAD, SPREAD_TAIL, SPREAD_SKEW, SPREAD_FAN, SLOPE, SECOND_SLOPE = range(7, 13)
+# The expert of a term that all experts share.
+SHARED = -1
+# These are the forms of a term: its function of the index is 1, the index, or a bend in it.
+CONSTANT, LINEAR, BEND = range(3)
 
 
 def count_parts(used: Iterable[int]) -> int:

@@ -7,9 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penalized._data.response import NO_LIMITS, Scale, refuse_negative
-from penalized._data.sample import Sample
-from penalized._data.ties import ties_of
+from penalized._data import NO_LIMITS, Sample, Scale, refuse_negative, ties_of
 from penalized._errors import InputError
 from penalized._flexible.model.density import BINARY, CONTINUOUS, COUNT, FAMILIES
 from penalized._flexible.model.family import Family
@@ -149,7 +147,7 @@ class Response:
     @property
     def link_power(self) -> float:
         """The power of the scale on which the functions act, with 0 for the log."""
-        return 0.0 if self.family == COUNT else self.power
+        return 0.0 if self.kind.has_log_link else self.power
 
     @property
     def link_scale(self) -> Scale:

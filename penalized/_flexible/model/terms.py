@@ -1,16 +1,27 @@
 """The terms of a flexible fit, and the parts that they add up to."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from penalized._flexible.model.columns import ONES, Column, Inputs
-from penalized._flexible.model.likelihood import BEND, CONSTANT, SHARED, TermArrays, add_up, bend
-from penalized._flexible.model.parts import INDEX, MEAN, WEIGHT, count_parts
+from penalized._flexible.model.columns import ONES, Column, ColumnKind, Inputs
+from penalized._flexible.model.features import BASIC, GATES, Feature
+from penalized._flexible.model.likelihood import TermArrays, add_up, bend
+from penalized._flexible.model.parts import (
+    BEND,
+    CONSTANT,
+    INDEX,
+    MEAN,
+    SHARED,
+    SLOPE,
+    ZERO,
+    count_parts,
+)
 
-# Terms whose traits start with these words use columns that the user gave for that purpose.
-_GIVEN = ("gate", "own effect", "subject")
+Knots = tuple[float, float, float]
+_NO_KNOTS = (0.0, 0.0, 0.0)
 
 
 class Term(NamedTuple):
@@ -21,33 +32,76 @@ class Term(NamedTuple):
     adding a term makes experts differ, and dropping one makes them alike.
     """
 
+    feature: Feature
     part: int
     value: float = 0.0
     column: Column = ONES
     form: int = CONSTANT
-    knots: tuple[float, float, float] = (0.0, 0.0, 0.0)  # of a bend
+    knots: Knots = _NO_KNOTS  # of a bend
     expert: int = SHARED
-    trait: str = ""  # the feature that it models, such as "fan"; if empty, it is never dropped
     n_parameters: int = 1  # more than 1 if its column was itself fitted to the response
     reach: tuple[float, float] = (-np.inf, np.inf)  # of the index, beyond which a bend is straight
+
+    @classmethod
+    def of(
+        cls,
+        feature: Feature,
+        value: float = 0.0,
+        column: Column = ONES,
+        *,
+        expert: int = SHARED,
+        knots: Knots | None = None,
+        n_parameters: int = 1,
+    ) -> "Term":
+        """Return a term with the part and form of its `feature`. With `knots`, it is a bend."""
+        form = BEND if knots else feature.form
+        return cls(
+            feature, feature.part, value, column, form, knots or _NO_KNOTS, expert, n_parameters
+        )
+
+    @property
+    def is_required(self) -> bool:
+        """Whether the model cannot do without this term, so that the search never drops it."""
+        return self.feature is Feature.SHARE or (self.expert == SHARED and self.feature in BASIC)
 
     @property
     def is_chosen(self) -> bool:
         """Whether the search picked the term's knots, or its observed column, from many."""
-        is_observed = self.trait and self.part != INDEX and self.column.kind != "ones"
-        return self.form == BEND or bool(is_observed and not self.trait.startswith(_GIVEN))
-
-    @property
-    def weighs_by(self) -> str:
-        """What a gate or a switch makes the weights depend on: "curves" or "covariate".
-
-        It is empty for any other term.
-        """
-        return self.trait.partition(" by ")[2] if self.part == WEIGHT else ""
+        if self.form == BEND:
+            return True
+        if self.part == INDEX or self.column.kind == ColumnKind.ONES:
+            return False
+        is_random_slope = self.part >= SLOPE and self.expert == SHARED
+        return not (is_random_slope or self.feature is Feature.COVARIATE or self.feature in GATES)
 
     def is_in(self, expert: int) -> bool:
         """Return whether the term applies to `expert`, because it is shared or is its own."""
         return self.expert in (SHARED, expert)
+
+
+@dataclass(frozen=True)
+class Features:
+    """A model's features: those that its experts share, and those in which they differ."""
+
+    shared: frozenset[Feature]
+    own: frozenset[Feature]
+
+    @classmethod
+    def of(cls, terms: Sequence[Term]) -> "Features":
+        shared = frozenset(term.feature for term in terms if term.expert == SHARED)
+        return cls(shared, frozenset(term.feature for term in terms if term.expert != SHARED))
+
+    @property
+    def all(self) -> frozenset[Feature]:
+        return self.shared | self.own
+
+    def __contains__(self, feature: Feature) -> bool:
+        return feature in self.shared or feature in self.own
+
+
+def uses_curves(terms: Sequence[Term]) -> bool:
+    """Return whether the curves matter to the responses outside any pile of zeros."""
+    return any(term.column.uses_curves and term.part != ZERO for term in terms)
 
 
 def count_experts(terms: Sequence[Term]) -> int:

@@ -7,41 +7,27 @@ import numpy as np
 
 from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.columns import Column
-from penalized._flexible.model.likelihood import BEND, CONSTANT, LINEAR, SHARED
+from penalized._flexible.model.features import RANDOM_SLOPES, Feature
 from penalized._flexible.model.parts import (
+    CONSTANT,
     INDEX,
-    MEAN,
     SCALE,
     SECOND_SLOPE,
+    SHARED,
     SLOPE,
-    SPREAD,
-    SPREAD_FAN,
-    SPREAD_SKEW,
-    SPREAD_TAIL,
-    TAIL,
     ZERO,
 )
 from penalized._flexible.model.terms import Term, values_of
+from penalized._flexible.rules import ROWS_PER_PARAMETER
 from penalized._flexible.search.observed import knots_for
 from penalized._flexible.search.scores import score_statistics, worth_fitting
 
-TAILS = Term(TAIL, trait="tails")
-FAN = Term(SCALE, form=LINEAR, trait="fan")
+FAN = Term.of(Feature.FAN)
 # With random effects, a shape starts at this value and not at 0. At 0 they are integrated out by a
 # two-point rule, which is exact only for what a normal model needs.
 _SLIGHT = 1e-4
-_INTERCEPT_SHAPES = (
-    Term(SPREAD_TAIL, _SLIGHT, trait="subject tails"),
-    Term(SPREAD_SKEW, _SLIGHT, trait="subject skew"),
-    Term(SPREAD_FAN, _SLIGHT, trait="subject fan"),
-)
-# These are the traits of an expert's own copy of a shared term, by the term's part and form.
-_DIFFERENCES = {
-    (MEAN, CONSTANT): "levels",
-    (MEAN, LINEAR): "slopes",
-    (SCALE, CONSTANT): "spreads",
-    (SPREAD, CONSTANT): "spreads",
-}
+# Experts commonly differ in these, so such a difference pays no penalty for being chosen.
+_USUAL_DIFFERENCES = {Feature.LEVEL, Feature.SLOPE, Feature.SPREAD, Feature.SUBJECT_SPREAD}
 # The best `_TRIED` additions by the score test are fitted, if their statistics exceed
 # `_LEAST_FRACTION` of what they must gain. A score test is only a guide to what a fit gains.
 _TRIED, _LEAST_FRACTION = 3, 0.6
@@ -113,19 +99,19 @@ class Moves:
         yield [term._replace(expert=r) for r in experts[1:] for term in self.gate], 0.0
         shared = [t for t in fit.terms if t.expert == SHARED and t.part not in (INDEX, ZERO)]
         copies = [own_copy(term, r) for r in experts for term in shared]
-        yield [term for term in copies if term.trait in ("levels", "slopes", "spreads")], 0.0
+        yield [term for term in copies if term.feature in _USUAL_DIFFERENCES], 0.0
         yield _with_penalty(copies)
         if SHARED in indexed:
-            yield _with_penalty([Term(INDEX, 0, column, trait="index") for column in self.columns])
+            yield _with_penalty([Term.of(Feature.FUNCTION, 0, column) for column in self.columns])
             parts = [
                 own_part(column)._replace(expert=r) for r in experts for column in self.columns
             ]
             yield parts, 0.0
         if indexed:
             knots = knots_for(_index_of(fit))
-            links = [Term(MEAN, form=BEND, knots=own, trait="bend") for own in knots]
+            links = [Term.of(Feature.BEND, knots=own) for own in knots]
             if varies:
-                links += [FAN, *(FAN._replace(form=BEND, knots=own) for own in knots[:4])]
+                links += [FAN, *(Term.of(Feature.FAN, knots=own) for own in knots[:4])]
             yield links, 0.0
             yield _with_penalty([own_copy(term, r) for r in experts for term in links])
 
@@ -141,35 +127,44 @@ class Moves:
 
     def _shapes(self, fit: Candidate) -> list[list[Term]]:
         """Return the sets of terms to try for a fan, or for non-normal errors or intercepts."""
+        if not self.shapes:
+            return []
         continuous = fit.data.response.kind.has_scale
-        errors = [term for term in shape_terms(fit) if term.trait not in fit.traits and self.shapes]
+        errors = [term for term in shape_terms(fit) if term.feature not in fit.features.shared]
         intercepts: list[Term] = []
-        if fit.data.subjects.repeated and self.shapes:
+        if fit.data.levels.repeated:
+            offered = [Feature.SUBJECT_TAILS, Feature.SUBJECT_SKEW]
+            if continuous:
+                offered.append(Feature.SUBJECT_FAN)
             intercepts = [
-                t for t in _INTERCEPT_SHAPES[: 2 + continuous] if t.trait not in fit.traits
+                Term.of(one, _SLIGHT) for one in offered if one not in fit.features.shared
             ]
             slight = [term for term in (*errors, *intercepts) if term.value == _SLIGHT]
             idle = set(slight) - set(worth_fitting(fit, slight))
-            errors, intercepts = ([t for t in own if t not in idle] for own in (errors, intercepts))
-        moves = [[term] for term in errors] + [errors] * (len(errors) == 2)
-        if continuous and "fan" not in fit.traits and (knots := knots_for(_index_of(fit))):
+            errors = [term for term in errors if term not in idle]
+            intercepts = [term for term in intercepts if term not in idle]
+        moves = [[term] for term in errors]
+        if len(errors) == 2:
+            moves.append(errors)
+        lacks_fan = continuous and Feature.FAN not in fit.features.shared
+        if lacks_fan and (knots := knots_for(_index_of(fit))):
             # A spread that is least in the middle needs both terms, and gains from neither alone.
-            moves += [[FAN], [FAN, FAN._replace(form=BEND, knots=knots[0])]]
-        return moves + [[term] for term in intercepts] if self.shapes else []
+            moves += [[FAN], [FAN, Term.of(Feature.FAN, knots=knots[0])]]
+        return moves + [[term] for term in intercepts]
 
 
 def shape_terms(fit: Candidate) -> list[Term]:
     """Return the terms for every shape that the errors of the fit's family may take."""
-    least, shapes = _SLIGHT * fit.data.subjects.repeated, fit.data.response.kind.shapes
-    return [Term(part, value or least, trait=trait) for part, value, trait in shapes]
+    least = _SLIGHT if fit.data.levels.repeated else 0.0
+    return [Term.of(one, value or least) for one, value in fit.data.response.kind.shapes.items()]
 
 
 def _correlations(fit: Candidate) -> list[Term]:
     """Return the terms that would correlate each random slope with the effects before it."""
-    slopes = [t for t in fit.terms if t.part >= SLOPE and t.trait.startswith("subject slopes")]
-    with_intercept = [Term(term.part, trait="subject correlation") for term in slopes]
+    slopes = [t for t in fit.terms if t.feature in RANDOM_SLOPES and t.expert == SHARED]
+    with_intercept = [Term(Feature.SUBJECT_CORRELATION, term.part) for term in slopes]
     return with_intercept + [
-        term._replace(part=SECOND_SLOPE, value=0.0, trait="subject correlation")
+        term._replace(feature=Feature.SUBJECT_CORRELATION, part=SECOND_SLOPE, value=0.0)
         for term in slopes
         if term.part == SLOPE and len(slopes) > 1
     ]
@@ -177,10 +172,7 @@ def _correlations(fit: Candidate) -> list[Term]:
 
 def own_copy(term: Term, expert: int) -> Term:
     """Return the term by which `expert` would differ from the others in the shared `term`."""
-    trait = f"own {term.trait or 'effect'}"
-    if term.column.kind == "ones":
-        trait = _DIFFERENCES.get((term.part, term.form), trait)
-    return Term(term.part, 0.0, term.column, term.form, term.knots, expert, trait)
+    return term._replace(value=0.0, expert=expert, n_parameters=1)
 
 
 def own_part(column: Column) -> Term:
@@ -188,7 +180,7 @@ def own_part(column: Column) -> Term:
 
     It counts as two parameters, since the column's position on the curve is chosen too.
     """
-    return Term(INDEX, 0.0, column, trait="part", n_parameters=2)
+    return Term.of(Feature.FUNCTION_PART, 0.0, column, n_parameters=2)
 
 
 def _index_of(fit: Candidate) -> np.ndarray:
@@ -233,9 +225,10 @@ def _reductions(fit: Candidate, of_index: bool) -> Iterator[list[Term]]:
     weak = [
         j for j in np.argsort(statistics) if _can_drop(fit.terms[j]) and statistics[j] < threshold
     ]
-    weak = [j for j in weak if (fit.terms[j].trait == "index") == of_index]
+    weak = [j for j in weak if (fit.terms[j].feature is Feature.FUNCTION) == of_index]
     idle = [j for j in weak if statistics[j] < 1]
-    for dropped in [idle] * (len(idle) > 1) + [[j] for j in weak[:2]]:
+    together = [idle] if len(idle) > 1 else []
+    for dropped in together + [[j] for j in weak[:2]]:
         # The other terms start from where they would go if the likelihood were quadratic.
         pull = np.linalg.lstsq(covariance[np.ix_(dropped, dropped)], theta[dropped])[0]
         moved = theta - covariance[:, dropped] @ pull
@@ -247,8 +240,8 @@ def _sharings(fit: Candidate) -> Iterator[list[Term]]:
     """Yield the terms with one expert's own column of the index shared by all, if it is not yet."""
     shared = {term.column for term in fit.terms if term.part == INDEX and term.expert == SHARED}
     for j, term in enumerate(fit.terms):
-        if term.trait == "part" and term.column not in shared:
-            common = Term(INDEX, term.value, term.column, trait="index")
+        if term.feature is Feature.FUNCTION_PART and term.column not in shared:
+            common = Term.of(Feature.FUNCTION, term.value, term.column)
             yield [*fit.terms[:j], common, *fit.terms[j + 1 :]]
 
 
@@ -257,7 +250,7 @@ def _can_drop(term: Term) -> bool:
 
     With a free choice of both its columns and its subjects, an expert could fit any noise.
     """
-    return bool(term.trait) and (term.trait != "index" or term.expert == SHARED)
+    return not term.is_required and (term.feature is not Feature.FUNCTION or term.expert == SHARED)
 
 
 def tidied(terms: Sequence[Term]) -> list[Term]:
@@ -273,7 +266,7 @@ def tidied(terms: Sequence[Term]) -> list[Term]:
         return bool(partners) if term.expert == SHARED else bool(partners & {SHARED, term.expert})
 
     live = [term for term in terms if is_live(term)]
-    effects = sorted({t.part for t in live if t.part >= SLOPE and "subject slopes" in t.trait})
+    effects = sorted({t.part for t in live if t.feature in RANDOM_SLOPES})
     return [
         term._replace(part=SLOPE + effects.index(term.part)) if term.part >= SLOPE else term
         for term in live
@@ -285,7 +278,7 @@ def _can_grow(fit: Candidate) -> bool:
     """Return whether `fit` has enough rows for one more parameter.
 
     The cap is the EM's, of two rows for each parameter, with up to six more parameters so that any
-    line can still gain a few traits.
+    line can still gain a few features.
     """
     n = fit.data.worth.sum()
-    return bool(fit.n_parameters + 1 <= n / 2 + min(6, n // 10))
+    return bool(fit.n_parameters + 1 <= n / ROWS_PER_PARAMETER + min(6, n // 10))

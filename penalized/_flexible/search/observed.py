@@ -11,11 +11,10 @@ from itertools import combinations, combinations_with_replacement, product
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
-from penalized._flexible.model.columns import Column, Inputs
-from penalized._flexible.model.likelihood import LINEAR
-from penalized._flexible.model.parts import MEAN, SCALE, SLOPE, WEIGHT, ZERO
-from penalized._flexible.model.terms import Term
-from penalized._paper.model.design import Design
+from penalized._flexible.model.columns import Column, ColumnKind, Inputs
+from penalized._flexible.model.features import Feature
+from penalized._flexible.model.terms import Knots, Term
+from penalized._paper.model import Design
 
 _PRINCIPAL_COMPONENTS = 3
 _MOST_PAIRED = 12
@@ -27,23 +26,23 @@ _BENDS = (
 )
 
 
-def knots_for(values: np.ndarray) -> list[tuple[float, float, float]]:
+def knots_for(values: np.ndarray) -> list[Knots]:
     """Return the knots of the bends that a function of `values` may take."""
     places = np.rint(np.array(_BENDS) * (len(values) - 1)).astype(int)
     knots = np.sort(values)[places].tolist()
     return [(a, b, c) for a, b, c in knots if min(b - a, c - b) > 1e-6]
 
 
-def covariates_of(inputs: Inputs, kind: str = "covariate") -> list[Column]:
-    """Return the sample's covariates, or with the `kind` "gate" its gate's, standardised."""
-    matrix = inputs.sample.gate if kind == "gate" else inputs.sample.covariates
+def covariates_of(inputs: Inputs, kind: ColumnKind = ColumnKind.COVARIATE) -> list[Column]:
+    """Return the sample's covariates, or by `kind` its gate's, standardised."""
+    matrix = inputs.sample.gate if kind is ColumnKind.GATE else inputs.sample.covariates
     return [inputs.standardised(Column(kind, np.array([j]))) for j in range(matrix.shape[1])]
 
 
 def gate_terms(inputs: Inputs) -> list[Term]:
     """Return the terms by which an expert's weight would follow each of the gate's covariates."""
-    given = covariates_of(inputs, "gate")
-    return [Term(WEIGHT, 0, _by_subject(column), trait="gate by covariate") for column in given]
+    given = covariates_of(inputs, ColumnKind.GATE)
+    return [Term.of(Feature.GATE_BY_COVARIATE, 0, _by_subject(column)) for column in given]
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ class Observed:
     @classmethod
     def of(cls, design: Design, inputs: Inputs) -> Observed:
         """Return the columns and candidate terms for the sample of `inputs`."""
-        covariates, given = covariates_of(inputs), covariates_of(inputs, "gate")
+        covariates, given = covariates_of(inputs), covariates_of(inputs, ColumnKind.GATE)
         direct = _not_spanned(inputs, given, covariates)
         _, singular, functions = randomized_svd(
             inputs.signals,
@@ -70,7 +69,7 @@ class Observed:
             random_state=0,
         )
         modes = [
-            Column("integral", function * np.sqrt(inputs.n) / size)
+            Column.integral(function * np.sqrt(inputs.n) / size)
             for function, size in zip(functions, singular, strict=True)
             if size > 1e-9 * singular[0]
         ]
@@ -79,55 +78,53 @@ class Observed:
             directions = [one.reshape(len(one), -1) for one in design.gate.directions.values()]
             used = np.flatnonzero(design.gate.used[design.gate.index :])
             for k, function in zip(used, np.hstack(directions)[used], strict=True):
-                column, count = Column("integral", function), 1 + design.gate.index_size * (k == 0)
-                gate.append(
-                    Term(
-                        WEIGHT,
-                        0,
-                        _by_subject(column),
-                        trait="gate by curves",
-                        n_parameters=int(count),
-                    )
-                )
+                column = Column.integral(function)
+                count = 1 + int(design.gate.index_size) if k == 0 else 1
+                by_subject = _by_subject(column)
+                gate.append(Term.of(Feature.GATE_BY_CURVES, 0, by_subject, n_parameters=count))
                 modes += _not_spanned(inputs, [column], modes) if k else []
 
         seen = covariates + direct
-        terms = [Term(MEAN, 0, v, trait="direct") for v in direct]
+        terms = [Term.of(Feature.DIRECT, 0, v) for v in direct]
         pairs = combinations(seen[:_MOST_PAIRED], 2)
-        terms += [Term(MEAN, 0, u * v, trait="interaction") for u, v in pairs]
-        for u in seen + modes:
-            source = "curves" if u.uses_curves else "covariate"
-            terms.append(Term(SCALE, 0, u, trait=f"spread by {source}"))
-            terms.append(Term(MEAN, 0, u, LINEAR, trait=f"slope by {source}"))
-            for knots in knots_for(inputs[u])[: 1 if u.uses_curves else None]:
-                terms.append(Term(MEAN, 0, _curvature(inputs, u, knots), trait=f"bend in {source}"))
-        size = inputs.standardised(Column("size"))
+        terms += [Term.of(Feature.INTERACTION, 0, u * v) for u, v in pairs]
+        for u in seen:
+            terms.append(Term.of(Feature.SPREAD_BY_COVARIATE, 0, u))
+            terms.append(Term.of(Feature.SLOPE_BY_COVARIATE, 0, u))
+            for knots in knots_for(inputs[u]):
+                terms.append(Term.of(Feature.BEND_IN_COVARIATE, 0, _bend(u, knots)))
+        for u in modes:
+            terms.append(Term.of(Feature.SPREAD_BY_CURVES, 0, u))
+            terms.append(Term.of(Feature.SLOPE_BY_CURVES, 0, u))
+            for knots in knots_for(inputs[u])[:1]:
+                terms.append(Term.of(Feature.BEND_IN_CURVES, 0, _curvature(inputs, u, knots)))
+        size = inputs.standardised(Column(ColumnKind.SIZE))
         # A square can single out a covariate's middle, and a product two opposite corners.
         products = (u * v for u, v in combinations_with_replacement(seen[:_MOST_PAIRED], 2))
         shown = _not_spanned(inputs, [inputs.standardised(column) for column in products], seen)
         switches = [switch_on(u) for u in (*seen, *shown, *modes, size)]
         within = [u for u in covariates if _varies_within(inputs, u)][:_MOST_PAIRED]
-        varying = [Term(SLOPE, 0.2, u, trait="subject slopes by covariate") for u in within]
+        varying = [Term.of(Feature.SUBJECT_SLOPE_BY_COVARIATE, 0.2, u) for u in within]
         if any(_varies_within(inputs, mode) for mode in modes):
-            varying.append(Term(SLOPE, 0.2, form=LINEAR, trait="subject slopes by curves"))
+            varying.append(Term.of(Feature.SUBJECT_SLOPE_BY_CURVES, 0.2))
         return cls(covariates, seen, modes, terms, gate, switches, varying)
 
     def blends(self, columns: list[Column]) -> list[Term]:
         """Return the terms by which the effect of one of `columns` would follow a covariate."""
         pairs = product(self.known[:_MOST_PAIRED], columns)
-        return [Term(MEAN, 0, u * column, trait="blend") for u, column in pairs]
+        return [Term.of(Feature.BLEND, 0, u * column) for u, column in pairs]
 
 
 def switch_on(column: Column) -> Term:
     """Return the term by which an expert's weight would follow `column`."""
-    source = "curves" if column.uses_curves else "covariate"
-    return Term(WEIGHT, 0, _by_subject(column), trait=f"switch by {source}")
+    feature = Feature.SWITCH_BY_CURVES if column.uses_curves else Feature.SWITCH_BY_COVARIATE
+    return Term.of(feature, 0, _by_subject(column))
 
 
 def zero_term(column: Column, n_parameters: int = 1) -> Term:
     """Return the term by which the probability of a pile of zeros would follow `column`."""
-    source = "curves" if column.uses_curves else "covariate"
-    return Term(ZERO, 0, column, trait=f"zeros by {source}", n_parameters=n_parameters)
+    feature = Feature.PILE_BY_CURVES if column.uses_curves else Feature.PILE_BY_COVARIATE
+    return Term.of(feature, 0, column, n_parameters=n_parameters)
 
 
 def _varies_within(inputs: Inputs, column: Column) -> bool:
@@ -136,19 +133,18 @@ def _varies_within(inputs: Inputs, column: Column) -> bool:
 
 
 def _by_subject(column: Column) -> Column:
-    return Column("subject mean", sources=(column,))
+    return Column(ColumnKind.SUBJECT_MEAN, sources=(column,))
 
 
-def _curvature(inputs: Inputs, u: Column, knots: tuple[float, float, float]) -> Column:
-    """Return a bend in u, with its linear trend removed if u is made from the curves.
+def _bend(u: Column, knots: Knots) -> Column:
+    return Column(ColumnKind.BEND, np.array(knots), (u,))
 
-    A covariate has a linear term in the fit, but a principal component has none.
-    """
-    column = Column("bend", np.array(knots), (u,))
-    if not u.uses_curves:
-        return column
+
+def _curvature(inputs: Inputs, u: Column, knots: Knots) -> Column:
+    """Return a bend in u without its linear trend, for a u that has no linear term in the fit."""
+    column = _bend(u, knots)
     trend = inputs[column] @ inputs[u] / inputs.n
-    return Column("sum", np.array([1.0, -trend]), (column, u))
+    return Column(ColumnKind.SUM, np.array([1.0, -trend]), (column, u))
 
 
 def _not_spanned(inputs: Inputs, columns: list[Column], known: list[Column]) -> list[Column]:

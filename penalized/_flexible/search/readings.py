@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.stats import skew
 
-from penalized._data.response import NO_LIMITS, Scale
-from penalized._data.sample import Sample
+from penalized._data import NO_LIMITS, Sample, Scale
 from penalized._flexible.model.response import PILE, Response
 
 # From this skewness on, the log or the square root is tried.

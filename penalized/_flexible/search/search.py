@@ -1,22 +1,24 @@
 """The search for the best fit with each number of groups, with the curves and without."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from operator import attrgetter
 
 import numpy as np
 
-from penalized._data.sample import Sample
+from penalized._data import Sample
 from penalized._flexible.model.candidate import Candidate, Data
 from penalized._flexible.model.columns import Column, Inputs
+from penalized._flexible.model.features import RANDOM_SLOPES, Feature
 from penalized._flexible.model.response import Response
 from penalized._flexible.model.terms import Term, index_function, slopes_of
 from penalized._flexible.search import starts
-from penalized._flexible.search.moves import TAILS, Moves
+from penalized._flexible.search.moves import Moves
 from penalized._flexible.search.observed import Observed, switch_on, zero_term
 from penalized._flexible.search.readings import readings_of
+from penalized._flexible.search.results import SearchResults
 from penalized._flexible.search.supports import Grouping, Support, Supports
-from penalized._paper.fitting.fitted import WaveletFit
+from penalized._paper.fitting import WaveletFit, search_again
 
 _bic = attrgetter("bic")
 # This many of the best starts are improved, for each number of experts.
@@ -25,70 +27,58 @@ _STARTS_IMPROVED = 2
 _MOST_BIC_GAP = 25.0
 
 
-@dataclass
-class SearchResults:
-    """Every fit that the search passed through, other than those that `record` refuses."""
+@dataclass(frozen=True)
+class SearchSettings:
+    """What a search tries.
 
-    fits: list[Candidate] = field(default_factory=list)
-    has_exact_fit: bool = False  # whether a line on the predictors left no error at all
-
-    def record(self, fit: Candidate) -> None:
-        """Keep `fit`, unless it is degenerate, or has a switch while all its experts are groups."""
-        # The user did not ask for switches, so they may only show that experts are not hidden.
-        switches = any(trait.startswith("switch") for trait in fit.traits)
-        if np.isfinite(fit.bic) and not (switches and fit.n_groups == len(fit.sizes)):
-            self.fits.append(fit)
-
-    def best(self, wanted: Callable[[Candidate], bool] = lambda fit: True) -> Candidate | None:
-        """Return the fit with the lowest BIC among those that are `wanted`, if there is one."""
-        return next(filter(wanted, sorted(self.fits, key=_bic)), None)
-
-
-def search_flexible(
-    fit: WaveletFit,
-    sample: Sample,
-    most_groups: int,
-    n_jobs: int | None,
-    seed: int,
-    shapes: bool = True,
-    readings: Sequence[Response] = (),
-    thorough: bool = False,
-) -> SearchResults:
-    """Return the flexible fits, with up to `most_groups` groups, found from the EM's `fit`.
-
-    If `shapes` is false, the errors stay normal. `readings` are the models of the response to try,
-    and by default are all that the data allow. A `thorough` search also continues from fits that
-    are far behind the best, as is needed when the number of groups is fixed.
+    `em` is a fit of the EM whose bases and numbers of components it follows. If `shapes` is false,
+    the errors stay normal. `readings` are the models of the response, and by default are all that
+    the data allow. A `thorough` search also continues from fits that are far behind the best, as is
+    needed when the number of groups is fixed.
     """
-    inputs, found, scale = Inputs(fit.design.blocks, sample), SearchResults(), fit.layout.scale
-    observed, supports = Observed.of(fit.design, inputs), Supports(fit, inputs, n_jobs, seed)
-    readings = readings or readings_of(sample, scale)
+
+    em: WaveletFit
+    most_groups: int
+    n_jobs: int | None
+    seed: int
+    shapes: bool = True
+    readings: Sequence[Response] = ()
+    thorough: bool = False
+
+
+def search(
+    sample: Sample, settings: SearchSettings, start: WaveletFit | None = None
+) -> SearchResults:
+    """Return the flexible fits to `sample`, with the best spec for each number of groups.
+
+    They start from the EM's fit to `sample`, which is made here unless it is given as `start`.
+    """
+    fit = start or search_again(settings.em, sample, settings.n_jobs, settings.seed)
+    inputs = Inputs(fit.design.blocks, sample)
+    found = SearchResults(fit)
+    observed = Observed.of(fit.design, inputs)
+    supports = Supports(fit, inputs, settings.n_jobs, settings.seed)
+    readings = settings.readings or readings_of(sample, fit.layout.scale)
     groupings, searches = list[Grouping](), list[_Search]()
     of_zeros = supports.of_zeros() if any(one.has_zeros for one in readings) else []
     for response in readings:
         singles, zeros = supports.of_one_component(response), list[Term]()
-        data = Data(inputs, response, sample.subjects.repeated)
+        data = Data(inputs, response, sample.levels.repeated)
         if response.has_zeros:
             zeros = _zero_terms(inputs, observed, of_zeros, singles)
-        robust = fit.layout.is_student and shapes and response.kind.has_scale
-        curve_free_moves = Moves(
-            (),
-            _without_curves(observed.terms),
-            (),
-            _without_curves(observed.gate),
-            shapes,
-            observed.varying,
-            zeros,
-        )
-        without = _Search(data, observed, curve_free_moves, found, robust, thorough)
+        robust = fit.layout.is_student and settings.shapes and response.kind.has_scale
+        terms = _without_curves(observed.terms)
+        gate = _without_curves(observed.gate)
+        moves = Moves((), terms, (), gate, settings.shapes, observed.varying, zeros)
+        without = _Search(data, observed, moves, found, robust, settings.thorough)
         # A count model gives zeros by itself. If those are enough, no reading needs a pile.
         is_optional = response.has_zeros and not response.kind.has_scale
         if is_optional and not without.with_curves(supports.columns).pile_lowers_bic(singles):
             break
         groupings += supports.of_mixtures(response)
         searches.append(without.with_curves(supports.columns))
-        searches[-1].run(singles, groupings, most_groups)
-        without.run([{}], supports.without_curves(response), most_groups)
+        searches[-1].run(singles, groupings, settings.most_groups)
+        without.run([{}], supports.without_curves(response), settings.most_groups)
     if observed.modes and (best := found.best()) and not best.uses_curves:
         searches[0].from_curvature()  # A U can have no slope at all.
     return found
@@ -108,7 +98,7 @@ def _zero_terms(
     for support, cost in (*((one, len(one)) for one in own), *((one, 1) for one in of_others)):
         if support:
             function = np.sum([value * column.numbers for column, value in support.items()], axis=0)
-            terms.append(zero_term(inputs.standardised(Column("integral", function)), cost))
+            terms.append(zero_term(inputs.standardised(Column.integral(function)), cost))
     return terms
 
 
@@ -150,16 +140,17 @@ class _Search:
             return
         self._improve_best(starts.with_outliers(single), 1)
         plain, best = min(lines, key=_bic), single
-        if "bend in curves" in single.traits:  # That bend may stand in for the index's own.
+        if Feature.BEND_IN_CURVES in single.features:  # It may stand in for the index's own bend.
             lone = self.from_curvature()
-            if lone.bic < single.bic + _MOST_BIC_GAP * ("index" not in single.traits):
+            allowance = 0.0 if Feature.FUNCTION in single.features else _MOST_BIC_GAP
+            if lone.bic < single.bic + allowance:
                 best = single = lone
         if self.moves.columns:
             switches = self.observed.switches
             cuts = (starts.observed_split(fit, switches) for fit in dict.fromkeys([plain, single]))
             if close := [fit for fit in cuts if self._is_close(fit)]:
                 replace(self.moves, gate=switches).improve(min(close, key=_bic), self.found.record)
-        more = [TAILS._replace(value=0.7)] * self.robust
+        more = [Term.of(Feature.TAILS, 0.7)] if self.robust else []
         for count in range(2, most + 1):
             own = (grouping for grouping in groupings if len(grouping.supports) == count)
             refits = [starts.mixture(self.data, grouping, covariates, more) for grouping in own]
@@ -172,7 +163,7 @@ class _Search:
             splits += [starts.sharing(fit) for fit in refits if np.isfinite(fit.bic)]
             ends = [grown := self._improve_best(refits), self._improve_best(splits)]
             # The starts above lack random slopes, so a shared index is also tried from this fit.
-            if grown and any(trait.startswith("subject slopes") for trait in grown.traits):
+            if grown and grown.features.shared & RANDOM_SLOPES:
                 ends.append(self._improve_best([starts.sharing(grown)]))
             best = min(filter(None, ends), key=_bic, default=plain)
             if best is not plain and self._is_close(best):
@@ -232,5 +223,5 @@ class _Search:
         ]
         for function in (*functions, *(other - functions[0] for other in functions[1:])):
             if (spread := (inputs.signals @ function).std()) > 1e-6:
-                switches.append(switch_on(Column("integral", function / spread)))
+                switches.append(switch_on(Column.integral(function / spread)))
         replace(self.moves, gate=[*self.moves.gate, *switches]).improve(fit, self.found.record)

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import logit
 
 from penalized._flexible.model.candidate import Candidate, Data
-from penalized._flexible.model.columns import ONES, Column
+from penalized._flexible.model.columns import Column
 from penalized._flexible.model.density import BINARY
-from penalized._flexible.model.likelihood import BEND, CONSTANT, LINEAR, SHARED
-from penalized._flexible.model.parts import INDEX, MEAN, SCALE, SKEW, SPREAD, TAIL, WEIGHT, ZERO
+from penalized._flexible.model.features import Feature
+from penalized._flexible.model.parts import CONSTANT, INDEX, MEAN, SHARED, SKEW, TAIL, WEIGHT, ZERO
 from penalized._flexible.model.terms import Term
 from penalized._flexible.search.moves import FAN, own_copy, own_part, shape_terms, tidied
 from penalized._flexible.search.observed import knots_for
@@ -40,7 +40,7 @@ def most_curved(data: Data, modes: Sequence[Column]) -> Support:
 def bent(line: Candidate) -> Candidate:
     """Refit a `line` with one wide bend. A U has no slope, so as a line it would be passed over."""
     widest = knots_for(line.at.parts[0, INDEX])[:1]
-    bends = [Term(MEAN, form=BEND, knots=knots, trait="bend") for knots in widest]
+    bends = [Term.of(Feature.BEND, knots=knots) for knots in widest]
     return line.data.fit([*line.terms, *bends]) if bends else line
 
 
@@ -51,9 +51,8 @@ def fanned(line: Candidate, shapes: bool) -> Candidate:
     """
     if not line.at.parts[0, INDEX].any() or not line.data.response.kind.has_scale:
         return line
-    return line.data.fit(
-        [*line.terms, FAN, *shape_terms(line) * (shapes and not line.data.subjects.repeated)]
-    )
+    more = shape_terms(line) if shapes and not line.data.levels.repeated else []
+    return line.data.fit([*line.terms, FAN, *more])
 
 
 def mixture(
@@ -61,10 +60,8 @@ def mixture(
 ) -> Candidate:
     """Refit the EM's components without their penalty, and with any `more` terms."""
     terms, shares = list[Term](), grouping.responsibilities
-    lines = [
-        _least_squares(data, *pair)
-        for pair in zip(grouping.supports, [covariates] * len(shares), shares, strict=True)
-    ]
+    components = zip(grouping.supports, shares, strict=True)
+    lines = [_least_squares(data, support, covariates, own) for support, own in components]
     base = [t for t in lines[0][1] if t.form == CONSTANT] + _scale_terms(data, lines[0][2])
     for r, (index, means, log_sigma) in enumerate(lines):
         terms += [t._replace(expert=r) for t in (*index, *means) if t.part == INDEX or t.form]
@@ -72,7 +69,9 @@ def mixture(
             own = [t for t in means if t.form == CONSTANT] + _scale_terms(data, log_sigma)
             pairs = zip(own, base, strict=True)
             terms += [own_copy(a, r)._replace(value=a.value - b.value) for a, b in pairs]
-            terms.append(Term(WEIGHT, np.log(shares[r].sum() / shares[0].sum()), expert=r))
+            terms.append(
+                Term.of(Feature.SHARE, np.log(shares[r].sum() / shares[0].sum()), expert=r)
+            )
     return data.fit([*base, *terms, *_pile_terms(data), *more], shares)
 
 
@@ -86,7 +85,7 @@ def sharing(fit: Candidate) -> Candidate:
         return fit
     terms += [t._replace(expert=SHARED) for t in fit.terms if t.part == INDEX and t.expert == r]
     slopes = parts[:, MEAN] @ index / (index @ index)
-    terms += [Term(MEAN, v, form=LINEAR, expert=s, trait="slopes") for s, v in enumerate(slopes)]
+    terms += [Term.of(Feature.SLOPE, v, expert=s) for s, v in enumerate(slopes)]
     return fit.data.fit(terms, resp)
 
 
@@ -101,10 +100,10 @@ def splits(fit: Candidate, columns: Sequence[Column]) -> Iterator[Candidate]:
         is_own = (shares > 0.5) & fit.data.outside_pile
         own = residuals[is_own] if is_own.any() else residuals
         for share in (0.2, 0.5, 0.8) if len(fit.sizes) == 1 else (0.5,):
-            yield _split(fit, r, residuals > np.quantile(own, share), [Term(MEAN, trait="levels")])
+            yield _split(fit, r, residuals > np.quantile(own, share), [Term.of(Feature.LEVEL)])
         if not index.any():
             continue
-        slope = Term(MEAN, form=LINEAR, trait="slopes")
+        slope = Term.of(Feature.SLOPE)
         yield _split(fit, r, residuals * index > 0, [slope])
         if columns and any(t.part == INDEX and t.expert == SHARED for t in fit.terms):
             # Where a column's effect differs, the residuals are large whenever that column is.
@@ -118,7 +117,7 @@ def levels(fit: Candidate, count: int) -> Candidate:
     """Refit a one-expert `fit` as `count` experts that differ in level, split by its residuals."""
     residuals = fit.residuals(0)
     edges = np.quantile(residuals[fit.data.outside_pile], np.arange(1, count) / count)
-    return _split(fit, 0, np.searchsorted(edges, residuals), [Term(MEAN, trait="levels")])
+    return _split(fit, 0, np.searchsorted(edges, residuals), [Term.of(Feature.LEVEL)])
 
 
 def observed_split(fit: Candidate, switches: Sequence[Term]) -> Candidate:
@@ -139,8 +138,8 @@ def observed_split(fit: Candidate, switches: Sequence[Term]) -> Candidate:
         if gains.max() > strongest:
             strongest, cut = gains.max(), (switch, values[order[gains.argmax() :]][:2].mean())
     labels = fit.data.inputs[cut[0].column] > cut[1]
-    own = [Term(MEAN, trait="levels"), Term(MEAN, form=LINEAR, trait="slopes")]
-    sharp = [cut[0]._replace(value=_SWITCH_SLOPE), Term(WEIGHT, -_SWITCH_SLOPE * cut[1])]
+    own = [Term.of(Feature.LEVEL), Term.of(Feature.SLOPE)]
+    sharp = [cut[0]._replace(value=_SWITCH_SLOPE), Term.of(Feature.SHARE, -_SWITCH_SLOPE * cut[1])]
     terms = [*fit.terms, *(term._replace(expert=1) for term in (*own, *sharp))]
     return fit.data.fit(tidied(terms), np.array([~labels, labels]))
 
@@ -161,13 +160,16 @@ def with_outliers(fit: Candidate) -> Iterator[Candidate]:
     if fit.data.response.family == BINARY or not 0 < far.mean() < 1:
         return
     shares = np.vstack([fit.at.responsibilities * ~far, far])
-    wide = [Term(WEIGHT, np.log(far.mean()), expert=C), Term(SCALE, 1.0, expert=C, trait="spreads")]
+    wide = [
+        Term.of(Feature.SHARE, np.log(far.mean()), expert=C),
+        Term.of(Feature.SPREAD, 1.0, expert=C),
+    ]
     terms = _with_normal_errors(fit.terms)
     if fit.data.response.kind.has_scale:
         yield fit.data.fit([*terms, *wide], shares)
     else:
         wide.pop()
-    yield fit.data.fit([*terms, *wide, Term(MEAN, expert=C, trait="levels")], shares)
+    yield fit.data.fit([*terms, *wide, Term.of(Feature.LEVEL, expert=C)], shares)
 
 
 def merged(fit: Candidate) -> Candidate:
@@ -176,8 +178,8 @@ def merged(fit: Candidate) -> Candidate:
     for term in fit.terms:
         if term.is_in(r) and term.part != WEIGHT:
             key = (term.part, term.column, term.form, term.knots)
-            trait = term.trait.removeprefix("own ").replace("part", "index")
-            known = terms.get(key, term._replace(value=0.0, expert=SHARED, trait=trait))
+            feature = Feature.FUNCTION if term.part == INDEX else term.feature
+            known = terms.get(key, term._replace(value=0.0, expert=SHARED, feature=feature))
             known = known._replace(n_parameters=term.n_parameters if term.part == ZERO else 1)
             terms[key] = known._replace(value=known.value + term.value)
     return fit.data.fit(tidied(list(terms.values())))
@@ -197,7 +199,9 @@ def _split(fit: Candidate, r: int, labels: np.ndarray, own: Sequence[Term]) -> C
     for new in range(C, C + count):
         added = [t for t in old if t.expert == r]
         kinds = {(t.part, t.column, t.form) for t in added}
-        added += [t for t in (*own, Term(WEIGHT)) if (t.part, t.column, t.form) not in kinds]
+        added += [
+            t for t in (*own, Term.of(Feature.SHARE)) if (t.part, t.column, t.form) not in kinds
+        ]
         terms += [term._replace(expert=new) for term in added]
     return fit.data.fit(terms, np.vstack([shares, sides[1:]]))
 
@@ -214,15 +218,16 @@ def _least_squares(
     They are the terms of the index, which is `support` scaled to variance 1; the terms of the mean;
     and the log of σ.
     """
-    inputs, fixed = data.inputs, [ONES, *covariates]
-    means, index = [Term(MEAN, 0, column) for column in fixed], list[Term]()
-    regressors = [inputs[column] for column in fixed]
+    inputs = data.inputs
+    means = [Term.of(Feature.LEVEL), *(Term.of(Feature.COVARIATE, 0, u) for u in covariates)]
+    index: list[Term] = []
+    regressors = [inputs[term.column] for term in means]
     if support:
         values = sum(value * inputs[column] for column, value in support.items())
         spread = float(np.std(values)) or 1.0
-        index = [Term(INDEX, v / spread, column, trait="index") for column, v in support.items()]
+        index = [Term.of(Feature.FUNCTION, v / spread, column) for column, v in support.items()]
         regressors.append(np.asarray(values) / spread)
-        means.append(Term(MEAN, form=LINEAR, trait="slope"))
+        means.append(Term.of(Feature.SLOPE))
     root, matrix = np.sqrt(weights * data.outside_pile), np.column_stack(regressors)
     coef = np.linalg.lstsq(matrix * root[:, None], data.values * root)[0]
     sigma = np.linalg.norm((data.values - matrix @ coef) * root) / np.linalg.norm(root) + 1e-6
@@ -232,10 +237,12 @@ def _least_squares(
 def _pile_terms(data: Data) -> list[Term]:
     """Return the term for the probability of a pile of zeros, if there is one."""
     share = np.mean(~data.outside_pile) / (1 if data.response.kind.has_scale else 2)
-    return [Term(ZERO, float(logit(share)))] if data.response.has_zeros else []
+    return [Term.of(Feature.PILE, float(logit(share)))] if data.response.has_zeros else []
 
 
 def _scale_terms(data: Data, log_sigma: float) -> list[Term]:
     """Return the terms for the scales of the errors and the random intercept, where they exist."""
-    errors = [Term(SCALE, log_sigma)] * data.response.kind.has_scale
-    return errors + [Term(SPREAD, log_sigma - 0.3)] * data.subjects.repeated
+    terms = [Term.of(Feature.SPREAD, log_sigma)] if data.response.kind.has_scale else []
+    if data.levels.repeated:
+        terms.append(Term.of(Feature.SUBJECT_SPREAD, log_sigma - 0.3))
+    return terms

@@ -7,15 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penalized._data.response import Errors, Scale
-from penalized._data.wavelets import Wavelets
+from penalized._data import Errors, Scale, Wavelets
 from penalized._flexible.model.columns import Column, Inputs
 from penalized._flexible.model.response import Response
-from penalized._paper.fitting.fitted import WaveletFit
-from penalized._paper.model.design import Design
-from penalized._paper.search.path import trace_path
-from penalized._paper.search.task import Fit, Task
-from penalized._paper.search.training import TrainingSets
+from penalized._paper.fitting import WaveletFit
+from penalized._paper.model import Design
+from penalized._paper.search import Fit, Task, TrainingSets, trace_path
 from penalized._parallel import run_tasks
 
 # A support maps the columns that the lasso kept in one component to their coefficients.
@@ -109,7 +106,7 @@ class Supports:
         """
         layout, sample = self._task.layout, self._task.sample
         z, (floor, ceiling) = response.transformed(sample.y), layout.scale.limits
-        if response.kind.link_words:
+        if response.kind.has_log_link:
             z = response.standardised(sample)
         outside_pile = ~response.zeros(sample)
         limits = (
@@ -144,7 +141,7 @@ class Supports:
                 spread = (self._inputs.signals @ function).std()
                 # Bases share their finer wavelets, and each of those is one column.
                 key = (function.round(7) + 0.0).tobytes()
-                column = self._columns.setdefault(key, Column("integral", function / spread))
+                column = self._columns.setdefault(key, Column.integral(function / spread))
                 support[column] = support.get(column, 0.0) + float(value * spread)
             supports.append(support)
         return supports

@@ -1,8 +1,8 @@
 """The verdict on hidden groups, its tests, and the choice of the best fit."""
 
 from penalized._flexible.verdict.best import BestFit, FlexibleSettings, find_best
+from penalized._flexible.verdict.comparison import GroupComparison
 from penalized._flexible.verdict.evidence import (
-    CURVES_LEAD,
     NOT_SUPPORTED,
     SUPPORTED,
     UNDECIDED,

@@ -4,35 +4,31 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from penalized._checks import check_choice, check_count, one_or_several
-from penalized._data.details import Details
-from penalized._data.response import Limits, Scale
-from penalized._data.sample import Sample
-from penalized._errors import GROUPS_ASKED_FOR, NO_ERROR_LEFT, DegenerateFitError, InputError
+from penalized._data import Details, Folds, Limits, Sample, Scale
+from penalized._errors import DegenerateFitError, FatalNote, InputError, MinorNote
 from penalized._flexible.fitting.describe import describe, describe_differences
 from penalized._flexible.fitting.fitted import FlexibleFit
 from penalized._flexible.fitting.predictor import Predictor
 from penalized._flexible.fitting.training import train
 from penalized._flexible.model.candidate import Candidate
+from penalized._flexible.model.features import Feature
 from penalized._flexible.model.response import Response, clip_outliers
+from penalized._flexible.model.spec import Spec
+from penalized._flexible.rules import MOST_GROUPS
 from penalized._flexible.search.readings import readings_of
-from penalized._flexible.search.search import SearchResults, search_flexible
-from penalized._flexible.verdict.comparison import (
-    MOST_GROUPS,
-    GroupComparison,
-    best_with_groups,
-    is_papers_model,
-    numbered,
-)
+from penalized._flexible.search.results import SearchResults
+from penalized._flexible.search.search import SearchSettings, search
+from penalized._flexible.verdict.comparison import GroupComparison, is_papers_model, numbered
 from penalized._flexible.verdict.evidence import Evidence
-from penalized._paper.fitting.fitted import WaveletFit
-from penalized._paper.uncertainty.baselines import Scores
+from penalized._inference import Forecast
+from penalized._paper.fitting import WaveletFit
 from penalized._types import Counts, RandomState
 from penalized._wording import counted, listed
 
@@ -96,8 +92,7 @@ class FlexibleSettings:
         if scale.of_counts:
             piles = sorted({one.has_zeros for one in every})
             return [Response.of_counts(zeros, sample.exposure.size > 0) for zeros in piles]
-        # Only families with a link of their own, such as counts, have `link_words`.
-        return [one for one in every if self.family != "normal" or not one.kind.link_words]
+        return [one for one in every if self.family != "normal" or not one.kind.has_log_link]
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,8 +129,8 @@ def find_best(
     verdict: tuple[Evidence, GroupComparison],
     ids: Sequence[str] | None,
     seed: int,
-) -> tuple[BestFit, dict[str, Scores]]:
-    """Return the best fit to `sample`, and the held-out scores that `train` gives with it.
+) -> tuple[BestFit, dict[str, Forecast]]:
+    """Return the best fit to `sample`, and the held-out forecasts that `train` gives with it.
 
     `mixture` is the EM's fit to `sample`, `verdict` is the result of `weigh_groups`, and `ids` has
     an id for each of the user's rows. The fit has the largest allowed number of groups that does
@@ -148,21 +143,24 @@ def find_best(
     count = max((count for count in counts if count <= evidence.n_groups), default=counts[0])
     allows_shapes = settings.family != "normal"
     readings = settings.readings(sample, mixture.layout.scale)
-    chosen = best_with_groups(found := comparison.found, count)
+    found = comparison.found
+    chosen = found.specs.get(count)
     is_allowed = chosen is not None and any(
-        (one.family, one.power) == (chosen.data.response.family, chosen.data.response.power)
+        (one.family, one.power) == (chosen.response.family, chosen.response.power)
         for one in readings
     )
     if not (allows_shapes and is_allowed):
-        found = search_flexible(
-            mixture, sample, count, settings.n_jobs, seed, allows_shapes, readings, thorough=True
+        narrower = SearchSettings(
+            mixture, count, settings.n_jobs, seed, allows_shapes, readings, thorough=True
         )
+        found = search(sample, narrower, start=mixture)
     fit, groups = _fit_with_groups(found, count, mixture)
     if count != evidence.n_groups:
-        notes.append(
-            f"{GROUPS_ASKED_FOR}{counted(count, 'group')} because that was asked for, and not by "
-            f"the evidence, which gives {evidence.n_groups}."
+        note = MinorNote(
+            f"The fit has {counted(count, 'group')} because that was asked for, and not by the "
+            f"evidence, which gives {evidence.n_groups}."
         )
+        notes.append(note)
     notes += _data_warnings(fit, found)
     if fit.data.response.has_zeros and mixture.layout.scale.limits[0] == 0:
         notes.append(
@@ -174,17 +172,22 @@ def find_best(
             f"{evidence.n_copies:,} rows are exact copies of others, and each counts as a subject. "
             "Remove them, or give each subject an id."
         )
-    description = describe(fit, groups, mixture.layout.noun)
-    if differences := describe_differences(fit, groups):
-        description += f": {differences}"
-    predictor, scores = train(
-        fit, groups, description, comparison.no_curves, mixture, ids, settings.n_jobs, seed
+    spec = Spec(mixture.design, mixture.shifts[0].choice, fit.data.response, fit.terms, groups)
+    no_curves = comparison.found.spec_of(comparison.no_curves)
+    folds = Folds.of(sample, ids, seed)
+    predictor, held_out = train(spec, no_curves, mixture, sample, folds, settings.n_jobs)
+    described = replace(
+        predictor.fit,
+        description=describe(fit, groups, mixture.layout.noun),
+        difference=describe_differences(fit, groups),
+        bic=fit.bic,
     )
+    predictor = replace(predictor, fit=described)
     is_papers = is_papers_model(fit, mixture) and len(fit.sizes) == count
     # Training may have added bends in the covariates, which the paper's model does not have.
-    is_papers &= predictor.fit.traits <= fit.traits | {"index"}
+    is_papers &= Feature.ADJUSTMENT not in predictor.fit.features
     named = _subject_ids(sample, ids) if ids and sample.subjects.repeated else ()
-    return BestFit(settings, mixture, evidence, predictor, tuple(notes), is_papers, named), scores
+    return BestFit(settings, mixture, evidence, predictor, tuple(notes), is_papers, named), held_out
 
 
 def _as_key(label: object) -> str:
@@ -214,10 +217,11 @@ def _data_warnings(fit: Candidate, found: SearchResults) -> list[str]:
             "every answer. Check them, and fit again without any that are errors."
         )
     if found.has_exact_fit:
-        notes.append(
-            f"{NO_ERROR_LEFT}, which the flexible model cannot "
+        note = FatalNote(
+            "The predictors explain the response without error, which the flexible model cannot "
             "describe. Do not use its description or its function, but go by those of the EM."
         )
+        notes.append(note)
     return notes
 
 
@@ -229,7 +233,7 @@ def _fit_with_groups(
     If no fit has that many groups, take the best fit with `count` experts, and treat each expert as
     a group. Raise `DegenerateFitError` if there is no such fit either.
     """
-    if fit := best_with_groups(found, count):
+    if fit := found.by_groups.get(count):
         return fit, numbered(fit, fit.groups, mixture)
     if fit := found.best(lambda one: len(one.sizes) == count):
         return fit, numbered(fit, np.argsort(np.argsort(-fit.sizes, kind="stable")), mixture)

@@ -3,55 +3,20 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from penalized._data.sample import Sample
+from penalized._data import Sample
 from penalized._errors import DegenerateFitError, InputError
 from penalized._flexible.model.candidate import Candidate
-from penalized._flexible.model.likelihood import SHARED
-from penalized._flexible.model.parts import INDEX
-from penalized._flexible.search.search import SearchResults, search_flexible
-from penalized._flexible.verdict.evidence import CLEAR_LEAD, CURVES_LEAD
-from penalized._paper.fitting.fitted import WaveletFit
-from penalized._paper.fitting.wavelets import fit_wavelets
-from penalized._paper.model.parameters import match_labels
-
-# The verdict always considers up to this many groups, even if the EM was asked for fewer.
-MOST_GROUPS = 3
-# A flexible mixture with k parameters on n rows needs a lead of 10 + 8 k² / n.
-_FLEXIBLE_LEAD, _LEAD_FOR_PARAMETERS = 10.0, 8.0
-# These are the traits that a mixture of two straight lines may have. Any other trait makes a
-# mixture count as flexible. So does a third line, because three narrow experts side by side can
-# imitate one group whose error distribution has sharp edges.
-_LINEAR_TRAITS = {
-    *("", "index", "slope", "tails", "levels", "slopes", "spreads", "own effect"),
-    *("gate by covariate", "gate by curves"),
-}
-# Two fits divide the subjects alike if this share of them is in matching parts.
-_LEAST_AGREEMENT = 0.8
-
-
-def needed_lead(fit: Candidate) -> float:
-    """Return the lead in BIC that `fit` needs over simpler fits.
-
-    This is 0 for one expert, `CLEAR_LEAD` for two straight lines, and more for any other mixture. A
-    mixture also chooses which subjects are in which group, so each further parameter gains more by
-    chance than the BIC charges, especially when there are few subjects per parameter. The constants
-    were tuned by simulation.
-    """
-    if len(fit.sizes) == 1:
-        return 0.0
-    if fit.traits <= _LINEAR_TRAITS and fit.n_groups == len(fit.sizes) == 2:
-        return CLEAR_LEAD
-    return float(
-        np.ceil(
-            _FLEXIBLE_LEAD
-            + _LEAD_FOR_PARAMETERS * fit.n_parameters**2 / fit.data.outside_pile.sum()
-        )
-    )
+from penalized._flexible.model.features import GATES, OF_LINES, Feature
+from penalized._flexible.rules import CURVES_LEAD, LEAST_AGREEMENT, MOST_GROUPS
+from penalized._flexible.search.results import SearchResults, needed_lead
+from penalized._flexible.search.search import SearchSettings, search
+from penalized._paper.fitting import WaveletFit, search_again
+from penalized._paper.model import match_labels
 
 
 def is_papers_model(fit: Candidate, mixture: WaveletFit) -> bool:
@@ -63,11 +28,11 @@ def is_papers_model(fit: Candidate, mixture: WaveletFit) -> bool:
     narrow.
     """
     C, layout, response = mixture.n_components, mixture.layout, fit.data.response
-    if len(fit.sizes) != C or not fit.traits <= _LINEAR_TRAITS - {"tails"} or layout.is_student:
+    if len(fit.sizes) != C or not fit.features.all <= OF_LINES or layout.is_student:
         return False
-    is_gated = any(trait.startswith("gate") for trait in fit.traits)
-    is_shared = C > 1 and any(t.part == INDEX and t.expert == SHARED for t in fit.terms)
-    is_shared &= "slopes" not in fit.traits
+    is_gated = bool(fit.features.own & GATES)
+    is_shared = C > 1 and Feature.FUNCTION in fit.features.shared
+    is_shared &= Feature.SLOPE not in fit.features.own
     if is_shared or is_gated != bool(mixture.design.gate) or not response.is_on(layout.scale):
         return False
     if fit.data.inputs.sample.censored.any():
@@ -75,7 +40,7 @@ def is_papers_model(fit: Candidate, mixture: WaveletFit) -> bool:
     if not (layout.is_binary or response.limits == layout.scale.limits):
         return False
     labels = _as_components(fit, mixture)[fit.at.responsibilities.argmax(axis=0)]
-    return bool(np.mean(labels == fit.data.subjects.spread(mixture.labels)) >= _LEAST_AGREEMENT)
+    return bool(np.mean(labels == fit.data.subjects.spread(mixture.labels)) >= LEAST_AGREEMENT)
 
 
 def numbered(fit: Candidate, groups: np.ndarray, mixture: WaveletFit) -> np.ndarray:
@@ -94,21 +59,6 @@ def _as_components(fit: Candidate, mixture: WaveletFit) -> np.ndarray:
     return np.argsort(match_labels(by_subject, mixture.responsibilities))
 
 
-def best_with_groups(found: SearchResults, count: int) -> Candidate | None:
-    """Return the fit with `count` groups whose BIC is lowest once its `needed_lead` is added."""
-    fits = (fit for fit in found.fits if len(fit.sizes) >= count and fit.n_groups == count)
-    return min(fits, key=lambda fit: fit.bic + needed_lead(fit), default=None)
-
-
-def best_rival(found: SearchResults, most: int) -> Candidate | None:
-    """Return the fit with the lowest BIC among those with at most `most` groups, or None.
-
-    A fit with more experts than groups is charged an extra `CLEAR_LEAD` in this comparison.
-    """
-    fits = (fit for fit in found.fits if fit.n_groups <= most)
-    return min(fits, key=lambda f: f.bic + CLEAR_LEAD * (len(f.sizes) > f.n_groups), default=None)
-
-
 @dataclass(frozen=True)
 class GroupComparison:
     """The fits that a search found, and their comparison to decide the number of groups.
@@ -123,13 +73,12 @@ class GroupComparison:
 
     @cached_property
     def steps(self) -> list[Candidate]:
-        """The `best_with_groups` fit for each number of groups from 2 up that was found."""
-        counts = sorted({fit.n_groups for fit in self.found.fits} - {1})
-        return list(filter(None, (best_with_groups(self.found, count) for count in counts)))
+        """The best fit for each number of groups from 2 up that was found."""
+        return [fit for count, fit in self.found.by_groups.items() if count > 1]
 
     def lead(self, fit: Candidate) -> float:
         """Return the lead in BIC of a mixture over the best fit with fewer groups."""
-        return (best_rival(self.found, fit.n_groups - 1) or self.one_group).bic - fit.bic
+        return (self.found.rival(fit.n_groups - 1) or self.one_group).bic - fit.bic
 
     def needed_over_one(self, fit: Candidate) -> float:
         """Return the lead that a mixture needs over one group.
@@ -173,15 +122,16 @@ class GroupComparison:
 
 
 def compare_groups(
-    fit: WaveletFit, sample: Sample, n_jobs: int | None, seed: int
+    em: WaveletFit, sample: Sample, n_jobs: int | None, seed: int, start: WaveletFit | None = None
 ) -> GroupComparison:
-    """Search for flexible fits to `sample`, and return them ready for comparison.
+    """Run the verdict's search on `sample`, and return its fits ready for comparison.
 
-    `fit` supplies the starts. It must be an EM fit to `sample` from `ensure_bic_search`.
+    `em` must come from `ensure_bic_search`. `start` is as in `search`.
     """
-    most = max(MOST_GROUPS, *fit.settings.components)
-    found = search_flexible(fit, sample, most, n_jobs, seed)
-    one_group, no_curves = best_rival(found, 1), found.best(lambda one: not one.uses_curves)
+    most = max(MOST_GROUPS, *em.settings.components)
+    found = search(sample, SearchSettings(em, most, n_jobs, seed), start)
+    one_group = found.rival(1)
+    no_curves = found.best(lambda one: not one.uses_curves)
     if not (one_group and no_curves):
         raise InputError("The covariates explain the response without error: nothing is left.")
     return GroupComparison(found, one_group, no_curves)
@@ -197,25 +147,3 @@ def ensure_bic_search(fit: WaveletFit, sample: Sample, n_jobs: int | None, seed:
         with suppress(DegenerateFitError):
             return search_again(fit, sample, n_jobs, seed)
     return fit
-
-
-def search_again(fit: WaveletFit, sample: Sample, n_jobs: int | None, seed: int) -> WaveletFit:
-    """Repeat the EM's search on `sample`, and return the fit that the BIC selects.
-
-    The search tries the values of C and j0 that `fit` tried, and also C = 2. It has no adaptive
-    stage, and does not average over shifts of the basis.
-    """
-    table = fit.selection[~fit.selection.adaptive]
-    settings = replace(
-        fit.settings,
-        n_components={2, *table.n_components.tolist()},
-        j0=table.j0.unique().tolist(),
-        lam=None,
-        criterion="bic",
-        adaptive=False,
-        n_shifts=1,
-        n_jobs=n_jobs,
-        random_state=seed,
-    )
-    task = replace(settings.task(fit.layout, sample, None, None), with_baselines=False)
-    return fit_wavelets(settings, task, stage=None)

@@ -5,17 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from penalized._flexible.rules import CLEAR_LEAD, CURVES_LEAD, LEVEL
 from penalized._wording import Summary, counted
 
 SUPPORTED = "supported"
 UNDECIDED = "undecided"
 NOT_SUPPORTED = "not supported"
-# CLEAR_LEAD is the lead in BIC that two straight lines need over one group. It is less than the
-# usual 6, because the single group is the best of many rivals and gains from that choice.
-# CURVES_LEAD is the lead needed over ignoring the curves. There it is the mixture that has gained
-# from a choice, that of its coefficients, so the usual 6 applies.
-CLEAR_LEAD, CURVES_LEAD = 4.0, 6.0
-LEVEL = 0.05
 STEP_COLUMNS = ["n_groups", "description", "bic", "margin", "needed"]
 
 
@@ -64,6 +59,9 @@ class Evidence:
         The number of rows that repeat another row's predictors and response, if they are a tenth or
         more of all rows and no ids join them, and otherwise 0. With such copies, groups are never
         supported.
+    may_be_regimes : bool
+        Whether the mixture's weights depend on the curves. Its groups may then be only regimes of
+        one relation, and not kinds of subject.
     entropy : float or None
         The relative entropy of the EM's responsibilities. It is 1 if every subject's component is
         certain, 0 if nothing is known, and None with one component. It can be high without groups.
@@ -87,6 +85,7 @@ class Evidence:
     steps: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=STEP_COLUMNS))
     difference: str = ""
     n_copies: int = 0
+    may_be_regimes: bool = False
 
     def __post_init__(self) -> None:
         if not self.n_groups:
@@ -104,24 +103,34 @@ class Evidence:
         """A sentence with the number of groups and each step's margin, if groups are supported."""
         if self.verdict != SUPPORTED or self.steps.empty:
             return ""
-        leads = [
-            f"{step.n_groups} groups {'lead' if step.margin > 0 else 'trail'} "
-            f"{'one' if step.n_groups == 2 else 'the best fit with fewer'} "
-            f"by {rounded_down(abs(step.margin))}"
-            + f", where {step.needed:g} is needed"
-            * (0 < step.margin < step.needed)
-            for step in self.steps.iloc[1:].itertuples()
-        ]
+        leads = []
+        for step in self.steps.iloc[1:].itertuples():
+            verb = "lead" if step.margin > 0 else "trail"
+            other = "one" if step.n_groups == 2 else "the best fit with fewer"
+            leads.append(
+                f"{step.n_groups} groups {verb} {other} by {rounded_down(abs(step.margin))}"
+            )
+            if 0 < step.margin < step.needed:
+                leads[-1] += f", where {step.needed:g} is needed"
         if self.steps.n_groups.max() == self.n_groups == 2:
             leads.append("no fit had 3 distinct groups")
-        number = f"{'at least ' * self.is_lower_bound}{self.n_groups}"
+        number = f"at least {self.n_groups}" if self.is_lower_bound else self.n_groups
         return f"There are {number} groups: {'; '.join(leads)}."
 
     @property
     def rival(self) -> str:
         """The description of the best model other than the mixture."""
+        return str(self._rival_row.description)
+
+    @property
+    def rival_n_groups(self) -> int:
+        """The number of groups in that model, which is above 1 only if it ignores the curves."""
+        return int(self._rival_row.n_components)
+
+    @property
+    def _rival_row(self) -> pd.Series:
         rivals = self.table[self.table.model != "mixture"]
-        return str(rivals.description[rivals.bic.idxmin()])
+        return rivals.loc[rivals.bic.idxmin()]
 
     @property
     def without_curves(self) -> bool:

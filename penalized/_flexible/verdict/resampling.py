@@ -10,19 +10,15 @@ from functools import partial
 import numpy as np
 from scipy.linalg import orth
 
-from penalized._data.sample import Sample
+from penalized._data import Sample
 from penalized._errors import DegenerateFitError
 from penalized._flexible.model.censoring import censor_like
-from penalized._flexible.model.experts import ExpertMixture
-from penalized._flexible.model.likelihood import CONSTANT
-from penalized._flexible.model.parts import MEAN
-from penalized._flexible.verdict.comparison import GroupComparison, compare_groups, search_again
-from penalized._paper.fitting.fitted import WaveletFit
+from penalized._flexible.model.parts import CONSTANT, MEAN
+from penalized._flexible.model.spec import Spec, simulate
+from penalized._flexible.rules import TIE
+from penalized._flexible.verdict.comparison import GroupComparison, compare_groups
+from penalized._paper.fitting import WaveletFit, search_again
 from penalized._parallel import run_tasks
-
-# The test statistics are made of BICs, which are accurate to about this much. Closer values are
-# ties.
-_TIE = 0.01
 
 
 def one_group_p_value(
@@ -38,7 +34,7 @@ def one_group_p_value(
     Responses are simulated `count` times from the best single group. The statistic is
     `GroupComparison.excess_lead`.
     """
-    truth = ExpertMixture(comparison.one_group.data.response, comparison.one_group.at.parts)
+    truth = comparison.found.spec_of(comparison.one_group)
     tasks = [partial(_simulated_lead, fit, sample, truth, [seed, 0, b]) for b in range(count)]
     return _p_value(comparison.excess_lead, run_tasks(tasks, n_jobs, "Test of groups"))
 
@@ -99,16 +95,14 @@ def shuffle_curves(sample: Sample, rng: np.random.Generator) -> Sample:
     return replace(sample, predictors=predictors)
 
 
-def _simulated_lead(
-    fit: WaveletFit, sample: Sample, truth: ExpertMixture, stream: list[int]
-) -> float:
+def _simulated_lead(fit: WaveletFit, sample: Sample, truth: Spec, stream: list[int]) -> float:
     """Simulate responses from `truth`, repeat the search, and return its `excess_lead`.
 
     `stream` seeds the random numbers. The result is −inf if the responses are constant or every fit
     is degenerate.
     """
     rng = np.random.default_rng(stream)
-    y, seed = truth.simulate(sample.subjects, rng), int(rng.integers(2**31))
+    y, seed = simulate(truth, sample, rng), int(rng.integers(2**31))
     # The EM's transform needs positive responses, which the best single group may not give.
     if fit.layout.scale.power != 1:
         y = np.where(y > 0, y, sample.y.min())
@@ -117,7 +111,7 @@ def _simulated_lead(
     if np.ptp(simulated.y) == 0:
         return -np.inf
     try:
-        return compare_groups(search_again(fit, simulated, 1, seed), simulated, 1, seed).excess_lead
+        return compare_groups(fit, simulated, 1, seed).excess_lead
     except DegenerateFitError:
         return -np.inf
 
@@ -139,4 +133,4 @@ def _score(fit: WaveletFit) -> float:
 
 def _p_value(observed: float, resampled: Sequence[float]) -> float:
     """Return the Monte Carlo p-value of a statistic whose large values count against the null."""
-    return (1 + sum(value >= observed - _TIE for value in resampled)) / (1 + len(resampled))
+    return (1 + sum(value >= observed - TIE for value in resampled)) / (1 + len(resampled))

@@ -8,12 +8,8 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from penalized._data.details import Details
-from penalized._data.layout import Layout
-from penalized._data.response import NO_LIMITS, Errors
-from penalized._data.sample import Sample
-from penalized._data.training import read_training
-from penalized._paper.fitting.settings import WaveletSettings
+from penalized._data import NO_LIMITS, Details, Errors, Layout, Sample, read_training
+from penalized._paper.fitting import WaveletSettings
 from penalized._types import Covariates, Grids, Masks, Predictors
 
 

@@ -4,35 +4,24 @@ import numpy as np
 import pandas as pd
 from scipy.special import entr
 
-from penalized._data.response import Scale
-from penalized._data.sample import Sample
-from penalized._flexible.fitting.describe import describe, describe_differences
+from penalized._data import Sample, Scale
+from penalized._flexible.fitting.describe import describe, describe_differences, features_of_weights
 from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.experts import ExpertMixture
+from penalized._flexible.model.features import Feature
 from penalized._flexible.model.parts import INDEX
+from penalized._flexible.rules import CLEAR_LEAD, LEVEL, MANY_COPIES, UNDECIDED_SHORTFALL
+from penalized._flexible.search.results import needed_lead
 from penalized._flexible.verdict.comparison import (
     GroupComparison,
     compare_groups,
     ensure_bic_search,
-    needed_lead,
     numbered,
 )
-from penalized._flexible.verdict.evidence import (
-    CLEAR_LEAD,
-    LEVEL,
-    NOT_SUPPORTED,
-    SUPPORTED,
-    UNDECIDED,
-    Evidence,
-)
+from penalized._flexible.verdict.evidence import NOT_SUPPORTED, SUPPORTED, UNDECIDED, Evidence
 from penalized._flexible.verdict.resampling import no_curves_p_value, one_group_p_value
-from penalized._paper.fitting.fitted import WaveletFit
+from penalized._paper.fitting import WaveletFit
 from penalized._parallel import start_stage
-
-# The verdict is undecided if a mixture leads, but is short of its needed lead by less than this.
-_UNDECIDED_SHORTFALL = 10.0
-# If this share of the rows are copies, a narrow expert gains by passing through pairs of them.
-_MANY_COPIES = 0.1
 
 
 def weigh_groups(
@@ -45,15 +34,15 @@ def weigh_groups(
     """
     advance = start_stage("Verdict", 1)
     fit = ensure_bic_search(mixture, sample, n_jobs, seed)
-    comparison = compare_groups(fit, sample, n_jobs, seed)
+    comparison = compare_groups(fit, sample, n_jobs, seed, start=fit)
     advance(1)
     best = comparison.mixture
     margin = min(comparison.one_group.bic, comparison.no_curves.bic) - best.bic if best else -np.inf
     verdict, needed = NOT_SUPPORTED, comparison.needed_over_one(best) if best else CLEAR_LEAD
-    if best and margin > 0 and comparison.one_group.bic - best.bic > needed - _UNDECIDED_SHORTFALL:
+    if best and margin > 0 and comparison.one_group.bic - best.bic > needed - UNDECIDED_SHORTFALL:
         verdict = SUPPORTED if comparison.is_clear(best) else UNDECIDED
     n_copies = len(sample) - len(np.unique(sample.fingerprints(), axis=0))
-    if sample.subjects.repeated or n_copies < _MANY_COPIES * len(sample):
+    if sample.subjects.repeated or n_copies < MANY_COPIES * len(sample):
         n_copies = 0
     if verdict == SUPPORTED and n_copies:
         verdict = UNDECIDED
@@ -84,6 +73,7 @@ def weigh_groups(
         _steps(comparison, noun),
         describe_differences(winner, numbered(winner, winner.groups, mixture)) if winner else "",
         n_copies,
+        bool(best and Feature.GATE_BY_CURVES in features_of_weights(best, best.groups)),
     )
     return evidence, comparison
 

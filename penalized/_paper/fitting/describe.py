@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from penalized._data.response import Scale
+from penalized._data import Scale
 from penalized._paper.fitting.fitted import FittedMixture
 from penalized._wording import listed, quoted
 
@@ -10,12 +10,12 @@ from penalized._wording import listed, quoted
 _NEARLY_NORMAL = 30
 
 
-def modelled(scale: Scale, response: str) -> str:
+def modelled(scale: Scale, response: str, of_binary: str = "the log odds") -> str:
     """Return a phrase for the quantity that the regression models, such as 'the log of fat'."""
     if scale.labels:
         label = scale.labels[1]
         event = quoted(label) if isinstance(label, str) else f"{label:g}"
-        return f"the log odds that {response} is {event}"
+        return f"{of_binary} that {response} is {event}"
     if scale.power in (0, 0.5):
         return f"the {'square root' if scale.power else 'log'} of {response}"
     if scale.power == 1:

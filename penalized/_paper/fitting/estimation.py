@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
+from penalized._data import SharedLevels
 from penalized._paper.model.mixture import Model, Rows
 from penalized._paper.model.parameters import MixtureParameters
 
@@ -41,7 +42,7 @@ class SamplingVariance:
             own = np.flatnonzero(np.r_[True, kept[r, columns]])
             sigma, shape = parameters.sigmas[r], parameters.shapes[r]
             precisions = model.family.information(rows.y, means[:, r], sigma, shape)
-            white = subjects.whiten(
+            white = SharedLevels(subjects.sizes).whiten(
                 X[:, own], precisions, np.full((len(X), 1), variances[r] ** 0.5)
             )
             inverse = np.linalg.pinv(white * np.sqrt(subjects.spread(resp[:, [r]])), 1e-10)

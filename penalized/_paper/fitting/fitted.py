@@ -10,9 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from penalized._data.layout import Layout
-from penalized._data.sample import Sample
-from penalized._errors import NOT_CONVERGED, InputError, warn_of
+from penalized._data import Layout, Sample
+from penalized._errors import FatalNote, InputError, warn_of
 from penalized._paper.fitting import fit_checks
 from penalized._paper.fitting.estimation import SamplingVariance
 from penalized._paper.fitting.settings import WaveletSettings
@@ -113,7 +112,8 @@ class FittedMixture:
             several = bool(self.selection.n_components.max() > 1)
             notes += fit_checks.describe_binary(model, self.parameters, rows, several)
         if not self.converged:
-            notes.append(f"{NOT_CONVERGED} in max_iter={task.max_iter} iterations.")
+            note = f"The selected fit did not converge in max_iter={task.max_iter} iterations."
+            notes.append(FatalNote(note))
         far = np.zeros(len(sample), bool)
         if model.is_student:
             far = fit_checks.find_outliers(self.parameters, rows, resp)

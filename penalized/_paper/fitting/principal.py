@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from penalized._checks import check_count, check_number, one_or_several
-from penalized._data.principal import PrincipalComponents
+from penalized._data import PrincipalComponents
 from penalized._errors import InputError
 from penalized._paper.fitting.fitted import FittedMixture
 from penalized._paper.fitting.settings import PrincipalSettings

@@ -6,13 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from penalized._checks import as_seed, check_choice, check_count, check_number, one_or_several
-from penalized._data.folds import split_subjects
-from penalized._data.layout import Layout
-from penalized._data.response import Limits, ResponseSettings
-from penalized._data.sample import Sample
+from penalized._data import Layout, Limits, ResponseSettings, Sample, split_subjects
 from penalized._errors import InputError
 from penalized._paper.search.task import Task
-from penalized._types import Counts, Folds, Numbers, RandomState
+from penalized._types import Counts, CrossValidation, Numbers, RandomState
 
 CRITERIA = ("bic", "icl", "cv", "validation")
 
@@ -26,7 +23,7 @@ class Settings:
 
     n_components: Counts
     criterion: str
-    cv: Folds
+    cv: CrossValidation
     n_starts: int
     tol: float
     max_iter: int

@@ -13,8 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from penalized._data.sample import Sample
-from penalized._data.wavelets import Wavelets
+from penalized._data import Sample, Wavelets
 from penalized._errors import DegenerateFitError
 from penalized._paper.model.design import Design
 from penalized._paper.model.parameters import MixtureParameters, match_labels

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from penalized._checks import check_choice, check_count, check_number, one_or_several
-from penalized._data.response import NO_LIMITS
-from penalized._data.wavelets import BOUNDARIES, Wavelets, orthogonal_wavelet
+from penalized._data import BOUNDARIES, NO_LIMITS, Sample, Wavelets, orthogonal_wavelet
 from penalized._errors import InputError
 from penalized._memory import require_memory
 from penalized._paper.fitting.fitted import WaveletFit
@@ -101,3 +100,25 @@ def _configure(settings: WaveletSettings, task: Task) -> tuple[Task, list[Wavele
 def _is_plain(task: Task) -> bool:
     """Return whether the rows are normal, uncensored and independent, as in the paper's solver."""
     return task.layout.is_plain and task.layout.scale.limits == NO_LIMITS
+
+
+def search_again(fit: WaveletFit, sample: Sample, n_jobs: int | None, seed: int) -> WaveletFit:
+    """Repeat the EM's search on `sample`, and return the fit that the BIC selects.
+
+    The search tries the values of C and j0 that `fit` tried, and also C = 2. It has no adaptive
+    stage, and does not average over shifts of the basis.
+    """
+    table = fit.selection[~fit.selection.adaptive]
+    settings = replace(
+        fit.settings,
+        n_components={2, *table.n_components.tolist()},
+        j0=table.j0.unique().tolist(),
+        lam=None,
+        criterion="bic",
+        adaptive=False,
+        n_shifts=1,
+        n_jobs=n_jobs,
+        random_state=seed,
+    )
+    task = replace(settings.task(fit.layout, sample, None, None), with_baselines=False)
+    return fit_wavelets(settings, task, stage=None)

@@ -11,10 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from penalized._data.block import BasisChoice, Block
-from penalized._data.layout import Layout
-from penalized._data.response import NO_LIMITS, Scale
-from penalized._data.sample import Sample
+from penalized._data import NO_LIMITS, BasisChoice, Block, Layout, Sample, Scale
 from penalized._paper.model.gate_design import GateDesign
 from penalized._paper.model.mixture import Model, Rows
 from penalized._paper.model.parameters import MixtureParameters

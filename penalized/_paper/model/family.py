@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import expit, log_ndtr
 
-from penalized._data.response import NO_LIMITS
+from penalized._data import NO_LIMITS
 from penalized._paper.model.latent import LOGISTIC, NORMAL, STUDENT
 
 

@@ -13,8 +13,7 @@ from functools import cached_property
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
-from penalized._data.block import Block
-from penalized._data.sample import Sample
+from penalized._data import Block, Sample
 from penalized._paper.model.weights import LogitGate
 from penalized._types import Arrays
 

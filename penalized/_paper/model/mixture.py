@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from penalized._data.layout import Layout
-from penalized._data.response import NO_LIMITS
-from penalized._data.subjects import Subjects
+from penalized._data import NO_LIMITS, Layout, Subjects
 from penalized._paper.model.family import FAMILIES, Binary, Normal, StudentT
 from penalized._paper.model.latent import PLAIN, Responses, log_likelihoods
 from penalized._paper.model.parameters import MixtureParameters

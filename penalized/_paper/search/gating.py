@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, softmax
 
-from penalized._data.block import BasisChoice
+from penalized._data import BasisChoice
 from penalized._errors import DegenerateFitError
 from penalized._paper.model.design import Design
 from penalized._paper.model.gate_design import GateDesign

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from penalized._data.block import BasisChoice
+from penalized._data import BasisChoice
 from penalized._paper.search import lambdas
 from penalized._paper.search.path_fitter import PathFitter
 from penalized._paper.search.rules import OVERFULL

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from penalized._data.block import BasisChoice
+from penalized._data import BasisChoice
 from penalized._paper.search.path import Path, trace_path
 from penalized._paper.search.rules import CRITERION_TIE
 from penalized._paper.search.task import Fit, Task

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from penalized._data.block import BasisChoice
-from penalized._data.wavelets import Wavelets
-from penalized._errors import RULE_DECIDED, DegenerateFitError, InputError
+from penalized._data import BasisChoice, Wavelets
+from penalized._errors import DegenerateFitError, FatalNote, InputError
 from penalized._paper.model.gate_design import GateDesign
 from penalized._paper.model.mixture import Model
 from penalized._paper.search.path import Path
@@ -101,8 +100,8 @@ def search(
 
 def _describe_cap(winner: Path, paths: list[Path], task: Task) -> tuple[str, ...]:
     """Return a warning if the cap on parameters, and not the criterion, chose the winner."""
-    rule = f"{RULE_DECIDED}: a component may have at most one parameter for "
-    rule += "every two of its subjects"
+    rule = "A rule, not the data, decided this fit: a component may have at most one parameter "
+    rule += "for every two of its subjects"
     strongest = min(paths, key=lambda path: path.capped_bic)
     best = min(
         path.table["bic"][path.table["rejection"] == ADMISSIBLE].min(initial=np.inf)
@@ -110,17 +109,19 @@ def _describe_cap(winner: Path, paths: list[Path], task: Task) -> tuple[str, ...
     )
     if (lead := best - strongest.capped_bic) > _WIDE_LEAD:
         remedy = "Fewer covariates or more" if task.sample.covariates.size else "More"
-        return (
+        note = FatalNote(
             f"{rule}. That cap rejected a fit with {strongest.n_components} components, one of "
             f"them small, whose BIC is better by {lead:.0f} or more. The components and functions "
-            f"here may be far from the truth. {remedy} subjects would let that fit be weighed.",
+            f"here may be far from the truth. {remedy} subjects would let that fit be weighed."
         )
+        return (note,)
     if winner.at_cap:
-        return (
+        note = FatalNote(
             f"{rule}. The selected fit stands against that cap, and fuller fits score better. Its "
             "functions may be too small, and its sigma too large. Use more subjects, a coarser "
-            "grid, or fewer components or covariates.",
+            "grid, or fewer components or covariates."
         )
+        return (note,)
     return ()
 
 
@@ -130,9 +131,9 @@ def _best_path(paths: list[Path], task: Task) -> Path:
         return best
     rejections = np.concatenate([path.table["rejection"] for path in paths])
     tried = sorted({path.n_components for path in paths})
-    remedies = ["fewer components"] * (tried[-1] > 1) + ["fewer covariates"] * bool(
-        task.sample.covariates.size
-    )
+    remedies = ["fewer components"] if tried[-1] > 1 else []
+    if task.sample.covariates.size:
+        remedies.append("fewer covariates")
     if task.lams is not None:
         remedies.append(
             "a larger lam" if isinstance(paths[0].choice, Wavelets) else "a smaller variance"

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from penalized._data.layout import Layout
-from penalized._data.sample import Sample
+from penalized._data import Layout, Sample
 from penalized._paper.model.design import Design
 from penalized._paper.model.gate_design import GateDesign
 from penalized._paper.model.parameters import MixtureParameters

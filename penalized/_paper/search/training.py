@@ -6,9 +6,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from penalized._data.block import BasisChoice
-from penalized._data.sample import Sample
-from penalized._data.ties import ties_of
+from penalized._data import BasisChoice, Sample, ties_of
 from penalized._paper.model.design import Design
 from penalized._paper.model.gate_design import GateDesign
 from penalized._paper.search.rules import Context

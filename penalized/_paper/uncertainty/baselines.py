@@ -1,6 +1,4 @@
-"""Held-out scores of two simple rivals to a mixture: the mean, and partial least squares (PLS)."""
-
-from typing import NamedTuple
+"""Forecasts by two simple rivals to a mixture: the mean, and partial least squares (PLS)."""
 
 import numpy as np
 from scipy import stats
@@ -8,55 +6,25 @@ from sklearn.cross_decomposition import PLSRegression
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GroupKFold
 
-from penalized._data.response import Scale
-from penalized._data.sample import Sample
-from penalized._inference.bands import tails
+from penalized._data import Sample, Scale
+from penalized._inference import COVERAGE, Forecast, tails
 from penalized._paper.model.design import Design
 
-COVERAGE = 0.9
 _MOST_FACTORS, _INNER_FOLDS = 20, 3
 
 
-class Scores(NamedTuple):
-    """The scores of each held-out row, in the response's units.
-
-    `errors` are predictions minus responses, and `log_scores` are log predictive densities or
-    probabilities. `covered` says whether the prediction interval held the response.
-    """
-
-    errors: np.ndarray
-    log_scores: np.ndarray
-    covered: np.ndarray
-
-
-def concordance(predicted: np.ndarray, sample: Sample) -> float:
-    """Return Harrell's C: the share of pairs with a known order that are predicted in that order.
-
-    Equal predictions count half, and rows without a prediction are left out. A row that is
-    censored at the time of another's event is known to have outlasted it.
-    """
-    right = pairs = 0.0
-    can_be_higher = (sample.censored >= 0) & ~np.isnan(predicted)
-    for i in np.flatnonzero((sample.censored <= 0) & ~np.isnan(predicted)):
-        outlasts = (sample.y == sample.y[i]) & (sample.censored > sample.censored[i])
-        higher = predicted[can_be_higher & ((sample.y > sample.y[i]) | outlasts)]
-        right += np.sum(1 + np.sign(higher - predicted[i])) / 2
-        pairs += len(higher)
-    return right / pairs if pairs else np.nan
-
-
-def mean_scores(scale: Scale, train: np.ndarray, test: np.ndarray) -> Scores:
-    """Return the scores of predicting the responses `test` by the mean of the responses `train`."""
+def mean_forecast(scale: Scale, train: np.ndarray, test: np.ndarray) -> Forecast:
+    """Return the forecast of the responses `test` by the mean of the responses `train`."""
     if scale.labels:
-        return _binary_scores(np.full(len(test), (train.sum() + 0.5) / (len(train) + 1)), test)
+        return _binary_forecast(np.full(len(test), (train.sum() + 0.5) / (len(train) + 1)), test)
     spread = train.std(ddof=1) * np.sqrt(1 + 1 / len(train))
-    return _scores(scale, np.full(len(test), train.mean()), test, spread, len(train) - 1)
+    return _t_forecast(scale, np.full(len(test), train.mean()), test, spread, len(train) - 1)
 
 
-def pls_scores(
+def pls_forecast(
     design: Design, train: Sample, test: Sample, groups: np.ndarray, seed: int
-) -> Scores | None:
-    """Return the scores on `test` of PLS on the curves and all covariates, or None if it fails.
+) -> Forecast | None:
+    """Return the forecast of `test` by PLS on the curves and all covariates, or None if it fails.
 
     An inner cross-validation on `train`, which keeps rows with the same label in `groups` together,
     chooses the number of factors and estimates the spread of the errors. For a binary response, it
@@ -75,12 +43,12 @@ def pls_scores(
     if not np.isfinite([*predicted, losses[best]]).all():
         return None
     if not design.scale.labels:
-        return _scores(design.scale, predicted, test.y, np.sqrt(losses[best]), len(y))
+        return _t_forecast(design.scale, predicted, test.y, np.sqrt(losses[best]), len(y))
     if np.ptp(known := np.hstack([y[b] for _, b in inner])) == 0:
         return None
     stretch = np.sqrt(10)  # This makes the slope's ridge penalty a tenth of the default.
     curve = LogisticRegression().fit(stretch * (errors[:, best] + known)[:, None], known)
-    return _binary_scores(curve.predict_proba(stretch * predicted[:, None])[:, 1], test.y)
+    return _binary_forecast(curve.predict_proba(stretch * predicted[:, None])[:, 1], test.y)
 
 
 def _columns(design: Design, sample: Sample, train: Sample) -> np.ndarray:
@@ -107,10 +75,10 @@ def _by_factors(X: np.ndarray, y: np.ndarray, new: np.ndarray, most: int) -> np.
     return y.mean() + np.cumsum(pls.transform(new) * pls.y_loadings_, axis=1)
 
 
-def _scores(
+def _t_forecast(
     scale: Scale, predicted: np.ndarray, y: np.ndarray, spread: float, freedom: int
-) -> Scores:
-    """Return the scores of `y` under t distributions that are centred on `predicted`.
+) -> Forecast:
+    """Return the forecast of `y` by t distributions that are centred on `predicted`.
 
     They have the scale `spread`, and `freedom` degrees of freedom. A response at a limit is scored
     by the probability of reaching that limit, as it is for the mixture.
@@ -118,10 +86,10 @@ def _scores(
     shape, (low, high) = stats.t(freedom, predicted, max(spread, 1e-300)), scale.limits
     logs = np.select([y == low, y == high], [shape.logcdf(y), shape.logsf(y)], shape.logpdf(y))
     lower, upper = (np.clip(shape.ppf(p), low, high) for p in tails(COVERAGE))
-    return Scores(np.clip(predicted, low, high) - y, logs, (lower <= y) & (y <= upper))
+    return Forecast(np.clip(predicted, low, high), lower, upper, logs)
 
 
-def _binary_scores(chances: np.ndarray, y: np.ndarray) -> Scores:
-    """Return the scores of binary responses, given their predicted probabilities of being 1."""
+def _binary_forecast(chances: np.ndarray, y: np.ndarray) -> Forecast:
+    """Return the forecast of binary responses, given their predicted probabilities of being 1."""
     logs = np.log(np.maximum(np.where(y == 1, chances, 1 - chances), 1e-16))
-    return Scores(chances - y, logs, np.ones(len(y)))
+    return Forecast(chances, np.zeros(len(y)), np.ones(len(y)), logs)

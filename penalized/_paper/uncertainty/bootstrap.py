@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from penalized._data.sample import Sample
+from penalized._data import Sample, resample_subjects
 from penalized._errors import DegenerateFitError
-from penalized._inference.draws import Draws, storage_type
+from penalized._inference import Draws, storage_type
 from penalized._memory import require_memory
 from penalized._paper.fitting.fitted import WaveletFit
 from penalized._paper.fitting.refitting import refit
@@ -100,7 +100,7 @@ def _resample(
     shifted = fit.design_from(design)
     every, draws = shifted.rows(sample), []
     for b in resamples:
-        chosen = sample.subjects.resample(np.random.default_rng([seed, b]))
+        chosen = resample_subjects(sample, np.random.default_rng([seed, b]))
         if found := refit(fit, shifted, every.take(chosen), reference[chosen]):
             draws.append(found)
     if not draws:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import stats
 from scipy.special import logsumexp, ndtr
 
-from penalized._data.sample import Sample
-from penalized._inference.bands import tails
+from penalized._data import Sample
+from penalized._inference import tails
 from penalized._paper.fitting.estimation import SamplingVariance
 from penalized._paper.fitting.fitted import FittedMixture
 from penalized._paper.model.design import Design

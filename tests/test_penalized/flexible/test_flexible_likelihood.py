@@ -1,5 +1,7 @@
 """The flexible model's density and its maximisation, against independent formulas and fits."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,14 +14,17 @@ from scipy.optimize import minimize
 from sklearn.linear_model import LogisticRegression
 
 from penalized._data.sample import Sample
-from penalized._data.subjects import Subjects
+from penalized._data.units import Subjects
 from penalized._flexible.model.candidate import Data
-from penalized._flexible.model.columns import Column, Inputs
+from penalized._flexible.model.columns import Column, ColumnKind, Inputs
 from penalized._flexible.model.experts import ExpertMixture
+from penalized._flexible.model.features import Feature
 from penalized._flexible.model.johnson import LIGHTEST
-from penalized._flexible.model.likelihood import BEND, LINEAR, bend
+from penalized._flexible.model.likelihood import bend
 from penalized._flexible.model.parts import (
+    BEND,
     INDEX,
+    LINEAR,
     MEAN,
     SCALE,
     SKEW,
@@ -34,6 +39,9 @@ from penalized._flexible.model.response import Response
 from penalized._flexible.model.terms import Term
 from penalized._flexible.search.starts import line
 
+# The likelihood reads a term's part and form, and never its feature.
+term_of = partial(Term, Feature.LEVEL)
+
 FORMS = {
     "exact": lambda y: y,
     "ratings": lambda y: np.round(2 * y),
@@ -47,7 +55,7 @@ def data_of(y, Z=None, power=1.0, subjects=None):
     Z = np.empty((len(y), 0)) if Z is None else Z - Z.mean(axis=0)
     sample = Sample({}, Z, y, subjects=subjects or Subjects.one_each(len(y)))
     data = Data(Inputs({}, sample), Response.learn(y, power), sample.subjects.repeated)
-    return data, [Column("covariate", np.array([j])) for j in range(Z.shape[1])]
+    return data, [Column(ColumnKind.COVARIATE, np.array([j])) for j in range(Z.shape[1])]
 
 
 def one_line(y, Z, power=1.0, subjects=None):
@@ -75,11 +83,15 @@ def test_scores_are_the_gradient(seed, form):
     rng, knots = np.random.default_rng(seed), (-0.3, 0.1, 0.4)
     data, (a, b, c) = data_of(FORMS[form](rng.normal(size=40)), rng.normal(size=(40, 3)))
     terms = [
-        *(Term(INDEX, 0, a), Term(INDEX, 0, b, expert=0), Term(INDEX, 0, b, expert=1)),
-        *(Term(MEAN), Term(MEAN, form=LINEAR), Term(MEAN, form=BEND, knots=knots)),
-        *(Term(MEAN, 0, c, LINEAR, expert=1), Term(SCALE, expert=0), Term(SCALE, form=LINEAR)),
-        *(Term(SCALE, form=BEND, knots=knots, expert=1), Term(TAIL), Term(SKEW, expert=1)),
-        *(Term(WEIGHT, expert=1), Term(WEIGHT, 0, c, expert=1)),
+        *(term_of(INDEX, 0, a), term_of(INDEX, 0, b, expert=0), term_of(INDEX, 0, b, expert=1)),
+        *(term_of(MEAN), term_of(MEAN, form=LINEAR), term_of(MEAN, form=BEND, knots=knots)),
+        *(
+            term_of(MEAN, 0, c, LINEAR, expert=1),
+            term_of(SCALE, expert=0),
+            term_of(SCALE, form=LINEAR),
+        ),
+        *(term_of(SCALE, form=BEND, knots=knots, expert=1), term_of(TAIL), term_of(SKEW, expert=1)),
+        *(term_of(WEIGHT, expert=1), term_of(WEIGHT, 0, c, expert=1)),
     ]
     check_gradient(data, terms, rng.uniform(-0.3, 0.3, len(terms)), 1e-6, rtol=1e-4, atol=1e-4)
 
@@ -90,9 +102,12 @@ def test_scores_are_the_gradient_with_repeated_rows(form):
     y, z = rng.normal(size=(2, 42)) + subjects.spread(rng.normal(size=18))
     data, (a,) = data_of(FORMS[form](y), z[:, None], subjects=subjects)
     terms = [
-        *(Term(part) for part in (SPREAD, SPREAD_TAIL, SPREAD_SKEW, SPREAD_FAN, MEAN, TAIL, SKEW)),
-        *(Term(INDEX, 0, a), Term(MEAN, form=LINEAR, expert=1), Term(SCALE, form=LINEAR)),
-        *(Term(SPREAD, expert=1), Term(WEIGHT, expert=1)),
+        *(
+            term_of(part)
+            for part in (SPREAD, SPREAD_TAIL, SPREAD_SKEW, SPREAD_FAN, MEAN, TAIL, SKEW)
+        ),
+        *(term_of(INDEX, 0, a), term_of(MEAN, form=LINEAR, expert=1), term_of(SCALE, form=LINEAR)),
+        *(term_of(SPREAD, expert=1), term_of(WEIGHT, expert=1)),
     ]
     check_gradient(data, terms, rng.uniform(-0.3, 0.3, len(terms)), 0.01, atol=0.02)
 
@@ -110,8 +125,8 @@ def test_a_mixture_is_its_naive_density():
     rng = np.random.default_rng(0)
     y, z = rng.normal(size=(2, 30))
     data, (a,) = data_of(y, z[:, None])
-    terms = [Term(MEAN, 0.5, a), Term(MEAN, 1.0, expert=1), Term(SCALE, -0.4, expert=1)]
-    fit = data.evaluate([*terms, Term(WEIGHT, np.log(1 / 3), expert=1)])
+    terms = [term_of(MEAN, 0.5, a), term_of(MEAN, 1.0, expert=1), term_of(SCALE, -0.4, expert=1)]
+    fit = data.evaluate([*terms, term_of(WEIGHT, np.log(1 / 3), expert=1)])
     mean, sd = y.mean() + y.std() * 0.5 * (z - z.mean()), y.std()
     each = 0.75 * stats.norm.pdf(y, mean, sd), 0.25 * stats.norm.pdf(y, mean + sd, sd / np.exp(0.4))
     assert fit.log_likelihood == pytest.approx(np.log(sum(each)).sum())
@@ -133,7 +148,7 @@ def test_a_line_with_repeated_rows_is_lme(reference):
 
 def test_heavy_tails_are_johnsons():
     y = np.random.default_rng(0).standard_t(3, 50)
-    fit = data_of(y)[0].evaluate([Term(TAIL, 0.4)])
+    fit = data_of(y)[0].evaluate([term_of(TAIL, 0.4)])
     root = np.sqrt(LIGHTEST * np.expm1(0.4))
     expected = stats.johnsonsu(0, 1 / root, y.mean(), y.std() / root).logpdf(y).sum()
     assert fit.log_likelihood == pytest.approx(expected)
@@ -142,10 +157,10 @@ def test_heavy_tails_are_johnsons():
 @pytest.mark.parametrize("tail, skew", [(0.5, 0.6), (-0.7, -0.4)])
 def test_quantiles_means_and_simulation_follow_the_density(tail, skew):
     terms = [
-        Term(TAIL, tail),
-        Term(SKEW, skew),
-        Term(WEIGHT, -1, expert=1),
-        Term(MEAN, 2, expert=1),
+        term_of(TAIL, tail),
+        term_of(SKEW, skew),
+        term_of(WEIGHT, -1, expert=1),
+        term_of(MEAN, 2, expert=1),
     ]
     data = data_of(np.linspace(-1, 1, 4000))[0]
     forecast = forecast_of(data.evaluate(terms))
@@ -219,6 +234,6 @@ def test_simulated_ratings_are_ratings():
 )
 def test_experts_are_groups_only_if_they_give_two_modes(gap, weight, slope, n_groups):
     data, (a,) = data_of(np.linspace(0, 1, 100), np.linspace(-1, 1, 100)[:, None])
-    odds = Term(WEIGHT, np.log(weight / (1 - weight)), expert=1)
-    fit = data.evaluate([Term(MEAN, gap, expert=1), odds, Term(WEIGHT, slope, a, expert=1)])
+    odds = term_of(WEIGHT, np.log(weight / (1 - weight)), expert=1)
+    fit = data.evaluate([term_of(MEAN, gap, expert=1), odds, term_of(WEIGHT, slope, a, expert=1)])
     assert fit.n_groups == n_groups

@@ -1,6 +1,7 @@
 """Counts, zeros, censored rows and random slopes, against R's fits and naive formulas."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,15 +13,16 @@ from scipy.special import expit, logsumexp
 
 from penalized._data.response import NO_LIMITS
 from penalized._data.sample import Sample
-from penalized._data.subjects import Subjects
+from penalized._data.units import Subjects
 from penalized._flexible.fitting.histories import Histories
 from penalized._flexible.model.candidate import Data
 from penalized._flexible.model.censoring import censor_like
-from penalized._flexible.model.columns import Column, Inputs
+from penalized._flexible.model.columns import Column, ColumnKind, Inputs
 from penalized._flexible.model.experts import ExpertMixture
-from penalized._flexible.model.likelihood import LINEAR
+from penalized._flexible.model.features import Feature
 from penalized._flexible.model.parts import (
     INDEX,
+    LINEAR,
     MEAN,
     SCALE,
     SECOND_SLOPE,
@@ -32,9 +34,12 @@ from penalized._flexible.model.parts import (
 from penalized._flexible.model.response import Response
 from penalized._flexible.model.terms import Term
 from penalized._flexible.search.starts import line
-from penalized._paper.uncertainty.baselines import concordance
+from penalized._inference.held_out import concordance
 
-COLUMNS = [Column("covariate", np.array([j])) for j in range(4)]
+# The likelihood reads a term's part and form, and never its feature.
+term_of = partial(Term, Feature.LEVEL)
+
+COLUMNS = [Column(ColumnKind.COVARIATE, np.array([j])) for j in range(4)]
 A, B = COLUMNS[:2]
 
 
@@ -63,7 +68,7 @@ def like_r(reference, table):
 def test_counts_are_glm_and_glm_nb(like_r, table):
     counts = Response.of_counts(has_exposure=True), table["count"] / table.exposure
     like_r("poisson", *counts, exposure=table.exposure.to_numpy())
-    more = [Term(TAIL, 0.5)]
+    more = [term_of(TAIL, 0.5)]
     fit, other = like_r("negative binomial", *counts, more, exposure=table.exposure.to_numpy())
     assert fit.terms[-1].value ** 2 == other
 
@@ -77,7 +82,7 @@ def test_censored_times_on_the_log_scale_are_survreg(like_r, table):
 
 def test_a_pile_of_zeros_is_a_logistic_and_a_linear_model(like_r, table):
     response = Response.with_zeros(table.zeros.to_numpy(), 1.0, NO_LIMITS, np.zeros(len(table)))
-    fit, slope = like_r("zeros", response, table.zeros, [Term(ZERO, 0, A)])
+    fit, slope = like_r("zeros", response, table.zeros, [term_of(ZERO, 0, A)])
     assert fit.terms[-1].value == slope
 
 
@@ -86,7 +91,7 @@ def test_random_slopes_and_a_known_subjects_forecast_are_lme(like_r, table, refe
         Subjects(table.groupby("id").size().to_numpy()),
         Response.learn(table.slopes.to_numpy()),
     )
-    more = [Term(SLOPE, 0.0), Term(SLOPE, 0.2, COLUMNS[3])]
+    more = [term_of(SLOPE, 0.0), term_of(SLOPE, 0.2, COLUMNS[3])]
     fit, sd = like_r("slopes", response, table.slopes, more, subjects=subjects)
     assert response.unit * abs(fit.terms[-1].value) == sd
     known = ExpertMixture(response, Histories.of(fit).given(fit.at.parts, subjects.of_row))
@@ -101,8 +106,13 @@ def with_visits(response, y, rng):
 
 
 EFFECTS = [
-    *(Term(INDEX, 1, B), Term(MEAN, 0.2), Term(MEAN, 0.5, form=LINEAR), Term(SPREAD, -0.5)),
-    *(Term(SLOPE, 0.5, A), Term(SLOPE, 0.2), Term(SECOND_SLOPE, 0.4, form=LINEAR)),
+    *(
+        term_of(INDEX, 1, B),
+        term_of(MEAN, 0.2),
+        term_of(MEAN, 0.5, form=LINEAR),
+        term_of(SPREAD, -0.5),
+    ),
+    *(term_of(SLOPE, 0.5, A), term_of(SLOPE, 0.2), term_of(SECOND_SLOPE, 0.4, form=LINEAR)),
 ]
 
 
@@ -115,7 +125,7 @@ def test_normal_random_effects_are_a_multivariate_normal(seed):
     loadings = np.column_stack([np.full(10, np.exp(-0.5)), 0.5 * a + 0.2, 0.4 * b])
     covariance = loadings @ loadings.T * (ids[:, None] == ids) + np.exp(-2) * np.eye(10)
     naive = stats.multivariate_normal(y.mean() + y.std() * (0.2 + 0.5 * b), y.var() * covariance)
-    found = data.evaluate([*EFFECTS, Term(SCALE, -1.0)]).log_likelihood
+    found = data.evaluate([*EFFECTS, term_of(SCALE, -1.0)]).log_likelihood
     assert found == pytest.approx(naive.logpdf(y), abs=1e-8)
 
 
@@ -124,7 +134,7 @@ def test_counts_with_zeros_and_random_effects_are_their_naive_integral(size):
     rng = np.random.default_rng(size)
     y = 1.0 * rng.poisson(3, 10) * (np.arange(10) % 3 > 0)
     data = with_visits(Response.of_counts(has_zeros=True), y, rng)
-    terms = [*EFFECTS[:size], Term(TAIL, 0.4), Term(ZERO, -1.0)]
+    terms = [*EFFECTS[:size], term_of(TAIL, 0.4), term_of(ZERO, -1.0)]
     (a, b), (nodes, weights) = (
         data.inputs.sample.covariates.T,
         np.polynomial.hermite_e.hermegauss(30),
@@ -158,7 +168,7 @@ def test_forecasts_of_counts_with_zeros_are_scipys(tail):
     exposure = np.tile([0.5, 3.0], 4000)
     sample = Sample({}, np.empty((8000, 0)), np.ones(8000), exposure=exposure)
     data = Data(Inputs({}, sample), Response.of_counts(True, True), False)
-    fit = data.evaluate([Term(MEAN, 1.5), Term(TAIL, tail), Term(ZERO, np.log(1 / 4))])
+    fit = data.evaluate([term_of(MEAN, 1.5), term_of(TAIL, tail), term_of(ZERO, np.log(1 / 4))])
     forecast, mean = ExpertMixture(data.response, fit.at.parts), np.exp(1.5) * exposure
     counts = stats.nbinom(tail**-2, 1 / (1 + tail**2 * mean)) if tail else stats.poisson(mean)
     for p in (0.1, 0.5, 0.95):
@@ -173,7 +183,9 @@ def test_forecasts_of_counts_with_zeros_are_scipys(tail):
 def test_a_pile_of_zeros_may_lie_among_the_other_responses():
     y = np.r_[0, 0, 0, stats.norm.ppf(np.linspace(0.01, 0.99, 50)) + 1]
     response = Response.with_zeros(y, 1.0, NO_LIMITS, np.zeros(53))
-    fit = Data(Inputs({}, Sample({}, np.empty((53, 0)), y)), response, False).evaluate([Term(ZERO)])
+    fit = Data(Inputs({}, Sample({}, np.empty((53, 0)), y)), response, False).evaluate(
+        [term_of(ZERO)]
+    )
     forecast, others = ExpertMixture(response, fit.at.parts), stats.norm(1, y[3:].std())
     found = [forecast.quantile(p)[0] for p in (0.02, 0.3, 0.9)]
     np.testing.assert_allclose(found, [others.ppf(0.04), 0, others.ppf(0.8)], atol=1e-6)

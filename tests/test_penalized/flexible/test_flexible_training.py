@@ -7,9 +7,10 @@ from sklearn.linear_model import Lasso
 from penalized import DataWarning, FlexibleMixtureRegression
 from penalized._data.sample import Sample
 from penalized._estimators.flexible import best_of
-from penalized._flexible.fitting.predictor import Blend, Forecast
+from penalized._flexible.fitting.predictor import Blend
 from penalized._flexible.model.columns import Inputs
 from penalized._flexible.model.parts import INDEX
+from penalized._inference.forecast import Forecast
 
 
 def draw(n, seed=0):

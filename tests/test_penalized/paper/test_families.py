@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from penalized import WaveletMixtureRegression as EM
-from penalized._data.subjects import Subjects
+from penalized._data.units import Subjects
 from penalized._paper.model.family import Binary, Normal, StudentT
 from penalized._paper.model.mixture import Model, Rows
 from penalized._paper.model.parameters import MixtureParameters

@@ -7,7 +7,7 @@ from scipy import stats
 from sklearn.cross_decomposition import PLSRegression
 
 from penalized import InputError, WaveletMixtureRegression, simulate
-from penalized._paper.uncertainty import held_out
+from penalized._paper.uncertainty import validation
 from penalized._paper.uncertainty.baselines import _by_factors
 from penalized._paper.uncertainty.prediction import Predictive
 
@@ -57,7 +57,7 @@ def test_pls_predictions_are_scikit_learns(smooth):
 
 def validate(em, X, y, ids=None):
     ids = [str(k) for k in (range(len(y)) if ids is None else ids)]
-    return held_out.cross_validate(em._mixture, em._read(X, y, None), ids, 1, 0)
+    return validation.cross_validate(em._mixture, em._read(X, y, None), ids, 1, 0)
 
 
 def test_held_out_errors_are_those_of_new_subjects():
@@ -88,5 +88,5 @@ def test_repeated_rows_cannot_vouch_for_each_other():
 def test_threads_leave_the_warning_filters_as_they_were(em, smooth):
     before, sample = list(warnings.filters), em._read(smooth.X, smooth.y, None)
     for _ in range(3):
-        held_out.cross_validate(em._mixture, sample, list(map(str, range(100))), 2, 0)
+        validation.cross_validate(em._mixture, sample, list(map(str, range(100))), 2, 0)
     assert warnings.filters == before

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from penalized._flexible.model.features import Feature
 from wbfmr_bayes import compare
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::penalized.DataWarning")]
@@ -35,7 +36,10 @@ def test_weights_that_follow_a_covariate_are_not_called_a_changing_relation():
     y = 2 * s + 4 * age - 5 * (rng.logistic(size=200) < 2 * age - 0.5) + 0.7 * e
     result = compare(X, y, covariates=pd.DataFrame({"age": age}), **NONE)
     said = result.summary(brief=True)
-    assert result.best.n_groups_ == 2 and "switch by covariate" in result._result.best.fit.traits
+    assert (
+        result.best.n_groups_ == 2
+        and Feature.SWITCH_BY_COVARIATE in result._result.best.fit.features
+    )
     assert "weights that depend on covariates" in said and "relation that changes" not in said
     assert "Membership is predicted from the covariates" in said and "regimes" not in said
 
@@ -81,7 +85,7 @@ def test_a_group_with_its_own_index_rises_along_its_function():
     index = np.where(other, 0.7 * u - s, s)
     result = compare(X, index + 0.3 * index**2 + other + 0.27 * e, **NONE)
     summaries = result._result.answering.estimates.summaries
-    assert "part" in summaries.fit.traits
+    assert Feature.FUNCTION_PART in summaries.fit.features
     for own, function in zip(summaries.indexes, result.best.coef_functions_, strict=True):
         assert np.corrcoef(own, X @ function)[0, 1] > 0.95
 

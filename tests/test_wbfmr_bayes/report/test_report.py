@@ -17,8 +17,9 @@ from penalized._data.domain import make_domain
 from wbfmr_bayes import compare, load
 from wbfmr_bayes._report.cautions import method_warnings
 from wbfmr_bayes._report.main_figure import main_picture
-from wbfmr_bayes._report.where_briefly import _differences, _in_brief
+from wbfmr_bayes._report.where_briefly import _differences
 from wbfmr_bayes._report.write_up import methods_paragraph
+from wbfmr_bayes._result.places import describe_regions
 
 
 def changed(result, **fields):
@@ -165,8 +166,8 @@ def test_boxes_that_touch_are_named_as_one_place():
     table = pd.DataFrame(boxes, columns=["start", "stop", "effect"])
     table["sign"] = np.sign(table.effect)
     # The first two are centred on rows 0.5 and 2.5, and weigh 1 to 3.
-    assert _in_brief(domain, table, 1) == "is positive round (2, 1) (2 more in the figure)"
-    assert "(2, 1) and (8, 8), negative round" in _in_brief(domain, table, 4)
+    assert describe_regions(domain, table, 1) == "is positive round (2, 1) (2 more in the figure)"
+    assert "(2, 1) and (8, 8), negative round" in describe_regions(domain, table, 4)
 
 
 def test_without_a_sound_posterior_no_place_is_claimed(em, smooth):
@@ -187,7 +188,7 @@ def test_the_main_figure_is_scaled_to_the_pointwise_bands(result, smooth):
         (truth,) = (line for line in ax.lines if line.get_linestyle() == ":")
         np.testing.assert_array_equal(truth.get_ydata(), smooth.coef_functions[order[r]])
     signs = result.posteriors["sparse_laplace"].draws_.region_map()
-    np.testing.assert_array_equal(result._result.answering.region_maps["X"], signs)
+    np.testing.assert_array_equal(result._result.answering.method.region_maps["X"], signs)
 
 
 def test_images_are_drawn_on_their_grid():

@@ -9,7 +9,7 @@ from sklearn.base import clone
 from penalized import DataWarning, WaveletMixtureRegression, simulate
 from penalized._data.layout import Layout
 from wbfmr_bayes import compare, load, save
-from wbfmr_bayes._result.methods import stretches
+from wbfmr_bayes._result.places import stretches
 
 
 def test_table_follows_its_definitions(result):

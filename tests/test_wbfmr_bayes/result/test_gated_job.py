@@ -12,6 +12,7 @@ from scipy.special import expit
 from scipy.stats import norm
 
 from penalized import simulate
+from penalized._paper.uncertainty import validation
 from wbfmr_bayes import compare, load, save
 
 pytestmark = pytest.mark.slow
@@ -123,15 +124,14 @@ def test_a_gate_on_the_curves_helps_the_ems_prediction_of_fat(script, shared_dat
 
 
 def test_a_collapse_in_a_fold_is_counted(em, smooth, monkeypatch):
-    from penalized._paper.uncertainty import held_out
 
     def fail_once(fit, *rest, failed=[], **options):  # noqa: B006
         if len(fit.parameters.weights) == 2 and not failed:
             return failed.append(fit)
         return refit(fit, *rest, **options)
 
-    refit = held_out.refit
-    monkeypatch.setattr(held_out, "refit", fail_once)
+    refit = validation.refit
+    monkeypatch.setattr(validation, "refit", fail_once)
     result = compare(smooth.X, smooth.y, em=em, prior=(), n_resamples=0, n_jobs=1)
     assert (
         result.held_out.n_scored["chosen model"] == 80 and "cover 80 of the 100" in result.summary()

@@ -16,8 +16,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from penalized import DataWarning, WaveletMixtureRegression, assess_groups
 from penalized._estimators.base import settings_from
-from penalized._flexible.model.likelihood import SHARED, Evaluation, evaluate
-from penalized._flexible.model.parts import INDEX
+from penalized._flexible.model.likelihood import Evaluation, evaluate
+from penalized._flexible.model.parts import INDEX, SHARED
 from penalized._flexible.model.terms import values_of
 from wbfmr_bayes import (
     BayesianWaveletMixture,
@@ -248,7 +248,7 @@ def test_the_papers_model_is_sampled_once(result):
 def test_straight_groups_that_differ_in_slope_are_the_papers_model():
     X, s, e, rng = draw(150)
     result = compare(X, np.where(rng.random(150) < 0.4, -s, s) + 0.3 * e, **NONE)._result
-    assert "on a shared index" in result.best.fit.description and result.best.is_papers_model
+    assert "on a shared index" in result.best.fit.full_description and result.best.is_papers_model
 
 
 @pytest.mark.slow

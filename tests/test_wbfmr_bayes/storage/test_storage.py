@@ -33,7 +33,7 @@ def test_a_loaded_comparison_is_the_saved_one(result, smooth, tmp_path):
         xr.testing.assert_identical(loaded.posteriors[prior].idata_, post.idata_)
         assert loaded.posteriors[prior].get_params() == post.get_params()
     with xr.open_datatree(tmp_path / "fit.nc") as tree:
-        assert tree.attrs["format_version"] == 3
+        assert tree.attrs["format_version"] == 4
         np.testing.assert_array_equal(
             tree["em/estimates"]["coef_function"], result.em.coef_functions_
         )
@@ -269,7 +269,7 @@ def test_saving_again_keeps_every_stored_name(reference, tmp_path, name):
 
 def test_a_newer_file_is_refused(saved):
     with h5py.File(saved, "r+") as file:
-        file.attrs["format_version"] = 4
+        file.attrs["format_version"] = 5
     with pytest.raises(InputError, match=r"newer.*Upgrade"):
         load(saved)
 

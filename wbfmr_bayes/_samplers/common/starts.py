@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from penalized._data import Sample
+from penalized._data import Sample, resample_subjects
 from penalized._paper.fitting import ShiftFit, refit
 from penalized._paper.model import Design, MixtureParameters
 
@@ -22,7 +22,7 @@ def starting_points(
     for _ in range(10 * count):
         if len(starts) == count:
             break
-        chosen = sample.subjects.resample(rng)
+        chosen = resample_subjects(sample, rng)
         if found := refit(fit, design, every.take(chosen), reference[chosen]):
             starts.append(found)
     return starts + starts[:1] * (count - len(starts))

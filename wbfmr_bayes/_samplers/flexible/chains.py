@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from penalized._data import Sample
-from penalized._flexible.model import count_nodes
+from penalized._flexible.model import Feature, count_nodes
 from penalized._flexible.verdict import BestFit
-from penalized._paper.uncertainty import BEST
+from penalized._inference import BEST
 from penalized._parallel import run_tasks
 from wbfmr_bayes._models.atoms import density_for
 from wbfmr_bayes._models.structure import FlexibleModelData, Structure
@@ -64,7 +64,7 @@ class FlexibleChains(CompiledChains):
         require_memory_for_draws(len(sample), design.n_columns, best.fit.n_groups, n_draws)
         self._layout = best.mixture.layout
         self._structure = structure = Structure.of(best, sample, plan.priors.expected_atoms)
-        n_wavelets = sum(term.trait == "index" for term in best.fit.terms)
+        n_wavelets = sum(term.feature is Feature.FUNCTION for term in best.fit.terms)
         visits = _MORE_VISITS * count_visits(structure.data.atoms, n_wavelets)
         visits = max(_FEWEST_VISITS, visits)
         moves = moves_for(structure.dictionary, visits)._replace(iterations=1, reversible=True)

@@ -48,7 +48,7 @@ def fisher_at(start: Candidate, model: FlexibleModelData, rng: np.random.Generat
     totals = data.subjects.total(terms, axis=2)
     return Fisher(
         np.einsum("dji,dki->jk", totals, totals) + model.prior.precision,
-        np.einsum("dbi,dji->bji", blocks, terms, order="C") * (not data.subjects.repeated),
+        np.einsum("dbi,dji->bji", blocks, terms, order="C") * (not data.levels.repeated),
         np.einsum("dbi,dci->bci", blocks, blocks, order="C"),
         *_given_expert(start, model.units),
     )
@@ -82,6 +82,6 @@ def _given_expert(start: Candidate, units: np.ndarray) -> tuple[np.ndarray, np.n
     )
     information = of_mean * [information_of(start, r) for r in experts] + 2 * of_scale + 1e-6
     shared = np.zeros(len(parts))
-    if start.data.subjects.repeated:
+    if start.data.levels.repeated:
         shared = np.exp(2 * parts[:, SPREAD, 0]) / (of_mean.mean(axis=1) + 1e-6)
     return np.multiply.outer(units**2, information), np.outer(1 / units**2, shared)

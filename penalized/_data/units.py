@@ -1,21 +1,25 @@
-"""The subjects: which rows share a component, and are resampled and held out together."""
+"""Two ways in which rows belong together: they share a group, or they share a level.
+
+A third, that they are held out together, is in folds.py.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 
 @dataclass(frozen=True, eq=False)
-class Subjects:
-    """The division of n rows among S subjects. Each subject's rows are adjacent."""
+class Runs:
+    """A division of n rows into S runs of adjacent rows."""
 
     sizes: np.ndarray  # (S,) each one's number of rows
 
     @classmethod
-    def one_each(cls, n_rows: int) -> Subjects:
+    def one_each(cls, n_rows: int) -> Self:
         return cls(np.ones(n_rows, np.int64))
 
     def __len__(self) -> int:
@@ -23,50 +27,59 @@ class Subjects:
 
     @cached_property
     def starts(self) -> np.ndarray:
-        """The offsets (S + 1,): subject s has the rows from `starts[s]` up to `starts[s + 1]`."""
+        """The offsets (S + 1,): run s has the rows from `starts[s]` up to `starts[s + 1]`."""
         return np.r_[0, np.cumsum(self.sizes)].astype(np.int64)
 
     @cached_property
     def of_row(self) -> np.ndarray:
-        """The subject of each row, as (n,)."""
+        """The run of each row, as (n,)."""
         return np.repeat(np.arange(len(self)), self.sizes)
 
     @cached_property
     def repeated(self) -> bool:
-        """Whether any subject has more than one row."""
+        """Whether any run has more than one row."""
         return bool((self.sizes > 1).any())
 
-    def take(self, chosen: np.ndarray) -> tuple[np.ndarray, Subjects]:
-        """Return the indices of the `chosen` subjects' rows, and the `Subjects` of those rows.
+    def take(self, chosen: np.ndarray) -> tuple[np.ndarray, Self]:
+        """Return the indices of the `chosen` runs' rows, and the runs of those rows.
 
-        A subject that is chosen twice counts as two.
+        A run that is chosen twice counts as two.
         """
-        taken = Subjects(self.sizes[chosen])
+        taken = type(self)(self.sizes[chosen])
         if not self.repeated:
             return chosen, taken
         offsets = self.starts[chosen] - taken.starts[:-1]
         return np.arange(taken.starts[-1]) + offsets[taken.of_row], taken
 
-    def resample(self, rng: np.random.Generator) -> np.ndarray:
-        """Return the indices of a bootstrap sample of the subjects."""
-        return rng.integers(len(self), size=len(self))
-
     def total(self, values: np.ndarray, axis: int = 0) -> np.ndarray:
-        """Return each subject's sum of `values`, which have an entry for each row along `axis`."""
+        """Return each run's sum of `values`, which have an entry for each row along `axis`."""
         return np.add.reduceat(values, self.starts[:-1], axis) if self.repeated else values
 
     def mean(self, values: np.ndarray) -> np.ndarray:
-        """Return each subject's mean of `values` (n, ...)."""
+        """Return each run's mean of `values` (n, ...)."""
         return (self.total(values).T / self.sizes).T if self.repeated else values
 
     def spread(self, values: np.ndarray, axis: int = 0) -> np.ndarray:
-        """Return `values`, which are by subject along `axis`, repeated for each of its rows."""
+        """Return `values`, which are by run along `axis`, repeated for each of its rows."""
         return np.repeat(values, self.sizes, axis) if self.repeated else values
+
+    def only(self, rows: np.ndarray) -> tuple[np.ndarray, Self]:
+        """Return which runs have a row in the mask `rows` (n,), and those rows' runs."""
+        sizes = np.bincount(self.of_row[rows], minlength=len(self))
+        return sizes > 0, type(self)(sizes[sizes > 0])
+
+
+class Subjects(Runs):
+    """The subjects. A subject's rows are in the same group, or component."""
+
+
+class SharedLevels(Runs):
+    """The rows whose errors share a random level, and any random slopes."""
 
     def whiten(self, X: np.ndarray, precisions: np.ndarray, loadings: np.ndarray) -> np.ndarray:
         """Return X (n, k), transformed so that its rows' errors are independent with variance 1.
 
-        Those errors have `precisions` (n,). A subject's rows also share standard normal effects,
+        Those errors have `precisions` (n,). A run's rows also share standard normal effects,
         which are multiplied by `loadings` (n, effects).
         """
         roots = np.sqrt(precisions)[:, None]
@@ -80,8 +93,3 @@ class Subjects:
             pull = shrinkage[:, None] * self.total(one[:, None] * white)
             white -= one[:, None] * self.spread(pull)
         return white
-
-    def only(self, rows: np.ndarray) -> tuple[np.ndarray, Subjects]:
-        """Return which subjects have a row in the mask `rows` (n,), and those rows' `Subjects`."""
-        sizes = np.bincount(self.of_row[rows], minlength=len(self))
-        return sizes > 0, Subjects(sizes[sizes > 0])

@@ -1,0 +1,53 @@
+"""The spec, which says what a flexible model has, and the responses that it gives."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from penalized._data import Sample, Wavelets
+from penalized._flexible.model.candidate import Candidate, Data
+from penalized._flexible.model.columns import Inputs
+from penalized._flexible.model.experts import ExpertMixture
+from penalized._flexible.model.features import Feature
+from penalized._flexible.model.response import Response
+from penalized._flexible.model.terms import Features, Term, parts_of
+from penalized._paper.model import Design
+
+
+@dataclass(frozen=True, eq=False)
+class Spec:
+    """A flexible model, which `fit` can fit to any sample that has the same columns.
+
+    `response` is its family and scale, and `features` says what else it has. The `terms` are those
+    features in detail, with their columns and knots. Their values are where a fit starts.
+    """
+
+    design: Design  # the EM's, whose blocks standardise the predictors
+    wavelets: Wavelets  # from which a fit may choose each index anew
+    response: Response
+    terms: tuple[Term, ...]
+    groups: np.ndarray  # (experts,) the group that each expert belongs to
+
+    @cached_property
+    def features(self) -> Features:
+        return Features.of(self.terms)
+
+    @property
+    def n_groups(self) -> int:
+        return int(self.groups.max()) + 1
+
+    def data(self, sample: Sample) -> Data:
+        """Return `sample`, which must have responses, in the form to which the terms are fitted."""
+        inputs = Inputs(self.design.blocks, sample)
+        return Data(inputs, self.response, Feature.SUBJECT_SPREAD in self.features)
+
+    def evaluate(self, sample: Sample) -> Candidate:
+        """Return the terms evaluated on `sample`, at their present values."""
+        return self.data(sample).evaluate(self.terms)
+
+
+def simulate(fit: Spec, sample: Sample, rng: np.random.Generator) -> np.ndarray:
+    """Return a new response for each row of `sample`, drawn at the values of the terms of `fit`."""
+    parts = parts_of(fit.terms, Inputs(fit.design.blocks, sample))
+    return ExpertMixture(fit.response, parts).simulate(sample.subjects, rng)

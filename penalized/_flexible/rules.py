@@ -1,0 +1,56 @@
+"""The thresholds by which the verdict on hidden groups is reached, each with its reason.
+
+Unless a reason says otherwise, a number was set with `benchmarks/verdicts.py`, on other seeds than
+those that docs/results.md reports. Run that study again after changing one.
+"""
+
+# When two experts are two groups. Overlapping experts can imitate any skewed error, and experts
+# whose weights switch can imitate any relation. So for `LEAST_SHARE` of the rows, both must have a
+# weight of `LEAST_WEIGHT` or more, and the density between them must dip by the share `LEAST_DIP`.
+LEAST_SHARE = 0.1
+LEAST_WEIGHT = 0.07
+LEAST_DIP = 0.15
+# The verdict considers this many groups, even if the EM was asked for fewer.
+MOST_GROUPS = 3
+
+# A term whose knots or column were picked from many gains by chance, and adds this to the BIC.
+CHOICE_PENALTY = 1.0
+# Two straight lines need this lead in BIC over one group. It is less than the usual 6, because the
+# single group is the best of many rivals and gains from that choice.
+CLEAR_LEAD = 4.0
+# Any other mixture, with k parameters on n rows, needs 10 + 8 k² / n. It also chooses who is in
+# which group, so each parameter gains more by chance than the BIC charges. That includes three
+# straight lines, which side by side can imitate one line whose errors have sharp edges.
+FLEXIBLE_LEAD = 10.0
+LEAD_FOR_PARAMETERS = 8.0
+# A mixture needs this lead over ignoring the curves. There it is the mixture that has gained from a
+# choice, that of its coefficients, so the usual 6 applies.
+CURVES_LEAD = 6.0
+# A mixture that leads, but falls short by less than this, leaves the verdict undecided.
+UNDECIDED_SHORTFALL = 10.0
+# If this share of the rows are copies, groups are never supported: a narrow expert gains a great
+# deal by passing through pairs of them.
+MANY_COPIES = 0.1
+# The resampling tests have the customary level. Their statistics are made of BICs, which are
+# accurate to about `TIE`, so closer values count as equal.
+LEVEL = 0.05
+TIE = 0.01
+
+# When a fit is degenerate. A mixture's likelihood grows without bound as an expert closes in on a
+# few rows. So, as in the EM, an expert needs `ROWS_PER_PARAMETER` rows for each parameter, and
+# `ROWS_IF_NARROW` if its scale is `NARROW` times smaller than the widest expert's.
+ROWS_PER_PARAMETER = 2
+ROWS_IF_NARROW = 5
+NARROW = 10
+# A few outliers need no such rows for a level and a scale, with their share of the shared terms,
+# if their log scale is no more than `OUTLIERS_LOG_GAP` under the largest expert's.
+OUTLIERS_PARAMETERS = 2.5
+OUTLIERS_LOG_GAP = 1.0
+# A fan can close in on one row, so no row's scale may be this many times under its expert's.
+NARROWEST_ROW = 30
+# A smaller scale than this, for a response with variance 1, is rounding error.
+LEAST_SCALE = 1e-7
+
+# A fit is the paper's model only if it divides this share of the subjects as the EM does, since
+# the EM's bands would otherwise be of other groups.
+LEAST_AGREEMENT = 0.8

@@ -1,0 +1,70 @@
+"""The fits that a search passed through, and the best among them for each number of groups."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from penalized._flexible.model.candidate import Candidate
+from penalized._flexible.model.features import OF_LINES, SWITCHES, Feature
+from penalized._flexible.model.spec import Spec
+from penalized._flexible.rules import CLEAR_LEAD, FLEXIBLE_LEAD, LEAD_FOR_PARAMETERS
+from penalized._paper.fitting import WaveletFit
+
+
+def needed_lead(fit: Candidate) -> float:
+    """Return the lead in BIC that `fit` needs over simpler fits, which is 0 for one expert."""
+    if len(fit.sizes) == 1:
+        return 0.0
+    are_lines = fit.features.own <= OF_LINES and fit.features.shared <= OF_LINES | {Feature.TAILS}
+    if are_lines and fit.n_groups == len(fit.sizes) == 2:
+        return CLEAR_LEAD
+    crowding = fit.n_parameters**2 / fit.data.outside_pile.sum()
+    return float(np.ceil(FLEXIBLE_LEAD + LEAD_FOR_PARAMETERS * crowding))
+
+
+@dataclass
+class SearchResults:
+    """Every fit that a search passed through, other than those that `record` refuses."""
+
+    start: WaveletFit  # the EM's fit, from which the search started
+    fits: list[Candidate] = field(default_factory=list)
+    has_exact_fit: bool = False  # whether a line on the predictors left no error at all
+
+    def record(self, fit: Candidate) -> None:
+        """Keep `fit`, unless it is degenerate, or has a switch while all its experts are groups."""
+        # The user did not ask for switches, so they may only show that experts are not hidden.
+        switches = fit.features.own & SWITCHES
+        if np.isfinite(fit.bic) and not (switches and fit.n_groups == len(fit.sizes)):
+            self.fits.append(fit)
+
+    @property
+    def specs(self) -> dict[int, Spec]:
+        """The spec of each fit in `by_groups`."""
+        return {count: self.spec_of(fit) for count, fit in self.by_groups.items()}
+
+    @property
+    def by_groups(self) -> dict[int, Candidate]:
+        """For each number of groups, rising, the fit with the lowest BIC plus `needed_lead`."""
+        best: dict[int, Candidate] = {}
+        for fit in sorted(self.fits, key=lambda fit: fit.bic + needed_lead(fit)):
+            best.setdefault(fit.n_groups, fit)
+        return dict(sorted(best.items()))
+
+    def best(self, wanted: Callable[[Candidate], bool] = lambda fit: True) -> Candidate | None:
+        """Return the fit with the lowest BIC among those that are `wanted`, if there is one."""
+        return next(filter(wanted, sorted(self.fits, key=lambda fit: fit.bic)), None)
+
+    def rival(self, most: int) -> Candidate | None:
+        """Return the fit with the lowest BIC among those with at most `most` groups, or None.
+
+        A fit with more experts than groups is charged an extra `CLEAR_LEAD` in this comparison.
+        """
+        fits = (fit for fit in self.fits if fit.n_groups <= most)
+        return min(
+            fits, key=lambda f: f.bic + CLEAR_LEAD * (len(f.sizes) > f.n_groups), default=None
+        )
+
+    def spec_of(self, fit: Candidate) -> Spec:
+        wavelets = self.start.shifts[0].choice
+        return Spec(self.start.design, wavelets, fit.data.response, fit.terms, fit.groups)

@@ -1,0 +1,102 @@
+"""The words for places on a grid, in tables and in sentences."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy.sparse.csgraph import connected_components
+
+from penalized._data import Domain
+from penalized._inference import Place
+from penalized._wording import counted, listed
+
+SIGN_WORDS = {1: "positive", -1: "negative"}
+
+
+def stretches(grid: np.ndarray, sign: np.ndarray) -> list[tuple[int, float, float]]:
+    """Return (sign, start, stop) for each run of grid points with the same nonzero sign."""
+    order = np.argsort(grid)
+    grid, sign = grid[order], sign[order]
+    edges = [0, *(np.flatnonzero(np.diff(sign)) + 1), len(sign)]
+    runs = pairwise(edges)
+    return [(int(sign[a]), float(grid[a]), float(grid[b - 1])) for a, b in runs if sign[a]]
+
+
+def position(domain: Domain, place: Place) -> str:
+    """Format a grid point, with enough decimals to tell it from its neighbours."""
+    words = []
+    for axis, value in zip(domain.axes, np.ravel(place), strict=True):
+        step = np.abs(np.diff(axis)).min() if len(axis) > 1 else 1
+        decimals = max(int(value % 1 != 0), int(np.ceil(-np.log10(step) - 1e-9)))
+        words.append(f"{value + 0.0:.{decimals}f}")
+    return words[0] if len(words) == 1 else f"({', '.join(words)})"
+
+
+def describe_places(domain: Domain, ends: Iterable[tuple[Place, Place]]) -> str:
+    """Return a phrase for regions with these `ends`, such as "from 1 to 3 and at 5".
+
+    A region of an image is located by its centre.
+    """
+    if len(domain.shape) > 1:
+        centres = (tuple(np.mean(box, axis=0)) for box in sorted(ends))
+        return f"round {listed(position(domain, centre) for centre in centres)}"
+    words = ((position(domain, a), position(domain, b)) for a, b in sorted(ends))
+    return listed((f"at {a}" if a == b else f"from {a} to {b}" for a, b in words), 6)
+
+
+def describe_exclusion(domain: Domain, sign: np.ndarray) -> str:
+    """Return a phrase that says where a band excludes zero, or "" if it does so nowhere."""
+    parts = []
+    for value, word in SIGN_WORDS.items():
+        count = int(np.sum(sign == value))
+        if count and sign.ndim > 1:
+            parts.append(f"{word} in {counted(count, 'voxel')} of {domain.inside.sum():,}")
+        elif count:
+            ends = [(a, b) for s, a, b in stretches(domain.axes[0], sign) if s == value]
+            parts.append(f"{word} {describe_places(domain, ends)}")
+    return "; ".join(parts)
+
+
+def describe_regions(
+    domain: Domain, regions: pd.DataFrame, most: int, directed: bool = True
+) -> str:
+    """Return the rest of a sentence on a function: it names `most` regions, and counts the others.
+
+    It names those with the largest absolute effect times size. Their signs are given if `directed`
+    is true, as it is when the relation is monotone.
+    """
+    if not len(regions):
+        return "has no clear sign in any one place"
+    steps = np.array([np.ptp(axis) / max(len(axis) - 1, 1) or 1 for axis in domain.axes])
+    sizes = [np.prod(np.subtract(r.stop, r.start) + steps) for r in regions.itertuples()]
+    regions = regions.assign(mass=regions.effect.abs() * sizes)
+    if len(steps) > 1:
+        regions = _merge_touching_boxes(regions, steps)
+    largest = regions.nlargest(most, "mass")
+    more = f" ({len(regions) - most} more not named)" if len(regions) > most else ""
+    if not directed:
+        return f"lies {describe_places(domain, ends_of(largest))}{more}, and has no one direction"
+    by_sign = ((word, largest[largest.sign == sign]) for sign, word in SIGN_WORDS.items())
+    parts = [f"{word} {describe_places(domain, ends_of(own))}" for word, own in by_sign if len(own)]
+    return f"is {', '.join(parts)}{more}"
+
+
+def ends_of(regions: pd.DataFrame) -> list[tuple[Place, Place]]:
+    return list(zip(regions.start, regions.stop, strict=True))
+
+
+def _merge_touching_boxes(boxes: pd.DataFrame, steps: np.ndarray) -> pd.DataFrame:
+    """Merge boxes of the same sign that touch, and return a row for each merged region.
+
+    Its `start` and `stop` are both the mean of the boxes' centres, weighted by their `mass`.
+    """
+    start, stop, sign = np.stack(boxes.start), np.stack(boxes.stop), boxes.sign.to_numpy()
+    reaches = (start[:, None] - stop < 1.5 * steps).all(axis=-1)
+    count, patch = connected_components(reaches & reaches.T & (sign[:, None] == sign))
+    rows = []
+    for own in patch == np.arange(count)[:, None]:
+        mass = boxes.mass.to_numpy()[own]
+        centre = tuple(np.average((start + stop)[own] / 2, axis=0, weights=mass))
+        rows.append({"start": centre, "stop": centre, "sign": sign[own][0], "mass": mass.sum()})
+    return pd.DataFrame(rows)
