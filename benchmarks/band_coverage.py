@@ -21,7 +21,8 @@ from wbfmr_bayes._result.job import Stages, complete, start_result
 from wbfmr_bayes._samplers.common.plan import SamplerSettings
 from wbfmr_bayes._samplers.flexible.chains import sample_best
 
-N_SUBJECTS, N_POINTS = 100, 128
+N_SUBJECTS = 100
+N_POINTS = 128
 # Whatever was tuned was tuned on seeds below this.
 FIRST_SEED = 5000
 T = np.linspace(0, 1, N_POINTS)
@@ -69,7 +70,8 @@ def draw_data(setting, seed):
         data = simulate(shape, N_SUBJECTS, N_POINTS, r2, random_state=seed)
         truth = Truth(data.labels, data.coef_functions, np.full(2, data.sigma), np.full(2, 0.5))
         return data.X, data.y, None, truth
-    rng, functions = np.random.default_rng([seed, 1]), FUNCTIONS[setting]
+    rng = np.random.default_rng([seed, 1])
+    functions = FUNCTIONS[setting]
     X = simulate("smooth", N_SUBJECTS, N_POINTS, random_state=seed).X
     distance = np.abs(T - T[:, None])
     if setting in ("rough curves", "ends apart"):  # Ornstein-Uhlenbeck: the ends vary too.
@@ -88,13 +90,12 @@ def draw_data(setting, seed):
     products = X * functions[labels]
     signal = products.mean(axis=(1, 2)) if setting == "images" else np.trapezoid(products, T)
     sigmas = noise * signal.std() / 3 / np.sqrt(np.mean(noise[labels] ** 2))
-    y, truth = (
-        signal + rng.normal(scale=sigmas[labels]),
-        Truth(labels, functions, sigmas, np.array([1 - share, share])),
-    )
+    y = signal + rng.normal(scale=sigmas[labels])
+    truth = Truth(labels, functions, sigmas, np.array([1 - share, share]))
     if setting != "covariate":
         return X, y, None, truth
-    age, effects = rng.normal(size=n), np.array([0.1, 0.05])
+    age = rng.normal(size=n)
+    effects = np.array([0.1, 0.05])
     return X, y + effects[labels] * age, age, truth._replace(effects=effects)
 
 
@@ -126,7 +127,9 @@ def bands(draws, order, truth):
     """Widths and scores are in units of the root mean square of the true functions."""
     axes = tuple(range(1, truth.ndim))
     point, whole = (draws.band(0.95, kind) for kind in ("pointwise", "simultaneous"))
-    lower, upper, unit = point.lower[order], point.upper[order], np.sqrt(np.mean(truth**2))
+    lower = point.lower[order]
+    upper = point.upper[order]
+    unit = np.sqrt(np.mean(truth**2))
     miss = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
     # A truth of 1e-40 in a bump's tail is zero, and a band of [0, 0] holds it.
     slack = 1e-9 * unit
@@ -143,7 +146,8 @@ def bands(draws, order, truth):
 
 def regions(draws, order, truth):
     """A region is false if the true mean over it is zero, or has the other sign."""
-    found, signs = draws.regions(), draws.region_map()[order]
+    found = draws.regions()
+    signs = draws.region_map()[order]
     grid = np.linspace(0, 1, truth.shape[1]) if truth.ndim == 2 else SIDE
     wrong = np.zeros(len(order), bool)
     for row in found[found.component.isin(order)].itertuples():
@@ -160,7 +164,8 @@ def regions(draws, order, truth):
 
 
 def scalars(draws, order, truth):
-    table, covered = draws.intervals(), {}
+    table = draws.intervals()
+    covered = {}
     for name, row, values in (
         ("sigma", "sigma", truth.sigmas),
         ("weight", "weight", truth.weights),
@@ -223,14 +228,16 @@ def replicate_best(setting, seed):
 
     Bands can be set against the two true functions only if the best model has two groups.
     """
-    (X, y, U, truth), rows = draw_data(setting, seed), []
+    (X, y, U, truth) = draw_data(setting, seed)
+    rows = []
     for band, em in (("told two", WaveletMixtureRegression(2)), ("told nothing", None)):
         try:
             result = answer(X, y, None, U, em, seed)
         except DegenerateFitError:
             rows.append({"band": band, "two groups": False})
             continue
-        post, has_two = result.best_posterior, result.answering.count == 2
+        post = result.best_posterior
+        has_two = result.answering.count == 2
         flags = {"the paper's model": result.best.is_papers_model, "converged": post.converged}
         measures = measure(post.draws, post.responsibilities, truth) if has_two else {}
         rows.append({"band": band, "two groups": has_two} | flags | measures)

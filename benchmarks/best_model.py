@@ -56,7 +56,8 @@ def split_errors(folder, data, seed):
 
 def prediction_table(run, folder, names, splits):
     cases = [{"data": name, "seed": seed} for seed in range(splits) for name in names]
-    runs, rows = run(partial(split_errors, folder), cases), []
+    runs = run(partial(split_errors, folder), cases)
+    rows = []
     for name, own in runs.groupby("data", sort=False):
         rmse = own[["best", "one component", "PLS"]].mean()
         rows.append(
@@ -106,7 +107,9 @@ def bands(kind, seed):
     """A row for each function that is reported. Each group stands for its commonest true one."""
     X, y, groups = KINDS["draw_labelled"](kind, [seed, BENT.index(kind)], 300)
     result = COVERAGE["answer"](X, y)
-    model, posterior, rows = result.answering, result.best_posterior, []
+    model = result.answering
+    posterior = result.best_posterior
+    rows = []
     is_shared = np.allclose(posterior.draws.estimate, posterior.draws.estimate[0], 1e-5, 0)
     for r in range(1 if is_shared else model.count):
         group = np.bincount(groups, model.responsibilities[:, r]).argmax()
@@ -140,7 +143,8 @@ def main():
     parser.add_argument("--set", action="append", choices=REAL["RESPONSES"], help="default: all")
     parser.add_argument("--splits", type=int, default=5, help="of each real set, for prediction")
     options = parser.parse_args()
-    folder, names = study_folder(options, "best_model"), options.set or list(REAL["RESPONSES"])
+    folder = study_folder(options, "best_model")
+    names = options.set or list(REAL["RESPONSES"])
     names, splits = (["growth"], 1) if options.quick else (names, options.splits)
     count, kinds = (2, ["curved"]) if options.quick else (options.count, options.kind)
     run = partial(run_study, folder=folder, n_jobs=options.jobs)

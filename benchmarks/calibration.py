@@ -41,7 +41,10 @@ MODELS = {"laplace": laplace_model, "sparse_laplace": sparse_laplace_model}
 SIZES = {"wide": (12, 16), "tall": (40, 4), "gated": (25, 8)}
 FAMILIES = ("t", "limits", "binary", "visits", "visits+limits", "visits+binary", "t+gated")
 SIZES |= dict.fromkeys(FAMILIES, (24, 8))
-DRAWS, BINS, BATCH, SLOTS = 39, 10, 100, 60
+DRAWS = 39
+BINS = 10
+BATCH = 100
+SLOTS = 60
 
 
 def small_problem(n, p, C=2, kind=""):
@@ -51,7 +54,8 @@ def small_problem(n, p, C=2, kind=""):
     columns = np.column_stack([np.ones(n), np.random.default_rng(1).normal(size=(n, 2))])
     step = np.tril(np.full((3, 3), 0.2)) + 0.3 * np.eye(3)
     gate = GateData(columns, np.array([0.7, 1.5, 0.5]), step, np.arange(3))
-    kinds, sizes = kind.split("+"), np.resize([1, 4, 2, 1], n // 2)
+    kinds = kind.split("+")
+    sizes = np.resize([1, 4, 2, 1], n // 2)
     visits = SubjectData(np.repeat(np.arange(n // 2), sizes), sizes, np.array(0.7))
     return ModelData(
         gate=gate if "gated" in kinds else None,
@@ -91,7 +95,8 @@ def shape_quantities(shapes, weights, effects, data):
 def quantities(model, z, data):
     """Functions of the parameters, and of the data, that relabelling leaves alone."""
     phi = z["phi"] if "phi" in z else z["slab"] * z["included"]
-    sigma, weight = jnp.sqrt(z.get("variance", jnp.ones(2))), z.get("weight")
+    sigma = jnp.sqrt(z.get("variance", jnp.ones(2)))
+    weight = z.get("weight")
     if "gate" in z:
         weight = jax.nn.softmax(data.gate.columns @ z["gate"].T).mean(axis=0)
     response = handlers.trace(handlers.substitute(model, z)).get_trace(data)["y"]
@@ -123,7 +128,8 @@ def one_replicate(model, data, key, thinning):
     truth_key, chain_key = jax.random.split(key)
     trace = handlers.trace(handlers.seed(model, truth_key)).get_trace(data)
     truth = {name: site["value"] for name, site in trace.items() if site["type"] == "sample"}
-    data, kernel = data._replace(y=truth.pop("y")), BlockedGibbs(model)
+    data = data._replace(y=truth.pop("y"))
+    kernel = BlockedGibbs(model)
 
     def draw(state, count):
         state = jax.lax.fori_loop(0, count, lambda _, s: kernel.sample(s, (data,), {}), state)
@@ -136,7 +142,8 @@ def one_replicate(model, data, key, thinning):
 
 def dictionary_problem(size):
     """A curve and an image, on lattices of several strides, so that every move is made."""
-    n, rng = SIZES[size][0], np.random.default_rng(0)
+    n = SIZES[size][0]
+    rng = np.random.default_rng(0)
     X = {"curve": rng.normal(size=(n, 8)).cumsum(axis=1), "image": rng.normal(size=(n, 4, 3))}
     layout, sample = read_training(X, rng.normal(size=n), None, None, None)
     design = Design.learn(layout, sample, Wavelets("db2", 0, "periodic"))
@@ -150,7 +157,8 @@ def as_state(sites, data):
     """The model's sites, as the compiled kernel holds them."""
     order = np.argsort(-sites["included"], axis=1, kind="stable")[:, :SLOTS].copy()
     heights = np.take_along_axis(sites["slab"] * sites["included"], order, axis=1)
-    weights, gate = sites.get("weight", np.full(2, 0.5)), sites.get("gate", np.empty((2, 0)))
+    weights = sites.get("weight", np.full(2, 0.5))
+    gate = sites.get("gate", np.empty((2, 0)))
     fit = parameters_from(sites)
     effects = sites.get("subject_effect", np.zeros(data.n_subjects))
     scalars = (fit.sigmas, weights, sites["log_scale"], sites["decay"], gate, fit.shapes, effects)
@@ -159,11 +167,13 @@ def as_state(sites, data):
 
 
 def dictionary_quantities(state, data):
-    atoms, used = data.atoms, np.arange(SLOTS) < state.n_active[:, None]
+    atoms = data.atoms
+    used = np.arange(SLOTS) < state.n_active[:, None]
     signal = np.einsum("rs,rsi->ri", state.heights * used, atoms.columns[state.atoms])
     means = state.sigmas[:, None] * (signal + state.fixed @ data.U.T)
     densities = densities_of(state, means, data)
-    weights, gated = state.weights[:, None], {}
+    weights = state.weights[:, None]
+    gated = {}
     if data.gate:
         weights = softmax(state.gate @ data.gate.columns.T, axis=0)
         gated = gate_quantities(state.gate, state.sigmas)
@@ -187,7 +197,9 @@ def dictionary_quantities(state, data):
 
 def densities_of(state, means, data):
     """(C, S), given the intercepts."""
-    y, sigmas, of_row = data.y, state.sigmas[:, None], np.arange(len(data.y))
+    y = data.y
+    sigmas = state.sigmas[:, None]
+    of_row = np.arange(len(data.y))
     if data.subjects:
         of_row = data.subjects.of_row
         means = means + sigmas * np.sqrt(state.shapes)[:, None] * state.effects[of_row]
@@ -201,7 +213,8 @@ def densities_of(state, means, data):
 
 def dictionary_replicates(size, batch, thinning):
     dictionary, data = dictionary_problem(size)
-    moves, rng = moves_for(dictionary, 4), np.random.default_rng(batch)
+    moves = moves_for(dictionary, 4)
+    rng = np.random.default_rng(batch)
     with jax.enable_x64(True):
         prior = Predictive(dictionary_model, num_samples=2 * BATCH)
         sites = jax.device_get(prior(jax.random.key(batch), jax.tree.map(jnp.array, data)))
@@ -230,10 +243,12 @@ def ranks(prior, size, batch, thinning):
     replicates = (
         dictionary_replicates if prior == "dictionary" else partial(gibbs_replicates, prior)
     )
-    rng, rows = np.random.default_rng(batch), []
+    rng = np.random.default_rng(batch)
+    rows = []
     for truth, draws in replicates(size, batch, thinning):
         for name, value in truth.items():
-            below, tied = np.sum(draws[name] < value), np.sum(draws[name] == value)
+            below = np.sum(draws[name] < value)
+            tied = np.sum(draws[name] == value)
             rows.append({"quantity": name, "rank": below + rng.integers(tied + 1)})
     return rows
 

@@ -53,7 +53,8 @@ def measure(folder, name):
     first = started.get("Best model", started["Laplace twin"])
     row = {"sampling (CPU s)": round(time.process_time() - first)}
     for label, posterior in {"best": result.best_posterior, **result.posteriors}.items():
-        checks, thinning = posterior.diagnostics_, posterior.idata_.attrs["thinning"]
+        checks = posterior.diagnostics_
+        thinning = posterior.idata_.attrs["thinning"]
         verdict = "passes" if posterior.converged_ else "FAILS"
         row[label] = f"{verdict}: R-hat {checks.r_hat:.3f}, ESS {checks.ess:.0f}, ×{thinning}"
     return [row]

@@ -47,7 +47,8 @@ MISFITS = (
 
 def draw(kind, C, seed):
     """200 subjects, or 60 with four visits; R² is 0.9. Also the labels, and the right settings."""
-    traits, rng = kind.split(", "), np.random.default_rng([seed, 14])
+    traits = kind.split(", ")
+    rng = np.random.default_rng([seed, 14])
     ids = np.repeat(np.arange(60), 4) if "visits" in traits else np.arange(200)
     X = simulate("smooth", len(ids), len(T), random_state=seed).X
     labels = rng.integers(C, size=ids[-1] + 1)[ids]
@@ -61,7 +62,8 @@ def draw(kind, C, seed):
         noise = levels + noise * np.exp(0.6 * levels * ("noisy levels" in traits))
     if "noisy subjects" in traits:
         noise = levels + (noise - levels) * rng.lognormal(0, 0.5, 60)[ids]
-    y, settings = signal + signal.std() / 3 * noise, {}
+    y = signal + signal.std() / 3 * noise
+    settings = {}
     if "outliers" in traits:
         y += (
             (rng.random(len(y)) < 0.08)
@@ -78,10 +80,8 @@ def draw(kind, C, seed):
         y = np.exp(0.7 * y / y.std())
         settings = {} if "visits" in traits else {"response_transform": "auto"}
     if "binary" in traits:
-        y, settings = (
-            rng.random(len(y)) < expit(2.5 * (y - y.mean()) / y.std()),
-            {"family": "binary"},
-        )
+        y = rng.random(len(y)) < expit(2.5 * (y - y.mean()) / y.std())
+        settings = {"family": "binary"}
     return X, y, ids, labels, {} if "untold" in traits else settings
 
 

@@ -56,9 +56,12 @@ from wbfmr_bayes._samplers.flexible.start import fisher_at, new_chain
 term_of = partial(Term, Feature.LEVEL)
 
 OTHERS = run_path(str(Path(__file__).with_name("calibration.py")))
-DRAWS, BATCH, N = OTHERS["DRAWS"], 100, 24
+DRAWS = OTHERS["DRAWS"]
+BATCH = 100
+N = 24
 # Each term's value is the centre of its prior, whose standard deviation follows it.
-LEVEL, SIGMA = (term_of(MEAN), 0.5), (term_of(SCALE, -0.7), 0.3)
+LEVEL = (term_of(MEAN), 0.5)
+SIGMA = (term_of(SCALE, -0.7), 0.3)
 SLOPE = (term_of(MEAN, 1.0, form=LINEAR), 0.1)
 BENT = (term_of(MEAN, 0.8, form=BEND, knots=(-0.8, 0.0, 0.8)), 0.5)
 SECOND = [(term_of(MEAN, 1.2, expert=1), 0.4), (term_of(WEIGHT, expert=1), 0.6)]
@@ -83,23 +86,24 @@ KINDS = {
 }
 CEILING = 0.6
 # Each row's exposure, and the end of its follow-up.
-EXPOSURES, ENDS = np.geomspace(0.5, 4, N), np.linspace(-0.5, 2, N)
+EXPOSURES = np.geomspace(0.5, 4, N)
+ENDS = np.linspace(-0.5, 2, N)
 
 
 def problem(kind):
     """The model at its prior's centre, its data without responses, and the dictionary."""
-    rng, (experts, rest) = np.random.default_rng(0), KINDS[kind]
-    X, y = rng.normal(size=(N, 8)).cumsum(axis=1), rng.normal(size=N)
+    rng = np.random.default_rng(0)
+    (experts, rest) = KINDS[kind]
+    X = rng.normal(size=(N, 8)).cumsum(axis=1)
+    y = rng.normal(size=N)
     is_repeated = kind in ("visits", "slopes")
     subjects = np.repeat(np.arange(N // 2), [1, 4, 2, 1] * (N // 8)) if is_repeated else None
     layout, sample = read_training(
         X, 1.0 * (y > 0) if kind == "binary" else y, None, None, None, None, subjects
     )
     design = Design.learn(layout, sample, Wavelets("db2", 0, "periodic"))
-    response, sample = (
-        Response.learn(sample.y),
-        replace(sample, covariates=np.cos(y)[:, None] - 0.5),
-    )
+    response = Response.learn(sample.y)
+    sample = replace(sample, covariates=np.cos(y)[:, None] - 0.5)
     if "counts" in kind:
         response = Response.of_counts(has_exposure=True)
         sample = replace(sample, y=np.rint(y**2) / EXPOSURES, exposure=EXPOSURES)
@@ -118,15 +122,21 @@ def problem(kind):
 
 def observed(data, kind, y):
     """The model with the responses `y`, as they would be recorded."""
-    is_pile, y = np.isnan(y), np.nan_to_num(y)
-    low, high, zeros = y, y, (y == 0)[: N * ("zeros" in kind)]
+    is_pile = np.isnan(y)
+    y = np.nan_to_num(y)
+    low = y
+    high = y
+    zeros = (y == 0)[: N * ("zeros" in kind)]
     if kind in ("ceiling", "times"):
         limit = CEILING if kind == "ceiling" else ENDS
-        low, high = np.minimum(y, limit), np.where(y > limit, np.inf, y)
+        low = np.minimum(y, limit)
+        high = np.where(y > limit, np.inf, y)
     elif kind == "zeros":
-        low, high = np.where(is_pile, -np.inf, y), np.where(is_pile, np.inf, y)
+        low = np.where(is_pile, -np.inf, y)
+        high = np.where(is_pile, np.inf, y)
     elif kind == "binary":
-        low, high = np.where(y > 0, 0, -np.inf), np.where(y > 0, np.inf, 0)
+        low = np.where(y > 0, 0, -np.inf)
+        high = np.where(y > 0, np.inf, 0)
     observations = data.observations._replace(cells=np.array([low, high], float), zeros=zeros)
     shown = np.select([np.isfinite(low), np.isfinite(high)], [low, high])
     return data._replace(observations=observations, y=shown)
@@ -176,24 +186,31 @@ def of_draw(data, draws, d):
 
 
 def ranks(kind, batch, thinning):
-    rng, rows = np.random.default_rng(batch), []
+    rng = np.random.default_rng(batch)
+    rows = []
     for data, sites, _, new_runner in warmed_up(kind, batch, thinning, rng):
-        truth, draws = of_truth(data, sites), new_runner().draw(DRAWS, thinning)
+        truth = of_truth(data, sites)
+        draws = new_runner().draw(DRAWS, thinning)
         for name, values in pd.DataFrame(of_draw(data, draws, d) for d in range(DRAWS)).items():
-            below, tied = np.sum(values < truth[name]), np.sum(values == truth[name])
+            below = np.sum(values < truth[name])
+            tied = np.sum(values == truth[name])
             rows.append({"quantity": name, "rank": below + rng.integers(tied + 1)})
     return rows
 
 
 def from_truth(kind, batch, thinning):
     """Each quantity at the truth, and where a tuned chain that is moved to the truth then goes."""
-    rng, rows = np.random.default_rng(batch), []
+    rng = np.random.default_rng(batch)
+    rows = []
     for data, sites, chain, new_runner in warmed_up(kind, batch, thinning, rng):
-        state, chain.theta[len(data.units) :] = chain.state, sites["terms"]
-        state.log_scale[:], state.decay[:] = sites["log_scale"], sites["decay"]
+        state = chain.state
+        chain.theta[len(data.units) :] = sites["terms"]
+        state.log_scale[:] = sites["log_scale"]
+        state.decay[:] = sites["decay"]
         for b, atoms in enumerate(map(np.flatnonzero, sites["included"])):
             state.n_active[b] = count = len(atoms)
-            state.atoms[b, :count], state.heights[b, :count] = atoms, sites["slab"][b, atoms]
+            state.atoms[b, :count] = atoms
+            state.heights[b, :count] = sites["slab"][b, atoms]
         before, after = (new_runner().draw(1, sweeps) for sweeps in (0, DRAWS * thinning))
         ends = [
             of_draw(data, one, 0) | {"log-likelihood": one.log_likelihoods.sum()}

@@ -44,7 +44,8 @@ def covariance(points=64):
 
 def index_functions(points=64):
     """The three vectors (3, points) whose products with a curve have variance 1."""
-    t, cov = np.linspace(0, 1, points), covariance(points)
+    t = np.linspace(0, 1, points)
+    cov = covariance(points)
     functions = np.sin(2 * np.pi * t), np.sin(np.pi * t), 1.0 * (np.abs(t - 0.75) < 0.08)
     return np.array([f / np.sqrt(f @ cov @ f) for f in functions])
 
@@ -59,8 +60,10 @@ def draw_labelled(kind, seed, n=100, points=64):
     rng = np.random.default_rng(seed)
     X = rng.multivariate_normal(np.zeros(points), covariance(points), n, method="eigh")
     s, u, w = index_functions(points) @ X.T
-    e, chance = rng.normal(size=n), rng.random(n)
-    first, g = chance < 0.45, (chance < 0.35).astype(int)
+    e = rng.normal(size=n)
+    chance = rng.random(n)
+    first = chance < 0.45
+    g = (chance < 0.35).astype(int)
     if kind.startswith("three"):
         g = rng.integers(3, size=n)
     responses = {

@@ -19,7 +19,9 @@ from penalized._study import publish, run_study, study_folder, study_parser, wit
 
 KINDS = run_path(str(Path(__file__).with_name("group_kinds.py")))
 ONE = (*KINDS["ONE_GROUP"], *KINDS["MORE_ONE_GROUP"])
-TWO, BENT, PAPER = KINDS["TWO_GROUPS"], KINDS["BENT_GROUPS"], ("smooth", "bumpy")
+TWO = KINDS["TWO_GROUPS"]
+BENT = KINDS["BENT_GROUPS"]
+PAPER = ("smooth", "bumpy")
 SIZES = {**dict.fromkeys((*ONE, *TWO), (100, 300)), **dict.fromkeys(PAPER, (100,))}
 SIZES |= dict.fromkeys(BENT, (150, 300))
 RESAMPLES = 19
@@ -41,11 +43,14 @@ def draw(kind, n, seed):
 def verdict(kind, n, seed):
     X, y, groups = draw(kind, n, seed)
     if kind in ONE:  # The same verdict, without the time that the fit itself takes.
-        em, labels = WaveletMixtureRegression().fit(X, y), groups
+        em = WaveletMixtureRegression().fit(X, y)
+        labels = groups
         evidence = assess_groups(em, X, y)
     else:
         model = FlexibleMixtureRegression().fit(X, y)
-        em, evidence, labels = model.em_, model.evidence_, model.labels_
+        em = model.em_
+        evidence = model.evidence_
+        labels = model.labels_
     return [
         {
             "supported": evidence.verdict == "supported",
@@ -66,7 +71,8 @@ def verdict_table(run, count, first, kinds):
         for kind in kinds or SIZES
         for n in SIZES[kind]
     ]
-    runs, rows = run(verdict, cases), []
+    runs = run(verdict, cases)
+    rows = []
     sets = {"all with one group": ONE, "all bent or skewed groups": BENT}
     for name, joined in ({kind: [kind] for kind in SIZES} | ({} if kinds else sets)).items():
         for n, own in runs[runs.kind.isin(joined)].groupby("n"):
@@ -131,7 +137,9 @@ def real(folder, name):
     """Agreement is the adjusted Rand index, once each group has taken its commonest label."""
     X, y, grid = REAL["read"](folder, name)
     model = FlexibleMixtureRegression().fit(X, y, grid)
-    evidence, labels, agreement = model.evidence_, model.labels_, "–"
+    evidence = model.evidence_
+    labels = model.labels_
+    agreement = "–"
     if model.n_groups_ > 1 and "group" in (table := pd.read_csv(folder / f"{name}.csv")):
         commonest = table.group.groupby(labels).transform(lambda known: known.mode()[0])
         agreement = f"{adjusted_rand_score(table.group, commonest):.2f}"
@@ -148,7 +156,8 @@ def main():
     parser.add_argument("--first", type=int, default=FIRST_SEED, help="the first seed")
     parser.add_argument("--kind", action="append", choices=list(SIZES), help="default: all")
     options = parser.parse_args()
-    folder, quick = study_folder(options, "groups"), options.quick
+    folder = study_folder(options, "groups")
+    quick = options.quick
     run = partial(run_study, folder=folder, n_jobs=options.jobs)
     tables = {
         "verdicts": partial(

@@ -32,11 +32,14 @@ CASES = ("ceiling", "binary", "visits")
 def fit(kind):
     """The best fit with normal or logistic errors, and its sample."""
     X, y = KINDS["draw"]("normal", 0, 200)
-    settings, subjects = {"family": "normal", "response_transform": None}, None
+    settings = {"family": "normal", "response_transform": None}
+    subjects = None
     if kind == "ceiling":
-        y, settings["limits"] = np.minimum(y, 0.6), (None, 0.6)
+        y = np.minimum(y, 0.6)
+        settings["limits"] = (None, 0.6)
     elif kind == "binary":
-        y, settings["family"] = 1.0 * (y > 0), "binary"
+        y = 1.0 * (y > 0)
+        settings["family"] = "binary"
     else:
         subjects = np.arange(200) // 4
         y = y + np.random.default_rng(0).normal(0, 0.5, 50)[subjects]
@@ -46,7 +49,8 @@ def fit(kind):
 
 def evaluations_per_second(best, sample):
     """Of the EM's kernel, and of the flexible model's with the same line as one column."""
-    design, own = best.mixture.design, best.mixture.parameters
+    design = best.mixture.design
+    own = best.mixture.parameters
     y, responses = design.model.for_kernels(rows := design.rows(sample))
     resid = np.ascontiguousarray(((y[:, None] - own.means(rows.Z)) / own.sigmas).T[:1])
     general = best.predictor.line.evaluate(sample)
@@ -92,7 +96,8 @@ def ratios(kind):
 
 def main():
     options = study_parser(__doc__).parse_args()
-    folder, cases = study_folder(options, "likelihoods"), CASES[: 1 if options.quick else None]
+    folder = study_folder(options, "likelihoods")
+    cases = CASES[: 1 if options.quick else None]
     table = run_study(ratios, [{"kind": kind} for kind in cases], folder, options.jobs)
     publish(pd.DataFrame(table), folder / "ratios.md")
 

@@ -60,7 +60,8 @@ def split_errors(folder, data, seed):
 def real_table(run, options):
     names, seeds = (["growth"], 1) if options.quick else (REAL, 5)
     cases = [{"data": name, "seed": seed} for name in names for seed in range(seeds)]
-    runs, rows = run(partial(split_errors, options.data), cases), []
+    runs = run(partial(split_errors, options.data), cases)
+    rows = []
     for name, own in runs.groupby("data", sort=False):
         rmse = own[["gate_curves", "one component", "PLS"]].mean()
         rows.append(
@@ -76,7 +77,8 @@ def real_table(run, options):
 
 def draw_gated(on, n, seed):
     """Curves, responses, gate covariates, labels and the gate's function."""
-    rng, X = np.random.default_rng([seed, 2]), simulate("smooth", n, len(T), random_state=seed).X
+    rng = np.random.default_rng([seed, 2])
+    X = simulate("smooth", n, len(T), random_state=seed).X
     V = pd.DataFrame({"age": rng.normal(50, 10, n), "site": rng.choice(["a", "b"], n)})
     function = np.exp(-(((T - 0.3) / 0.15) ** 2))
     function *= 2 / np.trapezoid(X * function, T).std()
@@ -95,13 +97,18 @@ def recovery(on, n, seed):
     sign = 1 - 2 * match_labels(em.responsibilities_, np.eye(2)[labels])[0]
     post = BayesianWaveletMixture("sparse_laplace", n_jobs=1, random_state=seed)
     post.fit(X, y, gate=V, init=em)
-    resampled, rows = bootstrap(em, X, y, gate=V, n_resamples=400, random_state=seed), []
+    resampled = bootstrap(em, X, y, gate=V, n_resamples=400, random_state=seed)
+    rows = []
     for method, fit, draws in (("bootstrap", em, resampled), ("sparse", post, post.draws_)):
         if on == "curves":
-            truth, estimate, band = sign * function, fit.gate_functions_[1], draws.gate_band()
-            lower, upper = band.lower[1], band.upper[1]
+            truth = sign * function
+            estimate = fit.gate_functions_[1]
+            band = draws.gate_band()
+            lower = band.lower[1]
+            upper = band.upper[1]
         else:
-            truth, estimate = sign * EFFECTS, fit.gate_coefs_[1]
+            truth = sign * EFFECTS
+            estimate = fit.gate_coefs_[1]
             lower, upper = np.quantile(draws.gate_coefs[:, 1], [0.025, 0.975], axis=0)
         size = np.mean(estimate / truth) if V is not None else estimate @ truth / (truth @ truth)
         held = np.mean((lower <= truth) & (truth <= upper))
@@ -149,7 +156,8 @@ def verdict_table(run, options):
 
 def growth_table(run, options):
     X, y, grid = read_real(options.data, "growth")
-    sex, rows = pd.read_csv(options.data / "growth.csv").group, []
+    sex = pd.read_csv(options.data / "growth.csv").group
+    rows = []
     fits = {
         "default": WaveletMixtureRegression(2),
         "gate_curves": WaveletMixtureRegression(2, gate_curves=True),

@@ -31,7 +31,8 @@ def cost(reader, path):
 
 def main():
     options = study_parser(__doc__).parse_args()
-    n, rows = 500 if options.quick else 10_000, []
+    n = 500 if options.quick else 10_000
+    rows = []
     values = np.column_stack([np.arange(n), np.random.default_rng(0).normal(size=(n, 1441))])
     header = ",".join(["id", "y", *map(str, range(1440))])
     with tempfile.TemporaryDirectory() as folder:

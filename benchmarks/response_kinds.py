@@ -43,7 +43,10 @@ def draw(kind, groups, seed, n=300):
     visits = 4 if kind.startswith("slopes") else 1
     g = np.repeat((rng.random(n // visits) < 0.35) & (groups == 2), visits)
     b, c = np.repeat(rng.normal(size=(2, n // visits)), visits, axis=1)
-    e, chance, effect, more = rng.normal(size=n), rng.random(n), np.where(g, -s, s), {}
+    e = rng.normal(size=n)
+    chance = rng.random(n)
+    effect = np.where(g, -s, s)
+    more = {}
     if kind == "Poisson":
         y = rng.poisson(np.exp(2 + 0.6 * effect))
     elif kind == "negative binomial, exposure":
@@ -56,11 +59,15 @@ def draw(kind, groups, seed, n=300):
     elif kind == "zeros by the curves":
         y = np.exp(1 + 0.6 * effect + 0.3 * e) * (chance > expit(u - 1))
     elif kind == "times":
-        times, ends = np.exp(1 + 0.6 * effect + 0.3 * e), rng.uniform(0.5, 10, n)
-        y, more["censored"] = np.minimum(times, ends), times > ends
+        times = np.exp(1 + 0.6 * effect + 0.3 * e)
+        ends = rng.uniform(0.5, 10, n)
+        y = np.minimum(times, ends)
+        more["censored"] = times > ends
     elif kind == "detection limits":
-        values, limits = s + 2 * g + 0.5 * e, rng.choice([-1.2, -0.6], n)
-        y, more["censored"] = np.maximum(values, limits), -1 * (values < limits)
+        values = s + 2 * g + 0.5 * e
+        limits = rng.choice([-1.2, -0.6], n)
+        y = np.maximum(values, limits)
+        more["censored"] = -1 * (values < limits)
     else:
         time = np.tile(np.arange(4.0), n // 4)
         varying = (0.4 * c - 0.3) * time if kind == "slopes on time" else 0.4 * c * effect
@@ -75,7 +82,8 @@ def replicate(kind, groups, seed):
     A fit on another scale than the truth's has a function in other units, and gives no size.
     """
     X, y, more, s = draw(kind, groups, seed)
-    model, (size, power) = FlexibleMixtureRegression().fit(X, y, **more), KINDS[kind]
+    model = FlexibleMixtureRegression().fit(X, y, **more)
+    (size, power) = KINDS[kind]
     index = np.trapezoid(X * model.coef_functions_[0], np.linspace(0, 1, 64))
     is_alike = model.power_ == power and model.n_groups_ == groups
     return [

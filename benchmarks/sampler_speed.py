@@ -65,7 +65,9 @@ def twin_table(run, options):
 def sparse(folder, data, basis):
     if data in SIMULATED:
         drawn = simulate("smooth", *SIMULATED[data], random_state=0)
-        X, y, grid = drawn.X, drawn.y, drawn.grid
+        X = drawn.X
+        y = drawn.y
+        grid = drawn.grid
     else:
         X, y, grid = read_real(folder, data)
     em = WaveletMixtureRegression(REAL.get(data, (1, 2, 3))).fit(X, y, grid)
@@ -73,7 +75,8 @@ def sparse(folder, data, basis):
     post(num_warmup=1, num_samples=5).fit(X, y, init=em)
     start = time.process_time()
     fit = post().fit(X, y, init=em)
-    seconds, checks = time.process_time() - start, fit.diagnostics_
+    seconds = time.process_time() - start
+    checks = fit.diagnostics_
     row = {"C": em.n_components_, "R-hat": f"{checks.r_hat:.3f}", "ESS": round(checks.ess)}
     return [row | {"CPU s": f"{seconds:.1f}", "ESS per CPU s": f"{checks.ess / seconds:.1f}"}]
 
@@ -90,7 +93,8 @@ def sparse_table(run, options):
 
 
 def main():
-    tables, parser = {"twin": twin_table, "sparse": sparse_table}, study_parser(__doc__)
+    tables = {"twin": twin_table, "sparse": sparse_table}
+    parser = study_parser(__doc__)
     parser.add_argument("--only", choices=list(tables))
     parser.add_argument("--data", type=Path, help="the folder of real data sets")
     options = parser.parse_args()

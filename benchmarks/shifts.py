@@ -10,7 +10,8 @@ J0 = {"smooth": 0, "bumpy": 5}
 
 
 def errors(setting, seed):
-    data, row = simulate(setting, 100, 128, 0.9, seed), {}
+    data = simulate(setting, 100, 128, 0.9, seed)
+    row = {}
     for name, n_shifts in (("one", 1), ("eight", 8)):
         em = WaveletMixtureRegression(2, j0=J0[setting], n_shifts=n_shifts).fit(data.X, data.y)
         orders = (em.coef_functions_, em.coef_functions_[::-1])
@@ -20,7 +21,8 @@ def errors(setting, seed):
 
 def main():
     options = study_parser(__doc__).parse_args()
-    folder, seeds = study_folder(options, "shifts"), range(3 if options.quick else 300)
+    folder = study_folder(options, "shifts")
+    seeds = range(3 if options.quick else 300)
     cases = [{"setting": setting, "seed": seed} for setting in J0 for seed in seeds]
     rows = []
     for setting, runs in run_study(errors, cases, folder, options.jobs).groupby("setting"):

@@ -47,11 +47,14 @@ def default_search(setting, n_points, seed):
 def has_stalled(em, data):
     """Whether exact steps from this fit still lower the objective by 0.01 / n or more."""
     mixture, sample = read_again(em, data.X, data.y, None, None, None)
-    rows, found = mixture.design.rows(sample), mixture.parameters
+    rows = mixture.design.rows(sample)
+    found = mixture.parameters
     problem = make_problem(mixture.design.model, rows, np.ones(found.coef.shape), 1.0)
     state = state_for(problem)
-    state.rho[:], state.pi[:] = 1 / found.sigmas, found.weights
-    state.phi[:], state.phi0[:] = found.coef * state.rho[:, None], found.intercepts * state.rho
+    state.rho[:] = 1 / found.sigmas
+    state.pi[:] = found.weights
+    state.phi[:] = found.coef * state.rho[:, None]
+    state.phi0[:] = found.intercepts * state.rho
     update_residuals(problem.Zt, problem.y, state)
     before = -e_step(state) + len(data.y) * em.lam_ * state.pi @ np.abs(state.phi).sum(axis=1)
     return (
@@ -86,12 +89,14 @@ def one_path(folder, n_points, seed, solver):
     _, em = fit(data, n_components=1, j0=0, lam=1)
     mixture, sample = read_again(em, data.X, data.y, None, None, None)
     rows = mixture.design.rows(sample)
-    Z, y = rows.Z, rows.y
+    Z = rows.Z
+    y = rows.y
     if solver == "flexmix":
         np.savetxt(folder / "flexmix.csv", np.column_stack([y, Z]), delimiter=",")
         command = ["Rscript", Path(__file__).with_name("flexmix_path.R"), folder / "flexmix.csv"]
         first, *lines = subprocess.check_output(command, text=True).splitlines()
-        seconds, values = float(first), np.loadtxt(lines, ndmin=2)
+        seconds = float(first)
+        values = np.loadtxt(lines, ndmin=2)
         found = MixtureParameters(values[:, 0], values[:, 2], values[:, 3:], values[:, 1])
         em = estimator_for(replace(mixture, parameters=found))
     else:
@@ -141,7 +146,8 @@ def scaling_table(run, sizes, seeds):
         for k in range(seeds)
     ]
     runs = run(at_size, cases).groupby(["n", "n_points", "setting"], sort=False)
-    seconds, memory = runs.seconds.median(), runs.memory.max()
+    seconds = runs.seconds.median()
+    memory = runs.memory.max()
     return [
         {"n": n, "N": N}
         | {f"{s} (s)": f"{seconds[n, N, s]:.2f}" for s in J0}
@@ -181,7 +187,8 @@ def main():
     parser = study_parser(__doc__)
     parser.add_argument("--only", choices=["search", "path", "scaling", "cores"])
     options = parser.parse_args()
-    folder, quick = study_folder(options, "speed"), options.quick
+    folder = study_folder(options, "speed")
+    quick = options.quick
     for solver in ("paper", "fast"):  # Compile.
         fit(simulate(random_state=0), solver=solver, j0=0)
     run = partial(run_study, folder=folder, n_jobs=1)

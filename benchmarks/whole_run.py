@@ -59,7 +59,8 @@ for n, N in ((100, 128), (1000, 512)):
 
 
 def copy_versions(commit, work):
-    before, now = work / "before", work / "now"
+    before = work / "before"
+    now = work / "now"
     before.mkdir()
     archive = subprocess.check_output(["git", "-C", ROOT, "archive", commit, *PACKAGES])
     subprocess.run(["tar", "-x", "-C", before], input=archive, check=True)
@@ -71,7 +72,8 @@ def copy_versions(commit, work):
 def python(home, *arguments):
     """Seconds and output."""
     caches = {"NUMBA_CACHE_DIR": str(home / "cache"), "XDG_CACHE_HOME": str(home / "cache")}
-    command, start = [sys.executable, *map(str, arguments)], time.perf_counter()
+    command = [sys.executable, *map(str, arguments)]
+    start = time.perf_counter()
     done = subprocess.run(
         command, cwd=home, env=os.environ | caches, capture_output=True, text=True, check=True
     )
@@ -80,12 +82,11 @@ def python(home, *arguments):
 
 def write_images(work, seed):
     """200 smooth images of 64 × 64. One group responds to a blob, and the other to a box."""
-    rng, (i, j) = np.random.default_rng(seed), (np.indices((64, 64)) + 0.5) / 64
+    rng = np.random.default_rng(seed)
+    (i, j) = (np.indices((64, 64)) + 0.5) / 64
     X = gaussian_filter(rng.normal(size=(200, 64, 64)), 4, axes=(1, 2))
-    blob, box = (
-        np.exp(-((i - 0.3) ** 2 + (j - 0.3) ** 2) / 0.02),
-        np.maximum(abs(i - 0.7), abs(j - 0.6)),
-    )
+    blob = np.exp(-((i - 0.3) ** 2 + (j - 0.3) ** 2) / 0.02)
+    box = np.maximum(abs(i - 0.7), abs(j - 0.6))
     signal = (X * np.array([blob, -1.0 * (box < 0.12)])[np.arange(200) % 2]).mean(axis=(1, 2))
     np.save(work / "images.npy", X)
     y = signal + rng.normal(0, signal.std() / 3, 200)
@@ -105,7 +106,8 @@ def run_sequence(work, sequence, repeat, version):
     A warm sequence keeps its caches, so that the two versions' runs follow each other closely,
     and a drift in the machine's speed affects both alike.
     """
-    home, rows = work / version, []
+    home = work / version
+    rows = []
     if sequence not in ("warm", "dti"):
         shutil.rmtree(home / "cache", ignore_errors=True)
     elif not (home / "cache").exists() or repeat == 0:

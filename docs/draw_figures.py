@@ -24,7 +24,8 @@ COLOURS = np.array(["#0072B2", "#D55E00", "#009E73"])
 
 def run_example(page):
     """Run the first Python example on a page, and return its variables."""
-    text, names = (DOCS / page).read_text(encoding="utf-8"), {}
+    text = (DOCS / page).read_text(encoding="utf-8")
+    names = {}
     exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], names)
     return names
 
@@ -40,7 +41,9 @@ def save_pictures(comparison, stems):
 def components_and_groups():
     """Draw one group that the EM cuts into components, beside the example's two true groups."""
     example = run_example("groups.md")
-    X, s, two = example["X"], example["s"], example["model"]
+    X = example["X"]
+    s = example["s"]
+    two = example["model"]
     y = np.exp(0.6 * s + np.random.default_rng(1).normal(0, 0.25, len(s)))
     one = FlexibleMixtureRegression().fit(X, y)
     figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")

@@ -5,7 +5,8 @@ import pandas as pd
 
 from penalized import WaveletMixtureRegression, bootstrap
 
-rng, n = np.random.default_rng(0), 300
+rng = np.random.default_rng(0)
+n = 300
 grid = {"spectrum": np.linspace(850, 1050, 100), "profile": np.linspace(0, 1, 40)}
 X = {
     "spectrum": 0.002 * rng.normal(size=(n, 100)).cumsum(axis=1),

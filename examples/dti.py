@@ -30,7 +30,9 @@ RULES = {
 
 def leave_out(X, y, tuned, data, subject):
     """Predict one subject from the rest, with C, j0 and λ as tuned on all, and tuned anew."""
-    keep, x, high = np.arange(len(y)) != subject, X[[subject]], y[subject] >= THRESHOLD
+    keep = np.arange(len(y)) != subject
+    x = X[[subject]]
+    high = y[subject] >= THRESHOLD
     rows = []
     for tuning, settings in (("kept", tuned), ("redone", [{}, {}])):
         one, two = (
@@ -93,7 +95,9 @@ def main():
     except InputError as error:
         parser.error(str(error))
     print(*data.notes, sep="\n", file=sys.stderr)
-    X, y, folder = data.X, data.y, study_folder(options, "dti")
+    X = data.X
+    y = data.y
+    folder = study_folder(options, "dti")
     grid = np.linspace(0, 1, X.shape[1])
 
     em = WaveletMixtureRegression(n_jobs=options.jobs).fit(X, y, grid)

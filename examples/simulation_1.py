@@ -47,7 +47,8 @@ def one_run(shape, n_points, r2, seed):
 
 
 def plot_losses(runs, path):
-    sizes, r2s = sorted(set(runs.n_points)), sorted(set(runs.r2), reverse=True)
+    sizes = sorted(set(runs.n_points))
+    r2s = sorted(set(runs.r2), reverse=True)
     figure, axes = plt.subplots(
         2,
         len(sizes),

@@ -61,7 +61,8 @@ def plot_losses(runs, path):
 
 def main():
     options = study_parser(__doc__).parse_args()
-    folder, seeds = study_folder(options, "simulation_2"), range(1 if options.quick else 100)
+    folder = study_folder(options, "simulation_2")
+    seeds = range(1 if options.quick else 100)
     cases = [{"shape": s, "n_points": N, "seed": seed} for seed in seeds for s, N in PAPER]
     runs = run_study(one_run, cases, folder, options.jobs)
     print(f"{runs.loss.isna().sum()} of {len(runs)} fits had no admissible candidate.\n")

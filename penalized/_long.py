@@ -59,7 +59,9 @@ def curves_from_long(
     tolerance = _TOLERANCE * np.ptp(positions)
     positions = _merge_close(positions, tolerance)
     order = np.lexsort((positions, subjects))
-    subjects, positions, values = subjects[order], positions[order], values[order]
+    subjects = subjects[order]
+    positions = positions[order]
+    values = values[order]
     repeats = np.flatnonzero((np.diff(subjects) == 0) & (np.diff(positions) == 0))
     if repeats.size:
         raise InputError(
@@ -106,7 +108,8 @@ def _points(
     if table.empty:
         raise InputError("The long table has no rows.")
     subjects, ids = pd.factorize(table[id])
-    positions, values = _numbers(table[position]), _numbers(table[value])
+    positions = _numbers(table[position])
+    values = _numbers(table[value])
     for name, absent in ((id, subjects < 0), (position, np.isnan(positions))):
         if absent.any():
             raise InputError(f"Column {name!r} is empty at index {table.index[absent.argmax()]}.")
@@ -176,7 +179,8 @@ def _interpolate(positions: np.ndarray, values: np.ndarray, grid: np.ndarray) ->
     observed = ~np.isnan(values)
     if not observed.any():
         return np.full(len(grid), np.nan)
-    positions, values = positions[observed], values[observed]
+    positions = positions[observed]
+    values = values[observed]
     curve = np.interp(grid, positions, values, left=np.nan, right=np.nan)
     stretch = np.searchsorted(positions, grid)
     in_long_gap = (np.bincount(stretch)[stretch] > _LONG_GAP) & ~np.isin(grid, positions)

@@ -15,13 +15,17 @@ def rehearse_scoring(is_plain: bool) -> None:
     A search reaches these last, so another process can compile them while it compiles the solver.
     `is_plain` says whether the model is the paper's.
     """
-    Z, y = np.eye(20, 2), np.arange(20.0)
-    model, rows = Model(Normal() if is_plain else StudentT()), Rows.plain(Z, y)
+    Z = np.eye(20, 2)
+    y = np.arange(20.0)
+    model = Model(Normal() if is_plain else StudentT())
+    rows = Rows.plain(Z, y)
     problem = make_problem(model, rows, np.ones((1, 2)), 1.0)
     none = np.empty((0, 0))
     context = Context(ties_of(y), 2, 20, none, none, y[:0], problem.responses, 0.0, 0.0, False)
-    state, record = state_for(problem), new_record(np.ones(1), 1, 2, 20, 0)
-    state.resp[:], state.shape[:] = 1.0, 0.1
+    state = state_for(problem)
+    record = new_record(np.ones(1), 1, 2, 20, 0)
+    state.resp[:] = 1.0
+    state.shape[:] = 0.1
     judge(context, state, CONVERGED)
     record_candidate(record, 0, context, state, (0.0, 0, CONVERGED))
     recall(record, 0, problem)

@@ -85,7 +85,8 @@ def simulate(
         The curves and responses, with the true labels, coefficient functions and `sigma`.
     """
     check_choice("setting", setting, list(SETTINGS))
-    n, N = check_count("n_samples", n_samples), check_count("n_points", n_points, least=3)
+    n = check_count("n_samples", n_samples)
+    N = check_count("n_points", n_points, least=3)
     r2 = check_number("r2", r2, 0, 1, closed=False)
     C = int(check_number("n_components", check_count("n_components", n_components), 1, 2))
     rng = np.random.default_rng(as_seed(random_state))

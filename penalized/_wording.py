@@ -36,7 +36,8 @@ def counted(count: int, noun: str) -> str:
 
 def name_rows(flags: np.ndarray, limit: int = 5) -> str:
     """'rows 3 and 7 (counted from 0)' for the true entries of `flags`."""
-    rows, names = np.flatnonzero(flags), _ROW_NAMES.get()
+    rows = np.flatnonzero(flags)
+    names = _ROW_NAMES.get()
     noun = "rows" if len(rows) > 1 else "row"
     if len(names) == len(flags):
         return listed((f"row {names[row]}" for row in rows.tolist()), limit)

@@ -11,7 +11,8 @@ from penalized._compiled.kernels import inlined
 @inlined
 def assign(target: np.ndarray, source: np.ndarray) -> None:
     """Copy `source` into `target`, which has the same size."""
-    to, of = target.flat, source.flat
+    to = target.flat
+    of = source.flat
     for i in range(target.size):
         to[i] = of[i]
 
@@ -27,7 +28,8 @@ def fill(target: np.ndarray, value: float) -> None:
 @inlined
 def total(values: np.ndarray) -> float:
     """Return the sum of `values`."""
-    result, each = 0.0, values.flat
+    result = 0.0
+    each = values.flat
     for i in range(values.size):
         result += each[i]
     return result
@@ -36,7 +38,9 @@ def total(values: np.ndarray) -> float:
 @inlined
 def dot(first: np.ndarray, second: np.ndarray) -> float:
     """Return the sum of the products of two arrays of one size."""
-    result, left, right = 0.0, first.flat, second.flat
+    result = 0.0
+    left = first.flat
+    right = second.flat
     for i in range(first.size):
         result += left[i] * right[i]
     return result
@@ -45,7 +49,8 @@ def dot(first: np.ndarray, second: np.ndarray) -> float:
 @inlined
 def count_nonzero(values: np.ndarray) -> int:
     """Return the number of `values` that are not zero."""
-    count, each = 0, values.flat
+    count = 0
+    each = values.flat
     for i in range(values.size):
         count += each[i] != 0
     return count

@@ -62,7 +62,8 @@ class KernelCache(NullCache):
     """
 
     def __init__(self, name: str, describe: Callable[[], str]) -> None:
-        self._name, self._describe = name, describe
+        self._name = name
+        self._describe = describe
 
     def load_overload(self, sig: object, target_context: BaseContext) -> CompileResult | None:
         """Return the cached kernel, or None, upon which Numba compiles it and calls for a save."""

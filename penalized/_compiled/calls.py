@@ -51,19 +51,20 @@ def emit_call(
     arguments: Sequence[ir.Value],
 ) -> ir.Value:
     """Emit a call to the kernel that `reference` stands for, and return its result."""
-    module, pointer, convention = builder.module, cgutils.voidptr_t, context.call_conv
-    slot = cgutils.add_global_variable(module, pointer, "slot")
-    slot.linkage, slot.initializer = "internal", pointer(None)
+    convention = context.call_conv
+    slot = cgutils.add_global_variable(builder.module, cgutils.voidptr_t, "slot")
+    slot.linkage = "internal"
+    slot.initializer = cgutils.voidptr_t(None)
     with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(slot))):
-        fill_type = ir.FunctionType(ir.VoidType(), [slot.type, pointer])
-        fill = cgutils.get_or_insert_function(module, fill_type, _SYMBOL)
-        builder.call(fill, [slot, context.insert_const_string(module, reference.decode())])
+        fill_type = ir.FunctionType(ir.VoidType(), [slot.type, cgutils.voidptr_t])
+        fill = cgutils.get_or_insert_function(builder.module, fill_type, _SYMBOL)
+        builder.call(fill, [slot, context.insert_const_string(builder.module, reference.decode())])
         with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(slot))):
             convention.return_user_exc(builder, CalleeFailed)
-    returned, taken = signature.return_type, signature.args
-    callee_type = convention.get_function_type(returned, taken).as_pointer()
+    returned = signature.return_type
+    callee_type = convention.get_function_type(returned, signature.args).as_pointer()
     callee = builder.bitcast(builder.load(slot), callee_type)
-    status, result = convention.call_function(builder, callee, returned, taken, arguments)
+    status, result = convention.call_function(builder, callee, returned, signature.args, arguments)
     with cgutils.if_unlikely(builder, status.is_error):
         convention.return_status_propagate(builder, status)
     return result

@@ -78,7 +78,8 @@ class _Kernel:
     """A compiled function, as other kernels see it."""
 
     def __init__(self, function: FunctionType, entry: bool, allocates: bool) -> None:
-        self.function, self.name = function, _name_of(function)
+        self.function = function
+        self.name = _name_of(function)
         self.returns = _numba_type(function.__annotations__.get("return", object))
         self.for_python = self.for_kernels = _Dispatcher(self, _nrt=allocates)
         if not entry:

@@ -36,7 +36,8 @@ def complete(name: str, X: np.ndarray, domain: Domain) -> tuple[np.ndarray, np.n
             nearest = distance_transform_edt(unknown, return_distances=False, return_indices=True)
             X[row] = X[row][tuple(nearest)] * domain.inside
         return X, gaps
-    X, rising = X.copy(), domain.axes[0] * np.sign(domain.axes[0][1] - domain.axes[0][0])
+    X = X.copy()
+    rising = domain.axes[0] * np.sign(domain.axes[0][1] - domain.axes[0][0])
     for row in np.flatnonzero(gaps):
         seen = ~np.isnan(X[row])
         X[row, ~seen] = np.interp(rising[~seen], rising[seen], X[row, seen])
@@ -48,7 +49,8 @@ def shared_voxels(name: str, X: np.ndarray, inside: np.ndarray) -> tuple[np.ndar
     gaps = np.isnan(X)
     usual = inside & (gaps.mean(axis=0) <= 0.5)
     _refuse_mostly_missing(name, X, gaps[:, usual].sum(axis=1) > usual.sum() / 2)
-    shared, everywhere = inside & ~gaps.any(axis=0), (inside & gaps.all(axis=0)).sum()
+    shared = inside & ~gaps.any(axis=0)
+    everywhere = (inside & gaps.all(axis=0)).sum()
     if shared.sum() < 2:
         raise InputError(f"The images of {name} have no voxels in common that are not NaN.")
     notes = [f"Masked out {counted(everywhere, 'voxel')} missing in every image."] * bool(

@@ -87,7 +87,8 @@ class CovariateCoding:
         `matrix` (n, q) holds the encoded covariates, and `responsibilities` (n, C) has the same
         rows.
         """
-        notes, start = [], 0
+        notes = []
+        start = 0
         for name, levels in self.levels.items():
             block = matrix[:, start : start + (1 if levels is None else len(levels) - 1)]
             start += block.shape[1]
@@ -95,7 +96,8 @@ class CovariateCoding:
                 values, coded = np.unique(block, return_inverse=True)
                 if len(values) != 2:  # A number with just two values acts as a category.
                     continue
-                levels, block = [f"{value:g}" for value in values], coded.reshape(-1, 1)
+                levels = [f"{value:g}" for value in values]
+                block = coded.reshape(-1, 1)
             sizes = np.column_stack([1 - block.sum(axis=1), block]).T @ responsibilities
             rare = [f"{levels[k]!r} in component {r}" for k, r in np.argwhere(sizes < _RARE)]
             advice = "Its effects there, and their intervals, mean little: "

@@ -50,7 +50,8 @@ def split_subjects(
     `cv` is a number of folds, a scikit-learn splitter, or the folds themselves. `groups` and any
     given folds refer to the user's rows, and not to subjects.
     """
-    members, y = sample.members, sample.y[sample.origin]
+    members = sample.members
+    y = sample.y[sample.origin]
     if len(sample.subjects) < len(members) and groups is None:
         groups = members if np.isscalar(cv) or "Group" in type(cv).__name__ else None
     if np.isscalar(cv):
@@ -80,8 +81,10 @@ def _link_rows(sample: Sample, ids: Sequence[str]) -> np.ndarray:
 
     Rows are linked if they have the same id, the same subject, or the same curves and response.
     """
-    n, prints = len(sample), sample.fingerprints()
-    names, firsts = np.empty(n, np.array(ids).dtype), []
+    n = len(sample)
+    prints = sample.fingerprints()
+    names = np.empty(n, np.array(ids).dtype)
+    firsts = []
     names[sample.origin] = ids
     for keys in (names, prints, sample.subjects.of_row):
         _, first, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)

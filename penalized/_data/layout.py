@@ -138,12 +138,14 @@ class Layout:
 
         The rows stay as they were given, and are not yet grouped into subjects.
         """
-        arrays, given = as_arrays(X), predictors_of(X)
+        arrays = as_arrays(X)
+        given = predictors_of(X)
         if set(arrays) != set(self.domains):
             wanted = f"a dict of {list(self.domains)}" if self.named else "a single array"
             raise InputError(f"X must be {wanted}, as in the fit.")
         others = {"y": y, "covariates": covariates, "gate": gate, "subjects": subjects}
-        predictors, (labels, notes) = {}, row_labels({**given, **others, **details._asdict()})
+        predictors = {}
+        (labels, notes) = row_labels({**given, **others, **details._asdict()})
         for name, domain in self.domains.items():
             if arrays[name].shape[1:] != domain.shape:
                 raise InputError(
@@ -168,12 +170,14 @@ class Layout:
                 )
         n = len(next(iter(predictors.values())))
         response = np.full(n, np.nan) if y is None else self.scale.read(y, n)
-        U, V = self.coding.encode(covariates, n), self.gate_coding.encode(gate, n)
+        U = self.coding.encode(covariates, n)
+        V = self.gate_coding.encode(gate, n)
         return details.add_to(Sample(predictors, U, response, tuple(notes), V)), labels
 
     def screen(self, sample: Sample, ids: Sequence[str] | None) -> Sample:
         """Return `sample` with a note on any predictor or covariate far outside its usual range."""
-        notes, ids = list(sample.notes), ids if ids and len(ids) == len(sample) else None
+        notes = list(sample.notes)
+        ids = ids if ids and len(ids) == len(sample) else None
         for name, usual in self.ranges.items():
             noun = f"values of {name}" if self.named else self.noun
             notes += describe_far(

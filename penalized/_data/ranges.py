@@ -9,7 +9,8 @@ from penalized._wording import counted
 
 # A subject is far out if one of its points, or most of them, lie this far from the median. The unit
 # is the width of the middle 90% of the values, which is 3.3 sd if they are normal.
-_ONE_POINT, _MOST_POINTS = 7.0, 2.5
+_ONE_POINT = 7.0
+_MOST_POINTS = 2.5
 _CHUNK_VALUES = 2**20
 
 
@@ -18,8 +19,10 @@ def learn_range(X: np.ndarray) -> np.ndarray:
 
     With fewer than ten rows the widths are infinite, so that nothing counts as far out.
     """
-    flat, n = X.reshape(len(X), -1), len(X)
-    ranks, step = [(k := max(1, n // 20)), n // 2, n - 1 - k], max(1, _CHUNK_VALUES // n)
+    flat = X.reshape(len(X), -1)
+    n = len(X)
+    ranks = [(k := max(1, n // 20)), n // 2, n - 1 - k]
+    step = max(1, _CHUNK_VALUES // n)
     parts = [
         np.sort(flat[:, at : at + step], axis=0)[ranks] for at in range(0, flat.shape[1], step)
     ]
@@ -37,7 +40,8 @@ def describe_far(
 
     `usual` comes from `learn_range`, and `noun` is the word for the predictor in the message.
     """
-    step, found = max(1, _CHUNK_VALUES // X[0].size), []
+    step = max(1, _CHUNK_VALUES // X[0].size)
+    found = []
     for at in range(0, len(X), step):
         distances = (np.abs(X[at : at + step] - usual[0]) / usual[1]).reshape(-1, X[0].size)
         is_wide = (distances > _MOST_POINTS).sum(axis=1) > domain.inside.sum() / 2
@@ -74,7 +78,8 @@ def describe_far_columns(
     Covariates are often skewed, so the stricter threshold applies only to values outside the range
     of the training data.
     """
-    distances, notes = np.abs(matrix - usual[0]) / usual[1], {}
+    distances = np.abs(matrix - usual[0]) / usual[1]
+    notes = {}
     is_new = (matrix < usual[2]) | (matrix > usual[3])
     for j, far in enumerate((distances > np.where(is_new, _MOST_POINTS, _ONE_POINT)).T):
         rows = np.flatnonzero(far).tolist()

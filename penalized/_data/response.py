@@ -105,7 +105,8 @@ class Scale:
         """Return `n` responses as numbers, checked against the labels, limits and transform."""
         if self.labels:
             return check_response(self._encode_labels(_as_column(y)), n)
-        y, (low, high) = check_response(y, n), self.limits
+        y = check_response(y, n)
+        (low, high) = self.limits
         for rows, where in (
             (y < low, f"below its floor, {low:g}"),
             (y > high, f"above its ceiling, {high:g}"),
@@ -144,7 +145,8 @@ class Scale:
                 "The EM and its posteriors take the square roots of the counts, per unit of any "
                 "exposure, as normal. Only the flexible model takes them as counts."
             ]
-        notes, exact = [], y[self.is_exact(y)]
+        notes = []
+        exact = y[self.is_exact(y)]
         values, counts = np.unique(exact, return_counts=True)
         if len(np.unique(y)) == 2:
             return [
@@ -152,7 +154,8 @@ class Scale:
                 "continuous: predictions are not probabilities, and components may only describe "
                 "the two values. Use family='binary' (--family binary)."
             ]
-        tied, count = values[counts.argmax()], counts.max()
+        tied = values[counts.argmax()]
+        count = counts.max()
         at_end = tied in (y.min(), y.max())
         advice = self._advise_limit(y, tied) if at_end else ""
         if len(y) >= 30 and count >= (0.1 if at_end else 0.15) * len(y):
@@ -179,8 +182,10 @@ class Scale:
         # If 0 were a limit, other responses would lie close to it. A gap suggests a pile of zeros.
         if tied == 0 and near > (high - low) / 4:
             return " The flexible model can take them as a pile apart, or as a floor."
-        is_floor, ends = bool(tied == y.min()), list(self.limits)
-        ends[not is_floor], name = tied, "floor" if is_floor else "ceiling"
+        is_floor = bool(tied == y.min())
+        ends = list(self.limits)
+        ends[not is_floor] = tied
+        name = "floor" if is_floor else "ceiling"
         pair = ", ".join(f"{end:.12g}" if np.isfinite(end) else "None" for end in ends)
         return f" If it is a {name}, say so with limits=({pair}) or --{name} {tied:.12g}."
 
@@ -212,7 +217,8 @@ class ResponseSettings:
 
     def learn(self, y: ArrayLike, n: int) -> Scale:
         """Return the response's `Scale`, after checking the settings against the training `y`."""
-        limits, transform = self.check(), self.response_transform
+        limits = self.check()
+        transform = self.response_transform
         if self.family == "binary":
             return Scale(labels=_two_labels(_as_column(y)))
         column = _as_column(y)

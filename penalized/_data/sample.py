@@ -62,10 +62,8 @@ class Sample:
 
     def fingerprints(self) -> np.ndarray:
         """Return a few numbers for each row, which are equal only for copies of one row."""
-        rng, flat = (
-            np.random.default_rng(0),
-            (X.reshape(len(X), -1) for X in self.predictors.values()),
-        )
+        rng = np.random.default_rng(0)
+        flat = (X.reshape(len(X), -1) for X in self.predictors.values())
         return np.column_stack([self.y, *((X * rng.random(X.shape[1])).sum(axis=1) for X in flat)])
 
     def take(self, chosen: np.ndarray) -> Sample:

@@ -19,7 +19,8 @@ def ties_of(y: np.ndarray) -> Ties:
     """Return the ties in `y` (n,), for the rule against degenerate fits. NaNs equal nothing."""
     values, group, counts = np.unique(y, return_inverse=True, return_counts=True, equal_nan=False)
     # Only values that recur make up the scale, so that one stray response changes nothing.
-    recurs, steps = counts > 1, np.zeros(len(values))
+    recurs = counts > 1
+    steps = np.zeros(len(values))
     if recurs.sum() < 2 or counts[recurs].sum() <= np.isfinite(y).sum() / 2:
         return Ties(bool(recurs.any()), group, steps[group], 0.0, 0.0)
     gaps = np.diff(values[recurs])

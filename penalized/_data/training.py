@@ -43,9 +43,12 @@ def read_training(
     """
     if y is None:
         raise InputError("A fit requires y to be passed, but the target y is None.")
-    arrays, named = as_arrays(X), is_named(X)
-    grids, masks = per_predictor("grid", grid, arrays), per_predictor("mask", mask, arrays)
-    domains, notes = {}, []
+    arrays = as_arrays(X)
+    named = is_named(X)
+    grids = per_predictor("grid", grid, arrays)
+    masks = per_predictor("mask", mask, arrays)
+    domains = {}
+    notes = []
     for name, values in arrays.items():
         if values[0].size < 2:
             raise InputError(f"{name} has 1 feature(s); a curve needs at least 2 points.")
@@ -61,7 +64,8 @@ def read_training(
             )
         domains[name] = make_domain(name, values.shape[1:], grids[name], masks[name])
         notes += describe_grid(name, domains[name])
-    coding, gate_coding = CovariateCoding.learn(covariates), CovariateCoding.learn(gate, GATE)
+    coding = CovariateCoding.learn(covariates)
+    gate_coding = CovariateCoding.learn(gate, GATE)
     response = response or ResponseSettings()
     scale = response.learn(y, len(values))
     layout = Layout(domains, coding, named, _column_names(X), gate_coding, scale)

@@ -83,7 +83,8 @@ class SharedLevels(Runs):
         which are multiplied by `loadings` (n, effects).
         """
         roots = np.sqrt(precisions)[:, None]
-        white, shared = roots * X, roots * loadings
+        white = roots * X
+        shared = roots * loadings
         if not loadings.any():
             return white
         sizes, axes = np.linalg.eigh(self.total(shared[:, :, None] * shared[:, None, :]))

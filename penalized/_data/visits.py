@@ -52,7 +52,9 @@ def find_visits(
         {"id": codes, "y": y, "visit": 0 if labels is None else np.asarray(labels)}
     )
     pair = table.groupby(["id", "y", "visit"], sort=False, dropna=False).ngroup().to_numpy()
-    distinct, scans, notes = table.drop_duplicates(), np.bincount(pair), []
+    distinct = table.drop_duplicates()
+    scans = np.bincount(pair)
+    notes = []
     by_chance = np.isnan(y) & (labels is None)
     # Ties are not put down to chance if no subject's response ever changes, or if every response
     # that is not binary was recorded at least twice. Such rows are replicate scans.

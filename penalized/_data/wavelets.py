@@ -88,7 +88,8 @@ class WaveletBasis:
         done = int(np.prod(self._steps[-1][1]))
         signals = full[:, :done]
         for axes, shape in reversed(self._steps):
-            keys, size = _band_keys(len(axes)), int(np.prod(shape))
+            keys = _band_keys(len(axes))
+            size = int(np.prod(shape))
             bands = {keys[0]: np.roll(signals.reshape(-1, *shape), offset, axes)}
             for key in keys[1:]:
                 bands[key] = full[:, done : done + size].reshape(-1, *shape)
@@ -118,7 +119,8 @@ class WaveletBasis:
         for axes, _ in self._steps:
             bands = pywt.dwtn(np.roll(signals, offset, axes), wavelet, _MODE, axes)
             scaling, *details = (bands[key] for key in _band_keys(len(axes)))
-            signals, parts = np.roll(scaling, -offset, axes), details + parts
+            signals = np.roll(scaling, -offset, axes)
+            parts = details + parts
         return np.hstack([part.reshape(len(part), -1) for part in (signals, *parts)])
 
     @property

@@ -177,7 +177,10 @@ class MixtureRegression(MixturePredictions):
             mixture.responsibilities[mixture.members],
         )
         self.outliers_ = mixture.outliers.copy()
-        self.selection_, self.baselines_ = mixture.selection.copy(), mixture.baselines.copy()
-        self.bic_, self.converged_ = mixture.bic, mixture.converged
-        self.n_iter_, self.notes_ = max(int(mixture.selected.n_iter), 1), list(mixture.notes)
+        self.selection_ = mixture.selection.copy()
+        self.baselines_ = mixture.baselines.copy()
+        self.bic_ = mixture.bic
+        self.converged_ = mixture.converged
+        self.n_iter_ = max(int(mixture.selected.n_iter), 1)
+        self.notes_ = list(mixture.notes)
         return self

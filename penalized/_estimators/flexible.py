@@ -172,7 +172,8 @@ class FlexibleMixtureRegression(FlexiblePredictions):
             The fitted estimator.
         """
         settings = settings_from(FlexibleSettings, self)
-        seed, details = as_seed(self.random_state), Details(censored, exposure)
+        seed = as_seed(self.random_state)
+        details = Details(censored, exposure)
         start = settings_of(
             WaveletMixtureRegression(
                 range(1, max(MOST_GROUPS, *settings.counts) + 1),
@@ -244,20 +245,23 @@ class FlexibleMixtureRegression(FlexiblePredictions):
 
     def _set_fitted(self, best: BestFit) -> Self:
         """Set the fitted attributes from `best`, and return the estimator."""
-        fit, layout = best.fit, best.mixture.layout
-        self._best, self.em_ = best, estimator_for(best.mixture)
+        fit = best.fit
+        layout = best.mixture.layout
+        self._best = best
+        self.em_ = estimator_for(best.mixture)
         self._show_layout(layout)
-        self.n_groups_, self.evidence_, self.description_ = (
-            fit.n_groups,
-            best.evidence,
-            fit.full_description,
-        )
+        self.n_groups_ = fit.n_groups
+        self.evidence_ = best.evidence
+        self.description_ = fit.full_description
         self.coef_functions_ = layout.as_given({k: v.copy() for k, v in fit.functions.items()})
-        self.monotone_, self.bic_ = fit.monotone.copy(), fit.bic
-        self.power_, self.family_ = fit.response.link_power, fit.response.kind.name
+        self.monotone_ = fit.monotone.copy()
+        self.bic_ = fit.bic
+        self.power_ = fit.response.link_power
+        self.family_ = fit.response.kind.name
         self.has_zeros_ = fit.response.has_zeros
         self.line_weight_ = 1 - best.predictor.blend.weight
-        self.weights_, self.notes_ = fit.weights.copy(), list(best.notes)
+        self.weights_ = fit.weights.copy()
+        self.notes_ = list(best.notes)
         self.responsibilities_ = fit.responsibilities[best.mixture.members]
         self.labels_ = self.responsibilities_.argmax(axis=1)
         return self

@@ -19,7 +19,8 @@ class Shown(Protocol):
 
 def summary_and_plot(model: Shown) -> str:
     """Return a fragment of HTML with the model's summary and a picture of its functions."""
-    figure, picture = flatten(model.plot())[0].figure, io.BytesIO()
+    figure = flatten(model.plot())[0].figure
+    picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=100)
     # A notebook would show a figure that is still open a second time.
     import_module("matplotlib.pyplot").close(figure)

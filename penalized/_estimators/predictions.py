@@ -205,14 +205,16 @@ class MixturePredictions(SubjectReader):
         self._show_layout(layout)
         self._predictive = predictive
         self.coef_functions_ = layout.as_given({k: v.copy() for k, v in functions.items()})
-        self.weights_, self.sigmas_ = scalars["weight"].copy(), scalars["sigma"].copy()
+        self.weights_ = scalars["weight"].copy()
+        self.sigmas_ = scalars["sigma"].copy()
         self.intercepts_ = scalars["intercept"].copy()
         self.df_ = float(scalars["df"][0]) if "df" in scalars else np.inf
         self.subject_sds_ = scalars.get("subject_sd", np.zeros(len(self.weights_))).copy()
         self.power_ = layout.scale.power
         self.covariate_coefs_ = scalars["covariate_coef"].copy()
         self.covariate_names_ = layout.coding.names
-        self.gated_, self.gate_names_ = "gate_coef" in scalars, layout.gate_coding.names
+        self.gated_ = "gate_coef" in scalars
+        self.gate_names_ = layout.gate_coding.names
         flat = np.zeros((len(self.weights_), len(self.gate_names_)))
         self.gate_coefs_ = scalars.get("gate_coef", flat).copy()
         odds = np.log(self.weights_ / self.weights_[0])
@@ -221,4 +223,5 @@ class MixturePredictions(SubjectReader):
             {k: gate_functions.get(k, np.zeros_like(v)).copy() for k, v in functions.items()}
         )
         self.responsibilities_ = responsibilities.copy()
-        self.labels_, self.n_components_ = responsibilities.argmax(axis=1), len(self.weights_)
+        self.labels_ = responsibilities.argmax(axis=1)
+        self.n_components_ = len(self.weights_)

@@ -94,7 +94,8 @@ class SubjectReader(RegressorMixin, BaseEstimator):
 
     def _show_layout(self, layout: Layout) -> None:
         """Set the fitted attributes that describe the training data."""
-        self._layout, self.grid_ = layout, layout.grids
+        self._layout = layout
+        self.grid_ = layout.grids
         for stale in ("n_features_in_", "feature_names_in_", "classes_"):
             self.__dict__.pop(stale, None)
         if layout.scale.labels:
@@ -157,7 +158,8 @@ def subject_weights(sample: Sample, sample_weight: ArrayLike | None) -> np.ndarr
     """Return the mean of `sample_weight` over each subject's rows, or None if it is None."""
     if sample_weight is None:
         return None
-    members, weights = sample.members, as_floats("sample_weight", sample_weight)
+    members = sample.members
+    weights = as_floats("sample_weight", sample_weight)
     if weights.shape != members.shape:
         raise InputError(f"sample_weight must be {members.shape}, not {weights.shape}.")
     return np.bincount(members, weights) / np.bincount(members)

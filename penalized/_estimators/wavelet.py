@@ -195,7 +195,9 @@ class WaveletMixtureRegression(MixtureRegression):
 
     def _set_fitted(self, mixture: FittedMixture) -> Self:
         assert isinstance(mixture, WaveletFit)
-        self.j0_, self.lam_, self.n_shifts_ = mixture.j0, mixture.lam, len(mixture.shifts)
+        self.j0_ = mixture.j0
+        self.lam_ = mixture.lam
+        self.n_shifts_ = len(mixture.shifts)
         return super()._set_fitted(mixture)
 
     def _describe_choice(self) -> str:
@@ -234,7 +236,8 @@ def read_again(
     details: Details = NO_DETAILS,
 ) -> tuple[WaveletFit, Sample]:
     """Check that these are the data that `em` was fitted on, and return its fit and the sample."""
-    mixture, sample = mixture_of(em), em._read(X, y, covariates, gate, subjects, details)
+    mixture = mixture_of(em)
+    sample = em._read(X, y, covariates, gate, subjects, details)
     check_details(sample, mixture.settings.family)
     if subjects is None and len(sample) == len(mixture.members):  # The fit remembers them.
         sample = mixture.layout.gather(sample, mixture.members)

@@ -76,7 +76,8 @@ def band_of(draws: np.ndarray, prob: float, kind: str) -> tuple[np.ndarray, np.n
     # Sparse draws are mostly zero at many points, where the pointwise band has no width to
     # stretch. Without a floor, one rare excursion there would set the stretch everywhere.
     floor = np.maximum(spread, spread[varies].mean())
-    below, above = np.maximum(middle - lower, floor), np.maximum(upper - middle, floor)
+    below = np.maximum(middle - lower, floor)
+    above = np.maximum(upper - middle, floor)
     reach = np.ones(len(draws))
     for chunk in chunks:
         offsets = draws[:, chunk] - middle[chunk]

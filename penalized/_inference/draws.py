@@ -69,17 +69,19 @@ class Draws:
         basis_coefs: np.ndarray | None = None,
     ) -> None:
         self.basis_coefs = basis_coefs
-        self._layout, self._functions = layout, functions
+        self._layout = layout
+        self._functions = functions
         self.coef_functions = layout.as_given(functions)
-        self.weights, self.sigmas = scalars["weight"], scalars["sigma"]
-        self.intercepts, self.levels = scalars.get("intercept"), scalars.get("level")
+        self.weights = scalars["weight"]
+        self.sigmas = scalars["sigma"]
+        self.intercepts = scalars.get("intercept")
+        self.levels = scalars.get("level")
         self.covariate_coefs = scalars["covariate_coef"]
-        self.estimate, self.n_failed = estimate, n_failed
-        self.caveat, self.df, self.subject_sds = (
-            caveat,
-            scalars.get("df"),
-            scalars.get("subject_sd"),
-        )
+        self.estimate = estimate
+        self.n_failed = n_failed
+        self.caveat = caveat
+        self.df = scalars.get("df")
+        self.subject_sds = scalars.get("subject_sd")
         self.further = {k: scalars[k] for k in (*FURTHER_SCALARS, *FURTHER_EFFECTS) if k in scalars}
         self.gate_intercepts = scalars.get("gate_intercept")
         self.gate_coefs = scalars.get("gate_coef")
@@ -135,7 +137,8 @@ class Draws:
         """Check `prob` and `kind`, and return the band of the draws `functions`, by predictor."""
         prob = check_number("prob", prob, 0, 1, closed=False)
         check_choice("kind", kind, KINDS)
-        lower, upper = {}, {}
+        lower = {}
+        upper = {}
         for name, draws in functions.items():
             flat = draws.reshape(*draws.shape[:2], -1)
             ends = [band_of(flat[:, r], prob, kind) for r in range(flat.shape[1])]
@@ -283,7 +286,8 @@ class Draws:
         self, name: str, between: tuple[int, int] | None
     ) -> list[tuple[int | str, Functions]]:
         """Return the label and draws of each function of a predictor, or of one difference."""
-        domain, draws = self._layout.domains[name], self._functions[name]
+        domain = self._layout.domains[name]
+        draws = self._functions[name]
         if between is None:
             return [(r, Functions(domain, draws[:, r])) for r in range(draws.shape[1])]
         pair = [check_count("between", r, 0) for r in np.ravel(between).tolist()]

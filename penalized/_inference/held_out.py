@@ -13,8 +13,12 @@ from penalized._data import Folds, Sample
 from penalized._inference.forecast import Forecast
 from penalized._parallel import run_tasks
 
-CHOSEN, SINGLE, MEAN_ONLY, PLS = "chosen model", "one component", "mean", "PLS"
-BEST, COVARIATES = "best", "covariates"
+CHOSEN = "chosen model"
+SINGLE = "one component"
+MEAN_ONLY = "mean"
+PLS = "PLS"
+BEST = "best"
+COVARIATES = "covariates"
 _COLUMNS = [
     *("rmse", "log_score", "coverage", "rmse_gain", "rmse_gain_se"),
     *("gain_on_best", "gain_on_best_se", "n_scored", "tuned_outside"),
@@ -85,7 +89,8 @@ def _gain(errors: np.ndarray, others: np.ndarray, units: np.ndarray) -> tuple[fl
     if not (both := ~np.isnan(errors + others)).any():
         return np.nan, np.nan
     squares = np.array([errors[both], others[both]]) ** 2
-    (rmse, other), gaps = np.sqrt(squares.mean(axis=1)), squares[1] - squares[0]
+    (rmse, other) = np.sqrt(squares.mean(axis=1))
+    gaps = squares[1] - squares[0]
     # Rows that were held out together count as one. The gain is mean(gaps) / (rmse + other).
     spread = np.linalg.norm(np.bincount(units[both], gaps - gaps.mean())) / len(gaps)
     return other - rmse, spread / (rmse + other)

@@ -48,7 +48,8 @@ def plot_functions(
     Each function is labelled with `noun` and its number, as in "Component 0".
     """
     name = pick_predictor(layout, predictor)
-    domain, values = layout.domains[name], layout.by_name(functions)[name]
+    domain = layout.domains[name]
+    values = layout.by_name(functions)[name]
     if len(domain.shape) > 1:
         axes = new_axes(len(values)) if ax is None else ax
         if len(flatten(axes)) != len(values):

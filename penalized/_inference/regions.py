@@ -25,8 +25,10 @@ _OWN_RISK = 0.2
 # A mean under this share of the function's height is given no sign. The tail of an atom that
 # belongs to a neighbouring stretch keeps its sign in every draw, whatever the data say there.
 # Images have many such tails, so their threshold is higher.
-_NEGLIGIBLE_ON_CURVES, _NEGLIGIBLE_IN_IMAGES = 0.03, 0.2
-_PILOT_DRAWS, _MOST_WINDOWS = 200, 20_000
+_NEGLIGIBLE_ON_CURVES = 0.03
+_NEGLIGIBLE_IN_IMAGES = 0.2
+_PILOT_DRAWS = 200
+_MOST_WINDOWS = 20_000
 _CHUNK_VALUES = 2**22
 
 Place = float | tuple[float, ...]
@@ -55,10 +57,12 @@ class Functions:
 
         They are sorted by their first indices on the grid.
         """
-        risk, weights = _OWN_RISK * (1 - prob), self.domain.weights
+        risk = _OWN_RISK * (1 - prob)
+        weights = self.domain.weights
         windows = _windows(weights.shape)
         sizes = _sums(weights[None], windows)[0]
-        windows, sizes = windows[sizes > 0], sizes[sizes > 0]
+        windows = windows[sizes > 0]
+        sizes = sizes[sizes > 0]
         # A few draws are enough to discard most windows.
         pilot = self._integrals(windows, max(1, len(self.values) // _PILOT_DRAWS))
         share = _NEGLIGIBLE_ON_CURVES if weights.ndim == 1 else _NEGLIGIBLE_IN_IMAGES
@@ -67,18 +71,22 @@ class Functions:
         promising = _rank_windows(pilot, sizes, risk + 3 * np.sqrt(risk / len(pilot)))[
             :_MOST_WINDOWS
         ]
-        windows, sizes = windows[promising], sizes[promising]
+        windows = windows[promising]
+        sizes = sizes[promising]
         integrals = self._integrals(windows)
         signed = np.where(np.abs(integrals) < least[promising], 0, integrals)
 
-        taken, holding, found = np.zeros(weights.shape, bool), np.ones(len(integrals), bool), []
+        taken = np.zeros(weights.shape, bool)
+        holding = np.ones(len(integrals), bool)
+        found = []
         for k in _rank_windows(signed, sizes, risk):
             box = tuple(slice(low, high) for low, high in windows[k].T)
             if taken[box].any():
                 continue
             right = signed[:, k] * np.sign(np.median(signed[:, k])) > 0
             if np.mean(holding & right) >= prob:
-                taken[box], holding = True, holding & right
+                taken[box] = True
+                holding = holding & right
                 found.append(Region(box, integrals[:, k] / sizes[k]))
         return sorted(found, key=lambda region: [side.start for side in region.box])
 
@@ -120,7 +128,8 @@ class Functions:
         parts = []
         for chunk in self._chunks(stride, len(windows)):
             weighted = chunk * self.domain.weights
-            sums, noise = _sums(weighted, windows), np.abs(weighted).reshape(len(chunk), -1).sum(1)
+            sums = _sums(weighted, windows)
+            noise = np.abs(weighted).reshape(len(chunk), -1).sum(1)
             parts.append(np.where(np.abs(sums) > 1e-10 * noise[:, None], sums, 0))
         return np.concatenate(parts)
 
@@ -170,7 +179,8 @@ def _rank_windows(integrals: np.ndarray, sizes: np.ndarray, risk: float) -> np.n
     The strongest come first. Strength is the 5% quantile of the integral in the direction of its
     sign, divided by the square root of the window's size.
     """
-    above, below = (integrals > 0).mean(axis=0), (integrals < 0).mean(axis=0)
+    above = (integrals > 0).mean(axis=0)
+    below = (integrals < 0).mean(axis=0)
     sure = np.flatnonzero(np.maximum(above, below) >= 1 - risk - 1e-12)
     signed = integrals[:, sure] * np.where(above > below, 1, -1)[sure]
     scores = np.quantile(signed, 0.05, axis=0) / np.sqrt(sizes[sure]) if len(sure) else sure

@@ -28,7 +28,8 @@ def test_all_that_was_released_is_still_offered(script, release, monkeypatch):
     offered = script("tests/reference/released/record.py").offered()
     released = json.loads(release.read_text())
     lost = {key: set(names) - set(offered.get(key, ())) for key, names in released.items()}
-    assert len(released) > 50 and not {key: names for key, names in lost.items() if names}
+    assert len(released) > 50
+    assert not {key: names for key, names in lost.items() if names}
     for key in (key for key in released if key.endswith("()")):
         added = set(offered[key]) - set(released[key])
         assert all(" = " in argument for argument in added), f"{key} has a new required argument"
@@ -60,7 +61,8 @@ assert not loaded("jax", "numpyro")
 def test_every_public_name_is_documented(package):
     page, api = ((ROOT / "docs" / f"{name}.md").read_text() for name in ("reference", "api"))
     for name in package.__all__:
-        assert getattr(package, name).__doc__ and f"`{name}" in page, name
+        assert getattr(package, name).__doc__, name
+        assert f"`{name}" in page, name
         assert f"::: {package.__name__}.{name}\n" in api, name
 
 
@@ -82,8 +84,11 @@ def blocks(page, language):
 
 def test_the_scikit_learn_recipes_work():
     pytest.importorskip("chemotools")
-    rng, grid = np.random.default_rng(0), np.linspace(900, 1000, 64)
-    peak, fat, U = np.exp(-(((grid - 930) / 8) ** 2)), rng.random(64), rng.normal(size=64)
+    rng = np.random.default_rng(0)
+    grid = np.linspace(900, 1000, 64)
+    peak = np.exp(-(((grid - 930) / 8) ** 2))
+    fat = rng.random(64)
+    U = rng.normal(size=64)
     X = (np.sin(grid / 20) + np.outer(fat, peak) / 5) * rng.uniform(0.3, 3, (64, 1))
     X += rng.normal(0, 0.002, X.shape)
     y = fat + U + rng.normal(0, 0.02, 64)
@@ -91,8 +96,10 @@ def test_the_scikit_learn_recipes_work():
     names |= {"U": U, "grid": grid}
     exec("\n".join(blocks("docs/prediction.md", "python")), names)
     search = names["search"]
-    assert names["r2"].min() > 0.9 and names["auc"].min() > 0.9
-    assert np.isfinite(search.cv_results_["mean_test_score"]).all() and names["scores"].min() > -1
+    assert names["r2"].min() > 0.9
+    assert names["auc"].min() > 0.9
+    assert np.isfinite(search.cv_results_["mean_test_score"]).all()
+    assert names["scores"].min() > -1
     np.testing.assert_array_equal(search.best_estimator_.grid_, grid)
     raw = penalized.WaveletMixtureRegression(1).fit(X, y, covariates=U)
     assert names["score"] > raw.score(X, y, U) + 0.5
@@ -131,7 +138,8 @@ def test_the_example_of_groups_says_what_happens():
 def test_the_example_of_the_best_model_runs():
     names = {}
     exec("\n".join(blocks("docs/best.md", "python")), names)
-    assert names["result"].best.n_groups_ == 2 and names["result"].best_posterior.converged_
+    assert names["result"].best.n_groups_ == 2
+    assert names["result"].best_posterior.converged_
 
 
 @pytest.mark.slow
@@ -165,9 +173,11 @@ def test_the_tutorials_code_runs(wbfmr, shared_data, tmp_path):
         wbfmr(*shlex.split(command)[1:])
     names = {}
     exec("\n".join(blocks("docs/tutorial.md", "python")), names)
-    assert len(commands) >= 2 and names["result"].em.n_components_ == 2
+    assert len(commands) >= 2
+    assert names["result"].em.n_components_ == 2
     visits = json.loads((tmp_path / "all_visits" / "summary.json").read_text())
-    assert visits["evidence"]["verdict"] == "undecided" and visits["n_subjects"] == 100
+    assert visits["evidence"]["verdict"] == "undecided"
+    assert visits["n_subjects"] == 100
     assert visits["evidence"]["margin"] == pytest.approx(5, abs=1)
     np.testing.assert_allclose(visits["sigmas"], [6.8, 2.9], atol=0.1)
 
@@ -181,9 +191,11 @@ def test_the_tutorial_on_bikes_says_what_happens(wbfmr):
     exec(prepare, names := {})
     assert "359 subjects" in wbfmr(*shlex.split(inspect)[1:]).out
     printed = wbfmr(*shlex.split(command)[1:]).out
-    assert "Supported: 2 groups" in printed and "one shape, and differ only by a factor" in printed
+    assert "Supported: 2 groups" in printed
+    assert "one shape, and differ only by a factor" in printed
     exec(reveal, names)
-    page, table = (ROOT / "docs/bikes.md").read_text(), names["table"]
+    page = (ROOT / "docs/bikes.md").read_text()
+    table = names["table"]
     for group, (off, working) in table.iterrows():
         assert f"| Group {group} | {off} | {working} |" in page
 
@@ -196,13 +208,15 @@ def test_the_tutorial_on_spectra_says_what_happens(wbfmr, shared_data, tmp_path)
     commands = "".join(blocks("docs/spectra.md", "sh")).splitlines()
     _, printed, _ = (wbfmr(*shlex.split(command)[1:]).out for command in commands)
     result = wbfmr_bayes.load("fat/fit.nc")
-    assert "Not supported" in printed and "a bent relation" in printed
+    assert "Not supported" in printed
+    assert "a bent relation" in printed
     errors = result.held_out.rmse
     assert errors["best"] < 0.6 * min(errors["one component"], errors["PLS"])
     assert result.em.n_components_ == 3
     names = {}
     exec("\n".join(blocks("docs/spectra.md", "python")), names)
-    assert names["errors"][0] < 0.7 * names["errors"][1] and names["held"] >= 0.8
+    assert names["errors"][0] < 0.7 * names["errors"][1]
+    assert names["held"] >= 0.8
 
 
 @pytest.mark.slow

@@ -98,7 +98,8 @@ def test_penalized_imports_nothing_of_the_second_package():
     names = imported_by("penalized")
     banned = ("jax", "numpyro", "arviz", "matplotlib", "wbfmr")
     # A plot without axes loads pyplot, by name and only then.
-    assert "numba" in names and [n for n in names if n.startswith(banned)] == ["matplotlib.pyplot"]
+    assert "numba" in names
+    assert [n for n in names if n.startswith(banned)] == ["matplotlib.pyplot"]
 
 
 def test_the_second_package_imports_from_folders_and_not_from_their_files():

@@ -167,7 +167,8 @@ def compare(
             subjects = subjects_by_id(ids) if len(ids) == np.size(y) else None
     elif subjects is not None:
         ids = np.ravel(subjects).tolist()
-    subjects, labels = subjects if rows == "subjects" else None, list(map(str, ids or ()))
+    subjects = subjects if rows == "subjects" else None
+    labels = list(map(str, ids or ()))
     start = validate_inputs(
         em, X, y, grid, covariates, mask, gate, subjects, labels, Details(censored, exposure)
     )
@@ -192,7 +193,8 @@ def _call_text(given: dict[str, Any], seed: int) -> str:
 
     `given` holds the arguments by name. Defaults are left out, and data appear only as names.
     """
-    words, settings = ["X", "y"], given.pop("em_settings")
+    words = ["X", "y"]
+    settings = given.pop("em_settings")
     for name, parameter in list(inspect.signature(compare).parameters.items())[2:-1]:
         value = seed if name == "random_state" else given[name]
         if name in _DATA_ARGUMENTS:

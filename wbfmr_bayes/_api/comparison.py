@@ -131,7 +131,8 @@ class Comparison:
         """
         from wbfmr_bayes._result.prior_predictive import prior_predictive  # Loads JAX.
 
-        result, count = self._result, check_count("num_samples", num_samples)
+        result = self._result
+        count = check_count("num_samples", num_samples)
         if not (result.best_posterior and self.best_posterior):
             raise InputError("This result has no best_posterior: sample the sparse_laplace prior.")
         drawn = prior_predictive(

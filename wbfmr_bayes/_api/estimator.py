@@ -261,7 +261,8 @@ class BayesianWaveletMixture(PosteriorBands, MixturePredictions):
 
     def _set_fitted(self, posterior: Posterior, em: WaveletMixtureRegression) -> Self:
         """Set the fitted attributes from `posterior` and its starting fit `em`; return self."""
-        layout, design = posterior.mixture.layout, posterior.mixture.design
+        layout = posterior.mixture.layout
+        design = posterior.mixture.design
         self._show_estimates(
             layout,
             predictive_of(design, posterior.idata),
@@ -270,13 +271,16 @@ class BayesianWaveletMixture(PosteriorBands, MixturePredictions):
             posterior.gate_functions,
             posterior.responsibilities[posterior.mixture.members],
         )
-        self._posterior, self.em_ = posterior, em
+        self._posterior = posterior
+        self.em_ = em
         self.idata_ = posterior.idata if posterior.whole is None else posterior.whole
         self.draws_ = posterior.draws
-        self.sampler_, self.thinning_ = posterior.sampler, posterior.thinning
+        self.sampler_ = posterior.sampler
+        self.thinning_ = posterior.thinning
         self.basis_ = posterior.basis
         levels = {name: block.basis.levels for name, block in design.blocks.items()}
-        self.wavelet_levels_, inclusion = layout.as_given(levels), posterior.inclusion
+        self.wavelet_levels_ = layout.as_given(levels)
+        inclusion = posterior.inclusion
         self.inclusion_probabilities_ = None if inclusion is None else layout.as_given(inclusion)
         return self
 

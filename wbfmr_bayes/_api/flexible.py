@@ -42,8 +42,11 @@ class FlexiblePosterior(PosteriorBands):
     """
 
     def __init__(self, posterior: Posterior) -> None:
-        self._posterior, self.idata_, self.draws_ = posterior, posterior.idata, posterior.draws
-        self.coef_functions_, self.weights_ = self.draws_.estimate, posterior.scalars["weight"]
+        self._posterior = posterior
+        self.idata_ = posterior.idata
+        self.draws_ = posterior.draws
+        self.coef_functions_ = self.draws_.estimate
+        self.weights_ = posterior.scalars["weight"]
         self.responsibilities_ = posterior.responsibilities[posterior.mixture.members]
         self.labels_ = self.responsibilities_.argmax(axis=1)
 
@@ -88,7 +91,8 @@ class FlexiblePosterior(PosteriorBands):
             interval from `lower` to `upper`. The quantity "level" is a difference in the response's
             units, and "spread" is a ratio.
         """
-        draws, ends = self._checked_draws(), tails(check_number("prob", prob, 0, 1, closed=False))
+        draws = self._checked_draws()
+        ends = tails(check_number("prob", prob, 0, 1, closed=False))
         assert draws.levels is not None
         gaps = {
             "level": draws.levels - draws.levels[:, :1],

@@ -60,7 +60,8 @@ class _MethodsDataset(_SelectingMethods, xr.Dataset):  # type: ignore[misc]
 
 def methods_tree(result: Result) -> xr.DataTree:
     """Return the tree that `Comparison.to_arviz` describes, and warn of chains that failed."""
-    layout, posteriors = result.mixture.layout, result.named_posteriors
+    layout = result.mixture.layout
+    posteriors = result.named_posteriors
     draws = {"em": result.bootstrap} if result.bootstrap else {}
     draws |= {name: posterior.draws for name, posterior in posteriors.items()}
     if not draws:

@@ -72,7 +72,8 @@ def analyse(
     `shown_as` is the path that it gives for `file`, if the file will be kept elsewhere. `truth`
     holds the functions from which simulated data were drawn.
     """
-    em, plans = _estimator(model, running), _plans(bands, running)
+    em = _estimator(model, running)
+    plans = _plans(bands, running)
     check_resamples("--resamples", bands.resamples)
     tests = check_count("--test", model.test, 0)
     stages = Stages(bands.resamples, tests, plans, running.jobs, running.seed)

@@ -190,7 +190,8 @@ def refuse_repeats(words: list[str]) -> None:
     every = {f"--{field.name.replace('_', '-')}": field for one in groups for field in fields(one)}
     seen: dict[str, str] = {}
     while words and words[0] != "--":
-        (flag, equals, value), words = words[0].partition("="), words[1:]
+        (flag, equals, value) = words[0].partition("=")
+        words = words[1:]
         field = every.get(flag)
         if flag in ("--out", "--method") or (field and field.default is not False):
             value, words = (value, words) if equals else ("".join(words[:1]), words[1:])

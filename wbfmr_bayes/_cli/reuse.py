@@ -35,7 +35,8 @@ def write_predictions(
     `method` defaults to the best model, or to the EM if the file has none. With `new_subjects`, ids
     that the fit knows are treated as new. `prob` is the probability of the prediction intervals.
     """
-    result, prob = _load(saved), check_number("--prob", prob, 0, 1, closed=False)
+    result = _load(saved)
+    prob = check_number("--prob", prob, 0, 1, closed=False)
     methods = [BEST, "em", *result.posteriors] if result.best else ["em", *result.posteriors]
     check_choice("--method", method := method or methods[0], methods)
     if result.source is None:

@@ -25,7 +25,8 @@ def warm_cache() -> None:
 def compile_everything() -> None:
     """Call each kernel that Python calls, and then compile all that those could call in turn."""
     data = simulate("smooth", n_samples=60, n_points=16, r2=0.95, random_state=0)
-    X, y = data.X, data.y
+    X = data.X
+    y = data.y
     # With t errors the best model is never the paper's, so that fit reaches the flexible sampler.
     for family, gate in (("normal", None), ("student_t", data.labels + np.linspace(0, 1, len(y)))):
         em = WaveletMixtureRegression(2, j0=2, n_shifts=2, family=family).fit(X, y, gate=gate)

@@ -11,13 +11,16 @@ from wbfmr_bayes._models.atoms import Dictionary
 # A component's prior mean number of atoms of one predictor is `_FEW`, by the number of axes, if its
 # function cancels little. It rises to `MANY_ATOMS` if the function cancels far more than
 # `_CANCELLING`.
-_FEW, MANY_ATOMS, _CANCELLING = {1: 4.5, 2: 12.0, 3: 18.0}, 76.0, 100.0
+_FEW = {1: 4.5, 2: 12.0, 3: 18.0}
+MANY_ATOMS = 76.0
+_CANCELLING = 100.0
 _GAMMA_RATE = 0.5
 # Wavelets start less likely than other shapes, since few functions oscillate; the data can undo it.
 _WAVELET_FAVOUR = 0.25
 # The level at which the heights have scale b, whatever their decay.
 _PIVOT = 2
-_LOG_SCALE_SD, _DECAY = 1.5, (-0.5, 1.0)
+_LOG_SCALE_SD = 1.5
+_DECAY = (-0.5, 1.0)
 
 
 class AtomData(NamedTuple):
@@ -75,7 +78,8 @@ def atom_data(
     `sigma` is the EM's smallest σ, on the standardised scale, and `expected` (P,) is each
     predictor's prior mean number of atoms.
     """
-    groups, offsets = dictionary.groups, dictionary.offsets
+    groups = dictionary.groups
+    offsets = dictionary.offsets
     predictor, size = np.array([(group.predictor, group.size) for group in groups]).T.copy()
     level = np.array([group.level - _PIVOT for group in groups], float)
     favour = np.array([_WAVELET_FAVOUR if "wavelet" in group.shapes else 1 for group in groups])

@@ -20,7 +20,8 @@ from penalized._paper.model import Design
 from penalized._types import Arrays
 
 # The atoms' columns may take this many numbers, or this multiple of the data's if that is more.
-_MOST_VALUES, _MULTIPLE = 2**25, 8
+_MOST_VALUES = 2**25
+_MULTIPLE = 8
 # The numbers of centres along one atom's width that are tried in turn. The first means every point.
 _DENSITIES = (2**30, 32, 16, 8, 4, 2, 1)
 _CHUNK_VALUES = 2**19
@@ -118,10 +119,8 @@ class Dictionary:
             zip(group.shapes, group.sides, group.counts, strict=True), 1
         ):
             centres = np.minimum(np.arange(count) * group.stride + group.stride // 2, side - 1)
-            values, along = (
-                profile(self.wavelet, shape, group.width, side),
-                np.moveaxis(signals, axis, -1),
-            )
+            values = profile(self.wavelet, shape, group.width, side)
+            along = np.moveaxis(signals, axis, -1)
             if count <= 128:
                 along = along @ values[side + np.arange(side)[:, None] - centres]
             else:
@@ -157,7 +156,8 @@ def groups_of(design: Design, density: int) -> tuple[Group, ...]:
     """Return the dictionary's groups. Saved fits number their atoms by these: never change them."""
     groups = []
     for k, block in enumerate(design.blocks.values()):
-        sides, n_levels = block.domain.used_shape, block.domain.n_levels
+        sides = block.domain.used_shape
+        n_levels = block.domain.n_levels
         d = len(sides)
         kinds = [(shape,) * d for shape in ("box", "scaling")]
         kinds += [
@@ -193,7 +193,8 @@ def _add_atoms(
     its stride and counts of centres, and `profiles` its values along each axis. Atoms of other
     predictors, and empty slots, are skipped.
     """
-    middle, start = profiles.shape[2] // 2, np.empty(3, np.int64)
+    middle = profiles.shape[2] // 2
+    start = np.empty(3, np.int64)
     for m in range(atoms.shape[0]):
         for slot in range(atoms.shape[1]):
             if not offsets[0] <= atoms[m, slot] < offsets[-1]:
@@ -201,10 +202,12 @@ def _add_atoms(
             g = 0
             while offsets[g + 1] <= atoms[m, slot]:
                 g += 1
-            place, stride = atoms[m, slot] - offsets[g], lattices[g, 0]
+            place = atoms[m, slot] - offsets[g]
+            stride = lattices[g, 0]
             for axis in range(2, -1, -1):
                 centre = min(place % lattices[g, axis + 1] * stride + stride // 2, sides[axis] - 1)
-                start[axis], place = middle - centre, place // lattices[g, axis + 1]
+                start[axis] = middle - centre
+                place = place // lattices[g, axis + 1]
             last = profiles[g, 2, start[2] :]
             for i in range(sides[0]):
                 for j in range(sides[1]):

@@ -53,7 +53,8 @@ def flexible_model(data: FlexibleModelData) -> None:
     root = np.linalg.cholesky(np.linalg.inv(data.prior.precision))
     values = numpyro.sample("terms", dist.MultivariateNormal(data.prior.centre, scale_tril=root))
     parts = _add_up(data, blocks * data.units[:, None], values)
-    means, log_scales = parts[:, MEAN], parts[:, SCALE]
+    means = parts[:, MEAN]
+    log_scales = parts[:, SCALE]
     of_row = np.cumsum(data.observations.first) - 1
     if data.observations.starts.size:
         shape = [1 + parts.shape[1] - SLOPE, int(of_row[-1]) + 1]
@@ -125,7 +126,9 @@ class _FlexibleResponses(dist.Distribution):
     support = dist.constraints.real_vector
 
     def __init__(self, data: FlexibleModelData, parts: jax.Array, of_row: np.ndarray) -> None:
-        self.data, self.parts, self.of_row = data, parts, of_row
+        self.data = data
+        self.parts = parts
+        self.of_row = of_row
         self.log_weights = jax.nn.log_softmax(parts[:, WEIGHT, data.observations.first], axis=0)
         super().__init__((), (len(of_row),))
 
@@ -133,23 +136,21 @@ class _FlexibleResponses(dist.Distribution):
         assert key is not None and not sample_shape
         for_experts, for_errors, for_zeros = jax.random.split(key, 3)
         experts = jax.random.categorical(for_experts, self.log_weights, axis=0)[self.of_row]
-        own, observations = (
-            self.parts[experts, :, jnp.arange(len(experts))].T,
-            self.data.observations,
-        )
-        if observations.family == BINARY:
+        own = self.parts[experts, :, jnp.arange(len(experts))].T
+        if self.data.observations.family == BINARY:
             y = own[MEAN] + jax.random.logistic(for_errors, self.event_shape)
-        elif observations.family == COUNT:
+        elif self.data.observations.family == COUNT:
             y = self._counts(own).sample(for_errors) * jnp.exp(own[SCALE])
         else:
             normals = jax.random.normal(for_errors, self.event_shape)
             y = own[MEAN] + jnp.exp(own[SCALE]) * _from_normal(normals, own[TAIL], own[SKEW])
-        if not observations.zeros.size:
+        if not self.data.observations.zeros.size:
             return y
         return jnp.where(jax.random.bernoulli(for_zeros, jax.nn.sigmoid(own[ZERO])), jnp.nan, y)
 
     def log_prob(self, value: jax.Array, intermediates: object = None) -> jax.Array:
-        observations, odds = self.data.observations, self.parts[:, ZERO]
+        observations = self.data.observations
+        odds = self.parts[:, ZERO]
         if is_count := observations.family == COUNT:
             counts = jnp.round(value * jnp.exp(-self.parts[:, SCALE]))
             logs = self._counts(self.parts.swapaxes(0, 1)).log_prob(counts)
@@ -170,7 +171,8 @@ class _FlexibleResponses(dist.Distribution):
 
     def _in_cells(self, value: jax.Array) -> jax.Array:
         """Return each row's log density in each expert, or the log probability of its cell."""
-        parts, (low, high) = self.parts, self.data.observations.cells
+        parts = self.parts
+        (low, high) = self.data.observations.cells
         is_binary = self.data.observations.family == BINARY
 
         def to_normal(y: jax.Array) -> jax.Array:
@@ -182,7 +184,9 @@ class _FlexibleResponses(dist.Distribution):
             return jnp.where(is_finite, to_normal(jnp.asarray(np.where(is_finite, y, 0.0))), y)
 
         u, slopes = jax.jvp(to_normal, (jnp.asarray(value),), (jnp.ones(len(low)),))
-        cdf, below, above = jax.nn.sigmoid if is_binary else ndtr, end(low), end(high)
+        cdf = jax.nn.sigmoid if is_binary else ndtr
+        below = end(low)
+        above = end(high)
         # A cell's probability is taken from the tail in which it does not cancel.
         masses = jnp.where(below > 0, cdf(-below) - cdf(-above), cdf(above) - cdf(below))
         masses = jnp.where(low == high, 1.0, masses)

@@ -46,8 +46,10 @@ def gate_data(design: Design, parameters: MixtureParameters, rows: Rows) -> Gate
     if gate.uses_curves:
         modes = scale[gate.index + 1 :]
         modes[:] = np.maximum(modes, _OTHER_MODES * gate.spreads[1:] / gate.spreads[1])
-    places, weights = np.flatnonzero(scale), design.model.weights(parameters, rows)
-    G, scale = np.array(rows.G[:, places], order="C"), scale[places]
+    places = np.flatnonzero(scale)
+    weights = design.model.weights(parameters, rows)
+    G = np.array(rows.G[:, places], order="C")
+    scale = scale[places]
     information = G.T * (2 * weights * (1 - weights)).mean(axis=1) @ G + np.diag(scale**-2)
     return GateData(G, scale, np.linalg.cholesky(np.linalg.inv(information)), places)
 

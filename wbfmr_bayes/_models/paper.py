@@ -43,7 +43,8 @@ def sparse_laplace_model(data: ModelData) -> None:
     data : ModelData
         The data and priors, as `BayesianWaveletMixture.model_data` returns them.
     """
-    C, K = data.twin_rate.shape[0], data.rate_mean.shape[0]
+    C = data.twin_rate.shape[0]
+    K = data.rate_mean.shape[0]
     base_rate = numpyro.sample("base_rate", dist.Exponential(1 / data.rate_mean).to_event(1))
     decay = numpyro.sample("decay_quantile", dist.Uniform().expand([K]).to_event(1))
     growth = numpyro.sample("growth_quantile", dist.Uniform())
@@ -128,7 +129,8 @@ def gated_weights(gate: GateData, coefficients: jax.Array) -> jax.Array:
 
 def _mixture(data: ModelData, phi: jax.Array) -> None:
     """Declare the sites that all the models share, and the responses, given `phi` (C, p)."""
-    C, n_fixed = phi.shape[0], data.U.shape[1]
+    C = phi.shape[0]
+    n_fixed = data.U.shape[1]
     weight = jnp.ones(1)
     if data.gate is not None:
         prior = dist.Normal(0.0, jnp.tile(data.gate.scale, (C, 1))).to_event(2)

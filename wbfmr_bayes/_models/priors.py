@@ -94,7 +94,8 @@ class PriorSettings:
     @property
     def for_fixed_basis(self) -> list[str]:
         """The names of the numbers that only the fixed basis has, if they were changed."""
-        names, default = ("rate_mean", "decay", "sparsity_growth"), PriorSettings()
+        names = ("rate_mean", "decay", "sparsity_growth")
+        default = PriorSettings()
         return [k for k in names if not np.array_equal(getattr(self, k), getattr(default, k))]
 
 
@@ -190,8 +191,9 @@ def within(ends: Array, quantile: Quantile) -> Quantile:
 
 def model_data(fit: ShiftFit, design: Design, sample: Sample, priors: PriorSettings) -> ModelData:
     """Return the models' argument for the EM's `fit`, whose design is `design`."""
-    rows, p = design.rows(sample), design.covariate_span.start
-    matrix, weights = rows.Z, fit.parameters.weights
+    rows = design.rows(sample)
+    p = design.covariate_span.start
+    weights = fit.parameters.weights
     penalty = penalty_weights(design, len(weights), fit.pilot)[:, :p]
     levels = [block.basis.levels * len(block.domain.shape) for block in design.blocks.values()]
     level = np.concatenate(levels)
@@ -199,11 +201,13 @@ def model_data(fit: ShiftFit, design: Design, sample: Sample, priors: PriorSetti
     keys, group, sizes = np.unique(
         np.column_stack([predictor, level]), axis=0, return_inverse=True, return_counts=True
     )
-    s, model, subjects = float(fit.parameters.sigmas.min()), design.model, rows.subjects
+    s = float(fit.parameters.sigmas.min())
+    model = design.model
+    subjects = rows.subjects
     visits = SubjectData(subjects.of_row, subjects.sizes, np.array(priors.ratio_sd, float))
     return ModelData(
-        Z=np.ascontiguousarray(matrix[:, :p]),
-        U=np.column_stack([np.ones(len(sample)), matrix[:, p:]]),
+        Z=np.ascontiguousarray(rows.Z[:, :p]),
+        U=np.column_stack([np.ones(len(sample)), rows.Z[:, p:]]),
         y=rows.y,
         twin_rate=len(subjects) * fit.recipe.lam * weights[:, None] ** fit.recipe.gamma * penalty,
         level=level.astype(float),
@@ -245,7 +249,8 @@ def likely_effects(parameters: MixtureParameters, data: ModelData) -> np.ndarray
         return np.zeros(data.n_subjects)
     subjects = Subjects(np.asarray(data.subjects.sizes))
     means = parameters.means(np.hstack([data.Z, data.U[:, 1:]]))
-    resid, v = (np.asarray(data.y)[:, None] - means) / parameters.sigmas, parameters.shapes
+    resid = (np.asarray(data.y)[:, None] - means) / parameters.sigmas
+    v = parameters.shapes
     effects = np.sqrt(v) * subjects.total(resid) / (1 + v * subjects.sizes[:, None])
     losses = subjects.total((resid - np.sqrt(v) * subjects.spread(effects)) ** 2) + effects**2
     return effects[np.arange(len(subjects)), losses.argmin(axis=1)]
@@ -253,7 +258,8 @@ def likely_effects(parameters: MixtureParameters, data: ModelData) -> np.ndarray
 
 def sites_at(parameters: MixtureParameters, data: ModelData, sparse: bool) -> dict[str, np.ndarray]:
     """Return a value for every latent site of a model, such that they amount to `parameters`."""
-    (C, p), K = data.twin_rate.shape, len(data.rate_mean)
+    (C, p) = data.twin_rate.shape
+    K = len(data.rate_mean)
     scaled = np.column_stack([parameters.intercepts, parameters.coef]) / parameters.sigmas[:, None]
     phi = scaled[:, 1 : p + 1]
     sites = {"variance": parameters.sigmas**2, "fixed": np.delete(scaled, np.s_[1 : p + 1], axis=1)}
@@ -301,7 +307,8 @@ def with_atoms(
     mixture: WaveletFit, sample: Sample, priors: PriorSettings
 ) -> tuple[Dictionary, ModelData]:
     """Return the dictionary for the EM's unshifted fit, and the argument of `dictionary_model`."""
-    fit, design = mixture.shifts[0], mixture.design
+    fit = mixture.shifts[0]
+    design = mixture.design
     data = model_data(fit, design, sample, priors)
     dictionary = Dictionary.build(design, fit.choice.wavelet, len(sample))
     spans = design.spans.items()

@@ -24,7 +24,8 @@ class Components(NamedTuple):
     @classmethod
     def of(cls, data: ModelData, z: Mapping[str, jax.Array], phi: jax.Array) -> "Components":
         """Return the components that the sites `z` and the coefficients `phi` (C, p) define."""
-        ones, df = jnp.ones(len(phi)), 1 + z["excess_df"] if "excess_df" in z else None
+        ones = jnp.ones(len(phi))
+        df = 1 + z["excess_df"] if "excess_df" in z else None
         means = data.U @ z["fixed"].T + data.Z @ phi.T
         return cls(means, jnp.sqrt(z.get("variance", ones)), z.get("subject_ratio", 0 * ones), df)
 
@@ -73,7 +74,9 @@ class PaperResponses(dist.Distribution):
         self, data: ModelData, weight: jax.Array, components: Components, effects: jax.Array
     ) -> None:
         """Take `weight` of shape (C,) or (S, C), and standardised intercepts `effects` (S,)."""
-        self.data, self.weight, self.components = data, weight, components
+        self.data = data
+        self.weight = weight
+        self.components = components
         self.effects = effects[:, None]
         super().__init__(event_shape=(len(data.U),))
 
@@ -82,7 +85,9 @@ class PaperResponses(dist.Distribution):
         return logsumexp(jnp.log(self.weight) + by_subject(self.data, rows), axis=1).sum()
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
-        data, now, (label_key, error_key) = self.data, self.components, jax.random.split(key)
+        data = self.data
+        now = self.components
+        (label_key, error_key) = jax.random.split(key)
         labels = jax.random.categorical(
             label_key, jnp.log(self.weight), shape=(*sample_shape, data.n_subjects)
         )

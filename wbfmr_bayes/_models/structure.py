@@ -110,7 +110,8 @@ class Structure:
         `n_atoms` is a block's prior mean number of atoms for each predictor. If it is None,
         it is chosen from the fitted functions.
         """
-        fit, design = best.fit, best.mixture.design
+        fit = best.fit
+        design = best.mixture.design
         data = fit.data(sample)
         inputs = data.inputs
         whole = data.evaluate(fit.terms)
@@ -148,7 +149,8 @@ def model_data(start: Candidate, prior: Prior, atoms: AtomData) -> FlexibleModel
     """
     roles, knots, columns, log_exposures = to_arrays(start.terms, start.data.inputs)
     own = np.column_stack([roles[:, :3], np.arange(len(roles))])
-    B, cells = len(roles) - len(prior.centre), start.data.observations.cells
+    B = len(roles) - len(prior.centre)
+    cells = start.data.observations.cells
     return FlexibleModelData(
         TermArrays(own, knots, columns[roles[:, 3]], log_exposures),
         values_of(start.terms[:B]),
@@ -188,7 +190,8 @@ def _with_own_indexes(terms: list[Term], n_experts: int) -> list[Term]:
     the ways of dividing the functions. The steepness of every index is held, so each relation gets
     a slope of its own, or holding them all would fix the shape that they share.
     """
-    index, experts = [term for term in terms if term.part == INDEX], range(n_experts)
+    index = [term for term in terms if term.part == INDEX]
+    experts = range(n_experts)
     if {term.expert for term in index} != {SHARED, *experts}:
         return terms
     rest = [term for term in terms if term.part != INDEX]
@@ -264,7 +267,9 @@ def _prior(start: Candidate, products: Sequence[np.ndarray], B: int) -> Prior:
     `products` are the `_slope_products` of each index, scaled to a steepness of 1 at `start`.
     """
     centre, precision = prior_for(start.terms, start.data.inputs)
-    fitted, centre, precision = values_of(start.terms)[B:], centre[B:], precision[B:, B:]
+    fitted = values_of(start.terms)[B:]
+    centre = centre[B:]
+    precision = precision[B:, B:]
     held = np.zeros_like(precision)
     for own in (matrix[B:, B:] for matrix in products):
         held += own / _SHAPE_SD**2 + np.outer(own @ fitted, own @ fitted) / _STEEPNESS_SD**2

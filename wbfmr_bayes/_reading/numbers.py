@@ -49,7 +49,8 @@ class CellError(Exception):
     """
 
     def __init__(self, index: int, reason: str) -> None:
-        self.index, self.reason = index, reason
+        self.index = index
+        self.reason = reason
 
 
 def tidy(cell: str) -> str:
@@ -88,7 +89,8 @@ def detect_notation(cells: Iterable[str], stated: str | None, *, point_is_usual:
     if stated:
         return Notation(stated, stated=True)
     votes = [_decimal_mark(tidy(cell)) for cell in cells if "." in cell or "," in cell]
-    points, commas = votes.count("."), votes.count(",")
+    points = votes.count(".")
+    commas = votes.count(",")
     if points + commas:
         return Notation("," if commas > points else ".")
     return Notation(".", known=point_is_usual, usual=True)
@@ -159,7 +161,8 @@ def _parse(cell: str, notation: Notation, separators: set[str]) -> float:
     if cell.casefold().lstrip("+-") in {"inf", "infinity", "∞"}:
         return np.inf
     if match := AMBIGUOUS.fullmatch(cell):
-        as_decimal, as_thousands = cell.replace(",", "."), cell.replace(match[1], "")
+        as_decimal = cell.replace(",", ".")
+        as_thousands = cell.replace(match[1], "")
         if notation.stated:
             return float(as_decimal if match[1] == notation.mark else as_thousands)
         if match[1] in separators:

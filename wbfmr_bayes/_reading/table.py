@@ -181,7 +181,8 @@ class Table:
 
     def place(self, row: int | np.integer, column: int) -> str:
         """Return a cell's file, row and column as text for a message."""
-        table, name = self.origin_of(column)[0], quoted(self.names[column])
+        table = self.origin_of(column)[0]
+        name = quoted(self.names[column])
         first, second = ("column", "row") if table.transposed else ("row", "column")
         return f"{table.file}, {first} {table.rows[row]}, {second} {name}"
 

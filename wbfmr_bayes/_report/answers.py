@@ -26,7 +26,8 @@ def answers(result: Result) -> list[Answer]:
     If the model's number of groups is not the verdict's, each answer says so.
     """
     place = "in the image" if result.mixture.layout.has_images else "on the curve"
-    model, caveat = result.answering, ""
+    model = result.answering
+    caveat = ""
     if not model.matches_verdict:
         caveat = f" This assumes {counted(model.count, model.noun)}, a number that the data do not"
         caveat += f" support: the verdict gives {model.n_supported}."

@@ -30,7 +30,10 @@ _STYLE: dict[str, object] = {
     "svg.hashsalt": "wbfmr-bayes",
 }
 # The margins of each panel, in inches. They are fixed, since an automatic layout costs a drawing.
-_LEFT, _RIGHT, _ABOVE, _BELOW = 0.72, 0.3, 0.3, 0.48
+_LEFT = 0.72
+_RIGHT = 0.3
+_ABOVE = 0.3
+_BELOW = 0.48
 # A layer with more markers than this is rasterized.
 MOST_MARKS = 500
 
@@ -77,10 +80,13 @@ def new_figure(
 
     Sizes are in inches. `head` and `foot` are left free above and below the panels.
     """
-    figure, wide, high = Figure((width, height)), width / columns, (height - head - foot) / rows
+    figure = Figure((width, height))
+    wide = width / columns
+    high = (height - head - foot) / rows
     axes = np.empty((rows, columns), object)
     for row, column in np.ndindex(rows, columns):
-        left, bottom = column * wide + _LEFT, foot + (rows - 1 - row) * high + _BELOW
+        left = column * wide + _LEFT
+        bottom = foot + (rows - 1 - row) * high + _BELOW
         box = np.array([left, bottom, wide - _LEFT - _RIGHT, high - _ABOVE - _BELOW])
         axes[row, column] = ax = figure.add_axes(tuple(box / (2 * [width, height])))
         ax.locator_params(axis="y", nbins=5)

@@ -70,7 +70,8 @@ def gravest_warnings(result: Result) -> list[str]:
 
 def _ranked_warnings(result: Result) -> list[tuple[Rank, str]]:
     """Return every warning with its rank, in the order in which the report lists them."""
-    mixture, notes = result.mixture, [(Rank.DOUBT, note) for note in result.notes]
+    mixture = result.mixture
+    notes = [(Rank.DOUBT, note) for note in result.notes]
 
     def add(rank: Rank, more: Sequence[str], matters: bool = True) -> None:
         notes.extend((rank if matters else Rank.OTHER_METHOD, note) for note in more)
@@ -114,7 +115,8 @@ def _ranked_warnings(result: Result) -> list[tuple[Rank, str]]:
 
 def _bootstrap_warnings(result: Result) -> list[str]:
     """Return warnings of failed resamples, of too few resamples, and of a band with no width."""
-    notes, draws = [], result.bootstrap
+    notes = []
+    draws = result.bootstrap
     if draws and draws.n_failed:
         notes.append(describe_failures(draws.n_failed, len(draws) + draws.n_failed))
     if draws and not result.bootstrap_suffices:

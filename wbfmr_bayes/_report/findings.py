@@ -60,7 +60,8 @@ def summarise(result: Result, warnings: bool) -> str:
 def _components(result: Result) -> list[str]:
     """Return sentences on the EM's components, and on how their number was chosen."""
     mixture = result.mixture
-    C, criterion = mixture.n_components, CRITERION_NAMES[mixture.settings.criterion]
+    C = mixture.n_components
+    criterion = CRITERION_NAMES[mixture.settings.criterion]
     how = (
         f"chosen by {criterion}" if mixture.selection.n_components.nunique() > 1 else "as was asked"
     )
@@ -119,7 +120,8 @@ def _leave_one_out(result: Result) -> list[str]:
     loo = result.distinct_loo.head(2)
     if len(loo) < 2 or not loo.converged.all():
         return []
-    gap, error = -loo.elpd_diff.iloc[1], loo.dse.iloc[1]
+    gap = -loo.elpd_diff.iloc[1]
+    error = loo.dse.iloc[1]
     lead = "a clear lead" if gap > max(4, 2 * error) else "no clear lead"
     if loo.high_pareto_k.any():
         lead += ", though high Pareto k values make that figure unreliable"
@@ -139,7 +141,8 @@ def _agreement(result: Result) -> list[str]:
             sentences.append(f"The {name} posterior cannot be compared until its chains converge.")
             continue
         rows = result.table[result.table.method == method.key]
-        same, inside = float(rows.membership_agreement.iloc[0]), float(rows.em_inside_band.min())
+        same = float(rows.membership_agreement.iloc[0])
+        inside = float(rows.em_inside_band.min())
         verdict = "agree within its bands" if min(same, inside) >= AGREEMENT else "differ"
         grouping = [f"{percent(same)} of the subjects are in the same component"]
         share = f"at least {percent(inside)}" if inside < 1 else percent(inside)

@@ -38,8 +38,10 @@ def function_pictures(result: Result, predictor: str) -> list[Picture]:
 
     The pictures are separate so that a narrow screen can stack them.
     """
-    domain, count = result.mixture.layout.domains[predictor], len(result.methods)
-    pictures, curves = [], len(domain.shape) == 1
+    domain = result.mixture.layout.domains[predictor]
+    count = len(result.methods)
+    pictures = []
+    curves = len(domain.shape) == 1
     for r in range(result.mixture.n_components):
         figure, axes = new_figure(5.2 if curves else 4.6, count * (2.2 if curves else 3.3), count)
         _draw_component(result, axes[:, 0], predictor, r, on_grid=True)
@@ -56,14 +58,13 @@ def gate_pictures(result: Result, predictor: str) -> list[Picture]:
     """
     if not result.mixture.gate_functions:
         return []
-    method, domain, pictures = (
-        result.recommended_method,
-        result.mixture.layout.domains[predictor],
-        [],
-    )
+    method = result.recommended_method
+    domain = result.mixture.layout.domains[predictor]
+    pictures = []
     for r in range(1, result.mixture.n_components):
         figure, ((ax,),) = new_figure(5.2, 3.0)
-        function, where = method.function(predictor, r, of_gate=True), ""
+        function = method.function(predictor, r, of_gate=True)
+        where = ""
         if len(domain.shape) == 1:
             draw_curve(ax, domain.axes[0], replace(function, simultaneous=None), None, colour(r))
             ax.set(xlabel=axis_name(result, predictor), ylabel="Log odds per unit")
@@ -92,10 +93,11 @@ def _draw_component(
     result: Result, axes: np.ndarray, predictor: str, r: int, on_grid: bool = False
 ) -> None:
     """Draw component `r`'s function by each method, one on each of `axes`, on a common scale."""
-    methods, domain = result.methods, result.mixture.layout.domains[predictor]
-    estimates = np.array([m.fit.functions[predictor] for m in methods])
-    for ax, method in zip(axes, methods, strict=True):
-        function, where = method.function(predictor, r), ""
+    domain = result.mixture.layout.domains[predictor]
+    estimates = np.array([m.fit.functions[predictor] for m in result.methods])
+    for ax, method in zip(axes, result.methods, strict=True):
+        function = method.function(predictor, r)
+        where = ""
         sign = function.sign
         if method.draws and method.draws is result.answering.region_draws:
             sign = result.answering.method.region_maps[predictor][r]
@@ -105,7 +107,7 @@ def _draw_component(
                 ax.plot(
                     domain.axes[0], estimates[0, r], color="0.15", linestyle="--", linewidth=0.9
                 )
-            low, high = _vertical_range(methods, predictor, estimates)
+            low, high = _vertical_range(result.methods, predictor, estimates)
             ax.set_ylim(low, high)
             band = function.simultaneous
             if band and (band.lower.min() < low or band.upper.max() > high):
@@ -156,7 +158,8 @@ def _vertical_range(
     They hold every estimate, and as much of the simultaneous bands as leaves the estimates
     readable. The twin's wide bands count only if every estimate is zero.
     """
-    low, high = min(estimates.min(), 0), max(estimates.max(), 0)
+    low = min(estimates.min(), 0)
+    high = max(estimates.max(), 0)
     reach = (high - low) * (_MOST_HEADROOM - 1) / 2 or np.inf
     bands = [
         function.simultaneous

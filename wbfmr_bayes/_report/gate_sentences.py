@@ -14,8 +14,10 @@ AGREEMENT = 0.85
 
 def gate_sentences(result: Result) -> list[str]:
     """Return sentences on what the EM's gate depends on, or on the search having dropped it."""
-    mixture, noun = result.mixture, result.mixture.layout.noun
-    gate, names = mixture.design.gate, list(mixture.layout.gate_coding.levels)
+    mixture = result.mixture
+    noun = result.mixture.layout.noun
+    gate = mixture.design.gate
+    names = list(mixture.layout.gate_coding.levels)
     if not gate:
         was_asked = mixture.n_components > 1 and bool(names or mixture.settings.gate_curves)
         return ["The EM’s search dropped the gate, so its weights are constant."] * was_asked
@@ -32,7 +34,8 @@ def gate_sentences(result: Result) -> list[str]:
 
 def grouping_warnings(result: Result) -> list[str]:
     """Return a warning if the EM and the sparse posterior assign many subjects differently."""
-    em, method = result.methods[0], result.recommended_method
+    em = result.methods[0]
+    method = result.recommended_method
     if (apart := np.mean(em.labels != method.labels)) <= 1 - AGREEMENT:
         return []
     return [

@@ -15,16 +15,22 @@ from wbfmr_bayes._result.result import Result
 
 def explanation_pictures(result: Result) -> list[Picture]:
     """Return a picture of the response against the index for each model in `evidence.fitted`."""
-    evidence, y, pictures = result.evidence, result.sample.y[result.sample.origin], []
-    table, margin = evidence.table.set_index("model"), 0.08 * np.ptp(y)
+    evidence = result.evidence
+    y = result.sample.y[result.sample.origin]
+    pictures = []
+    table = evidence.table.set_index("model")
+    margin = 0.08 * np.ptp(y)
     for model, rows in evidence.fitted.groupby("model", sort=False):
-        about, rows = table.loc[model], rows.assign(y=y)
+        about = table.loc[model]
+        rows = rows.assign(y=y)
         title = f"{about.description[0].upper()}{about.description[1:]}: BIC {about.bic:.1f}"
-        title, label = textwrap.fill(title, 56), f"Index of the {result.mixture.layout.noun}"
+        title = textwrap.fill(title, 56)
+        label = f"Index of the {result.mixture.layout.noun}"
         head = 0.17 * title.count("\n")
         figure, ((ax,),) = new_figure(5.2, 3.6 + head, head=head)
         if not rows["index"].any():
-            rows["index"], label = np.arange(len(y)), "Subject (this explanation has no index)"
+            rows["index"] = np.arange(len(y))
+            label = "Subject (this explanation has no index)"
         elif about.n_components > 1:
             label += ", in each subject’s own group"
         for r, own in rows.sort_values("index").groupby("component"):
@@ -43,7 +49,8 @@ def _draw_group(ax: Axes, rows: pd.DataFrame, shade: str) -> None:
 
     The ranges form a band round the median if they are smooth, and otherwise a bar for each row.
     """
-    index, many = rows["index"], len(rows) > MOST_MARKS
+    index = rows["index"]
+    many = len(rows) > MOST_MARKS
     if _is_smooth(rows):
         ax.fill_between(index, rows.lower, rows.upper, color=shade, alpha=0.15, linewidth=0)
         ax.plot(index, rows["median"], color=shade, linewidth=1.4)

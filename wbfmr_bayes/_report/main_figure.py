@@ -19,7 +19,9 @@ from wbfmr_bayes._result.result import Result
 
 MOST_PREDICTORS = 3
 # These sizes are in inches. The last is the height of the relation's panel.
-_WIDTH, _TALLEST, _RELATION = 6.8, 7.6, 2.3
+_WIDTH = 6.8
+_TALLEST = 7.6
+_RELATION = 2.3
 _EM = {"color": "0.15", "linestyle": "--", "linewidth": 0.9}
 _TRUTH = {"color": "#7B3294", "linestyle": ":", "linewidth": 2.0}
 _BAR = {"color": "black", "linewidth": 4, "solid_capstyle": "butt"}
@@ -29,7 +31,9 @@ _MOST_RANGE_RATIO = 3.0
 
 def main_picture(result: Result) -> Picture:
     """Return the main figure: a row for each function, above the response against the index."""
-    domains, model, rows = result.mixture.layout.domains, result.answering, _count_rows(result)
+    domains = result.mixture.layout.domains
+    model = result.answering
+    rows = _count_rows(result)
     names = list(domains)[:MOST_PREDICTORS]
     curves = [name for name in names if len(domains[name].shape) == 1]
     alt = f"Each {model.noun}’s coefficient function, with any band and regions"
@@ -93,10 +97,12 @@ def _title(result: Result, predictor: str, r: int) -> str:
 
 def _draw_curves(result: Result, predictor: str, axes: np.ndarray) -> None:
     """Draw each group's function of one curve on its own axes, with any band and regions."""
-    method, grid = result.answering.method, result.mixture.layout.domains[predictor].axes[0]
-    em, truths, ranges = result.mixture.functions[predictor], _matched_truth(result), []
+    grid = result.mixture.layout.domains[predictor].axes[0]
+    em = result.mixture.functions[predictor]
+    truths = _matched_truth(result)
+    ranges = []
     for r, ax in enumerate(axes):
-        function = replace(method.function(predictor, r), simultaneous=None)
+        function = replace(result.answering.method.function(predictor, r), simultaneous=None)
         sign = (
             result.answering.method.region_maps[predictor][r]
             if result.answering.region_draws
@@ -109,17 +115,17 @@ def _draw_curves(result: Result, predictor: str, axes: np.ndarray) -> None:
         if r in truths:
             ax.plot(grid, truths[r], **_TRUTH)
             shown.append(truths[r])
-        low, high = min(np.min(shown), 0), max(np.max(shown), 0)
+        low = min(np.min(shown), 0)
+        high = max(np.max(shown), 0)
         if _shows_em(result):  # The EM's spikes must not flatten the main estimate.
             ax.plot(grid, em[r], **_EM)
             reach = (high - low) / 4
-            low, high = (
-                np.clip(em[r].min(), low - reach, low),
-                np.clip(em[r].max(), high, high + reach),
-            )
+            low = np.clip(em[r].min(), low - reach, low)
+            high = np.clip(em[r].max(), high, high + reach)
         ranges.append((low, high))
         ax.set_title(_title(result, predictor, r))
-    widths, whole = np.ptp(ranges, axis=1), (np.min(ranges), np.max(ranges))
+    widths = np.ptp(ranges, axis=1)
+    whole = (np.min(ranges), np.max(ranges))
     shares = widths.max() <= _MOST_RANGE_RATIO * widths[widths > 0].min(initial=np.inf)
     for ax, (low, high) in zip(axes, ranges, strict=True):
         low, high = whole if shares or low == high else (low, high)
@@ -137,7 +143,9 @@ def _draw_differences(
     """
     if not pairs:
         return
-    figure, box, regions = above.figure, above.get_position(), result.regions
+    figure = above.figure
+    box = above.get_position()
+    regions = result.regions
     inch = 1 / figure.bbox.height * figure.dpi
     ax = figure.add_axes((box.x0, (below + 0.08) * inch, box.width, 0.17 * len(pairs) * inch))
     for k, pair in enumerate(pairs):
@@ -184,11 +192,13 @@ def _image_figure(result: Result, predictor: str, below: float) -> Figure:
 
     Each function has a row, which shows its estimate and the two ends of any band.
     """
-    method, C = result.answering.method, _count_rows(result)
-    columns = 3 if method.draws else 1
+    C = _count_rows(result)
+    columns = 3 if result.answering.method.draws else 1
     side = min(5.2 / columns, 3.0, (7.2 - below) / C - 0.6)
-    width, height = 1.5 + columns * (side + 0.12), C * (side + 0.6) + 0.05 + below
-    figure, units = Figure((width, height)), np.array(2 * [width, height])
+    width = 1.5 + columns * (side + 0.12)
+    height = C * (side + 0.6) + 0.05 + below
+    figure = Figure((width, height))
+    units = np.array(2 * [width, height])
     for r in range(C):
         corners = [
             (0.55 + k * (side + 0.12), (C - 1 - r) * (side + 0.6) + 0.3 + below)
@@ -206,22 +216,22 @@ def _image_figure(result: Result, predictor: str, below: float) -> Figure:
 
 def _draw_images(result: Result, predictor: str, r: int, axes: list[Axes]) -> None:
     """Draw group `r`'s estimate on the first of `axes`, and its band's ends on any others."""
-    method, layout = result.answering.method, result.mixture.layout
-    functions = [method.function(predictor, k) for k in range(_count_rows(result))]
+    layout = result.mixture.layout
+    functions = [result.answering.method.function(predictor, k) for k in range(_count_rows(result))]
     images = np.array([[f.estimate, *(f.pointwise or ())][: len(axes)] for f in functions])
-    sign, depth = (
-        result.answering.method.region_maps[predictor][r]
-        if result.answering.region_draws
-        else None,
-        None,
+    sign = (
+        result.answering.method.region_maps[predictor][r] if result.answering.region_draws else None
     )
+    depth = None
     if images.ndim == 5:
         depth = strongest_slice(images[r, 0] * (sign if sign is not None and sign.any() else 1))
-    several, limit = len(layout.domains) > 1, np.abs(images).max()
+    several = len(layout.domains) > 1
+    limit = np.abs(images).max()
     whose = f"{literal(predictor)[:16]}, {r}" if several else _row_label(result, r)
     titles = ["", *(f"{100 * result.prob:g}% band, {end} end" for end in ("lower", "upper"))]
     for ax, image, title in zip(axes, images[r], titles, strict=False):
-        outline, domain = None if title else sign, layout.domains[predictor]
+        outline = None if title else sign
+        domain = layout.domains[predictor]
         where = draw_image(
             ax, domain, image, outline, limit, depth, on_grid=True, with_scale=several
         )

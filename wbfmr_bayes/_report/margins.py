@@ -29,7 +29,9 @@ class Margins:
 
 def weigh_components(mixture: WaveletFit) -> Margins:
     """Compare the EM's fit with other numbers of components, and with fits without the curves."""
-    margins, C, name = Margins(), mixture.n_components, CRITERION_NAMES[mixture.settings.criterion]
+    margins = Margins()
+    C = mixture.n_components
+    name = CRITERION_NAMES[mixture.settings.criterion]
     # C is chosen before any adaptive stage.
     table = mixture.selection[~mixture.selection.adaptive]
     best = table[table.rejected == ""].groupby("n_components").criterion.min().to_dict()
@@ -60,7 +62,8 @@ def weigh_components(mixture: WaveletFit) -> Margins:
     flat = baselines[baselines.model == "no curves"]
     if len(flat):
         rival_row = flat.loc[flat.criterion.idxmin()]
-        gap, count = rival_row.criterion - best[C], int(rival_row.n_components)
+        gap = rival_row.criterion - best[C]
+        count = int(rival_row.n_components)
         model = "one normal distribution" if count == 1 else f"a mixture of {count} normals"
         if not (mixture.layout.is_plain and mixture.layout.scale.is_plain):
             model = "one component" if count == 1 else f"a mixture of {count} components"

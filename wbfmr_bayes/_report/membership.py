@@ -35,7 +35,8 @@ def membership_answer(result: Result) -> str:
 
 def membership_sentences(result: Result) -> list[str]:
     """Return `membership_answer`, followed by the gate's effects or by how to ask for a gate."""
-    said, noun = [membership_answer(result)], result.mixture.layout.noun
+    said = [membership_answer(result)]
+    noun = result.mixture.layout.noun
     if result.answering.count == 1:
         return said
     if not _gate_was_requested(result):

@@ -27,10 +27,12 @@ def _row_groups(result: Result) -> np.ndarray:
 
 def _predictor_picture(result: Result, name: str) -> Picture:
     """Return a picture of each group's curves with their mean, or of each group's mean image."""
-    mixture, X = result.mixture, result.sample.predictors[name]
-    domain, label = mixture.layout.domains[name], literal(result.predictor_name(name))
+    X = result.sample.predictors[name]
+    domain = result.mixture.layout.domains[name]
+    label = literal(result.predictor_name(name))
     groups = [(r, np.flatnonzero(_row_groups(result) == r)) for r in np.unique(_row_groups(result))]
-    stem, noun = FigureName.DATA.format(predictor=suffix(result, name)), result.answering.noun
+    stem = FigureName.DATA.format(predictor=suffix(result, name))
+    noun = result.answering.noun
     if X.ndim > 2:
         means = [X[rows].mean(axis=0) for _, rows in groups]
         figure, axes = new_figure(3.7, 2.8 * len(groups), len(groups))
@@ -38,7 +40,8 @@ def _predictor_picture(result: Result, name: str) -> Picture:
             where = draw_image(ax, domain, mean, None, np.abs(means).max(), X.shape[-1] // 2, True)
             ax.set_title(f"Mean image, {noun} {r}{where}", fontsize=8.5)
         return Picture(stem, figure, f"The mean image of each {noun}")
-    (figure, ((ax,),)), grid = new_figure(3.7, 2.9), domain.axes[0]
+    (figure, ((ax,),)) = new_figure(3.7, 2.9)
+    grid = domain.axes[0]
     for r, rows in groups:
         lines = [np.column_stack([grid, X[row]]) for row in rows[:MOST_CURVES]]
         ax.add_collection(
@@ -59,12 +62,12 @@ def _predictor_picture(result: Result, name: str) -> Picture:
 
 def _response_picture(result: Result) -> Picture:
     """Return a histogram of the responses, stacked by group."""
-    mixture, y, components = result.mixture, result.sample.y, range(result.answering.count)
+    components = range(result.answering.count)
     noun = result.answering.noun
     figure, ((ax,),) = new_figure(3.7, 2.9)
     ax.hist(
-        [y[_row_groups(result) == r] for r in components],
-        bins=int(np.clip(2 * np.sqrt(len(y)), 6, 40)),
+        [result.sample.y[_row_groups(result) == r] for r in components],
+        bins=int(np.clip(2 * np.sqrt(len(result.sample.y)), 6, 40)),
         stacked=True,
         color=[colour(r) for r in components],
         label=[f"{noun.capitalize()} {r}" for r in components],
@@ -73,7 +76,7 @@ def _response_picture(result: Result) -> Picture:
     ax.set(
         title="Responses",
         xlabel=literal(shown_response(result)),
-        ylabel="Rows" if mixture.layout.repeated else "Subjects",
+        ylabel="Rows" if result.mixture.layout.repeated else "Subjects",
     )
     ax.locator_params(axis="y", integer=True)
     ax.legend()
@@ -82,11 +85,13 @@ def _response_picture(result: Result) -> Picture:
 
 def _fitted_picture(result: Result) -> Picture:
     """Return a plot of each response against its fitted mean in its likeliest group."""
-    sample, labels = result.sample, _row_groups(result)
+    sample = result.sample
+    labels = _row_groups(result)
     figure, ((ax,),) = new_figure(3.7, 2.9)
     fitted = result.answering.group_means(sample)[np.arange(len(sample)), labels]
     ax.axline((sample.y.mean(), sample.y.mean()), slope=1, color="0.5", linewidth=0.7)
-    shades, many = [colour(r) for r in labels], len(labels) > MOST_MARKS
+    shades = [colour(r) for r in labels]
+    many = len(labels) > MOST_MARKS
     ax.scatter(fitted, sample.y, 14, shades, alpha=0.7, linewidths=0, rasterized=many)
     ax.set(title=f"Fit within {result.answering.noun}s", xlabel="Fitted")
     ax.set_ylabel(literal(shown_response(result)))
@@ -95,10 +100,12 @@ def _fitted_picture(result: Result) -> Picture:
 
 def selection_pictures(result: Result) -> list[Picture]:
     """Return a plot of the criterion against λ for each stage of the EM's search."""
-    mixture, pictures = result.mixture, []
+    mixture = result.mixture
+    pictures = []
     name = CRITERION_NAMES[mixture.settings.criterion]
     for (adaptive, gated), table in mixture.selection.groupby(["adaptive", "gated"]):
-        (figure, ((ax,),)), admissible = new_figure(5.2, 3.6), table[table.rejected == ""]
+        (figure, ((ax,),)) = new_figure(5.2, 3.6)
+        admissible = table[table.rejected == ""]
         if not len(admissible):
             continue
         for k, (C, paths) in enumerate(admissible.groupby("n_components")):

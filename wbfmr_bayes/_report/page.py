@@ -55,7 +55,9 @@ def render(result: Result, pictures: Pictures) -> str:
 
     It depends only on `result` and its pictures, so that a saved fit rebuilds the page exactly.
     """
-    mixture, domains, source = result.mixture, result.mixture.layout.domains, result.source
+    mixture = result.mixture
+    domains = result.mixture.layout.domains
+    source = result.source
     predictors = [
         {
             "key": name,

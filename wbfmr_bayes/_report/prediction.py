@@ -23,7 +23,8 @@ _GRAVE_GAIN = 0.5
 
 def prediction_answer(result: Result) -> str:
     """Return the first screen's answer: the held-out error, beside those of simpler models."""
-    table, is_binary = result.held_out, result.mixture.layout.is_binary
+    table = result.held_out
+    is_binary = result.mixture.layout.is_binary
     if not len(table):
         return "There are too few subjects to cross-validate."
     if not (own := _answering_row(result)).n_scored:
@@ -76,7 +77,8 @@ def prediction_warnings(result: Result) -> list[str]:
     """Return warnings if the intervals cover too rarely, or a simpler model is gravely ahead."""
     if not len(result.held_out):
         return []
-    notes, own = list[str](), _answering_row(result)
+    notes = list[str]()
+    own = _answering_row(result)
     error = np.sqrt(COVERAGE * (1 - COVERAGE) / max(own.n_scored, 1))
     if own.coverage < COVERAGE - max(0.05, 3 * error):
         notes.append(

@@ -17,25 +17,28 @@ def draw_relation(ax: Axes, result: Result) -> None:
 
     Each group's fitted relation is drawn as a line, with a band if the posterior gives one.
     """
-    model, y = result.answering, result.sample.y
-    summaries, labels = model.estimates.summaries, result.sample.subjects.spread(model.labels)
-    places, lines, band = summaries.places, model.estimates.links, None
+    model = result.answering
+    y = result.sample.y
+    summaries = model.estimates.summaries
+    labels = result.sample.subjects.spread(model.labels)
+    places = summaries.places
+    lines = model.estimates.links
+    band = None
     # A group with no index has a flat relation, so it is drawn along another group's index.
     has_index = np.ptp(summaries.indexes, axis=1) > 0
     indexes = np.where(has_index[:, None], summaries.indexes, summaries.indexes[has_index.argmax()])
     label = f"Index of the {result.mixture.layout.noun}, in standard deviations"
     if not has_index.any():
-        indexes, label = (
-            indexes + np.linspace(-2, 2, len(y)),
-            "Subjects in order: the model has no index",
-        )
+        indexes = indexes + np.linspace(-2, 2, len(y))
+        label = "Subjects in order: the model has no index"
     elif (posterior := model.method.posterior) and "link" in posterior.idata["posterior"]:
         link = posterior.idata["posterior"].dataset["link"]
         lines, *band = np.quantile(link.values, [0.5, *tails(result.prob)], axis=(0, 1))
         places = link["index"].values
     outside_pile = summaries.fit.data.outside_pile
     for r, index in enumerate(indexes):
-        own, many = labels == r, len(y) > MOST_MARKS
+        own = labels == r
+        many = len(y) > MOST_MARKS
         shade = colour(r)
         for side, marker in _MARKERS.items():
             if (rows := own & outside_pile & (result.sample.censored == side)).any() or not side:

@@ -18,7 +18,8 @@ def rerun_command(result: Result, changes: Mapping[str, int | None]) -> str:
     if not result.command:
         arguments = [f"{_ARGUMENTS[flag]}={value or (1, 2, 3)}" for flag, value in changes.items()]
         return f"compare({', '.join(['X', 'y', '...', *arguments])})"
-    words, name = list(result.command), list[str]()
+    words = list(result.command)
+    name = list[str]()
     for replaced in {*changes, "--test"}.intersection(words):
         del words[(at := words.index(replaced)) : at + 2]
     for flag, value in changes.items():

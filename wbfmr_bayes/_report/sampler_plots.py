@@ -16,7 +16,8 @@ _FEWEST_DRAWS = 20
 _MOST_COMPONENTS = 3
 _REPLICATES = 50
 # Each chain is thinned to at most this many draws for its rank plot and its trace plot.
-_RANKED, _TRACED = 100, 250
+_RANKED = 100
+_TRACED = 250
 # Kolmogorov's statistic stays under this 99 times in 100.
 _KOLMOGOROV = 1.63
 
@@ -34,10 +35,8 @@ def sampler_pictures(post: Posterior, loo: PointwiseLoo | None) -> list[Picture]
 
 def _chain_picture(post: Posterior, idata: xr.DataTree) -> Picture:
     """Return trace plots, and with several chains rank plots, of up to two scalars by component."""
-    C, n_chains = (
-        min(len(post.scalars["weight"]), _MOST_COMPONENTS),
-        idata["posterior"].sizes["chain"],
-    )
+    C = min(len(post.scalars["weight"]), _MOST_COMPONENTS)
+    n_chains = idata["posterior"].sizes["chain"]
     level = "level" if "level" in post.scalars else "intercept"
     first = "sigma" if np.ptp(post.draws.sigmas) else level
     names = list(dict.fromkeys([first, "weight" if C > 1 else level]))
@@ -65,7 +64,8 @@ def _draw_ranks(ax: Axes, draws: np.ndarray) -> None:
 
     The grey band is the 99% limit of Kolmogorov's statistic for independent draws.
     """
-    (n_chains, n_draws), shares = draws.shape, np.linspace(0, 1, 51)
+    (n_chains, n_draws) = draws.shape
+    shares = np.linspace(0, 1, 51)
     ranks = rankdata(draws).reshape(draws.shape) / draws.size
     reach = _KOLMOGOROV * np.sqrt((1 - 1 / n_chains) / n_draws)
     ax.axhspan(-reach, reach, color="0.92", zorder=0)
@@ -89,18 +89,21 @@ def _check_pictures(post: Posterior, idata: xr.DataTree, loo: PointwiseLoo | Non
     if not any(shown):
         return []
     figure, (row,) = new_figure(10.4, 2.9, 1, sum(shown))
-    axes, captions = iter(row), []
+    axes = iter(row)
+    captions = []
     if shown[0]:
         _draw_replicates(next(axes), idata)
         captions.append("The response (black) should lie among the replicated data sets.")
     if loo is not None:
-        ax, k = next(axes), loo.pareto_k.values
+        ax = next(axes)
+        k = loo.pareto_k.values
         ax.plot(k, ".", color=colour(0), markersize=4, rasterized=len(k) > MOST_MARKS)
         ax.axhline(loo.good_k, color="0.4", linestyle=":")
         ax.set(title="Pareto k", xlabel="Subject")
         captions.append("Above the dotted line, leave-one-out is unreliable for a subject.")
     if shown[2]:
-        ax, energy = next(axes), idata["sample_stats"].dataset["energy"].values
+        ax = next(axes)
+        energy = idata["sample_stats"].dataset["energy"].values
         for values in (energy - energy.mean(), np.diff(energy)):
             ax.hist(values.ravel(), 30, density=True, histtype="stepfilled", alpha=0.5)
         ax.set(title="Energy, and its steps", yticks=[])

@@ -64,7 +64,8 @@ def explanations(result: Result) -> TextTable:
 
 def regions(result: Result) -> TextTable:
     """Return the table of the answering model's regions, with the mean effect over each."""
-    model, rows = result.answering, []
+    model = result.answering
+    rows = []
     for _, row in model.regions.rename(columns={"effect": "estimate"}).iterrows():
         if model.shares_function and row.component != 0:
             continue
@@ -78,19 +79,18 @@ def regions(result: Result) -> TextTable:
 
 def groups(result: Result) -> TextTable:
     """Return the table of the answering model's sizes and scalar parameters, by group."""
-    model, table = result.answering, result.group_scalars
+    model = result.answering
     rows = [["subjects", *(f"{size:,}" for size in model.sizes)]]
-    for name, own in table.groupby("parameter", sort=False):
+    for name, own in result.group_scalars.groupby("parameter", sort=False):
         rows.append([str(name), *(interval(row) for _, row in own.iterrows())])
     return TextTable(["", *(f"{model.noun.capitalize()} {r}" for r in range(model.count))], rows)
 
 
 def scalars(result: Result) -> TextTable:
     """Return the table of the scalar parameters of the paper's model, by component and method."""
-    methods, names = result.methods, result.mixture.layout.gate_coding.names
-    gate = ["gate intercept", *map(GATE_EFFECT.format, names)]
+    gate = ["gate intercept", *map(GATE_EFFECT.format, result.mixture.layout.gate_coding.names)]
     rows = [
-        [str(r), "subjects", *(str(np.sum(m.labels == r)) for m in methods)]
+        [str(r), "subjects", *(str(np.sum(m.labels == r)) for m in result.methods)]
         for r in range(result.mixture.n_components)
     ]
     for (r, name), group in result.scalars.groupby(["component", "parameter"], sort=False):
@@ -98,7 +98,7 @@ def scalars(result: Result) -> TextTable:
             continue
         rows.append([str(r), name, *(interval(row) for _, row in group.iterrows())])
     rows.sort(key=lambda row: int(row[0]))
-    return TextTable(["Component", "Parameter", *(m.name for m in methods)], rows)
+    return TextTable(["Component", "Parameter", *(m.name for m in result.methods)], rows)
 
 
 def odds_ratio(result: Result, row: pd.Series) -> str:
@@ -187,7 +187,8 @@ def agreement(result: Result) -> TextTable:
 
 def search(result: Result) -> TextTable:
     """Return the table of the EM's best fit by stage and number of components, with baselines."""
-    mixture, rows = result.mixture, []
+    mixture = result.mixture
+    rows = []
     for (adaptive, gated, C), table in mixture.selection.groupby(
         ["adaptive", "gated", "n_components"]
     ):

@@ -36,7 +36,9 @@ def _departures(result: Result) -> list[str]:
 
 def verdict_answer(result: Result) -> str:
     """Return the first screen's answer: the verdict in brief."""
-    evidence, noun, model = result.evidence, result.mixture.layout.noun, result.answering
+    evidence = result.evidence
+    noun = result.mixture.layout.noun
+    model = result.answering
     head = evidence.verdict.capitalize()
     if evidence.without_curves:
         said = f"{head}: the response itself looks grouped, but the {noun} add too little to that."
@@ -78,7 +80,8 @@ def verdict_warnings(result: Result) -> list[str]:
 
 def _qualifications(result: Result) -> str:
     """Return the words that follow the margin: any doubt or p-value, and any further caveats."""
-    evidence, more = result.evidence, ""
+    evidence = result.evidence
+    more = ""
     if evidence.verdict == UNDECIDED:
         more = f", {evidence.doubt}"
     elif evidence.p_value is not None:

@@ -25,7 +25,9 @@ def region_noun(result: Result) -> str:
 
 def whole_sentences(result: Result) -> list[str]:
     """Return a sentence for each function whose mean has a likely sign only over the whole grid."""
-    model, layout, said = result.answering, result.mixture.layout, []
+    model = result.answering
+    layout = result.mixture.layout
+    said = []
     for predictor, r, sign, share in model.whole_signs:
         if model.monotone[r] and not (model.shares_function and r):
             whose = "the" if model.count == 1 or model.shares_function else f"{model.noun} {r}’s"
@@ -74,8 +76,11 @@ def weak_signal_warnings(result: Result) -> list[str]:
 
 def _by_regions(result: Result) -> list[str]:
     """Return sentences that give the regions of each function and of each difference of two."""
-    layout, model, sentences = result.mixture.layout, result.answering, []
-    table, groups = model.regions, range(1 if model.shares_function else model.count)
+    layout = result.mixture.layout
+    model = result.answering
+    sentences = []
+    table = model.regions
+    groups = range(1 if model.shares_function else model.count)
     for predictor, domain in layout.domains.items():
         whose: dict[int | str, str] = {r: _function_name(result, predictor, r) for r in groups}
         for r, s in model.pairs:
@@ -96,19 +101,20 @@ def _by_regions(result: Result) -> list[str]:
 
 def _function_name(result: Result, predictor: str, r: int) -> str:
     """Return the subject of a sentence about a function, such as "Group 0's function"."""
-    model, whose = result.answering, "The function"
-    if model.count > 1:
+    whose = "The function"
+    if result.answering.count > 1:
         whose = (
             "The shared function"
-            if model.shares_function
-            else f"{model.noun.capitalize()} {r}’s function"
+            if result.answering.shares_function
+            else f"{result.answering.noun.capitalize()} {r}’s function"
         )
     return f"{whose} of {predictor}" if result.mixture.layout.named else whose
 
 
 def _by_bands(result: Result) -> list[str]:
     """Return sentences that say where each function's simultaneous band excludes zero."""
-    method, sentences = result.answering.method, []
+    method = result.answering.method
+    sentences = []
     if not method.draws:
         return [
             "There is no band that can be trusted, so nothing here says how sure the functions are."

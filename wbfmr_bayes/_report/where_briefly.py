@@ -24,7 +24,8 @@ def _effects(result: Result) -> str:
 
     With several predictors or many functions, it names only the predictors that have regions.
     """
-    model, layout = result.answering, result.mixture.layout
+    model = result.answering
+    layout = result.mixture.layout
     groups = range(1 if model.shares_function else model.count)
     own = model.regions[model.regions.component.isin(groups)]
     if not len(own):
@@ -35,7 +36,8 @@ def _effects(result: Result) -> str:
         names = [result.predictor_name(str(name)) for name in own.predictor.unique()]
         return f"There is a clear effect in parts of {listed(names)}, which are listed below."
     (domain,) = layout.domains.values()
-    most, clauses = _MOST_NAMED if len(groups) <= 2 else 2, []
+    most = _MOST_NAMED if len(groups) <= 2 else 2
+    clauses = []
     for r in groups:
         whose = "the" if len(groups) == 1 else f"{model.noun} {r}’s"
         what = "" if r else " mean effect" if model.monotone[r] else " effect"
@@ -47,7 +49,8 @@ def _effects(result: Result) -> str:
 
 def _differences(result: Result) -> list[str]:
     """Return a sentence on where the groups' functions differ, if there are any to compare."""
-    model, domains = result.answering, list(result.mixture.layout.domains.values())
+    model = result.answering
+    domains = list(result.mixture.layout.domains.values())
     if model.shares_function:
         return [f"The {model.noun}s share one function."]
     if not model.pairs:

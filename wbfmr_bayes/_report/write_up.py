@@ -53,7 +53,8 @@ def _best(result: Result) -> list[str]:
 def _model(result: Result) -> list[str]:
     """Return the sentences on the data and on the paper's model."""
     mixture = result.mixture
-    layout, gate = mixture.layout, mixture.design.gate
+    layout = mixture.layout
+    gate = mixture.design.gate
     n = counted(len(mixture.labels), "subject")
     if layout.repeated:
         n += f" ({len(result.sample):,} observations)"
@@ -91,7 +92,9 @@ def _model(result: Result) -> list[str]:
 
 def _search(result: Result) -> list[str]:
     """Return the sentences on the EM, and on which of its settings were chosen or fixed."""
-    mixture, settings, table = result.mixture, result.mixture.settings, result.mixture.selection
+    mixture = result.mixture
+    settings = result.mixture.settings
+    table = result.mixture.selection
     shifts = f", averaged over {len(mixture.shifts)} shifts" if len(mixture.shifts) > 1 else ""
     article = "an adaptive" if settings.adaptive else "a"
     said = [
@@ -118,7 +121,8 @@ def _search(result: Result) -> list[str]:
 
 def _verdict(result: Result) -> list[str]:
     """Return the sentences on how the evidence for groups was weighed."""
-    evidence, noun = result.evidence, result.mixture.layout.noun
+    evidence = result.evidence
+    noun = result.mixture.layout.noun
     errors = "errors could be skewed, heavy-tailed or of unequal spread and whose "
     errors *= not result.mixture.layout.is_binary
     said = [
@@ -142,8 +146,9 @@ def _verdict(result: Result) -> list[str]:
 
 def _bands(result: Result) -> list[str]:
     """Return the sentences on how the reported bands and regions were computed."""
-    said, level, method = [], f"{100 * result.prob:g}%", result.answering.method
-    if post := method.posterior:
+    said = []
+    level = f"{100 * result.prob:g}%"
+    if post := result.answering.method.posterior:
         basis = "a dictionary of wavelets, scaling functions and boxes of many widths and places"
         basis = basis if post.basis == "dictionary" else "the EM’s basis"
         simplified = post.idata.attrs.get("simplified")
@@ -153,7 +158,7 @@ def _bands(result: Result) -> list[str]:
             + f"{simplified}, " * bool(simplified)
             + f"and a sparse Laplace prior on {basis} ({_chains(post)})."
         )
-    elif method.draws and result.bootstrap:
+    elif result.answering.method.draws and result.bootstrap:
         said.append(
             f"The {level} bands are from {len(result.bootstrap):,} bootstrap resamples of "
             "subjects, with the number of components, the basis and the penalty held."
@@ -168,7 +173,8 @@ def _bands(result: Result) -> list[str]:
 
 def _chains(post: Posterior) -> str:
     """Return a phrase with the number and length of the chains, and their worst R-hat and ESS."""
-    sizes, checks = post.idata["posterior"].sizes, post.diagnostics
+    sizes = post.idata["posterior"].sizes
+    checks = post.diagnostics
     used = f", of which {sizes['draw']:,} were used" if sizes["draw"] < post.draws_sampled else ""
     return (
         f"{counted(sizes['chain'], 'Markov chain')} of {post.draws_sampled:,} draws{used}; "

@@ -177,7 +177,8 @@ class Answering:
         Each entry has the predictor, the group, the sign and its probability. A function that may
         well be zero has no entry, since neither sign is then more likely than not.
         """
-        found, layout = [], self.method.layout
+        found = []
+        layout = self.method.layout
         named = set(zip(self.regions.predictor, self.regions.component, strict=True))
         functions = layout.by_name(self.region_draws.coef_functions) if self.region_draws else {}
         for name, draws in functions.items():

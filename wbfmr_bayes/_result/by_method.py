@@ -49,7 +49,8 @@ def pointwise_band(layout: Layout, functions: Arrays, prob: float) -> Band:
     Taking the methods one at a time repeats no draw, and copies none.
     """
     draws = draws_by_method(layout, {"": functions}, 1).squeeze("method", drop=True)
-    lower, upper = {}, {}
+    lower = {}
+    upper = {}
     with quiet_arviz() as arviz:
         for predictor, (name, _) in function_variables(layout).items():
             # One function at a time, since the quantiles need a sorted copy.

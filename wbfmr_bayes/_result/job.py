@@ -53,7 +53,8 @@ def one_per_prior(template: SamplerSettings, prior: str | Sequence[str]) -> list
     When both priors are sampled, each ignores a setting that suits only the other: NUTS applies to
     the twin alone, and the dictionary to the sparse posterior alone.
     """
-    names, plans = list(dict.fromkeys([prior] if isinstance(prior, str) else prior)), []
+    names = list(dict.fromkeys([prior] if isinstance(prior, str) else prior))
+    plans = []
     for name in names:
         settings = replace(template, prior=name)
         if settings.sampler == "nuts" and name != "laplace" and "laplace" in names:
@@ -99,7 +100,8 @@ def start_result(
     If the EM has yet to run, a job whose posterior draws would be too large is refused first.
     """
     prob = check_number("prob", prob, 0, 1, closed=False)
-    n, groups = len(sample.origin), None
+    n = len(sample.origin)
+    groups = None
     labels = tuple(map(str, range(n) if ids is None else ids))
     if len(labels) != n:
         raise InputError(f"There are {len(labels)} ids for {n} subjects.")

@@ -141,11 +141,13 @@ class Method:
 
 def comparison_table(methods: list[Method]) -> pd.DataFrame:
     """Return the table of `Comparison.table`. The EM must come first in `methods`."""
-    em, rows = methods[0], []
+    em = methods[0]
+    rows = []
     for method in methods:
         scalars = method.fit.scalars
         for predictor, r, function in method.functions():
-            domain, reference = em.layout.domains[predictor], em.function(predictor, r)
+            domain = em.layout.domains[predictor]
+            reference = em.function(predictor, r)
             inside = domain.inside
             # The scale comes from all components, since this component's function may be zero.
             both = (m.fit.functions[predictor] for m in (em, method))
@@ -163,7 +165,8 @@ def comparison_table(methods: list[Method]) -> pd.DataFrame:
                 "converged": method.converged,
             }
             if function.pointwise and function.simultaneous:
-                lower, upper = function.pointwise.lower, function.pointwise.upper
+                lower = function.pointwise.lower
+                upper = function.pointwise.upper
                 held = (lower <= reference.estimate) & (reference.estimate <= upper)
                 row["em_inside_band"] = held[inside].mean()
                 row["band_width"] = (upper - lower)[inside].mean()
@@ -221,7 +224,8 @@ def function_table(methods: list[Method], of_gate: bool = False) -> pd.DataFrame
 
 def membership_table(methods: list[Method], ids: Sequence[str], sample: Sample) -> pd.DataFrame:
     """Return each row's memberships by every method, as in `Comparison.memberships`."""
-    y, members = sample.as_recorded(sample.y)[sample.origin], sample.members
+    y = sample.as_recorded(sample.y)[sample.origin]
+    members = sample.members
     labels = methods[0].layout.scale.labels
     columns: dict[str, object] = {
         "id": ids,

@@ -26,27 +26,29 @@ def prediction_table(
     `method` names the fit that gives the prediction and its interval. The best model forecasts a
     subject that was in the training data from its visits there, unless `new_subjects` is true.
     """
-    mixture, best = result.mixture, result.best
+    mixture = result.mixture
+    best = result.best
     observed = _prepare_rows(result, data)
-    sample, rows = replace(observed, y=np.full(len(observed), np.nan)).alone(), observed.origin
-    fit, notes, exposures = Predictive.of(mixture), list(sample.notes), sample.exposures
+    sample = replace(observed, y=np.full(len(observed), np.nan)).alone()
+    fit = Predictive.of(mixture)
+    notes = list(sample.notes)
+    exposures = sample.exposures
     if method in result.posteriors:
         fit = predictive_of(mixture.design, result.posteriors[method].idata)
     if method == BEST:
         known = None
         if best.subject_ids and data.has_ids and not new_subjects:
-            known = best.known(data.ids)[np.unique(rows, return_index=True)[1]]
-            if count := int(np.sum(known[rows] >= 0)):
+            known = best.known(data.ids)[np.unique(observed.origin, return_index=True)[1]]
+            if count := int(np.sum(known[observed.origin] >= 0)):
                 notes.append(
                     f"Forecast {counted(count, 'row')} from the visits that their subjects had in "
                     "the fit. If the same ids stand for other subjects here, give --new-subjects."
                 )
-        means, ends = (
-            best.predictor.mean(sample, known),
-            best.predictor.interval(sample, prob, known),
-        )
+        means = best.predictor.mean(sample, known)
+        ends = best.predictor.interval(sample, prob, known)
     else:
-        means, ends = fit.mean(sample), fit.interval(sample, prob)
+        means = fit.mean(sample)
+        ends = fit.interval(sample, prob)
 
     columns: NamedColumns = {"prediction": means * exposures}
     columns |= _numbered("prediction", fit.component_means(sample) * exposures[:, None])
@@ -67,7 +69,7 @@ def prediction_table(
         columns |= _numbered("group_weight", own.group_weights(sample))
         if own.response.has_zeros:
             columns["zero_probability"] = own.pile(sample)
-    table = pd.DataFrame(columns).iloc[rows].reset_index(drop=True)
+    table = pd.DataFrame(columns).iloc[observed.origin].reset_index(drop=True)
     return pd.concat([pd.DataFrame({"id": data.ids}), table], axis=1), notes
 
 
@@ -76,7 +78,7 @@ def _prepare_rows(result: Result, data: Dataset) -> Sample:
 
     A response that is not known is NaN.
     """
-    mixture, layout = result.mixture, result.mixture.layout
+    layout = result.mixture.layout
     with naming_rows(data.places):
         details = Details(data.censored, data.exposure)
         sample = layout.read(data.X, None, data.covariates, data.gate, None, data.ids, details)
@@ -86,7 +88,7 @@ def _prepare_rows(result: Result, data: Dataset) -> Sample:
         sample.y[rows] = known / sample.exposures[rows]
     ids = np.array(subjects_by_id(data.ids), object)
     if not layout.repeated:
-        return mixture.average_scans(sample, ids)
+        return result.mixture.average_scans(sample, ids)
     had_scans = len(result.sample) < len(result.sample.origin)
     if had_scans and data.visits is None and pd.Index(ids[np.isnan(sample.y)]).has_duplicates:
         note = (
@@ -114,7 +116,8 @@ def _memberships(
 
     There are `count` groups or components. Rows without a response get missing values.
     """
-    shares, is_known = np.full((len(observed), count), np.nan), ~np.isnan(observed.y)
+    shares = np.full((len(observed), count), np.nan)
+    is_known = ~np.isnan(observed.y)
     if is_known.any():
         answered = observed.only(is_known)
         shares[is_known] = answered.subjects.spread(probabilities(answered))

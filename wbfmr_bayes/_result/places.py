@@ -17,7 +17,8 @@ SIGN_WORDS = {1: "positive", -1: "negative"}
 def stretches(grid: np.ndarray, sign: np.ndarray) -> list[tuple[int, float, float]]:
     """Return (sign, start, stop) for each run of grid points with the same nonzero sign."""
     order = np.argsort(grid)
-    grid, sign = grid[order], sign[order]
+    grid = grid[order]
+    sign = sign[order]
     edges = [0, *(np.flatnonzero(np.diff(sign)) + 1), len(sign)]
     runs = pairwise(edges)
     return [(int(sign[a]), float(grid[a]), float(grid[b - 1])) for a, b in runs if sign[a]]
@@ -34,27 +35,33 @@ def position(domain: Domain, place: Place) -> str:
 
 
 def describe_places(domain: Domain, ends: Iterable[tuple[Place, Place]]) -> str:
-    """Return a phrase for regions with these `ends`, such as "from 1 to 3 and at 5".
+    """Return a phrase for regions with these `ends`, such as "over 1–3 and 5".
 
     A region of an image is located by its centre.
     """
     if len(domain.shape) > 1:
         centres = (tuple(np.mean(box, axis=0)) for box in sorted(ends))
         return f"round {listed(position(domain, centre) for centre in centres)}"
-    words = ((position(domain, a), position(domain, b)) for a, b in sorted(ends))
-    return listed((f"at {a}" if a == b else f"from {a} to {b}" for a, b in words), 6)
+    dash = " to " if domain.axes[0].min() < 0 else "–"
+    words = (dict.fromkeys(position(domain, end) for end in pair) for pair in sorted(ends))
+    return f"over {listed(map(dash.join, words), 6)}"
 
 
 def describe_exclusion(domain: Domain, sign: np.ndarray) -> str:
-    """Return a phrase that says where a band excludes zero, or "" if it does so nowhere."""
+    """Return a phrase that says where a band excludes zero, or "" if it does so nowhere.
+
+    It fills the column `excludes_zero`, which programs may read, so its form must not change.
+    """
     parts = []
     for value, word in SIGN_WORDS.items():
         count = int(np.sum(sign == value))
         if count and sign.ndim > 1:
             parts.append(f"{word} in {counted(count, 'voxel')} of {domain.inside.sum():,}")
         elif count:
-            ends = [(a, b) for s, a, b in stretches(domain.axes[0], sign) if s == value]
-            parts.append(f"{word} {describe_places(domain, ends)}")
+            runs = (ends for s, *ends in stretches(domain.axes[0], sign) if s == value)
+            words = ((position(domain, a), position(domain, b)) for a, b in runs)
+            where = listed((f"at {a}" if a == b else f"from {a} to {b}" for a, b in words), 6)
+            parts.append(f"{word} {where}")
     return "; ".join(parts)
 
 
@@ -91,7 +98,9 @@ def _merge_touching_boxes(boxes: pd.DataFrame, steps: np.ndarray) -> pd.DataFram
 
     Its `start` and `stop` are both the mean of the boxes' centres, weighted by their `mass`.
     """
-    start, stop, sign = np.stack(boxes.start), np.stack(boxes.stop), boxes.sign.to_numpy()
+    start = np.stack(boxes.start)
+    stop = np.stack(boxes.stop)
+    sign = boxes.sign.to_numpy()
     reaches = (start[:, None] - stop < 1.5 * steps).all(axis=-1)
     count, patch = connected_components(reaches & reaches.T & (sign[:, None] == sign))
     rows = []

@@ -23,7 +23,8 @@ def predictive_table(trees: dict[str, xr.DataTree], is_binary: bool) -> pd.DataF
         y = idata["observed_data"].dataset["y"].values
         replicates = idata["posterior_predictive"].dataset["y"].values.reshape(-1, len(y))
         for name, statistic in list(_STATISTICS.items())[: 1 if is_binary else None]:
-            values, observed = statistic(replicates, axis=1), statistic(y)
+            values = statistic(replicates, axis=1)
+            observed = statistic(y)
             # Ties count half: at a limit, every replicate's extreme is the observed one.
             share = np.mean(values > observed) + np.mean(values == observed) / 2
             rows.append((prior, name, observed, np.median(values), share))

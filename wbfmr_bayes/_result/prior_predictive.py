@@ -22,15 +22,18 @@ def prior_predictive(
     best: BestFit, posterior: Posterior, sample: Sample, count: int, seed: int
 ) -> xr.Dataset:
     """Return ArviZ's group of `count` data sets, drawn from the prior behind `posterior`."""
-    mixture, priors = best.mixture, posterior.settings.priors or PriorSettings()
+    mixture = best.mixture
+    priors = posterior.settings.priors or PriorSettings()
     if not best.is_papers_model:
         data = Structure.of(best, sample, priors.expected_atoms).data._replace(y=None)
         drawn = _draw(partial(flexible_model, data), count, seed)
         y = np.where(np.isnan(drawn), 0.0, best.fit.response.record(np.nan_to_num(drawn)))
     else:
-        model, plain = dictionary_model, with_atoms(mixture, sample, priors)[1]
+        model = dictionary_model
+        plain = with_atoms(mixture, sample, priors)[1]
         if posterior.basis == "fixed":
-            model, plain = sparse_laplace_model, plain._replace(atoms=None)
+            model = sparse_laplace_model
+            plain = plain._replace(atoms=None)
         unseen = plain._replace(y=None)  # type: ignore[arg-type]
         y = mixture.design.in_units(_draw(partial(model, unseen), count, seed))
     dims = posterior.idata["posterior_predictive"].dataset["y"].dims

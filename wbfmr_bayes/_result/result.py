@@ -69,7 +69,8 @@ class Result:
     @cached_property
     def odds_ratios(self) -> pd.DataFrame:
         """The odds ratios of the gate's covariates against component 0, by each method."""
-        table, ends = self.scalars, ["estimate", "lower", "upper"]
+        table = self.scalars
+        ends = ["estimate", "lower", "upper"]
         names = {GATE_EFFECT.format(name): name for name in self.mixture.layout.gate_coding.names}
         table = table[table.parameter.isin(names) & (table.component > 0)].reset_index(drop=True)
         with np.errstate(over="ignore"):
@@ -179,7 +180,8 @@ class Result:
 
         It uses the posterior if that converged, and otherwise the point estimates without bands.
         """
-        layout, posterior = self.mixture.layout, self.best_posterior
+        layout = self.mixture.layout
+        posterior = self.best_posterior
         if posterior and posterior.converged:
             return Method(BEST, layout, posterior, posterior.draws, self.prob, posterior)
         return Method(BEST, layout, self._estimates, None, self.prob)
@@ -214,7 +216,8 @@ class Result:
         """The ratio of the variance that the curves explain within groups to that of the noise."""
         if not self.answers_describe_components:
             return self._estimates.summaries.signal
-        posterior, design = self.posteriors.get("sparse_laplace"), self.mixture.design
+        posterior = self.posteriors.get("sparse_laplace")
+        design = self.mixture.design
         fit = self.mixture.parameters
         if posterior is not None and posterior.converged:
             fit = MixtureParameters.concatenate(

@@ -16,7 +16,8 @@ def encode_bootstrap(draws: Draws, mixture: WaveletFit) -> xr.Dataset:
     If the draws are large, the functions are stored as their sparse basis coefficients, provided
     that those rebuild them exactly.
     """
-    layout, coef = mixture.layout, draws.basis_coefs
+    layout = mixture.layout
+    coef = draws.basis_coefs
     functions = layout.by_name(draws.coef_functions)
     gates = {} if draws.gate_functions is None else layout.by_name(draws.gate_functions)
     if coef is not None and coef.size > MANY_VALUES:
@@ -29,7 +30,8 @@ def encode_bootstrap(draws: Draws, mixture: WaveletFit) -> xr.Dataset:
 
 def decode_bootstrap(group: xr.Dataset, mixture: WaveletFit, n_failed: int) -> Draws:
     """Return the draws that `encode_bootstrap` was given."""
-    layout, coef = mixture.layout, group["coef"].values if "coef" in group else None
+    layout = mixture.layout
+    coef = group["coef"].values if "coef" in group else None
     functions, scalars, gates = from_user_scale(layout, group)
     if coef is not None:
         functions = mixture.design.functions(coef, coef.dtype.type)

@@ -53,15 +53,15 @@ def encode_best(best: BestFit, groups: Groups) -> Metadata:
 
     The EM and the verdict are stored separately.
     """
-    predictor, layout = best.predictor, best.mixture.layout
+    layout = best.mixture.layout
     return {
         "settings": to_record(best.settings, _SETTINGS),
         **encode_notes(best.notes),
         "is_papers_model": best.is_papers_model,
         "subject_ids": best.subject_ids,
-        "fit": _encode_fit(predictor.fit, layout, groups, "best"),
-        "line": _encode_fit(predictor.line, layout, groups, "best_line"),
-        "blend": to_record(predictor.blend, _BLEND),
+        "fit": _encode_fit(best.predictor.fit, layout, groups, "best"),
+        "line": _encode_fit(best.predictor.line, layout, groups, "best_line"),
+        "blend": to_record(best.predictor.blend, _BLEND),
     }
 
 
@@ -112,13 +112,16 @@ def _encode_fit(fit: FlexibleFit, layout: Layout, groups: Groups, name: str) -> 
 
 def _decode_fit(record: Metadata, mixture: WaveletFit, groups: Groups, name: str) -> FlexibleFit:
     """Return the fit that `_encode_fit` stored under `name`."""
-    arrays, numbers = groups[f"{name}/estimates"], groups[f"{name}/columns"]["numbers"].values
+    arrays = groups[f"{name}/estimates"]
+    numbers = groups[f"{name}/columns"]["numbers"].values
     columns: list[Column] = []
     for kind, size, sources in record["columns"]:
         columns.append(Column(ColumnKind(kind), numbers[:size], tuple(columns[k] for k in sources)))
         numbers = numbers[size:]
-    scale, variables = record["response"], function_variables(mixture.layout).items()
-    ratings, steps = np.array(scale["ratings"], float), np.array(scale["steps"], float)
+    scale = record["response"]
+    variables = function_variables(mixture.layout).items()
+    ratings = np.array(scale["ratings"], float)
+    steps = np.array(scale["steps"], float)
     histories = {field: arrays[k].values for k, (field, _) in _HISTORIES.items() if k in arrays}
     return FlexibleFit(
         histories=Histories(**histories) if histories else None,

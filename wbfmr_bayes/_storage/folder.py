@@ -68,7 +68,9 @@ def _with_predictor_names(result: Result, table: pd.DataFrame) -> pd.DataFrame:
 
 def _summarise(result: Result) -> dict[str, object]:
     """Return the contents of summary.json, apart from its list of files."""
-    mixture, evidence, scale = result.mixture, result.evidence, result.mixture.layout.scale
+    mixture = result.mixture
+    evidence = result.evidence
+    scale = result.mixture.layout.scale
     best = result.best
 
     def records(table: pd.DataFrame) -> list[dict[str, object]]:

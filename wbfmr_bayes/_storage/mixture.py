@@ -61,7 +61,8 @@ _ERROR = {
 
 def encode_mixture(mixture: WaveletFit, groups: Groups) -> Metadata:
     """Add the arrays of the EM's fit to `groups`, and return its JSON metadata."""
-    layout, design = mixture.layout, mixture.design
+    layout = mixture.layout
+    design = mixture.design
     groups["em/estimates"] = user_scale(
         layout, mixture.functions, mixture.scalars, mixture.gate_functions, ()
     )
@@ -132,10 +133,12 @@ def decode_mixture(metadata: Metadata, groups: Groups) -> WaveletFit:
         )
         for k, (choice, recipe) in enumerate(metadata["shifts"])
     )
-    blocks, ranges = {}, {}
+    blocks = {}
+    ranges = {}
     for k, (name, scale) in enumerate(metadata["predictors"]):
         group = groups[f"em/predictor{k}"]
-        mean, mask = group["mean"].values, group["mask"].values if "mask" in group else None
+        mean = group["mean"].values
+        mask = group["mask"].values if "mask" in group else None
         axes = tuple(group[dim].values for dim in group["mean"].dims)
         domain = (CurveDomain if len(axes) == 1 else ImageDomain)(axes, mask)
         blocks[name] = Block(domain, shifts[0].choice.build(domain, mean[None]), mean, scale)

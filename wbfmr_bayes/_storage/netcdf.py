@@ -82,7 +82,8 @@ def read(path: Path) -> Stored:
             require_memory(tree.nbytes, f"Loading {path}", "Use a machine with more memory.")
             nodes = (node for node in tree.subtree if node.has_data)
             groups = {node.path.lstrip("/"): node.to_dataset().load() for node in nodes}
-            text, checksum = tree.attrs["metadata"], tree.attrs["sha256"]
+            text = tree.attrs["metadata"]
+            checksum = tree.attrs["sha256"]
         if _checksum(text, groups) != checksum:
             raise InputError(f"{path} is damaged: its contents do not match their checksum.")
         metadata = json.loads(text)

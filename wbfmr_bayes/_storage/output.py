@@ -27,7 +27,8 @@ class Output:
     """
 
     def __init__(self, folder: Path, data: Path | None) -> None:
-        self.folder, self._data = folder, data
+        self.folder = folder
+        self._data = data
         self.for_stages = folder / _UNFINISHED if earlier_result(folder) else folder
         check_folder(self.for_stages, force=True)
         self._latest: tuple[Result, bytes] | None = None

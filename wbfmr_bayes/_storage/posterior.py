@@ -77,11 +77,13 @@ def decode_posterior(
     metadata: Metadata, groups: Groups, mixture: WaveletFit, sample: Sample | None
 ) -> Posterior:
     """Return the posterior that `encode_posterior` was given, rebuilding what was left out."""
-    settings, prior = decode_settings(metadata["settings"]), metadata["attributes"]["prior"]
+    settings = decode_settings(metadata["settings"])
+    prior = metadata["attributes"]["prior"]
     prefix = f"posteriors/{prior}/"
     own = {k.removeprefix(prefix): group for k, group in groups.items() if k.startswith(prefix)}
     if "coef" in (rebuilt := set(metadata.get("rebuilt", ()))):
-        kept, none = own["standardised"], np.empty((*own["posterior"]["weight"].shape, 0))
+        kept = own["standardised"]
+        none = np.empty((*own["posterior"]["weight"].shape, 0))
         covariates = kept["covariate_columns"].values if "covariate_columns" in kept else none
         if "coef_function" in rebuilt:
             coef, functions = _sum_atoms(
@@ -95,9 +97,11 @@ def decode_posterior(
         kept = kept.drop_vars("covariate_columns", errors="ignore")
         own["standardised"] = kept.assign(coef=(_COEF_DIMS, coef))
     if sample and rebuilt - {"coef", "coef_function"}:
-        draws, seed = parameters_in(own["standardised"]), metadata["attributes"]["seed"]
+        draws = parameters_in(own["standardised"])
+        seed = metadata["attributes"]["seed"]
         own = derived_groups(mixture.design, draws, sample, seed) | own
-    idata, checks = xr.DataTree.from_dict(own), None
+    idata = xr.DataTree.from_dict(own)
+    checks = None
     idata.attrs = metadata["attributes"]
     if "diagnostics" in metadata:
         table = from_group(groups[f"diagnostics/{prior}"], _DIAGNOSTIC_COLUMNS).set_index(
@@ -130,14 +134,18 @@ def _drop_rebuildable(own: Groups, posterior: Posterior, sample: Sample | None) 
     The candidates are the groups that follow from the draws and the data, large functions that
     follow from the atoms, and coefficients that follow from the atoms or the functions.
     """
-    mixture, standardised, names = posterior.mixture, own["standardised"], []
+    mixture = posterior.mixture
+    standardised = own["standardised"]
+    names = []
     if sample:
-        draws, seed = parameters_in(standardised), posterior.idata.attrs["seed"]
+        draws = parameters_in(standardised)
+        seed = posterior.idata.attrs["seed"]
         derived = derived_groups(mixture.design, draws, sample, seed)
         names = [name for name in derived if name in own and derived[name].identical(own[name])]
     for name in names:
         del own[name]
-    coef, functions = standardised["coef"].values, _functions_in(mixture, own["posterior"])
+    coef = standardised["coef"].values
+    functions = _functions_in(mixture, own["posterior"])
     covariates = coef[..., mixture.design.covariate_span]
     if "atoms" in standardised and coef.size > MANY_VALUES:
         summed = _sum_atoms(mixture, standardised, covariates, posterior.idata.attrs[_DENSITY])
@@ -166,7 +174,9 @@ def _sum_atoms(
     Return the coefficients (chain, draw, C, p), and the functions by predictor. `covariates` holds
     the draws of the covariates' coefficients, (chain, draw, C, q).
     """
-    design, atoms, heights = mixture.design, standardised["atoms"], standardised["heights"]
+    design = mixture.design
+    atoms = standardised["atoms"]
+    heights = standardised["heights"]
     groups = groups_of(design, density)
     dictionary = Dictionary(design, mixture.shifts[0].choice.wavelet, groups)
     lead = atoms.shape[:3]

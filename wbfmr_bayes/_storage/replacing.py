@@ -74,7 +74,8 @@ def earlier_result(folder: Path) -> list[str]:
     The result's summary.json lists them. Release 0.2.0 and earlier wrote no such list, so their
     files are recognised by name alone. Without a summary, only a saved fit and its report count.
     """
-    names, listing = named_like_results(folder), None
+    names = named_like_results(folder)
+    listing = None
     with suppress(OSError, ValueError):
         listing = json.loads((folder / "summary.json").read_bytes())
     if isinstance(listing, dict) and {"n_components", "recommended_bands"} <= set(listing):

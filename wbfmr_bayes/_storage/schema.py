@@ -41,10 +41,12 @@ def encode(value: Stored) -> tuple[Metadata, Groups]:
     if isinstance(value, WaveletFit):
         return {"kind": "em", "em": encode_mixture(value, groups)}, groups
     if isinstance(value, BestFit):
-        em, best = encode_mixture(value.mixture, groups), encode_best(value, groups)
+        em = encode_mixture(value.mixture, groups)
+        best = encode_best(value, groups)
         evidence = encode_evidence(value.evidence, groups)
         return {"kind": "flexible", "em": em, "best": best, "evidence": evidence}, groups
-    em, posterior = encode_mixture(value.mixture, groups), encode_posterior(value, groups, None)
+    em = encode_mixture(value.mixture, groups)
+    posterior = encode_posterior(value, groups, None)
     return {"kind": "posterior", "em": em, "posteriors": [posterior]}, groups
 
 
@@ -57,8 +59,9 @@ def decode(metadata: Metadata, groups: Groups) -> Stored:
         best = decode_best(metadata["best"], groups, mixture, evidence)
         if metadata["kind"] == "flexible":
             return best
-    layout, draws, held_out = mixture.layout, None, None
-    sample = _decode_sample(layout, groups) if metadata["kind"] == "comparison" else None
+    draws = None
+    held_out = None
+    sample = _decode_sample(mixture.layout, groups) if metadata["kind"] == "comparison" else None
     records = metadata.get("posteriors", ())
     posteriors = [decode_posterior(one, groups, mixture, sample) for one in records]
     if sample is None:
@@ -108,7 +111,9 @@ def _decode_sample(layout: Layout, groups: Groups) -> Sample:
 
 def _encode_result(result: Result, groups: Groups) -> Metadata:
     """Add a comparison's arrays, including its data, to `groups`, and return its JSON metadata."""
-    sample, draws, own = result.sample, result.bootstrap, result.flexible_posterior
+    sample = result.sample
+    draws = result.bootstrap
+    own = result.flexible_posterior
     data = groups["data"] = xr.Dataset({"y": ("subject", sample.y)})
     for k, X in enumerate(sample.predictors.values()):
         axes = [f"predictor{k}_axis{a}" for a in range(X.ndim - 1)]

@@ -38,7 +38,8 @@ _OF_FUNCTIONS = {Feature.FUNCTION, Feature.FUNCTION_PART}
 _OF_COVARIATES = {Feature.COVARIATE, Feature.DIRECT, Feature.INTERACTION, Feature.BEND_IN_COVARIATE}
 _OF_NOISE = {Feature.SHARE, Feature.SPREAD, Feature.SUBJECT_SPREAD}
 # A floor or a ceiling is named only if it holds at least this share and number of the responses.
-_NOTABLE, _FEWEST = 0.05, 4
+_NOTABLE = 0.05
+_FEWEST = 4
 # Experts that hold up to this share of the rows, and are no group, are called outliers.
 _MOST_OUTLIERS = 0.25
 # Sizes whose ratio is nearer to 1 than this are not said to differ.

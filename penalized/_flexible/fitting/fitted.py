@@ -59,7 +59,8 @@ class FlexibleFit(Spec):
         """Return `fit`, a fit of `spec`, frozen."""
         data = fit.data
         member = np.eye(spec.n_groups)[spec.groups]
-        first, logs = data.subjects.starts[:-1], fit.at.parts[:, SCALE]
+        first = data.subjects.starts[:-1]
+        logs = fit.at.parts[:, SCALE]
         # An index's length is free, so its knots may have come to lie beyond the data.
         reach = float(fit.at.parts[:, INDEX].min()), float(fit.at.parts[:, INDEX].max())
         return cls(
@@ -101,7 +102,8 @@ class FlexibleFit(Spec):
 
     def check_new(self, sample: Sample) -> list[str]:
         """Raise `InputError` if new rows do not suit the fit, and return any warnings on them."""
-        notes, most = self.response.check_new(sample), np.exp(-self.scale_range.min())
+        notes = self.response.check_new(sample)
+        most = np.exp(-self.scale_range.min())
         if count := int(np.sum(sample.exposure > _FAR_EXPOSURE * most)):
             notes.append(
                 f"The exposure of {counted(count, 'row')} is over {_FAR_EXPOSURE} times the fit's "
@@ -122,10 +124,12 @@ class FlexibleFit(Spec):
         `known` is as in `mean`.
         """
         inputs = self._inputs(sample)
-        parts, slopes = self._mixture(inputs, known).parts, _mean_slopes(self.terms, inputs)
+        parts = self._mixture(inputs, known).parts
+        slopes = _mean_slopes(self.terms, inputs)
         doubt = np.maximum(((self.covariance @ slopes) * slopes).sum(axis=1), 0)
         wider = self.response.distribution(parts).widened(doubt, self.inflation[:, None])
-        parts[:, SCALE], parts[:, TAIL] = wider.log_scale, wider.tail
+        parts[:, SCALE] = wider.log_scale
+        parts[:, TAIL] = wider.tail
         lower, upper = map(ExpertMixture(self.response, parts).quantile, tails(prob))
         return lower, upper
 
@@ -169,7 +173,8 @@ class FlexibleFit(Spec):
 
 def _functions(fit: Candidate, groups: np.ndarray, design: Design) -> tuple[Arrays, np.ndarray]:
     """Return each group's coefficient functions, and whether its relation is monotone."""
-    summaries, size = Summaries(fit, groups), fit.data.inputs.signals.shape[1]
+    summaries = Summaries(fit, groups)
+    size = fit.data.inputs.signals.shape[1]
     factors = summaries.factors(values_of(fit.terms)[None], fit.at.parts[None], summaries.monotone)
     flat = factors[0] @ [index_function(fit.terms, r, size) for r in range(len(groups))]
     # Groups that share a function get it alike to the last digit.
@@ -197,7 +202,8 @@ def _estimation_error(fit: Candidate) -> tuple[np.ndarray, np.ndarray]:
 
     The fit is taken as least squares, in which each row is weighted by its responsibilities.
     """
-    presence, slopes = presence_of(fit), _mean_slopes(fit.terms, fit.data.inputs)
+    presence = presence_of(fit)
+    slopes = _mean_slopes(fit.terms, fit.data.inputs)
     precisions = fit.data.response.distribution(fit.at.parts).information * presence
     white = [whitened(fit, r, rows.T, precisions[r]) for r, rows in enumerate(slopes)]
     sizes = fit.at.responsibilities @ presence

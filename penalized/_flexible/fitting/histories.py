@@ -24,16 +24,15 @@ class Histories(NamedTuple):
     @classmethod
     def of(cls, fit: Candidate) -> Histories:
         """Return the histories of the subjects that `fit` was fitted to, who have visits."""
-        data, parts = fit.data, fit.at.parts
-        size = parts.shape[1] - SLOPE + 2
-        moments = np.zeros((len(parts), len(data.subjects), size, size))
-        for own, filled in zip(parts, moments, strict=True):
+        size = fit.at.parts.shape[1] - SLOPE + 2
+        moments = np.zeros((len(fit.at.parts), len(fit.data.subjects), size, size))
+        for own, filled in zip(fit.at.parts, moments, strict=True):
             fill_subjects(
-                data.observations, own, np.empty(own.shape[1]), np.zeros(own.shape), filled
+                fit.data.observations, own, np.empty(own.shape[1]), np.zeros(own.shape), filled
             )
         means = moments[..., 0, 1:]
         covariances = moments[..., 1:, 1:] - means[..., None] * means[..., None, :]
-        return cls(fit.at.responsibilities[:, data.subjects.starts[:-1]], means, covariances)
+        return cls(fit.at.responsibilities[:, fit.data.subjects.starts[:-1]], means, covariances)
 
     def given(self, parts: np.ndarray, subjects: np.ndarray) -> np.ndarray:
         """Return new rows' `parts` (experts, parts, n), updated by their subjects' histories.
@@ -41,7 +40,8 @@ class Histories(NamedTuple):
         `subjects` (n,) gives each row's place among the training subjects. The remaining
         uncertainty in a subject's effects is treated as one normal intercept.
         """
-        means, covariances = self.means[:, subjects], self.covariances[:, subjects]
+        means = self.means[:, subjects]
+        covariances = self.covariances[:, subjects]
         loadings = np.concatenate([np.ones_like(parts[:, :1]), parts[:, SLOPE:]], axis=1)
         variances = np.einsum("rji,rijk,rki->ri", loadings, covariances, loadings)
         given = parts.copy()

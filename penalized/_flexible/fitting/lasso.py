@@ -119,7 +119,8 @@ def _lasso(fit: Candidate, expert: int, index: np.ndarray, pool: Pool, fewest: i
     factor = _LARS_SCALE / np.abs(X).max()
     for steps in _STEPS:
         path = factor * lars_path(factor * X, y, method="lasso", max_iter=steps)[2]
-        used, counts = path.any(axis=1), (path != 0).sum(axis=0)
+        used = path.any(axis=1)
+        counts = (path != 0).sum(axis=0)
         squares = np.sum((y[:, None] - X[:, used] @ path[used]) ** 2, axis=0)
         bic = n * np.log(squares + 1e-300) if fit.data.response.kind.has_scale else squares
         bic += np.log(n) * counts + 2 * counts * (counts + 1) / np.maximum(n - counts - 1, 1)
@@ -144,14 +145,15 @@ def _working_regression(
 
     The rows of all experts that use the index are stacked. Levels and covariates are projected out.
     """
-    inputs, parts, resp = fit.data.inputs, fit.at.parts, fit.at.responsibilities
+    resp = fit.at.responsibilities
     is_fixed = [term.part == MEAN and term.form == CONSTANT for term in fit.terms]
-    blocks, n = [], 0.0
-    for r in range(len(parts)) if expert == SHARED else [expert]:
+    blocks = []
+    n = 0.0
+    for r in range(len(fit.at.parts)) if expert == SHARED else [expert]:
         precisions = information_of(fit, r)
         residuals = working_residuals(fit, r, precisions)
-        slope = slopes_of(fit.terms, inputs, parts, r)
-        fixed = regressors_of(fit.terms, inputs, parts[r, INDEX], r)[is_fixed].T
+        slope = slopes_of(fit.terms, fit.data.inputs, fit.at.parts, r)
+        fixed = regressors_of(fit.terms, fit.data.inputs, fit.at.parts[r, INDEX], r)[is_fixed].T
         whole = np.column_stack([slope * index + residuals, slope[:, None] * columns, fixed])
         blocks.append(whitened(fit, r, whole, precisions)[resp[r] > _LEAST_SHARE])
         n += resp[r] @ presence_of(fit)

@@ -20,7 +20,8 @@ def presence_of(fit: Candidate) -> np.ndarray:
 
 def information_of(fit: Candidate, expert: int) -> np.ndarray:
     """Return each row's approximate information on its mean in an expert, given random effects."""
-    given, presence = fit.data.response.distribution(fit.at.parts[expert]), presence_of(fit)
+    given = fit.data.response.distribution(fit.at.parts[expert])
+    presence = presence_of(fit)
     if fit.data.levels.repeated or not given.has_scale:
         return given.information * presence
     # Non-normal errors carry more information than their scale implies, and censored ones less.

@@ -25,7 +25,9 @@ class Pool:
     @classmethod
     def of(cls, design: Design, wavelets: Wavelets, inputs: Inputs, every_j0: bool) -> Pool:
         """Return the pool of the basis `wavelets`, or with `every_j0` of its bases at every j0."""
-        columns, sources, start = [], list[tuple[WaveletBasis, int, int]](), 0
+        columns = []
+        sources = list[tuple[WaveletBasis, int, int]]()
+        start = 0
         for block in design.blocks.values():
             shape = block.domain.working_shape
             end = start + int(np.prod(shape))

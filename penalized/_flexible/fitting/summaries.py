@@ -101,7 +101,8 @@ class Summaries:
     @cached_property
     def signal(self) -> float:
         """The ratio of the variance that the indexes explain within groups to the noise's."""
-        fit, experts = self.fit, range(len(self.groups))
+        fit = self.fit
+        experts = range(len(self.groups))
         of_index = [
             t._replace(value=t.value * (t.part == INDEX or t.form != CONSTANT)) for t in fit.terms
         ]
@@ -122,7 +123,8 @@ class Summaries:
         A `monotone` relation's function is scaled by its mean slope, as a line's would be. Any
         other is scaled so that its index has variance 1.
         """
-        weights, inputs = self._row_weights(parts), self.fit.data.inputs
+        weights = self._row_weights(parts)
+        inputs = self.fit.data.inputs
         slopes = np.zeros(weights.shape[:2])
         for j, term in enumerate(self.fit.terms):
             for r in self._experts(term, MEAN) if term.form != CONSTANT else ():
@@ -130,7 +132,8 @@ class Summaries:
                 slopes[:, r] += values[:, j] * ((weights[:, r] * inner) @ inputs[term.column])
         factors = self.fit.data.response.unit * slopes[:, None] * self._member
         for group in np.flatnonzero(~monotone):
-            r, factors[:, group] = self.leaders[group], 0.0
+            r = self.leaders[group]
+            factors[:, group] = 0.0
             factors[:, group, r] = 1 / np.maximum(parts[:, r, INDEX].std(axis=1), 1e-100)
         return factors
 
@@ -141,20 +144,21 @@ class Summaries:
         binary response or a count, the mean. Sigma is the errors' typical scale, on the fit's
         scale. Both are of the responses outside any pile of zeros.
         """
-        response, own = self.fit.data.response, parts[:, self.leaders]
-        unit, weights = response.unit, softmax(parts[:, :, WEIGHT], axis=1).mean(axis=2)
+        response = self.fit.data.response
+        own = parts[:, self.leaders]
+        weights = softmax(parts[:, :, WEIGHT], axis=1).mean(axis=2)
         weights = weights @ self._member.T
         scalars = {
             # Rounding can leave the sum over a sole group's experts off 1.
             "weight": weights / weights.sum(axis=1, keepdims=True),
             "level": self._medians(own).mean(axis=2),
-            "sigma": unit * np.exp(response.distribution(own).log_noise.mean(axis=2)),
-            "covariate_coef": unit
+            "sigma": response.unit * np.exp(response.distribution(own).log_noise.mean(axis=2)),
+            "covariate_coef": response.unit
             * self._member
             @ self._effects(values, parts, "covariates", MEAN),
         }
         if self.fit.data.levels.repeated:
-            scalars["subject_sd"] = unit * np.exp(own[:, :, SPREAD, 0])
+            scalars["subject_sd"] = response.unit * np.exp(own[:, :, SPREAD, 0])
             scalars |= self._slope_sds(values, parts)
         if Feature.OVERDISPERSION in self.fit.features:
             scalars["overdispersion"] = own[:, :, TAIL, 0] ** 2
@@ -171,9 +175,9 @@ class Summaries:
 
         All else that is observed is at its mean.
         """
-        inputs, leaders = self.fit.data.inputs, self.leaders
-        along = np.zeros((len(values), len(leaders), parts.shape[2], len(self.places)))
-        for group, r in enumerate(leaders):
+        inputs = self.fit.data.inputs
+        along = np.zeros((len(values), len(self.leaders), parts.shape[2], len(self.places)))
+        for group, r in enumerate(self.leaders):
             index = np.outer(self.directions[group] * parts[:, r, INDEX].std(axis=1), self.places)
             for j, term in enumerate(self.fit.terms):
                 if term.part != INDEX and term.is_in(r):
@@ -206,7 +210,8 @@ class Summaries:
     @cached_property
     def _perturbed(self) -> dict[str, list[tuple[float, Inputs]]]:
         """The finite-difference step and stepped inputs for each covariate, and the gate's too."""
-        inputs, perturbed = self.fit.data.inputs, {}
+        inputs = self.fit.data.inputs
+        perturbed = {}
         for name in ("covariates", "gate"):
             matrix = getattr(inputs.sample, name)
             steps = 1e-5 * np.diag(matrix.std(axis=0) + (np.ptp(matrix, axis=0) == 0))
@@ -216,7 +221,9 @@ class Summaries:
 
     def _slope_sds(self, values: np.ndarray, parts: np.ndarray) -> Arrays:
         """Return the sds of subjects' slopes: per unit of a covariate, or per sd of the index."""
-        unit, effects, sds = self.fit.data.response.unit, range(SLOPE, parts.shape[2]), {}
+        unit = self.fit.data.response.unit
+        effects = range(SLOPE, parts.shape[2])
+        sds = {}
         if any(t.part >= SLOPE and t.column.kind != ColumnKind.ONES for t in self.fit.terms):
             each = [self._member @ self._effects(values, parts, "covariates", k) for k in effects]
             sds["slope_sd"] = unit * np.linalg.norm(each, axis=0)
@@ -247,7 +254,8 @@ class Summaries:
         `name` is "covariates" or "gate", and picks the sample's k columns. The sum is weighted by
         `_row_weights`, except that the log odds of an expert take a plain mean.
         """
-        inputs, weights = self.fit.data.inputs, self._row_weights(parts)
+        inputs = self.fit.data.inputs
+        weights = self._row_weights(parts)
         if part == WEIGHT:
             weights = np.full_like(weights, 1 / inputs.n)
         effects = np.zeros((*weights.shape[:2], len(self._perturbed[name])))

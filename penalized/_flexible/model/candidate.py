@@ -54,7 +54,8 @@ class Data:
     """
 
     def __init__(self, inputs: Inputs, response: Response, repeated: bool) -> None:
-        self.inputs, self.response = inputs, response
+        self.inputs = inputs
+        self.response = response
         sample = inputs.sample
         self.subjects = sample.subjects
         self.levels = sample.levels
@@ -97,8 +98,10 @@ class Data:
         It starts from the terms' present values. With `shares` (experts, n), the terms are first
         fitted with the responsibilities fixed at those.
         """
-        laid, theta = to_arrays(terms, self.inputs), values_of(terms)
-        at, scores = _new_evaluation(terms, self.inputs.n), np.empty((len(terms), self.inputs.n))
+        laid = to_arrays(terms, self.inputs)
+        theta = values_of(terms)
+        at = _new_evaluation(terms, self.inputs.n)
+        scores = np.empty((len(terms), self.inputs.n))
         stages = [self.observations]
         if shares is not None:
             stages.insert(0, self.observations._replace(shares=np.array(shares, float, order="C")))
@@ -127,7 +130,8 @@ class Data:
         for own in indexes_of(terms):
             columns = np.array([self.inputs[terms[j].column] for j in own])
             gram = columns @ columns.T / self.inputs.n
-            along, size = gram @ theta[own], ridge[own].mean()
+            along = gram @ theta[own]
+            size = ridge[own].mean()
             # A ridge on the index, and not on its coefficients, leaves collinear columns free.
             information[np.ix_(own, own)] += size * (gram + 1e6 * np.outer(along, along))
             ridge[own] = 1e-7 * size
@@ -165,10 +169,10 @@ class Candidate:
         """
         if not (np.isfinite(self.log_likelihood) and self._is_sound()):
             return np.inf
-        n, sizes = self.data.inputs.n, self._informative_sizes
-        total = np.log(n) * self.n_parameters - 2 * self.log_likelihood
+        sizes = self._informative_sizes
+        total = np.log(self.data.inputs.n) * self.n_parameters - 2 * self.log_likelihood
         total += CHOICE_PENALTY * sum(term.is_chosen for term in self.terms)
-        n_large = max(np.sum(self.sizes >= LEAST_WEIGHT * n), 1)
+        n_large = max(np.sum(self.sizes >= LEAST_WEIGHT * self.data.inputs.n), 1)
         for k, size in zip(self._counts, [*sizes, sizes.sum() / n_large], strict=True):
             total += 2 * k * (k + 1) / max(size - k - 1, 1)
         return float(total)
@@ -268,7 +272,8 @@ class Candidate:
         These are the EM's rules on a component's size and σ. A few outliers may have a level and a
         scale of their own, if it is not much narrower than the largest expert's.
         """
-        sizes, typical = self._informative_sizes, self._log_scales
+        sizes = self._informative_sizes
+        typical = self._log_scales
         shapes = self.data.response.distribution(self.at.parts[..., :1])
         if self.sizes.min() < 0.5 or not shapes.is_sound:
             return False

@@ -59,7 +59,9 @@ class Inputs:
     """
 
     def __init__(self, blocks: Mapping[str, Block], sample: Sample) -> None:
-        self.sample, self.n, self.log_exposures = sample, len(sample), np.log(sample.exposure)
+        self.sample = sample
+        self.n = len(sample)
+        self.log_exposures = np.log(sample.exposure)
         parts = [block.standardise(sample.predictors[name]) for name, block in blocks.items()]
         flat = [part.reshape(self.n, -1) for part in parts]
         self.signals = flat[0] if len(flat) == 1 else np.hstack([np.empty((self.n, 0)), *flat])
@@ -75,10 +77,12 @@ class Inputs:
     def row_of(self, column: Column) -> int:
         """Return the row of `matrix` that holds `column`. `matrix` may become a new array."""
         if (row := self._rows.get(column)) is None:
-            values, row = self._make(column), len(self._rows)
+            values = self._make(column)
+            row = len(self._rows)
             if row == len(self.matrix):
                 self.matrix = np.vstack([self.matrix, np.empty_like(self.matrix)])
-            self.matrix[row], self._rows[column] = values, row
+            self.matrix[row] = values
+            self._rows[column] = row
         return row
 
     def __getitem__(self, column: Column) -> np.ndarray:
@@ -94,7 +98,9 @@ class Inputs:
 
     def _make(self, column: Column) -> np.ndarray | float:
         """Return the values of `column` in this sample, (n,), or a number if it is constant."""
-        sample, numbers, sources = self.sample, column.numbers, [self[c] for c in column.sources]
+        sample = self.sample
+        numbers = column.numbers
+        sources = [self[c] for c in column.sources]
         match column.kind:
             case ColumnKind.ONES:
                 return 1.0

@@ -18,7 +18,8 @@ from penalized._paper.model import digamma
 # Below this overdispersion, its first-order term takes the place of differences that would cancel.
 _SLIGHT = 1e-8
 # Bounds on the log of a mean count, and on the tail.
-_MOST_LOG, _HEAVIEST = 40.0, 5.0
+_MOST_LOG = 40.0
+_HEAVIEST = 5.0
 
 
 class Count(Family):
@@ -33,7 +34,8 @@ class Count(Family):
         return np.log(values + 0.5 / exposure)
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
-        above, size = np.floor(y * self._exposure + 1e-9) + 1, 1 / np.maximum(self.tail**2, _SLIGHT)
+        above = np.floor(y * self._exposure + 1e-9) + 1
+        size = 1 / np.maximum(self.tail**2, _SLIGHT)
         at_least_one = np.maximum(above, 1)
         if not self.tail.any():
             return gammaincc(at_least_one, self._count) * (above > 0)
@@ -84,11 +86,14 @@ def count_row(y: float, mean: float, exposure: float, tail: float) -> Row:
 
     The log probability leaves out the term that `count_constant` returns.
     """
-    count, expected, alpha = y * exposure, exposure * math.exp(mean), tail * tail
+    count = y * exposure
+    expected = exposure * math.exp(mean)
+    alpha = tail * tail
     if alpha < _SLIGHT:
         by_alpha = ((count - expected) ** 2 - count) / 2
         return count * mean - expected, count - expected, 0.0, 2 * tail * by_alpha, 0.0
-    size, grown = 1 / alpha, math.log1p(alpha * expected)
+    size = 1 / alpha
+    grown = math.log1p(alpha * expected)
     by_mean = (count - expected) / (1 + alpha * expected)
     by_tail = 2 * tail * size * (size * grown + by_mean)
     return count * mean - (count + size) * grown, by_mean, 0.0, by_tail, 0.0
@@ -97,7 +102,8 @@ def count_row(y: float, mean: float, exposure: float, tail: float) -> Row:
 @kernel()
 def count_constant(y: float, exposure: float, tail: float) -> tuple[float, float]:
     """Return the log probability's term that is free of the mean, and its derivative by `tail`."""
-    count, alpha = y * exposure, tail * tail
+    count = y * exposure
+    alpha = tail * tail
     log = count * math.log(exposure) - math.lgamma(count + 1)
     if alpha < _SLIGHT:
         return log, 0.0

@@ -62,7 +62,8 @@ class ExpertMixture:
 
     def quantile(self, p: float) -> np.ndarray:
         """Return each row's quantile p in the user's units, and within its limits."""
-        pile, least = self.pile, self.response.limits[0]
+        pile = self.pile
+        least = self.response.limits[0]
         has_negatives = self.response.has_zeros and least < 0 and self.response.power == 1
         origin = np.full(len(pile), -self.response.centre / self.response.unit - 1e-6)
         below = (1 - pile) * self._cdf(origin) if has_negatives else 0.0
@@ -84,10 +85,12 @@ class ExpertMixture:
     def _quantile_of_others(self, p: np.ndarray) -> np.ndarray:
         """Return each row's quantile p among the responses that are not in a pile of zeros."""
         ends = np.array([given.bracket(p) for _, given in self._nodes])
-        low, high = ends.min(axis=(0, 1, 2)), ends.max(axis=(0, 1, 2))
+        low = ends.min(axis=(0, 1, 2))
+        high = ends.max(axis=(0, 1, 2))
         for _ in range(_BISECTIONS if (low < high).any() else 0):
             below = self._cdf(middle := (low + high) / 2) < p
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
+            low = np.where(below, middle, low)
+            high = np.where(below, high, middle)
         return self.response.in_units(self.response.distribution(self.parts[0]).rounded(high))
 
     def _cdf(self, y: np.ndarray) -> np.ndarray:
@@ -101,7 +104,8 @@ class ExpertMixture:
 
         A single row cannot tell its effects apart, so random slopes only widen the intercept.
         """
-        parts, plain = self.parts, self.response.distribution(self.parts)
+        parts = self.parts
+        plain = self.response.distribution(self.parts)
         if parts.shape[1] <= SPREAD:
             return [(1.0, plain)]
         spread = np.exp(parts[:, SPREAD])
@@ -118,7 +122,8 @@ class ExpertMixture:
         The intercept is at the same quantile as the standard normal value `normal`. `shift` is what
         the random slopes add to the mean.
         """
-        parts, plain = self.parts, self.response.distribution(self.parts)
+        parts = self.parts
+        plain = self.response.distribution(self.parts)
         if parts.shape[1] <= SPREAD:
             return plain
         shaped = Johnson.from_normal(normal, parts[:, SPREAD_TAIL], parts[:, SPREAD_SKEW])

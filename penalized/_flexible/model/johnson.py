@@ -36,7 +36,8 @@ _NORMALS = ndtri((np.arange(200) + 0.5) / 200)
 # `_HEAVIEST` keeps a tail from being far heavier than Cauchy's, and the middle 90% of the errors
 # may span at most `_WIDEST` scales. Skew and tails together could otherwise make a spike in the
 # density, and pass it through a few subjects.
-_HEAVIEST, _WIDEST = 1.5, 40
+_HEAVIEST = 1.5
+_WIDEST = 40
 
 Shape = tuple[float, float, float, float]
 
@@ -55,7 +56,8 @@ class Johnson:
     @staticmethod
     def from_normal(u: np.ndarray | float, tail: np.ndarray, skew: np.ndarray) -> np.ndarray:
         """Return the error at the same quantile as the standard normal u."""
-        v, t = np.sinh(np.arcsinh(u) + np.tanh(skew)), LIGHTEST * np.expm1(tail)
+        v = np.sinh(np.arcsinh(u) + np.tanh(skew))
+        t = LIGHTEST * np.expm1(tail)
         root = np.maximum(np.sqrt(np.abs(t)), 1e-8)
         return np.where(t > 0, np.sinh(root * v), np.arcsinh(root * v)) / root
 
@@ -147,7 +149,8 @@ def johnson_row(low: float, high: float, precision: float, shape: Shape) -> Row:
     if low == high:
         x = low * precision
         jacobian, exponent, by_x, by_t, by_e = _exact(x, _compress(x, t), t, cosh, sinh)
-        log, by_scale = math.log(jacobian * precision) + exponent, -1 - x * by_x
+        log = math.log(jacobian * precision) + exponent
+        by_scale = -1 - x * by_x
     else:
         by_x = by_t = by_e = by_scale = below = above = 0.0
         for x, sign in ((low * precision, -1.0), (high * precision, 1.0)):
@@ -156,15 +159,21 @@ def johnson_row(low: float, high: float, precision: float, shape: Shape) -> Row:
                 u, u_x, u_t, u_e, _, _, _ = _normalise(x, _compress(x, t), t, cosh, sinh)
                 height = sign * math.exp(-u * u / 2 - _LOG_ROOT_2PI)
                 if height != 0.0:
-                    by_x, by_scale = by_x + height * u_x, by_scale - height * u_x * x
-                    by_t, by_e = by_t + height * u_t, by_e + height * u_e
-            below, above = above, u
+                    by_x = by_x + height * u_x
+                    by_scale = by_scale - height * u_x * x
+                    by_t = by_t + height * u_t
+                    by_e = by_e + height * u_e
+            below = above
+            above = u
         if below > 0:  # The lower tail gives the same probability without cancellation.
             below, above = -above, -below
         mass = (math.erfc(-above / math.sqrt(2)) - math.erfc(-below / math.sqrt(2))) / 2
         mass = max(mass, 1e-300)
         log = math.log(mass)
-        by_x, by_t, by_e, by_scale = by_x / mass, by_t / mass, by_e / mass, by_scale / mass
+        by_x = by_x / mass
+        by_t = by_t / mass
+        by_e = by_e / mass
+        by_scale = by_scale / mass
     return log, -by_x * precision, by_scale, by_t * (LIGHTEST + t), by_e * (1 - epsilon * epsilon)
 
 
@@ -186,7 +195,9 @@ def fill_exact(
     time. That is two to three times as fast as a row at a time.
     """
     t, epsilon, cosh, sinh = shape
-    precisions, x, v = np.empty(y.size), np.empty(y.size), np.empty(y.size)
+    precisions = np.empty(y.size)
+    x = np.empty(y.size)
+    v = np.empty(y.size)
     for i in range(y.size):
         is_same = i > 0 and log_scales[i] == log_scales[i - 1]
         precisions[i] = precisions[i - 1] if is_same else math.exp(-log_scales[i])
@@ -196,8 +207,11 @@ def fill_exact(
         v[i] = _compress(x[i], t)
     for i in range(y.size):
         v[i], exponent, by_x, by_t, by_e = _exact(x[i], v[i], t, cosh, sinh)
-        logs[i], by_mean[i], by_scale[i] = exponent, -by_x * precisions[i], -1 - x[i] * by_x
-        by_tail[i], by_skew[i] = by_t * (LIGHTEST + t), by_e * (1 - epsilon * epsilon)
+        logs[i] = exponent
+        by_mean[i] = -by_x * precisions[i]
+        by_scale[i] = -1 - x[i] * by_x
+        by_tail[i] = by_t * (LIGHTEST + t)
+        by_skew[i] = by_e * (1 - epsilon * epsilon)
     for i in range(y.size):
         logs[i] += (math.log(v[i]) if v[i] != 1 else 0.0) - log_scales[i]
 
@@ -205,7 +219,8 @@ def fill_exact(
 @inlined
 def _compress(x: float, t: float) -> float:
     """Return v of the module's formula, which is x with its tails drawn in or pushed out."""
-    bent, root = t * x * x, math.sqrt(abs(t))
+    bent = t * x * x
+    root = math.sqrt(abs(t))
     if abs(bent) < _SLIGHT:
         return x * (1 - bent / 6)
     if t > 0:

@@ -45,8 +45,11 @@ class Prior(NamedTuple):
 
     def holding(self, count: int) -> "Prior":
         """Return a copy of the prior that fixes the first `count` values at 1."""
-        centre, precision = self.centre.copy(), self.precision.copy()
-        precision[:count], precision[:, :count], centre[:count] = 0.0, 0.0, 1.0
+        centre = self.centre.copy()
+        precision = self.precision.copy()
+        precision[:count] = 0.0
+        precision[:, :count] = 0.0
+        centre[:count] = 1.0
         precision[range(count), range(count)] = 1e9
         return Prior(centre, precision)
 
@@ -61,8 +64,10 @@ def bend(s: Any, low: float, middle: float, high: float) -> tuple[Any, Any]:
     It is 0 up to `low`, and a line of slope 1 from `high`. Its second derivative is a triangle.
     """
     inside = np.minimum(s, high)
-    a, b = np.maximum(inside - low, 0.0), np.maximum(inside - middle, 0.0)
-    first, second = a * a / (high - low), b * b / (high - middle)
+    a = np.maximum(inside - low, 0.0)
+    b = np.maximum(inside - middle, 0.0)
+    first = a * a / (high - low)
+    second = b * b / (high - middle)
     return (first * a - second * b) / (3 * (middle - low)) + s - inside, (first - second) / (
         middle - low
     )
@@ -82,7 +87,8 @@ def add_up(terms: TermArrays, theta: np.ndarray, parts: np.ndarray) -> None:
             parts[r, SCALE, i] = -terms.log_exposures[i]
         for stage in range(2):  # The index comes first, since the other parts are functions of it.
             for j in range(theta.size):
-                expert, part = terms.roles[j, 0], terms.roles[j, 1]
+                expert = terms.roles[j, 0]
+                part = terms.roles[j, 1]
                 if _is_in(expert, r) and (part != INDEX) == stage:
                     _add_term(terms, j, theta[j], parts[r, INDEX], parts[r, part])
 
@@ -101,9 +107,13 @@ def fill_scores(terms: TermArrays, at: Evaluation, scores: np.ndarray) -> None:
 @kernel()
 def _add_term(terms: TermArrays, j: int, value: float, index: np.ndarray, out: np.ndarray) -> None:
     """Add term j at `value` to `out`. Beyond its reach, a bend continues as a straight line."""
-    column, form = terms.columns[terms.roles[j, 3]], terms.roles[j, 2]
-    low, middle, high = terms.knots[j, 0], terms.knots[j, 1], terms.knots[j, 2]
-    least, most = terms.knots[j, 3], terms.knots[j, 4]
+    column = terms.columns[terms.roles[j, 3]]
+    form = terms.roles[j, 2]
+    low = terms.knots[j, 0]
+    middle = terms.knots[j, 1]
+    high = terms.knots[j, 2]
+    least = terms.knots[j, 3]
+    most = terms.knots[j, 4]
     if form == CONSTANT:
         for i in range(out.size):
             out[i] += value * column[i]
@@ -119,8 +129,11 @@ def _add_weighted_term(
     terms: TermArrays, j: int, weights: np.ndarray, index: np.ndarray, out: np.ndarray
 ) -> None:
     """Add `weights` times term j's regressor (its column × its function of the index) to `out`."""
-    column, form = terms.columns[terms.roles[j, 3]], terms.roles[j, 2]
-    low, middle, high = terms.knots[j, 0], terms.knots[j, 1], terms.knots[j, 2]
+    column = terms.columns[terms.roles[j, 3]]
+    form = terms.roles[j, 2]
+    low = terms.knots[j, 0]
+    middle = terms.knots[j, 1]
+    high = terms.knots[j, 2]
     if form == CONSTANT:
         for i in range(out.size):
             out[i] += weights[i] * column[i]
@@ -142,16 +155,24 @@ def evaluate(terms: TermArrays, theta: np.ndarray, data: Observations, at: Evalu
             continue
         fill_rows(data.family, parts[r], data.cells, resp[r], slopes[r])
         for i in range(data.zeros.size):
-            is_exact, odds = data.cells[0, i] == data.cells[1, i], parts[r, ZERO, i]
+            is_exact = data.cells[0, i] == data.cells[1, i]
+            odds = parts[r, ZERO, i]
             resp[r, i] = with_zeros(data.zeros[i], is_exact, odds, resp[r, i], slopes[r], i)
     _mix(data.first, data.shares, at)
     for r in range(len(parts)):
         for j in range(theta.size):
-            expert, part, form = terms.roles[j, 0], terms.roles[j, 1], terms.roles[j, 2]
+            expert = terms.roles[j, 0]
+            part = terms.roles[j, 1]
+            form = terms.roles[j, 2]
             if form != CONSTANT and _is_in(expert, r):
-                column, index = terms.columns[terms.roles[j, 3]], parts[r, INDEX]
-                low, middle, high = terms.knots[j, 0], terms.knots[j, 1], terms.knots[j, 2]
-                value, outer, by_index = theta[j], slopes[r, part], slopes[r, INDEX]
+                column = terms.columns[terms.roles[j, 3]]
+                index = parts[r, INDEX]
+                low = terms.knots[j, 0]
+                middle = terms.knots[j, 1]
+                high = terms.knots[j, 2]
+                value = theta[j]
+                outer = slopes[r, part]
+                by_index = slopes[r, INDEX]
                 for i in range(index.size):
                     inner = 1.0 if form == LINEAR else bend(index[i], low, middle, high)[1]
                     by_index[i] += outer[i] * value * column[i] * inner
@@ -189,7 +210,8 @@ def _mix(first: np.ndarray, shares: np.ndarray, at: Evaluation) -> None:
                 own += shares[r, i] * (resp[r, i] + math.log(weights[r]))
                 resp[r, i] = shares[r, i]
         else:
-            top, mass = resp[0, i], 0.0
+            top = resp[0, i]
+            mass = 0.0
             for r in range(1, C):
                 top = max(top, resp[r, i])
             for r in range(C):
@@ -250,9 +272,14 @@ def maximize(
     the last point that was tried.
     """
     T = theta.size
-    scores, gradient, trial = np.empty((T, data.first.size)), np.empty(T), np.empty(T)
-    step, change, pushed = np.empty(T), np.empty(T), np.empty(T)
-    value, stalls = evaluate(terms, theta, data, at) + log_prior(prior, theta), 0
+    scores = np.empty((T, data.first.size))
+    gradient = np.empty(T)
+    trial = np.empty(T)
+    step = np.empty(T)
+    change = np.empty(T)
+    pushed = np.empty(T)
+    value = evaluate(terms, theta, data, at) + log_prior(prior, theta)
+    stalls = 0
     fill_gradient(terms, theta, prior, at, scores, gradient)
     for _ in range(_MOST_STEPS):
         longest = 1e-300
@@ -261,7 +288,8 @@ def maximize(
             # The limit on a step exempts an index, whose collinear columns need long steps that
             # cancel.
             longest = max(longest, abs(step[j]) if terms.roles[j, 1] != INDEX else 0.0)
-        length, rise = min(1.0, _LONGEST_STEP / longest), dot(step, gradient)
+        length = min(1.0, _LONGEST_STEP / longest)
+        rise = dot(step, gradient)
         while True:
             for j in range(T):
                 trial[j] = theta[j] + length * step[j]
@@ -275,7 +303,8 @@ def maximize(
         value = reached
         fill_gradient(terms, trial, prior, at, scores, change)
         for j in range(T):
-            theta[j], step[j] = trial[j], length * step[j]
+            theta[j] = trial[j]
+            step[j] = length * step[j]
             change[j] = gradient[j] - change[j]
             gradient[j] -= change[j]
         if stalls == 2:

@@ -25,16 +25,20 @@ def group_experts(parts: np.ndarray, response: Response, subjects: Subjects) -> 
     """
     if len(parts) == 1:
         return np.zeros(1, int)
-    weights, step = softmax(parts[:, WEIGHT], axis=0), -(-parts.shape[2] // _MOST_ROWS)
-    seen, visible = parts[:, :, ::step].copy(), response.visible
+    weights = softmax(parts[:, WEIGHT], axis=0)
+    step = -(-parts.shape[2] // _MOST_ROWS)
+    seen = parts[:, :, ::step].copy()
+    visible = response.visible
     if not response.kind.has_scale:  # A normal distribution on the mean's scale stands in.
-        seen[:, SCALE], seen[:, TAIL] = response.distribution(seen).log_noise, 0.0
+        seen[:, SCALE] = response.distribution(seen).log_noise
+        seen[:, TAIL] = 0.0
     if subjects.repeated:  # A subject's rows average out its errors, but not its random effects.
         variance = np.exp(2 * seen[:, SCALE]) / subjects.spread(subjects.sizes)[::step]
         variance += [(loadings_of(own) ** 2).sum(axis=1) for own in seen]
         seen[:, SCALE] = np.log(variance) / 2
         visible = np.array([-np.inf, np.inf]) if response.family == BINARY else visible
-    groups, leaders = np.zeros(len(parts), int), list[int]()
+    groups = np.zeros(len(parts), int)
+    leaders = list[int]()
     for r in np.argsort(-weights.mean(axis=1), kind="stable"):
         apart = [_share_apart(seen[[r, s]], weights[[r, s], ::step], visible) for s in leaders]
         if min(apart, default=1.0) >= LEAST_SHARE:
@@ -54,11 +58,14 @@ def _share_apart(parts: np.ndarray, weights: np.ndarray, visible: np.ndarray) ->
     errors = Johnson.from_normal(0.0, parts[:, TAIL, :1], parts[:, SKEW, :1])
     first, second = parts[:, MEAN] + np.exp(parts[:, SCALE]) * errors
     y = np.clip(first + np.outer(_PLACES, second - first), *visible)
-    cells, density = np.tile(y.ravel(), (2, 1)), np.zeros(y.shape)
+    cells = np.tile(y.ravel(), (2, 1))
+    density = np.zeros(y.shape)
     for own, weight in zip(parts, weights, strict=True):
-        tiled, logs = np.tile(own, len(_PLACES)), np.empty(y.size)
+        tiled = np.tile(own, len(_PLACES))
+        logs = np.empty(y.size)
         fill_rows(CONTINUOUS, tiled, cells, logs, np.empty(tiled.shape))
         density += weight * np.exp(np.nan_to_num(logs, nan=-np.inf)).reshape(y.shape)
-    left, right = np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1]
+    left = np.maximum.accumulate(density)
+    right = np.maximum.accumulate(density[::-1])[::-1]
     dips = (density < (1 - LEAST_DIP) * np.minimum(left, right)).any(axis=0)
     return float(np.mean(dips & possible))

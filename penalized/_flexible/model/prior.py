@@ -42,7 +42,8 @@ def prior_for(terms: Sequence[Term], inputs: Inputs) -> Prior:
     standard deviation.
     """
     parts = parts_of(terms, inputs)
-    precision, pull = np.zeros((len(terms), len(terms))), np.zeros(len(terms))
+    precision = np.zeros((len(terms), len(terms)))
+    pull = np.zeros(len(terms))
     for r, own in enumerate(parts):
         regressors = regressors_of(terms, inputs, own[INDEX], r)
         for part in {term.part for term in terms}:

@@ -39,7 +39,9 @@ from penalized._flexible.model.parts import (
 
 # For one, two and three effects, these are the lattice's step in standard deviations, the drop in
 # the log integrand at which the sum stops along an axis, and the most steps in each direction.
-_STEPS, _LOG_DROPS, _MOST_STEPS = (0.9, 1.1, 1.25), (11.0, 9.0, 8.0), (150, 30, 12)
+_STEPS = (0.9, 1.1, 1.25)
+_LOG_DROPS = (11.0, 9.0, 8.0)
+_MOST_STEPS = (150, 30, 12)
 # A rating whose cell is narrower than this many scales is integrated as if it were exact.
 _NARROW = 1.5
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
@@ -76,18 +78,26 @@ def fill_subjects(
     (subjects, 1 + effects, 1 + effects) is filled with each subject's posterior mean of z zᵀ, where
     z is 1 followed by the effects. `moments` and `slopes` must be zero on entry.
     """
-    D, family = len(parts) - SLOPE + 1, data.family
-    tail, fan = parts[TAIL, 0], parts[SPREAD_FAN, 0]
+    D = len(parts) - SLOPE + 1
+    family = data.family
+    tail = parts[TAIL, 0]
+    fan = parts[SPREAD_FAN, 0]
     shape = shape_of(tail, parts[SKEW, 0])
     own = shape_of(parts[SPREAD_TAIL, 0], parts[SPREAD_SKEW, 0])
     sharp = sharpness(shape) if family == CONTINUOUS else 1.0
     is_normal = family == CONTINUOUS and not (shape[0] or shape[1] or own[0] or own[1] or fan)
-    precisions, at_node = np.empty(logs.size), np.empty(slopes.shape)
-    root, system = np.empty((D, D + 1)), np.empty((D, D + 1))
-    centre, effects, place, found = np.empty(D), np.empty(D), np.empty(D), np.empty(D, np.bool_)
+    precisions = np.empty(logs.size)
+    at_node = np.empty(slopes.shape)
+    root = np.empty((D, D + 1))
+    system = np.empty((D, D + 1))
+    centre = np.empty(D)
+    effects = np.empty(D)
+    place = np.empty(D)
+    found = np.empty(D, np.bool_)
     fill(at_node, 0.0)
     for s in range(data.starts.size - 1):
-        first, end = data.starts[s], data.starts[s + 1]
+        first = data.starts[s]
+        end = data.starts[s + 1]
         inverse_spread = math.exp(-parts[SPREAD, first])
         is_exact = _fill_system(data, parts, first, end, precisions, system) and is_normal
         _solve(system, 1.0, inverse_spread**2, root, centre)
@@ -95,9 +105,12 @@ def fill_subjects(
             sharper = sharp * math.exp(min(-2 * fan * centre[0], 6.0))
             _solve(system, sharper, inverse_spread**2 * sharpness(own), root, effects)
         step, reach = (2.0, 0) if is_exact else (_STEPS[D - 1], _MOST_STEPS[D - 1])
-        top, mass, log_cell = -np.inf, 0.0, 0.0
+        top = -np.inf
+        mass = 0.0
+        log_cell = 0.0
         for d in range(D):
-            place[d], found[d] = 0.5, False
+            place[d] = 0.5
+            found[d] = False
             log_cell += math.log((_TWO_POINT_WIDTH if is_exact else step) / root[d, d])
         is_walking = True
         while is_walking:
@@ -112,7 +125,8 @@ def fill_subjects(
             counts = log > top - _LOG_DROPS[D - 1]
             if counts:
                 if log > top:
-                    mass, top = mass * math.exp(top - log), log
+                    mass = mass * math.exp(top - log)
+                    top = log
                 weight = math.exp(log - top)
                 mass += weight
                 _add_node(at_node, weight / mass, first, end, slopes)
@@ -143,15 +157,21 @@ def _joint_log_density(
     Its derivatives by each part are written to `slopes`. `shape` is the shape of the errors, and
     `of_intercept` is that of the random intercept.
     """
-    b, inverse_spread, tail = effects[0], math.exp(-parts[SPREAD, first]), parts[TAIL, 0]
+    b = effects[0]
+    inverse_spread = math.exp(-parts[SPREAD, first])
+    tail = parts[TAIL, 0]
     log, _, by_spread, by_tail, by_skew = johnson_row(b, b, inverse_spread, of_intercept)
-    slopes[SPREAD, first], slopes[SPREAD_TAIL, first] = by_spread, by_tail
-    slopes[SPREAD_SKEW, first], slopes[SPREAD_FAN, first] = by_skew, 0.0
+    slopes[SPREAD, first] = by_spread
+    slopes[SPREAD_TAIL, first] = by_tail
+    slopes[SPREAD_SKEW, first] = by_skew
+    slopes[SPREAD_FAN, first] = 0.0
     narrowing = math.exp(-parts[SPREAD_FAN, 0] * b)
     for d in range(1, effects.size):
         log -= effects[d] ** 2 / 2 + _LOG_ROOT_2PI
     for i in range(first, end):
-        low, high, mean = data.cells[0, i], data.cells[1, i], parts[MEAN, i] + b
+        low = data.cells[0, i]
+        high = data.cells[1, i]
+        mean = parts[MEAN, i] + b
         for d in range(1, effects.size):
             mean += effects[d] * parts[SLOPE + d - 1, i]
         row = row_density(data.family, low, high, mean, precisions[i] * narrowing, tail, shape)
@@ -190,7 +210,9 @@ def _next_node(place: np.ndarray, found: np.ndarray, counts: bool, reach: int) -
         if place[d] > 0:
             place[d] = -0.5
             return True
-        counts, found[d], place[d] = found[d], False, 0.5
+        counts = found[d]
+        found[d] = False
+        place[d] = 0.5
     return False
 
 
@@ -208,10 +230,13 @@ def _fill_system(
     `system` is (effects, effects + 1), with the right-hand side last. Return whether every row is
     exact, nearly exact or uninformative.
     """
-    D, is_exact = len(system), True
+    D = len(system)
+    is_exact = True
     fill(system, 0.0)
     for i in range(first, end):
-        low, high, precisions[i] = data.cells[0, i], data.cells[1, i], math.exp(-parts[SCALE, i])
+        low = data.cells[0, i]
+        high = data.cells[1, i]
+        precisions[i] = math.exp(-parts[SCALE, i])
         value, weight = as_normal(data.family, low, high, precisions[i], parts[TAIL, 0])
         is_exact &= (high - low) * precisions[i] < _NARROW or weight == 0
         for d in range(D):

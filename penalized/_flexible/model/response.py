@@ -17,7 +17,8 @@ from penalized._wording import counted
 PILE = 3
 # Up to `_WILD_SHARE` of the responses at each end are extreme outliers, if they lie beyond the
 # others by more than `_WILD_RANGES` times the others' range.
-_WILD_SHARE, _WILD_RANGES = 0.02, 3.0
+_WILD_SHARE = 0.02
+_WILD_RANGES = 3.0
 
 
 class Intervals(NamedTuple):
@@ -70,7 +71,8 @@ class Response:
         cls, y: np.ndarray, power: float, declared: tuple[float, float], censored: np.ndarray
     ) -> Response:
         """Return the response with a pile of zeros. The others need three distinct values."""
-        plain, is_other = cls.learn(y, 1.0, declared, censored), (y != 0) | (censored != 0)
+        plain = cls.learn(y, 1.0, declared, censored)
+        is_other = (y != 0) | (censored != 0)
         others = cls.learn(y[is_other], power, (-np.inf, declared[1]), censored[is_other])
         # A floor of 0 then holds no response, and only keeps forecasts from being negative.
         floor, cut = (0.0, 0.0) if y.min() == 0 else (plain.limits[0], plain.cuts[0])
@@ -96,8 +98,10 @@ class Response:
         values is taken as binary. Rows that are `censored` have limits of their own, and are not
         used to find the others' limits.
         """
-        distinct, none = np.unique(y), np.empty(0)
-        low, high = float(distinct[0]), float(distinct[-1])
+        distinct = np.unique(y)
+        none = np.empty(0)
+        low = float(distinct[0])
+        high = float(distinct[-1])
         sides = np.zeros(len(y)) if censored is None else censored
         exact = y[sides == 0]
         if len(distinct) == 2 and len(exact) == len(y):
@@ -112,14 +116,16 @@ class Response:
         ceiling = high if has_ceiling else declared[1]
         # A limit that was not declared may be a stand-in far beyond the limit of detection. So it
         # is cut at the nearest other response, or on a rating scale halfway there.
-        ties, gaps = ties_of(exact), np.diff(distinct)[[0, -1]]
+        ties = ties_of(exact)
+        gaps = np.diff(distinct)[[0, -1]]
         if ties.resolution:
             gaps /= 2
         else:
             gaps *= (floor != declared[0] or zero_is_floor, ceiling != declared[1])
         ratings, first = np.unique(exact[ties.steps > 0], return_index=True)
         zero = float(y[y > 0].min() / 2) if power <= 0 else 0.0
-        z, is_tied = _transform(y, power, zero), exact == 0
+        z = _transform(y, power, zero)
+        is_tied = exact == 0
         zero_width = 0.0
         if is_tied.sum() >= PILE and floor < 0 < ceiling:
             zero_width = float(ties.steps[is_tied][0] or np.diff(distinct).min())
@@ -225,8 +231,10 @@ class Response:
         y = sample.y
         widths = self._widths(y)
         reach = 0.5 / sample.exposures if self.family == COUNT else widths / 2
-        lower, upper = y - reach, y + reach
-        at_floor, at_ceiling = y <= self.limits[0], y >= self.limits[1]
+        lower = y - reach
+        upper = y + reach
+        at_floor = y <= self.limits[0]
+        at_ceiling = y >= self.limits[1]
         lower[at_ceiling] = self.cuts[1]
         upper[at_floor] = self.cuts[0]
         lower[at_floor | (sample.censored < 0) | ((y == 0) & (self.family == COUNT))] = -np.inf
@@ -284,8 +292,10 @@ def clip_outliers(sample: Sample, response: Response) -> np.ndarray:
 
     A few responses are extreme if, on the scale of `response`, they lie far beyond all the rest.
     """
-    y, is_other = sample.y, ~response.zeros(sample)
-    z, few = response.standardised(sample), max(1, int(_WILD_SHARE * is_other.sum()))
+    y = sample.y
+    is_other = ~response.zeros(sample)
+    z = response.standardised(sample)
+    few = max(1, int(_WILD_SHARE * is_other.sum()))
     low, high = np.sort(z[is_other])[[few, -1 - few]]
     is_wild = (np.abs(z - np.clip(z, low, high)) > _WILD_RANGES * (high - low)) & is_other
     if response.family == BINARY or not low < high:

@@ -30,9 +30,11 @@ _SLIGHT = 1e-4
 _USUAL_DIFFERENCES = {Feature.LEVEL, Feature.SLOPE, Feature.SPREAD, Feature.SUBJECT_SPREAD}
 # The best `_TRIED` additions by the score test are fitted, if their statistics exceed
 # `_LEAST_FRACTION` of what they must gain. A score test is only a guide to what a fit gains.
-_TRIED, _LEAST_FRACTION = 3, 0.6
+_TRIED = 3
+_LEAST_FRACTION = 0.6
 # A move must lower the BIC by more than the fits' numerical error, and the moves are limited.
-_LEAST_GAIN, _MOST_MOVES = 0.05, 60
+_LEAST_GAIN = 0.05
+_MOST_MOVES = 60
 
 # A choice is a set of candidate terms, with the penalty that one must overcome beyond the BIC's.
 Choice = tuple[Sequence[Term], float]
@@ -117,7 +119,8 @@ class Moves:
 
     def _slopes(self, fit: Candidate) -> list[Term]:
         """Return the random slopes that `fit` lacks, placed in its first unused slope part."""
-        part, has_index = max(fit.at.parts.shape[1], SLOPE), fit.at.parts[:, INDEX].any()
+        part = max(fit.at.parts.shape[1], SLOPE)
+        has_index = fit.at.parts[:, INDEX].any()
         known = {(term.column, term.form) for term in fit.terms if term.part >= SLOPE}
         return [
             term._replace(part=part)
@@ -218,8 +221,8 @@ def _reductions(fit: Candidate, of_index: bool) -> Iterator[list[Term]]:
 
     Only terms of the index are dropped if `of_index` is true, and only other terms if it is false.
     """
-    theta, covariance = values_of(fit.terms), fit.covariance
-    statistics = theta**2 / np.maximum(covariance.diagonal(), 1e-300)
+    theta = values_of(fit.terms)
+    statistics = theta**2 / np.maximum(fit.covariance.diagonal(), 1e-300)
     statistics /= [term.n_parameters for term in fit.terms]
     threshold = np.log(fit.data.inputs.n) + 2
     weak = [
@@ -230,8 +233,8 @@ def _reductions(fit: Candidate, of_index: bool) -> Iterator[list[Term]]:
     together = [idle] if len(idle) > 1 else []
     for dropped in together + [[j] for j in weak[:2]]:
         # The other terms start from where they would go if the likelihood were quadratic.
-        pull = np.linalg.lstsq(covariance[np.ix_(dropped, dropped)], theta[dropped])[0]
-        moved = theta - covariance[:, dropped] @ pull
+        pull = np.linalg.lstsq(fit.covariance[np.ix_(dropped, dropped)], theta[dropped])[0]
+        moved = theta - fit.covariance[:, dropped] @ pull
         terms = zip(fit.terms, moved.tolist(), strict=True)
         yield tidied([t._replace(value=v) for j, (t, v) in enumerate(terms) if j not in dropped])
 

@@ -60,7 +60,8 @@ class Observed:
     @classmethod
     def of(cls, design: Design, inputs: Inputs) -> Observed:
         """Return the columns and candidate terms for the sample of `inputs`."""
-        covariates, given = covariates_of(inputs), covariates_of(inputs, ColumnKind.GATE)
+        covariates = covariates_of(inputs)
+        given = covariates_of(inputs, ColumnKind.GATE)
         direct = _not_spanned(inputs, given, covariates)
         _, singular, functions = randomized_svd(
             inputs.signals,

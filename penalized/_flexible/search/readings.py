@@ -17,7 +17,8 @@ def readings_of(sample: Sample, scale: Scale, other_scales: bool = True) -> list
 
     If `other_scales` is false, all are on the EM's `scale`. With an exposure, all are counts.
     """
-    y, censored = sample.y, sample.censored
+    y = sample.y
+    censored = sample.censored
     is_zero = (y == 0) & (censored == 0)
     has_pile = is_zero.sum() >= PILE and len(np.unique(y[~is_zero])) >= _FEWEST_OTHERS
     piles = [False, True] if has_pile else [False]

@@ -15,13 +15,15 @@ _WORTH_FITTING = 3.0
 def score_statistics(fit: Candidate, terms: Sequence[Term]) -> np.ndarray:
     """Return each new term's score statistic: about twice the log-likelihood that it would add."""
     total = fit.data.subjects.total
-    old, new = total(fit.scores(fit.terms), 1), total(fit.scores(terms), 1)
+    old = total(fit.scores(fit.terms), 1)
+    new = total(fit.scores(terms), 1)
     if not (np.isfinite(old).all() and np.isfinite(new).all()):
         return np.zeros(len(terms))
     values, vectors = np.linalg.eigh(old @ old.T)
     kept = values > 1e-13 * values[-1]
     basis = (vectors[:, kept] / np.sqrt(values[kept])).T @ old
-    overlaps, squares = new @ basis.T, np.einsum("ij,ij->i", new, new)
+    overlaps = new @ basis.T
+    squares = np.einsum("ij,ij->i", new, new)
     left = squares - np.einsum("ij,ij->i", overlaps, overlaps)
     return (new.sum(axis=1) - overlaps @ basis.sum(axis=1)) ** 2 / (
         np.maximum(left, 0) + 1e-7 * squares + 1e-6

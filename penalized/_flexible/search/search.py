@@ -59,10 +59,12 @@ def search(
     observed = Observed.of(fit.design, inputs)
     supports = Supports(fit, inputs, settings.n_jobs, settings.seed)
     readings = settings.readings or readings_of(sample, fit.layout.scale)
-    groupings, searches = list[Grouping](), list[_Search]()
+    groupings = list[Grouping]()
+    searches = list[_Search]()
     of_zeros = supports.of_zeros() if any(one.has_zeros for one in readings) else []
     for response in readings:
-        singles, zeros = supports.of_one_component(response), list[Term]()
+        singles = supports.of_one_component(response)
+        zeros = list[Term]()
         data = Data(inputs, response, sample.levels.repeated)
         if response.has_zeros:
             zeros = _zero_terms(inputs, observed, of_zeros, singles)
@@ -139,7 +141,8 @@ class _Search:
         if not (single := min(filter(None, (bent, fanned)), key=_bic, default=None)):
             return
         self._improve_best(starts.with_outliers(single), 1)
-        plain, best = min(lines, key=_bic), single
+        plain = min(lines, key=_bic)
+        best = single
         if Feature.BEND_IN_CURVES in single.features:  # It may stand in for the index's own bend.
             lone = self.from_curvature()
             allowance = 0.0 if Feature.FUNCTION in single.features else _MOST_BIC_GAP
@@ -180,7 +183,8 @@ class _Search:
     def pile_lowers_bic(self, singles: list[Support]) -> bool:
         """Return whether one expert with a pile of zeros beats all in its family without one."""
         lines = [starts.line(self.data, support, self.observed.covariates) for support in singles]
-        own, family = self._improve_best(lines, 1), self.data.response.family
+        own = self._improve_best(lines, 1)
+        family = self.data.response.family
         plain = self.found.best(
             lambda fit: (
                 len(fit.sizes) == 1
@@ -215,13 +219,13 @@ class _Search:
         """Let the weights follow what is observed, which may show that no expert is hidden."""
         if not self.moves.columns:
             return
-        inputs, switches = self.data.inputs, list(self.observed.switches)
+        switches = list(self.observed.switches)
         functions = [
-            np.mean(slopes_of(fit.terms, inputs, fit.at.parts, r))
-            * index_function(fit.terms, r, inputs.signals.shape[1])
+            np.mean(slopes_of(fit.terms, self.data.inputs, fit.at.parts, r))
+            * index_function(fit.terms, r, self.data.inputs.signals.shape[1])
             for r in range(len(fit.sizes))
         ]
         for function in (*functions, *(other - functions[0] for other in functions[1:])):
-            if (spread := (inputs.signals @ function).std()) > 1e-6:
+            if (spread := (self.data.inputs.signals @ function).std()) > 1e-6:
                 switches.append(switch_on(Column.integral(function / spread)))
         replace(self.moves, gate=[*self.moves.gate, *switches]).improve(fit, self.found.record)

@@ -59,7 +59,8 @@ def mixture(
     data: Data, grouping: Grouping, covariates: Sequence[Column], more: Sequence[Term] = ()
 ) -> Candidate:
     """Refit the EM's components without their penalty, and with any `more` terms."""
-    terms, shares = list[Term](), grouping.responsibilities
+    terms = list[Term]()
+    shares = grouping.responsibilities
     components = zip(grouping.supports, shares, strict=True)
     lines = [_least_squares(data, support, covariates, own) for support, own in components]
     base = [t for t in lines[0][1] if t.form == CONSTANT] + _scale_terms(data, lines[0][2])
@@ -77,7 +78,7 @@ def mixture(
 
 def sharing(fit: Candidate) -> Candidate:
     """Refit a mixture with its strongest expert's index shared by all, and a slope for each."""
-    parts, resp = fit.at.parts, fit.at.responsibilities
+    parts = fit.at.parts
     r = int(np.argmax(fit.sizes * parts[:, MEAN].var(axis=1) * parts[:, INDEX].any(axis=1)))
     index = parts[r, INDEX]
     terms = [t for t in fit.terms if t.part != INDEX and t.form == CONSTANT]
@@ -86,7 +87,7 @@ def sharing(fit: Candidate) -> Candidate:
     terms += [t._replace(expert=SHARED) for t in fit.terms if t.part == INDEX and t.expert == r]
     slopes = parts[:, MEAN] @ index / (index @ index)
     terms += [Term.of(Feature.SLOPE, v, expert=s) for s, v in enumerate(slopes)]
-    return fit.data.fit(terms, resp)
+    return fit.data.fit(terms, fit.at.responsibilities)
 
 
 def splits(fit: Candidate, columns: Sequence[Column]) -> Iterator[Candidate]:
@@ -95,7 +96,8 @@ def splits(fit: Candidate, columns: Sequence[Column]) -> Iterator[Candidate]:
     The errors go back to normal, since their shape may have stood in for the split.
     """
     for r in np.flatnonzero(fit.sizes > 0.3 * fit.data.inputs.n).tolist():
-        residuals, shares = fit.residuals(r), fit.at.responsibilities[r]
+        residuals = fit.residuals(r)
+        shares = fit.at.responsibilities[r]
         index = fit.at.parts[r, INDEX]
         is_own = (shares > 0.5) & fit.data.outside_pile
         own = residuals[is_own] if is_own.any() else residuals
@@ -126,17 +128,21 @@ def observed_split(fit: Candidate, switches: Sequence[Term]) -> Candidate:
     The best cut is that across which the residuals differ most, in their mean and in their slope on
     the index.
     """
-    residuals, n = fit.residuals(0), fit.data.inputs.n
+    residuals = fit.residuals(0)
+    n = fit.data.inputs.n
     signals = np.array([residuals, residuals * fit.at.parts[0, INDEX]])
     signals = (signals - signals.mean(axis=1)[:, None]) / (signals.std(axis=1)[:, None] + 1e-300)
-    below, strongest, cut = np.arange(1, n), -1.0, (switches[0], 0.0)
+    below = np.arange(1, n)
+    strongest = -1.0
+    cut = (switches[0], 0.0)
     for switch in switches:
         values = fit.data.inputs[switch.column]
         order = np.argsort(values, kind="stable")
         sums = signals[:, order].cumsum(axis=1)[:, :-1]
         gains = (sums**2).sum(axis=0) / (below * (n - below)) * (np.diff(values[order]) > 0)
         if gains.max() > strongest:
-            strongest, cut = gains.max(), (switch, values[order[gains.argmax() :]][:2].mean())
+            strongest = gains.max()
+            cut = (switch, values[order[gains.argmax() :]][:2].mean())
     labels = fit.data.inputs[cut[0].column] > cut[1]
     own = [Term.of(Feature.LEVEL), Term.of(Feature.SLOPE)]
     sharp = [cut[0]._replace(value=_SWITCH_SLOPE), Term.of(Feature.SHARE, -_SWITCH_SLOPE * cut[1])]
@@ -150,7 +156,8 @@ def with_outliers(fit: Candidate) -> Iterator[Candidate]:
     In the first, the new expert has a larger scale. In the second, it also has its own level.
     Counts have no scale, so they get only the second, and a binary response gets neither.
     """
-    C, subjects = len(fit.sizes), fit.data.subjects
+    C = len(fit.sizes)
+    subjects = fit.data.subjects
     distance = np.min([np.abs(fit.residuals(r)) for r in range(C)], axis=0)
     far = distance > _FAR
     if subjects.repeated:  # A subject's rows share an expert, so split by their variance.
@@ -174,7 +181,8 @@ def with_outliers(fit: Candidate) -> Iterator[Candidate]:
 
 def merged(fit: Candidate) -> Candidate:
     """Refit the largest expert of `fit` alone to all subjects, keeping its own and shared terms."""
-    r, terms = int(fit.sizes.argmax()), dict[tuple[object, ...], Term]()
+    r = int(fit.sizes.argmax())
+    terms = dict[tuple[object, ...], Term]()
     for term in fit.terms:
         if term.is_in(r) and term.part != WEIGHT:
             key = (term.part, term.column, term.form, term.knots)
@@ -190,9 +198,12 @@ def _split(fit: Candidate, r: int, labels: np.ndarray, own: Sequence[Term]) -> C
 
     Each new expert copies r's own terms, and also gets a weight and the terms `own`.
     """
-    C, subjects, count = len(fit.sizes), fit.data.subjects, max(int(labels.max()), 1)
+    C = len(fit.sizes)
+    subjects = fit.data.subjects
+    count = max(int(labels.max()), 1)
     old = _with_normal_errors(fit.terms)
-    terms, shares = list(old), fit.at.responsibilities.copy()
+    terms = list(old)
+    shares = fit.at.responsibilities.copy()
     sides = subjects.spread(subjects.mean(1.0 * (labels[:, None] == np.arange(count + 1)))).T
     sides = (sides + 0.02) / (1 + 0.02 * len(sides)) * shares[r]
     shares[r] = sides[0]
@@ -228,7 +239,8 @@ def _least_squares(
         index = [Term.of(Feature.FUNCTION, v / spread, column) for column, v in support.items()]
         regressors.append(np.asarray(values) / spread)
         means.append(Term.of(Feature.SLOPE))
-    root, matrix = np.sqrt(weights * data.outside_pile), np.column_stack(regressors)
+    root = np.sqrt(weights * data.outside_pile)
+    matrix = np.column_stack(regressors)
     coef = np.linalg.lstsq(matrix * root[:, None], data.values * root)[0]
     sigma = np.linalg.norm((data.values - matrix @ coef) * root) / np.linalg.norm(root) + 1e-6
     return index, [t._replace(value=v) for t, v in zip(means, coef, strict=True)], np.log(sigma)

@@ -30,8 +30,11 @@ class Supports:
     """Runs the EM on the data of `fit`, on any scale, and keeps every column that it chose."""
 
     def __init__(self, fit: WaveletFit, inputs: Inputs, n_jobs: int | None, seed: int) -> None:
-        recipe, table = fit.shifts[0].recipe, fit.selection[~fit.selection.adaptive]
-        self._fit, self._inputs, self._n_jobs = fit, inputs, n_jobs
+        recipe = fit.shifts[0].recipe
+        table = fit.selection[~fit.selection.adaptive]
+        self._fit = fit
+        self._inputs = inputs
+        self._n_jobs = n_jobs
         self._task = Task(
             fit.layout,
             inputs.sample,
@@ -67,7 +70,8 @@ class Supports:
         If `response` is not on the EM's scale, return instead a grouping into two components under
         each basis.
         """
-        fit, wanted = self._fit, list[tuple[Wavelets | None, int]]()
+        fit = self._fit
+        wanted = list[tuple[Wavelets | None, int]]()
         if not response.is_on(fit.layout.scale):
             return self._trace(response, [(basis, 2) for basis in self._bases.values()])
         if fit.n_components != 2 and 2 in self._best_bases:
@@ -81,7 +85,8 @@ class Supports:
 
     def of_zeros(self) -> list[Support]:
         """Return, under each basis, the support of a linear model for whether the response is 0."""
-        task, known = self._task, dict(self._columns)
+        task = self._task
+        known = dict(self._columns)
         layout = replace(
             task.layout, scale=Scale(), errors=Errors.NORMAL, repeated=False, tunes_power=False
         )
@@ -104,8 +109,10 @@ class Supports:
 
         Rows in a pile of zeros are left out. A basis of None leaves out the curves.
         """
-        layout, sample = self._task.layout, self._task.sample
-        z, (floor, ceiling) = response.transformed(sample.y), layout.scale.limits
+        layout = self._task.layout
+        sample = self._task.sample
+        z = response.transformed(sample.y)
+        (floor, ceiling) = layout.scale.limits
         if response.kind.has_log_link:
             z = response.standardised(sample)
         outside_pile = ~response.zeros(sample)

@@ -53,7 +53,8 @@ class FlexibleSettings:
 
         One number of components fixes the number of groups.
         """
-        em, counts = mixture.settings, mixture.settings.components
+        em = mixture.settings
+        counts = mixture.settings.components
         return cls(
             counts[0] if len(counts) == 1 else tuple(range(1, max(MOST_GROUPS, *counts) + 1)),
             "auto" if em.family == "normal" else em.family,
@@ -139,7 +140,9 @@ def find_best(
     The verdict allows every error shape and response scale, because a restriction could create
     false groups. If the settings allow less, the fit itself comes from a second search.
     """
-    (evidence, comparison), counts, notes = verdict, settings.counts, list(sample.notes)
+    (evidence, comparison) = verdict
+    counts = settings.counts
+    notes = list(sample.notes)
     count = max((count for count in counts if count <= evidence.n_groups), default=counts[0])
     allows_shapes = settings.family != "normal"
     readings = settings.readings(sample, mixture.layout.scale)
@@ -209,7 +212,8 @@ def _subject_ids(sample: Sample, ids: Sequence[str]) -> tuple[str, ...]:
 
 def _data_warnings(fit: Candidate, found: SearchResults) -> list[str]:
     """Return warnings about extreme responses, and about responses fitted without error."""
-    y, notes = fit.data.inputs.sample.y, []
+    y = fit.data.inputs.sample.y
+    notes = []
     if len(wild := y[y != clip_outliers(fit.data.inputs.sample, fit.data.response)]):
         notes.append(
             f"Far beyond all the others: {counted(len(wild), 'response')} "

@@ -27,7 +27,9 @@ def is_papers_model(fit: Candidate, mixture: WaveletFit) -> bool:
     only in size count as separate functions, because bands that assumed equal shapes would be too
     narrow.
     """
-    C, layout, response = mixture.n_components, mixture.layout, fit.data.response
+    C = mixture.n_components
+    layout = mixture.layout
+    response = fit.data.response
     if len(fit.sizes) != C or not fit.features.all <= OF_LINES or layout.is_student:
         return False
     is_gated = bool(fit.features.own & GATES)

@@ -81,7 +81,8 @@ def shuffle_curves(sample: Sample, rng: np.random.Generator) -> Sample:
     Permuting whole curves would credit the curves with whatever they share with a covariate. A
     subject's curves move together, to a subject with the same number of rows.
     """
-    sizes, chosen = sample.subjects.sizes, np.arange(len(sample.subjects))
+    sizes = sample.subjects.sizes
+    chosen = np.arange(len(sample.subjects))
     for size in np.unique(sizes):
         chosen[sizes == size] = rng.permutation(chosen[sizes == size])
     order = sample.subjects.take(chosen)[0]
@@ -102,7 +103,8 @@ def _simulated_lead(fit: WaveletFit, sample: Sample, truth: Spec, stream: list[i
     is degenerate.
     """
     rng = np.random.default_rng(stream)
-    y, seed = simulate(truth, sample, rng), int(rng.integers(2**31))
+    y = simulate(truth, sample, rng)
+    seed = int(rng.integers(2**31))
     # The EM's transform needs positive responses, which the best single group may not give.
     if fit.layout.scale.power != 1:
         y = np.where(y > 0, y, sample.y.min())

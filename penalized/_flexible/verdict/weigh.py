@@ -38,7 +38,8 @@ def weigh_groups(
     advance(1)
     best = comparison.mixture
     margin = min(comparison.one_group.bic, comparison.no_curves.bic) - best.bic if best else -np.inf
-    verdict, needed = NOT_SUPPORTED, comparison.needed_over_one(best) if best else CLEAR_LEAD
+    verdict = NOT_SUPPORTED
+    needed = comparison.needed_over_one(best) if best else CLEAR_LEAD
     if best and margin > 0 and comparison.one_group.bic - best.bic > needed - UNDECIDED_SHORTFALL:
         verdict = SUPPORTED if comparison.is_clear(best) else UNDECIDED
     n_copies = len(sample) - len(np.unique(sample.fingerprints(), axis=0))
@@ -58,11 +59,11 @@ def weigh_groups(
 
     n, C = mixture.responsibilities.shape
     entropy = float(1 - entr(mixture.responsibilities).sum() / (n * np.log(C))) if C > 1 else None
-    noun, winner = mixture.layout.noun, best if verdict == SUPPORTED else None
+    winner = best if verdict == SUPPORTED else None
     evidence = Evidence(
         verdict,
         float(margin),
-        _table(comparison, noun),
+        _table(comparison, mixture.layout.noun),
         p_value,
         curves_p_value,
         n_resamples,
@@ -70,7 +71,7 @@ def weigh_groups(
         _fitted(comparison, mixture, sample.origin),
         winner.n_groups if winner else 1,
         needed,
-        _steps(comparison, noun),
+        _steps(comparison, mixture.layout.noun),
         describe_differences(winner, numbered(winner, winner.groups, mixture)) if winner else "",
         n_copies,
         bool(best and Feature.GATE_BY_CURVES in features_of_weights(best, best.groups)),
@@ -135,7 +136,8 @@ def _by_row(fit: Candidate, group_of: np.ndarray) -> pd.DataFrame:
     """
     member = np.eye(fit.n_groups)[group_of]
     groups = (fit.at.responsibilities.T @ member).argmax(axis=1)
-    inside, index = member[:, groups] > 0, fit.at.parts[:, INDEX]
+    inside = member[:, groups] > 0
+    index = fit.at.parts[:, INDEX]
     spread = index.std(axis=1, keepdims=True)
     index = np.divide(index, spread, out=np.zeros_like(index), where=spread > 0)
     # An expert with no function is flat along any index, so it borrows another's.

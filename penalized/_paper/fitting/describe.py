@@ -28,7 +28,8 @@ def describe_model(mixture: FittedMixture, response: str) -> list[str]:
 
     `response` is the name by which they call the response.
     """
-    scale, model, said = mixture.layout.scale, mixture.design.model, []
+    scale = mixture.layout.scale
+    said = []
     if scale.labels:
         said.append(f"The functions act on {modelled(scale, response)}.")
     elif scale.power != 1:
@@ -36,7 +37,7 @@ def describe_model(mixture: FittedMixture, response: str) -> list[str]:
             f"The functions and sigmas are on the scale of {modelled(scale, response)}; "
             "predictions and criteria are in its own units."
         )
-    if model.n_tuned:
+    if mixture.design.model.n_tuned:
         said.append(f"The criterion chose {'that power' if scale.power != 1 else 'no transform'}.")
     ends = zip(("floor", "ceiling"), scale.limits, strict=True)
     if limits := [f"the {name} of {end:g}" for name, end in ends if np.isfinite(end)]:
@@ -46,13 +47,13 @@ def describe_model(mixture: FittedMixture, response: str) -> list[str]:
         )
         if scale.power <= 0 and scale.limits[0] == 0:
             said.append(f"A 0 stands for anything below {scale.zero:.4g}.")
-    if model.is_student:
+    if mixture.design.model.is_student:
         df = mixture.scalars["df"][0]
         said.append(
             f"Errors are Student’s t, with {df:.3g} degrees of freedom"
             + (", which is close to normal." if df > _NEARLY_NORMAL else "; sigma is their scale.")
         )
-    if model.repeated:
+    if mixture.design.model.repeated:
         said.append(
             f"The {len(mixture.members):,} rows are from {len(mixture.labels):,} subjects, each "
             "with one component and a random intercept."

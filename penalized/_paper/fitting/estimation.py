@@ -32,15 +32,19 @@ class SamplingVariance:
     @classmethod
     def of(cls, model: Model, parameters: MixtureParameters, rows: Rows) -> SamplingVariance:
         """Return the sampling error of `parameters`, from the `rows` that they were fitted to."""
-        resp, kept = model.responsibilities(parameters, rows), parameters.coef != 0
-        columns, C = np.flatnonzero(kept.any(axis=0)), len(kept)
+        resp = model.responsibilities(parameters, rows)
+        kept = parameters.coef != 0
+        columns = np.flatnonzero(kept.any(axis=0))
+        C = len(kept)
         X = _with_ones(rows.Z[:, columns])
         covariance = np.zeros((C, X.shape[1], X.shape[1]))
-        means, subjects = parameters.means(rows.Z), rows.subjects
+        means = parameters.means(rows.Z)
+        subjects = rows.subjects
         variances = model.intercept_variances(parameters)
         for r in range(C):
             own = np.flatnonzero(np.r_[True, kept[r, columns]])
-            sigma, shape = parameters.sigmas[r], parameters.shapes[r]
+            sigma = parameters.sigmas[r]
+            shape = parameters.shapes[r]
             precisions = model.family.information(rows.y, means[:, r], sigma, shape)
             white = SharedLevels(subjects.sizes).whiten(
                 X[:, own], precisions, np.full((len(X), 1), variances[r] ** 0.5)
@@ -49,13 +53,15 @@ class SamplingVariance:
             covariance[r][np.ix_(own, own)] = inverse @ inverse.T
 
         ridge = model.gate.ridge
-        used, gate = np.flatnonzero(np.isfinite(ridge)), np.zeros((C, len(ridge), len(ridge)))
+        used = np.flatnonzero(np.isfinite(ridge))
+        gate = np.zeros((C, len(ridge), len(ridge)))
         for r, weights in enumerate(model.weights(parameters, rows).T if len(used) else ()):
             information = rows.G[:, used].T * weights * (1 - weights) @ rows.G[:, used]
             gate[r][np.ix_(used, used)] = np.linalg.inv(information + np.diag(ridge[used] / 2))
         # The more of their variance a subject's rows share, the smaller is their effective number.
         # The shared part loses only the degrees of freedom that the fit spent on subjects' means.
-        sizes, shared = subjects.sizes[:, None], variances / (1 + variances)
+        sizes = subjects.sizes[:, None]
+        shared = variances / (1 + variances)
         effective_sizes = (resp * sizes / (1 + (sizes - 1) * shared)).sum(axis=0)
         between = resp * _quadratic(subjects.mean(X), covariance) * sizes / (1 + sizes * variances)
         within = (1 + kept.sum(axis=1)) * effective_sizes / (resp * sizes).sum(axis=0)
@@ -78,8 +84,10 @@ class SamplingVariance:
 
         Every new subject is given the mean leverage of the training subjects.
         """
-        sizes, used = resp.sum(axis=0), 1 + np.count_nonzero(parameters.coef, axis=1)
-        covariance, gate = (used / sizes)[:, None, None], np.zeros((len(sizes), 0, 0))
+        sizes = resp.sum(axis=0)
+        used = 1 + np.count_nonzero(parameters.coef, axis=1)
+        covariance = (used / sizes)[:, None, None]
+        gate = np.zeros((len(sizes), 0, 0))
         unknown = np.zeros(len(sizes))  # Such a fit has no gate, so no mean is shrunk.
         return cls(
             np.empty(0, int),

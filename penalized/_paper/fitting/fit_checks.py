@@ -12,10 +12,12 @@ from penalized._wording import listed
 _ALIKE = 0.1
 # A component may be fitting noise if it has fewer rows for each parameter than the first number,
 # and its sigma is a smaller share of the largest sigma than the second.
-_MIN_ROWS_PER_PARAMETER, _MIN_SIGMA_SHARE = 3, 0.3
+_MIN_ROWS_PER_PARAMETER = 3
+_MIN_SIGMA_SHARE = 0.3
 # The first is the residual, in robust standard deviations, beyond which a row is an outlier. The
 # second is a log odds so large that no sample could tell it from an infinite one.
-OUTLYING, _EXTREME_LOG_ODDS = 3.5, 15.0
+OUTLYING = 3.5
+_EXTREME_LOG_ODDS = 15.0
 
 
 def describe_spare(fit: MixtureParameters, Z: np.ndarray, labels: np.ndarray) -> list[str]:
@@ -25,7 +27,8 @@ def describe_spare(fit: MixtureParameters, Z: np.ndarray, labels: np.ndarray) ->
     """
     if (C := len(fit.weights)) == 1:
         return []
-    means, sigmas = fit.means(Z), fit.sigmas
+    means = fit.means(Z)
+    sigmas = fit.sigmas
     faults = [
         f"components {r} and {s} are all but identical"
         for r, s in combinations(range(C), 2)
@@ -48,7 +51,8 @@ def describe_overfit(model: Model, fit: MixtureParameters, sizes: np.ndarray) ->
     A component picks both its subjects and its coefficients, so a small one can fit noise. `sizes`
     (C,) holds the expected number of rows in each.
     """
-    counts, sigmas = np.count_nonzero(fit.coef, axis=1) + model.per_component, fit.sigmas
+    counts = np.count_nonzero(fit.coef, axis=1) + model.per_component
+    sigmas = fit.sigmas
     noun = "rows" if model.repeated else "subjects"
     return [
         f"Component {r} may only be fitting noise: it has {counts[r]} parameters for "

@@ -91,7 +91,9 @@ class FittedMixture:
         That adds the notes on the data and on the fit, the sampling error, each row's subject, and
         the outliers.
         """
-        sample, model, resp = task.sample, self.design.model, self.responsibilities
+        sample = task.sample
+        model = self.design.model
+        resp = self.responsibilities
         rows = self.design.rows(sample)
         by_row = sample.subjects.spread(resp)
         held_out = task.validation.notes if task.validation else ()
@@ -164,7 +166,8 @@ class FittedMixture:
 
         The fit keeps no curves, so the data cannot be compared directly.
         """
-        design, model = self.design, self.design.model
+        design = self.design
+        model = self.design.model
         means = [(sample.predictors[k].mean(0), b.mean, b.scale) for k, b in design.blocks.items()]
         centre = model.family.scaling(design.scale.forward(sample.y))[0]
         means.append((centre, np.array(design.y_mean), design.y_scale))

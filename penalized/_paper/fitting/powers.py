@@ -12,7 +12,10 @@ from penalized._paper.search.task import Task
 
 Fitted = TypeVar("Fitted", bound=FittedMixture)
 
-_FIRST_POWERS, _STEP, _LOWEST, _HIGHEST = (1.0, 0.5, 0.0), 0.5, -1.0, 2.0
+_FIRST_POWERS = (1.0, 0.5, 0.0)
+_STEP = 0.5
+_LOWEST = -1.0
+_HIGHEST = 2.0
 
 
 def on_best_scale(fit: Callable[[Task], Fitted], task: Task) -> Fitted:
@@ -24,13 +27,14 @@ def on_best_scale(fit: Callable[[Task], Fitted], task: Task) -> Fitted:
     """
     if not task.layout.tunes_power:
         return fit(task)
-    scale, fits = task.layout.scale, dict[float, Fitted | None]()
+    fits = dict[float, Fitted | None]()
     responses = np.hstack([one.y for one in (task.sample, task.validation) if one])
-    lowest = _STEP if (responses == 0).any() and scale.limits[0] != 0 else _LOWEST
-    wanted, errors = set(_FIRST_POWERS), []
+    lowest = _STEP if (responses == 0).any() and task.layout.scale.limits[0] != 0 else _LOWEST
+    wanted = set(_FIRST_POWERS)
+    errors = []
     while wanted := {power for power in wanted - set(fits) if lowest <= power <= _HIGHEST}:
         for power in sorted(wanted, reverse=True):
-            layout = replace(task.layout, scale=replace(scale, power=power))
+            layout = replace(task.layout, scale=replace(task.layout.scale, power=power))
             try:
                 fits[power] = fit(replace(task, layout=layout))
             except DegenerateFitError as error:

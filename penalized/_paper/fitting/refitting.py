@@ -26,14 +26,16 @@ def refit(
     recipe = fit.recipe
     if reference.sum(axis=0).min() < 1 or np.ptp(rows.y) == 0:
         return None
-    found, start = None, reference
+    found = None
+    start = reference
     for lam in [recipe.lam] if recipe.pilot_lam is None else [recipe.pilot_lam, recipe.lam]:
         penalty = penalty_weights(design, start.shape[1], found)
         problem = make_problem(design.model, rows, penalty, recipe.gamma)
         run = run_from(problem, start.T, lam, recipe.solver, recipe.tol, recipe.max_iter)
         if run.status != CONVERGED and (settle or run.status != ITERATION_LIMIT):
             return None
-        found, start = parameters_of(run.state), run.state.resp.T
+        found = parameters_of(run.state)
+        start = run.state.resp.T
     assert found is not None
     found = found.reorder(match_labels(start, reference))
     return found if (found.sigmas > 0.1 * fit.parameters.sigmas).all() else None

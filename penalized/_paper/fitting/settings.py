@@ -58,7 +58,8 @@ class Settings:
             raise InputError("criterion='validation' and fit(validation=(X, y)) go together.")
         if groups is not None and self.criterion != "cv":
             raise InputError("groups is only used with criterion='cv'.")
-        seed, crossed = as_seed(self.random_state), self.criterion == "cv"
+        seed = as_seed(self.random_state)
+        crossed = self.criterion == "cv"
         return Task(
             layout,
             sample,

@@ -66,7 +66,8 @@ class ShiftFit:
 
 def finish_search(task: Task, first: Selection, adaptive: bool) -> tuple[Selection, ShiftFit]:
     """Run any adaptive stage after the search `first`; return the last search and its fit."""
-    last, pilot = first, first.fits[0].parameters
+    last = first
+    pilot = first.fits[0].parameters
     if adaptive:
         second = replace(task, with_baselines=False)
         last = search(second, [first.choice], [len(pilot.weights)], 1, first.fits)
@@ -83,7 +84,8 @@ def fit_shifts(
 
     Shifts under which every fit is degenerate are left out.
     """
-    task, reference = replace(task, with_baselines=False), base.fits[0].responsibilities
+    task = replace(task, with_baselines=False)
+    reference = base.fits[0].responsibilities
     tasks = [partial(_fit_shift, task, shift, reference, adaptive) for shift in shifts]
     return [fit for fit in run_tasks(tasks, n_jobs, "Shifts") if fit] if tasks else []
 

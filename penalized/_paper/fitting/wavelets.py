@@ -42,7 +42,8 @@ def fit_wavelets(settings: WaveletSettings, task: Task, stage: str | None = "Sea
     fits = [base, *fit_shifts(task, shifts[1:], last, settings.adaptive, settings.n_jobs)]
     average = average_shifts(task.sample, design, fits)
     order = np.argsort(-average.weights.round(7), kind="stable")
-    parameters, notes = average.reorder(order), list(first.notes or last.notes)
+    parameters = average.reorder(order)
+    notes = list(first.notes or last.notes)
     if task.solver != settings.solver:
         notes.append(
             "The paper's solver is for normal, uncensored and independent rows, so the fast one "

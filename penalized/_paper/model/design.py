@@ -87,7 +87,8 @@ class Design:
         `single` holds the coefficients (p,) of a fit with one component, which give the gate's
         index.
         """
-        index, size = None, 0
+        index = None
+        size = 0
         if single is not None:
             spans = self.spans.items()
             index = {k: self.blocks[k].basis.inverse(single[None, span])[0] for k, span in spans}
@@ -179,7 +180,8 @@ class Design:
 
         A function's integral against a curve is in the units of the transformed response.
         """
-        flat, functions = coef.reshape(-1, coef.shape[-1]), {}
+        flat = coef.reshape(-1, coef.shape[-1])
+        functions = {}
         for name, span in self.spans.items():
             block = self.blocks[name]
             values: np.ndarray = np.empty((len(flat), *block.domain.shape), dtype)

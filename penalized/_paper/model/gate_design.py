@@ -21,7 +21,9 @@ _N_PRINCIPAL = 20
 # The ridge penalty is a normal prior on each component's coefficients, with the sd GATE_SCALE. The
 # other two factors widen it for the intercept, and where no penalty is wanted. Even the widest
 # ridge keeps the estimates finite when the gate separates the components perfectly.
-GATE_SCALE, _INTERCEPT_FACTOR, _UNPENALIZED_FACTOR = 2.5, 4.0, 100.0
+GATE_SCALE = 2.5
+_INTERCEPT_FACTOR = 4.0
+_UNPENALIZED_FACTOR = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +94,11 @@ class GateDesign:
     def matrix(self, blocks: Mapping[str, Block], sample: Sample) -> np.ndarray:
         """Return all the gate's columns for each row of `sample`, (n, 1 + v + m)."""
         G = np.zeros((len(sample), len(self.used)))
-        G[:, 0], G[:, 1 : self.index] = 1, (sample.gate - self.mean) / self.scale
+        G[:, 0] = 1
+        G[:, 1 : self.index] = (sample.gate - self.mean) / self.scale
         for name, directions in self.directions.items():
-            block, flat = blocks[name], directions.reshape(len(directions), -1)
+            block = blocks[name]
+            flat = directions.reshape(len(directions), -1)
             for rows in block.chunks(len(sample)):
                 signals = block.standardise(sample.predictors[name][rows])
                 G[rows, self.index :] += signals.reshape(len(signals), -1) @ flat.T
@@ -113,7 +117,8 @@ def _directions(
     signals = np.hstack([part.reshape(len(sample), -1) for part in parts])
     modes = randomized_svd(signals, min(_N_PRINCIPAL, *signals.shape), n_iter=7, random_state=0)[2]
     flat = np.zeros((1 + _N_PRINCIPAL, signals.shape[1]))
-    flat[0], flat[1 : 1 + len(modes)] = np.hstack([index[name].ravel() for name in blocks]), modes
+    flat[0] = np.hstack([index[name].ravel() for name in blocks])
+    flat[1 : 1 + len(modes)] = modes
     flat[0] /= np.linalg.norm(flat[0]) or 1
     spreads = (signals @ flat.T).std(axis=0)
     spreads[spreads < 1e-7 * spreads.max()] = 0

@@ -17,8 +17,10 @@ NORMAL, STUDENT, LOGISTIC = range(3)
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 # The trapezoid rule's step, over the narrowest sd that the integrand can have; and how far its log
 # must fall before the sum ends. Each leaves a relative error of about 1e-10.
-_STEP, _FALL = 0.9, 23.0
-_MOST_ASCENT_STEPS, _MOST_NODES = 30, 1000
+_STEP = 0.9
+_FALL = 23.0
+_MOST_ASCENT_STEPS = 30
+_MOST_NODES = 1000
 
 
 class Responses(NamedTuple):
@@ -78,7 +80,9 @@ def exact_part(
     count = total = square = 0.0
     for j in range(responses.starts[s], responses.starts[s + 1]):
         if responses.side[j] == 0:
-            count, total, square = count + 1, total + resid[j], square + resid[j] * resid[j]
+            count = count + 1
+            total = total + resid[j]
+            square = square + resid[j] * resid[j]
     left = 1 / (1 + v * count)
     log = count * (log_rho - _LOG_ROOT_2PI) - (square - v * left * total * total) / 2
     return log + (math.log(left) / 2 if v else 0.0), math.sqrt(v) * left * total, left
@@ -104,14 +108,19 @@ def integrate(
     if not responses.repeated:
         _independent(responses, resid, math.log(rho), logs, slopes)
         return
-    log_rho, workspace = math.log(rho), np.empty((2, resid.size))
+    log_rho = math.log(rho)
+    workspace = np.empty((2, resid.size))
     for s in range(logs.size):
-        first, end = responses.starts[s], responses.starts[s + 1]
+        first = responses.starts[s]
+        end = responses.starts[s + 1]
         logs[s], mean, left = exact_part(responses, resid, s, log_rho, shape)
-        censored, total = False, 0.0
+        censored = False
+        total = 0.0
         for j in range(first, end):
-            slopes.score[j], slopes.precision[j] = resid[j] - math.sqrt(shape) * mean, 1.0
-            censored, total = censored or responses.side[j] != 0, total + slopes.score[j]
+            slopes.score[j] = resid[j] - math.sqrt(shape) * mean
+            slopes.precision[j] = 1.0
+            censored = censored or responses.side[j] != 0
+            total = total + slopes.score[j]
         if censored:
             logs[s] += _integrate_censored(
                 responses, resid, s, shape, mean, left, slopes, workspace
@@ -125,8 +134,10 @@ def log_likelihoods(
     responses: Responses, resid: np.ndarray, rho: np.ndarray, shape: np.ndarray
 ) -> np.ndarray:
     """Return the subjects' log-likelihoods (m, S) in m components, from residuals (m, n)."""
-    S, n = responses.starts.size - 1, resid.shape[1]
-    logs, slopes = np.empty((rho.size, S)), Slopes(np.empty(n), np.empty(n), np.empty(S))
+    S = responses.starts.size - 1
+    n = resid.shape[1]
+    logs = np.empty((rho.size, S))
+    slopes = Slopes(np.empty(n), np.empty(n), np.empty(S))
     for k in range(rho.size):
         integrate(responses, resid[k], rho[k], shape[k], logs[k], slopes)
     return logs
@@ -150,10 +161,16 @@ def _integrate_censored(
     integrand is log-concave, so the sum goes out each way from near its mode until it is
     negligible.
     """
-    first, end, kind = responses.starts[s], responses.starts[s + 1], responses.kind
+    first = responses.starts[s]
+    end = responses.starts[s + 1]
+    kind = responses.kind
     steepest = (end - first) / 4 + 0.75 if kind == LOGISTIC else float(end - first)
-    step, sd = _STEP / math.sqrt(1 + v * steepest), math.sqrt(v)
-    top, mass, by_v, centre = -np.inf, 0.0, 0.0, mean
+    step = _STEP / math.sqrt(1 + v * steepest)
+    sd = math.sqrt(v)
+    top = -np.inf
+    mass = 0.0
+    by_v = 0.0
+    centre = mean
     for _ in range(_MOST_ASCENT_STEPS if v else 0):  # In a wild fit, the top may be very far away.
         slope = (mean - centre) / left
         for j in range(first, end):
@@ -165,17 +182,23 @@ def _integrate_censored(
     for direction in range(2 if v else 1):
         u = centre - direction * step
         for _ in range(_MOST_NODES):
-            log, total, curvature = -((u - mean) ** 2) / (2 * left), 0.0, 0.0
+            log = -((u - mean) ** 2) / (2 * left)
+            total = 0.0
+            curvature = 0.0
             for j in range(first, end):
-                x, side = resid[j] - sd * u, responses.side[j]
+                x = resid[j] - sd * u
+                side = responses.side[j]
                 own, score, precision = beyond(kind, x, side) if side else (0.0, x, 1.0)
-                workspace[0, j], workspace[1, j] = score, precision
-                log, total = log + own, total + score
+                workspace[0, j] = score
+                workspace[1, j] = precision
+                log = log + own
+                total = total + score
                 curvature += score * (score - x) if side and kind == NORMAL else precision
             if not log > top - _FALL:
                 break
             fade, weight = (math.exp(top - log), 1.0) if log > top else (1.0, math.exp(log - top))
-            top, mass = max(top, log), mass * fade + weight
+            top = max(top, log)
+            mass = mass * fade + weight
             share = weight / mass
             by_v += share * ((total * total - curvature) / 2 - by_v)
             for j in range(first, end):
@@ -194,10 +217,14 @@ def _independent(
     responses: Responses, resid: np.ndarray, log_rho: float, logs: np.ndarray, slopes: Slopes
 ) -> None:
     """Do as `integrate` does, for normal or logistic rows that share no random intercept."""
-    kind, sides, (scores, precisions, by_shape) = responses.kind, responses.side, slopes
+    kind = responses.kind
+    sides = responses.side
+    (scores, precisions, by_shape) = slopes
     for j in range(resid.size):
         logs[j] = log_rho - _LOG_ROOT_2PI - resid[j] * resid[j] / 2
-        scores[j], precisions[j], by_shape[j] = resid[j], 1.0, 0.0
+        scores[j] = resid[j]
+        precisions[j] = 1.0
+        by_shape[j] = 0.0
     for j in range(resid.size):
         if sides[j]:
             logs[j], scores[j], precisions[j] = beyond(kind, resid[j], sides[j])
@@ -210,9 +237,11 @@ def _student(resid: np.ndarray, rho: float, df: float, logs: np.ndarray, slopes:
     by_df = digamma((df + 1) / 2) - digamma(df / 2) - 1 / df
     for j in range(resid.size):
         ratio = resid[j] * resid[j] / df
-        log, precision = math.log1p(ratio), (1 + 1 / df) / (1 + ratio)
+        log = math.log1p(ratio)
+        precision = (1 + 1 / df) / (1 + ratio)
         logs[j] = height - (df + 1) / 2 * log
-        slopes.score[j], slopes.precision[j] = precision * resid[j], precision
+        slopes.score[j] = precision * resid[j]
+        slopes.precision[j] = precision
         slopes.by_shape[j] = -df * df * (by_df - log + precision * ratio) / 2
 
 
@@ -221,6 +250,7 @@ def digamma(x: float) -> float:
     """Return the derivative of the log of the gamma function."""
     value = 0.0
     while x < 12:
-        value, x = value - 1 / x, x + 1
+        value = value - 1 / x
+        x = x + 1
     t = 1 / (x * x)
     return value + math.log(x) - 0.5 / x - t * (1 / 12 - t * (1 / 120 - t * (1 / 252 - t / 240)))

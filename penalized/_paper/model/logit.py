@@ -37,7 +37,8 @@ def set_log_weights(Gt: np.ndarray, theta: np.ndarray, log_pi: np.ndarray) -> No
                 for i in range(n):
                     log_pi[r, i] += theta[r, j] * Gt[j, i]
     for i in range(n):
-        top, total = log_pi[0, i], 0.0
+        top = log_pi[0, i]
+        total = 0.0
         for r in range(1, C):
             top = max(top, log_pi[r, i])
         for r in range(C):
@@ -57,22 +58,28 @@ def solve_gate(
     holds the responsibilities.
     """
     C, n = resp.shape
-    used, u = np.empty(gate.ridge.size, np.int64), 0
+    used = np.empty(gate.ridge.size, np.int64)
+    u = 0
     for j in range(used.size):
         used[u] = j
         u += gate.ridge[j] < np.inf
-    pi, step, system = np.empty((C, n)), np.empty(C * u), np.empty((C * u, C * u))
+    pi = np.empty((C, n))
+    step = np.empty(C * u)
+    system = np.empty((C * u, C * u))
     value = _objective(gate, theta, log_pi, resp, c, pi)
     for _ in range(_MOST_STEPS):
         _derivatives(gate, used[:u], theta, pi, resp, c, step, system)
-        gain, length, moved = _solve(system, step), 1.0, 0.0
+        gain = _solve(system, step)
+        length = 1.0
+        moved = 0.0
         if gain < 1e-12:
             break
         while True:
             for a in range(step.size):
                 theta[a // u, used[a % u]] -= (length - moved) * step[a]
             set_log_weights(gate.Gt, theta, log_pi)
-            reached, moved = _objective(gate, theta, log_pi, resp, c, pi), length
+            reached = _objective(gate, theta, log_pi, resp, c, pi)
+            moved = length
             if reached <= value + 1e-13 * n or length == 0.0:
                 break
             length = length / 3 if length > 1e-8 else 0.0
@@ -125,8 +132,11 @@ def _derivatives(
 
     They are by the coefficients of the `used` columns, ordered by component and then by column.
     """
-    (C, n), u, Gt = pi.shape, used.size, gate.Gt
-    mean_c, curvature = np.empty(n), np.empty(n)
+    (C, n) = pi.shape
+    u = used.size
+    Gt = gate.Gt
+    mean_c = np.empty(n)
+    curvature = np.empty(n)
     fill(mean_c, 0.0)
     for r in range(C):
         for i in range(n):
@@ -138,7 +148,9 @@ def _derivatives(
                 curvature[i] = pi[r, i] * (own - pi[s, i] * (1 + c[r] + c[s] - 2 * mean_c[i]))
             for a in range(u):
                 for b in range(a + 1):
-                    total, j, k = 0.0, used[a], used[b]
+                    total = 0.0
+                    j = used[a]
+                    k = used[b]
                     for i in range(n):
                         total += curvature[i] * Gt[j, i] * Gt[k, i]
                     hessian[r * u + a, s * u + b] = hessian[r * u + b, s * u + a] = total
@@ -157,7 +169,8 @@ def _solve(A: np.ndarray, x: np.ndarray) -> float:
 
     The pivots are kept positive, so that Newton's step goes downhill even if A is indefinite.
     """
-    size, gain = x.size, 0.0
+    size = x.size
+    gain = 0.0
     for a in range(size):
         for b in range(a + 1):
             total = A[a, b]

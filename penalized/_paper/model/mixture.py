@@ -95,7 +95,8 @@ class Model:
         if rows.subjects.repeated and not self.repeated:
             alone = rows._replace(subjects=Subjects.one_each(len(rows.y)))
             return rows.subjects.total(self.log_densities(parameters, alone), -2)
-        (y, responses), sigmas = self.for_kernels(rows), parameters.sigmas[..., None, :]
+        (y, responses) = self.for_kernels(rows)
+        sigmas = parameters.sigmas[..., None, :]
         resid = (y[:, None] - parameters.means(rows.Z)) / sigmas
         if self.is_plain:
             return -0.5 * resid**2 - np.log(np.sqrt(2 * np.pi) * sigmas)

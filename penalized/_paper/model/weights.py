@@ -70,7 +70,8 @@ def solve_weights(
     between it is concave, and its tangent at the current π bounds it from above.
     """
     C, n = resp.shape
-    shares, slopes = np.empty(C), np.empty(C)
+    shares = np.empty(C)
+    slopes = np.empty(C)
     mu = -np.inf
     for r in range(C):
         shares[r] = total(resp[r]) / n
@@ -99,7 +100,8 @@ def step_weights(
     The step is the first of 1, 0.1, 0.01, … that does not raise the objective of `solve_weights`.
     """
     C, n = resp.shape
-    shares, trial = np.empty(C), np.empty(C)
+    shares = np.empty(C)
+    trial = np.empty(C)
     current = lam * weighted_penalty(pi, norms, gamma)
     for r in range(C):
         shares[r] = total(resp[r]) / n

@@ -36,7 +36,8 @@ _BISECTIONS = 5
 _SLIDE_TOL = 1e-4
 # A fresh start labels the subjects at random, or by the level of their responses. Any other kind of
 # start is numbered from 0, by its row in `Starts.hints`.
-_RANDOM, _BY_LEVEL = -1, -2
+_RANDOM = -1
+_BY_LEVEL = -2
 
 
 class Starts(NamedTuple):
@@ -130,7 +131,8 @@ def _descend(
             kind = s - count if s >= count else _BY_LEVEL if k == 0 and s == 0 else _RANDOM
             _start_afresh(starts, kind, trial, problem.y)
             run = run_fast(problem, trial, spare, lam, PATH_TOL, min(_SHORT_RUN, max_iter), True)
-            failed, best_failed = _failed(run[2]), _failed(best_run[2])
+            failed = _failed(run[2])
+            best_failed = _failed(best_run[2])
             if s == 0 or (run[0] < best_run[0] if failed == best_failed else best_failed):
                 best_run = run
                 copy_state(leader, trial)
@@ -142,7 +144,8 @@ def _descend(
             and not _failed(best_run[2])
         ):
             copy_state(warm, leader)
-            has_warm_start, above = True, _row_above(record.visited, k)
+            has_warm_start = True
+            above = _row_above(record.visited, k)
             while above >= 0:
                 lam = record.lams[above]
                 best_run = run_fast(problem, leader, spare, lam, PATH_TOL, max_iter, True)
@@ -161,13 +164,15 @@ def slide_down(
     That λ is found by bisection on the log scale. This function is not compiled, since its few
     steps are not worth the seconds that compiling would take.
     """
-    state, spare = recall(record, k, problem), state_for(problem)
+    state = recall(record, k, problem)
+    spare = state_for(problem)
     for _ in range(_BISECTIONS):
         lam = np.sqrt(record.lams[k] * limit)
         run = run_fast(problem, state, spare, lam, _SLIDE_TOL, max_iter, True)
         same = np.count_nonzero(state.phi) <= record.counts[k].sum()
         if same and run[2] == CONVERGED and judge(context, state, run[2]) == ADMISSIBLE:
-            record.lams[k], record.visited[k] = lam, False
+            record.lams[k] = lam
+            record.visited[k] = False
             record_candidate(record, k, context, state, run)
         else:
             limit = lam

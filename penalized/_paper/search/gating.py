@@ -18,7 +18,8 @@ from penalized._paper.search.task import Task
 
 # The first gate takes this many principal components beside the index, and no gate takes more than
 # the second number.
-_FIRST_PCS, _MOST_PCS = 3, 10
+_FIRST_PCS = 3
+_MOST_PCS = 10
 _ROUNDS = 3
 # These values of λ are too large for a small component to overfit.
 _HEAVY_LAMS = np.array([0.1, 0.05, 0.025])
@@ -60,7 +61,8 @@ def search_with_gate(
     if on_curves:
         # A small component that overfits can lead the first search, and says nothing of the gate.
         # So the columns are also sought from a fit too heavily penalized for that.
-        gate, lams = task.gates[0], _HEAVY_LAMS if task.lams is None else task.lams
+        gate = task.gates[0]
+        lams = _HEAVY_LAMS if task.lams is None else task.lams
         wide = gate.available & (np.arange(len(gate.used)) <= gate.index + 2 * _FIRST_PCS)
         wide[gate.index] = False
         crude = attempt(replace(_using(task, wide), lams=lams), [(first or constant).choice], None)
@@ -85,7 +87,8 @@ def _learn_gates(task: Task, constant: Selection, on_curves: bool) -> tuple[Gate
 
     `constant` is the search without a gate. Its best fit with one component supplies the index.
     """
-    gates, single = [], constant.single
+    gates = []
+    single = constant.single
     penalized = task.lams is None or bool(task.lams.any())
     for k, (sample, _) in enumerate(task.training_sets()):
         design = Design.learn(task.layout, sample, single.choice if single else constant.choice)
@@ -102,17 +105,20 @@ def _better_columns(task: Task, found: Selection) -> np.ndarray:
     The columns that come from the curves are added or dropped one at a time, while the components'
     regressions stay fixed at those of `found`.
     """
-    gate, parameters = found.gates[0], found.fits[0].parameters
+    gate = found.gates[0]
+    parameters = found.fits[0].parameters
     design = Design.learn(task.layout, task.sample, found.choice, gate)
     rows = design.rows(task.sample)
     densities = np.array(design.model.log_densities(parameters, rows).T, order="C")
-    Gt, (C, n) = np.array(rows.G.T, order="C"), densities.shape
+    Gt = np.array(rows.G.T, order="C")
+    (C, n) = densities.shape
     rank = np.maximum(np.arange(len(Gt)) - gate.index, 1)
 
     def score(used: np.ndarray) -> float:
         """Return the BIC, up to a constant, after refitting the gate on the columns `used`."""
         logit = gate.using(used).logit
-        theta, log_pi = np.zeros((C, len(Gt))), np.full((C, n), -np.log(C))
+        theta = np.zeros((C, len(Gt)))
+        log_pi = np.full((C, n), -np.log(C))
         resp = np.array(found.fits[0].responsibilities.T, order="C")
         for _ in range(_GATE_STEPS):
             solve_gate(Gate(Gt, logit.ridge), theta, log_pi, resp, np.zeros(C))
@@ -122,13 +128,15 @@ def _better_columns(task: Task, found: Selection) -> np.ndarray:
         return price - 2 * logsumexp(log_pi + densities, axis=0).sum()
 
     free = [j for j in range(gate.index, len(Gt)) if gate.available[j] and rank[j] <= _MOST_PCS]
-    used, lowest = gate.used, score(gate.used)
+    used = gate.used
+    lowest = score(gate.used)
     while True:
         trials = [used ^ (np.arange(len(Gt)) == j) for j in free]
         scores = [score(trial) for trial in trials]
         if min(scores) >= lowest:
             return used
-        used, lowest = trials[int(np.argmin(scores))], min(scores)
+        used = trials[int(np.argmin(scores))]
+        lowest = min(scores)
 
 
 def _decide(constant: Selection, tried: list[Selection]) -> Selection:

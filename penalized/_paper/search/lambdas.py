@@ -27,7 +27,8 @@ _LARGE = 250_000
 _PAST_MINIMUM = 10
 # A path that follows another moves this many rows at a step, and stops after this many steps
 # without a gain.
-_STRIDE, _PATIENCE = 3 * _ZOOM, 2
+_STRIDE = 3 * _ZOOM
+_PATIENCE = 2
 
 
 def lattice(fitters: list[PathFitter]) -> np.ndarray:
@@ -44,10 +45,13 @@ def explore(fitters: list[PathFitter]) -> None:
     The descent takes coarse steps, with fresh starts at intervals. The rows near the best fit are
     then filled in.
     """
-    record, task, n = fitters[0].record, fitters[0].task, fitters[0].n
+    record = fitters[0].record
+    task = fitters[0].task
+    n = fitters[0].n
     # With thousands of subjects the criterion is smooth, and fresh starts find the same optimum.
     thinning = min(1 + n // _MANY_SUBJECTS, 4) if task.is_large else 1
-    coarse, n_rows = np.arange(0, len(record.lams), _ZOOM * thinning), len(fitters[0].problem.y)
+    coarse = np.arange(0, len(record.lams), _ZOOM * thinning)
+    n_rows = len(fitters[0].problem.y)
     n_fresh = task.n_starts * (np.arange(len(coarse)) % _WINDOW == 0)
     step = 1 if task.is_large else _WINDOW
     for start in range(0, len(coarse), step):
@@ -58,7 +62,8 @@ def explore(fitters: list[PathFitter]) -> None:
             break
         if task.is_large and _overshot(*seen, max(2, 4 // thinning)):
             break
-    rows, (criterion, rejection) = coarse[:end], score(fitters)
+    rows = coarse[:end]
+    (criterion, rejection) = score(fitters)
     if (best := best_on_path(criterion[rows], rejection[rows], record.n_parameters[rows])) < 0:
         return
     if thinning > 1:
@@ -152,10 +157,12 @@ def best_row(criterion: np.ndarray, rejection: np.ndarray) -> int:
 
     Of rows that tie up to rounding error, the first wins.
     """
-    best, lowest = -1, np.inf
+    best = -1
+    lowest = np.inf
     for k in range(len(criterion)):
         if rejection[k] == ADMISSIBLE and criterion[k] < lowest - CRITERION_TIE:
-            best, lowest = k, criterion[k]
+            best = k
+            lowest = criterion[k]
     return best
 
 
@@ -195,7 +202,8 @@ def _should_stop(
         if rejection[k] == ADMISSIBLE:
             last = place
             if criterion[k] < lowest - CRITERION_TIE:
-                best, lowest = place, criterion[k]
+                best = place
+                lowest = criterion[k]
             if is_recent:
                 recent = min(recent, criterion[k])
     if recent == np.inf:
@@ -219,7 +227,8 @@ def _overshot(
     best = best_row(criterion[rows], rejection[rows])
     if best < 0:
         return False
-    last, k = rows[-count:], rows[best]
+    last = rows[-count:]
+    k = rows[best]
     return bool(
         (criterion[last] > criterion[k] + _PAST_MINIMUM * np.log(n)).all()
         and (n_parameters[last] > 1.25 * n_parameters[k] + _PAST_MINIMUM).all()

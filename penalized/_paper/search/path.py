@@ -87,7 +87,8 @@ def trace_path(
         n_fresh = np.full(len(lams), task.n_starts * max(1, 10 // len(lams)))
         lambdas.visit(fitters, np.arange(len(lams)), n_fresh)
 
-    whole, tried = fitters[0], dict[int, bool]()
+    whole = fitters[0]
+    tried = dict[int, bool]()
     record = whole.record
     while True:
         rows = record.visited.nonzero()[0]
@@ -118,8 +119,10 @@ def trace_path(
     if best < 0:
         return Path(choice, C, table, None, [], True, record.capped_bic[0], guide=guide)
     fits = [fitter.fit(rows[best]) for fitter in fitters]
-    sizes, counts = record.scalars[rows[best], :, 4], record.counts[rows[best]]
+    sizes = record.scalars[rows[best], :, 4]
+    counts = record.counts[rows[best]]
     is_full = (counts + whole.context.per_component + 1 > _NEAR_CAP * sizes / 2).any()
     beaten = ((rejection == OVERFULL) & (criterion < criterion[best]))[best:].any()
-    refined, at_cap = tried.get(best, True), bool(is_full and beaten)
+    refined = tried.get(best, True)
+    at_cap = bool(is_full and beaten)
     return Path(choice, C, table, best, fits, refined, record.capped_bic[0], at_cap, guide)

@@ -38,7 +38,9 @@ class PathFitter:
         penalty = penalty_weights(training.design, C, pilot.parameters if pilot else None)
         self.problem = training.problem._replace(penalty=penalty)
         self.context = training.context._replace(n_fixed=training.design.model.n_parameters(C))
-        self.task, self.C, self.n = task, C, self.context.n_subjects
+        self.task = task
+        self.C = C
+        self.n = self.context.n_subjects
         self._states = [state_for(self.problem) for _ in range(4)]
         self._spare = self._states[-1]
         self.starts = Starts(
@@ -61,7 +63,8 @@ class PathFitter:
 
     def begin(self, lams: np.ndarray) -> None:
         """Start an empty record for the falling values `lams`."""
-        p, g = len(self.problem.Zt), len(self.problem.gate.Gt)
+        p = len(self.problem.Zt)
+        g = len(self.problem.gate.Gt)
         self.record = new_record(lams.copy(), self.C, p, len(self.problem.y), g)
 
     def visit(self, rows: np.ndarray, n_fresh: np.ndarray) -> None:
@@ -111,7 +114,9 @@ class PathFitter:
         Unless `thorough` is true, a fit that is slow to converge is left as it was, and the result
         is False.
         """
-        state, lam, task = recall(self.record, k, self.problem), self.record.lams[k], self.task
+        state = recall(self.record, k, self.problem)
+        lam = self.record.lams[k]
+        task = self.task
         budget = task.max_iter if thorough else min(task.max_iter, _QUICK_ITERATIONS)
         run = run_fast(
             self.problem, state, self._spare, lam, min(task.tol, _REFINED_TOL), budget, False

@@ -52,7 +52,8 @@ class Record(NamedTuple):
 def new_record(lams: np.ndarray, C: int, p: int, n: int, g: int) -> Record:
     """Return an empty record for C components, p columns, n rows and g columns of the gate."""
     # A fit with more coefficients than rows is rejected, so it need not be kept whole.
-    L, K = len(lams), min(p, n)
+    L = len(lams)
+    K = min(p, n)
     return Record(
         lams,
         np.zeros(L, bool),
@@ -91,20 +92,30 @@ def record_candidate(
     better = rank < rival or (rank == rival and objective < record.objective[k] - 1e-5)
     if record.visited[k] and not better:
         return False
-    record.visited[k], record.objective[k], record.n_iter[k] = True, objective, n_iter
-    record.status[k], record.rejection[k] = status, rejection
-    (C, p), rows, used = state.phi.shape, np.empty(state.resid.shape[1]), 0
+    record.visited[k] = True
+    record.objective[k] = objective
+    record.n_iter[k] = n_iter
+    record.status[k] = status
+    record.rejection[k] = rejection
+    (C, p) = state.phi.shape
+    rows = np.empty(state.resid.shape[1])
+    used = 0
     for r in range(C):
         count = 0
         for j in range(p):
             if state.phi[r, j] != 0.0:
                 if count < record.columns.shape[2]:
-                    record.columns[k, r, count], record.values[k, r, count] = j, state.phi[r, j]
+                    record.columns[k, r, count] = j
+                    record.values[k, r, count] = state.phi[r, j]
                 count += 1
-        record.counts[k, r], used = count, used + count
+        record.counts[k, r] = count
+        used = used + count
         scalars = record.scalars[k, r]
-        scalars[0], scalars[1], scalars[2] = state.phi0[r], state.rho[r], state.pi[r]
-        scalars[3], scalars[4] = total(state.resp[r]), informative_rows(state, r, rows)
+        scalars[0] = state.phi0[r]
+        scalars[1] = state.rho[r]
+        scalars[2] = state.pi[r]
+        scalars[3] = total(state.resp[r])
+        scalars[4] = informative_rows(state, r, rows)
         scalars[5] = state.shape[r]
     assign(record.theta[k], state.theta)
     record.loglik[k] = e_step(state) + context.log_jacobian
@@ -132,8 +143,11 @@ def _capped_bic(context: Context, state: State) -> float:
 @kernel(allocates=True)
 def _heldout_loss(context: Context, fit: State) -> float:
     """Return −2 × the log-likelihood of the held-out subjects under the parameters of `fit`."""
-    Gt, y, C = context.heldout_Gt, context.heldout_y, fit.rho.size
-    resp, resid = np.empty((C, Gt.shape[1])), np.empty((C, y.size))
+    Gt = context.heldout_Gt
+    y = context.heldout_y
+    C = fit.rho.size
+    resp = np.empty((C, Gt.shape[1]))
+    resid = np.empty((C, y.size))
     log_pi = np.empty((C, Gt.shape[1] if fit.theta.size else 0))
     state = State(
         fit.phi,
@@ -169,7 +183,9 @@ def restore(record: Record, k: int, problem: Problem, state: State) -> None:
         for a in range(min(record.counts[k, r], record.columns.shape[2])):
             state.phi[r, record.columns[k, r, a]] = record.values[k, r, a]
         scalars = record.scalars[k, r]
-        state.phi0[r], state.rho[r], state.pi[r] = scalars[0], scalars[1], scalars[2]
+        state.phi0[r] = scalars[0]
+        state.rho[r] = scalars[1]
+        state.pi[r] = scalars[2]
         state.shape[r] = scalars[5]
     assign(state.theta, record.theta[k])
     _score(state, problem.Zt, problem.gate.Gt, problem.y)

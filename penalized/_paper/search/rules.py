@@ -36,7 +36,9 @@ _FEWEST_SUBJECTS = 8
 _TIE_SLACK = 0.2
 # Under t errors, a component only gathers outliers if it has under the first share of the subjects.
 # The second share applies if its σ is over `_WIDER` times that of the largest component.
-_OUTLIER_SHARE, _WIDE_OUTLIER_SHARE, _WIDER = 0.07, 0.25, 3.0
+_OUTLIER_SHARE = 0.07
+_WIDE_OUTLIER_SHARE = 0.25
+_WIDER = 3.0
 
 
 class Context(NamedTuple):
@@ -61,12 +63,11 @@ def judge(context: Context, state: State, status: int) -> int:
     """Return `ADMISSIBLE`, or the code of the reason to reject the fit in `state`."""
     if status == COLLAPSED:
         return VANISHED
-    C, rows = len(state.rho), np.empty(state.resid.shape[1])
+    C = len(state.rho)
+    rows = np.empty(state.resid.shape[1])
     for r in range(C):
-        size, parameters = (
-            informative_rows(state, r, rows),
-            context.per_component + count_nonzero(state.phi[r]),
-        )
+        size = informative_rows(state, r, rows)
+        parameters = context.per_component + count_nonzero(state.phi[r])
         if parameters > size / 2 or context.per_component > total(state.resp[r]) / 2:
             return OVERFULL
         if C > 1 and _sits_on_ties(context.ties, rows, 1 / state.rho[r]):
@@ -100,12 +101,12 @@ def interpolation_gain(context: Context, state: State) -> float:
     another rule rejects the fit too, or if an overfull component is only a few outliers.
     """
     C = len(state.rho)
-    sharpest, overfull, rows = 0.0, np.empty(C), np.empty(state.resid.shape[1])
+    sharpest = 0.0
+    overfull = np.empty(C)
+    rows = np.empty(state.resid.shape[1])
     for r in range(C):
-        size, parameters = (
-            informative_rows(state, r, rows),
-            context.per_component + count_nonzero(state.phi[r]),
-        )
+        size = informative_rows(state, r, rows)
+        parameters = context.per_component + count_nonzero(state.phi[r])
         overfull[r] = parameters > size / 2
         if (
             min(size, total(state.resp[r]))
@@ -148,7 +149,8 @@ def _sits_on_ties(ties: Ties, resp: np.ndarray, sigma: float) -> bool:
         return True
     if not ties.present:
         return False
-    masses, heaviest = np.empty(resp.size), 0.0
+    masses = np.empty(resp.size)
+    heaviest = 0.0
     fill(masses, 0.0)
     for i in range(resp.size):
         masses[ties.group[i]] += resp[i]

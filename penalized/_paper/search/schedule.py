@@ -25,7 +25,8 @@ from penalized._parallel import run_tasks, start_stage
 _MOST_PARAMETERS_BEHIND = 8
 # Of the paths that were only followed roughly, this many are traced again if their criterion is
 # this close to the leader's.
-_RUNNERS_UP, _CLOSE = 3, 15.0
+_RUNNERS_UP = 3
+_CLOSE = 15.0
 
 
 def leader_of(paths: list[Path]) -> Path:
@@ -66,7 +67,8 @@ class Schedule:
             jobs = [self._job(basis, C) for basis in choices for C in components]
             return run_tasks(jobs + last, self.n_jobs, stage)
 
-        advance, first_bases = start_stage(stage, 3), (choices[0], choices[(len(choices) - 1) // 2])
+        advance = start_stage(stage, 3)
+        first_bases = (choices[0], choices[(len(choices) - 1) // 2])
         order = [*first_bases, *(basis for basis in choices if basis not in first_bases)]
         pairs = [
             (basis, C) for basis in order for C in components if C == 1 or basis in first_bases
@@ -123,7 +125,8 @@ class Schedule:
         """
         rivals = [path for path in paths if path.choice]
         own = [path for path in rivals if path.n_components == C]
-        guide, leader = leader_of(own), leader_of(rivals)
+        guide = leader_of(own)
+        leader = leader_of(rivals)
         wanted = [basis for basis in choices if all(basis != path.choice for path in own)]
         if guide.best is None:  # There is nothing to follow.
             return self._run(self._job(basis, C) for basis in wanted if basis == leader.choice)

@@ -61,7 +61,8 @@ def _build(
 ) -> TrainingSet:
     """Learn the design from `training`, and prepare the arrays to fit it and to score `heldout`."""
     design = Design.learn(task.layout, training, choice, gate)
-    rows, model = design.rows(training), design.model
+    rows = design.rows(training)
+    model = design.model
     held = design.rows(heldout) if heldout else rows.take(np.empty(0, int))
     problem = make_problem(model, rows, np.empty((0, 0)), task.gamma)
     held_y, held_responses = model.for_kernels(held)

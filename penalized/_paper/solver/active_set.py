@@ -40,7 +40,8 @@ def step_coefficients(
 ) -> bool:
     """Admit columns and solve each component; unless all is `settled` and none wants to enter."""
     C, n = state.resid.shape
-    thresholds, weighted = np.empty(C), np.empty((C, n))
+    thresholds = np.empty(C)
+    weighted = np.empty((C, n))
     for r in range(C):
         share = state.pi[r] if problem.gamma == 1 else state.pi[r] ** problem.gamma
         thresholds[r] = state.resp.shape[1] * lam * share
@@ -50,12 +51,15 @@ def step_coefficients(
             whiten(stand_in, r, stand_in.resid[r], weighted[r], 1.0)
     if _find_entering(problem, state, weighted, thresholds, full, signs) == 0 and settled:
         return False
-    Zt, listed = problem.Zt, np.empty(len(problem.Zt), np.int64)
+    Zt = problem.Zt
+    listed = np.empty(len(problem.Zt), np.int64)
     for r in range(C):
         k = _list_columns(signs[r], thresholds[r], problem.penalty[r], problem.norms, listed)
         # Zero rows pad the cross-products to a multiple of four, for the tiles.
-        columns, rows = listed[:k], (k + 4) // 4 * 4
-        gram, means = np.empty((rows, rows)), np.empty(k + 1)
+        columns = listed[:k]
+        rows = (k + 4) // 4 * 4
+        gram = np.empty((rows, rows))
+        means = np.empty(k + 1)
         if stand_in is None:
             size = _weighted_gram(Zt, problem.y, state.resp[r], columns, gram, means)
         else:
@@ -90,24 +94,31 @@ def _find_entering(
     to the sign of each penalized column to be solved for, and 0 elsewhere. A `full` scan looks at
     every column and renews the working set.
     """
-    Zt, phi, working = problem.Zt, state.phi, state.working
-    (C, p), n = phi.shape, problem.y.size
+    Zt = problem.Zt
+    phi = state.phi
+    working = state.working
+    (C, p) = phi.shape
+    n = problem.y.size
     lengths = np.empty(C)
     for r in range(C):
         lengths[r] = np.sqrt(dot(weighted[r], weighted[r]))
 
-    columns, excess = np.empty(C * p, np.int64), np.empty((C, p))
-    broken, active = np.empty(C, np.int64), np.empty(C, np.int64)
+    columns = np.empty(C * p, np.int64)
+    excess = np.empty((C, p))
+    broken = np.empty(C, np.int64)
+    active = np.empty(C, np.int64)
     for r in range(C):
         broken[r] = active[r] = 0
     for j in range(p):  # Outermost, so that a large matrix is read from memory once.
         for r in range(C):
             signs[r, j] = 0.0
             if phi[r, j] != 0.0:
-                signs[r, j], working[r, j] = 1.0 if phi[r, j] > 0 else -1.0, True
+                signs[r, j] = 1.0 if phi[r, j] > 0 else -1.0
+                working[r, j] = True
                 active[r] += 1
             elif full or working[r, j]:
-                gradient, limit = 0.0, thresholds[r] * problem.penalty[r, j]
+                gradient = 0.0
+                limit = thresholds[r] * problem.penalty[r, j]
                 # By Cauchy and Schwarz a short column cannot enter, and most fine ones are short.
                 if problem.norms[j] * lengths[r] > limit:
                     for i in range(n):
@@ -158,9 +169,15 @@ def _solve_component(
     size: float,
 ) -> None:
     """Minimise over ρ, φ₀ and the coefficients of `columns`, given their cross-products."""
-    Zt, y, phi, resid, k = problem.Zt, problem.y, state.phi[r], state.resid[r], columns.size
+    Zt = problem.Zt
+    y = problem.y
+    phi = state.phi[r]
+    resid = state.resid[r]
+    k = columns.size
     scratch = np.empty((3, k))  # Allocation is a good part of the cost of a small step.
-    x, pull, damping = scratch[0], scratch[1], scratch[2]
+    x = scratch[0]
+    pull = scratch[1]
+    damping = scratch[2]
     for a in range(k):
         j = columns[a]
         x[a] = phi[j]
@@ -172,13 +189,16 @@ def _solve_component(
     for a in range(k):
         phi[columns[a]] = x[a]
         phi0 -= means[a] * x[a]
-    state.rho[r], state.phi0[r] = rho, phi0
+    state.rho[r] = rho
+    state.phi0[r] = phi0
     for i in range(y.size):
         resid[i] = rho * y[i] - phi0
     for a in range(0, k, 2):  # Two columns at a time halves the passes over the residuals.
         b = min(a + 1, k - 1)
-        first, second = Zt[columns[a]], Zt[columns[b]]
-        value, other = x[a], x[b] * (b > a)
+        first = Zt[columns[a]]
+        second = Zt[columns[b]]
+        value = x[a]
+        other = x[b] * (b > a)
         for i in range(y.size):
             resid[i] -= value * first[i] + other * second[i]
 
@@ -196,19 +216,24 @@ def _weighted_gram(
 
     The lower triangle of `gram` is set to their centred cross-products.
     """
-    k, n, size = columns.size, y.size, total(w)
+    k = columns.size
+    n = y.size
+    size = total(w)
     for a in range(k + 1):
         means[a] = dot(w, Zt[columns[a]] if a < k else y) / size
 
-    block, root = np.empty((len(gram), min(n, _CACHED_SUBJECTS))), np.empty(_CACHED_SUBJECTS)
+    block = np.empty((len(gram), min(n, _CACHED_SUBJECTS)))
+    root = np.empty(_CACHED_SUBJECTS)
     fill(block[k + 1 :], 0.0)
     fill(gram, 0.0)
     for start in range(0, n, _CACHED_SUBJECTS):
-        count, weights = min(n - start, _CACHED_SUBJECTS), w[start:]
+        count = min(n - start, _CACHED_SUBJECTS)
+        weights = w[start:]
         for i in range(count):
             root[i] = np.sqrt(weights[i])
         for a in range(k + 1):
-            source, mean = Zt[columns[a], start:] if a < k else y[start:], means[a]
+            source = Zt[columns[a], start:] if a < k else y[start:]
+            mean = means[a]
             for i in range(count):
                 block[a, i] = root[i] * (source[i] - mean)
         _add_products(gram, block, k + 1, count)
@@ -225,7 +250,8 @@ def _working_gram(
     means: np.ndarray,
 ) -> float:
     """Do as `_weighted_gram` does, for component r of a working regression."""
-    k, n = columns.size, Zt.shape[1]
+    k = columns.size
+    n = Zt.shape[1]
     block = np.empty((len(gram), n))
     fill(block[k + 1 :], 0.0)
     fill(gram, 0.0)
@@ -244,10 +270,20 @@ def _add_products(gram: np.ndarray, block: np.ndarray, count: int, n: int) -> No
             # A tile of 2 × 4 sums loads each value once for several products.
             s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = 0.0
             for i in range(n):
-                u0, u1 = block[a, i], block[a + 1, i]
-                v0, v1, v2, v3 = block[b, i], block[b + 1, i], block[b + 2, i], block[b + 3, i]
-                s00, s01, s02, s03 = s00 + u0 * v0, s01 + u0 * v1, s02 + u0 * v2, s03 + u0 * v3
-                s10, s11, s12, s13 = s10 + u1 * v0, s11 + u1 * v1, s12 + u1 * v2, s13 + u1 * v3
+                u0 = block[a, i]
+                u1 = block[a + 1, i]
+                v0 = block[b, i]
+                v1 = block[b + 1, i]
+                v2 = block[b + 2, i]
+                v3 = block[b + 3, i]
+                s00 = s00 + u0 * v0
+                s01 = s01 + u0 * v1
+                s02 = s02 + u0 * v2
+                s03 = s03 + u0 * v3
+                s10 = s10 + u1 * v0
+                s11 = s11 + u1 * v1
+                s12 = s12 + u1 * v2
+                s13 = s13 + u1 * v3
             for t, value in enumerate((s00, s01, s02, s03)):
                 gram[a, b + t] += value
             for t, value in enumerate((s10, s11, s12, s13)):
@@ -263,11 +299,16 @@ def _descend(
     With a `size` of 0, ρ is held.
     """
     k = x.size
-    kept, m, factored = np.empty(k, np.int64), k, 0
+    kept = np.empty(k, np.int64)
+    m = k
+    factored = 0
     for u in range(k):
         kept[u] = u
     factor = np.empty((k + 4, k))
-    inverse, a, b, target = factor[k], factor[k + 1], factor[k + 2], factor[k + 3]
+    inverse = factor[k]
+    a = factor[k + 1]
+    b = factor[k + 2]
+    target = factor[k + 3]
     while True:
         # Cholesky by rows: those before a column that has left are still good.
         for u in range(factored, m):
@@ -279,14 +320,17 @@ def _descend(
                     factor[u, v] = value * inverse[v]
                 else:
                     inverse[u] = 1.0 / np.sqrt(max(value, 0.0) + damping[kept[u]])
-        unexplained, linear = gram[k, k], 0.0
+        unexplained = gram[k, k]
+        linear = 0.0
         for u in range(m):
             j = kept[u]
-            first, second = gram[k, j], pull[j] - damping[j] * x[j]
+            first = gram[k, j]
+            second = pull[j] - damping[j] * x[j]
             for t in range(u):
                 first -= factor[u, t] * a[t]
                 second -= factor[u, t] * b[t]
-            a[u], b[u] = first * inverse[u], second * inverse[u]
+            a[u] = first * inverse[u]
+            b[u] = second * inverse[u]
             unexplained -= a[u] * a[u]
             linear += a[u] * b[u]
         unexplained = max(unexplained, 1e-16 * gram[k, k])
@@ -300,17 +344,20 @@ def _descend(
             for t in range(u):
                 target[t] -= factor[u, t] * value
 
-        step, leaving = 1.0, -1
+        step = 1.0
+        leaving = -1
         for u in range(m):
             j = kept[u]
             if target[u] * pull[j] < 0.0 and x[j] / (x[j] - target[u]) <= step:
-                step, leaving = x[j] / (x[j] - target[u]), u
+                step = x[j] / (x[j] - target[u])
+                leaving = u
         rho += step * (best_rho - rho)
         for u in range(m):
             x[kept[u]] += step * (target[u] - x[kept[u]])
         if leaving < 0:
             return rho
         x[kept[leaving]] = 0.0
-        m, factored = m - 1, leaving
+        m = m - 1
+        factored = leaving
         for u in range(leaving, m):
             kept[u] = kept[u + 1]

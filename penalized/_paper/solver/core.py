@@ -26,7 +26,8 @@ SIGMA_FLOOR = 1e-7
 # A component with fewer subjects than this is empty.
 EMPTY = 1e-3
 # In iterations of the fast solver: how often every column is scanned, and progress is judged.
-FULL_SCAN_EVERY, STALL_WINDOW = 8, 6
+FULL_SCAN_EVERY = 8
+STALL_WINDOW = 6
 
 
 class Problem(NamedTuple):
@@ -62,14 +63,16 @@ def make_problem(model: Model, rows: Rows, penalty: np.ndarray, gamma: float) ->
     """Lay the data out for the kernels; a Fortran-ordered `Z` is not copied."""
     Zt = np.require(rows.Z.T, float, ["C", "W"])
     norms = np.sqrt(np.einsum("ji,ji->j", Zt, Zt))
-    (y, responses), penalty = model.for_kernels(rows), np.array(penalty, dtype=float, order="C")
+    (y, responses) = model.for_kernels(rows)
+    penalty = np.array(penalty, dtype=float, order="C")
     gate = Gate(np.array(rows.G.T, float, order="C"), model.gate.ridge)
     return Problem(Zt, y, penalty, float(gamma), norms, float(rows.y.std()), gate, responses)
 
 
 def new_state(C: int, Zt: np.ndarray, Gt: np.ndarray, responses: Responses) -> State:
     """Return a state of C components, with no coefficients, for these columns and this gate."""
-    (p, n), (g, S) = Zt.shape, Gt.shape
+    (p, n) = Zt.shape
+    (g, S) = Gt.shape
     return State(
         np.zeros((C, p)),
         np.zeros(C),
@@ -125,7 +128,9 @@ def restart(state: State, y: np.ndarray) -> None:
     fill(state.theta, 0.0)
     fill(state.log_pi, -np.log(C))
     for r in range(C):
-        state.phi0[r], state.rho[r], state.pi[r] = 0.0, 2.0, 1.0 / C
+        state.phi0[r] = 0.0
+        state.rho[r] = 2.0
+        state.pi[r] = 1.0 / C
         for i in range(n):
             state.resid[r, i] = 2.0 * y[i]
 
@@ -141,7 +146,8 @@ def started_state(problem: Problem, resp: np.ndarray) -> State:
 @kernel()
 def update_residuals(Zt: np.ndarray, y: np.ndarray, state: State) -> None:
     """Recompute ρ y − φ₀ − Z φ from the parameters."""
-    phi, resid = state.phi, state.resid
+    phi = state.phi
+    resid = state.resid
     for r in range(phi.shape[0]):
         for i in range(y.size):
             resid[r, i] = state.rho[r] * y[i] - state.phi0[r]
@@ -155,9 +161,13 @@ def update_residuals(Zt: np.ndarray, y: np.ndarray, state: State) -> None:
 @kernel(allocates=True)
 def normal_e_step(state: State) -> float:
     """Set the responsibilities from the residuals, and return the log-likelihood."""
-    resp, resid = state.resp, state.resid
+    resp = state.resp
+    resid = state.resid
     C, n = resp.shape
-    top, totals, log_pi, gated = np.empty(n), np.empty(n), state.log_pi, state.theta.size > 0
+    top = np.empty(n)
+    totals = np.empty(n)
+    log_pi = state.log_pi
+    gated = state.theta.size > 0
     fill(top, -np.inf)
     fill(totals, 0.0)
     for r in range(C):
@@ -245,7 +255,8 @@ def has_collapsed(resp: np.ndarray, rho: np.ndarray, y_scale: float, smallest: f
 @kernel(allocates=True)
 def is_saturated(state: State) -> bool:
     """Whether a component has more parameters than rows: twice what selection admits."""
-    rows, saturated = np.empty(state.resid.shape[1]), False
+    rows = np.empty(state.resid.shape[1])
+    saturated = False
     for r in range(state.rho.size):
         saturated |= 2 + count_nonzero(state.phi[r]) > informative_rows(state, r, rows)
     return saturated
@@ -270,7 +281,8 @@ def _share_exact_rows(responses: Responses, resp: np.ndarray, shares: np.ndarray
     lean = 0.0
     for s in range(resp.size):
         for j in range(responses.starts[s], responses.starts[s + 1]):
-            shares[j], lean = resp[s], lean + resp[s] * responses.side[j]
+            shares[j] = resp[s]
+            lean = lean + resp[s] * responses.side[j]
     for j in range(shares.size):
         side = responses.side[j]
         shares[j] *= (

@@ -63,12 +63,17 @@ def _run_normal(
     give_up: bool,
 ) -> tuple[float, int, int]:
     C, n = state.resp.shape
-    signs, norms = np.empty(state.phi.shape), np.empty(C)
+    signs = np.empty(state.phi.shape)
+    norms = np.empty(C)
     # The last three iterates of (responsibilities, weight), for SQUAREM.
-    history, remembered = np.empty((3, C, n + 1)), 1
+    history = np.empty((3, C, n + 1))
+    remembered = 1
     _remember(history[0], state.resp, state.pi)
-    objective, change, longest = np.inf, np.inf, 4.0
-    earlier, stalled = np.inf, False
+    objective = np.inf
+    change = np.inf
+    longest = 4.0
+    earlier = np.inf
+    stalled = False
     # A run with no working set needs one; a run from φ = 0 needs it renewed at once.
     first_scans = 0 if count_nonzero(state.working) else 1 if count_nonzero(state.phi) else 2
 
@@ -167,8 +172,11 @@ def _extrapolate(history: np.ndarray, state: State, longest: float) -> float:
     stride = min(np.sqrt(speed / bend), longest)
     if stride <= 1.0:
         return 1.0
-    c0, c1, c2 = (1 - stride) ** 2, 2 * stride * (1 - stride), stride**2
-    leap, totals = np.empty((C, n + 1)), np.empty(n + 1)
+    c0 = (1 - stride) ** 2
+    c1 = 2 * stride * (1 - stride)
+    c2 = stride**2
+    leap = np.empty((C, n + 1))
+    totals = np.empty(n + 1)
     fill(totals, 0.0)
     for r in range(C):
         for i in range(n + 1):

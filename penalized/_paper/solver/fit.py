@@ -95,7 +95,8 @@ def fit_mixture(
     max_iter : int
         A fit that stops here, or loses a component, warns and has `converged` false.
     """
-    Z, y = as_floats("Z", Z), as_floats("y", y)
+    Z = as_floats("Z", Z)
+    y = as_floats("y", y)
     if Z.ndim != 2 or y.shape != Z.shape[:1]:
         raise InputError(f"Z must be (n, p) and y (n,); their shapes are {Z.shape} and {y.shape}.")
     for name, values in (("Z", Z), ("y", y)):
@@ -103,8 +104,10 @@ def fit_mixture(
             raise InputError(f"{name} contains NaN or infinite values.")
     if y.size == 0 or np.ptp(y) == 0:
         raise InputError("y is constant: there is nothing to explain.")
-    lam, tol = check_number("lam", lam, 0, np.inf), check_number("tol", tol, 0, np.inf)
-    gamma, max_iter = check_number("gamma", gamma, 0, 1), check_count("max_iter", max_iter)
+    lam = check_number("lam", lam, 0, np.inf)
+    tol = check_number("tol", tol, 0, np.inf)
+    gamma = check_number("gamma", gamma, 0, 1)
+    max_iter = check_count("max_iter", max_iter)
     check_choice("solver", solver, SOLVERS)
     if responsibilities is None:
         C = check_count("n_components", n_components)
@@ -113,10 +116,13 @@ def fit_mixture(
     start = _check_start(responsibilities, len(y))
     penalty = _check_penalty(penalty_weights, (len(start), Z.shape[1]))
 
-    Z_mean, y_mean = np.zeros(Z.shape[1]), 0.0
+    Z_mean = np.zeros(Z.shape[1])
+    y_mean = 0.0
     if solver == "fast":
-        Z_mean, y_mean = Z.mean(axis=0), y.mean()
-        Z, y = np.subtract(Z, Z_mean, order="F"), y - y_mean
+        Z_mean = Z.mean(axis=0)
+        y_mean = y.mean()
+        Z = np.subtract(Z, Z_mean, order="F")
+        y = y - y_mean
     problem = make_problem(Model(), Rows.plain(Z, y), penalty, gamma)
     runs = [run_from(problem, start, lam, solver, tol, max_iter)]
     if solver == "fast" and len(start) > 1:
@@ -190,7 +196,9 @@ def _open_gently(problem: Problem, start: np.ndarray, lam: float, tol: float, ma
     scale = problem.y_scale
     standard = problem._replace(y=problem.y / scale, y_scale=1.0)
     opening = run_from(standard, start, lam, "paper", 0.0, min(max_iter, _OPENING_SWEEPS))
-    objective, n_iter, status = opening.objective, 0, opening.status
+    objective = opening.objective
+    n_iter = 0
+    status = opening.status
     if status != COLLAPSED and opening.n_iter < max_iter:
         remaining = max_iter - opening.n_iter
         objective, n_iter, status = run_fast(

@@ -35,7 +35,8 @@ from penalized._paper.solver.working import bound_shape, linearise, new_working
 _OPENING = 3
 _HALVINGS = 12
 # The objective is known to about this much, and a smaller move than that shows no fault.
-_NOISE, _NEGLIGIBLE = 1e-10, 1e-4
+_NOISE = 1e-10
+_NEGLIGIBLE = 1e-4
 
 
 @kernel(allocates=True)
@@ -47,20 +48,27 @@ def run_latent(
         solve_latent(problem, state, lam, _OPENING)
         _step_weights(problem, state, lam)
     working, slopes = new_working(state.rho.size, state.responses)
-    signs, before = np.empty(state.phi.shape), np.empty(state.resp.size + state.resid.size)
+    signs = np.empty(state.phi.shape)
+    before = np.empty(state.resp.size + state.resid.size)
     history = np.empty((4, state.phi.size + state.theta.size + 4 * state.rho.size))
     objective = _objective(problem, state, slopes, lam)
-    change, earlier, longest, remembered, stalled = np.inf, np.inf, 4.0, 0, False
+    change = np.inf
+    earlier = np.inf
+    longest = 4.0
+    remembered = 0
+    stalled = False
     for iteration in range(1, max_iter + 1):
         if has_collapsed(state.resp, state.rho, problem.y_scale, EMPTY):
             return objective, iteration - 1, COLLAPSED
         if give_up and iteration >= 5 and is_saturated(state):
             return objective, iteration - 1, SATURATED
         if iteration % STALL_WINDOW == 0:
-            stalled, earlier = give_up and earlier - objective < 3 * tol * tol, objective
+            stalled = give_up and earlier - objective < 3 * tol * tol
+            earlier = objective
         settled = change <= tol or stalled
         _pack(state, history[remembered])
-        start, stride = history[remembered], 1.0
+        start = history[remembered]
+        stride = 1.0
         if remembered == 2 and not settled:
             stride = _leap(history, longest)
             if stride > 1:
@@ -88,23 +96,28 @@ def run_latent(
             continue
         longest *= 4 if stride == longest else 1
         if not value <= objective + _NOISE:
-            value, remembered = _retreat(problem, state, slopes, lam, start, objective), 0
+            value = _retreat(problem, state, slopes, lam, start, objective)
+            remembered = 0
             if not value < objective:
                 return objective, iteration, CONVERGED if moved < _NEGLIGIBLE else ITERATION_LIMIT
-        objective, change = value, moved
+        objective = value
+        change = moved
     return objective, max_iter, ITERATION_LIMIT
 
 
 @kernel(allocates=True)
 def solve_latent(problem: Problem, state: State, lam: float, max_iter: int) -> None:
     """Fit every component, with the responsibilities and weights held."""
-    responses, (C, S) = state.responses, state.resp.shape
+    responses = state.responses
+    (C, S) = state.resp.shape
     if state.shape[0] < 0:
         fill(state.shape, bound_shape(responses, 0.2 if responses.kind == STUDENT else 0.5))
         fill(state.rho, 1.0 if responses.kind == LOGISTIC else 1 / problem.y_scale)
         update_residuals(problem.Zt, problem.y, state)
-    (working, slopes), signs = new_working(C, responses), np.empty(state.phi.shape)
-    logs, before = np.empty((C, S)), np.empty(state.resid.shape)
+    (working, slopes) = new_working(C, responses)
+    signs = np.empty(state.phi.shape)
+    logs = np.empty((C, S))
+    before = np.empty(state.resid.shape)
     for _ in range(max_iter):
         _integrate_all(state, slopes, logs)
         assign(before, state.resid)
@@ -140,14 +153,17 @@ def _integrate_all(state: State, slopes: Slopes, logs: np.ndarray) -> None:
 
 @kernel()
 def _expect(state: State, slopes: Slopes) -> float:
-    resp, (C, S), loglik = state.resp, state.resp.shape, 0.0
+    resp = state.resp
+    (C, S) = state.resp.shape
+    loglik = 0.0
     _integrate_all(state, slopes, resp)
     for r in range(C):
         constant = np.log(state.pi[r])
         for s in range(S):
             resp[r, s] += state.log_pi[r, s] if state.theta.size else constant
     for s in range(S):
-        top, mass = resp[0, s], 0.0
+        top = resp[0, s]
+        mass = 0.0
         for r in range(1, C):
             top = max(top, resp[r, s])
         for r in range(C):
@@ -198,7 +214,9 @@ def _retreat(
 @kernel()
 def _distance(state: State, weights: np.ndarray, before: np.ndarray, start: np.ndarray) -> float:
     """The most that a responsibility, a component's residuals, or its σ or shape has moved."""
-    (C, S), n, moved = state.resp.shape, state.resid.shape[1], 0.0
+    (C, S) = state.resp.shape
+    n = state.resid.shape[1]
+    moved = 0.0
     for r in range(C):
         for s in range(S):
             moved = max(moved, abs(state.resp[r, s] - before[r * S + s]))
@@ -212,8 +230,10 @@ def _distance(state: State, weights: np.ndarray, before: np.ndarray, start: np.n
 def _pack(state: State, x: np.ndarray) -> None:
     C = state.rho.size
     for r in range(C):
-        x[4 * r], x[4 * r + 1] = state.phi0[r], state.rho[r]
-        x[4 * r + 2], x[4 * r + 3] = state.pi[r], np.log1p(state.shape[r])
+        x[4 * r] = state.phi0[r]
+        x[4 * r + 1] = state.rho[r]
+        x[4 * r + 2] = state.pi[r]
+        x[4 * r + 3] = np.log1p(state.shape[r])
     assign(x[4 * C : 4 * C + state.theta.size], state.theta)
     assign(x[4 * C + state.theta.size :], state.phi)
 
@@ -223,12 +243,14 @@ def _unpack(
     problem: Problem, state: State, end: np.ndarray, start: np.ndarray, share: float
 ) -> None:
     """Go a `share` of the way from `start` to `end`. A leap passes no bound and flips no sign."""
-    (C, p), g = state.phi.shape, state.theta.shape[1]
+    (C, p) = state.phi.shape
+    g = state.theta.shape[1]
     x = np.empty(end.size)
     for k in range(x.size):
         x[k] = start[k] + share * (end[k] - start[k])
     for r in range(C):
-        state.phi0[r], state.rho[r] = x[4 * r], max(x[4 * r + 1], start[4 * r + 1] / 20)
+        state.phi0[r] = x[4 * r]
+        state.rho[r] = max(x[4 * r + 1], start[4 * r + 1] / 20)
         state.pi[r] = max(x[4 * r + 2], start[4 * r + 2] / 20)
         state.shape[r] = bound_shape(state.responses, np.expm1(x[4 * r + 3]))
         for j in range(p):
@@ -254,6 +276,7 @@ def _leap(history: np.ndarray, longest: float) -> float:
         bend += (history[2, k] - 2 * history[1, k] + history[0, k]) ** 2
     stride = min(np.sqrt(speed / bend), longest)
     for k in range(history.shape[1]):
-        first, second = history[1, k] - history[0, k], history[2, k] - history[1, k]
+        first = history[1, k] - history[0, k]
+        second = history[2, k] - history[1, k]
         history[3, k] = history[0, k] + 2 * stride * first + stride**2 * (second - first)
     return stride

@@ -35,7 +35,9 @@ def run_paper(
         full_sweep = since_full_sweep >= _ACTIVE_ITERATIONS
         since_full_sweep = 0 if full_sweep else since_full_sweep + 1
         assign(old_phi, state.phi)
-        old_phi0, old_rho, old_pi = state.phi0.copy(), state.rho.copy(), state.pi.copy()
+        old_phi0 = state.phi0.copy()
+        old_rho = state.rho.copy()
+        old_pi = state.pi.copy()
 
         ridge = 0.0
         if state.theta.size:
@@ -72,8 +74,12 @@ def run_paper(
 @kernel()
 def _sweep(problem: Problem, state: State, r: int, threshold: float, full_sweep: bool) -> None:
     """Update ρ, then the intercept, then each coordinate of φ once."""
-    Zt, y = problem.Zt, problem.y
-    w, resid, phi, active = state.resp[r], state.resid[r], state.phi[r], state.working[r]
+    Zt = problem.Zt
+    y = problem.y
+    w = state.resp[r]
+    resid = state.resid[r]
+    phi = state.phi[r]
+    active = state.working[r]
     n = y.size
 
     size = yy = y_fit = 0.0
@@ -82,7 +88,8 @@ def _sweep(problem: Problem, state: State, r: int, threshold: float, full_sweep:
         yy += w[i] * y[i] * y[i]
         y_fit += w[i] * y[i] * (state.rho[r] * y[i] - resid[i])
     rho = (y_fit + np.sqrt(y_fit * y_fit + 4 * yy * size)) / (2 * yy)
-    rho_change, offset = rho - state.rho[r], 0.0
+    rho_change = rho - state.rho[r]
+    offset = 0.0
     state.rho[r] = rho
     for i in range(n):
         resid[i] += rho_change * y[i]

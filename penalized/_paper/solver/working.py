@@ -14,9 +14,12 @@ from penalized._compiled.kernels import kernel
 from penalized._paper.model.latent import LOGISTIC, NORMAL, STUDENT, Responses, Slopes
 from penalized._paper.solver.core import State
 
-_FEWEST_DF, _MOST_DF = 1.0, 200.0
+_FEWEST_DF = 1.0
+_MOST_DF = 200.0
 # The largest variance of a random intercept, over σ². The cost of its integral grows with the root.
-_MOST_VARIANCE, _MOST_CENSORED, _MOST_LOGISTIC = 1e4, 400.0, 100.0
+_MOST_VARIANCE = 1e4
+_MOST_CENSORED = 400.0
+_MOST_LOGISTIC = 100.0
 _LEAST_PRECISION = 1e-9
 
 
@@ -34,8 +37,11 @@ class Working(NamedTuple):
 
 @kernel(allocates=True)
 def new_working(C: int, responses: Responses) -> tuple[Working, Slopes]:
-    n, S = responses.side.size, responses.starts.size - 1
-    rows, subjects, each = np.empty((5, C, n)), np.empty((2, C, S)), np.empty((2, C))
+    n = responses.side.size
+    S = responses.starts.size - 1
+    rows = np.empty((5, C, n))
+    subjects = np.empty((2, C, S))
+    each = np.empty((2, C))
     fill(rows, 0.0)
     fill(subjects, 0.0)
     fill(each, 0.0)
@@ -48,11 +54,13 @@ def linearise(
     responses: Responses, y: np.ndarray, state: State, slopes: Slopes, working: Working
 ) -> None:
     """Take a step in ν or v, and set `working` from the `slopes` at `state`."""
-    starts, kind = responses.starts, responses.kind
+    starts = responses.starts
+    kind = responses.kind
     if kind == STUDENT:
         _step_tails(state, slopes)
     for r in range(state.rho.size):
-        rho, v = state.rho[r], state.shape[r] * responses.repeated
+        rho = state.rho[r]
+        v = state.shape[r] * responses.repeated
         if responses.repeated:
             _step_variance(responses, state, slopes, r)
         count = extra = 0.0
@@ -61,7 +69,8 @@ def linearise(
             for j in range(starts[s], starts[s + 1]):
                 shared += v * slopes.score[r, j]
             for j in range(starts[s], starts[s + 1]):
-                score, precision = slopes.score[r, j], max(slopes.precision[r, j], _LEAST_PRECISION)
+                score = slopes.score[r, j]
+                precision = max(slopes.precision[r, j], _LEAST_PRECISION)
                 resid = state.resid[r, j]
                 if kind == STUDENT:
                     precision = (1 + state.shape[r]) / (1 + state.shape[r] * resid * resid)
@@ -69,8 +78,10 @@ def linearise(
                     resid = score / precision + shared
                     extra += state.resp[r, s] * (1 - score * (resid - state.resid[r, j]))
                 working.y[r, j] = y[j] + (resid - state.resid[r, j]) / rho
-                working.resid[r, j], working.weights[r, j] = resid, state.resp[r, s] * precision
-                count, total = count + state.resp[r, s], total + precision
+                working.resid[r, j] = resid
+                working.weights[r, j] = state.resp[r, s] * precision
+                count = count + state.resp[r, s]
+                total = total + precision
             working.keep[r, s] = 1 / (1 + state.shape[r] * responses.repeated * total)
         working.size[r] = 0.0 if kind == LOGISTIC else count
         working.extra[r] = max(extra, 0.0) / rho**2 if kind == NORMAL else 0.0
@@ -91,18 +102,23 @@ def whiten(working: Working, r: int, x: np.ndarray, out: np.ndarray, power: floa
 
     `power` is 1 or ½.
     """
-    w, keep, starts = working.weights[r], working.keep[r], working.starts
+    w = working.weights[r]
+    keep = working.keep[r]
+    starts = working.starts
     size = total = 0.0
     for s in range(keep.size):
         for j in range(starts[s], starts[s + 1]):
-            size, total = size + keep[s] * w[j], total + keep[s] * w[j] * x[j]
+            size = size + keep[s] * w[j]
+            total = total + keep[s] * w[j] * x[j]
     mean = total / size
     for s in range(keep.size):
         centre = mean
         if keep[s] < 1:
-            size, total = 1e-300, 0.0
+            size = 1e-300
+            total = 0.0
             for j in range(starts[s], starts[s + 1]):
-                size, total = size + w[j], total + w[j] * (x[j] - mean)
+                size = size + w[j]
+                total = total + w[j] * (x[j] - mean)
             centre += (1 - (keep[s] if power == 1 else np.sqrt(keep[s]))) * total / size
         for j in range(starts[s], starts[s + 1]):
             out[j] = (w[j] if power == 1 else np.sqrt(w[j])) * (x[j] - centre)
@@ -125,7 +141,9 @@ def _step_tails(state: State, slopes: Slopes) -> None:
 @kernel()
 def _step_variance(responses: Responses, state: State, slopes: Slopes, r: int) -> None:
     """Scoring, which is exact for normal errors and equal numbers of rows."""
-    slope, information, v = 0.0, 1e-300, state.shape[r]
+    slope = 0.0
+    information = 1e-300
+    v = state.shape[r]
     for s in range(state.resp.shape[1]):
         mass = total(slopes.precision[r, responses.starts[s] : responses.starts[s + 1]])
         slope += state.resp[r, s] * slopes.by_shape[r, s]

@@ -10,7 +10,8 @@ from penalized._data import Sample, Scale
 from penalized._inference import COVERAGE, Forecast, tails
 from penalized._paper.model.design import Design
 
-_MOST_FACTORS, _INNER_FOLDS = 20, 3
+_MOST_FACTORS = 20
+_INNER_FOLDS = 3
 
 
 def mean_forecast(scale: Scale, train: np.ndarray, test: np.ndarray) -> Forecast:
@@ -31,7 +32,8 @@ def pls_forecast(
     gives the logistic curve that turns predictions into probabilities.
     """
     X, new = (_columns(design, one, train) for one in (train, test))
-    y, splitter = train.y, GroupKFold(_INNER_FOLDS, shuffle=True, random_state=seed)
+    y = train.y
+    splitter = GroupKFold(_INNER_FOLDS, shuffle=True, random_state=seed)
     inner = list(splitter.split(X, y, groups))
     most = min(_MOST_FACTORS, X.shape[1], *(len(rows) - 2 for rows, _ in inner))
     if most < 1:
@@ -83,7 +85,8 @@ def _t_forecast(
     They have the scale `spread`, and `freedom` degrees of freedom. A response at a limit is scored
     by the probability of reaching that limit, as it is for the mixture.
     """
-    shape, (low, high) = stats.t(freedom, predicted, max(spread, 1e-300)), scale.limits
+    shape = stats.t(freedom, predicted, max(spread, 1e-300))
+    (low, high) = scale.limits
     logs = np.select([y == low, y == high], [shape.logcdf(y), shape.logsf(y)], shape.logpdf(y))
     lower, upper = (np.clip(shape.ppf(p), low, high) for p in tails(COVERAGE))
     return Forecast(np.clip(predicted, low, high), lower, upper, logs)

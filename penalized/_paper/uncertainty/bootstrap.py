@@ -32,7 +32,7 @@ def resample_fit(
     Failed resamples are left out with a warning. If fewer than two succeed, `DegenerateFitError` is
     raised.
     """
-    design, shifts = mixture.design, mixture.shifts
+    design = mixture.design
     n_values = n_resamples * mixture.n_components * design.n_columns
     dtype = storage_type(n_values)
     require_memory(
@@ -44,8 +44,8 @@ def resample_fit(
 
     common = (design, sample, mixture.responsibilities, seed, dtype)
     tasks = []
-    for k, fit in enumerate(shifts):
-        mine = range(k, n_resamples, len(shifts))
+    for k, fit in enumerate(mixture.shifts):
+        mine = range(k, n_resamples, len(mixture.shifts))
         for start in range(0, len(mine), _BATCH):
             batch = mine[start : start + _BATCH]
             tasks.append(partial(_resample, *common, fit, batch))
@@ -98,7 +98,8 @@ def _resample(
     shifted basis of `fit`, but the draws are returned in the columns of the unshifted `design`.
     """
     shifted = fit.design_from(design)
-    every, draws = shifted.rows(sample), []
+    every = shifted.rows(sample)
+    draws = []
     for b in resamples:
         chosen = resample_subjects(sample, np.random.default_rng([seed, b]))
         if found := refit(fit, shifted, every.take(chosen), reference[chosen]):

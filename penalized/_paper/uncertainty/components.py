@@ -39,7 +39,8 @@ class ComponentMixture:
         It is found by Newton's method, with bisection whenever a step would leave the bracket.
         """
         each = self.means + self.scales * self._standard_distribution.ppf(p)
-        low, high = each.min(axis=(0, 2)), each.max(axis=(0, 2))
+        low = each.min(axis=(0, 2))
+        high = each.max(axis=(0, 2))
         y = (self.weights * each).sum(axis=(0, 2))
         for _ in range(_MOST_STEPS):
             gap = (self.weights * self._standard_distribution.cdf(self._standardise(y))).sum(
@@ -47,7 +48,8 @@ class ComponentMixture:
             ) - p
             if (done := np.abs(gap) < 1e-9 * min(p, 1 - p)).all():
                 break
-            low, high = np.where(gap < 0, y, low), np.where(gap < 0, high, y)
+            low = np.where(gap < 0, y, low)
+            high = np.where(gap < 0, high, y)
             newton = y - gap / np.maximum(np.exp(self.log_density(y)), 1e-300)
             inside = (low < newton) & (newton < high)
             y = np.where(done, y, np.where(inside, newton, (low + high) / 2))

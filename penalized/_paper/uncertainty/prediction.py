@@ -20,7 +20,8 @@ _MOST_DRAWS = 1000
 _CHUNK_VALUES = 2**20
 # The mean of a transformed or censored response is found by quadrature, with this many nodes over
 # this many standard deviations each way.
-_NODES, _QUADRATURE_SDS = 40, 7.0
+_NODES = 40
+_QUADRATURE_SDS = 7.0
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,8 @@ class Predictive:
 
         The rows must be independent, and their errors normal or t.
         """
-        design, rows = self.design, self.design.rows(sample)
+        design = self.design
+        rows = self.design.rows(sample)
         ends = (design.scale.forward(np.array([lower, upper])) - design.y_mean) / design.y_scale
         if design.scale.power != 1:  # All that lies below a transformed 0 is recorded as 0.
             ends[0, lower <= 0] = -np.inf
@@ -122,19 +124,21 @@ class Predictive:
 
         Each row is taken as a new subject's. Draws are thinned to about `_MOST_DRAWS` at most.
         """
-        stride, model = -(-self._count // _MOST_DRAWS), self.design.model
+        stride = -(-self._count // _MOST_DRAWS)
+        model = self.design.model
         draws = MixtureParameters.concatenate([batch[::stride] for batch in self.batches])
-        every, step = self.design.rows(sample.alone()), max(1, _CHUNK_VALUES // draws.weights.size)
+        every = self.design.rows(sample.alone())
+        step = max(1, _CHUNK_VALUES // draws.weights.size)
         for start in range(0, len(sample), step):
             rows = every.take(np.arange(start, min(start + step, len(sample))))
-            means, logs = draws.means(rows.Z), model.gate.log_weights(draws, rows.G)
-            weights, variances = np.exp(logs), 1 + model.intercept_variances(draws)[:, None]
+            means = draws.means(rows.Z)
+            logs = model.gate.log_weights(draws, rows.G)
+            weights = np.exp(logs)
+            variances = 1 + model.intercept_variances(draws)[:, None]
             heaviness = draws.shapes[:, None] * model.is_student
             if error := self.error:
-                weights, heaviness = (
-                    error.average_weights(logs, rows),
-                    heaviness + 1 / error.freedom,
-                )
+                weights = error.average_weights(logs, rows)
+                heaviness = heaviness + 1 / error.freedom
                 leverage = error.leverage(rows)
                 variances = error.inflation * (variances + leverage)
                 means = (

@@ -147,7 +147,8 @@ def _refit_in_fold(
         design = design.with_gate(replace(learned, used=gate.used, ridge_scale=gate.ridge_scale))
     fits: list[ShiftFit] = []
     for fit in mixture.shifts:
-        shifted, start = fit.design_from(design), mixture.responsibilities[chosen]
+        shifted = fit.design_from(design)
+        start = mixture.responsibilities[chosen]
         if not (found := refit(fit, shifted, shifted.rows(train), start, settle=False)):
             return None
         fits.append(replace(fit, parameters=found))

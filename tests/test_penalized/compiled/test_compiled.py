@@ -54,14 +54,16 @@ with before_compiling(lambda: compiled.append(1)):
 
 class Package:
     def __init__(self, home):
-        self.home, self.cache = home, home / "cache" / "wbfmr-bayes" / "kernels"
+        self.home = home
+        self.cache = home / "cache" / "wbfmr-bayes" / "kernels"
         for name, text in FILES.items():
             (home / f"{name}.py").write_text(text)
 
     def edit(self, name, old, new):
         """As an upgrade may, this leaves the file's time as it was."""
         file = self.home / f"{name}.py"
-        status, text = file.stat(), file.read_text()
+        status = file.stat()
+        text = file.read_text()
         assert old in text
         file.write_text(text.replace(old, new))
         os.utime(file, ns=(status.st_atime_ns, status.st_mtime_ns))
@@ -126,9 +128,11 @@ def test_the_cache_is_bounded_and_spares_what_was_used(monkeypatch, tmp_path):
 def test_a_run_needs_no_cache(monkeypatch, tmp_path):
     (tmp_path / "file").touch()
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file"))
-    values, copy = np.array([[1.0, 0.0], [-2.0, 4.0]]), np.empty(4)
+    values = np.array([[1.0, 0.0], [-2.0, 4.0]])
+    copy = np.empty(4)
     assert _use_the_loops(values, copy) == (3.0, 21.0, 3)
-    assert copy.tolist() == [1, 0, -2, 4] and (values == 7).all()
+    assert copy.tolist() == [1, 0, -2, 4]
+    assert (values == 7).all()
 
 
 @kernel(entry=True)

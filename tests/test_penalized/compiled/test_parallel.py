@@ -28,7 +28,8 @@ def assert_same_to_rounding(first, second):
 
 
 def test_results_do_not_depend_on_the_threads(smooth):
-    parallel, serial = analyse(smooth, 2), analyse(smooth, 1)
+    parallel = analyse(smooth, 2)
+    serial = analyse(smooth, 1)
     pd.testing.assert_frame_equal(parallel[0], serial[0], check_exact=True)
     np.testing.assert_array_equal(parallel[1], serial[1])
 
@@ -57,7 +58,8 @@ def test_a_dask_cluster_survives_a_killed_worker(smooth):
         "dashboard_address": None,
     }
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
-        before, done = set(client.run(os.getpid).values()), []
+        before = set(client.run(os.getpid).values())
+        done = []
 
         def kill_one_midway(steps):
             done.append(steps)
@@ -67,7 +69,8 @@ def test_a_dask_cluster_survives_a_killed_worker(smooth):
         with joblib.parallel_config(backend="dask"), reporting_to(lambda *_: kill_one_midway):
             on_cluster = analyse(smooth, None)
         used = client.run(lambda: "penalized._paper.search.path" in sys.modules)
-        assert any(used.values()) and min(before) not in client.run(os.getpid).values()
+        assert any(used.values())
+        assert min(before) not in client.run(os.getpid).values()
     assert_same_to_rounding(on_cluster, analyse(smooth, 1))
 
 
@@ -88,7 +91,8 @@ with reporting_to(lambda *_: lambda steps: print("path", flush=True)):
         assert process.stdout.readline() == "path\n"
         process.send_signal(signal.SIGINT)
         later, errors = process.communicate()
-    assert "KeyboardInterrupt" in errors and later.count("path") <= 2
+    assert "KeyboardInterrupt" in errors
+    assert later.count("path") <= 2
 
 
 def test_a_study_resumes(tmp_path):
@@ -100,4 +104,5 @@ def test_a_study_resumes(tmp_path):
 
     run_study(run, [{"seed": 2}], tmp_path, 1)
     table = run_study(run, [{"seed": 2}, {"seed": 3}], tmp_path, 1)
-    assert calls == [2, 3] and table.square.tolist() == [4, 9]
+    assert calls == [2, 3]
+    assert table.square.tolist() == [4, 9]

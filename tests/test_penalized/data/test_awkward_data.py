@@ -16,8 +16,10 @@ from penalized._data.domain import make_domain
 
 def fit_soundly(X, y, *arguments, **settings):
     fit = WaveletMixtureRegression(**settings).fit(X, y, *arguments)
-    assert fit.converged_ and np.isfinite(fit.coef_functions_).all()
-    assert fit.sigmas_.min() > 0.02 * np.std(y) and fit.responsibilities_.sum(axis=0).min() >= 4
+    assert fit.converged_
+    assert np.isfinite(fit.coef_functions_).all()
+    assert fit.sigmas_.min() > 0.02 * np.std(y)
+    assert fit.responsibilities_.sum(axis=0).min() >= 4
     return fit
 
 
@@ -90,7 +92,8 @@ def test_an_effect_between_the_points_of_an_uneven_grid_is_not_lost():
 def test_descending_and_uneven_grids(em, smooth):
     backwards = fit_soundly(smooth.X[:, ::-1], smooth.y, smooth.grid[::-1], n_components=2, j0=0)
     np.testing.assert_allclose(backwards.coef_functions_[:, ::-1], em.coef_functions_, atol=1e-6)
-    data, keep = simulate("smooth", 300, 128, 0.95, random_state=0), np.r_[0:64, 64:128:4, 127]
+    data = simulate("smooth", 300, 128, 0.95, random_state=0)
+    keep = np.r_[0:64, 64:128:4, 127]
     fit = fit_soundly(data.X[:, keep], data.y, data.grid[keep], n_components=2, j0=0)
     errors = [
         np.abs(f - data.coef_functions[:, keep]).mean()
@@ -111,13 +114,15 @@ def test_rare_levels_and_holes_in_the_grid_are_warned_of(smooth):
         DataWarning, match="'site' has fewer than 4 subjects with 'b' in component 0"
     ):
         fit = fit_soundly(smooth.X, smooth.y, None, covariates, j0=0)
-    assert f"{fit.weights_[0]:.4g}" in fit.summary() and "weight (covariate)" in fit.summary()
+    assert f"{fit.weights_[0]:.4g}" in fit.summary()
+    assert "weight (covariate)" in fit.summary()
     with pytest.warns(DataWarning, match="no points between 15 and 50"):
         fit_soundly(smooth.X, smooth.y, np.r_[:16, 50:66], j0=0)
 
 
 def test_gaps_are_filled_and_counted(smooth):
-    X, filled = smooth.X.copy(), smooth.X.copy()
+    X = smooth.X.copy()
+    filled = smooth.X.copy()
     X[3, 10], filled[3, 10] = np.nan, (X[3, 9] + X[3, 11]) / 2
     X[5, :2], filled[5, :2] = np.nan, X[5, 2]
     with pytest.warns(DataWarning, match="3 missing points in 2 curves"):
@@ -150,7 +155,8 @@ def test_coefficient_images_are_recovered(script, shape):
     X, y, mask, truth, labels = script("examples/images.py").simulate_images(shape)
     fit = WaveletMixtureRegression(2, j0=2).fit(np.where(mask, X, np.nan), y, mask=mask)
     assert np.linalg.norm(fit.coef_functions_ - truth) < 0.6 * np.linalg.norm(truth)
-    assert np.mean(fit.labels_ == labels) > 0.8 and not fit.coef_functions_[:, ~mask].any()
+    assert np.mean(fit.labels_ == labels) > 0.8
+    assert not fit.coef_functions_[:, ~mask].any()
 
 
 def spoil(array, index, value):

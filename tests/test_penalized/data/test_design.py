@@ -38,7 +38,8 @@ def test_transform_keeps_inner_products(shape, wavelet, j0, boundary, shift):
     mask = np.indices(shape).sum(axis=0) % 3 < 2 if len(shape) > 1 else None
     basis = basis_of(shape, Wavelets(wavelet, j0, boundary, shift), mask)
     signals = basis.domain.to_working(rng.normal(size=(3, *shape)))
-    coef, flat = basis.forward(signals), signals.reshape(3, -1)
+    coef = basis.forward(signals)
+    flat = signals.reshape(3, -1)
     assert coef.shape[1] == len(basis.levels)
     np.testing.assert_allclose(coef @ coef.T, flat @ flat.T, atol=1e-8)
     other = rng.normal(size=coef.shape)
@@ -51,13 +52,16 @@ def test_transform_keeps_inner_products(shape, wavelet, j0, boundary, shift):
 @pytest.mark.parametrize("boundary", ["periodic", "symmetric"])
 def test_functions_and_scalars_reproduce_the_linear_predictor(shape, cell, boundary):
     rng = np.random.default_rng(0)
-    X, y, U = rng.normal(3, 2, (20, *shape)), rng.normal(5, 4, 20), rng.normal(9, 3, (20, 2))
+    X = rng.normal(3, 2, (20, *shape))
+    y = rng.normal(5, 4, 20)
+    U = rng.normal(9, 3, (20, 2))
     layout, sample = read_training(X, y, None, U, None)
     design = Design.learn(layout, sample, Wavelets("sym8", 1, boundary))
     fit = MixtureParameters(
         np.ones(1), np.ones(1), rng.normal(size=(1, design.n_columns)), np.ones(1)
     )
-    scalars, function = design.scalars(fit), design.functions(fit.coef)["X"][0]
+    scalars = design.scalars(fit)
+    function = design.functions(fit.coef)["X"][0]
     integral = np.trapezoid(X * function) if X.ndim == 2 else X.reshape(20, -1) @ function.ravel()
     by_hand = scalars["intercept"] + cell * integral
     expected = design.y_mean + design.y_scale * fit.means(design.matrix(sample))[:, 0]
@@ -69,8 +73,10 @@ def test_functions_and_scalars_reproduce_the_linear_predictor(shape, cell, bound
 )
 def test_curves_are_interpolated_linearly(grid):
     domain = make_domain("X", grid.shape, grid, None)
-    (size,), order = domain.working_shape, np.argsort(grid)
-    assert size >= len(grid) and size & (size - 1) == 0
+    (size,) = domain.working_shape
+    order = np.argsort(grid)
+    assert size >= len(grid)
+    assert size & (size - 1) == 0
     even = np.linspace(grid.min(), grid.max(), size)
     expected = np.interp(even, grid[order], np.sin(grid)[order])
     np.testing.assert_allclose(domain.to_working(np.sin(grid)[None])[0], expected, atol=1e-12)

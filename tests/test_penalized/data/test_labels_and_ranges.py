@@ -23,7 +23,8 @@ def test_columns_are_matched_by_their_labels(smooth, wrap):
 
 def test_indexes_in_different_orders_are_named(smooth):
     ids = [f"s{k}" for k in range(100)]
-    X, y = pd.DataFrame(smooth.X, ids), pd.Series(smooth.y, ids)
+    X = pd.DataFrame(smooth.X, ids)
+    y = pd.Series(smooth.y, ids)
     assert not fit(X, y).notes_
     with pytest.warns(DataWarning, match="X and y have the same index .*'s2' is beside 's10'"):
         fit(X, y.sort_index())
@@ -41,20 +42,23 @@ def test_outlying_curves_are_named_at_fit_and_prediction(smooth):
 
 
 def test_real_curves_are_not_called_outlying(script, shared_data):
-    real, far = script("benchmarks/real_data.py"), {}
+    real = script("benchmarks/real_data.py")
+    far = {}
     for name in real.RESPONSES:
         X, y, grid = real.read(shared_data, name)
         far[name] = [
             note for note in read_training(X, y, grid, None, None)[1].notes if "Far" in note
         ]
     (night,) = far.pop("nhanes")  # One person was more active at 3 a.m. than most are at noon.
-    assert "in 1 row" in night and not any(far.values())
+    assert "in 1 row" in night
+    assert not any(far.values())
 
 
 def test_images_take_the_voxels_that_all_share():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(60, 8, 8))
-    y, edged = X[:, 2:5, 2:5].sum(axis=(1, 2)) + rng.normal(size=60), X.copy()
+    y = X[:, 2:5, 2:5].sum(axis=(1, 2)) + rng.normal(size=60)
+    edged = X.copy()
     edged[np.arange(60), 0, np.arange(60) % 8] = np.nan
     with pytest.warns(
         DataWarning, match=r"8 voxels missing in some images.* the 56 that all share"

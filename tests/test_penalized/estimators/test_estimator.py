@@ -56,7 +56,8 @@ def test_scikit_learn_checks(estimator, check):
 def test_recovers_the_smooth_setting(model):
     data = simulate("smooth", 300, 50, 0.95, random_state=0)
     fit = clone(model).fit(data.X, data.y, data.grid)
-    assert fit.n_components_ == 2 and fit.converged_
+    assert fit.n_components_ == 2
+    assert fit.converged_
     assert relative_error(fit.coef_functions_, data.coef_functions) < 0.3
     np.testing.assert_allclose(fit.sigmas_, data.sigma, rtol=0.3)
     assert fit.weights_[0] >= fit.weights_[1]
@@ -81,7 +82,8 @@ def test_predictions_and_bic_follow_the_model(em, smooth):
 )
 def test_units_change_results_only_by_those_units(smooth, settings):
     plain = WaveletMixtureRegression(**settings).fit(smooth.X, smooth.y, smooth.grid)
-    X, y = 1e-3 * smooth.X + 20, 500 * smooth.y - 7
+    X = 1e-3 * smooth.X + 20
+    y = 500 * smooth.y - 7
     moved = WaveletMixtureRegression(**settings).fit(X, y, 850 + 200 * smooth.grid)
     assert (moved.j0_, moved.lam_) == (plain.j0_, pytest.approx(plain.lam_))
     np.testing.assert_allclose(
@@ -115,7 +117,8 @@ def test_works_in_scikit_learns_tools(em, smooth):
 def test_summary_and_plot(em):
     from matplotlib.figure import Figure
 
-    assert f"BIC {em.bic_:.1f}" in em.summary() and f"{em.sigmas_[1]:.4g}" in em.summary()
+    assert f"BIC {em.bic_:.1f}" in em.summary()
+    assert f"{em.sigmas_[1]:.4g}" in em.summary()
     ax = Figure().subplots()
     assert em.plot(ax) is ax
     np.testing.assert_array_equal(ax.lines[-1].get_ydata(), em.coef_functions_[1])
@@ -157,7 +160,8 @@ def test_principal_components_are_those_of_the_smoothed_curves(smooth):
 
 def test_shifts_are_label_matched(smooth, monkeypatch):
     model = WaveletMixtureRegression(2, j0=0, n_shifts=4)
-    plain, search = clone(model).fit(smooth.X, smooth.y), shifts.search
+    plain = clone(model).fit(smooth.X, smooth.y)
+    search = shifts.search
 
     def swapped(*arguments):
         found = search(*arguments)

@@ -23,7 +23,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::penalized.DataWarning")
 @pytest.fixture(scope="module")
 def data():
     rng = np.random.default_rng(0)
-    X, age = rng.normal(size=(120, 8)), rng.normal(size=120)
+    X = rng.normal(size=(120, 8))
+    age = rng.normal(size=120)
     signal = X[:, :4].sum(axis=1) + 2 * age
     table = pd.DataFrame(X).add_prefix("t").assign(age=age)
     return (
@@ -36,13 +37,15 @@ def data():
 def test_a_classifier_has_labels_scorers_and_stratified_folds(data):
     table, _, labels = data
     order = np.argsort(labels, kind="stable")  # Plain folds would then each hold one label.
-    table, labels = table.iloc[order], labels[order]
+    table = table.iloc[order]
+    labels = labels[order]
     model = MixtureClassifier(WaveletMixtureRegression(1), covariates=["age"])
     scores = cross_validate(
         model, table, labels, cv=3, scoring=["roc_auc", "neg_log_loss", "accuracy"]
     )
     train, test = next(StratifiedKFold(3).split(table, labels))
-    X, age = table.drop(columns="age"), table[["age"]]
+    X = table.drop(columns="age")
+    age = table[["age"]]
     own = WaveletMixtureRegression(1, family="binary").fit(
         X.iloc[train], labels[train], None, age.iloc[train]
     )
@@ -79,7 +82,8 @@ def test_covariates_in_x_reach_named_scorers_and_cross_val_predict(data):
 
 def test_routed_groups_are_no_error_and_routed_covariates_point_to_the_wrapper(data):
     table, y, _ = data
-    X, model = table.drop(columns="age"), WaveletMixtureRegression(1)
+    X = table.drop(columns="age")
+    model = WaveletMixtureRegression(1)
     given = {"covariates": table[["age"]], "groups": np.arange(120) // 3}
     with sklearn.config_context(enable_metadata_routing=True):
         assert cross_validate(model, X, y, cv=GroupKFold(3), params=given)["test_score"].min() > -1
@@ -101,7 +105,8 @@ def test_a_wrapper_records_all_the_columns_of_x(data):
 @pytest.mark.parametrize("make", [WaveletMixtureRegression, FlexibleMixtureRegression])
 def test_a_pipeline_routes_covariates_to_probabilities(data, make, method):
     table, _, labels = data
-    X, age = table.drop(columns="age"), table[["age"]]
+    X = table.drop(columns="age")
+    age = table[["age"]]
     with sklearn.config_context(enable_metadata_routing=True):
         pipeline = make_pipeline(make(1, family="binary")).fit(X, labels, covariates=age)
         found = getattr(pipeline, method)(X, covariates=age)

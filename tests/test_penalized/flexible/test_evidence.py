@@ -40,20 +40,26 @@ def assess(X, y, covariates=None, n_resamples=0, **settings):
 )
 def test_one_awkward_group_is_not_taken_for_two(draw, kind, words):
     em, evidence = assess(*draw(kind, 300))
-    assert em.n_components_ > 1 and "assess_groups" in em.summary()
-    assert evidence.verdict == "not supported" and evidence.margin < 0
-    assert evidence.rival.startswith("one group") and words in evidence.rival
-    assert evidence.rival in evidence.summary() and "does not rule groups out" in evidence.summary()
+    assert em.n_components_ > 1
+    assert "assess_groups" in em.summary()
+    assert evidence.verdict == "not supported"
+    assert evidence.margin < 0
+    assert evidence.rival.startswith("one group")
+    assert words in evidence.rival
+    assert evidence.rival in evidence.summary()
+    assert "does not rule groups out" in evidence.summary()
 
 
 @pytest.mark.parametrize("kind", ["crossing", "one flat", "opposite", "two levels", "crossing, t3"])
 def test_two_groups_are_supported(draw, kind):
     em, evidence = assess(*draw(kind, 300))
     bics = evidence.table.set_index("model").bic
-    assert evidence.verdict == "supported" and evidence.table.n_components[0] == 2
+    assert evidence.verdict == "supported"
+    assert evidence.table.n_components[0] == 2
     assert evidence.margin == pytest.approx(bics.drop("mixture").min() - bics["mixture"])
     entropy = stats.entropy(em.responsibilities_, base=em.n_components_, axis=1).mean()
-    assert evidence.entropy == pytest.approx(1 - entropy) and evidence.p_value is None
+    assert evidence.entropy == pytest.approx(1 - entropy)
+    assert evidence.p_value is None
 
 
 @pytest.mark.parametrize(
@@ -70,7 +76,8 @@ def test_two_groups_are_supported(draw, kind):
 def test_groups_that_bend_or_skew_are_found_and_counted(draw, kind, count, words):
     _, evidence = assess(*draw(kind, 300))
     assert (evidence.verdict, evidence.n_groups) == ("supported", count)
-    assert re.match(words, evidence.difference) and evidence.difference in evidence.summary()
+    assert re.match(words, evidence.difference)
+    assert evidence.difference in evidence.summary()
     assert f"There are {count} groups" in evidence.summary()
     steps = evidence.steps.set_index("n_groups")
     assert steps.margin[count] >= steps.needed[count]
@@ -93,30 +100,36 @@ def test_a_third_group_that_leads_only_a_little_is_not_counted(draw, monkeypatch
 
 def test_three_groups_need_the_lead_of_both_steps(draw):
     _, evidence = assess(*draw("three levels, bent", 300))
-    assert evidence.n_groups == 3 and evidence.needed == evidence.steps.needed.sum() > 20
+    assert evidence.n_groups == 3
+    assert evidence.needed == evidence.steps.needed.sum() > 20
 
 
 def test_regimes_that_the_curves_show_are_one_group(draw):
     em, evidence = assess(*draw("larger of two", 300))
-    assert em.n_components_ > 1 and evidence.verdict != "supported" and evidence.n_groups == 1
+    assert em.n_components_ > 1
+    assert evidence.verdict != "supported"
+    assert evidence.n_groups == 1
 
 
 def test_the_mixture_gets_its_chance_on_the_log_scale(draw):
     X, y = draw("crossing")
     _, evidence = assess(X, np.exp(1.2 * y))
-    assert evidence.verdict == "supported" and evidence.table.scale[0] == "log"
+    assert evidence.verdict == "supported"
+    assert evidence.table.scale[0] == "log"
 
 
 def test_groups_that_share_a_function_pay_for_it_once(draw):
     em, evidence = assess(*draw("opposite"))
-    assert evidence.verdict == "supported" and "differ only in slope" in evidence.headline
+    assert evidence.verdict == "supported"
+    assert "differ only in slope" in evidence.headline
     assert evidence.table.n_parameters[0] < em.selection_.query("selected").n_parameters.item() - 2
 
 
 def test_groups_that_owe_nothing_to_the_curves_are_not_supported(draw):
     rng = np.random.default_rng(0)
     _, evidence = assess(draw("normal")[0], rng.normal(size=200) + 6 * (rng.random(200) < 0.4))
-    assert evidence.verdict != "supported" and "2 groups that ignores the curves" in evidence.rival
+    assert evidence.verdict != "supported"
+    assert "2 groups that ignores the curves" in evidence.rival
     assert "The response itself does look grouped" in evidence.headline
 
 
@@ -126,19 +139,22 @@ def test_a_difference_that_a_covariate_shows_is_not_hidden(draw):
     y = np.where(sex == "f", y, 0.2 * y)
     assert assess(X, y)[1].verdict == "supported"
     evidence = assess(X, y, pd.DataFrame({"sex": sex}))[1]
-    assert evidence.verdict != "supported" and "covariate" in evidence.rival
+    assert evidence.verdict != "supported"
+    assert "covariate" in evidence.rival
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", ["by sex", "product", "both", "wave", "step", "faulty", "limit"])
 def test_what_can_be_seen_is_not_called_hidden(kind, seed):
-    rng, n = np.random.default_rng(seed), 600 if kind == "faulty" else 200
+    rng = np.random.default_rng(seed)
+    n = 600 if kind == "faulty" else 200
     X = rng.normal(size=(n, 16)).cumsum(axis=1) / 2
     s, u = (
         (index - index.mean()) / index.std() for index in (X[:, 4:8].sum(1), X[:, 14] - X[:, 9])
     )
-    (z, e), (g, h) = rng.normal(size=(2, n)), rng.random((2, n)) < 0.5
+    (z, e) = rng.normal(size=(2, n))
+    (g, h) = rng.random((2, n)) < 0.5
     y = {
         "by sex": np.where(g, s, u),
         "product": s + 2 * g * z,
@@ -155,7 +171,8 @@ def test_what_can_be_seen_is_not_called_hidden(kind, seed):
 
 
 def test_groups_are_found_beside_covariates(draw):
-    (X, y), U = draw("crossing"), np.random.default_rng(1).normal(size=(200, 3))
+    (X, y) = draw("crossing")
+    U = np.random.default_rng(1).normal(size=(200, 3))
     assert assess(X, y + U[:, 0], U)[1].verdict == "supported"
 
 
@@ -185,13 +202,15 @@ def test_several_predictors_with_an_image(draw):
     image = np.random.default_rng(0).normal(size=(200, 4, 4))
     for kind, verdict in (("crossing", "supported"), ("skewed", "not supported")):
         X, y = draw(kind)
-        both, y = {"curve": X, "image": image}, y + image[:, :2, :2].mean(axis=(1, 2))
+        both = {"curve": X, "image": image}
+        y = y + image[:, :2, :2].mean(axis=(1, 2))
         assert assess(both, y, wavelet="haar")[1].verdict == verdict
 
 
 def test_units_do_not_change_the_margin(draw):
     X, y = draw("crossing")
-    plain, moved = assess(X, y)[1], assess(1e-4 * X + 3, 1e5 * y)[1]
+    plain = assess(X, y)[1]
+    moved = assess(1e-4 * X + 3, 1e5 * y)[1]
     assert moved.margin == pytest.approx(plain.margin, abs=0.1)
 
 
@@ -202,7 +221,8 @@ def test_tiny_samples_get_a_verdict(draw, kind, n):
     evidence = assess(X, 1.0 * (y > np.median(y)) if kind == "binary" else y, n_resamples=2, j0=0)[
         1
     ]
-    assert evidence.verdict != "supported" and evidence.headline in evidence.summary()
+    assert evidence.verdict != "supported"
+    assert evidence.headline in evidence.summary()
 
 
 @pytest.mark.slow
@@ -214,7 +234,8 @@ def test_the_resampling_tests(draw):
     assert stages[-2:] == [("Test of groups", 19), ("Test of curves", 19)]
     X, y = draw("skewed", 150)
     em, single = assess(X, y, n_resamples=19, n_components=(1, 2), j0=2)
-    assert single.p_value > 0.05 and single.curves_p_value == 0.05
+    assert single.p_value > 0.05
+    assert single.curves_p_value == 0.05
     assert assess_groups(em, X, y, n_resamples=19, n_jobs=2).p_value == single.p_value
     assert assess(X, y[::-1], n_resamples=19, n_components=(1, 2), j0=2)[1].curves_p_value > 0.05
 
@@ -222,12 +243,14 @@ def test_the_resampling_tests(draw):
 def test_a_test_that_fails_withholds_support(draw, monkeypatch):
     monkeypatch.setattr("penalized._flexible.verdict.weigh.one_group_p_value", lambda *_: 0.2)
     evidence = assess(*draw("crossing"), n_resamples=9, n_components=2, j0=2)[1]
-    assert evidence.verdict == "undecided" and "does not confirm" in evidence.summary()
+    assert evidence.verdict == "undecided"
+    assert "does not confirm" in evidence.summary()
 
 
 def test_shuffled_curves_keep_what_they_share_with_covariates():
     rng = np.random.default_rng(0)
-    U, own = rng.normal(5, 1, (2000, 1)), rng.normal(size=(2000, 1))
+    U = rng.normal(5, 1, (2000, 1))
+    own = rng.normal(size=(2000, 1))
     X = np.hstack([3 * U + own, own])
     shuffled = shuffle_curves(Sample({"X": X}, U, np.zeros(2000)), rng).predictors["X"]
     assert np.polyfit(U[:, 0], shuffled[:, 0], 1)[0] == pytest.approx(3, abs=0.1)

@@ -80,7 +80,8 @@ def check_gradient(data, terms, theta, step, **tolerance):
 
 @given(seed=st.integers(0, 999), form=st.sampled_from(list(FORMS)))
 def test_scores_are_the_gradient(seed, form):
-    rng, knots = np.random.default_rng(seed), (-0.3, 0.1, 0.4)
+    rng = np.random.default_rng(seed)
+    knots = (-0.3, 0.1, 0.4)
     data, (a, b, c) = data_of(FORMS[form](rng.normal(size=40)), rng.normal(size=(40, 3)))
     terms = [
         *(term_of(INDEX, 0, a), term_of(INDEX, 0, b, expert=0), term_of(INDEX, 0, b, expert=1)),
@@ -98,7 +99,8 @@ def test_scores_are_the_gradient(seed, form):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_scores_are_the_gradient_with_repeated_rows(form):
-    rng, subjects = np.random.default_rng(0), Subjects(np.resize([1, 4, 2], 18))
+    rng = np.random.default_rng(0)
+    subjects = Subjects(np.resize([1, 4, 2], 18))
     y, z = rng.normal(size=(2, 42)) + subjects.spread(rng.normal(size=18))
     data, (a,) = data_of(FORMS[form](y), z[:, None], subjects=subjects)
     terms = [
@@ -113,11 +115,13 @@ def test_scores_are_the_gradient_with_repeated_rows(form):
 
 
 def test_a_bend_is_a_natural_spline_that_is_straight_beyond_its_knots():
-    knots, s = np.array([-1.0, 0.5, 1.2]), np.linspace(-1, 1.2, 50)
+    knots = np.array([-1.0, 0.5, 1.2])
+    s = np.linspace(-1, 1.2, 50)
     spline = CubicSpline(knots, bend(knots, *knots)[0], bc_type="natural")
     np.testing.assert_allclose(bend(s, *knots), [spline(s), spline(s, 1)], atol=1e-12)
     values, slopes = bend(np.array([-9.0, 1.2, 101.2]), *knots)
-    assert values[0] == 0 and values[2] - values[1] == pytest.approx(100)
+    assert values[0] == 0
+    assert values[2] - values[1] == pytest.approx(100)
     np.testing.assert_allclose(slopes, [0, 1, 1])
 
 
@@ -127,7 +131,8 @@ def test_a_mixture_is_its_naive_density():
     data, (a,) = data_of(y, z[:, None])
     terms = [term_of(MEAN, 0.5, a), term_of(MEAN, 1.0, expert=1), term_of(SCALE, -0.4, expert=1)]
     fit = data.evaluate([*terms, term_of(WEIGHT, np.log(1 / 3), expert=1)])
-    mean, sd = y.mean() + y.std() * 0.5 * (z - z.mean()), y.std()
+    mean = y.mean() + y.std() * 0.5 * (z - z.mean())
+    sd = y.std()
     each = 0.75 * stats.norm.pdf(y, mean, sd), 0.25 * stats.norm.pdf(y, mean + sd, sd / np.exp(0.4))
     assert fit.log_likelihood == pytest.approx(np.log(sum(each)).sum())
     np.testing.assert_allclose(fit.at.responsibilities, each / sum(each))
@@ -138,8 +143,10 @@ def test_a_line_with_repeated_rows_is_lme(reference):
     known = pd.read_csv(reference / "families" / "fits.csv", index_col=0).loglik["visits"]
     subjects = Subjects(data.groupby("id").size().to_numpy())
     fit = one_line(data.visits.to_numpy(), data.filter(regex="X|age").to_numpy(), 1.0, subjects)
-    assert fit.log_likelihood == pytest.approx(known, abs=0.01) and fit.n_parameters == 12
-    forecast, rng = forecast_of(fit), np.random.default_rng(0)
+    assert fit.log_likelihood == pytest.approx(known, abs=0.01)
+    assert fit.n_parameters == 12
+    forecast = forecast_of(fit)
+    rng = np.random.default_rng(0)
     simulated = np.array([forecast.simulate(subjects, rng) for _ in range(50)])
     resid = pd.Series(simulated[0] - forecast.means()[0])
     assert resid.groupby(data.id).var().mean() < 0.35 * resid.var()

@@ -87,10 +87,8 @@ def test_a_pile_of_zeros_is_a_logistic_and_a_linear_model(like_r, table):
 
 
 def test_random_slopes_and_a_known_subjects_forecast_are_lme(like_r, table, reference):
-    subjects, response = (
-        Subjects(table.groupby("id").size().to_numpy()),
-        Response.learn(table.slopes.to_numpy()),
-    )
+    subjects = Subjects(table.groupby("id").size().to_numpy())
+    response = Response.learn(table.slopes.to_numpy())
     more = [term_of(SLOPE, 0.0), term_of(SLOPE, 0.2, COLUMNS[3])]
     fit, sd = like_r("slopes", response, table.slopes, more, subjects=subjects)
     assert response.unit * abs(fit.terms[-1].value) == sd
@@ -121,7 +119,8 @@ def test_normal_random_effects_are_a_multivariate_normal(seed):
     rng = np.random.default_rng(seed)
     y = rng.normal(size=10)
     data = with_visits(Response.learn(y), y, rng)
-    (a, b), ids = data.inputs.sample.covariates.T, data.subjects.of_row
+    (a, b) = data.inputs.sample.covariates.T
+    ids = data.subjects.of_row
     loadings = np.column_stack([np.full(10, np.exp(-0.5)), 0.5 * a + 0.2, 0.4 * b])
     covariance = loadings @ loadings.T * (ids[:, None] == ids) + np.exp(-2) * np.eye(10)
     naive = stats.multivariate_normal(y.mean() + y.std() * (0.2 + 0.5 * b), y.var() * covariance)
@@ -135,10 +134,8 @@ def test_counts_with_zeros_and_random_effects_are_their_naive_integral(size):
     y = 1.0 * rng.poisson(3, 10) * (np.arange(10) % 3 > 0)
     data = with_visits(Response.of_counts(has_zeros=True), y, rng)
     terms = [*EFFECTS[:size], term_of(TAIL, 0.4), term_of(ZERO, -1.0)]
-    (a, b), (nodes, weights) = (
-        data.inputs.sample.covariates.T,
-        np.polynomial.hermite_e.hermegauss(30),
-    )
+    (a, b) = data.inputs.sample.covariates.T
+    (nodes, weights) = np.polynomial.hermite_e.hermegauss(30)
     u, v, w = (axis.reshape(-1, 1) for axis in np.meshgrid(nodes, nodes, nodes))
     means = (
         0.2
@@ -169,7 +166,8 @@ def test_forecasts_of_counts_with_zeros_are_scipys(tail):
     sample = Sample({}, np.empty((8000, 0)), np.ones(8000), exposure=exposure)
     data = Data(Inputs({}, sample), Response.of_counts(True, True), False)
     fit = data.evaluate([term_of(MEAN, 1.5), term_of(TAIL, tail), term_of(ZERO, np.log(1 / 4))])
-    forecast, mean = ExpertMixture(data.response, fit.at.parts), np.exp(1.5) * exposure
+    forecast = ExpertMixture(data.response, fit.at.parts)
+    mean = np.exp(1.5) * exposure
     counts = stats.nbinom(tail**-2, 1 / (1 + tail**2 * mean)) if tail else stats.poisson(mean)
     for p in (0.1, 0.5, 0.95):
         expected = counts.ppf((p - 0.2) / 0.8) if p > 0.2 else 0
@@ -186,7 +184,8 @@ def test_a_pile_of_zeros_may_lie_among_the_other_responses():
     fit = Data(Inputs({}, Sample({}, np.empty((53, 0)), y)), response, False).evaluate(
         [term_of(ZERO)]
     )
-    forecast, others = ExpertMixture(response, fit.at.parts), stats.norm(1, y[3:].std())
+    forecast = ExpertMixture(response, fit.at.parts)
+    others = stats.norm(1, y[3:].std())
     found = [forecast.quantile(p)[0] for p in (0.02, 0.3, 0.9)]
     np.testing.assert_allclose(found, [others.ppf(0.04), 0, others.ppf(0.8)], atol=1e-6)
     assert fit.log_likelihood == pytest.approx(
@@ -198,7 +197,8 @@ def test_simulated_responses_are_censored_as_often_as_the_real_ones():
     rng = np.random.default_rng(0)
     times, ends = rng.exponential(size=(2, 2000)) * [[1], [2]]
     for side in (1, -1):
-        y, sides = side * np.minimum(times, ends), side * (times > ends)
+        y = side * np.minimum(times, ends)
+        sides = side * (times > ends)
         sample = Sample({}, np.empty((2000, 0)), y, censored=1.0 * sides)
         new, sides = censor_like(sample, side * rng.exponential(size=(20, 2000)), rng)
         assert side * sides.mean() == pytest.approx(1 / 3, abs=0.03)

@@ -23,13 +23,15 @@ def draw(n, seed=0):
 def test_the_line_is_a_lasso():
     X, s, e, _ = draw(80)
     best = best_of(FlexibleMixtureRegression().fit(X, y := s + 0.5 * e))
-    line, sample = best.predictor.line, best.mixture.layout.read(X, y, None, None)
+    line = best.predictor.line
+    sample = best.mixture.layout.read(X, y, None, None)
     inputs = Inputs(line.design.blocks, sample)
     columns = [t.column for t in line.terms if t.part == INDEX]
     Z = np.array([inputs[c] / np.linalg.norm(c.numbers) for c in columns]).T
     penalty = np.abs(Z.T @ (y - line.mean(sample))).mean() / len(y)
     reference = Lasso(penalty, tol=1e-12, max_iter=100_000).fit(Z, y)
-    assert len(columns) > 1 and penalty > 1e-4
+    assert len(columns) > 1
+    assert penalty > 1e-4
     np.testing.assert_allclose(line.mean(sample), reference.predict(Z), atol=1e-3)
 
 
@@ -48,7 +50,8 @@ def test_the_blend_finds_the_better_fit_and_widens_narrow_intervals():
     _, s, e, _ = draw(4000)
     fit, line = (Forecast(m, m - 0.8225, m + 0.8225, -((s + e - m) ** 2) / 2) for m in (s, 0.5 * s))
     blend = Blend(9.0).tuned(fit, line, Sample({}, np.empty((len(s), 0)), s + e), 0)
-    assert blend.weight == pytest.approx(1, abs=0.08) and blend.widening > 1.7
+    assert blend.weight == pytest.approx(1, abs=0.08)
+    assert blend.widening > 1.7
     joined = blend.join(fit, line)
     assert np.mean((joined.lower < s + e) & (s + e < joined.upper)) == pytest.approx(0.9, abs=0.005)
     far = Blend(1.0, 1.0).join(fit, line).means - line.means
@@ -82,7 +85,8 @@ def test_copies_of_rows_are_not_groups():
     X, s, e, _ = draw(100)
     with pytest.warns(DataWarning, match="100 rows are exact copies"):
         model = FlexibleMixtureRegression().fit(X.repeat(2, 0), (s + 0.5 * e).repeat(2))
-    assert model.n_groups_ == 1 and "copies of others" in model.evidence_.summary()
+    assert model.n_groups_ == 1
+    assert "copies of others" in model.evidence_.summary()
 
 
 def test_a_response_without_error_is_named():
@@ -94,10 +98,12 @@ def test_a_response_without_error_is_named():
 @pytest.mark.parametrize("rule", ["middle", "corners"])
 def test_groups_that_the_covariates_show_are_not_hidden(rule):
     X, s, e, rng = draw(200)
-    z, b = rng.normal(size=200), rng.random(200) < 0.5
+    z = rng.normal(size=200)
+    b = rng.random(200) < 0.5
     y = s + 3 * (np.abs(z) < 0.6 if rule == "middle" else (z > 0) ^ b) + 0.3 * e
     model = FlexibleMixtureRegression().fit(X, y, covariates=np.column_stack([z, b]))
-    assert model.n_groups_ == 1 and "changes with the covariates" in model.description_
+    assert model.n_groups_ == 1
+    assert "changes with the covariates" in model.description_
 
 
 def test_groups_that_differ_in_a_covariates_effect_are_said_to():

@@ -29,26 +29,33 @@ def test_a_stretch_is_found_where_no_point_is_sure():
     draws = draws_of(noisy(truth, 1.0))
     assert not draws.band().sign.any()
     (row,) = draws.regions().itertuples()
-    assert (row.component, row.sign) == (0, 1) and 107 <= row.start <= 113 < 126 <= row.stop <= 132
+    assert (row.component, row.sign) == (0, 1)
+    assert 107 <= row.start <= 113 < 126 <= row.stop <= 132
     np.testing.assert_array_equal(
         draws.region_map(), [(row.start <= GRID) & (row.stop >= GRID), 0 * GRID]
     )
     (gap,) = draws.regions(between=(1, 0)).itertuples()
-    assert (gap.component, gap.sign) == ("1 minus 0", -1) and gap.upper < 0
+    assert (gap.component, gap.sign) == ("1 minus 0", -1)
+    assert gap.upper < 0
 
 
 @given(seed=st.integers(0, 1000), prob=st.sampled_from([0.8, 0.95]))
 def test_claims_are_disjoint_and_hold_at_once(seed, prob):
     # Each point has its sign in 99.4% of the draws, but all 64 at once in only two thirds.
     functions = noisy((-1.0) ** np.arange(64)[None], 0.4, seed)
-    found, holding, claimed = draws_of(functions).regions(prob), True, 0
+    found = draws_of(functions).regions(prob)
+    holding = True
+    claimed = 0
     weights = np.r_[0.5, np.ones(62), 0.5]
     for row in found.itertuples():
         inside = (row.start <= GRID) & (row.stop >= GRID)
         means = np.average(functions[:, 0, inside], axis=1, weights=weights[inside])
         assert row.effect == pytest.approx(means.mean())
-        holding, claimed = holding & (row.sign * means > 0), claimed + inside
-    assert len(found) > 2 and np.max(claimed) == 1 and np.mean(holding) >= prob
+        holding = holding & (row.sign * means > 0)
+        claimed = claimed + inside
+    assert len(found) > 2
+    assert np.max(claimed) == 1
+    assert np.mean(holding) >= prob
 
 
 def test_effect_is_the_mean_over_an_uneven_falling_grid():
@@ -56,7 +63,8 @@ def test_effect_is_the_mean_over_an_uneven_falling_grid():
     draws = draws_of(noisy(np.stack([grid, 0 * grid]), 0.01), grid)
     rows = draws.effect(1, 9)
     np.testing.assert_allclose(rows.effect, [5, 0], atol=1e-3)
-    assert rows.sign.tolist() == [1, 0] and (rows.start[0], rows.stop[0]) == (1, 9)
+    assert rows.sign.tolist() == [1, 0]
+    assert (rows.start[0], rows.stop[0]) == (1, 9)
     with pytest.raises(InputError, match="No grid point lies from 20 to 30"):
         draws.effect(20, 30)
     with pytest.raises(InputError, match="two different components"):
@@ -64,7 +72,8 @@ def test_effect_is_the_mean_over_an_uneven_falling_grid():
 
 
 def test_images_give_boxes_inside_the_mask():
-    truth, mask = np.zeros((1, 12, 12)), np.indices((12, 12)).sum(axis=0) < 20
+    truth = np.zeros((1, 12, 12))
+    mask = np.indices((12, 12)).sum(axis=0) < 20
     truth[0, 2:6, 5:9] = -1
     draws = draws_of(noisy(truth, 0.8) * mask, (np.arange(12.0),) * 2, mask)
     (row,) = draws.regions().itertuples()

@@ -25,33 +25,40 @@ def test_simultaneous_bands_hold_sparse_draws_whole(seed, zeros, prob):
     draws = rng.laplace(size=(300, 20)) * (rng.random((300, 20)) > zeros)
     draws[:, :3] = 0
     (low, high), (lower, upper) = (band_of(draws, prob, k) for k in ("pointwise", "simultaneous"))
-    assert (lower <= low).all() and (high <= upper).all() and np.isfinite([lower, upper]).all()
-    assert not lower[:3].any() and not upper[:3].any()
+    assert (lower <= low).all()
+    assert (high <= upper).all()
+    assert np.isfinite([lower, upper]).all()
+    assert not lower[:3].any()
+    assert not upper[:3].any()
     assert ((lower - 1e-12 <= draws) & (draws <= upper + 1e-12)).all(axis=1).mean() >= prob
 
 
 def test_draws_are_label_matched(em, smooth, monkeypatch):
     """Refits start from the fit's labels and seldom lose them, so every other one is made to."""
-    run, flips = refit.run_from, cycle([1, -1])
+    run = refit.run_from
+    flips = cycle([1, -1])
     monkeypatch.setattr(
         refit, "run_from", lambda problem, start, *rest: run(problem, start[:: next(flips)], *rest)
     )
     draws = bootstrap(em, smooth.X, smooth.y, n_resamples=100)
     distances = np.linalg.norm(draws.coef_functions[:, :, None] - em.coef_functions_, axis=-1)
-    assert len(draws) == 100 and (distances.argmin(axis=2) == [0, 1]).all()
+    assert len(draws) == 100
+    assert (distances.argmin(axis=2) == [0, 1]).all()
     band = draws.band()
     assert band.lower.shape == em.coef_functions_.shape
     assert np.mean((band.lower <= em.coef_functions_) & (em.coef_functions_ <= band.upper)) > 0.95
 
 
 def test_a_covariates_spread_is_its_standard_error():
-    rng, X = np.random.default_rng(0), simulate(n_samples=400, n_points=16, random_state=0).X
+    rng = np.random.default_rng(0)
+    X = simulate(n_samples=400, n_points=16, random_state=0).X
     age = rng.normal(50, 10, 400)
     y = 0.3 * age + rng.normal(0, 2, 400)
     fit = WaveletMixtureRegression(1, j0=0, lam=10).fit(X, y, covariates=age)
     draws = bootstrap(fit, X, y, age)
     assert draws.covariate_coefs.std() == pytest.approx(2 / (10 * 20), rel=0.15)
-    assert not draws.coef_functions.any() and not draws.band(kind="simultaneous").upper.any()
+    assert not draws.coef_functions.any()
+    assert not draws.band(kind="simultaneous").upper.any()
 
 
 def test_shifted_draws_surround_the_shifted_estimate(smooth):
@@ -61,11 +68,14 @@ def test_shifted_draws_surround_the_shifted_estimate(smooth):
 
 
 def test_failed_resamples_are_counted(smooth):
-    X, y = smooth.X[:12], np.r_[smooth.y[:8], 1 + smooth.y[8:12]]  # A component of four.
+    # A component of four.
+    X = smooth.X[:12]
+    y = np.r_[smooth.y[:8], 1 + smooth.y[8:12]]
     fit = WaveletMixtureRegression(2, j0=0).fit(X, y)
     with pytest.warns(ConvergenceWarning, match="bootstrap resamples failed") as caught:
         draws = bootstrap(fit, X, y, n_resamples=200)
-    assert draws.n_failed > 0 and len(draws) + draws.n_failed == 200
+    assert draws.n_failed > 0
+    assert len(draws) + draws.n_failed == 200
     assert str(caught[0].message).startswith(f"{draws.n_failed} of 200")
 
 
@@ -86,7 +96,8 @@ def test_a_zero_fit_still_has_a_band():
     data = simulate("smooth", 60, 16, 0.02, random_state=1, n_components=1)
     fit = WaveletMixtureRegression().fit(data.X, data.y)
     band = bootstrap(fit, data.X, data.y, n_resamples=200).band()
-    assert not fit.coef_functions_.any() and (band.upper > band.lower).mean() > 0.9
+    assert not fit.coef_functions_.any()
+    assert (band.upper > band.lower).mean() > 0.9
 
 
 def test_resamples_that_interpolate_are_failures():

@@ -41,7 +41,8 @@ MODELS = {
 def test_one_component_without_a_penalty_is_rs(reference, response, settings):
     data = pd.read_csv(reference / "families" / "data.csv").sample(frac=1, random_state=0)
     known = pd.read_csv(reference / "families" / "fits.csv", index_col=0).loc[response]
-    X, ids = data.filter(like="X").to_numpy(), data.id if "visits" in response else None
+    X = data.filter(like="X").to_numpy()
+    ids = data.id if "visits" in response else None
     em = EM(1, j0=0, lam=0, **settings).fit(
         X, data[response], covariates=data[["age"]], subjects=ids
     )
@@ -87,17 +88,21 @@ def objective(model, fit, rows, lam):
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("seed", range(2))
 def test_the_objective_never_rises_and_ends_at_a_minimum(name, seed):
-    model, lam = MODELS[name], 0.02
+    model = MODELS[name]
+    lam = 0.02
     _, rows = small_problem(model, seed)
     problem = make_problem(model, rows, np.ones((2, 6)), 1.0)
     start = soft_labels(np.random.default_rng(seed).integers(2, size=len(rows.G)), 2)
     runs = [run_from(problem, start, lam, "fast", 1e-9, k) for k in [*range(1, 40), 3000]]
     values = [objective(model, parameters_of(run.state), rows, lam) for run in runs]
     np.testing.assert_allclose([run.objective for run in runs], values, atol=1e-8)
-    assert np.diff(values).max() < 1e-9 and values[-1] < values[0] - 0.005
+    assert np.diff(values).max() < 1e-9
+    assert values[-1] < values[0] - 0.005
 
-    fit, rng = parameters_of(runs[-1].state), np.random.default_rng(0)
-    assert runs[-1].status == 0 and fit.coef.any()
+    fit = parameters_of(runs[-1].state)
+    rng = np.random.default_rng(0)
+    assert runs[-1].status == 0
+    assert fit.coef.any()
     for _ in range(40):
         a, b, c, d = 1e-4 * rng.normal(size=(4, 2)) * (rng.random((4, 1)) < 0.5)
         nearby = MixtureParameters(
@@ -114,7 +119,8 @@ def test_the_objective_never_rises_and_ends_at_a_minimum(name, seed):
 @given(st.integers(0, 10**6), st.booleans(), st.floats(0.01, 60))
 def test_a_subjects_likelihood_is_the_integral_over_its_intercept(seed, binary, variance):
     rng = np.random.default_rng(seed)
-    n, sigma = rng.integers(1, 7), 1 if binary else rng.uniform(0.2, 2)
+    n = rng.integers(1, 7)
+    sigma = 1 if binary else rng.uniform(0.2, 2)
     model = Model(Binary() if binary else Normal((-1, 0.5)), repeated=True)
     means = rng.normal(0, 2, n)
     y = model.family.record(means + rng.normal(0, 2, n))

@@ -31,7 +31,8 @@ def draw(script):
 
 def test_with_no_penalty_the_fit_is_flexmixs(reference):
     data, recorded = (pd.read_csv(reference / "flexmix" / f"gate_{k}.csv") for k in ("data", "fit"))
-    X, V = data.filter(like="X").to_numpy(), data[["age", "site"]]
+    X = data.filter(like="X").to_numpy()
+    V = data[["age", "site"]]
     em = WaveletMixtureRegression(3, j0=0, lam=0, wavelet="haar").fit(X, data.y, gate=V)
     recorded = recorded.iloc[[(recorded.intercept - a).abs().idxmin() for a in em.intercepts_]]
     means = recorded.intercept.to_numpy() + X @ recorded.filter(regex=r"b\d").to_numpy().T
@@ -47,10 +48,13 @@ def test_with_no_penalty_the_fit_is_flexmixs(reference):
 @given(seed=st.integers(0, 1000), C=st.integers(2, 4), sharp=st.booleans())
 def test_the_m_step_reaches_a_stationary_point(seed, C, sharp):
     rng = np.random.default_rng(seed)
-    Gt, c = np.vstack([np.ones(60), rng.normal(size=(3, 60))]), rng.uniform(0, 0.8, C)
+    Gt = np.vstack([np.ones(60), rng.normal(size=(3, 60))])
+    c = rng.uniform(0, 0.8, C)
     resp = softmax(rng.normal(size=(C, 4)) @ Gt * (50 if sharp else 1), axis=0)
-    ridge, used = np.array([0.01, 0.16, np.inf, 0.16]), [0, 1, 3]
-    theta, log_pi = np.zeros((C, 4)), np.full((C, 60), -np.log(C))
+    ridge = np.array([0.01, 0.16, np.inf, 0.16])
+    used = [0, 1, 3]
+    theta = np.zeros((C, 4))
+    log_pi = np.full((C, 60), -np.log(C))
     for _ in range(2):
         solve_gate(Gate(Gt, ridge), theta, log_pi, resp, c)
 
@@ -59,7 +63,8 @@ def test_the_m_step_reaches_a_stationary_point(seed, C, sharp):
         penalty = np.sum(ridge[used] * flat.reshape(C, 3) ** 2) / 2
         return np.sum(c[:, None] * np.exp(logs) - resp * logs) + penalty
 
-    assert theta[:, used].all() and not theta[:, 2].any()
+    assert theta[:, used].all()
+    assert not theta[:, 2].any()
     assert np.abs(approx_fprime(theta[:, used].ravel(), objective, 1e-7)).max() < 1e-3
 
 
@@ -67,19 +72,24 @@ def test_the_m_step_reaches_a_stationary_point(seed, C, sharp):
 @pytest.mark.parametrize("gamma", [0, 0.5, 1])
 def test_the_objective_is_the_stated_one_and_never_rises(draw, solver, gamma):
     X, y, V, labels, _ = draw("covariates", 120, 0)
-    Z, y, G = X[:, 4::8], y / y.std(), np.column_stack([np.ones(120), (V.age - 50) / 10])
-    ridge, start = np.array([0.01, 0.16]), soft_labels(np.where(V.site == "a", labels, 0), 2)
+    Z = X[:, 4::8]
+    y = y / y.std()
+    G = np.column_stack([np.ones(120), (V.age - 50) / 10])
+    ridge = np.array([0.01, 0.16])
+    start = soft_labels(np.where(V.site == "a", labels, 0), 2)
     problem = make_problem(
         Model(gate=LogitGate(ridge**-0.5)), Rows.plain(Z, y, G), np.ones((2, 8)), gamma
     )
     runs = [run_from(problem, start, 0.02, solver, 1e-12, count) for count in range(1, 30)]
     assert np.diff([run.objective for run in runs]).max() < 1e-10
     fit = parameters_of(runs[-1].state)
-    weights, residuals = softmax(G @ fit.gate.T, axis=1), (y[:, None] - fit.means(Z)) / fit.sigmas
+    weights = softmax(G @ fit.gate.T, axis=1)
+    residuals = (y[:, None] - fit.means(Z)) / fit.sigmas
     density = (weights * np.exp(-(residuals**2) / 2) / fit.sigmas / np.sqrt(2 * np.pi)).sum(axis=1)
     lasso = 0.02 * weights.mean(axis=0) ** gamma @ (np.abs(fit.coef).sum(axis=1) / fit.sigmas)
     by_hand = -np.log(density).mean() + lasso + np.sum(ridge * fit.gate**2) / 240
-    assert runs[-1].objective == pytest.approx(by_hand) and by_hand < runs[0].objective - 0.1
+    assert runs[-1].objective == pytest.approx(by_hand)
+    assert by_hand < runs[0].objective - 0.1
 
 
 @pytest.mark.parametrize(
@@ -91,7 +101,9 @@ def test_effects_are_recovered_in_their_own_units(draw, settings):
     X, y, V, labels, _ = draw("covariates", 500, 1)
     em = WaveletMixtureRegression(2, j0=0, **settings).fit(X, y, gate=V)
     sign = 1 if np.mean(em.labels_ == labels) > 0.5 else -1
-    assert em.gated_ and em.gate_names_ == ["age", "site[b]"] and not em.gate_functions_.any()
+    assert em.gated_
+    assert em.gate_names_ == ["age", "site[b]"]
+    assert not em.gate_functions_.any()
     columns = np.column_stack([V.age, V.site == "b"])
     oracle = LogisticRegression(C=1e6, max_iter=1000).fit(columns, labels).coef_[0]
     np.testing.assert_allclose(sign * em.gate_coefs_, [[0, 0], oracle], rtol=0.25)
@@ -122,10 +134,12 @@ def test_the_gates_function_gives_the_log_odds(draw, kind):
 @pytest.mark.parametrize("lam", [None, 0])
 def test_separated_groups_give_a_finite_gate(lam):
     rng = np.random.default_rng(0)
-    X, v = rng.normal(size=(120, 4)), rng.normal(size=120)
+    X = rng.normal(size=(120, 4))
+    v = rng.normal(size=120)
     y = np.where(v > 0, 5 + X[:, 0], -X[:, 1]) + rng.normal(0, 0.1, 120)
     em = WaveletMixtureRegression(2, lam=lam).fit(X, y, gate=v)
-    assert em.converged_ and 5 < abs(em.gate_coefs_[1, 0]) < 1000
+    assert em.converged_
+    assert 5 < abs(em.gate_coefs_[1, 0]) < 1000
     assert adjusted_rand_score(v > 0, em.labels_) == 1
 
 
@@ -133,7 +147,9 @@ def test_a_useless_gate_is_dropped_aloud(em, smooth):
     v = np.random.default_rng(0).normal(size=100)
     with pytest.warns(DataWarning, match="did not earn its parameters"):
         fit = WaveletMixtureRegression(2, j0=0).fit(smooth.X, smooth.y, gate=v)
-    assert not fit.gated_ and fit.selection_.gated.any() and fit.gate_coefs_.tolist() == [[0], [0]]
+    assert not fit.gated_
+    assert fit.selection_.gated.any()
+    assert fit.gate_coefs_.tolist() == [[0], [0]]
     np.testing.assert_array_equal(fit.predict(smooth.X, gate=v), em.predict(smooth.X))
     with pytest.warns(DataWarning, match="needs two components"):
         WaveletMixtureRegression(1, j0=0, gate_curves=True).fit(smooth.X, smooth.y)
@@ -159,17 +175,21 @@ def test_the_verdict_credits_a_gate(draw):
         assess_groups(WaveletMixtureRegression(j0=0).fit(X, y, gate=v), X, y, gate=v)
         for v in (V, None)
     )
-    assert gated.verdict == "supported" and "depend on covariates" in gated.headline
+    assert gated.verdict == "supported"
+    assert "depend on covariates" in gated.headline
     assert gated.table.bic[0] < plain.table.bic[0] - 5
 
 
 @pytest.mark.filterwarnings("ignore::penalized.DataWarning")
 def test_a_direct_effect_of_the_gates_covariate_is_not_groups():
-    data, v = simulate("smooth", 200, 32, 0.9, 0, n_components=1), np.linspace(-1, 1, 200)
+    data = simulate("smooth", 200, 32, 0.9, 0, n_components=1)
+    v = np.linspace(-1, 1, 200)
     y = data.y + 1.5 * data.y.std() * v
     em = WaveletMixtureRegression(j0=0).fit(data.X, y, gate=v)
     evidence = assess_groups(em, data.X, y, gate=v)
-    assert em.gated_ and evidence.verdict == "not supported" and "direct effect" in evidence.rival
+    assert em.gated_
+    assert evidence.verdict == "not supported"
+    assert "direct effect" in evidence.rival
 
 
 def test_on_growth_the_gate_finds_sex_and_the_constant_fit_warns(shared_data, script):
@@ -184,19 +204,22 @@ def test_on_growth_the_gate_finds_sex_and_the_constant_fit_warns(shared_data, sc
 @pytest.mark.parametrize("seed", range(3))
 def test_an_interaction_with_the_gates_covariate_is_not_groups(seed):
     rng = np.random.default_rng(seed)
-    X, v = rng.normal(size=(200, 16)), rng.normal(size=200)
+    X = rng.normal(size=(200, 16))
+    v = rng.normal(size=200)
     first, second = X.reshape(200, 2, 8).sum(axis=2).T / np.sqrt(8)
     y = second + 0.7 * v * first + rng.normal(0, 0.3, 200)
     em = WaveletMixtureRegression(j0=0, wavelet="haar").fit(X, y, gate=v)
     evidence = assess_groups(em, X, y, gate=v)
-    assert em.gated_ and evidence.verdict == "not supported"
+    assert em.gated_
+    assert evidence.verdict == "not supported"
     assert "a function that changes with the covariates" in evidence.rival
 
 
 @pytest.mark.parametrize("lam", [None, 0])
 def test_intervals_stay_in_the_component_that_a_sure_gate_names(lam):
     rng = np.random.default_rng(0)
-    X, v = rng.normal(size=(150, 4)), np.arange(150) % 2
+    X = rng.normal(size=(150, 4))
+    v = np.arange(150) % 2
     y = 10 * v + X[:, 0] + rng.normal(0, 0.3, 150)
     with pytest.warns(DataWarning, match="report only their direction"):
         em = WaveletMixtureRegression(2, lam=lam).fit(X, y, gate=v)
@@ -218,7 +241,8 @@ def test_a_regimes_line_is_not_followed_far_outside_its_curves():
     em = WaveletMixtureRegression(2, j0=0, lam=0, gate_curves=True).fit(X, y)
     new = np.vstack([X[:50], X[:5] + 300 * rng.normal(size=(5, 8))])
     with pytest.warns(DataWarning):
-        found, (lower, upper) = em.predict_components(new), em.predict_interval(new)
+        found = em.predict_components(new)
+        (lower, upper) = em.predict_interval(new)
         mean = em.predict(new)
     own, others = (np.column_stack([np.ones(len(curves)), curves]) for curves in (X, new))
     for r, shares in enumerate(em.responsibilities_.T):
@@ -229,6 +253,7 @@ def test_a_regimes_line_is_not_followed_far_outside_its_curves():
         variance = em.sigmas_[r] ** 2 * shares.sum() / (shares.sum() - 9)
         excess = np.maximum(np.sum(others @ inverse * others, axis=1) - 1, 0)
         kept = spread / (spread + variance * excess)
-        assert (kept[:50] == 1).all() and kept[50:].max() < 0.2
+        assert (kept[:50] == 1).all()
+        assert kept[50:].max() < 0.2
         np.testing.assert_allclose(found[:, r], centre + kept * (others @ line - centre), atol=0.02)
     assert ((lower < mean) & (mean < upper))[50:].all()

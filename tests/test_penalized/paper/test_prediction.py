@@ -14,7 +14,8 @@ from penalized._paper.uncertainty.prediction import Predictive
 
 def test_one_unpenalized_component_gives_the_textbook_interval():
     rng = np.random.default_rng(0)
-    X, new = rng.normal(size=(30, 4)), 3 * rng.normal(size=(5, 4))
+    X = rng.normal(size=(30, 4))
+    new = 3 * rng.normal(size=(5, 4))
     y = X @ [1, 2, 0, -1] + rng.normal(size=30)
     A, B = (np.column_stack([np.ones(len(Z)), Z]) for Z in (X, new))
     coef, (rss,), *_ = np.linalg.lstsq(A, y)
@@ -36,11 +37,13 @@ def test_intervals_are_quantiles_of_the_mixture(em, smooth):
 
 
 def test_intervals_cover_new_subjects_where_plugging_in_does_not():
-    ours, plugged = [], []
+    ours = []
+    plugged = []
     for seed in range(12):
         data = simulate("bumpy", 540, 64, 0.9, seed, n_components=1)
         em = WaveletMixtureRegression(1, j0=4).fit(data.X[:40], data.y[:40])
-        X, y = data.X[40:], data.y[40:]
+        X = data.X[40:]
+        y = data.y[40:]
         lower, upper = em.predict_interval(X)
         ours.append(np.mean((lower <= y) & (y <= upper)))
         plugged.append(np.mean(np.abs(y - em.predict(X)) < 1.645 * em.sigmas_))
@@ -48,7 +51,8 @@ def test_intervals_cover_new_subjects_where_plugging_in_does_not():
 
 
 def test_pls_predictions_are_scikit_learns(smooth):
-    X, y = smooth.X[:70], smooth.y[:70]
+    X = smooth.X[:70]
+    y = smooth.y[:70]
     nested = _by_factors(X, y, smooth.X[70:], 6)
     for k in (1, 4):
         expected = PLSRegression(k, scale=False).fit(X, y).predict(smooth.X[70:])
@@ -62,7 +66,10 @@ def validate(em, X, y, ids=None):
 
 def test_held_out_errors_are_those_of_new_subjects():
     data = simulate("smooth", 2300, 32, 0.95, 0)
-    X, y, new, truth = data.X[:300], data.y[:300], data.X[300:], data.y[300:]
+    X = data.X[:300]
+    y = data.y[:300]
+    new = data.X[300:]
+    truth = data.y[300:]
     em, single = (WaveletMixtureRegression(C, j0=0).fit(X, y) for C in (2, 1))
     table = validate(em, X, y)
     for model, fit in (("chosen model", em), ("one component", single)):
@@ -71,13 +78,15 @@ def test_held_out_errors_are_those_of_new_subjects():
         assert table.log_score[model] == pytest.approx(fit.score(new, truth), abs=0.15)
     assert table.rmse["chosen model"] > 2 * em.sigmas_.max()  # No response chose its component.
     assert table.rmse["mean"] == pytest.approx(y.std(), rel=0.02)
-    assert table.coverage.between(0.85, 0.95).all() and (table.n_scored == 300).all()
+    assert table.coverage.between(0.85, 0.95).all()
+    assert (table.n_scored == 300).all()
 
 
 @pytest.mark.filterwarnings("ignore::penalized.DataWarning")
 def test_repeated_rows_cannot_vouch_for_each_other():
     rng = np.random.default_rng(0)
-    X, y = rng.normal(size=(40, 64)).repeat(3, axis=0), rng.normal(size=40).repeat(3)
+    X = rng.normal(size=(40, 64)).repeat(3, axis=0)
+    y = rng.normal(size=40).repeat(3)
     scans = X + rng.normal(0, 0.01, X.shape)
     for curves, ids in ((X, None), (scans, np.arange(120) // 3)):
         em = WaveletMixtureRegression(1, j0=0).fit(curves, y)
@@ -86,7 +95,8 @@ def test_repeated_rows_cannot_vouch_for_each_other():
 
 
 def test_threads_leave_the_warning_filters_as_they_were(em, smooth):
-    before, sample = list(warnings.filters), em._read(smooth.X, smooth.y, None)
+    before = list(warnings.filters)
+    sample = em._read(smooth.X, smooth.y, None)
     for _ in range(3):
         validation.cross_validate(em._mixture, sample, list(map(str, range(100))), 2, 0)
     assert warnings.filters == before

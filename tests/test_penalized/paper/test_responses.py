@@ -41,16 +41,20 @@ def test_t_errors_name_the_outliers_and_give_them_no_component():
     far = np.arange(200) % 14 == 0
     y = s + 0.3 * e + far * np.resize([5, -7, 9], 200)
     em, normal = (EM(j0=1, family=family).fit(X, y) for family in ("student_t", "normal"))
-    assert em.n_components_ == 1 < normal.n_components_ and em.df_ < 3
-    assert em.outliers_[far].all() and em.outliers_[~far].sum() <= 1
-    assert "Outlying: rows 0, 14, " in em.summary() and not normal.outliers_.any()
+    assert em.n_components_ == 1 < normal.n_components_
+    assert em.df_ < 3
+    assert em.outliers_[far].all()
+    assert em.outliers_[~far].sum() <= 1
+    assert "Outlying: rows 0, 14, " in em.summary()
+    assert not normal.outliers_.any()
     assert np.std(em.predict(X) - s) < 0.1
 
 
 def test_under_t_errors_the_mixture_may_have_outliers_as_its_rival_does(draw):
     X, y, *_ = draw("outliers", 2)
     evidence = assess_groups(EM((1, 2), j0=0, family="student_t").fit(X, y), X, y)
-    assert evidence.verdict == "supported" and "2 groups with a few outliers" in evidence.headline
+    assert evidence.verdict == "supported"
+    assert "2 groups with a few outliers" in evidence.headline
 
 
 @pytest.mark.parametrize("Estimator", [EM, FPCMixtureRegression])
@@ -61,14 +65,17 @@ def test_a_ceiling_is_advised_and_then_undoes_the_bias(Estimator):
         plain = Estimator(1).fit(X, y)
     em = Estimator(1, limits=(None, 0.5)).fit(X, y)
     sizes = [np.trapezoid(X * fit.coef_functions_[0], fit.grid_).std() for fit in (plain, em)]
-    assert sizes[0] < 0.8 and abs(sizes[1] - 1) < 0.1 and not em.notes_
+    assert sizes[0] < 0.8
+    assert abs(sizes[1] - 1) < 0.1
+    assert not em.notes_
 
     means = em.intercepts_[0] + np.trapezoid(X * em.coef_functions_[0], em.grid_)
     a = (0.5 - means) / em.sigmas_[0]
     recorded = 0.5 - em.sigmas_[0] * (a * stats.norm.cdf(a) + stats.norm.pdf(a))
     np.testing.assert_allclose(em.predict(X), recorded, atol=1e-6)
     lower, upper = em.predict_interval(X)
-    assert upper.max() == 0.5 and 0.88 < np.mean((lower <= y) & (y <= upper)) < 0.97
+    assert upper.max() == 0.5
+    assert 0.88 < np.mean((lower <= y) & (y <= upper)) < 0.97
 
 
 @pytest.mark.parametrize("name", ["log", "sqrt"])
@@ -76,11 +83,13 @@ def test_a_transform_is_the_fit_of_transformed_responses_in_their_own_units(name
     X, s, e = line()
     z = 5 + s + 0.4 * e
     y, slope = (np.exp(z), np.exp(-z)) if name == "log" else (z**2, 0.5 / z)
-    em, plain = EM(1, j0=1, response_transform=name).fit(X, y), EM(1, j0=1).fit(X, z)
+    em = EM(1, j0=1, response_transform=name).fit(X, y)
+    plain = EM(1, j0=1).fit(X, z)
     np.testing.assert_allclose(em.coef_functions_, plain.coef_functions_, atol=1e-6)
     assert em.bic_ == pytest.approx(plain.bic_ - 2 * np.log(slope).sum())
     assert em.score(X, y) == pytest.approx(plain.score(X, z) + np.log(slope).mean())
-    mean, variance = plain.predict(X), plain.sigmas_[0] ** 2
+    mean = plain.predict(X)
+    variance = plain.sigmas_[0] ** 2
     back = np.exp if name == "log" else np.square
     expected = np.exp(mean + variance / 2) if name == "log" else mean**2 + variance
     np.testing.assert_allclose(em.predict(X), expected, rtol=1e-6)
@@ -106,7 +115,8 @@ def test_zeros_take_the_log_only_as_a_floor():
     with pytest.raises(InputError, match="--floor 0"):
         EM(1, response_transform="log").fit(X, y)
     em = EM(1, j0=1, response_transform="log", limits=(0, None)).fit(X, y)
-    assert em.sigmas_[0] == pytest.approx(0.3, abs=0.05) and em.predict_interval(X)[0].min() == 0
+    assert em.sigmas_[0] == pytest.approx(0.3, abs=0.05)
+    assert em.predict_interval(X)[0].min() == 0
 
 
 def test_labels_give_probabilities_and_a_warning_on_groups():
@@ -118,7 +128,8 @@ def test_labels_give_probabilities_and_a_warning_on_groups():
         EM(1).fit(X, labels := np.where(yes, "well", "ill"))
     with pytest.warns(DataWarning, match="barely identifies"):
         em = EM(j0=1, family="binary").fit(X, labels)
-    assert em.classes_.tolist() == ["ill", "well"] and em.n_components_ == 1
+    assert em.classes_.tolist() == ["ill", "well"]
+    assert em.n_components_ == 1
     assert np.abs(em.predict(X) - stats.logistic.cdf(2 * s)).mean() < 0.06
     assert assess_groups(em, X, labels).verdict != "supported"
     turned = EM(1, j0=1, family="binary").fit(X, pd.Categorical(labels, ["well", "ill"]))
@@ -132,18 +143,23 @@ def test_a_gate_identifies_a_binary_mixture():
     second = np.random.default_rng(1).logistic(4 * e) > 0
     yes = np.random.default_rng(2).logistic(np.where(second, 4, -4) * s) > 0
     em = EM((1, 2), j0=1, family="binary").fit(X, yes, gate=e)
-    assert em.gated_ and adjusted_rand_score(second, em.labels_) > 0.6 and not em.notes_
+    assert em.gated_
+    assert adjusted_rand_score(second, em.labels_) > 0.6
+    assert not em.notes_
 
 
 def test_replicate_scans_are_averaged():
     X, s, e = line(40)
     rng = np.random.default_rng(1)
     ids = rng.permutation(np.repeat(np.arange(40), 3))
-    scans, y = X[ids] + 0.01 * rng.normal(size=(120, 16)), s + 0.5 * e
+    scans = X[ids] + 0.01 * rng.normal(size=(120, 16))
+    y = s + 0.5 * e
     with pytest.warns(DataWarning, match="120 rows repeat both id and response.* into 40 rows"):
         em = EM().fit(scans, y[ids], subjects=ids)
-    assert em.n_components_ == 1 and em.sigmas_[0] == pytest.approx(0.5, abs=0.12)
-    assert em.responsibilities_.shape == (120, 1) and not em.subject_sds_.any()
+    assert em.n_components_ == 1
+    assert em.sigmas_[0] == pytest.approx(0.5, abs=0.12)
+    assert em.responsibilities_.shape == (120, 1)
+    assert not em.subject_sds_.any()
     means = pd.DataFrame(scans).groupby(ids).mean().to_numpy()
     np.testing.assert_allclose(em.coef_functions_, EM(1).fit(means, y).coef_functions_, atol=1e-5)
 
@@ -159,9 +175,11 @@ def test_replicate_scans_are_averaged():
     ],
 )
 def test_ties_that_come_by_chance_stay_visits(y, settings, n_rows):
-    ids, response = np.arange(12) // 2, ResponseSettings(**settings)
+    ids = np.arange(12) // 2
+    response = ResponseSettings(**settings)
     _, sample = read_training(line(12)[0], y, None, None, None, None, ids, response)
-    assert len(sample) == n_rows and sample.y[sample.origin].tolist() == y
+    assert len(sample) == n_rows
+    assert sample.y[sample.origin].tolist() == y
 
 
 @pytest.mark.parametrize("kind", ["visits", "visits, ceiling"])
@@ -169,7 +187,10 @@ def test_ties_that_come_by_chance_stay_visits(y, settings, n_rows):
 def test_a_subjects_visits_go_together(draw, kind):
     X, y, ids, labels, settings = draw(kind, 2)
     order = np.random.default_rng(0).permutation(len(y))
-    X, y, ids, labels = X[order], y[order], np.char.add("s", ids.astype(str))[order], labels[order]
+    X = X[order]
+    y = y[order]
+    ids = np.char.add("s", ids.astype(str))[order]
+    labels = labels[order]
     em = EM((1, 2), j0=0, **settings).fit(X, y, subjects=ids)
     assert adjusted_rand_score(labels, em.labels_) > 0.85
     assert pd.Series(em.labels_).groupby(ids).nunique().max() == 1
@@ -219,7 +240,8 @@ def test_the_rival_has_subjects_too(draw, kind, words):
     for fit in sorted(comparison.found.fits, key=lambda fit: fit.bic):
         rivals.setdefault(describe(fit, fit.groups, "curves"), fit.bic)
     true = min(bic for text, bic in rivals.items() if text.startswith("one") and words in text)
-    assert evidence.verdict == "not supported" and true < rivals["one group with normal errors"]
+    assert evidence.verdict == "not supported"
+    assert true < rivals["one group with normal errors"]
 
 
 @pytest.mark.parametrize(
@@ -228,7 +250,8 @@ def test_the_rival_has_subjects_too(draw, kind, words):
 def test_repeated_rows_go_with_the_other_settings(draw, settings):
     X, y, ids, labels, _ = draw("visits", 2)
     em = EM(2, j0=0, **settings).fit(X, y, subjects=ids)
-    assert em.converged_ and adjusted_rand_score(labels, em.labels_) > 0.85
+    assert em.converged_
+    assert adjusted_rand_score(labels, em.labels_) > 0.85
     assert bootstrap(em, X, y, n_resamples=10).subject_sds.min() > 0
 
 

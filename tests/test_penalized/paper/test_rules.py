@@ -47,7 +47,8 @@ def test_each_rule(y, size, coefficients, sigma, status, expected):
     """The first `size` subjects make a component, beside one with σ = 1."""
     state = new_state(2, np.empty((10, 100)), np.empty((0, 100)), PLAIN)
     state.resp[0, :size] = state.resp[1, size:] = 1
-    state.phi[0, :coefficients], state.rho[0] = 1, 1 / sigma
+    state.phi[0, :coefficients] = 1
+    state.rho[0] = 1 / sigma
     assert judge(context_of(y), state, status) == expected
 
 
@@ -65,16 +66,15 @@ def test_a_rating_scale_is_fitted_like_its_nudged_self():
     y = np.round(1.5 * data.y / data.y.std())
     nudged = y + 0.01 * (np.arange(200) == 0)
     fit, other = (WaveletMixtureRegression(j0=0).fit(data.X, values) for values in (y, nudged))
-    assert fit.n_components_ == 2 and fit.sigmas_.max() < 0.6
+    assert fit.n_components_ == 2
+    assert fit.sigmas_.max() < 0.6
     np.testing.assert_allclose(fit.coef_functions_, other.coef_functions_, atol=0.05)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_small_group_that_covariates_overfill_is_warned_of(seed):
-    data, rng = (
-        simulate("smooth", 100, 128, random_state=seed, n_components=1),
-        np.random.default_rng(seed),
-    )
+    data = simulate("smooth", 100, 128, random_state=seed, n_components=1)
+    rng = np.random.default_rng(seed)
     signal = data.X @ data.coef_functions[0]
     y = signal / signal.std() + 5 * (np.arange(100) < 15) + 0.3 * rng.normal(size=100)
     with pytest.warns(DataWarning, match="A rule, not the data.*Fewer covariates"):
@@ -96,6 +96,9 @@ def test_duplicate_and_empty_components_are_named():
         fit = WaveletMixtureRegression(6).fit(data.X, data.y)
     (note,) = (note for note in fit.notes_ if note.startswith("Not all"))
     gaps = np.abs(fit.coef_functions_[:, None] - fit.coef_functions_).max(axis=2)
-    twins, empty = np.argwhere(np.triu(gaps < 0.01, 1)), set(range(6)) - set(fit.labels_)
-    assert len(twins) and all(f"{r} and {s} are all but identical" in note for r, s in twins)
-    assert empty and all(f"component {r} is empty" in note for r in empty)
+    twins = np.argwhere(np.triu(gaps < 0.01, 1))
+    empty = set(range(6)) - set(fit.labels_)
+    assert len(twins)
+    assert all(f"{r} and {s} are all but identical" in note for r, s in twins)
+    assert empty
+    assert all(f"component {r} is empty" in note for r in empty)

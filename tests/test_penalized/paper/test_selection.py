@@ -19,8 +19,10 @@ def test_the_best_admissible_candidate_wins(smooth):
     fit = WaveletMixtureRegression().fit(smooth.X, smooth.y)
     table = fit.selection_
     admissible = table[table.rejected == ""]
-    assert table.selected.sum() == 1 and fit.bic_ == pytest.approx(admissible.bic.min(), abs=1e-5)
-    assert set(table.j0) == set(range(5)) and set(table.n_components) == {1, 2, 3}
+    assert table.selected.sum() == 1
+    assert fit.bic_ == pytest.approx(admissible.bic.min(), abs=1e-5)
+    assert set(table.j0) == set(range(5))
+    assert set(table.n_components) == {1, 2, 3}
     assert table.rejected.str.contains("more parameters").any()
     assert (admissible.smallest_size >= 4).all()
     assert (
@@ -42,7 +44,9 @@ def test_baselines_ignore_the_curves(em, smooth):
 @pytest.mark.parametrize("adaptive", [False, True])
 def test_cross_validation_learns_everything_inside_the_fold(smooth, splitter, groups, adaptive):
     model = WaveletMixtureRegression(1, j0=2, lam=0.02, adaptive=adaptive)
-    X, y = smooth.X + np.linspace(0, 3, 100)[:, None], smooth.y  # Folds differ in mean and scale.
+    # Folds differ in mean and scale.
+    X = smooth.X + np.linspace(0, 3, 100)[:, None]
+    y = smooth.y
     by_hand = sum(
         -2 * len(test) * clone(model).fit(X[train], y[train]).score(X[test], y[test])
         for train, test in splitter.split(X, y, groups)
@@ -64,9 +68,11 @@ def test_validation_loss_and_icl(smooth):
 
 def test_adaptive_fit_uses_the_papers_weights(em, smooth):
     adaptive = clone(em).set_params(adaptive=True).fit(smooth.X, smooth.y)
-    first, sample = em._mixture.parameters, em._read(smooth.X, smooth.y, None)
+    first = em._mixture.parameters
+    sample = em._read(smooth.X, smooth.y, None)
     weights = 1 / (np.abs(first.coef / first.sigmas[:, None]) + 0.001)
-    Z, y = em._mixture.design.matrix(sample), em._mixture.design.response(sample)
+    Z = em._mixture.design.matrix(sample)
+    y = em._mixture.design.response(sample)
     direct = fit_mixture(
         Z, y, adaptive.lam_, em.responsibilities_, penalty_weights=weights, tol=1e-9
     )
@@ -90,8 +96,10 @@ def test_a_large_search_ends_where_the_whole_one_does(setting, C, options, monke
     monkeypatch.setattr("penalized._paper.search.task._MANY_ROWS", 10**9)
     whole = WaveletMixtureRegression(**options).fit(data.X, data.y)
     ours, theirs = (fit.selection_.query("selected").criterion.item() for fit in (quick, whole))
-    assert quick.n_components_ == whole.n_components_ == C and quick.converged_
-    assert ours < theirs + 1 and len(quick.selection_) < 0.7 * len(whole.selection_)
+    assert quick.n_components_ == whole.n_components_ == C
+    assert quick.converged_
+    assert ours < theirs + 1
+    assert len(quick.selection_) < 0.7 * len(whole.selection_)
     assert not quick.selection_.duplicated(["n_components", "j0", "lam"]).any()
 
 
@@ -109,15 +117,19 @@ def test_paths_converge_and_turn_on_real_data(shared_data, name):
     table = pd.read_csv(shared_data / f"{name}.csv")
     fit = WaveletMixtureRegression().fit(table.filter(regex=r"^\d").to_numpy(), table[REAL[name]])
     candidates = fit.selection_
-    assert fit.converged_ and candidates.query("rejected == ''").converged.mean() >= 0.99
+    assert fit.converged_
+    assert candidates.query("rejected == ''").converged.mean() >= 0.99
     path = candidates.query("n_components == @fit.n_components_ and j0 == @fit.j0_")
-    assert path.lam.min() < fit.lam_ / 1.5 and fit.lam_ < path.lam.max()
+    assert path.lam.min() < fit.lam_ / 1.5
+    assert fit.lam_ < path.lam.max()
 
 
 def test_dti_gives_the_papers_components(shared_data):
     table = pd.read_csv(shared_data / "dti_baseline.csv").dropna()
-    X, y = table.filter(like="cca_").to_numpy(), table.pasat.to_numpy(float)
+    X = table.filter(like="cca_").to_numpy()
+    y = table.pasat.to_numpy(float)
     fit = WaveletMixtureRegression().fit(X, y)
     assert np.abs(np.bincount(fit.labels_) - [52, 47]).max() <= 2
-    assert fit.coef_functions_[0].any() and not fit.coef_functions_[1].any()
+    assert fit.coef_functions_[0].any()
+    assert not fit.coef_functions_[1].any()
     assert fit.selection_.rejected.str.contains("tied").any()

@@ -125,7 +125,8 @@ def test_fast_fits_meet_the_optimality_conditions(seed, gamma, lam):
     resp = densities(fit, Z, y) / densities(fit, Z, y).sum(axis=1, keepdims=True)
     np.testing.assert_allclose(fit.responsibilities, resp, atol=1e-9)
     errors = (y[:, None] - fit.intercepts - Z @ fit.coef.T) / fit.sigmas
-    gradient, limit = (resp * errors).T @ Z / len(y), lam * np.outer(fit.weights**gamma, factors)
+    gradient = (resp * errors).T @ Z / len(y)
+    limit = lam * np.outer(fit.weights**gamma, factors)
     active = fit.coef != 0
     np.testing.assert_allclose(gradient[active], (limit * np.sign(fit.coef))[active], atol=1e-6)
     assert (np.abs(gradient) <= limit + 1e-6).all()
@@ -140,12 +141,14 @@ def test_repeated_and_empty_columns_change_nothing():
     Z, y, start = two_lines(1)
     plain = fit_mixture(Z, y, 0.05, start)
     padded = fit_mixture(np.hstack([Z, Z, np.zeros((80, 2)), np.ones((80, 1))]), y, 0.05, start)
-    assert padded.converged and padded.objective == pytest.approx(plain.objective, abs=1e-8)
+    assert padded.converged
+    assert padded.objective == pytest.approx(plain.objective, abs=1e-8)
 
 
 def test_fast_solver_is_not_troubled_by_offsets():
     Z, y, start = two_lines(2)
-    plain, moved = fit_mixture(Z, y, 0.05, start), fit_mixture(Z + 1e4, 7 * y + 50, 0.05, start)
+    plain = fit_mixture(Z, y, 0.05, start)
+    moved = fit_mixture(Z + 1e4, 7 * y + 50, 0.05, start)
     np.testing.assert_allclose(moved.coef, 7 * plain.coef, atol=1e-4)
     np.testing.assert_allclose(moved.responsibilities, plain.responsibilities, atol=1e-4)
 
@@ -195,7 +198,8 @@ def test_bad_input(change, message):
 @given(st.permutations(range(4)))
 def test_label_matching_undoes_a_permutation(order):
     rng = np.random.default_rng(0)
-    Z, y = rng.normal(size=(50, 3)), rng.normal(size=50)
+    Z = rng.normal(size=(50, 3))
+    y = rng.normal(size=50)
     fit = MixtureParameters(np.full(4, 0.25), np.zeros(4), rng.normal(size=(4, 3)), np.ones(4))
     np.testing.assert_allclose(
         np.exp(Model().log_joint(fit, Rows.plain(Z, y))), densities(fit, Z, y)

@@ -50,7 +50,8 @@ def summary():
 def test_fit_predict_and_report(wbfmr, table, em, smooth):
     assert "Search" in wbfmr("fit", *FIT).err
     assert {file.name for file in Path("out").iterdir()} == FILES
-    assert summary()["bic"] == pytest.approx(em.bic_) and summary()["warnings"] == []
+    assert summary()["bic"] == pytest.approx(em.bic_)
+    assert summary()["warnings"] == []
     np.testing.assert_allclose(
         pd.read_csv("out/coefficients.csv").query("method == 'em'").estimate,
         em.coef_functions_.ravel(),
@@ -81,11 +82,9 @@ def test_the_command_that_the_verdict_advises_runs(wbfmr, table, smooth):
     table.to_csv("data.csv", index=False)
     first, *_, advice, _ = wbfmr("fit", *FIT, "--test", "3").out.splitlines()
     found = summary()["evidence"]
-    assert (
-        found["verdict"] == "not supported"
-        and "still has 2 groups" in first
-        and "bent" in found["rival"]
-    )
+    assert found["verdict"] == "not supported"
+    assert "still has 2 groups" in first
+    assert "bent" in found["rival"]
     assert (
         found["p_value"] == load("out/fit.nc").evidence.p_value >= 0.25 == found["curves_p_value"]
     )
@@ -111,7 +110,8 @@ def test_an_earlier_result_is_kept_unless_forced(wbfmr, table, monkeypatch):
     Path("out/unfinished/fit.nc").unlink()
     assert {file: file.read_bytes() for file in Path("out").rglob("*.*")} == before
     wbfmr("fit", *FIT, "--force", "--components", "1")
-    assert summary()["n_components"] == 1 and Path("out/notes.txt").read_text() == "mine"
+    assert summary()["n_components"] == 1
+    assert Path("out/notes.txt").read_text() == "mine"
 
 
 @pytest.mark.slow
@@ -125,7 +125,8 @@ def test_the_ems_results_survive_the_sampler(wbfmr, table, monkeypatch, error, c
 
     monkeypatch.setattr("wbfmr_bayes._samplers.paper.sample_posterior", fail)
     wbfmr("compare", *FIT, "--resamples", "20", expect=code)
-    assert len(load("out/fit.nc").bootstrap) == 20 and note in summary()["warnings"][0]
+    assert len(load("out/fit.nc").bootstrap) == 20
+    assert note in summary()["warnings"][0]
 
 
 @pytest.mark.parametrize(
@@ -143,12 +144,15 @@ def test_the_ems_results_survive_the_sampler(wbfmr, table, monkeypatch, error, c
 )
 def test_bad_input_gets_one_message(wbfmr, table, extra, message):
     printed = wbfmr("compare", *FIT, *extra, expect=2).err
-    assert message in printed and printed.count("Error") == 1 and not Path("out").exists()
+    assert message in printed
+    assert printed.count("Error") == 1
+    assert not Path("out").exists()
 
 
 def test_nifti_in_gives_nifti_out(wbfmr):
     nibabel = pytest.importorskip("nibabel")
-    rng, affine = np.random.default_rng(0), np.diag([2.0, 2, 3, 1])
+    rng = np.random.default_rng(0)
+    affine = np.diag([2.0, 2, 3, 1])
     images = rng.normal(size=(60, 4, 4, 3))
     for k, image in enumerate(images):
         nibabel.save(nibabel.Nifti1Image(image, affine), f"{k}.nii")
@@ -173,7 +177,8 @@ def test_nifti_in_gives_nifti_out(wbfmr):
     )
     np.testing.assert_array_equal(estimate.affine, affine)
     np.testing.assert_allclose(estimate.get_fdata()[:2, :2, :2], 48, rtol=0.1)
-    assert signs.get_fdata()[:2, :2, :2].min() == 1 and np.abs(signs.get_fdata()).sum() == 8
+    assert signs.get_fdata()[:2, :2, :2].min() == 1
+    assert np.abs(signs.get_fdata()).sum() == 8
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -207,7 +212,9 @@ def test_the_main_job_on_the_dti_data(wbfmr, shared_data):
     assert (found["n_samples"], found["n_components"]) == (99, 2)
     assert np.abs(np.subtract(found["group_sizes"], [52, 47])).max() <= 2
     checks = found["best"]["posterior"]
-    assert checks["r_hat"] <= 1.01 and checks["ess"] >= 400 and found["best"]["n_groups"] == 1
+    assert checks["r_hat"] <= 1.01
+    assert checks["ess"] >= 400
+    assert found["best"]["n_groups"] == 1
     assert found["posteriors"]["laplace"]["converged"]
     assert "No stretch has a clear sign" in printed.out
     assert found["evidence"]["verdict"] == "not supported"
@@ -258,7 +265,8 @@ def test_an_interrupted_demo_keeps_its_data_and_can_be_run_again(wbfmr, monkeypa
 
 
 def test_a_command_is_spared_garbage_collection_and_then_restores_it(wbfmr, monkeypatch):
-    kept, collections = [], []
+    kept = []
+    collections = []
 
     def make_many_objects():
         earlier = gc.get_stats()[0]["collections"]
@@ -269,4 +277,5 @@ def test_a_command_is_spared_garbage_collection_and_then_restores_it(wbfmr, monk
     before = gc.get_threshold()
     wbfmr("warm")
     assert collections == [0]
-    assert gc.get_threshold() == before and gc.get_freeze_count() < len(kept)
+    assert gc.get_threshold() == before
+    assert gc.get_freeze_count() < len(kept)

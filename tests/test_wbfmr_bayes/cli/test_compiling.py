@@ -35,7 +35,8 @@ def test_compiling_is_announced_once_and_starts_a_helper(capsys, monkeypatch):
     popen = MagicMock()
     monkeypatch.setattr(compiling.subprocess, "Popen", popen)
     with pytest.raises(KeyboardInterrupt), compiling.announcing_compilation(["pass"]):
-        assert not popen.called and not capsys.readouterr().err
+        assert not popen.called
+        assert not capsys.readouterr().err
         miss_the_cache(), miss_the_cache()
         raise KeyboardInterrupt
     assert capsys.readouterr().err.count("This happens once") == popen.call_count == 1
@@ -55,7 +56,8 @@ def test_without_a_cache_no_false_promise_is_made(wbfmr, capsys, monkeypatch, tm
 def test_the_helper_compiles_only_what_the_job_uses(python):
     ahead = "; ".join(compiling.work_ahead(is_plain=True, with_dictionary=True))
     known, *unused = python("-c", NEW_KERNELS, "run()", ahead).split()
-    assert int(known) > 30 and not unused
+    assert int(known) > 30
+    assert not unused
 
 
 @pytest.mark.slow
@@ -71,7 +73,8 @@ big = simulate("smooth", 500, 16, 0.9, 0)
 WaveletMixtureRegression().fit(big.X, big.y)
 """
     known, *missed = python("-c", NEW_KERNELS, warm, jobs).splitlines()[-1].split()
-    assert int(known) > 80 and not missed
+    assert int(known) > 80
+    assert not missed
 
 
 def cut_short(entry):

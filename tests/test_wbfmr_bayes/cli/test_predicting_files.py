@@ -25,7 +25,7 @@ GRID = np.arange(900, 980, 10)
 
 @pytest.fixture(autouse=True)
 def no_figures(monkeypatch):
-    monkeypatch.setattr("wbfmr_bayes._storage.folder.draw", lambda result: {})
+    monkeypatch.setattr("wbfmr_bayes._storage.output.draw", lambda result: {})
 
 
 @pytest.fixture
@@ -92,8 +92,10 @@ LAYOUTS = {
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.slow
 def test_predictions_from_a_file_are_those_in_memory(fit, predict, tmp_path, monkeypatch, layout):
-    rng, (write, flags) = np.random.default_rng(0), LAYOUTS[layout]
-    X, age = rng.normal(size=(30, 8)).round(4), rng.normal(50, 9, 30).round(1)
+    rng = np.random.default_rng(0)
+    (write, flags) = LAYOUTS[layout]
+    X = rng.normal(size=(30, 8)).round(4)
+    age = rng.normal(50, 9, 30).round(1)
     y = (X[:, :3].sum(axis=1) + age / 9 + rng.normal(0, 0.3, 30)).round(2)
     ids = pd.Series([f"s{k}" for k in range(30)], dtype=object)
     table = pd.concat(
@@ -114,23 +116,23 @@ def test_predictions_from_a_file_are_those_in_memory(fit, predict, tmp_path, mon
             write(tmp_path / "new", table.iloc[own].drop(columns=[] if has_response else "y"))
             found = predict(tmp_path / "new")[0]
             assert_allclose(found[["prediction", "lower", "upper"]], expected[own], rtol=1e-9)
-            assert found.id.tolist() == ids[own].tolist() and ("group" in found) == has_response
+            assert found.id.tolist() == ids[own].tolist()
+            assert ("group" in found) == has_response
 
     check()
 
 
 @pytest.mark.slow
 def test_replicate_scans_are_averaged_with_or_without_a_response(fit, predict, tmp_path):
-    best, new = (
-        fit("scans_train.csv", "--response", "y", "--id", "id"),
-        pd.read_csv(FILES / "scans_new.csv"),
-    )
+    best = fit("scans_train.csv", "--response", "y", "--id", "id")
+    new = pd.read_csv(FILES / "scans_new.csv")
     new.drop(columns="y").to_csv(tmp_path / "blind.csv", index=False)
     expected = best.predict(curves_of(new).groupby(new.id).transform("mean").to_numpy())
     for file in ("scans_new.csv", tmp_path / "blind.csv"):
         table, said = predict(file)
         assert_allclose(table.prediction, expected)
-        assert np.mean((table.lower < new.y) & (new.y < table.upper)) > 0.85 and "averaged" in said
+        assert np.mean((table.lower < new.y) & (new.y < table.upper)) > 0.85
+        assert "averaged" in said
     with pytest.warns(UserWarning, match="replicate scans"):
         assert_allclose(best.predict(curves_of(new).to_numpy(), subjects=new.id), expected)
     new.drop_duplicates("id").to_csv(tmp_path / "single.csv", index=False)
@@ -158,7 +160,8 @@ def test_a_test_matrix_does_not_get_the_calibrations_response(fit, predict, file
     best = fit(file, "--response", "ycal", "--curve", "Xcal")
     table = predict(file, "--curve", "Xtest")[0]
     assert_allclose(table.prediction, best.predict(loadmat(FILES / file)["Xtest"]))
-    assert "group" not in table and "group" in predict(file)[0]
+    assert "group" not in table
+    assert "group" in predict(file)[0]
 
 
 @pytest.mark.slow
@@ -166,7 +169,8 @@ def test_a_test_matrix_does_not_get_the_calibrations_response(fit, predict, file
 def test_a_wild_covariate_is_named_with_its_subject(fit, predict, flag):
     fit("age_train.csv", "--response", "y", "--id", "id", flag, "age")
     said = predict("age_new.csv")[1]
-    assert "values of 'age', in 2 rows: subject s000 has -999" in said and "s001 has 720" in said
+    assert "values of 'age', in 2 rows: subject s000 has -999" in said
+    assert "s001 has 720" in said
     assert "Far outside" not in predict("age_train.csv")[1]
 
 
@@ -183,7 +187,9 @@ def contents(folder):
 @pytest.mark.slow
 def test_results_are_replaced_all_together_or_not_at_all(fit, wbfmr, monkeypatch, locked):
     fit("age_train.csv", "--response", "y")
-    before, move, refused = contents("out"), Path.replace, []
+    before = contents("out")
+    move = Path.replace
+    refused = []
 
     def replace(source, target):
         if target == Path("out", locked) and not refused:

@@ -21,7 +21,8 @@ from wbfmr_bayes._reading import Request, read_dataset, read_new_subjects, write
 from wbfmr_bayes._reading.formats import bulk
 
 CASES = Path(__file__).parents[2] / "reference" / "cases"
-GRID, COUNT = np.arange(850, 881, 2), np.arange(1, 17)
+GRID = np.arange(850, 881, 2)
+COUNT = np.arange(1, 17)
 # The files hold one of two tables: one that Python made, and one that R made.
 TABLES = {
     name: pd.read_csv(CASES / name, index_col=0).to_numpy()
@@ -127,7 +128,8 @@ def frame_of(seed, n=9, width=7):
 
 def write(form, table, grid, path):
     """Save `table` in one way, and return the flags that then read it."""
-    points, X = list(table.columns[2:]), table.iloc[:, 2:].to_numpy()
+    points = list(table.columns[2:])
+    X = table.iloc[:, 2:].to_numpy()
     from_r = {name: "X" + name.replace("-", ".") for name in points}
     numbered = table.rename(columns={name: f"w{k}" for k, name in enumerate(points)})
     renamed = {"curves": ("w",), "grid": f"{grid[0]}:{grid[-1]}"}
@@ -191,7 +193,8 @@ FORMS = (
 @settings(max_examples=10)
 @given(seed=st.integers(0, 10**6))
 def test_one_table_in_any_layout_gives_the_same_arrays_or_asks(tmp_path_factory, form, seed):
-    (table, X, grid), path = frame_of(seed), tmp_path_factory.mktemp("any") / "data"
+    (table, X, grid) = frame_of(seed)
+    path = tmp_path_factory.mktemp("any") / "data"
     request = Request("y", id="id", **write(form, table, grid, path))
     if form == "transposed, untold":
         with pytest.raises(InputError, match="--transposed"):
@@ -238,7 +241,8 @@ def test_doubtful_names_ask_and_a_flag_settles_it(read, names, message):
 
 def test_clock_times_that_r_has_rewritten(read):
     data = read("y,X8.30,X8.45,X9.00,X9.15,X9.30,X9.45\n9,0,1,2,3,4,5\n")
-    assert data.grid.tolist() == [8.5, 8.75, 9, 9.25, 9.5, 9.75] and "clock" in data.notes[0]
+    assert data.grid.tolist() == [8.5, 8.75, 9, 9.25, 9.5, 9.75]
+    assert "clock" in data.notes[0]
 
 
 def test_subjects_that_look_like_summaries_stay(read):
@@ -269,7 +273,8 @@ def test_a_long_table_of_several_tracts_and_measures(read, tmp_path):
     with pytest.raises(InputError, match="--split"):
         read(table, **flags)
     data = read(table[:-4], split="tract", **flags)
-    assert list(data.X) == ["L_fa", "L_md", "R_fa", "R_md"] and "missing: c." in data.notes[0]
+    assert list(data.X) == ["L_fa", "L_md", "R_fa", "R_md"]
+    assert "missing: c." in data.notes[0]
     assert data.X["R_md"].tolist() == [[-4, -5, -6, -7], [-12, -13, -14, -15]]
     assert_array_equal(
         read_new_subjects(tmp_path / "data.csv", data.source, Request()).X["L_fa"], data.X["L_fa"]
@@ -290,9 +295,11 @@ def test_declared_missing_values_are_missing(tmp_path):
 
 def test_gaps_have_no_dead_end(read):
     table = frame_of(0)[0].assign(age=[np.nan, *range(8)])
-    table.iloc[1:, 8], table.iloc[4, 2:9] = np.nan, np.nan
+    table.iloc[1:, 8] = np.nan
+    table.iloc[4, 2:9] = np.nan
     data = read(table, id="id")
-    assert len(data.ids) == 8 and data.notes[0].endswith(f"missing: {table.id[4]}.")
+    assert len(data.ids) == 8
+    assert data.notes[0].endswith(f"missing: {table.id[4]}.")
     with pytest.raises(InputError, match="--missing mixed"):
         read(table, covariates=("age",))
     assert len(read(table, covariates=("age",), missing="mixed").ids) == 7
@@ -314,11 +321,13 @@ def test_new_subjects_on_another_grid(read, tmp_path):
 @pytest.mark.parametrize("tail", ["", "\n,,,,,,,,\n", "Total,1,1,1,1,1,1,1,1\n", "Source: us\n"])
 @pytest.mark.parametrize("dialect", [",.", ";,"])
 def test_a_large_file_reads_as_a_small_one(tmp_path, monkeypatch, dialect, tail):
-    table, path = frame_of(1, n=300)[0].assign(id=[f"{k:04d}" for k in range(300)]), tmp_path / "a"
+    table = frame_of(1, n=300)[0].assign(id=[f"{k:04d}" for k in range(300)])
+    path = tmp_path / "a"
     table.iloc[250, 3] = np.nan
     text = table.to_csv(sep=dialect[0], decimal=dialect[1], index=False)
     path.write_text(f"A title\n\n{text}{tail.replace(',', dialect[0])}")
-    small, request = read_dataset(path, Request("y", id="id")), Request("y", id="id")
+    small = read_dataset(path, Request("y", id="id"))
+    request = Request("y", id="id")
     monkeypatch.setattr(bulk, "HEAD_BYTES", 2000)
     assert (bulk.read_bulk(path, request, ["y", "id"]) is None) == tail.startswith("Source")
     large = read_dataset(path, request)
@@ -330,7 +339,9 @@ def test_a_large_file_reads_as_a_small_one(tmp_path, monkeypatch, dialect, tail)
 
 
 def test_a_series_of_volumes_keeps_its_qform_and_sform(read, tmp_path):
-    volumes, qform, sform = np.arange(72.0).reshape(2, 3, 4, 3), np.diag([2, 2, 2, 1.0]), np.eye(4)
+    volumes = np.arange(72.0).reshape(2, 3, 4, 3)
+    qform = np.diag([2, 2, 2, 1.0])
+    sform = np.eye(4)
     image = nibabel.Nifti1Image(volumes, sform)
     image.set_qform(qform, 1), image.set_sform(sform, 4)
     nibabel.save(image, tmp_path / "all.nii.gz")
@@ -355,7 +366,9 @@ def test_a_series_of_volumes_keeps_its_qform_and_sform(read, tmp_path):
 )
 def test_inspect_offers_flags_that_work(wbfmr, name, given, flags):
     shown = wbfmr("inspect", CASES / name, *given).out
-    assert flags in shown and "Read 24 subjects" in shown and "16 points" in shown
+    assert flags in shown
+    assert "Read 24 subjects" in shown
+    assert "16 points" in shown
     offered = shlex.split(shown.partition("Likely flags: ")[2].splitlines()[0])
     assert shown.splitlines()[0] in wbfmr("inspect", CASES / name, *offered).out
 
@@ -368,7 +381,8 @@ def test_every_run_says_what_it_read(wbfmr):
     account = json.loads(Path("out/summary.json").read_text())["read"]
     assert account["response_range"] == [FROM_PYTHON[:, 0].min(), FROM_PYTHON[:, 0].max()]
     assert "--response takes one value" in wbfmr(*command, "--response=id", expect=2).err
-    assert "The last holds" in wbfmr(*command, "--out", "other").err and Path("other").is_dir()
+    assert "The last holds" in wbfmr(*command, "--out", "other").err
+    assert Path("other").is_dir()
 
     table = pd.read_csv(CASES / "mean_sd_rows.csv")[:24]
     table.loc[2, "860"] = -9999

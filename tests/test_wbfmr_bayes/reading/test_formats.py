@@ -181,7 +181,9 @@ def test_xlsx_with_a_title_and_another_sheet(tmp_path):
         pd.DataFrame({"About": ["Nothing"]}).to_excel(writer, sheet_name="Notes")
         frame().to_excel(writer, sheet_name="Data", startrow=2, startcol=1, index=False)
         sheet = writer.sheets["Data"]
-        sheet["A1"], sheet["E4"], sheet["C3"] = "Study 4", 7, 852.5
+        sheet["A1"] = "Study 4"
+        sheet["E4"] = 7
+        sheet["C3"] = 852.5
         sheet["E4"].number_format = "000"
     assert_clean(read_dataset(path, REQUEST))
     with pytest.raises(InputError, match=r"no sheet 'Other'.*'Notes' and 'Data'"):

@@ -68,7 +68,8 @@ def test_background_is_not_a_gap(table):
 
 def test_nifti_out_has_the_space_of_nifti_in(table):
     stored = json.dumps(encode_source(read_dataset(table, Request("y", images="scan")).source))
-    source, path = decode_source(json.loads(stored)), table.parent / "out.nii.gz"
+    source = decode_source(json.loads(stored))
+    path = table.parent / "out.nii.gz"
     for volume in (STACK[0] / 7, STACK[0] > 5):
         write_nifti(volume, source, path)
         image = nibabel.load(path)

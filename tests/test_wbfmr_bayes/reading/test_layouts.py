@@ -21,7 +21,8 @@ from wbfmr_bayes._reading.formats import bulk
 
 FILES = Path(__file__).parents[2] / "reference" / "layouts"
 GRID = np.arange(900, 1051, 10)
-SPECTRA, FAT = pd.read_csv(FILES / "spectra.csv", index_col=0), pd.read_csv(FILES / "ref.csv").fat
+SPECTRA = pd.read_csv(FILES / "spectra.csv", index_col=0)
+FAT = pd.read_csv(FILES / "ref.csv").fat
 
 
 def read(name, response="y", **flags):
@@ -61,7 +62,8 @@ def test_a_long_table_has_a_curve_for_each_visit(tmp_path):
     data = read(tmp_path / "long.csv", visit="session", **flags)
     assert_array_equal(data.X, wide.iloc[:, 2:])
     assert_array_equal(data.y, pd.read_csv(FILES / "scores_both.csv").y)
-    assert data.ids == wide.id.tolist() and data.visits == wide.session.map(str).tolist()
+    assert data.ids == wide.id.tolist()
+    assert data.visits == wide.session.map(str).tolist()
 
 
 def test_a_join_by_position_checks_the_ids():
@@ -138,11 +140,10 @@ def test_the_encoding_reaches_pyreadstat(name, encoding):
     (column,) = frame.select_dtypes(exclude="number")
     flags = {"curves": ("t*",), "covariates": (column,)}
     data = read(name, encoding=encoding, **flags)
-    assert (
-        list(data.covariates[column]) == list(frame[column])
-        and not "".join(frame[column]).isascii()
-    )
-    assert "give --encoding" in said(read(name, **flags)) and not data.notes
+    assert list(data.covariates[column]) == list(frame[column])
+    assert not "".join(frame[column]).isascii()
+    assert "give --encoding" in said(read(name, **flags))
+    assert not data.notes
 
 
 def test_a_thousand_is_not_one():
@@ -231,19 +232,17 @@ def test_images_are_compared_in_their_units(tmp_path, first, second, is_alike):
 
 
 def test_a_square_matrix_and_a_lost_name_get_a_note():
-    square, turned = read("square.mat"), read("square.mat", transposed=True)
-    assert "is square" in said(square) and "Left 'n/a' out" in said(
-        read("header_slip.csv", "score")
-    )
+    square = read("square.mat")
+    turned = read("square.mat", transposed=True)
+    assert "is square" in said(square)
+    assert "Left 'n/a' out" in said(read("header_slip.csv", "score"))
     assert_array_equal(turned.X, square.X.T)
     assert_array_equal(turned.grid, GRID)
 
 
 def test_eigenvectors_data_set_has_its_grid_and_labels():
-    data, stored = (
-        read("dataset_object.mat", "Moisture", curves=("m5spec",)),
-        loadmat(FILES / "plain_train.mat"),
-    )
+    data = read("dataset_object.mat", "Moisture", curves=("m5spec",))
+    stored = loadmat(FILES / "plain_train.mat")
     for found, expected in (
         (data.X, stored["X"]),
         (data.y, stored["y"][:, 0] if stored["y"].shape[1] == 1 else stored["y"][0]),
@@ -256,7 +255,8 @@ def test_eigenvectors_data_set_has_its_grid_and_labels():
     "name", ["table.xls", "table.xlsb", "table.sas7bdat", "table_v73.mat", "xpt"]
 )
 def test_rarer_formats_are_read(reference, tmp_path, name):
-    table, path = pd.read_csv(reference / "formats" / "table.csv"), reference / "formats" / name
+    table = pd.read_csv(reference / "formats" / "table.csv")
+    path = reference / "formats" / name
     if name == "xpt":
         pyreadstat.write_xport(table, str(path := tmp_path / "table.xpt"))
     data = read(path, id="id", curves=("t",))
@@ -287,7 +287,8 @@ def test_rarer_formats_are_read(reference, tmp_path, name):
 )
 def test_inspect_finds_the_subjects(wbfmr, name, more, subjects, shown):
     printed = wbfmr("inspect", FILES / name, *more).out
-    assert f"Read {subjects} subjects from" in printed and shown in printed
+    assert f"Read {subjects} subjects from" in printed
+    assert shown in printed
 
 
 UNREAD = {

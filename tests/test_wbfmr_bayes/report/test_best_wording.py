@@ -27,7 +27,8 @@ def test_a_weak_effect_elsewhere_is_not_called_none_or_of_the_same_shape():
     X, s, u, e, rng = draw(0)
     y = np.where(rng.random(200) < 0.3, 10 + 0.6 * u + 2 * e, 3 * s + 0.7 * e)
     first = compare(X, y, **NONE).summary(brief=True).splitlines()[0]
-    assert "slopes of their own on a shared index" in first and "a slope near zero" in first
+    assert "slopes of their own on a shared index" in first
+    assert "a slope near zero" in first
 
 
 def test_weights_that_follow_a_covariate_are_not_called_a_changing_relation():
@@ -36,19 +37,20 @@ def test_weights_that_follow_a_covariate_are_not_called_a_changing_relation():
     y = 2 * s + 4 * age - 5 * (rng.logistic(size=200) < 2 * age - 0.5) + 0.7 * e
     result = compare(X, y, covariates=pd.DataFrame({"age": age}), **NONE)
     said = result.summary(brief=True)
-    assert (
-        result.best.n_groups_ == 2
-        and Feature.SWITCH_BY_COVARIATE in result._result.best.fit.features
-    )
-    assert "weights that depend on covariates" in said and "relation that changes" not in said
-    assert "Membership is predicted from the covariates" in said and "regimes" not in said
+    assert result.best.n_groups_ == 2
+    assert Feature.SWITCH_BY_COVARIATE in result._result.best.fit.features
+    assert "weights that depend on covariates" in said
+    assert "relation that changes" not in said
+    assert "Membership is predicted from the covariates" in said
+    assert "regimes" not in said
 
 
 def test_groups_whose_weights_follow_the_curves_may_be_only_regimes():
     X, s, u, e, rng = draw(0, 400)
     y = s + 5 * (rng.logistic(size=400) < 1.5 * u - 0.5) + 0.5 * e
     said = compare(X, y, gate_curves=True, **NONE).summary(brief=True)
-    assert "They may be only regimes" in said and "Membership is predicted from the curves" in said
+    assert "They may be only regimes" in said
+    assert "Membership is predicted from the curves" in said
 
 
 def test_one_group_is_not_called_unbeaten_where_the_response_alone_is_grouped():
@@ -95,4 +97,5 @@ def test_three_groups_of_which_two_share_a_function_are_not_all_called_different
     group = rng.choice(3, 300)
     y = 2 * np.tanh(np.where(group == 2, u, s)) + 2.5 * (group == 1) + 0.27 * e
     said = compare(X, y, **NONE).summary(brief=True)
-    assert "3 groups" in said and "functions that are not all alike" in said
+    assert "3 groups" in said
+    assert "functions that are not all alike" in said

@@ -25,8 +25,10 @@ def test_a_comparison_shows_its_answers_warnings_and_main_figure(result):
 
 def test_a_fitted_estimator_shows_its_summary_and_plot(result):
     for model in (result.em, result.best, result.best_posterior):
-        figures, shown = plt.get_fignums(), model._repr_mimebundle_()["text/html"]
-        assert model.summary() in html.unescape(shown) and plt.get_fignums() == figures
+        figures = plt.get_fignums()
+        shown = model._repr_mimebundle_()["text/html"]
+        assert model.summary() in html.unescape(shown)
+        assert plt.get_fignums() == figures
         assert base64.b64decode(re.search(r'base64,(.*?)"', shown)[1]).startswith(b"\x89PNG")
     with config_context(display="text"):
         assert list(result.best._repr_mimebundle_()) == ["text/plain"]
@@ -34,16 +36,20 @@ def test_a_fitted_estimator_shows_its_summary_and_plot(result):
 
 def test_an_unfitted_estimator_shows_scikit_learns_diagram():
     shown = FlexibleMixtureRegression()._repr_mimebundle_()["text/html"]
-    assert "sk-top-container" in shown and "FlexibleMixtureRegression" in shown
+    assert "sk-top-container" in shown
+    assert "FlexibleMixtureRegression" in shown
 
 
 @pytest.mark.slow
 def test_the_example_notebook_runs(monkeypatch):
-    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    nbclient = pytest.importorskip("nbclient")
+    nbformat = pytest.importorskip("nbformat")
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(Path(__file__).parents[3] / "examples" / "hidden_groups.ipynb", 4)
     nbclient.execute(notebook)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     answers, best, agreement, coverage = (output["data"] for output in outputs)
-    assert "Supported: 2 groups" in answers["text/html"] and "<img" in best["text/html"]
-    assert float(agreement["text/plain"]) > 0.9 and float(coverage["text/plain"]) > 0.8
+    assert "Supported: 2 groups" in answers["text/html"]
+    assert "<img" in best["text/html"]
+    assert float(agreement["text/plain"]) > 0.9
+    assert float(coverage["text/plain"]) > 0.8

@@ -46,19 +46,23 @@ def test_the_report_in_a_browser(browser, result, tmp_path):
     nasty = "<script>document.title='x'</script>" + "w" * 200
     path = tmp_path / "report.html"
     html = replace(result, _origin=replace(result._origin, notes=(nasty,))).to_html(path)
-    assert "Smallest BFMI" not in html and "Divergences:" not in html
+    assert "Smallest BFMI" not in html
+    assert "Divergences:" not in html
     for width in (400, 1280):
-        page, requested = browser.new_page(viewport={"width": width, "height": 900}), []
+        page = browser.new_page(viewport={"width": width, "height": 900})
+        requested = []
         page.on("request", lambda request, seen=requested: seen.append(request.url))
         page.goto(path.as_uri())
         assert [url for url in requested if not url.startswith("data:")] == [path.as_uri()]
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-        assert len(widths) == 13 and min(widths) > 100
+        assert len(widths) == 13
+        assert min(widths) > 100
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert page.evaluate(
             "[...document.querySelectorAll('.scroll')].every(e => e.scrollWidth <= e.clientWidth)"
         )
-        assert nasty in page.inner_text("#warnings") and page.locator("script").count() == 0
+        assert nasty in page.inner_text("#warnings")
+        assert page.locator("script").count() == 0
 
 
 def test_the_first_screen_holds_the_answers_the_stops_and_the_figure(browser, result, tmp_path):
@@ -67,14 +71,19 @@ def test_the_first_screen_holds_the_answers_the_stops_and_the_figure(browser, re
     page = browser.new_page(viewport={"width": 1280, "height": 900})
     page.goto((tmp_path / "report.html").as_uri())
     box = page.locator("#first-screen").bounding_box()
-    assert box["y"] + box["height"] <= 900 and page.locator("#first-screen img").count() == 1
+    assert box["y"] + box["height"] <= 900
+    assert page.locator("#first-screen img").count() == 1
     answers = page.inner_text("#summary").split()
-    assert answers == result.summary(brief=True).split()[: len(answers)] and 80 < len(answers) < 130
+    assert answers == result.summary(brief=True).split()[: len(answers)]
+    assert 80 < len(answers) < 130
     stops = page.locator("#stops li").all_inner_texts()
-    assert stops[0] == "A stage failed." and stops[1].endswith("and ends.")
-    assert "10 warnings" in page.inner_text("#stops") and page.locator("#warnings li").count() == 10
+    assert stops[0] == "A stage failed."
+    assert stops[1].endswith("and ends.")
+    assert "10 warnings" in page.inner_text("#stops")
+    assert page.locator("#warnings li").count() == 10
     links = page.evaluate("[...document.querySelectorAll('a')].map(a => a.hash)")
-    assert len(links) > 8 and all(page.locator(link).count() == 1 for link in links)
+    assert len(links) > 8
+    assert all(page.locator(link).count() == 1 for link in links)
 
 
 def test_the_answers_are_true_of_the_numbers(result):
@@ -85,7 +94,8 @@ def test_the_answers_are_true_of_the_numbers(result):
     for row in result.regions.itertuples():
         before, found, _ = clauses[row.component].partition(f"{row.start:.2f}–{row.stop:.2f}")
         signs = re.findall("positive|negative", before)
-        assert found and signs[-1:] in ([], ["positive" if row.sign > 0 else "negative"])
+        assert found
+        assert signs[-1:] in ([], ["positive" if row.sign > 0 else "negative"])
     assert "hold {} and {} subjects".format(*np.bincount(result.best.labels_)) in who
     errors = [float(value) for value in re.findall(r"0\.\d+", prediction)]
     np.testing.assert_allclose(
@@ -94,7 +104,8 @@ def test_the_answers_are_true_of_the_numbers(result):
 
 
 def test_where_the_em_places_subjects_otherwise_than_the_posterior_it_is_said(result):
-    mixture, sparse = result._result.mixture, result.posteriors["sparse_laplace"]
+    mixture = result._result.mixture
+    sparse = result.posteriors["sparse_laplace"]
     resp = mixture.responsibilities.copy()
     resp[:60] = [0.9, 0.1]
     moved = replace(result._result, mixture=replace(mixture, responsibilities=resp))
@@ -108,11 +119,13 @@ def test_a_few_wild_predictions_stop_the_reader(result):
     table.loc["best", "rmse"] = 4 * table.rmse["PLS"]
     table["gain_on_best"] = table["gain_on_best_se"] = table.rmse["best"] - table.rmse
     said = changed(result, validated=table).summary(brief=True)
-    assert "far worse, for a few subjects," in said and "owing to a few subjects" in said
+    assert "far worse, for a few subjects," in said
+    assert "owing to a few subjects" in said
 
 
 def test_of_many_regions_the_largest_are_named(result):
-    crowded, grid = changed(result), result.em.grid_
+    crowded = changed(result)
+    grid = result.em.grid_
     rows = [
         ("X", r, grid[k], grid[k + 1], (-1) ** k, k + 1.0) for r in (0, 1) for k in range(0, 30, 3)
     ]
@@ -120,11 +133,12 @@ def test_of_many_regions_the_largest_are_named(result):
         rows, columns=result.regions.columns[:6]
     )
     where = crowded.summary(brief=True).splitlines()[1]
-    assert where.count("(6 more in the figure)") == where.count(f"{grid[27]:.2f}–") == 2
+    assert where.count("(6 more not named)") == where.count(f"{grid[27]:.2f}–") == 2
 
 
 def test_of_three_groups_the_pairs_that_differ_are_named(result):
-    shown, grid = changed(result), result.em.grid_
+    shown = changed(result)
+    grid = result.em.grid_
     rows = [
         ("X", pair, grid[2], grid[k], 1, 1.0) for pair, k in (("0 minus 1", 8), ("1 minus 2", 9))
     ]
@@ -145,7 +159,8 @@ def test_bands_that_are_missing_are_not_recommended():
     X = simulate("smooth", 100, 16, random_state=0).X
     y = np.tanh(2 * X[:, 4] / X[:, 4].std()) + np.random.default_rng(0).normal(0, 0.05, 100)
     said = compare(X, y, prior=(), n_resamples=0).summary()
-    assert "The best model has no bands here" in said and "Report the best model’s" not in said
+    assert "The best model has no bands here" in said
+    assert "Report the best model’s" not in said
 
 
 def test_without_regions_the_sign_of_a_whole_function_is_given(result):
@@ -153,7 +168,8 @@ def test_without_regions_the_sign_of_a_whole_function_is_given(result):
     vars(bare._result.answering)["regions"] = result.regions.iloc[:0]
     means = np.trapezoid(result.best_posterior.coef_functions_, result.em.grid_)
     said = f"whole curve, group {means.argmax()}’s mean effect is positive with probability 99%"
-    assert said in bare.summary(brief=True) and "whole curve" not in result.summary()
+    assert said in bare.summary(brief=True)
+    assert "whole curve" not in result.summary()
     vars(bare._result.answering)["whole_signs"] = [("X", 0, -1, 0.8)]
     said = bare.summary(brief=True)
     assert "negative with probability 80%, where 95% would be clear" in said
@@ -166,7 +182,7 @@ def test_boxes_that_touch_are_named_as_one_place():
     table = pd.DataFrame(boxes, columns=["start", "stop", "effect"])
     table["sign"] = np.sign(table.effect)
     # The first two are centred on rows 0.5 and 2.5, and weigh 1 to 3.
-    assert describe_regions(domain, table, 1) == "is positive round (2, 1) (2 more in the figure)"
+    assert describe_regions(domain, table, 1) == "is positive round (2, 1) (2 more not named)"
     assert "(2, 1) and (8, 8), negative round" in describe_regions(domain, table, 4)
 
 
@@ -183,7 +199,8 @@ def test_the_main_figure_is_scaled_to_the_pointwise_bands(result, smooth):
     band = result.posteriors["sparse_laplace"].band()
     for r, ax in enumerate(figure.axes[:2]):
         low, high = ax.get_ylim()
-        assert low < band.lower.min() and high > band.upper.max()
+        assert low < band.lower.min()
+        assert high > band.upper.max()
         assert high - low < 1.5 * (band.upper.max() - band.lower.min())
         (truth,) = (line for line in ax.lines if line.get_linestyle() == ":")
         np.testing.assert_array_equal(truth.get_ydata(), smooth.coef_functions[order[r]])
@@ -192,7 +209,8 @@ def test_the_main_figure_is_scaled_to_the_pointwise_bands(result, smooth):
 
 
 def test_images_are_drawn_on_their_grid():
-    rng, grid = np.random.default_rng(0), (np.arange(8) * 2.0 + 10, np.arange(4) * 3.0)
+    rng = np.random.default_rng(0)
+    grid = (np.arange(8) * 2.0 + 10, np.arange(4) * 3.0)
     X = rng.normal(size=(80, 8, 4))
     y = X[:, 4:, :2].sum(axis=(1, 2)) + rng.normal(0, 0.1, 80)
     result = compare(X, y, grid, prior=(), n_resamples=100, n_components=1, wavelet="haar")
@@ -204,13 +222,12 @@ def test_images_are_drawn_on_their_grid():
 
 
 def test_the_methods_say_what_was_chosen_and_what_was_fixed(result):
-    text, checks = (
-        methods_paragraph(result._result),
-        result.posteriors["sparse_laplace"].diagnostics_,
-    )
+    text = methods_paragraph(result._result)
+    checks = result.posteriors["sparse_laplace"].diagnostics_
     assert "We fixed the number of components (2) and the coarsest level (0)" in text
     assert f"The BIC chose the penalty (λ = {result.em.lam_:.3g}" in text
-    assert "4 Markov chains of 500 draws" in text and f"at least {int(checks.ess):,}" in text
+    assert "4 Markov chains of 500 draws" in text
+    assert f"at least {int(checks.ess):,}" in text
 
 
 @pytest.mark.slow
@@ -234,7 +251,8 @@ def test_the_command_repeats_the_run_and_figures_are_files(wbfmr):
     Path("out/figures/mine.svg").write_text("mine")
     quick = ("--prior", "none", "--resamples", "100", "--j0", "0", "--seed", "3", "--prob", "0.9")
     printed = wbfmr("demo", *quick, "--out", "out").out
-    saved, page = load("out/fit.nc"), Path("out/report.html").read_text()
+    saved = load("out/fit.nc")
+    page = Path("out/report.html").read_text()
     assert printed.startswith(saved.summary(warnings=False, brief=True))
     assert "Truth" in Path("out/figures/main.svg").read_text()
     wbfmr(*shlex.split(re.search(r'id="repeat">wbfmr (.*?)</code>', page)[1]))
@@ -255,4 +273,5 @@ def test_the_command_repeats_the_run_and_figures_are_files(wbfmr):
 
     wbfmr("demo", *quick, "--components", "1", "--out", "out")
     left = {file.stem for file in Path("out/figures").iterdir()}
-    assert "mine" in left and "methods_component1" not in left
+    assert "mine" in left
+    assert "methods_component1" not in left

@@ -121,7 +121,8 @@ def test_the_ranking_does_not_depend_on_the_units_of_the_response(kind):
 @pytest.mark.slow
 def test_the_papers_model_is_scored_by_the_probability_of_each_count():
     rng = np.random.default_rng(0)
-    X, exposure = rng.normal(size=(150, 8)), rng.uniform(1, 20, 150)
+    X = rng.normal(size=(150, 8))
+    exposure = rng.uniform(1, 20, 150)
     y = rng.poisson(exposure * np.exp(-1.5 + 0.4 * X[:, :4].sum(axis=1)))
     result = compare(X, y, exposure=exposure, n_components=1, **SHORT)
     twin = result.posteriors["laplace"]

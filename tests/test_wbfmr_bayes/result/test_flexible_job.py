@@ -40,11 +40,14 @@ def holds(result, name, truth):
 
 def reloaded(result, folder):
     """Check what every result must do, and return it as it loads."""
-    assert result.best.n_groups_ == 1 and result.best_posterior.converged_ and len(result.regions)
+    assert result.best.n_groups_ == 1
+    assert result.best_posterior.converged_
+    assert len(result.regions)
     assert not any("best model does not reproduce" in note for note in result.warnings)
     save(result, folder / "fit.nc")
     back = load(folder / "fit.nc")
-    assert back.summary() == result.summary() and "nan" not in result.summary()
+    assert back.summary() == result.summary()
+    assert "nan" not in result.summary()
     assert "The response against the index" in back.to_html()
     assert np.isfinite(back.sample_prior_predictive(5)["prior_predictive"]["y"]).all()
     return back
@@ -56,18 +59,20 @@ def test_counts_with_an_exposure(tmp_path):
     time = rng.uniform(1, 6, 200)
     y = rng.poisson(time * np.exp(0.5 + 0.6 * s) * rng.gamma(4, 0.25, 200))
     result = compare(X, y, exposure=time, **SHORT)
-    best, said = reloaded(result, tmp_path).best, result.summary(brief=True)
-    assert "negative binomial counts" in said and "the log of the mean of y per unit of exp" in said
+    best = reloaded(result, tmp_path).best
+    said = result.summary(brief=True)
+    assert "negative binomial counts" in said
+    assert "the log of the mean of y per unit of exp" in said
     assert any("square roots of the counts" in note for note in result.warnings)
-    assert holds(result, "overdispersion", 0.25) and (best.family_, best.power_) == ("count", 0)
+    assert holds(result, "overdispersion", 0.25)
+    assert (best.family_, best.power_) == ("count", 0)
     told = PoissonRegressor(alpha=0).fit(s[:, None], y / time, time)  # It knows the true index.
     assert size_of(result.best_posterior, X, s) == pytest.approx(told.coef_[0], rel=0.1)
     np.testing.assert_array_equal(result.memberships.response, y)
     np.testing.assert_allclose(best.predict(X, exposure=time), time * best.predict(X, exposure=1))
     lower, upper = best.predict_interval(X, exposure=time)
-    assert not (upper % 1).any() and np.mean((lower <= y) & (y <= upper)) == pytest.approx(
-        0.93, abs=0.04
-    )
+    assert not (upper % 1).any()
+    assert np.mean((lower <= y) & (y <= upper)) == pytest.approx(0.93, abs=0.04)
     assert best.score(X, y, exposure=time) > best.score(X, y, exposure=time[::-1]) + 0.3
     with pytest.warns(DataWarning, match="over 3 times the fit's largest"):
         best.predict_interval(X, exposure=100)
@@ -90,16 +95,21 @@ def test_a_pile_of_zeros(tmp_path):
     chances = expit(1.5 * dose.dose - 1).to_numpy()
     y = (5 + s + 0.6 * e) * (rng.random(200) > chances)
     result = compare(X, y, covariates=dose, **SHORT)
-    best, said = reloaded(result, tmp_path).best, result.summary()
-    assert "a pile of zeros apart that depends on covariates" in said and best.has_zeros_
-    assert "--floor" not in said and "add too little" not in said
-    assert holds(result, "zero_share", chances.mean()) and holds(result, "log odds of 0: dose", 1.5)
+    best = reloaded(result, tmp_path).best
+    said = result.summary()
+    assert "a pile of zeros apart that depends on covariates" in said
+    assert best.has_zeros_
+    assert "--floor" not in said
+    assert "add too little" not in said
+    assert holds(result, "zero_share", chances.mean())
+    assert holds(result, "log odds of 0: dose", 1.5)
     assert size_of(result.best_posterior, X, s) == pytest.approx(1, rel=0.15)
     np.testing.assert_allclose(best.predict_zeros(X, dose), chances, atol=0.15)
     assert np.abs(best.predict(X, dose) - (1 - chances) * (5 + s)).mean() < 0.35
     np.testing.assert_array_equal(best.predict_interval(X, dose)[0][chances > 0.2], 0)
     floored = FlexibleMixtureRegression(limits=(0, None)).fit(X, y)
-    assert floored.has_zeros_ and any("given as a floor" in note for note in floored.notes_)
+    assert floored.has_zeros_
+    assert any("given as a floor" in note for note in floored.notes_)
     assert not FlexibleMixtureRegression().fit(X, np.maximum(s + 0.5 * e, 0)).has_zeros_
 
 
@@ -117,7 +127,8 @@ def test_a_pile_does_not_hide_groups_or_lend_its_effect_to_the_others():
     X, s, e, rng = draw(120)
     y = (2 + 0.4 * s + 4 * (rng.random(120) < 0.4) + 0.3 * e) * (rng.random(120) > 0.3)
     fit = FlexibleMixtureRegression().fit(X, y)
-    assert fit.has_zeros_ and fit.n_groups_ == 2
+    assert fit.has_zeros_
+    assert fit.n_groups_ == 2
     fit = FlexibleMixtureRegression().fit(X, (20 + e) * (rng.random(120) > expit(2.5 * s)))
     assert "ignores the curves but for its zeros" in fit.description_
 
@@ -126,20 +137,24 @@ def test_the_end_of_a_follow_up_is_no_ceiling():
     X, s, e, _ = draw(120)
     months = np.ceil(np.exp(2.3 + 0.5 * s + 0.4 * e))
     fit = FlexibleMixtureRegression(1).fit(X, months.clip(None, 12), censored=months > 12)
-    assert np.sum(months == 12) >= 3 and fit.predict_interval(X)[1].max() > 20
+    assert np.sum(months == 12) >= 3
+    assert fit.predict_interval(X)[1].max() > 20
 
 
 @pytest.mark.slow
 def test_times_to_an_event(tmp_path):
     X, s, e, rng = draw(200)
-    times, ends = np.exp(1 + 0.6 * s + 0.4 * e), rng.uniform(0.5, 6, 200)
-    y, censored = np.minimum(times, ends), times > ends
+    times = np.exp(1 + 0.6 * s + 0.4 * e)
+    ends = rng.uniform(0.5, 6, 200)
+    y = np.minimum(times, ends)
+    censored = times > ends
     result = compare(X, y, censored=censored, response_transform="log", **SHORT)
     best = reloaded(result, tmp_path).best
     assert size_of(result.best_posterior, X, s) == pytest.approx(0.6, rel=0.15)
     assert size_of(FlexibleMixtureRegression(1, response_transform="log").fit(X, y), X, s) < 0.45
     assert any("censored responses as exact" in note for note in result.warnings)
-    assert result.held_out.concordance["best"] > 0.75 and result.held_out.coverage.isna().all()
+    assert result.held_out.concordance["best"] > 0.75
+    assert result.held_out.coverage.isna().all()
     assert "pairs in the right order" in result.summary(brief=True)
     lower, upper = best.predict_interval(X)
     assert np.mean((lower < times) & (times < upper)) == pytest.approx(0.9, abs=0.06)
@@ -148,7 +163,8 @@ def test_times_to_an_event(tmp_path):
 def visits(of_time, of_index):
     """50 subjects × 5 visits: curves, responses, times, ids, the index and which are last."""
     X, s, e, rng = draw(250)
-    (b, c), time = np.repeat(rng.normal(size=(2, 50)), 5, axis=1), np.tile(np.arange(5.0), 50)
+    (b, c) = np.repeat(rng.normal(size=(2, 50)), 5, axis=1)
+    time = np.tile(np.arange(5.0), 50)
     y = s * (1 + of_index * c) + 0.6 * b + (of_time * c - 0.3) * time + 0.3 * e
     return X, y, pd.DataFrame({"time": time}), np.arange(250) // 5, s, time == 4
 
@@ -161,26 +177,32 @@ def test_slopes_that_vary_by_subject(tmp_path, sds, name):
     X, y, U, ids, s, last = visits(*sds)
     result = compare(X[~last], y[~last], covariates=U[~last], ids=ids[~last], **SHORT)
     best = reloaded(result, tmp_path).best
-    assert "varies by subject" in best.description_ and holds(result, name, 0.4)
+    assert "varies by subject" in best.description_
+    assert holds(result, name, 0.4)
     assert size_of(result.best_posterior, X, s) == pytest.approx(1, rel=0.15)
     new = X[last], U[last]
-    known, strangers = best.predict(*new, subjects=1.0 * ids[last]), best.predict(*new)
-    assert np.std(known - y[last]) < 0.55 and np.std(strangers - y[last]) > 0.7
+    known = best.predict(*new, subjects=1.0 * ids[last])
+    strangers = best.predict(*new)
+    assert np.std(known - y[last]) < 0.55
+    assert np.std(strangers - y[last]) > 0.7
     np.testing.assert_array_equal(best.predict(*new, subjects=ids[last] + 50), strangers)
     lower, upper = best.predict_interval(*new, subjects=ids[last])
-    assert np.mean((lower < y[last]) & (y[last] < upper)) > 0.8 and np.mean(upper - lower) < 2
+    assert np.mean((lower < y[last]) & (y[last] < upper)) > 0.8
+    assert np.mean(upper - lower) < 2
 
 
 @pytest.mark.slow
 def test_heavy_tails_go_with_limits_and_with_visits():
     X, s, _, rng = draw(200)
     y = s + 0.3 * rng.standard_t(2, 200) + 0.5 * np.repeat(rng.normal(size=50), 4)
-    ids, none = np.arange(200) // 4, {"prior": (), "n_resamples": 0, "n_components": 1}
+    ids = np.arange(200) // 4
+    none = {"prior": (), "n_resamples": 0, "n_components": 1}
     with pytest.warns(DataWarning, match="the EM and its posteriors have normal errors"):
         result = compare(
             X, y.clip(None, 1.5), ids=ids, family="student_t", limits=(None, 1.5), **none
         )
-    assert "heavy-tailed" in result.best.description_ and "ceiling" in result.best.description_
+    assert "heavy-tailed" in result.best.description_
+    assert "ceiling" in result.best.description_
     assert result.em.family == "normal"
 
 
@@ -229,9 +251,11 @@ def test_the_command_line_forecasts_a_known_id(wbfmr):
     flags = "--response", "y", "--id", "id", "--covariate", "time", "--components", "1"
     wbfmr("fit", "data.csv", *flags, "--out", "out")
     table, said = predicted(wbfmr)
-    assert np.std(table.prediction - y[last]) < 0.55 and "Forecast 50 rows" in said
+    assert np.std(table.prediction - y[last]) < 0.55
+    assert "Forecast 50 rows" in said
     table, said = predicted(wbfmr, "--new-subjects")
-    assert np.std(table.prediction - y[last]) > 1 and "Forecast" not in said
+    assert np.std(table.prediction - y[last]) > 1
+    assert "Forecast" not in said
     write("new.csv", X[last], time=4)  # Rows are then numbered, which are no ids.
     np.testing.assert_array_equal(predicted(wbfmr)[0].prediction, table.prediction)
 
@@ -243,7 +267,8 @@ def test_the_command_line_reads_counts_and_their_exposure(wbfmr):
     write("new.csv", X, y=y, days=days)
     flags = "--response", "y", "--family", "count", "--exposure", "days", "--out", "out"
     assert "Poisson counts" in wbfmr("fit", "new.csv", *flags).out
-    table, best = predicted(wbfmr)[0], load("out/fit.nc").best
+    table = predicted(wbfmr)[0]
+    best = load("out/fit.nc").best
     np.testing.assert_allclose(table.prediction, best.predict(X, exposure=days))
     np.testing.assert_array_equal(table.upper, best.predict_interval(X, exposure=days)[1])
     write("new.csv", X)
@@ -256,15 +281,18 @@ def test_the_command_line_reads_counts_and_their_exposure(wbfmr):
 def test_censored_cells_are_a_column_of_sides(wbfmr):
     X, s, e, _ = draw(80)
     y = np.round(5 + s + 0.5 * e, 3)
-    sides, cut = 1 * (y > 6.5) - (y < 4), y.clip(4, 6.5)
+    sides = 1 * (y > 6.5) - (y < 4)
+    cut = y.clip(4, 6.5)
     cells = [{-1: "<4", 0: value, 1: "≥ 6.5"}[side] for value, side in zip(cut, sides, strict=True)]
     write("new.csv", X, cells=cells, y=cut, side=sides, wrong=np.where(sides, "x", "0"))
     fit = "fit", "new.csv", "--components", "1", "--out", "out", "--force", "--response"
     assert (
         f"Took {np.count_nonzero(sides)} cells of 'cells' as censored" in wbfmr(*fit, "cells").err
     )
-    table, relation = predicted(wbfmr)[0], main_picture(load("out/fit.nc")._result).figure.axes[-1]
+    table = predicted(wbfmr)[0]
+    relation = main_picture(load("out/fit.nc")._result).figure.axes[-1]
     wbfmr(*fit, "y", "--censored", "side")
     pd.testing.assert_frame_equal(predicted(wbfmr)[0], table)
-    assert table.prediction.min() < 3.5 and "triangles are censored" in relation.get_xlabel()
+    assert table.prediction.min() < 3.5
+    assert "triangles are censored" in relation.get_xlabel()
     assert "is 'x', and must be 1" in wbfmr(*fit, "y", "--censored", "wrong", expect=2).err

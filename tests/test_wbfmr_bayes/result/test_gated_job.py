@@ -22,7 +22,8 @@ pytestmark = pytest.mark.slow
 def data(script):
     """Weights that follow age, site and the curves."""
     X, _, V, _, function = script("benchmarks/prediction.py").draw_gated("covariates", 200, 3)
-    rng, t = np.random.default_rng(0), np.linspace(0, 1, 64)
+    rng = np.random.default_rng(0)
+    t = np.linspace(0, 1, 64)
     odds = 0.15 * (V.age.to_numpy() - 50) + np.trapezoid(X * function, t)
     labels = rng.random(200) < expit(odds)
     y = np.trapezoid(X * np.where(labels[:, None], np.sin(np.pi * t), -np.sin(2 * np.pi * t)), t)
@@ -38,8 +39,10 @@ def gated(data):
 
 @pytest.mark.parametrize("prior", ["laplace", "sparse_laplace"])
 def test_a_posteriors_draws_give_its_likelihood_and_intervals(gated, data, prior):
-    (X, y, V), post = data, gated.posteriors[prior]
-    draws, grid = post.draws_, post.grid_
+    (X, y, V) = data
+    post = gated.posteriors[prior]
+    draws = post.draws_
+    grid = post.grid_
     odds = draws.gate_intercepts[:, 1:] + np.trapezoid(X * draws.gate_functions[:, 1:], grid)
     second = expit(odds + draws.gate_coefs[:, 1] @ np.stack([V.age, V.site == "b"]))
     weights = np.stack([1 - second, second], axis=1)
@@ -51,22 +54,29 @@ def test_a_posteriors_draws_give_its_likelihood_and_intervals(gated, data, prior
     np.testing.assert_allclose(post.predict_weights(X, gate=V), weights.mean(axis=0).T, atol=1e-8)
     upper = post.predict_interval(X, gate=V, prob=0.8)[1]
     np.testing.assert_allclose((weights * each.cdf(upper)).sum(axis=1).mean(axis=0), 0.9, atol=0.01)
-    assert post.converged_ and post.diagnostics_.table.r_hat[["gate: age", "gate_function"]].any()
+    assert post.converged_
+    assert post.diagnostics_.table.r_hat[["gate: age", "gate_function"]].any()
 
 
 def test_the_report_gives_odds_ratios_and_says_regimes(gated):
     ages = gated.odds_ratios.query("covariate == 'age'").set_index("method")
     truth = np.exp(0.15 * np.sign(gated.em.gate_coefs_[1, 0]))
-    assert len(ages) == 3 and ((ages.lower < truth) & (truth < ages.upper)).all()
+    assert len(ages) == 3
+    assert ((ages.lower < truth) & (truth < ages.upper)).all()
     assert ages.estimate["em"] == pytest.approx(np.exp(gated.em.gate_coefs_[1, 0]))
-    text, page = gated.summary(), gated.to_html()
-    assert f"{ages.estimate['sparse_laplace']:.2f}"[:3] in text and "may only trace a bend" in text
-    assert "function for component 1" in page and "Tuned outside the folds" in page
-    assert gated.held_out.rmse.idxmin() == "chosen model" and "predicts worse" not in text
+    text = gated.summary()
+    page = gated.to_html()
+    assert f"{ages.estimate['sparse_laplace']:.2f}"[:3] in text
+    assert "may only trace a bend" in text
+    assert "function for component 1" in page
+    assert "Tuned outside the folds" in page
+    assert gated.held_out.rmse.idxmin() == "chosen model"
+    assert "predicts worse" not in text
 
 
 def test_a_gate_is_saved_whole(gated, data, tmp_path):
-    (X, _, V), path = data, tmp_path / "fit.nc"
+    (X, _, V) = data
+    path = tmp_path / "fit.nc"
     save(gated, path)
     loaded = load(path)
     for name in ("held_out", "odds_ratios", "scalars"):
@@ -74,12 +84,14 @@ def test_a_gate_is_saved_whole(gated, data, tmp_path):
     for pair in zip(*([r.em, *r.posteriors.values()] for r in (gated, loaded)), strict=True):
         np.testing.assert_array_equal(*(fit.predict_interval(X, gate=V) for fit in pair))
     np.testing.assert_array_equal(*(r.bootstrap.gate_band().upper for r in (gated, loaded)))
-    assert loaded.em.gate_curves and loaded.summary() == gated.summary()
+    assert loaded.em.gate_curves
+    assert loaded.summary() == gated.summary()
 
 
 def test_a_file_from_before_intervals_still_gives_them(reference):
     folder = reference / "format_1"
-    em, X = load(folder / "adaptive_with_shifts.nc"), np.load(folder / "others.npz")["curves"]
+    em = load(folder / "adaptive_with_shifts.nc")
+    X = np.load(folder / "others.npz")["curves"]
     lower, upper = em.predict_interval(X)
     below = norm.cdf(np.stack([lower, upper])[..., None], em.predict_components(X), em.sigmas_)
     assert (np.abs(np.diff(below @ em.weights_, axis=0) - 0.945) < 0.045).all()
@@ -88,7 +100,8 @@ def test_a_file_from_before_intervals_still_gives_them(reference):
 
 def test_separation_is_warned_of():
     rng = np.random.default_rng(0)
-    X, v = rng.normal(size=(120, 4)), np.arange(120) % 2
+    X = rng.normal(size=(120, 4))
+    v = np.arange(120) % 2
     y = np.where(v, 5 + X[:, 0], -X[:, 1]) + rng.normal(0, 0.1, 120)
     result = compare(X, y, gate=v, n_components=2, prior=(), n_resamples=0)
     assert any("separates the components perfectly" in note for note in result.warnings)
@@ -100,10 +113,14 @@ def test_gates_on_the_command_line(wbfmr, data):
     pd.concat([V.assign(y=y), pd.DataFrame(X)], axis=1).to_csv("data.csv", index=False)
     flags = "--gate age --gate site --categorical site --covariate age --gate-curves --j0 0"
     wbfmr("fit", "data.csv", "--response", "y", *flags.split(), "--out", "out")
-    em, V = load("out/fit.nc").em, V.astype({"site": str})
-    assert em.gate_names_ == ["age", "site[7]"] and em.covariate_names_ == ["age"]
+    em = load("out/fit.nc").em
+    V = V.astype({"site": str})
+    assert em.gate_names_ == ["age", "site[7]"]
+    assert em.covariate_names_ == ["age"]
     summary = json.loads(Path("out/summary.json").read_text())
-    assert summary["gated"] and len(summary["held_out"]) == 6 and len(summary["odds_ratios"]) == 2
+    assert summary["gated"]
+    assert len(summary["held_out"]) == 6
+    assert len(summary["odds_ratios"]) == 2
     np.testing.assert_allclose(
         pd.read_csv("out/gate_functions.csv").estimate, em.gate_functions_[1], atol=1e-9
     )
@@ -133,19 +150,21 @@ def test_a_collapse_in_a_fold_is_counted(em, smooth, monkeypatch):
     refit = validation.refit
     monkeypatch.setattr(validation, "refit", fail_once)
     result = compare(smooth.X, smooth.y, em=em, prior=(), n_resamples=0, n_jobs=1)
-    assert (
-        result.held_out.n_scored["chosen model"] == 80 and "cover 80 of the 100" in result.summary()
-    )
+    assert result.held_out.n_scored["chosen model"] == 80
+    assert "cover 80 of the 100" in result.summary()
 
 
 def test_a_gates_covariate_with_a_direct_effect_gets_it_in_the_best_model(wbfmr):
-    data, age = simulate("smooth", 150, 16, 0.9, 0, n_components=1), np.linspace(-1, 1, 150)
+    data = simulate("smooth", 150, 16, 0.9, 0, n_components=1)
+    age = np.linspace(-1, 1, 150)
     table = pd.DataFrame(data.X).assign(y=data.y + 2 * data.y.std() * age, age=age / 1e4)
     table.to_csv("data.csv", index=False)
     printed = wbfmr(
         "fit", "data.csv", *["--response", "y", "--gate", "age", "--j0", "0", "--out", "a"]
     ).out
     said = load("a/fit.nc").summary(warnings=False)
-    assert "exp of" in said and not re.search(r"\binf\b", said + printed)
+    assert "exp of" in said
+    assert not re.search(r"\binf\b", said + printed)
     errors = load("a/fit.nc").held_out.rmse
-    assert "a direct effect" in printed and errors["best"] < 0.7 * errors["one component"]
+    assert "a direct effect" in printed
+    assert errors["best"] < 0.7 * errors["one component"]

@@ -24,8 +24,10 @@ SHORT = {"n_resamples": 40, "num_chains": 2, "num_warmup": 100, "num_samples": 2
 
 
 def draw(visits, C=2):
-    rng, ids = np.random.default_rng(0), np.arange(200) % (200 // visits)
-    X, age = rng.normal(size=(200, 16)), rng.normal(size=200)[ids]
+    rng = np.random.default_rng(0)
+    ids = np.arange(200) % (200 // visits)
+    X = rng.normal(size=(200, 16))
+    age = rng.normal(size=200)[ids]
     labels = (rng.logistic(2 * age)[ids] > 0) * (C - 1)
     signal = 5 * np.trapezoid(X * FUNCTIONS[labels], T)
     noise = rng.normal(size=200) + (visits > 1) * rng.normal(size=200)[ids]
@@ -70,7 +72,8 @@ def test_the_whole_job(kind, tmp_path):
 
     save(result, tmp_path / "fit.nc")
     loaded = load(tmp_path / "fit.nc")
-    assert loaded.summary() == result.summary() and loaded.memberships.equals(result.memberships)
+    assert loaded.summary() == result.summary()
+    assert loaded.memberships.equals(result.memberships)
     assert loaded.em.score(X, y, gate=gate, subjects=ids) == result.em.score(
         X, y, gate=gate, subjects=ids
     )
@@ -112,12 +115,14 @@ def test_repeated_ids_are_subjects_unless_rows_are_independent(wbfmr):
     assert "as independent" in wbfmr(*command, "--force", "--rows", "independent").err
     assert summary()["bic"] == pytest.approx(WaveletMixtureRegression(j0=1).fit(X, y).bic_)
     old = compare(X, y, ids=ids, rows="independent", j0=1, prior=(), n_resamples=0)
-    assert old.em.bic_ == pytest.approx(summary()["bic"]) and "150 rows repeat" in old.warnings[0]
+    assert old.em.bic_ == pytest.approx(summary()["bic"])
+    assert "150 rows repeat" in old.warnings[0]
 
 
 @pytest.mark.slow
 def test_compare_keeps_a_fits_subjects_and_joins_no_missing_ids():
-    (X, y, ids, _), quick = draw(4, 1), {"prior": (), "n_resamples": 0}
+    (X, y, ids, _) = draw(4, 1)
+    quick = {"prior": (), "n_resamples": 0}
     em = WaveletMixtureRegression(1, j0=1).fit(X, y, subjects=ids)
     assert "from 50 subjects" in compare(X, y, em=em, **quick).summary()
     unnamed = compare(X, y, ids=[None] * 4 + [*ids[4:]], n_components=1, j0=1, **quick)
@@ -131,7 +136,8 @@ def test_text_labels_on_the_command_line(wbfmr):
     assert "--family binary" in wbfmr(*command, expect=2).err
     assert "that y is 'case'" in wbfmr(*command, "--family", "binary", "--event", "case").out
     table = pd.read_csv(io.StringIO(wbfmr("predict", "out/fit.nc", "data.csv").out))
-    assert table.prediction.between(0, 1).all() and np.corrcoef(table.prediction, ill)[0, 1] > 0.5
+    assert table.prediction.between(0, 1).all()
+    assert np.corrcoef(table.prediction, ill)[0, 1] > 0.5
     assert summary()["response"]["labels"] == ["control", "case"]
 
 
@@ -149,4 +155,5 @@ def test_text_labels_on_the_command_line(wbfmr):
 def test_the_best_model_needs_no_option(wbfmr, change, words):
     X, y, ids, _ = draw(1, 1)
     *_, model, advice, _ = wbfmr(*write(change(y), ids, X)).out.splitlines()
-    assert re.search(words, model) and advice.startswith("Next. Test the groups")
+    assert re.search(words, model)
+    assert advice.startswith("Next. Test the groups")

@@ -57,7 +57,8 @@ def draw(n, seed=0):
 def levels():
     """Two groups, 1.5 apart on one saturating relation, with a covariate."""
     X, s, e, rng = draw(200)
-    high, age = rng.random(200) < 0.35, rng.normal(50, 10, 200)
+    high = rng.random(200) < 0.35
+    age = rng.normal(50, 10, 200)
     y = 2 * np.tanh(s) + 1.5 * high + 0.03 * age + 0.25 * e
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -68,12 +69,16 @@ def levels():
 def test_the_posterior_recovers_what_was_simulated(levels):
     result, X, _, s, high = levels
     post = result.best_posterior
-    assert isinstance(post, FlexiblePosterior) and post.converged_
-    assert np.mean(post.labels_ == high) > 0.97 and np.mean(result.memberships.group == high) > 0.97
+    assert isinstance(post, FlexiblePosterior)
+    assert post.converged_
+    assert np.mean(post.labels_ == high) > 0.97
+    assert np.mean(result.memberships.group == high) > 0.97
     gap = post.differences(0.99).set_index("quantity").loc["level"]
-    assert gap.lower < 1.5 < gap.upper and gap.upper - gap.lower < 0.3
+    assert gap.lower < 1.5 < gap.upper
+    assert gap.upper - gap.lower < 0.3
     age = post.draws_.intervals(0.99).loc["age", 0]
-    assert age.lower < 0.03 < age.upper and age.upper - age.lower < 0.015
+    assert age.lower < 0.03 < age.upper
+    assert age.upper - age.lower < 0.015
 
     # The function has the relation's mean slope, and the trapezoid rule halves its ends' weights.
     truth = np.mean(2 / np.cosh(s) ** 2) * WEIGHTS * 15
@@ -88,12 +93,14 @@ def test_the_posterior_recovers_what_was_simulated(levels):
     )
     for row in result.regions.itertuples():
         assert row.sign * truth[(row.start <= T) & (row.stop >= T)].mean() > 0
-    assert set(result.regions.component) == {0, 1} and set(result.regions.sign) == {-1, 1}
+    assert set(result.regions.component) == {0, 1}
+    assert set(result.regions.sign) == {-1, 1}
 
 
 def test_a_sole_group_of_several_experts_has_a_weight_of_exactly_one(levels):
     summaries = levels[0]._result.answering.estimates.summaries
-    fit, sole = summaries.fit, replace(summaries, groups=0 * summaries.groups)
+    fit = summaries.fit
+    sole = replace(summaries, groups=0 * summaries.groups)
     parts = fit.at.parts + np.random.default_rng(0).normal(size=(200, *fit.at.parts.shape))
     assert (sole.scalars(np.tile(values_of(fit.terms), (200, 1)), parts)["weight"] == 1).all()
 
@@ -102,8 +109,11 @@ def test_the_first_screen_and_the_tables_are_the_best_models(levels):
     result, _, y, _, _ = levels
     said = result.summary(brief=True)
     assert "hold {} and {} subjects".format(*np.bincount(result.best.labels_)) in said
-    assert "share one function" in said and "differ over" not in said and "omponents" not in said
-    assert f"RMSE is {result.held_out.rmse['best']:.3f}" in said and "the covariates alone" in said
+    assert "share one function" in said
+    assert "differ over" not in said
+    assert "omponents" not in said
+    assert f"RMSE is {result.held_out.rmse['best']:.3f}" in said
+    assert "the covariates alone" in said
     assert result.held_out.rmse["best"] < result.held_out.rmse["one component"]
     assert result.held_out.rmse["covariates"] == pytest.approx(y.std(), rel=0.05)
     own = result.coefficients.query("method == 'best' and component == 0")
@@ -115,7 +125,8 @@ def test_the_first_screen_and_the_tables_are_the_best_models(levels):
 
 @pytest.mark.slow
 def test_the_numpyro_model_has_the_kernels_likelihood(levels, script):
-    study, cases = script("benchmarks/flexible_calibration.py"), [levels[0].best_model_data()]
+    study = script("benchmarks/flexible_calibration.py")
+    cases = [levels[0].best_model_data()]
     for kind in ("skew", "fan", "two groups", "ceiling", "binary"):
         y = np.random.default_rng(0).normal(size=study.N)
         cases.append(study.observed(study.problem(kind)[1], kind, y))
@@ -128,7 +139,9 @@ def test_the_numpyro_model_has_the_kernels_likelihood(levels, script):
             sites = handlers.trace(handlers.seed(partial(flexible_model, data), 3)).get_trace()
             expected = float(sites["y"]["fn"].log_prob(data.y))
         heights = np.asarray(sites["included"]["value"]) * np.asarray(sites["slab"]["value"])
-        columns, (C, n) = data.terms.columns.copy(), (data.n_experts, len(data.y))
+        columns = data.terms.columns.copy()
+        C = data.n_experts
+        n = len(data.y)
         columns[: len(heights)] = heights @ data.atoms.columns
         at = Evaluation(*np.empty((2, C, 7, n)), np.empty((C, n)), np.empty(n))
         theta = np.r_[data.units, sites["terms"]["value"]]
@@ -167,7 +180,8 @@ def test_prior_predictive_draws_come_on_request(levels, result):
         assert "prior_predictive" not in one._result.best_posterior.idata
         drawn = one.sample_prior_predictive(20)["prior_predictive"]["y"]
         observed = one.best_posterior.idata_["observed_data"]["y"]
-        assert drawn.shape == (1, 20, len(observed)) and drawn.std() > observed.std()
+        assert drawn.shape == (1, 20, len(observed))
+        assert drawn.std() > observed.std()
         assert "prior_predictive" in one.best_posterior.idata_
 
 
@@ -176,7 +190,8 @@ def test_it_is_saved_whole(levels, tmp_path, monkeypatch, many):
     monkeypatch.setattr(best_posterior, "MANY_VALUES", many)
     result, X, y, _, _ = levels
     save(result, tmp_path / "fit.nc")
-    back, age = load(tmp_path / "fit.nc"), pd.DataFrame({"age": y + 50})
+    back = load(tmp_path / "fit.nc")
+    age = pd.DataFrame({"age": y + 50})
     assert back.summary() == result.summary()
     np.testing.assert_array_equal(
         back.best.predict_interval(X, age), result.best.predict_interval(X, age)
@@ -193,7 +208,8 @@ def test_it_is_saved_whole(levels, tmp_path, monkeypatch, many):
 def test_a_default_warm_up_is_shorter_where_sweeps_are_costly(
     levels, monkeypatch, cost, asked, expected
 ):
-    result, sweeps = levels[0]._result, []
+    result = levels[0]._result
+    sweeps = []
     lengths = {"num_samples": 4, "num_warmup": asked or DEFAULT_WARMUP}
     plan = replace(result.best_posterior.settings, **lengths).plan()
     monkeypatch.setattr(FlexibleChains, "_sweep_cost", lambda self: cost)
@@ -204,7 +220,8 @@ def test_a_default_warm_up_is_shorter_where_sweeps_are_costly(
 
 
 def test_the_decay_of_the_heights_mixes_when_there_are_many_atoms(levels):
-    result, priors = levels[0]._result, PriorSettings(expected_atoms=60)
+    result = levels[0]._result
+    priors = PriorSettings(expected_atoms=60)
     settings = replace(result.best_posterior.settings, num_chains=2, num_samples=300, priors=priors)
     draws = FlexibleChains(result.best, result.sample, settings.plan()).run(100, 1, "")
     assert draws["standardised"]["n_atoms"].mean() > 20
@@ -223,7 +240,8 @@ def crossing(script):
 @pytest.mark.slow
 def test_functions_that_share_nothing_are_sampled_apart(crossing):
     best, sample = crossing
-    structure, fit = Structure.of(best, sample, None), best.fit.evaluate(sample)
+    structure = Structure.of(best, sample, None)
+    fit = best.fit.evaluate(sample)
     assert [t.expert for t in structure.start.terms if t.part == INDEX] == [0, 1]
     for own, fitted in zip(structure.start.at.parts, fit.at.parts, strict=True):
         assert np.corrcoef(own[INDEX], fitted[INDEX])[0, 1] == pytest.approx(1)
@@ -248,7 +266,8 @@ def test_the_papers_model_is_sampled_once(result):
 def test_straight_groups_that_differ_in_slope_are_the_papers_model():
     X, s, e, rng = draw(150)
     result = compare(X, np.where(rng.random(150) < 0.4, -s, s) + 0.3 * e, **NONE)._result
-    assert "on a shared index" in result.best.fit.full_description and result.best.is_papers_model
+    assert "on a shared index" in result.best.fit.full_description
+    assert result.best.is_papers_model
 
 
 @pytest.mark.slow
@@ -258,9 +277,13 @@ def test_one_skewed_group_has_one_function_whatever_becomes_of_the_rejected_comp
         warnings.simplefilter("ignore", DataWarning)
         warnings.simplefilter("ignore", ConvergenceWarning)
         result = compare(X, np.exp(0.7 * s + 0.35 * e), n_components=(2, 3), **SPARSE)
-    said, sparse = result.summary(brief=True), result.posteriors["sparse_laplace"]
-    assert "Not supported" in said and "differ" not in said and "on the log of y" in said
-    assert set(result.regions.component) == {0} and "Fit again" not in said
+    said = result.summary(brief=True)
+    sparse = result.posteriors["sparse_laplace"]
+    assert "Not supported" in said
+    assert "differ" not in said
+    assert "on the log of y" in said
+    assert set(result.regions.component) == {0}
+    assert "Fit again" not in said
     assert len(sparse.draws_) == 4 * sparse.num_samples
     assert not any("chains" in note for note in gravest_warnings(result._result))
 
@@ -270,8 +293,10 @@ def test_a_fixed_number_that_is_not_supported_is_said_in_every_answer():
     with pytest.warns(DataWarning, match="because that was asked for"):
         result = compare(X, s + 0.5 * e, n_components=2, **NONE)
     first, *others = result.summary(brief=True).splitlines()[:4]
-    assert result.best.n_groups_ == 2 and result.best_posterior is None
-    assert "still has 2 groups" in first and all("do not support" in line for line in others)
+    assert result.best.n_groups_ == 2
+    assert result.best_posterior is None
+    assert "still has 2 groups" in first
+    assert all("do not support" in line for line in others)
 
 
 def confounded(seed):
@@ -285,7 +310,8 @@ def confounded(seed):
 def test_curves_are_not_credited_with_a_covariates_bend():
     X, y, age = confounded(0)
     result = compare(X, y, covariates=age, **SPARSE)
-    assert result.best_posterior.converged_ and not len(result.regions)
+    assert result.best_posterior.converged_
+    assert not len(result.regions)
     assert "whole curve" not in result.summary(brief=True)
     assert "Where a relation bends" not in result.summary()  # Only the covariate's effect does.
     assert len(result.posteriors["sparse_laplace"].draws_.regions())
@@ -302,7 +328,8 @@ def test_the_command_line_predicts_from_the_best_model(levels, wbfmr):
     y = y - 0.03 * levels[0]._result.sample.covariates[:, 0]
     pd.DataFrame(X, columns=T).assign(y=y).to_csv("data.csv", index=False)
     wbfmr("fit", "data.csv", "--response", "y", "--out", "out")
-    saved, summary = load("out/fit.nc"), json.loads(Path("out/summary.json").read_text())["best"]
+    saved = load("out/fit.nc")
+    summary = json.loads(Path("out/summary.json").read_text())["best"]
     assert summary["group_sizes"] == np.bincount(saved.best.labels_).tolist()
     assert (summary["n_groups"], summary["description"]) == (2, saved.best.description_)
     for method, fit in (((), saved.best), (("--method", "em"), saved.em)):

@@ -35,7 +35,9 @@ def test_chains_double_while_that_helps(runs, expected):
 
 @given(st.lists(st.floats(4, 399), min_size=12, max_size=12), st.floats(0, 500), st.booleans())
 def test_lengthening_ends_within_the_budget(sizes, budget, carries_over):
-    runs, thinning, spent = [], 1, 0
+    runs = []
+    thinning = 1
+    spent = 0
     for ess in sizes:
         runs.append(failed(thinning, ess))
         thinning = next_thinning(runs, budget - spent, carries_over)

@@ -52,7 +52,8 @@ def test_an_atoms_column_is_its_integral_against_each_subject(shape, density, se
     layout, sample = read_training(X, rng.normal(size=6), None, None, None)
     design = Design.learn(layout, sample, Wavelets("sym8", 0, "periodic"))
     dictionary = Dictionary(design, "sym8", groups_of(design, density))
-    atoms, heights = rng.integers(dictionary.offsets[-1], size=(1, 9)), rng.normal(size=(1, 9))
+    atoms = rng.integers(dictionary.offsets[-1], size=(1, 9))
+    heights = rng.normal(size=(1, 9))
     functions = dictionary.functions(atoms, heights)
     by_hand = sum(
         (block.standardise(X[name]) * functions[name]).reshape(6, -1).sum(axis=1)
@@ -94,8 +95,10 @@ def test_a_single_component_has_a_weight_of_exactly_one(smooth):
 
 
 def test_covariates_an_uneven_grid_and_a_masked_image():
-    rng, n = np.random.default_rng(0), 150
-    grid, mask = np.linspace(1, 4, 20) ** 2, np.indices((8, 8)).sum(axis=0) < 12
+    rng = np.random.default_rng(0)
+    n = 150
+    grid = np.linspace(1, 4, 20) ** 2
+    mask = np.indices((8, 8)).sum(axis=0) < 12
     X = {"curve": rng.normal(size=(n, 20)).cumsum(axis=1), "scan": rng.normal(size=(n, 8, 8))}
     age = rng.normal(50, 10, n)
     y = np.trapezoid(X["curve"] * (grid > 9), grid) / 10 - X["scan"][:, 1:4, 2:5].sum(axis=(1, 2))
@@ -107,7 +110,8 @@ def test_covariates_an_uneven_grid_and_a_masked_image():
     assert post.sigmas_.item() == pytest.approx(0.3, rel=0.25)
     assert post.effect(10, 16).effect.item() == pytest.approx(0.1, abs=0.02)
     signs = post.draws_.region_map()["scan"][0]
-    assert (signs[1:4, 2:5] == -1).all() and (signs != 0).sum() <= 12
+    assert (signs[1:4, 2:5] == -1).all()
+    assert (signs != 0).sum() <= 12
     assert not post.draws_.coef_functions["scan"][:, :, ~mask].any()
 
 

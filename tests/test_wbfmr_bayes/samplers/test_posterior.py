@@ -29,7 +29,8 @@ def test_idata_serves_a_users_own_arviz_calls(result, smooth, prior):
     post = result.posteriors[prior]
     draws = post.idata_["posterior"]
     assert draws["coef_function"].dims == ("chain", "draw", "component", "grid")
-    assert draws["sigma"].dtype == np.float64 and post.converged_
+    assert draws["sigma"].dtype == np.float64
+    assert post.converged_
     np.testing.assert_array_equal(draws["grid"], smooth.grid)
     assert len(arviz_stats.summary(post.idata_, var_names=["weight", "sigma", "intercept"])) == 6
     ours = post.diagnostics_.table.loc["coef_function"]
@@ -57,12 +58,15 @@ def test_sparse_bands_are_narrower_and_near_the_truth(result, smooth):
         (smooth.coef_functions, smooth.coef_functions[::-1]),
         key=lambda f: np.abs(f - sparse.coef_functions_).sum(),
     )
-    band, wide = sparse.band(), twin.band()
+    band = sparse.band()
+    wide = twin.band()
     # Coverage is a rate over data sets, which benchmarks/band_coverage.py measures.
     assert np.linalg.norm(sparse.coef_functions_ - truth) < 0.35 * np.linalg.norm(truth)
     assert np.mean(band.upper - band.lower) < np.mean(wide.upper - wide.lower) / 2
-    inclusion, levels = sparse.inclusion_probabilities_, sparse.wavelet_levels_
-    assert inclusion.shape == (2, 32) and (inclusion[:, levels <= 1].max(axis=1) > 0.99).all()
+    inclusion = sparse.inclusion_probabilities_
+    levels = sparse.wavelet_levels_
+    assert inclusion.shape == (2, 32)
+    assert (inclusion[:, levels <= 1].max(axis=1) > 0.99).all()
     assert twin.inclusion_probabilities_ is None
 
 
@@ -94,7 +98,8 @@ def test_chains_start_at_and_round_the_em_fit(em, smooth, monkeypatch, prior, sa
         np.linalg.norm(start.coef - starts[0].coef) / np.linalg.norm(starts[0].coef)
         for start in starts[1:]
     ]
-    assert all(0.01 < gap < 0.7 for gap in gaps) and gaps[0] != gaps[1]
+    assert all(0.01 < gap < 0.7 for gap in gaps)
+    assert gaps[0] != gaps[1]
 
 
 @pytest.mark.slow
@@ -120,7 +125,8 @@ def test_relabelling_mends_swapped_chains(em, smooth, monkeypatch, basis):
 def test_the_report_warns_of_chains_in_different_modes(monkeypatch):
     """Three lines, two components: a chain keeps whichever line it starts with to itself."""
     rng = np.random.default_rng(0)
-    X, lines = rng.normal(size=(100, 32)), np.arange(100) % 3
+    X = rng.normal(size=(100, 32))
+    lines = np.arange(100) % 3
     y = 10.0 * (lines - 1) + rng.normal(0, 0.2, 100)
     em = WaveletMixtureRegression(2, j0=0, lam=0.5).fit(X, y)
     mirrored = replace(em._mixture.parameters, intercepts=-em._mixture.parameters.intercepts)
@@ -129,30 +135,30 @@ def test_the_report_warns_of_chains_in_different_modes(monkeypatch):
 
     with pytest.warns(ConvergenceWarning, match="settled in different modes"):
         result = compare(X, y, em=em, prior="sparse_laplace", n_resamples=150, num_chains=2)
-    assert (
-        result.recommended == "em" and result.posteriors["sparse_laplace"].diagnostics_.r_hat > 1.5
-    )
+    assert result.recommended == "em"
+    assert result.posteriors["sparse_laplace"].diagnostics_.r_hat > 1.5
     page = result.to_html()
-    assert (
-        "cannot be trusted" in page
-        and "different modes" in page
-        and "Laplace chains pass their checks" not in page
-    )
-    assert "longer chains will not choose" in page and result.regions.empty
+    assert "cannot be trusted" in page
+    assert "different modes" in page
+    assert "Laplace chains pass their checks" not in page
+    assert "longer chains will not choose" in page
+    assert result.regions.empty
 
 
 def test_chains_go_on_until_they_pass_or_the_budget_ends(em, smooth, monkeypatch):
     monkeypatch.setattr(compiled_chains.CompiledChains, "most_first_thinning", 1)
     monkeypatch.setattr("wbfmr_bayes._samplers.dictionary.setup._ITERATIONS", 1)
     post = BayesianWaveletMixture("sparse_laplace", num_samples=500)
-    assert post.fit(smooth.X, smooth.y, init=em).converged_ and post.thinning_ > 1
+    assert post.fit(smooth.X, smooth.y, init=em).converged_
+    assert post.thinning_ > 1
     monkeypatch.setattr("wbfmr_bayes._samplers.common.budget.Purpose.budget", lambda *_: 0.0)
     with pytest.warns(ConvergenceWarning, match="have not converged"):
         assert post.fit(smooth.X, smooth.y, init=em).thinning_ == 1
 
 
 def test_diagnostics_do_not_depend_on_units(result):
-    idata, layout = result.posteriors["laplace"].idata_, result.em._mixture.layout
+    idata = result.posteriors["laplace"].idata_
+    layout = result.em._mixture.layout
     tiny = idata.copy()
     tiny["posterior"] = idata["posterior"].to_dataset() * 1e-18
     usual, scaled = (diagnose(tree, layout).table for tree in (idata, tiny))
@@ -168,7 +174,8 @@ def test_seeds_workers_and_units(em, smooth, basis):
         return post.fit(X, y, init=init).draws_.coef_functions
 
     first = draws(n_jobs=1)
-    assert not jax.config.jax_enable_x64 and jax.numpy.ones(1).dtype == np.float32
+    assert not jax.config.jax_enable_x64
+    assert jax.numpy.ones(1).dtype == np.float32
     np.testing.assert_array_equal(draws(n_jobs=2), first)
     assert not np.allclose(draws(random_state=1), first)
     np.testing.assert_allclose(
@@ -183,7 +190,8 @@ def test_priors_are_open_to_the_user(em, smooth):
         smooth.X, smooth.y, init=em
     )
     np.testing.assert_allclose(post.sigmas_, 0.8 * smooth.y.std(), rtol=0.01)
-    assert post.basis_ == "fixed" and (post.idata_["standardised"]["decay"] == 2).all()
+    assert post.basis_ == "fixed"
+    assert (post.idata_["standardised"]["decay"] == 2).all()
     with pytest.raises(InputError, match="decay"):
         PriorSettings(decay=(2, 1))
 
@@ -193,7 +201,8 @@ def test_shifts_are_pooled_but_checked_apart(smooth):
     em = WaveletMixtureRegression(2, j0=0, n_shifts=2)
     post = BayesianWaveletMixture("sparse_laplace", basis="fixed", **SHORT)
     post.fit(smooth.X, smooth.y, init=em)
-    assert len(post.draws_) == 160 and not hasattr(em, "labels_")
+    assert len(post.draws_) == 160
+    assert not hasattr(em, "labels_")
     assert np.abs(post.coef_functions_ - post.em_.coef_functions_).mean() < 0.15
     sigma = post.idata_["posterior"]["sigma"].sel(component=0).values
     worst = min(arviz_stats.base.array_stats.ess(chains) for chains in (sigma[:2], sigma[2:]))
@@ -205,7 +214,8 @@ def test_pickle_summary_and_plot(result, smooth):
     np.testing.assert_array_equal(
         pickle.loads(pickle.dumps(post)).predict(smooth.X), post.predict(smooth.X)
     )
-    assert f"{post.sigmas_[0]:.4g}" in post.summary() and len(post.plot().collections) == 2
+    assert f"{post.sigmas_[0]:.4g}" in post.summary()
+    assert len(post.plot().collections) == 2
     assert copy.copy(post).model_data(smooth.X, smooth.y).Z.shape == (100, 32)
 
 

@@ -37,7 +37,8 @@ def test_the_ems_coefficients_are_the_twins_conditional_mode(smooth, settings):
     density = jax.vmap(lambda phi: log_density(laplace_model, (data,), {}, sites | {"phi": phi})[0])
     steps = 1e-4 * np.eye(sites["phi"].size).reshape(-1, *sites["phi"].shape)
     peak, *around = density(sites["phi"] + np.concatenate([0 * steps[:1], steps, -steps]))
-    assert sites["phi"].any() and max(around) < peak
+    assert sites["phi"].any()
+    assert max(around) < peak
 
 
 @pytest.mark.slow
@@ -45,7 +46,8 @@ def test_gibbs_and_nuts_agree_on_the_twin(result, em, smooth):
     nuts = BayesianWaveletMixture(sampler="nuts", num_chains=2, num_warmup=300, num_samples=700)
     nuts.fit(smooth.X, smooth.y, init=em)
     assert {"diverging", "energy"} <= set(nuts.idata_["sample_stats"].data_vars)
-    assert nuts.diagnostics_.divergences == 0 and nuts.diagnostics_.bfmi > 0.3
+    assert nuts.diagnostics_.divergences == 0
+    assert nuts.diagnostics_.bfmi > 0.3
     for name, power in product(("coef_function", "sigma", "weight", "intercept"), (1, 2)):
         pair = [
             post.idata_["posterior"][name].values ** power
@@ -55,9 +57,9 @@ def test_gibbs_and_nuts_agree_on_the_twin(result, em, smooth):
         assert (np.abs(pair[0].mean((0, 1)) - pair[1].mean((0, 1))) < 4.5 * np.hypot(*errors)).all()
 
     page = replace(result, posteriors={"laplace": nuts}).to_html()
-    assert (
-        "Divergences: 0" in page and "Smallest BFMI" in page and "distributions of energy" in page
-    )
+    assert "Divergences: 0" in page
+    assert "Smallest BFMI" in page
+    assert "distributions of energy" in page
 
 
 @pytest.mark.slow

@@ -45,7 +45,8 @@ def test_what_can_be_rebuilt_is_not_stored(result, tmp_path):
     assert (tmp_path / "fit.nc").stat().st_size < 0.25 * sum(tree.nbytes for tree in trees)
     with xr.open_datatree(tmp_path / "fit.nc") as file:
         own = file["posteriors/laplace"]
-        assert "log_likelihood" not in own and "coef" not in own["standardised"]
+        assert "log_likelihood" not in own
+        assert "coef" not in own["standardised"]
         xr.testing.assert_equal(own["posterior"].to_dataset(), trees[0]["posterior"].to_dataset())
 
 
@@ -63,8 +64,10 @@ def test_draws_that_a_user_changed_are_stored(result, tmp_path, group, name):
 @pytest.fixture(scope="module")
 def of_images():
     """A comparison of masked images, with the bounds on what is stored lowered to suit it."""
-    rng, mask = np.random.default_rng(0), np.arange(42).reshape(6, 7) > 2
-    X, age = rng.normal(size=(80, 6, 7)), rng.normal(size=80)
+    rng = np.random.default_rng(0)
+    mask = np.arange(42).reshape(6, 7) > 2
+    X = rng.normal(size=(80, 6, 7))
+    age = rng.normal(size=80)
     y = X[:, 2:4, 2:5].sum(axis=(1, 2)) + np.resize([6, -6], 80) + age + rng.normal(0, 0.3, 80)
     settings = {"n_components": 2, "j0": 1, "n_resamples": 40, "num_warmup": 50, "num_samples": 100}
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
@@ -83,7 +86,8 @@ def test_a_large_result_is_stored_as_atoms_and_fewer_draws(of_images, tmp_path, 
     save(result, tmp_path / "fit.nc")
     with xr.open_datatree(tmp_path / "fit.nc") as file:
         sparse = file["posteriors/sparse_laplace"]
-        assert "coef_function" not in sparse["posterior"] and "coef" not in sparse["standardised"]
+        assert "coef_function" not in sparse["posterior"]
+        assert "coef" not in sparse["standardised"]
         assert "coef_function" not in file["bootstrap"]
         assert file["posteriors/laplace/posterior"].sizes["draw"] == 50
 
@@ -93,7 +97,8 @@ def test_a_large_result_is_stored_as_atoms_and_fewer_draws(of_images, tmp_path, 
             *(getattr(r, table) for r in (loaded, result)), check_exact=True
         )
     regions = [r.posteriors["sparse_laplace"].draws_.regions() for r in (loaded, result)]
-    assert len(regions[0]) and regions[0].equals(regions[1])
+    assert len(regions[0])
+    assert regions[0].equals(regions[1])
     assert loaded.to_html() == result.to_html()
     xr.testing.assert_identical(*(r.posteriors["sparse_laplace"].idata_ for r in (loaded, result)))
     twin, again = (r.posteriors["laplace"] for r in (result, loaded))
@@ -119,12 +124,14 @@ def test_estimators_alone(result, em, smooth, saved):
 
 def test_a_loaded_flexible_fit_is_the_saved_one(script, saved):
     X, y = script("benchmarks/group_kinds.py").draw("ratio, saturating", 0, 200, points=16)
-    age, y = np.linspace(20, 70, 200), np.round(4 * y)
+    age = np.linspace(20, 70, 200)
+    y = np.round(4 * y)
     data = {"covariates": age, "gate": age[::-1] ** 2}
     model = FlexibleMixtureRegression().fit(X, y, **data)
     save(model, saved)
     loaded = load(saved)
-    assert loaded.summary() == model.summary() and loaded.get_params() == model.get_params()
+    assert loaded.summary() == model.summary()
+    assert loaded.get_params() == model.get_params()
     pd.testing.assert_frame_equal(loaded.evidence_.steps, model.evidence_.steps)
     np.testing.assert_array_equal(loaded.coef_functions_, model.coef_functions_)
     for name, responses in (("predict", ()), ("predict_interval", ()), ("membership", (y,))):
@@ -134,7 +141,8 @@ def test_a_loaded_flexible_fit_is_the_saved_one(script, saved):
 
 def test_format_1_still_opens(reference, wbfmr):
     folder = reference / "format_1"
-    expected, result = json.loads((folder / "expected.json").read_text()), load(folder / "fit.nc")
+    expected = json.loads((folder / "expected.json").read_text())
+    result = load(folder / "fit.nc")
     for method, predictions in expected["predictions"].items():
         wbfmr(
             "predict",
@@ -149,7 +157,8 @@ def test_format_1_still_opens(reference, wbfmr):
         np.testing.assert_allclose(pd.read_csv("p.csv").prediction, predictions, rtol=1e-9)
     np.testing.assert_allclose(result.coefficients.estimate, expected["estimates"], atol=1e-9)
     np.testing.assert_allclose(result.coefficients.upper, expected["upper"], atol=1e-9)
-    assert "Sparse Laplace" in result.to_html() and result.evidence.headline in result.summary()
+    assert "Sparse Laplace" in result.to_html()
+    assert result.evidence.headline in result.summary()
     sparse = result.posteriors["sparse_laplace"]
     assert sparse.basis == sparse.basis_ == "fixed"
 
@@ -157,11 +166,10 @@ def test_format_1_still_opens(reference, wbfmr):
 @pytest.mark.parametrize("name", ["dict_with_image", "adaptive_with_shifts", "lone_posterior"])
 def test_other_kinds_of_format_1_still_open(reference, name):
     folder = reference / "format_1"
-    expected, data = (
-        json.loads((folder / "others.json").read_text())[name],
-        np.load(folder / "others.npz"),
-    )
-    fit, X = load(folder / f"{name}.nc"), data["curves"]
+    expected = json.loads((folder / "others.json").read_text())[name]
+    data = np.load(folder / "others.npz")
+    fit = load(folder / f"{name}.nc")
+    X = data["curves"]
     draws = getattr(fit, "draws_", None)
     if name == "dict_with_image":
         assert "scans (3 × 4 voxels)" in fit.to_html()
@@ -181,8 +189,10 @@ def test_other_kinds_of_format_1_still_open(reference, name):
 @pytest.mark.parametrize("name", ["gate_t_log", "visits_ceiling", "binary"])
 def test_format_2_still_opens(reference, name):
     folder = reference / "format_2"
-    expected, result = np.load(folder / "expected.npz"), load(folder / f"{name}.nc")
-    X, age = expected["X"], expected["age"]
+    expected = np.load(folder / "expected.npz")
+    result = load(folder / f"{name}.nc")
+    X = expected["X"]
+    age = expected["age"]
     gate = {"gate": pd.DataFrame(age, columns=["age"])}
     extra = {"gate_t_log": gate, "visits_ceiling": {"covariates": age}, "binary": {}}[name]
     found = {"upper": result.coefficients.upper, "em": result.em.predict_interval(X, **extra)}
@@ -197,7 +207,8 @@ def test_format_2_still_opens(reference, name):
 
 def test_format_3_still_opens(reference):
     folder = reference / "format_3"
-    expected, model = np.load(folder / "expected.npz"), load(folder / "flexible.nc")
+    expected = np.load(folder / "expected.npz")
+    model = load(folder / "flexible.nc")
     X, y, age = (expected[name] for name in ("X", "y", "age"))
     found = {
         "interval": model.predict_interval(X, age, gate=age),
@@ -216,8 +227,10 @@ def test_format_3_still_opens(reference):
 )
 def test_flexible_fits_of_release_3_still_open(reference, name, tmp_path):
     folder = reference / "format_3_released"
-    expected, texts = np.load(folder / "expected.npz"), (folder / "expected.json").read_text()
-    X, y = expected["X"], expected[f"{name} y"]
+    expected = np.load(folder / "expected.npz")
+    texts = (folder / "expected.json").read_text()
+    X = expected["X"]
+    y = expected[f"{name} y"]
     given = {key.split()[-1]: expected[key] for key in expected if key.startswith(f"{name} given")}
     known = {key: value for key, value in given.items() if key != "censored"}
     save(load(folder / f"{name}.nc"), tmp_path / "again.nc")
@@ -235,7 +248,8 @@ def test_flexible_fits_of_release_3_still_open(reference, name, tmp_path):
 @pytest.mark.parametrize("name", ["bent", "regimes"])
 def test_comparisons_of_release_3_still_open(reference, name):
     folder = reference / "format_3_released"
-    result, texts = load(folder / f"{name}.nc"), (folder / "expected.json").read_text()
+    result = load(folder / f"{name}.nc")
+    texts = (folder / "expected.json").read_text()
     assert result.summary(brief=True).startswith(json.loads(texts)[name])
     if name == "bent":
         expected = np.load(folder / "expected.npz")
@@ -275,7 +289,8 @@ def test_a_newer_file_is_refused(saved):
 
 
 def test_a_changed_number_is_noticed(em, saved):
-    content, number = saved.read_bytes(), em._mixture.parameters.sigmas[0].tobytes()
+    content = saved.read_bytes()
+    number = em._mixture.parameters.sigmas[0].tobytes()
     saved.write_bytes(content.replace(number, np.float64(1.5).tobytes()))
     with pytest.raises(InputError, match="checksum"):
         load(saved)
@@ -297,11 +312,13 @@ def test_a_damaged_file_is_named(saved, spoil):
 
 def test_a_failed_save_leaves_the_old_file(em, saved):
     resource = pytest.importorskip("resource")
-    before, limits = saved.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    before = saved.read_bytes()
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) // 2, limits[1]))
     try:
         with pytest.raises(OSError, match=r"too large.*fit\.nc"):
             save(em, saved)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]

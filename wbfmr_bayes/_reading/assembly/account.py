@@ -36,7 +36,9 @@ def describe_account(account: Account) -> list[str]:
         span = f"is {low} or {high}" if isinstance(ends[0], str) else f"runs from {low} to {high}"
         said.append(f"The response {quoted(account['response'])} {span}.")
     for one in account["predictors"]:
-        name, first, last = quoted(one["name"]), one["first_column"], one["last_column"]
+        name = quoted(one["name"])
+        first = one["first_column"]
+        last = one["last_column"]
         if one["grid"] is None or first is None or last is None:
             said.append(f"The predictor {name} has {' × '.join(map(str, one['shape']))} voxels.")
             continue

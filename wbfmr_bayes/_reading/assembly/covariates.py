@@ -24,7 +24,8 @@ _LOGICAL = {"true": "TRUE", "false": "FALSE"}
 
 def category_texts(table: Table, column: int) -> list[str]:
     """Return a column as categories, spelled alike by every format. Missing ones are empty."""
-    texts, notation = table.labels_in(column), table.origin_of(column)[0].notation
+    texts = table.labels_in(column)
+    notation = table.origin_of(column)[0].notation
     spelling = {text: _category(text, notation) for text in set(texts)}
     return [spelling[text] for text in texts]
 

@@ -85,7 +85,8 @@ def read_rows(path: Path, request: Request, source: Source | None) -> Dataset:
         responded = _has_response(
             subjects, responses.y, table.names[columns.response or 0], columns
         )
-        subjects, responses = subjects.take(responded), responses.take(responded)
+        subjects = subjects.take(responded)
+        responses = responses.take(responded)
 
     covariates = {}
     for name, column in columns.covariates.items():
@@ -196,13 +197,12 @@ def _predictors(
 
     `folder` holds the table's file, and `n_rows` counts its rows before --where and --join.
     """
-    table, result = subjects.table, _Predictors()
+    table = subjects.table
+    result = _Predictors()
     for name, curve in columns.curves.items():
         grid = np.array(source.grids[name]) if source else curve.grid
-        result.values[name], result.grids[name] = (
-            interpolate_onto(grid, curve.values(table), curve.grid),
-            grid,
-        )
+        result.values[name] = interpolate_onto(grid, curve.values(table), curve.grid)
+        result.grids[name] = grid
         result.columns[name] = [table.names[column] for column in curve.columns]
     if columns.position is not None:
         result.parts = long_parts(table, columns, source)
@@ -226,7 +226,8 @@ def _without_summaries(subjects: SubjectRows, columns: ColumnRoles) -> SubjectRo
     """Return the subjects without those whose curve is a mean or other statistic of the rest."""
     if not columns.curves:
         return subjects
-    table, every = subjects.table, [j for curve in columns.curves.values() for j in curve.columns]
+    table = subjects.table
+    every = [j for curve in columns.curves.values() for j in curve.columns]
     found = find_summaries(
         np.column_stack([table.numbers(j) for j in every[:: 1 + len(every) // 40]])
     )
@@ -254,9 +255,12 @@ def _assemble(
         levels = {name: source.covariates[name] for name in names}
         return covariate_frame({name: covariates[name][keep] for name in names}, levels)
 
-    values, grids, table = predictors.values, predictors.grids, subjects.table
+    values = predictors.values
+    grids = predictors.grids
+    table = subjects.table
     y, censored, exposure = responses.take(keep)
-    ids, known = subjects.ids[keep].tolist(), np.empty(0) if y is None else y[~np.isnan(y)]
+    ids = subjects.ids[keep].tolist()
+    known = np.empty(0) if y is None else y[~np.isnan(y)]
     ends = [float(known.min()), float(known.max())] if len(known) else None
     first = subjects.first_rows()[keep]
     account: Account = {

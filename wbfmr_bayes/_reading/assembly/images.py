@@ -78,7 +78,8 @@ def read_mask(name: str, folder: Path, images: Images, notes: list[str]) -> np.n
 
 def check_like_training(images: Images, source: Source) -> None:
     """Refuse new images whose voxels do not correspond to those of the fit."""
-    shape, expected = images.values.shape[1:], tuple(source.image_shape or ())
+    shape = images.values.shape[1:]
+    expected = tuple(source.image_shape or ())
     if shape != expected:
         raise InputError(
             f"The images are {_size(shape)}, but the model was fitted to {_size(expected)}."

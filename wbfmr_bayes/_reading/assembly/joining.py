@@ -80,7 +80,8 @@ def _comparable_values(table: Table, column: int) -> np.ndarray:
 
 def _disagreeing(first: Table, k: int, second: Table, j: int) -> np.ndarray:
     """Return the rows where column k of `first` and j of `second` hold two different values."""
-    left, right = _comparable_values(first, k), _comparable_values(second, j)
+    left = _comparable_values(first, k)
+    right = _comparable_values(second, j)
     return (left != right) & (left != "") & (right != "")
 
 
@@ -124,14 +125,16 @@ def _by_id(first: Table, second: Table, request: Request) -> tuple[Table, Table,
     columns to the first's. Rows without a partner are left out, with a note.
     """
     assert request.id is not None
-    key, other_name = first.require(request.id, "--id"), request.join_id or request.id
+    key = first.require(request.id, "--id")
+    other_name = request.join_id or request.id
     if second.find(other_name) is None and len(set(second.names) & set(first.labels_in(key))) > 2:
         first.notes.append(f"{second.file} has a column for each subject, and was turned.")
         second = transpose(second, other_name)
     other = second.require(
         other_name, "--join-id" if request.join_id else "--id; or give --join-id"
     )
-    keys, sides = {other: key}, _id_frames(first, key, second, other)
+    keys = {other: key}
+    sides = _id_frames(first, key, second, other)
     if visit := _visit_columns(first, second, sides, request, other):
         keys[visit[0]] = visit[1]
         first = replace(first, visit=first.names[visit[1]])
@@ -224,7 +227,8 @@ def _visit_columns(
     repeat. `sides` holds the frames of `_id_frames`, and `key` is the second table's column of ids.
     """
     if request.visit:
-        j, k = second.find(request.visit), first.find(request.visit)
+        j = second.find(request.visit)
+        k = first.find(request.visit)
         return None if j is None or k is None else (j, k)
     has_repeats = any((side.id.duplicated() & (side.id != "")).any() for side in sides)
     for j, k in _shared_columns(first, second, request).items() if has_repeats else ():

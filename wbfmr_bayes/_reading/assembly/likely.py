@@ -91,7 +91,8 @@ def _with_keys(first: Table, second: Table, request: Request) -> Request:
         own = [j for j, name in enumerate(table.names) if name and j not in curve]
         return {table.names[j]: set(map(_unpadded, table.texts(j))) for j in own[:_MOST_COLUMNS]}
 
-    left, right = candidates(first), candidates(second)
+    left = candidates(first)
+    right = candidates(second)
     if request.id and not first.transposed:
         left = {name: ids for name, ids in left.items() if fold(name) == fold(request.id)}
     right.setdefault("", set(map(_unpadded, second.names)))  # Its subjects may be its columns.
@@ -204,10 +205,8 @@ def _looks_transposed(table: Table) -> bool:
     is_run = len(numbers) > 3 and abs(np.sign(np.diff(numbers)).sum()) == len(numbers) - 1
     if not is_run or len(numbers) <= len(table) / 2 or table.matrices or table.positions:
         return False
-    has_positions, name = (
-        sum(isinstance(loose_key(n), float) for n in table.names) > 1,
-        fold(table.names[0]),
-    )
+    has_positions = sum(isinstance(loose_key(n), float) for n in table.names) > 1
+    name = fold(table.names[0])
     if len(numbers) < len(table):
         return sum(map(is_number, table.names)) < 2
     if len(table.names) < 5 or ID_NAMES.fullmatch(name):

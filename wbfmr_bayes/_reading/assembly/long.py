@@ -67,14 +67,17 @@ def long_curves(
     `part` is the predictor's entry in `long_parts`, and `grid` is the training grid, if there is
     one. A subject with no values of the predictor gets a row of NaN.
     """
-    table, owners, position = subjects.table, subjects.of_row, columns.position
+    table = subjects.table
+    owners = subjects.of_row
+    position = columns.position
     assert position is not None
     if columns.split is not None:
         if not (own := np.array(table.labels_in(columns.split)) == part[1]).any():
             raise InputError(
                 f"{table.file} has no rows of {quoted(part[1])}, which the model needs."
             )
-        table, owners = table.take(own), owners[own]
+        table = table.take(own)
+        owners = owners[own]
     values = table.numbers(table.require(part[0], "--value"))
     points = pd.DataFrame({"id": owners, "position": _positions(table, position), "value": values})
     for row in np.flatnonzero(points["position"].isna()):

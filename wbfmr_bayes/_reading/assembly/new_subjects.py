@@ -17,7 +17,8 @@ def read_new_subjects(path: Path, source: Source, request: Request) -> Dataset:
     The response is optional: `y` is None without its column, and NaN in rows that lack it. A file
     that the training file's flags do not suit is read without them.
     """
-    path, failure = Path(path), None
+    path = Path(path)
+    failure = None
     for one, flags in _requests_to_try(path, source, request):
         try:
             data = read_rows(path, one, source)
@@ -33,20 +34,21 @@ def read_new_subjects(path: Path, source: Source, request: Request) -> Dataset:
 
 def _requests_to_try(path: Path, source: Source, request: Request) -> list[tuple[Request, str]]:
     """Return the requests to try in turn, each with the text of the flags taken from `source`."""
-    like, flags = request, []
+    like = request
+    flags = []
     if (
         source.transposed
         and not request.transposed
         and not _has_training_columns(path, source, request)
     ):
-        like, flags = replace(like, transposed=True), ["--transposed"]
+        like = replace(like, transposed=True)
+        flags = ["--transposed"]
     if source.encoding and not request.encoding and not is_utf8(path):
-        like, flags = (
-            replace(like, encoding=source.encoding),
-            [*flags, f"--encoding {source.encoding}"],
-        )
+        like = replace(like, encoding=source.encoding)
+        flags = [*flags, f"--encoding {source.encoding}"]
     if source.decimal and not request.decimal:
-        like, flags = replace(like, decimal=source.decimal), [*flags, f"--decimal {source.decimal}"]
+        like = replace(like, decimal=source.decimal)
+        flags = [*flags, f"--decimal {source.decimal}"]
     tries = [(like, " ".join(flags))] + [(request, "")] * bool(flags)
     # Columns to ignore matter only where the curve must be found anew, and may be absent.
     ignored = [request.ignore] if request.ignore or not source.ignore else [source.ignore, ()]

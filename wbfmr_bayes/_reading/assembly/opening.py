@@ -34,7 +34,8 @@ def open_table(path: Path, request: Request, known: Sequence[str | None] = ()) -
     table = read_table(path, request, [] if request.transposed else expected)
     if request.transposed and not table.turned:
         table = transpose(table, request.id)
-    count, table = len(table), without_labelled(table, request.id)
+    count = len(table)
+    table = without_labelled(table, request.id)
     table = replace(
         table, ordinals=np.arange(len(table)), skipped=table.skipped + count - len(table)
     )

@@ -26,7 +26,8 @@ def response_labels(table: Table, column: int, request: Request) -> tuple[str, .
     """
     if request.event and not request.binary:
         raise InputError("--event is for --family binary.")
-    name, labels = quoted(table.names[column]), []
+    name = quoted(table.names[column])
+    labels = []
     if request.binary or len(set(table.texts(column))) <= 4:
         labels = sorted(set(read_covariate(table, column, categorical=True)) - {""})
     if (named := table.labels.get(column)) and request.binary and len(labels) == 2:
@@ -76,11 +77,15 @@ def read_responses(
     subjects: SubjectRows, columns: ColumnRoles, labels: tuple[str, ...]
 ) -> ResponseColumn:
     """Return each subject's response, with the side on which it is censored and its exposure."""
-    table, y, censored, exposure = subjects.table, None, None, None
+    table = subjects.table
+    y = None
+    censored = None
+    exposure = None
     if (column := columns.response) is not None:
         if labels:
             values = read_known_covariate(table, column, list(labels))
-            y, sides = np.where(values == "", np.nan, values == labels[1]), np.zeros(len(table))
+            y = np.where(values == "", np.nan, values == labels[1])
+            sides = np.zeros(len(table))
         else:
             y, sides = numbers_with_sides(table, column)
         y, sides = (subjects.collapse(v, column) for v in (y, np.where(np.isnan(y), np.nan, sides)))
@@ -97,7 +102,8 @@ def read_responses(
 
 def numbers_with_sides(table: Table, column: int) -> tuple[np.ndarray, np.ndarray]:
     """Return a column's numbers, and each one's side of censoring: -1 for <4, 1 for >60, or 0."""
-    cells, sides = table.columns[column], np.zeros(len(table))
+    cells = table.columns[column]
+    sides = np.zeros(len(table))
     matches = [_CENSORED_CELL.fullmatch(text) for text in table.texts(column)] * (
         cells.dtype == object
     )
@@ -106,7 +112,8 @@ def numbers_with_sides(table: Table, column: int) -> tuple[np.ndarray, np.ndarra
     cells = cells.copy()
     for row, match in enumerate(matches):
         if match:
-            cells[row], sides[row] = match[2], -1 if match[1] in "<≤" else 1
+            cells[row] = match[2]
+            sides[row] = -1 if match[1] in "<≤" else 1
     examples = dict.fromkeys(quoted(match[0]) for match in matches if match)
     table.notes.append(
         f"Took {counted(sum(map(bool, matches)), 'cell')} of {quoted(table.names[column])} as "
@@ -123,7 +130,8 @@ def _sides_from_column(subjects: SubjectRows, column: int, sides: np.ndarray) ->
     """
     texts = [_FLAGS.get(fold(text), text) for text in subjects.table.texts(column)]
     flags = np.array([np.nan if not text else plain_number(text) for text in texts], float)
-    flags, wanted = subjects.collapse(flags, column), "1 (this or more), -1 (this or less) or 0"
+    flags = subjects.collapse(flags, column)
+    wanted = "1 (this or more), -1 (this or less) or 0"
     _refuse(subjects, column, ~np.isin(flags, (-1, 0, 1)) & ~np.isnan(sides), wanted)
     _refuse(subjects, column, (np.abs(sides) == 1) & (flags != sides), "the response's own side")
     return np.where(np.isnan(sides), np.nan, flags)
@@ -132,6 +140,7 @@ def _sides_from_column(subjects: SubjectRows, column: int, sides: np.ndarray) ->
 def _refuse(subjects: SubjectRows, column: int, wrong: np.ndarray, wanted: str) -> None:
     """Raise an error for the first subject that `wrong` marks, saying what its cell must be."""
     if wrong.any():
-        row, table = subjects.first_rows()[wrong.argmax()], subjects.table
+        row = subjects.first_rows()[wrong.argmax()]
+        table = subjects.table
         text = quoted(cell) if (cell := table.texts(column)[row]) else "empty"
         raise table.error(row, column, f" is {text}, and must be {wanted}.")

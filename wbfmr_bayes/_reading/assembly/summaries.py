@@ -22,7 +22,10 @@ _GROUP_LABEL = re.compile(r"(.{1,20}) (total|mean|average)")
 _VAGUE_LABEL = re.compile(
     r"s\.?[de]\.?m?\.?|var|cv ?%?|rsd|min|max|range|n|count|iqr|q[13]|\d\d?%|media"
 )
-_MOST_IN_BLOCK, _FEWEST_ABOVE, _FEWEST_POINTS, _MOST_POINTS = 12, 3, 3, 40
+_MOST_IN_BLOCK = 12
+_FEWEST_ABOVE = 3
+_FEWEST_POINTS = 3
+_MOST_POINTS = 40
 _MOST_MISSES = 50
 
 
@@ -78,7 +81,8 @@ def find_summaries(values: np.ndarray) -> dict[int, str]:
     Summaries are sought in a block at the top or bottom of the table, and below each group of rows.
     """
     values = values[:, :: -(-values.shape[1] // _MOST_POINTS)]
-    n, found = len(values), dict[int, str]()
+    n = len(values)
+    found = dict[int, str]()
     if n <= _FEWEST_ABOVE:
         return found
     rounding = _rounding(values)
@@ -106,7 +110,9 @@ def _subtotals(values: np.ndarray, slack: np.ndarray) -> dict[int, str]:
 
     Return each one's statistic by row index. `slack` is the tolerance for each value.
     """
-    start, found, known = 0, dict[int, str](), np.nan_to_num(values)
+    start = 0
+    found = dict[int, str]()
+    known = np.nan_to_num(values)
     # Where the rounding is coarse beside the spread, a subject could match by chance.
     is_precise = (slack < 0.1 * known.std(axis=0)).sum(axis=1) >= _FEWEST_POINTS
     while True:
@@ -125,9 +131,12 @@ def _subtotals(values: np.ndarray, slack: np.ndarray) -> dict[int, str]:
                 break
         else:
             return found
-        found[row], body, start = name, values[start:row], row + 1
+        found[row] = name
+        body = values[start:row]
+        start = row + 1
         while start < len(values) and (name := _sure_statistic(values[start], slack[start], body)):
-            found[start], start = name, start + 1
+            found[start] = name
+            start = start + 1
 
 
 def _rounding(values: np.ndarray) -> np.ndarray:
@@ -163,7 +172,9 @@ def _usable(row: np.ndarray, body: np.ndarray) -> np.ndarray:
 
 def _statistics(body: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     """Yield the name of each statistic that a summary row may hold, and its value by column."""
-    count, mean, variance = (~np.isnan(body)).sum(axis=0), np.nanmean(body, 0), np.nanvar(body, 0)
+    count = (~np.isnan(body)).sum(axis=0)
+    mean = np.nanmean(body, 0)
+    variance = np.nanvar(body, 0)
     yield from (("mean", mean), ("sum", mean * count), ("count", count))
     for own in (variance, variance * count / (count - 1)):
         yield from (("standard deviation", np.sqrt(own)), ("variance", own))

@@ -13,7 +13,8 @@ from wbfmr_bayes._reading.table import Table, fold
 def _split_condition(condition: str) -> tuple[str, str]:
     """Return the column name and the value in one --where condition."""
     name, equals, value = condition.partition("=")
-    name, value = name.strip(), value.removeprefix("=").strip()
+    name = name.strip()
+    value = value.removeprefix("=").strip()
     if not equals or not name or name[-1] in "!<>":
         raise InputError(
             f"--where {quoted(condition)} must have the form COLUMN=VALUE, as in --where visit=1."

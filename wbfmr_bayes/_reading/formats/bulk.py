@@ -45,7 +45,8 @@ def read_bulk(path: Path, request: Request, expected: Collection[str]) -> Table 
         return None
     if b"\0" in start or separator == " " or request.encoding:
         return None
-    named, numeric = set(map(loose_key, expected)), []
+    named = set(map(loose_key, expected))
+    numeric = []
     for column, name in enumerate(head.names):
         with suppress(InputError):
             # A column that a flag names keeps its spelling, as does the first, which may be labels.
@@ -76,7 +77,8 @@ def _read_with_pyarrow(path: Path, head: Table, separator: str, numeric: list[in
     import pyarrow
     from pyarrow import csv
 
-    keys, first = [str(column) for column in range(len(head.names))], int(head.rows[0])
+    keys = [str(column) for column in range(len(head.names))]
+    first = int(head.rows[0])
     types = dict.fromkeys(keys, pyarrow.string()) | {keys[j]: pyarrow.float64() for j in numeric}
     try:
         with path.open("rb") as file:  # Given a path, pyarrow would go by the extension.
@@ -90,7 +92,8 @@ def _read_with_pyarrow(path: Path, head: Table, separator: str, numeric: list[in
             )
     except ValueError:
         return None
-    columns, n = [column.to_numpy() for column in parsed.columns], len(parsed)
+    columns = [column.to_numpy() for column in parsed.columns]
+    n = len(parsed)
     texts = {j: columns[j] for j in set(range(len(keys))) - set(numeric)}
     del parsed
     pyarrow.default_memory_pool().release_unused()

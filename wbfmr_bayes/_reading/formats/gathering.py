@@ -59,7 +59,8 @@ def gather(
 
 def _split_frame_matrices(variables: list[Variable], expected: Collection[str]) -> list[Variable]:
     """Return the variables, with each matrix that serves as a data frame split into its columns."""
-    spread, wanted = [], set(map(fold, expected))
+    spread = []
+    wanted = set(map(fold, expected))
     for one in variables:
         words = {fold(name) for name in one.columns or () if not _is_numbered(name)}
         is_frame = words & wanted and not any(
@@ -93,7 +94,8 @@ def _for_prediction(
     widths = (
         dict(zip(request.curves, map(len, source.grids.values()), strict=False)) or source.widths
     )
-    widths, trained = {fold(name): n for name, n in widths.items()}, set(map(fold, source.widths))
+    widths = {fold(name): n for name, n in widths.items()}
+    trained = set(map(fold, source.widths))
     # A vector may be a single subject's curve, unless it is in a data frame or a long table.
     is_loose = not request.values and all(one.name != ROW_NAMES for one in variables)
     variables = [
@@ -256,7 +258,8 @@ def _aligned(file: str, variables: list[Variable], notes: list[str]) -> list[Var
     order = reference.rows or []
     for one in variables:  # A data frame's column of ids names its rows too.
         if one.values.dtype == object and not one.rows and set(one.values.ravel()) == set(order):
-            reference, order = one, list(one.values)
+            reference = one
+            order = list(one.values)
     aligned = []
     for one in variables:
         shared = len(set(order) & set(one.rows or ())) if one in keyed else 0
@@ -284,7 +287,8 @@ def _grids(matrix: Variable, variables: list[Variable], n: int) -> dict[str, np.
     """
     if matrix.grid is not None:
         return {"argvals": matrix.grid}
-    width, found = matrix.values.shape[1], {}
+    width = matrix.values.shape[1]
+    found = {}
     named_by = [loose_key(name) for name in matrix.columns or () if _is_numbered(name)]
     if len(named_by) == width and named_by != list(range(1, width + 1)):
         return {}

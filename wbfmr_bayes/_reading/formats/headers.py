@@ -75,7 +75,8 @@ def check_header(file: str, header: Row, body: Sequence[Row], expected: Collecti
         map(loose_key, cells)
     ):
         return
-    own, values = Reading(first[is_number]), np.array(rest)[:, is_number]
+    own = Reading(first[is_number])
+    values = np.array(rest)[:, is_number]
     is_typical = np.abs(own.positions - np.nanmean(values, axis=0)) <= 4 * np.nanstd(values, axis=0)
     rising = np.mean(np.diff(own.positions) > 0)
     if is_typical.mean() > 0.9 and 0 < rising < 1 and not own.is_even:

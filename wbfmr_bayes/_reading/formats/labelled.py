@@ -41,7 +41,8 @@ def read_labelled(path: Path, start: bytes, encoding: str | None) -> Table | Non
         except Exception:  # pyreadstat raises several kinds for text that is not UTF-8.
             if encoding:
                 raise
-            (frame, about), is_guess = read(str(path), encoding="WINDOWS-1252"), True
+            (frame, about) = read(str(path), encoding="WINDOWS-1252")
+            is_guess = True
     variables = [
         _variable(name, own, about.variable_value_labels.get(name, {}))
         for name, own in frame.items()

@@ -40,12 +40,14 @@ def find_header(rows: Sequence[Row], expected: Collection[str]) -> tuple[int, in
     # The corner above a column of row names may be empty.
     filled = [_n_filled(cells) + (len(cells) == 2 and not cells[0].strip()) for _, cells in rows]
     usual = median_low(filled[len(filled) // 2 :])
-    best, best_score = 0, (-1, False)
+    best = 0
+    best_score = (-1, False)
     for index, (_, cells) in enumerate(rows):
         words = [cell for cell in cells if not is_number(cell)]
         score = (len(wanted.intersection(map(loose_key, words))), filled[index] > usual / 2)
         if score > best_score:
-            best, best_score = index, score
+            best = index
+            best_score = score
         if filled[index] > 2 * len(words) and score[1] and (index > best or best_score[0]):
             break  # These are data, and the header cannot come after them.
     return best, best_score[0]
@@ -148,7 +150,8 @@ def _without_remarks(body: list[Row], header: list[str], notes: list[str]) -> li
         or (wide and cells[0].startswith("#") and len(cells) < len(header) / 2)
     }
     for number, cells in reversed(body):
-        first, filled = next(fold(cell) for cell in cells if cell.strip()), _n_filled(cells)
+        first = next(fold(cell) for cell in cells if cell.strip())
+        filled = _n_filled(cells)
         is_short = filled < len(header) / 2 and _FOOTNOTE.match(first)
         if not (wide and not is_number(first) and ((filled == 1 and " " in first) or is_short)):
             break

@@ -28,7 +28,9 @@ _VECTORS = {"LGL", "INT", "REAL", "STR"}
 # These are the classes of curves in the packages fda.usc, fds and rainbow.
 _CURVE_CLASSES = {"fdata", "fds", "fts", "sfts"}
 _LATIN1_FLAG = 1 << 2
-_STRING, _RAW = 9, 24  # R's codes for those types
+# R's codes for those types
+_STRING = 9
+_RAW = 24
 
 # A name and the parsed R object that it names.
 _Members = list[tuple[str, "RObject"]]
@@ -76,12 +78,15 @@ def _walk(name: str, item: RObject, path: tuple[str, ...]) -> list[Variable]:
 
     `path` names the objects that enclose it. Curves of fda.usc and fds keep their grids.
     """
-    attributes, members = _attributes(item), dict(_members(item))
+    attributes = _attributes(item)
+    members = dict(_members(item))
     if {"data", "argvals"} <= set(members) and "dim" in _attributes(members["data"]):
-        (curves,), grid = _walk(name, members["data"], path), np.asarray(members["argvals"].value)
+        (curves,) = _walk(name, members["data"], path)
+        grid = np.asarray(members["argvals"].value)
         return [replace(curves, grid=grid.astype(float))]
     if _CURVE_CLASSES & set(_classes(item)) and {"x", "y"} <= set(members):
-        (curves,), grid = _walk(name, members["y"], path), np.asarray(members["x"].value, float)
+        (curves,) = _walk(name, members["y"], path)
+        grid = np.asarray(members["x"].value, float)
         return [
             replace(curves, values=curves.values.T, rows=curves.columns, columns=None, grid=grid)
         ]
@@ -95,10 +100,8 @@ def _walk(name: str, item: RObject, path: tuple[str, ...]) -> list[Variable]:
     if item.info.type.name not in _VECTORS or len(shape) > 3:
         return []
     if len(shape) == 3:
-        values, names = (
-            _values(item, attributes).reshape(shape, order="F"),
-            [_dimension_names(item, k) for k in range(3)],
-        )
+        values = _values(item, attributes).reshape(shape, order="F")
+        names = [_dimension_names(item, k) for k in range(3)]
         return slices_of(Variable(name, values, names[1], names[0], path=path), names[2])
     own_names = _strings(attributes["names"]) if "names" in attributes else None
     codes = attributes.get("labels")
@@ -124,13 +127,15 @@ def _member_variables(item: RObject, path: tuple[str, ...]) -> list[Variable]:
     A data frame's columns all take its row names, whatever names they have themselves, and the row
     names become a variable too.
     """
-    stored, found = _attributes(item).get("row.names"), []
+    stored = _attributes(item).get("row.names")
+    found = []
     for name, member in _members(item):
         own = _walk(name, member, path)
         found += _as_column(name, own) if stored and "data.frame" in _classes(member) else own
     if not stored or not found:
         return found
-    names, rows = np.arange(1.0, len(found[0].values) + 1), None
+    names = np.arange(1.0, len(found[0].values) + 1)
+    rows = None
     if not np.ma.is_masked(stored.value):  # R stores 1, 2, … as NA and their count.
         names = _values(stored, {})
         rows = [str(name).removesuffix(".0") for name in names]

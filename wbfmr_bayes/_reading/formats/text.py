@@ -64,7 +64,8 @@ def read_text(
     lines = text.split("\n")
     check_width(file, 1 + max(lines[0].count(separator) for separator in "\t;,"))
     if declared := re.fullmatch(r'"?sep=([\t;,| ])"?[\t;,]*', lines[0], re.IGNORECASE):
-        separator, lines[0] = declared[1], ""
+        separator = declared[1]
+        lines[0] = ""
     else:
         separator = _detect_separator(lines, expected)
     n_cells = text.count(separator) + len(lines)
@@ -118,7 +119,8 @@ def _unmarked_utf16(content: bytes) -> str | None:
 
     Digits and Latin letters in UTF-16 have a zero in every second byte.
     """
-    even, odd = content[0:2000:2], content[1:2000:2]
+    even = content[0:2000:2]
+    odd = content[1:2000:2]
     for zeros, others, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if zeros.count(0) > len(zeros) / 2 and others.count(0) < len(others) / 10:
             return encoding
@@ -157,8 +159,10 @@ def _keep_ditto_marks(lines: list[str], separator: str) -> list[str]:
     """
     if not (quoting := [k for k, line in enumerate(lines) if '"' in line]):
         return lines
-    mark, counts = re.escape(separator), [line.count(separator) for line in lines if line]
-    lone, usual = re.compile(rf'(?<![^{mark}]) *" *(?![^{mark}])'), median_low(counts)
+    mark = re.escape(separator)
+    counts = [line.count(separator) for line in lines if line]
+    lone = re.compile(rf'(?<![^{mark}]) *" *(?![^{mark}])')
+    usual = median_low(counts)
     for k in quoting:
         is_whole = all(line.count(separator) >= usual for line in lines[k : k + 2] if line)
         if is_whole and lines[k].count(separator) == usual:

@@ -49,10 +49,13 @@ def table_of(file: str, variables: Sequence[Variable], notes: list[str]) -> Tabl
     """Return a table of variables whose rows agree, with each matrix spread over columns."""
     if not variables or not len(variables[0].values):
         raise InputError(f"{file} has no rows of data.")
-    ordinals, alone = np.arange(len(variables[0].values)), sum(v.is_matrix for v in variables) == 1
-    table, factors = Table(file, [], [], ordinals + 1, ordinals, notes=notes), set()
+    ordinals = np.arange(len(variables[0].values))
+    alone = sum(v.is_matrix for v in variables) == 1
+    table = Table(file, [], [], ordinals + 1, ordinals, notes=notes)
+    factors = set()
     for one in variables:
-        name, at = tidy(one.name), len(table.names)
+        name = tidy(one.name)
+        at = len(table.names)
         if one.is_matrix and name in table.matrices:
             raise InputError(f"{file} has two matrices named {quoted(name)}. Choose with --sheet.")
         if one.is_matrix:

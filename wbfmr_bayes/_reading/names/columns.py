@@ -133,7 +133,8 @@ def new_columns(table: Table, source: Source, request: Request) -> ColumnRoles:
             raise InputError("--position and --value apply only to a model of a single curve.")
         if len(values) != len(known):
             raise InputError(f"Give one --value for each of the model's {len(known)}, or none.")
-        columns.position, columns.values = position, values
+        columns.position = position
+        columns.values = values
         columns.split = (
             table.require(request.split or source.split, "--split") if source.split else None
         )

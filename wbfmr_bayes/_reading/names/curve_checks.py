@@ -15,7 +15,8 @@ from wbfmr_bayes._reading.numbers import plain_number
 from wbfmr_bayes._reading.table import Table, fold
 
 _SORTED_ADVICE = "--grid sorted takes the names as they stand."
-_FEWEST_POINTS, _FAR_FACTOR = 6, 20
+_FEWEST_POINTS = 6
+_FAR_FACTOR = 20
 # Spreadsheets, pandas and R put these in place of a lost name. 'Unnamed: 0' is not among them,
 # because it is the index of pandas, and not a point of a curve.
 _NO_NAME = re.compile(r"n/?a|nan|null|#.*|\?|-+|unnamed: [1-9]\d*|\.\.\.[2-9]\d*|column ?\d+")
@@ -31,7 +32,8 @@ def check_not_transposed(table: Table, response: int, names: list[str]) -> None:
     named = [one for one in map(plain_number, names) if one is not None]
     if response or table.transposed or min(len(numbers), len(named)) < 4:
         return
-    first, header = Reading(np.array(numbers)), Reading(np.array(named))
+    first = Reading(np.array(numbers))
+    header = Reading(np.array(named))
     is_ragged = len(set(np.diff(named).round(9))) > 0.75 * len(named)
     is_grid = first.is_even and len(numbers) > _FEWEST_POINTS and is_ragged
     is_odd = table.second_header or is_grid or not (header.is_monotone or header.is_even)
@@ -49,7 +51,8 @@ def check_positions(table: Table, names: list[str], reading: Reading) -> None:
     The mistakes are a repeated name that R or pandas renamed (998.1 beside 998), a column far from
     the others, and positions that run back without being shuffled or in alphabetical order.
     """
-    positions, known = reading.positions, set(names)
+    positions = reading.positions
+    known = set(names)
     copies = np.array([name.endswith(".1") and name[:-2] in known for name in names]) & (
         np.abs(positions) > 1
     )
@@ -110,12 +113,11 @@ def check_left_out(
     """
     place = dict(zip(columns, positions.tolist(), strict=True))
     usual = np.median([abs(b - a) for a, b in pairwise(sorted(place.values()))])
-    stem, suspects = re.sub(r"[\W\d_].*", "", fold(table.names[columns[0]])), []
+    stem = re.sub(r"[\W\d_].*", "", fold(table.names[columns[0]]))
+    suspects = []
     for column in range(max(columns[0] - 1, 0), min(columns[-1] + 2, len(table.names))):
-        name, near = (
-            fold(table.names[column]),
-            [place[j] for j in (column - 1, column + 1) if j in place],
-        )
+        name = fold(table.names[column])
+        near = [place[j] for j in (column - 1, column + 1) if j in place]
         match = re.match(rf"{re.escape(stem)}[ ._]*(\d[\do]*(?:\.\d+)?)(.*)", name)
         if column not in place and column not in spared and near and _NO_NAME.fullmatch(name):
             table.notes.append(

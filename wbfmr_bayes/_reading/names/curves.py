@@ -234,7 +234,8 @@ def _sorted_curve(table: Table, columns: list[int], positions: np.ndarray | None
             table.find(table.names[column])  # This refuses a name that occurs twice.
         return Curve(columns, np.arange(1.0, len(columns) + 1))
     order = np.argsort(positions, kind="stable")
-    grid, columns = np.array(positions)[order], [columns[index] for index in order]
+    grid = np.array(positions)[order]
+    columns = [columns[index] for index in order]
     for index in np.flatnonzero(np.diff(grid) == 0):
         first, second = columns[index : index + 2]
         raise InputError(

@@ -28,7 +28,8 @@ _ISO = r"(\d{4})[-./_]?(\d\d)[-./_]?(\d\d)(?:[ t._](\d\d)[:._](\d\d)(?:[:._](\d\
 _FEWEST_FOR_PATTERN = 6
 # Negative positions, such as times before an event, mostly end near zero. The sign is unclear if
 # they end further from zero than both this many steps and the lowest plausible wavenumber.
-_NEAR_ZERO, _LEAST_WAVENUMBER = 5, 99
+_NEAR_ZERO = 5
+_LEAST_WAVENUMBER = 99
 
 
 class Reading(NamedTuple):
@@ -57,7 +58,8 @@ def read_positions(names: list[str], notation: Notation) -> Reading | None:
     or the order of day and month, is unclear.
     """
     names = [fold(name) for name in names]
-    plain, signed = _numbers(names, notation), _dot_for_minus(names)
+    plain = _numbers(names, notation)
+    signed = _dot_for_minus(names)
     if signed and not (plain and np.array_equal(signed.positions, plain.positions)):
         if signed.is_monotone and (signed.is_even or not (plain and plain.is_monotone)):
             return signed
@@ -129,7 +131,8 @@ def _unclear_sign(name: str) -> InputError:
 
 def _shared_start(names: list[str]) -> str:
     """Return the longest prefix that all the names share."""
-    first, last = min(names), max(names)
+    first = min(names)
+    last = max(names)
     return next((first[:i] for i in range(len(first)) if first[i] != last[i]), first)
 
 
@@ -139,7 +142,8 @@ def _parse(parts: list[str], cells: Notation) -> Reading:
     The notation of the file's `cells` is used only if the names do not show their own decimal mark.
     The two can differ: R's write.csv2 writes commas in cells, but leaves points in names.
     """
-    own, note = detect_notation(parts, None, point_is_usual=False), ""
+    own = detect_notation(parts, None, point_is_usual=False)
+    note = ""
     mark = own.mark if own.known else cells.mark
     if grouped := [part for part in parts if AMBIGUOUS.fullmatch(part) and mark not in part]:
         if not own.known and all(len(part.lstrip("+-")) == 7 for part in parts):
@@ -173,7 +177,8 @@ def _dot_for_minus(names: list[str]) -> Reading | None:
 
 def _other_readings(names: list[str]) -> Iterator[Reading]:
     """Yield any readings as clock times, as months, and with janitor's _ for a decimal point."""
-    example, is_long = quoted(names[0]), len(names) >= _FEWEST_FOR_PATTERN
+    example = quoted(names[0])
+    is_long = len(names) >= _FEWEST_FOR_PATTERN
     if (fields := _captured_groups(names, _TIME)) and all(
         int(minute) < 60 for _, minute, *_ in fields
     ):

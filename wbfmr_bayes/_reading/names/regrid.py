@@ -14,7 +14,8 @@ from wbfmr_bayes._reading.types import Request, Source
 
 # A training position may be this far from the nearest new one, beyond the new grid's ends and
 # within them. Each limit is the larger of a number of steps and a share of the whole range.
-_LIMIT_OUTSIDE, _LIMIT_INSIDE = (1.01, 0.01), (2.01, 0.05)
+_LIMIT_OUTSIDE = (1.01, 0.01)
+_LIMIT_INSIDE = (2.01, 0.05)
 
 
 def match_curve(
@@ -41,7 +42,8 @@ def match_curve(
     pattern = pattern or matrix or (name if len(columns_matching(table, name)) > 1 else None)
     matrix = next((key for key in table.matrices if fold(key) == fold(pattern or "")), None)
     if matrix and _is_numbered(table, matrix) and not request.grid:
-        columns, numbers = table.matrices[matrix], [name.rpartition("_")[2] for name in wanted]
+        columns = table.matrices[matrix]
+        numbers = [name.rpartition("_")[2] for name in wanted]
         if len(columns) == len(grid) and (matrix not in table.grids or is_counted):
             is_falling = numbers == list(map(str, range(len(grid), 0, -1)))
             return Curve(columns[::-1] if is_falling else columns, grid)
@@ -62,7 +64,8 @@ def match_curve(
         )
     other = find_curve(table, pattern, replace(request, grid=request.grid or source.grid), set())[1]
     nearest = np.searchsorted((other.grid[1:] + other.grid[:-1]) / 2, grid)
-    gaps, steps = np.abs(other.grid[nearest] - grid), np.gradient(grid)
+    gaps = np.abs(other.grid[nearest] - grid)
+    steps = np.gradient(grid)
     if (gaps <= 1e-6 * np.diff(grid).min()).all():
         return Curve([other.columns[i] for i in nearest], grid)
     outside = (grid < other.grid[0]) | (grid > other.grid[-1])
@@ -111,5 +114,6 @@ def interpolate_onto(grid: np.ndarray, values: np.ndarray, given: np.ndarray) ->
     if np.array_equal(grid, given):
         return values
     places = np.interp(grid, given, np.arange(len(given)))
-    below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
+    below = np.floor(places).astype(int)
+    above = np.ceil(places).astype(int)
     return values[:, below] + (places - below) * (values[:, above] - values[:, below])

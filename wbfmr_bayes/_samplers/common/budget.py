@@ -15,12 +15,14 @@ from wbfmr_bayes._samplers.common.diagnostics import Diagnostics
 
 # The budgets below are for 300 curves of 64 points. Larger data get more, by the square root of
 # their size, up to this factor.
-_USUAL_SIZE, _MOST_GROWTH = 300 * 64, 4.5
+_USUAL_SIZE = 300 * 64
+_MOST_GROWTH = 4.5
 # A first run is made as long as this share of the budget allows, so that it seldom falls short.
 _FIRST_SHARE = 0.1
 # The shortfall of chains that mix is inversely proportional to their length. It is a noisy figure,
 # so lengthening counts as useless only if a run this many times as long has not cut it by a third.
-_TELLING_FACTOR, _LEAST_PROGRESS = 4, 2 / 3
+_TELLING_FACTOR = 4
+_LEAST_PROGRESS = 2 / 3
 # For the same reason, chains are given up at once only if they need this many times the work left.
 _HOPELESS_FACTOR = 10
 

@@ -23,7 +23,8 @@ class CompiledChains(ABC):
     most_warmup: int = DEFAULT_WARMUP
 
     def __init__(self, plan: Plan, n_chains: int) -> None:
-        self._plan, self._n_chains = plan, n_chains
+        self._plan = plan
+        self._n_chains = n_chains
         self.spent = 0.0
 
     def sweep_cost(self) -> float:

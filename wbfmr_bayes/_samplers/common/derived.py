@@ -21,7 +21,8 @@ def from_atoms(
 
     `atoms` and `heights` are (draws, C, slots), on the design's scale.
     """
-    design, (count, C, slots) = dictionary.design, atoms.shape
+    design = dictionary.design
+    (count, C, slots) = atoms.shape
     flat = (np.array(v, order="C").reshape(count * C, slots) for v in (atoms, heights))
     working = dictionary.functions(*flat)
     # The EM's basis is complete, so in its columns every function is exact.
@@ -62,7 +63,8 @@ def coefficients(design: Design, functions: Arrays, covariates: np.ndarray) -> n
 
 def log_likelihood(design: Design, draws: MixtureParameters, sample: Sample) -> np.ndarray:
     """Return the log-likelihood (chain, draw, subject), in the response's units."""
-    rows, (n_chains, n_draws) = design.rows(sample), draws.weights.shape[:2]
+    rows = design.rows(sample)
+    (n_chains, n_draws) = draws.weights.shape[:2]
     batches = (
         draws[c][at : at + BATCH] for c in range(n_chains) for at in range(0, n_draws, BATCH)
     )
@@ -72,7 +74,8 @@ def log_likelihood(design: Design, draws: MixtureParameters, sample: Sample) -> 
 
 def replicates(design: Design, draws: MixtureParameters, sample: Sample, seed: int) -> np.ndarray:
     """Return posterior predictive responses (chain, draw, row), in the response's units."""
-    rng, rows = np.random.default_rng(seed), design.rows(sample)
+    rng = np.random.default_rng(seed)
+    rows = design.rows(sample)
     rows = rows._replace(Z=rows.Z.astype(draws.coef.dtype, copy=False))
     chains = [design.model.simulate(draws[c], rows, rng) for c in range(len(draws.weights))]
     return design.in_units(np.stack(chains))

@@ -22,7 +22,8 @@ ESS_TARGET = 400
 BFMI_LIMIT = 0.3
 # A larger function is checked at this many points, evenly spread.
 MOST_POINTS = 1024
-_FEW_POINTS, _FEW_DRAWS = 8, 40
+_FEW_POINTS = 8
+_FEW_DRAWS = 40
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,8 @@ def quiet_arviz() -> Iterator[ModuleType]:
 
 def diagnose(idata: xr.DataTree, layout: Layout) -> Diagnostics:
     """Return the diagnostics of the relabelled draws in `idata`."""
-    statistics, posterior = idata["sample_stats"].dataset, idata["posterior"].to_dataset()
+    statistics = idata["sample_stats"].dataset
+    posterior = idata["posterior"].to_dataset()
     functions, scalars, gate_functions = from_user_scale(layout, posterior)
     series = {name: values[..., None] for name, values in name_scalars(layout, scalars).items()}
     stems = {"coef_function": functions, GATE_FUNCTION: gate_functions}
@@ -140,7 +142,8 @@ def diagnose(idata: xr.DataTree, layout: Layout) -> Diagnostics:
     if "link" in posterior:
         series["link"] = posterior["link"].values.reshape(-1, *posterior["link"].shape[2:])
 
-    shifts, rows = statistics["shift"].values[:, 0], {}
+    shifts = statistics["shift"].values[:, 0]
+    rows = {}
     with quiet_arviz() as arviz:
         for name, values in series.items():
             chains = values.reshape(len(shifts), -1, *values.shape[1:])

@@ -93,7 +93,8 @@ def user_scale(
 
     `lead` names the dimensions that come before the component.
     """
-    dims, dataset = (*lead, "component"), xr.Dataset()
+    dims = (*lead, "component")
+    dataset = xr.Dataset()
     for stem, values in (("coef_function", functions), (GATE_FUNCTION, gate_functions)):
         for predictor, (name, coords) in function_variables(layout, stem).items() if values else ():
             dataset[name] = xr.DataArray(values[predictor], coords, (*dims, *coords))

@@ -78,7 +78,8 @@ class SamplerSettings:
                 raise InputError("basis='dictionary' is for prior='sparse_laplace', not the twin.")
             return "fixed"
         priors = self.priors or PriorSettings()
-        fixed_only, wants_atoms = priors.for_fixed_basis, priors.expected_atoms is not None
+        fixed_only = priors.for_fixed_basis
+        wants_atoms = priors.expected_atoms is not None
         if fixed_only and (self.basis == "dictionary" or wants_atoms):
             raise InputError(
                 f"Only basis='fixed' has {listed(fixed_only)}; the dictionary has not."

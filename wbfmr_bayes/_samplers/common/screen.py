@@ -54,9 +54,11 @@ def _quantiles(ordered: np.ndarray, shares: list[float]) -> list[np.ndarray]:
 def _normal_scores(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the normal scores of each point's ranks, with ties averaged, and its sorted draws."""
     flat = draws.reshape(len(draws), -1)
-    order, n = np.argsort(flat), flat.shape[1]
+    order = np.argsort(flat)
+    n = flat.shape[1]
     order += n * np.arange(len(flat))[:, None]
-    ordered, first = flat.ravel()[order], np.ones(flat.shape, bool)
+    ordered = flat.ravel()[order]
+    first = np.ones(flat.shape, bool)
     first[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
     starts = np.flatnonzero(first)
     counts = np.diff(starts, append=first.size)
@@ -76,7 +78,8 @@ def _correlation_time(draws: np.ndarray) -> np.ndarray:
 
     It is estimated by Geyer's initial monotone sequence.
     """
-    n, means = draws.shape[2], draws.mean(axis=2)
+    n = draws.shape[2]
+    means = draws.mean(axis=2)
     size = fft.next_fast_len(2 * n, real=True)
     spectrum = fft.rfft(draws - means[..., None], size)
     covariance = fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=1), size)[:, :n] / n

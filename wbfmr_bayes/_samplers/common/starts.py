@@ -17,7 +17,8 @@ def starting_points(
     Chains that all began at one point would check only that mode. Refits are spread round it on
     the scale of its own uncertainty, and, unlike added noise, still fit collinear curves.
     """
-    every, rng = design.rows(sample), np.random.default_rng(seed)
+    every = design.rows(sample)
+    rng = np.random.default_rng(seed)
     starts = [fit.parameters]
     for _ in range(10 * count):
         if len(starts) == count:

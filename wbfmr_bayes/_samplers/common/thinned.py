@@ -4,7 +4,8 @@ import xarray as xr
 
 # Draws are thinned until their coefficients take about `_MOST_VALUES` numbers, but never to fewer
 # than `_FEWEST_DRAWS`, since the bands are computed from them.
-_FEWEST_DRAWS, _MOST_VALUES = 1000, 2**23
+_FEWEST_DRAWS = 1000
+_MOST_VALUES = 2**23
 
 
 def evenly_thinned(idata: xr.DataTree) -> xr.DataTree:

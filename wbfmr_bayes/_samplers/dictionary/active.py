@@ -52,7 +52,8 @@ class Work(NamedTuple):
 
 def new_work(y: np.ndarray, places: int, G: int, is_weighted: bool, has_visits: bool) -> Work:
     """Return a `Work` for the responses `y`, up to `places` columns, and G groups of atoms."""
-    n, size = y.size, places + 1
+    n = y.size
+    size = places + 1
     return Work(
         np.empty(n, np.int64),
         np.zeros((size + 1, n)),
@@ -85,8 +86,13 @@ def update_component(
     The component's rows are the first m of `work.members`. `work.used` is kept up to date.
     """
     members, rows, row_of, R, z, atom, spread, overlap, variance, used, y, metric = work
-    columns, group, q, C = data.columns, data.group, model.fixed.shape[0], state.sigmas.size
-    k, shape, rate = q + state.n_active[r], model.a0 + m / 2, model.b0
+    columns = data.columns
+    group = data.group
+    q = model.fixed.shape[0]
+    C = state.sigmas.size
+    k = q + state.n_active[r]
+    shape = model.a0 + m / 2
+    rate = model.b0
     gather(y, len(y) - 1, members, m, metric, rows, rows.shape[0] - 1)
     for i in range(m):
         rate += rows[-1, i] ** 2 / 2
@@ -111,7 +117,8 @@ def update_component(
         # A reversible visit knows its kind at once, and so a birth is spared the rotation.
         only_births = moves.reversible and not only_moves and rng.random() < 0.5
         if k > q and not only_births:
-            last, spare = k - 1, row_of[k]
+            last = k - 1
+            spare = row_of[k]
             rotate_to_last(R, z, row_of, atom, spread, q + int(rng.random() * (k - q)), k)
             rate += z[last] ** 2 / 2
             g = group[atom[last]]
@@ -134,7 +141,10 @@ def update_component(
                 if rng.random() < odds * math.exp(proposed - gain):
                     place(R, z, overlap, last, square, product)
                     row_of[k], row_of[last], spare = row_of[last], spare, row_of[last]
-                    atom[last], spread[last], gain, g = new, trial, proposed, h
+                    atom[last] = new
+                    spread[last] = trial
+                    gain = proposed
+                    g = h
             dies = not only_moves if moves.reversible else rng.random() < 0.5
             if dies and rng.random() * _birth_odds(data, used, g, C) * math.exp(gain) < k - q:
                 k = last
@@ -157,13 +167,15 @@ def update_component(
         gain = _gain(square, product, trial * variance[g], shape, rate)
         if rng.random() * (k - q + 1) < _birth_odds(data, used, g, C) * math.exp(gain):
             place(R, z, overlap, k, square, product)
-            atom[k], spread[k] = new, trial
+            atom[k] = new
+            spread[k] = trial
             used[g] += 1
             rate -= z[k] ** 2 / 2
             k += 1
 
     sigma = math.sqrt(max(rate, model.b0) / rng.standard_gamma(shape))
-    state.sigmas[r], state.n_active[r] = sigma, k - q
+    state.sigmas[r] = sigma
+    state.n_active[r] = k - q
     for j in range(k - 1, -1, -1):
         value = z[j] / sigma + rng.standard_normal()
         for later in range(j + 1, k):
@@ -172,7 +184,8 @@ def update_component(
         if j < q:
             state.fixed[r, j] = overlap[j]
         else:
-            state.atoms[r, j - q], state.heights[r, j - q] = atom[j], overlap[j]
+            state.atoms[r, j - q] = atom[j]
+            state.heights[r, j - q] = overlap[j]
 
 
 @inlined
@@ -231,18 +244,25 @@ def _propose(rng: np.random.Generator, moves: AtomMoves, atom: int, g: int) -> t
     Return the new atom and the Hastings ratio, which is the probability of the reverse proposal
     over that of this one. The atom is −1 if it is off the grid or the move cannot be reversed.
     """
-    h, left = g, rng.random() - moves.jump[g, g]
+    h = g
+    left = rng.random() - moves.jump[g, g]
     for other in range(moves.offset.size):
         if left < 0:
             break
         if other != g and moves.jump[g, other] > 0:
-            h, left = other, left - moves.jump[g, other]
+            h = other
+            left = left - moves.jump[g, other]
     # The move and its reverse share one range. That is random, since the data may fix an atom's
     # position tightly or loosely.
     reach = math.sqrt(moves.width[g] * moves.width[h]) * rng.random() ** 2
-    here, there = moves.stride[g], moves.stride[h]
-    out, back = 1 + int(reach / there), 1 + int(reach / here)
-    spot, new, unit, odds = atom - moves.offset[g], 0, 1, moves.jump[h, g] / moves.jump[g, h]
+    here = moves.stride[g]
+    there = moves.stride[h]
+    out = 1 + int(reach / there)
+    back = 1 + int(reach / here)
+    spot = atom - moves.offset[g]
+    new = 0
+    unit = 1
+    odds = moves.jump[h, g] / moves.jump[g, h]
     for axis in range(2, -1, -1):
         if moves.counts[g, axis] == 1 and moves.counts[h, axis] == 1:
             continue
@@ -253,7 +273,8 @@ def _propose(rng: np.random.Generator, moves: AtomMoves, atom: int, g: int) -> t
             or abs((step * there + there // 2) // here - old) > back
         ):
             return -1, 0.0
-        new, unit = new + step * unit, unit * moves.counts[h, axis]
+        new = new + step * unit
+        unit = unit * moves.counts[h, axis]
         odds *= (2 * out + 1) / (2 * back + 1)
     return moves.offset[h] + new, odds
 

@@ -75,8 +75,12 @@ class DictionaryChains(CompiledChains):
     """The chains of the sparse posterior on the dictionary, started at and round the EM's fit."""
 
     def __init__(self, mixture: WaveletFit, sample: Sample, plan: Plan) -> None:
-        self._mixture, self._sample, self._plan = mixture, sample, plan
-        fit, design, reference = mixture.shifts[0], mixture.design, mixture.responsibilities
+        self._mixture = mixture
+        self._sample = sample
+        self._plan = plan
+        fit = mixture.shifts[0]
+        design = mixture.design
+        reference = mixture.responsibilities
         # Shifts mean nothing to the dictionary, but set the number of chains under every prior.
         n_chains = plan.num_chains * len(mixture.shifts)
         n_draws = n_chains * plan.num_samples
@@ -85,7 +89,8 @@ class DictionaryChains(CompiledChains):
         )
         self._dictionary, data = with_atoms(mixture, sample, plan.priors)
         assert data.atoms is not None
-        self._atoms, (self._regression, self._latent) = data.atoms, regression_of(data)
+        self._atoms = data.atoms
+        (self._regression, self._latent) = regression_of(data)
         n_wavelets = int(np.count_nonzero(fit.parameters.coef, axis=1).max())
         self._moves = moves_for(self._dictionary, count_visits(data.atoms, n_wavelets))
         self._processor = DrawProcessor(
@@ -120,7 +125,9 @@ class DictionaryChains(CompiledChains):
         return [self._keep(draws) for draws in self._advance(count, sweeps)]
 
     def _build(self, kept: list[list[Values]]) -> xr.DataTree:
-        mixture, sample, shifts = self._mixture, self._sample, [0] * len(kept)
+        mixture = self._mixture
+        sample = self._sample
+        shifts = [0] * len(kept)
         tree = build_tree(kept, shifts, mixture.layout, mixture.design, sample, self._plan.seed)
         tree.attrs["atom_density"] = density_for(mixture.design, len(sample))
         return tree
@@ -135,16 +142,15 @@ class DictionaryChains(CompiledChains):
         return [draws for _, draws in results]
 
     def _sweep_cost(self) -> float:
-        C, n = self._mixture.n_components, len(self._sample)
+        C = self._mixture.n_components
+        n = len(self._sample)
         k = np.mean([state.n_active for state, _ in self._chains]) + len(self._regression.fixed)
         k = max(k, 1.5 * self._moves.visits)
         proposals = (k / 2 + 3.5 * self._moves.visits) * (300 + 0.15 * k * n / C + 0.5 * k * k)
         gate = n * (40 + 5 * g) if (g := len(self._regression.gate.scale)) else 0
         if self._latent:
-            proposals, gate = (
-                proposals + (k / 2 + 3.5 * self._moves.visits) * 4 * n / C,
-                gate + 120 * n,
-            )
+            proposals = proposals + (k / 2 + 3.5 * self._moves.visits) * 4 * n / C
+            gate = gate + 120 * n
         return float(1e-9 * self._moves.iterations * C * (proposals + gate + n * (10 + 0.2 * k)))
 
     def _keep(self, draws: AtomState) -> Values:

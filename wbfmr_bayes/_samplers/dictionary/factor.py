@@ -29,13 +29,15 @@ def gather(
     else:
         for i in range(m):
             rows[row, i] = source[j, np.uint64(members[i])]
-    first, shared = 0, 0.0
+    first = 0
+    shared = 0.0
     for i in range(m if metric.size else 0):
         shared += metric[members[i], 1] * rows[row, i]
         if metric[members[i], 2]:
             for own in range(first, i + 1):
                 rows[row, own] = metric[members[own], 0] * (rows[row, own] - shared)
-            first, shared = i + 1, 0.0
+            first = i + 1
+            shared = 0.0
 
 
 @kernel()
@@ -59,18 +61,26 @@ def project(
         square += rows[row, i] * rows[row, i]
         product += rows[row, i] * rows[response, i]
     for j in range(0, k, 4):  # Four at a time, which loads x once for them all.
-        a, b = row_of[j], row_of[min(j + 1, k)]
-        c, d = row_of[min(j + 2, k)], row_of[min(j + 3, k)]
+        a = row_of[j]
+        b = row_of[min(j + 1, k)]
+        c = row_of[min(j + 2, k)]
+        d = row_of[min(j + 3, k)]
         first = second = third = fourth = 0.0
         for i in range(m):
             x = rows[row, i]
-            first, second = first + x * rows[a, i], second + x * rows[b, i]
-            third, fourth = third + x * rows[c, i], fourth + x * rows[d, i]
-        overlap[min(j + 3, k)], overlap[min(j + 2, k)] = fourth, third
-        overlap[min(j + 1, k)], overlap[j] = second, first
+            first = first + x * rows[a, i]
+            second = second + x * rows[b, i]
+            third = third + x * rows[c, i]
+            fourth = fourth + x * rows[d, i]
+        overlap[min(j + 3, k)] = fourth
+        overlap[min(j + 2, k)] = third
+        overlap[min(j + 1, k)] = second
+        overlap[j] = first
     for j in range(k):
         value = overlap[j] / R[j, j]
-        overlap[j], square, product = value, square - value * value, product - value * z[j]
+        overlap[j] = value
+        square = square - value * value
+        product = product - value * z[j]
         for later in range(np.uint64(j + 1), np.uint64(k)):
             overlap[later] -= value * R[j, later]
     return max(square, 0.0), product
@@ -111,8 +121,11 @@ def rotate_to_last(
         atom[i], atom[i + 1] = atom[i + 1], atom[i]
         spread[i], spread[i + 1] = spread[i + 1], spread[i]
         length = math.sqrt(R[i, i] ** 2 + R[i + 1, i] ** 2)
-        cos, sin = R[i, i] / length, R[i + 1, i] / length
+        cos = R[i, i] / length
+        sin = R[i + 1, i] / length
         for later in range(np.uint64(i), np.uint64(k)):
-            upper, lower = R[i, later], R[i + 1, later]
-            R[i, later], R[i + 1, later] = cos * upper + sin * lower, cos * lower - sin * upper
+            upper = R[i, later]
+            lower = R[i + 1, later]
+            R[i, later] = cos * upper + sin * lower
+            R[i + 1, later] = cos * lower - sin * upper
         z[i], z[i + 1] = cos * z[i] + sin * z[i + 1], cos * z[i + 1] - sin * z[i]

@@ -19,7 +19,9 @@ def draw_gate(
     to it, up to a constant for each subject.
     """
     C, g = theta.shape
-    trial, momentum, force = np.empty((C, g)), np.empty((C, g)), np.empty((C, g))
+    trial = np.empty((C, g))
+    momentum = np.empty((C, g))
+    force = np.empty((C, g))
     threshold = math.log(rng.random())
     for j in range(g):
         # The data see only differences between components, so their mean has its prior.
@@ -28,7 +30,8 @@ def draw_gate(
             shift -= theta[r, j] / C
         for r in range(C):
             theta[r, j] += shift
-            trial[r, j], momentum[r, j] = theta[r, j], rng.standard_normal()
+            trial[r, j] = theta[r, j]
+            momentum[r, j] = rng.standard_normal()
             threshold -= momentum[r, j] ** 2 / 2
     length = STEP_SIZES[0] * (STEP_SIZES[1] / STEP_SIZES[0]) ** rng.random()
     for step in range(LEAPFROG_STEPS + 1):
@@ -54,8 +57,11 @@ def draw_gate(
 @kernel(allocates=True)
 def _log_density(gate: GateData, theta: np.ndarray, odds: np.ndarray, slope: np.ndarray) -> float:
     """Return the log posterior of `theta`, up to a constant, and put its gradient in `slope`."""
-    (C, g), total = theta.shape, 0.0
-    before, after = np.empty(C), np.empty(C)  # A subject's weights, and its responsibilities.
+    (C, g) = theta.shape
+    total = 0.0
+    # A subject's weights, and its responsibilities.
+    before = np.empty(C)
+    after = np.empty(C)
     for r in range(C):
         for j in range(g):
             slope[r, j] = -theta[r, j] / gate.scale[j] ** 2
@@ -66,13 +72,16 @@ def _log_density(gate: GateData, theta: np.ndarray, odds: np.ndarray, slope: np.
             value = 0.0
             for j in range(g):
                 value += theta[r, j] * gate.columns[i, j]
-            before[r], after[r] = value, value + odds[r, i]
-            top_before, top_after = max(top_before, value), max(top_after, after[r])
+            before[r] = value
+            after[r] = value + odds[r, i]
+            top_before = max(top_before, value)
+            top_after = max(top_after, after[r])
         sum_before = sum_after = 0.0
         for r in range(C):
             before[r] = math.exp(before[r] - top_before) if before[r] < top_before else 1.0
             after[r] = math.exp(after[r] - top_after) if after[r] < top_after else 1.0
-            sum_before, sum_after = sum_before + before[r], sum_after + after[r]
+            sum_before = sum_before + before[r]
+            sum_after = sum_after + after[r]
         total += top_after - top_before + math.log(sum_after / sum_before)
         for r in range(C):
             gap = after[r] / sum_after - before[r] / sum_before

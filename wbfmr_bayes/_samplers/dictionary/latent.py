@@ -23,7 +23,8 @@ def densities_given_effects(
     """Set `odds` (C, S) to the subjects' log densities, given their standardised intercepts."""
     kind, side, starts, _ = latent.responses
     for r in range(odds.shape[0]):
-        sd, log_sigma = math.sqrt(state.shapes[r]), math.log(state.sigmas[r])
+        sd = math.sqrt(state.shapes[r])
+        log_sigma = math.log(state.sigmas[r])
         for s in range(odds.shape[1]):
             odds[r, s] = 0.0
             for j in range(starts[s], starts[s + 1]):
@@ -49,7 +50,8 @@ def label_log_densities(
     """
     kind, side, starts, repeated = latent.responses
     for r in range(odds.shape[0]):
-        shape, log_rho = state.shapes[r], -math.log(state.sigmas[r])
+        shape = state.shapes[r]
+        log_rho = -math.log(state.sigmas[r])
         height = student_height(1 / shape) + log_rho if kind == STUDENT else 0.0
         for s in range(odds.shape[1]):
             if kind == STUDENT:
@@ -83,14 +85,16 @@ def augment(
     `work.y` and `work.metric` are set to the weighted normal regression that results. Each row's
     residual in its own component, in `resid` (C, n), becomes that of its latent value.
     """
-    (kind, side, starts, repeated), metric = latent.responses, work.metric
+    (kind, side, starts, repeated) = latent.responses
+    metric = work.metric
     if kind == STUDENT:
         _draw_tails(rng, latent, state, resid, labels)
     for s in range(labels.size):
         r = labels[s]
         shape = state.shapes[r]
         for j in range(starts[s], starts[s + 1]):
-            x, precision = resid[r, j] - math.sqrt(shape * repeated) * effects[r, s], 1.0
+            x = resid[r, j] - math.sqrt(shape * repeated) * effects[r, s]
+            precision = 1.0
             moved = 0.0
             if kind == STUDENT:
                 precision = 2 * rng.standard_gamma((1 + 1 / shape) / 2) / (1 / shape + x * x)
@@ -99,7 +103,8 @@ def augment(
                 moved = side[j] / 2 / precision
             elif side[j]:
                 moved = side[j] * _normal_beyond(rng, side[j] * x) - x
-            metric[j, 0], resid[r, j] = math.sqrt(precision), resid[r, j] + moved
+            metric[j, 0] = math.sqrt(precision)
+            resid[r, j] = resid[r, j] + moved
             work.y[0, j] = y[j] + state.sigmas[r] * moved
     for r in range(state.shapes.size * repeated):
         _draw_ratio(rng, latent, state, resid, labels, metric, r)
@@ -107,7 +112,8 @@ def augment(
         total = _sums(starts, metric, resid, labels[s], s)[0]
         pull = (1 - 1 / math.sqrt(1 + state.shapes[labels[s]] * total)) / total
         for j in range(starts[s], starts[s + 1]):
-            metric[j, 1], metric[j, 2] = pull * metric[j, 0] ** 2, j + 1 == starts[s + 1]
+            metric[j, 1] = pull * metric[j, 0] ** 2
+            metric[j, 2] = j + 1 == starts[s + 1]
 
 
 @kernel()
@@ -134,7 +140,8 @@ def _sums(
     """Return the sums over subject s's rows of precision, and of precision × residual in r."""
     total = pull = 0.0
     for j in range(starts[s], starts[s + 1]):
-        total, pull = total + metric[j, 0] ** 2, pull + metric[j, 0] ** 2 * resid[r, j]
+        total = total + metric[j, 0] ** 2
+        pull = pull + metric[j, 0] ** 2 * resid[r, j]
     return total, pull
 
 
@@ -154,7 +161,8 @@ def _draw_tails(
     labels: np.ndarray,
 ) -> None:
     """Update the degrees of freedom ν by a Metropolis step, with the precisions integrated out."""
-    old, step = 1 / state.shapes[0], _step(rng)
+    old = 1 / state.shapes[0]
+    step = _step(rng)
     new = 1 + (old - 1) * math.exp(step)
     gain = latent.df_prior[0] * step - latent.df_prior[1] * (new - old)
     gain += labels.size * (student_height(new) - student_height(old))
@@ -186,7 +194,8 @@ def _draw_ratio(
     for s in range(labels.size):
         if labels[s] == r:
             total, pull = _sums(latent.responses.starts, metric, resid, r, s)
-            before, after = 1 + old * total, 1 + new * total
+            before = 1 + old * total
+            after = 1 + new * total
             gain += (pull * pull * (new / after - old / before) - math.log(after / before)) / 2
     if math.log(rng.random()) < gain:
         state.shapes[r] = new

@@ -10,8 +10,11 @@ from wbfmr_bayes._samplers.dictionary.sweep import advance
 
 def rehearse_sampler() -> None:
     """Compile the sampler of the paper's model, by a few draws of two components."""
-    one, index, matrix = np.ones(1), np.zeros(1, np.int64), np.ones((1, 1))
-    pair, empty = np.ones(2), np.empty((0, 0))
+    one = np.ones(1)
+    index = np.zeros(1, np.int64)
+    matrix = np.ones((1, 1))
+    pair = np.ones(2)
+    empty = np.empty((0, 0))
     data = AtomData(np.eye(2), index.repeat(2), index, one, index + 2, one, one, one, 1.0, pair)
     moves = AtomMoves(index, np.array([[1, 1, 2]]), index + 1, index + 1, matrix, 4, 4, False)
     gate = GateData(empty, one[:0], empty, index[:0])

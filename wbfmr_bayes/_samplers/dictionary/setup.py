@@ -71,7 +71,8 @@ def state_at(
     `Z` (n, p) holds the wavelet coefficients without the covariates, and `effects` (S,) the
     standardised random intercepts.
     """
-    (C, _), p = parameters.coef.shape, Z.shape[1]
+    (C, _) = parameters.coef.shape
+    p = Z.shape[1]
     scaled = parameters.coef / parameters.sigmas[:, None]
     state = empty_state(data, C)._replace(
         fixed=np.column_stack([parameters.intercepts / parameters.sigmas, scaled[:, p:]]),
@@ -87,7 +88,8 @@ def state_at(
             data.columns, Z @ coef, min(2 * int(np.count_nonzero(coef)), slots // 2)
         )
         state.n_active[r] = len(atoms)
-        state.atoms[r, : len(atoms)], state.heights[r, : len(atoms)] = atoms, heights
+        state.atoms[r, : len(atoms)] = atoms
+        state.heights[r, : len(atoms)] = heights
     return state
 
 
@@ -99,13 +101,19 @@ def _matching_pursuit(
     Each step adds the atom that most reduces the residual, until that is well within the noise.
     """
     squares = np.einsum("ki,ki->k", columns, columns)
-    floor, left, products = 1e-10 * squares + 1e-16 * squares.max(), target, columns @ target
+    floor = 1e-10 * squares + 1e-16 * squares.max()
+    left = target
+    products = columns @ target
     atoms: list[int] = []
     basis = np.empty((0, len(target)))
     while len(atoms) < most and np.mean(left**2) > 0.05 and (squares > floor).any():
         atoms.append(int(np.argmax((squares > floor) * products**2 / np.maximum(squares, floor))))
         new = columns[atoms[-1]] - (basis @ columns[atoms[-1]]) @ basis
         new /= np.linalg.norm(new)
-        basis, along, taken = np.vstack([basis, new]), columns @ new, new @ left
-        left, squares, products = left - taken * new, squares - along**2, products - taken * along
+        basis = np.vstack([basis, new])
+        along = columns @ new
+        taken = new @ left
+        left = left - taken * new
+        squares = squares - along**2
+        products = products - taken * along
     return atoms, np.linalg.lstsq(columns[atoms].T, target)[0]

@@ -48,14 +48,18 @@ def advance(
 
     In the draws, an empty slot holds the atom −1.
     """
-    (C, slots), P, q = state.atoms.shape, len(state.decay), len(model.fixed)
+    (C, slots) = state.atoms.shape
+    P = len(state.decay)
+    q = len(model.fixed)
     draws = np.empty((count, C, 3 + 2 * P + q + slots + state.gate.shape[1]))
     atoms = np.empty((count, C, slots), np.int64)
-    has_visits, S = latent is not None and latent.responses.repeated, len(state.effects)
+    has_visits = latent is not None and latent.responses.repeated
+    S = len(state.effects)
     work = new_work(model.y, slots + q, len(data.size), latent is not None, has_visits)
     in_use = state.atoms[np.arange(slots) < state.n_active[:, None]]
     work.used[:] = np.bincount(data.group[in_use], minlength=len(data.size))
-    resid, labels = np.empty((C, len(model.y))), np.zeros(S, np.int64)
+    resid = np.empty((C, len(model.y)))
+    labels = np.zeros(S, np.int64)
     workspace = _Workspace(resid, np.empty((C, S)), np.zeros((C, S)), labels)
     _sample(rng, data, moves, model, latent, state, work, workspace, sweeps, draws, atoms)
     weights, sigmas, log_scale, decay, fixed, heights, gate, shapes = np.split(
@@ -94,15 +98,20 @@ def _sample(
     atoms: np.ndarray,
 ) -> None:
     """Run the chain, and record each draw in `atoms` and in `draws`, which `advance` unpacks."""
-    (C, slots), P, q = state.atoms.shape, state.decay.size, model.fixed.shape[0]
+    (C, slots) = state.atoms.shape
+    P = state.decay.size
+    q = model.fixed.shape[0]
     for d in range(len(draws)):
         for _ in range(sweeps * moves.iterations):
             _iterate(rng, data, moves, model, latent, state, work, workspace)
         for r in range(C):
             row = draws[d, r]
-            row[0], row[1], row[-1] = state.weights[r], state.sigmas[r], state.shapes[r]
+            row[0] = state.weights[r]
+            row[1] = state.sigmas[r]
+            row[-1] = state.shapes[r]
             for p in range(P):
-                row[2 + p], row[2 + P + p] = state.log_scale[p], state.decay[p]
+                row[2 + p] = state.log_scale[p]
+                row[2 + P + p] = state.decay[p]
             for j in range(q):
                 row[2 + 2 * P + j] = state.fixed[r, j]
             for j in range(slots):
@@ -125,7 +134,8 @@ def _iterate(
     workspace: _Workspace,
 ) -> None:
     """Run one iteration, in the order that the module's docstring gives."""
-    (resid, odds, effects, labels), (C, S) = workspace, workspace.odds.shape
+    (resid, odds, effects, labels) = workspace
+    (C, S) = workspace.odds.shape
     if latent is not None:
         _set_residuals(data, model, state, model.y, resid)
         if latent.responses.repeated and C > 1:
@@ -152,7 +162,8 @@ def _iterate(
                 m = count = m + (labels[s] == r)
             elif labels[s] == r:
                 for j in range(latent.responses.starts[s], latent.responses.starts[s + 1]):
-                    work.members[m], m = j, m + 1
+                    work.members[m] = j
+                    m = m + 1
                 count += 1
         update_component(rng, data, moves, model, state, work, r, m)
         state.weights[r] = rng.standard_gamma(model.weight_concentration + count)
@@ -189,7 +200,8 @@ def _set_residuals(
             for i in range(n):
                 resid[r, i] -= value * model.fixed[j, i]
         for j in range(state.n_active[r]):
-            value, atom = state.heights[r, j], state.atoms[r, j]
+            value = state.heights[r, j]
+            atom = state.atoms[r, j]
             for i in range(n):
                 resid[r, i] -= value * data.columns[atom, i]
 
@@ -216,7 +228,8 @@ def _draw_labels(
                 odds[r, i] += height
     for i in range(n):
         # Each component in turn takes the subject from those before it, by its share of their odds.
-        label, so_far = 0, odds[0, i]
+        label = 0
+        so_far = odds[0, i]
         for r in range(1, C):
             ratio = math.exp(min(so_far - odds[r, i], 700.0))
             label = r if rng.random() * (1 + ratio) < 1 else label
@@ -231,13 +244,16 @@ def draw_scale(rng: np.random.Generator, data: AtomData, state: AtomState, p: in
     current, count = _log_density(data, state, p, state.log_scale[p], state.decay[p])
     step = 1.5 / math.sqrt(count + 1 / data.log_scale_sd**2)
     for _ in range(_SCALE_STEPS):
-        log_scale, decay = state.log_scale[p] + step * rng.standard_normal(), state.decay[p]
+        log_scale = state.log_scale[p] + step * rng.standard_normal()
+        decay = state.decay[p]
         if rng.random() < 0.7:
             decay += min(step, data.decay[1] - data.decay[0]) * 0.6 * rng.standard_normal()
         if data.decay[0] <= decay <= data.decay[1]:
             proposed = _log_density(data, state, p, log_scale, decay)[0]
             if rng.random() < math.exp(proposed - current):
-                state.log_scale[p], state.decay[p], current = log_scale, decay, proposed
+                state.log_scale[p] = log_scale
+                state.decay[p] = decay
+                current = proposed
 
 
 @kernel()
@@ -248,7 +264,8 @@ def _log_density(
 
     The density is known only up to a constant.
     """
-    total, count = -0.5 * ((log_scale - data.log_scale[p]) / data.log_scale_sd) ** 2, 0
+    total = -0.5 * ((log_scale - data.log_scale[p]) / data.log_scale_sd) ** 2
+    count = 0
     for r in range(state.sigmas.size):
         for j in range(state.n_active[r]):
             g = data.group[state.atoms[r, j]]

@@ -16,8 +16,10 @@ from wbfmr_bayes._samplers.flexible.problem import Fisher, Scratch, Surrogate, T
 # The surrogate has no σ. An inverse gamma prior with this shape and rate holds it at 1.
 _UNIT_SIGMA_PRIOR = 1e10
 # The acceptance rates that warm-up aims at, for a block's atoms and for Hamiltonian moves.
-_BLOCK_ACCEPTANCE, _HMC_ACCEPTANCE = 0.6, 0.75
-_LOG_AUX_PRECISIONS, _LOG_STEP_SIZES = (-4.0, 8.0), (-7.0, -0.5)
+_BLOCK_ACCEPTANCE = 0.6
+_HMC_ACCEPTANCE = 0.75
+_LOG_AUX_PRECISIONS = (-4.0, 8.0)
+_LOG_STEP_SIZES = (-7.0, -0.5)
 # A call of `tune` adapts `Tuning.log_steps` up to this many times, and the rest of the tuning once.
 _STAGES = 20
 
@@ -52,9 +54,16 @@ class ChainRunner:
     def __init__(
         self, data: FlexibleModelData, moves: AtomMoves, fisher: Fisher, chain: Chain
     ) -> None:
-        self._data, self._moves, self._fisher, self._chain = data, moves, fisher, chain
-        state, T, C, n = chain.state, len(chain.theta), data.n_experts, len(chain.labels)
-        (B, slots), G = state.atoms.shape, len(data.atoms.size)
+        self._data = data
+        self._moves = moves
+        self._fisher = fisher
+        self._chain = chain
+        state = chain.state
+        T = len(chain.theta)
+        C = data.n_experts
+        n = len(chain.labels)
+        (B, slots) = state.atoms.shape
+        G = len(data.atoms.size)
         in_use = np.arange(slots) < state.n_active[:, None]
         self._terms = data.terms._replace(columns=data.terms.columns.copy())
         for b, own in enumerate(in_use):
@@ -83,15 +92,15 @@ class ChainRunner:
 
     def advance(self, sweeps: int, initialising: bool = False) -> None:
         """Run the chain for `sweeps` sweeps. `initialising` is as in `kernel.iterate`."""
-        chain, data = self._chain, self._data
+        chain = self._chain
         iterate(
             chain.rng,
             self._terms,
             chain.theta,
-            data.observations,
+            self._data.observations,
             self._prior,
             self._at,
-            data.atoms,
+            self._data.atoms,
             self._moves,
             self._model,
             chain.state,
@@ -106,26 +115,33 @@ class ChainRunner:
 
     def draw(self, count: int, sweeps: int) -> RawDraws:
         """Return `count` draws that are `sweeps` apart."""
-        state, (parts, _, responsibilities, logs), draws = self._chain.state, self._at, []
+        state = self._chain.state
+        (parts, _, responsibilities, logs) = self._at
+        draws = []
         for _ in range(count):
             self.advance(sweeps)
             in_use = np.arange(state.atoms.shape[1]) < state.n_active[:, None]
-            atoms, heights = np.where(in_use, state.atoms, -1), np.where(in_use, state.heights, 0)
+            atoms = np.where(in_use, state.atoms, -1)
+            heights = np.where(in_use, state.heights, 0)
             own = (self._chain.theta, atoms, heights, state.log_scale, state.decay)
             draws.append([values.copy() for values in (*own, parts, responsibilities, logs)])
         return RawDraws(*map(np.array, zip(*draws, strict=True)))
 
     def tune(self, sweeps: int) -> None:
         """Run `sweeps` sweeps of warm-up, and adapt the chain's `Tuning` to them."""
-        tuning, B, values = self._chain.tuning, len(self._data.units), []
+        tuning = self._chain.tuning
+        B = len(self._data.units)
+        values = []
         tuning.seen[:] = 0
-        log_precisions, length = tuning.log_steps[:B], tuning.log_steps[B:]
+        log_precisions = tuning.log_steps[:B]
+        length = tuning.log_steps[B:]
         for count in filter(
             None, np.diff(np.linspace(0, sweeps, _STAGES + 1).astype(int)).tolist()
         ):
             tuning.accepted[:] = 0
             self.advance(count)
-            rates, gain = tuning.accepted / (count * self._moves.iterations), min(count / 4, 1)
+            rates = tuning.accepted / (count * self._moves.iterations)
+            gain = min(count / 4, 1)
             log_precisions[:] = np.clip(
                 log_precisions + gain * (_BLOCK_ACCEPTANCE - rates[:B]), *_LOG_AUX_PRECISIONS
             )

@@ -36,7 +36,8 @@ T = TypeVar("T")
 # quadratic surrogate for the likelihood (see `surrogate.py`). Accepting their result needs the
 # exact likelihood, which is costly. So one proposal is made of many visits: `_MORE_VISITS` times as
 # many as a sweep of the sparse posterior makes, and no fewer than `_FEWEST_VISITS`.
-_MORE_VISITS, _FEWEST_VISITS = 16, 150
+_MORE_VISITS = 16
+_FEWEST_VISITS = 150
 # A chain's starting atoms come from this many sweeps under the surrogate alone.
 _INITIAL_SWEEPS = 30
 
@@ -60,7 +61,8 @@ class FlexibleChains(CompiledChains):
     least_warmup = 300  # Costly sweeps make many visits each, so these are enough to tune a chain.
 
     def __init__(self, best: BestFit, sample: Sample, plan: Plan) -> None:
-        design, n_draws = best.mixture.design, plan.num_chains * plan.num_samples
+        design = best.mixture.design
+        n_draws = plan.num_chains * plan.num_samples
         require_memory_for_draws(len(sample), design.n_columns, best.fit.n_groups, n_draws)
         self._layout = best.mixture.layout
         self._structure = structure = Structure.of(best, sample, plan.priors.expected_atoms)
@@ -68,7 +70,8 @@ class FlexibleChains(CompiledChains):
         visits = _MORE_VISITS * count_visits(structure.data.atoms, n_wavelets)
         visits = max(_FEWEST_VISITS, visits)
         moves = moves_for(structure.dictionary, visits)._replace(iterations=1, reversible=True)
-        self._visits, self._rng = visits, np.random.default_rng([plan.seed, plan.num_chains])
+        self._visits = visits
+        self._rng = np.random.default_rng([plan.seed, plan.num_chains])
         fisher = fisher_at(structure.start, structure.data, self._rng)
         self._task = partial(_run_on_copy, structure.data, moves, fisher)
         self._chains = [
@@ -77,13 +80,15 @@ class FlexibleChains(CompiledChains):
             )
             for c in range(plan.num_chains)
         ]
-        self._plan, self._thinning = plan, 0
+        self._plan = plan
+        self._thinning = 0
         self._kept: list[list[Values]] = [[] for _ in self._chains]
         self._on_each_chain(partial(ChainRunner.advance, sweeps=_INITIAL_SWEEPS, initialising=True))
         super().__init__(plan, plan.num_chains)
 
     def _carried_over(self, thinning: int) -> tuple[list[list[Values]], int]:
-        stride, self._thinning = thinning // (self._thinning or thinning), thinning
+        stride = thinning // (self._thinning or thinning)
+        self._thinning = thinning
         if not self._kept[0]:
             return self._kept, 0
         kept = [[thinned(chunks, stride)] for chunks in self._kept]
@@ -105,10 +110,10 @@ class FlexibleChains(CompiledChains):
 
     def _build(self, kept: list[list[Values]]) -> xr.DataTree:
         self._kept = kept
-        tree, structure = build_tree(self._structure, self._layout, kept), self._structure
-        n = structure.start.data.inputs.n
-        tree.attrs["atom_density"] = density_for(structure.dictionary.design, n)
-        tree.attrs["simplified"] = structure.simplified
+        tree = build_tree(self._structure, self._layout, kept)
+        n = self._structure.start.data.inputs.n
+        tree.attrs["atom_density"] = density_for(self._structure.dictionary.design, n)
+        tree.attrs["simplified"] = self._structure.simplified
         return tree
 
     def _sweep_cost(self) -> float:
@@ -117,7 +122,8 @@ class FlexibleChains(CompiledChains):
         A sweep makes several passes over the likelihood, and proposes atoms for each of B blocks,
         which have k columns on average. The constants are rough nanoseconds for each operation.
         """
-        start, B = self._structure.start, len(self._structure.data.units)
+        start = self._structure.start
+        B = len(self._structure.data.units)
         C, _, n = start.at.parts.shape
         per_row = 80 if start.data.response.kind.has_scale else 120
         evaluation = n * C * per_row * count_nodes(start.data.observations, start.at.parts[0])

@@ -25,13 +25,15 @@ def process_draws(structure: Structure, draws: RawDraws, rng: np.random.Generato
     that "responsibility" is summed over them.
     """
     require_finite(draws.theta, draws.log_likelihoods)
-    start, data, count = structure.start, structure.start.data, len(draws.theta)
-    summaries, sample = Summaries(start, structure.groups), data.inputs.sample
-    first, member = data.subjects.starts[:-1], np.eye(len(structure.monotone))[structure.groups]
+    data = structure.start.data
+    count = len(draws.theta)
+    summaries = Summaries(structure.start, structure.groups)
+    first = data.subjects.starts[:-1]
+    member = np.eye(len(structure.monotone))[structure.groups]
     responsibilities = draws.responsibilities[:, :, first].swapaxes(1, 2) @ member
-    order = match_labels(responsibilities, start.at.responsibilities[:, first].T @ member)
+    order = match_labels(responsibilities, structure.start.at.responsibilities[:, first].T @ member)
 
-    blocks = start.terms[: len(structure.data.units)]
+    blocks = structure.start.terms[: len(structure.data.units)]
     in_expert = [[block.value * block.is_in(r) for block in blocks] for r in range(len(member))]
     by_group = {_SCALAR + k: v for k, v in summaries.scalars(draws.theta, draws.parts).items()}
     by_group["mixing"] = summaries.factors(draws.theta, draws.parts, structure.monotone) @ in_expert
@@ -41,8 +43,8 @@ def process_draws(structure: Structure, draws: RawDraws, rng: np.random.Generato
 
     side_by_side = ExpertMixture(data.response, np.concatenate(list(draws.parts), axis=-1))
     replicates = side_by_side.simulate(Subjects(np.tile(data.subjects.sizes, count)), rng)
-    replicates = censor_like(sample, replicates.reshape(count, -1), rng)[0]
-    jacobian = data.subjects.total(data.response.log_jacobian(sample))
+    replicates = censor_like(data.inputs.sample, replicates.reshape(count, -1), rng)[0]
+    jacobian = data.subjects.total(data.response.log_jacobian(data.inputs.sample))
     return kept | {
         "responsibility": kept["responsibility"].sum(axis=0, keepdims=True),
         "terms": draws.theta[:, len(blocks) :],
@@ -51,7 +53,7 @@ def process_draws(structure: Structure, draws: RawDraws, rng: np.random.Generato
         "log_scale": draws.log_scale,
         "decay": draws.decay,
         "log_likelihood": (draws.log_likelihoods[:, first] + jacobian).astype(np.float32),
-        "replicates": _compact(replicates, sample.y),
+        "replicates": _compact(replicates, data.inputs.sample.y),
         "relabelled": (order != np.arange(order.shape[1])).any(axis=1),
     }
 
@@ -75,7 +77,7 @@ def build_tree(structure: Structure, layout: Layout, chains: list[list[Values]])
         name: np.stack([np.concatenate([chunk[name] for chunk in chain]) for chain in chains])
         for name in chains[0][0]
     }
-    counts, sample = (kept["atoms"] >= 0).sum(axis=-1), structure.start.data.inputs.sample
+    counts = (kept["atoms"] >= 0).sum(axis=-1)
     standardised = xr.Dataset(
         {
             "terms": ((*_DRAW, "term"), kept["terms"]),
@@ -93,7 +95,7 @@ def build_tree(structure: Structure, layout: Layout, chains: list[list[Values]])
     places = {"index": Summaries(structure.start, structure.groups).places}
     posterior["link"] = xr.DataArray(kept["link"], places, (*_DRAW, "group", "index"))
 
-    row = "row" if sample.subjects.repeated else "subject"
+    row = "row" if structure.start.data.inputs.sample.subjects.repeated else "subject"
     statistics = {
         "relabelled": kept["relabelled"],
         "full": (counts == kept["atoms"].shape[-1]).any(axis=-1),
@@ -106,7 +108,7 @@ def build_tree(structure: Structure, layout: Layout, chains: list[list[Values]])
         "standardised": standardised,
         "log_likelihood": xr.Dataset({"y": ((*_DRAW, "subject"), kept["log_likelihood"])}),
         "posterior_predictive": xr.Dataset({"y": ((*_DRAW, row), kept["replicates"])}),
-        "observed_data": xr.Dataset({"y": (row, sample.y.copy())}),
+        "observed_data": xr.Dataset({"y": (row, structure.start.data.inputs.sample.y.copy())}),
         "sample_stats": xr.Dataset({name: (_DRAW, v) for name, v in statistics.items()}),
         "memberships": xr.Dataset({"probability": (("subject", "group"), shares)}),
     }
@@ -118,7 +120,8 @@ def functions_of(dictionary: Dictionary, standardised: xr.Dataset) -> Arrays:
 
     Saved files rely on this: they hold the atoms, their heights and the `mixing` of the blocks.
     """
-    design, lead = dictionary.design, standardised["mixing"].shape[:3]
+    design = dictionary.design
+    lead = standardised["mixing"].shape[:3]
     atoms, heights, mixing = (
         np.ascontiguousarray(v.values.reshape(-1, *v.shape[2:]))
         for v in (standardised[name] for name in ("atoms", "heights", "mixing"))

@@ -26,7 +26,9 @@ from wbfmr_bayes._samplers.dictionary.problem import AtomState
 from wbfmr_bayes._samplers.flexible.problem import Fisher, Scratch, Tuning
 
 # A trajectory takes enough leapfrog steps to go about this far, in posterior standard deviations.
-_DISTANCE, _FEWEST_STEPS, _MOST_STEPS = 1.4, 3, 16
+_DISTANCE = 1.4
+_FEWEST_STEPS = 3
+_MOST_STEPS = 16
 # A large mass matrix is costly to factorise. So for each so many of its rows, a trajectory goes
 # that distance again, which also carries it along any ridge that the matrix does not foresee.
 _SIZE_PER_DISTANCE = 40
@@ -51,7 +53,8 @@ def add_atoms(columns: np.ndarray, state: AtomState, b: int, values: np.ndarray)
     """Set `values` (n,) to the sum of block b's atoms' columns, each times its height."""
     fill(values, 0.0)
     for j in range(state.n_active[b]):
-        height, atom = state.heights[b, j], state.atoms[b, j]
+        height = state.heights[b, j]
+        atom = state.atoms[b, j]
         for i in range(values.size):
             values[i] += height * columns[atom, i]
 
@@ -81,18 +84,28 @@ def hamiltonian_move(
     The position vector holds the values of the terms after the blocks, and then each block's
     heights.
     """
-    B, T = state.n_active.size, len(fisher.of_terms)
+    B = state.n_active.size
+    T = len(fisher.of_terms)
     size = T
     for b in range(B):
         size += state.n_active[b]
-    start, position, momentum = np.empty(size), np.empty(size), np.empty(size)
-    force, precisions, mass = np.empty(size), np.empty(size), np.empty((size, size))
-    block, atom, k = np.empty(size, np.int64), np.empty(size, np.int64), T
+    start = np.empty(size)
+    position = np.empty(size)
+    momentum = np.empty(size)
+    force = np.empty(size)
+    precisions = np.empty(size)
+    mass = np.empty((size, size))
+    block = np.empty(size, np.int64)
+    atom = np.empty(size, np.int64)
+    k = T
     for j in range(T):
-        start[j], precisions[j] = theta[B + j], 0.0
+        start[j] = theta[B + j]
+        precisions[j] = 0.0
     for b in range(B):
         for j in range(state.n_active[b]):
-            block[k], atom[k], start[k] = b, state.atoms[b, j], state.heights[b, j]
+            block[k] = b
+            atom[k] = state.atoms[b, j]
+            start[k] = state.heights[b, j]
             mean = variance[atoms.group[atom[k]]]
             precisions[k] = 1 / (mean * draw_spread(rng, abs(start[k]) / math.sqrt(mean / 2)))
             k += 1
@@ -103,7 +116,8 @@ def hamiltonian_move(
     for _ in range(count):
         before = value + log_prior(prior, theta)
         for k in range(size):
-            start[k], momentum[k] = position[k], rng.standard_normal()
+            start[k] = position[k]
+            momentum[k] = rng.standard_normal()
             before -= (momentum[k] ** 2 + precisions[k] * start[k] ** 2) / 2
         length = math.exp(tuning.log_steps[B] + 0.4 * rng.standard_normal())
         for step in range(n_steps + 1):
@@ -167,7 +181,8 @@ def _set_position(
         theta[B + j] = position[j]
     for b in range(B):
         for j in range(state.n_active[b]):
-            state.heights[b, j], k = position[k], k + 1
+            state.heights[b, j] = position[k]
+            k = k + 1
         add_atoms(columns, state, b, terms.columns[b])
 
 

@@ -141,10 +141,12 @@ def _draw_labels(
 
     `first` (n,) marks each subject's first row.
     """
-    label, C = 0, len(responsibilities)
+    label = 0
+    C = len(responsibilities)
     for i in range(first.size * (C > 1)):
         if first[i]:
-            label, left = 0, rng.random() - responsibilities[0, i]
+            label = 0
+            left = rng.random() - responsibilities[0, i]
             while left > 0 and label < C - 1:
                 label += 1
                 left -= responsibilities[label, i]

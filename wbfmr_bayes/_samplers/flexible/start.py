@@ -31,12 +31,15 @@ def fisher_at(start: Candidate, model: FlexibleModelData, rng: np.random.Generat
     The leading terms of `start` are the blocks of `model`. With a random intercept, only
     `Fisher.of_terms` sums the scores over each subject's rows, and `Fisher.between` is zero.
     """
-    data, parts, B = start.data, start.at.parts, len(model.units)
+    data = start.data
+    B = len(model.units)
     in_expert = np.array(
-        [[t.value * t.is_in(r) for r in range(len(parts))] for t in start.terms[:B]]
+        [[t.value * t.is_in(r) for r in range(len(start.at.parts))] for t in start.terms[:B]]
     )
     sample = data.inputs.sample
-    forecast, of_blocks, of_terms = ExpertMixture(data.response, parts), [], []
+    forecast = ExpertMixture(data.response, start.at.parts)
+    of_blocks = []
+    of_terms = []
     for _ in range(_SIMULATIONS):
         y, censored = censor_like(sample, forecast.simulate(data.subjects, rng), rng)
         fit = data.with_sample(replace(sample, y=y, censored=censored)).evaluate(start.terms)
@@ -58,7 +61,8 @@ def new_chain(
     start: Candidate, model: FlexibleModelData, fisher: Fisher, rng: np.random.Generator
 ) -> Chain:
     """Return a chain at `start`, with labels drawn from it, and as yet no atoms."""
-    subjects, B = start.data.subjects, len(model.units)
+    subjects = start.data.subjects
+    B = len(model.units)
     edges = np.cumsum(start.at.responsibilities, axis=0)[:-1]
     labels = (subjects.spread(rng.random(len(subjects))) > edges).sum(axis=0).astype(np.int64)
     reach = np.outer(0.2 / np.sqrt(fisher.given_expert.mean(axis=(1, 2))), np.ones(len(labels)))
@@ -75,9 +79,10 @@ def new_chain(
 
 def _given_expert(start: Candidate, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the fields `given_expert` and `shared` of `Fisher`."""
-    inputs, parts, experts = start.data.inputs, start.at.parts, range(len(start.at.parts))
+    parts = start.at.parts
+    experts = range(len(start.at.parts))
     of_mean, of_scale = (
-        np.array([slopes_of(start.terms, inputs, parts, r, part) for r in experts]) ** 2
+        np.array([slopes_of(start.terms, start.data.inputs, parts, r, part) for r in experts]) ** 2
         for part in (MEAN, SCALE)
     )
     information = of_mean * [information_of(start, r) for r in experts] + 2 * of_scale + 1e-6

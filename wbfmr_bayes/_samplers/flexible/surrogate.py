@@ -19,7 +19,8 @@ from wbfmr_bayes._samplers.dictionary.active import Work
 from wbfmr_bayes._samplers.flexible.problem import Fisher, Scratch, Surrogate, Tuning
 
 # A row's weight is at least these shares of its own expected information, and of the mean one.
-_OWN_FLOOR, _MEAN_FLOOR = 0.1, 0.002
+_OWN_FLOOR = 0.1
+_MEAN_FLOOR = 0.002
 
 
 @kernel()
@@ -39,26 +40,31 @@ def draw_noisy_copy(
     `aux_precision` scales the copy's precision in every row. Fill `members` with the rows that the
     block acts on, and return their number.
     """
-    values, expert, labels = terms.columns[b], terms.roles[b, 0], workspace.labels
-    typical, m, common = 1e-12, 0, 0.0
+    values = terms.columns[b]
+    expert = terms.roles[b, 0]
+    labels = workspace.labels
+    typical = 1e-12
+    m = 0
+    common = 0.0
     for i in range(values.size):
         typical += fisher.given_expert[b, labels[i], i] / values.size
     for i in range(values.size):
-        surrogate.centres[i], surrogate.widths[i] = tuning.reference[b, i], tuning.reach[b, i]
+        surrogate.centres[i] = tuning.reference[b, i]
+        surrogate.widths[i] = tuning.reach[b, i]
         if expert >= 0 and expert != labels[i]:
             continue
-        members[m], m = i, m + 1
-        variance, strength = fisher.shared[b, labels[i]], aux_precision * tuning.misfit[b, i]
+        members[m] = i
+        m = m + 1
+        variance = fisher.shared[b, labels[i]]
+        strength = aux_precision * tuning.misfit[b, i]
         if workspace.given_labels.first[i] and variance > 0:
             common = math.sqrt(variance) * rng.standard_normal()
         expected = fisher.given_expert[b, labels[i], i] + _MEAN_FLOOR * typical
         noise = rng.standard_normal() / math.sqrt(expected) + (common if variance > 0 else 0.0)
         copy = values[i] + noise / math.sqrt(strength)
-        surrogate.expected[i], surrogate.strengths[i], surrogate.copies[i] = (
-            expected,
-            strength,
-            copy,
-        )
+        surrogate.expected[i] = expected
+        surrogate.strengths[i] = strength
+        surrogate.copies[i] = copy
         precision = strength / (1 / expected + variance)
         surrogate.widths[i] = 1 / math.sqrt(precision + 1 / tuning.reach[b, i] ** 2)
         surrogate.centres[i] += precision * surrogate.widths[i] ** 2 * (copy - surrogate.centres[i])
@@ -81,7 +87,9 @@ def expand(
     The log-likelihood's derivative is taken at each row's centre ± its width. The slope is the mean
     of the two, and the weight, or curvature, is (left − right) / (2 × width). `at` is overwritten.
     """
-    slopes, weights, values = surrogate.slopes, surrogate.weights, terms.columns[b]
+    slopes = surrogate.slopes
+    weights = surrogate.weights
+    values = terms.columns[b]
     assign(workspace.spare, values)
     fill(slopes, 0.0)
     fill(weights, 0.0)
@@ -96,7 +104,8 @@ def expand(
     assign(values, workspace.spare)
     for i in members[:m]:
         if not abs(slopes[i]) + abs(weights[i]) < 1e100:
-            slopes[i], weights[i] = 0.0, surrogate.expected[i]
+            slopes[i] = 0.0
+            weights[i] = surrogate.expected[i]
         # With visits, a row's curvature cannot be measured apart from its subject's other rows.
         if workspace.given_labels.starts.size:
             weights[i] = surrogate.expected[i]
@@ -119,13 +128,16 @@ def log_likelihood_ratio(
 
     Both are conditional on the current labels, and `at` is filled with that evaluation.
     """
-    value, first = evaluate(terms, theta, workspace.given_labels, at), workspace.given_labels.first
+    value = evaluate(terms, theta, workspace.given_labels, at)
+    first = workspace.given_labels.first
     total = pull = 0.0
     for k in range(m):
         i = members[k]
-        gap, weight = terms.columns[b, i] - surrogate.centres[i], surrogate.weights[i]
+        gap = terms.columns[b, i] - surrogate.centres[i]
+        weight = surrogate.weights[i]
         value -= (surrogate.slopes[i] - weight * gap / 2) * gap
-        total, pull = total + weight, pull + weight * gap
+        total = total + weight
+        pull = pull + weight * gap
         if k + 1 == m or first[members[k + 1]]:
             variance = fisher.shared[b, workspace.labels[i]]
             value -= variance * pull * pull / (2 * (1 + variance * total))
@@ -160,16 +172,15 @@ def set_regression(
     fisher: Fisher, workspace: Scratch, surrogate: Surrogate, work: Work, b: int, m: int
 ) -> None:
     """Write block b's surrogate and noisy copy into `work`, as one weighted normal regression."""
-    slopes, weights, first, start = (
-        surrogate.slopes,
-        surrogate.weights,
-        workspace.given_labels.first,
-        0,
-    )
+    slopes = surrogate.slopes
+    weights = surrogate.weights
+    first = workspace.given_labels.first
+    start = 0
     total = pull = 0.0
     for k in range(m):
         i = work.members[k]
-        total, pull = total + weights[i], pull + slopes[i]
+        total = total + weights[i]
+        pull = pull + slopes[i]
         if k + 1 < m and not first[work.members[k + 1]]:
             continue
         variance = fisher.shared[b, workspace.labels[i]]
@@ -181,5 +192,8 @@ def set_regression(
             work.y[0, j] = (weights[j] * response + of_copy * surrogate.copies[j]) / joint
             work.metric[j, 0] = math.sqrt(joint)
             if workspace.given_labels.starts.size:
-                work.metric[j, 1], work.metric[j, 2] = share * weights[j], j == i
-        start, total, pull = k + 1, 0.0, 0.0
+                work.metric[j, 1] = share * weights[j]
+                work.metric[j, 2] = j == i
+        start = k + 1
+        total = 0.0
+        pull = 0.0

@@ -30,7 +30,9 @@ class FixedChains:
     most_first_thinning = 1
 
     def __init__(self, mixture: WaveletFit, sample: Sample, plan: Plan) -> None:
-        self._mixture, self._sample, self._plan = mixture, sample, plan
+        self._mixture = mixture
+        self._sample = sample
+        self._plan = plan
         self.spent = 0.0
         is_quick = (plan.prior, plan.sampler) == ("laplace", "gibbs")
         self.least_warmup = self.most_warmup = _TWIN_WARMUP if is_quick else plan.num_warmup
@@ -38,8 +40,11 @@ class FixedChains:
         dtype = require_memory_for_draws(
             len(sample), mixture.design.n_columns, mixture.n_components, n_draws
         )
-        sparse, reference = plan.prior != "laplace", mixture.responsibilities
-        self._chains, self._processors, self._shifts = [], [], []
+        sparse = plan.prior != "laplace"
+        reference = mixture.responsibilities
+        self._chains = []
+        self._processors = []
+        self._shifts = []
         for k, fit in enumerate(mixture.shifts):
             if not sparse and fit.recipe.lam == 0:
                 raise InputError("The Laplace twin needs lam > 0: at 0 its prior is improper.")
@@ -57,7 +62,8 @@ class FixedChains:
             self._shifts += [fit.choice.shift] * len(starts)
 
     def run(self, num_warmup: int, thinning: int, stage: str) -> xr.DataTree:
-        plan, mixture = self._plan, self._mixture
+        plan = self._plan
+        mixture = self._mixture
         self.spent += (num_warmup + plan.num_samples * thinning) * self.sweep_cost()
         kept = run_chains(
             self._chains, num_warmup, plan.num_samples, thinning, self._keep, plan.n_jobs, stage
@@ -72,7 +78,9 @@ class FixedChains:
         A sweep has a fixed cost, forms the products of m rows, and scans their labels. Many rows
         are first condensed to as many as there are coefficients.
         """
-        n, C, p = len(self._sample), self._mixture.n_components, self._mixture.design.n_columns
+        n = len(self._sample)
+        C = self._mixture.n_components
+        p = self._mixture.design.n_columns
         m = min(n, C * p)
         return len(self._chains) * (5e-4 + 1e-10 * n * p * m + 2e-8 * C * m * m)
 

@@ -91,11 +91,15 @@ def scan_labels(
     leave-one-out variance. Either way residual² / |pivot| is its term in y'K⁻¹y, and joining or
     leaving is one more sweep. Only the columns that get swept are ever formed.
     """
-    y, products, members = now.y, now.products, now.members
+    members = now.members
+    products = now.products
     assert products is not None
     C, n = members.shape
-    subjects, components, outside = jnp.arange(n), jnp.arange(C)[:, None], ~members
-    gumbels, counts = noise.gumbel(C, n), jnp.arange(n + 1)
+    subjects = jnp.arange(n)
+    components = jnp.arange(C)[:, None]
+    outside = ~members
+    gumbels = noise.gumbel(C, n)
+    counts = jnp.arange(n + 1)
     a = now.a0 + counts / 2
     by_size = gammaln(a + 0.5) - gammaln(a)
     if log_odds is None:  # Constant weights are integrated out too.
@@ -104,13 +108,15 @@ def scan_labels(
         gumbels += log_odds
 
     K, L = now.factorise()
-    rows = jnp.column_stack([K * ~now.together - jnp.eye(n), y])
+    rows = jnp.column_stack([K * ~now.together - jnp.eye(n), now.y])
     whitened = solve_triangular(L, rows, lower=True)
-    W, w = whitened[:, :n], members * whitened[:, n]
+    W = whitened[:, :n]
+    w = members * whitened[:, n]
 
     def next_move(scan: _LabelScan, start: jax.Array) -> tuple[_LabelScan, jax.Array, jax.Array]:
         magnitude = jnp.abs(scan.pivots)
-        own, others = scan.residuals**2 / magnitude / 2, scan.sizes - members
+        own = scan.residuals**2 / magnitude / 2
+        others = scan.sizes - members
         b = scan.b - members * own
         spread = jnp.where(members, b / magnitude, b * magnitude)
         score = by_size[others] - 0.5 * jnp.log(spread) - (a[others] + 0.5) * jnp.log(1 + own / b)
@@ -123,7 +129,8 @@ def scan_labels(
         column = outside * outside[:, i, None] * products[:, i] - (members * W[:, i]) @ W
         column -= jnp.einsum("ct,ctj->cj", scan.scales * scan.updates[:, :, i], scan.updates)
         change = (components == target).astype(int) - members[:, i, None]
-        scale, residual = jnp.abs(change) / scan.pivots[:, i, None], scan.residuals[:, i, None]
+        scale = jnp.abs(change) / scan.pivots[:, i, None]
+        residual = scan.residuals[:, i, None]
         scan = _LabelScan(
             scan.labels.at[i].set(target),
             scan.pivots - scale * column**2,
@@ -138,7 +145,7 @@ def scan_labels(
     first = _LabelScan(
         now.labels,
         outside * (1 + jnp.diagonal(products, axis1=1, axis2=2)) - members @ (W * W),
-        outside * y - w @ W,
+        outside * now.y - w @ W,
         now.b0 + (w * w).sum(axis=1, keepdims=True) / 2,
         members.sum(axis=1, keepdims=True),
         jnp.zeros((C, n, n)),
@@ -174,10 +181,14 @@ def scan_inclusion(
     Return the new indicators, and M such that M L⁻¹ whitens the new K. Updating that square root
     rather than K⁻¹ keeps its accuracy on spectra, where K's condition number reaches 1e10.
     """
-    (C, p), n, members = tau.shape, len(now.y), now.members
-    columns, components = jnp.arange(p), jnp.arange(C)
+    (C, p) = tau.shape
+    n = len(now.y)
+    members = now.members
+    columns = jnp.arange(p)
+    components = jnp.arange(C)
     sign = jnp.where(included, -1.0, 1.0)
-    threshold, a = jnp.log(noise.uniform(C, p)) - sign * log_odds, now.a0 + sizes[:, None] / 2
+    threshold = jnp.log(noise.uniform(C, p)) - sign * log_odds
+    a = now.a0 + sizes[:, None] / 2
     T = solve_triangular(L, jnp.column_stack([now.X, now.y]), lower=True)
 
     def next_flip(scan: _InclusionScan, start: jax.Array) -> tuple[_InclusionScan, jax.Array]:
@@ -196,7 +207,8 @@ def scan_inclusion(
         t = scan.M @ T[jnp.arange(n), j[now.labels]]
         back = t @ scan.M
         v = (members * back) @ T
-        shrink, step = (c / (growth + jnp.sqrt(growth)))[now.labels], (c / growth)[:, None] * v
+        shrink = (c / (growth + jnp.sqrt(growth)))[now.labels]
+        step = (c / growth)[:, None] * v
         scan = _InclusionScan(
             scan.flipped | (columns == upcoming[:, None]),
             scan.M - now.together * jnp.outer(shrink * t, back),

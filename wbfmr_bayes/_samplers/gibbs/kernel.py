@@ -126,8 +126,11 @@ def sweeper(data: ModelData) -> Callable[[GibbsState], GibbsState]:
 def _sweep(key: jax.Array, z: Sites, data: ModelData, columns: RegressionMatrix) -> Sites:
     """Return the sites `z` after one sweep, in the order that the module's docstring gives."""
     X = columns.X
-    (C, p), (n, m), sparse = data.twin_rate.shape, X.shape, "included" in z
-    K, G = len(data.rate_mean), len(data.group_size)
+    (C, p) = data.twin_rate.shape
+    (n, m) = X.shape
+    sparse = "included" in z
+    K = len(data.rate_mean)
+    G = len(data.group_size)
     gammas = 2 * C + sparse * (K + 2 * C * G)
     others = (3 + sparse) * C * m + (2 * C + 1) * n + sparse * 2 * (_PROPOSALS + 1) * (K + 1)
     others += count_uniforms(z["gate"]) if data.gate is not None else 0
@@ -135,9 +138,12 @@ def _sweep(key: jax.Array, z: Sites, data: ModelData, columns: RegressionMatrix)
 
     if sparse:
         z, rate = _draw_sparsity(noise, z, data)
-        phi, included = z["slab"] * z["included"], z["included"]
+        phi = z["slab"] * z["included"]
+        included = z["included"]
     else:
-        phi, included, rate = z["phi"], jnp.ones((C, p), bool), jnp.asarray(data.twin_rate)
+        phi = z["phi"]
+        included = jnp.ones((C, p), bool)
+        rate = jnp.asarray(data.twin_rate)
     tau = _draw_local_variances(noise, phi, included, rate)
     fixed = jnp.full((C, m - p), data.fixed_scale**2)
     a0, b0 = map(jnp.asarray, data.variance_prior)
@@ -160,11 +166,13 @@ def _sweep(key: jax.Array, z: Sites, data: ModelData, columns: RegressionMatrix)
         now = now.with_products()
         labels = scan_labels(noise, now, data.weight_concentration, log_odds)
         now = now._replace(labels=labels)
-    sizes, counts = now.members.sum(axis=1), jnp.bincount(labels, length=C)
+    sizes = now.members.sum(axis=1)
+    counts = jnp.bincount(labels, length=C)
     if many_subjects:
         now = _condense(now)
 
-    L, M = now.factorise()[1], None
+    L = now.factorise()[1]
+    M = None
     if sparse:
         log_odds = logit(z["share"])[:, data.group]
         included, M = scan_inclusion(noise, now, L, tau, included, log_odds, sizes)
@@ -174,7 +182,8 @@ def _sweep(key: jax.Array, z: Sites, data: ModelData, columns: RegressionMatrix)
 
     z = z | {"fixed": scaled[:, p:]} | ({"variance": variance} if "variance" in z else {})
     if latent is not None and data.subjects is not None:
-        own, used = by_row(data, labels), scaled * (now.D > 0)
+        own = by_row(data, labels)
+        used = scaled * (now.D > 0)
         resid = latent.y / jnp.sqrt(variance)[own] - (X * used[own]).sum(axis=1)
         z["subject_effect"] = draw_effects(noise, data, latent, resid)
     if "weight" in z:
@@ -195,7 +204,8 @@ def _draw_labels(
             return z["gate"] @ data.gate.columns.T
         return jnp.log(z.get("weight", jnp.ones(1)))[:, None]
 
-    components, labels = Components.of(data, z, phi), jnp.zeros(data.n_subjects, int)
+    components = Components.of(data, z, phi)
+    labels = jnp.zeros(data.n_subjects, int)
     densities, effects = label_log_densities(noise, data, z, components, prior())
     if data.gate is not None:
         z = z | {"gate": draw_gate(noise, data.gate, z["gate"], densities)}
@@ -223,7 +233,8 @@ def _draw_local_variances(
     Given φ, 1 / τ is inverse Gaussian. It is drawn by Michael, Schucany and Haas's method, in a
     form that is stable at φ = 0.
     """
-    square, uniform = noise.normal(*phi.shape) ** 2, noise.uniform(*phi.shape)
+    square = noise.normal(*phi.shape) ** 2
+    uniform = noise.uniform(*phi.shape)
     w = jnp.abs(phi) / rate
     root = w + (square + jnp.sqrt(square * (square + 4 * rate**2 * w))) / (2 * rate**2)
     posterior = jnp.where(uniform * (root + w) <= root, root, w**2 / root)
@@ -262,23 +273,29 @@ def _draw_sparsity(noise: Noise, z: Sites, data: ModelData) -> tuple[Sites, jax.
     a and g are drawn with b and the shares integrated out, by resampling among their current value
     and fresh draws from their priors, which leaves their conditional distributions exact.
     """
-    K, G = len(data.rate_mean), len(data.group_size)
-    owner, in_group = jax.nn.one_hot(data.predictor, K), jax.nn.one_hot(data.group, G)
+    K = len(data.rate_mean)
+    G = len(data.group_size)
+    owner = jax.nn.one_hot(data.predictor, K)
+    in_group = jax.nn.one_hot(data.group, G)
     current = jnp.append(z["decay_quantile"], z["growth_quantile"])
     proposals = jnp.vstack([current, noise.uniform(_PROPOSALS, K + 1)])
 
-    used, magnitude = z["included"].sum(axis=0), (jnp.abs(z["slab"]) * z["included"]).sum(axis=0)
+    used = z["included"].sum(axis=0)
+    magnitude = (jnp.abs(z["slab"]) * z["included"]).sum(axis=0)
     factors = level_factor(data, proposals[:, data.predictor])
-    shape, totals = 1 + used @ owner, 1 / data.rate_mean + (factors * magnitude) @ owner
+    shape = 1 + used @ owner
+    totals = 1 / data.rate_mean + (factors * magnitude) @ owner
     decay_score = (jnp.log(factors) * used) @ owner - shape * jnp.log(totals)
 
-    ones, zeros = z["included"] @ in_group, ~z["included"] @ in_group
+    ones = z["included"] @ in_group
+    zeros = ~z["included"] @ in_group
     emptiness = share_concentration(data, proposals[:, K:])[:, None, :]
     beta_binomial = gammaln(emptiness + zeros) - gammaln(emptiness + zeros + ones + 1)
     growth_score = (beta_binomial + jnp.log(emptiness)).sum(axis=(1, 2))
 
     choice = noise.choose(jnp.column_stack([decay_score, growth_score]))
-    decay, growth = proposals[choice[:K], jnp.arange(K)], proposals[choice[K], K]
+    decay = proposals[choice[:K], jnp.arange(K)]
+    growth = proposals[choice[K], K]
     shapes = [shape, (1 + ones).ravel(), (emptiness[choice[K]] + zeros).ravel()]
     gammas = noise.gamma(jnp.concatenate(shapes))
     base_rate = gammas[:K] / totals[choice[:K], jnp.arange(K)]

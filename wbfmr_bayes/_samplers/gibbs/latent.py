@@ -47,7 +47,9 @@ def label_log_densities(
     With visits, the labels are first drawn given the current intercepts and the log weights
     `prior`. In every other component, a subject's intercept comes from a pseudo-prior.
     """
-    y, (S, C) = jnp.asarray(data.y), (data.n_subjects, len(now.sigma))
+    y = jnp.asarray(data.y)
+    S = data.n_subjects
+    C = len(now.sigma)
     if data.subjects is None:
         return row_densities(data, y, now, jnp.zeros((S, C))), jnp.zeros((S, C))
     own = z["subject_effect"][:, None]
@@ -68,10 +70,14 @@ def augment(
 
     Return the updated sites and the latent variables.
     """
-    (y, side), own, n = cuts(data, jnp.asarray(data.y)), by_row(data, labels), len(data.U)
+    (y, side) = cuts(data, jnp.asarray(data.y))
+    own = by_row(data, labels)
+    n = len(data.U)
     resid = y / now.sigma[own] - now.means[jnp.arange(n), own]
     x = resid - by_row(data, (now.ratio * effects)[jnp.arange(len(labels)), labels])
-    precision, moved, ratio = jnp.ones(n), jnp.zeros(n), now.ratio
+    precision = jnp.ones(n)
+    moved = jnp.zeros(n)
+    ratio = now.ratio
     if (df_prior := data.df_prior) is not None:
 
         def log_tails(excess: jax.Array) -> jax.Array:
@@ -82,17 +88,20 @@ def augment(
         df = 1 + z["excess_df"]
         precision = 2 * noise.gamma(jnp.full(n, (df + 1) / 2)) / (df + x**2)
     elif data.threshold is not None:
-        size, terms = jnp.maximum(jnp.abs(x), 1e-6), jnp.arange(GAMMA_TERMS)[:, None] + 0.5
+        size = jnp.maximum(jnp.abs(x), 1e-6)
+        terms = jnp.arange(GAMMA_TERMS)[:, None] + 0.5
         spread = -jnp.log(noise.uniform(GAMMA_TERMS, n)) - 1
         precision = (spread / (2 * (jnp.pi * terms) ** 2 + size**2 / 2)).sum(axis=0)
         precision += jnp.tanh(size / 2) / (2 * size)
         moved = side / 2 / precision
     elif data.limits is not None:
-        low, uniform = side * x, noise.uniform(n)
+        low = side * x
+        uniform = noise.uniform(n)
         error = jnp.where(low < 30, -ndtri(uniform * ndtr(-low)), low - jnp.log(uniform) / low)
         moved = jnp.where(side == 0, 0, side * error - x)
     if (subjects := data.subjects) is not None:
-        total, pull = by_subject(data, precision), by_subject(data, precision * (resid + moved))
+        total = by_subject(data, precision)
+        pull = by_subject(data, precision * (resid + moved))
 
         def log_ratio(ratio: jax.Array) -> jax.Array:
             v = ratio[labels] ** 2

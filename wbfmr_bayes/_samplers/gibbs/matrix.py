@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 
 # This many columns stay in double precision. So do all, if the product takes few operations.
-_COARSE, _FEWEST_OPERATIONS = 128, 2e7
+_COARSE = 128
+_FEWEST_OPERATIONS = 2e7
 # While the product's diagonal is below this, single precision errs by under 1e-4 in any entry.
 _SINGLE_LIMIT = 200.0
 
@@ -40,7 +41,8 @@ class RegressionMatrix(NamedTuple):
         X = self.X
         if self.fine is None:
             return (X * D) @ X.T
-        (upper, lower), variances = self.fine, D[:, _COARSE:].astype(jnp.float32)
+        (upper, lower) = self.fine
+        variances = D[:, _COARSE:].astype(jnp.float32)
         above, below = (variances,) * 2 if len(D) == 1 else jnp.split(variances, [len(upper)])
         corner = (lower * below) @ upper.T
         rough = jnp.block(

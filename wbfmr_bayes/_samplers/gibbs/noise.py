@@ -23,7 +23,8 @@ class Noise:
 
     def uniform(self, *shape: int) -> jax.Array:
         count = math.prod(shape)
-        values, self._unused = self._unused[:count], self._unused[count:]
+        values = self._unused[:count]
+        self._unused = self._unused[count:]
         return values.reshape(shape)
 
     def normal(self, *shape: int) -> jax.Array:
@@ -44,7 +45,8 @@ class Noise:
         Each attempt succeeds with probability over 0.95, so all ten fail less than once in 1e13.
         """
         attempts = (_GAMMA_ATTEMPTS, *shape.shape)
-        d, x = shape + 2 / 3, self.normal(*attempts)
+        d = shape + 2 / 3
+        x = self.normal(*attempts)
         v = (1 + x / jnp.sqrt(9 * d)) ** 3
         accepted = jnp.log(self.uniform(*attempts)) < x**2 / 2 + d - d * v + d * jnp.log(v)
         first = jnp.take_along_axis(v, jnp.argmax(accepted, axis=0)[None], axis=0)[0]

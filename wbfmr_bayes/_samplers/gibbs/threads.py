@@ -79,10 +79,12 @@ def run_chains(
     for NUTS its statistics under ArviZ's names.
     """
     tick = start_stage(stage, len(chains) * (num_warmup + num_samples * thinning))
-    stop, running = threading.Event(), [threading.Lock() for _ in chains]
+    stop = threading.Event()
+    running = [threading.Lock() for _ in chains]
 
     def run(number: int) -> list[Values]:
-        chain, kept = chains[number], list[Values]()
+        chain = chains[number]
+        kept = list[Values]()
         with running[number], jax.enable_x64(True):
             for total, stride, keep in ((num_warmup, 1, False), (num_samples, thinning, True)):
                 for done in range(0, total, _CHUNK):
