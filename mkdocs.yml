@@ -33,6 +33,7 @@ nav:
       - api.md
       - saved-format.md
       - architecture.md
+      - developing.md
 
 # With --strict, each of these fails the build.
 validation:

@@ -1,4 +1,4 @@
-"""The decorators that compile a function. docs/architecture.md says which to choose.
+"""The decorators that compile a function. docs/developing.md says which to choose.
 
 Kernels take their arguments by position. They are compiled by `linked.py`, or by `plain.py` if the
 installed Numba does not allow that.

@@ -1,6 +1,6 @@
 """The thresholds by which the verdict on hidden groups is reached, each with its reason.
 
-Unless a reason says otherwise, a number was set with `benchmarks/verdicts.py`, on other seeds than
+Unless a reason says otherwise, a number was set with `benchmarks/groups.py`, on other seeds than
 those that docs/results.md reports. Run that study again after changing one.
 """
 

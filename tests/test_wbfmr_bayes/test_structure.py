@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from collections import Counter
 from importlib import import_module
 from importlib.util import resolve_name
@@ -123,3 +124,26 @@ def test_every_lazy_name_loads(module):
 
 def test_files_in_private_folders_have_plain_names():
     assert not [m for m in FILES if "._" in m.split(".", 1)[-1]]
+
+
+def multiplies_text_by_a_condition(node):
+    if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult)):
+        return False
+    is_text = isinstance(getattr(node.left, "value", None), str)
+    is_text |= isinstance(node.left, ast.JoinedStr)
+    return is_text and not isinstance(node.right, ast.Constant)
+
+
+def test_no_text_is_multiplied_by_a_condition():
+    assert multiplies_text_by_a_condition(ast.parse('f"{n} more" * (n > 0)').body[0].value)
+    for module, tree in TREES.items():
+        assert not any(map(multiplies_text_by_a_condition, ast.walk(tree))), module
+
+
+def test_the_paths_that_the_design_names_exist():
+    pages = "".join((ROOT / "docs" / f"{n}.md").read_text() for n in ("architecture", "developing"))
+    paths = set(re.findall(r"`([\w/]+(?:\.py|/))`", pages))
+    places = ("penalized", "wbfmr_bayes", "tests", "benchmarks", "docs")
+    files = [file.as_posix() for place in places for file in (ROOT / place).rglob("*.py")]
+    assert len(paths) > 40
+    assert not [path for path in paths if not any(f"/{path}" in file for file in files)]

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from penalized._flexible import rules
 from penalized._flexible.fitting.summaries import Summaries
 from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.density import BINARY
 from penalized._flexible.model.features import GATES, SWITCHES, Feature
 from penalized._flexible.model.parts import INDEX, MEAN, SCALE, WEIGHT
 from penalized._flexible.model.terms import largest_experts, slopes_of
-from penalized._flexible.rules import LEAST_WEIGHT
 from penalized._wording import counted, listed
 
 # What each notable feature is called, with {} for the predictors' noun.
@@ -209,8 +209,9 @@ def _spare_experts(fit: Candidate, groups: np.ndarray) -> list[str]:
     own = {term.feature for term in fit.terms if term.expert in spare}
     if fit.data.subjects.repeated and own <= _OF_NOISE:
         return ["noise that differs between subjects"]
-    if share < LEAST_WEIGHT and Feature.LEVEL in own:
-        return [f"a few outliers to one side ({share:.1%}, where a group needs {LEAST_WEIGHT:.0%})"]
+    if share < rules.LEAST_WEIGHT and Feature.LEVEL in own:
+        needed = rules.LEAST_WEIGHT
+        return [f"a few outliers to one side ({share:.1%}, where a group needs {needed:.0%})"]
     if share <= _MOST_OUTLIERS and own <= _OF_NOISE | {Feature.LEVEL}:
         return ["a few outliers"]
     return ["a relation that varies between subjects without dividing them"]

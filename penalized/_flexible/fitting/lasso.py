@@ -24,7 +24,7 @@ from penalized._flexible.model.features import Feature
 from penalized._flexible.model.parts import CONSTANT, INDEX, MEAN, SHARED
 from penalized._flexible.model.prior import prior_for
 from penalized._flexible.model.spec import Spec
-from penalized._flexible.model.terms import Term, regressors_of, slopes_of
+from penalized._flexible.model.terms import UNBOUNDED, Term, regressors_of, slopes_of
 
 # The lasso and the fit of the other terms alternate this many times. Few rounds are needed, since
 # the start is already near.
@@ -47,10 +47,13 @@ def shrink(spec: Spec, data: Data) -> Candidate:
     The lasso sets only the direction of an index, so the size of its effect is not shrunk by it.
     """
     indexes: _Indexes = {}
+    rest = []
     for term in spec.terms:
         if term.feature is Feature.FUNCTION:
             indexes.setdefault(term.expert, []).append(term)
-    fit = _fit_rest(data, indexes, [], [t for t in spec.terms if t.feature is not Feature.FUNCTION])
+        else:
+            rest.append(term._replace(reach=UNBOUNDED))  # The spec may be a fit to other rows.
+    fit = _fit_rest(data, indexes, [], rest)
     if not indexes:
         return data.evaluate(fit.terms)
     pool = Pool.of(spec.design, spec.wavelets, data.inputs, every_j0=True)

@@ -53,9 +53,8 @@ def train(
     with warnings.catch_warnings():
         # LARS drops a column that others span, and says so. The pool has many such.
         warnings.simplefilter("ignore", ConvergenceWarning)
-        own, linear = run_tasks(
-            [partial(fit, adjusted, sample), partial(fit_line, straight, clipped)], 1
-        )
+        whole = [partial(fit, adjusted, sample), partial(fit_line, straight, clipped)]
+        own, linear = run_tasks(whole, 1)
         forecasts = held_out(partial(_forecast_fold, refits), sample, folds, n_jobs, "Best fit")
     blend = Blend(float(np.abs(own.mean(sample) - linear.mean(sample)).max()))
     if forecasts:

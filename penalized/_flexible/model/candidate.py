@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import softmax
 
 from penalized._data import Sample
+from penalized._flexible import rules
 from penalized._flexible.model.columns import Inputs
 from penalized._flexible.model.density import BINARY, Observations
 from penalized._flexible.model.features import Feature
@@ -31,17 +32,6 @@ from penalized._flexible.model.terms import (
     to_arrays,
     uses_curves,
     values_of,
-)
-from penalized._flexible.rules import (
-    CHOICE_PENALTY,
-    LEAST_SCALE,
-    LEAST_WEIGHT,
-    NARROW,
-    NARROWEST_ROW,
-    OUTLIERS_LOG_GAP,
-    OUTLIERS_PARAMETERS,
-    ROWS_IF_NARROW,
-    ROWS_PER_PARAMETER,
 )
 
 _NO_SHARES = np.empty((0, 0))
@@ -78,7 +68,7 @@ class Data:
             self.worth = 2.0 * ((self.values > 0) == (np.mean(self.values > 0) < 0.5))
         # Rounding alone gives a scale of 0.29 of a rating's width.
         widths = np.subtract(high, low, out=np.zeros(len(low)), where=is_bounded)
-        self.least_scale = max(np.median(widths) / 4, LEAST_SCALE)
+        self.least_scale = max(np.median(widths) / 4, rules.LEAST_SCALE)
 
     def with_sample(self, sample: Sample) -> Data:
         """Return the same rows with the responses of `sample`, which are on the same scale."""
@@ -171,8 +161,8 @@ class Candidate:
             return np.inf
         sizes = self._informative_sizes
         total = np.log(self.data.inputs.n) * self.n_parameters - 2 * self.log_likelihood
-        total += CHOICE_PENALTY * sum(term.is_chosen for term in self.terms)
-        n_large = max(np.sum(self.sizes >= LEAST_WEIGHT * self.data.inputs.n), 1)
+        total += rules.CHOICE_PENALTY * sum(term.is_chosen for term in self.terms)
+        n_large = max(np.sum(self.sizes >= rules.LEAST_WEIGHT * self.data.inputs.n), 1)
         for k, size in zip(self._counts, [*sizes, sizes.sum() / n_large], strict=True):
             total += 2 * k * (k + 1) / max(size - k - 1, 1)
         return float(total)
@@ -202,7 +192,7 @@ class Candidate:
     @property
     def is_exact(self) -> bool:
         """Whether the fit leaves no error, although it has over two rows for each parameter."""
-        is_small = self._row_log_scales.max() < np.log(LEAST_SCALE)
+        is_small = self._row_log_scales.max() < np.log(rules.LEAST_SCALE)
         return bool(is_small and self.n_parameters < self.data.worth.sum() / 2)
 
     @property
@@ -278,17 +268,22 @@ class Candidate:
         if self.sizes.min() < 0.5 or not shapes.is_sound:
             return False
         narrowest = self._row_log_scales.min(axis=1)
-        if (narrowest < np.maximum(typical - np.log(NARROWEST_ROW), np.log(LEAST_SCALE))).any():
+        if (
+            narrowest < np.maximum(typical - np.log(rules.NARROWEST_ROW), np.log(rules.LEAST_SCALE))
+        ).any():
             return False
         if len(sizes) > 1 and typical.min() < np.log(self.data.least_scale):
             return False
         for r, size in enumerate(sizes if len(sizes) > 1 else ()):
             k = max(self._counts[r], 2)
-            is_wide = typical[r] >= typical[sizes.argmax()] - OUTLIERS_LOG_GAP
-            holds_outliers = is_wide and k <= OUTLIERS_PARAMETERS
-            if size < ROWS_PER_PARAMETER * k and not holds_outliers:
+            is_wide = typical[r] >= typical[sizes.argmax()] - rules.OUTLIERS_LOG_GAP
+            holds_outliers = is_wide and k <= rules.OUTLIERS_PARAMETERS
+            if size < rules.ROWS_PER_PARAMETER * k and not holds_outliers:
                 return False
-            if typical[r] < typical.max() - np.log(NARROW) and size < ROWS_IF_NARROW * k:
+            if (
+                typical[r] < typical.max() - np.log(rules.NARROW)
+                and size < rules.ROWS_IF_NARROW * k
+            ):
                 return False
         return True
 

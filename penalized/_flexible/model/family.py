@@ -1,4 +1,4 @@
-"""What a family of responses must provide. docs/architecture.md shows how to add one."""
+"""What a family of responses must provide. docs/developing.md shows how to add one."""
 
 from __future__ import annotations
 

@@ -88,9 +88,12 @@ class Continuous(Family):
         return np.exp(-2 * self.log_scale)
 
     def describe(self) -> list[str]:
-        shapes = ["right-skewed" if self.skew > 0 else "left-skewed"] * bool(self.skew)
-        shapes += ["heavy-tailed" if self.tail > 0 else "light-tailed"] * bool(self.tail)
-        return [f"{', '.join(shapes)} errors"] * bool(shapes)
+        shapes = []
+        if self.skew:
+            shapes.append("right-skewed" if self.skew > 0 else "left-skewed")
+        if self.tail:
+            shapes.append("heavy-tailed" if self.tail > 0 else "light-tailed")
+        return [f"{', '.join(shapes)} errors"] if shapes else []
 
     def typical(self, to_units: ToUnits) -> np.ndarray:
         return to_units(self._at(0.0))

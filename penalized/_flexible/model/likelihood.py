@@ -68,9 +68,8 @@ def bend(s: Any, low: float, middle: float, high: float) -> tuple[Any, Any]:
     b = np.maximum(inside - middle, 0.0)
     first = a * a / (high - low)
     second = b * b / (high - middle)
-    return (first * a - second * b) / (3 * (middle - low)) + s - inside, (first - second) / (
-        middle - low
-    )
+    height = (first * a - second * b) / (3 * (middle - low)) + s - inside
+    return height, (first - second) / (middle - low)
 
 
 @inlined
@@ -285,8 +284,7 @@ def maximize(
         longest = 1e-300
         for j in range(T):
             step[j] = dot(inverse[j], gradient)
-            # The limit on a step exempts an index, whose collinear columns need long steps that
-            # cancel.
+            # An index is exempt from the limit: its collinear columns need long steps that cancel.
             longest = max(longest, abs(step[j]) if terms.roles[j, 1] != INDEX else 0.0)
         length = min(1.0, _LONGEST_STEP / longest)
         rise = dot(step, gradient)

@@ -4,12 +4,12 @@ import numpy as np
 from scipy.special import softmax
 
 from penalized._data import Subjects
+from penalized._flexible import rules
 from penalized._flexible.model.density import BINARY, CONTINUOUS, fill_rows
 from penalized._flexible.model.johnson import Johnson
 from penalized._flexible.model.parts import MEAN, SCALE, SKEW, TAIL, WEIGHT
 from penalized._flexible.model.random_effects import loadings_of
 from penalized._flexible.model.response import Response
-from penalized._flexible.rules import LEAST_DIP, LEAST_SHARE, LEAST_WEIGHT
 
 # The density is evaluated at these points, where 0 and 1 stand for the two experts' medians.
 _PLACES = np.linspace(-0.25, 1.25, 19)
@@ -41,7 +41,7 @@ def group_experts(parts: np.ndarray, response: Response, subjects: Subjects) -> 
     leaders = list[int]()
     for r in np.argsort(-weights.mean(axis=1), kind="stable"):
         apart = [_share_apart(seen[[r, s]], weights[[r, s], ::step], visible) for s in leaders]
-        if min(apart, default=1.0) >= LEAST_SHARE:
+        if min(apart, default=1.0) >= rules.LEAST_SHARE:
             groups[r] = len(leaders)
             leaders.append(r)
         else:
@@ -53,7 +53,7 @@ def group_experts(parts: np.ndarray, response: Response, subjects: Subjects) -> 
 
 def _share_apart(parts: np.ndarray, weights: np.ndarray, visible: np.ndarray) -> float:
     """Return the share of the rows for which two experts give two modes in the `visible` range."""
-    if not (possible := weights.min(axis=0) >= LEAST_WEIGHT).any():
+    if not (possible := weights.min(axis=0) >= rules.LEAST_WEIGHT).any():
         return 0.0
     errors = Johnson.from_normal(0.0, parts[:, TAIL, :1], parts[:, SKEW, :1])
     first, second = parts[:, MEAN] + np.exp(parts[:, SCALE]) * errors
@@ -67,5 +67,5 @@ def _share_apart(parts: np.ndarray, weights: np.ndarray, visible: np.ndarray) ->
         density += weight * np.exp(np.nan_to_num(logs, nan=-np.inf)).reshape(y.shape)
     left = np.maximum.accumulate(density)
     right = np.maximum.accumulate(density[::-1])[::-1]
-    dips = (density < (1 - LEAST_DIP) * np.minimum(left, right)).any(axis=0)
+    dips = (density < (1 - rules.LEAST_DIP) * np.minimum(left, right)).any(axis=0)
     return float(np.mean(dips & possible))

@@ -22,6 +22,7 @@ from penalized._flexible.model.parts import (
 
 Knots = tuple[float, float, float]
 _NO_KNOTS = (0.0, 0.0, 0.0)
+UNBOUNDED = (-np.inf, np.inf)
 
 
 class Term(NamedTuple):
@@ -40,7 +41,7 @@ class Term(NamedTuple):
     knots: Knots = _NO_KNOTS  # of a bend
     expert: int = SHARED
     n_parameters: int = 1  # more than 1 if its column was itself fitted to the response
-    reach: tuple[float, float] = (-np.inf, np.inf)  # of the index, beyond which a bend is straight
+    reach: tuple[float, float] = UNBOUNDED  # of the index, beyond which a bend is straight
 
     @classmethod
     def of(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from penalized._flexible import rules
 from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.columns import Column
 from penalized._flexible.model.features import RANDOM_SLOPES, Feature
@@ -18,7 +19,6 @@ from penalized._flexible.model.parts import (
     ZERO,
 )
 from penalized._flexible.model.terms import Term, values_of
-from penalized._flexible.rules import ROWS_PER_PARAMETER
 from penalized._flexible.search.observed import knots_for
 from penalized._flexible.search.scores import score_statistics, worth_fitting
 
@@ -284,4 +284,4 @@ def _can_grow(fit: Candidate) -> bool:
     line can still gain a few features.
     """
     n = fit.data.worth.sum()
-    return bool(fit.n_parameters + 1 <= n / ROWS_PER_PARAMETER + min(6, n // 10))
+    return bool(fit.n_parameters + 1 <= n / rules.ROWS_PER_PARAMETER + min(6, n // 10))

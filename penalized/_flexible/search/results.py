@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from penalized._flexible import rules
 from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.features import OF_LINES, SWITCHES, Feature
 from penalized._flexible.model.spec import Spec
-from penalized._flexible.rules import CLEAR_LEAD, FLEXIBLE_LEAD, LEAD_FOR_PARAMETERS
 from penalized._paper.fitting import WaveletFit
 
 
@@ -18,9 +18,9 @@ def needed_lead(fit: Candidate) -> float:
         return 0.0
     are_lines = fit.features.own <= OF_LINES and fit.features.shared <= OF_LINES | {Feature.TAILS}
     if are_lines and fit.n_groups == len(fit.sizes) == 2:
-        return CLEAR_LEAD
+        return rules.CLEAR_LEAD
     crowding = fit.n_parameters**2 / fit.data.outside_pile.sum()
-    return float(np.ceil(FLEXIBLE_LEAD + LEAD_FOR_PARAMETERS * crowding))
+    return float(np.ceil(rules.FLEXIBLE_LEAD + rules.LEAD_FOR_PARAMETERS * crowding))
 
 
 @dataclass
@@ -62,7 +62,7 @@ class SearchResults:
         """
         fits = (fit for fit in self.fits if fit.n_groups <= most)
         return min(
-            fits, key=lambda f: f.bic + CLEAR_LEAD * (len(f.sizes) > f.n_groups), default=None
+            fits, key=lambda f: f.bic + rules.CLEAR_LEAD * (len(f.sizes) > f.n_groups), default=None
         )
 
     def spec_of(self, fit: Candidate) -> Spec:

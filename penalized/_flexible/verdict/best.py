@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from penalized._checks import check_choice, check_count, one_or_several
 from penalized._data import Details, Folds, Limits, Sample, Scale
 from penalized._errors import DegenerateFitError, FatalNote, InputError, MinorNote
+from penalized._flexible import rules
 from penalized._flexible.fitting.describe import describe, describe_differences
 from penalized._flexible.fitting.fitted import FlexibleFit
 from penalized._flexible.fitting.predictor import Predictor
@@ -21,7 +22,6 @@ from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.response import Response, clip_outliers
 from penalized._flexible.model.spec import Spec
-from penalized._flexible.rules import MOST_GROUPS
 from penalized._flexible.search.readings import readings_of
 from penalized._flexible.search.results import SearchResults
 from penalized._flexible.search.search import SearchSettings, search
@@ -56,7 +56,7 @@ class FlexibleSettings:
         em = mixture.settings
         counts = mixture.settings.components
         return cls(
-            counts[0] if len(counts) == 1 else tuple(range(1, max(MOST_GROUPS, *counts) + 1)),
+            counts[0] if len(counts) == 1 else tuple(range(1, max(rules.MOST_GROUPS, *counts) + 1)),
             "auto" if em.family == "normal" else em.family,
             em.limits,
             em.response_transform or "auto",

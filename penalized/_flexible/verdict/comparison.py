@@ -10,9 +10,9 @@ import numpy as np
 
 from penalized._data import Sample
 from penalized._errors import DegenerateFitError, InputError
+from penalized._flexible import rules
 from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.features import GATES, OF_LINES, Feature
-from penalized._flexible.rules import CURVES_LEAD, LEAST_AGREEMENT, MOST_GROUPS
 from penalized._flexible.search.results import SearchResults, needed_lead
 from penalized._flexible.search.search import SearchSettings, search
 from penalized._paper.fitting import WaveletFit, search_again
@@ -42,7 +42,9 @@ def is_papers_model(fit: Candidate, mixture: WaveletFit) -> bool:
     if not (layout.is_binary or response.limits == layout.scale.limits):
         return False
     labels = _as_components(fit, mixture)[fit.at.responsibilities.argmax(axis=0)]
-    return bool(np.mean(labels == fit.data.subjects.spread(mixture.labels)) >= LEAST_AGREEMENT)
+    return bool(
+        np.mean(labels == fit.data.subjects.spread(mixture.labels)) >= rules.LEAST_AGREEMENT
+    )
 
 
 def numbered(fit: Candidate, groups: np.ndarray, mixture: WaveletFit) -> np.ndarray:
@@ -94,7 +96,7 @@ class GroupComparison:
     def is_clear(self, fit: Candidate) -> bool:
         """Return whether a mixture has the leads it needs over `one_group` and `no_curves`."""
         beats_one = self.one_group.bic - fit.bic >= self.needed_over_one(fit)
-        return beats_one and self.no_curves.bic - fit.bic >= CURVES_LEAD
+        return beats_one and self.no_curves.bic - fit.bic >= rules.CURVES_LEAD
 
     @property
     def earned(self) -> Candidate | None:
@@ -130,7 +132,7 @@ def compare_groups(
 
     `em` must come from `ensure_bic_search`. `start` is as in `search`.
     """
-    most = max(MOST_GROUPS, *em.settings.components)
+    most = max(rules.MOST_GROUPS, *em.settings.components)
     found = search(sample, SearchSettings(em, most, n_jobs, seed), start)
     one_group = found.rival(1)
     no_curves = found.best(lambda one: not one.uses_curves)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from penalized._flexible.rules import CLEAR_LEAD, CURVES_LEAD, LEVEL
+from penalized._flexible import rules
 from penalized._wording import Summary, counted
 
 SUPPORTED = "supported"
@@ -81,7 +81,7 @@ class Evidence:
     fitted: pd.DataFrame
     # The default of 0 is replaced by the table's number if groups are supported, and else by 1.
     n_groups: int = 0
-    needed: float = CLEAR_LEAD
+    needed: float = rules.CLEAR_LEAD
     steps: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=STEP_COLUMNS))
     difference: str = ""
     n_copies: int = 0
@@ -137,7 +137,8 @@ class Evidence:
         """Whether the response clearly has groups, but the curves add too little to them."""
         bics = self.table.set_index("model").bic
         return bool(
-            self.margin < CURVES_LEAD and bics["one group"] - bics["no curves"] >= CLEAR_LEAD
+            self.margin < rules.CURVES_LEAD
+            and bics["one group"] - bics["no curves"] >= rules.CLEAR_LEAD
         )
 
     @property
@@ -186,11 +187,12 @@ class Evidence:
             return ""
         if self.table.margin.iloc[1] < self.needed:
             return f"short of the {self.needed:g} needed"
-        if self.table.margin.iloc[-1] < CURVES_LEAD:
-            return f"but the lead over ignoring the curves is short of the {CURVES_LEAD:g} needed"
+        if self.table.margin.iloc[-1] < rules.CURVES_LEAD:
+            needed = rules.CURVES_LEAD
+            return f"but the lead over ignoring the curves is short of the {needed:g} needed"
         if self.n_copies:
             return f"but {self.n_copies:,} rows are copies of others, which can pass for groups"
-        if max(self.p_value or 0, self.curves_p_value or 0) <= LEVEL:
+        if max(self.p_value or 0, self.curves_p_value or 0) <= rules.LEVEL:
             # Only a verdict that was saved by release 0.2.0 gets here.
             return "but one yes-or-no response for each subject cannot show groups"
         return "but a resampling test does not confirm it"
@@ -214,7 +216,7 @@ class Evidence:
                 f"the hypothesis of one group, and p = {self.curves_p_value:.2g} for the "
                 "hypothesis that the curves do not matter."
             )
-            if (least := 1 / (1 + self.n_resamples)) > LEVEL:
+            if (least := 1 / (1 + self.n_resamples)) > rules.LEVEL:
                 sentences.append(f"So few resamples cannot give a p-value under {least:.2g}.")
         return Summary(" ".join(sentences))
 

@@ -12,10 +12,10 @@ from scipy.linalg import orth
 
 from penalized._data import Sample
 from penalized._errors import DegenerateFitError
+from penalized._flexible import rules
 from penalized._flexible.model.censoring import censor_like
 from penalized._flexible.model.parts import CONSTANT, MEAN
 from penalized._flexible.model.spec import Spec, simulate
-from penalized._flexible.rules import TIE
 from penalized._flexible.verdict.comparison import GroupComparison, compare_groups
 from penalized._paper.fitting import WaveletFit, search_again
 from penalized._parallel import run_tasks
@@ -135,4 +135,4 @@ def _score(fit: WaveletFit) -> float:
 
 def _p_value(observed: float, resampled: Sequence[float]) -> float:
     """Return the Monte Carlo p-value of a statistic whose large values count against the null."""
-    return (1 + sum(value >= observed - TIE for value in resampled)) / (1 + len(resampled))
+    return (1 + sum(value >= observed - rules.TIE for value in resampled)) / (1 + len(resampled))

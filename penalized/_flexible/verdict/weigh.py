@@ -5,12 +5,12 @@ import pandas as pd
 from scipy.special import entr
 
 from penalized._data import Sample, Scale
+from penalized._flexible import rules
 from penalized._flexible.fitting.describe import describe, describe_differences, features_of_weights
 from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.experts import ExpertMixture
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.parts import INDEX
-from penalized._flexible.rules import CLEAR_LEAD, LEVEL, MANY_COPIES, UNDECIDED_SHORTFALL
 from penalized._flexible.search.results import needed_lead
 from penalized._flexible.verdict.comparison import (
     GroupComparison,
@@ -39,11 +39,15 @@ def weigh_groups(
     best = comparison.mixture
     margin = min(comparison.one_group.bic, comparison.no_curves.bic) - best.bic if best else -np.inf
     verdict = NOT_SUPPORTED
-    needed = comparison.needed_over_one(best) if best else CLEAR_LEAD
-    if best and margin > 0 and comparison.one_group.bic - best.bic > needed - UNDECIDED_SHORTFALL:
+    needed = comparison.needed_over_one(best) if best else rules.CLEAR_LEAD
+    if (
+        best
+        and margin > 0
+        and comparison.one_group.bic - best.bic > needed - rules.UNDECIDED_SHORTFALL
+    ):
         verdict = SUPPORTED if comparison.is_clear(best) else UNDECIDED
     n_copies = len(sample) - len(np.unique(sample.fingerprints(), axis=0))
-    if sample.subjects.repeated or n_copies < MANY_COPIES * len(sample):
+    if sample.subjects.repeated or n_copies < rules.MANY_COPIES * len(sample):
         n_copies = 0
     if verdict == SUPPORTED and n_copies:
         verdict = UNDECIDED
@@ -52,8 +56,9 @@ def weigh_groups(
     if n_resamples:
         p_value = one_group_p_value(fit, sample, comparison, n_resamples, n_jobs, seed)
         curves_p_value = no_curves_p_value(fit, sample, comparison, n_resamples, n_jobs, seed)
-        # With few resamples even the smallest possible p-value exceeds LEVEL, so that one passes.
-        level = max(LEVEL, 1 / (1 + n_resamples))
+        # With few resamples even the smallest possible p-value exceeds rules.LEVEL, so that one
+        # passes.
+        level = max(rules.LEVEL, 1 / (1 + n_resamples))
         if verdict == SUPPORTED and max(p_value, curves_p_value) > level:
             verdict = UNDECIDED
 

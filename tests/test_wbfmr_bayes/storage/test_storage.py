@@ -10,9 +10,13 @@ import pytest
 import xarray as xr
 
 from penalized import FlexibleMixtureRegression, InputError, bootstrap
+from penalized._errors import FatalNote
+from penalized._estimators.wavelet import WaveletMixtureRegression
 from wbfmr_bayes import compare, load, save
 from wbfmr_bayes._report.write_up import _chains
 from wbfmr_bayes._samplers.common.diagnostics import diagnose
+from wbfmr_bayes._storage.upgrade import upgrade
+from wbfmr_bayes._storage.values import decode_notes
 
 
 @pytest.fixture
@@ -256,6 +260,36 @@ def test_comparisons_of_release_3_still_open(reference, name):
         np.testing.assert_allclose(result.coefficients.upper, expected["bent upper"], 1e-5, 1e-7)
         np.testing.assert_allclose(result.best_posterior.link().estimate, expected["bent link"])
         assert set(result.loo.index) == {"best", "laplace", "sparse_laplace"}
+
+
+@pytest.mark.parametrize(
+    "name, shared, own",
+    [
+        ("covariates", {"LEVEL", "COVARIATE", "SPREAD"}, set()),
+        ("part", set(), {"FUNCTION", "SLOPE", "LEVEL", "COVARIATE", "SHARE"}),
+        ("gate", {"FUNCTION"}, {"FUNCTION_PART", "GATE_BY_COVARIATE"}),
+        ("switch", set(), {"SWITCH_BY_COVARIATE"}),
+        ("counts", {"PILE", "PILE_BY_CURVES", "OVERDISPERSION"}, set()),
+        ("visits", {"SUBJECT_SPREAD", "SUBJECT_SLOPE_BY_COVARIATE"}, set()),
+    ],
+)
+def test_the_phrases_of_release_3_become_features(reference, name, shared, own):
+    fit = load(reference / "format_3_released" / f"{name}.nc")._best.fit
+    assert shared <= {feature.name for feature in fit.features.shared}
+    assert own <= {feature.name for feature in fit.features.own}
+    assert all(term.part >= term.feature.part for term in fit.terms)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_grave_note_stays_grave_in_a_file_of_any_format(smooth, tmp_path):
+    save(WaveletMixtureRegression(2, j0=0, max_iter=2).fit(smooth.X, smooth.y), tmp_path / "fit.nc")
+    notes = load(tmp_path / "fit.nc")._mixture.notes
+    assert [note[:33] for note in notes if isinstance(note, FatalNote)] == [
+        "The selected fit did not converge"
+    ]
+    earlier = {"em": {"notes": [*map(str, notes), "Filled 3 gaps."]}}
+    upgrade(earlier, {}, 3)
+    assert list(map(type, decode_notes(earlier["em"]))) == [*map(type, notes), str]
 
 
 def stored_names(path):
