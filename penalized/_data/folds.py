@@ -1,4 +1,4 @@
-"""The rows that are held out together in cross-validation, and drawn together in a resample."""
+"""The rows that are held out together in cross-validation, and the bootstrap's resamples."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -15,7 +15,7 @@ from penalized._errors import warn_of
 from penalized._estimators.base import settings_from
 from penalized._estimators.flexible_predictions import FlexiblePredictions
 from penalized._estimators.wavelet import WaveletMixtureRegression, estimator_for, settings_of
-from penalized._flexible import MOST_GROUPS
+from penalized._flexible import GROUPS_TRIED
 from penalized._flexible.verdict import (
     BestFit,
     FlexibleSettings,
@@ -176,7 +176,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         details = Details(censored, exposure)
         start = settings_of(
             WaveletMixtureRegression(
-                range(1, max(MOST_GROUPS, *settings.counts) + 1),
+                range(1, max(GROUPS_TRIED, *settings.counts) + 1),
                 family=settings.family_for(y, details),
                 limits=self.limits,
                 response_transform=None

@@ -1,3 +1,3 @@
 """The flexible model: a mixture whose relations may bend and whose errors may be skewed."""
 
-from penalized._flexible.rules import CURVES_LEAD, MOST_GROUPS
+from penalized._flexible.rules import CURVES_LEAD, GROUPS_TRIED

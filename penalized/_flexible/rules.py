@@ -1,7 +1,8 @@
 """The thresholds by which the verdict on hidden groups is reached, each with its reason.
 
 Unless a reason says otherwise, a number was set with `benchmarks/groups.py`, on other seeds than
-those that docs/results.md reports. Run that study again after changing one.
+those that docs/results.md reports. Run that study again after changing one. The constants that
+only limit the search's effort stand in its own files.
 """
 
 # When two experts are two groups. Overlapping experts can imitate any skewed error, and experts
@@ -10,8 +11,8 @@ those that docs/results.md reports. Run that study again after changing one.
 LEAST_SHARE = 0.1
 LEAST_WEIGHT = 0.07
 LEAST_DIP = 0.15
-# The verdict considers this many groups, even if the EM was asked for fewer.
-MOST_GROUPS = 3
+# The verdict tries up to this many groups, even if the EM was asked for fewer.
+GROUPS_TRIED = 3
 
 # A term whose knots or column were picked from many gains by chance, and adds this to the BIC.
 CHOICE_PENALTY = 1.0
@@ -48,6 +49,14 @@ OUTLIERS_PARAMETERS = 2.5
 OUTLIERS_LOG_GAP = 1.0
 # A fan can close in on one row, so no row's scale may be this many times under its expert's.
 NARROWEST_ROW = 30
+# An expert with fewer rows than this is empty.
+LEAST_SIZE = 0.5
+# Rounding alone gives a scale of 0.29 of a rating's width, so an expert needs at least this share.
+LEAST_SHARE_OF_RATING = 0.25
+# Skew and tails together could make a spike in the density, and pass it through a few subjects. So
+# no tail is far heavier than Cauchy's, and the middle 90% of the errors span at most 40 scales.
+HEAVIEST_TAIL = 1.5
+WIDEST_ERRORS = 40
 # A smaller scale than this, for a response with variance 1, is rounding error.
 LEAST_SCALE = 1e-7
 

@@ -30,7 +30,8 @@ class Forecast(NamedTuple):
     @classmethod
     def of(cls, model: Forecaster, sample: Sample, prob: float = COVERAGE) -> Self:
         """Return the forecast of `sample`. Its scores are NaN unless all responses are known."""
-        logs = sample.y if np.isnan(sample.y).any() else model.log_score(sample)
+        is_known = not np.isnan(sample.y).any()
+        logs = model.log_score(sample) if is_known else np.full(len(sample), np.nan)
         return cls(model.mean(sample), *model.interval(sample, prob), logs)
 
     def rounded(self, rounding: Callable[[np.ndarray], np.ndarray]) -> Self:

@@ -15,6 +15,7 @@ from penalized._flexible.fitting.summaries import Summaries
 from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.columns import Inputs
 from penalized._flexible.model.experts import ExpertMixture
+from penalized._flexible.model.features import Feature
 from penalized._flexible.model.parts import INDEX, MEAN, SCALE, TAIL, WEIGHT
 from penalized._flexible.model.spec import Spec
 from penalized._flexible.model.terms import Term, index_function, parts_of, values_of
@@ -28,6 +29,8 @@ _FAR_EXPOSURE = 3
 
 def fit(spec: Spec, sample: Sample) -> FlexibleFit:
     """Return `spec` fitted to `sample`, with its indexes chosen anew by a lasso."""
+    if sample.levels.repeated and Feature.SUBJECT_SPREAD not in spec.features:
+        raise ValueError("These rows share levels, and the spec has no term for that.")
     return FlexibleFit.of(spec, shrink(spec, spec.data(sample)))
 
 

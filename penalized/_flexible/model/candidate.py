@@ -66,9 +66,8 @@ class Data:
         self.worth = 1.0 * is_bounded
         if response.family == BINARY:
             self.worth = 2.0 * ((self.values > 0) == (np.mean(self.values > 0) < 0.5))
-        # Rounding alone gives a scale of 0.29 of a rating's width.
         widths = np.subtract(high, low, out=np.zeros(len(low)), where=is_bounded)
-        self.least_scale = max(np.median(widths) / 4, rules.LEAST_SCALE)
+        self.least_scale = max(np.median(widths) * rules.LEAST_SHARE_OF_RATING, rules.LEAST_SCALE)
 
     def with_sample(self, sample: Sample) -> Data:
         """Return the same rows with the responses of `sample`, which are on the same scale."""
@@ -265,7 +264,7 @@ class Candidate:
         sizes = self._informative_sizes
         typical = self._log_scales
         shapes = self.data.response.distribution(self.at.parts[..., :1])
-        if self.sizes.min() < 0.5 or not shapes.is_sound:
+        if self.sizes.min() < rules.LEAST_SIZE or not shapes.is_sound:
             return False
         narrowest = self._row_log_scales.min(axis=1)
         if (

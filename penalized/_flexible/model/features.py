@@ -15,7 +15,8 @@ from penalized._flexible.model.parts import BEND, CONSTANT, INDEX, LINEAR, MEAN,
 class Feature(Enum):
     """What a term models, with the part that it adds to and its usual function of the index.
 
-    Saved fits store these names, which must therefore never change.
+    Saved fits store these names, which must therefore never change. The parts that are called
+    SPREAD and SLOPE are those of a subject's random effects, and not of the features so called.
     """
 
     part: int

@@ -19,6 +19,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from penalized._compiled.kernels import inlined, kernel
+from penalized._flexible import rules
 from penalized._flexible.model.family import Family, Row, ToUnits
 from penalized._flexible.model.features import Feature
 
@@ -33,11 +34,6 @@ _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 # leaves out the last 0.25% of each tail, which under heavy tails on the log scale would make the
 # mean infinite.
 _NORMALS = ndtri((np.arange(200) + 0.5) / 200)
-# `_HEAVIEST` keeps a tail from being far heavier than Cauchy's, and the middle 90% of the errors
-# may span at most `_WIDEST` scales. Skew and tails together could otherwise make a spike in the
-# density, and pass it through a few subjects.
-_HEAVIEST = 1.5
-_WIDEST = 40
 
 Shape = tuple[float, float, float, float]
 
@@ -112,10 +108,10 @@ class Continuous(Family):
         Several experts with light tails could together imitate any density, so light tails are
         allowed only in a fit with one expert.
         """
-        if self.tail.max() > _HEAVIEST or (len(self.tail) > 1 and self.tail.min() < 0):
+        if self.tail.max() > rules.HEAVIEST_TAIL or (len(self.tail) > 1 and self.tail.min() < 0):
             return False
         low, high = (Johnson.from_normal(end, self.tail, self.skew) for end in (-1.645, 1.645))
-        return not (high - low).max() > _WIDEST
+        return not (high - low).max() > rules.WIDEST_ERRORS
 
     def _at(self, normal: np.ndarray | float) -> np.ndarray:
         """Return the response at the same quantile as a standard normal value."""

@@ -1,6 +1,6 @@
 """The parts of an expert: the quantities that its terms add up to, with a value for each row.
 
-Saved fits store the numbers of the parts, so those numbers must never change.
+Saved fits store the numbers of the parts, and every number from SLOPE on is a random slope.
 
 | Part | Is |
 |---|---|
@@ -15,6 +15,7 @@ Saved fits store the numbers of the parts, so those numbers must never change.
 | SPREAD_FAN | The slope of the errors' log scale on the random intercept |
 | SLOPE, SECOND_SLOPE | The multipliers of a subject's two further standard normal effects |
 
+The kernels read the `UNIFORM` parts from one row, so those must be the same in all rows.
 An array of parts (..., parts, n) ends after the last part that its model needs.
 """
 
@@ -22,6 +23,7 @@ from collections.abc import Iterable
 
 INDEX, MEAN, SCALE, TAIL, SKEW, WEIGHT, ZERO = range(7)
 SPREAD, SPREAD_TAIL, SPREAD_SKEW, SPREAD_FAN, SLOPE, SECOND_SLOPE = range(7, 13)
+UNIFORM = (TAIL, SKEW, SPREAD, SPREAD_TAIL, SPREAD_SKEW, SPREAD_FAN)
 # The expert of a term that all experts share.
 SHARED = -1
 # These are the forms of a term: its function of the index is 1, the index, or a bend in it.

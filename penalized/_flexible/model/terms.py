@@ -16,6 +16,7 @@ from penalized._flexible.model.parts import (
     MEAN,
     SHARED,
     SLOPE,
+    UNIFORM,
     ZERO,
     count_parts,
 )
@@ -56,6 +57,8 @@ class Term(NamedTuple):
     ) -> "Term":
         """Return a term with the part and form of its `feature`. With `knots`, it is a bend."""
         form = BEND if knots else feature.form
+        if feature.part in UNIFORM and (column is not ONES or form != CONSTANT):
+            raise ValueError(f"The likelihood cannot let {feature.name} vary between rows.")
         return cls(
             feature, feature.part, value, column, form, knots or _NO_KNOTS, expert, n_parameters
         )

@@ -58,7 +58,8 @@ class SearchResults:
     def rival(self, most: int) -> Candidate | None:
         """Return the fit with the lowest BIC among those with at most `most` groups, or None.
 
-        A fit with more experts than groups is charged an extra `CLEAR_LEAD` in this comparison.
+        Spare experts cost only `CLEAR_LEAD` here, which is less than in `by_groups`, so that doubt
+        is resolved in favour of fewer groups.
         """
         fits = (fit for fit in self.fits if fit.n_groups <= most)
         return min(

@@ -56,7 +56,9 @@ class FlexibleSettings:
         em = mixture.settings
         counts = mixture.settings.components
         return cls(
-            counts[0] if len(counts) == 1 else tuple(range(1, max(rules.MOST_GROUPS, *counts) + 1)),
+            counts[0]
+            if len(counts) == 1
+            else tuple(range(1, max(rules.GROUPS_TRIED, *counts) + 1)),
             "auto" if em.family == "normal" else em.family,
             em.limits,
             em.response_transform or "auto",

@@ -132,7 +132,7 @@ def compare_groups(
 
     `em` must come from `ensure_bic_search`. `start` is as in `search`.
     """
-    most = max(rules.MOST_GROUPS, *em.settings.components)
+    most = max(rules.GROUPS_TRIED, *em.settings.components)
     found = search(sample, SearchSettings(em, most, n_jobs, seed), start)
     one_group = found.rival(1)
     no_curves = found.best(lambda one: not one.uses_curves)

@@ -7,9 +7,12 @@ import pytest
 
 from penalized import WaveletMixtureRegression
 from penalized._data.folds import Folds
+from penalized._data.units import Subjects
 from penalized._flexible.fitting.fitted import fit
+from penalized._flexible.model.columns import Column, ColumnKind
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.spec import simulate
+from penalized._flexible.model.terms import Term
 from penalized._flexible.search.search import SearchSettings, search
 from penalized._inference.forecast import Forecast
 from penalized._inference.held_out import error_table, held_out
@@ -51,6 +54,14 @@ def test_a_spec_fits_other_subjects_and_a_fit_serves_as_a_spec(em, specs):
     assert np.ptp(first.group_means(sample), axis=1) == pytest.approx(3, abs=0.2)
     assert np.ptp(second.group_means(sample), axis=1) == pytest.approx(5, abs=0.1)
     np.testing.assert_allclose(*second.functions.values(), [FUNCTION] * 2, atol=0.25)
+
+
+def test_what_the_likelihood_cannot_do_is_refused(em, specs):
+    with pytest.raises(ValueError, match="SKEW vary"):
+        Term.of(Feature.SKEW, column=Column(ColumnKind.SIZE))
+    visits = replace(em._read(*two_levels(1), None), subjects=Subjects(np.full(100, 3)))
+    with pytest.raises(ValueError, match="share levels"):
+        fit(specs[1], visits)
 
 
 def test_simulated_responses_have_the_moments_of_the_fit(em, specs):
