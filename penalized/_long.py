@@ -34,12 +34,8 @@ def curves_from_long(
     ----------
     table : DataFrame
         The points, in any order. A missing value is a point that was not observed.
-    id : column name
-        The column that identifies the subject.
-    position : column name
-        The column that gives the position along the curve.
-    value : column name
-        The column that gives the curve's value at that position.
+    id, position, value : column name
+        The columns that hold the subject, the position along the curve, and the value there.
     grid : array of shape (n_points,), optional
         Ascending positions to use, such as the grid of the curves that a model was fitted to.
 

@@ -143,17 +143,8 @@ class FlexibleMixtureRegression(FlexiblePredictions):
 
         Parameters
         ----------
-        X : array, DataFrame or dict
-            Curves of shape (n, N), images of shape (n, H, W) or (n, H, W, D), or a dict of such
-            predictors.
-        y : (n,) array
-            The responses.
-        grid : (N,) array, optional
-            The positions at which the curves are measured, as in `WaveletMixtureRegression.fit`.
-        covariates : DataFrame or (n, q) array, optional
-            Ordinary predictors. Text and categorical columns are coded against their first level.
-        mask : bool array, optional
-            The voxels to use, in the shape of one image. Give a dict if X is one.
+        X, y, grid, covariates, mask : array_like
+            As in `WaveletMixtureRegression.fit`.
         gate : DataFrame or (n, v) array, optional
             Covariates on which the groups' weights may depend, by a multinomial logit.
         subjects : (n,) array, optional

@@ -83,18 +83,10 @@ class FlexiblePredictions(SubjectReader):
 
         Parameters
         ----------
-        X : array, DataFrame or dict
-            The curves or images of n rows, on the grid of the fit.
-        covariates : DataFrame or (n, q) array, optional
-            The covariates, if the fit had any.
-        gate : DataFrame or (n, v) array, optional
-            The gate's covariates, if the fit had any.
+        X, covariates, gate, subjects, exposure : array_like
+            As in `predict`.
         prob : float in (0, 1)
             The probability that an interval holds the new response.
-        subjects : (n,) array, optional
-            Each row's subject id, used as in `predict`.
-        exposure : (n,) array, optional
-            Each row's exposure, if the fit had one. With `exposure=1`, counts are rates.
 
         Returns
         -------
@@ -120,14 +112,8 @@ class FlexiblePredictions(SubjectReader):
 
         Parameters
         ----------
-        X : array, DataFrame or dict
-            The curves or images of n rows, on the grid of the fit.
-        covariates : DataFrame or (n, q) array, optional
-            The covariates, if the fit had any.
-        gate : DataFrame or (n, v) array, optional
-            The gate's covariates, if the fit had any.
-        exposure : (n,) array, optional
-            Each row's exposure, if the fit had one. With `exposure=1`, counts are rates.
+        X, covariates, gate, exposure : array_like
+            As in `predict`.
 
         Returns
         -------
@@ -144,12 +130,8 @@ class FlexiblePredictions(SubjectReader):
 
         Parameters
         ----------
-        X : array, DataFrame or dict
-            The curves or images of n rows, on the grid of the fit.
-        covariates : DataFrame or (n, q) array, optional
-            The covariates, if the fit had any.
-        gate : DataFrame or (n, v) array, optional
-            The gate's covariates, if the fit had any.
+        X, covariates, gate : array_like
+            As in `predict`.
 
         Returns
         -------
@@ -168,12 +150,8 @@ class FlexiblePredictions(SubjectReader):
 
         Parameters
         ----------
-        X : array, DataFrame or dict
-            The curves or images of n rows, on the grid of the fit.
-        covariates : DataFrame or (n, q) array, optional
-            The covariates, if the fit had any.
-        gate : DataFrame or (n, v) array, optional
-            The gate's covariates, if the fit had any.
+        X, covariates, gate : array_like
+            As in `predict`.
 
         Returns
         -------
@@ -198,20 +176,14 @@ class FlexiblePredictions(SubjectReader):
 
         Parameters
         ----------
-        X : array, DataFrame or dict
-            The curves or images of n rows, on the grid of the fit.
+        X, covariates, gate, exposure : array_like
+            As in `predict`.
         y : (n,) array
             The responses.
-        covariates : DataFrame or (n, q) array, optional
-            The covariates, if the fit had any.
-        gate : DataFrame or (n, v) array, optional
-            The gate's covariates, if the fit had any.
         subjects : (n,) array, optional
             Each row's subject id. Rows with the same id belong to one subject.
         censored : (n,) array, optional
             Which responses are censored, coded as in `fit`.
-        exposure : (n,) array, optional
-            Each row's exposure, if the fit had one. With `exposure=1`, counts are rates.
 
         Returns
         -------
@@ -238,22 +210,10 @@ class FlexiblePredictions(SubjectReader):
 
         Parameters
         ----------
-        X : array, DataFrame or dict
-            The curves or images of n rows, on the grid of the fit.
-        y : (n,) array
-            The responses.
-        covariates : DataFrame or (n, q) array, optional
-            The covariates, if the fit had any.
-        gate : DataFrame or (n, v) array, optional
-            The gate's covariates, if the fit had any.
+        X, y, covariates, gate, subjects, censored, exposure : array_like
+            As in `membership`.
         sample_weight : (n,) array, optional
             A weight for each row. A subject's weight is the mean of its rows' weights.
-        subjects : (n,) array, optional
-            Each row's subject id. Rows with the same id belong to one subject.
-        censored : (n,) array, optional
-            Which responses are censored, coded as in `fit`.
-        exposure : (n,) array, optional
-            Each row's exposure, if the fit had one. With `exposure=1`, counts are rates.
 
         Returns
         -------

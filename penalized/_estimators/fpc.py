@@ -35,18 +35,14 @@ class FPCMixtureRegression(MixtureRegression):
         The EM's tolerance for convergence, as in `fit_mixture`.
     max_iter : int
         The most iterations in one run of the EM.
-    n_jobs : int or None
-        The number of joblib workers. Results do not depend on it.
+    n_jobs, limits, response_transform : optional
+        As in `WaveletMixtureRegression`.
     random_state : int, Generator or None
         The seed of the random starts and folds.
     gate_curves : bool
         Whether the weights may depend on the curves, as in `WaveletMixtureRegression`.
     family : "normal", "student_t", "binary" or "count"
         The distribution of the response, as in `WaveletMixtureRegression`.
-    limits : (low, high), optional
-        The floor and ceiling at which responses are censored, as in `WaveletMixtureRegression`.
-    response_transform : "log", "sqrt" or "auto", optional
-        The scale of the response, as in `WaveletMixtureRegression`.
 
     Attributes
     ----------

@@ -36,14 +36,8 @@ def bootstrap(
     ----------
     em : WaveletMixtureRegression
         The fitted estimator.
-    X : array, DataFrame or dict
-        The curves or images that `em` was fitted on.
-    y : (n,) array
-        The responses that `em` was fitted on.
-    covariates : DataFrame or (n, q) array, optional
-        The covariates that `em` was fitted on, if any.
-    gate : DataFrame or (n, v) array, optional
-        The gate's covariates that `em` was fitted on, if any.
+    X, y, covariates, gate : array_like
+        The data that `em` was fitted on, as they were given to its `fit`.
     subjects : (n,) array, optional
         The rows' subject ids. `em` remembers them, so they may be left out.
     n_resamples : int
@@ -92,14 +86,8 @@ def assess_groups(
     ----------
     em : WaveletMixtureRegression
         The fitted estimator.
-    X : array, DataFrame or dict
-        The curves or images that `em` was fitted on.
-    y : (n,) array
-        The responses that `em` was fitted on.
-    covariates : DataFrame or (n, q) array, optional
-        The covariates that `em` was fitted on, if any.
-    gate : DataFrame or (n, v) array, optional
-        The gate's covariates that `em` was fitted on, if any.
+    X, y, covariates, gate : array_like
+        The data that `em` was fitted on, as they were given to its `fit`.
     subjects : (n,) array, optional
         The rows' subject ids. `em` remembers them, so they may be left out.
     censored : (n,) array, optional

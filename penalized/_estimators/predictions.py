@@ -58,12 +58,8 @@ class MixturePredictions(SubjectReader):
 
         Parameters
         ----------
-        X : array, DataFrame or dict
-            The curves or images of n rows, on the grid of the fit.
-        covariates : DataFrame or (n, q) array, optional
-            The covariates, if the fit had any.
-        gate : DataFrame or (n, v) array, optional
-            The gate's covariates, if the fit had any.
+        X, covariates, gate : array_like
+            As in `predict`.
         prob : float in (0, 1)
             The probability that an interval holds the new response.
 
@@ -84,12 +80,8 @@ class MixturePredictions(SubjectReader):
 
         Parameters
         ----------
-        X : array, DataFrame or dict
-            The curves or images of n rows, on the grid of the fit.
-        covariates : DataFrame or (n, q) array, optional
-            The covariates, if the fit had any.
-        gate : DataFrame or (n, v) array, optional
-            The gate's covariates, if the fit had any.
+        X, covariates, gate : array_like
+            As in `predict`.
 
         Returns
         -------
@@ -106,12 +98,8 @@ class MixturePredictions(SubjectReader):
 
         Parameters
         ----------
-        X : array, DataFrame or dict
-            The curves or images of n rows, on the grid of the fit.
-        covariates : DataFrame or (n, q) array, optional
-            The covariates, if the fit had any.
-        gate : DataFrame or (n, v) array, optional
-            The gate's covariates, if the fit had any.
+        X, covariates, gate : array_like
+            As in `predict`.
 
         Returns
         -------
@@ -137,14 +125,10 @@ class MixturePredictions(SubjectReader):
 
         Parameters
         ----------
-        X : array, DataFrame or dict
-            The curves or images of n rows, on the grid of the fit.
+        X, covariates, gate : array_like
+            As in `predict`.
         y : (n,) array
             The responses.
-        covariates : DataFrame or (n, q) array, optional
-            The covariates, if the fit had any.
-        gate : DataFrame or (n, v) array, optional
-            The gate's covariates, if the fit had any.
         subjects : (n,) array, optional
             Each row's subject id. Rows with the same id belong to one subject.
 
@@ -170,18 +154,10 @@ class MixturePredictions(SubjectReader):
 
         Parameters
         ----------
-        X : array, DataFrame or dict
-            The curves or images of n rows, on the grid of the fit.
-        y : (n,) array
-            The responses.
-        covariates : DataFrame or (n, q) array, optional
-            The covariates, if the fit had any.
-        gate : DataFrame or (n, v) array, optional
-            The gate's covariates, if the fit had any.
+        X, y, covariates, gate, subjects : array_like
+            As in `membership`.
         sample_weight : (n,) array, optional
             A weight for each row. A subject's weight is the mean of its rows' weights.
-        subjects : (n,) array, optional
-            Each row's subject id. Rows with the same id belong to one subject.
 
         Returns
         -------

@@ -55,12 +55,8 @@ class SubjectReader(RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array, DataFrame or dict
-            The curves or images of n rows, on the grid of the fit.
-        covariates : DataFrame or (n, q) array, optional
-            The covariates, if the fit had any.
-        gate : DataFrame or (n, v) array, optional
-            The gate's covariates, if the fit had any.
+        X, covariates, gate : array_like
+            As in `predict`.
 
         Returns
         -------
@@ -78,12 +74,8 @@ class SubjectReader(RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array, DataFrame or dict
-            The curves or images of n rows, on the grid of the fit.
-        covariates : DataFrame or (n, q) array, optional
-            The covariates, if the fit had any.
-        gate : DataFrame or (n, v) array, optional
-            The gate's covariates, if the fit had any.
+        X, covariates, gate : array_like
+            As in `predict`.
 
         Returns
         -------

@@ -156,17 +156,10 @@ class MixtureClassifier(ClassifierMixin, _Wrapper):
 
     Parameters
     ----------
-    estimator : estimator, optional
-        Any of this package's estimators, by default a `FlexibleMixtureRegression`. It is cloned.
-    covariates : list of column names or positions
-        The columns of X that are covariates: names in a DataFrame, or positions in an array. The
-        columns that are not named here, in `gate` or in `subjects` are the curve.
-    gate : list of column names or positions
-        The columns of X on which the mixture's weights depend.
-    subjects : column name or position, optional
-        The column of X that holds the subjects' ids.
-    grid : (N,) array, optional
-        The positions at which the curves are measured.
+    estimator, subjects, grid : optional
+        As in `MixtureRegressor`.
+    covariates, gate : list of column names or positions
+        As in `MixtureRegressor`.
 
     Attributes
     ----------

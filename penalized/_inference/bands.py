@@ -18,10 +18,8 @@ class Band:
 
     Attributes
     ----------
-    lower : array, or a dict of arrays
-        The band's lower edge, with the shape and units of `coef_functions_`.
-    upper : array, or a dict of arrays
-        The band's upper edge, likewise.
+    lower, upper : array, or a dict of arrays
+        The band's edges, each with the shape and units of `coef_functions_`.
     prob : float
         The share of the draws that the band holds.
     kind : "pointwise" or "simultaneous"

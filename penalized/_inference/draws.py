@@ -41,12 +41,9 @@ class Draws:
     further : dict of arrays
         Any other parameters of a flexible model. `zero_share`, `overdispersion` and
         `index_slope_sd` are (draws, C); `slope_sd` and `zero_coef` are (draws, C, q), by covariate.
-    gate_intercepts : (draws, C) array or None
-        Draws of the estimator's `gate_intercepts_`, if there is a gate.
-    gate_coefs : (draws, C, v) array or None
-        Draws of the estimator's `gate_coefs_`, if there is such a gate.
-    gate_functions : array, dict of arrays or None
-        Draws of the estimator's `gate_functions_`, if there is a gate on the curves.
+    gate_intercepts, gate_coefs, gate_functions : array, dict of arrays or None
+        Draws of the estimator's `gate_intercepts_` (draws, C), `gate_coefs_` (draws, C, v) and
+        `gate_functions_`. Each is None unless there is a gate with that part.
     estimate : array or dict, shaped like `coef_functions_`
         The point estimate that the draws surround: the EM's, or the posterior mean.
     basis_coefs : (draws, C, p) array or None
@@ -206,8 +203,7 @@ class Draws:
         prob : float in (0.5, 1)
             The share of the draws in which all of one function's signs hold at once.
         between : (int, int), optional
-            With (r, s), look at component r's function minus component s's, and not at each
-            function.
+            As in `regions`.
 
         Returns
         -------
@@ -235,15 +231,12 @@ class Draws:
 
         Parameters
         ----------
-        start : float or tuple of float
-            The position on the grid at which the stretch starts. For an image, give one per axis.
-        stop : float or tuple of float
-            The position at which it stops, inclusive.
+        start, stop : float or tuple of float
+            The inclusive ends of the stretch on the grid. For an image, give one position per axis.
         prob : float in (0, 1)
             The probability of each equal-tailed interval.
         between : (int, int), optional
-            With (r, s), look at component r's function minus component s's, and not at each
-            function.
+            As in `regions`.
         predictor : str, optional
             Which predictor to use, if there are several. The default is the first.
 
@@ -311,10 +304,8 @@ class Draws:
 
         Parameters
         ----------
-        ax : Matplotlib axes or array of axes, optional
-            Where to draw. By default a new figure is made.
-        predictor : str, optional
-            Which predictor to draw, if there are several. The default is the first.
+        ax, predictor : optional
+            As in `WaveletMixtureRegression.plot`.
         prob : float in (0, 1)
             The share of the draws that the band holds.
         kind : "pointwise" or "simultaneous"

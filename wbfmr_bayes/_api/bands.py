@@ -123,10 +123,8 @@ class PosteriorBands:
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes or array of them, optional
-            Where to draw; by default, in a new figure. Images need one axes for each function.
-        predictor : str, optional
-            The name of the predictor, if there are several. The default is the first.
+        ax, predictor : optional
+            As in `WaveletMixtureRegression.plot`.
         prob : float
             The posterior probability of the band.
         kind : {"pointwise", "simultaneous"}

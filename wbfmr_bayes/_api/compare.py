@@ -68,31 +68,17 @@ def compare(
 
     Parameters
     ----------
-    X : array or dict of arrays
-        Curves (n, N), images (n, H, W) or (n, H, W, D), or a dict of such predictors.
-        `WaveletMixtureRegression.fit` says more about this and the next five arguments.
-    y : array of shape (n,)
-        The responses.
-    grid : array of shape (N,), optional
-        The positions at which the curves are measured; by default, evenly spaced on [0, 1]. Images
-        take one array for each axis, and a dict X takes a dict.
-    covariates : DataFrame or array of shape (n, q), optional
-        Ordinary predictors that enter the regression beside the curves.
-    mask : bool array of one image's shape, optional
-        The voxels to use. A dict X takes a dict.
-    gate : DataFrame or array of shape (n, v), optional
-        Covariates on which the probability of each group or component depends.
+    X, y, grid, covariates, mask, gate : array_like
+        The curves or images, the responses and what goes with them, as in
+        `WaveletMixtureRegression.fit`. The gate acts on groups as it does on components.
     ids : iterable of n labels, optional
         The label of each row in `memberships`; by default the row numbers, from 0. Rows with the
         same id are one subject, as with `subjects` of `WaveletMixtureRegression.fit`.
     subjects : array of shape (n,), optional
         Another name for `ids`.
-    censored : array of shape (n,), optional
-        1 where y means "this or more", −1 where it means "this or less", and 0 where it is exact,
-        as in `FlexibleMixtureRegression.fit`.
-    exposure : array of shape (n,), optional
-        The time or area over which each count was made. With an exposure, the result's figures and
-        held-out errors are of the count per unit of it.
+    censored, exposure : array of shape (n,), optional
+        As in `FlexibleMixtureRegression.fit`. With an exposure, the result's figures and held-out
+        errors are of the count per unit of it.
     rows : {"subjects", "independent"}
         What a repeated id means. With "independent", the model takes every row as a subject, and
         rows that share an id are only kept in the same fold of a cross-validation.

@@ -75,29 +75,16 @@ class BayesianWaveletMixture(PosteriorBands, MixturePredictions):
         The draws behind the bands, means and predictions. If a fixed basis gives more than 2²³
         numbers, as on images, these are evenly thinned to no fewer than 1,000, and only they are
         saved. The diagnostics are always of all the draws.
-    coef_functions_ : array of shape (C, *X.shape[1:]), or a dict of them
-        The coefficient functions. These and the other parameters below are posterior means, with
-        the shapes and units that they have in `WaveletMixtureRegression`.
-    intercepts_ : array of shape (C,)
-        The intercept of each component.
-    sigmas_ : array of shape (C,)
-        The scale of each component's errors.
-    weights_ : array of shape (C,)
-        The mixing proportions.
-    covariate_coefs_ : array of shape (C, q)
-        The effects of the covariates.
+    coef_functions_, intercepts_, sigmas_, weights_, covariate_coefs_, subject_sds_ : array
+        The posterior means of these parameters, with the shapes, units and meanings that they have
+        in `WaveletMixtureRegression`. The functions are a dict if X was one.
     df_ : float
-        The degrees of freedom of t errors; infinite for other families.
-    subject_sds_ : array of shape (C,)
-        The standard deviation of the random intercept; 0 unless subjects have several rows.
+        The posterior mean of the degrees of freedom of t errors; infinite for other families.
     gated_ : bool
         Whether the weights have a gate, which they do if the EM kept one.
-    gate_intercepts_ : array of shape (C,)
-        The gate's intercepts, as log odds against component 0; without a gate, the weights' own.
-    gate_coefs_ : array of shape (C, v)
-        The effects of the gate's covariates on those log odds; 0 without a gate.
-    gate_functions_ : array of shape (C, *X.shape[1:]), or a dict of them
-        The gate's coefficient functions; 0 unless it uses the curves.
+    gate_intercepts_, gate_coefs_, gate_functions_ : array
+        The posterior means of the gate's parameters, as in `WaveletMixtureRegression`. Without a
+        gate, the intercepts are the weights' own log odds, and the others are 0.
     responsibilities_ : array of shape (n, C)
         For each row, the posterior probability that its subject is in each component.
     labels_ : array of shape (n,)
@@ -162,28 +149,14 @@ class BayesianWaveletMixture(PosteriorBands, MixturePredictions):
     ) -> Self:
         """Sample the posterior.
 
-        `WaveletMixtureRegression.fit` describes the data in more detail.
-
         Parameters
         ----------
-        X : array or dict of arrays
-            Curves (n, N), images (n, H, W) or (n, H, W, D), or a dict of such predictors.
-        y : array of shape (n,)
-            The responses.
-        grid : array of shape (N,), optional
-            The positions at which the curves are measured; by default, evenly spaced on [0, 1].
-        covariates : DataFrame or array of shape (n, q), optional
-            Ordinary predictors that enter the regression beside the curves.
-        mask : bool array of one image's shape, optional
-            The voxels to use.
+        X, y, grid, covariates, mask, gate, subjects : array_like
+            As in `WaveletMixtureRegression.fit`.
         init : WaveletMixtureRegression, optional
             An EM that is already fitted to these data, whose grid and mask are then used; or one to
             fit first. The default is one with default settings. The posterior takes its family,
             limits and transform.
-        gate : DataFrame or array of shape (n, v), optional
-            Covariates on which the weights depend.
-        subjects : array of shape (n,), optional
-            The id of each row's subject. Rows with one id share a component and a random intercept.
 
         Returns
         -------
@@ -233,12 +206,8 @@ class BayesianWaveletMixture(PosteriorBands, MixturePredictions):
 
         Parameters
         ----------
-        X : array or dict of arrays
-            The training curves or images.
-        y : array of shape (n,)
-            The training responses.
-        covariates, gate : DataFrame or array, optional
-            The covariates of the regression and of the gate, if the fit had any.
+        X, y, covariates, gate : array_like
+            The training data, as they were given to `fit`.
         subjects : array of shape (n,), optional
             The id of each row's subject. By default, rows are grouped as they were in the fit.
 
