@@ -140,9 +140,8 @@ def _checked_grid(grid: ArrayLike) -> np.ndarray:
         points = np.array(grid, dtype=float)
     except (TypeError, ValueError):
         raise InputError(message) from None
-    if points.ndim != 1 or len(points) < 2 or not np.isfinite(points).all():
-        raise InputError(message)
-    if (np.diff(points) <= 0).any():
+    is_finite_vector = points.ndim == 1 and np.isfinite(points).all()
+    if not is_finite_vector or len(points) < 2 or (np.diff(points) <= 0).any():
         raise InputError(message)
     return points
 

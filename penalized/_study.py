@@ -76,6 +76,6 @@ def _count_on_stderr(name: str, total: int) -> Callable[[int], None]:
     def advance(steps: int) -> None:
         nonlocal done
         done += steps
-        print(f"\r{name}: {done} of {total}", end="\n" * (done == total), file=sys.stderr)
+        print(f"\r{name}: {done} of {total}", end="\n" if done == total else "", file=sys.stderr)
 
     return advance

@@ -13,11 +13,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from penalized._data import read_training
 from penalized._estimators.predictions import MixturePredictions
-from penalized._inference import name_scalars, plot_functions
+from penalized._inference import name_scalars
 from penalized._paper.fitting import FittedMixture, Settings, describe_model, on_best_scale
 from penalized._paper.search import Task
 from penalized._paper.uncertainty import Predictive
-from penalized._types import Canvas, Covariates, Grids, HeldOut, Masks, Predictors
+from penalized._types import Covariates, Grids, HeldOut, Masks, Predictors
 from penalized._wording import Summary, name_rows
 
 if TYPE_CHECKING:
@@ -131,27 +131,6 @@ class MixtureRegression(MixturePredictions):
                 "assess_groups(em, X, y) weighs that, for a WaveletMixtureRegression."
             )
         return Summary("\n".join(lines))
-
-    def plot(self, ax: Canvas | None = None, predictor: str | None = None) -> Canvas:
-        """Draw the coefficient functions with Matplotlib.
-
-        Curves share one axes. Images take one axes per component, and a 3-D image shows its
-        strongest slice.
-
-        Parameters
-        ----------
-        ax : Matplotlib axes or array of axes, optional
-            Where to draw. By default a new figure is made.
-        predictor : str, optional
-            Which predictor to draw, if there are several. The default is the first.
-
-        Returns
-        -------
-        ax : Matplotlib axes or array of axes
-            The axes that were drawn on.
-        """
-        check_is_fitted(self)
-        return plot_functions(self._layout, self.coef_functions_, None, ax, predictor)
 
     def _settings(self) -> Settings:
         """Return the estimator's current parameters as a frozen value."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -23,9 +23,8 @@ from penalized._flexible.verdict import (
     read_for_start,
     weigh_groups,
 )
-from penalized._inference import plot_functions
 from penalized._paper.fitting import fit_wavelets
-from penalized._types import Canvas, Counts, Covariates, Grids, Masks, Predictors, RandomState
+from penalized._types import Counts, Covariates, Grids, Masks, Predictors, RandomState
 from penalized._wording import Summary, counted
 
 
@@ -107,6 +106,8 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         Every warning of the fit.
     """
 
+    _noun: ClassVar = "Group"
+
     def __init__(
         self,
         n_groups: Counts = (1, 2, 3),
@@ -165,14 +166,13 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         settings = settings_from(FlexibleSettings, self)
         seed = as_seed(self.random_state)
         details = Details(censored, exposure)
+        transform = None if self.response_transform == "auto" else self.response_transform
         start = settings_of(
             WaveletMixtureRegression(
                 range(1, max(MOST_GROUPS, *settings.counts) + 1),
                 family=settings.family_for(y, details),
                 limits=self.limits,
-                response_transform=None
-                if self.response_transform == "auto"
-                else self.response_transform,
+                response_transform=transform,
                 gate_curves=self.gate_curves,
                 n_jobs=self.n_jobs,
                 random_state=seed,
@@ -199,9 +199,8 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         check_is_fitted(self)
         fit = self._best.fit
         labels = fit.responsibilities.argmax(axis=1)
-        lines = [
-            f"{type(self).__name__} on {counted(len(labels), 'subject')}: {fit.full_description}."
-        ]
+        subjects = counted(len(labels), "subject")
+        lines = [f"{type(self).__name__} on {subjects}: {fit.full_description}."]
         if fit.n_groups > 1:
             columns = {
                 "no. of subjects": np.bincount(labels, minlength=fit.n_groups),
@@ -212,27 +211,6 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         if not fit.monotone.all():
             lines.append("Where a relation is not monotone, its function's sign has no meaning.")
         return Summary("\n".join([*lines, self.evidence_.summary(), *self.notes_]))
-
-    def plot(self, ax: Canvas | None = None, predictor: str | None = None) -> Canvas:
-        """Draw the groups' coefficient functions with Matplotlib.
-
-        Curves share one axes. Images take one axes per group, and a 3-D image shows its strongest
-        slice.
-
-        Parameters
-        ----------
-        ax : Matplotlib axes or array of axes, optional
-            Where to draw. By default a new figure is made.
-        predictor : str, optional
-            Which predictor to draw, if there are several. The default is the first.
-
-        Returns
-        -------
-        ax : Matplotlib axes or array of axes
-            The axes that were drawn on.
-        """
-        check_is_fitted(self)
-        return plot_functions(self._layout, self.coef_functions_, None, ax, predictor, "Group")
 
     def _set_fitted(self, best: BestFit) -> Self:
         """Set the fitted attributes from `best`, and return the estimator."""

@@ -3,12 +3,11 @@
 from numpy.typing import ArrayLike
 
 from penalized._checks import as_seed, check_count
-from penalized._data import Details, Sample
+from penalized._data import Details
 from penalized._errors import InputError
 from penalized._estimators.wavelet import WaveletMixtureRegression, read_again
 from penalized._flexible.verdict import Evidence, weigh_groups
 from penalized._inference import Draws
-from penalized._paper.fitting import WaveletFit
 from penalized._paper.uncertainty import resample_fit
 from penalized._types import Covariates, Predictors, RandomState
 
@@ -52,14 +51,11 @@ def bootstrap(
     draws : Draws
         The refitted parameters, with labels matched to `em`. Their `band` method gives bands.
     """
-    mixture, sample = _check_arguments("bootstrap", em, X, y, covariates, gate, subjects)
-    return resample_fit(
-        mixture,
-        sample,
-        check_count("n_resamples", n_resamples, 2),
-        em.n_jobs if n_jobs is None else n_jobs,
-        as_seed(random_state),
-    )
+    _check_estimator("bootstrap", em)
+    mixture, sample = read_again(em, X, y, covariates, gate, subjects)
+    n_resamples = check_count("n_resamples", n_resamples, 2)
+    n_jobs = em.n_jobs if n_jobs is None else n_jobs
+    return resample_fit(mixture, sample, n_resamples, n_jobs, as_seed(random_state))
 
 
 def assess_groups(
@@ -106,29 +102,14 @@ def assess_groups(
     evidence : Evidence
         The verdict, with the comparisons behind it.
     """
-    mixture, sample = _check_arguments(
-        "assess_groups", em, X, y, covariates, gate, subjects, censored
-    )
-    return weigh_groups(
-        mixture,
-        sample,
-        check_count("n_resamples", n_resamples, 0),
-        em.n_jobs if n_jobs is None else n_jobs,
-        as_seed(random_state),
-    )[0]
+    _check_estimator("assess_groups", em)
+    mixture, sample = read_again(em, X, y, covariates, gate, subjects, Details(censored))
+    n_resamples = check_count("n_resamples", n_resamples, 0)
+    n_jobs = em.n_jobs if n_jobs is None else n_jobs
+    return weigh_groups(mixture, sample, n_resamples, n_jobs, as_seed(random_state))[0]
 
 
-def _check_arguments(
-    name: str,
-    em: WaveletMixtureRegression,
-    X: Predictors,
-    y: ArrayLike,
-    covariates: Covariates,
-    gate: Covariates,
-    subjects: ArrayLike | None,
-    censored: ArrayLike | None = None,
-) -> tuple[WaveletFit, Sample]:
-    """Check the arguments of the public function `name`, and return the fit and its sample."""
+def _check_estimator(name: str, em: object) -> None:
+    """Check that the public function `name` was given the estimator of the paper's model."""
     if not isinstance(em, WaveletMixtureRegression):
         raise InputError(f"{name} takes a WaveletMixtureRegression, not a {type(em).__name__}.")
-    return read_again(em, X, y, covariates, gate, subjects, Details(censored))

@@ -1,4 +1,4 @@
-"""The base class of the estimators, which checks new rows against the training data."""
+"""The base class of the estimators, which checks new rows and draws the fitted functions."""
 
 import warnings
 from typing import ClassVar
@@ -16,7 +16,8 @@ from penalized._checks import as_floats
 from penalized._data import NO_DETAILS, SOLE, Details, Layout, Sample
 from penalized._errors import InputError, warn_of
 from penalized._estimators.notebook import summary_and_plot
-from penalized._types import Covariates, Predictors
+from penalized._inference import plot_functions
+from penalized._types import Canvas, Covariates, Predictors
 
 
 def _is_binary(estimator: BaseEstimator) -> bool:
@@ -34,6 +35,9 @@ class SubjectReader(RegressorMixin, BaseEstimator):
     __metadata_request__predict_proba: ClassVar = __metadata_request__predict
     __metadata_request__decision_function: ClassVar = __metadata_request__predict
     __metadata_request__score: ClassVar = dict.fromkeys(("covariates", "gate", "subjects"), True)
+
+    # A plot labels each function with this word and its number.
+    _noun: ClassVar = "Component"
 
     def _repr_html_(self) -> str:
         """Return what a notebook shows: a fit's summary and plot, or scikit-learn's diagram."""
@@ -83,6 +87,27 @@ class SubjectReader(RegressorMixin, BaseEstimator):
             The log odds of `classes_[1]`.
         """
         return logit(np.clip(self.predict(X, covariates, gate=gate), 1e-15, 1 - 1e-15))
+
+    def plot(self, ax: Canvas | None = None, predictor: str | None = None) -> Canvas:
+        """Draw the coefficient functions with Matplotlib.
+
+        Curves share one axes. Images take one axes per component or group, and a 3-D image shows
+        its strongest slice.
+
+        Parameters
+        ----------
+        ax : Matplotlib axes or array of axes, optional
+            Where to draw. By default a new figure is made.
+        predictor : str, optional
+            Which predictor to draw, if there are several. The default is the first.
+
+        Returns
+        -------
+        ax : Matplotlib axes or array of axes
+            The axes that were drawn on.
+        """
+        check_is_fitted(self)
+        return plot_functions(self._layout, self.coef_functions_, None, ax, predictor, self._noun)
 
     def _show_layout(self, layout: Layout) -> None:
         """Set the fitted attributes that describe the training data."""

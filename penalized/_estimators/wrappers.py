@@ -43,9 +43,8 @@ class _Wrapper(BaseEstimator):
         """Fit a clone of the inner estimator, with `settings` overriding its parameters."""
         estimator = FlexibleMixtureRegression() if self.estimator is None else self.estimator
         curves, others = self._split(X)
-        self.estimator_ = (
-            clone(estimator).set_params(**settings).fit(curves, y, self.grid, **others)
-        )
+        estimator = clone(estimator).set_params(**settings)
+        self.estimator_ = estimator.fit(curves, y, self.grid, **others)
         self._record_columns(X)
         return self
 
@@ -78,9 +77,8 @@ class _Wrapper(BaseEstimator):
         table = pd.DataFrame(X)
         if absent := [name for name in named if name not in table]:
             raise InputError(f"X has no column {listed(map(repr, absent))}.")
-        return table.drop(columns=named), {
-            role: table[names] for role, names in roles.items() if names
-        }
+        others = {role: table[names] for role, names in roles.items() if names}
+        return table.drop(columns=named), others
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -190,10 +188,9 @@ class MixtureClassifier(ClassifierMixin, _Wrapper):
             raise InputError(f"Only binary classification is supported, and y is {kind}.")
         self.classes_ = unique_labels(y)
         is_later = np.ravel(y) == self.classes_[-1]
-        index = y.index if isinstance(y, pd.Series | pd.DataFrame) else None
-        return self._fit(
-            X, is_later if index is None else pd.Series(is_later, index), family="binary"
-        )
+        if isinstance(y, pd.Series | pd.DataFrame):
+            is_later = pd.Series(is_later, y.index)
+        return self._fit(X, is_later, family="binary")
 
     def predict_proba(self, X: Predictors) -> np.ndarray:
         """Predict the probability of each class.

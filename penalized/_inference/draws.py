@@ -259,7 +259,8 @@ class Draws:
     ) -> list[tuple[str, int | str, Functions, list[Region]]]:
         """Return the predictor, label, draws and regions of each function, and warn if unsound."""
         prob = check_number("prob", prob, 0.5, 1, closed=False)
-        warn_of([self.caveat] if self.caveat else [])
+        if self.caveat:
+            warn_of([self.caveat])
         if not are_enough(len(self), prob):
             warn_of([f"{len(self)} draws are too few for regions at {100 * prob:g}%."])
         found = []
@@ -316,14 +317,9 @@ class Draws:
         ax : Matplotlib axes or array of axes
             The axes that were drawn on.
         """
-        return plot_functions(
-            self._layout,
-            self.estimate,
-            self.band(prob, kind),
-            ax,
-            predictor,
-            "Component" if self.levels is None else "Group",
-        )
+        band = self.band(prob, kind)
+        noun = "Component" if self.levels is None else "Group"
+        return plot_functions(self._layout, self.estimate, band, ax, predictor, noun)
 
 
 def difference_label(r: int, s: int) -> str:

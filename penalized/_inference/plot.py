@@ -8,27 +8,16 @@ from __future__ import annotations
 
 from importlib import import_module
 from types import EllipsisType
-from typing import Protocol
 
 import numpy as np
 
 from penalized._data import Domain, Layout
 from penalized._errors import InputError
+from penalized._inference.bands import Band
 from penalized._types import Axes, ByPredictor, Canvas
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-
-
-class Shading(Protocol):
-    """The attributes of a `Band` that a plot needs."""
-
-    @property
-    def lower(self) -> ByPredictor: ...
-    @property
-    def upper(self) -> ByPredictor: ...
-    @property
-    def sign(self) -> ByPredictor: ...
 
 
 def colour(component: int) -> str:
@@ -38,10 +27,10 @@ def colour(component: int) -> str:
 def plot_functions(
     layout: Layout,
     functions: ByPredictor,
-    band: Shading | None,
+    band: Band | None,
     ax: Canvas | None,
     predictor: str | None,
-    noun: str = "Component",
+    noun: str,
 ) -> Canvas:
     """Draw one predictor's functions with any `band`, and return the axes.
 

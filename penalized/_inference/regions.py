@@ -68,9 +68,8 @@ class Functions:
         share = _NEGLIGIBLE_ON_CURVES if weights.ndim == 1 else _NEGLIGIBLE_IN_IMAGES
         least = share * self._height() * sizes
         pilot[np.abs(pilot) < least] = 0
-        promising = _rank_windows(pilot, sizes, risk + 3 * np.sqrt(risk / len(pilot)))[
-            :_MOST_WINDOWS
-        ]
+        pilot_risk = risk + 3 * np.sqrt(risk / len(pilot))
+        promising = _rank_windows(pilot, sizes, pilot_risk)[:_MOST_WINDOWS]
         windows = windows[promising]
         sizes = sizes[promising]
         integrals = self._integrals(windows)

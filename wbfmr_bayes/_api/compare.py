@@ -184,7 +184,8 @@ def _call_text(given: dict[str, Any], seed: int) -> str:
     for name, parameter in list(inspect.signature(compare).parameters.items())[2:-1]:
         value = seed if name == "random_state" else given[name]
         if name in _DATA_ARGUMENTS:
-            words += [] if value is None else [f"{name}={name}"]
+            if value is not None:
+                words.append(f"{name}={name}")
         elif repr(value) != repr(parameter.default) or (name == "num_warmup" and is_written(value)):
             words.append(f"{name}={value!r}")
     words += [

@@ -170,9 +170,8 @@ class BayesianWaveletMixture(PosteriorBands, MixturePredictions):
             raise InputError(f"init must be a WaveletMixtureRegression, not {type(init).__name__}.")
         start, layout, sample = validate_inputs(init, X, y, grid, covariates, mask, gate, subjects)
         mixture = fitted(start, layout, sample)
-        return self._set_fitted(
-            sample_posterior(mixture, sample, plan), estimator_for(mixture, init)
-        )
+        posterior = sample_posterior(mixture, sample, plan)
+        return self._set_fitted(posterior, estimator_for(mixture, init))
 
     def summary(self, prob: float = 0.95) -> str:
         """Return a summary of the posterior as text.
