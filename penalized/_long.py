@@ -34,12 +34,8 @@ def curves_from_long(
     ----------
     table : DataFrame
         The points, in any order. A missing value is a point that was not observed.
-    id : column name
-        The column that identifies the subject.
-    position : column name
-        The column that gives the position along the curve.
-    value : column name
-        The column that gives the curve's value at that position.
+    id, position, value : column name
+        The columns that hold the subject, the position along the curve, and the value there.
     grid : array of shape (n_points,), optional
         Ascending positions to use, such as the grid of the curves that a model was fitted to.
 
@@ -144,9 +140,8 @@ def _checked_grid(grid: ArrayLike) -> np.ndarray:
         points = np.array(grid, dtype=float)
     except (TypeError, ValueError):
         raise InputError(message) from None
-    if points.ndim != 1 or len(points) < 2 or not np.isfinite(points).all():
-        raise InputError(message)
-    if (np.diff(points) <= 0).any():
+    is_finite_vector = points.ndim == 1 and np.isfinite(points).all()
+    if not is_finite_vector or len(points) < 2 or (np.diff(points) <= 0).any():
         raise InputError(message)
     return points
 
