@@ -38,7 +38,7 @@ class Notation:
     mark: str = "."
     known: bool = True
     stated: bool = False
-    usual: bool = False  # whether it is known only as the usual mark of such a file
+    usual: bool = False
 
 
 class CellError(Exception):

@@ -26,7 +26,9 @@ def predictor_account(
 
 def describe_account(account: Account) -> list[str]:
     """Return a sentence on the rows, one on any response, and one on each predictor."""
-    rows = f" in {counted(account['n_rows'], 'row')}" * (account["n_rows"] > account["n_subjects"])
+    rows = ""
+    if account["n_rows"] > account["n_subjects"]:
+        rows = f" in {counted(account['n_rows'], 'row')}"
     said = [
         f"Read {counted(account['n_subjects'], 'subject')}{rows} from {account['file']}, and "
         f"skipped {counted(account['rows_skipped'], 'row')}."
@@ -42,11 +44,9 @@ def describe_account(account: Account) -> list[str]:
         if one["grid"] is None or first is None or last is None:
             said.append(f"The predictor {name} has {' × '.join(map(str, one['shape']))} voxels.")
             continue
-        columns = (
-            f"column {quoted(first)}"
-            if first == last
-            else f"columns {quoted(first)} to {quoted(last)}"
-        )
+        columns = f"columns {quoted(first)} to {quoted(last)}"
+        if first == last:
+            columns = f"column {quoted(first)}"
         said.append(
             f"The predictor {name} has {counted(one['n_points'], 'point')} from "
             f"{one['grid'][0]:g} to {one['grid'][1]:g}, in the {columns}."

@@ -73,9 +73,8 @@ def read_covariate(table: Table, column: int, *, categorical: bool) -> np.ndarra
     levels = set(present)
     units = {match[1] if (match := _WITH_UNIT.fullmatch(x)) else None for x in levels}
     is_measured = len(levels) > 2 and len(units) == 1 and None not in units
-    is_dated = len(levels) > 10 and 2 * sum(bool(re.match(r"\W?\d", x)) for x in levels) > len(
-        levels
-    )
+    n_numbered = sum(bool(re.match(r"\W?\d", x)) for x in levels)
+    is_dated = len(levels) > 10 and 2 * n_numbered > len(levels)
     if is_measured or is_dated:
         # Dates and measurements with units would get a coefficient for every distinct value.
         return table.numbers(column, _AS_CATEGORY)
@@ -100,12 +99,9 @@ def read_known_covariate(table: Table, column: int, levels: list[str] | None) ->
             if not alike and (number := plain_number(value)) is not None:
                 alike = [level for level in levels if plain_number(level) == number]
             if len(alike) != 1:
-                raise table.error(
-                    row,
-                    column,
-                    f": the model has not seen the category "
-                    f"{quoted(value)}. It was fitted to {listed(map(quoted, levels))}.",
-                )
+                unseen = f"the model has not seen the category {quoted(value)}"
+                known = listed(map(quoted, levels))
+                raise table.error(row, column, f": {unseen}. It was fitted to {known}.")
             spelling[value] = alike[0]
     return np.array([spelling[value] for value in values], dtype=object)
 
@@ -132,14 +128,3 @@ def levels_of(name: str, values: np.ndarray, notes: list[str]) -> list[str] | No
             "case and were kept apart. If they are the same, correct the file."
         )
     return levels
-
-
-def covariate_frame(
-    values: dict[str, np.ndarray], levels: dict[str, list[str] | None]
-) -> pd.DataFrame | None:
-    """Return the covariates as a data frame for the estimators, or None if there are none."""
-    columns = {
-        name: column if levels[name] is None else pd.Categorical(column, categories=levels[name])
-        for name, column in values.items()
-    }
-    return pd.DataFrame(columns) if columns else None

@@ -13,7 +13,6 @@ from penalized._wording import counted, quoted
 from wbfmr_bayes._reading.assembly.account import predictor_account
 from wbfmr_bayes._reading.assembly.covariates import (
     category_texts,
-    covariate_frame,
     levels_of,
     read_covariate,
     read_known_covariate,
@@ -23,11 +22,7 @@ from wbfmr_bayes._reading.assembly.images import Images, check_like_training, re
 from wbfmr_bayes._reading.assembly.long import long_curves, long_parts, long_subjects
 from wbfmr_bayes._reading.assembly.opening import open_table
 from wbfmr_bayes._reading.assembly.response import ResponseColumn, read_responses, response_labels
-from wbfmr_bayes._reading.assembly.rows import (
-    SubjectRows,
-    note_repeated_ids,
-    wide_subjects,
-)
+from wbfmr_bayes._reading.assembly.rows import SubjectRows, note_repeated_ids, wide_subjects
 from wbfmr_bayes._reading.assembly.summaries import find_summaries
 from wbfmr_bayes._reading.assembly.where import select_rows
 from wbfmr_bayes._reading.names.columns import ColumnRoles, new_columns, training_columns
@@ -82,9 +77,7 @@ def read_rows(path: Path, request: Request, source: Source | None) -> Dataset:
         labels = response_labels(subjects.table, columns.response, request)
     responses = read_responses(subjects, columns, labels)
     if not source and responses.y is not None:
-        responded = _has_response(
-            subjects, responses.y, table.names[columns.response or 0], columns
-        )
+        responded = _has_response(subjects, responses.y, columns)
         subjects = subjects.take(responded)
         responses = responses.take(responded)
 
@@ -166,21 +159,18 @@ def _subjects(table: Table, columns: ColumnRoles, request: Request) -> SubjectRo
     return _without_summaries(wide_subjects(table, columns.id), columns)
 
 
-def _has_response(
-    subjects: SubjectRows, y: np.ndarray, name: str, columns: ColumnRoles
-) -> np.ndarray:
+def _has_response(subjects: SubjectRows, y: np.ndarray, columns: ColumnRoles) -> np.ndarray:
     """Return which subjects have a response, and note the others. Raise an error if none has."""
+    table = subjects.table
+    name = quoted(table.names[columns.response or 0])
     absent = np.isnan(y)
     if absent.all():
-        raise InputError(
-            f"The response {quoted(name)} is missing in every selected row of "
-            f"{subjects.table.file}."
-        )
+        raise InputError(f"The response {name} is missing in every selected row of {table.file}.")
     if absent.any():
         noun = "row" if columns.position is None else "subject"
-        subjects.table.notes.append(
-            f"Left out {counted(absent.sum(), noun)} with no value of the response "
-            f"{quoted(name)}: {subjects.describe(absent)}."
+        table.notes.append(
+            f"Left out {counted(absent.sum(), noun)} with no value of the response {name}: "
+            f"{subjects.describe(absent)}."
         )
     return ~absent
 
@@ -228,9 +218,8 @@ def _without_summaries(subjects: SubjectRows, columns: ColumnRoles) -> SubjectRo
         return subjects
     table = subjects.table
     every = [j for curve in columns.curves.values() for j in curve.columns]
-    found = find_summaries(
-        np.column_stack([table.numbers(j) for j in every[:: 1 + len(every) // 40]])
-    )
+    sample = every[:: 1 + len(every) // 40]
+    found = find_summaries(np.column_stack([table.numbers(j) for j in sample]))
     for row, name in sorted(found.items()):
         table.notes.append(f"Left out row {table.rows[row]}, which is the {name} of other rows.")
     return subjects.take(~np.isin(np.arange(len(table)), list(found)))
@@ -252,8 +241,12 @@ def _assemble(
         return by_name if len(by_name) > 1 else next(iter(by_name.values()))
 
     def frame(names: Collection[str]) -> pd.DataFrame | None:
-        levels = {name: source.covariates[name] for name in names}
-        return covariate_frame({name: covariates[name][keep] for name in names}, levels)
+        """Return these covariates as a data frame, or None if there are none."""
+        kept = {name: covariates[name][keep] for name in names}
+        for name in names:
+            if (levels := source.covariates[name]) is not None:
+                kept[name] = pd.Categorical(kept[name], categories=levels)
+        return pd.DataFrame(kept) if kept else None
 
     values = predictors.values
     grids = predictors.grids

@@ -75,10 +75,11 @@ def usable_subjects(
             )
     advice = "--missing mixed drops only those that lack a covariate or most of a curve."
     if not keep.any():
-        raise InputError(
+        problem = (
             f"--missing {missing} leaves no subjects, because all {len(keep)} in {table.file} lack "
-            f"too much. Leave out empty columns with --ignore. {advice * drop}".strip()
+            "too much. Leave out empty columns with --ignore."
         )
+        raise InputError(f"{problem} {advice}" if drop else problem)
     if drop and keep.mean() < 0.5 < len(keep) / 10:
         table.notes.append(f"That leaves {keep.sum()} of {len(keep)}. {advice}")
     return keep

@@ -240,12 +240,12 @@ def _check_space(
     )
     # Headers hold single precision, and tools round them differently.
     if not np.allclose(own, wanted, atol=1e-3 * np.abs(wanted[:, :3]).max()):
-        is_mixed = units[0] != units[1] and "unknown" not in units
+        why = ""
+        if units[0] != units[1] and "unknown" not in units:
+            why = f" (its unit is the {units[0]}, and not the {units[1]})"
         raise InputError(
-            f"{name} has another affine than {other}"
-            + " (its unit is the {}, and not the {})".format(*units) * is_mixed
-            + ", so their voxels are not in the same places. Register or resample them to one "
-            "space first."
+            f"{name} has another affine than {other}{why}, so their voxels are not in the same "
+            "places. Register or resample them to one space first."
         )
 
 

@@ -11,9 +11,8 @@ import pandas as pd
 from penalized._errors import InputError
 from penalized._wording import counted, listed, quoted
 from wbfmr_bayes._reading.assembly.covariates import category_texts
-from wbfmr_bayes._reading.assembly.reshape import transpose
 from wbfmr_bayes._reading.numbers import is_number, plain_number
-from wbfmr_bayes._reading.table import ID_NAMES, ROW_NAMES, VISIT_NAMES, Table, fold
+from wbfmr_bayes._reading.table import ID_NAMES, ROW_NAMES, VISIT_NAMES, Table, fold, transpose
 from wbfmr_bayes._reading.types import Request
 
 _MOST_NAMED = 100
@@ -69,20 +68,11 @@ def _is_ignored(name: str, request: Request) -> bool:
 def _comparable_values(table: Table, column: int) -> np.ndarray:
     """Return a column in a spelling that does not depend on its file. Missing cells are empty."""
     texts = category_texts(table, column)
-    spelled = {
-        text: fold(text)
-        if (number := plain_number(text)) is None or len(text) > 15
-        else repr(number)
-        for text in set(texts)
-    }
+    spelled = {}
+    for text in set(texts):
+        number = plain_number(text)
+        spelled[text] = fold(text) if number is None or len(text) > 15 else repr(number)
     return np.array([spelled[text] for text in texts], object)
-
-
-def _disagreeing(first: Table, k: int, second: Table, j: int) -> np.ndarray:
-    """Return the rows where column k of `first` and j of `second` hold two different values."""
-    left = _comparable_values(first, k)
-    right = _comparable_values(second, j)
-    return (left != right) & (left != "") & (right != "")
 
 
 def _check_shared_column(first: Table, k: int, second: Table, j: int, request: Request) -> bool:
@@ -92,8 +82,11 @@ def _check_shared_column(first: Table, k: int, second: Table, j: int, request: R
     join by position. Any other is noted, except in a column that is named by a number.
     """
     name = first.names[k]
-    if not (wrong := _disagreeing(first, k, second, j)).any():
-        return bool((_comparable_values(first, k) == _comparable_values(second, j)).all())
+    left = _comparable_values(first, k)
+    right = _comparable_values(second, j)
+    wrong = (left != right) & (left != "") & (right != "")
+    if not wrong.any():
+        return bool((left == right).all())
     if _is_ignored(name, request):
         return False
     row = int(wrong.argmax())
@@ -130,9 +123,8 @@ def _by_id(first: Table, second: Table, request: Request) -> tuple[Table, Table,
     if second.find(other_name) is None and len(set(second.names) & set(first.labels_in(key))) > 2:
         first.notes.append(f"{second.file} has a column for each subject, and was turned.")
         second = transpose(second, other_name)
-    other = second.require(
-        other_name, "--join-id" if request.join_id else "--id; or give --join-id"
-    )
+    role = "--join-id" if request.join_id else "--id; or give --join-id"
+    other = second.require(other_name, role)
     keys = {other: key}
     sides = _id_frames(first, key, second, other)
     if visit := _visit_columns(first, second, sides, request, other):
@@ -148,10 +140,11 @@ def _by_id(first: Table, second: Table, request: Request) -> tuple[Table, Table,
             "give --visit COL, to pair by id and visit."
         )
     pairs = left[left.id != ""].merge(right, on="key", sort=False)
-    if not len(pairs):
+    if pairs.empty:
+        what = "id and visit" if visit else "id"
         raise InputError(
-            f"{first.file} and {second.file} share no id{' and visit' * bool(visit)}: they start "
-            f"with {quoted(left.shown[0])} and {quoted(right.shown[0])}. Ids are compared as text."
+            f"{first.file} and {second.file} share no {what}: they start with "
+            f"{quoted(left.shown[0])} and {quoted(right.shown[0])}. Ids are compared as text."
         )
     for side, repeated, table, rest in zip(
         sides, twice, (first, second), (second, first), strict=True
@@ -215,11 +208,7 @@ def _with_visit(
 
 
 def _visit_columns(
-    first: Table,
-    second: Table,
-    sides: list[pd.DataFrame],
-    request: Request,
-    key: int,
+    first: Table, second: Table, sides: list[pd.DataFrame], request: Request, key: int
 ) -> tuple[int, int] | None:
     """Return the index of the visit's column in `second` and in `first`, or None.
 
@@ -230,8 +219,9 @@ def _visit_columns(
         j = second.find(request.visit)
         k = first.find(request.visit)
         return None if j is None or k is None else (j, k)
-    has_repeats = any((side.id.duplicated() & (side.id != "")).any() for side in sides)
-    for j, k in _shared_columns(first, second, request).items() if has_repeats else ():
+    if not any((side.id.duplicated() & (side.id != "")).any() for side in sides):
+        return None
+    for j, k in _shared_columns(first, second, request).items():
         name = first.names[k]
         if j == key or _is_ignored(name, request) or not VISIT_NAMES.fullmatch(fold(name)):
             continue

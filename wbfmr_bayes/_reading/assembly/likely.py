@@ -16,6 +16,7 @@ from wbfmr_bayes._reading.assembly.dataset import read_rows
 from wbfmr_bayes._reading.assembly.opening import open_second, open_table
 from wbfmr_bayes._reading.assembly.response import numbers_with_sides
 from wbfmr_bayes._reading.names.curves import columns_matching, curve_patterns, default_columns
+from wbfmr_bayes._reading.names.positions import Reading
 from wbfmr_bayes._reading.numbers import is_number
 from wbfmr_bayes._reading.table import (
     GRID_NAMES,
@@ -24,7 +25,7 @@ from wbfmr_bayes._reading.table import (
     VISIT_NAMES,
     Table,
     fold,
-    loose_key,
+    is_numbered,
 )
 from wbfmr_bayes._reading.types import Dataset, Request
 
@@ -65,7 +66,8 @@ def likely_reading(path: Path, given: Request) -> Likely:
             break
     _, request, outcome = max(tried, key=lambda each: each[0])
     left = [quoted(name) for name in names if name not in request.names]
-    return Likely(request, [f"Its other columns are {listed(left, 20)}."] * bool(left), outcome)
+    others = [f"Its other columns are {listed(left, 20)}."] if left else []
+    return Likely(request, others, outcome)
 
 
 def _opened(path: Path, request: Request) -> tuple[Table, Request]:
@@ -113,6 +115,10 @@ def _unpadded(text: str) -> str:
     return text.lstrip("0")
 
 
+def _first(pattern: re.Pattern[str], names: list[str]) -> str | None:
+    return next((name for name in names if pattern.fullmatch(fold(name))), None)
+
+
 def _with_columns(table: Table, request: Request) -> tuple[Request, list[str]]:
     """Guess the curves, id and response that the request lacks.
 
@@ -128,17 +134,13 @@ def _with_columns(table: Table, request: Request) -> tuple[Request, list[str]]:
     others = [j for j in others if table.names[j] != ROW_NAMES][:_MOST_COLUMNS]
     numeric = [table.names[j] for j in others if _is_varying_number(table, j)]
     names = [table.names[j] for j in others]
-
-    def first(pattern: re.Pattern[str], among: list[str]) -> str | None:
-        return next((name for name in among if pattern.fullmatch(fold(name))), None)
-
-    request = replace(request, id=request.id or first(ID_NAMES, names))
+    request = replace(request, id=request.id or _first(ID_NAMES, names))
     if request.id and not (in_curves or request.images or request.position):
-        request = _as_long(table, request, first(_POSITION, numeric), names, numeric)
+        request = _as_long(table, request, names, numeric)
     free = [n for n in names if n not in request.names and not ID_NAMES.fullmatch(fold(n))]
     free = [name for name in free if name != table.visit and not _has_equal_steps(table, name)]
     measured = [name for name in free if name in numeric]
-    response = request.response or first(_RESPONSE, measured) or next(iter(measured), None)
+    response = request.response or _first(_RESPONSE, measured) or next(iter(measured), None)
     pairs = [name for name in ([response] if response else free) if _has_two_labels(table, name)]
     response = response or next(iter(pairs), None)
     return replace(request, response=response, binary=request.binary or bool(pairs)), names
@@ -202,16 +204,15 @@ def _has_two_labels(table: Table, name: str) -> bool:
 def _looks_transposed(table: Table) -> bool:
     """Return whether the first column, and not the header, seems to hold the curve's positions."""
     numbers = [float(text) for text in table.texts(0) if re.fullmatch(r"-?\d+(\.\d+)?", text)]
-    is_run = len(numbers) > 3 and abs(np.sign(np.diff(numbers)).sum()) == len(numbers) - 1
+    is_run = len(numbers) > 3 and Reading(np.array(numbers)).is_monotone
     if not is_run or len(numbers) <= len(table) / 2 or table.matrices or table.positions:
         return False
-    has_positions = sum(isinstance(loose_key(n), float) for n in table.names) > 1
     name = fold(table.names[0])
     if len(numbers) < len(table):
         return sum(map(is_number, table.names)) < 2
     if len(table.names) < 5 or ID_NAMES.fullmatch(name):
         return False
-    if name.startswith(GRID_NAMES) and not has_positions:
+    if name.startswith(GRID_NAMES) and sum(map(is_numbered, table.names)) < 2:
         return True
     # A curve is smoother from point to point than from subject to subject.
     with suppress(InputError):
@@ -221,19 +222,14 @@ def _looks_transposed(table: Table) -> bool:
     return False
 
 
-def _as_long(
-    table: Table, request: Request, position: str | None, names: list[str], numeric: list[str]
-) -> Request:
+def _as_long(table: Table, request: Request, names: list[str], numeric: list[str]) -> Request:
     """Return the request with the flags of a long table, or unchanged if the table is not one.
 
     Numeric columns that vary within a subject's visit become --value, since a response does not
-    vary there. The first other column that varies, apart from `position`, becomes --split.
+    vary there. The first other column that varies, apart from the position, becomes --split.
     """
-    visit = (
-        request.visit
-        or table.visit
-        or next((n for n in names if VISIT_NAMES.fullmatch(fold(n))), None)
-    )
+    position = _first(_POSITION, numeric)
+    visit = request.visit or table.visit or _first(VISIT_NAMES, names)
     keys = [table.texts(table.require(name, "")) for name in filter(None, (request.id, visit))]
     count = len(set(zip(*keys, strict=True)))
     varying = [

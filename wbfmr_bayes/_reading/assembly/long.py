@@ -86,10 +86,9 @@ def long_curves(
         subject, place, _ = points.iloc[row]
         earlier = np.argmax((points["id"] == subject) & (points["position"] == place))
         raise InputError(
-            f"{table.place(row, position)}: subject {subjects.ids[int(subject)]} already has "
-            f"a point at {place:g}, "
-            f"in row {table.rows[earlier]}. If the rows are of several curves, such as tracts, "
-            "give --split COL; if of several visits, --visit COL."
+            f"{table.place(row, position)}: subject {subjects.ids[int(subject)]} already has a "
+            f"point at {place:g}, in row {table.rows[earlier]}. If the rows are of several curves, "
+            "such as tracts, give --split COL; if of several visits, --visit COL."
         )
     if np.isnan(values).all():
         raise InputError(f"{quoted(part[0])} has no values in {table.file} {part[1]}".strip() + ".")

@@ -23,11 +23,12 @@ def read_new_subjects(path: Path, source: Source, request: Request) -> Dataset:
         try:
             data = read_rows(path, one, source)
         except InputError as error:
-            said = f" It was read with {flags}, as the training file was." * bool(flags)
+            said = f" It was read with {flags}, as the training file was." if flags else ""
             failure = failure or InputError(f"{error}{said}")
             continue
-        note = f"Read {path.name} with {flags}, as the training file was."
-        return replace(data, notes=[note] * bool(flags) + data.notes)
+        if flags:
+            data.notes.insert(0, f"Read {path.name} with {flags}, as the training file was.")
+        return data
     assert failure is not None
     raise failure
 
@@ -36,20 +37,17 @@ def _requests_to_try(path: Path, source: Source, request: Request) -> list[tuple
     """Return the requests to try in turn, each with the text of the flags taken from `source`."""
     like = request
     flags = []
-    if (
-        source.transposed
-        and not request.transposed
-        and not _has_training_columns(path, source, request)
-    ):
+    may_turn = source.transposed and not request.transposed
+    if may_turn and not _has_training_columns(path, source, request):
         like = replace(like, transposed=True)
-        flags = ["--transposed"]
+        flags.append("--transposed")
     if source.encoding and not request.encoding and not is_utf8(path):
         like = replace(like, encoding=source.encoding)
-        flags = [*flags, f"--encoding {source.encoding}"]
+        flags.append(f"--encoding {source.encoding}")
     if source.decimal and not request.decimal:
         like = replace(like, decimal=source.decimal)
-        flags = [*flags, f"--decimal {source.decimal}"]
-    tries = [(like, " ".join(flags))] + [(request, "")] * bool(flags)
+        flags.append(f"--decimal {source.decimal}")
+    tries = [(like, " ".join(flags)), (request, "")] if flags else [(request, "")]
     # Columns to ignore matter only where the curve must be found anew, and may be absent.
     ignored = [request.ignore] if request.ignore or not source.ignore else [source.ignore, ()]
     return [(replace(one, ignore=ignore), said) for one, said in tries for ignore in ignored]

@@ -9,10 +9,9 @@ import numpy as np
 from penalized._errors import InputError
 from penalized._wording import quoted
 from wbfmr_bayes._reading.assembly.joining import join
-from wbfmr_bayes._reading.assembly.reshape import transpose
 from wbfmr_bayes._reading.assembly.summaries import without_labelled
 from wbfmr_bayes._reading.formats.choice import read_table
-from wbfmr_bayes._reading.table import Table
+from wbfmr_bayes._reading.table import Table, transpose
 from wbfmr_bayes._reading.types import Request
 
 
@@ -34,15 +33,12 @@ def open_table(path: Path, request: Request, known: Sequence[str | None] = ()) -
     table = read_table(path, request, [] if request.transposed else expected)
     if request.transposed and not table.turned:
         table = transpose(table, request.id)
-    count = len(table)
-    table = without_labelled(table, request.id)
-    table = replace(
-        table, ordinals=np.arange(len(table)), skipped=table.skipped + count - len(table)
-    )
-    count = len(table)
+    kept = without_labelled(table, request.id)
+    skipped = table.skipped + len(table) - len(kept)
+    table = replace(kept, ordinals=np.arange(len(kept)), skipped=skipped)
     if request.join:
         table = join(table, open_second(path, request, expected), request)
-    return table, count
+    return table, len(kept)
 
 
 def open_second(path: Path, request: Request, expected: Sequence[str]) -> Table:

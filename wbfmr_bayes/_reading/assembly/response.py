@@ -8,7 +8,7 @@ import numpy as np
 
 from penalized._errors import InputError
 from penalized._wording import counted, listed, quoted
-from wbfmr_bayes._reading.assembly.covariates import read_covariate, read_known_covariate
+from wbfmr_bayes._reading.assembly.covariates import category_texts, read_known_covariate
 from wbfmr_bayes._reading.assembly.rows import SubjectRows
 from wbfmr_bayes._reading.names.columns import ColumnRoles
 from wbfmr_bayes._reading.numbers import is_number, number_text, plain_number
@@ -29,13 +29,12 @@ def response_labels(table: Table, column: int, request: Request) -> tuple[str, .
     name = quoted(table.names[column])
     labels = []
     if request.binary or len(set(table.texts(column))) <= 4:
-        labels = sorted(set(read_covariate(table, column, categorical=True)) - {""})
+        labels = sorted(set(category_texts(table, column)) - {""})
     if (named := table.labels.get(column)) and request.binary and len(labels) == 2:
         codes = sorted(map(float, labels)) if table.columns[column].dtype != object else labels
         labels = [
             named.get(code, code if isinstance(code, str) else number_text(code)) for code in codes
         ]
-    is_text = not all(map(is_number, labels))
     if not request.binary:
         if len(labels) == 2 and not any(map(is_number, labels)) and "TRUE" not in labels:
             raise InputError(
@@ -49,7 +48,7 @@ def response_labels(table: Table, column: int, request: Request) -> tuple[str, .
             f"{listed(map(quoted, labels), 5)}."
         )
     if request.event is None:
-        return tuple(labels) if is_text else ()
+        return () if all(map(is_number, labels)) else tuple(labels)
     chosen = [label for label in labels if label == request.event]
     if not (chosen := chosen or [label for label in labels if fold(label) == fold(request.event)]):
         raise InputError(
@@ -104,9 +103,8 @@ def numbers_with_sides(table: Table, column: int) -> tuple[np.ndarray, np.ndarra
     """Return a column's numbers, and each one's side of censoring: -1 for <4, 1 for >60, or 0."""
     cells = table.columns[column]
     sides = np.zeros(len(table))
-    matches = [_CENSORED_CELL.fullmatch(text) for text in table.texts(column)] * (
-        cells.dtype == object
-    )
+    texts = table.texts(column) if cells.dtype == object else []
+    matches = [_CENSORED_CELL.fullmatch(text) for text in texts]
     if not any(matches):
         return table.numbers(column), sides
     cells = cells.copy()

@@ -44,10 +44,8 @@ def without_labelled(table: Table, id_name: str | None) -> Table:
         counts = Counter(folded)
         # 'average' may also be a category, but then other rows have it too.
         is_rare = np.array([counts[label] == 1 for label in folded])
-        clear, vague = (
-            {label for label in counts if form.fullmatch(label)}
-            for form in (_CLEAR_LABEL, _VAGUE_LABEL)
-        )
+        clear = set(filter(_CLEAR_LABEL.fullmatch, counts))
+        is_vague = np.isin(folded, list(filter(_VAGUE_LABEL.fullmatch, counts)))
         parts = [match for label in counts if (match := _GROUP_LABEL.fullmatch(label))]
         clear |= {match[0] for match in parts if _names_a_group(table, match[1])}
         found = is_rare & np.isin(folded, list(clear))
@@ -55,10 +53,9 @@ def without_labelled(table: Table, id_name: str | None) -> Table:
             continue
         # In a column of categories, a label marks a summary only at the end of the table.
         if np.mean(is_rare | (np.array(folded) == "")) < 0.5:
-            found &= np.logical_and.accumulate((found | np.isin(folded, list(vague)))[::-1])[::-1]
-        may_join = is_rare & np.isin(folded, list(vague))
+            found &= np.logical_and.accumulate((found | is_vague)[::-1])[::-1]
         for _ in range(_MOST_IN_BLOCK):
-            found |= may_join & (np.r_[False, found[:-1]] | np.r_[found[1:], False])
+            found |= is_rare & is_vague & (np.r_[False, found[:-1]] | np.r_[found[1:], False])
         for row in np.flatnonzero(found & ~dropped):
             table.notes.append(
                 f"Left out row {table.rows[row]}, labelled {quoted(labels[row])}, as a summary row."
@@ -124,10 +121,8 @@ def _subtotals(values: np.ndarray, slack: np.ndarray) -> dict[int, str]:
         ]
         rows = start + 1 + np.flatnonzero(is_precise[below] & ~(far[0] & far[1]))
         for row in rows[rows >= start + _FEWEST_ABOVE][:_MOST_MISSES].tolist():
-            if (name := _sure_statistic(values[row], slack[row], values[start:row])) in (
-                "mean",
-                "sum",
-            ):
+            name = _sure_statistic(values[row], slack[row], values[start:row])
+            if name in ("mean", "sum"):
                 break
         else:
             return found
@@ -136,16 +131,15 @@ def _subtotals(values: np.ndarray, slack: np.ndarray) -> dict[int, str]:
         start = row + 1
         while start < len(values) and (name := _sure_statistic(values[start], slack[start], body)):
             found[start] = name
-            start = start + 1
+            start += 1
 
 
 def _rounding(values: np.ndarray) -> np.ndarray:
     """Return each value's largest rounding error, which is half a unit of its last decimal."""
     halves = np.zeros(values.shape)
     for decimals in range(9, -1, -1):
-        halves[np.abs(values - values.round(decimals)) <= 1e-13 * np.abs(values)] = (
-            0.5 / 10**decimals
-        )
+        is_rounded = np.abs(values - values.round(decimals)) <= 1e-13 * np.abs(values)
+        halves[is_rounded] = 0.5 / 10**decimals
     return halves
 
 
@@ -153,9 +147,9 @@ def _sure_statistic(row: np.ndarray, slack: np.ndarray, body: np.ndarray) -> str
     """Return the result of `_statistic`, or '' if coarse rounding could make it chance."""
     used = _usable(row, body)
     is_precise = slack[used] < 0.1 * np.nanstd(body[:, used], axis=0)
-    return _statistic(row, slack, body) * bool(
-        is_precise.sum() >= max(_FEWEST_POINTS, used.sum() / 4)
-    )
+    if is_precise.sum() < max(_FEWEST_POINTS, used.sum() / 4):
+        return ""
+    return _statistic(row, slack, body)
 
 
 def _statistic(row: np.ndarray, slack: np.ndarray, body: np.ndarray) -> str:

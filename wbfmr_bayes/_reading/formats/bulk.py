@@ -93,7 +93,6 @@ def _read_with_pyarrow(path: Path, head: Table, separator: str, numeric: list[in
     except ValueError:
         return None
     columns = [column.to_numpy() for column in parsed.columns]
-    n = len(parsed)
     texts = {j: columns[j] for j in set(range(len(keys))) - set(numeric)}
     del parsed
     pyarrow.default_memory_pool().release_unused()
@@ -108,11 +107,6 @@ def _read_with_pyarrow(path: Path, head: Table, separator: str, numeric: list[in
         return None
     if sum(np.isnan(columns[j][last]) for j in numeric) > len(numeric) / 2:
         return None
-    rows = np.arange(first, first + n)
-    table = replace(
-        head,
-        columns=columns,
-        rows=rows,
-        ordinals=np.cumsum(filled) - 1,
-    )
+    rows = np.arange(first, first + len(filled))
+    table = replace(head, columns=columns, rows=rows, ordinals=np.cumsum(filled) - 1)
     return table.take(filled)

@@ -54,14 +54,12 @@ def read_excel(path: Path, request: Request, expected: Collection[str]) -> Table
     if not (rows := _as_text(cells, ".")):
         raise InputError(f"Sheet {quoted(title)} of {path.name} is empty.")
     header = rows[find_header(rows, expected)[0]][0]
-    texts = [
-        cell for cell in sample_cells(list(enumerate(cells[header:]))) if isinstance(cell, str)
-    ]
+    sample = sample_cells(list(enumerate(cells[header:])))
+    texts = [cell for cell in sample if isinstance(cell, str)]
     notation = replace(detect_notation(texts, request.decimal, point_is_usual=True), usual=False)
     rows = rows if notation.mark == "." else _as_text(cells, notation.mark)
-    return table_from_rows(
-        path.name, rows, find_header(rows, expected)[0], notation, notes, expected
-    )
+    at = find_header(rows, expected)[0]
+    return table_from_rows(path.name, rows, at, notation, notes, expected)
 
 
 def _check_archive(path: Path) -> bool:
@@ -93,9 +91,8 @@ def _hidden_cells(path: Path, title: str) -> Iterator[tuple[int, int, str]]:
         with closing(books[0]), closing(books[1]):
             for book in books:
                 book[title].reset_dimensions()  # Some programs record a wrong size.
-            for row, pair in enumerate(
-                zip(*(book[title].iter_rows() for book in books), strict=True)
-            ):
+            pairs = zip(*(book[title].iter_rows() for book in books), strict=True)
+            for row, pair in enumerate(pairs):
                 for column, (typed, saved) in enumerate(zip(*pair, strict=True)):
                     if saved.data_type == "e":
                         yield row, column, saved.value

@@ -11,7 +11,7 @@ from penalized._errors import InputError
 from penalized._wording import listed, quoted
 from wbfmr_bayes._reading.formats.variables import Variable, table_of
 from wbfmr_bayes._reading.numbers import tidy
-from wbfmr_bayes._reading.table import GRID_NAMES, ROW_NAMES, Table, fold, loose_key
+from wbfmr_bayes._reading.table import GRID_NAMES, ROW_NAMES, Table, fold, is_numbered, loose_key
 from wbfmr_bayes._reading.types import Request, Source
 
 
@@ -30,17 +30,14 @@ def gather(
     own = _choose_object(file, variables, request.sheet, expected, notes)
     n = _count_rows(file, own, expected, widths)
     named = request.curves or request.images or request.position
-    lacks_curve = not named and sum(2 * one.is_matrix + _is_numbered(one.name) for one in own) < 2
+    lacks_curve = not named and sum(2 * one.is_matrix + is_numbered(one.name) for one in own) < 2
     taken = {fold(one.name) for one in own}
-    beside = [
-        one
-        for one in variables
-        if fold(one.name) not in taken
-        and n in one.values.shape
-        and (
-            _is_wanted(one, expected) or (lacks_curve and (one.is_matrix or _is_numbered(one.name)))
-        )
-    ]
+    beside = []
+    for one in variables:
+        if fold(one.name) not in taken and n in one.values.shape:
+            may_be_curve = lacks_curve and (one.is_matrix or is_numbered(one.name))
+            if may_be_curve or _is_wanted(one, expected):
+                beside.append(one)
     if unnamed := [quoted(one.name) for one in beside if not one.rows]:
         notes.append(
             f"Paired {listed(unnamed, 3)} with the rest by position, for want of row names."
@@ -62,10 +59,9 @@ def _split_frame_matrices(variables: list[Variable], expected: Collection[str]) 
     spread = []
     wanted = set(map(fold, expected))
     for one in variables:
-        words = {fold(name) for name in one.columns or () if not _is_numbered(name)}
-        is_frame = words & wanted and not any(
-            fold(other.name) in words & wanted for other in variables
-        )
+        words = {fold(name) for name in one.columns or () if not is_numbered(name)}
+        asked = words & wanted
+        is_frame = asked and not any(fold(other.name) in asked for other in variables)
         if one.is_matrix and (is_frame or (len(variables) == 1 and words and not wanted)):
             pairs = zip(one.columns or (), one.values.T, strict=True)
             spread += [Variable(*pair, rows=one.rows, path=(*one.path, one.name)) for pair in pairs]
@@ -74,8 +70,8 @@ def _split_frame_matrices(variables: list[Variable], expected: Collection[str]) 
     return spread
 
 
-def _is_numbered(name: str) -> bool:
-    return isinstance(loose_key(name), float)
+def _is_grid_name(name: str) -> bool:
+    return fold(name).startswith(GRID_NAMES)
 
 
 def _is_wanted(one: Variable, expected: Collection[str]) -> bool:
@@ -91,11 +87,9 @@ def _for_prediction(
     file: str, variables: list[Variable], request: Request, source: Source
 ) -> tuple[list[Variable], dict[str, int]]:
     """Return the variables that may belong to new subjects, and each curve's expected width."""
-    widths = (
-        dict(zip(request.curves, map(len, source.grids.values()), strict=False)) or source.widths
-    )
-    widths = {fold(name): n for name, n in widths.items()}
-    trained = set(map(fold, source.widths))
+    given = dict(zip(request.curves, map(len, source.grids.values()), strict=False))
+    widths = {fold(name): n for name, n in (given or source.widths).items()}
+    unused = set(map(fold, source.widths)) - set(widths)
     # A vector may be a single subject's curve, unless it is in a data frame or a long table.
     is_loose = not request.values and all(one.name != ROW_NAMES for one in variables)
     variables = [
@@ -104,32 +98,25 @@ def _for_prediction(
         else one
         for one in variables
     ]
-    old = [
-        one for one in variables if fold(one.name) in trained - set(widths) and one.values.ndim == 2
-    ]
+    old = [one for one in variables if fold(one.name) in unused and one.values.ndim == 2]
     if not old:
         return variables, widths
     # The file holds the training matrix too, so all else that the fit read belongs to that one.
-    if shared := [
-        one.name for one in variables if one.name in source.covariates and one.path == old[0].path
-    ]:
+    beside = [one for one in variables if one.path == old[0].path]
+    if shared := [one.name for one in beside if one.name in source.covariates]:
         raise InputError(
             f"In {file}, {listed(map(quoted, shared))} must belong to {quoted(old[0].name)}, which "
             "the model was fitted to. Save the new rows, with their covariates, in a file of their "
             "own."
         )
-    theirs = [source.response, source.id, source.censored, source.visit]
-    stale = [
-        one
-        for one in variables
-        if one.path == old[0].path and _is_wanted(one, list(filter(None, theirs)))
-    ]
+    theirs = list(filter(None, [source.response, source.id, source.censored, source.visit]))
+    stale = [one for one in beside if _is_wanted(one, theirs)]
     return [one for one in variables if one not in old + stale], widths
 
 
 def _without_scalars(variables: list[Variable], expected: Collection[str]) -> list[Variable]:
     """Return the variables without unwanted single values (titles), unless there is one row."""
-    rest = [one for one in variables if not fold(one.name).startswith(GRID_NAMES)]
+    rest = [one for one in variables if not _is_grid_name(one.name)]
     if all(len(one.values) == 1 for one in rest):
         return variables
     return [one for one in variables if one.values.size > 1 or _is_wanted(one, expected)]
@@ -209,16 +196,13 @@ def _count_rows(
         """Score n as the number of rows, with the strongest evidence first."""
         width = reference.values.size // n if n in reference.values.shape else 0
         others = [one for one in own if one is not reference and not _is_monotone(one)]
-        return (
-            widths.get(fold(reference.name)) == width,
-            len(reference.grid) == width
-            if reference.grid is not None
-            else any(
-                len(one.values) == width and fold(one.name).startswith(GRID_NAMES) for one in own
-            ),
-            sum(len(one.values) == n for one in others if not one.is_matrix),
-            len(reference.values) == n,
-        )
+        if reference.grid is not None:
+            fits_grid = len(reference.grid) == width
+        else:
+            fits_grid = any(len(one.values) == width and _is_grid_name(one.name) for one in own)
+        fits_model = widths.get(fold(reference.name)) == width
+        n_vectors = sum(len(one.values) == n for one in others if not one.is_matrix)
+        return fits_model, fits_grid, n_vectors, len(reference.values) == n
 
     return max(possible, key=score)
 
@@ -288,16 +272,10 @@ def _grids(matrix: Variable, variables: list[Variable], n: int) -> dict[str, np.
     if matrix.grid is not None:
         return {"argvals": matrix.grid}
     width = matrix.values.shape[1]
-    found = {}
-    named_by = [loose_key(name) for name in matrix.columns or () if _is_numbered(name)]
+    named_by = [loose_key(name) for name in matrix.columns or () if is_numbered(name)]
     if len(named_by) == width and named_by != list(range(1, width + 1)):
         return {}
-    for one in variables:
-        values = one.values.ravel()
-        if not one.is_matrix and len(values) == width:
-            is_named = fold(one.name).startswith(GRID_NAMES)
-            is_near = one.path in ((), matrix.path)
-            if _is_monotone(one) and is_near and (is_named or width != n):
-                found[one.name] = values.astype(float)
-    named = {name: grid for name, grid in found.items() if fold(name).startswith(GRID_NAMES)}
-    return named or found
+    near = [one for one in variables if one.values.size == width and one.path in ((), matrix.path)]
+    found = {one.name: one.values.ravel().astype(float) for one in near if _is_monotone(one)}
+    named = {name: grid for name, grid in found.items() if _is_grid_name(name)}
+    return named if named or width == n else found

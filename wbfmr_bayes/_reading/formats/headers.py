@@ -43,27 +43,22 @@ def positions_in(row: list[str], names: list[str], is_above: bool) -> dict[int, 
     others = [fold(cell) for j, cell in enumerate(row) if j not in columns]
     is_labelled = any(map(_GRID_LABEL.fullmatch, others))
     is_bare = bool(others) and not any(others) and (is_above or grid.is_even)
-    return (
-        dict(zip(columns, grid.positions.tolist(), strict=True)) if is_labelled or is_bare else {}
-    )
+    if not (is_labelled or is_bare):
+        return {}
+    return dict(zip(columns, grid.positions.tolist(), strict=True))
 
 
 def check_header(file: str, header: Row, body: Sequence[Row], expected: Collection[str]) -> None:
     """Refuse a table whose first row is data, or whose spectra each have a grid of their own."""
-    (number, cells), rows = (
-        header,
-        [cells for _, cells in body[:200] if len(cells) == len(header[1])],
-    )
+    number, cells = header
+    rows = [row for _, row in body[:200] if len(row) == len(cells)]
     if len(rows) < _FEWEST_POINTS or len(cells) < _FEWEST_POINTS:
         return
-    first, *rest = (
-        np.array([plain_number(cell) for cell in row[:200]], float) for row in (cells, *rows)
-    )
-    grids = np.array(rest)[-len(rest) // 2 :, ::2]
-    is_paired = (
-        len(cells) > 5 and len(set(map(fold, cells[1::2]))) == 1 and np.isfinite(grids).all()
-    )
-    if is_paired and all(Reading(grid).is_monotone for grid in grids.T):
+    first = np.array([plain_number(cell) for cell in cells[:200]], float)
+    rest = np.array([[plain_number(cell) for cell in row[:200]] for row in rows], float)
+    grids = rest[-len(rest) // 2 :, ::2]
+    is_paired = len(cells) > 5 and len(set(map(fold, cells[1::2]))) == 1
+    if is_paired and np.isfinite(grids).all() and all(Reading(one).is_monotone for one in grids.T):
         raise InputError(
             f"{file} has a pair of columns, positions and values, for each spectrum. Keep the "
             "first column of positions and each column of values, with the subject's id as its "
@@ -71,12 +66,10 @@ def check_header(file: str, header: Row, body: Sequence[Row], expected: Collecti
             "--id, --position and --value."
         )
     is_number = np.isfinite(first) & np.isfinite(rest).any(axis=0)
-    if is_number.mean() < 0.8 or {loose_key(name) for name in expected} & set(
-        map(loose_key, cells)
-    ):
+    if is_number.mean() < 0.8 or set(map(loose_key, expected)) & set(map(loose_key, cells)):
         return
     own = Reading(first[is_number])
-    values = np.array(rest)[:, is_number]
+    values = rest[:, is_number]
     is_typical = np.abs(own.positions - np.nanmean(values, axis=0)) <= 4 * np.nanstd(values, axis=0)
     rising = np.mean(np.diff(own.positions) > 0)
     if is_typical.mean() > 0.9 and 0 < rising < 1 and not own.is_even:

@@ -29,36 +29,34 @@ def read_labelled(path: Path, start: bytes, encoding: str | None) -> Table | Non
     if not (kind := next((kind for magic, kind in _KINDS.items() if re.match(magic, start)), None)):
         return None
     check_size(path.name, path.stat().st_size, memory_per_byte=10)
-    read = getattr(optional("pyreadstat", "stats", f"{kind[0]} files"), kind[1])
+    program, reader = kind
+    read = getattr(optional("pyreadstat", "stats", f"{program} files"), reader)
     notes = []
-    with reading(
-        path.name,
-        f"a file of {kind[0]}, with that --encoding" if encoding else f"a file of {kind[0]}",
-    ):
+    how = ", with that --encoding" if encoding else ""
+    with reading(path.name, f"a file of {program}{how}"):
         try:
             frame, about = read(str(path), encoding=encoding and _for_iconv(encoding))
             is_guess = not encoding and not re.match(_STATES_ENCODING, start)
         except Exception:  # pyreadstat raises several kinds for text that is not UTF-8.
             if encoding:
                 raise
-            (frame, about) = read(str(path), encoding="WINDOWS-1252")
+            frame, about = read(str(path), encoding="WINDOWS-1252")
             is_guess = True
     variables = [
         _variable(name, own, about.variable_value_labels.get(name, {}))
         for name, own in frame.items()
     ]
-    texts = (
-        "".join(
-            [one.name, *one.labels.values(), *(one.values if one.values.dtype == object else ())]
-        )
-        for one in variables
-    )
-    if is_guess and not all(text.isascii() for text in texts):
+    if is_guess and not all(map(_is_ascii, variables)):
         notes.append(
             f"{path.name} does not state the encoding of its text. Numbers are not affected; if "
             "names or labels look wrong, give --encoding."
         )
     return table_of(path.name, variables, notes)
+
+
+def _is_ascii(one: Variable) -> bool:
+    cells = one.values if one.values.dtype == object else ()
+    return "".join([one.name, *one.labels.values(), *cells]).isascii()
 
 
 def _for_iconv(encoding: str) -> str:
@@ -74,10 +72,9 @@ def _variable(name: str, column: pd.Series, labels: dict[float | str, str]) -> V
     if column.dtype == object and all(isinstance(cell, int | float) for cell in column.dropna()):
         column = column.astype(float)  # Whole numbers with a gap come as objects.
     is_text = column.dtype.kind not in "iuf"
-    values = (
-        np.where(column.isna(), "", column.map(str)).astype(object)
-        if is_text
-        else column.to_numpy()
-    )
+    if is_text:
+        values = np.where(column.isna(), "", column.map(str)).astype(object)
+    else:
+        values = column.to_numpy()
     own = {code: text for code, text in labels.items() if isinstance(code, str) == is_text}
     return Variable(name, values, labels=own)

@@ -112,12 +112,11 @@ def table_from_rows(
             f"Ignored {counted(len(unnamed), 'column')} with data but no name in row "
             f"{header_row}: column {listed(unnamed)}."
         )
-    numbers = np.array([number for number, _ in body])
     return Table(
         file,
         names,
         list(cells.T),
-        numbers,
+        np.array([number for number, _ in body]),
         np.arange(len(body)),
         notation,
         notes=notes,

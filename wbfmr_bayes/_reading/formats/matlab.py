@@ -91,6 +91,5 @@ def _data_set(name: str, item: Mapping[str, object], path: tuple[str, ...]) -> l
     rows, columns = (None if own is None else [str(text).strip() for text in own] for own in labels)
     if data.ndim == 1:
         return [Variable(columns[0] if columns else name, data, rows=rows, path=path)]
-    return [Variable(name, data, columns, rows, grid=along("axisscale", 1), path=path)] * (
-        data.ndim == 2
-    )
+    grid = along("axisscale", 1)
+    return [Variable(name, data, columns, rows, grid=grid, path=path)] if data.ndim == 2 else []

@@ -48,9 +48,8 @@ def _values(column: ChunkedArray) -> np.ndarray:
         if numeric and len(lengths) == 1 and lengths[0]:
             matrix = np.full((len(column), lengths[0]), np.nan)
             present = column.is_valid().to_numpy(zero_copy_only=False)
-            matrix[present] = (
-                column.flatten().to_numpy(zero_copy_only=False).reshape(-1, lengths[0])
-            )
+            cells = column.flatten().to_numpy(zero_copy_only=False)
+            matrix[present] = cells.reshape(-1, lengths[0])
             return matrix
     texts = ["" if cell is None else str(cell) for cell in column.to_pylist()]
     if types.is_boolean(kind):

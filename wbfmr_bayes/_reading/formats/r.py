@@ -82,8 +82,7 @@ def _walk(name: str, item: RObject, path: tuple[str, ...]) -> list[Variable]:
     members = dict(_members(item))
     if {"data", "argvals"} <= set(members) and "dim" in _attributes(members["data"]):
         (curves,) = _walk(name, members["data"], path)
-        grid = np.asarray(members["argvals"].value)
-        return [replace(curves, grid=grid.astype(float))]
+        return [replace(curves, grid=np.asarray(members["argvals"].value).astype(float))]
     if _CURVE_CLASSES & set(_classes(item)) and {"x", "y"} <= set(members):
         (curves,) = _walk(name, members["y"], path)
         grid = np.asarray(members["x"].value, float)
@@ -91,34 +90,26 @@ def _walk(name: str, item: RObject, path: tuple[str, ...]) -> list[Variable]:
             replace(curves, values=curves.values.T, rows=curves.columns, columns=None, grid=grid)
         ]
     if item.info.type.name == "VEC":
-        rows = [_resolved(row) for row in item.value]
-        is_curves = "row.names" not in attributes and not members and len(rows) > 1
-        if is_curves and all(row.info.type.name in ("INT", "REAL") for row in rows):
-            return _stacked(name, rows, path)
+        items = [_resolved(one) for one in item.value]
+        is_curves = "row.names" not in attributes and not members and len(items) > 1
+        if is_curves and all(one.info.type.name in ("INT", "REAL") for one in items):
+            return _stacked(name, items, path)
         return _member_variables(item, (*path, name))
     shape = tuple(attributes["dim"].value) if "dim" in attributes else (-1,)
     if item.info.type.name not in _VECTORS or len(shape) > 3:
         return []
+    values = _values(item, attributes).reshape(shape, order="F")
+    rows = _dimension_names(item, 0)
+    columns = _dimension_names(item, 1) if len(shape) > 1 else None
     if len(shape) == 3:
-        values = _values(item, attributes).reshape(shape, order="F")
-        names = [_dimension_names(item, k) for k in range(3)]
-        return slices_of(Variable(name, values, names[1], names[0], path=path), names[2])
-    own_names = _strings(attributes["names"]) if "names" in attributes else None
+        array = Variable(name, values, columns, rows, path=path)
+        return slices_of(array, _dimension_names(item, 2))
     codes = attributes.get("labels")
     labels = {}
-    if codes and item.info.type.name in ("INT", "REAL") and "names" in _attributes(codes):
-        labels = dict(zip(codes.value.tolist(), _strings(_attributes(codes)["names"]), strict=True))
-    return [
-        Variable(
-            name,
-            _values(item, attributes).reshape(shape, order="F"),
-            _dimension_names(item, 1) if len(shape) == 2 else None,
-            _dimension_names(item, 0) or own_names,
-            "levels" in attributes,
-            labels,
-            path=path,
-        )
-    ]
+    if codes and item.info.type.name in ("INT", "REAL") and (texts := _names(codes)):
+        labels = dict(zip(codes.value.tolist(), texts, strict=True))
+    is_factor = "levels" in attributes
+    return [Variable(name, values, columns, rows or _names(item), is_factor, labels, path=path)]
 
 
 def _member_variables(item: RObject, path: tuple[str, ...]) -> list[Variable]:
@@ -156,9 +147,7 @@ def _as_column(name: str, inner: list[Variable]) -> list[Variable]:
 
 def _stacked(name: str, rows: list[RObject], path: tuple[str, ...]) -> list[Variable]:
     """Return a list of curves as one matrix, or nothing if their lengths or names differ."""
-    names = [
-        _strings(own["names"]) if "names" in (own := _attributes(row)) else None for row in rows
-    ]
+    names = [_names(row) for row in rows]
     if len({len(row.value) for row in rows}) > 1 or any(own != names[0] for own in names):
         return []
     return [Variable(name, np.stack([_values(row, {}) for row in rows]), names[0], path=path)]
@@ -166,10 +155,13 @@ def _stacked(name: str, rows: list[RObject], path: tuple[str, ...]) -> list[Vari
 
 def _members(item: RObject) -> _Members:
     """Return the named members of a data frame or list, and an empty list for any other object."""
-    attributes = _attributes(item)
-    if item.info.type.name != "VEC" or "names" not in attributes:
+    if item.info.type.name != "VEC" or (names := _names(item)) is None:
         return []
-    return list(zip(_strings(attributes["names"]), map(_resolved, item.value), strict=True))
+    return list(zip(names, map(_resolved, item.value), strict=True))
+
+
+def _names(item: RObject) -> list[str] | None:
+    return _strings(attributes["names"]) if "names" in (attributes := _attributes(item)) else None
 
 
 def _classes(item: RObject) -> list[str]:

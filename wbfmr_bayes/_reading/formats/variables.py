@@ -9,7 +9,7 @@ from penalized._errors import InputError
 from penalized._wording import quoted
 from wbfmr_bayes._reading.formats.files import check_width
 from wbfmr_bayes._reading.numbers import tidy
-from wbfmr_bayes._reading.table import Table, fold, loose_key
+from wbfmr_bayes._reading.table import Table, fold, is_numbered
 
 _MOST_LAYERS = 20
 
@@ -80,6 +80,6 @@ def _matrix_names(matrix: str, width: int, labels: list[str] | None, *, alone: b
         return [f"{matrix}_{number}" for number in range(1, width + 1)]
     if all(fold(label).startswith(fold(matrix)) for label in labels):
         return labels
-    if alone and all(isinstance(loose_key(label), float) for label in labels):
+    if alone and all(map(is_numbered, labels)):
         return labels
     return [f"{matrix}.{label}" for label in labels]  # As R's write.csv names them.

@@ -65,33 +65,18 @@ def training_columns(table: Table, request: Request) -> ColumnRoles:
     )
     if table.transposed and columns.id is None and columns.response != 0:
         columns.id = 0
-    for flag, names in (
-        ("--covariate", request.covariates),
-        ("--categorical", request.categorical),
-        ("--gate", request.gate),
-    ):
-        for name in names:
-            column = table.require(name, flag)
-            columns.covariates[table.names[column]] = column
-            if flag == "--categorical":
-                columns.categorical.add(table.names[column])
-    gate, direct = (
-        [table.names[table.require(name, "")] for name in names]
-        for names in (request.gate, request.covariates)
-    )
-    columns.gate = tuple(dict.fromkeys(gate))
-    columns.gate_only = tuple(name for name in columns.gate if name not in direct)
+    direct = _by_name(table, request.covariates, "--covariate")
+    categorical = _by_name(table, request.categorical, "--categorical")
+    gate = _by_name(table, request.gate, "--gate")
+    columns.covariates = direct | categorical | gate
+    columns.categorical = set(categorical)
+    columns.gate = tuple(gate)
+    columns.gate_only = tuple(name for name in gate if name not in direct)
     if request.curves or not (is_long or request.images):
         if columns.response is not None and request.grid is None:
             check_not_transposed(table, columns.response, table.names[1:])
-        spared = [
-            columns.response,
-            columns.id,
-            columns.visit,
-            columns.censored,
-            columns.exposure,
-            *columns.covariates.values(),
-        ]
+        spared = [columns.response, columns.id, columns.visit, columns.censored, columns.exposure]
+        spared += columns.covariates.values()
         columns.curves = select_curves(table, request, {j for j in spared if j is not None})
     _check_distinct(table, columns)
     return columns
@@ -135,9 +120,8 @@ def new_columns(table: Table, source: Source, request: Request) -> ColumnRoles:
             raise InputError(f"Give one --value for each of the model's {len(known)}, or none.")
         columns.position = position
         columns.values = values
-        columns.split = (
-            table.require(request.split or source.split, "--split") if source.split else None
-        )
+        if source.split:
+            columns.split = table.require(request.split or source.split, "--split")
     else:
         if request.curves and len(request.curves) != len(source.grids):
             raise InputError(
@@ -168,6 +152,12 @@ def _column(table: Table, name: str | None, flag: str, fallback: str | None = No
     return table.find(fallback) if fallback else None
 
 
+def _by_name(table: Table, names: tuple[str, ...], flag: str) -> dict[str, int]:
+    """Return the index of each column that `flag` asked for, by its name in the table."""
+    columns = [table.require(name, flag) for name in names]
+    return {table.names[column]: column for column in columns}
+
+
 def _check_distinct(table: Table, columns: ColumnRoles) -> None:
     """Refuse a column that has two roles, such as the response and a point of a curve."""
     parts = [
@@ -179,18 +169,19 @@ def _check_distinct(table: Table, columns: ColumnRoles) -> None:
         (columns.split, "the column to split by"),
         *((column, "the curve's value") for column in columns.values),
         *((column, "a covariate") for column in columns.covariates.values()),
-        *(
-            (column, f"a point of the curve {quoted(name)}")
-            for name, curve in columns.curves.items()
-            for column in curve.columns
-        ),
+    ]
+    points = [
+        (column, f"a point of the curve {quoted(name)}")
+        for name, curve in columns.curves.items()
+        for column in curve.columns
     ]
     seen: dict[int, str] = {}
-    for column, part in parts:
+    for column, part in [*parts, *points]:
         if column is None:
             continue
         if column in seen:
-            advice = " Narrow the curve with --curve or --ignore." if "point" in part else ""
+            is_point = (column, part) in points
+            advice = " Narrow the curve with --curve or --ignore." if is_point else ""
             raise InputError(
                 f"The column {quoted(table.names[column])} cannot be both {seen[column]} and "
                 f"{part}.{advice}"

@@ -53,13 +53,10 @@ def check_positions(table: Table, names: list[str], reading: Reading) -> None:
     """
     positions = reading.positions
     known = set(names)
-    copies = np.array([name.endswith(".1") and name[:-2] in known for name in names]) & (
-        np.abs(positions) > 1
-    )
-    if (
-        copies.any()
-        and np.median(np.diff(np.sort(positions[~copies])) if (~copies).sum() > 1 else 1) > 0.45
-    ):
+    is_renamed = np.array([name.endswith(".1") and name[:-2] in known for name in names])
+    copies = is_renamed & (np.abs(positions) > 1)
+    rest = np.sort(positions[~copies])
+    if copies.any() and (len(rest) < 2 or np.median(np.diff(rest)) > 0.45):
         name = names[int(copies.argmax())]
         raise InputError(
             f"{table.file} has two curve columns for one position, {quoted(name[:-2])} and "
@@ -118,13 +115,15 @@ def check_left_out(
     for column in range(max(columns[0] - 1, 0), min(columns[-1] + 2, len(table.names))):
         name = fold(table.names[column])
         near = [place[j] for j in (column - 1, column + 1) if j in place]
-        match = re.match(rf"{re.escape(stem)}[ ._]*(\d[\do]*(?:\.\d+)?)(.*)", name)
-        if column not in place and column not in spared and near and _NO_NAME.fullmatch(name):
+        if column in place or column in spared or not near:
+            continue
+        if _NO_NAME.fullmatch(name):
             table.notes.append(
                 f"Left {quoted(table.names[column])} out of the curve, although it stands beside "
                 "it and has no proper name. If it is a point of the curve, name it by its position."
             )
-        if column in place or column in spared or not match or not near:
+        match = re.match(rf"{re.escape(stem)}[ ._]*(\d[\do]*(?:\.\d+)?)(.*)", name)
+        if not match:
             continue
         gap = min(abs(float(match[1].replace("o", "0")) - one) for one in near)
         # Between two of the curve's columns, it belongs only if they leave room for it.

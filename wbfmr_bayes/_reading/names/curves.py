@@ -188,7 +188,7 @@ def default_columns(table: Table) -> list[int]:
 
 def curve_patterns(table: Table) -> list[str]:
     """Return values to suggest for --curve: matrices, or else globs for numbered columns."""
-    stems = Counter(re.sub(r"-?\d+(?:[.,]\d+)?(?=\D*$)", "*", name) for name in table.names)
+    stems = Counter(re.sub(rf"{_NUMBER}(?=\D*$)", "*", name) for name in table.names)
     return list(table.matrices) or [s for s, count in stems.items() if count > 2 and "*" in s]
 
 
@@ -211,10 +211,8 @@ def columns_matching(table: Table, pattern: str) -> list[int]:
     names = [fold(name) for name in table.names]
     # In a pattern such as spc[*], the brackets may be literal, so try that too.
     for glob in (key, "*".join(map(escape, key.split("*")))):
-        if (
-            len(columns := [i for i, name in enumerate(names) if name and fnmatchcase(name, glob)])
-            > 1
-        ):
+        columns = [i for i, name in enumerate(names) if name and fnmatchcase(name, glob)]
+        if len(columns) > 1:
             return columns
     # The pattern may be a bare stem (cca for cca_1), or have another separator (cca_* for cca.1).
     stem = re.escape(key.rstrip("*").rstrip("_. "))

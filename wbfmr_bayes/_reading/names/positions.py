@@ -23,6 +23,7 @@ from wbfmr_bayes._reading.table import fold, r_number
 GRID_ADVICE = (
     "Give --grid order for the file's own order, or --grid START:STOP for even steps in it."
 )
+_MINUS_NOTE = "The dot in names such as {} was read as a minus."
 _TIME = r"(\d\d?)[:._h]?(\d\d)(?:[:._](\d\d))?[ ._]?([ap]m)?"
 _ISO = r"(\d{4})[-./_]?(\d\d)[-./_]?(\d\d)(?:[ t._](\d\d)[:._](\d\d)(?:[:._](\d\d))?)?"
 _FEWEST_FOR_PATTERN = 6
@@ -100,9 +101,7 @@ def _numbers(names: list[str], notation: Notation) -> Reading | None:
         if (np.diff(from_r) > 0).all():
             if -from_r[-1] > max(_NEAR_ZERO * np.diff(from_r).max(), _LEAST_WAVENUMBER):
                 raise _unclear_sign(names[0])
-            return Reading(
-                from_r, f"The dot in names such as {quoted(names[0])} was read as a minus."
-            )
+            return Reading(from_r, _MINUS_NOTE.format(quoted(names[0])))
     shared = _shared_start(names)
     # Leading digits that all names share are part of the number. A hyphen after a word is not.
     prefix = re.sub(r"(?:(?<![^\W_])(?<![)\]])-)?(?:\d+[.,]?\d*)?$", "", shared, count=1)
@@ -172,25 +171,25 @@ def _dot_for_minus(names: list[str]) -> Reading | None:
         return None
     positions = np.array([float(number) * (-1 if dot == dots[1] else 1) for dot, number in fields])
     name = names[int(positions.argmin())]
-    return Reading(positions, f"The dot in names such as {quoted(name)} was read as a minus.")
+    return Reading(positions, _MINUS_NOTE.format(quoted(name)))
 
 
 def _other_readings(names: list[str]) -> Iterator[Reading]:
     """Yield any readings as clock times, as months, and with janitor's _ for a decimal point."""
     example = quoted(names[0])
     is_long = len(names) >= _FEWEST_FOR_PATTERN
-    if (fields := _captured_groups(names, _TIME)) and all(
-        int(minute) < 60 for _, minute, *_ in fields
-    ):
+    fields = _captured_groups(names, _TIME)
+    if fields and all(int(minute) < 60 for _, minute, *_ in fields):
         hours = [
             (int(h) % 12 + 12 * (half == "pm") if half else int(h))
             + int(m) / 60
             + int(s or 0) / 3600
             for h, m, s, half in fields
         ]
+        clock = Reading(np.array(hours))
         if ":" in names[0]:
-            yield Reading(np.array(hours))
-        elif (clock := Reading(np.array(hours))).is_even and is_long:
+            yield clock
+        elif clock.is_even and is_long:
             yield clock._replace(
                 note=f"Names such as {example} were read as clock times, in hours."
             )

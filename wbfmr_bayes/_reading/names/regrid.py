@@ -30,6 +30,7 @@ def match_curve(
     grid = np.array(source.grids[name])
     wanted = source.columns.get(name) or [number_text(point) for point in grid.tolist()]
     found = [None if pattern else table.find(column) for column in wanted]
+    present = [index for index in found if index is not None]
     matrix = next((key for key, own in table.matrices.items() if found[0] in own), None)
     has_own_grid = matrix in table.grids or found[0] in table.positions
     is_counted = np.array_equal(grid, np.arange(len(grid)) + 1)
@@ -37,24 +38,24 @@ def match_curve(
     is_sure = not (has_own_grid and not is_counted) and not (matrix and _is_numbered(table, matrix))
     if None not in found and is_sure:
         _note_further_columns(table, wanted, source)
-        return Curve([index for index in found if index is not None], grid)
+        return Curve(present, grid)
     # R, a spreadsheet or a person may have named or rounded the same grid differently.
     pattern = pattern or matrix or (name if len(columns_matching(table, name)) > 1 else None)
     matrix = next((key for key in table.matrices if fold(key) == fold(pattern or "")), None)
-    if matrix and _is_numbered(table, matrix) and not request.grid:
+    lacks_grid = not request.grid and (matrix not in table.grids or is_counted)
+    if matrix and _is_numbered(table, matrix) and lacks_grid:
         columns = table.matrices[matrix]
-        numbers = [name.rpartition("_")[2] for name in wanted]
-        if len(columns) == len(grid) and (matrix not in table.grids or is_counted):
+        if len(columns) == len(grid):
+            numbers = [name.rpartition("_")[2] for name in wanted]
             is_falling = numbers == list(map(str, range(len(grid), 0, -1)))
             return Curve(columns[::-1] if is_falling else columns, grid)
-        if matrix not in table.grids or is_counted:
-            if None not in found and source.ignore:  # The training matrix was wider too.
-                return Curve([index for index in found if index is not None], grid)
-            raise InputError(
-                f"In {table.file}, {quoted(matrix)} has {len(columns)} points, and the model was "
-                f"fitted to {len(grid)}, from {grid[0]:g} to {grid[-1]:g}. Nothing says where its "
-                "points lie on that grid: give --grid START:STOP, or save the grid beside it."
-            )
+        if None not in found and source.ignore:  # The training matrix was wider too.
+            return Curve(present, grid)
+        raise InputError(
+            f"In {table.file}, {quoted(matrix)} has {len(columns)} points, and the model was "
+            f"fitted to {len(grid)}, from {grid[0]:g} to {grid[-1]:g}. Nothing says where its "
+            "points lie on that grid: give --grid START:STOP, or save the grid beside it."
+        )
     if not (pattern or (len(source.grids) == 1 and len(default_columns(table)) > 1)):
         absent = [column for column, index in zip(wanted, found, strict=True) if index is None]
         raise InputError(
