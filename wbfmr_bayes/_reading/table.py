@@ -86,6 +86,7 @@ class Table:
     labels : by column, what its codes stand for.
     positions : by column, the position that a second header gives it.
     skipped : how many of the file's rows are neither blank, nor the header, nor in this table.
+    n_opened : how many rows it had before --where and --join, which a file of images must match.
     second_header : whether a row above the header is about as full as the header.
     transposed : whether the rows are the file's columns.
     turned : whether a matrix was transposed, because it had a column for each row.
@@ -107,6 +108,7 @@ class Table:
     labels: dict[int, dict[float | str, str]] = field(default_factory=dict)
     positions: dict[int, float] = field(default_factory=dict)
     skipped: int = 0
+    n_opened: int = 0
     second_header: bool = False
     transposed: bool = False
     turned: bool = False

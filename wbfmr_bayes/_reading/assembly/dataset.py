@@ -69,7 +69,7 @@ def read_rows(path: Path, request: Request, source: Source | None) -> Dataset:
         request = replace(
             request, fitted=source, id=request.id or (source.id if is_needed else None)
         )
-    table, n_rows = open_table(path, request, known)
+    table = open_table(path, request, known)
     columns = new_columns(table, source, request) if source else training_columns(table, request)
     subjects = _subjects(replace(table, id_column=columns.id), columns, request)
     labels = source.labels if source else ()
@@ -88,12 +88,12 @@ def read_rows(path: Path, request: Request, source: Source | None) -> Dataset:
         else:
             values = read_covariate(subjects.table, column, categorical=name in columns.categorical)
         covariates[name] = subjects.collapse(values, column)
-    predictors = _predictors(subjects, columns, request, path.parent, n_rows, source)
+    predictors = _predictors(subjects, columns, request, path.parent, source)
     keep = usable_subjects(
         subjects, predictors.values, predictors.mask, covariates, request.missing
     )
     if source:
-        return _assemble(subjects, columns, predictors, responses, covariates, keep, source, n_rows)
+        return _assemble(subjects, columns, predictors, responses, covariates, keep, source)
 
     if subjects.named and request.rows == "independent":
         note_repeated_ids(subjects.ids[keep].tolist(), table.notes)
@@ -101,7 +101,7 @@ def read_rows(path: Path, request: Request, source: Source | None) -> Dataset:
         name: levels_of(name, values[keep], table.notes) for name, values in covariates.items()
     }
     source = _source_of(table, columns, predictors, request, levels, labels)
-    data = _assemble(subjects, columns, predictors, responses, covariates, keep, source, n_rows)
+    data = _assemble(subjects, columns, predictors, responses, covariates, keep, source)
     if data.account and request.rows == "independent":
         data.account["n_subjects"] = len(data.ids)
     return replace(data, source=replace(source, account=data.account))
@@ -180,12 +180,11 @@ def _predictors(
     columns: ColumnRoles,
     request: Request,
     folder: Path,
-    n_rows: int,
     source: Source | None,
 ) -> _Predictors:
     """Read the subjects' curves and images. With a `source`, put the curves on its grids.
 
-    `folder` holds the table's file, and `n_rows` counts its rows before --where and --join.
+    `folder` holds the table's file.
     """
     table = subjects.table
     result = _Predictors()
@@ -201,7 +200,7 @@ def _predictors(
         result.values[name], result.grids[name] = long_curves(subjects, columns, part, known)
         result.columns[name] = part[:1]
     if columns.images:
-        result.images = read_images(columns.images, table, folder, n_rows)
+        result.images = read_images(columns.images, table, folder)
         if source:
             check_like_training(result.images, source)
         if request.mask:
@@ -233,7 +232,6 @@ def _assemble(
     covariates: dict[str, np.ndarray],
     keep: np.ndarray,
     source: Source,
-    n_rows: int,
 ) -> Dataset:
     """Return the `Dataset` of the subjects that `keep` marks, with an account of what was read."""
 
@@ -256,11 +254,12 @@ def _assemble(
     known = np.empty(0) if y is None else y[~np.isnan(y)]
     ends = [float(known.min()), float(known.max())] if len(known) else None
     first = subjects.first_rows()[keep]
+    n_used = len(set(table.ordinals[keep[subjects.of_row]]))
     account: Account = {
         "file": table.file,
         "n_subjects": len(set(ids)),
         "n_rows": len(ids),
-        "rows_skipped": table.skipped + n_rows - len(set(table.ordinals[keep[subjects.of_row]])),
+        "rows_skipped": table.skipped + table.n_opened - n_used,
         "response": source.response,
         "response_range": list(source.labels) if ends and source.labels else ends,
         "predictors": [

@@ -37,16 +37,15 @@ def is_stack(images: str) -> bool:
     return images.lower().endswith(".npy")
 
 
-def read_images(images: str, table: Table, folder: Path, n_rows: int) -> Images:
+def read_images(images: str, table: Table, folder: Path) -> Images:
     """Return an image for each of the table's rows, from the file or column that --images names.
 
-    `folder` holds the table's file. `n_rows` counts the table's rows before --where and --join; a
-    single file of images must hold that many.
+    `folder` holds the table's file.
     """
     if is_stack(images):
-        return Images(_read_stack(_locate(images, folder), table, n_rows))
+        return Images(_read_stack(_locate(images, folder), table))
     if images.lower().endswith((".nii", ".nii.gz")):
-        return _read_series(_locate(images, folder), table, n_rows)
+        return _read_series(_locate(images, folder), table)
     if images.lower().endswith(".npz"):
         raise InputError(
             f"--images takes a .npy stack, a 4-D NIfTI file or the name of a column of NIfTI "
@@ -126,20 +125,21 @@ def _open_npy(path: Path) -> np.ndarray:
     return array
 
 
-def _read_stack(path: Path, table: Table, n_rows: int) -> np.ndarray:
-    """Return the images of the table's rows, from a .npy file that must hold `n_rows` images."""
+def _read_stack(path: Path, table: Table) -> np.ndarray:
+    """Return the images of the table's rows, from a .npy file that must hold `n_opened` images."""
     stack = _open_npy(path)
     if stack.ndim not in (3, 4) or not stack.size:
         raise InputError(
             f"{path.name} has the shape {stack.shape}. --images needs (subjects, height, width) "
             "or (subjects, x, y, z)."
         )
-    if len(stack) != n_rows:
+    if len(stack) != table.n_opened:
         advice = "It needs one image for each row, before --where. Blank rows do not count."
-        if stack.shape[-1] == n_rows:
+        if stack.shape[-1] == table.n_opened:
             advice = "Put the subjects on the first axis, with numpy.moveaxis(stack, -1, 0)."
         raise InputError(
-            f"{path.name} holds {len(stack)} images, but {table.file} has {n_rows} rows. {advice}"
+            f"{path.name} holds {len(stack)} images, but {table.file} has {table.n_opened} rows. "
+            + advice
         )
     values = _allocate(len(table), stack.shape[1:])
     for index, ordinal in enumerate(table.ordinals):
@@ -147,15 +147,15 @@ def _read_stack(path: Path, table: Table, n_rows: int) -> np.ndarray:
     return values
 
 
-def _read_series(path: Path, table: Table, n_rows: int) -> Images:
-    """Return the images of the table's rows, from a 4-D NIfTI file of `n_rows` volumes."""
+def _read_series(path: Path, table: Table) -> Images:
+    """Return the images of the table's rows, from a 4-D NIfTI file of `n_opened` volumes."""
     image = _open_nifti(path, is_series=True)
-    if image.shape[3] != n_rows:
+    if image.shape[3] != table.n_opened:
         raise InputError(
-            f"{path.name} holds {image.shape[3]} volumes, but {table.file} has {n_rows} rows. It "
-            "needs one for each row, before --where."
+            f"{path.name} holds {image.shape[3]} volumes, but {table.file} has {table.n_opened} "
+            "rows. It needs one for each row, before --where."
         )
-    values = _allocate(n_rows, _squeezed(image.shape[:3]))
+    values = _allocate(table.n_opened, _squeezed(image.shape[:3]))
     values[:] = np.moveaxis(_voxels(image, path), 3, 0).reshape(values.shape)
     return Images(values[table.ordinals], None, _geometry(image))
 

@@ -72,13 +72,13 @@ def likely_reading(path: Path, given: Request) -> Likely:
 
 def _opened(path: Path, request: Request) -> tuple[Table, Request]:
     """Return the table, and the request with any guess at --transposed and at a join's ids."""
-    table = open_table(path, replace(request, join=None))[0]
+    table = open_table(path, replace(request, join=None))
     if not request.transposed and _looks_transposed(table):
         request = replace(request, transposed=True)
-        table = open_table(path, replace(request, join=None))[0]
+        table = open_table(path, replace(request, join=None))
     if request.join and request.join_by == "id" and not (request.id and request.join_id):
         request = _with_keys(table, open_second(path, request, request.names), request)
-    return open_table(path, request)[0] if request.join else table, request
+    return open_table(path, request) if request.join else table, request
 
 
 def _with_keys(first: Table, second: Table, request: Request) -> Request:

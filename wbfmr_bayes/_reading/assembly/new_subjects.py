@@ -59,7 +59,7 @@ def _has_training_columns(path: Path, source: Source, request: Request) -> bool:
     It must have either the response, or the id and the first column of each curve.
     """
     with suppress(InputError):
-        table = open_table(path, replace(request, join=None))[0]
+        table = open_table(path, replace(request, join=None))
         names = [source.id, *(columns[0] for columns in source.columns.values())]
         has_curve = all(name and table.find(name) is not None for name in names)
         return has_curve or table.find(source.response) is not None

@@ -15,11 +15,10 @@ from wbfmr_bayes._reading.table import Table, transpose
 from wbfmr_bayes._reading.types import Request
 
 
-def open_table(path: Path, request: Request, known: Sequence[str | None] = ()) -> tuple[Table, int]:
-    """Return a file's table, transposed and joined as asked, and its row count before the join.
+def open_table(path: Path, request: Request, known: Sequence[str | None] = ()) -> Table:
+    """Return a file's table, transposed and joined as asked, without rows labelled as summaries.
 
-    Rows that are labelled as summaries are left out of both. A file of images must match that
-    count. The `known` column names, like those in the flags, help to find the header.
+    The `known` column names, like those in the flags, help to find the header.
     """
     if request.missing not in ("interpolate", "mixed", "drop"):
         raise InputError(
@@ -35,10 +34,8 @@ def open_table(path: Path, request: Request, known: Sequence[str | None] = ()) -
         table = transpose(table, request.id)
     kept = without_labelled(table, request.id)
     skipped = table.skipped + len(table) - len(kept)
-    table = replace(kept, ordinals=np.arange(len(kept)), skipped=skipped)
-    if request.join:
-        table = join(table, open_second(path, request, expected), request)
-    return table, len(kept)
+    table = replace(kept, ordinals=np.arange(len(kept)), skipped=skipped, n_opened=len(kept))
+    return join(table, open_second(path, request, expected), request) if request.join else table
 
 
 def open_second(path: Path, request: Request, expected: Sequence[str]) -> Table:
