@@ -13,7 +13,6 @@ from penalized._wording import counted, quoted
 from wbfmr_bayes._reading.assembly.account import predictor_account
 from wbfmr_bayes._reading.assembly.covariates import (
     category_texts,
-    covariate_frame,
     levels_of,
     read_covariate,
     read_known_covariate,
@@ -23,11 +22,7 @@ from wbfmr_bayes._reading.assembly.images import Images, check_like_training, re
 from wbfmr_bayes._reading.assembly.long import long_curves, long_parts, long_subjects
 from wbfmr_bayes._reading.assembly.opening import open_table
 from wbfmr_bayes._reading.assembly.response import ResponseColumn, read_responses, response_labels
-from wbfmr_bayes._reading.assembly.rows import (
-    SubjectRows,
-    note_repeated_ids,
-    wide_subjects,
-)
+from wbfmr_bayes._reading.assembly.rows import SubjectRows, note_repeated_ids, wide_subjects
 from wbfmr_bayes._reading.assembly.summaries import find_summaries
 from wbfmr_bayes._reading.assembly.where import select_rows
 from wbfmr_bayes._reading.names.columns import ColumnRoles, new_columns, training_columns
@@ -74,7 +69,7 @@ def read_rows(path: Path, request: Request, source: Source | None) -> Dataset:
         request = replace(
             request, fitted=source, id=request.id or (source.id if is_needed else None)
         )
-    table, n_rows = open_table(path, request, known)
+    table = open_table(path, request, known)
     columns = new_columns(table, source, request) if source else training_columns(table, request)
     subjects = _subjects(replace(table, id_column=columns.id), columns, request)
     labels = source.labels if source else ()
@@ -82,9 +77,7 @@ def read_rows(path: Path, request: Request, source: Source | None) -> Dataset:
         labels = response_labels(subjects.table, columns.response, request)
     responses = read_responses(subjects, columns, labels)
     if not source and responses.y is not None:
-        responded = _has_response(
-            subjects, responses.y, table.names[columns.response or 0], columns
-        )
+        responded = _has_response(subjects, responses.y, columns)
         subjects = subjects.take(responded)
         responses = responses.take(responded)
 
@@ -95,12 +88,12 @@ def read_rows(path: Path, request: Request, source: Source | None) -> Dataset:
         else:
             values = read_covariate(subjects.table, column, categorical=name in columns.categorical)
         covariates[name] = subjects.collapse(values, column)
-    predictors = _predictors(subjects, columns, request, path.parent, n_rows, source)
+    predictors = _predictors(subjects, columns, request, path.parent, source)
     keep = usable_subjects(
         subjects, predictors.values, predictors.mask, covariates, request.missing
     )
     if source:
-        return _assemble(subjects, columns, predictors, responses, covariates, keep, source, n_rows)
+        return _assemble(subjects, columns, predictors, responses, covariates, keep, source)
 
     if subjects.named and request.rows == "independent":
         note_repeated_ids(subjects.ids[keep].tolist(), table.notes)
@@ -108,7 +101,7 @@ def read_rows(path: Path, request: Request, source: Source | None) -> Dataset:
         name: levels_of(name, values[keep], table.notes) for name, values in covariates.items()
     }
     source = _source_of(table, columns, predictors, request, levels, labels)
-    data = _assemble(subjects, columns, predictors, responses, covariates, keep, source, n_rows)
+    data = _assemble(subjects, columns, predictors, responses, covariates, keep, source)
     if data.account and request.rows == "independent":
         data.account["n_subjects"] = len(data.ids)
     return replace(data, source=replace(source, account=data.account))
@@ -166,21 +159,18 @@ def _subjects(table: Table, columns: ColumnRoles, request: Request) -> SubjectRo
     return _without_summaries(wide_subjects(table, columns.id), columns)
 
 
-def _has_response(
-    subjects: SubjectRows, y: np.ndarray, name: str, columns: ColumnRoles
-) -> np.ndarray:
+def _has_response(subjects: SubjectRows, y: np.ndarray, columns: ColumnRoles) -> np.ndarray:
     """Return which subjects have a response, and note the others. Raise an error if none has."""
+    table = subjects.table
+    name = quoted(table.names[columns.response or 0])
     absent = np.isnan(y)
     if absent.all():
-        raise InputError(
-            f"The response {quoted(name)} is missing in every selected row of "
-            f"{subjects.table.file}."
-        )
+        raise InputError(f"The response {name} is missing in every selected row of {table.file}.")
     if absent.any():
         noun = "row" if columns.position is None else "subject"
-        subjects.table.notes.append(
-            f"Left out {counted(absent.sum(), noun)} with no value of the response "
-            f"{quoted(name)}: {subjects.describe(absent)}."
+        table.notes.append(
+            f"Left out {counted(absent.sum(), noun)} with no value of the response {name}: "
+            f"{subjects.describe(absent)}."
         )
     return ~absent
 
@@ -190,12 +180,11 @@ def _predictors(
     columns: ColumnRoles,
     request: Request,
     folder: Path,
-    n_rows: int,
     source: Source | None,
 ) -> _Predictors:
     """Read the subjects' curves and images. With a `source`, put the curves on its grids.
 
-    `folder` holds the table's file, and `n_rows` counts its rows before --where and --join.
+    `folder` holds the table's file.
     """
     table = subjects.table
     result = _Predictors()
@@ -211,7 +200,7 @@ def _predictors(
         result.values[name], result.grids[name] = long_curves(subjects, columns, part, known)
         result.columns[name] = part[:1]
     if columns.images:
-        result.images = read_images(columns.images, table, folder, n_rows)
+        result.images = read_images(columns.images, table, folder)
         if source:
             check_like_training(result.images, source)
         if request.mask:
@@ -228,9 +217,8 @@ def _without_summaries(subjects: SubjectRows, columns: ColumnRoles) -> SubjectRo
         return subjects
     table = subjects.table
     every = [j for curve in columns.curves.values() for j in curve.columns]
-    found = find_summaries(
-        np.column_stack([table.numbers(j) for j in every[:: 1 + len(every) // 40]])
-    )
+    sample = every[:: 1 + len(every) // 40]
+    found = find_summaries(np.column_stack([table.numbers(j) for j in sample]))
     for row, name in sorted(found.items()):
         table.notes.append(f"Left out row {table.rows[row]}, which is the {name} of other rows.")
     return subjects.take(~np.isin(np.arange(len(table)), list(found)))
@@ -244,7 +232,6 @@ def _assemble(
     covariates: dict[str, np.ndarray],
     keep: np.ndarray,
     source: Source,
-    n_rows: int,
 ) -> Dataset:
     """Return the `Dataset` of the subjects that `keep` marks, with an account of what was read."""
 
@@ -252,8 +239,12 @@ def _assemble(
         return by_name if len(by_name) > 1 else next(iter(by_name.values()))
 
     def frame(names: Collection[str]) -> pd.DataFrame | None:
-        levels = {name: source.covariates[name] for name in names}
-        return covariate_frame({name: covariates[name][keep] for name in names}, levels)
+        """Return these covariates as a data frame, or None if there are none."""
+        kept = {name: covariates[name][keep] for name in names}
+        for name in names:
+            if (levels := source.covariates[name]) is not None:
+                kept[name] = pd.Categorical(kept[name], categories=levels)
+        return pd.DataFrame(kept) if kept else None
 
     values = predictors.values
     grids = predictors.grids
@@ -263,11 +254,12 @@ def _assemble(
     known = np.empty(0) if y is None else y[~np.isnan(y)]
     ends = [float(known.min()), float(known.max())] if len(known) else None
     first = subjects.first_rows()[keep]
+    n_used = len(set(table.ordinals[keep[subjects.of_row]]))
     account: Account = {
         "file": table.file,
         "n_subjects": len(set(ids)),
         "n_rows": len(ids),
-        "rows_skipped": table.skipped + n_rows - len(set(table.ordinals[keep[subjects.of_row]])),
+        "rows_skipped": table.skipped + table.n_opened - n_used,
         "response": source.response,
         "response_range": list(source.labels) if ends and source.labels else ends,
         "predictors": [

@@ -9,18 +9,16 @@ import numpy as np
 from penalized._errors import InputError
 from penalized._wording import quoted
 from wbfmr_bayes._reading.assembly.joining import join
-from wbfmr_bayes._reading.assembly.reshape import transpose
 from wbfmr_bayes._reading.assembly.summaries import without_labelled
 from wbfmr_bayes._reading.formats.choice import read_table
-from wbfmr_bayes._reading.table import Table
+from wbfmr_bayes._reading.table import Table, transpose
 from wbfmr_bayes._reading.types import Request
 
 
-def open_table(path: Path, request: Request, known: Sequence[str | None] = ()) -> tuple[Table, int]:
-    """Return a file's table, transposed and joined as asked, and its row count before the join.
+def open_table(path: Path, request: Request, known: Sequence[str | None] = ()) -> Table:
+    """Return a file's table, transposed and joined as asked, without rows labelled as summaries.
 
-    Rows that are labelled as summaries are left out of both. A file of images must match that
-    count. The `known` column names, like those in the flags, help to find the header.
+    The `known` column names, like those in the flags, help to find the header.
     """
     if request.missing not in ("interpolate", "mixed", "drop"):
         raise InputError(
@@ -34,15 +32,10 @@ def open_table(path: Path, request: Request, known: Sequence[str | None] = ()) -
     table = read_table(path, request, [] if request.transposed else expected)
     if request.transposed and not table.turned:
         table = transpose(table, request.id)
-    count = len(table)
-    table = without_labelled(table, request.id)
-    table = replace(
-        table, ordinals=np.arange(len(table)), skipped=table.skipped + count - len(table)
-    )
-    count = len(table)
-    if request.join:
-        table = join(table, open_second(path, request, expected), request)
-    return table, count
+    kept = without_labelled(table, request.id)
+    skipped = table.skipped + len(table) - len(kept)
+    table = replace(kept, ordinals=np.arange(len(kept)), skipped=skipped, n_opened=len(kept))
+    return join(table, open_second(path, request, expected), request) if request.join else table
 
 
 def open_second(path: Path, request: Request, expected: Sequence[str]) -> Table:
