@@ -29,14 +29,13 @@ def complete(name: str, X: np.ndarray, domain: Domain) -> tuple[np.ndarray, np.n
         raise InputError(f"{name} contains infinite values, in {name_rows(infinite)}.")
     gaps = np.isnan(X).sum(axis=points)
     _refuse_mostly_missing(name, X, gaps > domain.inside.sum() / 2)
+    X = X.copy()
     if X.ndim > 2:  # Only new subjects come here: a fit takes the voxels that all share.
-        X = X.copy()
         for row in np.flatnonzero(gaps):
             unknown = np.isnan(X[row]) | ~domain.inside
             nearest = distance_transform_edt(unknown, return_distances=False, return_indices=True)
             X[row] = X[row][tuple(nearest)] * domain.inside
         return X, gaps
-    X = X.copy()
     rising = domain.axes[0] * np.sign(domain.axes[0][1] - domain.axes[0][0])
     for row in np.flatnonzero(gaps):
         seen = ~np.isnan(X[row])
@@ -53,9 +52,9 @@ def shared_voxels(name: str, X: np.ndarray, inside: np.ndarray) -> tuple[np.ndar
     everywhere = (inside & gaps.all(axis=0)).sum()
     if shared.sum() < 2:
         raise InputError(f"The images of {name} have no voxels in common that are not NaN.")
-    notes = [f"Masked out {counted(everywhere, 'voxel')} missing in every image."] * bool(
-        everywhere
-    )
+    notes = []
+    if everywhere:
+        notes.append(f"Masked out {counted(everywhere, 'voxel')} missing in every image.")
     if some := inside.sum() - shared.sum() - everywhere:
         notes.append(
             f"Masked out {counted(some, 'voxel')} missing in some images, which leaves the "

@@ -61,9 +61,8 @@ class CovariateCoding:
         The columns of a DataFrame or dict are found by name, and those of an array by position.
         """
         if covariates is None and self.levels:
-            raise InputError(
-                f"The fit used {self.noun}s ({', '.join(self.levels)}); pass them too.{_ROUTING}"
-            )
+            used = ", ".join(self.levels)
+            raise InputError(f"The fit used {self.noun}s ({used}); pass them too.{_ROUTING}")
         if covariates is None:
             return np.empty((n, 0))
         if not self.levels:
@@ -77,9 +76,7 @@ class CovariateCoding:
             frame.columns = list(self.levels)
         if len(frame) != n:
             raise InputError(f"The {self.noun}s have {len(frame)} rows, but X has {n}.")
-        return np.hstack(
-            [_encode(frame, name, levels, self.noun) for name, levels in self.levels.items()]
-        )
+        return np.hstack([self._encode(frame, name) for name in self.levels])
 
     def describe_rare(self, matrix: np.ndarray, responsibilities: np.ndarray) -> list[str]:
         """Return a warning for each covariate with a level that is rare in some component.
@@ -87,6 +84,12 @@ class CovariateCoding:
         `matrix` (n, q) holds the encoded covariates, and `responsibilities` (n, C) has the same
         rows.
         """
+        advice = "Its effects there, and their intervals, mean little: merge or drop rare levels."
+        if self.noun == GATE:
+            advice = (
+                "The size of its odds ratios, and their intervals, then come largely from the "
+                "penalty: report only their direction."
+            )
         notes = []
         start = 0
         for name, levels in self.levels.items():
@@ -100,13 +103,6 @@ class CovariateCoding:
                 block = coded.reshape(-1, 1)
             sizes = np.column_stack([1 - block.sum(axis=1), block]).T @ responsibilities
             rare = [f"{levels[k]!r} in component {r}" for k, r in np.argwhere(sizes < _RARE)]
-            advice = "Its effects there, and their intervals, mean little: "
-            advice += "merge or drop rare levels."
-            if self.noun == GATE:
-                advice = (
-                    "The size of its odds ratios, and their intervals, then come largely from the "
-                    "penalty: report only their direction."
-                )
             if rare:
                 notes.append(
                     f"The {self.noun} {name!r} has fewer than {_RARE} subjects with "
@@ -131,6 +127,29 @@ class CovariateCoding:
                 f"The {self.noun} {self.names[column]!r} is collinear with {others}; leave one out."
             )
 
+    def _encode(self, frame: pd.DataFrame, name: str) -> np.ndarray:
+        """Return one covariate's checked columns: its values, or a dummy for each later level."""
+        covariate = f"The {self.noun} {name!r}"
+        levels = self.levels[name]
+        if name not in frame:
+            raise InputError(f"{covariate} is not among those given.")
+        column = frame[name]
+        if column.isna().any():
+            raise InputError(f"{covariate} is missing (NaN) in {name_rows(column.isna())}.")
+        if levels is None:
+            values = pd.to_numeric(column, errors="coerce").to_numpy(float)
+            if not np.isfinite(values).all():
+                rows = name_rows(~np.isfinite(values))
+                raise InputError(f"{covariate} is not a finite number in {rows}.")
+            return values[:, None]
+        text = column.astype(str).to_numpy(object)
+        if unseen := sorted(set(text) - set(levels)):
+            raise InputError(
+                f"{covariate} has the level {unseen[0]!r}, which the fit has not seen; "
+                f"it knows {', '.join(map(repr, levels))}."
+            )
+        return (text[:, None] == np.array(levels[1:], object)).astype(float)
+
 
 def _as_frame(covariates: Covariates) -> pd.DataFrame:
     """Return `covariates` as a DataFrame whose columns have distinct strings for names."""
@@ -139,30 +158,6 @@ def _as_frame(covariates: Covariates) -> pd.DataFrame:
     except ValueError as error:
         raise InputError(f"covariates must be a table with a row per subject: {error}") from None
     frame.columns = [name if isinstance(name, str) else f"x{name}" for name in frame.columns]
-    if frame.columns.has_duplicates:
-        raise InputError(
-            f"Two covariates are called {frame.columns[frame.columns.duplicated()][0]!r}."
-        )
+    if len(repeated := frame.columns[frame.columns.duplicated()]):
+        raise InputError(f"Two covariates are called {repeated[0]!r}.")
     return frame
-
-
-def _encode(frame: pd.DataFrame, name: str, levels: list[str] | None, noun: str) -> np.ndarray:
-    """Return the checked columns of one covariate: its values, or a dummy for each later level."""
-    if name not in frame:
-        raise InputError(f"The {noun} {name!r} is not among those given.")
-    column = frame[name]
-    if column.isna().any():
-        raise InputError(f"The {noun} {name!r} is missing (NaN) in {name_rows(column.isna())}.")
-    if levels is None:
-        values = pd.to_numeric(column, errors="coerce").to_numpy(float)
-        if not np.isfinite(values).all():
-            rows = name_rows(~np.isfinite(values))
-            raise InputError(f"The {noun} {name!r} is not a finite number in {rows}.")
-        return values[:, None]
-    text = column.astype(str).to_numpy(object)
-    if unseen := sorted(set(text) - set(levels)):
-        raise InputError(
-            f"The {noun} {name!r} has the level {unseen[0]!r}, which the fit has not seen; "
-            f"it knows {', '.join(map(repr, levels))}."
-        )
-    return (text[:, None] == np.array(levels[1:], object)).astype(float)

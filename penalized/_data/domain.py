@@ -139,9 +139,8 @@ class CurveDomain(Domain):
         effect lies, and a function's value at the point itself could miss the effect. The data do
         determine its mean, weighted by that point's share in the interpolated curve.
         """
-        shares = self.weigh(
-            np.array([np.eye(1, self.shape[0], j)[0] for j in self._beside_wide_steps])
-        )
+        spikes = np.arange(self.shape[0]) == self._beside_wide_steps[:, None]
+        shares = self.weigh(spikes.astype(float))
         return shares / shares.sum(axis=1, keepdims=True)
 
 
@@ -180,9 +179,8 @@ class ImageDomain(Domain):
 
     @property
     def cell(self) -> float:
-        return float(
-            np.prod([np.ptp(axis) / (len(axis) - 1) for axis in self.axes if axis.size > 1])
-        )
+        steps = [np.ptp(axis) / (len(axis) - 1) for axis in self.axes if axis.size > 1]
+        return float(np.prod(steps))
 
     def to_working(self, X: np.ndarray) -> np.ndarray:
         padded = np.zeros((len(X), *self.working_shape))

@@ -98,9 +98,8 @@ class Layout:
 
     def check_same(self, grid: Grids, mask: Masks) -> None:
         """Refuse a grid or mask, if one is given, that is not this layout's."""
-        grids, masks = (
-            per_predictor(*pair, self.domains) for pair in (("grid", grid), ("mask", mask))
-        )
+        grids = per_predictor("grid", grid, self.domains)
+        masks = per_predictor("mask", mask, self.domains)
         for name, domain in self.domains.items():
             given = make_domain(name, domain.shape, grids[name], masks[name])
             same_grid = grids[name] is None or all(map(np.allclose, given.axes, domain.axes))
@@ -145,7 +144,7 @@ class Layout:
             raise InputError(f"X must be {wanted}, as in the fit.")
         others = {"y": y, "covariates": covariates, "gate": gate, "subjects": subjects}
         predictors = {}
-        (labels, notes) = row_labels({**given, **others, **details._asdict()})
+        labels, notes = row_labels({**given, **others, **details._asdict()})
         for name, domain in self.domains.items():
             if arrays[name].shape[1:] != domain.shape:
                 raise InputError(
@@ -163,9 +162,10 @@ class Layout:
                     f"{counted((filled > 0).sum(), 'image')} with the nearest value."
                 )
             elif filled.any():
+                whose = f" of {name}" if self.named else ""
                 notes.append(
                     f"Filled {counted(filled.sum(), 'missing point')} in "
-                    f"{counted((filled > 0).sum(), 'curve')}{f' of {name}' * self.named} "
+                    f"{counted((filled > 0).sum(), 'curve')}{whose} "
                     "by linear interpolation (at a curve's end, with its nearest value)."
                 )
         n = len(next(iter(predictors.values())))
@@ -180,13 +180,7 @@ class Layout:
         ids = ids if ids and len(ids) == len(sample) else None
         for name, usual in self.ranges.items():
             noun = f"values of {name}" if self.named else self.noun
-            notes += describe_far(
-                noun,
-                sample.predictors[name],
-                usual,
-                self.domains[name],
-                ids,
-            )
+            notes += describe_far(noun, sample.predictors[name], usual, self.domains[name], ids)
         if self.column_ranges is not None:
             names = [*self.coding.names, *self.gate_coding.names]
             matrix = np.hstack([sample.covariates, sample.gate])
@@ -201,9 +195,10 @@ class Layout:
         Replicate scans are averaged. `visits` may give each row a label that tells a subject's
         visits apart.
         """
-        if subjects is None or (codes := number_subjects(subjects, len(sample))).max() + 1 == len(
-            sample
-        ):
+        if subjects is None:
+            return sample
+        codes = number_subjects(subjects, len(sample))
+        if codes.max() + 1 == len(sample):
             return sample
         return sample.by_visit(find_visits(codes, sample.y, sample.censored, self.scale, visits))
 

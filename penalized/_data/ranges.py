@@ -21,12 +21,11 @@ def learn_range(X: np.ndarray) -> np.ndarray:
     """
     flat = X.reshape(len(X), -1)
     n = len(X)
-    ranks = [(k := max(1, n // 20)), n // 2, n - 1 - k]
+    tail = max(1, n // 20)
+    ranks = [tail, n // 2, n - 1 - tail]
     step = max(1, _CHUNK_VALUES // n)
-    parts = [
-        np.sort(flat[:, at : at + step], axis=0)[ranks] for at in range(0, flat.shape[1], step)
-    ]
-    low, middle, high = np.hstack(parts)
+    chunks = (flat[:, at : at + step] for at in range(0, flat.shape[1], step))
+    low, middle, high = np.hstack([np.sort(chunk, axis=0)[ranks] for chunk in chunks])
     widths = high - low
     # Where nearly all agree, as on a count that is mostly 0, the rest of the curve sets the scale.
     usual = np.median(widths[widths > 0]) if widths.any() and n >= 10 else np.inf
@@ -51,10 +50,8 @@ def describe_far(
         return []
     places = []
     for row, point in found[:6]:
-        index = np.unravel_index(point, domain.shape)
-        where = (
-            f"{domain.axes[0][point]:g}" if X.ndim == 2 else f"the voxel {tuple(map(int, index))}"
-        )
+        index = tuple(map(int, np.unravel_index(point, domain.shape)))
+        where = f"{domain.axes[0][point]:g}" if X.ndim == 2 else f"the voxel {index}"
         places.append(
             f"{_name_row(row, ids)} has {X[row][index]:.4g} at {where}, "
             f"where {usual[0][index]:.3g} is usual"
@@ -98,7 +95,7 @@ def _name_row(row: int, ids: Sequence[str] | None) -> str:
 
 def _warning(noun: str, places: list[str], count: int) -> str:
     """Return the warning for `count` extreme rows, of which `places` describes the first few."""
-    more = f"; and {count - len(places):,} more" * (count > len(places))
+    more = f"; and {count - len(places):,} more" if count > len(places) else ""
     return (
         f"Far outside the range of the training {noun}, in {counted(count, 'row')}: "
         f"{'; '.join(places)}{more}. Check for other units, or a code for a missing value: such "

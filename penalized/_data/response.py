@@ -106,7 +106,7 @@ class Scale:
         if self.labels:
             return check_response(self._encode_labels(_as_column(y)), n)
         y = check_response(y, n)
-        (low, high) = self.limits
+        low, high = self.limits
         for rows, where in (
             (y < low, f"below its floor, {low:g}"),
             (y > high, f"above its ceiling, {high:g}"),
@@ -145,15 +145,14 @@ class Scale:
                 "The EM and its posteriors take the square roots of the counts, per unit of any "
                 "exposure, as normal. Only the flexible model takes them as counts."
             ]
-        notes = []
-        exact = y[self.is_exact(y)]
-        values, counts = np.unique(exact, return_counts=True)
         if len(np.unique(y)) == 2:
             return [
                 f"The response takes only the values {y.min():g} and {y.max():g}, but is fitted as "
                 "continuous: predictions are not probabilities, and components may only describe "
                 "the two values. Use family='binary' (--family binary)."
             ]
+        notes = []
+        values, counts = np.unique(y[self.is_exact(y)], return_counts=True)
         tied = values[counts.argmax()]
         count = counts.max()
         at_end = tied in (y.min(), y.max())
@@ -191,9 +190,8 @@ class Scale:
 
     def _encode_labels(self, column: pd.Series) -> np.ndarray:
         """Return binary responses as 0 and 1, or NaN if missing. An unknown label is refused."""
-        codes = column.map(
-            lambda value: dict(zip(self.labels, (0, 1), strict=True)).get(_label(value))
-        )
+        code_of = dict(zip(self.labels, (0, 1), strict=True))
+        codes = column.map(lambda value: code_of.get(_label(value)))
         if (unknown := (codes.isna() & column.notna()).to_numpy()).any():
             raise InputError(
                 f"The response is {_label(column[unknown].iloc[0])!r} in {name_rows(unknown)}, but "
@@ -219,9 +217,9 @@ class ResponseSettings:
         """Return the response's `Scale`, after checking the settings against the training `y`."""
         limits = self.check()
         transform = self.response_transform
-        if self.family == "binary":
-            return Scale(labels=_two_labels(_as_column(y)))
         column = _as_column(y)
+        if self.family == "binary":
+            return Scale(labels=_two_labels(column))
         is_pair = column.dtype.kind not in "biufc" and column.astype(str).nunique() == 2
         if is_pair and pd.to_numeric(column.astype(object), errors="coerce").isna().all():
             raise InputError("y holds two labels, not numbers. Use family='binary'.")

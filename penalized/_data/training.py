@@ -44,7 +44,6 @@ def read_training(
     if y is None:
         raise InputError("A fit requires y to be passed, but the target y is None.")
     arrays = as_arrays(X)
-    named = is_named(X)
     grids = per_predictor("grid", grid, arrays)
     masks = per_predictor("mask", mask, arrays)
     domains = {}
@@ -68,8 +67,8 @@ def read_training(
     gate_coding = CovariateCoding.learn(gate, GATE)
     response = response or ResponseSettings()
     scale = response.learn(y, len(values))
-    layout = Layout(domains, coding, named, _column_names(X), gate_coding, scale)
-    layout = replace(layout, labels={k: column_labels(v) for k, v in predictors_of(X).items()})
+    columns = {name: column_labels(given) for name, given in predictors_of(X).items()}
+    layout = Layout(domains, coding, is_named(X), _column_names(X), gate_coding, scale, columns)
     sample, labels = layout.check(X, y, covariates, gate, subjects, details)
     check_details(sample, response.family)
     if len(sample) >= 4:
@@ -85,8 +84,10 @@ def read_training(
     )
 
     if (count := len(sample.subjects)) < 4:
-        hint = " Rows with one id count once, unless --rows is independent." * (count < len(values))
-        raise InputError(f"{counted(count, 'sample')}: a fit needs at least 4 subjects.{hint}")
+        message = f"{counted(count, 'sample')}: a fit needs at least 4 subjects."
+        if count < len(values):
+            message += " Rows with one id count once, unless --rows is independent."
+        raise InputError(message)
     if layout.is_student and layout.repeated:
         raise InputError(
             "family='student_t' cannot be combined with subjects that have several rows. Keep one "
@@ -107,10 +108,8 @@ def read_training(
         if own.levels:
             own.check_identified(matrix)
     notes += sample.notes
-    if (
-        np.abs(sample.subjects.spread(sample.subjects.mean(sample.gate)) - sample.gate)
-        > 1e-9 * sample.gate.std(axis=0)
-    ).any():
+    gate_means = sample.subjects.spread(sample.subjects.mean(sample.gate))
+    if (np.abs(gate_means - sample.gate) > 1e-9 * sample.gate.std(axis=0)).any():
         notes.append("A gate covariate varies within subjects. The gate takes each one's mean.")
     return layout, replace(sample, notes=tuple(notes))
 

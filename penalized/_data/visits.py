@@ -48,9 +48,8 @@ def find_visits(
     the responses could tie by chance, as discrete or censored ones do. If the visits have `labels`,
     rows must also share their label, and no tie is put down to chance.
     """
-    table = pd.DataFrame(
-        {"id": codes, "y": y, "visit": 0 if labels is None else np.asarray(labels)}
-    )
+    visit = 0 if labels is None else np.asarray(labels)
+    table = pd.DataFrame({"id": codes, "y": y, "visit": visit})
     pair = table.groupby(["id", "y", "visit"], sort=False, dropna=False).ngroup().to_numpy()
     distinct = table.drop_duplicates()
     scans = np.bincount(pair)
