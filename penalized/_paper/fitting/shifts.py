@@ -15,19 +15,11 @@ import numpy as np
 
 from penalized._data import Sample, Wavelets
 from penalized._errors import DegenerateFitError
-from penalized._paper.model.design import Design
-from penalized._paper.model.parameters import MixtureParameters, match_labels
+from penalized._paper.model import Design, MixtureParameters, match_labels
+from penalized._paper.search import Task, penalty_weights
 from penalized._paper.search.search import Selection, search
-from penalized._paper.search.task import Task, penalty_weights
-from penalized._paper.solver.core import (
-    EMPTY,
-    has_collapsed,
-    make_problem,
-    started_state,
-    update_gate,
-)
-from penalized._paper.solver.fast import solve_m_step
-from penalized._paper.solver.fit import parameters_of
+from penalized._paper.solver.core import EMPTY, has_collapsed, make_problem, update_gate
+from penalized._paper.solver.fit import m_step_from, parameters_of
 from penalized._parallel import run_tasks
 
 _POOLED_ROUNDS = 2
@@ -123,16 +115,11 @@ def average_shifts(sample: Sample, design: Design, fits: list[ShiftFit]) -> Mixt
         """Return one M-step from `resp` (C, S), or the fit as it was if a component collapses."""
         penalty = penalty_weights(shifted, len(resp), fit.pilot)
         problem = make_problem(design.model, shifted.rows(sample), penalty, fit.recipe.gamma)
-        state = started_state(problem, resp)
-        state.pi[:] = resp.mean(axis=1)
-        solve_m_step(problem, state, lam, fit.recipe.max_iter)
+        state = m_step_from(problem, resp, lam, fit.recipe.max_iter)
         if design.gate:
             update_gate(problem, state, np.zeros(len(resp)), lam)
-        return (
-            fit.parameters
-            if has_collapsed(state.resp, state.rho, problem.y_scale, EMPTY)
-            else parameters_of(state)
-        )
+        collapsed = has_collapsed(state.resp, state.rho, problem.y_scale, EMPTY)
+        return fit.parameters if collapsed else parameters_of(state)
 
     pooled = average([fit.parameters for fit in fits])
     for _ in range(_POOLED_ROUNDS):

@@ -1,42 +1,34 @@
-"""The loops that fit a run of falling λ values, one for each solver, and their fresh starts.
+"""The compiled loop that fits a run of falling λ values, and the fresh starts of the EM.
 
 A row is one λ in a path's `Record`. Rows above it have larger λ, and rows below it smaller.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from penalized._compiled.arrays import assign
 from penalized._compiled.kernels import inlined, kernel
-from penalized._paper.search.record import Record, recall, record_candidate, restore
-from penalized._paper.search.rules import ADMISSIBLE, Context, judge
+from penalized._paper.search.record import Record, record_candidate
+from penalized._paper.search.rules import Context
 from penalized._paper.solver.core import (
     COLLAPSED,
-    CONVERGED,
-    EMPTY,
     ITERATION_LIMIT,
     SATURATED,
     Problem,
     State,
     copy_state,
-    has_collapsed,
     restart,
     soft_label,
-    state_for,
 )
 from penalized._paper.solver.fast import run_fast
-from penalized._paper.solver.paper import run_paper
 
 # This tolerance is enough to rank candidates. The best of each path is refined afterwards.
 PATH_TOL = 2e-3
 _SHORT_RUN = 8
-_BISECTIONS = 5
-_SLIDE_TOL = 1e-4
 # A fresh start labels the subjects at random, or by the level of their responses. Any other kind of
 # start is numbered from 0, by its row in `Starts.hints`.
-_RANDOM = -1
+RANDOM = -1
 _BY_LEVEL = -2
 
 
@@ -49,50 +41,8 @@ class Starts(NamedTuple):
     hints: np.ndarray  # (H, n) labels that suit a gate, to try wherever random ones are
 
 
-def descend_paper(
-    problem: Problem,
-    context: Context,
-    record: Record,
-    rows: np.ndarray,
-    starts: Starts,
-    tol: float,
-    max_iter: int,
-) -> None:
-    """Fit each of `rows` that has no fit yet, by the paper's solver from one fresh start."""
-    state = state_for(problem)
-    for k in rows[~record.visited[rows]]:
-        _start_afresh(starts, _RANDOM, state, problem.y)
-        objective, n_iter, status = run_paper(problem, state, record.lams[k], tol, max_iter)
-        if has_collapsed(state.resp, state.rho, problem.y_scale, EMPTY):
-            status = COLLAPSED
-        record_candidate(record, k, context, state, (objective, n_iter, status))
-
-
-def descend_fast(
-    problem: Problem,
-    context: Context,
-    record: Record,
-    rows: np.ndarray,
-    starts: Starts,
-    n_fresh: np.ndarray,
-    max_iter: int,
-    states: Sequence[State],
-) -> None:
-    """Fit each `rows[b]` from the fit above it, and from `n_fresh[b]` fresh starts.
-
-    Fresh starts get a short run each, and the best of them a full one. If that finds a better
-    optimum, it starts the rows below, and is also carried back up the path for as long as it
-    improves the fits there. `states` are four workspaces, whose contents are overwritten.
-    """
-    above = _row_above(record.visited, rows[0])
-    has_warm_start = above >= 0 and not _failed(record.status[above])
-    if has_warm_start:
-        restore(record, above, problem, states[0])
-    _descend(problem, context, record, rows, starts, n_fresh, max_iter, has_warm_start, *states)
-
-
 @kernel(entry=True)
-def _descend(
+def descend(
     problem: Problem,
     context: Context,
     record: Record,
@@ -106,7 +56,11 @@ def _descend(
     leader: State,
     spare: State,
 ) -> None:
-    """Run the compiled loop of `descend_fast`.
+    """Fit each `rows[b]` from the fit above it, and from `n_fresh[b]` fresh starts.
+
+    Fresh starts get a short run each, and the best of them a full one. If that finds a better
+    optimum, it starts the rows below, and is also carried back up the path for as long as it
+    improves the fits there.
 
     If `has_warm_start`, then `warm` holds the fit above the first row. `trial` holds the current
     fresh start, `leader` the best fresh start so far, and `spare` is the solver's workspace.
@@ -117,7 +71,7 @@ def _descend(
         lam = record.lams[k]
         if has_warm_start:
             run = run_fast(problem, warm, spare, lam, PATH_TOL, max_iter, True)
-            has_warm_start = not _failed(run[2])
+            has_warm_start = not has_failed(run[2])
             record_candidate(record, k, context, warm, run)
 
         count = n_fresh[b]
@@ -128,58 +82,33 @@ def _descend(
         best_run = (np.inf, 0, COLLAPSED)
         for s in range(count + len(starts.hints) * (n_fresh[b] > 0)):
             # Random labels are slow to find components that differ in the response's level.
-            kind = s - count if s >= count else _BY_LEVEL if k == 0 and s == 0 else _RANDOM
-            _start_afresh(starts, kind, trial, problem.y)
+            kind = s - count if s >= count else _BY_LEVEL if k == 0 and s == 0 else RANDOM
+            start_afresh(starts, kind, trial, problem.y)
             run = run_fast(problem, trial, spare, lam, PATH_TOL, min(_SHORT_RUN, max_iter), True)
-            failed = _failed(run[2])
-            best_failed = _failed(best_run[2])
+            failed = has_failed(run[2])
+            best_failed = has_failed(best_run[2])
             if s == 0 or (run[0] < best_run[0] if failed == best_failed else best_failed):
                 best_run = run
                 copy_state(leader, trial)
         if count and best_run[2] == ITERATION_LIMIT and max_iter > _SHORT_RUN:
             best_run = run_fast(problem, leader, spare, lam, PATH_TOL, max_iter, True)
-        if (
-            count
-            and record_candidate(record, k, context, leader, best_run)
-            and not _failed(best_run[2])
-        ):
+        improved = count > 0 and record_candidate(record, k, context, leader, best_run)
+        if improved and not has_failed(best_run[2]):
             copy_state(warm, leader)
             has_warm_start = True
-            above = _row_above(record.visited, k)
+            above = row_above(record.visited, k)
             while above >= 0:
                 lam = record.lams[above]
                 best_run = run_fast(problem, leader, spare, lam, PATH_TOL, max_iter, True)
-                if _failed(best_run[2]) or not record_candidate(
-                    record, above, context, leader, best_run
-                ):
+                if has_failed(best_run[2]):
                     break
-                above = _row_above(record.visited, above)
-
-
-def slide_down(
-    problem: Problem, context: Context, record: Record, k: int, limit: float, max_iter: int
-) -> None:
-    """Move row k to the smallest λ above `limit` at which its fit gains no coefficient.
-
-    That λ is found by bisection on the log scale. This function is not compiled, since its few
-    steps are not worth the seconds that compiling would take.
-    """
-    state = recall(record, k, problem)
-    spare = state_for(problem)
-    for _ in range(_BISECTIONS):
-        lam = np.sqrt(record.lams[k] * limit)
-        run = run_fast(problem, state, spare, lam, _SLIDE_TOL, max_iter, True)
-        same = np.count_nonzero(state.phi) <= record.counts[k].sum()
-        if same and run[2] == CONVERGED and judge(context, state, run[2]) == ADMISSIBLE:
-            record.lams[k] = lam
-            record.visited[k] = False
-            record_candidate(record, k, context, state, run)
-        else:
-            limit = lam
+                if not record_candidate(record, above, context, leader, best_run):
+                    break
+                above = row_above(record.visited, above)
 
 
 @kernel(entry=True)
-def _start_afresh(starts: Starts, kind: int, state: State, y: np.ndarray) -> None:
+def start_afresh(starts: Starts, kind: int, state: State, y: np.ndarray) -> None:
     """Restart `state` from new responsibilities.
 
     These are the pilot's if there is one. Otherwise `kind` chooses labels at random, by the level
@@ -191,7 +120,7 @@ def _start_afresh(starts: Starts, kind: int, state: State, y: np.ndarray) -> Non
         # longer than a short run takes.
         starts.generator[0] = starts.generator[0] * np.uint64(6364136223846793005) + np.uint64(1)
         label = np.int64(starts.generator[0] >> np.uint64(33)) % C
-        if kind != _RANDOM:
+        if kind != RANDOM:
             label = starts.ranks[i] * C // n if kind == _BY_LEVEL else starts.hints[kind, i]
         for r in range(C):
             state.resp[r, i] = soft_label(label == r, C)
@@ -201,7 +130,7 @@ def _start_afresh(starts: Starts, kind: int, state: State, y: np.ndarray) -> Non
 
 
 @inlined
-def _row_above(visited: np.ndarray, k: int) -> int:
+def row_above(visited: np.ndarray, k: int) -> int:
     """Return the nearest row above k, and so with a larger λ, that has a fit, or −1 if none has."""
     above = k - 1
     while above >= 0 and not visited[above]:
@@ -210,5 +139,5 @@ def _row_above(visited: np.ndarray, k: int) -> int:
 
 
 @inlined
-def _failed(status: int) -> bool:
+def has_failed(status: int) -> bool:
     return status in (COLLAPSED, SATURATED)

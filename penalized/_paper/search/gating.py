@@ -10,8 +10,7 @@ from scipy.special import logsumexp, softmax
 
 from penalized._data import BasisChoice
 from penalized._errors import DegenerateFitError
-from penalized._paper.model.design import Design
-from penalized._paper.model.gate_design import GateDesign
+from penalized._paper.model import Design, GateDesign
 from penalized._paper.model.logit import Gate, solve_gate
 from penalized._paper.search.search import Selection, search
 from penalized._paper.search.task import Task
@@ -39,11 +38,11 @@ def search_with_gate(
     A gate is asked for if the sample has gate covariates, or if `on_curves` is true. The selection
     with the lower criterion is returned, with the candidates of all the searches in its table.
     """
-    several = [C for C in components if C > 1]
     if not (on_curves or task.sample.gate.size):
         return search(task, choices, components, n_jobs, stage=stage)
     constant = search(replace(task, with_baselines=True), choices, components, n_jobs, stage=stage)
-    several = [C for C in several if constant.table.lam[constant.table.n_components == C].count()]
+    fitted = set(constant.table.n_components[constant.table.lam.notna()])
+    several = [C for C in components if C > 1 and C in fitted]
     if not several:
         return _with_note(constant, "A gate needs two components or more, so none was fitted.")
 
@@ -111,7 +110,7 @@ def _better_columns(task: Task, found: Selection) -> np.ndarray:
     rows = design.rows(task.sample)
     densities = np.array(design.model.log_densities(parameters, rows).T, order="C")
     Gt = np.array(rows.G.T, order="C")
-    (C, n) = densities.shape
+    C, n = densities.shape
     rank = np.maximum(np.arange(len(Gt)) - gate.index, 1)
 
     def score(used: np.ndarray) -> float:

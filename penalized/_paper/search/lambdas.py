@@ -47,9 +47,8 @@ def explore(fitters: list[PathFitter]) -> None:
     """
     record = fitters[0].record
     task = fitters[0].task
-    n = fitters[0].n
     # With thousands of subjects the criterion is smooth, and fresh starts find the same optimum.
-    thinning = min(1 + n // _MANY_SUBJECTS, 4) if task.is_large else 1
+    thinning = min(1 + fitters[0].n // _MANY_SUBJECTS, 4) if task.is_large else 1
     coarse = np.arange(0, len(record.lams), _ZOOM * thinning)
     n_rows = len(fitters[0].problem.y)
     n_fresh = task.n_starts * (np.arange(len(coarse)) % _WINDOW == 0)
@@ -63,7 +62,7 @@ def explore(fitters: list[PathFitter]) -> None:
         if task.is_large and _overshot(*seen, max(2, 4 // thinning)):
             break
     rows = coarse[:end]
-    (criterion, rejection) = score(fitters)
+    criterion, rejection = score(fitters)
     if (best := best_on_path(criterion[rows], rejection[rows], record.n_parameters[rows])) < 0:
         return
     if thinning > 1:

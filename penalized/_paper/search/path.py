@@ -70,10 +70,9 @@ def trace_path(
     from that fit. Unless `thorough` is true, they are then tried in coarse steps, and nothing is
     refined.
     """
+    size = choice.size if choice else 0
     fitters = [
-        PathFitter(
-            task, training, C, pilots[k] if pilots else None, [choice.size if choice else 0, k]
-        )
+        PathFitter(task, training, C, pilots[k] if pilots else None, [size, k])
         for k, training in enumerate(sets.under(choice))
     ]
     lams = lambdas.lattice(fitters) if task.lams is None else task.lams
@@ -109,7 +108,7 @@ def trace_path(
         "log_likelihood": record.loglik[rows],
         "n_parameters": record.n_parameters[rows],
         "n_components": np.full(len(rows), C),
-        "size": np.full(len(rows), choice.size if choice else 0),
+        "size": np.full(len(rows), size),
         "lam": record.lams[rows],
         "objective": record.objective[rows] - whole.context.log_jacobian / whole.n,
         "smallest_size": record.scalars[rows, :, 3].min(axis=1),

@@ -97,7 +97,7 @@ def record_candidate(
     record.n_iter[k] = n_iter
     record.status[k] = status
     record.rejection[k] = rejection
-    (C, p) = state.phi.shape
+    C, p = state.phi.shape
     rows = np.empty(state.resid.shape[1])
     used = 0
     for r in range(C):

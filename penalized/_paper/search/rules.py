@@ -8,7 +8,7 @@ import numpy as np
 from penalized._compiled.arrays import count_nonzero, fill, total
 from penalized._compiled.kernels import kernel
 from penalized._data import Ties
-from penalized._paper.model.latent import Responses
+from penalized._paper.model import Responses
 from penalized._paper.solver.core import COLLAPSED, State, informative_rows
 
 # These codes say why a candidate was rejected, and index `REASONS`. Rules are needed because the
@@ -86,9 +86,8 @@ def _gathers_outliers(state: State, r: int) -> bool:
     for other in range(state.pi.size):
         largest = other if state.pi[other] > state.pi[largest] else largest
     is_wide = state.rho[largest] > _WIDER * state.rho[r]
-    return total(state.resp[r]) / state.resp.shape[1] < (
-        _WIDE_OUTLIER_SHARE if is_wide else _OUTLIER_SHARE
-    )
+    share = _WIDE_OUTLIER_SHARE if is_wide else _OUTLIER_SHARE
+    return total(state.resp[r]) / state.resp.shape[1] < share
 
 
 @kernel(allocates=True)
@@ -108,10 +107,8 @@ def interpolation_gain(context: Context, state: State) -> float:
         size = informative_rows(state, r, rows)
         parameters = context.per_component + count_nonzero(state.phi[r])
         overfull[r] = parameters > size / 2
-        if (
-            min(size, total(state.resp[r]))
-            < max(_FEWEST_SUBJECTS, 0.05 * state.resp.shape[1]) * overfull[r]
-        ):
+        fewest = max(_FEWEST_SUBJECTS, 0.05 * state.resp.shape[1])
+        if overfull[r] and min(size, total(state.resp[r])) < fewest:
             return np.inf
         if not overfull[r]:
             tied = _sits_on_ties(context.ties, rows, 1 / state.rho[r])

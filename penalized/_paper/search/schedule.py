@@ -96,11 +96,11 @@ class Schedule:
             leader = leader_of(rivals)
             close = [p for p in rivals if p.guide and p.criterion < leader.criterion + _CLOSE]
             close = sorted(close, key=lambda path: path.criterion)[:_RUNNERS_UP]
-            if not (unrefined := [path for path in close or [leader] if not path.refined]):
-                if leader.refined:
-                    return paths
-                unrefined = [leader]
-            done = self._run(self._job(p.choice, p.n_components, p.guide, True) for p in unrefined)
+            unrefined = [path for path in close if not path.refined]
+            if leader.refined and not unrefined:
+                return paths
+            again = unrefined or [leader]
+            done = self._run(self._job(p.choice, p.n_components, p.guide, True) for p in again)
             paths = _replacing(paths, done)
 
     def _explore_best_basis(self, paths: list[Path]) -> list[Path]:
@@ -130,9 +130,8 @@ class Schedule:
         wanted = [basis for basis in choices if all(basis != path.choice for path in own)]
         if guide.best is None:  # There is nothing to follow.
             return self._run(self._job(basis, C) for basis in wanted if basis == leader.choice)
-        if guide.criterion > leader.criterion + _MOST_PARAMETERS_BEHIND * np.log(
-            len(self.task.sample.subjects)
-        ):
+        margin = _MOST_PARAMETERS_BEHIND * np.log(len(self.task.sample.subjects))
+        if guide.criterion > leader.criterion + margin:
             wanted = [basis for basis in wanted if basis == leader.choice]
         return self._run(self._job(basis, C, guide) for basis in wanted)
 

@@ -8,8 +8,7 @@ import pandas as pd
 
 from penalized._data import BasisChoice, Wavelets
 from penalized._errors import DegenerateFitError, FatalNote, InputError
-from penalized._paper.model.gate_design import GateDesign
-from penalized._paper.model.mixture import Model
+from penalized._paper.model import GateDesign, Model
 from penalized._paper.search.path import Path
 from penalized._paper.search.rules import ADMISSIBLE, REASONS, TOO_FEW
 from penalized._paper.search.schedule import Schedule, leader_of
@@ -83,7 +82,6 @@ def search(
         blank = {"n_parameters": 0, "n_iter": 0, "converged": False, "selected": False}
         rows = {"n_components": unfit, "size": choices[0].size, "rejected": REASONS[TOO_FEW]}
         table = pd.concat([table, pd.DataFrame(rows | blank)], ignore_index=True)
-    notes = _describe_cap(winner, paths, task)
     singles = [path for path in every if path.choice and path.n_components == 1 and path.fits]
     single = min(singles, key=lambda path: path.criterion, default=None)
     return Selection(
@@ -92,7 +90,7 @@ def search(
         winner.choice,
         winner.lam,
         winner.fits,
-        notes,
+        _describe_cap(winner, paths, task),
         single,
         task.gates,
     )
@@ -135,9 +133,8 @@ def _best_path(paths: list[Path], task: Task) -> Path:
     if task.sample.covariates.size:
         remedies.append("fewer covariates")
     if task.lams is not None:
-        remedies.append(
-            "a larger lam" if isinstance(paths[0].choice, Wavelets) else "a smaller variance"
-        )
+        is_lasso = isinstance(paths[0].choice, Wavelets)
+        remedies.append("a larger lam" if is_lasso else "a smaller variance")
     advice = " or ".join(remedies) or "more subjects"
     raise DegenerateFitError(
         f"Every candidate with C = {' or '.join(map(str, tried))} was degenerate; most often, "
@@ -147,11 +144,10 @@ def _best_path(paths: list[Path], task: Task) -> Path:
 
 def _baselines(single: Path | None, every: list[Path]) -> pd.DataFrame:
     """Return a table of the best simpler fits: one component, and mixtures without the curves."""
-
-    def bests(model: str, paths: list[Path]) -> list[tuple[str | float, ...]]:
-        found = [(path.table, path.best) for path in paths if path.best is not None]
-        return [(model, *(table[key][best] for key in _BASELINE_COLUMNS)) for table, best in found]
-
-    rows = bests("one component", [single] if single else [])
-    rows += bests("no curves", [path for path in every if not path.choice])
+    simpler = [("one component", single), *(("no curves", p) for p in every if not p.choice)]
+    rows = [
+        (model, *(path.table[key][path.best] for key in _BASELINE_COLUMNS))
+        for model, path in simpler
+        if path and path.best is not None
+    ]
     return pd.DataFrame(rows, columns=["model", *_BASELINE_COLUMNS])

@@ -7,8 +7,7 @@ from itertools import zip_longest
 import numpy as np
 
 from penalized._data import BasisChoice, Sample, ties_of
-from penalized._paper.model.design import Design
-from penalized._paper.model.gate_design import GateDesign
+from penalized._paper.model import Design, GateDesign
 from penalized._paper.search.rules import Context
 from penalized._paper.search.task import Task
 from penalized._paper.solver.core import Problem, make_problem
@@ -39,9 +38,8 @@ class TrainingSets:
     def __init__(self, task: Task) -> None:
         self._task = task
         size = sum(X.nbytes for X in task.sample.predictors.values()) * (1 + len(task.folds))
-        self.under = lru_cache(maxsize=max(1, _CACHE_BYTES // size * task.is_large))(
-            partial(_build_all, task)
-        )
+        capacity = max(1, _CACHE_BYTES // size) if task.is_large else 1
+        self.under = lru_cache(maxsize=capacity)(partial(_build_all, task))
 
     def __reduce__(self) -> tuple[type, tuple[Task]]:
         return TrainingSets, (self._task,)  # Another process builds its own.

@@ -51,19 +51,18 @@ def step_coefficients(
             whiten(stand_in, r, stand_in.resid[r], weighted[r], 1.0)
     if _find_entering(problem, state, weighted, thresholds, full, signs) == 0 and settled:
         return False
-    Zt = problem.Zt
     listed = np.empty(len(problem.Zt), np.int64)
     for r in range(C):
         k = _list_columns(signs[r], thresholds[r], problem.penalty[r], problem.norms, listed)
-        # Zero rows pad the cross-products to a multiple of four, for the tiles.
         columns = listed[:k]
+        # Zero rows pad the cross-products to a multiple of four, for the tiles.
         rows = (k + 4) // 4 * 4
         gram = np.empty((rows, rows))
         means = np.empty(k + 1)
         if stand_in is None:
-            size = _weighted_gram(Zt, problem.y, state.resp[r], columns, gram, means)
+            size = _weighted_gram(problem.Zt, problem.y, state.resp[r], columns, gram, means)
         else:
-            size = _working_gram(Zt, stand_in, r, columns, gram, means)
+            size = _working_gram(problem.Zt, stand_in, r, columns, gram, means)
         _solve_component(problem, state, r, thresholds[r], signs[r], columns, gram, means, size)
     return True
 
@@ -97,7 +96,7 @@ def _find_entering(
     Zt = problem.Zt
     phi = state.phi
     working = state.working
-    (C, p) = phi.shape
+    C, p = phi.shape
     n = problem.y.size
     lengths = np.empty(C)
     for r in range(C):

@@ -14,9 +14,8 @@ import numpy as np
 
 from penalized._compiled.arrays import assign, count_nonzero, fill, total
 from penalized._compiled.kernels import inlined, kernel
-from penalized._paper.model.latent import LOGISTIC, Responses
+from penalized._paper.model import LOGISTIC, Model, Responses, Rows
 from penalized._paper.model.logit import Gate, ridge_penalty, solve_gate
-from penalized._paper.model.mixture import Model, Rows
 
 # How a run ended.
 CONVERGED, ITERATION_LIMIT, COLLAPSED, SATURATED = range(4)
@@ -63,7 +62,7 @@ def make_problem(model: Model, rows: Rows, penalty: np.ndarray, gamma: float) ->
     """Lay the data out for the kernels; a Fortran-ordered `Z` is not copied."""
     Zt = np.require(rows.Z.T, float, ["C", "W"])
     norms = np.sqrt(np.einsum("ji,ji->j", Zt, Zt))
-    (y, responses) = model.for_kernels(rows)
+    y, responses = model.for_kernels(rows)
     penalty = np.array(penalty, dtype=float, order="C")
     gate = Gate(np.array(rows.G.T, float, order="C"), model.gate.ridge)
     return Problem(Zt, y, penalty, float(gamma), norms, float(rows.y.std()), gate, responses)
@@ -71,8 +70,8 @@ def make_problem(model: Model, rows: Rows, penalty: np.ndarray, gamma: float) ->
 
 def new_state(C: int, Zt: np.ndarray, Gt: np.ndarray, responses: Responses) -> State:
     """Return a state of C components, with no coefficients, for these columns and this gate."""
-    (p, n) = Zt.shape
-    (g, S) = Gt.shape
+    p, n = Zt.shape
+    g, S = Gt.shape
     return State(
         np.zeros((C, p)),
         np.zeros(C),

@@ -1,7 +1,7 @@
 """One fit of the penalized EM, from Python."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,8 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from penalized._checks import as_floats, as_seed, check_choice, check_count, check_number
 from penalized._errors import InputError
-from penalized._paper.model.mixture import Model, Rows
-from penalized._paper.model.parameters import MixtureParameters
+from penalized._paper.model import MixtureParameters, Model, Rows
 from penalized._paper.solver.core import (
     COLLAPSED,
     CONVERGED,
@@ -23,7 +22,7 @@ from penalized._paper.solver.core import (
     started_state,
     state_for,
 )
-from penalized._paper.solver.fast import run_fast
+from penalized._paper.solver.fast import run_fast, solve_m_step
 from penalized._paper.solver.paper import run_paper
 from penalized._types import RandomState
 
@@ -130,11 +129,9 @@ def fit_mixture(
     run = min(runs, key=lambda run: (run.status == COLLAPSED, round(run.objective, 9)))
 
     if run.status != CONVERGED:
-        cause = (
-            "a component lost all its subjects, or its sigma fell to zero"
-            if run.status == COLLAPSED
-            else f"it reached max_iter={max_iter}"
-        )
+        cause = f"it reached max_iter={max_iter}"
+        if run.status == COLLAPSED:
+            cause = "a component lost all its subjects, or its sigma fell to zero"
         warnings.warn(f"The EM did not converge: {cause}.", ConvergenceWarning, stacklevel=2)
     found = parameters_of(run.state)
     return MixtureFit(
@@ -164,30 +161,35 @@ def run_from(
 ) -> Run:
     """Run one solver from responsibilities (C, n), with no checks."""
     state = started_state(problem, start)
+    return Run(state, *run_on(problem, state, lam, solver, tol, max_iter))
+
+
+def run_on(
+    problem: Problem, state: State, lam: float, solver: str, tol: float, max_iter: int
+) -> tuple[float, int, int]:
+    """Run one solver from `state`; return the objective, the iterations and how the run ended."""
     if solver == "paper":
-        objective, n_iter, status = run_paper(problem, state, lam, tol, max_iter)
+        run = run_paper(problem, state, lam, tol, max_iter)
     else:
-        objective, n_iter, status = run_fast(
-            problem, state, state_for(problem), lam, tol, max_iter, False
-        )
-    return Run(
-        state,
-        objective,
-        n_iter,
-        COLLAPSED if has_collapsed(state.resp, state.rho, problem.y_scale, EMPTY) else status,
-    )
+        run = run_fast(problem, state, state_for(problem), lam, tol, max_iter, False)
+    collapsed = has_collapsed(state.resp, state.rho, problem.y_scale, EMPTY)
+    return (run[0], run[1], COLLAPSED) if collapsed else run
+
+
+def m_step_from(problem: Problem, resp: np.ndarray, lam: float, max_iter: int) -> State:
+    """Return the state whose components are solved for the responsibilities `resp` (C, S)."""
+    state = started_state(problem, resp)
+    state.pi[:] = resp.mean(axis=1)
+    solve_m_step(problem, state, lam, max_iter)
+    return state
 
 
 def parameters_of(state: State) -> MixtureParameters:
     """Undo the paper's reparametrisation."""
     sigmas = 1 / state.rho
+    coef = state.phi * sigmas[:, None]
     return MixtureParameters(
-        state.pi.copy(),
-        state.phi0 * sigmas,
-        state.phi * sigmas[:, None],
-        sigmas,
-        state.theta.copy(),
-        state.shape.copy(),
+        state.pi.copy(), state.phi0 * sigmas, coef, sigmas, state.theta.copy(), state.shape.copy()
     )
 
 
@@ -195,17 +197,15 @@ def _open_gently(problem: Problem, start: np.ndarray, lam: float, tol: float, ma
     # The paper's start, ρ = 2, has units. On a standardised y this route has none.
     scale = problem.y_scale
     standard = problem._replace(y=problem.y / scale, y_scale=1.0)
-    opening = run_from(standard, start, lam, "paper", 0.0, min(max_iter, _OPENING_SWEEPS))
-    objective = opening.objective
-    n_iter = 0
-    status = opening.status
-    if status != COLLAPSED and opening.n_iter < max_iter:
-        remaining = max_iter - opening.n_iter
+    run = run_from(standard, start, lam, "paper", 0.0, min(max_iter, _OPENING_SWEEPS))
+    if run.status != COLLAPSED and run.n_iter < max_iter:
+        remaining = max_iter - run.n_iter
         objective, n_iter, status = run_fast(
-            standard, opening.state, state_for(problem), lam, tol, remaining, False
+            standard, run.state, state_for(problem), lam, tol, remaining, False
         )
-    opening.state.rho[:] /= scale
-    return Run(opening.state, objective + np.log(scale), opening.n_iter + n_iter, status)
+        run = Run(run.state, objective, run.n_iter + n_iter, status)
+    run.state.rho[:] /= scale
+    return replace(run, objective=run.objective + np.log(scale))
 
 
 def _check_start(responsibilities: ArrayLike, n: int) -> np.ndarray:

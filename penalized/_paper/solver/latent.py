@@ -109,12 +109,12 @@ def run_latent(
 def solve_latent(problem: Problem, state: State, lam: float, max_iter: int) -> None:
     """Fit every component, with the responsibilities and weights held."""
     responses = state.responses
-    (C, S) = state.resp.shape
+    C, S = state.resp.shape
     if state.shape[0] < 0:
         fill(state.shape, bound_shape(responses, 0.2 if responses.kind == STUDENT else 0.5))
         fill(state.rho, 1.0 if responses.kind == LOGISTIC else 1 / problem.y_scale)
         update_residuals(problem.Zt, problem.y, state)
-    (working, slopes) = new_working(C, responses)
+    working, slopes = new_working(C, responses)
     signs = np.empty(state.phi.shape)
     logs = np.empty((C, S))
     before = np.empty(state.resid.shape)
@@ -154,7 +154,7 @@ def _integrate_all(state: State, slopes: Slopes, logs: np.ndarray) -> None:
 @kernel()
 def _expect(state: State, slopes: Slopes) -> float:
     resp = state.resp
-    (C, S) = state.resp.shape
+    C, S = state.resp.shape
     loglik = 0.0
     _integrate_all(state, slopes, resp)
     for r in range(C):
@@ -214,7 +214,7 @@ def _retreat(
 @kernel()
 def _distance(state: State, weights: np.ndarray, before: np.ndarray, start: np.ndarray) -> float:
     """The most that a responsibility, a component's residuals, or its σ or shape has moved."""
-    (C, S) = state.resp.shape
+    C, S = state.resp.shape
     n = state.resid.shape[1]
     moved = 0.0
     for r in range(C):
@@ -243,7 +243,7 @@ def _unpack(
     problem: Problem, state: State, end: np.ndarray, start: np.ndarray, share: float
 ) -> None:
     """Go a `share` of the way from `start` to `end`. A leap passes no bound and flips no sign."""
-    (C, p) = state.phi.shape
+    C, p = state.phi.shape
     g = state.theta.shape[1]
     x = np.empty(end.size)
     for k in range(x.size):
