@@ -49,10 +49,8 @@ def describe_model(mixture: FittedMixture, response: str) -> list[str]:
             said.append(f"A 0 stands for anything below {scale.zero:.4g}.")
     if mixture.design.model.is_student:
         df = mixture.scalars["df"][0]
-        said.append(
-            f"Errors are Student’s t, with {df:.3g} degrees of freedom"
-            + (", which is close to normal." if df > _NEARLY_NORMAL else "; sigma is their scale.")
-        )
+        ending = ", which is close to normal" if df > _NEARLY_NORMAL else "; sigma is their scale"
+        said.append(f"Errors are Student’s t, with {df:.3g} degrees of freedom{ending}.")
     if mixture.design.model.repeated:
         said.append(
             f"The {len(mixture.members):,} rows are from {len(mixture.labels):,} subjects, each "

@@ -13,8 +13,7 @@ import numpy as np
 from scipy.special import softmax
 
 from penalized._data import SharedLevels
-from penalized._paper.model.mixture import Model, Rows
-from penalized._paper.model.parameters import MixtureParameters
+from penalized._paper.model import MixtureParameters, Model, Rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +42,11 @@ class SamplingVariance:
         variances = model.intercept_variances(parameters)
         for r in range(C):
             own = np.flatnonzero(np.r_[True, kept[r, columns]])
-            sigma = parameters.sigmas[r]
-            shape = parameters.shapes[r]
-            precisions = model.family.information(rows.y, means[:, r], sigma, shape)
-            white = SharedLevels(subjects.sizes).whiten(
-                X[:, own], precisions, np.full((len(X), 1), variances[r] ** 0.5)
+            precisions = model.family.information(
+                rows.y, means[:, r], parameters.sigmas[r], parameters.shapes[r]
             )
+            loadings = np.full((len(X), 1), variances[r] ** 0.5)
+            white = SharedLevels(subjects.sizes).whiten(X[:, own], precisions, loadings)
             inverse = np.linalg.pinv(white * np.sqrt(subjects.spread(resp[:, [r]])), 1e-10)
             covariance[r][np.ix_(own, own)] = inverse @ inverse.T
 
@@ -69,14 +67,8 @@ class SamplingVariance:
         shares = subjects.spread(resp) + np.finfo(float).tiny
         centre = np.average(means, axis=0, weights=shares)
         spread = np.average((means - centre) ** 2, axis=0, weights=shares) / parameters.sigmas**2
-        return cls(
-            columns,
-            covariance,
-            *_residual_df_and_inflation(effective_sizes, used),
-            gate,
-            centre,
-            spread,
-        )
+        freedom, inflation = _residual_df_and_inflation(effective_sizes, used)
+        return cls(columns, covariance, freedom, inflation, gate, centre, spread)
 
     @classmethod
     def typical(cls, parameters: MixtureParameters, resp: np.ndarray) -> SamplingVariance:
@@ -89,14 +81,8 @@ class SamplingVariance:
         covariance = (used / sizes)[:, None, None]
         gate = np.zeros((len(sizes), 0, 0))
         unknown = np.zeros(len(sizes))  # Such a fit has no gate, so no mean is shrunk.
-        return cls(
-            np.empty(0, int),
-            covariance,
-            *_residual_df_and_inflation(sizes, used),
-            gate,
-            unknown,
-            unknown,
-        )
+        freedom, inflation = _residual_df_and_inflation(sizes, used)
+        return cls(np.empty(0, int), covariance, freedom, inflation, gate, unknown, unknown)
 
     def leverage(self, rows: Rows) -> np.ndarray:
         """Return the variance of each component's estimated mean at each row, over σ², (n, C)."""

@@ -4,8 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from penalized._paper.model.mixture import Model, Rows
-from penalized._paper.model.parameters import MixtureParameters
+from penalized._paper.model import MixtureParameters, Model, Rows
 from penalized._wording import listed
 
 # Two components are duplicates if their means and sigmas differ by under this share of a sigma.
@@ -53,14 +52,13 @@ def describe_overfit(model: Model, fit: MixtureParameters, sizes: np.ndarray) ->
     """
     counts = np.count_nonzero(fit.coef, axis=1) + model.per_component
     sigmas = fit.sigmas
+    is_small = sizes < _MIN_ROWS_PER_PARAMETER * counts
     noun = "rows" if model.repeated else "subjects"
     return [
         f"Component {r} may only be fitting noise: it has {counts[r]} parameters for "
         f"{sizes[r]:.0f} {noun}, and a sigma of {sigmas[r] / sigmas.max():.0%} of the "
         "largest. The BIC favours such components in small samples."
-        for r in np.flatnonzero(
-            (sizes < _MIN_ROWS_PER_PARAMETER * counts) & (sigmas < _MIN_SIGMA_SHARE * sigmas.max())
-        )
+        for r in np.flatnonzero(is_small & (sigmas < _MIN_SIGMA_SHARE * sigmas.max()))
     ]
 
 

@@ -16,9 +16,8 @@ from penalized._paper.fitting import fit_checks
 from penalized._paper.fitting.estimation import SamplingVariance
 from penalized._paper.fitting.settings import WaveletSettings
 from penalized._paper.fitting.shifts import ShiftFit
-from penalized._paper.model.design import Design
-from penalized._paper.model.parameters import MixtureParameters
-from penalized._paper.search.task import Task
+from penalized._paper.model import Design, MixtureParameters
+from penalized._paper.search import Task
 from penalized._types import Arrays
 from penalized._wording import counted
 
@@ -167,7 +166,7 @@ class FittedMixture:
         The fit keeps no curves, so the data cannot be compared directly.
         """
         design = self.design
-        model = self.design.model
+        model = design.model
         means = [(sample.predictors[k].mean(0), b.mean, b.scale) for k, b in design.blocks.items()]
         centre = model.family.scaling(design.scale.forward(sample.y))[0]
         means.append((centre, np.array(design.y_mean), design.y_scale))

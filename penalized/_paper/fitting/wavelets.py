@@ -1,6 +1,7 @@
 """The paper's fit: the search over wavelet bases, any adaptive stage, and any shifts."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,9 @@ from penalized._memory import require_memory
 from penalized._paper.fitting.fitted import WaveletFit
 from penalized._paper.fitting.settings import WaveletSettings
 from penalized._paper.fitting.shifts import average_shifts, finish_search, fit_shifts
-from penalized._paper.model.design import Design
+from penalized._paper.model import Design
+from penalized._paper.search import Task
 from penalized._paper.search.gating import search_with_gate
-from penalized._paper.search.task import Task
 from penalized._paper.solver.fit import SOLVERS
 from penalized._parallel import count_workers
 
@@ -94,20 +95,18 @@ def _configure(settings: WaveletSettings, task: Task) -> tuple[Task, list[Wavele
     )
     gamma = check_number("gamma", settings.gamma, 0, 1)
     choices = [Wavelets(settings.wavelet, j0, settings.boundary) for j0 in levels]
-    solver = settings.solver if _is_plain(task) else "fast"
+    is_plain = task.layout.is_plain and task.layout.scale.limits == NO_LIMITS
+    solver = settings.solver if is_plain else "fast"
     return replace(task, lams=lams, gamma=gamma, solver=solver), choices
 
 
-def _is_plain(task: Task) -> bool:
-    """Return whether the rows are normal, uncensored and independent, as in the paper's solver."""
-    return task.layout.is_plain and task.layout.scale.limits == NO_LIMITS
-
-
-def search_again(fit: WaveletFit, sample: Sample, n_jobs: int | None, seed: int) -> WaveletFit:
+def search_again(
+    fit: WaveletFit, sample: Sample, n_jobs: int | None, seed: int, **changes: Any
+) -> WaveletFit:
     """Repeat the EM's search on `sample`, and return the fit that the BIC selects.
 
     The search tries the values of C and j0 that `fit` tried, and also C = 2. It has no adaptive
-    stage, and does not average over shifts of the basis.
+    stage, and does not average over shifts of the basis. `changes` override any of its settings.
     """
     table = fit.selection[~fit.selection.adaptive]
     settings = replace(
@@ -121,5 +120,6 @@ def search_again(fit: WaveletFit, sample: Sample, n_jobs: int | None, seed: int)
         n_jobs=n_jobs,
         random_state=seed,
     )
+    settings = replace(settings, **changes)
     task = replace(settings.task(fit.layout, sample, None, None), with_baselines=False)
     return fit_wavelets(settings, task, stage=None)

@@ -47,13 +47,13 @@ class Design:
         If `choice` is None, the curves are ignored.
         """
         blocks = {}
-        for name, domain in layout.domains.items() if choice else ():
-            X = sample.predictors[name]
-            assert choice is not None
-            block = Block(domain, choice.build(domain, X), X.mean(axis=0), 1.0)
-            centred = (domain.weigh(X[rows] - block.mean) for rows in block.chunks(len(X)))
-            total = sum(np.einsum("i,i", part.ravel(), part.ravel()) for part in centred)
-            blocks[name] = replace(block, scale=float(np.sqrt(total / len(X))) or 1.0)
+        if choice:
+            for name, domain in layout.domains.items():
+                X = sample.predictors[name]
+                block = Block(domain, choice.build(domain, X), X.mean(axis=0), 1.0)
+                centred = (domain.weigh(X[rows] - block.mean) for rows in block.chunks(len(X)))
+                total = sum(np.einsum("i,i", part.ravel(), part.ravel()) for part in centred)
+                blocks[name] = replace(block, scale=float(np.sqrt(total / len(X))) or 1.0)
         spread = sample.covariates.std(axis=0)
         covariates = sample.covariates.mean(axis=0), np.where(spread > 0, spread, 1.0)
         scaling = Model.of(layout).family.scaling(layout.scale.forward(sample.y))
@@ -156,9 +156,8 @@ class Design:
     def rows(self, sample: Sample) -> Rows:
         """Return `sample` as the solvers take it: both matrices, the response and subjects."""
         G = self.gate.matrix(self.blocks, sample) if self.gate else np.empty((len(sample), 0))
-        return Rows(
-            self.matrix(sample), sample.subjects.mean(G), self.response(sample), sample.subjects
-        )
+        subjects = sample.subjects
+        return Rows(self.matrix(sample), subjects.mean(G), self.response(sample), subjects)
 
     def in_units(self, response: np.ndarray) -> np.ndarray:
         """Return standardised responses in the user's units, held within any limits.
@@ -186,8 +185,7 @@ class Design:
             block = self.blocks[name]
             values: np.ndarray = np.empty((len(flat), *block.domain.shape), dtype)
             for rows in block.chunks(len(flat)):
-                working = block.basis.inverse(flat[rows, span])
-                values[rows] = self.from_working(name, working)
+                values[rows] = self.from_working(name, block.basis.inverse(flat[rows, span]))
             functions[name] = values.reshape(*coef.shape[:-1], *block.domain.shape)
         return functions
 

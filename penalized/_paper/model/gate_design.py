@@ -83,9 +83,8 @@ class GateDesign:
         """The gate's multinomial logit model, with the ridge's sd for each column in use."""
         scales = self.ridge_scale * self.used
         scales[0] *= _INTERCEPT_FACTOR
-        return LogitGate(
-            scales, self.index_size * int(self.used[self.index : self.index + 1].sum())
-        )
+        uses_index = self.used[self.index : self.index + 1].any()
+        return LogitGate(scales, self.index_size if uses_index else 0)
 
     def using(self, used: np.ndarray) -> GateDesign:
         """Return this gate with only the columns that `used` marks in use."""

@@ -105,10 +105,10 @@ def integrate(
     if responses.kind == STUDENT:
         _student(resid, rho, 1 / shape, logs, slopes)
         return
-    if not responses.repeated:
-        _independent(responses, resid, math.log(rho), logs, slopes)
-        return
     log_rho = math.log(rho)
+    if not responses.repeated:
+        _independent(responses, resid, log_rho, logs, slopes)
+        return
     workspace = np.empty((2, resid.size))
     for s in range(logs.size):
         first = responses.starts[s]
@@ -219,7 +219,7 @@ def _independent(
     """Do as `integrate` does, for normal or logistic rows that share no random intercept."""
     kind = responses.kind
     sides = responses.side
-    (scores, precisions, by_shape) = slopes
+    scores, precisions, by_shape = slopes
     for j in range(resid.size):
         logs[j] = log_rho - _LOG_ROOT_2PI - resid[j] * resid[j] / 2
         scores[j] = resid[j]

@@ -132,7 +132,7 @@ def _derivatives(
 
     They are by the coefficients of the `used` columns, ordered by component and then by column.
     """
-    (C, n) = pi.shape
+    C, n = pi.shape
     u = used.size
     Gt = gate.Gt
     mean_c = np.empty(n)

@@ -95,7 +95,7 @@ class Model:
         if rows.subjects.repeated and not self.repeated:
             alone = rows._replace(subjects=Subjects.one_each(len(rows.y)))
             return rows.subjects.total(self.log_densities(parameters, alone), -2)
-        (y, responses) = self.for_kernels(rows)
+        y, responses = self.for_kernels(rows)
         sigmas = parameters.sigmas[..., None, :]
         resid = (y[:, None] - parameters.means(rows.Z)) / sigmas
         if self.is_plain:
@@ -124,9 +124,8 @@ class Model:
         labels = (rng.random((*edges.shape[:-1], 1)) > edges).sum(axis=-1)
         own = rows.subjects.spread(labels, -1)
         means = np.take_along_axis(parameters.means(rows.Z), own[..., None], axis=-1)[..., 0]
-        sigmas, shapes = (
-            np.take_along_axis(values, own, -1) for values in (parameters.sigmas, parameters.shapes)
-        )
+        sigmas = np.take_along_axis(parameters.sigmas, own, -1)
+        shapes = np.take_along_axis(parameters.shapes, own, -1)
         errors = self.family.errors(rng, shapes)
         if self.repeated:
             errors += np.sqrt(shapes) * rows.subjects.spread(rng.standard_normal(labels.shape), -1)

@@ -8,7 +8,7 @@ from sklearn.model_selection import GroupKFold
 
 from penalized._data import Sample, Scale
 from penalized._inference import COVERAGE, Forecast, tails
-from penalized._paper.model.design import Design
+from penalized._paper.model import Design
 
 _MOST_FACTORS = 20
 _INNER_FOLDS = 3
@@ -86,7 +86,7 @@ def _t_forecast(
     by the probability of reaching that limit, as it is for the mixture.
     """
     shape = stats.t(freedom, predicted, max(spread, 1e-300))
-    (low, high) = scale.limits
+    low, high = scale.limits
     logs = np.select([y == low, y == high], [shape.logcdf(y), shape.logsf(y)], shape.logpdf(y))
     lower, upper = (np.clip(shape.ppf(p), low, high) for p in tails(COVERAGE))
     return Forecast(np.clip(predicted, low, high), lower, upper, logs)

@@ -10,11 +10,8 @@ from penalized._data import Sample, resample_subjects
 from penalized._errors import DegenerateFitError
 from penalized._inference import Draws, storage_type
 from penalized._memory import require_memory
-from penalized._paper.fitting.fitted import WaveletFit
-from penalized._paper.fitting.refitting import refit
-from penalized._paper.fitting.shifts import ShiftFit
-from penalized._paper.model.design import Design
-from penalized._paper.model.parameters import MixtureParameters
+from penalized._paper.fitting import ShiftFit, WaveletFit, refit
+from penalized._paper.model import Design, MixtureParameters
 from penalized._parallel import count_workers, run_tasks
 
 _BATCH = 25
@@ -47,8 +44,7 @@ def resample_fit(
     for k, fit in enumerate(mixture.shifts):
         mine = range(k, n_resamples, len(mixture.shifts))
         for start in range(0, len(mine), _BATCH):
-            batch = mine[start : start + _BATCH]
-            tasks.append(partial(_resample, *common, fit, batch))
+            tasks.append(partial(_resample, *common, fit, mine[start : start + _BATCH]))
     batches = [batch for batch in run_tasks(tasks, n_jobs, "Bootstrap") if batch is not None]
     n_failed = n_resamples - sum(len(batch.weights) for batch in batches)
     if n_failed:
@@ -57,13 +53,11 @@ def resample_fit(
             raise DegenerateFitError(message)
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     draws = MixtureParameters.concatenate(batches)
-    functions = design.functions(draws.coef, dtype)
-    estimate = mixture.layout.as_given(mixture.functions)
     return Draws(
         mixture.layout,
-        functions,
+        design.functions(draws.coef, dtype),
         design.scalars(draws),
-        estimate,
+        mixture.layout.as_given(mixture.functions),
         n_failed,
         BOOTSTRAP_CAVEAT,
         design.gate_functions(draws, dtype),

@@ -43,9 +43,8 @@ class ComponentMixture:
         high = each.max(axis=(0, 2))
         y = (self.weights * each).sum(axis=(0, 2))
         for _ in range(_MOST_STEPS):
-            gap = (self.weights * self._standard_distribution.cdf(self._standardise(y))).sum(
-                axis=(0, 2)
-            ) - p
+            below = self._standard_distribution.cdf(self._standardise(y))
+            gap = (self.weights * below).sum(axis=(0, 2)) - p
             if (done := np.abs(gap) < 1e-9 * min(p, 1 - p)).all():
                 break
             low = np.where(gap < 0, y, low)

@@ -9,11 +9,8 @@ from scipy.special import logsumexp, ndtr
 
 from penalized._data import Sample
 from penalized._inference import tails
-from penalized._paper.fitting.estimation import SamplingVariance
-from penalized._paper.fitting.fitted import FittedMixture
-from penalized._paper.model.design import Design
-from penalized._paper.model.mixture import Rows
-from penalized._paper.model.parameters import MixtureParameters
+from penalized._paper.fitting import FittedMixture, SamplingVariance
+from penalized._paper.model import Design, MixtureParameters, Rows
 from penalized._paper.uncertainty.components import ComponentMixture
 
 _MOST_DRAWS = 1000
@@ -103,7 +100,7 @@ class Predictive:
         The rows must be independent, and their errors normal or t.
         """
         design = self.design
-        rows = self.design.rows(sample)
+        rows = design.rows(sample)
         ends = (design.scale.forward(np.array([lower, upper])) - design.y_mean) / design.y_scale
         if design.scale.power != 1:  # All that lies below a transformed 0 is recorded as 0.
             ends[0, lower <= 0] = -np.inf
@@ -141,11 +138,8 @@ class Predictive:
                 heaviness = heaviness + 1 / error.freedom
                 leverage = error.leverage(rows)
                 variances = error.inflation * (variances + leverage)
-                means = (
-                    error.shrink_extrapolations(means, leverage)
-                    if self._shrinks_extrapolations
-                    else means
-                )
+                if self._shrinks_extrapolations:
+                    means = error.shrink_extrapolations(means, leverage)
             scales = draws.sigmas[:, None] * np.sqrt(variances)
             freedom = 1 / heaviness if heaviness.all() else None
             yield ComponentMixture(weights / len(means), means, scales, freedom), rows.y

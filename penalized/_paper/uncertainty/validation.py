@@ -24,13 +24,9 @@ from penalized._inference import (
     error_table,
     held_out,
 )
-from penalized._paper.fitting.estimation import SamplingVariance
-from penalized._paper.fitting.fitted import WaveletFit
-from penalized._paper.fitting.refitting import refit
-from penalized._paper.fitting.shifts import ShiftFit, average_shifts
-from penalized._paper.fitting.wavelets import fit_wavelets
-from penalized._paper.model.design import Design
-from penalized._paper.model.parameters import MixtureParameters
+from penalized._paper.fitting import SamplingVariance, ShiftFit, WaveletFit, refit, search_again
+from penalized._paper.fitting.shifts import average_shifts
+from penalized._paper.model import Design, MixtureParameters
 from penalized._paper.uncertainty.baselines import mean_forecast, pls_forecast
 from penalized._paper.uncertainty.prediction import Predictive
 
@@ -85,24 +81,12 @@ def _one_component(
         return mixture
     table = mixture.selection
     own = table[(table.n_components == 1) & (table.rejected == "") & ~table.adaptive]
-    settings = replace(
-        mixture.settings,
-        n_components=1,
-        j0=table.j0.unique().tolist(),
-        criterion="bic",
-        adaptive=False,
-        n_shifts=1,
-        gate_curves=False,
-        n_jobs=n_jobs,
-        random_state=seed,
-    )
+    changes = {"n_components": 1, "gate_curves": False, "lam": mixture.settings.lam}
     if len(own):
         best = own.loc[own.criterion.idxmin()]
-        settings = replace(settings, j0=int(best.j0), lam=float(best.lam))
-    plain = replace(sample, gate=np.empty(0))
+        changes |= {"j0": int(best.j0), "lam": float(best.lam)}
     with suppress(DegenerateFitError):
-        task = replace(settings.task(mixture.layout, plain, None, None), with_baselines=False)
-        return fit_wavelets(settings, task, stage=None)
+        return search_again(mixture, replace(sample, gate=np.empty(0)), n_jobs, seed, **changes)
     return None
 
 
@@ -145,17 +129,16 @@ def _refit_in_fold(
         coef = single.batches[0].coef[0, 0] if single else np.zeros(design.n_columns)
         learned = base.learn_gate(train, coef if gate.directions else None, True)
         design = design.with_gate(replace(learned, used=gate.used, ridge_scale=gate.ridge_scale))
+    start = mixture.responsibilities[chosen]
     fits: list[ShiftFit] = []
     for fit in mixture.shifts:
         shifted = fit.design_from(design)
-        start = mixture.responsibilities[chosen]
         if not (found := refit(fit, shifted, shifted.rows(train), start, settle=False)):
             return None
         fits.append(replace(fit, parameters=found))
     error = SamplingVariance.of(design.model, fits[0].parameters, design.rows(train))
-    return Predictive(
-        design, [MixtureParameters.stack([average_shifts(train, design, fits)])], error
-    )
+    average = average_shifts(train, design, fits)
+    return Predictive(design, [MixtureParameters.stack([average])], error)
 
 
 def _describe_tuning(mixture: WaveletFit) -> str:
