@@ -8,7 +8,7 @@ from wbfmr_bayes._report.cautions import gravest_warnings
 from wbfmr_bayes._report.membership import membership_answer
 from wbfmr_bayes._report.prediction import prediction_answer
 from wbfmr_bayes._report.verdict import next_step, verdict_answer
-from wbfmr_bayes._report.where_briefly import where_answer
+from wbfmr_bayes._report.where import where_answer
 from wbfmr_bayes._result.result import Result
 
 
@@ -25,7 +25,7 @@ def answers(result: Result) -> list[Answer]:
 
     If the model's number of groups is not the verdict's, each answer says so.
     """
-    place = "in the image" if result.mixture.layout.has_images else "on the curve"
+    place = "in the image" if result.layout.has_images else "on the curve"
     model = result.answering
     caveat = ""
     if not model.matches_verdict:

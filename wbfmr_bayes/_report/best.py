@@ -12,7 +12,7 @@ def response_of(result: Result, of_binary: str = "the log odds") -> str:
     """Return what the answering model's functions act on, such as 'the log of fat'."""
     response = result.answering.response
     if is_binary(result):
-        labels = result.mixture.layout.scale.labels or response.limits
+        labels = result.layout.scale.labels or response.limits
         return modelled(Scale(labels=labels), result.response_name, of_binary)
     name = shown_response(result)
     if response.has_zeros:
@@ -72,7 +72,7 @@ def model_sentences(result: Result) -> list[str]:
         said.append("The covariates keep every bend and product that they have without the curves.")
     if posterior := result.flexible_posterior:
         if not any(feature.part == INDEX for feature in model.features.all):
-            said.append(f"For the bands, the {result.mixture.layout.noun} are added to that model.")
+            said.append(f"For the bands, the {result.layout.noun} are added to that model.")
         if simplified := posterior.idata.attrs["simplified"]:
             said.append(f"Its posterior has {simplified}.")
         said.append("The bands take the model’s terms and its number of groups as known.")

@@ -15,7 +15,6 @@ from penalized._wording import counted, listed
 from wbfmr_bayes._report.gate_sentences import grouping_warnings, separation_warnings
 from wbfmr_bayes._report.margins import weigh_components
 from wbfmr_bayes._report.prediction import collapse_warnings, prediction_warnings
-from wbfmr_bayes._report.verdict import verdict_warnings
 from wbfmr_bayes._report.where import weak_signal_warnings
 from wbfmr_bayes._result.earlier import EarlierResult
 from wbfmr_bayes._result.result import Result
@@ -49,12 +48,8 @@ def method_warnings(result: Result) -> list[str]:
 
 def warning_lines(result: Result) -> list[str]:
     """Return the warnings as lines of text, and mark those that do not concern the answers."""
-    return [
-        f"Warning on the methods compared: {note}"
-        if rank == Rank.OTHER_METHOD
-        else f"Warning: {note}"
-        for rank, note in _ranked_warnings(result)
-    ]
+    openings = {Rank.OTHER_METHOD: "Warning on the methods compared"}
+    return [f"{openings.get(rank, 'Warning')}: {note}" for rank, note in _ranked_warnings(result)]
 
 
 def gravest_warnings(result: Result) -> list[str]:
@@ -81,7 +76,8 @@ def _ranked_warnings(result: Result) -> list[tuple[Rank, str]]:
     for note in dict.fromkeys([*mixture.notes, *result.fit_notes]):
         add(ranks[type(note)], [note], of_components or note in result.fit_notes)
     add(Rank.FATAL, result.failures)
-    add(Rank.MINOR, verdict_warnings(result))
+    if result.evidence.verdict != SUPPORTED:
+        add(Rank.MINOR, [result.evidence.headline])
     if outliers := result.outliers:
         note = (
             f"Over {OUTLYING} robust standard deviations from every component, and so given little "
@@ -93,11 +89,8 @@ def _ranked_warnings(result: Result) -> list[tuple[Rank, str]]:
     add(Rank.DOUBT, weak_signal_warnings(result) + prediction_warnings(result))
     add(Rank.DOUBT, separation_warnings(result) + collapse_warnings(result), of_components)
     add(Rank.DOUBT, grouping_warnings(result), isinstance(result, EarlierResult))
-    add(
-        Rank.DOUBT,
-        _bootstrap_warnings(result),
-        of_components and result.recommended in ("em", None),
-    )
+    rests_on_bootstrap = of_components and result.recommended in ("em", None)
+    add(Rank.DOUBT, _bootstrap_warnings(result), rests_on_bootstrap)
     if result.circular_prior:
         note = (
             "The twin of an adaptive fit takes its prior from that fit, and so uses the responses "
@@ -120,7 +113,7 @@ def _bootstrap_warnings(result: Result) -> list[str]:
     if draws and draws.n_failed:
         notes.append(describe_failures(draws.n_failed, len(draws) + draws.n_failed))
     if draws and not result.bootstrap_suffices:
-        notes.append(f"{len(draws)} bootstrap draws are too few for {100 * result.prob:g}% bands.")
+        notes.append(f"{len(draws)} bootstrap draws are too few for {result.percent} bands.")
     if result.recommended == "em" and (result.table.band_width == 0).any():
         notes.append(
             "A bootstrap band has no width, because the penalty kept its function at zero in "

@@ -1,7 +1,5 @@
 """The findings in full, as plain sentences, each computed from the results."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from penalized._paper.fitting import describe_model
@@ -14,65 +12,64 @@ from wbfmr_bayes._report.membership import membership_sentences, percent
 from wbfmr_bayes._report.prediction import prediction_sentences
 from wbfmr_bayes._report.verdict import next_step, verdict_sentences
 from wbfmr_bayes._report.where import where_sentences
-from wbfmr_bayes._result.methods import METHOD_NAMES
 from wbfmr_bayes._result.result import Result
 from wbfmr_bayes._samplers.common.diagnostics import rounded_up
+from wbfmr_bayes._samplers.common.posterior import Posterior
+
+# The posteriors' names, as they are written in the middle of a sentence.
+_IN_TEXT = {"laplace": "Laplace twin", "sparse_laplace": "sparse Laplace", "best": "best-model"}
 
 
-class Finding(NamedTuple):
-    """One paragraph of the full findings."""
-
-    topic: str
-    text: str
-    command: str = ""  # a command to show after the text
-
-
-def findings(result: Result) -> list[Finding]:
+def findings(result: Result) -> dict[str, str]:
     """Return a paragraph for each topic on which there is something to say."""
-    topics = [
-        ("Hidden groups", verdict_sentences(result)),
-        ("Model", model_sentences(result)),
-        ("Coefficient functions", where_sentences(result)),
-        ("Who is in which", membership_sentences(result)),
-        ("Prediction", prediction_sentences(result)),
-        ("Chains", _chains(result)),
-        ("Leave-one-out", _leave_one_out(result)),
-        ("Components", _components(result)),
-        ("Response", describe_model(result.mixture, result.response_name)),
-        ("Gate", gate_sentences(result)),
-        ("Which bands to report", _bands(result)),
-        ("Agreement", _agreement(result)),
-    ]
-    found = [Finding(topic, " ".join(sentences)) for topic, sentences in topics if sentences]
-    if step := next_step(result):
-        found.insert(1, Finding("Next", f"{step[0]}:", step[1]))
-    return found
+    step = next_step(result)
+    topics = {
+        "Hidden groups": verdict_sentences(result),
+        "Next": [": ".join(step)] if step else [],
+        "Model": model_sentences(result),
+        "Coefficient functions": where_sentences(result),
+        "Who is in which": membership_sentences(result),
+        "Prediction": prediction_sentences(result),
+        "Chains": _chains(result),
+        "Leave-one-out": _leave_one_out(result),
+        "Components": _components(result),
+        "Response": describe_model(result.mixture, result.response_name),
+        "Gate": gate_sentences(result),
+        "Which bands to report": _bands(result),
+        "Agreement": _agreement(result),
+    }
+    return {topic: " ".join(sentences) for topic, sentences in topics.items() if sentences}
 
 
 def summarise(result: Result, warnings: bool) -> str:
     """Return the findings as lines of text, followed by the warnings if `warnings` is true."""
-    lines = [f"{topic}. {text} {command}".strip() for topic, text, command in findings(result)]
+    lines = [f"{topic}. {text}" for topic, text in findings(result).items()]
     if warnings:
         lines += warning_lines(result)
     return "\n".join(lines)
+
+
+def describe_checks(posterior: Posterior) -> str:
+    """Return a phrase with the worst R-hat and ESS of a posterior's chains."""
+    checks = posterior.diagnostics
+    r_hat = rounded_up(checks.r_hat)
+    return f"R-hat at most {r_hat}, effective sample size at least {int(checks.ess):,}"
 
 
 def _components(result: Result) -> list[str]:
     """Return sentences on the EM's components, and on how their number was chosen."""
     mixture = result.mixture
     C = mixture.n_components
-    criterion = CRITERION_NAMES[mixture.settings.criterion]
-    how = (
-        f"chosen by {criterion}" if mixture.selection.n_components.nunique() > 1 else "as was asked"
-    )
-    sentences = [
-        f"The {len(mixture.labels):,} subjects are described by the EM as one component, {how}."
-    ]
+    how = "as was asked"
+    if mixture.selection.n_components.nunique() > 1:
+        how = f"chosen by {CRITERION_NAMES[mixture.settings.criterion]}"
+    n = len(mixture.labels)
+    sentences = [f"The {n:,} subjects are described by the EM as one component, {how}."]
     if C > 1:
         sizes = listed(f"{size:,}" for size in np.bincount(mixture.labels, minlength=C))
         sure = np.mean(mixture.responsibilities.max(axis=1) >= 0.8)
         sentences = [
-            f"The EM describes the {len(mixture.labels):,} subjects by {C} components, {how}, with "
+            f"The EM describes the {n:,} subjects by {C} components, {how}, with "
             f"{sizes} subjects; {percent(sure)} belong to theirs with probability 0.8 or more "
             f"(relative entropy {result.evidence.entropy:.2f})."
         ]
@@ -107,12 +104,10 @@ def _bands(result: Result) -> list[str]:
         ratio = (widths["laplace"] / widths[result.recommended]).mean()
         sentences.append(f"The Laplace twin’s bands are {ratio:.1f} times as wide here.")
     known = f"All bands take C = {result.mixture.n_components}"
+    j0 = result.mixture.j0
     if any(post.basis == "dictionary" for post in result.posteriors.values()):
-        return [
-            *sentences,
-            f"{known} as known; all but the sparse ones also j0 = {result.mixture.j0}.",
-        ]
-    return [*sentences, f"{known} and j0 = {result.mixture.j0} as known."]
+        return [*sentences, f"{known} as known; all but the sparse ones also j0 = {j0}."]
+    return [*sentences, f"{known} and j0 = {j0} as known."]
 
 
 def _leave_one_out(result: Result) -> list[str]:
@@ -125,7 +120,7 @@ def _leave_one_out(result: Result) -> list[str]:
     lead = "a clear lead" if gap > max(4, 2 * error) else "no clear lead"
     if loo.high_pareto_k.any():
         lead += ", though high Pareto k values make that figure unreliable"
-    first, second = map(_in_text, loo.index)
+    first, second = (_IN_TEXT[name] for name in loo.index)
     return [
         f"The {first} posterior predicts a subject left out better than the {second} one, by "
         f"{gap:.1f} (standard error {error:.1f}), {lead}. That judges predictions, not bands."
@@ -136,8 +131,8 @@ def _agreement(result: Result) -> list[str]:
     """Return sentences on whether each posterior of the paper's model agrees with the EM."""
     sentences = []
     for method in result.methods[1:]:
-        if not result.posteriors[method.key].converged:
-            name = _in_text(method.key)
+        name = _IN_TEXT[method.key]
+        if not method.converged:
             sentences.append(f"The {name} posterior cannot be compared until its chains converge.")
             continue
         rows = result.table[result.table.method == method.key]
@@ -151,9 +146,7 @@ def _agreement(result: Result) -> list[str]:
             f"the functions are up to {rows.distance.max():.0%} of their size apart",
             f"the pointwise band holds the EM’s on {share} of the grid",
         ]
-        sentences.append(
-            f"The EM and the {_in_text(method.key)} posterior {verdict}: {listed(facts)}."
-        )
+        sentences.append(f"The EM and the {name} posterior {verdict}: {listed(facts)}.")
     return sentences
 
 
@@ -161,24 +154,14 @@ def _chains(result: Result) -> list[str]:
     """Return sentences on whether each posterior's chains pass their checks."""
     sentences = []
     for prior, posterior in result.all_posteriors.items():
-        checks = posterior.diagnostics
-        if checks.problems:
+        if posterior.diagnostics.problems:
             sentences.append(f"{posterior.describe_problems()} They cannot be trusted as they are.")
         else:
-            chains = counted(posterior.n_chains, f"{_in_text(prior)} chain")
-            sentences.append(
-                f"The {chains} pass their checks (R-hat at most {rounded_up(checks.r_hat)}, "
-                f"effective sample size at least {int(checks.ess):,})."
-            )
-    if any(
-        one.converged and len(one.scalars["weight"]) > 1 for one in result.all_posteriors.values()
-    ):
+            chains = counted(posterior.n_chains, f"{_IN_TEXT[prior]} chain")
+            sentences.append(f"The {chains} pass their checks ({describe_checks(posterior)}).")
+    converged = (one for one in result.all_posteriors.values() if one.converged)
+    if any(len(one.scalars["weight"]) > 1 for one in converged):
         sentences.append(
             "Chains start round a point estimate, so they may not find a distant mode."
         )
     return sentences
-
-
-def _in_text(method: str) -> str:
-    """Return a method's name as it is written in the middle of a sentence."""
-    return METHOD_NAMES[method].replace("Sparse", "sparse").replace("Best model", "best-model")

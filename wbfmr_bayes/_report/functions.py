@@ -1,6 +1,7 @@
 """Figures of the coefficient functions with their bands, by method and component."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,6 +17,9 @@ from wbfmr_bayes._result.result import Result
 
 # Bands may widen the vertical range to this multiple of the estimates', and no further.
 _MOST_HEADROOM = 3.0
+# The styles of the EM's estimate beside another, and of the bar that marks a region.
+EM_LINE: dict[str, Any] = {"color": "0.15", "linestyle": "--", "linewidth": 0.9}
+BAR: dict[str, Any] = {"color": "black", "linewidth": 4, "solid_capstyle": "butt"}
 
 
 def plot_comparison(result: Result, axes: Canvas | None, predictor: str) -> Canvas:
@@ -38,7 +42,7 @@ def function_pictures(result: Result, predictor: str) -> list[Picture]:
 
     The pictures are separate so that a narrow screen can stack them.
     """
-    domain = result.mixture.layout.domains[predictor]
+    domain = result.layout.domains[predictor]
     count = len(result.methods)
     pictures = []
     curves = len(domain.shape) == 1
@@ -59,7 +63,7 @@ def gate_pictures(result: Result, predictor: str) -> list[Picture]:
     if not result.mixture.gate_functions:
         return []
     method = result.recommended_method
-    domain = result.mixture.layout.domains[predictor]
+    domain = result.layout.domains[predictor]
     pictures = []
     for r in range(1, result.mixture.n_components):
         figure, ((ax,),) = new_figure(5.2, 3.0)
@@ -79,7 +83,7 @@ def gate_pictures(result: Result, predictor: str) -> list[Picture]:
 
 def suffix(result: Result, predictor: str) -> str:
     """Return the suffix that identifies a predictor in file names, or "" if there is only one."""
-    names = list(result.mixture.layout.domains)
+    names = list(result.layout.domains)
     return f"_predictor{names.index(predictor)}" if len(names) > 1 else ""
 
 
@@ -93,32 +97,27 @@ def _draw_component(
     result: Result, axes: np.ndarray, predictor: str, r: int, on_grid: bool = False
 ) -> None:
     """Draw component `r`'s function by each method, one on each of `axes`, on a common scale."""
-    domain = result.mixture.layout.domains[predictor]
+    domain = result.layout.domains[predictor]
     estimates = np.array([m.fit.functions[predictor] for m in result.methods])
+    sizes = np.abs(estimates)
     for ax, method in zip(axes, result.methods, strict=True):
         function = method.function(predictor, r)
         where = ""
         sign = function.sign
         if method.draws and method.draws is result.answering.region_draws:
-            sign = result.answering.method.region_maps[predictor][r]
+            sign = result.answering.method.region_sign(predictor, r)
         if len(domain.shape) == 1:
             draw_curve(ax, domain.axes[0], function, sign, colour(r))
             if method.key != "em":
-                ax.plot(
-                    domain.axes[0], estimates[0, r], color="0.15", linestyle="--", linewidth=0.9
-                )
+                ax.plot(domain.axes[0], estimates[0, r], **EM_LINE)
             low, high = _vertical_range(result.methods, predictor, estimates)
             ax.set_ylim(low, high)
             band = function.simultaneous
             if band and (band.lower.min() < low or band.upper.max() > high):
                 where = " (band cut off)"
         else:
-            depth = (
-                strongest_slice(np.abs(estimates[:, r]).sum(0)) if len(domain.shape) == 3 else None
-            )
-            where = draw_image(
-                ax, domain, function.estimate, sign, np.abs(estimates).max(), depth, on_grid
-            )
+            depth = strongest_slice(sizes[:, r].sum(0)) if len(domain.shape) == 3 else None
+            where = draw_image(ax, domain, function.estimate, sign, sizes.max(), depth, on_grid)
         ax.set_title(f"Component {r}: {method.name}{where}")
     if len(domain.shape) == 1:
         axes[-1].set_xlabel(axis_name(result, predictor))
@@ -137,16 +136,9 @@ def draw_curve(
             ax.fill_between(grid, band.lower, band.upper, color=shade, alpha=alpha, linewidth=0)
     ax.plot(grid, function.estimate, color=shade, linewidth=1.7)
     for value, start, end in () if sign is None else stretches(grid, sign):
-        ax.plot(
-            [start, end],
-            [0.98 if value > 0 else 0.02] * 2,
-            transform=ax.get_xaxis_transform(),
-            solid_capstyle="butt",
-            color="black",
-            linewidth=4,
-            marker="|",
-            markersize=4,
-        )
+        heights = [0.98 if value > 0 else 0.02] * 2
+        across = ax.get_xaxis_transform()
+        ax.plot([start, end], heights, transform=across, marker="|", markersize=4, **BAR)
     ax.set(xlim=(grid.min(), grid.max()), ylabel="Coefficient")
 
 

@@ -5,7 +5,6 @@ import numpy as np
 from penalized._wording import listed
 from wbfmr_bayes._report.membership import percent
 from wbfmr_bayes._report.tables import odds_ratio
-from wbfmr_bayes._result.methods import METHOD_NAMES
 from wbfmr_bayes._result.result import Result
 
 # Two methods agree if they match on at least this share of the subjects and of the grid.
@@ -15,21 +14,29 @@ AGREEMENT = 0.85
 def gate_sentences(result: Result) -> list[str]:
     """Return sentences on what the EM's gate depends on, or on the search having dropped it."""
     mixture = result.mixture
-    noun = result.mixture.layout.noun
+    noun = result.layout.noun
     gate = mixture.design.gate
-    names = list(mixture.layout.gate_coding.levels)
     if not gate:
-        was_asked = mixture.n_components > 1 and bool(names or mixture.settings.gate_curves)
-        return ["The EM’s search dropped the gate, so its weights are constant."] * was_asked
+        was_asked = result.layout.gate_coding.levels or mixture.settings.gate_curves
+        if was_asked and mixture.n_components > 1:
+            return ["The EM’s search dropped the gate, so its weights are constant."]
+        return []
 
-    sentences = [f"The EM’s gate takes {listed(names + [f'the {noun}'] * gate.uses_curves)}."]
+    sentences = [f"The EM’s gate takes {listed(gate_sources(result))}."]
     if mixture.settings.gate_curves and not gate.uses_curves:
         sentences.append(f"The {noun} did not earn a place in the gate.")
-    if names:
+    if result.layout.gate_coding.levels:
         sentences.append(_odds_sentence(result))
         if len(mixture.layout.gate_coding.names) > 1 or gate.uses_curves:
             sentences.append("Its covariates are kept together, so not each of them need matter.")
     return sentences
+
+
+def gate_sources(result: Result) -> list[str]:
+    """Return the words for what the EM's gate depends on: its covariates, and any curves."""
+    names = list(result.layout.gate_coding.levels)
+    gate = result.mixture.design.gate
+    return [*names, f"the {result.layout.noun}"] if gate and gate.uses_curves else names
 
 
 def grouping_warnings(result: Result) -> list[str]:
@@ -63,16 +70,14 @@ def _odds_sentence(result: Result) -> str:
     """Return a sentence that lists the gate's odds ratios, by the recommended method or the EM."""
     method = result.recommended or "em"
     rows = result.odds_ratios[result.odds_ratios.method == method]
-    facts = [
-        f"{odds_ratio(result, row)} for {row.covariate}"
-        + f" in component {row.component}" * (result.mixture.n_components > 2)
-        for _, row in rows.iterrows()
-    ]
-    whose = "Component 1’s odds ratios" if result.mixture.n_components == 2 else "Odds ratios"
-    source = "bootstrap" if method == "em" else METHOD_NAMES[method].replace("S", "s")
-    how = (
-        f" ({100 * result.prob:g}% {source} intervals)"
-        if rows.lower.notna().all()
-        else ", with no interval from this run"
-    )
+    C = result.mixture.n_components
+    facts = []
+    for _, row in rows.iterrows():
+        which = f" in component {row.component}" if C > 2 else ""
+        facts.append(f"{odds_ratio(result, row)} for {row.covariate}{which}")
+    whose = "Component 1’s odds ratios" if C == 2 else "Odds ratios"
+    source = "bootstrap" if method == "em" else "sparse Laplace"
+    how = ", with no interval from this run"
+    if rows.lower.notna().all():
+        how = f" ({result.percent} {source} intervals)"
     return f"{whose} against component 0, per unit{how}: {listed(facts, 6)}."

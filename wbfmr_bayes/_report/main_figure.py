@@ -13,7 +13,7 @@ from scipy.optimize import linear_sum_assignment
 from penalized._inference import colour, difference_label, draw_image, strongest_slice
 from wbfmr_bayes._report.canvas import Picture, literal, new_figure
 from wbfmr_bayes._report.figure_names import FigureName
-from wbfmr_bayes._report.functions import axis_name, draw_curve, suffix
+from wbfmr_bayes._report.functions import BAR, EM_LINE, axis_name, draw_curve, suffix
 from wbfmr_bayes._report.relation import draw_relation
 from wbfmr_bayes._result.result import Result
 
@@ -22,18 +22,16 @@ MOST_PREDICTORS = 3
 _WIDTH = 6.8
 _TALLEST = 7.6
 _RELATION = 2.3
-_EM = {"color": "0.15", "linestyle": "--", "linewidth": 0.9}
 _TRUTH = {"color": "#7B3294", "linestyle": ":", "linewidth": 2.0}
-_BAR = {"color": "black", "linewidth": 4, "solid_capstyle": "butt"}
 # Groups share a scale unless one's range is over this many times another's.
 _MOST_RANGE_RATIO = 3.0
 
 
 def main_picture(result: Result) -> Picture:
     """Return the main figure: a row for each function, above the response against the index."""
-    domains = result.mixture.layout.domains
+    domains = result.layout.domains
     model = result.answering
-    rows = _count_rows(result)
+    rows = model.n_functions
     names = list(domains)[:MOST_PREDICTORS]
     curves = [name for name in names if len(domains[name].shape) == 1]
     alt = f"Each {model.noun}’s coefficient function, with any band and regions"
@@ -44,73 +42,67 @@ def main_picture(result: Result) -> Picture:
         pairs = model.pairs if model.region_draws and curves and model.count <= 3 else []
         foot = below + (0.45 + 0.17 * len(pairs) if pairs else 0)
         height = min(1.0 + 1.8 * rows + foot, _TALLEST) if rows <= 3 else 1.5 * rows + foot
-        figure, axes = new_figure(_WIDTH, height, rows, len(names), 0.3 * bool(curves), foot)
+        figure, axes = new_figure(_WIDTH, height, rows, len(names), 0.3 if curves else 0, foot)
         for name, column in zip(names, axes.T, strict=True):
-            if name in curves:
-                _draw_curves(result, name, column)
+            _draw_column(result, name, column)
+            if name in curves and pairs:
                 _draw_differences(result, name, column[-1], pairs, below)
-            else:
-                for r, ax in enumerate(column):
-                    _draw_images(result, name, r, [ax])
         if curves:
             _add_legend(result, figure)
     if below:
         size = np.tile(figure.get_size_inches(), 2)
-        draw_relation(
-            figure.add_axes(tuple((0.72, 0.48, size[0] - 1.02, below - 0.82) / size)), result
-        )
+        box = (0.72, 0.48, size[0] - 1.02, below - 0.82)
+        draw_relation(figure.add_axes(tuple(box / size)), result)
         alt += "; and the response against the index"
     return Picture(FigureName.MAIN.format(predictor=""), figure, alt)
 
 
 def further_picture(result: Result, predictor: str) -> Picture:
     """Return a picture of the functions of a predictor that does not fit in the main figure."""
-    figure, axes = new_figure(5.2, 2.4 * _count_rows(result), _count_rows(result))
-    if len(result.mixture.layout.domains[predictor].shape) == 1:
-        _draw_curves(result, predictor, axes[:, 0])
-    else:
-        for r, ax in enumerate(axes[:, 0]):
-            _draw_images(result, predictor, r, [ax])
+    rows = result.answering.n_functions
+    figure, axes = new_figure(5.2, 2.4 * rows, rows)
+    _draw_column(result, predictor, axes[:, 0])
     name = FigureName.MAIN.format(predictor=suffix(result, predictor))
     return Picture(name, figure, f"The functions of {predictor}")
 
 
-def _count_rows(result: Result) -> int:
-    return 1 if result.answering.shares_function else result.answering.count
+def _draw_column(result: Result, predictor: str, axes: np.ndarray) -> None:
+    """Draw each of a predictor's functions on its own axes."""
+    if len(result.layout.domains[predictor].shape) == 1:
+        _draw_curves(result, predictor, axes)
+    else:
+        for r, ax in enumerate(axes):
+            _draw_images(result, predictor, r, [ax])
 
 
 def _row_label(result: Result, r: int) -> str:
     """Return the label of row `r`, such as "Group 0" or "Shared function"."""
     model = result.answering
-    if _count_rows(result) == 1:
+    if model.n_functions == 1:
         return "Shared function" if model.shares_function else "Function"
     return f"{model.noun.capitalize()} {r}"
 
 
 def _title(result: Result, predictor: str, r: int) -> str:
     """Return a panel's title, with its predictor if there are several, or else its group's size."""
-    if len(result.mixture.layout.domains) > 1:
+    if len(result.layout.domains) > 1:
         return f"{literal(predictor)[:16]}, {_row_label(result, r).lower()}"
-    size = result.answering.sizes[r] if _count_rows(result) > 1 else len(result.answering.labels)
+    model = result.answering
+    size = model.sizes[r] if model.n_functions > 1 else len(model.labels)
     return f"{_row_label(result, r)} ({size:,} subjects)"
 
 
 def _draw_curves(result: Result, predictor: str, axes: np.ndarray) -> None:
     """Draw each group's function of one curve on its own axes, with any band and regions."""
-    grid = result.mixture.layout.domains[predictor].axes[0]
+    model = result.answering
+    grid = result.layout.domains[predictor].axes[0]
     em = result.mixture.functions[predictor]
     truths = _matched_truth(result)
     ranges = []
     for r, ax in enumerate(axes):
-        function = replace(result.answering.method.function(predictor, r), simultaneous=None)
-        sign = (
-            result.answering.method.region_maps[predictor][r]
-            if result.answering.region_draws
-            else None
-        )
-        draw_curve(
-            ax, grid, function, sign, "0.25" if result.answering.shares_function else colour(r)
-        )
+        function = replace(model.method.function(predictor, r), simultaneous=None)
+        sign = model.method.region_sign(predictor, r)
+        draw_curve(ax, grid, function, sign, "0.25" if model.shares_function else colour(r))
         shown = [function.estimate, *(function.pointwise or ())]
         if r in truths:
             ax.plot(grid, truths[r], **_TRUTH)
@@ -118,7 +110,7 @@ def _draw_curves(result: Result, predictor: str, axes: np.ndarray) -> None:
         low = min(np.min(shown), 0)
         high = max(np.max(shown), 0)
         if _shows_em(result):  # The EM's spikes must not flatten the main estimate.
-            ax.plot(grid, em[r], **_EM)
+            ax.plot(grid, em[r], **EM_LINE)
             reach = (high - low) / 4
             low = np.clip(em[r].min(), low - reach, low)
             high = np.clip(em[r].max(), high, high + reach)
@@ -141,20 +133,15 @@ def _draw_differences(
 
     The strip of bars is aligned with the axes `above`, and leaves `below` inches free under it.
     """
-    if not pairs:
-        return
     figure = above.figure
     box = above.get_position()
-    regions = result.regions
+    regions = result.regions[result.regions.predictor == predictor]
     inch = 1 / figure.bbox.height * figure.dpi
     ax = figure.add_axes((box.x0, (below + 0.08) * inch, box.width, 0.17 * len(pairs) * inch))
     for k, pair in enumerate(pairs):
-        own = regions[
-            (regions.predictor == predictor) & (regions.component == difference_label(*pair))
-        ]
         ax.axhline(k, color="0.85", linewidth=0.7)
-        for row in own.itertuples():
-            ax.plot([row.start, row.stop], [k, k], marker="|", markersize=4, **_BAR)  # type: ignore[arg-type]
+        for row in regions[regions.component == difference_label(*pair)].itertuples():
+            ax.plot([row.start, row.stop], [k, k], marker="|", markersize=4, **BAR)
     ax.set(xlim=above.get_xlim(), ylim=(len(pairs) - 0.5, -0.5), xticks=[], frame_on=False)
     ax.set_yticks(range(len(pairs)), ["{} and {}".format(*pair) for pair in pairs])
     ax.tick_params(length=0)
@@ -171,10 +158,13 @@ def _add_legend(result: Result, figure: Figure) -> None:
     method = result.answering.method
     keys: dict[str, Line2D | Patch] = {method.name: Line2D([], [], color="0.4", linewidth=1.7)}
     if method.draws:
-        keys[f"{100 * result.prob:g}% pointwise band"] = Patch(color="0.4", alpha=0.25, linewidth=0)
-    lines = {"Region": (len(result.regions), _BAR), "EM": (_shows_em(result), _EM)}
-    lines["Truth"] = (result.truth is not None, _TRUTH)
-    keys |= {name: Line2D([], [], **style) for name, (shown, style) in lines.items() if shown}  # type: ignore[arg-type]
+        keys[f"{result.percent} pointwise band"] = Patch(color="0.4", alpha=0.25, linewidth=0)
+    if len(result.regions):
+        keys["Region"] = Line2D([], [], **BAR)
+    if _shows_em(result):
+        keys["EM"] = Line2D([], [], **EM_LINE)
+    if result.truth is not None:
+        keys["Truth"] = Line2D([], [], **_TRUTH)  # type: ignore[arg-type]
     figure.legend(keys.values(), keys, loc="upper center", ncols=len(keys), columnspacing=1.4)
 
 
@@ -192,7 +182,7 @@ def _image_figure(result: Result, predictor: str, below: float) -> Figure:
 
     Each function has a row, which shows its estimate and the two ends of any band.
     """
-    C = _count_rows(result)
+    C = result.answering.n_functions
     columns = 3 if result.answering.method.draws else 1
     side = min(5.2 / columns, 3.0, (7.2 - below) / C - 0.6)
     width = 1.5 + columns * (side + 0.12)
@@ -208,30 +198,27 @@ def _image_figure(result: Result, predictor: str, below: float) -> Figure:
         _draw_images(result, predictor, r, axes)
         for ax in axes[1:]:
             ax.tick_params(labelleft=False)
-        figure.colorbar(
-            axes[0].images[0], figure.add_axes(tuple((*corners[-1], 0.12, side) / units))
-        )
+        scale = figure.add_axes(tuple((*corners[-1], 0.12, side) / units))
+        figure.colorbar(axes[0].images[0], scale)
     return figure
 
 
 def _draw_images(result: Result, predictor: str, r: int, axes: list[Axes]) -> None:
     """Draw group `r`'s estimate on the first of `axes`, and its band's ends on any others."""
-    layout = result.mixture.layout
-    functions = [result.answering.method.function(predictor, k) for k in range(_count_rows(result))]
+    model = result.answering
+    domain = result.layout.domains[predictor]
+    functions = [model.method.function(predictor, k) for k in range(model.n_functions)]
     images = np.array([[f.estimate, *(f.pointwise or ())][: len(axes)] for f in functions])
-    sign = (
-        result.answering.method.region_maps[predictor][r] if result.answering.region_draws else None
-    )
+    sign = model.method.region_sign(predictor, r)
     depth = None
     if images.ndim == 5:
         depth = strongest_slice(images[r, 0] * (sign if sign is not None and sign.any() else 1))
-    several = len(layout.domains) > 1
+    several = len(result.layout.domains) > 1
     limit = np.abs(images).max()
     whose = f"{literal(predictor)[:16]}, {r}" if several else _row_label(result, r)
-    titles = ["", *(f"{100 * result.prob:g}% band, {end} end" for end in ("lower", "upper"))]
+    titles = ["", *(f"{result.percent} band, {end} end" for end in ("lower", "upper"))]
     for ax, image, title in zip(axes, images[r], titles, strict=False):
         outline = None if title else sign
-        domain = layout.domains[predictor]
         where = draw_image(
             ax, domain, image, outline, limit, depth, on_grid=True, with_scale=several
         )

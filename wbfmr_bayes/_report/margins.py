@@ -3,7 +3,7 @@
 Whether the components are groups is a separate question, which the verdict answers.
 """
 
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from penalized._paper.fitting import WaveletFit
 from penalized._wording import counted
@@ -19,17 +19,15 @@ CRITERION_NAMES = {
 _WEAK_LEAD = 6
 
 
-@dataclass(frozen=True)
-class Margins:
+class Margins(NamedTuple):
     """Sentences for the summary, and doubts for the list of warnings."""
 
-    sentences: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    sentences: list[str]
+    doubts: list[str]
 
 
 def weigh_components(mixture: WaveletFit) -> Margins:
     """Compare the EM's fit with other numbers of components, and with fits without the curves."""
-    margins = Margins()
     C = mixture.n_components
     name = CRITERION_NAMES[mixture.settings.criterion]
     # C is chosen before any adaptive stage.
@@ -40,53 +38,48 @@ def weigh_components(mixture: WaveletFit) -> Margins:
         best.setdefault(1, value)
 
     fixed = "errors as normal" if mixture.layout.is_plain else "its family as given"
-    margins.sentences.append(f"The search takes {fixed}, so its margins do not show groups.")
+    said = [f"The search takes {fixed}, so its margins do not show groups."]
     if mixture.settings.adaptive:
-        margins.sentences.append("The margins that follow are from before the adaptive stage.")
+        said.append("The margins that follow are from before the adaptive stage.")
     if mixture.settings.lam is not None:
-        margins.sentences.append(
-            "The margins hold only at the given λ, which may not suit every model."
-        )
+        said.append("The margins hold only at the given λ, which may not suit every model.")
 
     for other in sorted(set(best) - {C}):
         gap = best[other] - best[C]
         rival = "one component" if other == 1 else f"{other} components"
-        margins.sentences.append(f"Against {rival}, {_describe_lead(name, gap)}.")
+        said.append(f"Against {rival}, {_describe_lead(name, gap)}.")
     for other in sorted(set(table.n_components) - set(best)):
         reason = table[table.n_components == other].rejected.mode()[0]
-        margins.sentences.append(
+        said.append(
             f"Every fit with {counted(other, 'component')} was rejected (most often, {reason}), so "
             "that number could not be weighed."
         )
 
     flat = baselines[baselines.model == "no curves"]
-    if len(flat):
-        rival_row = flat.loc[flat.criterion.idxmin()]
-        gap = rival_row.criterion - best[C]
-        count = int(rival_row.n_components)
-        model = "one normal distribution" if count == 1 else f"a mixture of {count} normals"
-        if not (mixture.layout.is_plain and mixture.layout.scale.is_plain):
-            model = "one component" if count == 1 else f"a mixture of {count} components"
-        if mixture.layout.coding.names:
-            model = "one regression" if count == 1 else f"a mixture of {count} regressions"
-            model += " on the covariates"
-        what = mixture.layout.noun
-        margins.sentences.append(
-            f"Against {model} that ignores the {what}, {_describe_lead(name, gap)}."
+    if not len(flat):
+        return Margins(said, [])
+    rival_row = flat.loc[flat.criterion.idxmin()]
+    gap = rival_row.criterion - best[C]
+    count = int(rival_row.n_components)
+    model = "one normal distribution" if count == 1 else f"a mixture of {count} normals"
+    if not (mixture.layout.is_plain and mixture.layout.scale.is_plain):
+        model = "one component" if count == 1 else f"a mixture of {count} components"
+    if mixture.layout.coding.names:
+        model = "one regression" if count == 1 else f"a mixture of {count} regressions"
+        model += " on the covariates"
+    what = mixture.layout.noun
+    said.append(f"Against {model} that ignores the {what}, {_describe_lead(name, gap)}.")
+    if C not in flat.n_components.to_numpy():
+        said.append(f"With {C} components and no {what}, every fit was degenerate.")
+    doubts = []
+    if gap < _WEAK_LEAD:
+        doubts.append(
+            f"The {what} add little: {model} that ignores them has {name} "
+            f"{rival_row.criterion:.1f}, against {best[C]:.1f}."
         )
-        if C not in flat.n_components.to_numpy():
-            margins.sentences.append(
-                f"With {C} components and no {what}, every fit was degenerate."
-            )
-        if gap < _WEAK_LEAD:
-            doubt = (
-                f"The {what} add little: {model} that ignores them has {name} "
-                f"{rival_row.criterion:.1f}, against {best[C]:.1f}."
-            )
-            if C > 1:
-                doubt += " The components may only describe the response’s shape, such as its skew."
-            margins.doubts.append(doubt)
-    return margins
+        if C > 1:
+            doubts[0] += " The components may only describe the response’s shape, such as its skew."
+    return Margins(said, doubts)
 
 
 def _describe_lead(name: str, gap: float) -> str:

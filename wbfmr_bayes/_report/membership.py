@@ -25,7 +25,7 @@ def membership_answer(result: Result) -> str:
         return f"Not all {model.count} {model.noun}s are distinct: their sizes are {sizes}."
     sources, uses_curves = model.gate_predictors
     if uses_curves:
-        sources.append(f"the {result.mixture.layout.noun}")
+        sources.append(f"the {result.layout.noun}")
     if sources:
         return f"{first} Membership is predicted from {listed(sources, 3)}."
     if _gate_was_requested(result):
@@ -36,28 +36,27 @@ def membership_answer(result: Result) -> str:
 def membership_sentences(result: Result) -> list[str]:
     """Return `membership_answer`, followed by the gate's effects or by how to ask for a gate."""
     said = [membership_answer(result)]
-    noun = result.mixture.layout.noun
-    if result.answering.count == 1:
+    model = result.answering
+    if model.count == 1:
         return said
     if not _gate_was_requested(result):
         flags = "--gate or --gate-curves" if result.command else "gate= or gate_curves=True"
         return [*said, f"To ask what predicts it, use {flags}."]
-    names = {GATE_EFFECT.format(name): name for name in result.mixture.layout.gate_coding.names}
+    names = {GATE_EFFECT.format(name): name for name in result.layout.gate_coding.names}
     table = result.group_scalars
     facts = []
     for _, row in table[table.parameter.isin(names) & (table.group > 0)].dropna().iterrows():
-        facts.append(f"{interval(row)} for {names[row.parameter]}")
-        if result.answering.count > 2:
-            facts[-1] += f" in {result.answering.noun} {row.group}"
+        which = f" in {model.noun} {row.group}" if model.count > 2 else ""
+        facts.append(f"{interval(row)} for {names[row.parameter]}{which}")
     if facts:
         said.append(
-            f"Per unit, with {100 * result.prob:g}% intervals, the log odds against "
-            f"{result.answering.noun} 0 change by {listed(facts, 6)}."
+            f"Per unit, with {result.percent} intervals, the log odds against "
+            f"{model.noun} 0 change by {listed(facts, 6)}."
         )
-    if result.answering.gate_predictors[1]:
+    if model.gate_predictors[1]:
         said.append(
-            f"A gate on the {noun} finds regimes, which may only trace a bend in one relation, and "
-            "need not be kinds of subject."
+            f"A gate on the {result.layout.noun} finds regimes, which may only trace a bend in one "
+            "relation, and need not be kinds of subject."
         )
     return said
 
@@ -68,4 +67,4 @@ def percent(share: float) -> str:
 
 
 def _gate_was_requested(result: Result) -> bool:
-    return bool(result.mixture.layout.gate_coding.names or result.mixture.settings.gate_curves)
+    return bool(result.layout.gate_coding.names or result.mixture.settings.gate_curves)

@@ -12,6 +12,10 @@ from wbfmr_bayes._report.margins import CRITERION_NAMES
 from wbfmr_bayes._result.result import Result
 
 MOST_CURVES = 150
+# In the search, each number of components has a shade, and its best level is bold.
+_SHADES = ("0.25", "#7B3294", "#008837", "#A6611A")
+_BOLD = {"marker": ".", "markersize": 2.5, "zorder": 3}
+_FAINT = {"alpha": 0.25, "linewidth": 0.6}
 
 
 def data_pictures(result: Result) -> list[Picture]:
@@ -28,9 +32,10 @@ def _row_groups(result: Result) -> np.ndarray:
 def _predictor_picture(result: Result, name: str) -> Picture:
     """Return a picture of each group's curves with their mean, or of each group's mean image."""
     X = result.sample.predictors[name]
-    domain = result.mixture.layout.domains[name]
+    domain = result.layout.domains[name]
     label = literal(result.predictor_name(name))
-    groups = [(r, np.flatnonzero(_row_groups(result) == r)) for r in np.unique(_row_groups(result))]
+    labels = _row_groups(result)
+    groups = [(r, np.flatnonzero(labels == r)) for r in np.unique(labels)]
     stem = FigureName.DATA.format(predictor=suffix(result, name))
     noun = result.answering.noun
     if X.ndim > 2:
@@ -40,21 +45,15 @@ def _predictor_picture(result: Result, name: str) -> Picture:
             where = draw_image(ax, domain, mean, None, np.abs(means).max(), X.shape[-1] // 2, True)
             ax.set_title(f"Mean image, {noun} {r}{where}", fontsize=8.5)
         return Picture(stem, figure, f"The mean image of each {noun}")
-    (figure, ((ax,),)) = new_figure(3.7, 2.9)
+    figure, ((ax,),) = new_figure(3.7, 2.9)
     grid = domain.axes[0]
     for r, rows in groups:
         lines = [np.column_stack([grid, X[row]]) for row in rows[:MOST_CURVES]]
         ax.add_collection(
             LineCollection(lines, colors=colour(r), alpha=0.22, linewidths=0.6, rasterized=True)
         )
-        ax.plot(
-            grid,
-            X[rows].mean(axis=0),
-            color=colour(r),
-            linewidth=2,
-            zorder=3,
-            label=f"{noun.capitalize()} {r}",
-        )
+        whose = f"{noun.capitalize()} {r}"
+        ax.plot(grid, X[rows].mean(axis=0), color=colour(r), linewidth=2, zorder=3, label=whose)
     ax.set(title="Curves, and their mean", xlabel="Grid", ylabel=label)
     ax.legend()
     return Picture(stem, figure, f"The curves, coloured by {noun}")
@@ -73,11 +72,8 @@ def _response_picture(result: Result) -> Picture:
         label=[f"{noun.capitalize()} {r}" for r in components],
         histtype="stepfilled",
     )
-    ax.set(
-        title="Responses",
-        xlabel=literal(shown_response(result)),
-        ylabel="Rows" if result.mixture.layout.repeated else "Subjects",
-    )
+    unit = "Rows" if result.layout.repeated else "Subjects"
+    ax.set(title="Responses", xlabel=literal(shown_response(result)), ylabel=unit)
     ax.locator_params(axis="y", integer=True)
     ax.legend()
     return Picture(FigureName.RESPONSES, figure, f"A histogram of the responses, stacked by {noun}")
@@ -104,7 +100,7 @@ def selection_pictures(result: Result) -> list[Picture]:
     pictures = []
     name = CRITERION_NAMES[mixture.settings.criterion]
     for (adaptive, gated), table in mixture.selection.groupby(["adaptive", "gated"]):
-        (figure, ((ax,),)) = new_figure(5.2, 3.6)
+        figure, ((ax,),) = new_figure(5.2, 3.6)
         admissible = table[table.rejected == ""]
         if not len(admissible):
             continue
@@ -113,19 +109,8 @@ def selection_pictures(result: Result) -> list[Picture]:
             for j0, path in table[table.n_components == C].groupby("j0"):
                 # Each set of a gate's columns has its own path, which starts again at the top.
                 values = path.criterion.where((path.rejected == "") & ~(path.lam.diff() > 0))
-                bold = {
-                    "label": f"C = {C}, j0 = {j0}",
-                    "marker": ".",
-                    "markersize": 2.5,
-                    "zorder": 3,
-                }
-                style = bold if j0 == best_level else {"alpha": 0.25, "linewidth": 0.6}
-                ax.plot(
-                    path.lam,
-                    values,
-                    color=("0.25", "#7B3294", "#008837", "#A6611A")[k % 4],
-                    **style,
-                )
+                style = {"label": f"C = {C}, j0 = {j0}", **_BOLD} if j0 == best_level else _FAINT
+                ax.plot(path.lam, values, color=_SHADES[k % len(_SHADES)], **style)
         winner = admissible.loc[admissible.criterion.idxmin()]
         ax.plot(
             winner.lam, winner.criterion, "*", color="#E69F00", markersize=14, mec="k", zorder=4
@@ -140,9 +125,10 @@ def selection_pictures(result: Result) -> list[Picture]:
             ax.xaxis.set_major_formatter("{x:g}")
             ax.minorticks_off()
         ax.invert_xaxis()
-        title = "Adaptive stage" if adaptive else "Search with the gate" if gated else "Search"
-        ax.set(title=title, xlabel="λ", ylabel=name)
+        title = "Search with the gate" if gated else "Search"
+        ax.set(title="Adaptive stage" if adaptive else title, xlabel="λ", ylabel=name)
         ax.legend(loc="best")
-        stem = FigureName.SEARCH.format(stage="_adaptive" * bool(adaptive) + "_gated" * bool(gated))
+        stage = ("_adaptive" if adaptive else "") + ("_gated" if gated else "")
+        stem = FigureName.SEARCH.format(stage=stage)
         pictures.append(Picture(stem, figure, f"The {name} of every candidate against λ"))
     return pictures

@@ -16,9 +16,9 @@ from wbfmr_bayes._report.canvas import Picture, report_style
 from wbfmr_bayes._report.cautions import cautions, gravest_warnings, method_warnings
 from wbfmr_bayes._report.findings import findings
 from wbfmr_bayes._report.functions import function_pictures, gate_pictures
-from wbfmr_bayes._report.groups import explanation_pictures
 from wbfmr_bayes._report.main_figure import MOST_PREDICTORS, further_picture, main_picture
 from wbfmr_bayes._report.overview import MOST_CURVES, data_pictures, selection_pictures
+from wbfmr_bayes._report.relation import explanation_pictures
 from wbfmr_bayes._report.sampler_plots import sampler_pictures
 from wbfmr_bayes._report.verdict import next_step
 from wbfmr_bayes._report.write_up import methods_paragraph
@@ -39,11 +39,11 @@ def draw(result: Result) -> Pictures:
             ("data", ""): data_pictures(result),
             ("search", ""): selection_pictures(result),
         }
-        for name in result.mixture.layout.domains:
+        for name in result.layout.domains:
             pictures["gate", name] = gate_pictures(result, name)
             if result.bootstrap or result.posteriors or not result.answers_describe_components:
                 pictures["methods", name] = function_pictures(result, name)
-        for name in list(result.mixture.layout.domains)[MOST_PREDICTORS:]:
+        for name in list(result.layout.domains)[MOST_PREDICTORS:]:
             pictures["further", name] = [further_picture(result, name)]
         for prior, post in result.all_posteriors.items():
             pictures["sampler", prior] = sampler_pictures(post, result.ranking.pointwise.get(prior))
@@ -55,8 +55,7 @@ def render(result: Result, pictures: Pictures) -> str:
 
     It depends only on `result` and its pictures, so that a saved fit rebuilds the page exactly.
     """
-    mixture = result.mixture
-    domains = result.mixture.layout.domains
+    domains = result.layout.domains
     source = result.source
     predictors = [
         {
@@ -69,12 +68,11 @@ def render(result: Result, pictures: Pictures) -> str:
     ]
     return _template("report.html").render(
         result=result,
-        mixture=mixture,
-        layout=mixture.layout,
+        mixture=result.mixture,
+        layout=result.layout,
         predictors=predictors,
         pictures=defaultdict(list, pictures),
-        response=result.response_name,
-        modelled=modelled(mixture.layout.scale, result.response_name),
+        modelled=modelled(result.layout.scale, result.response_name),
         answering=result.answering,
         acts_on=response_of(result),
         is_binary=is_binary(result),
@@ -86,11 +84,10 @@ def render(result: Result, pictures: Pictures) -> str:
         gravest_warnings=gravest_warnings(result),
         step=next_step(result),
         model_note=model_note(result),
-        findings={finding.topic: finding for finding in findings(result)},
+        findings=findings(result),
         warnings=cautions(result),
         methods=methods_paragraph(result),
         repeat=shlex.join([*result.command, "--out", "repeat"]) if result.command else result.call,
-        percent=f"{100 * result.prob:g}%",
         has_bands=any(method.draws for method in result.methods),
         tables=tables,
         most_curves=MOST_CURVES,

@@ -24,7 +24,7 @@ _GRAVE_GAIN = 0.5
 def prediction_answer(result: Result) -> str:
     """Return the first screen's answer: the held-out error, beside those of simpler models."""
     table = result.held_out
-    is_binary = result.mixture.layout.is_binary
+    is_binary = result.layout.is_binary
     if not len(table):
         return "There are too few subjects to cross-validate."
     if not (own := _answering_row(result)).n_scored:
@@ -55,7 +55,7 @@ def prediction_sentences(result: Result) -> list[str]:
     said = [prediction_answer(result)]
     if not (len(result.held_out) and (own := _answering_row(result)).n_scored):
         return said
-    if result.mixture.layout.repeated:
+    if result.layout.repeated:
         said.append("That is for a row of a new subject, none of whose responses is known.")
     if (weight := result.answering.blend_weight) < 1:
         said.append(
@@ -77,7 +77,7 @@ def prediction_warnings(result: Result) -> list[str]:
     """Return warnings if the intervals cover too rarely, or a simpler model is gravely ahead."""
     if not len(result.held_out):
         return []
-    notes = list[str]()
+    notes = []
     own = _answering_row(result)
     error = np.sqrt(COVERAGE * (1 - COVERAGE) / max(own.n_scored, 1))
     if own.coverage < COVERAGE - max(0.05, 3 * error):

@@ -64,7 +64,7 @@ def _draw_ranks(ax: Axes, draws: np.ndarray) -> None:
 
     The grey band is the 99% limit of Kolmogorov's statistic for independent draws.
     """
-    (n_chains, n_draws) = draws.shape
+    n_chains, n_draws = draws.shape
     shares = np.linspace(0, 1, 51)
     ranks = rankdata(draws).reshape(draws.shape) / draws.size
     reach = _KOLMOGOROV * np.sqrt((1 - 1 / n_chains) / n_draws)
@@ -117,9 +117,8 @@ def _draw_replicates(ax: Axes, idata: xr.DataTree) -> None:
     replicates = idata["posterior_predictive"].dataset["y"].values.reshape(-1, len(y))
     replicates = replicates[:: max(1, len(replicates) // _REPLICATES)]
     # A replicate far out in the tails would squeeze the rest into a line.
-    ends = np.clip(
-        [replicates.min(), replicates.max()], y[0] - np.ptp(y) / 4, y[-1] + np.ptp(y) / 4
-    )
+    reach = np.ptp(y) / 4
+    ends = np.clip([replicates.min(), replicates.max()], y[0] - reach, y[-1] + reach)
     x = np.linspace(min(ends[0], y[0]), max(ends[1], y[-1]), 120)
     shares = [np.searchsorted(np.sort(one), x, "right") / len(y) for one in (y, *replicates)]
     _draw_lines(ax, x, np.array(shares[1:]), 0.5, "#7FB8D8")

@@ -69,9 +69,9 @@ def regions(result: Result) -> TextTable:
     for _, row in model.regions.rename(columns={"effect": "estimate"}).iterrows():
         if model.shares_function and row.component != 0:
             continue
-        domain = result.mixture.layout.domains[row.predictor]
+        domain = result.layout.domains[row.predictor]
         whose = "all" if model.shares_function else str(row.component)
-        if result.mixture.layout.named:
+        if result.layout.named:
             whose = f"{row.predictor}, {whose}"
         rows.append([whose, position(domain, row.start), position(domain, row.stop), interval(row)])
     return TextTable([model.noun.capitalize(), "From", "To", "Mean effect"], rows)
@@ -88,7 +88,7 @@ def groups(result: Result) -> TextTable:
 
 def scalars(result: Result) -> TextTable:
     """Return the table of the scalar parameters of the paper's model, by component and method."""
-    gate = ["gate intercept", *map(GATE_EFFECT.format, result.mixture.layout.gate_coding.names)]
+    gate = ["gate intercept", *map(GATE_EFFECT.format, result.layout.gate_coding.names)]
     rows = [
         [str(r), "subjects", *(str(np.sum(m.labels == r)) for m in result.methods)]
         for r in range(result.mixture.n_components)
@@ -110,9 +110,8 @@ def odds_ratio(result: Result, row: pd.Series) -> str:
     if not np.abs(np.log10(row[["estimate", "lower", "upper"]].astype(float) + 1e-300)).max() > 99:
         return interval(row)
     logs = result.scalars.set_index(["parameter", "component", "method"]).sort_index()
-    return (
-        f"exp of {interval(logs.loc[GATE_EFFECT.format(row.covariate), row.component, row.method])}"
-    )
+    log_row = logs.loc[GATE_EFFECT.format(row.covariate), row.component, row.method]
+    return f"exp of {interval(log_row)}"
 
 
 def odds_ratios(result: Result) -> TextTable:
@@ -127,61 +126,35 @@ def odds_ratios(result: Result) -> TextTable:
 
 def held_out(result: Result) -> TextTable:
     """Return the table of held-out errors, with the answering model first."""
-    table = result.held_out
     gain = result.answering.gain_column
-    rows = [
-        [
-            _MODELS[name],
-            number(row.rmse),
-            f"{number(row[gain], 2)} ± {number(row[f'{gain}_se'], 2)}"
-            if row[f"{gain}_se"] > 0
-            else "–",
-            _fixed(row.log_score, ".2f"),
-            _fixed(row.coverage, ".0%"),
-            row.tuned_outside,
-        ]
-        for name, row in ((name, table.loc[name]) for name in _MODELS if name in table.index)
-    ]
-    head = [
-        "Model",
-        "RMSE",
-        "Gain on the first",
-        "Log score",
-        "Coverage",
-        "Tuned outside the folds",
-    ]
-    return TextTable(head, rows)
+    rows = []
+    for name, label in _MODELS.items():
+        if name in result.held_out.index:
+            row = result.held_out.loc[name]
+            error = row[f"{gain}_se"]
+            lead = f"{number(row[gain], 2)} ± {number(error, 2)}" if error > 0 else "–"
+            scores = [_fixed(row.log_score, ".2f"), _fixed(row.coverage, ".0%")]
+            rows.append([label, number(row.rmse), lead, *scores, row.tuned_outside])
+    head = ["Model", "RMSE", "Gain on the first", "Log score", "Coverage"]
+    return TextTable([*head, "Tuned outside the folds"], rows)
 
 
 def agreement(result: Result) -> TextTable:
     """Return the table that compares each method's bands with the EM's estimate and bands."""
-    named = result.mixture.layout.named
     names = {method.key: method.name for method in result.methods}
-    rows = [
-        [
-            f"{row.predictor}, " * named + f"{row.component}: {names[row.method]}",
-            number(row.band_width),
-            *(
-                "–" if row.method == "em" else _fixed(value, form)
-                for value, form in (
-                    (row.distance, ".2f"),
-                    (row.band_overlap, ".0%"),
-                    (row.em_inside_band, ".0%"),
-                )
-            ),
-            (row.excludes_zero or "nowhere") if row.converged else "no claim",
-        ]
-        for row in result.table.sort_values(["predictor", "component"], kind="stable").itertuples()
-        if not pd.isna(getattr(row, "band_width", None))
-    ]
-    head = [
-        "Component: method",
-        "Band width",
-        "Distance",
-        "Overlap",
-        "EM inside",
-        "Excludes zero",
-    ]
+    rows = []
+    for row in result.table.sort_values(["predictor", "component"], kind="stable").itertuples():
+        if pd.isna(getattr(row, "band_width", None)):
+            continue
+        whose = f"{row.predictor}, {row.component}" if result.layout.named else row.component
+        against_em = ["–"] * 3
+        if row.method != "em":
+            shares = (_fixed(share, ".0%") for share in (row.band_overlap, row.em_inside_band))
+            against_em = [_fixed(row.distance, ".2f"), *shares]
+        claim = row.excludes_zero or "nowhere"
+        cells = [number(row.band_width), *against_em, claim if row.converged else "no claim"]
+        rows.append([f"{whose}: {names[row.method]}", *cells])
+    head = ["Component: method", "Band width", "Distance", "Overlap", "EM inside", "Excludes zero"]
     return TextTable(head, rows)
 
 
@@ -189,29 +162,20 @@ def search(result: Result) -> TextTable:
     """Return the table of the EM's best fit by stage and number of components, with baselines."""
     mixture = result.mixture
     rows = []
-    for (adaptive, gated, C), table in mixture.selection.groupby(
-        ["adaptive", "gated", "n_components"]
-    ):
+    stages = mixture.selection.groupby(["adaptive", "gated", "n_components"])
+    for (adaptive, gated, C), table in stages:
         admissible = table[table.rejected == ""]
-        label = (
-            f"C = {C}"
-            + ", gated" * bool(gated)
-            + ", adaptive" * bool(adaptive)
-            + " (selected)" * bool(table.selected.any())
-        )
+        marks = {", gated": gated, ", adaptive": adaptive, " (selected)": table.selected.any()}
+        label = f"C = {C}" + "".join(mark for mark, applies in marks.items() if applies)
         cells = ["–"] * 4
         if len(admissible):
             best = admissible.loc[admissible.criterion.idxmin()]
-            cells = [
-                _fixed(best.criterion, ".1f"),
-                str(best.j0),
-                number(best.lam),
-                str(best.n_parameters),
-            ]
+            score = _fixed(best.criterion, ".1f")
+            cells = [score, str(best.j0), number(best.lam), str(best.n_parameters)]
         rows.append([label, *cells, f"{len(admissible):,} of {len(table):,}"])
     for row in mixture.baselines.itertuples():
         if row.model == "no curves" or 1 not in mixture.selection.n_components.values:
-            label = f"C = {row.n_components}" + ", no curves" * (row.model == "no curves")
+            label = f"C = {row.n_components}" + (", no curves" if row.model == "no curves" else "")
             rows.append([label, _fixed(row.criterion, ".1f"), *["–"] * 4])
     name = CRITERION_NAMES[mixture.settings.criterion]
     return TextTable(["Model", f"Best {name}", "j0", "λ", "Parameters", "Admissible"], rows)
@@ -222,10 +186,9 @@ def rejections(result: Result) -> list[str]:
     table = result.mixture.selection
     counts = table.rejected[table.rejected != ""].value_counts()
     lines = [f"{count:,} rejected because {reason}" for reason, count in counts.items()]
-    unfinished = int((~table.converged & (table.rejected == "")).sum())
-    return lines + [f"{unfinished:,} admissible, but stopped at the iteration limit"] * bool(
-        unfinished
-    )
+    if unfinished := int((~table.converged & (table.rejected == "")).sum()):
+        lines.append(f"{unfinished:,} admissible, but stopped at the iteration limit")
+    return lines
 
 
 def convergence(checks: Diagnostics, noun: str) -> TextTable:

@@ -1,14 +1,15 @@
 """Sentences on hidden groups: the verdict, what it means for this fit, and what to run next."""
 
 import math
+import shlex
 
-from penalized._flexible.verdict import NOT_SUPPORTED, SUPPORTED, UNDECIDED, rounded_down
+from penalized._flexible.verdict import NOT_SUPPORTED, UNDECIDED, rounded_down
 from penalized._wording import counted
-from wbfmr_bayes._report.rerun import rerun_command
 from wbfmr_bayes._result.earlier import EarlierResult
 from wbfmr_bayes._result.result import Result
 
 _RESAMPLES = 199
+_ARGUMENTS = {"--test": "n_test_resamples", "--components": "n_components"}
 
 
 def verdict_sentences(result: Result) -> list[str]:
@@ -16,7 +17,7 @@ def verdict_sentences(result: Result) -> list[str]:
     evidence = result.evidence
     said = [str(evidence.summary()), *_departures(result)]
     if evidence.verdict != NOT_SUPPORTED and evidence.may_be_regimes:
-        noun = result.mixture.layout.noun
+        noun = result.layout.noun
         said.append(f"With weights that depend on the {noun}, these groups may be only regimes.")
     return said
 
@@ -37,7 +38,7 @@ def _departures(result: Result) -> list[str]:
 def verdict_answer(result: Result) -> str:
     """Return the first screen's answer: the verdict in brief."""
     evidence = result.evidence
-    noun = result.mixture.layout.noun
+    noun = result.layout.noun
     model = result.answering
     head = evidence.verdict.capitalize()
     if evidence.without_curves:
@@ -62,20 +63,14 @@ def verdict_answer(result: Result) -> str:
 def next_step(result: Result) -> tuple[str, str] | None:
     """Return what to do next and the command for it, or None if there is nothing to suggest."""
     if isinstance(result, EarlierResult):
-        return "Run again, for the best model’s answers", rerun_command(result, {})
+        return "Run again, for the best model’s answers", _rerun_command(result, {})
     if not result.answering.matches_verdict:
-        return "Let the verdict choose the number of groups", rerun_command(
-            result, {"--components": None}
-        )
+        what = "Let the verdict choose the number of groups"
+        return what, _rerun_command(result, {"--components": None})
     if result.evidence.n_resamples:
         return None
-    what = f"Test the groups, and whether the {result.mixture.layout.noun} matter, by resampling"
-    return what, rerun_command(result, {"--test": _RESAMPLES})
-
-
-def verdict_warnings(result: Result) -> list[str]:
-    """Return the verdict's headline as a warning, unless groups are supported."""
-    return [] if result.evidence.verdict == SUPPORTED else [result.evidence.headline]
+    what = f"Test the groups, and whether the {result.layout.noun} matter, by resampling"
+    return what, _rerun_command(result, {"--test": _RESAMPLES})
 
 
 def _qualifications(result: Result) -> str:
@@ -89,3 +84,23 @@ def _qualifications(result: Result) -> str:
     if evidence.is_lower_bound:
         more += f". There are at least {evidence.n_groups}; how many is not clear"
     return f"{more}. They may be only regimes" if evidence.may_be_regimes else more
+
+
+def _rerun_command(result: Result, changes: dict[str, int | None]) -> str:
+    """Return the shell command or Python call that repeats the run with `changes` to its flags.
+
+    It is a command if the run came from the command line. A value of None restores a flag's
+    default. An earlier `--test` is dropped, and the output goes to a folder named after the
+    changes.
+    """
+    if not result.command:
+        arguments = [f"{_ARGUMENTS[flag]}={value or (1, 2, 3)}" for flag, value in changes.items()]
+        return f"compare({', '.join(['X', 'y', '...', *arguments])})"
+    words = list(result.command)
+    name = list[str]()
+    for replaced in {*changes, "--test"}.intersection(words):
+        del words[(at := words.index(replaced)) : at + 2]
+    for flag, value in changes.items():
+        words += [] if value is None else [flag, str(value)]
+        name += ["any", flag[2:]] if value is None else [flag[2:], str(value)]
+    return shlex.join([*words, "--out", "-".join(name) or "again"])

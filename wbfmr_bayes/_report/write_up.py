@@ -9,11 +9,12 @@ from penalized._paper.fitting import modelled
 from penalized._version import __version__
 from penalized._wording import counted, listed
 from wbfmr_bayes._report.best import shown_response
+from wbfmr_bayes._report.findings import describe_checks
+from wbfmr_bayes._report.gate_sentences import gate_sources
 from wbfmr_bayes._report.margins import CRITERION_NAMES
 from wbfmr_bayes._report.tables import number
 from wbfmr_bayes._result.earlier import EarlierResult
 from wbfmr_bayes._result.result import Result
-from wbfmr_bayes._samplers.common.diagnostics import rounded_up
 from wbfmr_bayes._samplers.common.posterior import Posterior
 
 
@@ -22,7 +23,8 @@ def methods_paragraph(result: Result) -> str:
     said = [*_model(result), *_search(result), *_verdict(result), *_best(result), *_bands(result)]
     if len(table := result.held_out):
         rivals = ["one component", "partial least squares", "the mean"]
-        rivals[2:2] = ["the covariates alone"] * (COVARIATES in table.index)
+        if COVARIATES in table.index:
+            rivals.insert(2, "the covariates alone")
         said.append(
             "Prediction was assessed by five-fold cross-validation over subjects, with the model’s "
             f"tuning taken from the full data, against {listed(rivals)}."
@@ -43,18 +45,17 @@ def _best(result: Result) -> list[str]:
     weight = result.answering.blend_weight
     if Feature.FUNCTION in result.answering.features:
         said.append("Its index was refitted by a lasso under its own likelihood.")
-    return [
-        *said,
+    said.append(
         f"Its predictions were averaged with a linear lasso’s, with weights of {weight:.2f} and "
-        f"{1 - weight:.2f} from cross-validation.",
-    ]
+        f"{1 - weight:.2f} from cross-validation."
+    )
+    return said
 
 
 def _model(result: Result) -> list[str]:
     """Return the sentences on the data and on the paper's model."""
     mixture = result.mixture
     layout = mixture.layout
-    gate = mixture.design.gate
     n = counted(len(mixture.labels), "subject")
     if layout.repeated:
         n += f" ({len(result.sample):,} observations)"
@@ -66,35 +67,35 @@ def _model(result: Result) -> list[str]:
     )
     if layout.coding.levels:
         predictors += f", adjusted for {listed(layout.coding.levels, 50)}"
-    said = [
-        f"For {n}, we {'first ' * (not result.answers_describe_components)}modelled "
-        f"{modelled(layout.scale, shown_response(result))} as a finite mixture of "
-        f"scalar-on-function regressions (Ciarleglio and Ogden, arXiv:1312.0652) on {predictors}."
-    ]
+    verb = "modelled" if result.answers_describe_components else "first modelled"
+    response = modelled(layout.scale, shown_response(result))
+    opening = (
+        f"For {n}, we {verb} {response} as a finite mixture of scalar-on-function regressions "
+        f"(Ciarleglio and Ogden, arXiv:1312.0652) on {predictors}."
+    )
     parts = ["Regressions were logistic" if layout.is_binary else "Errors were normal"]
     if layout.is_student:
-        parts = [
-            f"Errors were Student’s t ({mixture.scalars['df'][0]:.3g} estimated degrees of freedom)"
-        ]
+        df = mixture.scalars["df"][0]
+        parts = [f"Errors were Student’s t ({df:.3g} estimated degrees of freedom)"]
     if limits := [f"{end:g}" for end in layout.scale.limits if np.isfinite(end)]:
         parts.append(f"responses were censored at {listed(limits)}")
     if result.sample.censored.any():
         parts.append("at this stage, censored responses were taken as exact")
     if layout.repeated:
         parts.append("a subject’s observations shared a component and a random intercept")
-    if gate:
-        sources = [*layout.gate_coding.levels, *[f"the {layout.noun}"] * gate.uses_curves]
-        parts.append(f"the mixing weights followed a multinomial logit on {listed(sources, 50)}")
+    if mixture.design.gate:
+        sources = listed(gate_sources(result), 50)
+        parts.append(f"the mixing weights followed a multinomial logit on {sources}")
     elif mixture.n_components > 1:
         parts.append("the mixing weights were constant")
-    return [*said, "; ".join(parts) + "."]
+    return [opening, "; ".join(parts) + "."]
 
 
 def _search(result: Result) -> list[str]:
     """Return the sentences on the EM, and on which of its settings were chosen or fixed."""
     mixture = result.mixture
-    settings = result.mixture.settings
-    table = result.mixture.selection
+    settings = mixture.settings
+    table = mixture.selection
     shifts = f", averaged over {len(mixture.shifts)} shifts" if len(mixture.shifts) > 1 else ""
     article = "an adaptive" if settings.adaptive else "a"
     said = [
@@ -104,11 +105,10 @@ def _search(result: Result) -> list[str]:
     ]
     counts = sorted(set(table.n_components))
     among = f", of {listed(counts).replace(' and ', ' or ')}" if len(counts) > 1 else ""
-    is_free = table.lam.nunique() > 1
     tuned = {
         f"the number of components ({mixture.n_components}{among})": len(counts) > 1,
         f"the coarsest level ({mixture.j0})": table.j0.nunique() > 1,
-        f"the penalty (λ = {number(mixture.lam)})": is_free,
+        f"the penalty (λ = {number(mixture.lam)})": table.lam.nunique() > 1,
     }
     if mixture.layout.tunes_power:
         tuned["the response’s power"] = True
@@ -122,9 +122,10 @@ def _search(result: Result) -> list[str]:
 def _verdict(result: Result) -> list[str]:
     """Return the sentences on how the evidence for groups was weighed."""
     evidence = result.evidence
-    noun = result.mixture.layout.noun
+    noun = result.layout.noun
     errors = "errors could be skewed, heavy-tailed or of unequal spread and whose "
-    errors *= not result.mixture.layout.is_binary
+    if result.layout.is_binary:
+        errors = ""
     said = [
         "To weigh the evidence for groups, the best mixture was compared by a small-sample BIC, "
         f"after refitting without the penalty, with the best single group, whose {errors}relation "
@@ -147,20 +148,19 @@ def _verdict(result: Result) -> list[str]:
 def _bands(result: Result) -> list[str]:
     """Return the sentences on how the reported bands and regions were computed."""
     said = []
-    level = f"{100 * result.prob:g}%"
     if post := result.answering.method.posterior:
         basis = "a dictionary of wavelets, scaling functions and boxes of many widths and places"
         basis = basis if post.basis == "dictionary" else "the EM’s basis"
         simplified = post.idata.attrs.get("simplified")
+        held = f"held, {simplified}" if simplified else "held"
         said.append(
-            f"Reported functions and {level} credible bands are from a Bayesian version of that "
-            f"model, with its terms and number of {result.answering.noun}s held, "
-            + f"{simplified}, " * bool(simplified)
-            + f"and a sparse Laplace prior on {basis} ({_chains(post)})."
+            f"Reported functions and {result.percent} credible bands are from a Bayesian version "
+            f"of that model, with its terms and number of {result.answering.noun}s {held}, "
+            f"and a sparse Laplace prior on {basis} ({_chains(post)})."
         )
     elif result.answering.method.draws and result.bootstrap:
         said.append(
-            f"The {level} bands are from {len(result.bootstrap):,} bootstrap resamples of "
+            f"The {result.percent} bands are from {len(result.bootstrap):,} bootstrap resamples of "
             "subjects, with the number of components, the basis and the penalty held."
         )
     if result.answering.region_draws:
@@ -174,10 +174,6 @@ def _bands(result: Result) -> list[str]:
 def _chains(post: Posterior) -> str:
     """Return a phrase with the number and length of the chains, and their worst R-hat and ESS."""
     sizes = post.idata["posterior"].sizes
-    checks = post.diagnostics
     used = f", of which {sizes['draw']:,} were used" if sizes["draw"] < post.draws_sampled else ""
-    return (
-        f"{counted(sizes['chain'], 'Markov chain')} of {post.draws_sampled:,} draws{used}; "
-        "R-hat at most "
-        f"{rounded_up(checks.r_hat)}, effective sample size at least {int(checks.ess):,}"
-    )
+    chains = counted(sizes["chain"], "Markov chain")
+    return f"{chains} of {post.draws_sampled:,} draws{used}; {describe_checks(post)}"

@@ -1,7 +1,5 @@
 """The model from which a result answers the report's four questions."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -40,9 +38,8 @@ class BestEstimates:
 
     @cached_property
     def scalars(self) -> Arrays:
-        return {
-            name: values[0] for name, values in self.summaries.scalars(*self._as_one_draw).items()
-        }
+        draws = self.summaries.scalars(*self._as_one_draw)
+        return {name: values[0] for name, values in draws.items()}
 
     @cached_property
     def links(self) -> np.ndarray:
@@ -101,10 +98,8 @@ class Answering:
         every = self.method.layout.gate_coding.names
         used = np.any(self.estimates.scalars.get("gate_coef", np.empty((1, 0))), axis=0)
         names = [name for name, is_used in zip(every, used, strict=True) if is_used]
-        if not names and self.features.own & {
-            Feature.GATE_BY_COVARIATE,
-            Feature.SWITCH_BY_COVARIATE,
-        }:
+        by_covariate = {Feature.GATE_BY_COVARIATE, Feature.SWITCH_BY_COVARIATE}
+        if not names and self.features.own & by_covariate:
             names = ["the covariates"]
         return names, bool(self.features.own & {Feature.GATE_BY_CURVES, Feature.SWITCH_BY_CURVES})
 
@@ -140,6 +135,11 @@ class Answering:
     def shares_function(self) -> bool:
         """Whether there are several groups, and the model gives them all one function."""
         return self.count > 1 and all(self._are_equal(0, r) for r in range(1, self.count))
+
+    @property
+    def n_functions(self) -> int:
+        """The number of functions to report for each predictor."""
+        return 1 if self.shares_function else self.count
 
     @property
     def shares_shape(self) -> bool:

@@ -54,12 +54,9 @@ class ComponentsAnswering(Answering):
 
     @property
     def gate_predictors(self) -> tuple[list[str], bool]:
-        gate = self.mixture.design.gate
-        return (
-            (list(self.mixture.layout.gate_coding.levels), gate.uses_curves)
-            if gate
-            else ([], False)
-        )
+        if not (gate := self.mixture.design.gate):
+            return [], False
+        return list(self.mixture.layout.gate_coding.levels), gate.uses_curves
 
     def group_means(self, sample: Sample) -> np.ndarray:
         return Predictive.of(self.mixture).component_means(sample)
@@ -88,9 +85,9 @@ class EarlierResult(Result):
 
     @cached_property
     def answering(self) -> Answering:
-        count = self.evidence.n_groups
+        method = self.recommended_method
         return ComponentsAnswering(
-            self.recommended_method, None, count, self.mixture, self.sample.y
+            method, None, self.evidence.n_groups, self.mixture, self.sample.y
         )
 
     @property

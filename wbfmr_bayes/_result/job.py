@@ -113,11 +113,9 @@ def start_result(
             groups = labels
     mixture = fitted(start, layout, sample, groups)
     verdict = weigh_groups(mixture, sample, 0, stages.n_jobs, stages.seed)
-    result = Result(
-        mixture, sample, labels, prob, *_choose(mixture, sample, labels, verdict, stages)
-    )
-    warn_of([note for note in result.best.notes if note not in mixture.notes])
-    return result
+    best, errors = _choose(mixture, sample, labels, verdict, stages)
+    warn_of([note for note in best.notes if note not in mixture.notes])
+    return Result(mixture, sample, labels, prob, best, errors)
 
 
 def complete(
@@ -154,10 +152,9 @@ def _unfinished(result: Result) -> Result:
 
 def _with_bootstrap(result: Result, stages: Stages) -> Result:
     """Return `result` with the bootstrap's draws, or with the reason why there are none."""
+    count = stages.n_resamples
     try:
-        draws = resample_fit(
-            result.mixture, result.sample, stages.n_resamples, stages.n_jobs, stages.seed
-        )
+        draws = resample_fit(result.mixture, result.sample, count, stages.n_jobs, stages.seed)
     except InputError as error:
         return _with_failure(result, "The bootstrap", error)
     return replace(result, bootstrap=draws)

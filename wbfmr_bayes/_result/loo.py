@@ -112,11 +112,11 @@ def unshifted(idata: xr.DataTree) -> xr.DataTree:
 def _leave_one_out(idata: xr.DataTree) -> PointwiseLoo | None:
     """Return ArviZ's pointwise PSIS-LOO, or None if there are too few draws."""
     idata = unshifted(idata)
-    pointwise = np.moveaxis(idata["log_likelihood"].dataset["y"].values, -1, 0)
+    logs = idata["log_likelihood"].dataset["y"]
+    pointwise = np.moveaxis(logs.values, -1, 0)
     if pointwise[0].size < _FEWEST_DRAWS or pointwise.shape[2] < 4:
         return None
     # A response that every draw makes certain has equal weights, to which ArviZ cannot fit a tail.
-    logs = idata["log_likelihood"].dataset["y"]
     logs = logs + np.random.default_rng(0).normal(0, _JITTER, logs.shape)
     idata["log_likelihood"] = xr.DataTree(xr.Dataset({"y": logs}))
     with quiet_arviz() as arviz:

@@ -1,12 +1,13 @@
 """A common interface to every method's results, and the tables that compare the methods."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
+from scipy.stats import skew
 
 from penalized._data import Layout, Sample
 from penalized._inference import BEST, Band, Draws, are_enough, name_scalars, sign_of
@@ -17,6 +18,13 @@ from wbfmr_bayes._result.places import describe_exclusion
 from wbfmr_bayes._samplers.common.posterior import Posterior
 
 METHOD_NAMES = {"em": "Penalized EM", **PRIOR_NAMES}
+_STATISTICS: dict[str, Callable[..., np.ndarray]] = {
+    "mean": np.mean,
+    "standard deviation": np.std,
+    "skewness": skew,
+    "minimum": np.min,
+    "maximum": np.max,
+}
 
 
 class Estimates(Protocol):
@@ -98,6 +106,10 @@ class Method:
         draws = self.region_draws
         return self.layout.by_name(draws.region_map(self.prob)) if draws else {}
 
+    def region_sign(self, predictor: str, r: int) -> np.ndarray | None:
+        """Return the sign of one function's regions on the grid, or None without regions."""
+        return self.region_maps[predictor][r] if self.region_draws else None
+
     @cached_property
     def _bands(self) -> tuple[Band, Band] | None:
         """The pointwise and the simultaneous band, or None without draws."""
@@ -165,8 +177,7 @@ def comparison_table(methods: list[Method]) -> pd.DataFrame:
                 "converged": method.converged,
             }
             if function.pointwise and function.simultaneous:
-                lower = function.pointwise.lower
-                upper = function.pointwise.upper
+                lower, upper = function.pointwise
                 held = (lower <= reference.estimate) & (reference.estimate <= upper)
                 row["em_inside_band"] = held[inside].mean()
                 row["band_width"] = (upper - lower)[inside].mean()
@@ -201,20 +212,14 @@ def function_table(methods: list[Method], of_gate: bool = False) -> pd.DataFrame
     for method in methods:
         for predictor, r, function in method.functions(of_gate):
             domain = method.layout.domains[predictor]
-            columns: dict[str, object] = {
-                "method": method.key,
-                "predictor": predictor,
-                "component": r,
-            }
+            columns = {"method": method.key, "predictor": predictor, "component": r}
             if len(domain.axes) == 1:
                 columns["grid"] = domain.axes[0]
             else:
                 columns |= dict(zip("ijk", np.nonzero(domain.inside), strict=False))
             columns["estimate"] = function.estimate[domain.inside]
-            for prefix, band in (
-                ("", function.pointwise),
-                ("simultaneous_", function.simultaneous),
-            ):
+            bands = {"": function.pointwise, "simultaneous_": function.simultaneous}
+            for prefix, band in bands.items():
                 if band:
                     columns[f"{prefix}lower"] = band.lower[domain.inside]
                     columns[f"{prefix}upper"] = band.upper[domain.inside]
@@ -239,10 +244,20 @@ def membership_table(methods: list[Method], ids: Sequence[str], sample: Sample) 
     return pd.DataFrame(columns)
 
 
-def group_columns(probabilities: np.ndarray) -> dict[str, np.ndarray]:
-    """Return each row's likeliest group and its `probabilities` (n, groups), as named columns."""
-    each = {f"group_probability_{r}": values for r, values in enumerate(probabilities.T)}
-    return {"group": probabilities.argmax(axis=1)} | each
+def predictive_table(posteriors: dict[str, Posterior], is_binary: bool) -> pd.DataFrame:
+    """Return the posterior predictive checks, as in `Comparison.predictive_check`."""
+    rows = []
+    for prior, posterior in posteriors.items():
+        idata = posterior.idata
+        y = idata["observed_data"].dataset["y"].values
+        replicates = idata["posterior_predictive"].dataset["y"].values.reshape(-1, len(y))
+        for name, statistic in list(_STATISTICS.items())[: 1 if is_binary else None]:
+            values = statistic(replicates, axis=1)
+            observed = statistic(y)
+            # Ties count half: at a limit, every replicate's extreme is the observed one.
+            share = np.mean(values > observed) + np.mean(values == observed) / 2
+            rows.append((prior, name, observed, np.median(values), share))
+    return pd.DataFrame(rows, columns=["prior", "statistic", "observed", "replicated", "p_value"])
 
 
 def _rms(values: np.ndarray) -> float:

@@ -32,7 +32,6 @@ def prediction_table(
     sample = replace(observed, y=np.full(len(observed), np.nan)).alone()
     fit = Predictive.of(mixture)
     notes = list(sample.notes)
-    exposures = sample.exposures
     if method in result.posteriors:
         fit = predictive_of(mixture.design, result.posteriors[method].idata)
     if method == BEST:
@@ -50,8 +49,8 @@ def prediction_table(
         means = fit.mean(sample)
         ends = fit.interval(sample, prob)
 
-    columns: NamedColumns = {"prediction": means * exposures}
-    columns |= _numbered("prediction", fit.component_means(sample) * exposures[:, None])
+    columns: NamedColumns = {"prediction": means * sample.exposures}
+    columns |= _numbered("prediction", fit.component_means(sample) * sample.exposures[:, None])
     if data.y is not None:
         columns |= _memberships(
             observed, fit.responsibilities, mixture.n_components, "component", "responsibility"
@@ -65,7 +64,9 @@ def prediction_table(
             columns |= _memberships(
                 observed, own.membership, own.n_groups, "group", "group_probability"
             )
-        columns |= _numbered("group_prediction", own.group_means(sample) * exposures[:, None])
+        columns |= _numbered(
+            "group_prediction", own.group_means(sample) * sample.exposures[:, None]
+        )
         columns |= _numbered("group_weight", own.group_weights(sample))
         if own.response.has_zeros:
             columns["zero_probability"] = own.pile(sample)
@@ -78,7 +79,7 @@ def _prepare_rows(result: Result, data: Dataset) -> Sample:
 
     A response that is not known is NaN.
     """
-    layout = result.mixture.layout
+    layout = result.layout
     with naming_rows(data.places):
         details = Details(data.censored, data.exposure)
         sample = layout.read(data.X, None, data.covariates, data.gate, None, data.ids, details)

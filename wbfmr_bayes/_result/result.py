@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from penalized._data import SOLE, Sample
+from penalized._data import SOLE, Layout, Sample
 from penalized._flexible.verdict import BestFit, Evidence
 from penalized._inference import BEST, GATE_EFFECT, Draws, are_enough
 from penalized._paper.fitting import WaveletFit
@@ -18,11 +18,10 @@ from wbfmr_bayes._result.methods import (
     Method,
     comparison_table,
     function_table,
-    group_columns,
     membership_table,
+    predictive_table,
     scalar_table,
 )
-from wbfmr_bayes._result.predictive import predictive_table
 from wbfmr_bayes._samplers.common.posterior import Posterior, predictive_of
 
 
@@ -50,6 +49,10 @@ class Result:
     flexible_posterior: Posterior | None = None  # of `best`, unless that is the paper's model
 
     @property
+    def layout(self) -> Layout:
+        return self.mixture.layout
+
+    @property
     def evidence(self) -> Evidence:
         return self.best.evidence
 
@@ -71,22 +74,20 @@ class Result:
         """The odds ratios of the gate's covariates against component 0, by each method."""
         table = self.scalars
         ends = ["estimate", "lower", "upper"]
-        names = {GATE_EFFECT.format(name): name for name in self.mixture.layout.gate_coding.names}
+        names = {GATE_EFFECT.format(name): name for name in self.layout.gate_coding.names}
         table = table[table.parameter.isin(names) & (table.component > 0)].reset_index(drop=True)
         with np.errstate(over="ignore"):
             table[ends] = np.exp(table[ends])
-        return table.assign(parameter=table.parameter.map(names)).rename(
-            columns={"parameter": "covariate"}
-        )
+        table["parameter"] = table.parameter.map(names)
+        return table.rename(columns={"parameter": "covariate"})
 
     @cached_property
     def methods(self) -> list[Method]:
         """The methods that fit the paper's model: the EM, the sparse posterior, then the twin."""
-        layout = self.mixture.layout
         return [
-            Method("em", layout, self.mixture, self.bootstrap, self.prob),
+            Method("em", self.layout, self.mixture, self.bootstrap, self.prob),
             *(
-                Method(prior, layout, posterior, posterior.draws, self.prob, posterior)
+                Method(prior, self.layout, posterior, posterior.draws, self.prob, posterior)
                 for prior, posterior in sorted(self.posteriors.items(), reverse=True)
             ),
         ]
@@ -112,13 +113,16 @@ class Result:
     @cached_property
     def memberships(self) -> pd.DataFrame:
         table = membership_table(self.methods, self.ids, self.sample)
-        if self.mixture.layout.is_student:
+        if self.layout.is_student:
             table = table.assign(outlier=self.mixture.outliers)
         return table.assign(**self.group_memberships)
 
     @property
     def group_memberships(self) -> dict[str, np.ndarray]:
-        return group_columns(self.best.fit.responsibilities[self.sample.members])
+        """Each row's likeliest group and its probabilities, as named columns."""
+        probabilities = self.best.fit.responsibilities[self.sample.members]
+        each = {f"group_probability_{r}": values for r, values in enumerate(probabilities.T)}
+        return {"group": probabilities.argmax(axis=1)} | each
 
     @property
     def outliers(self) -> list[str]:
@@ -151,9 +155,8 @@ class Result:
 
         The twin of an adaptive fit does so, since its prior is built from that fit's coefficients.
         """
-        return (
-            "laplace" if self.mixture.settings.adaptive and "laplace" in self.posteriors else None
-        )
+        is_circular = self.mixture.settings.adaptive and "laplace" in self.posteriors
+        return "laplace" if is_circular else None
 
     @property
     def best_posterior(self) -> Posterior | None:
@@ -180,11 +183,10 @@ class Result:
 
         It uses the posterior if that converged, and otherwise the point estimates without bands.
         """
-        layout = self.mixture.layout
         posterior = self.best_posterior
         if posterior and posterior.converged:
-            return Method(BEST, layout, posterior, posterior.draws, self.prob, posterior)
-        return Method(BEST, layout, self._estimates, None, self.prob)
+            return Method(BEST, self.layout, posterior, posterior.draws, self.prob, posterior)
+        return Method(BEST, self.layout, self._estimates, None, self.prob)
 
     @cached_property
     def answering(self) -> Answering:
@@ -220,9 +222,8 @@ class Result:
         design = self.mixture.design
         fit = self.mixture.parameters
         if posterior is not None and posterior.converged:
-            fit = MixtureParameters.concatenate(
-                predictive_of(design, posterior.idata).batches
-            ).mean()
+            batches = predictive_of(design, posterior.idata).batches
+            fit = MixtureParameters.concatenate(batches).mean()
         curves = slice(design.covariate_span.start)
         explained = np.var(design.matrix(self.sample)[:, curves] @ fit.coef[:, curves].T, axis=0)
         noise = np.pi**2 / 3 if design.model.is_binary else 1.0
@@ -233,8 +234,7 @@ class Result:
 
     @cached_property
     def predictive_check(self) -> pd.DataFrame:
-        trees = {prior: post.idata for prior, post in self.all_posteriors.items()}
-        return predictive_table(trees, self.mixture.layout.is_binary)
+        return predictive_table(self.all_posteriors, self.layout.is_binary)
 
     @property
     def recommended(self) -> str | None:
@@ -258,6 +258,11 @@ class Result:
     @property
     def response_name(self) -> str:
         return self.source.response if self.source else "y"
+
+    @property
+    def percent(self) -> str:
+        """The bands' probability for display, such as "95%"."""
+        return f"{100 * self.prob:g}%"
 
     def predictor_name(self, predictor: str) -> str:
         """Return a predictor's name for display. A single predictor takes its name in the file."""

@@ -17,7 +17,7 @@ from penalized._data.domain import make_domain
 from wbfmr_bayes import compare, load
 from wbfmr_bayes._report.cautions import method_warnings
 from wbfmr_bayes._report.main_figure import main_picture
-from wbfmr_bayes._report.where_briefly import _differences
+from wbfmr_bayes._report.where import _differences
 from wbfmr_bayes._report.write_up import methods_paragraph
 from wbfmr_bayes._result.places import describe_regions
 
