@@ -23,10 +23,8 @@ def encode_best_posterior(posterior: Posterior, groups: Groups) -> Metadata:
     if sum(own["posterior"][name].size for name in names) > MANY_VALUES:
         own["posterior"] = own["posterior"].drop_vars(names)
     groups |= {_PREFIX + name: group for name, group in own.items()}
-    return {
-        "settings": encode_settings(posterior.settings),
-        "attributes": plain(posterior.idata.attrs),
-    }
+    settings = encode_settings(posterior.settings)
+    return {"settings": settings, "attributes": plain(posterior.idata.attrs)}
 
 
 def decode_best_posterior(record: Metadata, groups: Groups, mixture: WaveletFit) -> Posterior:

@@ -1,4 +1,4 @@
-"""The stored form of a flexible fit: its terms, the columns that they take, and its estimates."""
+"""The stored form of the best model, and of the verdict on hidden groups that chose it."""
 
 from collections.abc import Iterable
 
@@ -16,7 +16,9 @@ from wbfmr_bayes._storage.values import (
     Metadata,
     decode_notes,
     encode_notes,
+    from_group,
     from_record,
+    to_group,
     to_record,
 )
 
@@ -30,6 +32,16 @@ _RESPONSE = (
 )
 _TERM = ("part", "value", "form", "knots", "n_parameters", "reach")
 _BLEND = ("reach", "weight", "shape_weight", "widening")
+_EVIDENCE = (
+    *("verdict", "margin", "p_value", "curves_p_value", "n_resamples", "entropy", "n_groups"),
+    *("needed", "difference", "n_copies", "may_be_regimes"),
+)
+_TABLE = (
+    *("model", "description", "n_components", "scale"),
+    *("n_parameters", "log_likelihood", "bic", "margin"),
+)
+_STEPS = ("n_groups", "description", "bic", "margin", "needed")
+_FITTED = ("component", "index", "lower", "median", "upper", "model")
 # Each stored array, with the field that it holds and its dimensions.
 _ARRAYS = {
     "group_of": ("groups", ("piece",)),
@@ -46,6 +58,27 @@ _HISTORIES = {
     "effect_mean": ("means", ("piece", "subject", "effect")),
     "effect_covariance": ("covariances", ("piece", "subject", "effect", "other_effect")),
 }
+
+
+def encode_evidence(evidence: Evidence, groups: Groups) -> Metadata:
+    """Add the verdict's tables to `groups`, and return its JSON metadata."""
+    groups["evidence/table"] = to_group(evidence.table, _TABLE)
+    groups["evidence/fitted"] = to_group(evidence.fitted, _FITTED)
+    if len(evidence.steps):
+        groups["evidence/steps"] = to_group(evidence.steps, _STEPS)
+    return to_record(evidence, _EVIDENCE)
+
+
+def decode_evidence(metadata: Metadata, groups: Groups) -> Evidence:
+    """Return the verdict that `encode_evidence` was given."""
+    known = from_record(metadata, _EVIDENCE)
+    if "evidence/steps" in groups:  # Format 2 had none.
+        known["steps"] = from_group(groups["evidence/steps"], _STEPS)
+    return Evidence(
+        **known,
+        table=from_group(groups["evidence/table"], _TABLE),
+        fitted=from_group(groups["evidence/fitted"], _FITTED),
+    )
 
 
 def encode_best(best: BestFit, groups: Groups) -> Metadata:
@@ -93,9 +126,8 @@ def _encode_fit(fit: FlexibleFit, layout: Layout, groups: Groups, name: str) -> 
         arrays[stored] = (dims, getattr(fit.histories, field))
     columns = _with_sources(term.column for term in fit.terms)
     groups[f"{name}/estimates"] = arrays
-    groups[f"{name}/columns"] = xr.Dataset(
-        {"numbers": ("number", np.concatenate([column.numbers for column in columns]))}
-    )
+    numbers = np.concatenate([column.numbers for column in columns])
+    groups[f"{name}/columns"] = xr.Dataset({"numbers": ("number", numbers)})
     return {
         "description": fit.description,
         "difference": fit.difference,

@@ -29,17 +29,14 @@ def write_folder(result: Result, saved_fit: bytes, folder: Path, pictures: Pictu
         for picture in (picture for some in pictures.values() for picture in some):
             (draft / "figures").mkdir(exist_ok=True)
             (draft / "figures" / f"{picture.name}.svg").write_bytes(picture.svg)
-        tables = {
-            "coefficients": _with_predictor_names(result, result.coefficients),
-            "regions": _with_predictor_names(result, result.regions),
-            "memberships": result.memberships,
-        }
+        tables = {"coefficients": result.coefficients, "regions": result.regions}
         if result.mixture.gate_functions:
-            tables["gate_functions"] = _with_predictor_names(
-                result, function_table(result.methods, of_gate=True)
-            )
+            tables["gate_functions"] = function_table(result.methods, of_gate=True)
         for stem, table in tables.items():
-            write_whole(draft / f"{stem}.csv", as_csv(table).encode())
+            write_whole(
+                draft / f"{stem}.csv", as_csv(_with_predictor_names(result, table)).encode()
+            )
+        write_whole(draft / "memberships.csv", as_csv(result.memberships).encode())
         _write_images(result, draft)
         files = sorted([*named_like_results(draft), "summary.json"])
         text = json.dumps(_summarise(result) | {"files": files}, indent=2, allow_nan=False)
@@ -70,16 +67,13 @@ def _summarise(result: Result) -> dict[str, object]:
     """Return the contents of summary.json, apart from its list of files."""
     mixture = result.mixture
     evidence = result.evidence
-    scale = result.mixture.layout.scale
+    scale = result.layout.scale
     best = result.best
 
     def records(table: pd.DataFrame) -> list[dict[str, object]]:
         """Return a dict for each row, with None for the NaNs and infinities that JSON lacks."""
-        return (
-            table.astype(object)
-            .where(table.notna() & ~table.isin([np.inf, -np.inf]), None)
-            .to_dict("records")
-        )
+        is_known = table.notna() & ~table.isin([np.inf, -np.inf])
+        return table.astype(object).where(is_known, None).to_dict("records")
 
     def chains(post: Posterior) -> dict[str, object]:
         return {
@@ -161,7 +155,7 @@ def _write_images(result: Result, folder: Path) -> None:
     They are NIfTI files if the input was, and otherwise .npy files. Nothing is written for curves.
     """
     source = result.source
-    if all(len(domain.shape) == 1 for domain in result.mixture.layout.domains.values()):
+    if all(len(domain.shape) == 1 for domain in result.layout.domains.values()):
         return
     for method in (*result.methods, *filter(None, [result.best_method])):
         for predictor, r, function in method.functions():
@@ -170,8 +164,8 @@ def _write_images(result: Result, folder: Path) -> None:
                 images |= {"lower": band.lower, "upper": band.upper}
             if function.sign is not None:
                 images["excludes_zero"] = function.sign
-            if method.region_draws:
-                images["regions"] = method.region_maps[predictor][r]
+            if (regions := method.region_sign(predictor, r)) is not None:
+                images["regions"] = regions
             for kind, image in images.items() if function.estimate.ndim > 1 else ():
                 stem = f"{method.key}_{'group' if method.key == BEST else 'component'}{r}_{kind}"
                 if source and source.is_nifti:

@@ -1,5 +1,7 @@
 """The stored form of a fitted mixture."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import xarray as xr
 
@@ -15,13 +17,12 @@ from penalized._data import (
     Wavelets,
 )
 from penalized._paper.fitting import Recipe, SamplingVariance, ShiftFit, WaveletFit, WaveletSettings
-from penalized._paper.model import Design
+from penalized._paper.model import Design, GateDesign
 from wbfmr_bayes._samplers.common.inference_data import (
     parameters_dataset,
     parameters_in,
     user_scale,
 )
-from wbfmr_bayes._storage.gate import decode_gate, encode_gate
 from wbfmr_bayes._storage.values import (
     BY_SUBJECT,
     Groups,
@@ -48,14 +49,15 @@ _SELECTION = (
     "gated",
 )
 _BASELINES = ("model", "n_components", "criterion", "bic")
+_GATE_ARRAYS = ("mean", "scale", "spreads")
 _ERROR = {
-    "columns": ("columns", ("kept",)),
-    "covariance": ("covariance", ("component", "term", "other_term")),
-    "freedom": ("freedom", ("component",)),
-    "inflation": ("inflation", ("component",)),
-    "gate_covariance": ("gate_covariance", ("component", "gate_column", "other_gate_column")),
-    "centre": ("centre", ("component",)),
-    "spread": ("spread", ("component",)),
+    "columns": ("kept",),
+    "covariance": ("component", "term", "other_term"),
+    "freedom": ("component",),
+    "inflation": ("component",),
+    "gate_covariance": ("component", "gate_column", "other_gate_column"),
+    "centre": ("component",),
+    "spread": ("component",),
 }
 
 
@@ -75,26 +77,22 @@ def encode_mixture(mixture: WaveletFit, groups: Groups) -> Metadata:
     groups["em/baselines"] = to_group(mixture.baselines, _BASELINES)
     for k, (name, block) in enumerate(design.blocks.items()):
         dims = [f"axis{a}" for a in range(block.mean.ndim)]
-        group = xr.Dataset(
-            {"mean": (dims, block.mean)}, dict(zip(dims, block.domain.axes, strict=True))
-        )
+        axes = dict(zip(dims, block.domain.axes, strict=True))
+        group = xr.Dataset({"mean": (dims, block.mean)}, axes)
         if name in layout.ranges:
-            group = group.assign(
-                median=(dims, layout.ranges[name][0]), width=(dims, layout.ranges[name][1])
-            )
+            median, width = layout.ranges[name]
+            group = group.assign(median=(dims, median), width=(dims, width))
         mask = block.domain.mask
         groups[f"em/predictor{k}"] = group if mask is None else group.assign(mask=(dims, mask))
-    if layout.column_ranges is not None:
-        groups["em/covariates"] = xr.Dataset(
-            {"range": (("statistic", "column"), layout.column_ranges)}
-        )
+    if (ranges := layout.column_ranges) is not None:
+        groups["em/covariates"] = xr.Dataset({"range": (("statistic", "column"), ranges)})
     for k, fit in enumerate(mixture.shifts):
         groups[f"em/shift{k}"] = parameters_dataset(fit.parameters)
         if fit.pilot:
             groups[f"em/pilot{k}"] = parameters_dataset(fit.pilot)
     if mixture.error:
         groups["em/error"] = xr.Dataset(
-            {name: (dims, getattr(mixture.error, field)) for name, (field, dims) in _ERROR.items()}
+            {name: (dims, getattr(mixture.error, name)) for name, dims in _ERROR.items()}
         )
     features: Metadata = {} if layout.named else {"n_features_in_": layout.domains[SOLE].shape[0]}
     if layout.columns is not None:
@@ -106,7 +104,7 @@ def encode_mixture(mixture: WaveletFit, groups: Groups) -> Metadata:
         "predictors": [[name, block.scale] for name, block in design.blocks.items()],
         "covariates": list(layout.coding.levels.items()),
         "gate_covariates": list(layout.gate_coding.levels.items()),
-        "gate": design.gate and encode_gate(design.gate, groups),
+        "gate": design.gate and _encode_gate(design.gate, groups),
         "covariate_mean": design.covariate_mean.tolist(),
         "covariate_scale": design.covariate_scale.tolist(),
         "scale": to_record(layout.scale, _SCALE),
@@ -166,10 +164,10 @@ def decode_mixture(metadata: Metadata, groups: Groups) -> WaveletFit:
         blocks,
         (np.array(metadata["covariate_mean"], float), np.array(metadata["covariate_scale"], float)),
         (metadata["y_mean"], metadata["y_scale"]),
-    ).with_gate(decode_gate(metadata["gate"], groups, blocks) if metadata["gate"] else None)
+    ).with_gate(_decode_gate(metadata["gate"], groups, blocks) if metadata["gate"] else None)
     error = None
     if stored := groups.get("em/error"):
-        error = SamplingVariance(**{field: stored[k].values for k, (field, _) in _ERROR.items()})
+        error = SamplingVariance(**{name: stored[name].values for name in _ERROR})
     return WaveletFit(
         layout,
         design,
@@ -183,4 +181,24 @@ def decode_mixture(metadata: Metadata, groups: Groups) -> WaveletFit:
         error=error,
         members=rows["subject_of"].values if rows else np.empty(0, int),
         outliers=rows["outlier"].values if rows else np.empty(0, bool),
+    )
+
+
+def _encode_gate(gate: GateDesign, groups: Groups) -> Metadata:
+    """Add the gate's directions to `groups`, and return its JSON metadata."""
+    for k, directions in enumerate(gate.directions.values()):
+        dims = ["direction", *(f"axis{a}" for a in range(directions.ndim - 1))]
+        groups[f"em/gate{k}"] = xr.Dataset({"directions": (dims, directions)})
+    return to_record(gate, (*_GATE_ARRAYS, "index_size", "ridge_scale", "used"))
+
+
+def _decode_gate(record: Metadata, groups: Groups, predictors: Iterable[str]) -> GateDesign:
+    """Return the gate that `_encode_gate` was given. `predictors` holds their names, in order."""
+    stored = ((name, groups.get(f"em/gate{k}")) for k, name in enumerate(predictors))
+    return GateDesign(
+        **{name: np.array(record[name], float) for name in _GATE_ARRAYS},
+        directions={name: group["directions"].values for name, group in stored if group},
+        index_size=record["index_size"],
+        ridge_scale=record["ridge_scale"],
+        used=np.array(record["used"], bool),
     )

@@ -124,7 +124,9 @@ def claiming(folder: Path, force: bool, data: Path | None = None) -> Iterator[Ou
         with suppress(OSError):
             (folder / _LOCK).unlink()
         lock.release()
-        _remove_if_empty([folder / _UNFINISHED, *made])
+        for place in (folder / _UNFINISHED, *made):
+            with suppress(OSError):  # Only an empty folder is removed.
+                place.rmdir()
 
 
 @contextmanager
@@ -134,9 +136,3 @@ def _naming(folder: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"Cannot write results to {folder}: {error.strerror or error}.") from None
-
-
-def _remove_if_empty(folders: list[Path]) -> None:
-    for folder in folders:
-        with suppress(OSError):
-            folder.rmdir()

@@ -66,9 +66,8 @@ def encode_posterior(posterior: Posterior, groups: Groups, sample: Sample | None
     settings = encode_settings(posterior.settings)
     record = {"settings": settings, "attributes": plain(posterior.idata.attrs), "rebuilt": rebuilt}
     if checks := posterior.checks:
-        groups[f"diagnostics/{posterior.prior}"] = to_group(
-            checks.table.reset_index(), _DIAGNOSTIC_COLUMNS
-        )
+        table = checks.table.reset_index()
+        groups[f"diagnostics/{posterior.prior}"] = to_group(table, _DIAGNOSTIC_COLUMNS)
         record["diagnostics"] = to_record(checks, _DIAGNOSTICS)
     return record
 
@@ -78,7 +77,8 @@ def decode_posterior(
 ) -> Posterior:
     """Return the posterior that `encode_posterior` was given, rebuilding what was left out."""
     settings = decode_settings(metadata["settings"])
-    prior = metadata["attributes"]["prior"]
+    attributes = metadata["attributes"]
+    prior = attributes["prior"]
     prefix = f"posteriors/{prior}/"
     own = {k.removeprefix(prefix): group for k, group in groups.items() if k.startswith(prefix)}
     if "coef" in (rebuilt := set(metadata.get("rebuilt", ()))):
@@ -86,27 +86,22 @@ def decode_posterior(
         none = np.empty((*own["posterior"]["weight"].shape, 0))
         covariates = kept["covariate_columns"].values if "covariate_columns" in kept else none
         if "coef_function" in rebuilt:
-            coef, functions = _sum_atoms(
-                mixture, kept, covariates, metadata["attributes"][_DENSITY]
-            )
+            coef, functions = _sum_atoms(mixture, kept, covariates, attributes[_DENSITY])
             own["posterior"] = _function_dataset(mixture, functions).merge(own["posterior"])
         else:
-            coef = coefficients(
-                mixture.design, _functions_in(mixture, own["posterior"]), covariates
-            )
+            functions = _functions_in(mixture, own["posterior"])
+            coef = coefficients(mixture.design, functions, covariates)
         kept = kept.drop_vars("covariate_columns", errors="ignore")
         own["standardised"] = kept.assign(coef=(_COEF_DIMS, coef))
     if sample and rebuilt - {"coef", "coef_function"}:
         draws = parameters_in(own["standardised"])
-        seed = metadata["attributes"]["seed"]
-        own = derived_groups(mixture.design, draws, sample, seed) | own
+        own = derived_groups(mixture.design, draws, sample, attributes["seed"]) | own
     idata = xr.DataTree.from_dict(own)
+    idata.attrs = attributes
     checks = None
-    idata.attrs = metadata["attributes"]
     if "diagnostics" in metadata:
-        table = from_group(groups[f"diagnostics/{prior}"], _DIAGNOSTIC_COLUMNS).set_index(
-            list(_DIAGNOSTIC_COLUMNS[:2])
-        )
+        table = from_group(groups[f"diagnostics/{prior}"], _DIAGNOSTIC_COLUMNS)
+        table = table.set_index(["parameter", "component"])
         checks = Diagnostics(table, **from_record(metadata["diagnostics"], _DIAGNOSTICS))
     responsibilities = groups[f"memberships/{prior}"]["responsibility"].values
     return Posterior(mixture, settings, idata, responsibilities, checks)
@@ -139,8 +134,7 @@ def _drop_rebuildable(own: Groups, posterior: Posterior, sample: Sample | None) 
     names = []
     if sample:
         draws = parameters_in(standardised)
-        seed = posterior.idata.attrs["seed"]
-        derived = derived_groups(mixture.design, draws, sample, seed)
+        derived = derived_groups(mixture.design, draws, sample, posterior.idata.attrs["seed"])
         names = [name for name in derived if name in own and derived[name].identical(own[name])]
     for name in names:
         del own[name]
@@ -177,8 +171,7 @@ def _sum_atoms(
     design = mixture.design
     atoms = standardised["atoms"]
     heights = standardised["heights"]
-    groups = groups_of(design, density)
-    dictionary = Dictionary(design, mixture.shifts[0].choice.wavelet, groups)
+    dictionary = Dictionary(design, mixture.shifts[0].choice.wavelet, groups_of(design, density))
     lead = atoms.shape[:3]
     dtype = storage_type(int(np.prod(lead)) * design.n_columns)
     coef: np.ndarray = np.empty((*lead, design.n_columns), dtype)
@@ -202,10 +195,8 @@ def _functions_in(mixture: WaveletFit, draws: xr.Dataset) -> Arrays:
 
 def _function_dataset(mixture: WaveletFit, functions: Arrays) -> xr.Dataset:
     """Return draws of the functions as a dataset, named and labelled as in `idata`."""
-    variables = function_variables(mixture.layout).items()
-    return xr.Dataset(
-        {
-            name: xr.DataArray(functions[k], axes, (*_COEF_DIMS[:3], *axes))
-            for k, (name, axes) in variables
-        }
-    )
+    arrays = {
+        name: xr.DataArray(functions[k], axes, (*_COEF_DIMS[:3], *axes))
+        for k, (name, axes) in function_variables(mixture.layout).items()
+    }
+    return xr.Dataset(arrays)

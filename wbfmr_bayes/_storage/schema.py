@@ -18,8 +18,7 @@ from wbfmr_bayes._result.result import Result
 from wbfmr_bayes._samplers.common.posterior import Posterior
 from wbfmr_bayes._storage.best_posterior import decode_best_posterior, encode_best_posterior
 from wbfmr_bayes._storage.bootstrap import decode_bootstrap, encode_bootstrap
-from wbfmr_bayes._storage.evidence import decode_evidence, encode_evidence
-from wbfmr_bayes._storage.flexible import decode_best, encode_best
+from wbfmr_bayes._storage.flexible import decode_best, decode_evidence, encode_best, encode_evidence
 from wbfmr_bayes._storage.mixture import decode_mixture, encode_mixture
 from wbfmr_bayes._storage.posterior import decode_posterior, encode_posterior
 from wbfmr_bayes._storage.source import decode_source, encode_source
@@ -40,12 +39,11 @@ def encode(value: Stored) -> tuple[Metadata, Groups]:
         return {"kind": "comparison", **_encode_result(value, groups)}, groups
     if isinstance(value, WaveletFit):
         return {"kind": "em", "em": encode_mixture(value, groups)}, groups
+    em = encode_mixture(value.mixture, groups)
     if isinstance(value, BestFit):
-        em = encode_mixture(value.mixture, groups)
         best = encode_best(value, groups)
         evidence = encode_evidence(value.evidence, groups)
         return {"kind": "flexible", "em": em, "best": best, "evidence": evidence}, groups
-    em = encode_mixture(value.mixture, groups)
     posterior = encode_posterior(value, groups, None)
     return {"kind": "posterior", "em": em, "posteriors": [posterior]}, groups
 
@@ -59,15 +57,15 @@ def decode(metadata: Metadata, groups: Groups) -> Stored:
         best = decode_best(metadata["best"], groups, mixture, evidence)
         if metadata["kind"] == "flexible":
             return best
-    draws = None
-    held_out = None
     sample = _decode_sample(mixture.layout, groups) if metadata["kind"] == "comparison" else None
     records = metadata.get("posteriors", ())
     posteriors = [decode_posterior(one, groups, mixture, sample) for one in records]
     if sample is None:
         return posteriors[0] if posteriors else mixture
+    draws = None
     if "bootstrap" in groups:
         draws = decode_bootstrap(groups["bootstrap"], mixture, metadata["n_failed"])
+    held_out = None
     if "held_out" in groups:
         stored = [name for name in _HELD_OUT if name in groups["held_out"]]  # Format 2 had fewer.
         held_out = from_group(groups["held_out"], stored).set_index("model")
@@ -88,9 +86,8 @@ def decode(metadata: Metadata, groups: Groups) -> Stored:
     }
     if not best:
         return EarlierResult(**parts, assessed=evidence)
-    own = metadata["best_posterior"] and decode_best_posterior(
-        metadata["best_posterior"], groups, mixture
-    )
+    record = metadata["best_posterior"]
+    own = record and decode_best_posterior(record, groups, mixture)
     return Result(**parts, best=best, flexible_posterior=own)
 
 

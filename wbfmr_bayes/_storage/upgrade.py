@@ -51,9 +51,8 @@ def _to_format_3(metadata: Metadata, groups: Groups) -> None:
         group = groups[f"em/predictor{k}"]
         if "width" not in group:
             median, width = learn_range(data[f"predictor{k}"].values)
-            group.update(
-                {"median": (group["mean"].dims, median), "width": (group["mean"].dims, width)}
-            )
+            dims = group["mean"].dims
+            group.update({"median": (dims, median), "width": (dims, width)})
     if known := [data[name].values for name in ("covariates", "gate") if name in data]:
         ranges = learn_column_ranges(np.hstack(known))
         groups["em/covariates"] = xr.Dataset({"range": (("statistic", "column"), ranges)})
