@@ -77,17 +77,13 @@ def analyse(
     check_resamples("--resamples", bands.resamples)
     tests = check_count("--test", model.test, 0)
     stages = Stages(bands.resamples, tests, plans, running.jobs, running.seed)
-    flags = as_flags(
-        columns,
-        rows,
-        model,
-        BandOptions() if name == "fit" else bands,
-        RunOptions(seed=running.seed),
-    )
+    recorded_bands = BandOptions() if name == "fit" else bands
+    flags = as_flags(columns, rows, model, recorded_bands, RunOptions(seed=running.seed))
     command = ("wbfmr", name, str(shown_as or file), *flags)
     settings = settings_of(em)
     # The flexible model allows limits with t errors, so those are checked as normal errors.
-    replace(settings, family=model.family.replace("student_t", "normal")).response.check()
+    family = "normal" if model.family == "student_t" else model.family
+    replace(settings, family=family).response.check()
     data = read_dataset(file, replace(make_request(columns, rows), binary=model.family == "binary"))
     print_reading_notes(data)
     if plans:
@@ -131,9 +127,8 @@ def analyse(
             raise
     for line in warning_lines(result)[len(data.notes) :]:
         say(line)
-    print(
-        first_screen(result, warnings=False), f"Report: {output.folder / 'report.html'}", sep="\n"
-    )
+    print(first_screen(result, warnings=False))
+    print(f"Report: {output.folder / 'report.html'}")
     is_missing = not result.best_posterior and any(p.prior == "sparse_laplace" for p in plans)
     if is_missing or len(result.posteriors) < len(plans):
         raise typer.Exit(1)
@@ -154,18 +149,8 @@ def run_demo(
         if kept.is_file() and not is_rerun and kept.read_bytes() != file.read_bytes():
             raise InputError(f"The demo would overwrite {kept}. Move it, or choose another --out.")
         with claiming(out, force or is_rerun, file) as output:
-            analyse(
-                file,
-                ColumnOptions("y"),
-                RowOptions(),
-                model,
-                bands,
-                running,
-                output,
-                "compare",
-                kept,
-                data.coef_functions,
-            )
+            options = (ColumnOptions("y"), RowOptions(), model, bands, running)
+            analyse(file, *options, output, "compare", kept, data.coef_functions)
 
 
 def _is_demo(folder: Path) -> bool:

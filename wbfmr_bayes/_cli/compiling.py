@@ -39,15 +39,12 @@ def announcing_compilation(ahead: Sequence[str] = ()) -> Iterator[None]:
                 return
             say("Compiling for this machine. This happens once; later runs start at once.")
             if ahead and sys.executable:
-                program = "; ".join(
-                    ["import gc, sys", "gc.disable()", f"sys.path[:] = {sys.path!r}"]
-                )
-                command = [sys.executable, "-c", "; ".join([program, *ahead])]
+                setup = ["import gc, sys", "gc.disable()", f"sys.path[:] = {sys.path!r}"]
+                command = [sys.executable, "-c", "; ".join([*setup, *ahead])]
                 quiet = subprocess.DEVNULL
                 with suppress(OSError):
-                    child = stack.enter_context(
-                        subprocess.Popen(command, stdin=quiet, stderr=quiet)
-                    )
+                    child = subprocess.Popen(command, stdin=quiet, stderr=quiet)
+                    stack.enter_context(child)
                     stack.callback(child.terminate)
 
         with before_compiling(announce):

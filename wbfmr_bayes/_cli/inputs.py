@@ -56,12 +56,10 @@ def inspect_file(file: Path, columns: ColumnOptions, rows: RowOptions) -> None:
             transposed=request.transposed,
         ),
     )
-    words = shlex.join(flags + ["--family", "binary"] * request.binary)
+    words = shlex.join([*flags, "--family", "binary"] if request.binary else flags)
     if isinstance(outcome, InputError):
-        print(
-            *map(printable, [*others, *[f"These flags were tried: {words}"] * bool(words)]),
-            sep="\n",
-        )
+        tried = [f"These flags were tried: {words}"] if words else []
+        print(printable("\n".join([*others, *tried])))
         raise outcome
     said = describe_account(outcome.account) if outcome.account else []
     said += [*(f"Note: {note}" for note in outcome.notes), *others]
@@ -71,8 +69,10 @@ def inspect_file(file: Path, columns: ColumnOptions, rows: RowOptions) -> None:
             if request.response
             else "No column could be the response. Name it, or bring it with --join."
         )
-        said += [f"The curves were read with: {words}"] * bool(words)
+        if words:
+            said.append(f"The curves were read with: {words}")
     else:
         said.append(f"Likely flags: {words}")
-        said += ["The response is a guess: check it."] * (not columns.response)
-    print(*map(printable, said), sep="\n")
+        if not columns.response:
+            said.append("The response is a guess: check it.")
+    print(printable("\n".join(said)))

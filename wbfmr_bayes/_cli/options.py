@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import Field, dataclass, fields, is_dataclass
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
@@ -159,6 +159,10 @@ TableFile = Annotated[
 Saved = Annotated[Path, typer.Argument(help="A fit.nc from fit, compare or demo.")]
 
 
+def _flag(field: Field[Any]) -> str:
+    return f"--{field.name.replace('_', '-')}"
+
+
 def as_flags(
     *groups: RowOptions | ColumnOptions | ModelOptions | BandOptions | RunOptions,
 ) -> list[str]:
@@ -166,7 +170,7 @@ def as_flags(
     words = []
     for group in groups:
         for field in fields(group):
-            flag = f"--{field.name.replace('_', '-')}"
+            flag = _flag(field)
             if (value := getattr(group, field.name)) is True:
                 words.append(flag)
             elif value != field.default and value != "":
@@ -181,20 +185,17 @@ def refuse_repeats(words: list[str]) -> None:
     For a flag that says what a file holds, this raises an `InputError`, since one value would be
     lost. Scripts override other settings by repeating them, so there the last wins, with a warning.
     """
-    reading = {
-        f"--{field.name.replace('_', '-')}"
-        for one in (RowOptions, ColumnOptions)
-        for field in fields(one)
-    }
+    reading = {_flag(field) for one in (RowOptions, ColumnOptions) for field in fields(one)}
     groups = (RowOptions, ColumnOptions, ModelOptions, BandOptions, RunOptions)
-    every = {f"--{field.name.replace('_', '-')}": field for one in groups for field in fields(one)}
+    every = {_flag(field): field for one in groups for field in fields(one)}
     seen: dict[str, str] = {}
     while words and words[0] != "--":
-        (flag, equals, value) = words[0].partition("=")
+        flag, equals, value = words[0].partition("=")
         words = words[1:]
         field = every.get(flag)
         if flag in ("--out", "--method") or (field and field.default is not False):
-            value, words = (value, words) if equals else ("".join(words[:1]), words[1:])
+            if not equals and words:
+                value, *words = words
             is_list = field and get_args(field.type)[0] == Texts
             if not is_list and seen.setdefault(flag, value) != value:
                 problem = f"{flag} takes one value, but got {seen[flag]!r} and {value!r}."

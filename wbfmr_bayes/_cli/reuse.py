@@ -49,7 +49,7 @@ def write_predictions(
     table, notes = prediction_table(result, data, method, prob, new_subjects)
     for note in notes:
         say(f"Warning: {note}")
-    if is_binary(result) and (method == BEST or result.mixture.layout.is_binary):
+    if is_binary(result) and (method == BEST or result.layout.is_binary):
         say(f"Each prediction is {response_of(result, of_binary='the probability')}.")
     text = as_csv(table)
     if out is None:
