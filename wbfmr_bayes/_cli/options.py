@@ -23,7 +23,7 @@ def _option(panel: str) -> Callable[..., object]:
 
 
 _reading, _model, _bands, _running = map(
-    _option, ("Input", "ModelOptions", "BandOptions", "RunOptions")
+    _option, ("Input", "Model", "Bands", "Running")
 )
 
 Texts = list[str] | None
