@@ -58,9 +58,8 @@ def flexible_model(data: FlexibleModelData) -> None:
     of_row = np.cumsum(data.observations.first) - 1
     if data.observations.starts.size:
         shape = [1 + parts.shape[1] - SLOPE, int(of_row[-1]) + 1]
-        effects = numpyro.sample("subject_effect", dist.Normal().expand(shape).to_event(2))[
-            :, of_row
-        ]
+        prior = dist.Normal().expand(shape).to_event(2)
+        effects = numpyro.sample("subject_effect", prior)[:, of_row]
         shaped = _from_normal(effects[0], parts[:, SPREAD_TAIL], parts[:, SPREAD_SKEW])
         intercepts = jnp.exp(parts[:, SPREAD]) * shaped
         means += intercepts + (effects[1:] * parts[:, SLOPE:]).sum(axis=1)
@@ -172,7 +171,7 @@ class _FlexibleResponses(dist.Distribution):
     def _in_cells(self, value: jax.Array) -> jax.Array:
         """Return each row's log density in each expert, or the log probability of its cell."""
         parts = self.parts
-        (low, high) = self.data.observations.cells
+        low, high = self.data.observations.cells
         is_binary = self.data.observations.family == BINARY
 
         def to_normal(y: jax.Array) -> jax.Array:

@@ -2,12 +2,11 @@
 
 import jax
 import jax.numpy as jnp
-import numpyro
 import numpyro.distributions as dist
+from numpyro import plate, sample
 
 from penalized._errors import InputError
 from wbfmr_bayes._models.atom_prior import AtomData
-from wbfmr_bayes._models.gate_data import GateData
 from wbfmr_bayes._models.priors import ModelData, within
 from wbfmr_bayes._models.responses import Components, PaperResponses
 
@@ -23,7 +22,7 @@ def laplace_model(data: ModelData) -> None:
     data : ModelData
         The data and priors, as `BayesianWaveletMixture.model_data` returns them.
     """
-    phi = numpyro.sample("phi", dist.Laplace(0.0, 1 / data.twin_rate).to_event(2))
+    phi = sample("phi", dist.Laplace(0.0, 1 / data.twin_rate).to_event(2))
     _mixture(data, phi)
 
 
@@ -45,14 +44,14 @@ def sparse_laplace_model(data: ModelData) -> None:
     """
     C = data.twin_rate.shape[0]
     K = data.rate_mean.shape[0]
-    base_rate = numpyro.sample("base_rate", dist.Exponential(1 / data.rate_mean).to_event(1))
-    decay = numpyro.sample("decay_quantile", dist.Uniform().expand([K]).to_event(1))
-    growth = numpyro.sample("growth_quantile", dist.Uniform())
+    base_rate = sample("base_rate", dist.Exponential(1 / data.rate_mean).to_event(1))
+    decay = sample("decay_quantile", dist.Uniform().expand([K]).to_event(1))
+    growth = sample("growth_quantile", dist.Uniform())
     emptiness = jnp.tile(share_concentration(data, growth), (C, 1))
-    share = numpyro.sample("share", dist.Beta(1.0, emptiness).to_event(2))
-    included = numpyro.sample("included", dist.Bernoulli(share[:, data.group]).to_event(2))
+    share = sample("share", dist.Beta(1.0, emptiness).to_event(2))
+    included = sample("included", dist.Bernoulli(share[:, data.group]).to_event(2))
     rate = base_rate[data.predictor] * level_factor(data, decay[data.predictor])
-    slab = numpyro.sample("slab", dist.Laplace(0.0, jnp.tile(1 / rate, (C, 1))).to_event(2))
+    slab = sample("slab", dist.Laplace(0.0, jnp.tile(1 / rate, (C, 1))).to_event(2))
     _mixture(data, included * slab)
 
 
@@ -82,20 +81,12 @@ def dictionary_model(data: ModelData) -> None:
 def sample_heights(atoms: AtomData, C: int) -> jax.Array:
     """Return C rows of the atoms' heights from the dictionary's prior. Most are zero."""
     P = atoms.log_scale.shape[0]
-    log_scale = numpyro.sample(
-        "log_scale", dist.Normal(atoms.log_scale, atoms.log_scale_sd).to_event(1)
-    )
-    decay = numpyro.sample(
-        "decay", dist.Uniform(atoms.decay[0], atoms.decay[1]).expand([P]).to_event(1)
-    )
-    share = numpyro.sample("share", dist.Beta(atoms.concentration, atoms.emptiness).to_event(1))
-    included = numpyro.sample(
-        "included", dist.Bernoulli(jnp.tile(share[atoms.group], (C, 1))).to_event(2)
-    )
+    log_scale = sample("log_scale", dist.Normal(atoms.log_scale, atoms.log_scale_sd).to_event(1))
+    decay = sample("decay", dist.Uniform(atoms.decay[0], atoms.decay[1]).expand([P]).to_event(1))
+    share = sample("share", dist.Beta(atoms.concentration, atoms.emptiness).to_event(1))
+    included = sample("included", dist.Bernoulli(jnp.tile(share[atoms.group], (C, 1))).to_event(2))
     scale = jnp.exp(log_scale[atoms.predictor]) * jnp.exp2(-decay[atoms.predictor] * atoms.level)
-    slab = numpyro.sample(
-        "slab", dist.Laplace(0.0, jnp.tile(scale[atoms.group], (C, 1))).to_event(2)
-    )
+    slab = sample("slab", dist.Laplace(0.0, jnp.tile(scale[atoms.group], (C, 1))).to_event(2))
     return jnp.asarray(included * slab)
 
 
@@ -114,48 +105,34 @@ def share_concentration(data: ModelData, growth_quantile: jax.Array) -> jax.Arra
     return jnp.maximum(k ** within(data.sparsity_growth, growth_quantile), k / 16)
 
 
-def response_distribution(
-    data: ModelData, weight: jax.Array, sigma: jax.Array, fixed: jax.Array, phi: jax.Array
-) -> dist.MixtureSameFamily:
-    """Return each subject's mixture of normals. `weight` is (C,) or (n, C)."""
-    means = sigma * (data.U @ fixed.T + data.Z @ phi.T)
-    return dist.MixtureSameFamily(dist.Categorical(weight), dist.Normal(means, sigma))
-
-
-def gated_weights(gate: GateData, coefficients: jax.Array) -> jax.Array:
-    """Return each subject's weights (n, C), given the gate's `coefficients` (C, g)."""
-    return jax.nn.softmax(gate.columns @ coefficients.T)
-
-
 def _mixture(data: ModelData, phi: jax.Array) -> None:
     """Declare the sites that all the models share, and the responses, given `phi` (C, p)."""
     C = phi.shape[0]
-    n_fixed = data.U.shape[1]
     weight = jnp.ones(1)
     if data.gate is not None:
         prior = dist.Normal(0.0, jnp.tile(data.gate.scale, (C, 1))).to_event(2)
-        weight = gated_weights(data.gate, numpyro.sample("gate", prior))
+        weight = jax.nn.softmax(data.gate.columns @ sample("gate", prior).T)
     elif C > 1:
-        weight = numpyro.sample("weight", dist.Dirichlet(jnp.full(C, data.weight_concentration)))
+        weight = sample("weight", dist.Dirichlet(jnp.full(C, data.weight_concentration)))
     z = {}
     if data.threshold is None:
         variance_prior = dist.InverseGamma(*data.variance_prior)
-        z["variance"] = numpyro.sample("variance", variance_prior.expand([C]).to_event(1))
+        z["variance"] = sample("variance", variance_prior.expand([C]).to_event(1))
     fixed_prior = dist.Normal(0.0, data.fixed_scale)
-    z["fixed"] = numpyro.sample("fixed", fixed_prior.expand([C, n_fixed]).to_event(2))
+    z["fixed"] = sample("fixed", fixed_prior.expand([C, data.U.shape[1]]).to_event(2))
     if data.is_plain:
-        with numpyro.plate("subject", data.Z.shape[0]):
-            mixture = response_distribution(data, weight, jnp.sqrt(z["variance"]), z["fixed"], phi)
-            numpyro.sample("y", mixture, obs=data.y)
+        sigma = jnp.sqrt(z["variance"])
+        means = sigma * (data.U @ z["fixed"].T + data.Z @ phi.T)
+        mixture = dist.MixtureSameFamily(dist.Categorical(weight), dist.Normal(means, sigma))
+        with plate("subject", data.Z.shape[0]):
+            sample("y", mixture, obs=data.y)
         return
 
     effects = jnp.zeros(data.n_subjects)
     if data.df_prior is not None:
-        z["excess_df"] = numpyro.sample("excess_df", dist.Gamma(*data.df_prior))
+        z["excess_df"] = sample("excess_df", dist.Gamma(*data.df_prior))
     if data.subjects is not None:
         ratio_prior = dist.LogNormal(0.0, data.subjects.ratio_sd).expand([C]).to_event(1)
-        z["subject_ratio"] = numpyro.sample("subject_ratio", ratio_prior)
-        effects = numpyro.sample("subject_effect", dist.Normal(effects, 1.0).to_event(1))
-    numpyro.sample(
-        "y", PaperResponses(data, weight, Components.of(data, z, phi), effects), obs=data.y
-    )
+        z["subject_ratio"] = sample("subject_ratio", ratio_prior)
+        effects = sample("subject_effect", dist.Normal(effects, 1.0).to_event(1))
+    sample("y", PaperResponses(data, weight, Components.of(data, z, phi), effects), obs=data.y)

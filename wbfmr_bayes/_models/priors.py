@@ -258,7 +258,7 @@ def likely_effects(parameters: MixtureParameters, data: ModelData) -> np.ndarray
 
 def sites_at(parameters: MixtureParameters, data: ModelData, sparse: bool) -> dict[str, np.ndarray]:
     """Return a value for every latent site of a model, such that they amount to `parameters`."""
-    (C, p) = data.twin_rate.shape
+    C, p = data.twin_rate.shape
     K = len(data.rate_mean)
     scaled = np.column_stack([parameters.intercepts, parameters.coef]) / parameters.sigmas[:, None]
     phi = scaled[:, 1 : p + 1]
@@ -290,7 +290,7 @@ def sites_at(parameters: MixtureParameters, data: ModelData, sparse: bool) -> di
 def parameters_from(sites: dict[str, np.ndarray]) -> MixtureParameters:
     """Return the parameters that `sites` amount to, which inverts `sites_at`.
 
-    The sites may have any leading axes. A gate is left out; `gate.with_gate` adds it.
+    The sites may have any leading axes. A gate is left out; `gate_data.with_gate` adds it.
     """
     fixed = sites["fixed"]
     sigmas = np.sqrt(sites.get("variance", np.ones(fixed.shape[:-1])))

@@ -87,10 +87,9 @@ class PaperResponses(dist.Distribution):
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         data = self.data
         now = self.components
-        (label_key, error_key) = jax.random.split(key)
-        labels = jax.random.categorical(
-            label_key, jnp.log(self.weight), shape=(*sample_shape, data.n_subjects)
-        )
+        label_key, error_key = jax.random.split(key)
+        shape = (*sample_shape, data.n_subjects)
+        labels = jax.random.categorical(label_key, jnp.log(self.weight), shape=shape)
         own = by_row(data, labels.T).T
         law = dist.Normal() if now.df is None else dist.StudentT(now.df)
         errors = (law if data.threshold is None else dist.Logistic()).sample(error_key, own.shape)

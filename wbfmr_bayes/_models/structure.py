@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -198,16 +199,10 @@ def _with_own_indexes(terms: list[Term], n_experts: int) -> list[Term]:
     sloped = {t.expert for t in rest if t.part == MEAN and t.form == LINEAR and not t.is_chosen}
     # A shared slope can serve one expert as its own.
     lacking = [r for r in experts if r not in sloped][SHARED in sloped :]
-    return [
-        *(
-            t._replace(expert=r, feature=Feature.FUNCTION)
-            for r in experts
-            for t in index
-            if t.is_in(r)
-        ),
-        *rest,
-        *(Term.of(Feature.SLOPE, expert=r) for r in lacking),
+    own = [
+        t._replace(expert=r, feature=Feature.FUNCTION) for r in experts for t in index if t.is_in(r)
     ]
+    return [*own, *rest, *(Term.of(Feature.SLOPE, expert=r) for r in lacking)]
 
 
 def _completed(
@@ -251,13 +246,9 @@ def _slope_products(terms: Sequence[Term], inputs: Inputs, expert: int) -> np.nd
     """
     parts = parts_of(terms, inputs)
     experts = range(len(parts)) if expert == SHARED else [expert]
-    slopes = np.array(
-        [
-            [slopes_of([t._replace(value=1.0)], inputs, parts, r, part) for t in terms]
-            for r in experts
-            for part in (MEAN, SCALE)
-        ]
-    )
+    alone = [[term._replace(value=1.0)] for term in terms]
+    places = product(experts, (MEAN, SCALE))
+    slopes = np.array([[slopes_of(t, inputs, parts, r, part) for t in alone] for r, part in places])
     return np.einsum("kti,kui->tu", slopes, slopes) / (len(experts) * inputs.n)
 
 
