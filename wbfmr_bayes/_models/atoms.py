@@ -96,17 +96,15 @@ class Dictionary:
         functions = {}
         for k, (name, block) in enumerate(self.design.blocks.items()):
             own = np.flatnonzero([group.predictor == k for group in self.groups])
-            sides = _padded(self.groups[own[0]].sides)
-            working = np.zeros((len(atoms), *_padded(block.domain.working_shape)))
+            groups = [self.groups[g] for g in own]
+            sides = three_axes(groups[0].sides)
+            working = np.zeros((len(atoms), *three_axes(block.domain.working_shape)))
             profiles = np.zeros((len(own), 3, 4 * max(sides) + 1))
-            for row, g in zip(profiles, own, strict=True):
-                row[:, 2 * max(sides)] = 1
-                group = self.groups[g]
+            profiles[:, :, 2 * max(sides)] = 1
+            for row, group in zip(profiles, groups, strict=True):
                 for axis, shape in enumerate(group.shapes, 3 - len(group.shapes)):
                     row[axis] = profile(self.wavelet, shape, group.width, 2 * max(sides))
-            lattices = np.array(
-                [(self.groups[g].stride, *_padded(self.groups[g].counts)) for g in own]
-            )
+            lattices = np.array([(group.stride, *three_axes(group.counts)) for group in groups])
             offsets = self.offsets[own[0] : own[-1] + 2]
             _add_atoms(working, np.array(sides), atoms, heights, offsets, lattices, profiles)
             functions[name] = working.reshape(len(atoms), *block.domain.working_shape)
@@ -115,9 +113,8 @@ class Dictionary:
     def _correlate(self, signals: np.ndarray, group: Group) -> np.ndarray:
         """Return the inner product of each of n signals with each atom of `group`, as (n, size)."""
         signals = signals[:, *(slice(side) for side in group.sides)]
-        for axis, (shape, side, count) in enumerate(
-            zip(group.shapes, group.sides, group.counts, strict=True), 1
-        ):
+        axes = zip(group.shapes, group.sides, group.counts, strict=True)
+        for axis, (shape, side, count) in enumerate(axes, 1):
             centres = np.minimum(np.arange(count) * group.stride + group.stride // 2, side - 1)
             values = profile(self.wavelet, shape, group.width, side)
             along = np.moveaxis(signals, axis, -1)
@@ -146,9 +143,7 @@ def profile(wavelet: str, shape: str, width: int, reach: int) -> np.ndarray:
 def density_for(design: Design, n: int) -> int:
     """Return the most centres along an atom's width at which n rows fit the allowed memory."""
     most_atoms = max(_MOST_VALUES / n, _MULTIPLE * design.n_columns)
-    fits = (
-        d for d in _DENSITIES if sum(group.size for group in groups_of(design, d)) <= most_atoms
-    )
+    fits = (d for d in _DENSITIES if sum(g.size for g in groups_of(design, d)) <= most_atoms)
     return next(fits, _DENSITIES[-1])
 
 
@@ -172,7 +167,7 @@ def groups_of(design: Design, density: int) -> tuple[Group, ...]:
     return tuple(groups)
 
 
-def _padded(shape: tuple[int, ...]) -> tuple[int, ...]:
+def three_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
     """Return `shape` with leading ones added, so that it has three axes."""
     return (1,) * (3 - len(shape)) + shape
 

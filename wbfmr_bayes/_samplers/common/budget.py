@@ -17,8 +17,6 @@ from wbfmr_bayes._samplers.common.diagnostics import Diagnostics
 # their size, up to this factor.
 _USUAL_SIZE = 300 * 64
 _MOST_GROWTH = 4.5
-# A first run is made as long as this share of the budget allows, so that it seldom falls short.
-_FIRST_SHARE = 0.1
 # The shortfall of chains that mix is inversely proportional to their length. It is a noisy figure,
 # so lengthening counts as useless only if a run this many times as long has not cut it by a third.
 _TELLING_FACTOR = 4
@@ -52,11 +50,6 @@ class FailedRun(NamedTuple):
 
     thinning: int
     checks: Diagnostics
-
-
-def cheap_sweeps(budget: float, cost: float) -> float:
-    """Return how many times a first run can afford some work that has this `cost`."""
-    return _FIRST_SHARE * budget / cost
 
 
 def next_thinning(runs: Sequence[FailedRun], affordable: float, carries_over: bool) -> int | Stop:

@@ -22,15 +22,13 @@ def from_atoms(
     `atoms` and `heights` are (draws, C, slots), on the design's scale.
     """
     design = dictionary.design
-    (count, C, slots) = atoms.shape
+    count, C, slots = atoms.shape
     flat = (np.array(v, order="C").reshape(count * C, slots) for v in (atoms, heights))
     working = dictionary.functions(*flat)
     # The EM's basis is complete, so in its columns every function is exact.
     coef = np.hstack([block.basis.forward(working[k]) for k, block in design.blocks.items()])
     # Straight from the atoms, so that zeros stay zero.
-    functions: Arrays = {
-        k: design.from_working(k, values).astype(dtype) for k, values in working.items()
-    }
+    functions: Arrays = {k: design.from_working(k, v).astype(dtype) for k, v in working.items()}
     shaped = {k: values.reshape(count, C, *values.shape[1:]) for k, values in functions.items()}
     return coef.reshape(count, C, -1), shaped
 
@@ -45,10 +43,8 @@ def settle(design: Design, coef: np.ndarray, functions: Arrays) -> tuple[np.ndar
     first = design.coefficients({name: values[0, 0] for name, values in functions.items()})
     known = coef[0, 0, :, : first.shape[-1]]
     if known.all() and np.allclose(first, known, 0, 1e-5 * np.abs(known).max()):
-        coef = coefficients(design, functions, coef[..., design.covariate_span])
-    else:
-        coef = _rounded(coef)
-    return coef, functions
+        return coefficients(design, functions, coef[..., design.covariate_span]), functions
+    return _rounded(coef), functions
 
 
 def coefficients(design: Design, functions: Arrays, covariates: np.ndarray) -> np.ndarray:
@@ -61,15 +57,18 @@ def coefficients(design: Design, functions: Arrays, covariates: np.ndarray) -> n
     return np.concatenate([coef, covariates], axis=-1) if covariates.size else coef
 
 
+def in_batches(draws: MixtureParameters) -> list[MixtureParameters]:
+    """Return each chain's `draws` in turn, `BATCH` at a time."""
+    n_chains, n_draws = draws.weights.shape[:2]
+    return [draws[c][at : at + BATCH] for c in range(n_chains) for at in range(0, n_draws, BATCH)]
+
+
 def log_likelihood(design: Design, draws: MixtureParameters, sample: Sample) -> np.ndarray:
     """Return the log-likelihood (chain, draw, subject), in the response's units."""
     rows = design.rows(sample)
-    (n_chains, n_draws) = draws.weights.shape[:2]
-    batches = (
-        draws[c][at : at + BATCH] for c in range(n_chains) for at in range(0, n_draws, BATCH)
-    )
-    logs = np.concatenate([design.model.log_likelihood(batch, rows) for batch in batches])
-    return logs.reshape(n_chains, n_draws, -1) + sample.subjects.total(design.log_jacobian(sample))
+    logs = np.concatenate([design.model.log_likelihood(batch, rows) for batch in in_batches(draws)])
+    jacobian = sample.subjects.total(design.log_jacobian(sample))
+    return logs.reshape(*draws.weights.shape[:2], -1) + jacobian
 
 
 def replicates(design: Design, draws: MixtureParameters, sample: Sample, seed: int) -> np.ndarray:

@@ -131,13 +131,13 @@ def diagnose(idata: xr.DataTree, layout: Layout) -> Diagnostics:
     posterior = idata["posterior"].to_dataset()
     functions, scalars, gate_functions = from_user_scale(layout, posterior)
     series = {name: values[..., None] for name, values in name_scalars(layout, scalars).items()}
-    stems = {"coef_function": functions, GATE_FUNCTION: gate_functions}
-    for stem, name, values in ((s, *item) for s in stems for item in stems[s].items()):
-        points = np.flatnonzero(layout.domains[name].inside)
-        if len(points) > MOST_POINTS:
-            points = points[np.linspace(0, len(points) - 1, MOST_POINTS).astype(int)]
-        label = stem + f"[{name}]" * layout.named
-        series[label] = values.reshape(*values.shape[:2], -1)[:, :, points]
+    for stem, by_name in (("coef_function", functions), (GATE_FUNCTION, gate_functions)):
+        for name, values in by_name.items():
+            points = np.flatnonzero(layout.domains[name].inside)
+            if len(points) > MOST_POINTS:
+                points = points[np.linspace(0, len(points) - 1, MOST_POINTS).astype(int)]
+            label = f"{stem}[{name}]" if layout.named else stem
+            series[label] = values.reshape(*values.shape[:2], -1)[:, :, points]
 
     if "link" in posterior:
         series["link"] = posterior["link"].values.reshape(-1, *posterior["link"].shape[2:])
@@ -183,9 +183,8 @@ def _check(arviz: ModuleType, draws: np.ndarray) -> pd.DataFrame:
     Constant points are left out. If there are many points and enough draws, only the worst points
     are checked.
     """
-    draws = np.moveaxis(draws[..., np.ptp(draws, axis=(0, 1)) > 1e-100], -1, 0).astype(
-        float, order="C"
-    )
+    varies = np.ptp(draws, axis=(0, 1)) > 1e-100
+    draws = np.moveaxis(draws[..., varies], -1, 0).astype(float, order="C")
     if not len(draws) or draws.shape[2] < 4:
         return pd.DataFrame(np.nan, [0], list(_WORST))
     if len(draws) > _FEW_POINTS and draws.shape[2] >= _FEW_DRAWS:

@@ -10,22 +10,16 @@ from scipy.special import softmax
 from penalized._data import Layout, Sample
 from penalized._errors import InputError
 from penalized._inference import FURTHER_EFFECTS, FURTHER_SCALARS
+from penalized._paper.fitting import WaveletFit
 from penalized._paper.model import Design, MixtureParameters, Rows, match_labels
 from wbfmr_bayes._models.gate_data import GateData, with_gate
 from wbfmr_bayes._samplers.common.derived import log_likelihood, replicates, settle
 
 Values = dict[str, np.ndarray]
 
-_BY_COMPONENT: tuple[str, ...] = (
-    "weight",
-    "sigma",
-    "intercept",
-    "level",
-    "df",
-    "subject_sd",
-    "gate_intercept",
-)
-_BY_COMPONENT += FURTHER_SCALARS
+_SCALARS = ("weight", "sigma", "intercept", "level", "df", "subject_sd", "gate_intercept")
+_BY_COMPONENT = (*_SCALARS, *FURTHER_SCALARS)
+_PARAMETERS = ("weights", "intercepts", "coef", "sigmas")
 NUTS_STATISTICS = ("diverging", "energy", "lp", "acceptance_rate", "n_steps", "step_size")
 # Functions that a sampler has computed itself are kept under this prefix and the predictor's name.
 FUNCTION = "function of "
@@ -98,10 +92,11 @@ def user_scale(
     for stem, values in (("coef_function", functions), (GATE_FUNCTION, gate_functions)):
         for predictor, (name, coords) in function_variables(layout, stem).items() if values else ():
             dataset[name] = xr.DataArray(values[predictor], coords, (*dims, *coords))
-    for name in (name for name in _BY_COMPONENT if name in scalars):
-        dataset[name] = (dims, scalars[name])
-    for name in ("covariate_coef", *FURTHER_EFFECTS) if (names := layout.coding.names) else ():
+    for name in _BY_COMPONENT:
         if name in scalars:
+            dataset[name] = (dims, scalars[name])
+    for name in ("covariate_coef", *FURTHER_EFFECTS):
+        if name in scalars and (names := layout.coding.names):
             dataset[name] = xr.DataArray(scalars[name], {"covariate": names}, (*dims, "covariate"))
     if "gate_coef" in scalars and (names := layout.gate_coding.names):
         coords = {"gate_covariate": np.array(names, object)}
@@ -117,11 +112,9 @@ def from_user_scale(layout: Layout, dataset: xr.Dataset) -> tuple[Values, Values
     n_lead = dataset["weight"].ndim - 1
     values = {str(k): v.values.reshape(-1, *v.shape[n_lead:]) for k, v in dataset.data_vars.items()}
     none = np.empty((*values["weight"].shape, 0))
-    names = [
-        "covariate_coef",
-        *(name for name in (*_BY_COMPONENT, *FURTHER_EFFECTS) if name in values),
-    ]
-    names += ["gate_coef"] * ("gate_intercept" in values or "gate_coef" in values)
+    names = ["covariate_coef", *(k for k in (*_BY_COMPONENT, *FURTHER_EFFECTS) if k in values)]
+    if "gate_intercept" in values or "gate_coef" in values:
+        names.append("gate_coef")
     functions, gate_functions = (
         {k: values[name] for k, (name, _) in variables.items() if name in values}
         for variables in (function_variables(layout), function_variables(layout, GATE_FUNCTION))
@@ -130,12 +123,7 @@ def from_user_scale(layout: Layout, dataset: xr.Dataset) -> tuple[Values, Values
 
 
 def build_tree(
-    chains: list[list[Values]],
-    shifts: list[int],
-    layout: Layout,
-    design: Design,
-    sample: Sample,
-    seed: int,
+    chains: list[list[Values]], shifts: list[int], mixture: WaveletFit, sample: Sample, seed: int
 ) -> xr.DataTree:
     """Return the ArviZ DataTree that joins each chain's processed chunks, which are emptied.
 
@@ -147,6 +135,7 @@ def build_tree(
         joined = np.concatenate([chunk.pop(name) for chain in having for chunk in chain])
         return joined.reshape(len(having), -1, *joined.shape[1:])
 
+    design = mixture.design
     kept = {name: join(name) for name in list(chains[0][0])}
     draws = _parameters_of(kept)
     functions = {k.removeprefix(FUNCTION): v for k, v in kept.items() if k.startswith(FUNCTION)}
@@ -154,7 +143,7 @@ def build_tree(
     coef, functions = settle(design, draws.coef, functions)
     draws = replace(draws, coef=coef)
     gate_functions = design.gate_functions(draws, draws.coef.dtype.type)
-    posterior = user_scale(layout, functions, design.scalars(draws), gate_functions, _DRAW)
+    posterior = user_scale(mixture.layout, functions, design.scalars(draws), gate_functions, _DRAW)
     standardised = parameters_dataset(draws, _DRAW)
     if "included" in kept:
         for name in ("base_rate", "decay"):
@@ -167,7 +156,8 @@ def build_tree(
             standardised[name] = ((*_COMPONENT, "slot"), kept[name][..., : kept["n_atoms"].max()])
 
     row = "row" if design.model.repeated else "subject"
-    statistics = [name for name in (*NUTS_STATISTICS, "relabelled", "full") if name in kept]
+    kept["shift"] = np.repeat(shifts, draws.weights.shape[1]).reshape(len(shifts), -1)
+    statistics = [k for k in (*NUTS_STATISTICS, "relabelled", "full", "shift") if k in kept]
     groups = {
         "posterior": posterior,
         "standardised": standardised,
@@ -175,10 +165,6 @@ def build_tree(
         "observed_data": xr.Dataset({"y": (row, sample.y.copy())}),
         "sample_stats": xr.Dataset({name: (_DRAW, kept[name]) for name in statistics}),
     }
-    groups["sample_stats"]["shift"] = (
-        _DRAW,
-        np.repeat(shifts, draws.weights.shape[1]).reshape(len(shifts), -1),
-    )
     return xr.DataTree.from_dict({name: numbered(group) for name, group in groups.items()})
 
 
@@ -209,26 +195,17 @@ def parameters_in(dataset: xr.Dataset) -> MixtureParameters:
 
 def _parameter_arrays(parameters: MixtureParameters) -> Values:
     """Return the parameters' arrays, under the names that `idata_` and saved files give them."""
-    optional = {"gate": parameters.gate} if parameters.gate.size else {}
+    arrays = {name: getattr(parameters, name) for name in _PARAMETERS}
+    if parameters.gate.size:
+        arrays["gate"] = parameters.gate
     if parameters.shapes.any():
-        optional["shapes"] = parameters.shapes
-    return {
-        "weights": parameters.weights,
-        "intercepts": parameters.intercepts,
-        "coef": parameters.coef,
-        "sigmas": parameters.sigmas,
-    } | optional
+        arrays["shapes"] = parameters.shapes
+    return arrays
 
 
 def _parameters_of(arrays: Values) -> MixtureParameters:
-    return MixtureParameters(
-        arrays["weights"],
-        arrays["intercepts"],
-        arrays["coef"],
-        arrays["sigmas"],
-        arrays.get("gate", np.empty(0)),
-        arrays.get("shapes", np.empty(0)),
-    )
+    optional = {name: arrays[name] for name in ("gate", "shapes") if name in arrays}
+    return MixtureParameters(*(arrays[name] for name in _PARAMETERS), **optional)
 
 
 def numbered(dataset: xr.Dataset) -> xr.Dataset:

@@ -9,10 +9,13 @@ import xarray as xr
 from sklearn.exceptions import ConvergenceWarning
 
 from wbfmr_bayes._models.priors import PRIOR_NAMES
-from wbfmr_bayes._samplers.common.budget import FailedRun, Stop, cheap_sweeps, next_thinning
+from wbfmr_bayes._samplers.common.budget import FailedRun, Stop, next_thinning
 from wbfmr_bayes._samplers.common.diagnostics import ESS_TARGET
 from wbfmr_bayes._samplers.common.plan import Plan
 from wbfmr_bayes._samplers.common.posterior import Posterior
+
+# A first run is made as long as this share of the budget allows, so that it seldom falls short.
+_FIRST_SHARE = 0.1
 
 
 class Chains(Protocol):
@@ -43,22 +46,16 @@ def run_until_converged(
 
     Return the posterior that `make_posterior` makes of the last run. Warn if it fails its checks.
     """
-    cheap = cheap_sweeps(budget, chains.sweep_cost())
+    cheap = _FIRST_SHARE * budget / chains.sweep_cost()
     warmup = plan.warmup(int(np.clip(cheap / 2, chains.least_warmup, chains.most_warmup)))
     cheap_thinning = int(np.clip(cheap / plan.num_samples, 1, chains.most_first_thinning))
     thinning = plan.given.thinning or cheap_thinning
-    recorded = {
-        "prior": prior,
-        "sampler": plan.sampler,
-        "basis": plan.basis,
-        "seed": plan.seed,
-        "warmup": warmup,
-    }
+    recorded = {"prior": prior, "sampler": plan.sampler, "basis": plan.basis, "seed": plan.seed}
     stage = PRIOR_NAMES[prior]
     failed: list[FailedRun] = []
     while True:
         idata = chains.run(0 if failed else warmup, thinning, stage)
-        idata.attrs |= recorded | {"thinning": thinning}
+        idata.attrs |= recorded | {"warmup": warmup, "thinning": thinning}
         posterior = make_posterior(idata)
         if posterior.converged or not _may_lengthen(plan):
             break

@@ -14,7 +14,7 @@ from penalized._types import Arrays
 from penalized._wording import counted
 from wbfmr_bayes._models.priors import PRIOR_NAMES
 from wbfmr_bayes._samplers.common.budget import Stop
-from wbfmr_bayes._samplers.common.derived import BATCH
+from wbfmr_bayes._samplers.common.derived import in_batches
 from wbfmr_bayes._samplers.common.diagnostics import Diagnostics, diagnose
 from wbfmr_bayes._samplers.common.inference_data import from_user_scale, parameters_in
 from wbfmr_bayes._samplers.common.plan import SamplerSettings
@@ -116,7 +116,4 @@ class Posterior:
 
 def predictive_of(design: Design, idata: xr.DataTree) -> Predictive:
     """Return a `Predictive` that works through the draws in `idata` in batches."""
-    draws = parameters_in(idata["standardised"].to_dataset())
-    n_chains, n_draws = draws.weights.shape[:2]
-    starts = range(0, n_draws, BATCH)
-    return Predictive(design, [draws[c][at : at + BATCH] for c in range(n_chains) for at in starts])
+    return Predictive(design, in_batches(parameters_in(idata["standardised"].to_dataset())))

@@ -32,12 +32,9 @@ def _badness(draws: np.ndarray) -> np.ndarray:
     split = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
     bulk, ordered = _normal_scores(split)
     low, middle, high = _quantiles(ordered, [0.05, 0.5, 0.95])
-    r_hat = np.fmax(
-        _variance_ratio(bulk), _variance_ratio(_normal_scores(np.abs(split - middle))[0])
-    )
-    tail = np.fmax(
-        _correlation_time(1.0 * (split <= low)), _correlation_time(1.0 * (split <= high))
-    )
+    folded = _normal_scores(np.abs(split - middle))[0]
+    r_hat = np.fmax(_variance_ratio(bulk), _variance_ratio(folded))
+    tail = np.fmax(*(_correlation_time(1.0 * (split <= edge)) for edge in (low, high)))
     plain = _correlation_time(split)
     return np.array([r_hat, _correlation_time(bulk), tail, plain * split.var(axis=(1, 2)), plain])
 
@@ -45,10 +42,8 @@ def _badness(draws: np.ndarray) -> np.ndarray:
 def _quantiles(ordered: np.ndarray, shares: list[float]) -> list[np.ndarray]:
     """Return quantiles of each row of the sorted draws `ordered`, each as (point, 1, 1)."""
     places = [divmod(share * (ordered.shape[1] - 1), 1) for share in shares]
-    pairs = [
-        (ordered[:, int(k), None, None], ordered[:, int(k) + 1, None, None], f) for k, f in places
-    ]
-    return [below + f * (above - below) for below, above, f in pairs]
+    ranked = ordered.T[..., None, None]
+    return [ranked[int(k)] + f * (ranked[int(k) + 1] - ranked[int(k)]) for k, f in places]
 
 
 def _normal_scores(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -50,10 +50,13 @@ class Work(NamedTuple):
     metric: np.ndarray
 
 
-def new_work(y: np.ndarray, places: int, G: int, is_weighted: bool, has_visits: bool) -> Work:
-    """Return a `Work` for the responses `y`, up to `places` columns, and G groups of atoms."""
+def new_work(
+    y: np.ndarray, data: AtomData, state: AtomState, is_weighted: bool, has_visits: bool
+) -> Work:
+    """Return a `Work` for the responses `y`, with the atoms of `state` counted as used."""
     n = y.size
-    size = places + 1
+    G = len(data.size)
+    size = state.fixed.shape[1] + state.atoms.shape[1] + 1
     return Work(
         np.empty(n, np.int64),
         np.zeros((size + 1, n)),
@@ -64,7 +67,7 @@ def new_work(y: np.ndarray, places: int, G: int, is_weighted: bool, has_visits: 
         np.zeros(size),
         np.zeros(size),
         np.zeros(G),
-        np.zeros(G),
+        np.bincount(data.group[state.atoms[state.in_use()]], minlength=G).astype(float),
         y.copy().reshape(1, n),
         np.zeros((n, 3 if has_visits else int(is_weighted))),
     )
@@ -251,7 +254,7 @@ def _propose(rng: np.random.Generator, moves: AtomMoves, atom: int, g: int) -> t
             break
         if other != g and moves.jump[g, other] > 0:
             h = other
-            left = left - moves.jump[g, other]
+            left -= moves.jump[g, other]
     # The move and its reverse share one range. That is random, since the data may fix an atom's
     # position tightly or loosely.
     reach = math.sqrt(moves.width[g] * moves.width[h]) * rng.random() ** 2
@@ -273,8 +276,8 @@ def _propose(rng: np.random.Generator, moves: AtomMoves, atom: int, g: int) -> t
             or abs((step * there + there // 2) // here - old) > back
         ):
             return -1, 0.0
-        new = new + step * unit
-        unit = unit * moves.counts[h, axis]
+        new += step * unit
+        unit *= moves.counts[h, axis]
         odds *= (2 * out + 1) / (2 * back + 1)
     return moves.offset[h] + new, odds
 

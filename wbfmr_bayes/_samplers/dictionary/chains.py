@@ -13,12 +13,7 @@ from penalized._parallel import run_tasks
 from wbfmr_bayes._models.atom_prior import AtomData
 from wbfmr_bayes._models.atoms import density_for
 from wbfmr_bayes._models.gate_data import NO_GATE
-from wbfmr_bayes._models.priors import (
-    ModelData,
-    inside_prior,
-    likely_effects,
-    with_atoms,
-)
+from wbfmr_bayes._models.priors import ModelData, with_atoms
 from wbfmr_bayes._samplers.common.compiled_chains import CompiledChains
 from wbfmr_bayes._samplers.common.derived import from_atoms
 from wbfmr_bayes._samplers.common.inference_data import (
@@ -34,6 +29,7 @@ from wbfmr_bayes._samplers.dictionary.problem import AtomMoves, AtomState, Laten
 from wbfmr_bayes._samplers.dictionary.setup import count_visits, moves_for, state_at
 from wbfmr_bayes._samplers.dictionary.sweep import advance
 
+Problem = tuple[AtomData, AtomMoves, Regression, Latent | None]
 AtomChain = tuple[AtomState, np.random.Generator]
 
 
@@ -43,13 +39,9 @@ def regression_of(data: ModelData) -> tuple[Regression, Latent | None]:
     The `Latent` is None for the paper's model.
     """
     limits = (-np.inf, np.inf) if data.limits is None else tuple(data.limits.tolist())
-    name = (
-        "binary"
-        if data.threshold is not None
-        else "normal"
-        if data.df_prior is None
-        else "student_t"
-    )
+    name = "normal" if data.df_prior is None else "student_t"
+    if data.threshold is not None:
+        name = "binary"
     subjects = Subjects(np.array(data.subjects.sizes if data.subjects else [1] * len(data.U)))
     family = FAMILIES[name](limits)
     y, side = family.cuts(np.array(data.y, float))
@@ -75,14 +67,14 @@ class DictionaryChains(CompiledChains):
     """The chains of the sparse posterior on the dictionary, started at and round the EM's fit."""
 
     def __init__(self, mixture: WaveletFit, sample: Sample, plan: Plan) -> None:
+        # Shifts mean nothing to the dictionary, but set the number of chains under every prior.
+        n_chains = plan.num_chains * len(mixture.shifts)
+        super().__init__(plan, n_chains)
         self._mixture = mixture
         self._sample = sample
-        self._plan = plan
         fit = mixture.shifts[0]
         design = mixture.design
         reference = mixture.responsibilities
-        # Shifts mean nothing to the dictionary, but set the number of chains under every prior.
-        n_chains = plan.num_chains * len(mixture.shifts)
         n_draws = n_chains * plan.num_samples
         dtype = require_memory_for_draws(
             len(sample), design.n_columns, mixture.n_components, n_draws
@@ -90,33 +82,20 @@ class DictionaryChains(CompiledChains):
         self._dictionary, data = with_atoms(mixture, sample, plan.priors)
         assert data.atoms is not None
         self._atoms = data.atoms
-        (self._regression, self._latent) = regression_of(data)
+        self._regression, self._latent = regression_of(data)
         n_wavelets = int(np.count_nonzero(fit.parameters.coef, axis=1).max())
         self._moves = moves_for(self._dictionary, count_visits(data.atoms, n_wavelets))
-        self._processor = DrawProcessor(
-            design, design, design.rows(sample), data.gate, reference, dtype
-        )
+        rows = design.rows(sample)
+        self._processor = DrawProcessor(design, design, rows, data.gate, reference, dtype)
         # Each coefficient's standard error in each component, over σ, were it the only one.
-        information = sample.subjects.spread(reference).T @ np.square(
-            self._processor.rows.Z[:, : design.covariate_span.start]
-        )
-        self._errors = 1 / np.sqrt(information + 1e-300)
+        squares = np.square(rows.Z[:, : design.covariate_span.start])
+        self._errors = 1 / np.sqrt(sample.subjects.spread(reference).T @ squares + 1e-300)
 
         points = starting_points(fit, design, sample, reference, n_chains, plan.seed)
         self._chains = [
-            (
-                state_at(
-                    point,
-                    np.asarray(data.Z),
-                    data.atoms,
-                    self._regression.gate,
-                    likely_effects(point, data),
-                ),
-                np.random.default_rng([plan.seed, c]),
-            )
-            for c, point in enumerate(inside_prior(one, data) for one in points)
+            (state_at(point, data), np.random.default_rng([plan.seed, c]))
+            for c, point in enumerate(points)
         ]
-        super().__init__(plan, n_chains)
 
     def _warm_up(self, sweeps: int) -> None:
         self._advance(sweeps, 1)
@@ -125,19 +104,15 @@ class DictionaryChains(CompiledChains):
         return [self._keep(draws) for draws in self._advance(count, sweeps)]
 
     def _build(self, kept: list[list[Values]]) -> xr.DataTree:
-        mixture = self._mixture
-        sample = self._sample
-        shifts = [0] * len(kept)
-        tree = build_tree(kept, shifts, mixture.layout, mixture.design, sample, self._plan.seed)
-        tree.attrs["atom_density"] = density_for(mixture.design, len(sample))
+        tree = build_tree(kept, [0] * len(kept), self._mixture, self._sample, self._plan.seed)
+        tree.attrs["atom_density"] = density_for(self._mixture.design, len(self._sample))
         return tree
 
     def _advance(self, count: int, sweeps: int) -> list[AtomState]:
         """Advance the chains in parallel, and return each one's `count` draws, `sweeps` apart."""
-        task = partial(
-            _advance_chain, self._atoms, self._moves, self._regression, self._latent, count, sweeps
-        )
-        results = run_tasks([partial(task, chain) for chain in self._chains], self._plan.n_jobs)
+        problem = (self._atoms, self._moves, self._regression, self._latent)
+        tasks = [partial(_advance_copy, problem, chain, count, sweeps) for chain in self._chains]
+        results = run_tasks(tasks, self._plan.n_jobs)
         self._chains = [chain for chain, _ in results]
         return [draws for _, draws in results]
 
@@ -146,11 +121,12 @@ class DictionaryChains(CompiledChains):
         n = len(self._sample)
         k = np.mean([state.n_active for state, _ in self._chains]) + len(self._regression.fixed)
         k = max(k, 1.5 * self._moves.visits)
-        proposals = (k / 2 + 3.5 * self._moves.visits) * (300 + 0.15 * k * n / C + 0.5 * k * k)
+        projections = k / 2 + 3.5 * self._moves.visits
+        proposals = projections * (300 + 0.15 * k * n / C + 0.5 * k * k)
         gate = n * (40 + 5 * g) if (g := len(self._regression.gate.scale)) else 0
         if self._latent:
-            proposals = proposals + (k / 2 + 3.5 * self._moves.visits) * 4 * n / C
-            gate = gate + 120 * n
+            proposals += projections * 4 * n / C
+            gate += 120 * n
         return float(1e-9 * self._moves.iterations * C * (proposals + gate + n * (10 + 0.2 * k)))
 
     def _keep(self, draws: AtomState) -> Values:
@@ -190,26 +166,19 @@ class DictionaryChains(CompiledChains):
         data = self._atoms
         places = np.array([group.level * len(group.sides) for group in self._dictionary.groups])
         used = np.where(atoms >= 0, places[data.group[atoms]], 0).sum(axis=1)
-        mean = (used + data.concentration @ places) / (
-            (atoms >= 0).sum(1) + data.concentration.sum()
-        )
+        count = (atoms >= 0).sum(axis=1)
+        mean = (used + data.concentration @ places) / (count + data.concentration.sum())
         candidates = np.linspace(-2, 4, 121)
         weights = data.concentration * np.exp2(np.outer(1 - candidates, places))
         return np.interp(-mean, -(weights @ places) / weights.sum(axis=1), candidates)
 
 
-def _advance_chain(
-    atoms: AtomData,
-    moves: AtomMoves,
-    regression: Regression,
-    latent: Latent | None,
-    count: int,
-    sweeps: int,
-    chain: AtomChain,
+def _advance_copy(
+    problem: Problem, chain: AtomChain, count: int, sweeps: int
 ) -> tuple[AtomChain, AtomState]:
     """Return an advanced copy of `chain`, and `count` draws that are `sweeps` apart.
 
     The task leaves its arguments as they were, so that it can be run again if a worker dies.
     """
     state, rng = copy.deepcopy(chain)
-    return (state, rng), advance(rng, atoms, moves, regression, latent, state, count, sweeps)
+    return (state, rng), advance(rng, *problem, state, count, sweeps)

@@ -68,10 +68,10 @@ def project(
         first = second = third = fourth = 0.0
         for i in range(m):
             x = rows[row, i]
-            first = first + x * rows[a, i]
-            second = second + x * rows[b, i]
-            third = third + x * rows[c, i]
-            fourth = fourth + x * rows[d, i]
+            first += x * rows[a, i]
+            second += x * rows[b, i]
+            third += x * rows[c, i]
+            fourth += x * rows[d, i]
         overlap[min(j + 3, k)] = fourth
         overlap[min(j + 2, k)] = third
         overlap[min(j + 1, k)] = second
@@ -79,8 +79,8 @@ def project(
     for j in range(k):
         value = overlap[j] / R[j, j]
         overlap[j] = value
-        square = square - value * value
-        product = product - value * z[j]
+        square -= value * value
+        product -= value * z[j]
         for later in range(np.uint64(j + 1), np.uint64(k)):
             overlap[later] -= value * R[j, later]
     return max(square, 0.0), product

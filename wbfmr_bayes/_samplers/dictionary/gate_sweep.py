@@ -57,7 +57,7 @@ def draw_gate(
 @kernel(allocates=True)
 def _log_density(gate: GateData, theta: np.ndarray, odds: np.ndarray, slope: np.ndarray) -> float:
     """Return the log posterior of `theta`, up to a constant, and put its gradient in `slope`."""
-    (C, g) = theta.shape
+    C, g = theta.shape
     total = 0.0
     # A subject's weights, and its responsibilities.
     before = np.empty(C)
@@ -80,8 +80,8 @@ def _log_density(gate: GateData, theta: np.ndarray, odds: np.ndarray, slope: np.
         for r in range(C):
             before[r] = math.exp(before[r] - top_before) if before[r] < top_before else 1.0
             after[r] = math.exp(after[r] - top_after) if after[r] < top_after else 1.0
-            sum_before = sum_before + before[r]
-            sum_after = sum_after + after[r]
+            sum_before += before[r]
+            sum_after += after[r]
         total += top_after - top_before + math.log(sum_after / sum_before)
         for r in range(C):
             gap = after[r] / sum_after - before[r] / sum_before

@@ -2,7 +2,7 @@
 
 Given a precision and a value for each row, and with any intercept integrated out, a component
 is conjugate again. The precision is gamma under t errors, and Pólya–gamma for a binary response; a
-censored row's value is truncated normal. `_posterior/latent.py` takes the same steps in JAX.
+censored row's value is truncated normal. `gibbs/latent.py` takes the same steps in JAX.
 """
 
 import math
@@ -85,7 +85,7 @@ def augment(
     `work.y` and `work.metric` are set to the weighted normal regression that results. Each row's
     residual in its own component, in `resid` (C, n), becomes that of its latent value.
     """
-    (kind, side, starts, repeated) = latent.responses
+    kind, side, starts, repeated = latent.responses
     metric = work.metric
     if kind == STUDENT:
         _draw_tails(rng, latent, state, resid, labels)
@@ -104,7 +104,7 @@ def augment(
             elif side[j]:
                 moved = side[j] * _normal_beyond(rng, side[j] * x) - x
             metric[j, 0] = math.sqrt(precision)
-            resid[r, j] = resid[r, j] + moved
+            resid[r, j] += moved
             work.y[0, j] = y[j] + state.sigmas[r] * moved
     for r in range(state.shapes.size * repeated):
         _draw_ratio(rng, latent, state, resid, labels, metric, r)
@@ -140,8 +140,8 @@ def _sums(
     """Return the sums over subject s's rows of precision, and of precision × residual in r."""
     total = pull = 0.0
     for j in range(starts[s], starts[s + 1]):
-        total = total + metric[j, 0] ** 2
-        pull = pull + metric[j, 0] ** 2 * resid[r, j]
+        total += metric[j, 0] ** 2
+        pull += metric[j, 0] ** 2 * resid[r, j]
     return total, pull
 
 

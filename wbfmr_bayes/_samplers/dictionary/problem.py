@@ -60,3 +60,12 @@ class AtomState(NamedTuple):
     gate: np.ndarray  # (C, g)
     shapes: np.ndarray  # (C,) as in `MixtureParameters`
     effects: np.ndarray  # (S,) the random intercepts, over their sd; none in draws
+
+    def in_use(self) -> np.ndarray:
+        """Return whether each slot holds an atom."""
+        return np.arange(self.atoms.shape[-1]) < self.n_active[..., None]
+
+    def atoms_in_use(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the atoms and their heights, with −1 and 0 in the empty slots."""
+        in_use = self.in_use()
+        return np.where(in_use, self.atoms, -1), np.where(in_use, self.heights, 0)

@@ -4,8 +4,9 @@ import numpy as np
 
 from penalized._paper.model import MixtureParameters
 from wbfmr_bayes._models.atom_prior import MANY_ATOMS, AtomData, prior_mean_atoms
-from wbfmr_bayes._models.atoms import Dictionary
-from wbfmr_bayes._models.gate_data import GateData
+from wbfmr_bayes._models.atoms import Dictionary, three_axes
+from wbfmr_bayes._models.gate_data import NO_GATE
+from wbfmr_bayes._models.priors import ModelData, inside_prior, likely_effects
 from wbfmr_bayes._samplers.dictionary.problem import AtomMoves, AtomState
 
 # A proposal keeps an atom's group, takes one at most a level away, or takes any of its predictor's,
@@ -27,15 +28,14 @@ def count_visits(data: AtomData, n_wavelets: int) -> int:
 def moves_for(dictionary: Dictionary, visits: int) -> AtomMoves:
     """Return the proposals' settings for `dictionary`, with `visits` visits in an iteration."""
     groups = dictionary.groups
-    predictor, level, stride, width = np.array(
-        [(group.predictor, group.level, group.stride, group.width) for group in groups]
-    ).T.copy()
+    fields = [(group.predictor, group.level, group.stride, group.width) for group in groups]
+    predictor, level, stride, width = np.array(fields).T.copy()
     together = predictor[:, None] == predictor
     options = (np.eye(len(groups)), together & (np.abs(level[:, None] - level) <= 1), together)
     jump = sum(
         share * o / o.sum(axis=1, keepdims=True) for share, o in zip(_JUMPS, options, strict=True)
     )
-    counts = np.array([(1,) * (3 - len(group.counts)) + group.counts for group in groups])
+    counts = np.array([three_axes(group.counts) for group in groups])
     return AtomMoves(
         dictionary.offsets[:-1], counts, stride, width, np.asarray(jump), visits, _ITERATIONS, False
     )
@@ -59,34 +59,24 @@ def empty_state(data: AtomData, C: int) -> AtomState:
     )
 
 
-def state_at(
-    parameters: MixtureParameters,
-    Z: np.ndarray,
-    data: AtomData,
-    gate: GateData,
-    effects: np.ndarray,
-) -> AtomState:
-    """Return a state whose atoms give about the same fitted values as `parameters`.
-
-    `Z` (n, p) holds the wavelet coefficients without the covariates, and `effects` (S,) the
-    standardised random intercepts.
-    """
-    (C, _) = parameters.coef.shape
-    p = Z.shape[1]
+def state_at(parameters: MixtureParameters, data: ModelData) -> AtomState:
+    """Return a state whose atoms give about the same fitted values as `parameters`."""
+    assert data.atoms is not None
+    parameters = inside_prior(parameters, data)
+    C, p = data.twin_rate.shape
     scaled = parameters.coef / parameters.sigmas[:, None]
-    state = empty_state(data, C)._replace(
+    state = empty_state(data.atoms, C)._replace(
         fixed=np.column_stack([parameters.intercepts / parameters.sigmas, scaled[:, p:]]),
         sigmas=parameters.sigmas.copy(),
         weights=parameters.weights.copy(),
-        gate=np.array(parameters.gate[:, gate.places], order="C"),
+        gate=np.array(parameters.gate[:, (data.gate or NO_GATE).places], order="C"),
         shapes=parameters.shapes.copy(),
-        effects=effects.copy(),
+        effects=likely_effects(parameters, data),
     )
     slots = state.atoms.shape[1]
     for r, coef in enumerate(scaled[:, :p]):
-        atoms, heights = _matching_pursuit(
-            data.columns, Z @ coef, min(2 * int(np.count_nonzero(coef)), slots // 2)
-        )
+        most = min(2 * int(np.count_nonzero(coef)), slots // 2)
+        atoms, heights = _matching_pursuit(data.atoms.columns, np.asarray(data.Z) @ coef, most)
         state.n_active[r] = len(atoms)
         state.atoms[r, : len(atoms)] = atoms
         state.heights[r, : len(atoms)] = heights

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penalized._compiled import kernel
+from penalized._compiled import assign, kernel
 from wbfmr_bayes._models.atom_prior import AtomData
 from wbfmr_bayes._samplers.dictionary.active import Work, new_work, update_component
 from wbfmr_bayes._samplers.dictionary.gate_sweep import draw_gate
@@ -48,39 +48,19 @@ def advance(
 
     In the draws, an empty slot holds the atom −1.
     """
-    (C, slots) = state.atoms.shape
-    P = len(state.decay)
-    q = len(model.fixed)
-    draws = np.empty((count, C, 3 + 2 * P + q + slots + state.gate.shape[1]))
-    atoms = np.empty((count, C, slots), np.int64)
-    has_visits = latent is not None and latent.responses.repeated
+    C = len(state.sigmas)
     S = len(state.effects)
-    work = new_work(model.y, slots + q, len(data.size), latent is not None, has_visits)
-    in_use = state.atoms[np.arange(slots) < state.n_active[:, None]]
-    work.used[:] = np.bincount(data.group[in_use], minlength=len(data.size))
+    recorded = state._replace(effects=np.empty(0))
+    draws = AtomState(*(np.empty((count, *values.shape), values.dtype) for values in recorded))
+    has_visits = latent is not None and latent.responses.repeated
+    work = new_work(model.y, data, state, latent is not None, has_visits)
     resid = np.empty((C, len(model.y)))
-    labels = np.zeros(S, np.int64)
-    workspace = _Workspace(resid, np.empty((C, S)), np.zeros((C, S)), labels)
-    _sample(rng, data, moves, model, latent, state, work, workspace, sweeps, draws, atoms)
-    weights, sigmas, log_scale, decay, fixed, heights, gate, shapes = np.split(
-        draws, np.cumsum([1, 1, P, P, q, slots, state.gate.shape[1]]), 2
-    )
-    n_active = (atoms >= 0).sum(axis=2)
+    workspace = _Workspace(resid, np.empty((C, S)), np.zeros((C, S)), np.zeros(S, np.int64))
+    _sample(rng, data, moves, model, latent, state, work, workspace, sweeps, draws)
+    atoms, heights = draws.atoms_in_use()
     # The kernel divides by multiplying with a reciprocal, which can leave a sole weight off 1.
-    weights = weights / weights.sum(axis=1, keepdims=True)
-    return AtomState(
-        n_active,
-        atoms,
-        heights,
-        fixed,
-        sigmas[..., 0],
-        weights[..., 0],
-        log_scale[:, 0],
-        decay[:, 0],
-        gate,
-        shapes[..., 0],
-        np.empty((count, 0)),
-    )
+    weights = draws.weights / draws.weights.sum(axis=1, keepdims=True)
+    return draws._replace(atoms=atoms, heights=heights, weights=weights)
 
 
 @kernel(entry=True, allocates=True)
@@ -94,32 +74,23 @@ def _sample(
     work: Work,
     workspace: _Workspace,
     sweeps: int,
-    draws: np.ndarray,
-    atoms: np.ndarray,
+    draws: AtomState,
 ) -> None:
-    """Run the chain, and record each draw in `atoms` and in `draws`, which `advance` unpacks."""
-    (C, slots) = state.atoms.shape
-    P = state.decay.size
-    q = model.fixed.shape[0]
-    for d in range(len(draws)):
+    """Run the chain, and copy its state into `draws` after every `sweeps` sweeps."""
+    for d in range(len(draws.sigmas)):
         for _ in range(sweeps * moves.iterations):
             _iterate(rng, data, moves, model, latent, state, work, workspace)
-        for r in range(C):
-            row = draws[d, r]
-            row[0] = state.weights[r]
-            row[1] = state.sigmas[r]
-            row[-1] = state.shapes[r]
-            for p in range(P):
-                row[2 + p] = state.log_scale[p]
-                row[2 + P + p] = state.decay[p]
-            for j in range(q):
-                row[2 + 2 * P + j] = state.fixed[r, j]
-            for j in range(slots):
-                active = j < state.n_active[r]
-                atoms[d, r, j] = state.atoms[r, j] if active else -1
-                row[2 + 2 * P + q + j] = state.heights[r, j] if active else 0.0
-            for j in range(state.gate.shape[1]):
-                row[2 + 2 * P + q + slots + j] = state.gate[r, j]
+        assign(draws.n_active[d], state.n_active)
+        assign(draws.sigmas[d], state.sigmas)
+        assign(draws.weights[d], state.weights)
+        assign(draws.log_scale[d], state.log_scale)
+        assign(draws.decay[d], state.decay)
+        assign(draws.shapes[d], state.shapes)
+        for r in range(state.sigmas.size):
+            assign(draws.atoms[d, r], state.atoms[r])
+            assign(draws.heights[d, r], state.heights[r])
+            assign(draws.fixed[d, r], state.fixed[r])
+            assign(draws.gate[d, r], state.gate[r])
 
 
 @kernel()
@@ -134,8 +105,8 @@ def _iterate(
     workspace: _Workspace,
 ) -> None:
     """Run one iteration, in the order that the module's docstring gives."""
-    (resid, odds, effects, labels) = workspace
-    (C, S) = workspace.odds.shape
+    resid, odds, effects, labels = workspace
+    C, S = workspace.odds.shape
     if latent is not None:
         _set_residuals(data, model, state, model.y, resid)
         if latent.responses.repeated and C > 1:
@@ -163,7 +134,7 @@ def _iterate(
             elif labels[s] == r:
                 for j in range(latent.responses.starts[s], latent.responses.starts[s + 1]):
                     work.members[m] = j
-                    m = m + 1
+                    m += 1
                 count += 1
         update_component(rng, data, moves, model, state, work, r, m)
         state.weights[r] = rng.standard_gamma(model.weight_concentration + count)

@@ -62,18 +62,16 @@ class ChainRunner:
         T = len(chain.theta)
         C = data.n_experts
         n = len(chain.labels)
-        (B, slots) = state.atoms.shape
-        G = len(data.atoms.size)
-        in_use = np.arange(slots) < state.n_active[:, None]
+        B, slots = state.atoms.shape
         self._terms = data.terms._replace(columns=data.terms.columns.copy())
-        for b, own in enumerate(in_use):
+        for b, own in enumerate(state.in_use()):
             self._terms.columns[b] = state.heights[b, own] @ data.atoms.columns[state.atoms[b, own]]
         self._prior = Prior(np.pad(data.prior.centre, (B, 0)), np.pad(data.prior.precision, (B, 0)))
         n_parts = count_parts(data.terms.roles[:, 1].tolist())
         parts, slopes = np.empty((2, C, n_parts, n))
         self._at = Evaluation(parts, slopes, np.empty((C, n)), np.empty(n))
-        self._work = new_work(np.zeros(n), slots, G, True, data.observations.starts.size > 0)
-        self._work.used[:] = np.bincount(data.atoms.group[state.atoms[in_use]], minlength=G)
+        has_visits = data.observations.starts.size > 0
+        self._work = new_work(np.zeros(n), data.atoms, state, True, has_visits)
         self._model = Regression(
             np.empty((0, n)), np.zeros(n), 1.0, _UNIT_SIGMA_PRIOR, _UNIT_SIGMA_PRIOR, 1.0, NO_GATE
         )
@@ -86,7 +84,7 @@ class ChainRunner:
             np.empty(n),
             np.empty(slots, np.int64),
             np.empty(slots),
-            np.empty(G),
+            np.empty(len(data.atoms.size)),
         )
         self._surrogate = Surrogate(*np.zeros((len(Surrogate._fields), n)))
 
@@ -116,14 +114,11 @@ class ChainRunner:
     def draw(self, count: int, sweeps: int) -> RawDraws:
         """Return `count` draws that are `sweeps` apart."""
         state = self._chain.state
-        (parts, _, responsibilities, logs) = self._at
+        parts, _, responsibilities, logs = self._at
         draws = []
         for _ in range(count):
             self.advance(sweeps)
-            in_use = np.arange(state.atoms.shape[1]) < state.n_active[:, None]
-            atoms = np.where(in_use, state.atoms, -1)
-            heights = np.where(in_use, state.heights, 0)
-            own = (self._chain.theta, atoms, heights, state.log_scale, state.decay)
+            own = (self._chain.theta, *state.atoms_in_use(), state.log_scale, state.decay)
             draws.append([values.copy() for values in (*own, parts, responsibilities, logs)])
         return RawDraws(*map(np.array, zip(*draws, strict=True)))
 
@@ -135,16 +130,14 @@ class ChainRunner:
         tuning.seen[:] = 0
         log_precisions = tuning.log_steps[:B]
         length = tuning.log_steps[B:]
-        for count in filter(
-            None, np.diff(np.linspace(0, sweeps, _STAGES + 1).astype(int)).tolist()
-        ):
+        stages = np.diff(np.linspace(0, sweeps, _STAGES + 1).astype(int))
+        for count in stages[stages > 0].tolist():
             tuning.accepted[:] = 0
             self.advance(count)
             rates = tuning.accepted / (count * self._moves.iterations)
             gain = min(count / 4, 1)
-            log_precisions[:] = np.clip(
-                log_precisions + gain * (_BLOCK_ACCEPTANCE - rates[:B]), *_LOG_AUX_PRECISIONS
-            )
+            moved = log_precisions + gain * (_BLOCK_ACCEPTANCE - rates[:B])
+            log_precisions[:] = np.clip(moved, *_LOG_AUX_PRECISIONS)
             length[:] = np.clip(length + gain * (rates[B] - _HMC_ACCEPTANCE) / 2, *_LOG_STEP_SIZES)
             values.append(self._terms.columns[:B].copy())
         if len(values) == _STAGES:

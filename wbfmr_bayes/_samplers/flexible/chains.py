@@ -14,20 +14,18 @@ from penalized._flexible.verdict import BestFit
 from penalized._inference import BEST
 from penalized._parallel import run_tasks
 from wbfmr_bayes._models.atoms import density_for
-from wbfmr_bayes._models.structure import FlexibleModelData, Structure
+from wbfmr_bayes._models.structure import Structure
 from wbfmr_bayes._samplers.common.compiled_chains import CompiledChains
 from wbfmr_bayes._samplers.common.inference_data import Values
 from wbfmr_bayes._samplers.common.lengthening import run_until_converged
 from wbfmr_bayes._samplers.common.plan import Plan, require_memory_for_draws
 from wbfmr_bayes._samplers.common.posterior import Posterior
 from wbfmr_bayes._samplers.dictionary.active import count_moving_visits
-from wbfmr_bayes._samplers.dictionary.problem import AtomMoves
 from wbfmr_bayes._samplers.dictionary.setup import count_visits, moves_for
 from wbfmr_bayes._samplers.flexible.chain import Chain, ChainRunner
 from wbfmr_bayes._samplers.flexible.draws import build_tree, process_draws, thinned
 from wbfmr_bayes._samplers.flexible.hamiltonian import plan_trajectories
 from wbfmr_bayes._samplers.flexible.kernel import TRIES
-from wbfmr_bayes._samplers.flexible.problem import Fisher
 from wbfmr_bayes._samplers.flexible.start import fisher_at, new_chain
 
 T = TypeVar("T")
@@ -61,6 +59,7 @@ class FlexibleChains(CompiledChains):
     least_warmup = 300  # Costly sweeps make many visits each, so these are enough to tune a chain.
 
     def __init__(self, best: BestFit, sample: Sample, plan: Plan) -> None:
+        super().__init__(plan, plan.num_chains)
         design = best.mixture.design
         n_draws = plan.num_chains * plan.num_samples
         require_memory_for_draws(len(sample), design.n_columns, best.fit.n_groups, n_draws)
@@ -68,23 +67,16 @@ class FlexibleChains(CompiledChains):
         self._structure = structure = Structure.of(best, sample, plan.priors.expected_atoms)
         n_wavelets = sum(term.feature is Feature.FUNCTION for term in best.fit.terms)
         visits = _MORE_VISITS * count_visits(structure.data.atoms, n_wavelets)
-        visits = max(_FEWEST_VISITS, visits)
+        self._visits = visits = max(_FEWEST_VISITS, visits)
         moves = moves_for(structure.dictionary, visits)._replace(iterations=1, reversible=True)
-        self._visits = visits
         self._rng = np.random.default_rng([plan.seed, plan.num_chains])
         fisher = fisher_at(structure.start, structure.data, self._rng)
-        self._task = partial(_run_on_copy, structure.data, moves, fisher)
-        self._chains = [
-            new_chain(
-                structure.start, structure.data, fisher, np.random.default_rng([plan.seed, c])
-            )
-            for c in range(plan.num_chains)
-        ]
-        self._plan = plan
+        self._runner_of = partial(ChainRunner, structure.data, moves, fisher)
+        rngs = [np.random.default_rng([plan.seed, c]) for c in range(plan.num_chains)]
+        self._chains = [new_chain(structure.start, structure.data, fisher, rng) for rng in rngs]
         self._thinning = 0
         self._kept: list[list[Values]] = [[] for _ in self._chains]
         self._on_each_chain(partial(ChainRunner.advance, sweeps=_INITIAL_SWEEPS, initialising=True))
-        super().__init__(plan, plan.num_chains)
 
     def _carried_over(self, thinning: int) -> tuple[list[list[Values]], int]:
         stride = thinning // (self._thinning or thinning)
@@ -96,7 +88,7 @@ class FlexibleChains(CompiledChains):
 
     def _on_each_chain(self, job: Callable[[ChainRunner], T]) -> list[T]:
         """Run `job` on every chain in parallel, and return its results."""
-        tasks = [partial(self._task, job, chain) for chain in self._chains]
+        tasks = [partial(_run_on_copy, self._runner_of, job, chain) for chain in self._chains]
         results = run_tasks(tasks, self._plan.n_jobs)
         self._chains = [chain for chain, _ in results]
         return [result for _, result in results]
@@ -138,15 +130,11 @@ class FlexibleChains(CompiledChains):
 
 
 def _run_on_copy(
-    data: FlexibleModelData,
-    moves: AtomMoves,
-    fisher: Fisher,
-    job: Callable[[ChainRunner], T],
-    chain: Chain,
+    runner_of: Callable[[Chain], ChainRunner], job: Callable[[ChainRunner], T], chain: Chain
 ) -> tuple[Chain, T]:
     """Run `job` on a copy of `chain`, and return that copy and the job's result.
 
     The arguments are left as they were, so that the task can be run again if a worker dies.
     """
     chain = copy.deepcopy(chain)
-    return chain, job(ChainRunner(data, moves, fisher, chain))
+    return chain, job(runner_of(chain))

@@ -66,9 +66,8 @@ def thinned(chunks: list[Values], stride: int) -> Values:
     joined = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
     first = len(joined["terms"]) % stride + stride - 1
     summed = joined["responsibility"].sum(axis=0, keepdims=True) / stride
-    return {name: values[first::stride] for name, values in joined.items()} | {
-        "responsibility": summed
-    }
+    kept = {name: values[first::stride] for name, values in joined.items()}
+    return kept | {"responsibility": summed}
 
 
 def build_tree(structure: Structure, layout: Layout, chains: list[list[Values]]) -> xr.DataTree:
@@ -78,13 +77,9 @@ def build_tree(structure: Structure, layout: Layout, chains: list[list[Values]])
         for name in chains[0][0]
     }
     counts = (kept["atoms"] >= 0).sum(axis=-1)
-    standardised = xr.Dataset(
-        {
-            "terms": ((*_DRAW, "term"), kept["terms"]),
-            "mixing": ((*_DRAW, "group", "block"), kept["mixing"]),
-            "n_atoms": ((*_DRAW, "block"), counts),
-        }
-    )
+    standardised = xr.Dataset({"terms": ((*_DRAW, "term"), kept["terms"])})
+    standardised["mixing"] = ((*_DRAW, "group", "block"), kept["mixing"])
+    standardised["n_atoms"] = ((*_DRAW, "block"), counts)
     for name in ("atoms", "heights"):
         standardised[name] = ((*_DRAW, "block", "slot"), kept[name][..., : max(counts.max(), 1)])
     for name in ("log_scale", "decay"):
@@ -95,7 +90,8 @@ def build_tree(structure: Structure, layout: Layout, chains: list[list[Values]])
     places = {"index": Summaries(structure.start, structure.groups).places}
     posterior["link"] = xr.DataArray(kept["link"], places, (*_DRAW, "group", "index"))
 
-    row = "row" if structure.start.data.inputs.sample.subjects.repeated else "subject"
+    sample = structure.start.data.inputs.sample
+    row = "row" if sample.subjects.repeated else "subject"
     statistics = {
         "relabelled": kept["relabelled"],
         "full": (counts == kept["atoms"].shape[-1]).any(axis=-1),
@@ -108,7 +104,7 @@ def build_tree(structure: Structure, layout: Layout, chains: list[list[Values]])
         "standardised": standardised,
         "log_likelihood": xr.Dataset({"y": ((*_DRAW, "subject"), kept["log_likelihood"])}),
         "posterior_predictive": xr.Dataset({"y": ((*_DRAW, row), kept["replicates"])}),
-        "observed_data": xr.Dataset({"y": (row, structure.start.data.inputs.sample.y.copy())}),
+        "observed_data": xr.Dataset({"y": (row, sample.y.copy())}),
         "sample_stats": xr.Dataset({name: (_DRAW, v) for name, v in statistics.items()}),
         "memberships": xr.Dataset({"probability": (("subject", "group"), shares)}),
     }
@@ -143,7 +139,5 @@ def _compact(replicates: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Return the replicates in single precision, unless that would blur them or break ties."""
     is_exact = np.isin(replicates, y)
     single = replicates.astype(np.float32)
-    is_fine = (single[is_exact] == replicates[is_exact]).all() and np.ptp(y) > 1e-3 * np.abs(
-        y
-    ).max()
-    return single if is_fine else replicates
+    keeps_ties = (single[is_exact] == replicates[is_exact]).all()
+    return single if keeps_ties and np.ptp(y) > 1e-3 * np.abs(y).max() else replicates

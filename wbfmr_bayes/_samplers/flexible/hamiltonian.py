@@ -128,11 +128,10 @@ def hamiltonian_move(
             for k in range(size):
                 if k >= T and (k == T or block[k] != block[k - 1]):
                     fill_block_slopes(terms, theta, at, block[k], workspace.spare)
-                slope = (
-                    workspace.gradient[B + k]
-                    if k < T
-                    else dot(workspace.spare, atoms.columns[atom[k]])
-                )
+                if k < T:
+                    slope = workspace.gradient[B + k]
+                else:
+                    slope = dot(workspace.spare, atoms.columns[atom[k]])
                 force[k] = (
                     slope - precisions[k] * position[k] - dot(mass[k, :k], force[:k])
                 ) / mass[k, k]
@@ -182,7 +181,7 @@ def _set_position(
     for b in range(B):
         for j in range(state.n_active[b]):
             state.heights[b, j] = position[k]
-            k = k + 1
+            k += 1
         add_atoms(columns, state, b, terms.columns[b])
 
 

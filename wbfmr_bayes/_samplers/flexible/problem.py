@@ -22,9 +22,7 @@ class Tuning(NamedTuple):
 
     reference: np.ndarray  # (B, n) the values of each block round which the likelihood is expanded
     reach: np.ndarray  # (B, n) roughly the sd of the block's values
-    misfit: (
-        np.ndarray
-    )  # (B, n) the surrogate's error in each row, which scales its copy's precision
+    misfit: np.ndarray  # (B, n) the surrogate's error in a row, which scales its copy's precision
     seen: np.ndarray  # (2, B, n) the count and the sum of such errors since the last tuning
     log_steps: np.ndarray  # (B + 1,) the blocks' log auxiliary precisions, then HMC's log step size
     accepted: np.ndarray  # (B + 1,) the sum of those moves' acceptance probabilities

@@ -33,9 +33,8 @@ def fisher_at(start: Candidate, model: FlexibleModelData, rng: np.random.Generat
     """
     data = start.data
     B = len(model.units)
-    in_expert = np.array(
-        [[t.value * t.is_in(r) for r in range(len(start.at.parts))] for t in start.terms[:B]]
-    )
+    experts = range(len(start.at.parts))
+    in_expert = np.array([[t.value * t.is_in(r) for r in experts] for t in start.terms[:B]])
     sample = data.inputs.sample
     forecast = ExpertMixture(data.response, start.at.parts)
     of_blocks = []

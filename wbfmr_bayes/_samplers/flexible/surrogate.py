@@ -54,7 +54,7 @@ def draw_noisy_copy(
         if expert >= 0 and expert != labels[i]:
             continue
         members[m] = i
-        m = m + 1
+        m += 1
         variance = fisher.shared[b, labels[i]]
         strength = aux_precision * tuning.misfit[b, i]
         if workspace.given_labels.first[i] and variance > 0:
@@ -136,8 +136,8 @@ def log_likelihood_ratio(
         gap = terms.columns[b, i] - surrogate.centres[i]
         weight = surrogate.weights[i]
         value -= (surrogate.slopes[i] - weight * gap / 2) * gap
-        total = total + weight
-        pull = pull + weight * gap
+        total += weight
+        pull += weight * gap
         if k + 1 == m or first[members[k + 1]]:
             variance = fisher.shared[b, workspace.labels[i]]
             value -= variance * pull * pull / (2 * (1 + variance * total))
@@ -179,8 +179,8 @@ def set_regression(
     total = pull = 0.0
     for k in range(m):
         i = work.members[k]
-        total = total + weights[i]
-        pull = pull + slopes[i]
+        total += weights[i]
+        pull += slopes[i]
         if k + 1 < m and not first[work.members[k + 1]]:
             continue
         variance = fisher.shared[b, workspace.labels[i]]
@@ -195,5 +195,4 @@ def set_regression(
                 work.metric[j, 1] = share * weights[j]
                 work.metric[j, 2] = j == i
         start = k + 1
-        total = 0.0
-        pull = 0.0
+        total = pull = 0.0

@@ -52,25 +52,19 @@ class FixedChains:
             data = model_data(fit, design, sample, plan.priors)
             points = starting_points(fit, design, sample, reference, plan.num_chains, plan.seed)
             starts = [sites_at(point, data, sparse) for point in points]
-            self._chains += start_chains(
-                plan.prior, plan.sampler, data, starts, plan.num_warmup, [plan.seed, k]
-            )
-            process = DrawProcessor(
-                mixture.design, design, design.rows(sample), data.gate, reference, dtype
-            )
+            self._chains += start_chains(plan, data, starts, [plan.seed, k])
+            rows = design.rows(sample)
+            process = DrawProcessor(mixture.design, design, rows, data.gate, reference, dtype)
             self._processors += [process] * len(starts)
             self._shifts += [fit.choice.shift] * len(starts)
 
     def run(self, num_warmup: int, thinning: int, stage: str) -> xr.DataTree:
         plan = self._plan
-        mixture = self._mixture
         self.spent += (num_warmup + plan.num_samples * thinning) * self.sweep_cost()
         kept = run_chains(
             self._chains, num_warmup, plan.num_samples, thinning, self._keep, plan.n_jobs, stage
         )
-        return build_tree(
-            kept, self._shifts, mixture.layout, mixture.design, self._sample, plan.seed
-        )
+        return build_tree(kept, self._shifts, self._mixture, self._sample, plan.seed)
 
     def sweep_cost(self) -> float:
         """Return the nominal seconds of one sweep of every chain.
@@ -93,9 +87,8 @@ class FixedChains:
         if "included" in sites:
             priors = self._plan.priors
             kept["decay"] = within(np.array(priors.decay), sites["decay_quantile"])
-            kept["sparsity_growth"] = within(
-                np.array(priors.sparsity_growth), sites["growth_quantile"]
-            )
+            growth = np.array(priors.sparsity_growth)
+            kept["sparsity_growth"] = within(growth, sites["growth_quantile"])
             kept["base_rate"] = sites["base_rate"]
             if not self._shifts[chain]:
                 kept["included"] = np.take_along_axis(sites["included"], order[..., None], axis=1)

@@ -181,7 +181,7 @@ def scan_inclusion(
     Return the new indicators, and M such that M L⁻¹ whitens the new K. Updating that square root
     rather than K⁻¹ keeps its accuracy on spectra, where K's condition number reaches 1e10.
     """
-    (C, p) = tau.shape
+    C, p = tau.shape
     n = len(now.y)
     members = now.members
     columns = jnp.arange(p)
@@ -193,9 +193,8 @@ def scan_inclusion(
 
     def next_flip(scan: _InclusionScan, start: jax.Array) -> tuple[_InclusionScan, jax.Array]:
         growth = 1 + sign * tau * scan.squares[:, :p]
-        fall = (
-            sign * tau * scan.products[:, :p] ** 2 / growth / (2 * now.b0 + scan.products[:, -1:])
-        )
+        total = 2 * now.b0 + scan.products[:, -1:]
+        fall = sign * tau * scan.products[:, :p] ** 2 / growth / total
         accepted = -0.5 * jnp.log(growth) - a * jnp.log(1 - fall) > threshold
         return scan, jnp.where(accepted & (columns >= start[:, None]), columns, p).min(axis=1)
 

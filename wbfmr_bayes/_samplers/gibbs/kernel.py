@@ -126,8 +126,8 @@ def sweeper(data: ModelData) -> Callable[[GibbsState], GibbsState]:
 def _sweep(key: jax.Array, z: Sites, data: ModelData, columns: RegressionMatrix) -> Sites:
     """Return the sites `z` after one sweep, in the order that the module's docstring gives."""
     X = columns.X
-    (C, p) = data.twin_rate.shape
-    (n, m) = X.shape
+    C, p = data.twin_rate.shape
+    n, m = X.shape
     sparse = "included" in z
     K = len(data.rate_mean)
     G = len(data.group_size)
@@ -148,14 +148,8 @@ def _sweep(key: jax.Array, z: Sites, data: ModelData, columns: RegressionMatrix)
     fixed = jnp.full((C, m - p), data.fixed_scale**2)
     a0, b0 = map(jnp.asarray, data.variance_prior)
     z, labels, latent = _draw_labels(noise, z, data, phi)
-    now = Regressions(
-        columns,
-        jnp.asarray(data.y),
-        by_row(data, labels),
-        jnp.hstack([tau * included, fixed]),
-        a0,
-        b0,
-    )
+    D = jnp.hstack([tau * included, fixed])
+    now = Regressions(columns, jnp.asarray(data.y), by_row(data, labels), D, a0, b0)
     if latent is not None:
         white = whiten(data, latent, jnp.column_stack([X, latent.y]))
         now = now._replace(columns=RegressionMatrix.of(white[:, :-1]), y=white[:, -1])

@@ -1,4 +1,4 @@
-"""The Gibbs kernel's latent variables; `_dictionary/latent.py` explains them."""
+"""The Gibbs kernel's latent variables; `dictionary/latent.py` explains them."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,14 +9,7 @@ import numpyro.distributions as dist
 from jax.scipy.special import ndtr, ndtri
 
 from wbfmr_bayes._models.priors import ModelData
-from wbfmr_bayes._models.responses import (
-    Components,
-    Sites,
-    by_row,
-    by_subject,
-    cuts,
-    row_densities,
-)
+from wbfmr_bayes._models.responses import Components, Sites, by_row, by_subject, cuts, row_densities
 from wbfmr_bayes._samplers.common.steps import GAMMA_TERMS, SHAPE_STEPS
 from wbfmr_bayes._samplers.gibbs.noise import UNIFORMS_PER_GAMMA, Noise
 
@@ -33,10 +26,10 @@ class Augmented(NamedTuple):
 
 def count_latent_uniforms(data: ModelData, C: int) -> int:
     """Return a bound on the number of uniforms that this module uses in a sweep."""
+    if data.is_plain:
+        return 0
     each = UNIFORMS_PER_GAMMA if data.df_prior is not None else GAMMA_TERMS
-    return (
-        0 if data.is_plain else len(data.U) * each + (2 * C + 1) * data.n_subjects + 3 * C * _MOVES
-    )
+    return len(data.U) * each + (2 * C + 1) * data.n_subjects + 3 * C * _MOVES
 
 
 def label_log_densities(
@@ -70,7 +63,7 @@ def augment(
 
     Return the updated sites and the latent variables.
     """
-    (y, side) = cuts(data, jnp.asarray(data.y))
+    y, side = cuts(data, jnp.asarray(data.y))
     own = by_row(data, labels)
     n = len(data.U)
     resid = y / now.sigma[own] - now.means[jnp.arange(n), own]

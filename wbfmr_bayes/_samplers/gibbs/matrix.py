@@ -41,7 +41,7 @@ class RegressionMatrix(NamedTuple):
         X = self.X
         if self.fine is None:
             return (X * D) @ X.T
-        (upper, lower) = self.fine
+        upper, lower = self.fine
         variances = D[:, _COARSE:].astype(jnp.float32)
         above, below = (variances,) * 2 if len(D) == 1 else jnp.split(variances, [len(upper)])
         corner = (lower * below) @ upper.T

@@ -22,9 +22,10 @@ from penalized._parallel import run_tasks, start_stage
 from wbfmr_bayes._models.paper import laplace_model, sparse_laplace_model
 from wbfmr_bayes._models.priors import ModelData
 from wbfmr_bayes._models.responses import Sites
+from wbfmr_bayes._samplers.common.inference_data import Values
+from wbfmr_bayes._samplers.common.plan import Plan
 from wbfmr_bayes._samplers.gibbs.kernel import BlockedGibbs, GibbsState, sweeper
 
-Values = dict[str, np.ndarray]
 JaxState: TypeAlias = GibbsState | HMCState
 
 # Draws between returns to Python, where progress is shown and Ctrl-C is heard.
@@ -41,25 +42,21 @@ class JaxChain:
 
 
 def start_chains(
-    prior: str,
-    sampler: str,
-    data: ModelData,
-    starts: Sequence[Values],
-    num_warmup: int,
-    seed: list[int],
+    plan: Plan, data: ModelData, starts: Sequence[Values], seed: list[int]
 ) -> list[JaxChain]:
     """Return a chain for each of `starts`, which each give a value for every latent site."""
-    model = laplace_model if prior == "laplace" else sparse_laplace_model
-    kernel = BlockedGibbs(model) if sampler == "gibbs" else NUTS(model, target_accept_prob=0.85)
+    model = laplace_model if plan.prior == "laplace" else sparse_laplace_model
+    is_nuts = plan.sampler == "nuts"
+    kernel = NUTS(model, target_accept_prob=0.85) if is_nuts else BlockedGibbs(model)
     chains = []
     with jax.enable_x64(True):
         # Copies: an array that JAX has seen at one precision must not meet it at the other.
         data = jax.tree.map(lambda value: jax.device_put(np.array(value)), data)
         seeds = np.random.SeedSequence(seed).generate_state(len(starts))
-        for start, chain_seed in zip(starts, seeds, strict=True):
-            if sampler == "nuts":
+        for start, own_seed in zip(starts, seeds, strict=True):
+            if is_nuts:
                 start = unconstrain_fn(model, (data,), {}, jax.device_put(start))
-            state = kernel.init(jax.random.key(int(chain_seed)), num_warmup, start, (data,), {})
+            state = kernel.init(jax.random.key(int(own_seed)), plan.num_warmup, start, (data,), {})
             chains.append(JaxChain(kernel, data, state))
     return chains
 
