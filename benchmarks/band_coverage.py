@@ -228,7 +228,7 @@ def replicate_best(setting, seed):
 
     Bands can be set against the two true functions only if the best model has two groups.
     """
-    (X, y, U, truth) = draw_data(setting, seed)
+    X, y, U, truth = draw_data(setting, seed)
     rows = []
     for band, em in (("told two", WaveletMixtureRegression(2)), ("told nothing", None)):
         try:

@@ -93,7 +93,7 @@ ENDS = np.linspace(-0.5, 2, N)
 def problem(kind):
     """The model at its prior's centre, its data without responses, and the dictionary."""
     rng = np.random.default_rng(0)
-    (experts, rest) = KINDS[kind]
+    experts, rest = KINDS[kind]
     X = rng.normal(size=(N, 8)).cumsum(axis=1)
     y = rng.normal(size=N)
     is_repeated = kind in ("visits", "slopes")

@@ -83,7 +83,7 @@ def replicate(kind, groups, seed):
     """
     X, y, more, s = draw(kind, groups, seed)
     model = FlexibleMixtureRegression().fit(X, y, **more)
-    (size, power) = KINDS[kind]
+    size, power = KINDS[kind]
     index = np.trapezoid(X * model.coef_functions_[0], np.linspace(0, 1, 64))
     is_alike = model.power_ == power and model.n_groups_ == groups
     return [

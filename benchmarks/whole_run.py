@@ -83,7 +83,7 @@ def python(home, *arguments):
 def write_images(work, seed):
     """200 smooth images of 64 × 64. One group responds to a blob, and the other to a box."""
     rng = np.random.default_rng(seed)
-    (i, j) = (np.indices((64, 64)) + 0.5) / 64
+    i, j = (np.indices((64, 64)) + 0.5) / 64
     X = gaussian_filter(rng.normal(size=(200, 64, 64)), 4, axes=(1, 2))
     blob = np.exp(-((i - 0.3) ** 2 + (j - 0.3) ** 2) / 0.02)
     box = np.maximum(abs(i - 0.7), abs(j - 0.6))

@@ -89,7 +89,7 @@ def _gain(errors: np.ndarray, others: np.ndarray, units: np.ndarray) -> tuple[fl
     if not (both := ~np.isnan(errors + others)).any():
         return np.nan, np.nan
     squares = np.array([errors[both], others[both]]) ** 2
-    (rmse, other) = np.sqrt(squares.mean(axis=1))
+    rmse, other = np.sqrt(squares.mean(axis=1))
     gaps = squares[1] - squares[0]
     # Rows that were held out together count as one. The gain is mean(gaps) / (rmse + other).
     spread = np.linalg.norm(np.bincount(units[both], gaps - gaps.mean())) / len(gaps)

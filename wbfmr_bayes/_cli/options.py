@@ -22,9 +22,7 @@ def _option(panel: str) -> Callable[..., object]:
     return option
 
 
-_reading, _model, _bands, _running = map(
-    _option, ("Input", "Model", "Bands", "Running")
-)
+_reading, _model, _bands, _running = map(_option, ("Input", "Model", "Bands", "Running"))
 
 Texts = list[str] | None
 

@@ -97,7 +97,7 @@ def _rerun_command(result: Result, changes: dict[str, int | None]) -> str:
         arguments = [f"{_ARGUMENTS[flag]}={value or (1, 2, 3)}" for flag, value in changes.items()]
         return f"compare({', '.join(['X', 'y', '...', *arguments])})"
     words = list(result.command)
-    name = list[str]()
+    name: list[str] = []
     for replaced in {*changes, "--test"}.intersection(words):
         del words[(at := words.index(replaced)) : at + 2]
     for flag, value in changes.items():

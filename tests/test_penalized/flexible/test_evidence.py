@@ -153,8 +153,8 @@ def test_what_can_be_seen_is_not_called_hidden(kind, seed):
     s, u = (
         (index - index.mean()) / index.std() for index in (X[:, 4:8].sum(1), X[:, 14] - X[:, 9])
     )
-    (z, e) = rng.normal(size=(2, n))
-    (g, h) = rng.random((2, n)) < 0.5
+    z, e = rng.normal(size=(2, n))
+    g, h = rng.random((2, n)) < 0.5
     y = {
         "by sex": np.where(g, s, u),
         "product": s + 2 * g * z,
@@ -171,7 +171,7 @@ def test_what_can_be_seen_is_not_called_hidden(kind, seed):
 
 
 def test_groups_are_found_beside_covariates(draw):
-    (X, y) = draw("crossing")
+    X, y = draw("crossing")
     U = np.random.default_rng(1).normal(size=(200, 3))
     assert assess(X, y + U[:, 0], U)[1].verdict == "supported"
 

@@ -119,7 +119,7 @@ def test_normal_random_effects_are_a_multivariate_normal(seed):
     rng = np.random.default_rng(seed)
     y = rng.normal(size=10)
     data = with_visits(Response.learn(y), y, rng)
-    (a, b) = data.inputs.sample.covariates.T
+    a, b = data.inputs.sample.covariates.T
     ids = data.subjects.of_row
     loadings = np.column_stack([np.full(10, np.exp(-0.5)), 0.5 * a + 0.2, 0.4 * b])
     covariance = loadings @ loadings.T * (ids[:, None] == ids) + np.exp(-2) * np.eye(10)
@@ -134,8 +134,8 @@ def test_counts_with_zeros_and_random_effects_are_their_naive_integral(size):
     y = 1.0 * rng.poisson(3, 10) * (np.arange(10) % 3 > 0)
     data = with_visits(Response.of_counts(has_zeros=True), y, rng)
     terms = [*EFFECTS[:size], term_of(TAIL, 0.4), term_of(ZERO, -1.0)]
-    (a, b) = data.inputs.sample.covariates.T
-    (nodes, weights) = np.polynomial.hermite_e.hermegauss(30)
+    a, b = data.inputs.sample.covariates.T
+    nodes, weights = np.polynomial.hermite_e.hermegauss(30)
     u, v, w = (axis.reshape(-1, 1) for axis in np.meshgrid(nodes, nodes, nodes))
     means = (
         0.2

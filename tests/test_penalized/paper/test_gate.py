@@ -242,7 +242,7 @@ def test_a_regimes_line_is_not_followed_far_outside_its_curves():
     new = np.vstack([X[:50], X[:5] + 300 * rng.normal(size=(5, 8))])
     with pytest.warns(DataWarning):
         found = em.predict_components(new)
-        (lower, upper) = em.predict_interval(new)
+        lower, upper = em.predict_interval(new)
         mean = em.predict(new)
     own, others = (np.column_stack([np.ones(len(curves)), curves]) for curves in (X, new))
     for r, shares in enumerate(em.responsibilities_.T):

@@ -93,7 +93,7 @@ LAYOUTS = {
 @pytest.mark.slow
 def test_predictions_from_a_file_are_those_in_memory(fit, predict, tmp_path, monkeypatch, layout):
     rng = np.random.default_rng(0)
-    (write, flags) = LAYOUTS[layout]
+    write, flags = LAYOUTS[layout]
     X = rng.normal(size=(30, 8)).round(4)
     age = rng.normal(50, 9, 30).round(1)
     y = (X[:, :3].sum(axis=1) + age / 9 + rng.normal(0, 0.3, 30)).round(2)

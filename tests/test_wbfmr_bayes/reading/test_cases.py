@@ -193,7 +193,7 @@ FORMS = (
 @settings(max_examples=10)
 @given(seed=st.integers(0, 10**6))
 def test_one_table_in_any_layout_gives_the_same_arrays_or_asks(tmp_path_factory, form, seed):
-    (table, X, grid) = frame_of(seed)
+    table, X, grid = frame_of(seed)
     path = tmp_path_factory.mktemp("any") / "data"
     request = Request("y", id="id", **write(form, table, grid, path))
     if form == "transposed, untold":

@@ -163,7 +163,7 @@ def test_times_to_an_event(tmp_path):
 def visits(of_time, of_index):
     """50 subjects × 5 visits: curves, responses, times, ids, the index and which are last."""
     X, s, e, rng = draw(250)
-    (b, c) = np.repeat(rng.normal(size=(2, 50)), 5, axis=1)
+    b, c = np.repeat(rng.normal(size=(2, 50)), 5, axis=1)
     time = np.tile(np.arange(5.0), 50)
     y = s * (1 + of_index * c) + 0.6 * b + (of_time * c - 0.3) * time + 0.3 * e
     return X, y, pd.DataFrame({"time": time}), np.arange(250) // 5, s, time == 4

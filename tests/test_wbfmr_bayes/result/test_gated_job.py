@@ -39,7 +39,7 @@ def gated(data):
 
 @pytest.mark.parametrize("prior", ["laplace", "sparse_laplace"])
 def test_a_posteriors_draws_give_its_likelihood_and_intervals(gated, data, prior):
-    (X, y, V) = data
+    X, y, V = data
     post = gated.posteriors[prior]
     draws = post.draws_
     grid = post.grid_
@@ -75,7 +75,7 @@ def test_the_report_gives_odds_ratios_and_says_regimes(gated):
 
 
 def test_a_gate_is_saved_whole(gated, data, tmp_path):
-    (X, _, V) = data
+    X, _, V = data
     path = tmp_path / "fit.nc"
     save(gated, path)
     loaded = load(path)

@@ -121,7 +121,7 @@ def test_repeated_ids_are_subjects_unless_rows_are_independent(wbfmr):
 
 @pytest.mark.slow
 def test_compare_keeps_a_fits_subjects_and_joins_no_missing_ids():
-    (X, y, ids, _) = draw(4, 1)
+    X, y, ids, _ = draw(4, 1)
     quick = {"prior": (), "n_resamples": 0}
     em = WaveletMixtureRegression(1, j0=1).fit(X, y, subjects=ids)
     assert "from 50 subjects" in compare(X, y, em=em, **quick).summary()

@@ -60,7 +60,7 @@ def read_rows(path: Path, request: Request, source: Source | None) -> Dataset:
 
     `source` is None for a training file. For new subjects, it describes the training file.
     """
-    known = list[str | None]()
+    known: list[str | None] = []
     if source:
         known = [source.response, source.id, source.position, source.value, source.image_column]
         known += [source.split, source.exposure, source.censored, source.visit, *source.covariates]

@@ -31,7 +31,7 @@ _HIDDEN = re.compile(rb'<c [^>]*t="e"|(</f>|<f[^>]*/>)(<v ?/>|<v></v>)?</c>|form
 def read_excel(path: Path, request: Request, expected: Collection[str]) -> Table:
     """Return the table on the sheet of --sheet, or else on the one with the `expected` names."""
     calamine = optional("python_calamine", "excel", "workbooks")
-    notes = list[str]()
+    notes: list[str] = []
     with reading(path.name, "an xlsx, xls or ods workbook"), path.open("rb") as file:
         has_hidden = zipfile.is_zipfile(path) and _check_archive(path)
         book = calamine.CalamineWorkbook.from_filelike(file)  # A path would be read by extension.

@@ -81,7 +81,7 @@ def run_chains(
 
     def run(number: int) -> list[Values]:
         chain = chains[number]
-        kept = list[Values]()
+        kept: list[Values] = []
         with running[number], jax.enable_x64(True):
             for total, stride, keep in ((num_warmup, 1, False), (num_samples, thinning, True)):
                 for done in range(0, total, _CHUNK):
