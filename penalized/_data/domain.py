@@ -1,7 +1,5 @@
 """Where a predictor is observed, and the dyadic working grid on which it is transformed."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any

@@ -1,7 +1,5 @@
 """What the training data looked like, and the check of any data against that."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeVar, cast

@@ -1,7 +1,5 @@
 """The response: its labels, limits and transform, and the checks that go with them."""
 
-from __future__ import annotations
-
 from collections.abc import Sized
 from dataclasses import dataclass, replace
 from enum import StrEnum

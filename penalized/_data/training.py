@@ -1,7 +1,5 @@
 """The layout of training data, and the checks that they can support a fit."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence, Sized
 from dataclasses import replace
 

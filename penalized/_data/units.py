@@ -3,8 +3,6 @@
 A third, that they are held out together, is in folds.py.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self

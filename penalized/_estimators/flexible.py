@@ -1,7 +1,5 @@
 """The estimator of the flexible model, whose groups may have bent relations and skewed errors."""
 
-from __future__ import annotations
-
 from typing import ClassVar, Self
 
 import numpy as np

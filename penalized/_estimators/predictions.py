@@ -1,7 +1,5 @@
 """The predictions and fitted attributes that the EM estimators and the posterior share."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,7 +1,5 @@
 """The estimator of the paper's model, and functions to go between it and its frozen fit."""
 
-from __future__ import annotations
-
 from typing import Self
 
 from numpy.typing import ArrayLike

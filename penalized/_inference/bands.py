@@ -1,7 +1,5 @@
 """Pointwise and simultaneous bands, from the draws of one function."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Draws from the bootstrap or a posterior, with their bands, intervals and regions."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

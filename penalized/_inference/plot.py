@@ -4,8 +4,6 @@ Only the axes' own methods are used. Matplotlib is loaded if, and when, a caller
 without passing axes.
 """
 
-from __future__ import annotations
-
 from importlib import import_module
 from types import EllipsisType
 

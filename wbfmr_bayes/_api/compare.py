@@ -16,14 +16,7 @@ from penalized._types import Covariates, Grids, Masks, Predictors, RandomState
 from wbfmr_bayes._api.comparison import Comparison, comparison_for
 from wbfmr_bayes._api.validation import validate_inputs
 from wbfmr_bayes._models.priors import PRIORS, PriorSettings
-from wbfmr_bayes._result.job import (
-    Stages,
-    check_resamples,
-    complete,
-    one_per_prior,
-    start_result,
-    subjects_by_id,
-)
+from wbfmr_bayes._result import job
 from wbfmr_bayes._samplers.common.plan import DEFAULT_WARMUP, SamplerSettings, is_written
 
 _DATA_ARGUMENTS = ("grid", "covariates", "mask", "gate", "ids", "subjects", "censored", "exposure")
@@ -141,16 +134,16 @@ def compare(
         seed,
         basis,
     )
-    plans = one_per_prior(template, prior)
-    check_resamples("n_resamples", n_resamples)
+    plans = job.one_per_prior(template, prior)
+    job.check_resamples("n_resamples", n_resamples)
     tests = check_count("n_test_resamples", n_test_resamples, 0)
-    stages = Stages(n_resamples, tests, plans, n_jobs, seed)
+    stages = job.Stages(n_resamples, tests, plans, n_jobs, seed)
     check_choice("rows", rows, ("subjects", "independent"))
     if ids is not None:
         ids = [str(label) for label in ids]
         if subjects is None and rows == "subjects" and not hasattr(em, "labels_"):
             # The wrong number of ids is refused below.
-            subjects = subjects_by_id(ids) if len(ids) == np.size(y) else None
+            subjects = job.subjects_by_id(ids) if len(ids) == np.size(y) else None
     elif subjects is not None:
         ids = np.ravel(subjects).tolist()
     subjects = subjects if rows == "subjects" else None
@@ -158,7 +151,7 @@ def compare(
     start = validate_inputs(
         em, X, y, grid, covariates, mask, gate, subjects, labels, Details(censored, exposure)
     )
-    result = replace(start_result(*start, ids, prob, stages), call=_call_text(given, seed))
+    result = replace(job.start_result(*start, ids, prob, stages), call=_call_text(given, seed))
     if (repeats := len(result.sample.subjects) - len(set(result.ids))) > 0:
         note = f"{repeats} rows repeat an earlier id, but the model takes rows as independent."
         warn_of([note])
@@ -166,7 +159,7 @@ def compare(
     like = em if em.family == result.mixture.settings.family else None
     finished = [result]
     try:
-        result = complete(result, stages, finished.append)
+        result = job.complete(result, stages, finished.append)
     except KeyboardInterrupt as interrupt:
         vars(interrupt)["result"] = comparison_for(finished[-1], like)
         interrupt.add_note("What was finished is in sys.last_value.result.")

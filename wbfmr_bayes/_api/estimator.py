@@ -1,7 +1,5 @@
 """The estimator `BayesianWaveletMixture`, which samples the posterior of the paper's model."""
 
-from __future__ import annotations
-
 from typing import Self
 
 from numpy.typing import ArrayLike

@@ -35,14 +35,7 @@ from wbfmr_bayes._models.priors import PRIORS
 from wbfmr_bayes._reading import read_dataset
 from wbfmr_bayes._report.answers import first_screen
 from wbfmr_bayes._report.cautions import warning_lines
-from wbfmr_bayes._result.job import (
-    Stages,
-    check_resamples,
-    complete,
-    one_per_prior,
-    start_result,
-    subjects_by_id,
-)
+from wbfmr_bayes._result import job
 from wbfmr_bayes._result.result import Result
 from wbfmr_bayes._samplers.common.plan import DEFAULT_WARMUP, Plan, SamplerSettings
 from wbfmr_bayes._storage.netcdf import read
@@ -74,9 +67,9 @@ def analyse(
     """
     em = _estimator(model, running)
     plans = _plans(bands, running)
-    check_resamples("--resamples", bands.resamples)
+    job.check_resamples("--resamples", bands.resamples)
     tests = check_count("--test", model.test, 0)
-    stages = Stages(bands.resamples, tests, plans, running.jobs, running.seed)
+    stages = job.Stages(bands.resamples, tests, plans, running.jobs, running.seed)
     recorded_bands = BandOptions() if name == "fit" else bands
     flags = as_flags(columns, rows, model, recorded_bands, RunOptions(seed=running.seed))
     command = ("wbfmr", name, str(shown_as or file), *flags)
@@ -95,7 +88,7 @@ def analyse(
         naming_rows(data.places),
         ExitStack() as stack,
     ):
-        subjects = subjects_by_id(data.ids) if columns.rows == "subjects" else None
+        subjects = job.subjects_by_id(data.ids) if columns.rows == "subjects" else None
         settings, layout, sample = read_for_start(
             settings,
             data.X,
@@ -112,12 +105,12 @@ def analyse(
         stack.enter_context(
             announcing_compilation(ahead if count_workers(running.jobs) > 1 else ())
         )
-        result = start_result(settings, layout, sample, data.ids, bands.prob, stages)
+        result = job.start_result(settings, layout, sample, data.ids, bands.prob, stages)
         result = replace(
             result, source=data.source, notes=tuple(data.notes), command=command, truth=truth
         )
         try:
-            result = complete(result, stages, output.keep)
+            result = job.complete(result, stages, output.keep)
             advance = start_stage("Report", 1)
             output.finish(result)
             advance(1)
@@ -201,7 +194,7 @@ def _plans(bands: BandOptions, running: RunOptions) -> list[Plan]:
         n_jobs=running.jobs,
         random_state=running.seed,
     )
-    return one_per_prior(template, [] if names == ["none"] else names)
+    return job.one_per_prior(template, [] if names == ["none"] else names)
 
 
 def _numbers(flag: str, text: str, kind: Callable[[str], Number]) -> tuple[Number, ...]:

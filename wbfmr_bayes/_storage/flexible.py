@@ -11,16 +11,7 @@ from penalized._flexible.model import Column, ColumnKind, Feature, Response, Ter
 from penalized._flexible.verdict import BestFit, Evidence, FlexibleSettings
 from penalized._paper.fitting import WaveletFit
 from wbfmr_bayes._samplers.common.inference_data import function_variables
-from wbfmr_bayes._storage.values import (
-    Groups,
-    Metadata,
-    decode_notes,
-    encode_notes,
-    from_group,
-    from_record,
-    to_group,
-    to_record,
-)
+from wbfmr_bayes._storage import values
 
 _SETTINGS = (
     *("n_groups", "family", "limits", "response_transform", "gate_curves", "n_jobs"),
@@ -60,60 +51,62 @@ _HISTORIES = {
 }
 
 
-def encode_evidence(evidence: Evidence, groups: Groups) -> Metadata:
+def encode_evidence(evidence: Evidence, groups: values.Groups) -> values.Metadata:
     """Add the verdict's tables to `groups`, and return its JSON metadata."""
-    groups["evidence/table"] = to_group(evidence.table, _TABLE)
-    groups["evidence/fitted"] = to_group(evidence.fitted, _FITTED)
+    groups["evidence/table"] = values.to_group(evidence.table, _TABLE)
+    groups["evidence/fitted"] = values.to_group(evidence.fitted, _FITTED)
     if len(evidence.steps):
-        groups["evidence/steps"] = to_group(evidence.steps, _STEPS)
-    return to_record(evidence, _EVIDENCE)
+        groups["evidence/steps"] = values.to_group(evidence.steps, _STEPS)
+    return values.to_record(evidence, _EVIDENCE)
 
 
-def decode_evidence(metadata: Metadata, groups: Groups) -> Evidence:
+def decode_evidence(metadata: values.Metadata, groups: values.Groups) -> Evidence:
     """Return the verdict that `encode_evidence` was given."""
-    known = from_record(metadata, _EVIDENCE)
+    known = values.from_record(metadata, _EVIDENCE)
     if "evidence/steps" in groups:  # Format 2 had none.
-        known["steps"] = from_group(groups["evidence/steps"], _STEPS)
+        known["steps"] = values.from_group(groups["evidence/steps"], _STEPS)
     return Evidence(
         **known,
-        table=from_group(groups["evidence/table"], _TABLE),
-        fitted=from_group(groups["evidence/fitted"], _FITTED),
+        table=values.from_group(groups["evidence/table"], _TABLE),
+        fitted=values.from_group(groups["evidence/fitted"], _FITTED),
     )
 
 
-def encode_best(best: BestFit, groups: Groups) -> Metadata:
+def encode_best(best: BestFit, groups: values.Groups) -> values.Metadata:
     """Add the best fit's arrays to `groups`, and return its JSON metadata.
 
     The EM and the verdict are stored separately.
     """
     layout = best.mixture.layout
     return {
-        "settings": to_record(best.settings, _SETTINGS),
-        **encode_notes(best.notes),
+        "settings": values.to_record(best.settings, _SETTINGS),
+        **values.encode_notes(best.notes),
         "is_papers_model": best.is_papers_model,
         "subject_ids": best.subject_ids,
         "fit": _encode_fit(best.predictor.fit, layout, groups, "best"),
         "line": _encode_fit(best.predictor.line, layout, groups, "best_line"),
-        "blend": to_record(best.predictor.blend, _BLEND),
+        "blend": values.to_record(best.predictor.blend, _BLEND),
     }
 
 
 def decode_best(
-    record: Metadata, groups: Groups, mixture: WaveletFit, evidence: Evidence
+    record: values.Metadata, groups: values.Groups, mixture: WaveletFit, evidence: Evidence
 ) -> BestFit:
     """Return the fit that `encode_best` was given, whose EM is `mixture`."""
     predictor = Predictor(
         _decode_fit(record["fit"], mixture, groups, "best"),
         _decode_fit(record["line"], mixture, groups, "best_line"),
-        Blend(**from_record(record["blend"], _BLEND)),
+        Blend(**values.from_record(record["blend"], _BLEND)),
     )
-    settings = FlexibleSettings(**from_record(record["settings"], _SETTINGS))
-    notes = decode_notes(record)
+    settings = FlexibleSettings(**values.from_record(record["settings"], _SETTINGS))
+    notes = values.decode_notes(record)
     ids = tuple(record["subject_ids"])
     return BestFit(settings, mixture, evidence, predictor, notes, record["is_papers_model"], ids)
 
 
-def _encode_fit(fit: FlexibleFit, layout: Layout, groups: Groups, name: str) -> Metadata:
+def _encode_fit(
+    fit: FlexibleFit, layout: Layout, groups: values.Groups, name: str
+) -> values.Metadata:
     """Add one flexible fit's arrays to `groups` under `name`, and return its JSON metadata.
 
     The numbers of all columns are joined in one array. Terms and columns refer to a column by its
@@ -132,17 +125,19 @@ def _encode_fit(fit: FlexibleFit, layout: Layout, groups: Groups, name: str) -> 
         "description": fit.description,
         "difference": fit.difference,
         "bic": fit.bic,
-        "response": to_record(fit.response, (*_RESPONSE, "ratings", "steps")),
+        "response": values.to_record(fit.response, (*_RESPONSE, "ratings", "steps")),
         "columns": [[c.kind, c.numbers.size, [*map(columns.index, c.sources)]] for c in columns],
         "terms": [
-            to_record(t, _TERM)
+            values.to_record(t, _TERM)
             | {"feature": t.feature.name, "column": columns.index(t.column), "piece": t.expert}
             for t in fit.terms
         ],
     }
 
 
-def _decode_fit(record: Metadata, mixture: WaveletFit, groups: Groups, name: str) -> FlexibleFit:
+def _decode_fit(
+    record: values.Metadata, mixture: WaveletFit, groups: values.Groups, name: str
+) -> FlexibleFit:
     """Return the fit that `_encode_fit` stored under `name`."""
     arrays = groups[f"{name}/estimates"]
     numbers = groups[f"{name}/columns"]["numbers"].values
@@ -159,11 +154,11 @@ def _decode_fit(record: Metadata, mixture: WaveletFit, groups: Groups, name: str
         histories=Histories(**histories) if histories else None,
         design=mixture.design,
         wavelets=mixture.shifts[0].choice,
-        response=Response(**from_record(scale, _RESPONSE), ratings=ratings, steps=steps),
+        response=Response(**values.from_record(scale, _RESPONSE), ratings=ratings, steps=steps),
         terms=tuple(
             Term(
                 Feature[term["feature"]],
-                **from_record(term, _TERM),
+                **values.from_record(term, _TERM),
                 column=columns[term["column"]],
                 expert=term["piece"],
             )

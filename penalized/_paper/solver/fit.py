@@ -10,18 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from penalized._checks import as_floats, as_seed, check_choice, check_count, check_number
 from penalized._errors import InputError
 from penalized._paper.model import MixtureParameters, Model, Rows
-from penalized._paper.solver.core import (
-    COLLAPSED,
-    CONVERGED,
-    EMPTY,
-    Problem,
-    State,
-    has_collapsed,
-    make_problem,
-    soft_labels,
-    started_state,
-    state_for,
-)
+from penalized._paper.solver import core
 from penalized._paper.solver.fast import run_fast, solve_m_step
 from penalized._paper.solver.paper import run_paper
 from penalized._types import RandomState
@@ -111,7 +100,7 @@ def fit_mixture(
     if responsibilities is None:
         C = check_count("n_components", n_components)
         labels = np.random.default_rng(as_seed(random_state)).integers(C, size=len(y))
-        responsibilities = soft_labels(labels, C).T
+        responsibilities = core.soft_labels(labels, C).T
     start = _check_start(responsibilities, len(y))
     penalty = _check_penalty(penalty_weights, (len(start), Z.shape[1]))
 
@@ -122,15 +111,15 @@ def fit_mixture(
         y_mean = y.mean()
         Z = np.subtract(Z, Z_mean, order="F")
         y = y - y_mean
-    problem = make_problem(Model(), Rows.plain(Z, y), penalty, gamma)
+    problem = core.make_problem(Model(), Rows.plain(Z, y), penalty, gamma)
     runs = [run_from(problem, start, lam, solver, tol, max_iter)]
     if solver == "fast" and len(start) > 1:
         runs.append(_open_gently(problem, start, lam, tol, max_iter))
-    run = min(runs, key=lambda run: (run.status == COLLAPSED, round(run.objective, 9)))
+    run = min(runs, key=lambda run: (run.status == core.COLLAPSED, round(run.objective, 9)))
 
-    if run.status != CONVERGED:
+    if run.status != core.CONVERGED:
         cause = f"it reached max_iter={max_iter}"
-        if run.status == COLLAPSED:
+        if run.status == core.COLLAPSED:
             cause = "a component lost all its subjects, or its sigma fell to zero"
         warnings.warn(f"The EM did not converge: {cause}.", ConvergenceWarning, stacklevel=2)
     found = parameters_of(run.state)
@@ -141,7 +130,7 @@ def fit_mixture(
         weights=found.weights,
         responsibilities=run.state.resp.T.copy(),
         objective=run.objective,
-        converged=run.status == CONVERGED,
+        converged=run.status == core.CONVERGED,
         n_iter=run.n_iter,
     )
 
@@ -150,41 +139,41 @@ def fit_mixture(
 class Run:
     """Where one run of a kernel ended."""
 
-    state: State
+    state: core.State
     objective: float
     n_iter: int
     status: int
 
 
 def run_from(
-    problem: Problem, start: np.ndarray, lam: float, solver: str, tol: float, max_iter: int
+    problem: core.Problem, start: np.ndarray, lam: float, solver: str, tol: float, max_iter: int
 ) -> Run:
     """Run one solver from responsibilities (C, n), with no checks."""
-    state = started_state(problem, start)
+    state = core.started_state(problem, start)
     return Run(state, *run_on(problem, state, lam, solver, tol, max_iter))
 
 
 def run_on(
-    problem: Problem, state: State, lam: float, solver: str, tol: float, max_iter: int
+    problem: core.Problem, state: core.State, lam: float, solver: str, tol: float, max_iter: int
 ) -> tuple[float, int, int]:
     """Run one solver from `state`; return the objective, the iterations and how the run ended."""
     if solver == "paper":
         run = run_paper(problem, state, lam, tol, max_iter)
     else:
-        run = run_fast(problem, state, state_for(problem), lam, tol, max_iter, False)
-    collapsed = has_collapsed(state.resp, state.rho, problem.y_scale, EMPTY)
-    return (run[0], run[1], COLLAPSED) if collapsed else run
+        run = run_fast(problem, state, core.state_for(problem), lam, tol, max_iter, False)
+    collapsed = core.has_collapsed(state.resp, state.rho, problem.y_scale, core.EMPTY)
+    return (run[0], run[1], core.COLLAPSED) if collapsed else run
 
 
-def m_step_from(problem: Problem, resp: np.ndarray, lam: float, max_iter: int) -> State:
+def m_step_from(problem: core.Problem, resp: np.ndarray, lam: float, max_iter: int) -> core.State:
     """Return the state whose components are solved for the responsibilities `resp` (C, S)."""
-    state = started_state(problem, resp)
+    state = core.started_state(problem, resp)
     state.pi[:] = resp.mean(axis=1)
     solve_m_step(problem, state, lam, max_iter)
     return state
 
 
-def parameters_of(state: State) -> MixtureParameters:
+def parameters_of(state: core.State) -> MixtureParameters:
     """Undo the paper's reparametrisation."""
     sigmas = 1 / state.rho
     coef = state.phi * sigmas[:, None]
@@ -193,15 +182,17 @@ def parameters_of(state: State) -> MixtureParameters:
     )
 
 
-def _open_gently(problem: Problem, start: np.ndarray, lam: float, tol: float, max_iter: int) -> Run:
+def _open_gently(
+    problem: core.Problem, start: np.ndarray, lam: float, tol: float, max_iter: int
+) -> Run:
     # The paper's start, ρ = 2, has units. On a standardised y this route has none.
     scale = problem.y_scale
     standard = problem._replace(y=problem.y / scale, y_scale=1.0)
     run = run_from(standard, start, lam, "paper", 0.0, min(max_iter, _OPENING_SWEEPS))
-    if run.status != COLLAPSED and run.n_iter < max_iter:
+    if run.status != core.COLLAPSED and run.n_iter < max_iter:
         remaining = max_iter - run.n_iter
         objective, n_iter, status = run_fast(
-            standard, run.state, state_for(problem), lam, tol, remaining, False
+            standard, run.state, core.state_for(problem), lam, tol, remaining, False
         )
         run = Run(run.state, objective, run.n_iter + n_iter, status)
     run.state.rho[:] /= scale
@@ -214,7 +205,7 @@ def _check_start(responsibilities: ArrayLike, n: int) -> np.ndarray:
         raise InputError(f"responsibilities must be ({n}, C); its shape is {start.shape}.")
     if not ((start >= 0).all() and np.allclose(start.sum(axis=1), 1, atol=1e-4)):
         raise InputError("Each row of responsibilities must be non-negative and sum to 1.")
-    if (start.sum(axis=0) <= EMPTY).any():
+    if (start.sum(axis=0) <= core.EMPTY).any():
         raise InputError("responsibilities gives one component no subjects.")
     if n < 2 * start.shape[1]:
         raise InputError(f"{n} subjects are too few for {start.shape[1]} components.")

@@ -1,7 +1,5 @@
 """Cross-validated prediction by a fitted mixture, and by three simpler models."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress

@@ -318,7 +318,7 @@ def test_every_flag_that_inspect_offers_runs(wbfmr, monkeypatch, file):
     def start(settings, layout, sample, *_):
         raise Started(len(sample.subjects))
 
-    monkeypatch.setattr("wbfmr_bayes._cli.analysis.start_result", start)
+    monkeypatch.setattr("wbfmr_bayes._result.job.start_result", start)
     printed = wbfmr("inspect", file, expect=(0, 2))
     assert ("Likely flags" in printed.out) != (
         "Error" in printed.err

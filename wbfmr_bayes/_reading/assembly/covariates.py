@@ -6,14 +6,7 @@ import numpy as np
 import pandas as pd
 
 from penalized._wording import listed, quoted
-from wbfmr_bayes._reading.numbers import (
-    MISSING_LABELS,
-    MISSING_NUMBERS,
-    Notation,
-    is_number,
-    may_be_grouped,
-    plain_number,
-)
+from wbfmr_bayes._reading import numbers
 from wbfmr_bayes._reading.table import Table, fold
 
 _AS_CATEGORY = "If the column holds categories, name it with --categorical."
@@ -30,11 +23,11 @@ def category_texts(table: Table, column: int) -> list[str]:
     return [spelling[text] for text in texts]
 
 
-def _category(text: str, notation: Notation) -> str:
+def _category(text: str, notation: numbers.Notation) -> str:
     """Return a cell's category in a standard spelling, or '' if the value is missing."""
-    if fold(text) in MISSING_LABELS:
+    if fold(text) in numbers.MISSING_LABELS:
         return ""
-    if may_be_grouped(text, notation):
+    if numbers.may_be_grouped(text, notation):
         return text
     if match := re.fullmatch(r"(-?\d+)[.,](\d*)", text):  # 1.0 is 1, but the code 1.10 is not 1.1.
         return f"{match[1]}.{match[2]}" if match[2].strip("0") else match[1]
@@ -67,8 +60,8 @@ def read_covariate(table: Table, column: int, *, categorical: bool) -> np.ndarra
             f"Only some values of {quoted(table.names[column])} have labels, so it was read as "
             f"numbers. {_AS_CATEGORY}"
         )
-    present = [text for text in table.texts(column) if fold(text) not in MISSING_NUMBERS]
-    if 2 * sum(is_number(text.strip(_SIGNS)) for text in present) >= len(present):
+    present = [text for text in table.texts(column) if fold(text) not in numbers.MISSING_NUMBERS]
+    if 2 * sum(numbers.is_number(text.strip(_SIGNS)) for text in present) >= len(present):
         return table.numbers(column, _AS_CATEGORY)
     levels = set(present)
     units = {match[1] if (match := _WITH_UNIT.fullmatch(x)) else None for x in levels}
@@ -96,8 +89,8 @@ def read_known_covariate(table: Table, column: int, levels: list[str] | None) ->
     for row, value in enumerate(values):
         if value not in spelling:
             alike = [level for level in levels if fold(level) == fold(value)]
-            if not alike and (number := plain_number(value)) is not None:
-                alike = [level for level in levels if plain_number(level) == number]
+            if not alike and (number := numbers.plain_number(value)) is not None:
+                alike = [level for level in levels if numbers.plain_number(level) == number]
             if len(alike) != 1:
                 unseen = f"the model has not seen the category {quoted(value)}"
                 known = listed(map(quoted, levels))

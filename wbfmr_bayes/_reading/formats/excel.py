@@ -10,15 +10,9 @@ from pathlib import Path
 
 from penalized._errors import InputError
 from penalized._wording import counted, listed, quoted
+from wbfmr_bayes._reading.formats import layout
 from wbfmr_bayes._reading.formats.files import check_size, optional, reading
 from wbfmr_bayes._reading.formats.headers import Row
-from wbfmr_bayes._reading.formats.layout import (
-    HEADER_SEARCH_ROWS,
-    find_header,
-    is_blank,
-    sample_cells,
-    table_from_rows,
-)
 from wbfmr_bayes._reading.numbers import detect_notation, number_text
 from wbfmr_bayes._reading.table import Table, fold
 from wbfmr_bayes._reading.types import Request
@@ -37,7 +31,7 @@ def read_excel(path: Path, request: Request, expected: Collection[str]) -> Table
         book = calamine.CalamineWorkbook.from_filelike(file)  # A path would be read by extension.
         shown = calamine.SheetVisibleEnum.Visible
         heads = {
-            one.name: book.get_sheet_by_name(one.name).to_python(False, HEADER_SEARCH_ROWS)
+            one.name: book.get_sheet_by_name(one.name).to_python(False, layout.HEADER_SEARCH_ROWS)
             for one in book.sheets_metadata
             if len(book.sheet_names) > 1
             and one.visible == shown
@@ -53,13 +47,13 @@ def read_excel(path: Path, request: Request, expected: Collection[str]) -> Table
         _unmerge(cells, sheet.merged_cell_ranges or [], notes)
     if not (rows := _as_text(cells, ".")):
         raise InputError(f"Sheet {quoted(title)} of {path.name} is empty.")
-    header = rows[find_header(rows, expected)[0]][0]
-    sample = sample_cells(list(enumerate(cells[header:])))
+    header = rows[layout.find_header(rows, expected)[0]][0]
+    sample = layout.sample_cells(list(enumerate(cells[header:])))
     texts = [cell for cell in sample if isinstance(cell, str)]
     notation = replace(detect_notation(texts, request.decimal, point_is_usual=True), usual=False)
     rows = rows if notation.mark == "." else _as_text(cells, notation.mark)
-    at = find_header(rows, expected)[0]
-    return table_from_rows(path.name, rows, at, notation, notes, expected)
+    at = layout.find_header(rows, expected)[0]
+    return layout.table_from_rows(path.name, rows, at, notation, notes, expected)
 
 
 def _check_archive(path: Path) -> bool:
@@ -122,7 +116,7 @@ def _choose_sheet(
             f"{file} has no sheet {quoted(wanted)} (--sheet). It has {listed(map(quoted, titles))}."
         )
     filled = {title: rows for title, cells in heads.items() if (rows := _as_text(cells, "."))}
-    scores = {title: find_header(rows, expected)[1] for title, rows in filled.items()}
+    scores = {title: layout.find_header(rows, expected)[1] for title, rows in filled.items()}
     best = [title for title, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
         raise InputError(
@@ -163,4 +157,4 @@ def _as_text(cells: _Cells, mark: str) -> list[Row]:
 
     width = max(map(len, cells), default=0)
     rows = ([*map(text, row), *[""] * (width - len(row))] for row in cells)
-    return [(number, row) for number, row in enumerate(rows, 1) if not is_blank(row)]
+    return [(number, row) for number, row in enumerate(rows, 1) if not layout.is_blank(row)]

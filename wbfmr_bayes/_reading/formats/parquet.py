@@ -1,7 +1,5 @@
 """Read Parquet files."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

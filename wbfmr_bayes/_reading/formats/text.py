@@ -10,15 +10,9 @@ from statistics import median_low
 
 from penalized._errors import InputError
 from penalized._memory import require_memory
+from wbfmr_bayes._reading.formats import layout
 from wbfmr_bayes._reading.formats.files import SMALLER, check_width, python_encoding
 from wbfmr_bayes._reading.formats.headers import Row
-from wbfmr_bayes._reading.formats.layout import (
-    HEADER_SEARCH_ROWS,
-    find_header,
-    is_blank,
-    sample_cells,
-    table_from_rows,
-)
 from wbfmr_bayes._reading.numbers import detect_notation
 from wbfmr_bayes._reading.table import Table
 from wbfmr_bayes._reading.types import Request
@@ -79,14 +73,14 @@ def read_text(
         rows = _split(file, lines, separator, strict=False)
     if not rows:
         raise InputError(f"{file} is empty.")
-    at = find_header(rows, expected)[0]
+    at = layout.find_header(rows, expected)[0]
     notation = detect_notation(
-        sample_cells(rows[at + 1 :]), request.decimal, point_is_usual=separator != ";"
+        layout.sample_cells(rows[at + 1 :]), request.decimal, point_is_usual=separator != ";"
     )
     if notation.usual:  # The sample may have missed the few cells that show the mark.
         every = (cell for _, cells in rows[at + 1 :] for cell in cells)
         notation = detect_notation(every, None, point_is_usual=separator != ";")
-    return table_from_rows(file, rows, at, notation, notes, expected), separator
+    return layout.table_from_rows(file, rows, at, notation, notes, expected), separator
 
 
 def _decode(file: str, content: bytes, stated: str | None, notes: list[str]) -> str:
@@ -132,7 +126,7 @@ def _detect_separator(lines: Sequence[str], expected: Collection[str]) -> str:
 
     csv.Sniffer is not used, because titles and decimal commas mislead it.
     """
-    sample = list(islice(filter(str.strip, lines), HEADER_SEARCH_ROWS))
+    sample = list(islice(filter(str.strip, lines), layout.HEADER_SEARCH_ROWS))
 
     def score(separator: str) -> tuple[int, bool, bool]:
         """Score a separator by expected names found, then regular rows, then several columns."""
@@ -142,7 +136,7 @@ def _detect_separator(lines: Sequence[str], expected: Collection[str]) -> str:
                 rows += _split("", [line], separator, strict=False)
         if not rows:
             return -1, False, False
-        header, n_expected = find_header(rows, expected)
+        header, n_expected = layout.find_header(rows, expected)
         width = len(rows[header][1])
         n_regular = sum(abs(len(cells) - width) <= 1 for _, cells in rows[header:])
         return n_expected, width > 1 and n_regular > (len(rows) - header) / 2, width > 1
@@ -190,7 +184,7 @@ def _split(file: str, lines: Sequence[str], separator: str, *, strict: bool) -> 
                 or min(spanned[k].count(separator) for k in (0, -1)) >= len(cells) - 1 > 1
             ):
                 break
-            if not is_blank(cells):
+            if not layout.is_blank(cells):
                 rows.append((number, cells))
             number = reader.line_num + 1
         else:

@@ -29,7 +29,7 @@ from wbfmr_bayes._samplers.dictionary.problem import AtomMoves, AtomState, Laten
 from wbfmr_bayes._samplers.dictionary.setup import count_visits, moves_for, state_at
 from wbfmr_bayes._samplers.dictionary.sweep import advance
 
-Problem = tuple[AtomData, AtomMoves, Regression, Latent | None]
+AtomProblem = tuple[AtomData, AtomMoves, Regression, Latent | None]
 AtomChain = tuple[AtomState, np.random.Generator]
 
 
@@ -174,7 +174,7 @@ class DictionaryChains(CompiledChains):
 
 
 def _advance_copy(
-    problem: Problem, chain: AtomChain, count: int, sweeps: int
+    problem: AtomProblem, chain: AtomChain, count: int, sweeps: int
 ) -> tuple[AtomChain, AtomState]:
     """Return an advanced copy of `chain`, and `count` draws that are `sweeps` apart.
 

@@ -24,12 +24,7 @@ from jax.scipy.special import gammaln, logit
 from numpyro.infer.mcmc import MCMCKernel
 
 from penalized._errors import InputError
-from wbfmr_bayes._models.paper import (
-    laplace_model,
-    level_factor,
-    share_concentration,
-    sparse_laplace_model,
-)
+from wbfmr_bayes._models import paper
 from wbfmr_bayes._models.priors import Array, ModelData
 from wbfmr_bayes._models.responses import Components, Sites, by_row
 from wbfmr_bayes._samplers.gibbs.collapsed import Regressions, scan_inclusion, scan_labels
@@ -77,7 +72,7 @@ class BlockedGibbs(MCMCKernel):
     model: Callable[[ModelData], None]
 
     def __post_init__(self) -> None:
-        if self.model not in (laplace_model, sparse_laplace_model):
+        if self.model not in (paper.laplace_model, paper.sparse_laplace_model):
             raise InputError("BlockedGibbs samples laplace_model and sparse_laplace_model only.")
 
     @property
@@ -276,14 +271,14 @@ def _draw_sparsity(noise: Noise, z: Sites, data: ModelData) -> tuple[Sites, jax.
 
     used = z["included"].sum(axis=0)
     magnitude = (jnp.abs(z["slab"]) * z["included"]).sum(axis=0)
-    factors = level_factor(data, proposals[:, data.predictor])
+    factors = paper.level_factor(data, proposals[:, data.predictor])
     shape = 1 + used @ owner
     totals = 1 / data.rate_mean + (factors * magnitude) @ owner
     decay_score = (jnp.log(factors) * used) @ owner - shape * jnp.log(totals)
 
     ones = z["included"] @ in_group
     zeros = ~z["included"] @ in_group
-    emptiness = share_concentration(data, proposals[:, K:])[:, None, :]
+    emptiness = paper.share_concentration(data, proposals[:, K:])[:, None, :]
     beta_binomial = gammaln(emptiness + zeros) - gammaln(emptiness + zeros + ones + 1)
     growth_score = (beta_binomial + jnp.log(emptiness)).sum(axis=(1, 2))
 
@@ -300,4 +295,4 @@ def _draw_sparsity(noise: Noise, z: Sites, data: ModelData) -> tuple[Sites, jax.
         "growth_quantile": growth,
         "share": yes / (yes + no),
     }
-    return z | drawn, base_rate[data.predictor] * level_factor(data, decay[data.predictor])
+    return z | drawn, base_rate[data.predictor] * paper.level_factor(data, decay[data.predictor])
