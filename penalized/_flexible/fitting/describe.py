@@ -8,7 +8,7 @@ from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.density import BINARY
 from penalized._flexible.model.features import GATES, SWITCHES, Feature
 from penalized._flexible.model.parts import INDEX, MEAN, SCALE, WEIGHT
-from penalized._flexible.model.terms import largest_experts, slopes_of
+from penalized._flexible.model.terms import largest_experts
 from penalized._wording import counted, listed
 
 # What each notable feature is called, with {} for the predictors' noun.
@@ -132,9 +132,9 @@ def _compare_relations(fit: Candidate, differing: set[Feature], count: int) -> s
         words = "no effect of the predictors"
     else:
         words = "the same function" if differing & _OF_COVARIATES else "the same relation"
-    return (
-        f"{words}, but different effects of the covariates" if differing & _OF_COVARIATES else words
-    )
+    if differing & _OF_COVARIATES:
+        words += ", but different effects of the covariates"
+    return words
 
 
 def _compare_experts(fit: Candidate, base: int, other: int, has_slopes: bool) -> list[str]:
@@ -231,8 +231,7 @@ def _compare_levels(base: np.ndarray, other: np.ndarray) -> str:
 
 def _compare_slopes(fit: Candidate, base: int, other: int) -> tuple[list[str], list[str]]:
     """Return any remark on expert `other`'s mean slope against `base`'s, and any ratio of them."""
-    inputs = fit.data.inputs
-    first, second = (slopes_of(fit.terms, inputs, fit.at.parts, r).mean() for r in (base, other))
+    first, second = (fit.link_slopes(r).mean() for r in (base, other))
     if abs(first) < _NEGLIGIBLE_SLOPE * abs(second):
         return ["a far steeper slope"], []
     if abs(second) <= _NEGLIGIBLE_SLOPE * abs(first):

@@ -61,8 +61,6 @@ class FlexibleFit(Spec):
     def of(cls, spec: Spec, fit: Candidate) -> FlexibleFit:
         """Return `fit`, a fit of `spec`, frozen."""
         data = fit.data
-        member = np.eye(spec.n_groups)[spec.groups]
-        first = data.subjects.starts[:-1]
         logs = fit.at.parts[:, SCALE]
         # An index's length is free, so its knots may have come to lie beyond the data.
         reach = float(fit.at.parts[:, INDEX].min()), float(fit.at.parts[:, INDEX].max())
@@ -72,12 +70,12 @@ class FlexibleFit(Spec):
             data.response,
             tuple(term._replace(reach=reach) for term in fit.terms),
             spec.groups,
-            fit.at.responsibilities[:, first].T @ member,
-            fit.weights[:, first].mean(axis=1) @ member,
+            spec.by_group(fit.subject_responsibilities),
+            spec.by_group(fit.weights[:, data.subjects.starts[:-1]].mean(axis=1)),
             *_functions(fit, spec.groups, spec.design),
             *_estimation_error(fit),
             np.array([logs.min(axis=1), logs.max(axis=1)]),
-            fit.at.responsibilities[:, first].sum(axis=1) < 1.5,
+            fit.subject_responsibilities.sum(axis=1) < 1.5,
             Histories.of(fit) if data.levels.repeated else None,
         )
 
@@ -97,11 +95,11 @@ class FlexibleFit(Spec):
         """Return each row's mean response in each group, (n, groups)."""
         mixture = self._mixture(self._inputs(sample))
         weights = mixture.weights + np.finfo(float).tiny
-        return self._by_group(weights * mixture.means()) / self._by_group(weights)
+        return self.by_group(weights * mixture.means()) / self.by_group(weights)
 
     def group_weights(self, sample: Sample) -> np.ndarray:
         """Return each row's probability of each group before its response is seen, (n, groups)."""
-        return self._by_group(self._mixture(self._inputs(sample)).weights)
+        return self.by_group(self._mixture(self._inputs(sample)).weights)
 
     def check_new(self, sample: Sample) -> list[str]:
         """Raise `InputError` if new rows do not suit the fit, and return any warnings on them."""
@@ -138,8 +136,7 @@ class FlexibleFit(Spec):
 
     def membership(self, sample: Sample) -> np.ndarray:
         """Return each subject's probability of each group given its responses, (S, groups)."""
-        at = self.evaluate(sample).at
-        return self._by_group(at.responsibilities[:, sample.subjects.starts[:-1]])
+        return self.by_group(self.evaluate(sample).subject_responsibilities)
 
     def log_density(self, sample: Sample) -> np.ndarray:
         """Return each subject's log-likelihood, (S,)."""
@@ -168,10 +165,6 @@ class FlexibleFit(Spec):
             rows = known >= 0
             parts[..., rows] = self.histories.given(parts[..., rows], known[rows])
         return ExpertMixture(self.response, parts)
-
-    def _by_group(self, values: np.ndarray) -> np.ndarray:
-        """Return `values` (experts, n) summed over each group's experts, as (n, groups)."""
-        return values.T @ np.eye(self.n_groups)[self.groups]
 
 
 def _functions(fit: Candidate, groups: np.ndarray, design: Design) -> tuple[Arrays, np.ndarray]:

@@ -27,12 +27,11 @@ class Histories(NamedTuple):
         size = fit.at.parts.shape[1] - SLOPE + 2
         moments = np.zeros((len(fit.at.parts), len(fit.data.subjects), size, size))
         for own, filled in zip(fit.at.parts, moments, strict=True):
-            fill_subjects(
-                fit.data.observations, own, np.empty(own.shape[1]), np.zeros(own.shape), filled
-            )
+            logs = np.empty(own.shape[1])
+            fill_subjects(fit.data.observations, own, logs, np.zeros(own.shape), filled)
         means = moments[..., 0, 1:]
         covariances = moments[..., 1:, 1:] - means[..., None] * means[..., None, :]
-        return cls(fit.at.responsibilities[:, fit.data.subjects.starts[:-1]], means, covariances)
+        return cls(fit.subject_responsibilities, means, covariances)
 
     def given(self, parts: np.ndarray, subjects: np.ndarray) -> np.ndarray:
         """Return new rows' `parts` (experts, parts, n), updated by their subjects' histories.

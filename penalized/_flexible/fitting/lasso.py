@@ -24,7 +24,12 @@ from penalized._flexible.model.features import Feature
 from penalized._flexible.model.parts import CONSTANT, INDEX, MEAN, SHARED
 from penalized._flexible.model.prior import prior_for
 from penalized._flexible.model.spec import Spec
-from penalized._flexible.model.terms import UNBOUNDED, Term, regressors_of, slopes_of
+from penalized._flexible.model.terms import (
+    UNBOUNDED,
+    Term,
+    index_function,
+    regressors_of,
+)
 
 # The lasso and the fit of the other terms alternate this many times. Few rounds are needed, since
 # the start is already near.
@@ -95,17 +100,9 @@ def _fit_rest(data: Data, indexes: _Indexes, held: list[Term], rest: Sequence[Te
 
     Its terms are in this order: one for each whole index, then those `held`, then the `rest`.
     """
-    zero = np.zeros(data.inputs.signals.shape[1])
-    functions = {
-        r: sum((t.value * t.column.numbers for t in own), zero) for r, own in indexes.items()
-    }
-    held = [
-        *(
-            Term.of(Feature.FUNCTION, 1.0, Column.integral(f), expert=r)
-            for r, f in functions.items()
-        ),
-        *held,
-    ]
+    size = data.inputs.signals.shape[1]
+    whole = {r: Column.integral(index_function(own, r, size)) for r, own in indexes.items()}
+    held = [Term.of(Feature.FUNCTION, 1.0, column, expert=r) for r, column in whole.items()] + held
     terms = [*held, *rest]
     return data.fit(terms, prior=prior_for(terms, data.inputs).holding(len(held)))
 
@@ -132,13 +129,12 @@ def _lasso(fit: Candidate, expert: int, index: np.ndarray, pool: Pool, fewest: i
             break
     coef = path[:, bic.argmin()]
     kept = np.flatnonzero(coef).tolist()
-    return [
-        Term.of(
-            Feature.FUNCTION, coef[j] * sd, Column.integral(pool.function(j) / sd), expert=expert
-        )
-        for j, sd in zip(kept, pool.matrix[:, kept].std(axis=0), strict=True)
-        if sd > 0
-    ]
+    terms = []
+    for j, sd in zip(kept, pool.matrix[:, kept].std(axis=0), strict=True):
+        if sd > 0:
+            column = Column.integral(pool.function(j) / sd)
+            terms.append(Term.of(Feature.FUNCTION, coef[j] * sd, column, expert=expert))
+    return terms
 
 
 def _working_regression(
@@ -155,7 +151,7 @@ def _working_regression(
     for r in range(len(fit.at.parts)) if expert == SHARED else [expert]:
         precisions = information_of(fit, r)
         residuals = working_residuals(fit, r, precisions)
-        slope = slopes_of(fit.terms, fit.data.inputs, fit.at.parts, r)
+        slope = fit.link_slopes(r)
         fixed = regressors_of(fit.terms, fit.data.inputs, fit.at.parts[r, INDEX], r)[is_fixed].T
         whole = np.column_stack([slope * index + residuals, slope[:, None] * columns, fixed])
         blocks.append(whitened(fit, r, whole, precisions)[resp[r] > _LEAST_SHARE])

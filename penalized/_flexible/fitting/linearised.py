@@ -3,7 +3,6 @@
 import numpy as np
 
 from penalized._flexible.model.candidate import Candidate
-from penalized._flexible.model.experts import ExpertMixture
 from penalized._flexible.model.parts import MEAN
 from penalized._flexible.model.random_effects import loadings_of
 
@@ -15,7 +14,7 @@ def presence_of(fit: Candidate) -> np.ndarray:
     """
     if fit.data.response.kind.has_scale:
         return np.maximum(fit.data.outside_pile, 1e-9)
-    return np.maximum(1 - ExpertMixture(fit.data.response, fit.at.parts).pile, 1e-9)
+    return np.maximum(1 - fit.forecast.pile, 1e-9)
 
 
 def information_of(fit: Candidate, expert: int) -> np.ndarray:

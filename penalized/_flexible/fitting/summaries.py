@@ -16,9 +16,7 @@ from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.columns import ColumnKind, Inputs
 from penalized._flexible.model.density import BINARY
 from penalized._flexible.model.features import Feature
-from penalized._flexible.model.likelihood import bend
 from penalized._flexible.model.parts import (
-    BEND,
     CONSTANT,
     INDEX,
     LINEAR,
@@ -30,7 +28,7 @@ from penalized._flexible.model.parts import (
     ZERO,
 )
 from penalized._flexible.model.random_effects import loadings_of
-from penalized._flexible.model.terms import Term, largest_experts, parts_of, slopes_of
+from penalized._flexible.model.terms import Term, largest_experts, parts_of
 from penalized._types import Arrays
 
 # A relation counts as monotone if its mean slope is at least this share of its slope's mean size.
@@ -108,9 +106,8 @@ class Summaries:
         ]
         explained = parts_of(of_index, fit.data.inputs)[:, MEAN].var(axis=1)
         presence = presence_of(fit)
-        noise = (
-            np.array([presence**2 @ (1 / information_of(fit, r)) for r in experts]) / presence.sum()
-        )
+        noise = np.array([presence**2 @ (1 / information_of(fit, r)) for r in experts])
+        noise /= presence.sum()
         if fit.data.response.family == BINARY:
             noise[:] = np.pi**2 / 3
         noise += [(loadings_of(own) ** 2).sum(axis=1).mean() for own in fit.at.parts]
@@ -128,7 +125,7 @@ class Summaries:
         slopes = np.zeros(weights.shape[:2])
         for j, term in enumerate(self.fit.terms):
             for r in self._experts(term, MEAN) if term.form != CONSTANT else ():
-                inner = bend(parts[:, r, INDEX], *term.knots)[1] if term.form == BEND else 1.0
+                inner = term.slope(parts[:, r, INDEX])
                 slopes[:, r] += values[:, j] * ((weights[:, r] * inner) @ inputs[term.column])
         factors = self.fit.data.response.unit * slopes[:, None] * self._member
         for group in np.flatnonzero(~monotone):
@@ -146,16 +143,14 @@ class Summaries:
         """
         response = self.fit.data.response
         own = parts[:, self.leaders]
-        weights = softmax(parts[:, :, WEIGHT], axis=1).mean(axis=2)
-        weights = weights @ self._member.T
+        weights = softmax(parts[:, :, WEIGHT], axis=1).mean(axis=2) @ self._member.T
+        effects = self._effects(values, parts, "covariates", MEAN)
         scalars = {
             # Rounding can leave the sum over a sole group's experts off 1.
             "weight": weights / weights.sum(axis=1, keepdims=True),
             "level": self._medians(own).mean(axis=2),
             "sigma": response.unit * np.exp(response.distribution(own).log_noise.mean(axis=2)),
-            "covariate_coef": response.unit
-            * self._member
-            @ self._effects(values, parts, "covariates", MEAN),
+            "covariate_coef": response.unit * self._member @ effects,
         }
         if self.fit.data.levels.repeated:
             scalars["subject_sd"] = response.unit * np.exp(own[:, :, SPREAD, 0])
@@ -182,7 +177,7 @@ class Summaries:
             for j, term in enumerate(self.fit.terms):
                 if term.part != INDEX and term.is_in(r):
                     size = values[:, j, None] * inputs[term.column].mean()
-                    along[:, group, term.part] += size * _form_at(term, index)
+                    along[:, group, term.part] += size * term.height(index)
         return self._medians(along)
 
     @cached_property
@@ -193,10 +188,7 @@ class Summaries:
     @cached_property
     def _slopes(self) -> np.ndarray:
         """The slope in its index of each group's largest expert, at each row, (groups, n)."""
-        fit = self.fit
-        return np.array(
-            [slopes_of(fit.terms, fit.data.inputs, fit.at.parts, r) for r in self.leaders]
-        )
+        return np.array([self.fit.link_slopes(r) for r in self.leaders])
 
     @cached_property
     def _mean_slopes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -222,16 +214,14 @@ class Summaries:
     def _slope_sds(self, values: np.ndarray, parts: np.ndarray) -> Arrays:
         """Return the sds of subjects' slopes: per unit of a covariate, or per sd of the index."""
         unit = self.fit.data.response.unit
+        terms = self.fit.terms
         effects = range(SLOPE, parts.shape[2])
         sds = {}
-        if any(t.part >= SLOPE and t.column.kind != ColumnKind.ONES for t in self.fit.terms):
+        if any(t.part >= SLOPE and t.column.kind != ColumnKind.ONES for t in terms):
             each = [self._member @ self._effects(values, parts, "covariates", k) for k in effects]
             sds["slope_sd"] = unit * np.linalg.norm(each, axis=0)
         chosen = [
-            [
-                [t.part == k and t.form == LINEAR and t.is_in(r) for r in self.leaders]
-                for t in self.fit.terms
-            ]
+            [[t.part == k and t.form == LINEAR and t.is_in(r) for r in self.leaders] for t in terms]
             for k in effects
         ]
         if np.any(chosen):
@@ -258,13 +248,12 @@ class Summaries:
         weights = self._row_weights(parts)
         if part == WEIGHT:
             weights = np.full_like(weights, 1 / inputs.n)
-        effects = np.zeros((*weights.shape[:2], len(self._perturbed[name])))
+        perturbed = self._perturbed[name]
+        effects = np.zeros((*weights.shape[:2], len(perturbed)))
         for j, term in enumerate(self.fit.terms):
-            for r in self._experts(term, part) if self._perturbed[name] else ():
-                moves = [
-                    (new[term.column] - inputs[term.column]) / h for h, new in self._perturbed[name]
-                ]
-                heights = weights[:, r] * _form_at(term, parts[:, r, INDEX])
+            for r in self._experts(term, part) if perturbed else ():
+                moves = [(new[term.column] - inputs[term.column]) / h for h, new in perturbed]
+                heights = weights[:, r] * term.height(parts[:, r, INDEX])
                 effects[:, r] += values[:, j, None] * (heights @ np.transpose(moves))
         return effects
 
@@ -272,10 +261,3 @@ class Summaries:
         """Return the typical responses under `parts` (..., parts, m), with no random effects."""
         response = self.fit.data.response
         return response.distribution(parts).typical(response.in_units)
-
-
-def _form_at(term: Term, index: np.ndarray) -> np.ndarray:
-    """Return the term's function of `index`."""
-    if term.form == BEND:
-        return bend(index, *term.knots)[0]
-    return np.ones_like(index) if term.form == CONSTANT else index

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from penalized._data import Folds, Sample, Scale
+from penalized._data import Folds, Sample
 from penalized._flexible.fitting.fitted import FlexibleFit, fit, fit_line
 from penalized._flexible.fitting.predictor import Blend, Predictor
 from penalized._flexible.model.candidate import Data
@@ -25,6 +25,8 @@ from penalized._paper.fitting import WaveletFit
 from penalized._parallel import run_tasks
 
 _LINE = "line"
+# A function that fits a spec, with the spec and the sample from which it takes its rows.
+_Refit = tuple[Callable[[Spec, Sample], FlexibleFit], Spec, Sample]
 
 
 def train(
@@ -44,10 +46,9 @@ def train(
     clipped = replace(sample, y=clip_outliers(sample, spec.response))
     adjusted = replace(spec, terms=(*spec.terms, *_adjustments(no_curves, spec)))
     straight = _straight(spec, mixture, clipped)
-    refits = {BEST: partial(_refit, fit, adjusted, sample)}
-    refits[_LINE] = partial(_refit, fit_line, straight, clipped)
+    refits = {BEST: (fit, adjusted, sample), _LINE: (fit_line, straight, clipped)}
     if sample.covariates.size or sample.gate.size:
-        refits[COVARIATES] = partial(_refit, fit, replace(no_curves, design=spec.design), sample)
+        refits[COVARIATES] = (fit, replace(no_curves, design=spec.design), sample)
     # The filter is set here and not in the tasks, because filters are global, and threads would
     # restore each other's.
     with warnings.catch_warnings():
@@ -66,17 +67,14 @@ def train(
     return Predictor(own, linear, blend), rounded
 
 
-def _refit(
-    method: Callable[[Spec, Sample], FlexibleFit], spec: Spec, sample: Sample, chosen: np.ndarray
-) -> FlexibleFit:
-    return method(spec, sample.take(chosen))
-
-
 def _forecast_fold(
-    refits: Mapping[str, Callable[[np.ndarray], FlexibleFit]], chosen: np.ndarray, test: Sample
+    refits: Mapping[str, _Refit], chosen: np.ndarray, test: Sample
 ) -> dict[str, Forecast]:
     """Refit each model to the `chosen` subjects, and return its forecast of `test`."""
-    return {name: Forecast.of(refit(chosen), test) for name, refit in refits.items()}
+    return {
+        name: Forecast.of(method(spec, sample.take(chosen)), test)
+        for name, (method, spec, sample) in refits.items()
+    }
 
 
 def _adjustments(no_curves: Spec, spec: Spec) -> list[Term]:
@@ -98,10 +96,13 @@ def _adjustments(no_curves: Spec, spec: Spec) -> list[Term]:
 def _straight(spec: Spec, mixture: WaveletFit, sample: Sample) -> Spec:
     """Return the spec of the line that is averaged with `spec`, without the line's index.
 
-    It keeps what `spec` has of a count's overdispersion, and of the zeros' probability.
+    It is on the user's scale, and keeps what `spec` has of overdispersion and of a pile of zeros.
     """
     scale = mixture.layout.scale
-    response = _line_response(spec.response, sample, scale)
+    response = spec.response
+    if not scale.of_counts:
+        learn = Response.with_zeros if response.has_zeros else Response.learn
+        response = learn(sample.y, scale.power, scale.limits, sample.censored)
     inputs = Inputs(spec.design.blocks, sample)
     terms = line(Data(inputs, response, sample.levels.repeated), {}, covariates_of(inputs)).terms
     if scale.of_counts:
@@ -109,14 +110,6 @@ def _straight(spec: Spec, mixture: WaveletFit, sample: Sample) -> Spec:
     terms += tuple(term for term in spec.terms if term.part == ZERO and not term.is_required)
     wavelets = replace(spec.wavelets, j0=_j0_of_one(mixture))
     return Spec(spec.design, wavelets, response, terms, np.zeros(1, int))
-
-
-def _line_response(response: Response, sample: Sample, scale: Scale) -> Response:
-    """Return the `Response` for the linear fit: on the user's `scale`, with any pile of zeros."""
-    if scale.of_counts:
-        return response
-    learn = Response.with_zeros if response.has_zeros else Response.learn
-    return learn(sample.y, scale.power, scale.limits, sample.censored)
 
 
 def _j0_of_one(mixture: WaveletFit) -> int:

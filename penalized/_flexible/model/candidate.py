@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import softmax
 
 from penalized._data import Sample
 from penalized._flexible import rules
 from penalized._flexible.model.columns import Inputs
 from penalized._flexible.model.density import BINARY, Observations
+from penalized._flexible.model.experts import ExpertMixture
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.likelihood import (
     NO_PRIOR,
@@ -23,12 +23,13 @@ from penalized._flexible.model.likelihood import (
     maximize,
 )
 from penalized._flexible.model.modes import group_experts
-from penalized._flexible.model.parts import INDEX, SCALE, SHARED, WEIGHT
+from penalized._flexible.model.parts import INDEX, SCALE, SHARED
 from penalized._flexible.model.response import Response
 from penalized._flexible.model.terms import (
     Features,
     Term,
     new_parts,
+    slopes_of,
     to_arrays,
     uses_curves,
     values_of,
@@ -195,9 +196,23 @@ class Candidate:
         return bool(is_small and self.n_parameters < self.data.worth.sum() / 2)
 
     @property
+    def forecast(self) -> ExpertMixture:
+        """The distribution of each row's response before it is seen."""
+        return ExpertMixture(self.data.response, self.at.parts)
+
+    @property
     def weights(self) -> np.ndarray:
         """Each row's probability of each expert before its response is seen, (experts, n)."""
-        return softmax(self.at.parts[:, WEIGHT], axis=0)
+        return self.forecast.weights
+
+    @property
+    def subject_responsibilities(self) -> np.ndarray:
+        """Each subject's probability of each expert given its responses, (experts, S)."""
+        return self.at.responsibilities[:, self.data.subjects.starts[:-1]]
+
+    def link_slopes(self, expert: int) -> np.ndarray:
+        """Return the slope of an expert's mean in its index, at each row."""
+        return slopes_of(self.terms, self.data.inputs, self.at.parts, expert)
 
     def residuals(self, expert: int) -> np.ndarray:
         """Return each row's standardised residual in an expert, or 0 in a pile of zeros."""
@@ -250,9 +265,8 @@ class Candidate:
         for own in indexes_of(self.terms):
             counts[self.terms[own[0]].expert] -= 1
         influence = self.sizes * np.exp(-2 * (self._log_scales - self._log_scales.min()))
-        counts[:-1] += counts[-1] * np.maximum(
-            influence / influence.sum() - self.sizes / self.sizes.sum(), 0
-        )
+        excess = influence / influence.sum() - self.sizes / self.sizes.sum()
+        counts[:-1] += counts[-1] * np.maximum(excess, 0)
         return counts
 
     def _is_sound(self) -> bool:
@@ -266,25 +280,20 @@ class Candidate:
         shapes = self.data.response.distribution(self.at.parts[..., :1])
         if self.sizes.min() < rules.LEAST_SIZE or not shapes.is_sound:
             return False
-        narrowest = self._row_log_scales.min(axis=1)
-        if (
-            narrowest < np.maximum(typical - np.log(rules.NARROWEST_ROW), np.log(rules.LEAST_SCALE))
-        ).any():
+        least = np.maximum(typical - np.log(rules.NARROWEST_ROW), np.log(rules.LEAST_SCALE))
+        if (self._row_log_scales.min(axis=1) < least).any():
             return False
-        if len(sizes) > 1 and typical.min() < np.log(self.data.least_scale):
+        if len(sizes) == 1:
+            return True
+        if typical.min() < np.log(self.data.least_scale):
             return False
-        for r, size in enumerate(sizes if len(sizes) > 1 else ()):
-            k = max(self._counts[r], 2)
-            is_wide = typical[r] >= typical[sizes.argmax()] - rules.OUTLIERS_LOG_GAP
-            holds_outliers = is_wide and k <= rules.OUTLIERS_PARAMETERS
-            if size < rules.ROWS_PER_PARAMETER * k and not holds_outliers:
-                return False
-            if (
-                typical[r] < typical.max() - np.log(rules.NARROW)
-                and size < rules.ROWS_IF_NARROW * k
-            ):
-                return False
-        return True
+        k = np.maximum(self._counts[:-1], 2)
+        is_wide = typical >= typical[sizes.argmax()] - rules.OUTLIERS_LOG_GAP
+        holds_outliers = is_wide & (k <= rules.OUTLIERS_PARAMETERS)
+        is_narrow = typical < typical.max() - np.log(rules.NARROW)
+        is_too_small = (sizes < rules.ROWS_PER_PARAMETER * k) & ~holds_outliers
+        is_too_narrow = is_narrow & (sizes < rules.ROWS_IF_NARROW * k)
+        return not (is_too_small | is_too_narrow).any()
 
 
 def indexes_of(terms: Sequence[Term]) -> list[list[int]]:

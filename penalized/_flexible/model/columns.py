@@ -41,9 +41,8 @@ class Column:
 
     @property
     def uses_curves(self) -> bool:
-        return self.kind in (ColumnKind.INTEGRAL, ColumnKind.SIZE) or any(
-            one.uses_curves for one in self.sources
-        )
+        is_of_curves = self.kind in (ColumnKind.INTEGRAL, ColumnKind.SIZE)
+        return is_of_curves or any(one.uses_curves for one in self.sources)
 
     def __mul__(self, other: Column) -> Column:
         return Column(ColumnKind.PRODUCT, sources=(self, other))
@@ -92,9 +91,8 @@ class Inputs:
     def standardised(self, column: Column) -> Column:
         """Return `column`, shifted and scaled to mean 0 and variance 1 in this sample."""
         values = self[column]
-        return Column(
-            ColumnKind.STANDARDISED, np.array([values.mean(), values.std() or 1.0]), (column,)
-        )
+        moments = np.array([values.mean(), values.std() or 1.0])
+        return Column(ColumnKind.STANDARDISED, moments, (column,))
 
     def _make(self, column: Column) -> np.ndarray | float:
         """Return the values of `column` in this sample, (n,), or a number if it is constant."""

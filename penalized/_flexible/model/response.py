@@ -108,8 +108,7 @@ class Response:
             middle = (low + high) / 2
             return cls(BINARY, 1.0, 0.0, (low, high), (middle, middle), none, none, middle, 1.0)
         zero_is_floor = power != 1 and low == 0
-        # If some rows are marked as censored on one side, ties at that end are not taken as a
-        # limit.
+        # If some rows are marked as censored on one side, ties at that end are not a limit.
         has_floor = np.sum(exact == low) >= PILE and sides.min() >= 0
         has_ceiling = np.sum(exact == high) >= PILE and sides.max() <= 0
         floor = low if has_floor or zero_is_floor else declared[0]

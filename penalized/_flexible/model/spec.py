@@ -37,6 +37,10 @@ class Spec:
     def n_groups(self) -> int:
         return int(self.groups.max()) + 1
 
+    def by_group(self, values: np.ndarray) -> np.ndarray:
+        """Return `values` (experts, n) summed over each group's experts, as (n, groups)."""
+        return values.T @ np.eye(self.n_groups)[self.groups]
+
     def data(self, sample: Sample) -> Data:
         """Return `sample`, which must have responses, in the form to which the terms are fitted."""
         inputs = Inputs(self.design.blocks, sample)

@@ -82,6 +82,16 @@ class Term(NamedTuple):
         """Return whether the term applies to `expert`, because it is shared or is its own."""
         return self.expert in (SHARED, expert)
 
+    def height(self, index: np.ndarray) -> np.ndarray:
+        """Return the term's function f at `index`."""
+        if self.form == BEND:
+            return bend(index, *self.knots)[0]
+        return np.ones_like(index) if self.form == CONSTANT else index
+
+    def slope(self, index: np.ndarray) -> np.ndarray | float:
+        """Return the slope of f at `index`, for a term whose f is not constant."""
+        return bend(index, *self.knots)[1] if self.form == BEND else 1.0
+
 
 @dataclass(frozen=True)
 class Features:
@@ -108,11 +118,6 @@ def uses_curves(terms: Sequence[Term]) -> bool:
     return any(term.column.uses_curves and term.part != ZERO for term in terms)
 
 
-def count_experts(terms: Sequence[Term]) -> int:
-    """Return the number of experts. Each but the first has a term for its weight."""
-    return max(0, *(term.expert for term in terms)) + 1
-
-
 def largest_experts(sizes: np.ndarray, groups: np.ndarray) -> list[int]:
     """Return the largest expert of each group, from each expert's size and group."""
     return [int(np.argmax(sizes * (groups == group))) for group in range(groups.max() + 1)]
@@ -131,7 +136,9 @@ def to_arrays(terms: Sequence[Term], inputs: Inputs) -> TermArrays:
 
 def new_parts(terms: Sequence[Term], n: int) -> np.ndarray:
     """Return an uninitialised array (experts, parts, n) to hold the parts of `terms`."""
-    return np.empty((count_experts(terms), count_parts(term.part for term in terms), n))
+    # Each expert but the first has a term for its weight.
+    n_experts = max(0, *(term.expert for term in terms)) + 1
+    return np.empty((n_experts, count_parts(term.part for term in terms), n))
 
 
 def parts_of(terms: Sequence[Term], inputs: Inputs) -> np.ndarray:
@@ -148,8 +155,7 @@ def regressors_of(
     regressors = np.zeros((len(terms), inputs.n))
     for row, term in zip(regressors, terms, strict=True):
         if term.is_in(expert):
-            height = bend(index, *term.knots)[0] if term.form == BEND else index
-            row[:] = inputs[term.column] * (1.0 if term.form == CONSTANT else height)
+            row[:] = inputs[term.column] * term.height(index)
     return regressors
 
 
@@ -160,8 +166,7 @@ def slopes_of(
     slopes = np.zeros(inputs.n)
     for term in terms:
         if term.part == part and term.form != CONSTANT and term.is_in(expert):
-            inner = bend(parts[expert, INDEX], *term.knots)[1] if term.form == BEND else 1.0
-            slopes += term.value * inputs[term.column] * inner
+            slopes += term.value * inputs[term.column] * term.slope(parts[expert, INDEX])
     return slopes
 
 
