@@ -105,10 +105,7 @@ class Moves:
         yield _with_penalty(copies)
         if SHARED in indexed:
             yield _with_penalty([Term.of(Feature.FUNCTION, 0, column) for column in self.columns])
-            parts = [
-                own_part(column)._replace(expert=r) for r in experts for column in self.columns
-            ]
-            yield parts, 0.0
+            yield [own_part(column, r) for r in experts for column in self.columns], 0.0
         if indexed:
             knots = knots_for(_index_of(fit))
             links = [Term.of(Feature.BEND, knots=own) for own in knots]
@@ -133,15 +130,14 @@ class Moves:
         if not self.shapes:
             return []
         continuous = fit.data.response.kind.has_scale
-        errors = [term for term in shape_terms(fit) if term.feature not in fit.features.shared]
+        shared = fit.features.shared
+        errors = [term for term in shape_terms(fit) if term.feature not in shared]
         intercepts: list[Term] = []
         if fit.data.levels.repeated:
             offered = [Feature.SUBJECT_TAILS, Feature.SUBJECT_SKEW]
             if continuous:
                 offered.append(Feature.SUBJECT_FAN)
-            intercepts = [
-                Term.of(one, _SLIGHT) for one in offered if one not in fit.features.shared
-            ]
+            intercepts = [Term.of(one, _SLIGHT) for one in offered if one not in shared]
             slight = [term for term in (*errors, *intercepts) if term.value == _SLIGHT]
             idle = set(slight) - set(worth_fitting(fit, slight))
             errors = [term for term in errors if term not in idle]
@@ -149,8 +145,7 @@ class Moves:
         moves = [[term] for term in errors]
         if len(errors) == 2:
             moves.append(errors)
-        lacks_fan = continuous and Feature.FAN not in fit.features.shared
-        if lacks_fan and (knots := knots_for(_index_of(fit))):
+        if continuous and Feature.FAN not in shared and (knots := knots_for(_index_of(fit))):
             # A spread that is least in the middle needs both terms, and gains from neither alone.
             moves += [[FAN], [FAN, Term.of(Feature.FAN, knots=knots[0])]]
         return moves + [[term] for term in intercepts]
@@ -178,12 +173,12 @@ def own_copy(term: Term, expert: int) -> Term:
     return term._replace(value=0.0, expert=expert, n_parameters=1)
 
 
-def own_part(column: Column) -> Term:
+def own_part(column: Column, expert: int = SHARED) -> Term:
     """Return a term by which one expert's function would differ from the shared one in `column`.
 
     It counts as two parameters, since the column's position on the curve is chosen too.
     """
-    return Term.of(Feature.FUNCTION_PART, 0.0, column, n_parameters=2)
+    return Term.of(Feature.FUNCTION_PART, 0.0, column, expert=expert, n_parameters=2)
 
 
 def _index_of(fit: Candidate) -> np.ndarray:
@@ -205,9 +200,8 @@ def _promising(fit: Candidate, choices: Iterator[Choice]) -> list[tuple[Term, fl
     if not offered:
         return []
     statistics = score_statistics(fit, [term for term, _ in offered])
-    thresholds = np.array(
-        [np.log(fit.data.inputs.n) * t.n_parameters + penalty for t, penalty in offered]
-    )
+    cost = np.log(fit.data.inputs.n)
+    thresholds = np.array([cost * term.n_parameters + penalty for term, penalty in offered])
     best = np.argsort(thresholds - statistics, kind="stable")[:_TRIED]
     return [
         (offered[k][0], offered[k][1], bool(statistics[k] > 2 * thresholds[k]))
@@ -225,9 +219,8 @@ def _reductions(fit: Candidate, of_index: bool) -> Iterator[list[Term]]:
     statistics = theta**2 / np.maximum(fit.covariance.diagonal(), 1e-300)
     statistics /= [term.n_parameters for term in fit.terms]
     threshold = np.log(fit.data.inputs.n) + 2
-    weak = [
-        j for j in np.argsort(statistics) if _can_drop(fit.terms[j]) and statistics[j] < threshold
-    ]
+    droppable = [j for j in np.argsort(statistics) if _can_drop(fit.terms[j])]
+    weak = [j for j in droppable if statistics[j] < threshold]
     weak = [j for j in weak if (fit.terms[j].feature is Feature.FUNCTION) == of_index]
     idle = [j for j in weak if statistics[j] < 1]
     together = [idle] if len(idle) > 1 else []

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from penalized._data import Sample
 from penalized._flexible import rules
 from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.features import OF_LINES, SWITCHES, Feature
@@ -28,6 +29,7 @@ class SearchResults:
     """Every fit that a search passed through, other than those that `record` refuses."""
 
     start: WaveletFit  # the EM's fit, from which the search started
+    sample: Sample
     fits: list[Candidate] = field(default_factory=list)
     has_exact_fit: bool = False  # whether a line on the predictors left no error at all
 

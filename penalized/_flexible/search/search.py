@@ -11,7 +11,7 @@ from penalized._flexible.model.candidate import Candidate, Data
 from penalized._flexible.model.columns import Column, Inputs
 from penalized._flexible.model.features import RANDOM_SLOPES, Feature
 from penalized._flexible.model.response import Response
-from penalized._flexible.model.terms import Term, index_function, slopes_of
+from penalized._flexible.model.terms import Term, index_function
 from penalized._flexible.search import starts
 from penalized._flexible.search.moves import Moves
 from penalized._flexible.search.observed import Observed, switch_on, zero_term
@@ -55,7 +55,7 @@ def search(
     """
     fit = start or search_again(settings.em, sample, settings.n_jobs, settings.seed)
     inputs = Inputs(fit.design.blocks, sample)
-    found = SearchResults(fit)
+    found = SearchResults(fit, sample)
     observed = Observed.of(fit.design, inputs)
     supports = Supports(fit, inputs, settings.n_jobs, settings.seed)
     readings = settings.readings or readings_of(sample, fit.layout.scale)
@@ -185,13 +185,12 @@ class _Search:
         lines = [starts.line(self.data, support, self.observed.covariates) for support in singles]
         own = self._improve_best(lines, 1)
         family = self.data.response.family
-        plain = self.found.best(
-            lambda fit: (
-                len(fit.sizes) == 1
-                and fit.data.response.family == family
-                and not fit.data.response.has_zeros
-            )
-        )
+
+        def is_plain(fit: Candidate) -> bool:
+            response = fit.data.response
+            return len(fit.sizes) == 1 and response.family == family and not response.has_zeros
+
+        plain = self.found.best(is_plain)
         return bool(own and (not plain or own.bic < plain.bic))
 
     def _is_close(self, fit: Candidate) -> bool:
@@ -220,12 +219,12 @@ class _Search:
         if not self.moves.columns:
             return
         switches = list(self.observed.switches)
+        signals = self.data.inputs.signals
         functions = [
-            np.mean(slopes_of(fit.terms, self.data.inputs, fit.at.parts, r))
-            * index_function(fit.terms, r, self.data.inputs.signals.shape[1])
+            fit.link_slopes(r).mean() * index_function(fit.terms, r, signals.shape[1])
             for r in range(len(fit.sizes))
         ]
         for function in (*functions, *(other - functions[0] for other in functions[1:])):
-            if (spread := (self.data.inputs.signals @ function).std()) > 1e-6:
+            if (spread := (signals @ function).std()) > 1e-6:
                 switches.append(switch_on(Column.integral(function / spread)))
         replace(self.moves, gate=[*self.moves.gate, *switches]).improve(fit, self.found.record)

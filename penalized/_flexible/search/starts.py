@@ -23,8 +23,8 @@ _SWITCH_SLOPE = 20.0
 
 def line(data: Data, support: Support, covariates: Sequence[Column]) -> Candidate:
     """Fit one linear regression with normal errors on the columns of `support`."""
-    index, means, log_sigma = _least_squares(data, support, covariates, np.ones(data.inputs.n))
-    return data.fit([*index, *means, *_scale_terms(data, log_sigma), *_pile_terms(data)])
+    index, means, scales = _least_squares(data, support, covariates, np.ones(data.inputs.n))
+    return data.fit([*index, *means, *scales, *_pile_terms(data)])
 
 
 def most_curved(data: Data, modes: Sequence[Column]) -> Support:
@@ -63,16 +63,15 @@ def mixture(
     shares = grouping.responsibilities
     components = zip(grouping.supports, shares, strict=True)
     lines = [_least_squares(data, support, covariates, own) for support, own in components]
-    base = [t for t in lines[0][1] if t.form == CONSTANT] + _scale_terms(data, lines[0][2])
-    for r, (index, means, log_sigma) in enumerate(lines):
+    base = [t for t in lines[0][1] if t.form == CONSTANT] + lines[0][2]
+    for r, (index, means, scales) in enumerate(lines):
         terms += [t._replace(expert=r) for t in (*index, *means) if t.part == INDEX or t.form]
         if r:
-            own = [t for t in means if t.form == CONSTANT] + _scale_terms(data, log_sigma)
+            own = [t for t in means if t.form == CONSTANT] + scales
             pairs = zip(own, base, strict=True)
             terms += [own_copy(a, r)._replace(value=a.value - b.value) for a, b in pairs]
-            terms.append(
-                Term.of(Feature.SHARE, np.log(shares[r].sum() / shares[0].sum()), expert=r)
-            )
+            odds = shares[r].sum() / shares[0].sum()
+            terms.append(Term.of(Feature.SHARE, np.log(odds), expert=r))
     return data.fit([*base, *terms, *_pile_terms(data), *more], shares)
 
 
@@ -167,16 +166,12 @@ def with_outliers(fit: Candidate) -> Iterator[Candidate]:
     if fit.data.response.family == BINARY or not 0 < far.mean() < 1:
         return
     shares = np.vstack([fit.at.responsibilities * ~far, far])
-    wide = [
-        Term.of(Feature.SHARE, np.log(far.mean()), expert=C),
-        Term.of(Feature.SPREAD, 1.0, expert=C),
-    ]
     terms = _with_normal_errors(fit.terms)
+    terms.append(Term.of(Feature.SHARE, np.log(far.mean()), expert=C))
     if fit.data.response.kind.has_scale:
-        yield fit.data.fit([*terms, *wide], shares)
-    else:
-        wide.pop()
-    yield fit.data.fit([*terms, *wide, Term.of(Feature.LEVEL, expert=C)], shares)
+        terms.append(Term.of(Feature.SPREAD, 1.0, expert=C))
+        yield fit.data.fit(terms, shares)
+    yield fit.data.fit([*terms, Term.of(Feature.LEVEL, expert=C)], shares)
 
 
 def merged(fit: Candidate) -> Candidate:
@@ -201,19 +196,15 @@ def _split(fit: Candidate, r: int, labels: np.ndarray, own: Sequence[Term]) -> C
     C = len(fit.sizes)
     subjects = fit.data.subjects
     count = max(int(labels.max()), 1)
-    old = _with_normal_errors(fit.terms)
-    terms = list(old)
+    terms = _with_normal_errors(fit.terms)
+    added = [t for t in terms if t.expert == r]
+    kinds = {(t.part, t.column, t.form) for t in added}
+    added += [t for t in (*own, Term.of(Feature.SHARE)) if (t.part, t.column, t.form) not in kinds]
+    terms += [term._replace(expert=new) for new in range(C, C + count) for term in added]
     shares = fit.at.responsibilities.copy()
     sides = subjects.spread(subjects.mean(1.0 * (labels[:, None] == np.arange(count + 1)))).T
     sides = (sides + 0.02) / (1 + 0.02 * len(sides)) * shares[r]
     shares[r] = sides[0]
-    for new in range(C, C + count):
-        added = [t for t in old if t.expert == r]
-        kinds = {(t.part, t.column, t.form) for t in added}
-        added += [
-            t for t in (*own, Term.of(Feature.SHARE)) if (t.part, t.column, t.form) not in kinds
-        ]
-        terms += [term._replace(expert=new) for term in added]
     return fit.data.fit(terms, np.vstack([shares, sides[1:]]))
 
 
@@ -223,11 +214,11 @@ def _with_normal_errors(terms: Sequence[Term]) -> list[Term]:
 
 def _least_squares(
     data: Data, support: Support, covariates: Sequence[Column], weights: np.ndarray
-) -> tuple[list[Term], list[Term], float]:
+) -> tuple[list[Term], list[Term], list[Term]]:
     """Return starting values by weighted least squares on an index and the `covariates`.
 
     They are the terms of the index, which is `support` scaled to variance 1; the terms of the mean;
-    and the log of σ.
+    and those of the scales of the errors and the random intercept, where they exist.
     """
     inputs = data.inputs
     means = [Term.of(Feature.LEVEL), *(Term.of(Feature.COVARIATE, 0, u) for u in covariates)]
@@ -243,18 +234,13 @@ def _least_squares(
     matrix = np.column_stack(regressors)
     coef = np.linalg.lstsq(matrix * root[:, None], data.values * root)[0]
     sigma = np.linalg.norm((data.values - matrix @ coef) * root) / np.linalg.norm(root) + 1e-6
-    return index, [t._replace(value=v) for t, v in zip(means, coef, strict=True)], np.log(sigma)
+    scales = [Term.of(Feature.SPREAD, np.log(sigma))] if data.response.kind.has_scale else []
+    if data.levels.repeated:
+        scales.append(Term.of(Feature.SUBJECT_SPREAD, np.log(sigma) - 0.3))
+    return index, [t._replace(value=v) for t, v in zip(means, coef, strict=True)], scales
 
 
 def _pile_terms(data: Data) -> list[Term]:
     """Return the term for the probability of a pile of zeros, if there is one."""
     share = np.mean(~data.outside_pile) / (1 if data.response.kind.has_scale else 2)
     return [Term.of(Feature.PILE, float(logit(share)))] if data.response.has_zeros else []
-
-
-def _scale_terms(data: Data, log_sigma: float) -> list[Term]:
-    """Return the terms for the scales of the errors and the random intercept, where they exist."""
-    terms = [Term.of(Feature.SPREAD, log_sigma)] if data.response.kind.has_scale else []
-    if data.levels.repeated:
-        terms.append(Term.of(Feature.SUBJECT_SPREAD, log_sigma - 0.3))
-    return terms

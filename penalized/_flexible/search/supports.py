@@ -45,9 +45,8 @@ class Supports:
             seed,
             gamma=recipe.gamma,
         )
-        self._bases = {
-            j0: replace(fit.shifts[0].choice, j0=j0) for j0 in table.j0.unique().tolist()
-        }
+        wavelets = fit.shifts[0].choice
+        self._bases = {j0: replace(wavelets, j0=j0) for j0 in table.j0.unique().tolist()}
         admissible = table[(table.n_components > 1) & (table.rejected == "")]
         best = admissible.loc[admissible.groupby("n_components").bic.idxmin()]
         # For each number of components above one, the basis in which it did best.
@@ -71,12 +70,10 @@ class Supports:
         each basis.
         """
         fit = self._fit
-        wanted = list[tuple[Wavelets | None, int]]()
         if not response.is_on(fit.layout.scale):
             return self._trace(response, [(basis, 2) for basis in self._bases.values()])
-        if fit.n_components != 2 and 2 in self._best_bases:
-            wanted.append((self._best_bases[2], 2))
-        found = self._trace(response, wanted)
+        lacks_two = fit.n_components != 2 and 2 in self._best_bases
+        found = self._trace(response, [(self._best_bases[2], 2)] if lacks_two else [])
         if fit.n_components > 1:
             parameters = fit.shifts[0].pilot or fit.shifts[0].parameters
             resp = fit.design.model.responsibilities(parameters, fit.design.rows(self._task.sample))
@@ -112,7 +109,7 @@ class Supports:
         layout = self._task.layout
         sample = self._task.sample
         z = response.transformed(sample.y)
-        (floor, ceiling) = layout.scale.limits
+        floor, ceiling = layout.scale.limits
         if response.kind.has_log_link:
             z = response.standardised(sample)
         outside_pile = ~response.zeros(sample)

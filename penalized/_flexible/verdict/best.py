@@ -54,11 +54,9 @@ class FlexibleSettings:
         One number of components fixes the number of groups.
         """
         em = mixture.settings
-        counts = mixture.settings.components
+        most = max(rules.GROUPS_TRIED, *em.components)
         return cls(
-            counts[0]
-            if len(counts) == 1
-            else tuple(range(1, max(rules.GROUPS_TRIED, *counts) + 1)),
+            em.components[0] if len(em.components) == 1 else tuple(range(1, most + 1)),
             "auto" if em.family == "normal" else em.family,
             em.limits,
             em.response_transform or "auto",
@@ -142,7 +140,7 @@ def find_best(
     The verdict allows every error shape and response scale, because a restriction could create
     false groups. If the settings allow less, the fit itself comes from a second search.
     """
-    (evidence, comparison) = verdict
+    evidence, comparison = verdict
     counts = settings.counts
     notes = list(sample.notes)
     count = max((count for count in counts if count <= evidence.n_groups), default=counts[0])

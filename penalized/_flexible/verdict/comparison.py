@@ -42,9 +42,8 @@ def is_papers_model(fit: Candidate, mixture: WaveletFit) -> bool:
     if not (layout.is_binary or response.limits == layout.scale.limits):
         return False
     labels = _as_components(fit, mixture)[fit.at.responsibilities.argmax(axis=0)]
-    return bool(
-        np.mean(labels == fit.data.subjects.spread(mixture.labels)) >= rules.LEAST_AGREEMENT
-    )
+    agreement = np.mean(labels == fit.data.subjects.spread(mixture.labels))
+    return bool(agreement >= rules.LEAST_AGREEMENT)
 
 
 def numbered(fit: Candidate, groups: np.ndarray, mixture: WaveletFit) -> np.ndarray:
@@ -59,8 +58,7 @@ def numbered(fit: Candidate, groups: np.ndarray, mixture: WaveletFit) -> np.ndar
 
 def _as_components(fit: Candidate, mixture: WaveletFit) -> np.ndarray:
     """Return, for each expert of `fit`, the number of the EM's component that matches it."""
-    by_subject = fit.at.responsibilities[:, fit.data.subjects.starts[:-1]].T
-    return np.argsort(match_labels(by_subject, mixture.responsibilities))
+    return np.argsort(match_labels(fit.subject_responsibilities.T, mixture.responsibilities))
 
 
 @dataclass(frozen=True)

@@ -22,30 +22,22 @@ from penalized._parallel import run_tasks
 
 
 def one_group_p_value(
-    fit: WaveletFit,
-    sample: Sample,
-    comparison: GroupComparison,
-    count: int,
-    n_jobs: int | None,
-    seed: int,
+    comparison: GroupComparison, count: int, n_jobs: int | None, seed: int
 ) -> float:
     """Return the parametric bootstrap p-value of the hypothesis that there is one group.
 
     Responses are simulated `count` times from the best single group. The statistic is
     `GroupComparison.excess_lead`.
     """
-    truth = comparison.found.spec_of(comparison.one_group)
-    tasks = [partial(_simulated_lead, fit, sample, truth, [seed, 0, b]) for b in range(count)]
+    found = comparison.found
+    truth = found.spec_of(comparison.one_group)
+    resample = partial(_simulated_lead, found.start, found.sample, truth)
+    tasks = [partial(resample, [seed, 0, b]) for b in range(count)]
     return _p_value(comparison.excess_lead, run_tasks(tasks, n_jobs, "Test of groups"))
 
 
 def no_curves_p_value(
-    fit: WaveletFit,
-    sample: Sample,
-    comparison: GroupComparison,
-    count: int,
-    n_jobs: int | None,
-    seed: int,
+    comparison: GroupComparison, count: int, n_jobs: int | None, seed: int
 ) -> float:
     """Return the permutation p-value of the hypothesis that the curves do not matter.
 
@@ -53,6 +45,8 @@ def no_curves_p_value(
     the EM's search. Every bend and product of covariates in the best fits is first added as a
     further covariate.
     """
+    fit = comparison.found.start
+    sample = comparison.found.sample
     if bends := _covariate_terms(comparison):
         sample = replace(sample, covariates=np.column_stack([sample.covariates, *bends]))
         fit = search_again(fit, sample, n_jobs, seed)
@@ -69,9 +63,8 @@ def _covariate_terms(comparison: GroupComparison) -> list[np.ndarray]:
         for term in fit.terms
         if term.part == MEAN and term.form == CONSTANT and term.is_chosen
     }
-    return [
-        comparison.no_curves.data.inputs[column] for column in columns if not column.uses_curves
-    ]
+    inputs = comparison.no_curves.data.inputs
+    return [inputs[column] for column in columns if not column.uses_curves]
 
 
 def shuffle_curves(sample: Sample, rng: np.random.Generator) -> Sample:
@@ -109,11 +102,10 @@ def _simulated_lead(fit: WaveletFit, sample: Sample, truth: Spec, stream: list[i
     if fit.layout.scale.power != 1:
         y = np.where(y > 0, y, sample.y.min())
     y, censored = censor_like(sample, y, rng)
-    simulated = replace(sample, y=y, censored=censored)
-    if np.ptp(simulated.y) == 0:
+    if np.ptp(y) == 0:
         return -np.inf
     try:
-        return compare_groups(fit, simulated, 1, seed).excess_lead
+        return compare_groups(fit, replace(sample, y=y, censored=censored), 1, seed).excess_lead
     except DegenerateFitError:
         return -np.inf
 

@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import entr
 
-from penalized._data import Sample, Scale
+from penalized._data import Sample
 from penalized._flexible import rules
 from penalized._flexible.fitting.describe import describe, describe_differences, features_of_weights
 from penalized._flexible.model.candidate import Candidate
-from penalized._flexible.model.experts import ExpertMixture
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.parts import INDEX
 from penalized._flexible.search.results import needed_lead
@@ -40,11 +39,8 @@ def weigh_groups(
     margin = min(comparison.one_group.bic, comparison.no_curves.bic) - best.bic if best else -np.inf
     verdict = NOT_SUPPORTED
     needed = comparison.needed_over_one(best) if best else rules.CLEAR_LEAD
-    if (
-        best
-        and margin > 0
-        and comparison.one_group.bic - best.bic > needed - rules.UNDECIDED_SHORTFALL
-    ):
+    least = needed - rules.UNDECIDED_SHORTFALL
+    if best and margin > 0 and comparison.one_group.bic - best.bic > least:
         verdict = SUPPORTED if comparison.is_clear(best) else UNDECIDED
     n_copies = len(sample) - len(np.unique(sample.fingerprints(), axis=0))
     if sample.subjects.repeated or n_copies < rules.MANY_COPIES * len(sample):
@@ -54,10 +50,9 @@ def weigh_groups(
 
     p_value = curves_p_value = None
     if n_resamples:
-        p_value = one_group_p_value(fit, sample, comparison, n_resamples, n_jobs, seed)
-        curves_p_value = no_curves_p_value(fit, sample, comparison, n_resamples, n_jobs, seed)
-        # With few resamples even the smallest possible p-value exceeds rules.LEVEL, so that one
-        # passes.
+        p_value = one_group_p_value(comparison, n_resamples, n_jobs, seed)
+        curves_p_value = no_curves_p_value(comparison, n_resamples, n_jobs, seed)
+        # With few resamples even the least possible p-value exceeds rules.LEVEL, so it passes.
         level = max(rules.LEVEL, 1 / (1 + n_resamples))
         if verdict == SUPPORTED and max(p_value, curves_p_value) > level:
             verdict = UNDECIDED
@@ -97,7 +92,7 @@ def _table(comparison: GroupComparison, noun: str) -> pd.DataFrame:
             "model": model,
             "description": describe(fit, fit.groups, noun),
             "n_components": fit.n_groups,
-            "scale": Scale(fit.data.response.link_power).name,
+            "scale": fit.data.response.link_scale.name,
             "n_parameters": fit.n_parameters,
             "log_likelihood": fit.log_likelihood,
             "bic": fit.bic,
@@ -149,7 +144,7 @@ def _by_row(fit: Candidate, group_of: np.ndarray) -> pd.DataFrame:
     index = np.where(spread > 0, index, index[spread.argmax()])
     main = np.argmax(inside * fit.sizes[:, None], axis=0)
     columns = {"component": groups, "index": np.choose(main, index)}
-    forecast = ExpertMixture(fit.data.response, fit.at.parts).within(inside)
+    forecast = fit.forecast.within(inside)
     for name, share in (("lower", 0.05), ("median", 0.5), ("upper", 0.95)):
         columns[name] = forecast.quantile(share)
     return pd.DataFrame(columns)
