@@ -104,7 +104,7 @@ def _search(result: Result) -> list[str]:
         f"{settings.boundary} boundary{shifts}."
     ]
     counts = sorted(set(table.n_components))
-    among = f", of {listed(counts).replace(' and ', ' or ')}" if len(counts) > 1 else ""
+    among = f", of {listed(counts, last='or')}" if len(counts) > 1 else ""
     tuned = {
         f"the number of components ({mixture.n_components}{among})": len(counts) > 1,
         f"the coarsest level ({mixture.j0})": table.j0.nunique() > 1,

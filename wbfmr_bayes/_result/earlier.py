@@ -1,7 +1,7 @@
 """A result from a file of format 1 or 2, which has no best model.
 
-The EM's components take the place of that model's groups. The rest of the package treats such a
-result like any other, except where it tells the user that `best` is missing.
+The EM's components take the place of that model's groups. Other code asks for this class only to
+tell the user that there is no best model, or to leave out what would be said of one.
 """
 
 from dataclasses import dataclass, replace
@@ -36,6 +36,7 @@ class ComponentsAnswering(Answering):
 
     @cached_property
     def response(self) -> Response:
+        """The family and the scale, which are all that the report reads of it."""
         layout = self.mixture.layout
         family = BINARY if layout.is_binary else CONTINUOUS
         return replace(Response.learn(self.y), family=family, power=layout.scale.power)

@@ -24,12 +24,7 @@ from penalized._flexible.model.features import Feature
 from penalized._flexible.model.parts import CONSTANT, INDEX, MEAN, SHARED
 from penalized._flexible.model.prior import prior_for
 from penalized._flexible.model.spec import Spec
-from penalized._flexible.model.terms import (
-    UNBOUNDED,
-    Term,
-    index_function,
-    regressors_of,
-)
+from penalized._flexible.model.terms import UNBOUNDED, Term, index_function, regressors_of
 
 # The lasso and the fit of the other terms alternate this many times. Few rounds are needed, since
 # the start is already near.

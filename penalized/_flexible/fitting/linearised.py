@@ -14,7 +14,7 @@ def presence_of(fit: Candidate) -> np.ndarray:
     """
     if fit.data.response.kind.has_scale:
         return np.maximum(fit.data.outside_pile, 1e-9)
-    return np.maximum(1 - fit.forecast.pile, 1e-9)
+    return np.maximum(1 - fit.mixture.pile, 1e-9)
 
 
 def information_of(fit: Candidate, expert: int) -> np.ndarray:

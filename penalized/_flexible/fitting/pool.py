@@ -26,7 +26,7 @@ class Pool:
     def of(cls, design: Design, wavelets: Wavelets, inputs: Inputs, every_j0: bool) -> Pool:
         """Return the pool of the basis `wavelets`, or with `every_j0` of its bases at every j0."""
         columns = []
-        sources = list[tuple[WaveletBasis, int, int]]()
+        sources: list[tuple[WaveletBasis, int, int]] = []
         start = 0
         for block in design.blocks.values():
             shape = block.domain.working_shape

@@ -196,14 +196,14 @@ class Candidate:
         return bool(is_small and self.n_parameters < self.data.worth.sum() / 2)
 
     @property
-    def forecast(self) -> ExpertMixture:
+    def mixture(self) -> ExpertMixture:
         """The distribution of each row's response before it is seen."""
         return ExpertMixture(self.data.response, self.at.parts)
 
     @property
     def weights(self) -> np.ndarray:
         """Each row's probability of each expert before its response is seen, (experts, n)."""
-        return self.forecast.weights
+        return self.mixture.weights
 
     @property
     def subject_responsibilities(self) -> np.ndarray:

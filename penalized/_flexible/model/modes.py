@@ -38,7 +38,7 @@ def group_experts(parts: np.ndarray, response: Response, subjects: Subjects) -> 
         seen[:, SCALE] = np.log(variance) / 2
         visible = np.array([-np.inf, np.inf]) if response.family == BINARY else visible
     groups = np.zeros(len(parts), int)
-    leaders = list[int]()
+    leaders: list[int] = []
     for r in np.argsort(-weights.mean(axis=1), kind="stable"):
         apart = [_share_apart(seen[[r, s]], weights[[r, s], ::step], visible) for s in leaders]
         if min(apart, default=1.0) >= rules.LEAST_SHARE:

@@ -59,12 +59,12 @@ def search(
     observed = Observed.of(fit.design, inputs)
     supports = Supports(fit, inputs, settings.n_jobs, settings.seed)
     readings = settings.readings or readings_of(sample, fit.layout.scale)
-    groupings = list[Grouping]()
-    searches = list[_Search]()
+    groupings: list[Grouping] = []
+    searches: list[_Search] = []
     of_zeros = supports.of_zeros() if any(one.has_zeros for one in readings) else []
     for response in readings:
         singles = supports.of_one_component(response)
-        zeros = list[Term]()
+        zeros: list[Term] = []
         data = Data(inputs, response, sample.levels.repeated)
         if response.has_zeros:
             zeros = _zero_terms(inputs, observed, of_zeros, singles)

@@ -59,7 +59,7 @@ def mixture(
     data: Data, grouping: Grouping, covariates: Sequence[Column], more: Sequence[Term] = ()
 ) -> Candidate:
     """Refit the EM's components without their penalty, and with any `more` terms."""
-    terms = list[Term]()
+    terms: list[Term] = []
     shares = grouping.responsibilities
     components = zip(grouping.supports, shares, strict=True)
     lines = [_least_squares(data, support, covariates, own) for support, own in components]

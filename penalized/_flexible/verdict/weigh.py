@@ -144,7 +144,7 @@ def _by_row(fit: Candidate, group_of: np.ndarray) -> pd.DataFrame:
     index = np.where(spread > 0, index, index[spread.argmax()])
     main = np.argmax(inside * fit.sizes[:, None], axis=0)
     columns = {"component": groups, "index": np.choose(main, index)}
-    forecast = fit.forecast.within(inside)
+    forecast = fit.mixture.within(inside)
     for name, share in (("lower", 0.05), ("median", 0.5), ("upper", 0.95)):
         columns[name] = forecast.quantile(share)
     return pd.DataFrame(columns)

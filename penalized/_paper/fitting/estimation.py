@@ -13,7 +13,8 @@ import numpy as np
 from scipy.special import softmax
 
 from penalized._data import SharedLevels
-from penalized._paper.model import MixtureParameters, Model, Rows
+from penalized._paper.model.mixture import Model, Rows
+from penalized._paper.model.parameters import MixtureParameters
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,8 @@ from itertools import combinations
 
 import numpy as np
 
-from penalized._paper.model import MixtureParameters, Model, Rows
+from penalized._paper.model.mixture import Model, Rows
+from penalized._paper.model.parameters import MixtureParameters
 from penalized._wording import listed
 
 # Two components are duplicates if their means and sigmas differ by under this share of a sigma.

@@ -16,8 +16,9 @@ from penalized._paper.fitting import fit_checks
 from penalized._paper.fitting.estimation import SamplingVariance
 from penalized._paper.fitting.settings import WaveletSettings
 from penalized._paper.fitting.shifts import ShiftFit
-from penalized._paper.model import Design, MixtureParameters
-from penalized._paper.search import Task
+from penalized._paper.model.design import Design
+from penalized._paper.model.parameters import MixtureParameters
+from penalized._paper.search.task import Task
 from penalized._types import Arrays
 from penalized._wording import counted
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from penalized._errors import DegenerateFitError
 from penalized._paper.fitting.fitted import FittedMixture
-from penalized._paper.search import Task
+from penalized._paper.search.task import Task
 
 Fitted = TypeVar("Fitted", bound=FittedMixture)
 

@@ -9,9 +9,9 @@ from penalized._data import PrincipalComponents
 from penalized._errors import InputError
 from penalized._paper.fitting.fitted import FittedMixture
 from penalized._paper.fitting.settings import PrincipalSettings
-from penalized._paper.model import Design
-from penalized._paper.search import Task
+from penalized._paper.model.design import Design
 from penalized._paper.search.gating import search_with_gate
+from penalized._paper.search.task import Task
 
 _BASIS_SIZES = (4, 6, 8, 10, 15, 20, 25, 30, 40, 50)
 

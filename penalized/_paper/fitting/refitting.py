@@ -3,8 +3,10 @@
 import numpy as np
 
 from penalized._paper.fitting.shifts import ShiftFit
-from penalized._paper.model import Design, MixtureParameters, Rows, match_labels
-from penalized._paper.search import penalty_weights
+from penalized._paper.model.design import Design
+from penalized._paper.model.mixture import Rows
+from penalized._paper.model.parameters import MixtureParameters, match_labels
+from penalized._paper.search.task import penalty_weights
 from penalized._paper.solver.core import CONVERGED, ITERATION_LIMIT, make_problem
 from penalized._paper.solver.fit import parameters_of, run_from
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from penalized._checks import as_seed, check_choice, check_count, check_number, one_or_several
 from penalized._data import Layout, Limits, ResponseSettings, Sample, split_subjects
 from penalized._errors import InputError
-from penalized._paper.search import Task
+from penalized._paper.search.task import Task
 from penalized._types import Counts, CrossValidation, Numbers, RandomState
 
 CRITERIA = ("bic", "icl", "cv", "validation")

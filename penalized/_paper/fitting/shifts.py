@@ -15,9 +15,10 @@ import numpy as np
 
 from penalized._data import Sample, Wavelets
 from penalized._errors import DegenerateFitError
-from penalized._paper.model import Design, MixtureParameters, match_labels
-from penalized._paper.search import Task, penalty_weights
+from penalized._paper.model.design import Design
+from penalized._paper.model.parameters import MixtureParameters, match_labels
 from penalized._paper.search.search import Selection, search
+from penalized._paper.search.task import Task, penalty_weights
 from penalized._paper.solver.core import EMPTY, has_collapsed, make_problem, update_gate
 from penalized._paper.solver.fit import m_step_from, parameters_of
 from penalized._parallel import run_tasks

@@ -13,9 +13,9 @@ from penalized._memory import require_memory
 from penalized._paper.fitting.fitted import WaveletFit
 from penalized._paper.fitting.settings import WaveletSettings
 from penalized._paper.fitting.shifts import average_shifts, finish_search, fit_shifts
-from penalized._paper.model import Design
-from penalized._paper.search import Task
+from penalized._paper.model.design import Design
 from penalized._paper.search.gating import search_with_gate
+from penalized._paper.search.task import Task
 from penalized._paper.solver.fit import SOLVERS
 from penalized._parallel import count_workers
 

@@ -10,7 +10,8 @@ from scipy.special import logsumexp, softmax
 
 from penalized._data import BasisChoice
 from penalized._errors import DegenerateFitError
-from penalized._paper.model import Design, GateDesign
+from penalized._paper.model.design import Design
+from penalized._paper.model.gate_design import GateDesign
 from penalized._paper.model.logit import Gate, solve_gate
 from penalized._paper.search.search import Selection, search
 from penalized._paper.search.task import Task

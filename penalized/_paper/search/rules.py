@@ -8,7 +8,7 @@ import numpy as np
 from penalized._compiled.arrays import count_nonzero, fill, total
 from penalized._compiled.kernels import kernel
 from penalized._data import Ties
-from penalized._paper.model import Responses
+from penalized._paper.model.latent import Responses
 from penalized._paper.solver.core import COLLAPSED, State, informative_rows
 
 # These codes say why a candidate was rejected, and index `REASONS`. Rules are needed because the

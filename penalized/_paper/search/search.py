@@ -8,7 +8,8 @@ import pandas as pd
 
 from penalized._data import BasisChoice, Wavelets
 from penalized._errors import DegenerateFitError, FatalNote, InputError
-from penalized._paper.model import GateDesign, Model
+from penalized._paper.model.gate_design import GateDesign
+from penalized._paper.model.mixture import Model
 from penalized._paper.search.path import Path
 from penalized._paper.search.rules import ADMISSIBLE, REASONS, TOO_FEW
 from penalized._paper.search.schedule import Schedule, leader_of

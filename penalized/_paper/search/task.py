@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from penalized._data import Layout, Sample
-from penalized._paper.model import Design, GateDesign, MixtureParameters
+from penalized._paper.model.design import Design
+from penalized._paper.model.gate_design import GateDesign
+from penalized._paper.model.parameters import MixtureParameters
 
 _MANY_ROWS = 500
 

@@ -7,7 +7,8 @@ from itertools import zip_longest
 import numpy as np
 
 from penalized._data import BasisChoice, Sample, ties_of
-from penalized._paper.model import Design, GateDesign
+from penalized._paper.model.design import Design
+from penalized._paper.model.gate_design import GateDesign
 from penalized._paper.search.rules import Context
 from penalized._paper.search.task import Task
 from penalized._paper.solver.core import Problem, make_problem

@@ -14,8 +14,9 @@ import numpy as np
 
 from penalized._compiled.arrays import assign, count_nonzero, fill, total
 from penalized._compiled.kernels import inlined, kernel
-from penalized._paper.model import LOGISTIC, Model, Responses, Rows
+from penalized._paper.model.latent import LOGISTIC, Responses
 from penalized._paper.model.logit import Gate, ridge_penalty, solve_gate
+from penalized._paper.model.mixture import Model, Rows
 
 # How a run ended.
 CONVERGED, ITERATION_LIMIT, COLLAPSED, SATURATED = range(4)

@@ -9,7 +9,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from penalized._checks import as_floats, as_seed, check_choice, check_count, check_number
 from penalized._errors import InputError
-from penalized._paper.model import MixtureParameters, Model, Rows
+from penalized._paper.model.mixture import Model, Rows
+from penalized._paper.model.parameters import MixtureParameters
 from penalized._paper.solver import core
 from penalized._paper.solver.fast import run_fast, solve_m_step
 from penalized._paper.solver.paper import run_paper

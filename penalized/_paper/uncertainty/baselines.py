@@ -8,7 +8,7 @@ from sklearn.model_selection import GroupKFold
 
 from penalized._data import Sample, Scale
 from penalized._inference import COVERAGE, Forecast, tails
-from penalized._paper.model import Design
+from penalized._paper.model.design import Design
 
 _MOST_FACTORS = 20
 _INNER_FOLDS = 3

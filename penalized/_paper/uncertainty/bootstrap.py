@@ -10,8 +10,11 @@ from penalized._data import Sample, resample_subjects
 from penalized._errors import DegenerateFitError
 from penalized._inference import Draws, storage_type
 from penalized._memory import require_memory
-from penalized._paper.fitting import ShiftFit, WaveletFit, refit
-from penalized._paper.model import Design, MixtureParameters
+from penalized._paper.fitting.fitted import WaveletFit
+from penalized._paper.fitting.refitting import refit
+from penalized._paper.fitting.shifts import ShiftFit
+from penalized._paper.model.design import Design
+from penalized._paper.model.parameters import MixtureParameters
 from penalized._parallel import count_workers, run_tasks
 
 _BATCH = 25

@@ -9,8 +9,11 @@ from scipy.special import logsumexp, ndtr
 
 from penalized._data import Sample
 from penalized._inference import tails
-from penalized._paper.fitting import FittedMixture, SamplingVariance
-from penalized._paper.model import Design, MixtureParameters, Rows
+from penalized._paper.fitting.estimation import SamplingVariance
+from penalized._paper.fitting.fitted import FittedMixture
+from penalized._paper.model.design import Design
+from penalized._paper.model.mixture import Rows
+from penalized._paper.model.parameters import MixtureParameters
 from penalized._paper.uncertainty.components import ComponentMixture
 
 _MOST_DRAWS = 1000

@@ -22,9 +22,13 @@ from penalized._inference import (
     error_table,
     held_out,
 )
-from penalized._paper.fitting import SamplingVariance, ShiftFit, WaveletFit, refit, search_again
-from penalized._paper.fitting.shifts import average_shifts
-from penalized._paper.model import Design, MixtureParameters
+from penalized._paper.fitting.estimation import SamplingVariance
+from penalized._paper.fitting.fitted import WaveletFit
+from penalized._paper.fitting.refitting import refit
+from penalized._paper.fitting.shifts import ShiftFit, average_shifts
+from penalized._paper.fitting.wavelets import search_again
+from penalized._paper.model.design import Design
+from penalized._paper.model.parameters import MixtureParameters
 from penalized._paper.uncertainty.baselines import mean_forecast, pls_forecast
 from penalized._paper.uncertainty.prediction import Predictive
 
