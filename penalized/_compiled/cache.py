@@ -3,9 +3,9 @@
 import base64
 import hashlib
 import pickle
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from numba.core import serialize, sigutils
 from numba.core.base import BaseContext
@@ -18,40 +18,31 @@ from penalized._compiled.store import read_entry, write_entry
 
 # The references that each kernel in memory holds to its callees, by the name of its entry.
 callees: dict[str, set[bytes]] = {}
-
-
-class _Compiling(threading.local):
-    """The references that the kernel which this thread is compiling has made so far."""
-
-    references: set[bytes] | None = None
-
-
-_compiling = _Compiling()
+# The references that the kernel which this thread is compiling has made so far.
+_references: ContextVar[set[bytes] | None] = ContextVar("references", default=None)
 
 
 @contextmanager
 def collecting_references() -> Iterator[None]:
     """Take the references that are made inside the block as those of one kernel."""
-    outer = _compiling.references
-    _compiling.references = set()
+    token = _references.set(set())
     try:
         yield
     finally:
-        _compiling.references = outer
+        _references.reset(token)
 
 
 def refer_to(name: str, argument_types: Types) -> bytes:
     """Return the reference by which the kernel that is being compiled calls the kernel `name`."""
     reference = base64.b64encode(pickle.dumps((name, argument_types)))
-    if _compiling.references is not None:
-        _compiling.references.add(reference)
+    if (references := _references.get()) is not None:
+        references.add(reference)
     return reference
 
 
 def follow(reference: bytes) -> tuple[str, Types]:
     """Return the name and the argument types from which `refer_to` made `reference`."""
-    name, argument_types = pickle.loads(base64.b64decode(reference))
-    return name, argument_types
+    return pickle.loads(base64.b64decode(reference))
 
 
 class KernelCache(NullCache):
@@ -79,7 +70,7 @@ class KernelCache(NullCache):
     def save_overload(self, sig: object, result: CompileResult) -> None:
         with _noting_failure():
             entry = self._entry(sig, result.target_context)
-            callees[entry] = _compiling.references or set()
+            callees[entry] = _references.get() or set()
             if not result.library.has_dynamic_globals:  # Those are addresses in this process.
                 write_entry(entry, serialize.dumps((result._reduce(), callees[entry])))
 
