@@ -31,8 +31,6 @@ class CovariateCoding:
     @classmethod
     def learn(cls, covariates: Covariates, noun: str = "covariate") -> CovariateCoding:
         """Return the coding of the training `covariates`, refusing dates and constants."""
-        if covariates is None:
-            return cls({}, noun)
         levels: dict[str, list[str] | None] = {}
         for name, column in _as_frame(covariates).items():
             if pd.api.types.is_numeric_dtype(column):

@@ -148,11 +148,6 @@ class Source:
         stems = {name: own[0].rpartition("_")[0] for name, own in self.columns.items()}
         return {key: len(self.grids[name]) for name in stems for key in (name, stems[name]) if key}
 
-    @property
-    def is_nifti(self) -> bool:
-        """Whether the training images were NIfTI files."""
-        return self.nifti is not None
-
 
 @dataclass(frozen=True)
 class Dataset:

@@ -168,7 +168,7 @@ def _write_images(result: Result, folder: Path) -> None:
                 images["regions"] = regions
             for kind, image in images.items() if function.estimate.ndim > 1 else ():
                 stem = f"{method.key}_{'group' if method.key == BEST else 'component'}{r}_{kind}"
-                if source and source.is_nifti:
+                if source and source.nifti:
                     write_nifti(image, source, folder / f"{stem}.nii.gz")
                 else:
                     np.save(folder / f"{stem}.npy", image)

@@ -40,7 +40,7 @@ def test_images_follow_the_selected_rows(table, images):
     data = read_dataset(table, Request("y", images=images, where=("site=p",)))
     assert data.X.dtype == np.float64
     assert_array_equal(data.X, STACK[[0, 2]])
-    assert (data.grid, data.mask, data.source.is_nifti) == (None, None, images == "scan")
+    assert (data.grid, data.mask, bool(data.source.nifti)) == (None, None, images == "scan")
     assert_array_equal(read_new_subjects(table, data.source, Request(images=images)).X, STACK)
 
 

@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 from pyarrow import ChunkedArray, parquet, types
 
-from penalized._errors import InputError
 from penalized._memory import require_memory
 from wbfmr_bayes._reading.formats.files import SMALLER, check_size, check_width, reading
 from wbfmr_bayes._reading.formats.variables import Variable, table_of
@@ -23,8 +22,6 @@ def read_parquet(path: Path) -> Table:
         n_values = sum(g.column(i).num_values for g in groups for i in range(g.num_columns))
         require_memory(24 * n_values, f"Reading {path.name}", SMALLER)
         data = file.read()
-        if not data.num_rows:
-            raise InputError(f"{path.name} has no rows of data.")
         variables = [
             Variable(
                 name, _values(column.combine_chunks()), is_factor=types.is_dictionary(column.type)
