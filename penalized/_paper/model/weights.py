@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_softmax
 
-from penalized._compiled.arrays import total
+from penalized._compiled.arrays import assign, total
 from penalized._compiled.kernels import kernel
 from penalized._paper.model.parameters import MixtureParameters
 
@@ -113,7 +113,6 @@ def step_weights(
             trial[r] = (1 - step) * pi[r] + step * shares[r]
             value -= shares[r] * np.log(trial[r])
         if value + lam * weighted_penalty(trial, norms, gamma) <= current:
-            for r in range(C):
-                pi[r] = trial[r]
+            assign(pi, trial)
             return
         step *= 0.1

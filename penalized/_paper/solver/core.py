@@ -17,6 +17,7 @@ from penalized._compiled.kernels import inlined, kernel
 from penalized._paper.model.latent import LOGISTIC, Responses
 from penalized._paper.model.logit import Gate, ridge_penalty, solve_gate
 from penalized._paper.model.mixture import Model, Rows
+from penalized._paper.model.weights import solve_weights
 
 # How a run ended.
 CONVERGED, ITERATION_LIMIT, COLLAPSED, SATURATED = range(4)
@@ -69,10 +70,11 @@ def make_problem(model: Model, rows: Rows, penalty: np.ndarray, gamma: float) ->
     return Problem(Zt, y, penalty, float(gamma), norms, float(rows.y.std()), gate, responses)
 
 
-def new_state(C: int, Zt: np.ndarray, Gt: np.ndarray, responses: Responses) -> State:
-    """Return a state of C components, with no coefficients, for these columns and this gate."""
-    p, n = Zt.shape
-    g, S = Gt.shape
+def state_for(problem: Problem) -> State:
+    """Return a new state that fits `problem`, with no coefficients."""
+    C = len(problem.penalty)
+    p, n = problem.Zt.shape
+    g, S = problem.gate.Gt.shape
     return State(
         np.zeros((C, p)),
         np.zeros(C),
@@ -84,13 +86,8 @@ def new_state(C: int, Zt: np.ndarray, Gt: np.ndarray, responses: Responses) -> S
         np.zeros((C, g)),
         np.zeros((C, S if g else 0)),
         np.zeros(C),
-        responses,
+        problem.responses,
     )
-
-
-def state_for(problem: Problem) -> State:
-    """Return a new state that fits `problem`."""
-    return new_state(len(problem.penalty), problem.Zt, problem.gate.Gt, problem.responses)
 
 
 @kernel()
@@ -208,6 +205,16 @@ def _exp_of_negative(x: float) -> float:
     for _ in range(7):
         value *= value
     return value
+
+
+@kernel()
+def update_weights(problem: Problem, state: State, norms: np.ndarray, lam: float) -> float:
+    """Set the l1 `norms` (C,), and take the weights' exact M-step. Returns any gate's ridge / n."""
+    set_l1_norms(state.phi, problem.penalty, norms)
+    if state.theta.size:
+        return update_gate(problem, state, norms, lam)
+    solve_weights(state.pi, state.resp, norms, lam, problem.gamma)
+    return 0.0
 
 
 @kernel(entry=True, allocates=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from penalized._compiled.arrays import assign, count_nonzero, fill
 from penalized._compiled.kernels import kernel
-from penalized._paper.model.weights import solve_weights, weighted_penalty
+from penalized._paper.model.weights import weighted_penalty
 from penalized._paper.solver.active_set import step_coefficients
 from penalized._paper.solver.core import (
     COLLAPSED,
@@ -24,8 +24,7 @@ from penalized._paper.solver.core import (
     has_collapsed,
     is_saturated,
     normal_e_step,
-    set_l1_norms,
-    update_gate,
+    update_weights,
 )
 from penalized._paper.solver.latent import latent_e_step, run_latent, solve_latent
 
@@ -93,12 +92,7 @@ def _run_normal(
         full = settled or iteration % FULL_SCAN_EVERY == 0 or iteration <= first_scans
         if not step_coefficients(problem, state, None, lam, full, settled, signs):
             return objective, iteration - 1, CONVERGED
-        set_l1_norms(state.phi, problem.penalty, norms)
-        value = 0.0
-        if state.theta.size:
-            value = update_gate(problem, state, norms, lam)
-        else:
-            solve_weights(state.pi, state.resp, norms, lam, problem.gamma)
+        value = update_weights(problem, state, norms, lam)
         value += -normal_e_step(state) / n + lam * weighted_penalty(state.pi, norms, problem.gamma)
 
         collapsed = has_collapsed(state.resp, state.rho, problem.y_scale, EMPTY)

@@ -192,9 +192,7 @@ def _open_gently(
     run = run_from(standard, start, lam, "paper", 0.0, min(max_iter, _OPENING_SWEEPS))
     if run.status != core.COLLAPSED and run.n_iter < max_iter:
         remaining = max_iter - run.n_iter
-        objective, n_iter, status = run_fast(
-            standard, run.state, core.state_for(problem), lam, tol, remaining, False
-        )
+        objective, n_iter, status = run_on(standard, run.state, lam, "fast", tol, remaining)
         run = Run(run.state, objective, run.n_iter + n_iter, status)
     run.state.rho[:] /= scale
     return replace(run, objective=run.objective + np.log(scale))

@@ -10,7 +10,7 @@ from penalized._compiled.arrays import assign, count_nonzero, fill, total
 from penalized._compiled.kernels import kernel
 from penalized._paper.model.latent import LOGISTIC, STUDENT, Slopes, integrate
 from penalized._paper.model.logit import ridge_penalty, set_log_weights
-from penalized._paper.model.weights import solve_weights, weighted_penalty
+from penalized._paper.model.weights import weighted_penalty
 from penalized._paper.solver.active_set import step_coefficients
 from penalized._paper.solver.core import (
     COLLAPSED,
@@ -26,8 +26,8 @@ from penalized._paper.solver.core import (
     is_saturated,
     set_l1_norms,
     set_mean_weights,
-    update_gate,
     update_residuals,
+    update_weights,
 )
 from penalized._paper.solver.working import bound_shape, linearise, new_working
 
@@ -44,9 +44,10 @@ def run_latent(
     problem: Problem, state: State, lam: float, tol: float, max_iter: int, give_up: bool
 ) -> tuple[float, int, int]:
     """See `run_fast`."""
+    norms = np.empty(state.pi.size)
     if state.shape[0] < 0:
         solve_latent(problem, state, lam, _OPENING)
-        _step_weights(problem, state, lam)
+        update_weights(problem, state, norms, lam)
     working, slopes = new_working(state.rho.size, state.responses)
     signs = np.empty(state.phi.shape)
     before = np.empty(state.resp.size + state.resid.size)
@@ -83,7 +84,7 @@ def run_latent(
         if not step_coefficients(problem, state, working, lam, full, settled, signs):
             _unpack(problem, state, start, start, 1.0)
             return objective, iteration - 1, CONVERGED
-        _step_weights(problem, state, lam)
+        update_weights(problem, state, norms, lam)
         value = _objective(problem, state, slopes, lam)
         moved = _distance(state, working.weights, before, start)
 
@@ -184,16 +185,6 @@ def _objective(problem: Problem, state: State, slopes: Slopes, lam: float) -> fl
     set_l1_norms(state.phi, problem.penalty, norms)
     penalty = weighted_penalty(state.pi, norms, problem.gamma)
     return loss / state.resp.shape[1] + lam * penalty
-
-
-@kernel(allocates=True)
-def _step_weights(problem: Problem, state: State, lam: float) -> None:
-    norms = np.empty(state.pi.size)
-    set_l1_norms(state.phi, problem.penalty, norms)
-    if state.theta.size:
-        update_gate(problem, state, norms, lam)
-    else:
-        solve_weights(state.pi, state.resp, norms, lam, problem.gamma)
 
 
 @kernel(allocates=True)

@@ -37,14 +37,12 @@ class Working(NamedTuple):
 
 @kernel(allocates=True)
 def new_working(C: int, responses: Responses) -> tuple[Working, Slopes]:
+    """Return arrays for `linearise` and `integrate`, which set every entry."""
     n = responses.side.size
     S = responses.starts.size - 1
     rows = np.empty((5, C, n))
     subjects = np.empty((2, C, S))
     each = np.empty((2, C))
-    fill(rows, 0.0)
-    fill(subjects, 0.0)
-    fill(each, 0.0)
     working = Working(rows[0], rows[1], rows[2], subjects[0], each[0], each[1], responses.starts)
     return working, Slopes(rows[3], rows[4], subjects[1])
 

@@ -5,6 +5,7 @@ import pytest
 
 from penalized import DataWarning, WaveletMixtureRegression, simulate
 from penalized._data.ties import ties_of
+from penalized._paper.model import Model, Rows
 from penalized._paper.model.latent import PLAIN
 from penalized._paper.search.rules import (
     ADMISSIBLE,
@@ -15,11 +16,16 @@ from penalized._paper.search.rules import (
     Context,
     judge,
 )
-from penalized._paper.solver.core import COLLAPSED, CONVERGED, new_state
+from penalized._paper.solver.core import COLLAPSED, CONVERGED, make_problem, state_for
 
 SPREAD = np.linspace(0, 1, 100)
 RATINGS = np.arange(100) % 5.0
 CEILING = np.r_[np.ones(20), SPREAD[:80]]
+
+
+def state_of(y):
+    rows = Rows.plain(np.zeros((100, 10)), y)
+    return state_for(make_problem(Model(), rows, np.ones((2, 10)), 1.0))
 
 
 def context_of(y):
@@ -45,7 +51,7 @@ def context_of(y):
 )
 def test_each_rule(y, size, coefficients, sigma, status, expected):
     """The first `size` subjects make a component, beside one with σ = 1."""
-    state = new_state(2, np.empty((10, 100)), np.empty((0, 100)), PLAIN)
+    state = state_of(y)
     state.resp[0, :size] = state.resp[1, size:] = 1
     state.phi[0, :coefficients] = 1
     state.rho[0] = 1 / sigma
@@ -54,7 +60,7 @@ def test_each_rule(y, size, coefficients, sigma, status, expected):
 
 def test_a_pile_of_zero_counts_is_not_excused_as_rounding():
     y = np.r_[np.zeros(30), np.cumsum(np.resize([1, 2, 3], 35)).repeat(2)]
-    state = new_state(2, np.empty((10, 100)), np.empty((0, 100)), PLAIN)
+    state = state_of(y)
     state.resp[0, :32] = state.resp[1, 32:] = 1
     state.rho[:] = 1 / 1.5, 1 / 10
     assert judge(context_of(y), state, CONVERGED) == TIED

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from penalized._compiled import inlined, kernel
+from penalized._compiled import fill, inlined, kernel
 from penalized._paper.model import LOGISTIC, STUDENT, beyond, exact_part, student_height
 from wbfmr_bayes._samplers.common.steps import GAMMA_TERMS, SHAPE_STEPS
 from wbfmr_bayes._samplers.dictionary.active import Work
@@ -170,8 +170,7 @@ def _draw_tails(
         square = resid[labels[j], j] ** 2
         gain += ((old + 1) * math.log1p(square / old) - (new + 1) * math.log1p(square / new)) / 2
     if math.log(rng.random()) < gain:
-        for r in range(state.shapes.size):
-            state.shapes[r] = 1 / new
+        fill(state.shapes, 1 / new)
 
 
 @kernel()
