@@ -6,6 +6,7 @@ here take a list of fitters: the first for all subjects, and then one for each f
 
 import numpy as np
 
+from penalized._compiled.arrays import total
 from penalized._compiled.kernels import kernel
 from penalized._paper.search.path_fitter import PathFitter
 from penalized._paper.search.rules import ADMISSIBLE, CRITERION_TIE, FAILED_IN_FOLD
@@ -56,14 +57,14 @@ def explore(fitters: list[PathFitter]) -> None:
     for start in range(0, len(coarse), step):
         end = start + step
         visit(fitters, coarse[start:end], n_fresh[start:end])
-        seen = (coarse[:end], *score(fitters), record.n_parameters, n_rows)
-        if end % _WINDOW == 0 and _should_stop(*seen, _PER_DECADE // thinning):
+        rows = coarse[:end]
+        criterion, rejection = score(fitters)
+        seen = (criterion[rows], rejection[rows], record.n_parameters[rows])
+        if end % _WINDOW == 0 and _should_stop(*seen, n_rows, _PER_DECADE // thinning):
             break
-        if task.is_large and _overshot(*seen, max(2, 4 // thinning)):
+        if task.is_large and _overshot(*seen, n_rows, max(2, 4 // thinning)):
             break
-    rows = coarse[:end]
-    criterion, rejection = score(fitters)
-    if (best := best_on_path(criterion[rows], rejection[rows], record.n_parameters[rows])) < 0:
+    if (best := best_on_path(*seen)) < 0:
         return
     if thinning > 1:
         _zoom(fitters, rows[best])
@@ -180,55 +181,38 @@ def best_on_path(criterion: np.ndarray, rejection: np.ndarray, n_parameters: np.
 
 @kernel(entry=True)
 def _should_stop(
-    rows: np.ndarray,
-    criterion: np.ndarray,
-    rejection: np.ndarray,
-    n_parameters: np.ndarray,
-    n: int,
-    per_decade: int,
+    criterion: np.ndarray, rejection: np.ndarray, n_parameters: np.ndarray, n: int, per_decade: int
 ) -> bool:
-    """Return whether the fits in `rows` have become degenerate, or clearly passed the best one.
+    """Return whether the fits so far have become degenerate, or clearly passed the best one.
 
     `n` is the number of rows of data, and `per_decade` is the number of fits per decade of λ.
     """
-    best = last = -1
-    lowest = recent = np.inf
-    mean_parameters = 0.0
-    for place in range(len(rows)):
-        k = rows[place]
-        is_recent = place >= len(rows) - _WINDOW
-        mean_parameters += is_recent * n_parameters[k] / _WINDOW
+    count = len(criterion)
+    last = -1
+    recent = np.inf
+    for k in range(count):
         if rejection[k] == ADMISSIBLE:
-            last = place
-            if criterion[k] < lowest - CRITERION_TIE:
-                best = place
-                lowest = criterion[k]
-            if is_recent:
+            last = k
+            if k >= count - _WINDOW:
                 recent = min(recent, criterion[k])
     if recent == np.inf:
         # Near the top, a spare component is degenerate too, and may recover further down.
-        return mean_parameters > n / 3 or len(rows) - last > 2 * per_decade
-    return recent > lowest + _PAST_MINIMUM * np.log(n) and len(rows) - best > per_decade / 2
+        return total(n_parameters[-_WINDOW:]) / _WINDOW > n / 3 or count - last > 2 * per_decade
+    best = best_row(criterion, rejection)
+    return recent > criterion[best] + _PAST_MINIMUM * np.log(n) and count - best > per_decade / 2
 
 
 def _overshot(
-    rows: np.ndarray,
-    criterion: np.ndarray,
-    rejection: np.ndarray,
-    n_parameters: np.ndarray,
-    n: int,
-    count: int,
+    criterion: np.ndarray, rejection: np.ndarray, n_parameters: np.ndarray, n: int, count: int
 ) -> bool:
     """Return whether the last `count` fits are all far larger and far worse than the best.
 
     Such fits are the slowest to compute, so a large search stops at them.
     """
-    best = best_row(criterion[rows], rejection[rows])
+    best = best_row(criterion, rejection)
     if best < 0:
         return False
-    last = rows[-count:]
-    k = rows[best]
     return bool(
-        (criterion[last] > criterion[k] + _PAST_MINIMUM * np.log(n)).all()
-        and (n_parameters[last] > 1.25 * n_parameters[k] + _PAST_MINIMUM).all()
+        (criterion[-count:] > criterion[best] + _PAST_MINIMUM * np.log(n)).all()
+        and (n_parameters[-count:] > 1.25 * n_parameters[best] + _PAST_MINIMUM).all()
     )
