@@ -87,13 +87,8 @@ class Design:
         `single` holds the coefficients (p,) of a fit with one component, which give the gate's
         index.
         """
-        index = None
-        size = 0
-        if single is not None:
-            spans = self.spans.items()
-            index = {k: self.blocks[k].basis.inverse(single[None, span])[0] for k, span in spans}
-            size = int(np.count_nonzero(single[: self.covariate_span.start]))
-        return GateDesign.learn(self.blocks, sample, index, size, penalized)
+        index = {} if single is None else {name: single[span] for name, span in self.spans.items()}
+        return GateDesign.learn(self.blocks, sample, index, penalized)
 
     def with_basis(self, choice: BasisChoice) -> Design:
         """Return this design in another basis, with the same centring and scaling.

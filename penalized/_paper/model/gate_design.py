@@ -7,7 +7,7 @@ leading principal components. All but the ones have mean 0 and variance 1.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -40,16 +40,11 @@ class GateDesign:
 
     @classmethod
     def learn(
-        cls,
-        blocks: Mapping[str, Block],
-        sample: Sample,
-        index: Arrays | None,
-        index_size: int,
-        penalized: bool,
+        cls, blocks: Mapping[str, Block], sample: Sample, index: Arrays, penalized: bool
     ) -> GateDesign:
         """Return the gate whose columns are standardised on `sample`, with all of them in use.
 
-        `index` holds the index's function on each predictor's working grid. It is None if the gate
+        `index` holds the index's coefficients in each predictor's basis. It is empty if the gate
         is not to use the curves.
         """
         spread = sample.gate.std(axis=0)
@@ -59,7 +54,7 @@ class GateDesign:
             np.where(spread > 0, spread, 1.0),
             directions,
             spreads,
-            index_size,
+            sum(int(np.count_nonzero(coef)) for coef in index.values()),
             GATE_SCALE if penalized else GATE_SCALE * _UNPENALIZED_FACTOR,
             np.ones(1 + len(spread) + len(spreads), bool),
         )
@@ -85,10 +80,6 @@ class GateDesign:
         scales[0] *= _INTERCEPT_FACTOR
         uses_index = self.used[self.index : self.index + 1].any()
         return LogitGate(scales, self.index_size if uses_index else 0)
-
-    def using(self, used: np.ndarray) -> GateDesign:
-        """Return this gate with only the columns that `used` marks in use."""
-        return replace(self, used=used)
 
     def matrix(self, blocks: Mapping[str, Block], sample: Sample) -> np.ndarray:
         """Return all the gate's columns for each row of `sample`, (n, 1 + v + m)."""
@@ -116,7 +107,7 @@ def _directions(
     signals = np.hstack([part.reshape(len(sample), -1) for part in parts])
     modes = randomized_svd(signals, min(_N_PRINCIPAL, *signals.shape), n_iter=7, random_state=0)[2]
     flat = np.zeros((1 + _N_PRINCIPAL, signals.shape[1]))
-    flat[0] = np.hstack([index[name].ravel() for name in blocks])
+    flat[0] = np.hstack([blocks[k].basis.inverse(index[k][None]).ravel() for k in blocks])
     flat[1 : 1 + len(modes)] = modes
     flat[0] /= np.linalg.norm(flat[0]) or 1
     spreads = (signals @ flat.T).std(axis=0)

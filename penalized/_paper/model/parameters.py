@@ -48,30 +48,26 @@ class MixtureParameters:
         return MixtureParameters(weights, intercepts, coef, sigmas, gate, shapes)
 
     def __getitem__(self, draws: int | slice) -> MixtureParameters:
-        return MixtureParameters(*(values[draws] for values in _fields(self)))
+        return MixtureParameters(*(values[draws] for values in vars(self).values()))
 
     def mean(self) -> MixtureParameters:
         """Return the average over the first axis."""
-        return MixtureParameters(*(values.mean(axis=0, dtype=float) for values in _fields(self)))
+        return MixtureParameters(*(v.mean(axis=0, dtype=float) for v in vars(self).values()))
 
     @staticmethod
     def stack(draws: Sequence[MixtureParameters]) -> MixtureParameters:
         """Join along a new first axis."""
-        fields = zip(*(_fields(draw) for draw in draws), strict=True)
+        fields = zip(*(vars(draw).values() for draw in draws), strict=True)
         return MixtureParameters(*(np.stack(values) for values in fields))
 
     @staticmethod
     def concatenate(batches: Sequence[MixtureParameters]) -> MixtureParameters:
         """Join along the first axis."""
-        fields = zip(*(_fields(batch) for batch in batches), strict=True)
+        fields = zip(*(vars(batch).values() for batch in batches), strict=True)
         return MixtureParameters(*(np.concatenate(values) for values in fields))
 
     def with_coef_type(self, dtype: type) -> MixtureParameters:
         return replace(self, coef=self.coef.astype(dtype, copy=False))
-
-
-def _fields(value: MixtureParameters) -> tuple[np.ndarray, ...]:
-    return value.weights, value.intercepts, value.coef, value.sigmas, value.gate, value.shapes
 
 
 def match_labels(responsibilities: np.ndarray, reference: np.ndarray) -> np.ndarray:

@@ -79,7 +79,7 @@ def search_with_gate(
 
 def _using(task: Task, used: np.ndarray) -> Task:
     """Return `task` with every gate restricted to the columns that `used` marks."""
-    return replace(task, gates=tuple(gate.using(used) for gate in task.gates))
+    return replace(task, gates=tuple(replace(gate, used=used) for gate in task.gates))
 
 
 def _learn_gates(task: Task, constant: Selection, on_curves: bool) -> tuple[GateDesign, ...]:
@@ -96,7 +96,7 @@ def _learn_gates(task: Task, constant: Selection, on_curves: bool) -> tuple[Gate
         gates.append(design.learn_gate(sample, coef if on_curves else None, penalized))
     first = gates[0]
     used = first.available & (np.arange(len(first.used)) <= first.index + _FIRST_PCS)
-    return tuple(gate.using(used) for gate in gates)
+    return tuple(replace(gate, used=used) for gate in gates)
 
 
 def _better_columns(task: Task, found: Selection) -> np.ndarray:
@@ -116,7 +116,7 @@ def _better_columns(task: Task, found: Selection) -> np.ndarray:
 
     def score(used: np.ndarray) -> float:
         """Return the BIC, up to a constant, after refitting the gate on the columns `used`."""
-        logit = gate.using(used).logit
+        logit = replace(gate, used=used).logit
         theta = np.zeros((C, len(Gt)))
         log_pi = np.full((C, n), -np.log(C))
         resp = np.array(found.fits[0].responsibilities.T, order="C")
