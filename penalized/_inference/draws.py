@@ -1,7 +1,5 @@
 """Draws from the bootstrap or a posterior, with their bands, intervals and regions."""
 
-from functools import cached_property
-
 import numpy as np
 import pandas as pd
 
@@ -81,6 +79,8 @@ class Draws:
         self.gate_intercepts = scalars.get("gate_intercept")
         self.gate_coefs = scalars.get("gate_coef")
         self.gate_functions = layout.as_given(gate_functions) if gate_functions else None
+        # The regions found so far, so that a table and a map of them need only one search.
+        self._known_regions: dict[tuple[str, int | str, float], list[Region]] = {}
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -268,11 +268,6 @@ class Draws:
                     self._known_regions[key] = functions.regions(prob)
                 found.append((name, label, functions, self._known_regions[key]))
         return found
-
-    @cached_property
-    def _known_regions(self) -> dict[tuple[str, int | str, float], list[Region]]:
-        """The regions found so far, so that a table and a map of them need only one search."""
-        return {}
 
     def _labelled_functions(
         self, name: str, between: tuple[int, int] | None

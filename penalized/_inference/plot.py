@@ -5,7 +5,6 @@ without passing axes.
 """
 
 from importlib import import_module
-from types import EllipsisType
 
 import numpy as np
 
@@ -98,11 +97,13 @@ def draw_image(
     `with_scale` adds a colour bar. `depth` picks the slice, by default the strongest. The axes show
     positions on the grid if `on_grid`, and otherwise count voxels.
     """
-    cut: EllipsisType | tuple[EllipsisType, int] = ...
+    shown = np.where(domain.inside, image, np.nan)
+    where = ""
     if image.ndim == 3:
         depth = strongest_slice(image) if depth is None else depth
-        cut = (..., depth)
-    shown = np.where(domain.inside, image, np.nan)[cut]
+        shown = shown[..., depth]
+        sign = None if sign is None else sign[..., depth]
+        where = f", slice at {domain.axes[2][depth]:.3g}" if on_grid else f", slice {depth}"
     limit = limit or 1.0
     places = [axis if on_grid else np.arange(len(axis)) for axis in domain.axes[:2]]
     steps = [axis[1] - axis[0] if len(axis) > 1 else 1 for axis in places]
@@ -121,14 +122,12 @@ def draw_image(
     if with_scale:
         ax.figure.colorbar(picture, ax=ax, shrink=0.8)
     ax.set_facecolor("0.85")
-    if sign is not None and sign[cut].any():
+    if sign is not None and sign.any():
         # Upsampling makes the contour follow voxel edges, and padding closes it at the border.
-        fine = np.pad(np.kron(np.abs(sign[cut]), np.ones((4, 4))), 1)
+        fine = np.pad(np.kron(np.abs(sign), np.ones((4, 4))), 1)
         rows, columns = (
             edge + step * (np.arange(side) - 0.5) / 4
             for edge, step, side in zip((top, left), steps, fine.shape, strict=True)
         )
         ax.contour(columns, rows, fine, levels=[0.5], colors="black", linewidths=1)
-    if image.ndim < 3:
-        return ""
-    return f", slice at {domain.axes[2][depth]:.3g}" if on_grid else f", slice {depth}"
+    return where
