@@ -44,7 +44,8 @@ class PosteriorBands:
     def band(self, prob: float = 0.95, kind: str = "pointwise") -> Band:
         """Return the credible band of each coefficient function.
 
-        The band takes the number of components or groups as known.
+        The band takes the number of components or groups as known. A `ConvergenceWarning` is issued
+        if the chains failed their checks.
 
         Parameters
         ----------
@@ -58,7 +59,7 @@ class PosteriorBands:
         Band
             The band, whose `lower` and `upper` are shaped like `coef_functions_`.
         """
-        return self._draws().band(prob, kind)
+        return self._checked_draws().band(prob, kind)
 
     def regions(self, prob: float = 0.95, between: tuple[int, int] | None = None) -> pd.DataFrame:
         """Return the regions of the grid over which a function's mean has a clear sign.

@@ -43,8 +43,9 @@ def announcing_compilation(ahead: Sequence[str] = ()) -> Iterator[None]:
                 command = [sys.executable, "-c", "; ".join([*setup, *ahead])]
                 quiet = subprocess.DEVNULL
                 with suppress(OSError):
-                    child = subprocess.Popen(command, stdin=quiet, stderr=quiet)
-                    stack.enter_context(child)
+                    child = stack.enter_context(
+                        subprocess.Popen(command, stdin=quiet, stderr=quiet)
+                    )
                     stack.callback(child.terminate)
 
         with before_compiling(announce):

@@ -30,7 +30,9 @@ def _departures(result: Result) -> list[str]:
         return [] if model.matches_verdict else [f"{still}."]
     if not model.matches_verdict:
         return [f"{still}, because that was asked for."]
-    if model.count == 1 and result.best.fit.description != result.evidence.rival:
+    table = result.evidence.table
+    is_rival = result.best.fit.bic == table.bic[table.model != "mixture"].min()
+    if model.count == 1 and not is_rival:
         return [f"The answers take the subjects as {result.best.fit.description}."]
     return []
 

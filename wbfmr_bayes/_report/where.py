@@ -129,7 +129,8 @@ def _by_bands(result: Result) -> list[str]:
         ]
     source = "bootstrap" if method.key == "em" else "posterior’s"
     for predictor, r, function in method.functions():
-        assert function.simultaneous and function.pointwise
+        assert function.simultaneous
+        assert function.pointwise
         domain = result.layout.domains[predictor]
         if not (verdict := describe_exclusion(domain, function.simultaneous.sign)):
             verdict = "nowhere clearly different from zero"

@@ -71,7 +71,8 @@ def search(
     every = schedule.finish(every, feasible)
     paths = [path for path in every if path.choice and path.n_components in feasible]
     winner = _best_path(paths, task)
-    assert winner.choice is not None and winner.best is not None
+    assert winner.choice is not None
+    assert winner.best is not None
 
     columns = {key: np.concatenate([path.table[key] for path in paths]) for key in winner.table}
     columns["selected"] = np.concatenate(

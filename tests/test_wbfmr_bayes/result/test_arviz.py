@@ -93,7 +93,9 @@ def test_a_result_without_draws_says_so(result):
 
 def test_chains_that_failed_their_checks_claim_no_sign(bent):
     table = bent.table.set_index("method")
-    assert bent.posteriors["sparse_laplace"].band(kind="simultaneous").sign.any()
+    with pytest.warns(ConvergenceWarning, match="have not converged"):
+        band = bent.posteriors["sparse_laplace"].band(kind="simultaneous")
+    assert band.sign.any()  # So there is a claim for the table and the report to withhold.
     assert table.excludes_zero["em"].any()
     assert not table.excludes_zero[["laplace", "sparse_laplace"]].any()
     assert bent.to_html().count("<td>no claim</td>") == 4

@@ -214,7 +214,7 @@ def test_the_summary_names_the_regions(result):
     assert set(regions.component) == {0, 1, "0 minus 1"}
     assert "mean effect over that stretch" in text
     for row in regions.itertuples():
-        assert f"from {row.start:.2f} to {row.stop:.2f}" in text
+        assert f"{row.start:.2f}–{row.stop:.2f}" in text
     bars = [line for line in result.plot()[1, 0].lines if line.get_linewidth() == 4]
     own = regions[regions.component == 0]
     assert min(bar.get_xdata()[0] for bar in bars) == own.start.min()
