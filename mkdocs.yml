@@ -20,6 +20,7 @@ nav:
       - best.md
       - report.md
       - responses.md
+      - dependence.md
       - prediction.md
       - input-files.md
       - model.md

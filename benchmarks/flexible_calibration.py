@@ -20,12 +20,15 @@ import pandas as pd
 from numpyro.infer import Predictive
 from scipy.stats import rankdata, ttest_rel
 
+from penalized._data.levels import SharedLevels
 from penalized._data.training import read_training
 from penalized._data.wavelets import Wavelets
 from penalized._flexible.model.candidate import Data
 from penalized._flexible.model.columns import Column, ColumnKind, Inputs
 from penalized._flexible.model.features import Feature
+from penalized._flexible.model.level_fitting import first_level
 from penalized._flexible.model.likelihood import Prior
+from penalized._flexible.model.nodes import LevelPrior
 from penalized._flexible.model.parts import (
     BEND,
     INDEX,
@@ -50,6 +53,7 @@ from wbfmr_bayes._models.atoms import Dictionary, groups_of
 from wbfmr_bayes._models.structure import model_data
 from wbfmr_bayes._samplers.dictionary.setup import moves_for
 from wbfmr_bayes._samplers.flexible.chain import ChainRunner
+from wbfmr_bayes._samplers.flexible.level import LevelInformation
 from wbfmr_bayes._samplers.flexible.start import fisher_at, new_chain
 
 # The likelihood reads a term's part and form, and never its feature.
@@ -83,6 +87,10 @@ KINDS = {
     "zeros": ([-1], [LEVEL, SIGMA, SLOPE, BENT, *PILE]),
     "times": ([-1], [LEVEL, SIGMA, SLOPE, (term_of(TAIL, 0.4), 0.15)]),
     "slopes": ([-1], [LEVEL, SIGMA, SLOPE, (term_of(SPREAD, -0.7), 0.3), *VARYING]),
+    "sites": ([-1], [LEVEL, SIGMA, SLOPE, *SECOND]),
+    "days": ([-1], [LEVEL, SIGMA, SLOPE, BENT]),
+    "sites, days, visits": ([-1], [LEVEL, SIGMA, SLOPE, (term_of(SPREAD, -0.7), 0.3)]),
+    "sites, binary": ([-1], [LEVEL, SLOPE]),
 }
 CEILING = 0.6
 # Each row's exposure, and the end of its follow-up.
@@ -96,14 +104,17 @@ def problem(kind):
     experts, rest = KINDS[kind]
     X = rng.normal(size=(N, 8)).cumsum(axis=1)
     y = rng.normal(size=N)
-    is_repeated = kind in ("visits", "slopes")
+    is_repeated = "visits" in kind or kind == "slopes"
     subjects = np.repeat(np.arange(N // 2), [1, 4, 2, 1] * (N // 8)) if is_repeated else None
     layout, sample = read_training(
-        X, 1.0 * (y > 0) if kind == "binary" else y, None, None, None, None, subjects
+        X, 1.0 * (y > 0) if "binary" in kind else y, None, None, None, None, subjects
     )
     design = Design.learn(layout, sample, Wavelets("db2", 0, "periodic"))
     response = Response.learn(sample.y)
     sample = replace(sample, covariates=np.cos(y)[:, None] - 0.5)
+    clusters = np.arange(N) % 5 if "sites" in kind else None
+    time = np.sort(rng.integers(40, size=N)) if "days" in kind else None
+    sample = replace(sample, levels=SharedLevels.read(clusters, time, N))
     if "counts" in kind:
         response = Response.of_counts(has_exposure=True)
         sample = replace(sample, y=np.rint(y**2) / EXPOSURES, exposure=EXPOSURES)
@@ -111,7 +122,8 @@ def problem(kind):
         Inputs(design.blocks, sample), replace(response, has_zeros="zeros" in kind), is_repeated
     )
     blocks = [term_of(INDEX, 0.8, Column.integral(np.zeros(8)), expert=r) for r in experts]
-    start = data.evaluate([*blocks, *(term for term, _ in rest)])
+    terms = [*blocks, *(term for term, _ in rest)]
+    start = data.evaluate(terms, first_level(data, terms) if sample.levels else None)
     prior = Prior(np.array([t.value for t, _ in rest]), np.diag([sd**-2 for _, sd in rest]))
     dictionary = Dictionary(design, "db2", groups_of(design, 2))
     atoms = atom_data(
@@ -134,7 +146,7 @@ def observed(data, kind, y):
     elif kind == "zeros":
         low = np.where(is_pile, -np.inf, y)
         high = np.where(is_pile, np.inf, y)
-    elif kind == "binary":
+    elif "binary" in kind:
         low = np.where(y > 0, 0, -np.inf)
         high = np.where(y > 0, np.inf, 0)
     observations = data.observations._replace(cells=np.array([low, high], float), zeros=zeros)
@@ -142,10 +154,11 @@ def observed(data, kind, y):
     return data._replace(observations=observations, y=shown)
 
 
-def quantities(data, terms, heights, log_scale):
+def quantities(data, terms, heights, log_scale, level_parameters):
     """`heights` is (blocks, atoms)."""
     blocks = heights @ data.atoms.columns
     by_term = {f"term {j}": value for j, value in enumerate(terms)}
+    by_term |= {f"level's parameter {j}": value for j, value in enumerate(level_parameters)}
     return by_term | {
         "index of a row": blocks[0, 1],
         "size of the last block": blocks[-1].std(),
@@ -161,28 +174,35 @@ def warmed_up(kind, batch, thinning, rng):
     start, data, dictionary = problem(kind)
     moves = moves_for(dictionary, 10)._replace(iterations=1, reversible=True)
     fisher = fisher_at(start, data, rng)
+    of_level = LevelInformation.of(start, len(data.units))
     with jax.enable_x64(True):
         prior = Predictive(partial(flexible_model, data._replace(y=None)), num_samples=BATCH)
         sites = jax.device_get(prior(jax.random.key(batch)))
     for k in range(BATCH):
         own = observed(data, kind, sites["y"][k])
         chain = new_chain(start, own, fisher, rng)
-        new_runner = partial(ChainRunner, own, moves, fisher, chain)
+        new_runner = partial(ChainRunner, own, moves, fisher, chain, of_level)
         runner = new_runner()
         for _ in range(3):
             runner.tune(6 * thinning)
         yield own, {name: values[k] for name, values in sites.items()}, chain, new_runner
 
 
+def level_parameters(sites):
+    return np.r_[np.log(sites.get("level_sd", [])), sites.get("level_log_range", [])]
+
+
 def of_truth(data, sites):
-    return quantities(data, sites["terms"], sites["included"] * sites["slab"], sites["log_scale"])
+    heights = sites["included"] * sites["slab"]
+    return quantities(data, sites["terms"], heights, sites["log_scale"], level_parameters(sites))
 
 
 def of_draw(data, draws, d):
     B = len(data.units)
     heights = np.zeros((B, len(data.atoms.columns) + 1))
     np.put_along_axis(heights, draws.atoms[d], draws.heights[d], axis=1)
-    return quantities(data, draws.theta[d, B:], heights[:, :-1], draws.log_scale[d])
+    own = (draws.log_scale[d], draws.level_parameters[d])
+    return quantities(data, draws.theta[d, B:], heights[:, :-1], *own)
 
 
 def ranks(kind, batch, thinning):
@@ -207,6 +227,10 @@ def from_truth(kind, batch, thinning):
         chain.theta[len(data.units) :] = sites["terms"]
         state.log_scale[:] = sites["log_scale"]
         state.decay[:] = sites["decay"]
+        if chain.level:
+            chain.level.parameters = level_parameters(sites)
+            prior = LevelPrior(data.nodes, chain.level.parameters)
+            chain.level.values = prior.from_innovations(sites["level_innovation"])
         for b, atoms in enumerate(map(np.flatnonzero, sites["included"])):
             state.n_active[b] = count = len(atoms)
             state.atoms[b, :count] = atoms

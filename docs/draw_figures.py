@@ -66,7 +66,7 @@ def first_screen(report):
 
 
 def main():
-    names = ("main", "verdict_one_group", "verdict_mixture")
+    names = ("main", "verdict_one_group", "verdict_mixture", "level0")
     save_pictures(load("bikes/fit.nc"), {name: f"bikes_{name}" for name in names})
     save_pictures(run_example("best.md")["result"], {"main": "best"})
     components_and_groups()

@@ -4,8 +4,10 @@ from penalized._data.block import BasisChoice, Block
 from penalized._data.covariates import GATE, CovariateCoding
 from penalized._data.details import NO_DETAILS, Details, check_details
 from penalized._data.domain import CurveDomain, Domain, ImageDomain
-from penalized._data.folds import Folds, resample_subjects, split_subjects
+from penalized._data.folds import Folds, held_out_source, resample_subjects, split_subjects
 from penalized._data.layout import SOLE, Layout
+from penalized._data.levels import SAME_CURVE, UNKNOWN, SharedLevels, as_key, days_of
+from penalized._data.noticing import index_of, notice_levels
 from penalized._data.principal import PrincipalComponents
 from penalized._data.ranges import learn_column_ranges, learn_range
 from penalized._data.response import (
@@ -19,6 +21,6 @@ from penalized._data.response import (
 from penalized._data.sample import Sample
 from penalized._data.ties import Ties, ties_of
 from penalized._data.training import read_training
-from penalized._data.units import SharedLevels, Subjects
+from penalized._data.units import Subjects
 from penalized._data.visits import number_subjects
 from penalized._data.wavelets import BOUNDARIES, WaveletBasis, Wavelets, orthogonal_wavelet

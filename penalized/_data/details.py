@@ -1,4 +1,4 @@
-"""What may be known of each response beside its value: its censoring, exposure and visit."""
+"""What may be known of each response beside its value, such as its censoring or its site."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,21 +7,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from penalized._checks import as_floats
+from penalized._data.levels import SharedLevels
 from penalized._data.response import WHY_NO_LIMITS
 from penalized._data.sample import Sample
 from penalized._errors import InputError
+from penalized._types import Covariates
 from penalized._wording import name_rows
 
 
 class Details(NamedTuple):
-    """The censoring, exposure and visit of each row, as the user gave them."""
+    """The censoring, exposure, visit, clusters and time of each row, as the user gave them."""
 
     censored: ArrayLike | None = None
     exposure: ArrayLike | None = None
     visits: ArrayLike | None = None  # labels that tell a subject's visits from its replicate scans
+    clusters: Covariates = None
+    time: ArrayLike | None = None
 
     def add_to(self, sample: Sample) -> Sample:
-        """Check the censoring and the exposure, and return `sample` with them.
+        """Check the details, and return `sample` with them.
 
         The sample's rows must still be in the user's order. An exposure turns `y` into a rate.
         """
@@ -43,7 +47,7 @@ class Details(NamedTuple):
                     f"{name_rows(wrong)}. Give the time or area itself, and not its log."
                 )
             sample = replace(sample, y=sample.y / exposure, exposure=exposure)
-        return sample
+        return replace(sample, levels=SharedLevels.read(self.clusters, self.time, len(sample)))
 
 
 NO_DETAILS = Details()

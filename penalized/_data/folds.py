@@ -15,14 +15,18 @@ from penalized._errors import InputError
 from penalized._types import CrossValidation, Fold
 
 _FOLDS = 5
+# A fold must train on three clusters, to have any idea of how much clusters differ.
+_FEWEST_BLOCKS = 4
+# This share of the rows must be in the same block as their subject's first row.
+_LEAST_NESTED = 0.9
 
 
 @dataclass(frozen=True, eq=False)
 class Folds:
     """The folds in which every model's held-out errors are measured.
 
-    A unit is a set of rows that are always held out together. There are no `splits` if the units
-    are too few.
+    A unit is a set of rows that are always held out together: a subject, a cluster or a stretch of
+    time. There are no `splits` if the units are too few.
     """
 
     units: np.ndarray  # (n,) the number of each row's unit
@@ -34,12 +38,42 @@ class Folds:
         units = _link_rows(sample, ids or list(map(str, range(len(sample.origin)))))
         if units.max() + 1 < 2 * _FOLDS:
             return cls(units, ())
-        return cls(units, split_subjects(sample, _FOLDS, units[sample.origin], seed))
+        if (blocks := _blocks(sample, units, _FOLDS)) is not None:
+            units = blocks
+        count = min(units.max() + 1, _FOLDS)
+        return cls(units, split_subjects(sample, count, units[sample.origin], seed))
+
+
+def held_out_source(sample: Sample) -> int | None:
+    """Return the source of the shared level whose blocks folds and resamples keep whole.
+
+    It is the first with enough blocks, within which subjects stay. If there is none, as when every
+    subject visits every site, this is None, and folds and resamples are of subjects.
+    """
+    subjects = sample.subjects
+    for source in range(len(sample.levels.names)):
+        blocks = sample.levels.blocks(source, _FOLDS)
+        of_subject = blocks[subjects.starts[:-1]]
+        sizes = np.bincount(of_subject)
+        is_nested = np.mean(subjects.spread(of_subject) == blocks) >= _LEAST_NESTED
+        leaves_enough = sizes.sum() - sizes.max() >= 2 * _FOLDS
+        if is_nested and np.count_nonzero(sizes) >= _FEWEST_BLOCKS and leaves_enough:
+            return source
+    return None
 
 
 def resample_subjects(sample: Sample, rng: np.random.Generator) -> np.ndarray:
-    """Return the indices of the subjects in one bootstrap sample."""
-    return rng.integers(len(sample.subjects), size=len(sample.subjects))
+    """Return the indices of the subjects in one bootstrap sample.
+
+    Clusters are drawn whole, and a time is drawn in about √n stretches of √n rows.
+    """
+    subjects = sample.subjects
+    blocks = _blocks(sample, subjects.of_row, max(round(len(sample) ** 0.5), _FOLDS))
+    if blocks is None:
+        return rng.integers(len(subjects), size=len(subjects))
+    count = blocks.max() + 1
+    times_drawn = np.bincount(rng.integers(count, size=count), minlength=count)
+    return np.repeat(np.arange(len(subjects)), times_drawn[blocks[subjects.starts[:-1]]])
 
 
 def split_subjects(
@@ -52,6 +86,11 @@ def split_subjects(
     """
     members = sample.members
     y = sample.y[sample.origin]
+    if groups is None and np.isscalar(cv):
+        count = check_count("cv", cv, 2)
+        if (blocks := _blocks(sample, sample.subjects.of_row, count)) is not None:
+            groups = blocks[sample.origin]
+            cv = min(count, int(blocks.max()) + 1)
     if len(sample.subjects) < len(members) and groups is None:
         groups = members if np.isscalar(cv) or "Group" in type(cv).__name__ else None
     if np.isscalar(cv):
@@ -74,6 +113,18 @@ def split_subjects(
     if not folds or min(min(len(train) - 3, len(test)) for train, test in folds) < 1:
         raise InputError("Each fold needs at least 4 subjects to train on and 1 held out.")
     return folds
+
+
+def _blocks(sample: Sample, units: np.ndarray, n_periods: int) -> np.ndarray | None:
+    """Return each row's block of `held_out_source`, as a number (n,) from 0, or None.
+
+    The rows of one of the `units` stay together, in the block of the first of them.
+    """
+    if (source := held_out_source(sample)) is None:
+        return None
+    first = np.unique(units, return_index=True)[1]
+    blocks = sample.levels.blocks(source, n_periods)[first[units]]
+    return np.unique(blocks, return_inverse=True)[1] if np.ptp(blocks) else None
 
 
 def _link_rows(sample: Sample, ids: Sequence[str]) -> np.ndarray:

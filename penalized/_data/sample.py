@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from hashlib import blake2b
 
 import numpy as np
 
-from penalized._data.units import SharedLevels, Subjects
+from penalized._data.levels import SharedLevels
+from penalized._data.units import Subjects
 from penalized._data.visits import Visits
 
 
@@ -27,6 +28,7 @@ class Sample:
     censored: np.ndarray = field(default_factory=lambda: np.empty(0))
     # (n,) if counts have an exposure, in which case `y` is the count over it; else empty.
     exposure: np.ndarray = field(default_factory=lambda: np.empty(0))
+    levels: SharedLevels = field(default_factory=SharedLevels)
 
     def __post_init__(self) -> None:
         if not self.gate.size:
@@ -46,11 +48,6 @@ class Sample:
         """The subject of each row that the user gave."""
         return self.subjects.of_row[self.origin]
 
-    @cached_property
-    def levels(self) -> SharedLevels:
-        """The rows that share a level, which are each subject's visits."""
-        return SharedLevels(self.subjects.sizes)
-
     @property
     def exposures(self) -> np.ndarray:
         """Each row's exposure, which is 1 if none was given."""
@@ -65,6 +62,12 @@ class Sample:
         rng = np.random.default_rng(0)
         flat = (X.reshape(len(X), -1) for X in self.predictors.values())
         return np.column_stack([self.y, *((X * rng.random(X.shape[1])).sum(axis=1) for X in flat)])
+
+    def curve_keys(self) -> np.ndarray:
+        """Return a label (n,) for each row's predictors, which is the same in any sample."""
+        rows = zip(*self.predictors.values(), strict=True)
+        contents = (b"".join((X + 0.0).tobytes() for X in row) for row in rows)
+        return np.array([blake2b(content, digest_size=8).hexdigest() for content in contents])
 
     def take(self, chosen: np.ndarray) -> Sample:
         """Return the sample of the subjects whose indices are `chosen`."""
@@ -81,16 +84,20 @@ class Sample:
     def by_visit(self, visits: Visits) -> Sample:
         """Return a row for each visit, with the means of its replicate scans."""
         scan = np.unique(visits.of_row, return_index=True)[1]
+        notes = [*self.notes, *visits.notes]
+        if any((values[scan][visits.of_row] != values).any() for values in self.levels.columns):
+            notes.append("Some averaged scans differ in cluster or time. The first one's was kept.")
         return Sample(
             {name: visits.average(X) for name, X in self.predictors.items()},
             visits.average(self.covariates),
             self.y[scan],
-            (*self.notes, *visits.notes),
+            tuple(notes),
             visits.average(self.gate),
             visits.subjects,
             visits.of_row,
             self.censored[scan],
             self.exposure[scan] if self.exposure.size else self.exposure,
+            self.levels.take(scan),
         )
 
     def _select_rows(self, rows: np.ndarray, subjects: Subjects) -> Sample:
@@ -103,4 +110,5 @@ class Sample:
             subjects=subjects,
             censored=self.censored[rows],
             exposure=self.exposure[rows] if self.exposure.size else self.exposure,
+            levels=self.levels.take(rows),
         )

@@ -74,6 +74,7 @@ def read_training(
     if (known := np.hstack([sample.covariates, sample.gate])).size:
         layout = replace(layout, column_ranges=learn_column_ranges(known))
     sample = layout.gather(layout.screen(sample, ids or labels), subjects, details.visits)
+    sample.levels.check_training()
     layout = replace(
         layout,
         errors=response.errors,

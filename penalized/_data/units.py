@@ -1,6 +1,7 @@
-"""Two ways in which rows belong together: they share a group, or they share a level.
+"""The subjects, whose rows share a group.
 
-A third, that they are held out together, is in folds.py.
+Rows can belong together in two other ways: they share a level (levels.py), or they are held out
+together (folds.py).
 """
 
 from dataclasses import dataclass
@@ -68,16 +69,12 @@ class Runs:
 
 
 class Subjects(Runs):
-    """The subjects. A subject's rows are in the same group, or component."""
-
-
-class SharedLevels(Runs):
-    """The rows whose errors share a random level, and any random slopes."""
+    """The subjects. A subject's rows share a group, or component, and any random effects."""
 
     def whiten(self, X: np.ndarray, precisions: np.ndarray, loadings: np.ndarray) -> np.ndarray:
         """Return X (n, k), transformed so that its rows' errors are independent with variance 1.
 
-        Those errors have `precisions` (n,). A run's rows also share standard normal effects,
+        Those errors have `precisions` (n,). A subject's rows also share standard normal effects,
         which are multiplied by `loadings` (n, effects).
         """
         roots = np.sqrt(precisions)[:, None]

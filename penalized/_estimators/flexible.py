@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from penalized._checks import as_seed
-from penalized._data import Details, Limits
+from penalized._data import Details, Limits, index_of, notice_levels
 from penalized._errors import warn_of
 from penalized._estimators.base import settings_from
 from penalized._estimators.flexible_predictions import FlexiblePredictions
@@ -137,6 +137,8 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         subjects: ArrayLike | None = None,
         censored: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
+        clusters: Covariates = None,
+        time: ArrayLike | None = None,
     ) -> Self:
         """Weigh the evidence for groups, and keep the best fit.
 
@@ -155,6 +157,13 @@ class FlexibleMixtureRegression(FlexiblePredictions):
             exact. For times to an event, that is 1 where the event was not seen.
         exposure : (n,) array, optional
             The time or area over which each count was made. The mean count is in proportion to it.
+        clusters : (n,) array or DataFrame, optional
+            Each row's site, scanner or batch. The rows of a cluster share a level, and may be in
+            different groups. A table's columns are crossed, and the first is held out whole in
+            cross-validation. Many rows with one curve are taken as a cluster in any case.
+        time : (n,) array of numbers or dates, optional
+            Each row's time, in any order and with any gaps. Nearby rows share a level, which also
+            has a straight trend. By default, a pandas index of dates is the time.
 
         Returns
         -------
@@ -163,7 +172,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         """
         settings = settings_from(FlexibleSettings, self)
         seed = as_seed(self.random_state)
-        details = Details(censored, exposure)
+        details = Details(censored, exposure, clusters=clusters, time=time)
         transform = None if self.response_transform == "auto" else self.response_transform
         start = settings_of(
             WaveletMixtureRegression(
@@ -180,6 +189,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
             start, X, y, grid, covariates, mask, gate, subjects, None, details
         )
         ids = None if subjects is None else list(map(str, np.asarray(subjects, object).ravel()))
+        sample = notice_levels(sample, ids or index_of(X, y))
         mixture = fit_wavelets(start, start.task(layout, sample, None, None))
         verdict = weigh_groups(mixture, sample, 0, self.n_jobs, seed)
         self._set_fitted(find_best(settings, mixture, sample, verdict, ids, seed)[0])

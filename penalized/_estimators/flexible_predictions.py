@@ -6,11 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from penalized._checks import check_number
-from penalized._data import Details, Sample, number_subjects
+from penalized._data import Details, Sample, index_of, number_subjects
 from penalized._errors import warn_of
 from penalized._estimators.reading import SubjectReader, required, subject_weights
 from penalized._flexible.verdict import BestFit
 from penalized._types import Covariates, Predictors
+
+_ROUTED = ("exposure", "clusters", "time")
 
 
 class FlexiblePredictions(SubjectReader):
@@ -20,9 +22,9 @@ class FlexiblePredictions(SubjectReader):
     `exposure=1`, predictions are rates.
     """
 
-    __metadata_request__fit: ClassVar = dict.fromkeys(("censored", "exposure"), True)
-    __metadata_request__predict: ClassVar = dict.fromkeys(("subjects", "exposure"), True)
-    __metadata_request__score: ClassVar = dict.fromkeys(("censored", "exposure"), True)
+    __metadata_request__fit: ClassVar = dict.fromkeys(("censored", *_ROUTED), True)
+    __metadata_request__predict: ClassVar = dict.fromkeys(("subjects", *_ROUTED), True)
+    __metadata_request__score: ClassVar = dict.fromkeys(("censored", *_ROUTED), True)
 
     _best: BestFit
 
@@ -34,6 +36,8 @@ class FlexiblePredictions(SubjectReader):
         gate: Covariates = None,
         subjects: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
+        clusters: Covariates = None,
+        time: ArrayLike | None = None,
     ) -> np.ndarray:
         """Predict the mean response, averaged over the groups.
 
@@ -55,6 +59,12 @@ class FlexiblePredictions(SubjectReader):
             averaged here too.
         exposure : (n,) array, optional
             Each row's exposure, if the fit had one. With `exposure=1`, counts are rates.
+        clusters : (n,) array or DataFrame, optional
+            Each row's cluster, if the fit had any. One that was in the fit is predicted with its
+            level. Any other, or one that is not given, has an unknown level.
+        time : (n,) array of numbers or dates, optional
+            Each row's time, if the fit had one. The nearer it is to the fit's times, the better its
+            level is known. By default, it is a pandas index of dates, or else is unknown.
 
         Returns
         -------
@@ -62,7 +72,8 @@ class FlexiblePredictions(SubjectReader):
             The predictions, in y's units and within its limits. For a binary response, they are the
             probabilities of `classes_[1]`.
         """
-        sample, known = self._read_for_prediction(X, covariates, gate, subjects, exposure)
+        details = Details(exposure=exposure, clusters=clusters, time=time)
+        sample, known = self._read_for_prediction(X, covariates, gate, subjects, details)
         return (self._best.predictor.mean(sample, known) * sample.exposures)[sample.origin]
 
     def predict_interval(
@@ -74,6 +85,8 @@ class FlexiblePredictions(SubjectReader):
         prob: float = 0.9,
         subjects: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
+        clusters: Covariates = None,
+        time: ArrayLike | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Predict an interval in which each new response should lie.
 
@@ -83,7 +96,7 @@ class FlexiblePredictions(SubjectReader):
 
         Parameters
         ----------
-        X, covariates, gate, subjects, exposure : array_like
+        X, covariates, gate, subjects, exposure, clusters, time : array_like
             As in `predict`.
         prob : float in (0, 1)
             The probability that an interval holds the new response.
@@ -95,7 +108,8 @@ class FlexiblePredictions(SubjectReader):
         upper : (n,) array
             The upper ends.
         """
-        sample, known = self._read_for_prediction(X, covariates, gate, subjects, exposure)
+        details = Details(exposure=exposure, clusters=clusters, time=time)
+        sample, known = self._read_for_prediction(X, covariates, gate, subjects, details)
         prob = check_number("prob", prob, 0, 1, closed=False)
         lower, upper = self._best.predictor.interval(sample, prob, known)
         return sample.as_recorded(lower)[sample.origin], sample.as_recorded(upper)[sample.origin]
@@ -107,12 +121,14 @@ class FlexiblePredictions(SubjectReader):
         *,
         gate: Covariates = None,
         exposure: ArrayLike | None = None,
+        clusters: Covariates = None,
+        time: ArrayLike | None = None,
     ) -> np.ndarray:
         """Predict a new subject's mean response in each group.
 
         Parameters
         ----------
-        X, covariates, gate, exposure : array_like
+        X, covariates, gate, exposure, clusters, time : array_like
             As in `predict`.
 
         Returns
@@ -120,7 +136,8 @@ class FlexiblePredictions(SubjectReader):
         means : (n, n_groups_) array
             The mean response that each row would have in each group.
         """
-        sample = self._read_rows(X, None, covariates, gate, None, Details(None, exposure))
+        details = Details(exposure=exposure, clusters=clusters, time=time)
+        sample = self._read_rows(X, None, covariates, gate, None, details)
         return self._best.fit.group_means(sample) * sample.exposures[:, None]
 
     def predict_weights(
@@ -171,12 +188,14 @@ class FlexiblePredictions(SubjectReader):
         subjects: ArrayLike | None = None,
         censored: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
+        clusters: Covariates = None,
+        time: ArrayLike | None = None,
     ) -> np.ndarray:
         """Compute each subject's probability of each group, given its responses.
 
         Parameters
         ----------
-        X, covariates, gate, exposure : array_like
+        X, covariates, gate, exposure, clusters, time : array_like
             As in `predict`.
         y : (n,) array
             The responses.
@@ -190,7 +209,7 @@ class FlexiblePredictions(SubjectReader):
         probabilities : (n, n_groups_) array
             For each row, the probabilities of its subject.
         """
-        details = Details(censored, exposure)
+        details = Details(censored, exposure, clusters=clusters, time=time)
         sample = self._read_rows(X, required(y), covariates, gate, subjects, details)
         return self._best.fit.membership(sample)[sample.members]
 
@@ -205,12 +224,14 @@ class FlexiblePredictions(SubjectReader):
         subjects: ArrayLike | None = None,
         censored: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
+        clusters: Covariates = None,
+        time: ArrayLike | None = None,
     ) -> float:
         """Compute the mean log-likelihood per subject.
 
         Parameters
         ----------
-        X, y, covariates, gate, subjects, censored, exposure : array_like
+        X, y, covariates, gate, subjects, censored, exposure, clusters, time : array_like
             As in `membership`.
         sample_weight : (n,) array, optional
             A weight for each row. A subject's weight is the mean of its rows' weights.
@@ -220,7 +241,7 @@ class FlexiblePredictions(SubjectReader):
         score : float
             The mean log-likelihood of the responses in their own units. Higher is better.
         """
-        details = Details(censored, exposure)
+        details = Details(censored, exposure, clusters=clusters, time=time)
         sample = self._read_rows(X, required(y), covariates, gate, subjects, details)
         weights = subject_weights(sample, sample_weight)
         return float(np.average(self._best.fit.log_density(sample), weights=weights))
@@ -235,6 +256,9 @@ class FlexiblePredictions(SubjectReader):
         details: Details,
     ) -> Sample:
         """Return new rows as a sample, after checking that they suit the fit's family and scale."""
+        level = self._best.fit.level
+        if level and details.time is None:
+            details = details._replace(time=level.levels.time_from(index_of(X, y)))
         sample = self._read_new(X, y, covariates, gate, subjects, details)
         warn_of(self._best.fit.check_new(sample))
         return sample
@@ -245,14 +269,14 @@ class FlexiblePredictions(SubjectReader):
         covariates: Covariates,
         gate: Covariates,
         subjects: ArrayLike | None,
-        exposure: ArrayLike | None,
+        details: Details,
     ) -> tuple[Sample, np.ndarray | None]:
         """Return the rows to predict, and each one's index among the training subjects.
 
         The index is −1 for a new subject. It is None altogether if no ids are given, or if the fit
         has no visits with ids to match them to.
         """
-        sample = self._read_rows(X, None, covariates, gate, None, Details(None, exposure))
+        sample = self._read_rows(X, None, covariates, gate, None, details)
         if subjects is None:
             return sample, None
         number_subjects(subjects, len(sample))  # This refuses missing ids, or too few.

@@ -240,4 +240,5 @@ def read_again(
     if subjects is None and len(sample) == len(mixture.members):  # The fit remembers them.
         sample = mixture.layout.gather(sample, mixture.members)
     mixture.check_trained_on(sample)
+    sample.levels.check_training()
     return mixture, sample

@@ -1,3 +1,3 @@
 """The flexible model: a mixture whose relations may bend and whose errors may be skewed."""
 
-from penalized._flexible.rules import CURVES_LEAD, GROUPS_TRIED
+from penalized._flexible.rules import CURVES_LEAD, FAST_LEVEL, GROUPS_TRIED, LEAST_RANGE

@@ -24,8 +24,8 @@ CLEAR_LEAD = 4.0
 # straight lines, which side by side can imitate one line whose errors have sharp edges.
 FLEXIBLE_LEAD = 10.0
 LEAD_FOR_PARAMETERS = 8.0
-# A mixture needs this lead over ignoring the curves. There it is the mixture that has gained from a
-# choice, that of its coefficients, so the usual 6 applies.
+# A mixture, or one group with a shared level, needs this lead over ignoring the curves. It is then
+# the one that has gained from a choice, that of its coefficients, so the usual 6 applies.
 CURVES_LEAD = 6.0
 # A mixture that leads, but falls short by less than this, leaves the verdict undecided.
 UNDECIDED_SHORTFALL = 10.0
@@ -59,6 +59,25 @@ HEAVIEST_TAIL = 1.5
 WIDEST_ERRORS = 40
 # A smaller scale than this, for a response with variance 1, is rounding error.
 LEAST_SCALE = 1e-7
+
+# How closely a shared level may follow the rows. A level that moves too fast could swallow true
+# groups, such as weekends, and would leave no errors at all. So it takes up about this share of a
+# row's own residual at most, and its range is at least this many steps between times.
+MOST_LEVERAGE = 0.45
+LEAST_RANGE = 2.0
+# From this leverage on, the level blurs the errors, so they may not have light tails.
+FAST_LEVEL = 0.2
+
+# When to warn that rows share errors which the fit does not allow for. The residuals' order, and
+# the unused columns together, are each tested at this level. These numbers and the three above were
+# set with `benchmarks/dependence.py`.
+DEPENDENCE_LEVEL = 0.007
+# In a large study, a test finds correlations that do no harm. One between neighbours must reach
+# this, and one within clusters, which joins many more pairs, half of it.
+LEAST_DEPENDENCE = 0.1
+FEWEST_CLUSTERS = 4
+# Responses are sorted if their steps in one direction are under this share of a random order's.
+SORTED_STEPS = 0.15
 
 # A fit is the paper's model only if it divides this share of the subjects as the EM does, since
 # the EM's bands would otherwise be of other groups.

@@ -6,7 +6,7 @@ from penalized._data import Layout
 
 # Only some flexible models have these parameters. The scalars have a value for each group. The
 # effects have one for each group and covariate, and map to the label of their rows in a table.
-FURTHER_SCALARS = ("index_slope_sd", "overdispersion", "zero_share")
+FURTHER_SCALARS = ("index_slope_sd", "overdispersion", "zero_share", "level_share")
 FURTHER_EFFECTS = {"slope_sd": "slope sd: {}", "zero_coef": "log odds of 0: {}"}
 GATE_EFFECT = "gate: {}"
 

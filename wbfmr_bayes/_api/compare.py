@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from penalized._checks import as_seed, check_choice, check_count
-from penalized._data import Details
+from penalized._data import Details, index_of, notice_levels
 from penalized._errors import InputError, warn_of
 from penalized._estimators import WaveletMixtureRegression
 from penalized._types import Covariates, Grids, Masks, Predictors, RandomState
@@ -19,7 +19,10 @@ from wbfmr_bayes._models.priors import PRIORS, PriorSettings
 from wbfmr_bayes._result import job
 from wbfmr_bayes._samplers.common.plan import DEFAULT_WARMUP, SamplerSettings, is_written
 
-_DATA_ARGUMENTS = ("grid", "covariates", "mask", "gate", "ids", "subjects", "censored", "exposure")
+_DATA_ARGUMENTS = (
+    *("grid", "covariates", "mask", "gate", "ids", "subjects"),
+    *("censored", "exposure", "clusters", "time"),
+)
 
 
 def compare(
@@ -34,6 +37,8 @@ def compare(
     subjects: ArrayLike | None = None,
     censored: ArrayLike | None = None,
     exposure: ArrayLike | None = None,
+    clusters: Covariates = None,
+    time: ArrayLike | None = None,
     rows: str = "subjects",
     em: WaveletMixtureRegression | None = None,
     prior: str | Sequence[str] = PRIORS,
@@ -72,9 +77,13 @@ def compare(
     censored, exposure : array of shape (n,), optional
         As in `FlexibleMixtureRegression.fit`. With an exposure, the result's figures and held-out
         errors are of the count per unit of it.
+    clusters, time : array_like, optional
+        As in `FlexibleMixtureRegression.fit`. The paper's model takes them only in its folds and
+        resamples. Without a time, ids that are dates are taken as one.
     rows : {"subjects", "independent"}
         What a repeated id means. With "independent", the model takes every row as a subject, and
-        rows that share an id are only kept in the same fold of a cross-validation.
+        rows that share an id are only kept in the same fold of a cross-validation. Nor are dates
+        or shared curves then taken as a time or as clusters unasked.
     em : WaveletMixtureRegression, optional
         An estimator that is already fitted to these data, or one to fit. By default, one is made
         from `em_settings`. A fitted one keeps its own grouping of the rows into subjects. A single
@@ -148,10 +157,15 @@ def compare(
         ids = np.ravel(subjects).tolist()
     subjects = subjects if rows == "subjects" else None
     labels = list(map(str, ids or ()))
-    start = validate_inputs(
-        em, X, y, grid, covariates, mask, gate, subjects, labels, Details(censored, exposure)
+    details = Details(censored, exposure, clusters=clusters, time=time)
+    start, layout, sample = validate_inputs(
+        em, X, y, grid, covariates, mask, gate, subjects, labels, details
     )
-    result = replace(job.start_result(*start, ids, prob, stages), call=_call_text(given, seed))
+    if rows == "subjects":
+        sample = notice_levels(sample, labels or index_of(X, y))
+    result = replace(
+        job.start_result(start, layout, sample, ids, prob, stages), call=_call_text(given, seed)
+    )
     if (repeats := len(result.sample.subjects) - len(set(result.ids))) > 0:
         note = f"{repeats} rows repeat an earlier id, but the model takes rows as independent."
         warn_of([note])

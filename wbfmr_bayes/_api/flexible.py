@@ -24,7 +24,10 @@ class FlexiblePosterior(PosteriorBands):
         `link`, `weight`, `level`, `sigma`, and any `covariate_coef`, `gate_coef` and `subject_sd`,
         each with the dimensions (chain, draw, group, ...). `level` is the median response, averaged
         over all the subjects, and `sigma` is the errors' typical scale. A covariate's effect is its
-        mean slope. The group `log_likelihood` has a value for each subject.
+        mean slope. The group `log_likelihood` has a value for each subject. With a shared
+        level, `shared_sd` has the standard deviation of each `source`, `shared_range` is the time
+        over which its correlation falls to 1 / e, and `level_share` is its share of each group's
+        unexplained variance. The log-likelihood is then given the level.
     draws_ : penalized.Draws
         The draws from which bands and regions are computed.
     coef_functions_ : array of shape (groups, *X.shape[1:]), or a dict of them

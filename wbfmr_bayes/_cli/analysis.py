@@ -12,7 +12,7 @@ import pandas as pd
 import typer
 
 from penalized._checks import check_count
-from penalized._data import Details
+from penalized._data import Details, notice_levels
 from penalized._errors import InputError
 from penalized._estimators import WaveletMixtureRegression, settings_of
 from penalized._flexible.verdict import read_for_start
@@ -79,6 +79,7 @@ def analyse(
     replace(settings, family=family).response.check()
     data = read_dataset(file, replace(make_request(columns, rows), binary=model.family == "binary"))
     print_reading_notes(data)
+    stages = replace(stages, unused=data.unused)
     if plans:
         cache_compilations()
 
@@ -99,8 +100,10 @@ def analyse(
             data.gate,
             subjects,
             data.ids,
-            Details(data.censored, data.exposure, data.visits),
+            Details(data.censored, data.exposure, data.visits, data.clusters, data.time),
         )
+        if columns.rows == "subjects":
+            sample = notice_levels(sample, data.ids)
         ahead = work_ahead(layout.is_plain, any(plan.basis == "dictionary" for plan in plans))
         stack.enter_context(
             announcing_compilation(ahead if count_workers(running.jobs) > 1 else ())

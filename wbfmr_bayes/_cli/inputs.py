@@ -15,7 +15,7 @@ _FEWEST_SUBJECTS = 4
 
 def make_request(*groups: RowOptions | ColumnOptions) -> Request:
     """Return the input options as the `Request` that the file readers take."""
-    plural = {"curve": "curves", "covariate": "covariates"}
+    plural = {"curve": "curves", "covariate": "covariates", "cluster": "clusters"}
     given = ((k, v) for group in groups for k, v in vars(group).items() if v is not None)
     values: dict[str, Any] = {
         plural.get(k, k): tuple(v) if isinstance(v, list) else v for k, v in given
@@ -45,6 +45,8 @@ def inspect_file(file: Path, columns: ColumnOptions, rows: RowOptions) -> None:
             position=request.position,
             value=list(request.values) or None,
             split=request.split,
+            cluster=list(request.clusters) or None,
+            time=request.time,
         ),
         replace(
             rows,

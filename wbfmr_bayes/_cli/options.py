@@ -69,6 +69,12 @@ class ColumnOptions:
         None
     )
     gate: Annotated[Texts, _reading("A column on which the weights depend.", "COL")] = None
+    cluster: Annotated[
+        Texts, _reading("A site, scanner or batch: its rows share a level.", "COL")
+    ] = None
+    time: Annotated[str | None, _reading("Numbers or dates: nearby rows share a level.", "COL")] = (
+        None
+    )
     event: Annotated[
         str | None, _reading("Of a binary response, the value that is 1.", "LABEL")
     ] = None

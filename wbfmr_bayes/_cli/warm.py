@@ -41,6 +41,7 @@ def compile_everything() -> None:
             num_samples=4,
         )
     FlexibleMixtureRegression(1).fit(X[:24], y[:24], subjects=np.arange(24) // 2)
+    FlexibleMixtureRegression(1).fit(X[:24], y[:24], clusters=np.arange(24) // 6)
     WaveletMixtureRegression(2, j0=0, solver="paper").fit(X, y)
     WaveletMixtureRegression(2, j0=0, family="student_t").fit(X.repeat(9, 0), y.repeat(9))
     compile_callees()

@@ -8,6 +8,7 @@ import numpyro.distributions as dist
 from jax.scipy.special import logsumexp, ndtr
 from jax.scipy.stats import norm
 
+from penalized._flexible import LEAST_RANGE
 from penalized._flexible.model import (
     BEND,
     BINARY,
@@ -16,7 +17,9 @@ from penalized._flexible.model import (
     LIGHTEST,
     LINEAR,
     MEAN,
+    RANGE_PRIOR,
     SCALE,
+    SD_PRIOR,
     SKEW,
     SLOPE,
     SPREAD,
@@ -26,6 +29,7 @@ from penalized._flexible.model import (
     TAIL,
     WEIGHT,
     ZERO,
+    Nodes,
 )
 from wbfmr_bayes._models.paper import sample_heights
 from wbfmr_bayes._models.structure import FlexibleModelData
@@ -38,8 +42,10 @@ def flexible_model(data: FlexibleModelData) -> None:
         terms ~ Normal
         index of expert r = Σ over its blocks of unit × heights · atoms
         part of expert r = Σ over its terms of value × column × (1, the index, or a bend of it)
-        y = mean + any subject's intercept and slopes + scale × error, from an expert drawn by its
-            weight; or a count with that log mean; or first, with a probability of its own, 0
+        level = a normal value for each of the row's clusters + an AR(1) series at its time
+        y = mean + any level + any subject's intercept and slopes + scale × error, from an expert
+            drawn by its weight; or a count with that log mean; or first, with a probability of its
+            own, 0
 
     This defines the prior, and gives draws from it. `compare` samples the posterior with a compiled
     kernel of its own, which is calibrated against this. Experts are summed out.
@@ -53,7 +59,7 @@ def flexible_model(data: FlexibleModelData) -> None:
     root = np.linalg.cholesky(np.linalg.inv(data.prior.precision))
     values = numpyro.sample("terms", dist.MultivariateNormal(data.prior.centre, scale_tril=root))
     parts = _add_up(data, blocks * data.units[:, None], values)
-    means = parts[:, MEAN]
+    means = parts[:, MEAN] + (_shared_level(data.nodes) if data.nodes else 0.0)
     log_scales = parts[:, SCALE]
     of_row = np.cumsum(data.observations.first) - 1
     if data.observations.starts.size:
@@ -68,12 +74,32 @@ def flexible_model(data: FlexibleModelData) -> None:
     numpyro.sample("y", _FlexibleResponses(data, parts, of_row), obs=data.y)
 
 
+def _shared_level(nodes: Nodes) -> jax.Array:
+    """Draw the level (n,) that each row has from its clusters and its time."""
+    sds = numpyro.sample("level_sd", dist.HalfNormal(SD_PRIOR).expand([len(nodes.labels)]))
+    links = jnp.zeros(len(nodes.gaps))
+    if nodes.levels.time is not None:
+        prior = dist.TruncatedNormal(nodes.typical_log_range, RANGE_PRIOR, low=np.log(LEAST_RANGE))
+        rate = jnp.exp(-numpyro.sample("level_log_range", prior))
+        follows = np.isfinite(nodes.gaps)
+        links = follows * jnp.exp(-rate * np.where(follows, nodes.gaps, 0))
+    innovations = numpyro.sample("level_innovation", dist.Normal().expand([len(links)]))
+    steps = sds[nodes.source] * jnp.sqrt(1 - links**2) * innovations
+
+    def next_node(before: jax.Array, node: jax.Array) -> tuple[jax.Array, jax.Array]:
+        value = node[0] * before + node[1]
+        return value, value
+
+    values = jax.lax.scan(next_node, jnp.zeros(()), jnp.column_stack([links, steps]))[1]
+    return values[nodes.of_row].sum(axis=0)
+
+
 def _add_up(data: FlexibleModelData, blocks: jax.Array, values: jax.Array) -> jax.Array:
     """Return each expert's parts (experts, parts, n), by summing the terms.
 
     `blocks` (B, n) are what the blocks add to the index, and `values` are the other terms' values.
     """
-    roles, knots, columns, log_exposures = data.terms
+    roles, knots, columns, log_exposures, _ = data.terms
     parts = jnp.zeros((data.n_experts, max(SPREAD_FAN, roles[:, 1].max()) + 1, columns.shape[1]))
     if log_exposures.size:
         parts = parts.at[:, SCALE].set(-log_exposures)
@@ -132,7 +158,8 @@ class _FlexibleResponses(dist.Distribution):
         super().__init__((), (len(of_row),))
 
     def sample(self, key: jax.Array | None, sample_shape: tuple[int, ...] = ()) -> jax.Array:
-        assert key is not None and not sample_shape
+        assert key is not None
+        assert not sample_shape
         for_experts, for_errors, for_zeros = jax.random.split(key, 3)
         experts = jax.random.categorical(for_experts, self.log_weights, axis=0)[self.of_row]
         own = self.parts[experts, :, jnp.arange(len(experts))].T

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from penalized._data import Sample
+from penalized._flexible import FAST_LEVEL
 from penalized._flexible.model import (
     BEND,
     CONSTANT,
@@ -24,6 +25,7 @@ from penalized._flexible.model import (
     Column,
     Feature,
     Inputs,
+    Nodes,
     Observations,
     Prior,
     Term,
@@ -47,6 +49,9 @@ _STEEPNESS_SD = 0.001
 # The relation's slopes stray from the fitted ones by about this share of that steepness. Under a
 # weak signal, they could otherwise grow without bound where the index is small.
 _SHAPE_SD = 0.4
+# A fast level could take the errors' place altogether, and the chains would then stick. So beside
+# one, the errors' log scale strays from the fitted one by only about this much.
+_SCALE_SD = 0.1
 _ROWS_PER_PARAMETER = 5
 _TAILS = (Feature.TAILS, Feature.SUBJECT_TAILS)
 
@@ -74,6 +79,8 @@ class FlexibleModelData(NamedTuple):
         The dictionary and its prior, as in `dictionary_model`.
     y : ndarray of shape (n,) or None
         A value in each row's cell, or None to draw the responses.
+    nodes : Nodes or None
+        The clusters and times of any shared level.
     """
 
     terms: TermArrays
@@ -82,6 +89,7 @@ class FlexibleModelData(NamedTuple):
     observations: Observations
     atoms: AtomData
     y: np.ndarray | None
+    nodes: Nodes | None = None
 
     @property
     def n_experts(self) -> int:
@@ -115,12 +123,13 @@ class Structure:
         design = best.mixture.design
         data = fit.data(sample)
         inputs = data.inputs
-        whole = data.evaluate(fit.terms)
+        whole = data.evaluate(fit.terms, fit.level)
         terms, simplified = _simplified(whole)
         terms = _with_own_indexes(terms, len(whole.sizes))
         blocks, rest = _completed(terms, largest_experts(whole.sizes, fit.groups), inputs)
         prior = prior_for([*blocks, *rest], inputs).holding(len(blocks))
-        rest = list(data.fit([*blocks, *rest], prior=prior).terms[len(blocks) :])
+        refitted = data.fit([*blocks, *rest], prior=prior, level=fit.level)
+        rest = list(refitted.terms[len(blocks) :])
         products = [_slope_products([*blocks, *rest], inputs, block.expert) for block in blocks]
         values = values_of([*blocks, *rest])
         # In these units a block moves the standardised response about one for one.
@@ -128,7 +137,7 @@ class Structure:
         for b, unit in enumerate(units):
             column = Column.integral(blocks[b].column.numbers / unit)
             blocks[b] = blocks[b]._replace(value=unit, column=column)
-        start = data.evaluate([*blocks, *rest])
+        start = data.evaluate([*blocks, *rest], refitted.level)
         each = zip(blocks, products, units, strict=True)
         scaled = [own * unit**2 for block, own, unit in each if block.feature is Feature.FUNCTION]
         prior = _prior(start, scaled, len(blocks))
@@ -148,7 +157,7 @@ def model_data(start: Candidate, prior: Prior, atoms: AtomData) -> FlexibleModel
 
     The leading terms are the blocks, and `prior` is that of the others.
     """
-    roles, knots, columns, log_exposures = to_arrays(start.terms, start.data.inputs)
+    roles, knots, columns, log_exposures, _ = to_arrays(start.terms, start.data.inputs)
     own = np.column_stack([roles[:, :3], np.arange(len(roles))])
     B = len(roles) - len(prior.centre)
     cells = start.data.observations.cells
@@ -159,6 +168,7 @@ def model_data(start: Candidate, prior: Prior, atoms: AtomData) -> FlexibleModel
         start.data.observations,
         atoms,
         np.nan_to_num(np.where(np.isfinite(cells[0]), cells[0], cells[1]), posinf=0),
+        start.level.prior.nodes if start.level else None,
     )
 
 
@@ -257,12 +267,14 @@ def _prior(start: Candidate, products: Sequence[np.ndarray], B: int) -> Prior:
 
     `products` are the `_slope_products` of each index, scaled to a steepness of 1 at `start`.
     """
-    centre, precision = prior_for(start.terms, start.data.inputs)
+    centre, precision, _ = prior_for(start.terms, start.data.inputs)
     fitted = values_of(start.terms)[B:]
     centre = centre[B:]
     precision = precision[B:, B:]
     held = np.zeros_like(precision)
     for own in (matrix[B:, B:] for matrix in products):
         held += own / _SHAPE_SD**2 + np.outer(own @ fitted, own @ fitted) / _STEEPNESS_SD**2
+    if start.level and start.level.precision.leverage > FAST_LEVEL:
+        held += np.diag([term.feature is Feature.SPREAD for term in start.terms[B:]]) / _SCALE_SD**2
     gap = np.linalg.solve(precision + held, precision @ (centre - fitted))
     return Prior(fitted + gap, precision + held)

@@ -39,6 +39,8 @@ class Request:
     exposure: str | None = None
     join_id: str | None = None
     visit: str | None = None
+    clusters: tuple[str, ...] = ()
+    time: str | None = None
     fitted: "Source | None" = None  # the training file, if the rows are to be predicted
 
     @property
@@ -51,7 +53,7 @@ class Request:
         """All the columns and patterns that the flags name."""
         names = [self.response, self.id, self.position, self.split, self.images, *self.values]
         names += [*self.covariates, *self.categorical, *self.gate, *self.curves]
-        names += [self.censored, self.exposure, self.join_id, self.visit]
+        names += [self.censored, self.exposure, self.join_id, self.visit, *self.clusters, self.time]
         names += [condition.partition("=")[0].strip() for condition in self.where]
         return [name for name in names if name]
 
@@ -97,7 +99,8 @@ class Source:
     Attributes
     ----------
     file : the base name of the file.
-    response, id, position, value, censored, exposure, visit : column names as in the file.
+    response, id, position, value, censored, exposure, visit, clusters, time : column names as in
+        the file.
     predictors : a display name for each predictor.
     columns : by predictor, the curve's columns in grid order. Empty for a long table.
     grids : by predictor, the curve's grid.
@@ -141,6 +144,8 @@ class Source:
     decimal: str | None = None
     ignore: tuple[str, ...] = ()
     turned: bool = False
+    clusters: tuple[str, ...] = ()
+    time: str | None = None
 
     @property
     def widths(self) -> dict[str, int]:
@@ -161,7 +166,8 @@ class Dataset:
     grid : (n_points,) ascending positions; None for images.
     mask : which voxels to use; None for curves, or to use them all.
     covariates, gate : float and categorical columns.
-    censored, exposure : (n,) as `FlexibleMixtureRegression.fit` takes them, or None.
+    censored, exposure, clusters, time : as `FlexibleMixtureRegression.fit` takes them, or None.
+    unused : the labels in each column of a training file that has no role.
     ids : as typed, or the numbers of the data rows, from 1.
     has_ids : whether the ids come from a column.
     visits : the column of --visit, if there is one.
@@ -185,6 +191,9 @@ class Dataset:
     has_ids: bool = False
     visits: list[str] | None = None
     places: list[str] = field(default_factory=list)
+    clusters: pd.DataFrame | None = None
+    time: pd.Series | None = None
+    unused: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def response(self) -> "np.ndarray | pd.Categorical | None":

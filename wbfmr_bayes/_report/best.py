@@ -3,6 +3,7 @@
 from penalized._data import Scale
 from penalized._flexible.model import BINARY, INDEX, Feature
 from penalized._paper.fitting import modelled
+from wbfmr_bayes._report.level import level_note
 from wbfmr_bayes._report.tables import interval
 from wbfmr_bayes._result.earlier import EarlierResult
 from wbfmr_bayes._result.result import Result
@@ -34,7 +35,12 @@ def is_binary(result: Result) -> bool:
 
 
 def model_note(result: Result) -> str:
-    """Return the first screen's note on which model gives the answers, and on what scale."""
+    """Return the first screen's note on the model that gives the answers, and any shared level."""
+    return " ".join(filter(None, [_which_model(result), level_note(result)]))
+
+
+def _which_model(result: Result) -> str:
+    """Return sentences on which model gives the answers, and on what scale."""
     if isinstance(result, EarlierResult):
         said = "This result was saved by an earlier release, and describes the EM’s components."
     else:
@@ -48,8 +54,8 @@ def model_note(result: Result) -> str:
 
 
 def model_sentences(result: Result) -> list[str]:
-    """Return `model_note`, followed by what else is needed to interpret the model's functions."""
-    said = [model_note(result)]
+    """Return sentences that name the model, and say what is needed to interpret its functions."""
+    said = [_which_model(result)]
     model = result.answering
     if result.is_papers_model:
         said.append("That is the paper’s model, so its groups are the EM’s components.")

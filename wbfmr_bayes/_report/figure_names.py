@@ -11,6 +11,7 @@ class FigureName(StrEnum):
     DATA = "data{predictor}"
     RESPONSES = "responses"
     FITTED = "fitted"
+    LEVEL = "level{source}"
     METHODS = "methods{predictor}_component{component}"
     GATE = "gate{predictor}_component{component}"
     CHAINS = "{prior}_chains"
@@ -22,6 +23,7 @@ class FigureName(StrEnum):
 ANY_FIGURE = "|".join(FigureName).format(
     predictor=r"(_predictor\d+)?",
     component=r"\d+",
+    source=r"\d+",
     model="(one_group|mixture)",
     prior="(laplace|sparse_laplace|best)",
     stage="(_adaptive)?(_gated)?",

@@ -7,6 +7,7 @@ from penalized._wording import counted, listed
 from wbfmr_bayes._report.best import model_sentences
 from wbfmr_bayes._report.cautions import warning_lines
 from wbfmr_bayes._report.gate_sentences import AGREEMENT, gate_sentences
+from wbfmr_bayes._report.level import level_sentences
 from wbfmr_bayes._report.margins import CRITERION_NAMES, weigh_components
 from wbfmr_bayes._report.membership import membership_sentences, percent
 from wbfmr_bayes._report.prediction import prediction_sentences
@@ -27,6 +28,7 @@ def findings(result: Result) -> dict[str, str]:
         "Hidden groups": verdict_sentences(result),
         "Next": [": ".join(step)] if step else [],
         "Model": model_sentences(result),
+        "Shared level": level_sentences(result),
         "Coefficient functions": where_sentences(result),
         "Who is in which": membership_sentences(result),
         "Prediction": prediction_sentences(result),
@@ -75,6 +77,12 @@ def _components(result: Result) -> list[str]:
         ]
     if not result.answers_describe_components:
         sentences.append("That is the paper’s model, and not the one that gives the answers above.")
+    if result.sample.levels:
+        sentences.append(
+            "The paper’s model has no shared level, and takes clusters and times only in its folds "
+            "and resamples. Its functions may credit the predictors with what the rows share, "
+            "and its posteriors’ bands are too narrow."
+        )
     return sentences + weigh_components(mixture).sentences
 
 
@@ -121,6 +129,8 @@ def _leave_one_out(result: Result) -> list[str]:
     if loo.high_pareto_k.any():
         lead += ", though high Pareto k values make that figure unreliable"
     first, second = (_IN_TEXT[name] for name in loo.index)
+    if result.sample.levels:
+        lead += ", with the rest of its cluster or period known"
     return [
         f"The {first} posterior predicts a subject left out better than the {second} one, by "
         f"{gap:.1f} (standard error {error:.1f}), {lead}. That judges predictions, not bands."

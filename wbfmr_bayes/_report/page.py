@@ -16,6 +16,7 @@ from wbfmr_bayes._report.canvas import Picture, report_style
 from wbfmr_bayes._report.cautions import cautions, gravest_warnings, method_warnings
 from wbfmr_bayes._report.findings import findings
 from wbfmr_bayes._report.functions import function_pictures, gate_pictures
+from wbfmr_bayes._report.level import level_pictures
 from wbfmr_bayes._report.main_figure import MOST_PREDICTORS, further_picture, main_picture
 from wbfmr_bayes._report.overview import MOST_CURVES, data_pictures, selection_pictures
 from wbfmr_bayes._report.relation import explanation_pictures
@@ -37,6 +38,7 @@ def draw(result: Result) -> Pictures:
             ("main", ""): [main_picture(result)],
             ("verdict", ""): explanation_pictures(result),
             ("data", ""): data_pictures(result),
+            ("level", ""): level_pictures(result),
             ("search", ""): selection_pictures(result),
         }
         for name in result.layout.domains:

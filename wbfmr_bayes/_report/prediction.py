@@ -5,6 +5,7 @@ import pandas as pd
 
 from penalized._inference import CHOSEN, COVARIATES, COVERAGE, MEAN_ONLY, PLS, SINGLE
 from penalized._wording import listed
+from wbfmr_bayes._report.level import held_out_unit
 from wbfmr_bayes._report.tables import number
 from wbfmr_bayes._result.result import Result
 
@@ -29,11 +30,13 @@ def prediction_answer(result: Result) -> str:
         return "There are too few subjects to cross-validate."
     if not (own := _answering_row(result)).n_scored:
         return "The fit collapsed in every fold of the cross-validation, so its error is unknown."
+    sample = result.sample
+    opening = f"For {held_out_unit(sample)}, held-out" if sample.levels else "Held-out"
     if "concordance" in table:
         rivals = _rivals(result).concordance.dropna()
         others = listed(f"{value:.2f} for {_NAMES[name]}" for name, value in rivals.items())
         return (
-            f"Held-out predictions put {own.concordance:.2f} of the comparable pairs in the right "
+            f"{opening} predictions put {own.concordance:.2f} of the comparable pairs in the right "
             f"order, against {others}, and 0.50 by chance. With censored responses, the coverage "
             "of intervals is not known."
         )
@@ -41,7 +44,7 @@ def prediction_answer(result: Result) -> str:
     if result.sample.exposure.size:
         measure += ", per unit of exposure,"
     others = listed(f"{number(errors[name])} for {_NAMES[name]}" for name in _rivals(result).index)
-    first = f"Held-out {measure} is {number(errors[own.name])}, against {others}."
+    first = f"{opening} {measure} is {number(errors[own.name])}, against {others}."
     if is_binary:
         return first
     if (better := _better_rival(result)) is not None and _is_grave(better):
@@ -57,6 +60,8 @@ def prediction_sentences(result: Result) -> list[str]:
         return said
     if result.layout.repeated:
         said.append("That is for a row of a new subject, none of whose responses is known.")
+    if result.sample.levels:
+        said.append("A cluster that was in the fit, or a nearby time, is predicted with its level.")
     if (weight := result.answering.blend_weight) < 1:
         said.append(
             f"A prediction is an average of the best model’s, with a weight of "

@@ -11,6 +11,7 @@ from penalized._wording import counted, listed
 from wbfmr_bayes._report.best import shown_response
 from wbfmr_bayes._report.findings import describe_checks
 from wbfmr_bayes._report.gate_sentences import gate_sources
+from wbfmr_bayes._report.level import held_out_unit, sources
 from wbfmr_bayes._report.margins import CRITERION_NAMES
 from wbfmr_bayes._report.tables import number
 from wbfmr_bayes._result.earlier import EarlierResult
@@ -26,12 +27,19 @@ def methods_paragraph(result: Result) -> str:
         if COVARIATES in table.index:
             rivals.insert(2, "the covariates alone")
         said.append(
-            "Prediction was assessed by five-fold cross-validation over subjects, with the model’s "
+            f"Prediction was assessed by {_folds(result)}, with the model’s "
             f"tuning taken from the full data, against {listed(rivals)}."
         )
     tools = ", with NumPyro and ArviZ" if "laplace" in result.posteriors else ", with ArviZ"
     said.append(f"The analysis used wbfmr-bayes {__version__}{tools if result.posteriors else ''}.")
     return " ".join(said)
+
+
+def _folds(result: Result) -> str:
+    """Return a phrase for the cross-validation."""
+    if result.sample.levels:
+        return f"cross-validation for {held_out_unit(result.sample)}"
+    return "five-fold cross-validation over subjects"
 
 
 def _best(result: Result) -> list[str]:
@@ -42,6 +50,13 @@ def _best(result: Result) -> list[str]:
     if not result.answering.matches_verdict:
         why = "We fixed the number of groups against this comparison, and report"
     said = [f"{why} {result.best.fit.description}."]
+    if levels := result.sample.levels:
+        series = (
+            "" if levels.time is None else ", as an AR(1) series round a straight trend in time"
+        )
+        said.append(
+            f"In every model compared, all groups shared a normal level {sources(levels)}{series}."
+        )
     weight = result.answering.blend_weight
     if Feature.FUNCTION in result.answering.features:
         said.append("Its index was refitted by a lasso under its own likelihood.")
@@ -84,8 +99,8 @@ def _model(result: Result) -> list[str]:
     if layout.repeated:
         parts.append("a subject’s observations shared a component and a random intercept")
     if mixture.design.gate:
-        sources = listed(gate_sources(result), 50)
-        parts.append(f"the mixing weights followed a multinomial logit on {sources}")
+        follows = listed(gate_sources(result), 50)
+        parts.append(f"the mixing weights followed a multinomial logit on {follows}")
     elif mixture.n_components > 1:
         parts.append("the mixing weights were constant")
     return [opening, "; ".join(parts) + "."]
@@ -138,9 +153,10 @@ def _verdict(result: Result) -> list[str]:
             "distinct only if they gave the response two modes for a tenth of the subjects."
         )
     if evidence.n_resamples:
+        how = "likewise" if result.sample.levels else "by permutation"
         said.append(
             "One group was also tested by a parametric bootstrap, and the relevance of the "
-            f"{noun} by permutation, with {counted(evidence.n_resamples, 'resample')} each."
+            f"{noun} {how}, with {counted(evidence.n_resamples, 'resample')} each."
         )
     return said
 

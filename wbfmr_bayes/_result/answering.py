@@ -38,7 +38,9 @@ class BestEstimates:
 
     @cached_property
     def scalars(self) -> Arrays:
-        draws = self.summaries.scalars(*self._as_one_draw)
+        level = self.best.fit.level
+        of_level = level.prior.parameters if level else np.empty(0)
+        draws = self.summaries.scalars(*self._as_one_draw, of_level[None])
         return {name: values[0] for name, values in draws.items()}
 
     @cached_property

@@ -1,7 +1,7 @@
 """The stages of an analysis: the EM, the best model, the bootstrap and the posteriors."""
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -39,6 +39,7 @@ class Stages:
     plans: Sequence[Plan]
     n_jobs: int | None
     seed: int
+    unused: Mapping[str, Sequence[str]] | None = None  # the file's columns that have no role
 
 
 def check_resamples(name: str, count: int) -> None:
@@ -201,7 +202,7 @@ def _choose(
 ) -> tuple[BestFit, pd.DataFrame]:
     """Return the model that the `verdict` chooses, and every model's held-out errors."""
     settings = FlexibleSettings.following(mixture, stages.n_jobs, stages.seed)
-    best, forecasts = find_best(settings, mixture, sample, verdict, ids, stages.seed)
+    best, forecasts = find_best(settings, mixture, sample, verdict, ids, stages.seed, stages.unused)
     return best, cross_validate(mixture, sample, ids, stages.n_jobs, stages.seed, forecasts)
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from penalized._data import Details, Sample
+from penalized._data import SAME_CURVE, Details, Sample, SharedLevels
 from penalized._inference import BEST
 from penalized._paper.uncertainty import Predictive
 from penalized._wording import counted, naming_rows
@@ -43,6 +43,7 @@ def prediction_table(
                     f"Forecast {counted(count, 'row')} from the visits that their subjects had in "
                     "the fit. If the same ids stand for other subjects here, give --new-subjects."
                 )
+        notes += _level_notes(result.sample.levels, sample)
         means = best.predictor.mean(sample, known)
         ends = best.predictor.interval(sample, prob, known)
     else:
@@ -81,7 +82,8 @@ def _prepare_rows(result: Result, data: Dataset) -> Sample:
     """
     layout = result.layout
     with naming_rows(data.places):
-        details = Details(data.censored, data.exposure)
+        time = result.sample.levels.time_from(data.ids) if data.time is None else data.time
+        details = Details(data.censored, data.exposure, clusters=data.clusters, time=time)
         sample = layout.read(data.X, None, data.covariates, data.gate, None, data.ids, details)
     if data.y is not None and len(rows := np.flatnonzero(~np.isnan(data.y))):
         with naming_rows([data.places[row] for row in rows]):
@@ -100,6 +102,22 @@ def _prepare_rows(result: Result, data: Dataset) -> Sample:
         sample = replace(sample, notes=(*sample.notes, note))
     # If the fit averaged no scans, new rows that repeat a visit are not averaged either.
     return layout.gather(sample, ids, data.visits if had_scans else np.arange(len(ids)))
+
+
+def _level_notes(fitted: SharedLevels, sample: Sample) -> list[str]:
+    """Return notes on which of the new rows' clusters and times the fit knows."""
+    notes = []
+    given = sample.levels.like(fitted, len(sample))
+    for name, labels in given.clusters.items():
+        if name != SAME_CURVE:
+            known = int(np.isin(labels, fitted.clusters[name]).sum())
+            notes.append(
+                f"Predicted {counted(known, 'row')} with the level of a {name} that was in the "
+                f"fit, and {len(labels) - known:,} as at a new one."
+            )
+    if fitted.time is not None and sample.levels.time is None:
+        notes.append(f"These rows have no {fitted.time_name}, so they are taken as a new period’s.")
+    return notes
 
 
 def _numbered(stem: str, values: np.ndarray) -> NamedColumns:

@@ -5,13 +5,14 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from penalized._data import Layout
+from penalized._data import Layout, SharedLevels
 from penalized._flexible.fitting import Blend, FlexibleFit, Histories, Predictor
 from penalized._flexible.model import Column, ColumnKind, Feature, Response, Term
 from penalized._flexible.verdict import BestFit, Evidence, FlexibleSettings
 from penalized._paper.fitting import WaveletFit
 from wbfmr_bayes._samplers.common.inference_data import function_variables
 from wbfmr_bayes._storage import values
+from wbfmr_bayes._storage.levels import decode_levels, encode_levels, level_arrays, level_from
 
 _SETTINGS = (
     *("n_groups", "family", "limits", "response_transform", "gate_curves", "n_jobs"),
@@ -82,6 +83,7 @@ def encode_best(best: BestFit, groups: values.Groups) -> values.Metadata:
         "settings": values.to_record(best.settings, _SETTINGS),
         **values.encode_notes(best.notes),
         "is_papers_model": best.is_papers_model,
+        "levels": encode_levels(best.fit.level.levels, groups) if best.fit.level else None,
         "subject_ids": best.subject_ids,
         "fit": _encode_fit(best.predictor.fit, layout, groups, "best"),
         "line": _encode_fit(best.predictor.line, layout, groups, "best_line"),
@@ -93,9 +95,10 @@ def decode_best(
     record: values.Metadata, groups: values.Groups, mixture: WaveletFit, evidence: Evidence
 ) -> BestFit:
     """Return the fit that `encode_best` was given, whose EM is `mixture`."""
+    levels = decode_levels(record.get("levels"), groups)
     predictor = Predictor(
-        _decode_fit(record["fit"], mixture, groups, "best"),
-        _decode_fit(record["line"], mixture, groups, "best_line"),
+        _decode_fit(record["fit"], mixture, levels, groups, "best"),
+        _decode_fit(record["line"], mixture, levels, groups, "best_line"),
         Blend(**values.from_record(record["blend"], _BLEND)),
     )
     settings = FlexibleSettings(**values.from_record(record["settings"], _SETTINGS))
@@ -117,6 +120,10 @@ def _encode_fit(
         arrays[variable] = xr.DataArray(fit.functions[predictor], coords, ("group", *coords))
     for stored, (field, dims) in _HISTORIES.items() if fit.histories else ():
         arrays[stored] = (dims, getattr(fit.histories, field))
+    if fit.level:
+        arrays.update(
+            level_arrays(fit.level) | {"level_crossing": (("term", "row"), fit.crossings)}
+        )
     columns = _with_sources(term.column for term in fit.terms)
     groups[f"{name}/estimates"] = arrays
     numbers = np.concatenate([column.numbers for column in columns])
@@ -136,7 +143,11 @@ def _encode_fit(
 
 
 def _decode_fit(
-    record: values.Metadata, mixture: WaveletFit, groups: values.Groups, name: str
+    record: values.Metadata,
+    mixture: WaveletFit,
+    levels: SharedLevels,
+    groups: values.Groups,
+    name: str,
 ) -> FlexibleFit:
     """Return the fit that `_encode_fit` stored under `name`."""
     arrays = groups[f"{name}/estimates"]
@@ -152,6 +163,8 @@ def _decode_fit(
     histories = {field: arrays[k].values for k, (field, _) in _HISTORIES.items() if k in arrays}
     return FlexibleFit(
         histories=Histories(**histories) if histories else None,
+        level=level_from(arrays, levels) if levels else None,
+        crossings=arrays["level_crossing"].values if levels else None,
         design=mixture.design,
         wavelets=mixture.shifts[0].choice,
         response=Response(**values.from_record(scale, _RESPONSE), ratings=ratings, steps=steps),

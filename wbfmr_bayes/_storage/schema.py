@@ -58,6 +58,8 @@ def decode(metadata: Metadata, groups: Groups) -> Stored:
         if metadata["kind"] == "flexible":
             return best
     sample = _decode_sample(mixture.layout, groups) if metadata["kind"] == "comparison" else None
+    if sample and best and best.fit.level:
+        sample = replace(sample, levels=best.fit.level.levels)
     records = metadata.get("posteriors", ())
     posteriors = [decode_posterior(one, groups, mixture, sample) for one in records]
     if sample is None:

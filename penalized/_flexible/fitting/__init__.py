@@ -1,6 +1,6 @@
-"""`fit` and `simulate`: from a spec to a frozen fit, and what that fit says and predicts."""
+"""`fit`: from a spec to a frozen fit, and what that fit says and predicts."""
 
-from penalized._flexible.fitting.fitted import FlexibleFit
+from penalized._flexible.fitting.fitted import FlexibleFit, fit
 from penalized._flexible.fitting.histories import Histories
 from penalized._flexible.fitting.linearised import information_of
 from penalized._flexible.fitting.predictor import Blend, Predictor

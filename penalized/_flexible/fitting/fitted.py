@@ -6,16 +6,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import log_softmax, logsumexp, softmax
 
-from penalized._data import Sample
+from penalized._data import Sample, SharedLevels
 from penalized._flexible.fitting.histories import Histories
 from penalized._flexible.fitting.lasso import lasso_line, shrink
-from penalized._flexible.fitting.linearised import presence_of, whitened
+from penalized._flexible.fitting.linearised import presence_of, whitened, without_level
 from penalized._flexible.fitting.summaries import Summaries
 from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.columns import Inputs
-from penalized._flexible.model.experts import ExpertMixture
+from penalized._flexible.model.experts import ExpertMixture, with_normal_effect
 from penalized._flexible.model.features import Feature
+from penalized._flexible.model.level_fitting import crossings
 from penalized._flexible.model.parts import INDEX, MEAN, SCALE, TAIL, WEIGHT
 from penalized._flexible.model.spec import Spec
 from penalized._flexible.model.terms import Term, index_function, parts_of, values_of
@@ -25,12 +27,17 @@ from penalized._types import Arrays
 from penalized._wording import counted
 
 _FAR_EXPOSURE = 3
+# A shared level is integrated out of a likelihood at evenly spaced values, no further apart than
+# the errors' scale, within these limits on their number.
+_N_NODES = (41, 4001)
 
 
 def fit(spec: Spec, sample: Sample) -> FlexibleFit:
     """Return `spec` fitted to `sample`, with its indexes chosen anew by a lasso."""
-    if sample.levels.repeated and Feature.SUBJECT_SPREAD not in spec.features:
-        raise ValueError("These rows share levels, and the spec has no term for that.")
+    if sample.subjects.repeated and Feature.SUBJECT_SPREAD not in spec.features:
+        raise ValueError("These subjects have several rows, and the spec has no term for that.")
+    if bool(sample.levels) != bool(spec.level):
+        raise ValueError("The spec must have a shared level if, and only if, the rows share one.")
     return FlexibleFit.of(spec, shrink(spec, spec.data(sample)))
 
 
@@ -56,6 +63,8 @@ class FlexibleFit(Spec):
     description: str = ""
     difference: str = ""  # how the groups differ
     bic: float = np.nan
+    # With a shared level: the information (k, n) between it and the k terms of `covariance`.
+    crossings: np.ndarray | None = None
 
     @classmethod
     def of(cls, spec: Spec, fit: Candidate) -> FlexibleFit:
@@ -76,7 +85,9 @@ class FlexibleFit(Spec):
             *_estimation_error(fit),
             np.array([logs.min(axis=1), logs.max(axis=1)]),
             fit.subject_responsibilities.sum(axis=1) < 1.5,
-            Histories.of(fit) if data.levels.repeated else None,
+            Histories.of(fit) if data.subjects.repeated else None,
+            level=fit.level,
+            crossings=crossings(fit, _of_mean(fit.terms)) if fit.level else None,
         )
 
     @property
@@ -104,6 +115,16 @@ class FlexibleFit(Spec):
     def check_new(self, sample: Sample) -> list[str]:
         """Raise `InputError` if new rows do not suit the fit, and return any warnings on them."""
         notes = self.response.check_new(sample)
+        levels = sample.levels.like(
+            self.level.levels if self.level else SharedLevels(), len(sample)
+        )
+        if self._trend and levels.time is not None:
+            first, last = self._trend.column.numbers[2:]
+            if count := int(np.sum((levels.time < first) | (levels.time > last))):
+                notes.append(
+                    f"The time of {counted(count, 'row')} is far outside the fit's. The trend was "
+                    "not carried so far, and those predictions may be wrong."
+                )
         most = np.exp(-self.scale_range.min())
         if count := int(np.sum(sample.exposure > _FAR_EXPOSURE * most)):
             notes.append(
@@ -112,6 +133,20 @@ class FlexibleFit(Spec):
                 "not, so their intervals may be too narrow."
             )
         return notes
+
+    def level_of_source(self, source: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the shared level at each of a source's labels, and its standard deviation.
+
+        They are on the fit's scale. The level along time includes the trend.
+        """
+        assert self.level
+        nodes = self.level.prior.nodes
+        labels = nodes.labels[source]
+        means = self.level.by_node[nodes.source == source]
+        variances = self.level.precision.node_variances[nodes.source == source]
+        if self._trend and source == len(nodes.levels.clusters):
+            means = means + self._trend.value * self._trend.column.at_times(labels)
+        return self.response.unit * means, self.response.unit * np.sqrt(variances)
 
     def pile(self, sample: Sample) -> np.ndarray:
         """Return each row's probability of being in the pile of zeros, (n,)."""
@@ -127,6 +162,8 @@ class FlexibleFit(Spec):
         inputs = self._inputs(sample)
         parts = self._mixture(inputs, known).parts
         slopes = _mean_slopes(self.terms, inputs)
+        if self.level and self.crossings is not None:  # A known level makes up for those errors.
+            slopes -= self.level.predict(inputs.sample.levels, self.crossings)[0]
         doubt = np.maximum(((self.covariance @ slopes) * slopes).sum(axis=1), 0)
         wider = self.response.distribution(parts).widened(doubt, self.inflation[:, None])
         parts[:, SCALE] = wider.log_scale
@@ -136,20 +173,61 @@ class FlexibleFit(Spec):
 
     def membership(self, sample: Sample) -> np.ndarray:
         """Return each subject's probability of each group given its responses, (S, groups)."""
-        return self.by_group(self.evaluate(sample).subject_responsibilities)
+        return self.by_group(self._given_responses(sample)[1])
 
     def log_density(self, sample: Sample) -> np.ndarray:
         """Return each subject's log-likelihood, (S,)."""
-        jacobian = self.response.log_jacobian(sample)
-        return sample.subjects.total(self.evaluate(sample).at.log_likelihoods + jacobian)
+        jacobian = sample.subjects.total(self.response.log_jacobian(sample))
+        return self._given_responses(sample)[0] + jacobian
 
     def log_score(self, sample: Sample) -> np.ndarray:
         """Return the log density of each row's response, taken as a new subject's, (n,)."""
         return self.log_density(sample.alone())
 
+    @property
+    def _trend(self) -> Term | None:
+        return next((term for term in self.terms if term.feature is Feature.TREND), None)
+
     def _inputs(self, sample: Sample) -> Inputs:
         """Return the inputs of `sample`, with each row taken by itself."""
-        return Inputs(self.design.blocks, sample.alone())
+        return Inputs(self.design.blocks, self._matched(sample).alone())
+
+    def _matched(self, sample: Sample) -> Sample:
+        return self.level.matched(sample) if self.level else sample
+
+    def _level_at(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and standard deviation (n,) of the shared level at `_matched` rows.
+
+        Where the time is not known, the trend is a part of what is not known.
+        """
+        assert self.level
+        means, variances = self.level.predict(sample.levels, self.level.pulls)
+        if self._trend and sample.levels.time is not None:
+            variances = variances + self._trend.value**2 * np.isnan(sample.levels.time)
+        return means, np.sqrt(variances)
+
+    def _given_responses(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+        """Return each subject's log-likelihood (S,), and its experts' probabilities (experts, S).
+
+        The likelihood is of the standardised responses. Any shared level is integrated out for each
+        subject by itself.
+        """
+        data = self.data(self._matched(sample))
+        first = sample.subjects.starts[:-1]
+        if not self.level:
+            at = data.evaluate(self.terms).at
+            return at.log_likelihoods[first], at.responsibilities[:, first]
+        means, sds = self._level_at(data.inputs.sample)
+        noise = self.response.distribution(data.evaluate(self.terms).at.parts).log_noise
+        finest = np.exp(np.median(noise, axis=1).min()) / np.sqrt(sample.subjects.sizes.max())
+        nodes = np.linspace(-5, 5, int(np.clip(12 * sds.max() / finest, *_N_NODES)))
+        logs = []
+        shares = []
+        for node, log_weight in zip(nodes, log_softmax(-(nodes**2) / 2), strict=True):
+            at = data.evaluate_at(self.terms, (means + node * sds)[None])
+            logs.append(at.log_likelihoods[first] + log_weight)
+            shares.append(at.responsibilities[:, first])
+        return logsumexp(logs, axis=0), np.einsum("ks,krs->rs", softmax(logs, axis=0), shares)
 
     def _mixture(self, inputs: Inputs, known: np.ndarray | None = None) -> ExpertMixture:
         """Return the distribution of each row's response, given any `known` subject's history.
@@ -164,6 +242,8 @@ class FlexibleFit(Spec):
         if self.histories and known is not None:
             rows = known >= 0
             parts[..., rows] = self.histories.given(parts[..., rows], known[rows])
+        if self.level:
+            parts = with_normal_effect(parts, *self._level_at(inputs.sample))
         return ExpertMixture(self.response, parts)
 
 
@@ -180,6 +260,11 @@ def _functions(fit: Candidate, groups: np.ndarray, design: Design) -> tuple[Arra
         for name, working in design.split_working(flat).items()
     }
     return functions, summaries.monotone
+
+
+def _of_mean(terms: Sequence[Term]) -> list[Term]:
+    """Return the terms of the index and of the mean."""
+    return [term for term in terms if term.part in (INDEX, MEAN)]
 
 
 def _mean_slopes(terms: Sequence[Term], inputs: Inputs) -> np.ndarray:
@@ -201,7 +286,8 @@ def _estimation_error(fit: Candidate) -> tuple[np.ndarray, np.ndarray]:
     presence = presence_of(fit)
     slopes = _mean_slopes(fit.terms, fit.data.inputs)
     precisions = fit.data.response.distribution(fit.at.parts).information * presence
-    white = [whitened(fit, r, rows.T, precisions[r]) for r, rows in enumerate(slopes)]
+    matrices = without_level(fit, list(slopes.swapaxes(1, 2)))
+    white = [whitened(fit, r, rows, precisions[r]) for r, rows in enumerate(matrices)]
     sizes = fit.at.responsibilities @ presence
     inverse = np.linalg.pinv(np.vstack(white), 1e-7)
     covariance = inverse @ inverse.T

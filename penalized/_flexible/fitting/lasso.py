@@ -15,16 +15,26 @@ from penalized._flexible.fitting.linearised import (
     information_of,
     presence_of,
     whitened,
+    without_level,
     working_residuals,
 )
 from penalized._flexible.fitting.pool import Pool
 from penalized._flexible.model.candidate import Candidate, Data
 from penalized._flexible.model.columns import Column
 from penalized._flexible.model.features import Feature
+from penalized._flexible.model.level import Level
+from penalized._flexible.model.level_fitting import first_level, retune
 from penalized._flexible.model.parts import CONSTANT, INDEX, MEAN, SHARED
 from penalized._flexible.model.prior import prior_for
 from penalized._flexible.model.spec import Spec
-from penalized._flexible.model.terms import UNBOUNDED, Term, index_function, regressors_of
+from penalized._flexible.model.terms import (
+    UNBOUNDED,
+    Term,
+    index_function,
+    regressors_of,
+    values_of,
+    with_values,
+)
 
 # The lasso and the fit of the other terms alternate this many times. Few rounds are needed, since
 # the start is already near.
@@ -48,24 +58,24 @@ def shrink(spec: Spec, data: Data) -> Candidate:
     """
     indexes: _Indexes = {}
     rest = []
-    for term in spec.terms:
+    for term in _identified(spec.terms, data):
         if term.feature is Feature.FUNCTION:
             indexes.setdefault(term.expert, []).append(term)
         else:
             rest.append(term._replace(reach=UNBOUNDED))  # The spec may be a fit to other rows.
-    fit = _fit_rest(data, indexes, [], rest)
+    fit = _fit_rest(data, indexes, [], rest, _start_level(spec, data), not indexes)
     if not indexes:
-        return data.evaluate(fit.terms)
+        return fit
     pool = Pool.of(spec.design, spec.wavelets, data.inputs, every_j0=True)
-    for _ in range(_ROUNDS):
+    for left in reversed(range(_ROUNDS)):
         for expert, old in indexes.items():
             before = _values(old, data)
             if new := _lasso(fit, expert, before, pool, fewest=1):
                 factor = float(before.std() / _values(new, data).std())
                 indexes[expert] = [term._replace(value=term.value * factor) for term in new]
-        fit = _fit_rest(data, indexes, [], fit.terms[len(indexes) :])
+        fit = _fit_rest(data, indexes, [], fit.terms[len(indexes) :], fit.level, not left)
     chosen = [term for index in indexes.values() for term in index]
-    return data.evaluate([*chosen, *fit.terms[len(indexes) :]])
+    return data.evaluate([*chosen, *fit.terms[len(indexes) :]], fit.level)
 
 
 def lasso_line(spec: Spec, data: Data) -> Candidate:
@@ -76,13 +86,39 @@ def lasso_line(spec: Spec, data: Data) -> Candidate:
     pool = Pool.of(spec.design, spec.wavelets, data.inputs, every_j0=False)
     slope = [Term.of(Feature.SLOPE, 1.0)]
     index: list[Term] = []
-    fit = _fit_rest(data, {SHARED: index}, slope, spec.terms)
+    fit = _fit_rest(
+        data, {SHARED: index}, slope, _identified(spec.terms, data), _start_level(spec, data), False
+    )
     # For least squares the linearisation is exact, so one round is enough.
     is_plain = data.response.kind.has_scale and np.array_equal(*data.observations.cells)
-    for _ in range(1 if is_plain else _ROUNDS):
+    for left in reversed(range(1 if is_plain else _ROUNDS)):
         index = _lasso(fit, SHARED, _values(index, data), pool, fewest=0)
-        fit = _fit_rest(data, {SHARED: index}, slope, fit.terms[2:])
-    return data.evaluate([*index, *fit.terms[1 if index else 2 :]])
+        fit = _fit_rest(data, {SHARED: index}, slope, fit.terms[2:], fit.level, not left)
+    return data.evaluate([*index, *fit.terms[1 if index else 2 :]], fit.level)
+
+
+def _identified(terms: Sequence[Term], data: Data) -> Sequence[Term]:
+    """Return `terms` with the same fitted means, and no effect that these rows cannot show.
+
+    A fold can lack a category, such as a site. Its effect would otherwise keep the value that the
+    held-out rows gave it.
+    """
+    shared = [j for j, t in enumerate(terms) if t.expert == SHARED]
+    own = [j for j in shared if terms[j].feature is Feature.COVARIATE]
+    columns = np.array([data.inputs[terms[j].column] for j in own]).reshape(-1, data.inputs.n)
+    means = columns.mean(axis=1)
+    _, sizes, directions = np.linalg.svd(columns.T - means, full_matrices=False)
+    unseen = directions[sizes < 1e-8]
+    values = values_of(terms)
+    lost = unseen.T @ unseen @ values[own]
+    values[own] -= lost
+    values[next(j for j in shared if terms[j].feature is Feature.LEVEL)] += means @ lost
+    return with_values(terms, values)
+
+
+def _start_level(spec: Spec, data: Data) -> Level | None:
+    """Return a level for the rows of `data`, with the variances of any level in `spec`."""
+    return first_level(data, spec.terms, spec.level.prior.parameters) if spec.level else None
 
 
 def _values(index: Sequence[Term], data: Data) -> np.ndarray:
@@ -90,16 +126,26 @@ def _values(index: Sequence[Term], data: Data) -> np.ndarray:
     return sum((term.value * data.inputs[term.column] for term in index), np.zeros(data.inputs.n))
 
 
-def _fit_rest(data: Data, indexes: _Indexes, held: list[Term], rest: Sequence[Term]) -> Candidate:
+def _fit_rest(
+    data: Data,
+    indexes: _Indexes,
+    held: list[Term],
+    rest: Sequence[Term],
+    level: Level | None,
+    is_last: bool,
+) -> Candidate:
     """Return the fit with the terms `rest` at their posterior mode, and the others fixed at 1.
 
-    Its terms are in this order: one for each whole index, then those `held`, then the `rest`.
+    Its terms are in this order: one for each whole index, then those `held`, then the `rest`. The
+    fit that `is_last` also chooses the variances of any level.
     """
     size = data.inputs.signals.shape[1]
     whole = {r: Column.integral(index_function(own, r, size)) for r, own in indexes.items()}
     held = [Term.of(Feature.FUNCTION, 1.0, column, expert=r) for r, column in whole.items()] + held
     terms = [*held, *rest]
-    return data.fit(terms, prior=prior_for(terms, data.inputs).holding(len(held)))
+    prior = prior_for(terms, data.inputs).holding(len(held))
+    fit = data.fit(terms, prior=prior, level=level)
+    return retune(fit, prior) if is_last else fit
 
 
 def _lasso(fit: Candidate, expert: int, index: np.ndarray, pool: Pool, fewest: int) -> list[Term]:
@@ -111,6 +157,7 @@ def _lasso(fit: Candidate, expert: int, index: np.ndarray, pool: Pool, fewest: i
     X, y, n = _working_regression(fit, expert, index, pool.matrix)
     if not (np.isfinite(X).all() and np.isfinite(y).all() and X.any()):
         return []
+    size = min(n, fit.data.n_distinct_curves or n)
     factor = _LARS_SCALE / np.abs(X).max()
     for steps in _STEPS:
         path = factor * lars_path(factor * X, y, method="lasso", max_iter=steps)[2]
@@ -118,8 +165,8 @@ def _lasso(fit: Candidate, expert: int, index: np.ndarray, pool: Pool, fewest: i
         counts = (path != 0).sum(axis=0)
         squares = np.sum((y[:, None] - X[:, used] @ path[used]) ** 2, axis=0)
         bic = n * np.log(squares + 1e-300) if fit.data.response.kind.has_scale else squares
-        bic += np.log(n) * counts + 2 * counts * (counts + 1) / np.maximum(n - counts - 1, 1)
-        bic[(counts < fewest) | (counts > n / 2)] = np.inf
+        bic += np.log(n) * counts + 2 * counts * (counts + 1) / np.maximum(size - counts - 1, 1)
+        bic[(counts < fewest) | (counts > size / 2)] = np.inf
         if bic.argmin() < steps / 2:
             break
     coef = path[:, bic.argmin()]
@@ -141,16 +188,19 @@ def _working_regression(
     """
     resp = fit.at.responsibilities
     is_fixed = [term.part == MEAN and term.form == CONSTANT for term in fit.terms]
-    blocks = []
-    n = 0.0
-    for r in range(len(fit.at.parts)) if expert == SHARED else [expert]:
-        precisions = information_of(fit, r)
-        residuals = working_residuals(fit, r, precisions)
-        slope = fit.link_slopes(r)
+    owners = range(len(resp)) if expert == SHARED else [expert]
+    # Through a shared level, the rows of every expert bear on the index of one.
+    experts = range(len(resp)) if fit.level else owners
+    precisions = [information_of(fit, r) for r in experts]
+    wholes = []
+    for r, own in zip(experts, precisions, strict=True):
+        slope = fit.link_slopes(r) * (r in owners)
+        response = slope * index + working_residuals(fit, r, own)
         fixed = regressors_of(fit.terms, fit.data.inputs, fit.at.parts[r, INDEX], r)[is_fixed].T
-        whole = np.column_stack([slope * index + residuals, slope[:, None] * columns, fixed])
-        blocks.append(whitened(fit, r, whole, precisions)[resp[r] > _LEAST_SHARE])
-        n += resp[r] @ presence_of(fit)
+        wholes.append(np.column_stack([response, slope[:, None] * columns, fixed]))
+    each = zip(experts, without_level(fit, wholes), precisions, strict=True)
+    blocks = [whitened(fit, r, whole, own)[resp[r] > _LEAST_SHARE] for r, whole, own in each]
+    n = sum(resp[r] @ presence_of(fit) for r in experts)
     y, X, fixed = np.split(np.vstack(blocks), [1, 1 + columns.shape[1]], axis=1)
     basis = orth(np.nan_to_num(fixed)) if len(y) else fixed
     return X - basis @ (basis.T @ X), (y - basis @ (basis.T @ y))[:, 0], n

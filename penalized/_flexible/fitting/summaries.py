@@ -134,12 +134,13 @@ class Summaries:
             factors[:, group, r] = 1 / np.maximum(parts[:, r, INDEX].std(axis=1), 1e-100)
         return factors
 
-    def scalars(self, values: np.ndarray, parts: np.ndarray) -> Arrays:
+    def scalars(self, values: np.ndarray, parts: np.ndarray, of_level: np.ndarray) -> Arrays:
         """Return each group's weight, level, sigma and covariate effects, as (D, groups, ...).
 
         The level is the median response, averaged over the subjects and in its own units; for a
         binary response or a count, the mean. Sigma is the errors' typical scale, on the fit's
-        scale. Both are of the responses outside any pile of zeros.
+        scale. Both are of the responses outside any pile of zeros. `of_level` (D, any) holds the
+        parameters of any shared level.
         """
         response = self.fit.data.response
         own = parts[:, self.leaders]
@@ -152,9 +153,11 @@ class Summaries:
             "sigma": response.unit * np.exp(response.distribution(own).log_noise.mean(axis=2)),
             "covariate_coef": response.unit * self._member @ effects,
         }
-        if self.fit.data.levels.repeated:
+        if self.fit.data.subjects.repeated:
             scalars["subject_sd"] = response.unit * np.exp(own[:, :, SPREAD, 0])
             scalars |= self._slope_sds(values, parts)
+        if self.fit.level:
+            scalars["level_share"] = self._level_shares(values, own, of_level)
         if Feature.OVERDISPERSION in self.fit.features:
             scalars["overdispersion"] = own[:, :, TAIL, 0] ** 2
         if response.has_zeros:
@@ -168,7 +171,7 @@ class Summaries:
     def links(self, values: np.ndarray, parts: np.ndarray) -> np.ndarray:
         """Return each group's median response at the `places`, (D, groups, places).
 
-        All else that is observed is at its mean.
+        All else that is observed is at its mean, as is any shared level.
         """
         inputs = self.fit.data.inputs
         along = np.zeros((len(values), len(self.leaders), parts.shape[2], len(self.places)))
@@ -178,7 +181,18 @@ class Summaries:
                 if term.part != INDEX and term.is_in(r):
                     size = values[:, j, None] * inputs[term.column].mean()
                     along[:, group, term.part] += size * term.height(index)
+        if self.fit.level:
+            along[:, :, MEAN] += self._mean_levels(values, parts)[:, None, None]
         return self._medians(along)
+
+    def _mean_levels(self, values: np.ndarray, parts: np.ndarray) -> np.ndarray:
+        """Return the shared level's mean (D,) over the rows: what the terms leave of a mean."""
+        left = parts[:, 0, MEAN].copy()
+        for j, term in enumerate(self.fit.terms):
+            if term.part == MEAN and term.is_in(0):
+                regressors = self.fit.data.inputs[term.column] * term.height(parts[:, 0, INDEX])
+                left -= values[:, j, None] * regressors
+        return left.mean(axis=1)
 
     @cached_property
     def _member(self) -> np.ndarray:
@@ -210,6 +224,22 @@ class Summaries:
             samples = (replace(inputs.sample, **{name: matrix + step}) for step in steps)
             perturbed[name] = list(zip(steps.diagonal(), map(inputs.like, samples), strict=True))
         return perturbed
+
+    def _level_shares(
+        self, values: np.ndarray, own: np.ndarray, of_level: np.ndarray
+    ) -> np.ndarray:
+        """Return the shared level's share (D, groups) of the variance that the terms leave.
+
+        A trend counts as a part of the level. `own` holds the parts of the groups' largest experts.
+        """
+        data = self.fit.data
+        slopes = values @ [term.feature is Feature.TREND for term in self.fit.terms]
+        log_sds = of_level[:, : len(data.inputs.sample.levels.names)]
+        shared = (np.exp(2 * log_sds).sum(axis=1) + slopes**2)[:, None]
+        rest = np.exp(2 * data.response.distribution(own).log_noise)
+        if data.subjects.repeated:
+            rest = rest + np.exp(2 * own[:, :, SPREAD]) + (own[:, :, SLOPE:] ** 2).sum(axis=2)
+        return shared / (shared + rest.mean(axis=2))
 
     def _slope_sds(self, values: np.ndarray, parts: np.ndarray) -> Arrays:
         """Return the sds of subjects' slopes: per unit of a covariate, or per sd of the index."""

@@ -104,12 +104,13 @@ def _straight(spec: Spec, mixture: WaveletFit, sample: Sample) -> Spec:
         learn = Response.with_zeros if response.has_zeros else Response.learn
         response = learn(sample.y, scale.power, scale.limits, sample.censored)
     inputs = Inputs(spec.design.blocks, sample)
-    terms = line(Data(inputs, response, sample.levels.repeated), {}, covariates_of(inputs)).terms
+    flat = line(Data(inputs, response, sample.subjects.repeated), {}, covariates_of(inputs))
+    terms = flat.terms
     if scale.of_counts:
         terms += tuple(term for term in spec.terms if term.part == TAIL and term.expert == SHARED)
     terms += tuple(term for term in spec.terms if term.part == ZERO and not term.is_required)
     wavelets = replace(spec.wavelets, j0=_j0_of_one(mixture))
-    return Spec(spec.design, wavelets, response, terms, np.zeros(1, int))
+    return Spec(spec.design, wavelets, response, terms, np.zeros(1, int), level=flat.level)
 
 
 def _j0_of_one(mixture: WaveletFit) -> int:

@@ -7,14 +7,18 @@ from penalized._flexible.model.density import BINARY, CONTINUOUS, COUNT, Observa
 from penalized._flexible.model.experts import ExpertMixture
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.johnson import LIGHTEST
+from penalized._flexible.model.level import Level
+from penalized._flexible.model.level_fitting import crossings
 from penalized._flexible.model.likelihood import (
     Evaluation,
     Prior,
     TermArrays,
     evaluate,
     fill_gradient,
+    fill_scores,
     log_prior,
 )
+from penalized._flexible.model.nodes import RANGE_PRIOR, SD_PRIOR, LevelPrecision, LevelPrior, Nodes
 from penalized._flexible.model.parts import (
     BEND,
     CONSTANT,
@@ -37,6 +41,7 @@ from penalized._flexible.model.parts import (
 from penalized._flexible.model.prior import prior_for
 from penalized._flexible.model.random_effects import count_nodes
 from penalized._flexible.model.response import Intervals, Response
+from penalized._flexible.model.spec import Spec, simulate
 from penalized._flexible.model.terms import (
     Features,
     Term,

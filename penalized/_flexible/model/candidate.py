@@ -10,11 +10,14 @@ import numpy as np
 
 from penalized._data import Sample
 from penalized._flexible import rules
-from penalized._flexible.model.columns import Inputs
+from penalized._flexible.model.columns import Column, ColumnKind, Inputs
 from penalized._flexible.model.density import BINARY, Observations
 from penalized._flexible.model.experts import ExpertMixture
 from penalized._flexible.model.features import Feature
+from penalized._flexible.model.level import Level
+from penalized._flexible.model.level_fitting import crossings, first_level, retune, settle
 from penalized._flexible.model.likelihood import (
+    NO_LEVEL,
     NO_PRIOR,
     Evaluation,
     Prior,
@@ -23,7 +26,7 @@ from penalized._flexible.model.likelihood import (
     maximize,
 )
 from penalized._flexible.model.modes import group_experts
-from penalized._flexible.model.parts import INDEX, SCALE, SHARED
+from penalized._flexible.model.parts import INDEX, MEAN, SCALE, SHARED
 from penalized._flexible.model.response import Response
 from penalized._flexible.model.terms import (
     Features,
@@ -33,9 +36,11 @@ from penalized._flexible.model.terms import (
     to_arrays,
     uses_curves,
     values_of,
+    with_values,
 )
 
 _NO_SHARES = np.empty((0, 0))
+_SIZE = Column(ColumnKind.SIZE)
 
 
 class Data:
@@ -49,16 +54,18 @@ class Data:
         self.response = response
         sample = inputs.sample
         self.subjects = sample.subjects
-        self.levels = sample.levels
         self.values = response.standardised(sample)
         # This marks the rows outside any pile of zeros, which are informative about the mean.
         self.outside_pile = ~response.zeros(sample)
         first = np.diff(self.subjects.of_row, prepend=-1) > 0
-        starts = self.levels.starts if repeated else self.levels.starts[:0]
+        starts = self.subjects.starts if repeated else self.subjects.starts[:0]
         zeros = ~self.outside_pile if response.has_zeros else np.empty(0, bool)
         self.observations = Observations(
             response.family, response.cells(sample), zeros, starts, first, _NO_SHARES
         )
+        # This is 0 unless rows share both a level and their curves.
+        n_curves = len(np.unique(inputs[_SIZE])) if sample.levels else inputs.n
+        self.n_distinct_curves = n_curves if n_curves < inputs.n else 0
         self.log_jacobian = float(response.log_jacobian(sample).sum())
         # `worth` is each row's weight in the rules on size. As in the EM's rules, a censored row
         # has weight 0. For a binary response, the rarer value has weight 2 and the other 0.
@@ -74,47 +81,84 @@ class Data:
         """Return the same rows with the responses of `sample`, which are on the same scale."""
         return Data(self.inputs.like(sample), self.response, bool(self.observations.starts.size))
 
-    def evaluate(self, terms: Sequence[Term]) -> Candidate:
-        """Return the candidate at the terms' present values."""
+    def evaluate(
+        self, terms: Sequence[Term], level: Level | None = None, shares: np.ndarray | None = None
+    ) -> Candidate:
+        """Return the candidate at the terms' present values, with any `level` of these rows."""
+        rows = np.array([level.means, level.doubts(self.subjects)]) if level else NO_LEVEL
+        at = self.evaluate_at(terms, rows, shares)
+        loglik = at.log_likelihoods.sum() + self.log_jacobian - (level.penalty if level else 0.0)
+        return Candidate(self, tuple(terms), at, float(loglik), level)
+
+    def evaluate_at(
+        self, terms: Sequence[Term], level: np.ndarray, shares: np.ndarray | None = None
+    ) -> Evaluation:
+        """Return the evaluation of `terms`, with a `level` as in `TermArrays`."""
         at = _new_evaluation(terms, self.inputs.n)
-        loglik = evaluate(to_arrays(terms, self.inputs), values_of(terms), self.observations, at)
-        return Candidate(self, tuple(terms), at, loglik + self.log_jacobian)
+        laid = to_arrays(terms, self.inputs)._replace(level=level)
+        evaluate(laid, values_of(terms), self._observations(shares), at)
+        return at
 
     def fit(
-        self, terms: Sequence[Term], shares: np.ndarray | None = None, prior: Prior = NO_PRIOR
+        self,
+        terms: Sequence[Term],
+        shares: np.ndarray | None = None,
+        prior: Prior = NO_PRIOR,
+        level: Level | None = None,
     ) -> Candidate:
         """Return the candidate that maximises the likelihood times any `prior`.
 
         It starts from the terms' present values. With `shares` (experts, n), the terms are first
-        fitted with the responsibilities fixed at those.
+        fitted with the responsibilities fixed at those. If the rows share a level, the fit starts
+        from `level` and keeps its variances. Without one, it chooses them.
         """
-        laid = to_arrays(terms, self.inputs)
+        stages = [None] if shares is None else [shares, None]
+        if not self.inputs.sample.levels:
+            for fixed in stages:
+                terms = with_values(terms, self.maximise(terms, fixed, prior))
+            return self.evaluate(terms)
+        start = level or first_level(self, terms)
+        for fixed in stages:
+            fit = settle(self, terms, start, fixed, prior)
+            terms = fit.terms
+            start = fit.level or start
+        return fit if level else retune(fit, prior)
+
+    def maximise(
+        self,
+        terms: Sequence[Term],
+        shares: np.ndarray | None,
+        prior: Prior,
+        level: np.ndarray = NO_LEVEL,
+    ) -> np.ndarray:
+        """Return the best values (T,) of `terms`, with a `level` as in `TermArrays`."""
+        laid = to_arrays(terms, self.inputs)._replace(level=level)
         theta = values_of(terms)
         at = _new_evaluation(terms, self.inputs.n)
-        scores = np.empty((len(terms), self.inputs.n))
-        stages = [self.observations]
-        if shares is not None:
-            stages.insert(0, self.observations._replace(shares=np.array(shares, float, order="C")))
-        for observations in stages:
-            if np.isfinite(evaluate(laid, theta, observations, at)):
-                fill_scores(laid, at, scores)
-                inverse = self.covariance(terms, theta, scores, prior)
-                maximize(laid, theta, observations, prior, at, inverse)
-        loglik = evaluate(laid, theta, self.observations, at)
-        pairs = zip(terms, theta.tolist(), strict=True)
-        fitted = tuple(Term(term.feature, term.part, value, *term[3:]) for term, value in pairs)
-        return Candidate(self, fitted, at, loglik + self.log_jacobian)
+        observations = self._observations(shares)
+        if np.isfinite(evaluate(laid, theta, observations, at)):
+            scores = np.empty((len(terms), self.inputs.n))
+            fill_scores(laid, at, scores)
+            inverse = self.covariance(terms, theta, self.subjects.total(scores, 1), prior)
+            maximize(laid, theta, observations, prior, at, inverse)
+        return theta
+
+    def _observations(self, shares: np.ndarray | None) -> Observations:
+        """Return the observations, with the responsibilities fixed at any `shares`."""
+        if shares is None:
+            return self.observations
+        return self.observations._replace(shares=np.array(shares, float, order="C"))
 
     def covariance(
         self, terms: Sequence[Term], theta: np.ndarray, scores: np.ndarray, prior: Prior = NO_PRIOR
     ) -> np.ndarray:
         """Return the covariance (T, T) of the values `theta`, from the scores' cross-products.
 
-        The length of each index is held fixed: a slope can undo any change in it, so the data say
-        nothing of it. The result is all zeros if the information cannot be inverted.
+        `scores` are as in `Candidate.independent_scores`. The length of each index is held
+        fixed: a slope can undo any change in it, so the data say nothing of it. The result is all
+        zeros if the information cannot be inverted.
         """
-        totals = self.subjects.total(scores, 1)
-        if not np.isfinite(information := totals @ totals.T).all():
+        if not np.isfinite(information := scores @ scores.T).all():
             return np.zeros(information.shape)
         ridge = 1e-3 * information.diagonal() + 0.1
         for own in indexes_of(terms):
@@ -141,12 +185,18 @@ class Candidate:
     data: Data
     terms: tuple[Term, ...]
     at: Evaluation
-    log_likelihood: float  # in the response's units
+    log_likelihood: float  # in the response's units; with a level, the bound of level.py
+    level: Level | None = None
+
+    def refit(self, terms: Sequence[Term], shares: np.ndarray | None = None) -> Candidate:
+        """Return the fit of other `terms` to the same data, starting from this fit's level."""
+        return self.data.fit(terms, shares, level=self.level)
 
     @cached_property
     def n_parameters(self) -> int:
         """The number of parameters, less one for each index whose length is not identified."""
-        return sum(term.n_parameters for term in self.terms) - len(indexes_of(self.terms))
+        count = sum(term.n_parameters for term in self.terms) - len(indexes_of(self.terms))
+        return count + (len(self.level.prior.parameters) if self.level else 0)
 
     @cached_property
     def bic(self) -> float:
@@ -165,6 +215,9 @@ class Candidate:
         n_large = max(np.sum(self.sizes >= rules.LEAST_WEIGHT * self.data.inputs.n), 1)
         for k, size in zip(self._counts, [*sizes, sizes.sum() / n_large], strict=True):
             total += 2 * k * (k + 1) / max(size - k - 1, 1)
+        if n_curves := self.data.n_distinct_curves:  # They are the sample size for the functions.
+            k = sum(term.column.uses_curves for term in self.terms)
+            total += 2 * k * (k + 1) / max(n_curves - k - 2, 1)
         return float(total)
 
     @cached_property
@@ -175,7 +228,8 @@ class Candidate:
     @cached_property
     def groups(self) -> np.ndarray:
         """The group that each expert belongs to, numbered by falling size."""
-        return group_experts(self.at.parts, self.data.response, self.data.subjects)
+        doubt = self.level.doubt_without_row if self.level else 0.0
+        return group_experts(self.at.parts, self.data.response, self.data.subjects, doubt)
 
     @property
     def n_groups(self) -> int:
@@ -229,10 +283,29 @@ class Candidate:
         fill_scores(to_arrays(terms, self.data.inputs), self.at, scores)
         return scores
 
+    def independent_scores(self, terms: Sequence[Term]) -> tuple[np.ndarray, np.ndarray]:
+        """Return scores (terms, any) whose cross-products are the information, and the gradient.
+
+        There is one for each subject. A level is taken to follow the terms, and so leaves them less
+        information. Its prior then adds a score for each node.
+        """
+        scores = self.scores(terms)
+        gradient = scores.sum(axis=1)
+        if not self.level:
+            return self.data.subjects.total(scores, 1), gradient
+        precision = self.level.precision
+        follows = precision.solve(precision.nodes.total(crossings(self, terms)))
+        drifts = precision.nodes.at_rows(follows)
+        slopes = self.at.slopes[:, MEAN].sum(axis=0)
+        own = self.data.subjects.total(scores - slopes * drifts, 1)
+        gradient -= drifts @ (slopes - self.level.restraint)
+        return np.hstack([own, precision.prior.innovations(follows)]), gradient
+
     @cached_property
     def covariance(self) -> np.ndarray:
         """The covariance of the terms' values, estimated from the scores."""
-        return self.data.covariance(self.terms, values_of(self.terms), self.scores(self.terms))
+        scores = self.independent_scores(self.terms)[0]
+        return self.data.covariance(self.terms, values_of(self.terms), scores)
 
     @cached_property
     def _informative_sizes(self) -> np.ndarray:
@@ -279,6 +352,9 @@ class Candidate:
         typical = self._log_scales
         shapes = self.data.response.distribution(self.at.parts[..., :1])
         if self.sizes.min() < rules.LEAST_SIZE or not shapes.is_sound:
+            return False
+        is_blurred = self.level and self.level.precision.leverage > rules.FAST_LEVEL
+        if is_blurred and shapes.has_scale and shapes.tail.min() < 0:
             return False
         least = np.maximum(typical - np.log(rules.NARROWEST_ROW), np.log(rules.LEAST_SCALE))
         if (self._row_log_scales.min(axis=1) < least).any():

@@ -25,6 +25,8 @@ class ColumnKind(StrEnum):
     PRODUCT = "product"  # of its two sources
     SUM = "sum"  # of its sources, weighted by `numbers`
     SUBJECT_MEAN = "subject mean"  # the mean of its source over each subject's rows
+    # The time, within the last two numbers, less the first and divided by the second; 0 if unknown.
+    TIME = "time"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,19 @@ class Column:
     def integral(cls, function: np.ndarray) -> Column:
         return cls(ColumnKind.INTEGRAL, function)
 
+    @classmethod
+    def trend(cls, times: np.ndarray) -> Column:
+        """Return a straight trend in `times`, which is carried half their span beyond each end."""
+        reach = np.ptp(times) / 2
+        ends = (times.min() - reach, times.max() + reach)
+        return cls(ColumnKind.TIME, np.array([times.mean(), times.std(), *ends]))
+
+    def at_times(self, times: np.ndarray | None) -> np.ndarray:
+        """Return the values of a `trend` at these `times`."""
+        assert times is not None
+        centre, spread, first, last = self.numbers
+        return np.nan_to_num((np.clip(times, first, last) - centre) / spread)
+
     @property
     def uses_curves(self) -> bool:
         is_of_curves = self.kind in (ColumnKind.INTEGRAL, ColumnKind.SIZE)
@@ -49,6 +64,7 @@ class Column:
 
 
 ONES = Column(ColumnKind.ONES)
+ZEROS = Column(ColumnKind.SUM, np.zeros(1), (ONES,))
 
 
 class Inputs:
@@ -120,3 +136,5 @@ class Inputs:
                 return numbers @ np.array(sources)
             case ColumnKind.SUBJECT_MEAN:
                 return sample.subjects.spread(sample.subjects.mean(sources[0]))
+            case ColumnKind.TIME:
+                return column.at_times(sample.levels.time)

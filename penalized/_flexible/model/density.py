@@ -29,7 +29,7 @@ class Observations(NamedTuple):
     family: int
     cells: np.ndarray  # (2, n) the ends of each response's interval, equal if it is exact
     zeros: np.ndarray  # (n,) bool: whether each is 0; empty without a pile of zeros
-    starts: np.ndarray  # as in `SharedLevels`; empty if the model has no random effects
+    starts: np.ndarray  # as in `Subjects`; empty if the model has no random effects
     first: np.ndarray  # (n,) bool: whether a row is its subject's first
     shares: np.ndarray  # (experts, n) responsibilities to hold fixed, as in an M-step; or empty
 

@@ -10,6 +10,7 @@ from penalized._data import Subjects
 from penalized._flexible.model.family import Family
 from penalized._flexible.model.johnson import Johnson
 from penalized._flexible.model.parts import (
+    MEAN,
     SKEW,
     SLOPE,
     SPREAD,
@@ -130,3 +131,15 @@ class ExpertMixture:
         intercept = np.exp(parts[:, SPREAD]) * shaped
         fan = np.clip(parts[:, SPREAD_FAN] * intercept, -10, 10)
         return replace(plain, mean=plain.mean + intercept + shift, log_scale=plain.log_scale + fan)
+
+
+def with_normal_effect(parts: np.ndarray, means: np.ndarray, sds: np.ndarray) -> np.ndarray:
+    """Return `parts` (experts, parts, n) with a further normal effect added to each row's mean."""
+    has_effects = parts.shape[1] > SPREAD
+    wider = np.pad(parts, [(0, 0), (0, 1 if has_effects else SLOPE - parts.shape[1]), (0, 0)])
+    wider[:, MEAN] += means
+    if has_effects:
+        wider[:, -1] = sds
+    else:
+        wider[:, SPREAD] = np.log(sds)
+    return wider

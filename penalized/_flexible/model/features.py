@@ -34,6 +34,7 @@ class Feature(Enum):
 
     LEVEL = MEAN
     COVARIATE = MEAN  # a covariate's linear effect
+    TREND = MEAN  # the straight part of a shared level along time
     SLOPE = MEAN, LINEAR  # on the index
     BEND = MEAN, BEND
     DIRECT = MEAN  # the effect on the mean of one of the gate's covariates
@@ -74,6 +75,7 @@ class Feature(Enum):
 
 # A model has each of these that applies to its data, and the search never drops their shared terms.
 BASIC = {Feature.LEVEL, Feature.COVARIATE, Feature.SPREAD, Feature.SUBJECT_SPREAD, Feature.PILE}
+BASIC |= {Feature.TREND}
 GATES = {Feature.GATE_BY_COVARIATE, Feature.GATE_BY_CURVES}
 SWITCHES = {Feature.SWITCH_BY_COVARIATE, Feature.SWITCH_BY_CURVES}
 RANDOM_SLOPES = {Feature.SUBJECT_SLOPE_BY_COVARIATE, Feature.SUBJECT_SLOPE_BY_CURVES}

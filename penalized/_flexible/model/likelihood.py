@@ -17,6 +17,7 @@ from penalized._flexible.model.random_effects import fill_subjects
 _MOST_STEPS = 80
 _LONGEST_STEP = 2.0
 _TOLERANCE = 2e-3
+NO_LEVEL = np.empty((0, 0))
 
 
 class TermArrays(NamedTuple):
@@ -26,6 +27,10 @@ class TermArrays(NamedTuple):
     knots: np.ndarray  # (T, 5) a bend's three knots, then `Term.reach`, which only `add_up` uses
     columns: np.ndarray  # (any number, n)
     log_exposures: np.ndarray  # (n,) or empty
+    # The shared level has up to three kinds of row (n,), or none. The first is added to every mean.
+    # The log density is averaged over the mean ± the second. Then come T rows of what one unit of
+    # each term's value adds to the level, since the level makes up for a part of any change.
+    level: np.ndarray = NO_LEVEL
 
 
 class Evaluation(NamedTuple):
@@ -42,6 +47,7 @@ class Prior(NamedTuple):
 
     centre: np.ndarray  # (T,)
     precision: np.ndarray  # (T, T)
+    tilt: np.ndarray = np.empty(0)  # (T,) the log density's slope at `centre`; or empty for 0
 
     def holding(self, count: int) -> "Prior":
         """Return a copy of the prior that fixes the first `count` values at 1."""
@@ -90,6 +96,15 @@ def add_up(terms: TermArrays, theta: np.ndarray, parts: np.ndarray) -> None:
                 part = terms.roles[j, 1]
                 if _is_in(expert, r) and (part != INDEX) == stage:
                     _add_term(terms, j, theta[j], parts[r, INDEX], parts[r, part])
+        for k in range(len(terms.level)):
+            size = 1.0 if k == 0 else 0.0 if k == 1 else theta[k - 2]
+            _add_multiple(terms.level[k], size, parts[r, MEAN])
+
+
+@kernel()
+def _add_multiple(values: np.ndarray, size: float, out: np.ndarray) -> None:
+    for i in range(out.size):
+        out[i] += size * values[i]
 
 
 @kernel(entry=True)
@@ -101,6 +116,9 @@ def fill_scores(terms: TermArrays, at: Evaluation, scores: np.ndarray) -> None:
             if _is_in(terms.roles[j, 0], r):
                 slopes = at.slopes[r, terms.roles[j, 1]]
                 _add_weighted_term(terms, j, slopes, at.parts[r, INDEX], scores[j])
+        for j in range(len(terms.level) - 2):
+            for i in range(scores.shape[1]):
+                scores[j, i] += at.slopes[r, MEAN, i] * terms.level[2 + j, i]
 
 
 @kernel()
@@ -149,14 +167,10 @@ def evaluate(terms: TermArrays, theta: np.ndarray, data: Observations, at: Evalu
     add_up(terms, theta, parts)
     fill(slopes, 0.0)
     for r in range(len(parts)):
-        if data.starts.size:
-            fill_subjects(data, parts[r], resp[r], slopes[r], slopes[:0])
-            continue
-        fill_rows(data.family, parts[r], data.cells, resp[r], slopes[r])
-        for i in range(data.zeros.size):
-            is_exact = data.cells[0, i] == data.cells[1, i]
-            odds = parts[r, ZERO, i]
-            resp[r, i] = with_zeros(data.zeros[i], is_exact, odds, resp[r, i], slopes[r], i)
+        if len(terms.level) > 1:
+            _fill_either_side(data, terms.level[1], parts[r], resp[r], slopes[r], slopes[:0])
+        else:
+            _fill_expert(data, parts[r], resp[r], slopes[r], slopes[:0])
     _mix(data.first, data.shares, at)
     for r in range(len(parts)):
         for j in range(theta.size):
@@ -176,6 +190,45 @@ def evaluate(terms: TermArrays, theta: np.ndarray, data: Observations, at: Evalu
                     inner = 1.0 if form == LINEAR else bend(index[i], low, middle, high)[1]
                     by_index[i] += outer[i] * value * column[i] * inner
     return total(logs)
+
+
+@kernel()
+def _fill_expert(
+    data: Observations, parts: np.ndarray, logs: np.ndarray, slopes: np.ndarray, empty: np.ndarray
+) -> None:
+    """Fill one expert's log densities `logs` (n,) and their `slopes`, which must be 0 on entry."""
+    if data.starts.size:
+        fill_subjects(data, parts, logs, slopes, empty)
+        return
+    fill_rows(data.family, parts, data.cells, logs, slopes)
+    for i in range(data.zeros.size):
+        is_exact = data.cells[0, i] == data.cells[1, i]
+        logs[i] = with_zeros(data.zeros[i], is_exact, parts[ZERO, i], logs[i], slopes, i)
+
+
+@kernel(allocates=True)
+def _fill_either_side(
+    data: Observations,
+    doubts: np.ndarray,
+    parts: np.ndarray,
+    logs: np.ndarray,
+    slopes: np.ndarray,
+    empty: np.ndarray,
+) -> None:
+    """Do as `_fill_expert` does, and average over each row's mean ± its entry of `doubts`."""
+    other_logs = np.empty(logs.size)
+    other_slopes = np.empty(slopes.shape)
+    fill(other_slopes, 0.0)
+    _add_multiple(doubts, 1.0, parts[MEAN])
+    _fill_expert(data, parts, logs, slopes, empty)
+    _add_multiple(doubts, -2.0, parts[MEAN])
+    _fill_expert(data, parts, other_logs, other_slopes, empty)
+    _add_multiple(doubts, 1.0, parts[MEAN])
+    for i in range(logs.size):
+        logs[i] = (logs[i] + other_logs[i]) / 2
+    for part in range(MEAN, len(slopes)):
+        for i in range(logs.size):
+            slopes[part, i] = (slopes[part, i] + other_slopes[part, i]) / 2
 
 
 @kernel(allocates=True)
@@ -228,7 +281,7 @@ def _mix(first: np.ndarray, shares: np.ndarray, at: Evaluation) -> None:
                 slopes[r, part, i] = slopes[r, part, i] * resp[r, i] if resp[r, i] > 0 else 0.0
 
 
-@kernel()
+@kernel(entry=True)
 def log_prior(prior: Prior, theta: np.ndarray) -> float:
     """Return the prior's log density at `theta`, up to a constant."""
     value = 0.0
@@ -236,6 +289,8 @@ def log_prior(prior: Prior, theta: np.ndarray) -> float:
         for k in range(prior.centre.size):
             gaps = (theta[j] - prior.centre[j]) * (theta[k] - prior.centre[k])
             value -= prior.precision[j, k] * gaps / 2
+    for j in range(prior.tilt.size):
+        value += prior.tilt[j] * (theta[j] - prior.centre[j])
     return value
 
 
@@ -251,7 +306,7 @@ def fill_gradient(
     """Fill `scores`, and the log posterior's `gradient`, from the evaluation `at` of `theta`."""
     fill_scores(terms, at, scores)
     for j in range(theta.size):
-        gradient[j] = total(scores[j])
+        gradient[j] = total(scores[j]) + (prior.tilt[j] if prior.tilt.size else 0.0)
         for k in range(prior.centre.size):
             gradient[j] -= prior.precision[j, k] * (theta[k] - prior.centre[k])
 

@@ -16,12 +16,14 @@ _PLACES = np.linspace(-0.25, 1.25, 19)
 _MOST_ROWS = 150
 
 
-def group_experts(parts: np.ndarray, response: Response, subjects: Subjects) -> np.ndarray:
+def group_experts(
+    parts: np.ndarray, response: Response, subjects: Subjects, doubt: float
+) -> np.ndarray:
     """Return each expert's group, numbered by falling weight, from `parts` (experts, parts, n).
 
     The experts are taken from the largest down. One starts a new group if it is separate from the
     largest expert of every group so far. Otherwise it joins the group from which it is least
-    separate.
+    separate. `doubt` is the variance of what is not known of a shared level, which blurs the modes.
     """
     if len(parts) == 1:
         return np.zeros(1, int)
@@ -37,6 +39,8 @@ def group_experts(parts: np.ndarray, response: Response, subjects: Subjects) -> 
         variance += [(loadings_of(own) ** 2).sum(axis=1) for own in seen]
         seen[:, SCALE] = np.log(variance) / 2
         visible = np.array([-np.inf, np.inf]) if response.family == BINARY else visible
+    if doubt:
+        seen[:, SCALE] = np.log(np.exp(2 * seen[:, SCALE]) + doubt) / 2
     groups = np.zeros(len(parts), int)
     leaders: list[int] = []
     for r in np.argsort(-weights.mean(axis=1), kind="stable"):

@@ -1,6 +1,6 @@
 """The spec, which says what a flexible model has, and the responses that it gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,8 @@ from penalized._flexible.model.candidate import Candidate, Data
 from penalized._flexible.model.columns import Inputs
 from penalized._flexible.model.experts import ExpertMixture
 from penalized._flexible.model.features import Feature
+from penalized._flexible.model.level import Level
+from penalized._flexible.model.parts import MEAN
 from penalized._flexible.model.response import Response
 from penalized._flexible.model.terms import Features, Term, parts_of
 from penalized._paper.model import Design
@@ -28,6 +30,7 @@ class Spec:
     response: Response
     terms: tuple[Term, ...]
     groups: np.ndarray  # (experts,) the group that each expert belongs to
+    level: Level | None = field(default=None, kw_only=True)  # any shared level, of its own rows
 
     @cached_property
     def features(self) -> Features:
@@ -47,11 +50,18 @@ class Spec:
         return Data(inputs, self.response, Feature.SUBJECT_SPREAD in self.features)
 
     def evaluate(self, sample: Sample) -> Candidate:
-        """Return the terms evaluated on `sample`, at their present values."""
-        return self.data(sample).evaluate(self.terms)
+        """Return the terms evaluated on `sample`, whose rows must be those of any level."""
+        return self.data(sample).evaluate(self.terms, self.level)
 
 
 def simulate(fit: Spec, sample: Sample, rng: np.random.Generator) -> np.ndarray:
-    """Return a new response for each row of `sample`, drawn at the values of the terms of `fit`."""
+    """Return a new response for each row of `sample`, drawn at the values of the terms of `fit`.
+
+    Any shared level is drawn anew. No response is censored: `censor_like` does that.
+    """
+    if fit.level:
+        sample = fit.level.matched(sample)
     parts = parts_of(fit.terms, Inputs(fit.design.blocks, sample))
+    if fit.level:
+        parts[:, MEAN] += fit.level.draw_new(sample.levels, rng)
     return ExpertMixture(fit.response, parts).simulate(sample.subjects, rng)

@@ -76,7 +76,7 @@ class Term(NamedTuple):
         if self.part == INDEX or self.column.kind == ColumnKind.ONES:
             return False
         is_random_slope = self.part >= SLOPE and self.expert == SHARED
-        return not (is_random_slope or self.feature is Feature.COVARIATE or self.feature in GATES)
+        return not (is_random_slope or self.feature in BASIC | GATES)
 
     def is_in(self, expert: int) -> bool:
         """Return whether the term applies to `expert`, because it is shared or is its own."""
@@ -125,6 +125,12 @@ def largest_experts(sizes: np.ndarray, groups: np.ndarray) -> list[int]:
 
 def values_of(terms: Sequence[Term]) -> np.ndarray:
     return np.array([term.value for term in terms], float)
+
+
+def with_values(terms: Sequence[Term], values: np.ndarray) -> tuple[Term, ...]:
+    """Return `terms` with these `values`."""
+    pairs = zip(terms, values.tolist(), strict=True)
+    return tuple(Term(term.feature, term.part, value, *term[3:]) for term, value in pairs)
 
 
 def to_arrays(terms: Sequence[Term], inputs: Inputs) -> TermArrays:

@@ -9,6 +9,7 @@ from penalized._flexible import rules
 from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.columns import Column
 from penalized._flexible.model.features import RANDOM_SLOPES, Feature
+from penalized._flexible.model.level_fitting import retune
 from penalized._flexible.model.parts import (
     CONSTANT,
     INDEX,
@@ -18,7 +19,7 @@ from penalized._flexible.model.parts import (
     SLOPE,
     ZERO,
 )
-from penalized._flexible.model.terms import Term, values_of
+from penalized._flexible.model.terms import Term, values_of, with_values
 from penalized._flexible.search.observed import knots_for
 from penalized._flexible.search.scores import score_statistics, worth_fitting
 
@@ -35,6 +36,8 @@ _LEAST_FRACTION = 0.6
 # A move must lower the BIC by more than the fits' numerical error, and the moves are limited.
 _LEAST_GAIN = 0.05
 _MOST_MOVES = 60
+# If new variances for the level lower the BIC by this much, the moves are tried again.
+_NOTABLE_RETUNING = 2.0
 
 # A choice is a set of candidate terms, with the penalty that one must overcome beyond the BIC's.
 Choice = tuple[Sequence[Term], float]
@@ -55,15 +58,21 @@ class Moves:
     def improve(self, fit: Candidate, record: Callable[[Candidate], None]) -> Candidate:
         """Return `fit` after repeatedly taking the first move that lowers its BIC enough.
 
-        `record` is called with the starting fit, and with the fit after each move.
+        `record` is called with the starting fit, and with the fit after each move. The variances of
+        any shared level are chosen anew whenever the moves have run out.
         """
         record(fit)
         for _ in range(_MOST_MOVES):
             goal = fit.bic - _LEAST_GAIN
-            trials = ((fit.data.fit(terms), penalty) for terms, penalty in self._proposals(fit))
-            if not (better := next((one for one, t in trials if one.bic + t < goal), None)):
+            trials = ((fit.refit(terms), penalty) for terms, penalty in self._proposals(fit))
+            if better := next((one for one, t in trials if one.bic + t < goal), None):
+                record(fit := better)
+                continue
+            if (tuned := _retuned(fit)) is fit:
                 break
-            record(fit := better)
+            record(fit := tuned)
+            if fit.bic > goal - _NOTABLE_RETUNING:
+                break
         return fit
 
     def _proposals(self, fit: Candidate) -> Iterator[tuple[list[Term], float]]:
@@ -100,7 +109,7 @@ class Moves:
         yield _correlations(fit), 0.0
         yield [term._replace(expert=r) for r in experts[1:] for term in self.gate], 0.0
         shared = [t for t in fit.terms if t.expert == SHARED and t.part not in (INDEX, ZERO)]
-        copies = [own_copy(term, r) for r in experts for term in shared]
+        copies = [own_copy(t, r) for r in experts for t in shared if t.feature is not Feature.TREND]
         yield [term for term in copies if term.feature in _USUAL_DIFFERENCES], 0.0
         yield _with_penalty(copies)
         if SHARED in indexed:
@@ -133,7 +142,7 @@ class Moves:
         shared = fit.features.shared
         errors = [term for term in shape_terms(fit) if term.feature not in shared]
         intercepts: list[Term] = []
-        if fit.data.levels.repeated:
+        if fit.data.subjects.repeated:
             offered = [Feature.SUBJECT_TAILS, Feature.SUBJECT_SKEW]
             if continuous:
                 offered.append(Feature.SUBJECT_FAN)
@@ -151,9 +160,14 @@ class Moves:
         return moves + [[term] for term in intercepts]
 
 
+def _retuned(fit: Candidate) -> Candidate:
+    """Return `fit` with new variances for any shared level, unless that makes it degenerate."""
+    return min(fit, retune(fit), key=lambda one: one.bic)
+
+
 def shape_terms(fit: Candidate) -> list[Term]:
     """Return the terms for every shape that the errors of the fit's family may take."""
-    least = _SLIGHT if fit.data.levels.repeated else 0.0
+    least = _SLIGHT if fit.data.subjects.repeated else 0.0
     return [Term.of(one, value or least) for one, value in fit.data.response.kind.shapes.items()]
 
 
@@ -228,8 +242,7 @@ def _reductions(fit: Candidate, of_index: bool) -> Iterator[list[Term]]:
         # The other terms start from where they would go if the likelihood were quadratic.
         pull = np.linalg.lstsq(fit.covariance[np.ix_(dropped, dropped)], theta[dropped])[0]
         moved = theta - fit.covariance[:, dropped] @ pull
-        terms = zip(fit.terms, moved.tolist(), strict=True)
-        yield tidied([t._replace(value=v) for j, (t, v) in enumerate(terms) if j not in dropped])
+        yield tidied([t for j, t in enumerate(with_values(fit.terms, moved)) if j not in dropped])
 
 
 def _sharings(fit: Candidate) -> Iterator[list[Term]]:

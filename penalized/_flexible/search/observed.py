@@ -5,6 +5,7 @@ Differences between subjects that these columns explain do not count as hidden g
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, combinations_with_replacement, product
 
@@ -43,6 +44,14 @@ def gate_terms(inputs: Inputs) -> list[Term]:
     """Return the terms by which an expert's weight would follow each of the gate's covariates."""
     given = covariates_of(inputs, ColumnKind.GATE)
     return [Term.of(Feature.GATE_BY_COVARIATE, 0, _by_subject(column)) for column in given]
+
+
+def trend_terms(inputs: Inputs, covariates: Sequence[Column]) -> list[Term]:
+    """Return the term for a straight trend, if there is a time that the covariates do not hold."""
+    if (time := inputs.sample.levels.time) is None:
+        return []
+    column = Column.trend(time)
+    return [Term.of(Feature.TREND, 0, u) for u in _not_spanned(inputs, [column], [*covariates])]
 
 
 @dataclass(frozen=True)

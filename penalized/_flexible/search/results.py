@@ -47,9 +47,18 @@ class SearchResults:
 
     @property
     def by_groups(self) -> dict[int, Candidate]:
-        """For each number of groups, rising, the fit with the lowest BIC plus `needed_lead`."""
+        """For each number of groups, rising, the fit with the lowest BIC plus `needed_lead`.
+
+        Beside a shared level, a single group uses the curves only if they lead by `CURVES_LEAD`.
+        """
+
+        def score(fit: Candidate) -> float:
+            if fit.level and fit.uses_curves and fit.n_groups == 1:
+                return fit.bic + needed_lead(fit) + rules.CURVES_LEAD
+            return fit.bic + needed_lead(fit)
+
         best: dict[int, Candidate] = {}
-        for fit in sorted(self.fits, key=lambda fit: fit.bic + needed_lead(fit)):
+        for fit in sorted(self.fits, key=score):
             best.setdefault(fit.n_groups, fit)
         return dict(sorted(best.items()))
 
@@ -70,4 +79,5 @@ class SearchResults:
 
     def spec_of(self, fit: Candidate) -> Spec:
         wavelets = self.start.shifts[0].choice
-        return Spec(self.start.design, wavelets, fit.data.response, fit.terms, fit.groups)
+        response = fit.data.response
+        return Spec(self.start.design, wavelets, response, fit.terms, fit.groups, level=fit.level)

@@ -14,18 +14,17 @@ _WORTH_FITTING = 3.0
 
 def score_statistics(fit: Candidate, terms: Sequence[Term]) -> np.ndarray:
     """Return each new term's score statistic: about twice the log-likelihood that it would add."""
-    total = fit.data.subjects.total
-    old = total(fit.scores(fit.terms), 1)
-    new = total(fit.scores(terms), 1)
+    old, old_gradient = fit.independent_scores(fit.terms)
+    new, gradient = fit.independent_scores(terms)
     if not (np.isfinite(old).all() and np.isfinite(new).all()):
         return np.zeros(len(terms))
     values, vectors = np.linalg.eigh(old @ old.T)
     kept = values > 1e-13 * values[-1]
-    basis = (vectors[:, kept] / np.sqrt(values[kept])).T @ old
-    overlaps = new @ basis.T
+    rotation = (vectors[:, kept] / np.sqrt(values[kept])).T
+    overlaps = new @ (rotation @ old).T
     squares = np.einsum("ij,ij->i", new, new)
     left = squares - np.einsum("ij,ij->i", overlaps, overlaps)
-    return (new.sum(axis=1) - overlaps @ basis.sum(axis=1)) ** 2 / (
+    return (gradient - overlaps @ (rotation @ old_gradient)) ** 2 / (
         np.maximum(left, 0) + 1e-7 * squares + 1e-6
     )
 
@@ -39,7 +38,7 @@ def worth_fitting(fit: Candidate, shapes: Sequence[Term]) -> list[Term]:
     """
     if not shapes:
         return []
-    near = replace(fit.data.evaluate([*fit.terms, *shapes]), terms=fit.terms)
+    near = replace(fit.data.evaluate([*fit.terms, *shapes], fit.level), terms=fit.terms)
     totals = near.scores(shapes).sum(axis=1)
     statistics = np.maximum(score_statistics(near, shapes), totals**2 / (3 * fit.data.inputs.n))
     return [term for term, size in zip(shapes, statistics, strict=True) if size > _WORTH_FITTING]

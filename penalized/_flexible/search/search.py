@@ -10,6 +10,8 @@ from penalized._data import Sample
 from penalized._flexible.model.candidate import Candidate, Data
 from penalized._flexible.model.columns import Column, Inputs
 from penalized._flexible.model.features import RANDOM_SLOPES, Feature
+from penalized._flexible.model.level import Level
+from penalized._flexible.model.level_fitting import slowed
 from penalized._flexible.model.response import Response
 from penalized._flexible.model.terms import Term, index_function
 from penalized._flexible.search import starts
@@ -63,24 +65,26 @@ def search(
     searches: list[_Search] = []
     of_zeros = supports.of_zeros() if any(one.has_zeros for one in readings) else []
     for response in readings:
-        singles = supports.of_one_component(response)
+        data = Data(inputs, response, sample.subjects.repeated)
+        flat = starts.line(data, {}, observed.covariates)
+        singles = supports.of_one_component(flat)
         zeros: list[Term] = []
-        data = Data(inputs, response, sample.levels.repeated)
         if response.has_zeros:
             zeros = _zero_terms(inputs, observed, of_zeros, singles)
         robust = fit.layout.is_student and settings.shapes and response.kind.has_scale
         terms = _without_curves(observed.terms)
         gate = _without_curves(observed.gate)
         moves = Moves((), terms, (), gate, settings.shapes, observed.varying, zeros)
-        without = _Search(data, observed, moves, found, robust, settings.thorough)
+        without = _Search(data, flat.level, observed, moves, found, robust, settings.thorough)
         # A count model gives zeros by itself. If those are enough, no reading needs a pile.
         is_optional = response.has_zeros and not response.kind.has_scale
         if is_optional and not without.with_curves(supports.columns).pile_lowers_bic(singles):
             break
-        groupings += supports.of_mixtures(response)
+        slow = slowed(flat)
+        groupings += supports.of_mixtures(slow)
         searches.append(without.with_curves(supports.columns))
         searches[-1].run(singles, groupings, settings.most_groups)
-        without.run([{}], supports.without_curves(response), settings.most_groups)
+        without.run([{}], supports.without_curves(slow), settings.most_groups)
     if observed.modes and (best := found.best()) and not best.uses_curves:
         searches[0].from_curvature()  # A U can have no slope at all.
     return found
@@ -113,6 +117,7 @@ class _Search:
     """The search on one scale. Each number of experts starts from the best fit with one fewer."""
 
     data: Data
+    level: Level | None  # of the fit without the curves, from which the others start
     observed: Observed
     moves: Moves
     found: SearchResults
@@ -132,9 +137,11 @@ class _Search:
         are its mixtures.
         """
         covariates = self.observed.covariates
-        supports = [*singles, *(one for grouping in groupings for one in grouping.supports)]
+        supports = list(singles)
+        if not self.level:  # The mixtures' EM had a slower level, and kept what that left.
+            supports += [one for grouping in groupings for one in grouping.supports]
         distinct = {frozenset(support): support for support in supports}.values()
-        lines = [starts.line(self.data, support, covariates) for support in distinct]
+        lines = [self._line(support) for support in distinct]
         self.found.has_exact_fit |= any(line.is_exact for line in lines)
         bent = self._improve_best([*lines, *map(starts.bent, lines)])
         fanned = self._improve_best((starts.fanned(fit, self.moves.shapes) for fit in lines), 1)
@@ -154,13 +161,14 @@ class _Search:
             if close := [fit for fit in cuts if self._is_close(fit)]:
                 replace(self.moves, gate=switches).improve(min(close, key=_bic), self.found.record)
         more = [Term.of(Feature.TAILS, 0.7)] if self.robust else []
+        slow = slowed(plain)
         for count in range(2, most + 1):
             own = (grouping for grouping in groupings if len(grouping.supports) == count)
-            refits = [starts.mixture(self.data, grouping, covariates, more) for grouping in own]
-            splits = [starts.levels(single, count)] if count > 2 else []
-            splits += starts.splits(plain, self.moves.columns) if count == 2 else ()
+            refits = [starts.mixture(self.data, one, covariates, more, slow.level) for one in own]
+            splits = [starts.levels(slowed(single), count)] if count > 2 else []
+            splits += starts.splits(slow, self.moves.columns) if count == 2 else ()
             if best is not plain and self._is_close(best):
-                splits += starts.splits(best, self.moves.columns)
+                splits += starts.splits(slowed(best), self.moves.columns)
             if count > 2:
                 splits = list(filter(self._is_close, splits))
             splits += [starts.sharing(fit) for fit in refits if np.isfinite(fit.bic)]
@@ -177,12 +185,12 @@ class _Search:
     def from_curvature(self) -> Candidate:
         """Return one bent relation, grown from the direction in which the response bends most."""
         support = starts.most_curved(self.data, self.observed.modes)
-        start = starts.bent(starts.line(self.data, support, self.observed.covariates))
+        start = starts.bent(self._line(support))
         return replace(self.moves, observed=()).improve(start, self.found.record)
 
     def pile_lowers_bic(self, singles: list[Support]) -> bool:
         """Return whether one expert with a pile of zeros beats all in its family without one."""
-        lines = [starts.line(self.data, support, self.observed.covariates) for support in singles]
+        lines = [self._line(support) for support in singles]
         own = self._improve_best(lines, 1)
         family = self.data.response.family
 
@@ -192,6 +200,9 @@ class _Search:
 
         plain = self.found.best(is_plain)
         return bool(own and (not plain or own.bic < plain.bic))
+
+    def _line(self, support: Support) -> Candidate:
+        return starts.line(self.data, support, self.observed.covariates, self.level)
 
     def _is_close(self, fit: Candidate) -> bool:
         """Whether `fit` is near enough to the best so far to be worth further steps."""

@@ -9,10 +9,11 @@ from penalized._flexible.model.candidate import Candidate, Data
 from penalized._flexible.model.columns import Column
 from penalized._flexible.model.density import BINARY
 from penalized._flexible.model.features import Feature
+from penalized._flexible.model.level import Level
 from penalized._flexible.model.parts import CONSTANT, INDEX, MEAN, SHARED, SKEW, TAIL, WEIGHT, ZERO
 from penalized._flexible.model.terms import Term
 from penalized._flexible.search.moves import FAN, own_copy, own_part, shape_terms, tidied
-from penalized._flexible.search.observed import knots_for
+from penalized._flexible.search.observed import knots_for, trend_terms
 from penalized._flexible.search.supports import Grouping, Support
 
 # A residual beyond this many scales may be an outlier.
@@ -21,10 +22,15 @@ _FAR = 2.5
 _SWITCH_SLOPE = 20.0
 
 
-def line(data: Data, support: Support, covariates: Sequence[Column]) -> Candidate:
-    """Fit one linear regression with normal errors on the columns of `support`."""
+def line(
+    data: Data, support: Support, covariates: Sequence[Column], level: Level | None = None
+) -> Candidate:
+    """Fit one linear regression with normal errors on the columns of `support`.
+
+    `level` is as in `Data.fit`.
+    """
     index, means, scales = _least_squares(data, support, covariates, np.ones(data.inputs.n))
-    return data.fit([*index, *means, *scales, *_pile_terms(data)])
+    return data.fit([*index, *means, *scales, *_further(data, covariates)], level=level)
 
 
 def most_curved(data: Data, modes: Sequence[Column]) -> Support:
@@ -41,7 +47,7 @@ def bent(line: Candidate) -> Candidate:
     """Refit a `line` with one wide bend. A U has no slope, so as a line it would be passed over."""
     widest = knots_for(line.at.parts[0, INDEX])[:1]
     bends = [Term.of(Feature.BEND, knots=knots) for knots in widest]
-    return line.data.fit([*line.terms, *bends]) if bends else line
+    return line.refit([*line.terms, *bends]) if bends else line
 
 
 def fanned(line: Candidate, shapes: bool) -> Candidate:
@@ -51,12 +57,16 @@ def fanned(line: Candidate, shapes: bool) -> Candidate:
     """
     if not line.at.parts[0, INDEX].any() or not line.data.response.kind.has_scale:
         return line
-    more = shape_terms(line) if shapes and not line.data.levels.repeated else []
-    return line.data.fit([*line.terms, FAN, *more])
+    more = shape_terms(line) if shapes and not line.data.subjects.repeated else []
+    return line.refit([*line.terms, FAN, *more])
 
 
 def mixture(
-    data: Data, grouping: Grouping, covariates: Sequence[Column], more: Sequence[Term] = ()
+    data: Data,
+    grouping: Grouping,
+    covariates: Sequence[Column],
+    more: Sequence[Term],
+    level: Level | None,
 ) -> Candidate:
     """Refit the EM's components without their penalty, and with any `more` terms."""
     terms: list[Term] = []
@@ -72,7 +82,7 @@ def mixture(
             terms += [own_copy(a, r)._replace(value=a.value - b.value) for a, b in pairs]
             odds = shares[r].sum() / shares[0].sum()
             terms.append(Term.of(Feature.SHARE, np.log(odds), expert=r))
-    return data.fit([*base, *terms, *_pile_terms(data), *more], shares)
+    return data.fit([*base, *terms, *_further(data, covariates), *more], shares, level=level)
 
 
 def sharing(fit: Candidate) -> Candidate:
@@ -86,7 +96,7 @@ def sharing(fit: Candidate) -> Candidate:
     terms += [t._replace(expert=SHARED) for t in fit.terms if t.part == INDEX and t.expert == r]
     slopes = parts[:, MEAN] @ index / (index @ index)
     terms += [Term.of(Feature.SLOPE, v, expert=s) for s, v in enumerate(slopes)]
-    return fit.data.fit(terms, fit.at.responsibilities)
+    return fit.refit(terms, fit.at.responsibilities)
 
 
 def splits(fit: Candidate, columns: Sequence[Column]) -> Iterator[Candidate]:
@@ -146,7 +156,7 @@ def observed_split(fit: Candidate, switches: Sequence[Term]) -> Candidate:
     own = [Term.of(Feature.LEVEL), Term.of(Feature.SLOPE)]
     sharp = [cut[0]._replace(value=_SWITCH_SLOPE), Term.of(Feature.SHARE, -_SWITCH_SLOPE * cut[1])]
     terms = [*fit.terms, *(term._replace(expert=1) for term in (*own, *sharp))]
-    return fit.data.fit(tidied(terms), np.array([~labels, labels]))
+    return fit.refit(tidied(terms), np.array([~labels, labels]))
 
 
 def with_outliers(fit: Candidate) -> Iterator[Candidate]:
@@ -170,8 +180,8 @@ def with_outliers(fit: Candidate) -> Iterator[Candidate]:
     terms.append(Term.of(Feature.SHARE, np.log(far.mean()), expert=C))
     if fit.data.response.kind.has_scale:
         terms.append(Term.of(Feature.SPREAD, 1.0, expert=C))
-        yield fit.data.fit(terms, shares)
-    yield fit.data.fit([*terms, Term.of(Feature.LEVEL, expert=C)], shares)
+        yield fit.refit(terms, shares)
+    yield fit.refit([*terms, Term.of(Feature.LEVEL, expert=C)], shares)
 
 
 def merged(fit: Candidate) -> Candidate:
@@ -185,7 +195,7 @@ def merged(fit: Candidate) -> Candidate:
             known = terms.get(key, term._replace(value=0.0, expert=SHARED, feature=feature))
             known = known._replace(n_parameters=term.n_parameters if term.part == ZERO else 1)
             terms[key] = known._replace(value=known.value + term.value)
-    return fit.data.fit(tidied(list(terms.values())))
+    return fit.refit(tidied(list(terms.values())))
 
 
 def _split(fit: Candidate, r: int, labels: np.ndarray, own: Sequence[Term]) -> Candidate:
@@ -205,7 +215,7 @@ def _split(fit: Candidate, r: int, labels: np.ndarray, own: Sequence[Term]) -> C
     sides = subjects.spread(subjects.mean(1.0 * (labels[:, None] == np.arange(count + 1)))).T
     sides = (sides + 0.02) / (1 + 0.02 * len(sides)) * shares[r]
     shares[r] = sides[0]
-    return fit.data.fit(terms, np.vstack([shares, sides[1:]]))
+    return fit.refit(terms, np.vstack([shares, sides[1:]]))
 
 
 def _with_normal_errors(terms: Sequence[Term]) -> list[Term]:
@@ -235,12 +245,15 @@ def _least_squares(
     coef = np.linalg.lstsq(matrix * root[:, None], data.values * root)[0]
     sigma = np.linalg.norm((data.values - matrix @ coef) * root) / np.linalg.norm(root) + 1e-6
     scales = [Term.of(Feature.SPREAD, np.log(sigma))] if data.response.kind.has_scale else []
-    if data.levels.repeated:
+    if data.subjects.repeated:
         scales.append(Term.of(Feature.SUBJECT_SPREAD, np.log(sigma) - 0.3))
     return index, [t._replace(value=v) for t, v in zip(means, coef, strict=True)], scales
 
 
-def _pile_terms(data: Data) -> list[Term]:
-    """Return the term for the probability of a pile of zeros, if there is one."""
-    share = np.mean(~data.outside_pile) / (1 if data.response.kind.has_scale else 2)
-    return [Term.of(Feature.PILE, float(logit(share)))] if data.response.has_zeros else []
+def _further(data: Data, covariates: Sequence[Column]) -> list[Term]:
+    """Return the terms for a trend along time and for a pile of zeros, where those apply."""
+    terms = trend_terms(data.inputs, covariates)
+    if data.response.has_zeros:
+        share = np.mean(~data.outside_pile) / (1 if data.response.kind.has_scale else 2)
+        terms.append(Term.of(Feature.PILE, float(logit(share))))
+    return terms

@@ -6,10 +6,13 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import orth
 
-from penalized._data import Errors, Scale, Wavelets
+from penalized._data import Errors, Layout, Sample, Scale, Wavelets
+from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.columns import Column, Inputs
-from penalized._flexible.model.response import Response
+from penalized._flexible.model.features import Feature
+from penalized._flexible.model.parts import MEAN
 from penalized._paper.fitting import WaveletFit
 from penalized._paper.model import Design
 from penalized._paper.search import Fit, Task, TrainingSets, trace_path
@@ -27,7 +30,10 @@ class Grouping(NamedTuple):
 
 
 class Supports:
-    """Runs the EM on the data of `fit`, on any scale, and keeps every column that it chose."""
+    """Runs the EM on the data of `fit`, on any scale, and keeps every column that it chose.
+
+    The methods take `flat`, the line without the curves, for its scale and for any shared level.
+    """
 
     def __init__(self, fit: WaveletFit, inputs: Inputs, n_jobs: int | None, seed: int) -> None:
         recipe = fit.shifts[0].recipe
@@ -58,22 +64,22 @@ class Supports:
         """Every column that any run has kept so far."""
         return list(self._columns.values())
 
-    def of_one_component(self, response: Response) -> list[Support]:
+    def of_one_component(self, flat: Candidate) -> list[Support]:
         """Return the support of one component under each basis."""
-        traced = self._trace(response, [(basis, 1) for basis in self._bases.values()])
+        traced = self._trace(flat, [(basis, 1) for basis in self._bases.values()])
         return [grouping.supports[0] for grouping in traced]
 
-    def of_mixtures(self, response: Response) -> list[Grouping]:
+    def of_mixtures(self, flat: Candidate) -> list[Grouping]:
         """Return the EM's best grouping into two components, and the mixture that it selected.
 
-        If `response` is not on the EM's scale, return instead a grouping into two components under
-        each basis.
+        If `flat` is not on the EM's scale, or has a level that the EM did not know of, return
+        instead a grouping into two components under each basis.
         """
         fit = self._fit
-        if not response.is_on(fit.layout.scale):
-            return self._trace(response, [(basis, 2) for basis in self._bases.values()])
+        if flat.level or not flat.data.response.is_on(fit.layout.scale):
+            return self._trace(flat, [(basis, 2) for basis in self._bases.values()])
         lacks_two = fit.n_components != 2 and 2 in self._best_bases
-        found = self._trace(response, [(self._best_bases[2], 2)] if lacks_two else [])
+        found = self._trace(flat, [(self._best_bases[2], 2)] if lacks_two else [])
         if fit.n_components > 1:
             parameters = fit.shifts[0].pilot or fit.shifts[0].parameters
             resp = fit.design.model.responsibilities(parameters, fit.design.rows(self._task.sample))
@@ -84,28 +90,24 @@ class Supports:
         """Return, under each basis, the support of a linear model for whether the response is 0."""
         task = self._task
         known = dict(self._columns)
-        layout = replace(
-            task.layout, scale=Scale(), errors=Errors.NORMAL, repeated=False, tunes_power=False
-        )
         sample = replace(task.sample.alone(), y=1.0 * (task.sample.y == 0))
-        task = replace(task, layout=layout, sample=sample)
+        task = replace(task, layout=replace(_plain(task.layout), repeated=False), sample=sample)
         tasks = [partial(_trace_one, task, basis, 1) for basis in self._bases.values()]
         traced = run_tasks(tasks, self._n_jobs)
         supports = [self._supports(design, fits[0])[0] for design, fits in traced if fits]
         self._columns = known  # An index may not use the columns that were found for the zeros.
         return supports
 
-    def without_curves(self, response: Response) -> list[Grouping]:
+    def without_curves(self, flat: Candidate) -> list[Grouping]:
         """Return the groupings that the response and the covariates give by themselves."""
-        return self._trace(response, [(None, C) for C in self._best_bases])
+        return self._trace(flat, [(None, C) for C in self._best_bases])
 
-    def _trace(
-        self, response: Response, wanted: list[tuple[Wavelets | None, int]]
-    ) -> list[Grouping]:
+    def _trace(self, flat: Candidate, wanted: list[tuple[Wavelets | None, int]]) -> list[Grouping]:
         """Return the EM's grouping for each (basis, number of components) that gives a fit.
 
         Rows in a pile of zeros are left out. A basis of None leaves out the curves.
         """
+        response = flat.data.response
         layout = self._task.layout
         sample = self._task.sample
         z = response.transformed(sample.y)
@@ -118,7 +120,11 @@ class Supports:
             z[(sample.y == ceiling) & outside_pile].min(initial=np.inf),
         )
         layout = replace(layout, scale=replace(layout.scale, power=1.0, limits=limits))
-        task = replace(self._task, layout=layout, sample=replace(sample, y=z).only(outside_pile))
+        sample = replace(sample, y=z)
+        if flat.level:
+            layout = _plain(layout)
+            sample = _without_level(sample, flat)
+        task = replace(self._task, layout=layout, sample=sample.only(outside_pile))
         traced = run_tasks([partial(_trace_one, task, *pair) for pair in wanted], self._n_jobs)
         seen = sample.subjects.only(outside_pile)[0]
         return [self._grouping(design, fits[0], seen) for design, fits in traced if fits]
@@ -149,6 +155,33 @@ class Supports:
                 support[column] = support.get(column, 0.0) + float(value * spread)
             supports.append(support)
         return supports
+
+
+def _plain(layout: Layout) -> Layout:
+    """Return `layout` with normal errors on the response's own scale, and no limits."""
+    return replace(layout, scale=Scale(), errors=Errors.NORMAL, tunes_power=False)
+
+
+def _without_level(sample: Sample, flat: Candidate) -> Sample:
+    """Return `sample` whitened by the level of `flat`, and less any trend.
+
+    The EM takes rows as independent, and would otherwise credit the curves with what rows share.
+    """
+    assert flat.level
+    whiten = flat.level.whiten
+    inputs = flat.data.inputs
+    trends = [inputs[term.column] for term in flat.terms if term.feature is Feature.TREND]
+    basis = orth(whiten(np.column_stack([np.ones(inputs.n), *trends])))
+
+    def whitened(values: np.ndarray) -> np.ndarray:
+        white = whiten(values.reshape(inputs.n, -1) - values.mean(axis=0).ravel())
+        return (white - basis @ (basis.T @ white)).reshape(values.shape)
+
+    # A pile of zeros has next to no weight, and its values must not reach the other rows.
+    y = np.where(flat.data.outside_pile, flat.data.values, flat.at.parts[0, MEAN])
+    predictors = {name: whitened(X) for name, X in sample.predictors.items()}
+    covariates = whitened(sample.covariates) if sample.covariates.size else sample.covariates
+    return replace(sample, predictors=predictors, covariates=covariates, y=whitened(y))
 
 
 def _trace_one(task: Task, basis: Wavelets | None, C: int) -> tuple[Design, list[Fit]]:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from penalized._checks import check_choice, check_count, one_or_several
-from penalized._data import Details, Folds, Limits, Sample, Scale
+from penalized._data import Details, Folds, Limits, Sample, Scale, as_key
 from penalized._errors import DegenerateFitError, FatalNote, InputError, MinorNote
 from penalized._flexible import rules
 from penalized._flexible.fitting.describe import describe, describe_differences
@@ -21,11 +20,11 @@ from penalized._flexible.fitting.training import train
 from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.response import Response, clip_outliers
-from penalized._flexible.model.spec import Spec
 from penalized._flexible.search.readings import readings_of
 from penalized._flexible.search.results import SearchResults
 from penalized._flexible.search.search import SearchSettings, search
 from penalized._flexible.verdict.comparison import GroupComparison, is_papers_model, numbered
+from penalized._flexible.verdict.dependence import dependence_warnings
 from penalized._flexible.verdict.evidence import Evidence
 from penalized._inference import Forecast
 from penalized._paper.fitting import WaveletFit
@@ -120,7 +119,7 @@ class BestFit:
     def known(self, ids: ArrayLike) -> np.ndarray:
         """Return the index of each id among the training subjects, or −1 for a new subject."""
         places = {label: s for s, label in enumerate(self.subject_ids) if label}
-        return np.array([places.get(_as_key(one), -1) for one in np.asarray(ids, object).ravel()])
+        return np.array([places.get(as_key(one), -1) for one in np.asarray(ids, object).ravel()])
 
 
 def find_best(
@@ -130,6 +129,7 @@ def find_best(
     verdict: tuple[Evidence, GroupComparison],
     ids: Sequence[str] | None,
     seed: int,
+    unused: Mapping[str, Sequence[str]] | None = None,
 ) -> tuple[BestFit, dict[str, Forecast]]:
     """Return the best fit to `sample`, and the held-out forecasts that `train` gives with it.
 
@@ -139,6 +139,8 @@ def find_best(
 
     The verdict allows every error shape and response scale, because a restriction could create
     false groups. If the settings allow less, the fit itself comes from a second search.
+
+    `unused` holds any columns that the fit did not use, which are checked for being clusters.
     """
     evidence, comparison = verdict
     counts = settings.counts
@@ -164,7 +166,7 @@ def find_best(
             f"evidence, which gives {evidence.n_groups}."
         )
         notes.append(note)
-    notes += _data_warnings(fit, found)
+    notes += _data_warnings(fit, found) + dependence_warnings(fit, unused or {})
     if fit.data.response.has_zeros and mixture.layout.scale.limits[0] == 0:
         notes.append(
             "The zeros were given as a floor, but fit better as a pile apart from the other "
@@ -175,7 +177,9 @@ def find_best(
             f"{evidence.n_copies:,} rows are exact copies of others, and each counts as a subject. "
             "Remove them, or give each subject an id."
         )
-    spec = Spec(mixture.design, mixture.shifts[0].choice, fit.data.response, fit.terms, groups)
+    spec = replace(
+        found.spec_of(fit), design=mixture.design, wavelets=mixture.shifts[0].choice, groups=groups
+    )
     no_curves = comparison.found.spec_of(comparison.no_curves)
     folds = Folds.of(sample, ids, seed)
     predictor, held_out = train(spec, no_curves, mixture, sample, folds, settings.n_jobs)
@@ -193,18 +197,13 @@ def find_best(
     return BestFit(settings, mixture, evidence, predictor, tuple(notes), is_papers, named), held_out
 
 
-def _as_key(label: object) -> str:
-    """Return an id as text, such that 7 and 7.0 give the same text."""
-    return re.sub(r"^(-?\d+)\.0$", r"\1", str(label))
-
-
 def _subject_ids(sample: Sample, ids: Sequence[str]) -> tuple[str, ...]:
     """Return each subject's id, given the `ids` of the rows.
 
     The result is empty if any subject's rows have different ids, since the ids then name rows and
     not subjects. An id that several subjects share becomes an empty string.
     """
-    pairs = pd.DataFrame({"subject": sample.members, "id": map(_as_key, ids)}).drop_duplicates()
+    pairs = pd.DataFrame({"subject": sample.members, "id": map(as_key, ids)}).drop_duplicates()
     if pairs.subject.duplicated().any():
         return ()
     return tuple(pairs.id.mask(pairs.id.duplicated(keep=False), "").iloc[pairs.subject.argsort()])

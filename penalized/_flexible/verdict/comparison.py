@@ -37,7 +37,7 @@ def is_papers_model(fit: Candidate, mixture: WaveletFit) -> bool:
     is_shared &= Feature.SLOPE not in fit.features.own
     if is_shared or is_gated != bool(mixture.design.gate) or not response.is_on(layout.scale):
         return False
-    if fit.data.inputs.sample.censored.any():
+    if fit.data.inputs.sample.censored.any() or fit.level:
         return False
     if not (layout.is_binary or response.limits == layout.scale.limits):
         return False
@@ -121,6 +121,12 @@ class GroupComparison:
         """The maximum, over the mixtures, of the lead over one group minus the lead needed."""
         each = (self.one_group.bic - fit.bic - self.needed_over_one(fit) for fit in self.steps)
         return max(each, default=-np.inf)
+
+    @property
+    def curves_lead(self) -> float:
+        """The lead in BIC of the best fit that uses the curves over `no_curves`."""
+        best = self.found.best(lambda fit: fit.uses_curves)
+        return self.no_curves.bic - best.bic if best else -np.inf
 
 
 def compare_groups(

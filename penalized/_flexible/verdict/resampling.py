@@ -3,9 +3,10 @@
 Each resample repeats the search, so that the tests allow for the selection of the model.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 from scipy.linalg import orth
@@ -13,12 +14,15 @@ from scipy.linalg import orth
 from penalized._data import Sample
 from penalized._errors import DegenerateFitError
 from penalized._flexible import rules
+from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.censoring import censor_like
 from penalized._flexible.model.parts import CONSTANT, MEAN
 from penalized._flexible.model.spec import Spec, simulate
 from penalized._flexible.verdict.comparison import GroupComparison, compare_groups
 from penalized._paper.fitting import WaveletFit, search_again
 from penalized._parallel import run_tasks
+
+_Lead = Callable[[GroupComparison], float]
 
 
 def one_group_p_value(
@@ -29,11 +33,9 @@ def one_group_p_value(
     Responses are simulated `count` times from the best single group. The statistic is
     `GroupComparison.excess_lead`.
     """
-    found = comparison.found
-    truth = found.spec_of(comparison.one_group)
-    resample = partial(_simulated_lead, found.start, found.sample, truth)
-    tasks = [partial(resample, [seed, 0, b]) for b in range(count)]
-    return _p_value(comparison.excess_lead, run_tasks(tasks, n_jobs, "Test of groups"))
+    lead = attrgetter("excess_lead")
+    tasks = _simulations(comparison, comparison.one_group, lead, [seed, 0], count)
+    return _p_value(lead(comparison), run_tasks(tasks, n_jobs, "Test of groups"))
 
 
 def no_curves_p_value(
@@ -44,7 +46,14 @@ def no_curves_p_value(
     The curves are shuffled among the subjects `count` times, and the statistic is the best BIC of
     the EM's search. Every bend and product of covariates in the best fits is first added as a
     further covariate.
+
+    Rows that share a level cannot be shuffled. Their responses are simulated from the best fit
+    without the curves instead, and the statistic is `GroupComparison.curves_lead`.
     """
+    if comparison.no_curves.level:
+        lead = attrgetter("curves_lead")
+        tasks = _simulations(comparison, comparison.no_curves, lead, [seed, 1], count)
+        return _p_value(lead(comparison), run_tasks(tasks, n_jobs, "Test of curves"))
     fit = comparison.found.start
     sample = comparison.found.sample
     if bends := _covariate_terms(comparison):
@@ -89,8 +98,19 @@ def shuffle_curves(sample: Sample, rng: np.random.Generator) -> Sample:
     return replace(sample, predictors=predictors)
 
 
-def _simulated_lead(fit: WaveletFit, sample: Sample, truth: Spec, stream: list[int]) -> float:
-    """Simulate responses from `truth`, repeat the search, and return its `excess_lead`.
+def _simulations(
+    comparison: GroupComparison, truth: Candidate, lead: _Lead, stream: list[int], count: int
+) -> list[partial[float]]:
+    """Return `count` tasks, each of which gives the `lead` in responses simulated from `truth`."""
+    found = comparison.found
+    resample = partial(_simulated_lead, found.start, found.sample, found.spec_of(truth), lead)
+    return [partial(resample, [*stream, b]) for b in range(count)]
+
+
+def _simulated_lead(
+    fit: WaveletFit, sample: Sample, truth: Spec, lead: _Lead, stream: list[int]
+) -> float:
+    """Simulate responses from `truth`, repeat the search, and return its `lead`.
 
     `stream` seeds the random numbers. The result is −inf if the responses are constant or every fit
     is degenerate.
@@ -105,7 +125,7 @@ def _simulated_lead(fit: WaveletFit, sample: Sample, truth: Spec, stream: list[i
     if np.ptp(y) == 0:
         return -np.inf
     try:
-        return compare_groups(fit, replace(sample, y=y, censored=censored), 1, seed).excess_lead
+        return lead(compare_groups(fit, replace(sample, y=y, censored=censored), 1, seed))
     except DegenerateFitError:
         return -np.inf
 

@@ -8,7 +8,14 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from penalized._data import NO_LIMITS, Details, Errors, Layout, Sample, read_training
+from penalized._data import (
+    NO_LIMITS,
+    Details,
+    Errors,
+    Layout,
+    Sample,
+    read_training,
+)
 from penalized._paper.fitting import WaveletSettings
 from penalized._types import Covariates, Grids, Masks, Predictors
 

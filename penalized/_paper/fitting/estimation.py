@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from penalized._data import SharedLevels
 from penalized._paper.model.mixture import Model, Rows
 from penalized._paper.model.parameters import MixtureParameters
 
@@ -47,7 +46,7 @@ class SamplingVariance:
                 rows.y, means[:, r], parameters.sigmas[r], parameters.shapes[r]
             )
             loadings = np.full((len(X), 1), variances[r] ** 0.5)
-            white = SharedLevels(subjects.sizes).whiten(X[:, own], precisions, loadings)
+            white = subjects.whiten(X[:, own], precisions, loadings)
             inverse = np.linalg.pinv(white * np.sqrt(subjects.spread(resp[:, [r]])), 1e-10)
             covariance[r][np.ix_(own, own)] = inverse @ inverse.T
 

@@ -340,3 +340,11 @@ def test_the_command_line_predicts_from_the_best_model(levels, wbfmr):
         assert np.mean(table.group == high) > 0.9
     written = pd.read_csv("out/memberships.csv")
     np.testing.assert_allclose(table.group_probability_1, written.group_probability_1, atol=1e-8)
+
+
+@pytest.mark.slow
+def test_the_moves_of_a_shared_level_keep_the_posterior(script):
+    study = script("benchmarks/flexible_calibration.py")
+    pairs = pd.DataFrame(study.from_truth("days", 100, 1))
+    p_values = pairs.groupby("quantity")[["truth", "end"]].apply(study.no_drift)
+    assert p_values.min() > 0.01 / len(p_values)

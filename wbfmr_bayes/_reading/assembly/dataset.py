@@ -19,6 +19,7 @@ from wbfmr_bayes._reading.assembly.covariates import (
 )
 from wbfmr_bayes._reading.assembly.gaps import check_finite, usable_subjects
 from wbfmr_bayes._reading.assembly.images import Images, check_like_training, read_images, read_mask
+from wbfmr_bayes._reading.assembly.levels import read_clusters, read_time, read_unused
 from wbfmr_bayes._reading.assembly.long import long_curves, long_parts, long_subjects
 from wbfmr_bayes._reading.assembly.opening import open_table
 from wbfmr_bayes._reading.assembly.response import ResponseColumn, read_responses, response_labels
@@ -65,6 +66,7 @@ def read_rows(path: Path, request: Request, source: Source | None) -> Dataset:
         known = [source.response, source.id, source.position, source.value, source.image_column]
         known += [source.split, source.exposure, source.censored, source.visit, *source.covariates]
         known += [*(part[0] for part in source.parts.values()), *source.predictors, *source.widths]
+        known += [*source.clusters, source.time]
         is_needed = request.join or request.transposed
         request = replace(
             request, fitted=source, id=request.id or (source.id if is_needed else None)
@@ -148,6 +150,8 @@ def _source_of(
         decimal=request.decimal,
         ignore=request.ignore,
         turned=table.turned,
+        clusters=tuple(columns.clusters),
+        time=name_of(columns.time),
     )
 
 
@@ -267,7 +271,13 @@ def _assemble(
             for name, x in values.items()
         ],
     }
+    clusters = read_clusters(subjects, columns)
+    time = read_time(subjects, columns)
+    unused = read_unused(subjects, columns) if columns.is_training else {}
     return Dataset(
+        clusters=None if clusters is None else clusters[keep].reset_index(drop=True),
+        time=None if time is None else time[keep].reset_index(drop=True),
+        unused={name: labels[keep].tolist() for name, labels in unused.items()},
         X=unwrapped({name: x if keep.all() else x[keep] for name, x in values.items()}),
         y=y,
         censored=censored,

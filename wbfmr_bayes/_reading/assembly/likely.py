@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from penalized._data import days_of
 from penalized._errors import InputError
 from penalized._wording import listed, quoted
 from wbfmr_bayes._reading.assembly.covariates import category_texts
@@ -33,6 +34,11 @@ _POSITION = re.compile(
     r"(node|position|pos|time|t|day|hour|wavelength|wavenumber|frequency)(_?id)?"
 )
 _RESPONSE = re.compile(r"y|score|response|outcome")
+_CLUSTER = re.compile(
+    r"(site|cent(re|er)|scanner|batch|cluster|hospital|clinic|school|lab|instrument|plate|plot|"
+    r"station|family|litter|cohort|year)([ _.]?(id|name|code))?"
+)
+_TIME = re.compile(r"day|date|week")
 _MOST_COLUMNS = 60
 # A guess that keeps a smaller share of the subjects is suggested only if no other keeps more.
 _ENOUGH_KEPT = 0.8
@@ -65,9 +71,37 @@ def likely_reading(path: Path, given: Request) -> Likely:
         if tried[-1][0] >= _ENOUGH_KEPT:
             break
     _, request, outcome = max(tried, key=lambda each: each[0])
+    if isinstance(outcome, Dataset):
+        request = _with_levels(request, outcome)
     left = [quoted(name) for name in names if name not in request.names]
     others = [f"Its other columns are {listed(left, 20)}."] if left else []
     return Likely(request, others, outcome)
+
+
+def _with_levels(request: Request, data: Dataset) -> Request:
+    """Return the request with the unused columns that seem to be clusters or the time."""
+    whole = {name: set(labels) for name, labels in data.unused.items() if all(labels)}
+    clusters = [
+        name
+        for name, labels in whole.items()
+        if _CLUSTER.fullmatch(fold(name)) and 2 < len(labels) <= len(data.ids) / 2
+    ]
+    times = [
+        name
+        for name, labels in whole.items()
+        if len(labels) > 2 and _is_time(name, labels) and name not in clusters
+    ]
+    if request.id and _TIME.fullmatch(fold(request.id)) and all(map(is_number, data.ids)):
+        times.append(request.id)
+    time = request.time or next(iter(times), None)
+    return replace(request, clusters=request.clusters or tuple(clusters), time=time)
+
+
+def _is_time(name: str, labels: set[str]) -> bool:
+    """Return whether a column holds dates other than of birth, or numbers that are named a time."""
+    if days_of(list(labels)) is not None:
+        return not re.search("birth|dob", fold(name))
+    return bool(_TIME.fullmatch(fold(name))) and all(map(is_number, labels))
 
 
 def _opened(path: Path, request: Request) -> tuple[Table, Request]:
@@ -138,6 +172,7 @@ def _with_columns(table: Table, request: Request) -> tuple[Request, list[str]]:
     if request.id and not (in_curves or request.images or request.position):
         request = _as_long(table, request, names, numeric)
     free = [n for n in names if n not in request.names and not ID_NAMES.fullmatch(fold(n))]
+    free = [name for name in free if not _CLUSTER.fullmatch(fold(name))]
     free = [name for name in free if name != table.visit and not _has_equal_steps(table, name)]
     measured = [name for name in free if name in numeric]
     response = request.response or _first(_RESPONSE, measured) or next(iter(measured), None)

@@ -35,6 +35,17 @@ class ColumnRoles:
     categorical: set[str] = field(default_factory=set)
     gate: tuple[str, ...] = ()  # names among the covariates, as in `Source`
     gate_only: tuple[str, ...] = ()
+    clusters: dict[str, int] = field(default_factory=dict)
+    time: int | None = None
+
+    @property
+    def used(self) -> set[int]:
+        """Every column that has a role."""
+        single = [self.response, self.id, self.position, self.split, self.visit, self.time]
+        single += [self.censored, self.exposure]
+        several = [*self.values, *self.covariates.values(), *self.clusters.values()]
+        several += [column for curve in self.curves.values() for column in curve.columns]
+        return {column for column in (*single, *several) if column is not None}
 
 
 def training_columns(table: Table, request: Request) -> ColumnRoles:
@@ -62,6 +73,8 @@ def training_columns(table: Table, request: Request) -> ColumnRoles:
         censored=_column(table, request.censored, "--censored"),
         exposure=_column(table, request.exposure, "--exposure"),
         images=request.images,
+        clusters=_by_name(table, request.clusters, "--cluster"),
+        time=_column(table, request.time, "--time"),
     )
     if table.transposed and columns.id is None and columns.response != 0:
         columns.id = 0
@@ -75,9 +88,7 @@ def training_columns(table: Table, request: Request) -> ColumnRoles:
     if request.curves or not (is_long or request.images):
         if columns.response is not None and request.grid is None:
             check_not_transposed(table, columns.response, table.names[1:])
-        spared = [columns.response, columns.id, columns.visit, columns.censored, columns.exposure]
-        spared += columns.covariates.values()
-        columns.curves = select_curves(table, request, {j for j in spared if j is not None})
+        columns.curves = select_curves(table, request, columns.used)
     _check_distinct(table, columns)
     return columns
 
@@ -96,6 +107,8 @@ def new_columns(table: Table, source: Source, request: Request) -> ColumnRoles:
         covariates={
             name: table.require(name, "a covariate of the model") for name in source.covariates
         },
+        clusters={name: j for name in source.clusters if (j := table.find(name)) is not None},
+        time=_column(table, None, "--time", source.time),
     )
     if table.transposed and columns.id is None and columns.response != 0:
         columns.id = 0
@@ -170,6 +183,9 @@ def _check_distinct(table: Table, columns: ColumnRoles) -> None:
         *((column, "the curve's value") for column in columns.values),
         *((column, "a covariate") for column in columns.covariates.values()),
     ]
+    # The id may also be the time or a cluster, and so may a covariate.
+    shared = {*columns.clusters.values(), columns.time} - {columns.id, *columns.covariates.values()}
+    parts += [(column, "a cluster or the time") for column in shared]
     points = [
         (column, f"a point of the curve {quoted(name)}")
         for name, curve in columns.curves.items()

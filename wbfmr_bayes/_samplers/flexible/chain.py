@@ -11,6 +11,7 @@ from wbfmr_bayes._models.structure import FlexibleModelData
 from wbfmr_bayes._samplers.dictionary.active import new_work
 from wbfmr_bayes._samplers.dictionary.problem import AtomMoves, AtomState, Regression
 from wbfmr_bayes._samplers.flexible.kernel import iterate
+from wbfmr_bayes._samplers.flexible.level import LevelInformation, LevelMoves, LevelState
 from wbfmr_bayes._samplers.flexible.problem import Fisher, Scratch, Surrogate, Tuning
 
 # The surrogate has no σ. An inverse gamma prior with this shape and rate holds it at 1.
@@ -35,6 +36,7 @@ class RawDraws(NamedTuple):
     parts: np.ndarray  # (experts, parts, n)
     responsibilities: np.ndarray  # (experts, n)
     log_likelihoods: np.ndarray  # (n,)
+    level_parameters: np.ndarray  # as in `LevelPrior`; none without a shared level
 
 
 @dataclass
@@ -46,13 +48,19 @@ class Chain:
     tuning: Tuning
     labels: np.ndarray  # (n,) each row's expert
     rng: np.random.Generator
+    level: LevelState | None = None
 
 
 class ChainRunner:
     """The runner of one chain, which holds the arrays that the compiled kernel works in."""
 
     def __init__(
-        self, data: FlexibleModelData, moves: AtomMoves, fisher: Fisher, chain: Chain
+        self,
+        data: FlexibleModelData,
+        moves: AtomMoves,
+        fisher: Fisher,
+        chain: Chain,
+        of_level: LevelInformation | None = None,
     ) -> None:
         self._data = data
         self._moves = moves
@@ -87,9 +95,39 @@ class ChainRunner:
             np.empty(len(data.atoms.size)),
         )
         self._surrogate = Surrogate(*np.zeros((len(Surrogate._fields), n)))
+        self._level_moves = None
+        if data.nodes and chain.level and of_level:
+            self._terms = self._terms._replace(level=data.nodes.at_rows(chain.level.values[None]))
+            self._level_moves = LevelMoves(
+                data.nodes,
+                of_level,
+                chain.level,
+                chain.rng,
+                self._terms,
+                chain.theta,
+                data.observations,
+                self._prior,
+                self._at,
+                data.atoms,
+                state,
+                self._work.variance,
+            )
 
-    def advance(self, sweeps: int, initialising: bool = False) -> None:
-        """Run the chain for `sweeps` sweeps. `initialising` is as in `kernel.iterate`."""
+    def advance(self, sweeps: int, initialising: bool = False, tuning: bool = False) -> None:
+        """Run the chain for `sweeps` sweeps. `initialising` is as in `kernel.iterate`.
+
+        If `tuning`, the moves of any shared level adapt as they go.
+        """
+        if initialising or not self._level_moves:
+            self._iterate(sweeps, initialising)
+            return
+        for _ in range(sweeps):
+            self._iterate(1, False)
+            self._level_moves.move(tuning)
+        self._level_moves.log_likelihood(self._level_moves.level.values)
+
+    def _iterate(self, sweeps: int, initialising: bool) -> None:
+        """Run the compiled kernel, with any shared level held fixed."""
         chain = self._chain
         iterate(
             chain.rng,
@@ -119,7 +157,8 @@ class ChainRunner:
         for _ in range(count):
             self.advance(sweeps)
             own = (self._chain.theta, *state.atoms_in_use(), state.log_scale, state.decay)
-            draws.append([values.copy() for values in (*own, parts, responsibilities, logs)])
+            level = self._chain.level.parameters if self._chain.level else np.empty(0)
+            draws.append([values.copy() for values in (*own, parts, responsibilities, logs, level)])
         return RawDraws(*map(np.array, zip(*draws, strict=True)))
 
     def tune(self, sweeps: int) -> None:
@@ -133,7 +172,7 @@ class ChainRunner:
         stages = np.diff(np.linspace(0, sweeps, _STAGES + 1).astype(int))
         for count in stages[stages > 0].tolist():
             tuning.accepted[:] = 0
-            self.advance(count)
+            self.advance(count, tuning=True)
             rates = tuning.accepted / (count * self._moves.iterations)
             gain = min(count / 4, 1)
             moved = log_precisions + gain * (_BLOCK_ACCEPTANCE - rates[:B])

@@ -26,6 +26,7 @@ from wbfmr_bayes._samplers.flexible.chain import Chain, ChainRunner
 from wbfmr_bayes._samplers.flexible.draws import build_tree, process_draws, thinned
 from wbfmr_bayes._samplers.flexible.hamiltonian import plan_trajectories
 from wbfmr_bayes._samplers.flexible.kernel import TRIES
+from wbfmr_bayes._samplers.flexible.level import LevelInformation
 from wbfmr_bayes._samplers.flexible.start import fisher_at, new_chain
 
 T = TypeVar("T")
@@ -71,7 +72,8 @@ class FlexibleChains(CompiledChains):
         moves = moves_for(structure.dictionary, visits)._replace(iterations=1, reversible=True)
         self._rng = np.random.default_rng([plan.seed, plan.num_chains])
         fisher = fisher_at(structure.start, structure.data, self._rng)
-        self._runner_of = partial(ChainRunner, structure.data, moves, fisher)
+        of_level = LevelInformation.of(structure.start, len(structure.data.units))
+        self._runner_of = partial(ChainRunner, structure.data, moves, fisher, of_level=of_level)
         rngs = [np.random.default_rng([plan.seed, c]) for c in range(plan.num_chains)]
         self._chains = [new_chain(structure.start, structure.data, fisher, rng) for rng in rngs]
         self._thinning = 0
@@ -126,7 +128,11 @@ class FlexibleChains(CompiledChains):
         size = int(len(start.terms) + B * (k - 2))
         plans = [plan_trajectories(chain.tuning.log_steps[-1], size) for chain in self._chains]
         passes = np.prod(plans, axis=1).mean() + 2 + B * (3 + TRIES)
-        return float(1e-9 * (passes * evaluation + B * proposals))
+        cost = passes * evaluation + B * proposals
+        if level := self._chains[0].level:  # Its moves are in Python.
+            steps = plan_trajectories(level.log_step, 0)[1] + 2 * len(level.parameters) + 4
+            cost += steps * (evaluation + 120_000 + 5 * size * n)
+        return float(1e-9 * cost)
 
 
 def _run_on_copy(

@@ -35,7 +35,8 @@ def process_draws(structure: Structure, draws: RawDraws, rng: np.random.Generato
 
     blocks = structure.start.terms[: len(structure.data.units)]
     in_expert = [[block.value * block.is_in(r) for block in blocks] for r in range(len(member))]
-    by_group = {_SCALAR + k: v for k, v in summaries.scalars(draws.theta, draws.parts).items()}
+    scalars = summaries.scalars(draws.theta, draws.parts, draws.level_parameters)
+    by_group = {_SCALAR + name: values for name, values in scalars.items()}
     by_group["mixing"] = summaries.factors(draws.theta, draws.parts, structure.monotone) @ in_expert
     by_group["link"] = summaries.links(draws.theta, draws.parts)
     by_group["responsibility"] = responsibilities.swapaxes(1, 2)
@@ -48,6 +49,7 @@ def process_draws(structure: Structure, draws: RawDraws, rng: np.random.Generato
     return kept | {
         "responsibility": kept["responsibility"].sum(axis=0, keepdims=True),
         "terms": draws.theta[:, len(blocks) :],
+        "level_parameters": draws.level_parameters,
         "atoms": draws.atoms,
         "heights": draws.heights,
         "log_scale": draws.log_scale,
@@ -89,6 +91,13 @@ def build_tree(structure: Structure, layout: Layout, chains: list[list[Values]])
     posterior = user_scale(layout, functions, scalars, {}, _DRAW).rename(component="group")
     places = {"index": Summaries(structure.start, structure.groups).places}
     posterior["link"] = xr.DataArray(kept["link"], places, (*_DRAW, "group", "index"))
+    if nodes := structure.data.nodes:
+        sizes = np.exp(kept["level_parameters"])
+        sds = structure.start.data.response.unit * sizes[..., : len(nodes.labels)]
+        sources = {"source": nodes.levels.names}
+        posterior["shared_sd"] = xr.DataArray(sds, sources, (*_DRAW, "source"))
+        if nodes.levels.time is not None:
+            posterior["shared_range"] = (_DRAW, nodes.step * sizes[..., -1])
 
     sample = structure.start.data.inputs.sample
     row = "row" if sample.subjects.repeated else "subject"

@@ -19,6 +19,7 @@ from penalized._flexible.model import (
 from wbfmr_bayes._models.structure import FlexibleModelData
 from wbfmr_bayes._samplers.dictionary.setup import empty_state
 from wbfmr_bayes._samplers.flexible.chain import Chain
+from wbfmr_bayes._samplers.flexible.level import LevelState
 from wbfmr_bayes._samplers.flexible.problem import Fisher, Tuning
 
 # The information is the mean square of the scores over so many simulated data sets.
@@ -41,7 +42,8 @@ def fisher_at(start: Candidate, model: FlexibleModelData, rng: np.random.Generat
     of_terms = []
     for _ in range(_SIMULATIONS):
         y, censored = censor_like(sample, forecast.simulate(data.subjects, rng), rng)
-        fit = data.with_sample(replace(sample, y=y, censored=censored)).evaluate(start.terms)
+        simulated = data.with_sample(replace(sample, y=y, censored=censored))
+        fit = simulated.evaluate(start.terms, start.level)
         of_blocks.append(in_expert @ fit.at.slopes[:, INDEX])
         of_terms.append(fit.scores(fit.terms[B:]))
     blocks, terms = (
@@ -50,7 +52,7 @@ def fisher_at(start: Candidate, model: FlexibleModelData, rng: np.random.Generat
     totals = data.subjects.total(terms, axis=2)
     return Fisher(
         np.einsum("dji,dki->jk", totals, totals) + model.prior.precision,
-        np.einsum("dbi,dji->bji", blocks, terms, order="C") * (not data.levels.repeated),
+        np.einsum("dbi,dji->bji", blocks, terms, order="C") * (not data.subjects.repeated),
         np.einsum("dbi,dci->bci", blocks, blocks, order="C"),
         *_given_expert(start, model.units),
     )
@@ -73,7 +75,8 @@ def new_chain(
         np.full(B + 1, -1.0),
         np.zeros(B + 1),
     )
-    return Chain(values_of(start.terms), empty_state(model.atoms, B), tuning, labels, rng)
+    level = LevelState(start.level.by_node, start.level.prior.parameters) if start.level else None
+    return Chain(values_of(start.terms), empty_state(model.atoms, B), tuning, labels, rng, level)
 
 
 def _given_expert(start: Candidate, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,6 +89,6 @@ def _given_expert(start: Candidate, units: np.ndarray) -> tuple[np.ndarray, np.n
     )
     information = of_mean * [information_of(start, r) for r in experts] + 2 * of_scale + 1e-6
     shared = np.zeros(len(parts))
-    if start.data.levels.repeated:
+    if start.data.subjects.repeated:
         shared = np.exp(2 * parts[:, SPREAD, 0]) / (of_mean.mean(axis=1) + 1e-6)
     return np.multiply.outer(units**2, information), np.outer(1 / units**2, shared)

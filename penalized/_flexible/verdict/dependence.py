@@ -1,0 +1,129 @@
+"""Warnings that rows share their errors in a way that the fit was not told of."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from penalized._data import days_of
+from penalized._errors import FatalNote
+from penalized._flexible import rules
+from penalized._flexible.model.candidate import Candidate
+from penalized._flexible.model.parts import INDEX, MEAN
+from penalized._wording import quoted
+
+
+def dependence_warnings(fit: Candidate, unused: Mapping[str, Sequence[str]]) -> list[str]:
+    """Return a warning if the residuals of `fit` are alike within an `unused` column, or in order.
+
+    Each unused column has a label for each of the user's rows. One that holds dates gives an order,
+    as the rows themselves do.
+    """
+    sample = fit.data.inputs.sample
+    scores = sample.subjects.total(fit.at.slopes[:, MEAN].sum(axis=0))
+    residuals = stats.norm.ppf(stats.rankdata(scores) / (len(scores) + 1))
+    first = np.unique(sample.members, return_index=True)[1]  # Each subject's first row.
+    of_mean = [fit.data.inputs[term.column] for term in fit.terms if term.part in (INDEX, MEAN)]
+    fitted = sample.subjects.mean(np.transpose(of_mean))
+    p_values: dict[str, float] = {}
+    for name, column in unused.items():
+        labels = np.array(column)[first]
+        if _is_made_from(labels, sample.y[sample.origin[first]]):
+            continue
+        if sample.levels.time is None and (days := days_of(labels.tolist())) is not None:
+            finding = f"are correlated along {quoted(name)}, so give it as --time"
+            p_values[finding] = _serial_p_value(residuals, fitted, days)
+        elif not _is_modelled(labels, fit):
+            finding = f"are alike within {quoted(name)}, so give it as --cluster if it marks sites"
+            p_values[finding] = _within_p_value(residuals, labels)
+    if fit.data.n_distinct_curves:
+        keys = sample.curve_keys()[sample.subjects.starts[:-1]]
+        finding = "are alike in rows with one curve, so give those rows a --cluster of their own"
+        p_values[finding] = 1.0 if _is_modelled(keys, fit) else _within_p_value(residuals, keys)
+    found = [one for one in p_values if p_values[one] < rules.DEPENDENCE_LEVEL / len(p_values)]
+    if found:
+        return [_warning(min(found, key=p_values.__getitem__))]
+    if _is_sorted(sample.y[sample.origin[np.sort(first)]]) or sample.levels.time is not None:
+        return []
+    if _serial_p_value(residuals, fitted, first) >= rules.DEPENDENCE_LEVEL:
+        return []
+    finding = (
+        "are correlated along the order of the rows, so give --time or --cluster (in Python, time= "
+        "or clusters=)"
+    )
+    return [_warning(finding)]
+
+
+def _warning(finding: str) -> str:
+    return FatalNote(
+        f"The effect and its regions may be false: the residuals {finding}. Rows that share their "
+        "errors can pass for an effect, and make intervals too narrow."
+    )
+
+
+def _is_modelled(labels: np.ndarray, fit: Candidate) -> bool:
+    """Return whether each of the fit's own clusters lies within one of the subjects' `labels`."""
+    sample = fit.data.inputs.sample
+    own = (clusters[sample.subjects.starts[:-1]] for clusters in sample.levels.clusters.values())
+    return any(pd.Series(labels).groupby(clusters).nunique().max() == 1 for clusters in own)
+
+
+def _is_made_from(labels: np.ndarray, y: np.ndarray) -> bool:
+    """Return whether each label stands for a range of the responses, as a grade does."""
+    ranges = pd.Series(y).groupby(labels).agg(["min", "max"]).sort_values(["min", "max"])
+    lowest, highest = ranges.to_numpy().T
+    return len(ranges) < len(y) and bool((lowest[1:] >= highest[:-1]).all())
+
+
+def _is_sorted(y: np.ndarray) -> bool:
+    """Return whether the responses were sorted, perhaps within some other column.
+
+    In a random order, half of the steps between unequal responses would go each way.
+    """
+    steps = np.diff(y)
+    chance_of_tie = np.sum((np.unique(y, return_counts=True)[1] / len(y)) ** 2)
+    expected = len(steps) * (1 - chance_of_tie) / 2
+    return bool(min(np.sum(steps > 0), np.sum(steps < 0)) < rules.SORTED_STEPS * expected)
+
+
+def _serial_p_value(residuals: np.ndarray, fitted: np.ndarray, time: np.ndarray) -> float:
+    """Return the p-value of the residuals' correlation with the next in `time`, or with a trend.
+
+    It is 1 if both are slight. Curves that drift take most of a trend out of the residuals, so only
+    that part of the trend is tested which the `fitted` columns (n, k) cannot imitate.
+    """
+    ties = np.random.default_rng(0).random(len(time))  # The file may be sorted within them.
+    in_order = residuals[np.lexsort((ties, time))]
+    ranks = stats.rankdata(time)
+    trend = ranks - fitted @ np.linalg.lstsq(fitted, ranks)[0]
+    size = np.linalg.norm(residuals) + 1e-100
+    serial = in_order[1:] @ in_order[:-1] / size**2
+    straight = abs(residuals @ trend) / (size * (np.linalg.norm(trend) + 1e-6))
+    if (correlation := max(serial, straight)) < rules.LEAST_DEPENDENCE:
+        return 1.0
+    return float(3 * stats.norm.sf(correlation * np.sqrt(len(residuals))))  # There are three tails.
+
+
+def _within_p_value(residuals: np.ndarray, labels: np.ndarray) -> float:
+    """Return the p-value of an F test of the residuals' means by label, or 1 if they differ little.
+
+    A column with few labels is a covariate or a group's name, and no cluster. A column of numbers
+    may be a measurement that goes with the response, so a straight trend in it is not counted.
+    """
+    residuals = residuals[labels != ""]
+    labels = labels[labels != ""]
+    codes = pd.factorize(labels)[0]
+    n = len(codes)
+    count = codes.max(initial=0) + 1
+    if not rules.FEWEST_CLUSTERS <= count <= 0.7 * n:
+        return 1.0
+    numbers = np.asarray(pd.to_numeric(labels, errors="coerce"), float)
+    trend = np.vander(stats.rankdata(numbers), 2) if np.isfinite(numbers).all() else np.ones((n, 1))
+    left = residuals - trend @ np.linalg.lstsq(trend, residuals)[0]
+    between = np.sum(np.bincount(codes, left) ** 2 / np.bincount(codes))
+    freedom = (count - trend.shape[1], n - count)
+    ratio = between / freedom[0] / ((left @ left - between + 1e-12) / freedom[1])
+    if (ratio - 1) / (ratio - 1 + n / count) < rules.LEAST_DEPENDENCE / 2:
+        return 1.0
+    return float(stats.f.sf(ratio, *freedom))

@@ -1,0 +1,47 @@
+"""Read the columns of clusters and time, and the unused columns that might be such."""
+
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from penalized._data import days_of
+from penalized._errors import InputError
+from wbfmr_bayes._reading.assembly.covariates import category_texts
+from wbfmr_bayes._reading.assembly.rows import SubjectRows
+from wbfmr_bayes._reading.names.columns import ColumnRoles
+
+_MOST_UNUSED = 60
+_AS_DATES = "A time must be a number, or a date that starts with the year, such as 2024-03-31."
+
+
+def read_clusters(subjects: SubjectRows, columns: ColumnRoles) -> pd.DataFrame | None:
+    """Return each subject's label in each column of clusters, or None if there are none."""
+    labels = {name: _labels(subjects, column) for name, column in columns.clusters.items()}
+    return pd.DataFrame(labels) if labels else None
+
+
+def read_time(subjects: SubjectRows, columns: ColumnRoles) -> pd.Series | None:
+    """Return each subject's time, as numbers or as the text of dates, or None if there is none."""
+    if columns.time is None:
+        return None
+    table = subjects.table
+    values = _labels(subjects, columns.time)
+    if days_of([text for text in values if text]) is None:
+        values = subjects.collapse(table.numbers(columns.time, _AS_DATES), columns.time)
+    return pd.Series(values, name=table.names[columns.time])
+
+
+def read_unused(subjects: SubjectRows, columns: ColumnRoles) -> dict[str, np.ndarray]:
+    """Return each subject's label in the columns that have no role, if it has only one."""
+    names = subjects.table.names
+    used = columns.used
+    found = {}
+    for column in [j for j, name in enumerate(names) if name and j not in used][:_MOST_UNUSED]:
+        with suppress(InputError):
+            found[names[column]] = _labels(subjects, column)
+    return found
+
+
+def _labels(subjects: SubjectRows, column: int) -> np.ndarray:
+    return subjects.collapse(np.array(category_texts(subjects.table, column), object), column)

@@ -1,0 +1,243 @@
+"""The Markov moves of a shared level, which alternate with the kernel's moves given that level.
+
+The level can make up for a change in the mean's terms or in the atoms' heights, so neither could
+move far alone. Hamiltonian Monte Carlo therefore moves them all together. Its mass matrix is the
+information at the best fit, in which the level's block is cheap to solve.
+
+The level's standard deviations and range then take random-walk steps. They could hardly move with
+the level fixed, or with its innovations fixed. So a noisy copy of the level is drawn, and the level
+keeps its standardised place in its distribution given that copy (Murray and Adams, 2010).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from penalized._flexible import LEAST_RANGE
+from penalized._flexible.model import (
+    INDEX,
+    MEAN,
+    Candidate,
+    Evaluation,
+    LevelPrecision,
+    LevelPrior,
+    Nodes,
+    Observations,
+    Prior,
+    Term,
+    TermArrays,
+    crossings,
+    evaluate,
+    fill_scores,
+)
+from wbfmr_bayes._models.atom_prior import AtomData
+from wbfmr_bayes._samplers.dictionary.problem import AtomState
+from wbfmr_bayes._samplers.flexible.hamiltonian import acceptance_probability, plan_trajectories
+
+_ACCEPTANCE = 0.75
+_LOG_STEP_SIZES = (-5.0, -0.3)
+# A random walk's step has a length between these, at random, so that it needs no tuning.
+_WALK_LENGTHS = (0.15, 1.5)
+
+
+class LevelInformation(NamedTuple):
+    """The information on the level at the best fit. It affects only how fast a chain mixes."""
+
+    weights: np.ndarray  # (n,) on each row's level
+    # (T, n) between that and each term's value, or for a block, that row's value of it
+    crossings: np.ndarray
+
+    @classmethod
+    def of(cls, start: Candidate, n_blocks: int) -> LevelInformation | None:
+        """Return the information at `start`, whose first terms are the blocks; or None."""
+        if not start.level:
+            return None
+        blocks = start.terms[:n_blocks]
+        by_row = [Term.of(block.feature, expert=block.expert) for block in blocks]
+        between = crossings(start, [*by_row, *start.terms[n_blocks:]])
+        between[:n_blocks] *= [[block.value] for block in blocks]
+        return cls(start.level.precision.weights, between)
+
+
+@dataclass
+class LevelState:
+    """A chain's level."""
+
+    values: np.ndarray  # (q,) of the nodes
+    parameters: np.ndarray  # as in `LevelPrior`
+    log_step: float = -1.0  # of the Hamiltonian moves
+
+
+@dataclass(frozen=True)
+class LevelMoves:
+    """The moves of one chain's level. They change its arrays in place, and overwrite `at`."""
+
+    nodes: Nodes
+    information: LevelInformation
+    level: LevelState
+    rng: np.random.Generator
+    terms: TermArrays
+    theta: np.ndarray
+    observations: Observations
+    prior: Prior  # of all the terms' values
+    at: Evaluation
+    atoms: AtomData
+    state: AtomState
+    variance: np.ndarray  # (G,) of the heights in each group of atoms
+
+    def move(self, tuning: bool) -> None:
+        """Make each move once. If `tuning`, also adapt the Hamiltonian step."""
+        chance = self._hamiltonian()
+        if tuning:
+            log_step = self.level.log_step + (chance - _ACCEPTANCE) / 10
+            self.level.log_step = float(np.clip(log_step, *_LOG_STEP_SIZES))
+        self._walk_parameters()
+
+    def log_likelihood(self, values: np.ndarray) -> float:
+        """Set the level to the nodes' `values`, and return the log-likelihood."""
+        self.terms.level[0] = self.nodes.at_rows(values)
+        return evaluate(self.terms, self.theta, self.observations, self.at)
+
+    def _hamiltonian(self) -> float:
+        """Move the mean's terms, the heights and the nodes; return the chance of acceptance."""
+        target = _Target(self)
+        mass = _Mass(target.precision, target.crossings, target.prior_precision)
+        step = np.exp(self.level.log_step + 0.3 * self.rng.standard_normal())
+        start = position = target.position
+        momentum = mass.draw(self.rng)
+        value, gradient = target.at(position)
+        before = value - momentum @ mass.solve(momentum) / 2
+        with np.errstate(all="ignore"):  # A trajectory that diverges is rejected.
+            for _ in range(plan_trajectories(self.level.log_step, 0)[1]):
+                momentum = momentum + step / 2 * gradient
+                position = position + step * mass.solve(momentum)
+                value, gradient = target.at(position)
+                momentum = momentum + step / 2 * gradient
+            chance = acceptance_probability(value - momentum @ mass.solve(momentum) / 2 - before)
+        if not self.rng.random() < chance:
+            target.at(start)
+        return chance
+
+    def _walk_parameters(self) -> None:
+        """Take a random-walk step along each direction of the parameters."""
+        level = self.level
+        weights = self.information.weights
+        has_range = len(level.parameters) > len(self.nodes.labels)
+        directions = np.eye(len(level.parameters))
+        if has_range:  # The data say more of the variance over the range than of either.
+            directions[-1, -2] = 0.5
+        noise = np.sqrt(weights) * self.rng.standard_normal(len(weights))
+        totals = self.nodes.total(weights * self.terms.level[0] + noise)
+
+        def given_copy(parameters: np.ndarray) -> tuple[LevelPrecision, np.ndarray, float]:
+            """Return the nodes' precision and mean given the copy, and its joint log density."""
+            precision = LevelPrecision(LevelPrior(self.nodes, parameters), weights)
+            means = precision.solve(totals)
+            log_density = (totals @ means - precision.log_ratio) / 2
+            return precision, means, log_density + precision.prior.log_hyperprior
+
+        precision, means, value = given_copy(level.parameters)
+        value += self.at.log_likelihoods.sum()
+        place = precision.standardise(level.values - means)
+        for direction in directions:
+            length = np.exp(self.rng.uniform(*np.log(_WALK_LENGTHS)))
+            parameters = level.parameters + length * self.rng.standard_normal() * direction
+            if has_range and parameters[-1] < np.log(LEAST_RANGE):
+                continue
+            precision, means, reached = given_copy(parameters)
+            values = means + precision.from_standard(place)
+            reached += self.log_likelihood(values)
+            if self.rng.random() < acceptance_probability(reached - value):
+                level.parameters = parameters
+                level.values = values
+                value = reached
+        self.terms.level[0] = self.nodes.at_rows(level.values)
+
+
+class _Target:
+    """The log posterior as a function of one vector: the mean's terms, the heights, the nodes."""
+
+    def __init__(self, moves: LevelMoves) -> None:
+        self._moves = moves
+        state = moves.state
+        self._in_use = state.in_use()
+        self._of_mean = np.flatnonzero(moves.terms.roles[:, 1] == MEAN)
+        blocks = np.nonzero(self._in_use)[0]
+        atoms = state.atoms[self._in_use]
+        self._columns = moves.atoms.columns[atoms]
+        self._blocks = blocks
+        self._in_block = 1.0 * (blocks == np.arange(len(state.atoms))[:, None])
+        experts = moves.terms.roles[: len(state.atoms), :1]
+        is_in = (experts < 0) | (experts == np.arange(len(moves.at.parts)))
+        self._units = is_in * moves.theta[: len(experts), None]
+        variances = moves.variance[moves.atoms.group[atoms]]
+        self._rates = np.sqrt(2 / variances)  # of the heights' Laplace prior
+        self._scores = np.empty((len(moves.theta), self._columns.shape[1]))
+        weights, between = moves.information
+        self.precision = LevelPrecision(LevelPrior(moves.nodes, moves.level.parameters), weights)
+        self.crossings = np.vstack([between[self._of_mean], between[blocks] * self._columns])
+        k = len(self._of_mean)
+        self.prior_precision = np.diag(np.r_[np.zeros(k), 1 / variances])
+        self.prior_precision[:k, :k] = moves.prior.precision[np.ix_(self._of_mean, self._of_mean)]
+        own = (moves.theta[self._of_mean], state.heights[self._in_use], moves.level.values)
+        self.position = np.concatenate(own)
+
+    def at(self, position: np.ndarray) -> tuple[float, np.ndarray]:
+        """Put the chain at `position`, and return the log posterior and its gradient there."""
+        moves = self._moves
+        k = len(self._of_mean)
+        heights = position[k : len(self.crossings)]
+        values = position[len(self.crossings) :]
+        moves.theta[self._of_mean] = position[:k]
+        moves.state.heights[self._in_use] = heights
+        moves.terms.columns[: len(self._units)] = (self._in_block * heights) @ self._columns
+        moves.level.values = values
+        value = moves.log_likelihood(values)
+        fill_scores(moves.terms, moves.at, self._scores)
+        gaps = moves.theta - moves.prior.centre
+        pull = moves.prior.precision @ gaps
+        innovations = self.precision.prior.innovations(values)
+        value -= (gaps @ pull + innovations @ innovations) / 2 + self._rates @ np.abs(heights)
+        by_block = (self._units @ moves.at.slopes[:, INDEX])[self._blocks]
+        by_level = moves.nodes.total(moves.at.slopes[:, MEAN].sum(axis=0))
+        gradients = (
+            (self._scores.sum(axis=1) - pull)[self._of_mean],
+            np.einsum("ki,ki->k", by_block, self._columns) - self._rates * np.sign(heights),
+            by_level - self.precision.prior.pull(innovations),
+        )
+        return value, np.concatenate(gradients)
+
+
+class _Mass:
+    """The information among k parameters and then the nodes, factored by eliminating the nodes.
+
+    `between` (k, n) is the information between the parameters and each row's level.
+    """
+
+    def __init__(self, precision: LevelPrecision, between: np.ndarray, prior: np.ndarray) -> None:
+        self._precision = precision
+        totals = precision.nodes.total(between)
+        self._follows = precision.solve(totals)  # how the nodes make up for each parameter
+        own = between / precision.weights @ between.T
+        left = own - self._follows @ totals.T + prior + np.diag(1e-9 * own.diagonal())
+        self._root = np.linalg.cholesky(left)
+        self._inverse_root = np.linalg.inv(self._root)
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Return a momentum, whose covariance is this matrix."""
+        precision = self._precision
+        of_rows = np.sqrt(precision.weights) * rng.standard_normal(len(precision.weights))
+        of_nodes = precision.nodes.total(of_rows)
+        of_nodes += precision.prior.pull(rng.standard_normal(len(of_nodes)))
+        own = self._root @ rng.standard_normal(len(self._root))
+        return np.concatenate([own + self._follows @ of_nodes, of_nodes])
+
+    def solve(self, momentum: np.ndarray) -> np.ndarray:
+        """Return the velocity, which is this matrix's inverse times `momentum`."""
+        k = len(self._root)
+        left = momentum[:k] - self._follows @ momentum[k:]
+        own = self._inverse_root @ left @ self._inverse_root
+        return np.concatenate([own, self._precision.solve(momentum[k:]) - own @ self._follows])
