@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
 from penalized._checks import check_number
 from penalized._data import Details, Sample, index_of, number_subjects
@@ -256,6 +257,7 @@ class FlexiblePredictions(SubjectReader):
         details: Details,
     ) -> Sample:
         """Return new rows as a sample, after checking that they suit the fit's family and scale."""
+        check_is_fitted(self)
         level = self._best.fit.level
         if level and details.time is None:
             details = details._replace(time=level.levels.time_from(index_of(X, y)))

@@ -30,6 +30,7 @@ from penalized._flexible.model import (
     Prior,
     Term,
     TermArrays,
+    fit_terms,
     index_function,
     largest_experts,
     parts_of,
@@ -128,7 +129,7 @@ class Structure:
         terms = _with_own_indexes(terms, len(whole.sizes))
         blocks, rest = _completed(terms, largest_experts(whole.sizes, fit.groups), inputs)
         prior = prior_for([*blocks, *rest], inputs).holding(len(blocks))
-        refitted = data.fit([*blocks, *rest], prior=prior, level=fit.level)
+        refitted = fit_terms(data, [*blocks, *rest], prior=prior, level=fit.level)
         rest = list(refitted.terms[len(blocks) :])
         products = [_slope_products([*blocks, *rest], inputs, block.expert) for block in blocks]
         values = values_of([*blocks, *rest])

@@ -17,7 +17,6 @@ from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.columns import Inputs
 from penalized._flexible.model.experts import ExpertMixture, with_normal_effect
 from penalized._flexible.model.features import Feature
-from penalized._flexible.model.level_fitting import crossings
 from penalized._flexible.model.parts import INDEX, MEAN, SCALE, TAIL, WEIGHT
 from penalized._flexible.model.spec import Spec
 from penalized._flexible.model.terms import Term, index_function, parts_of, values_of
@@ -87,7 +86,7 @@ class FlexibleFit(Spec):
             fit.subject_responsibilities.sum(axis=1) < 1.5,
             Histories.of(fit) if data.subjects.repeated else None,
             level=fit.level,
-            crossings=crossings(fit, _of_mean(fit.terms)) if fit.level else None,
+            crossings=fit.crossings(_of_mean(fit.terms)) if fit.level else None,
         )
 
     @property

@@ -23,7 +23,7 @@ from penalized._flexible.model.candidate import Candidate, Data
 from penalized._flexible.model.columns import Column
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.level import Level
-from penalized._flexible.model.level_fitting import first_level, retune
+from penalized._flexible.model.level_fitting import first_level, fit_terms, retune
 from penalized._flexible.model.parts import CONSTANT, INDEX, MEAN, SHARED
 from penalized._flexible.model.prior import prior_for
 from penalized._flexible.model.spec import Spec
@@ -144,7 +144,7 @@ def _fit_rest(
     held = [Term.of(Feature.FUNCTION, 1.0, column, expert=r) for r, column in whole.items()] + held
     terms = [*held, *rest]
     prior = prior_for(terms, data.inputs).holding(len(held))
-    fit = data.fit(terms, prior=prior, level=level)
+    fit = fit_terms(data, terms, prior=prior, level=level)
     return retune(fit, prior) if is_last else fit
 
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from penalized._flexible.model.candidate import Candidate
-from penalized._flexible.model.level_fitting import row_weights
 from penalized._flexible.model.parts import MEAN
 from penalized._flexible.model.random_effects import loadings_of
 
@@ -51,7 +50,7 @@ def without_level(fit: Candidate, matrices: Sequence[np.ndarray]) -> Sequence[np
     """Return each expert's matrix (n, k), less what `Level.whiten` takes off their mean."""
     if not fit.level:
         return matrices
-    shares = row_weights(fit) / fit.level.precision.weights
+    shares = fit.level_weights / fit.level.precision.weights
     mean = np.einsum("ri,rik->ik", shares, np.array(matrices))
     shared = mean - fit.level.whiten(mean)
     return [X - shared for X in matrices]

@@ -8,7 +8,7 @@ from penalized._flexible.model.experts import ExpertMixture
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.johnson import LIGHTEST
 from penalized._flexible.model.level import Level
-from penalized._flexible.model.level_fitting import crossings
+from penalized._flexible.model.level_fitting import fit_terms
 from penalized._flexible.model.likelihood import (
     Evaluation,
     Prior,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,6 @@ from penalized._flexible.model.density import BINARY, Observations
 from penalized._flexible.model.experts import ExpertMixture
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.level import Level
-from penalized._flexible.model.level_fitting import crossings, first_level, retune, settle
 from penalized._flexible.model.likelihood import (
     NO_LEVEL,
     NO_PRIOR,
@@ -100,29 +99,16 @@ class Data:
         return at
 
     def fit(
-        self,
-        terms: Sequence[Term],
-        shares: np.ndarray | None = None,
-        prior: Prior = NO_PRIOR,
-        level: Level | None = None,
+        self, terms: Sequence[Term], shares: np.ndarray | None = None, prior: Prior = NO_PRIOR
     ) -> Candidate:
-        """Return the candidate that maximises the likelihood times any `prior`.
+        """Return the candidate without a level that maximises the likelihood times any `prior`.
 
         It starts from the terms' present values. With `shares` (experts, n), the terms are first
-        fitted with the responsibilities fixed at those. If the rows share a level, the fit starts
-        from `level` and keeps its variances. Without one, it chooses them.
+        fitted with the responsibilities fixed at those.
         """
-        stages = [None] if shares is None else [shares, None]
-        if not self.inputs.sample.levels:
-            for fixed in stages:
-                terms = with_values(terms, self.maximise(terms, fixed, prior))
-            return self.evaluate(terms)
-        start = level or first_level(self, terms)
-        for fixed in stages:
-            fit = settle(self, terms, start, fixed, prior)
-            terms = fit.terms
-            start = fit.level or start
-        return fit if level else retune(fit, prior)
+        for fixed in [None] if shares is None else [shares, None]:
+            terms = with_values(terms, self.maximise(terms, fixed, prior))
+        return self.evaluate(terms)
 
     def maximise(
         self,
@@ -187,10 +173,6 @@ class Candidate:
     at: Evaluation
     log_likelihood: float  # in the response's units; with a level, the bound of level.py
     level: Level | None = None
-
-    def refit(self, terms: Sequence[Term], shares: np.ndarray | None = None) -> Candidate:
-        """Return the fit of other `terms` to the same data, starting from this fit's level."""
-        return self.data.fit(terms, shares, level=self.level)
 
     @cached_property
     def n_parameters(self) -> int:
@@ -283,6 +265,27 @@ class Candidate:
         fill_scores(to_arrays(terms, self.data.inputs), self.at, scores)
         return scores
 
+    @property
+    def information(self) -> np.ndarray:
+        """The information (experts, n) that the family gives a row's mean, times its share."""
+        information = self.data.response.distribution(self.at.parts).information
+        return np.fmax(np.fmin(self.at.responsibilities * information, 1e12), 1e-12)
+
+    @property
+    def level_weights(self) -> np.ndarray:
+        """Each row's weight in the shared level, divided among the experts, (experts, n)."""
+        assert self.level
+        information = self.information
+        return self.level.precision.weights * information / information.sum(axis=0)
+
+    def crossings(self, terms: Sequence[Term]) -> np.ndarray:
+        """Return the information (terms, n) between each term's value and each row's level."""
+        slopes = np.zeros(self.at.slopes.shape)
+        slopes[:, MEAN] = self.level_weights
+        for r, own in enumerate(slopes):
+            own[INDEX] = own[MEAN] * self.link_slopes(r)
+        return replace(self, at=self.at._replace(slopes=slopes)).scores(terms)
+
     def independent_scores(self, terms: Sequence[Term]) -> tuple[np.ndarray, np.ndarray]:
         """Return scores (terms, any) whose cross-products are the information, and the gradient.
 
@@ -294,7 +297,7 @@ class Candidate:
         if not self.level:
             return self.data.subjects.total(scores, 1), gradient
         precision = self.level.precision
-        follows = precision.solve(precision.nodes.total(crossings(self, terms)))
+        follows = precision.solve(precision.nodes.total(self.crossings(terms)))
         drifts = precision.nodes.at_rows(follows)
         slopes = self.at.slopes[:, MEAN].sum(axis=0)
         own = self.data.subjects.total(scores - slopes * drifts, 1)

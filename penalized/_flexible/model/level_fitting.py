@@ -5,25 +5,20 @@ Most fits keep the level's variances from the fit that they grew out of, and onl
 those anew.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from penalized._flexible import rules
+from penalized._flexible.model.candidate import Candidate, Data
 from penalized._flexible.model.columns import ZEROS
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.level import Level
 from penalized._flexible.model.likelihood import NO_PRIOR, Prior, log_prior
 from penalized._flexible.model.nodes import Nodes
-from penalized._flexible.model.parts import INDEX, MEAN
+from penalized._flexible.model.parts import MEAN
 from penalized._flexible.model.terms import Term, values_of, with_values
-
-if TYPE_CHECKING:
-    from penalized._flexible.model.candidate import Candidate, Data
 
 # A fit ends when a further round would add less than this to the log-likelihood.
 _TOLERANCE = 0.15
@@ -33,10 +28,36 @@ _SLOW_LEVERAGE = 0.08
 _LEAST_WEIGHT = 0.05
 
 
+def fit_terms(
+    data: Data,
+    terms: Sequence[Term],
+    shares: np.ndarray | None = None,
+    prior: Prior = NO_PRIOR,
+    level: Level | None = None,
+) -> Candidate:
+    """Do as `Data.fit` does, with a level if the rows share one.
+
+    The fit starts from `level`, and keeps its variances. Without one, it chooses them.
+    """
+    if not data.inputs.sample.levels:
+        return data.fit(terms, shares, prior)
+    start = level or first_level(data, terms)
+    for fixed in [None] if shares is None else [shares, None]:
+        fit = settle(data, terms, start, fixed, prior)
+        terms = fit.terms
+        start = fit.level or start
+    return fit if level else retune(fit, prior)
+
+
+def refit(fit: Candidate, terms: Sequence[Term], shares: np.ndarray | None = None) -> Candidate:
+    """Return the fit of other `terms` to the data of `fit`, starting from its level."""
+    return fit_terms(fit.data, terms, shares, level=fit.level)
+
+
 def first_level(data: Data, terms: Sequence[Term], parameters: np.ndarray | None = None) -> Level:
     """Return a level of 0 from which to fit `terms`, with any `parameters` from another fit."""
     nodes = Nodes(data.inputs.sample.levels)
-    weights = _information(data.evaluate(terms)).sum(axis=0)
+    weights = data.evaluate(terms).information.sum(axis=0)
     start = nodes.start if parameters is None else parameters
     return Level.of(nodes, start, weights, np.zeros(len(weights)))
 
@@ -92,22 +113,6 @@ def _with_new_variances(fit: Candidate, level: Level, most: float, prior: Prior)
     return settle(data, fit.terms, level, None, prior)
 
 
-def crossings(fit: Candidate, terms: Sequence[Term]) -> np.ndarray:
-    """Return the information (terms, n) between each term's value and each row's level."""
-    slopes = np.zeros(fit.at.slopes.shape)
-    slopes[:, MEAN] = row_weights(fit)
-    for r, own in enumerate(slopes):
-        own[INDEX] = own[MEAN] * fit.link_slopes(r)
-    return replace(fit, at=fit.at._replace(slopes=slopes)).scores(terms)
-
-
-def row_weights(fit: Candidate) -> np.ndarray:
-    """Return each row's weight in the level, divided among the experts, (experts, n)."""
-    assert fit.level
-    information = _information(fit)
-    return fit.level.precision.weights * information / information.sum(axis=0)
-
-
 def curvatures(fit: Candidate) -> np.ndarray:
     """Return the negated curvature (n,) of the log-likelihood in each row's level."""
     assert fit.level
@@ -118,14 +123,8 @@ def curvatures(fit: Candidate) -> np.ndarray:
     )
     measured = (below - above).sum(axis=0) / (2 * doubts)
     sizes = fit.data.subjects.spread(fit.data.subjects.sizes)
-    least = _LEAST_WEIGHT * _information(fit).sum(axis=0) / sizes**2
+    least = _LEAST_WEIGHT * fit.information.sum(axis=0) / sizes**2
     return np.fmax(measured, least)
-
-
-def _information(fit: Candidate) -> np.ndarray:
-    """Return the information (experts, n) that the family gives a row's mean, times its share."""
-    information = fit.data.response.distribution(fit.at.parts).information
-    return np.fmax(np.fmin(fit.at.responsibilities * information, 1e12), 1e-12)
 
 
 def _climb(
@@ -138,7 +137,7 @@ def _climb(
     # The last term does nothing itself. Its value is the length of the step.
     terms = [*fit.terms, Term.of(Feature.LEVEL, 0.0, ZEROS)]
     start = values_of(terms)
-    pulls = np.vstack([-crossings(fit, fit.terms), step])
+    pulls = np.vstack([-fit.crossings(fit.terms), step])
     drifts = level.precision.smooth(pulls)
     precision = drifts @ (pulls - level.precision.weights * drifts).T
     tilt = -drifts @ level.restraint

@@ -9,7 +9,7 @@ from penalized._flexible import rules
 from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.columns import Column
 from penalized._flexible.model.features import RANDOM_SLOPES, Feature
-from penalized._flexible.model.level_fitting import retune
+from penalized._flexible.model.level_fitting import refit, retune
 from penalized._flexible.model.parts import (
     CONSTANT,
     INDEX,
@@ -64,7 +64,7 @@ class Moves:
         record(fit)
         for _ in range(_MOST_MOVES):
             goal = fit.bic - _LEAST_GAIN
-            trials = ((fit.refit(terms), penalty) for terms, penalty in self._proposals(fit))
+            trials = ((refit(fit, terms), penalty) for terms, penalty in self._proposals(fit))
             if better := next((one for one, t in trials if one.bic + t < goal), None):
                 record(fit := better)
                 continue

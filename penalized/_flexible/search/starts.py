@@ -10,6 +10,7 @@ from penalized._flexible.model.columns import Column
 from penalized._flexible.model.density import BINARY
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.level import Level
+from penalized._flexible.model.level_fitting import fit_terms, refit
 from penalized._flexible.model.parts import CONSTANT, INDEX, MEAN, SHARED, SKEW, TAIL, WEIGHT, ZERO
 from penalized._flexible.model.terms import Term
 from penalized._flexible.search.moves import FAN, own_copy, own_part, shape_terms, tidied
@@ -27,10 +28,10 @@ def line(
 ) -> Candidate:
     """Fit one linear regression with normal errors on the columns of `support`.
 
-    `level` is as in `Data.fit`.
+    `level` is as in `fit_terms`.
     """
     index, means, scales = _least_squares(data, support, covariates, np.ones(data.inputs.n))
-    return data.fit([*index, *means, *scales, *_further(data, covariates)], level=level)
+    return fit_terms(data, [*index, *means, *scales, *_further(data, covariates)], level=level)
 
 
 def most_curved(data: Data, modes: Sequence[Column]) -> Support:
@@ -47,7 +48,7 @@ def bent(line: Candidate) -> Candidate:
     """Refit a `line` with one wide bend. A U has no slope, so as a line it would be passed over."""
     widest = knots_for(line.at.parts[0, INDEX])[:1]
     bends = [Term.of(Feature.BEND, knots=knots) for knots in widest]
-    return line.refit([*line.terms, *bends]) if bends else line
+    return refit(line, [*line.terms, *bends]) if bends else line
 
 
 def fanned(line: Candidate, shapes: bool) -> Candidate:
@@ -58,7 +59,7 @@ def fanned(line: Candidate, shapes: bool) -> Candidate:
     if not line.at.parts[0, INDEX].any() or not line.data.response.kind.has_scale:
         return line
     more = shape_terms(line) if shapes and not line.data.subjects.repeated else []
-    return line.refit([*line.terms, FAN, *more])
+    return refit(line, [*line.terms, FAN, *more])
 
 
 def mixture(
@@ -82,7 +83,7 @@ def mixture(
             terms += [own_copy(a, r)._replace(value=a.value - b.value) for a, b in pairs]
             odds = shares[r].sum() / shares[0].sum()
             terms.append(Term.of(Feature.SHARE, np.log(odds), expert=r))
-    return data.fit([*base, *terms, *_further(data, covariates), *more], shares, level=level)
+    return fit_terms(data, [*base, *terms, *_further(data, covariates), *more], shares, level=level)
 
 
 def sharing(fit: Candidate) -> Candidate:
@@ -96,7 +97,7 @@ def sharing(fit: Candidate) -> Candidate:
     terms += [t._replace(expert=SHARED) for t in fit.terms if t.part == INDEX and t.expert == r]
     slopes = parts[:, MEAN] @ index / (index @ index)
     terms += [Term.of(Feature.SLOPE, v, expert=s) for s, v in enumerate(slopes)]
-    return fit.refit(terms, fit.at.responsibilities)
+    return refit(fit, terms, fit.at.responsibilities)
 
 
 def splits(fit: Candidate, columns: Sequence[Column]) -> Iterator[Candidate]:
@@ -156,7 +157,7 @@ def observed_split(fit: Candidate, switches: Sequence[Term]) -> Candidate:
     own = [Term.of(Feature.LEVEL), Term.of(Feature.SLOPE)]
     sharp = [cut[0]._replace(value=_SWITCH_SLOPE), Term.of(Feature.SHARE, -_SWITCH_SLOPE * cut[1])]
     terms = [*fit.terms, *(term._replace(expert=1) for term in (*own, *sharp))]
-    return fit.refit(tidied(terms), np.array([~labels, labels]))
+    return refit(fit, tidied(terms), np.array([~labels, labels]))
 
 
 def with_outliers(fit: Candidate) -> Iterator[Candidate]:
@@ -180,8 +181,8 @@ def with_outliers(fit: Candidate) -> Iterator[Candidate]:
     terms.append(Term.of(Feature.SHARE, np.log(far.mean()), expert=C))
     if fit.data.response.kind.has_scale:
         terms.append(Term.of(Feature.SPREAD, 1.0, expert=C))
-        yield fit.refit(terms, shares)
-    yield fit.refit([*terms, Term.of(Feature.LEVEL, expert=C)], shares)
+        yield refit(fit, terms, shares)
+    yield refit(fit, [*terms, Term.of(Feature.LEVEL, expert=C)], shares)
 
 
 def merged(fit: Candidate) -> Candidate:
@@ -195,7 +196,7 @@ def merged(fit: Candidate) -> Candidate:
             known = terms.get(key, term._replace(value=0.0, expert=SHARED, feature=feature))
             known = known._replace(n_parameters=term.n_parameters if term.part == ZERO else 1)
             terms[key] = known._replace(value=known.value + term.value)
-    return fit.refit(tidied(list(terms.values())))
+    return refit(fit, tidied(list(terms.values())))
 
 
 def _split(fit: Candidate, r: int, labels: np.ndarray, own: Sequence[Term]) -> Candidate:
@@ -215,7 +216,7 @@ def _split(fit: Candidate, r: int, labels: np.ndarray, own: Sequence[Term]) -> C
     sides = subjects.spread(subjects.mean(1.0 * (labels[:, None] == np.arange(count + 1)))).T
     sides = (sides + 0.02) / (1 + 0.02 * len(sides)) * shares[r]
     shares[r] = sides[0]
-    return fit.refit(terms, np.vstack([shares, sides[1:]]))
+    return refit(fit, terms, np.vstack([shares, sides[1:]]))
 
 
 def _with_normal_errors(terms: Sequence[Term]) -> list[Term]:

@@ -60,7 +60,7 @@ def test_what_the_likelihood_cannot_do_is_refused(em, specs):
     with pytest.raises(ValueError, match="SKEW vary"):
         Term.of(Feature.SKEW, column=Column(ColumnKind.SIZE))
     visits = replace(em._read(*two_levels(1), None), subjects=Subjects(np.full(100, 3)))
-    with pytest.raises(ValueError, match="share levels"):
+    with pytest.raises(ValueError, match="have several rows"):
         fit(specs[1], visits)
 
 

@@ -102,7 +102,8 @@ def test_a_sole_group_of_several_experts_has_a_weight_of_exactly_one(levels):
     fit = summaries.fit
     sole = replace(summaries, groups=0 * summaries.groups)
     parts = fit.at.parts + np.random.default_rng(0).normal(size=(200, *fit.at.parts.shape))
-    assert (sole.scalars(np.tile(values_of(fit.terms), (200, 1)), parts)["weight"] == 1).all()
+    values = np.tile(values_of(fit.terms), (200, 1))
+    assert (sole.scalars(values, parts, np.empty((200, 0)))["weight"] == 1).all()
 
 
 def test_the_first_screen_and_the_tables_are_the_best_models(levels):

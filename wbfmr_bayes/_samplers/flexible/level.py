@@ -29,7 +29,6 @@ from penalized._flexible.model import (
     Prior,
     Term,
     TermArrays,
-    crossings,
     evaluate,
     fill_scores,
 )
@@ -57,7 +56,7 @@ class LevelInformation(NamedTuple):
             return None
         blocks = start.terms[:n_blocks]
         by_row = [Term.of(block.feature, expert=block.expert) for block in blocks]
-        between = crossings(start, [*by_row, *start.terms[n_blocks:]])
+        between = start.crossings([*by_row, *start.terms[n_blocks:]])
         between[:n_blocks] *= [[block.value] for block in blocks]
         return cls(start.level.precision.weights, between)
 
