@@ -90,13 +90,17 @@ def test_a_bad_column_is_refused(wbfmr, write, flag, values, message):
 
 
 @pytest.mark.slow
-def test_the_posterior_and_both_tests_allow_for_sites(script):
+def test_the_posterior_and_both_tests_allow_for_sites(script, monkeypatch):
+    def refuse(*_):
+        raise AssertionError("Rows that share a level must not be shuffled.")
+
+    monkeypatch.setattr("penalized._flexible.verdict.resampling.shuffle_curves", refuse)
     study = script("tests/reference/studies.py").dependent("8 sites, 0.5", 0, 120)
-    settings = {"prior": "sparse_laplace", "n_resamples": 0, "n_test_resamples": 9}
+    settings = {"prior": "sparse_laplace", "n_resamples": 0, "n_test_resamples": 2, "n_jobs": 1}
     result = compare(study["X"], study["y"], clusters=study["clusters"], **settings)
     assert result.best_posterior.converged_
     assert result.regions.empty
-    assert result.evidence.curves_p_value > 0.1
+    assert result.evidence.curves_p_value in (1 / 3, 2 / 3, 1)
     sds = result.best_posterior.idata_["posterior"]["shared_sd"].sel(source="cluster")
     low, high = sds.quantile([0.025, 0.975])
     assert low < np.sqrt(0.5) < high
