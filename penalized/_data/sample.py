@@ -64,9 +64,12 @@ class Sample:
         return np.column_stack([self.y, *((X * rng.random(X.shape[1])).sum(axis=1) for X in flat)])
 
     def curve_keys(self) -> np.ndarray:
-        """Return a label (n,) for each row's predictors, which is the same in any sample."""
-        rows = zip(*self.predictors.values(), strict=True)
-        contents = (b"".join((X + 0.0).tobytes() for X in row) for row in rows)
+        """Return a label (n,) for each row's predictors, which is the same in any sample.
+
+        Only nine digits count, since the same calculation can round differently in each row.
+        """
+        rows = zip(*map(_to_nine_digits, self.predictors.values()), strict=True)
+        contents = (b"".join(X.tobytes() for X in row) for row in rows)
         return np.array([blake2b(content, digest_size=8).hexdigest() for content in contents])
 
     def take(self, chosen: np.ndarray) -> Sample:
@@ -112,3 +115,9 @@ class Sample:
             exposure=self.exposure[rows] if self.exposure.size else self.exposure,
             levels=self.levels.take(rows),
         )
+
+
+def _to_nine_digits(values: np.ndarray) -> np.ndarray:
+    """Return `values` rounded to about nine significant digits, and without any negative zero."""
+    fractions, exponents = np.frexp(values)
+    return np.ldexp(np.rint(fractions * 2**30), exponents - 30) + 0.0

@@ -24,8 +24,8 @@ CLEAR_LEAD = 4.0
 # straight lines, which side by side can imitate one line whose errors have sharp edges.
 FLEXIBLE_LEAD = 10.0
 LEAD_FOR_PARAMETERS = 8.0
-# A mixture, or one group with a shared level, needs this lead over ignoring the curves. It is then
-# the one that has gained from a choice, that of its coefficients, so the usual 6 applies.
+# A fit that uses the curves needs this lead over ignoring them. It is then the one that has gained
+# from a choice, that of its coefficients, so the usual 6 applies.
 CURVES_LEAD = 6.0
 # A mixture that leads, but falls short by less than this, leaves the verdict undecided.
 UNDECIDED_SHORTFALL = 10.0

@@ -78,11 +78,14 @@ def weak_signal_warnings(result: Result) -> list[str]:
         noun += " outside the pile of zeros"
     if not model.method.draws or result.signal * n / model.n_functions >= _WEAK_SIGNAL:
         return []
-    within = f" within {model.noun}s" if model.count > 1 else ""
+    finding = f"explain about {result.signal / (1 + result.signal):.0%} of the variance"
+    if not result.signal:
+        finding = "explain too little to be kept in the fit"
+    elif model.count > 1:
+        finding += f" within {model.noun}s"
     return [
-        f"The signal is weak for {n:,} {noun}: the {result.layout.noun} explain about "
-        f"{result.signal / (1 + result.signal):.0%} of the variance{within}. The bands can then "
-        "miss narrow peaks, so they do not show that a function is smooth."
+        f"The signal is weak for {n:,} {noun}: the {result.layout.noun} {finding}. The bands can "
+        "then miss narrow peaks, so they do not show that a function is smooth."
     ]
 
 

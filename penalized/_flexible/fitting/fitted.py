@@ -70,6 +70,7 @@ class FlexibleFit(Spec):
         """Return `fit`, a fit of `spec`, frozen."""
         data = fit.data
         logs = fit.at.parts[:, SCALE]
+        of_mean = [term for term in fit.terms if term.moves_mean]
         # An index's length is free, so its knots may have come to lie beyond the data.
         reach = float(fit.at.parts[:, INDEX].min()), float(fit.at.parts[:, INDEX].max())
         return cls(
@@ -86,7 +87,7 @@ class FlexibleFit(Spec):
             fit.subject_responsibilities.sum(axis=1) < 1.5,
             Histories.of(fit) if data.subjects.repeated else None,
             level=fit.level,
-            crossings=fit.crossings(_of_mean(fit.terms)) if fit.level else None,
+            crossings=fit.crossings(of_mean) if fit.level else None,
         )
 
     @property
@@ -261,14 +262,9 @@ def _functions(fit: Candidate, groups: np.ndarray, design: Design) -> tuple[Arra
     return functions, summaries.monotone
 
 
-def _of_mean(terms: Sequence[Term]) -> list[Term]:
-    """Return the terms of the index and of the mean."""
-    return [term for term in terms if term.part in (INDEX, MEAN)]
-
-
 def _mean_slopes(terms: Sequence[Term], inputs: Inputs) -> np.ndarray:
     """Return the derivatives (experts, k, n) of the means by the k terms of the index and mean."""
-    moving = [j for j, term in enumerate(terms) if term.part in (INDEX, MEAN)]
+    moving = [j for j, term in enumerate(terms) if term.moves_mean]
     parts = parts_of(terms, inputs)
     slopes = np.empty((len(parts), len(moving), inputs.n))
     for k, j in enumerate(moving):

@@ -105,7 +105,9 @@ def _identified(terms: Sequence[Term], data: Data) -> Sequence[Term]:
     """
     shared = [j for j, t in enumerate(terms) if t.expert == SHARED]
     own = [j for j in shared if terms[j].feature is Feature.COVARIATE]
-    columns = np.array([data.inputs[terms[j].column] for j in own]).reshape(-1, data.inputs.n)
+    if not own:
+        return terms
+    columns = np.array([data.inputs[terms[j].column] for j in own])
     means = columns.mean(axis=1)
     _, sizes, directions = np.linalg.svd(columns.T - means, full_matrices=False)
     unseen = directions[sizes < 1e-8]

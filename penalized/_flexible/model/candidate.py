@@ -10,7 +10,7 @@ import numpy as np
 
 from penalized._data import Sample
 from penalized._flexible import rules
-from penalized._flexible.model.columns import Column, ColumnKind, Inputs
+from penalized._flexible.model.columns import Inputs
 from penalized._flexible.model.density import BINARY, Observations
 from penalized._flexible.model.experts import ExpertMixture
 from penalized._flexible.model.features import Feature
@@ -39,7 +39,6 @@ from penalized._flexible.model.terms import (
 )
 
 _NO_SHARES = np.empty((0, 0))
-_SIZE = Column(ColumnKind.SIZE)
 
 
 class Data:
@@ -63,7 +62,7 @@ class Data:
             response.family, response.cells(sample), zeros, starts, first, _NO_SHARES
         )
         # This is 0 unless rows share both a level and their curves.
-        n_curves = len(np.unique(inputs[_SIZE])) if sample.levels else inputs.n
+        n_curves = len(set(sample.curve_keys())) if sample.levels else inputs.n
         self.n_distinct_curves = n_curves if n_curves < inputs.n else 0
         self.log_jacobian = float(response.log_jacobian(sample).sum())
         # `worth` is each row's weight in the rules on size. As in the EM's rules, a censored row

@@ -78,6 +78,11 @@ class Term(NamedTuple):
         is_random_slope = self.part >= SLOPE and self.expert == SHARED
         return not (is_random_slope or self.feature in BASIC | GATES)
 
+    @property
+    def moves_mean(self) -> bool:
+        """Whether the term is of the mean, or of the index that the mean follows."""
+        return self.part in (INDEX, MEAN)
+
     def is_in(self, expert: int) -> bool:
         """Return whether the term applies to `expert`, because it is shared or is its own."""
         return self.expert in (SHARED, expert)

@@ -49,11 +49,11 @@ class SearchResults:
     def by_groups(self) -> dict[int, Candidate]:
         """For each number of groups, rising, the fit with the lowest BIC plus `needed_lead`.
 
-        Beside a shared level, a single group uses the curves only if they lead by `CURVES_LEAD`.
+        A single group uses the curves only if they lead by `CURVES_LEAD`.
         """
 
         def score(fit: Candidate) -> float:
-            if fit.level and fit.uses_curves and fit.n_groups == 1:
+            if fit.uses_curves and fit.n_groups == 1:
                 return fit.bic + needed_lead(fit) + rules.CURVES_LEAD
             return fit.bic + needed_lead(fit)
 

@@ -10,7 +10,7 @@ from penalized._data import days_of
 from penalized._errors import FatalNote
 from penalized._flexible import rules
 from penalized._flexible.model.candidate import Candidate
-from penalized._flexible.model.parts import INDEX, MEAN
+from penalized._flexible.model.parts import MEAN
 from penalized._wording import quoted
 
 
@@ -24,7 +24,7 @@ def dependence_warnings(fit: Candidate, unused: Mapping[str, Sequence[str]]) -> 
     scores = sample.subjects.total(fit.at.slopes[:, MEAN].sum(axis=0))
     residuals = stats.norm.ppf(stats.rankdata(scores) / (len(scores) + 1))
     first = np.unique(sample.members, return_index=True)[1]  # Each subject's first row.
-    of_mean = [fit.data.inputs[term.column] for term in fit.terms if term.part in (INDEX, MEAN)]
+    of_mean = [fit.data.inputs[term.column] for term in fit.terms if term.moves_mean]
     fitted = sample.subjects.mean(np.transpose(of_mean))
     p_values: dict[str, float] = {}
     for name, column in unused.items():

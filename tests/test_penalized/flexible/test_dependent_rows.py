@@ -105,7 +105,8 @@ def test_dates_and_the_order_of_rows_do_not_matter(days):
 
 def test_rows_with_one_curve_are_a_cluster(dependent):
     study = dependent("shared curves", 0)
-    model = fit(study["X"], study["y"])
+    rounding = 1 + 1e-15 * np.random.default_rng(0).normal(size=study["X"].shape)
+    model = fit(study["X"] * rounding, study["y"])
     assert any("only 40 distinct curves" in note for note in model.notes_)
     assert "ignores the curves" in model.description_
     assert np.corrcoef(model.predict(study["X"]), study["y"])[0, 1] > 0.6
