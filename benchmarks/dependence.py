@@ -7,6 +7,7 @@ to develop the method.
 
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 from runpy import run_path
 
@@ -22,6 +23,7 @@ from wbfmr_bayes._samplers.common.plan import DEFAULT_WARMUP, SamplerSettings
 from wbfmr_bayes._samplers.flexible.chains import sample_best
 
 STUDIES = run_path(str(Path(__file__).parents[1] / "tests" / "reference" / "studies.py"))
+REAL = run_path(str(Path(__file__).with_name("real_data.py")))
 OWN = (
     "sites and years",
     "uneven days, skewed",
@@ -30,7 +32,8 @@ OWN = (
     "counts, days",
 )
 KINDS = (*STUDIES["DEPENDENT"], *OWN)
-UNTOLD = (*STUDIES["DEPENDENT"][:-1], "sorted by response")
+SORTED = "sorted by response"
+UNTOLD = (*STUDIES["DEPENDENT"][:-1], SORTED)
 SETTINGS = {"no effect": (0, 0), "effect": (0.5, 0), "groups": (1, 3.5)}
 GIVEN = ("clusters", "time", "subjects")
 N = 300
@@ -82,8 +85,11 @@ def own_study(kind, seed, n, effect, gap):
 
 
 def draw(kind, seed, setting, n=N):
+    if kind == SORTED:
+        return draw("independent", seed + 100_000, setting, n)
     maker = own_study if kind in OWN else STUDIES["dependent"]
-    return maker(kind, seed, n, *SETTINGS[setting])
+    # Kinds that shared a seed would share their curves and noise, and so their false alarms.
+    return maker(kind, [seed, KINDS.index(kind)], n, *SETTINGS[setting])
 
 
 def told(kind, study, rows=slice(None)):
@@ -143,8 +149,8 @@ def next_period(kind, seed, setting):
 
 def untold(kind, seed, setting):
     """Whether a fit that is told nothing warns, when its file has any site as an unused column."""
-    study = draw("independent" if kind.startswith("sorted") else kind, seed, setting)
-    order = np.argsort(study["y"]) if kind.startswith("sorted") else np.arange(N)
+    study = draw(kind, seed, setting)
+    order = np.argsort(study["y"]) if kind == SORTED else np.arange(N)
     X = study["X"][order]
     y = study["y"][order]
     best = best_of(fitted(X, y))
@@ -153,14 +159,37 @@ def untold(kind, seed, setting):
     return [{"warns": bool(dependence_warnings(fit, {"site": sites.astype(str)}))}]
 
 
+def real(folder, name):
+    """The groups of a real study, without and with its time or clusters, and the time taken."""
+    X, y, grid = REAL["read"](folder, name, "y")
+    table = pd.read_csv(folder / f"{name}.csv")
+    given = {"clusters": table[["site", "year"]]} if "site" in table else {"time": table.id}
+    fitted(X[:40], y[:40], time=np.arange(40))  # This loads the kernels.
+    rows = []
+    for flags in ({}, given):
+        began = time.process_time()
+        model = fitted(X, y, grid=grid, **flags)
+        row = {"told": bool(flags), "seconds": round(time.process_time() - began, 1)}
+        row |= {"groups": model.n_groups_, "margin": round(model.evidence_.margin, 1)}
+        rows.append(row | {"agreement": REAL["agreement"](table, model.labels_)})
+    return rows
+
+
 def main():
     parser = study_parser(__doc__)
-    parser.add_argument("--part", choices=("fits", "bands", "next", "untold"), default="fits")
+    parts = ("fits", "bands", "next", "untold", "real")
+    parser.add_argument("--part", choices=parts, default="fits")
+    parser.add_argument("--data", type=Path, help="the folder of real data sets, for that part")
     parser.add_argument("--kind", action="append", choices=sorted({*KINDS, *UNTOLD}))
     parser.add_argument("--setting", action="append", choices=list(SETTINGS))
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--seeds", type=int, default=30)
     options = parser.parse_args()
+    if options.part == "real":
+        folder = study_folder(options, "dependence_real")
+        cases = [{"name": name} for name in ("bike", "seoul_bike", "school", "phenocam")]
+        publish(run_study(partial(real, options.data), cases, folder, 1), folder / "table.md")
+        return
     timed = [kind for kind in KINDS if "time" in draw(kind, 0, "effect") and "counts" not in kind]
     function, kinds, settings, more = {
         "fits": (measure, KINDS, list(SETTINGS), {"with_bands": False}),

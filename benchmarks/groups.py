@@ -134,15 +134,10 @@ def time_table(run, count):
 
 
 def real(folder, name):
-    """Agreement is the adjusted Rand index, once each group has taken its commonest label."""
     X, y, grid = REAL["read"](folder, name)
     model = FlexibleMixtureRegression().fit(X, y, grid)
     evidence = model.evidence_
-    labels = model.labels_
-    agreement = "–"
-    if model.n_groups_ > 1 and "group" in (table := pd.read_csv(folder / f"{name}.csv")):
-        commonest = table.group.groupby(labels).transform(lambda known: known.mode()[0])
-        agreement = f"{adjusted_rand_score(table.group, commonest):.2f}"
+    agreement = REAL["agreement"](pd.read_csv(folder / f"{name}.csv"), model.labels_)
     row = {"verdict": evidence.verdict, "margin": f"{evidence.margin:.1f}"}
     row["groups"] = f"{'at least ' * evidence.is_lower_bound}{model.n_groups_}"
     return [row | {"agreement": agreement, "best fit": model.description_}]
