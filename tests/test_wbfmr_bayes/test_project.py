@@ -18,14 +18,19 @@ from wbfmr_bayes._storage.netcdf import FORMAT_VERSION
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.fixture(scope="module")
+def offered(script):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("wbfmr_bayes._cli.analysis.cache_compilations", lambda: None)
+        return script("tests/reference/released/record.py").offered()
+
+
 @pytest.mark.parametrize(
     "release",
     sorted((ROOT / "tests/reference/released").glob("*.json")),
     ids=lambda path: path.stem,
 )
-def test_all_that_was_released_is_still_offered(script, release, monkeypatch):
-    monkeypatch.setattr("wbfmr_bayes._cli.analysis.cache_compilations", lambda: None)
-    offered = script("tests/reference/released/record.py").offered()
+def test_all_that_was_released_is_still_offered(offered, release):
     released = json.loads(release.read_text())
     lost = {key: set(names) - set(offered.get(key, ())) for key, names in released.items()}
     assert len(released) > 50
@@ -175,8 +180,13 @@ def test_the_tutorials_code_runs(wbfmr, shared_data, tmp_path):
     pytest.importorskip("rdata")
     (tmp_path / "DTI.RData").symlink_to(shared_data / "DTI.RData")
     commands = "".join(blocks("docs/tutorial.md", "sh")).replace("\\\n", "").splitlines()
-    for command in commands:
-        wbfmr(*shlex.split(command)[1:])
+    printed, *_ = [wbfmr(*shlex.split(command)[1:]) for command in commands]
+    assert "No stretch has a clear sign" in printed.out
+    found = json.loads((tmp_path / "dti" / "summary.json").read_text())
+    assert found["best"]["posterior"]["r_hat"] <= 1.01
+    assert found["best"]["posterior"]["ess"] >= 400
+    assert found["posteriors"]["laplace"]["converged"]
+    assert any("such as its skew" in note for note in found["warnings"])
     names = {}
     exec("\n".join(blocks("docs/tutorial.md", "python")), names)
     assert len(commands) >= 2

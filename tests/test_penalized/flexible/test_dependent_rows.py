@@ -138,9 +138,10 @@ def test_columns_and_orders_that_follow_the_response_give_no_warning(dependent):
     assert not dependence_warnings(candidate, unused)
 
 
-def test_a_chance_lead_does_not_make_a_fit_use_the_curves(dependent):
-    study = dependent("days, 0.5", 11)
-    model = fit(study["X"], study["y"], time=study["time"])
+@pytest.mark.parametrize("kind, seed", [("days, 0.5", 11), ("independent", 11)])
+def test_a_chance_lead_does_not_make_a_fit_use_the_curves(dependent, kind, seed):
+    study = dependent(kind, seed)
+    model = fit(study["X"], study["y"], **given_in(study))
     assert 0 < np.diff(model.evidence_.table.bic)[-1] < 6
     assert "ignores the curves" in model.description_
 

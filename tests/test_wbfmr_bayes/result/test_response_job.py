@@ -84,12 +84,13 @@ def test_the_whole_job(kind, tmp_path):
 def test_nuts_agrees_with_gibbs_on_repeated_rows():
     X, y, ids, _ = draw(4, 1)
     em = WaveletMixtureRegression(1, j0=1).fit(X, y, subjects=ids)
+    lengths = {"num_chains": 1, "num_warmup": 200}
     nuts, gibbs = (
-        BayesianWaveletMixture(sampler=sampler, num_chains=1, num_warmup=200, num_samples=600).fit(
-            X, y, init=em
-        )
-        for sampler in ("nuts", "gibbs")
+        BayesianWaveletMixture(sampler=sampler, num_samples=draws, **lengths).fit(X, y, init=em)
+        for sampler, draws in (("nuts", 2400), ("gibbs", 8000))
     )
+    error = np.hypot(*(one.diagnostics_.table.mcse["coef_function", 0] for one in (nuts, gibbs)))
+    assert error < 0.02  # The tolerance below is then four Monte Carlo errors.
     np.testing.assert_allclose(nuts.subject_sds_, gibbs.subject_sds_, rtol=0.05)
     np.testing.assert_allclose(nuts.coef_functions_, gibbs.coef_functions_, atol=0.08)
 
