@@ -130,7 +130,7 @@ class FlexibleChains(CompiledChains):
         passes = np.prod(plans, axis=1).mean() + 2 + B * (3 + TRIES)
         cost = passes * evaluation + B * proposals
         if level := self._chains[0].level:  # Its moves are in Python.
-            steps = plan_trajectories(level.log_step, 0)[1] + 2 * len(level.parameters) + 4
+            steps = plan_trajectories(level.log_step, 0)[1] + 4 * len(level.mean) + 4
             cost += steps * (evaluation + 120_000 + 5 * size * n)
         return float(1e-9 * cost)
 

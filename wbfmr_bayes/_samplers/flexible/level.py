@@ -4,9 +4,10 @@ The level can make up for a change in the mean's terms or in the atoms' heights,
 move far alone. Hamiltonian Monte Carlo therefore moves them all together. Its mass matrix is the
 information at the best fit, in which the level's block is cheap to solve.
 
-The level's standard deviations and range then take random-walk steps. They could hardly move with
-the level fixed, or with its innovations fixed. So a noisy copy of the level is drawn, and the level
-keeps its standardised place in its distribution given that copy (Murray and Adams, 2010).
+The level's standard deviations and range, and the errors' scale, then take random-walk steps. They
+could hardly move with the level fixed. So the level moves with them: it keeps its standardised
+place in a normal approximation to its posterior. For normal errors that approximation is exact, and
+the level is in effect integrated out. Otherwise the exact posterior still decides on each step.
 """
 
 from __future__ import annotations
@@ -18,8 +19,12 @@ import numpy as np
 
 from penalized._flexible import LEAST_RANGE
 from penalized._flexible.model import (
+    CONSTANT,
     INDEX,
     MEAN,
+    ONES,
+    SCALE,
+    SHARED,
     Candidate,
     Evaluation,
     LevelPrecision,
@@ -31,6 +36,8 @@ from penalized._flexible.model import (
     TermArrays,
     evaluate,
     fill_scores,
+    log_prior,
+    values_of,
 )
 from wbfmr_bayes._models.atom_prior import AtomData
 from wbfmr_bayes._samplers.dictionary.problem import AtomState
@@ -38,8 +45,11 @@ from wbfmr_bayes._samplers.flexible.hamiltonian import acceptance_probability, p
 
 _ACCEPTANCE = 0.75
 _LOG_STEP_SIZES = (-5.0, -0.3)
-# A random walk's step has a length between these, at random, so that it needs no tuning.
-_WALK_LENGTHS = (0.15, 1.5)
+# A random walk steps along each of its axes this many times, by about this many standard deviations
+# of the posterior. Warm-up learns the axes, and forgets its earlier draws at this rate.
+_WALKS = 2
+_WALK_LENGTH = 2.2
+_FORGETTING = 0.01
 
 
 class LevelInformation(NamedTuple):
@@ -48,6 +58,9 @@ class LevelInformation(NamedTuple):
     weights: np.ndarray  # (n,) on each row's level
     # (T, n) between that and each term's value, or for a block, that row's value of it
     crossings: np.ndarray
+    values: np.ndarray  # (q,) of the nodes, round which the likelihood is expanded
+    is_scale: np.ndarray  # (T,) marks the term for all errors' log scale, if there is one
+    log_scale: float  # that term's value, or 0
 
     @classmethod
     def of(cls, start: Candidate, n_blocks: int) -> LevelInformation | None:
@@ -58,16 +71,35 @@ class LevelInformation(NamedTuple):
         by_row = [Term.of(block.feature, expert=block.expert) for block in blocks]
         between = start.crossings([*by_row, *start.terms[n_blocks:]])
         between[:n_blocks] *= [[block.value] for block in blocks]
-        return cls(start.level.precision.weights, between)
+        return cls(start.level.precision.weights, between, start.level.by_node, *_scale_of(start))
 
 
-@dataclass
+def _scale_of(start: Candidate) -> tuple[np.ndarray, float]:
+    """Return the fields `is_scale` and `log_scale` of `LevelInformation`."""
+    wanted = (SCALE, SHARED, CONSTANT, ONES)
+    is_scale = np.array([(t.part, t.expert, t.form, t.column) == wanted for t in start.terms])
+    return is_scale, float(values_of(start.terms) @ is_scale)
+
+
 class LevelState:
-    """A chain's level."""
+    """A chain's level, and the tuning of its moves."""
 
-    values: np.ndarray  # (q,) of the nodes
-    parameters: np.ndarray  # as in `LevelPrior`
-    log_step: float = -1.0  # of the Hamiltonian moves
+    def __init__(self, start: Candidate) -> None:
+        assert start.level
+        self.values = start.level.by_node  # (q,) of the nodes
+        self.parameters = start.level.prior.parameters  # as in `LevelPrior`
+        self.log_step = -1.0  # of the Hamiltonian moves
+        # These are running estimates for the parameters, followed by the errors' log scale.
+        self.mean = np.r_[self.parameters, _scale_of(start)[1]]
+        self.covariance = np.diag(np.r_[np.full(len(self.parameters), 0.3), 0.05] ** 2)
+
+    def learn(self, chance: float, position: np.ndarray) -> None:
+        """Adapt to the Hamiltonian move's `chance` of acceptance, and the walk's `position`."""
+        log_step = self.log_step + (chance - _ACCEPTANCE) / 10
+        self.log_step = float(np.clip(log_step, *_LOG_STEP_SIZES))
+        gap = position - self.mean
+        self.mean += _FORGETTING * gap
+        self.covariance += _FORGETTING * (np.outer(gap, gap) - self.covariance)
 
 
 @dataclass(frozen=True)
@@ -88,12 +120,11 @@ class LevelMoves:
     variance: np.ndarray  # (G,) of the heights in each group of atoms
 
     def move(self, tuning: bool) -> None:
-        """Make each move once. If `tuning`, also adapt the Hamiltonian step."""
+        """Make each move once. If `tuning`, also adapt them."""
         chance = self._hamiltonian()
+        position = self._walk_parameters()
         if tuning:
-            log_step = self.level.log_step + (chance - _ACCEPTANCE) / 10
-            self.level.log_step = float(np.clip(log_step, *_LOG_STEP_SIZES))
-        self._walk_parameters()
+            self.level.learn(chance, position)
 
     def log_likelihood(self, values: np.ndarray) -> float:
         """Set the level to the nodes' `values`, and return the log-likelihood."""
@@ -120,40 +151,64 @@ class LevelMoves:
             target.at(start)
         return chance
 
-    def _walk_parameters(self) -> None:
-        """Take a random-walk step along each direction of the parameters."""
+    def _walk_parameters(self) -> np.ndarray:
+        """Take random-walk steps in the level's parameters and the errors' log scale; return both."""
         level = self.level
-        weights = self.information.weights
         has_range = len(level.parameters) > len(self.nodes.labels)
-        directions = np.eye(len(level.parameters))
-        if has_range:  # The data say more of the variance over the range than of either.
-            directions[-1, -2] = 0.5
-        noise = np.sqrt(weights) * self.rng.standard_normal(len(weights))
-        totals = self.nodes.total(weights * self.terms.level[0] + noise)
-
-        def given_copy(parameters: np.ndarray) -> tuple[LevelPrecision, np.ndarray, float]:
-            """Return the nodes' precision and mean given the copy, and its joint log density."""
-            precision = LevelPrecision(LevelPrior(self.nodes, parameters), weights)
-            means = precision.solve(totals)
-            log_density = (totals @ means - precision.log_ratio) / 2
-            return precision, means, log_density + precision.prior.log_hyperprior
-
-        precision, means, value = given_copy(level.parameters)
-        value += self.at.log_likelihoods.sum()
+        is_scale = self.information.is_scale
+        position = np.r_[level.parameters, self.theta @ is_scale]
+        axes = np.linalg.cholesky(level.covariance + 1e-8 * np.eye(len(position))).T
+        if not is_scale.any():
+            axes = axes[:-1]
+        totals = self._working_totals()
+        precision, means = self._approximation(position, totals)
         place = precision.standardise(level.values - means)
-        for direction in directions:
-            length = np.exp(self.rng.uniform(*np.log(_WALK_LENGTHS)))
-            parameters = level.parameters + length * self.rng.standard_normal() * direction
-            if has_range and parameters[-1] < np.log(LEAST_RANGE):
+        value = self._log_density(position, precision, level.values)
+        for axis in np.tile(axes, (_WALKS, 1)):
+            proposal = position + _WALK_LENGTH * self.rng.standard_normal() * axis
+            if has_range and proposal[-2] < np.log(LEAST_RANGE):
                 continue
-            precision, means, reached = given_copy(parameters)
+            precision, means = self._approximation(proposal, totals)
             values = means + precision.from_standard(place)
-            reached += self.log_likelihood(values)
+            reached = self._log_density(proposal, precision, values)
             if self.rng.random() < acceptance_probability(reached - value):
-                level.parameters = parameters
+                position = proposal
                 level.values = values
                 value = reached
+        level.parameters = position[:-1]
+        self.theta[is_scale] = position[-1]
         self.terms.level[0] = self.nodes.at_rows(level.values)
+        return position
+
+    def _working_totals(self) -> np.ndarray:
+        """Return Z′W r (q,), for the residuals r of a normal model that has the present scores.
+
+        The scores are taken at the best fit's level and scale, so the walk leaves them as they are.
+        """
+        fitted = self.information
+        self.theta[fitted.is_scale] = fitted.log_scale
+        self.log_likelihood(fitted.values)
+        scores = np.nan_to_num(self.at.slopes[:, MEAN].sum(axis=0))
+        return self.nodes.total(scores + fitted.weights * self.terms.level[0])
+
+    def _approximation(
+        self, position: np.ndarray, totals: np.ndarray
+    ) -> tuple[LevelPrecision, np.ndarray]:
+        """Return the nodes' precision and mean at `position`: the parameters, and the log scale."""
+        factor = np.exp(2 * (self.information.log_scale - position[-1]))
+        prior = LevelPrior(self.nodes, position[:-1])
+        precision = LevelPrecision(prior, factor * self.information.weights)
+        return precision, precision.solve(factor * totals)
+
+    def _log_density(
+        self, position: np.ndarray, precision: LevelPrecision, values: np.ndarray
+    ) -> float:
+        """Return the log posterior of `position`, and of the standardised place of the `values`."""
+        self.theta[self.information.is_scale] = position[-1]
+        innovations = precision.prior.innovations(values)
+        of_priors = precision.prior.log_hyperprior + log_prior(self.prior, self.theta)
+        of_nodes = -(innovations @ innovations + precision.log_ratio) / 2
+        return float(self.log_likelihood(values) + of_priors + of_nodes)
 
 
 class _Target:
@@ -175,7 +230,8 @@ class _Target:
         variances = moves.variance[moves.atoms.group[atoms]]
         self._rates = np.sqrt(2 / variances)  # of the heights' Laplace prior
         self._scores = np.empty((len(moves.theta), self._columns.shape[1]))
-        weights, between = moves.information
+        weights = moves.information.weights
+        between = moves.information.crossings
         self.precision = LevelPrecision(LevelPrior(moves.nodes, moves.level.parameters), weights)
         self.crossings = np.vstack([between[self._of_mean], between[blocks] * self._columns])
         k = len(self._of_mean)

@@ -75,7 +75,7 @@ def new_chain(
         np.full(B + 1, -1.0),
         np.zeros(B + 1),
     )
-    level = LevelState(start.level.by_node, start.level.prior.parameters) if start.level else None
+    level = LevelState(start) if start.level else None
     return Chain(values_of(start.terms), empty_state(model.atoms, B), tuning, labels, rng, level)
 
 
