@@ -14,10 +14,10 @@ from runpy import run_path
 import numpy as np
 import pandas as pd
 
-from penalized import FlexibleMixtureRegression
+from penalized import FlexibleMixtureRegression, WaveletMixtureRegression
 from penalized._data import Details, notice_levels
-from penalized._estimators import best_of
-from penalized._flexible.verdict.dependence import dependence_warnings
+from penalized._estimators import best_of, mixture_of
+from penalized._flexible.verdict import FlexibleSettings, find_best, weigh_groups
 from penalized._study import publish, run_study, study_folder, study_parser
 from wbfmr_bayes._samplers.common.plan import DEFAULT_WARMUP, SamplerSettings
 from wbfmr_bayes._samplers.flexible.chains import sample_best
@@ -153,10 +153,13 @@ def untold(kind, seed, setting):
     order = np.argsort(study["y"]) if kind == SORTED else np.arange(N)
     X = study["X"][order]
     y = study["y"][order]
-    best = best_of(fitted(X, y))
+    mixture = mixture_of(WaveletMixtureRegression().fit(X, y))
+    sample = mixture.layout.read(X, y)
     sites = study.get("clusters", np.random.default_rng(seed).integers(10, size=N))
-    fit = best.fit.evaluate(best.mixture.layout.read(X, y))
-    return [{"warns": bool(dependence_warnings(fit, {"site": sites.astype(str)}))}]
+    verdict = weigh_groups(mixture, sample, 0, None, 0)
+    settings = FlexibleSettings.following(mixture, None, 0)
+    best, _ = find_best(settings, mixture, sample, verdict, None, 0, {"site": sites.astype(str)})
+    return [{"warns": any("may be false" in note for note in best.notes)}]
 
 
 def real(folder, name):

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from penalized._data import days_of
@@ -36,11 +37,12 @@ def dependence_warnings(fit: Candidate, unused: Mapping[str, Sequence[str]]) -> 
             p_values[finding] = _serial_p_value(residuals, fitted, days)
         elif not _is_modelled(labels, fit):
             finding = f"are alike within {quoted(name)}, so give it as --cluster if it marks sites"
-            p_values[finding] = _within_p_value(residuals, labels)
+            p_values[finding] = _within_p_value(residuals, fitted, labels)
     if fit.data.n_distinct_curves:
         keys = sample.curve_keys()[sample.subjects.starts[:-1]]
         finding = "are alike in rows with one curve, so give those rows a --cluster of their own"
-        p_values[finding] = 1.0 if _is_modelled(keys, fit) else _within_p_value(residuals, keys)
+        if not _is_modelled(keys, fit):
+            p_values[finding] = _within_p_value(residuals, fitted, keys)
     found = [one for one in p_values if p_values[one] < rules.DEPENDENCE_LEVEL / len(p_values)]
     if found:
         return [_warning(min(found, key=p_values.__getitem__))]
@@ -105,13 +107,16 @@ def _serial_p_value(residuals: np.ndarray, fitted: np.ndarray, time: np.ndarray)
     return float(3 * stats.norm.sf(correlation * np.sqrt(len(residuals))))  # There are three tails.
 
 
-def _within_p_value(residuals: np.ndarray, labels: np.ndarray) -> float:
-    """Return the p-value of an F test of the residuals' means by label, or 1 if they differ little.
+def _within_p_value(residuals: np.ndarray, fitted: np.ndarray, labels: np.ndarray) -> float:
+    """Return the p-value of an F test of a mean for each label, or 1 if those differ little.
+
+    Curves that differ by site take most of the sites' means out of the residuals, so the `fitted`
+    columns (n, k) are fitted again beside those means.
 
     A column with few labels is a covariate or a group's name, and no cluster. A column of numbers
     may be a measurement that goes with the response, so a straight trend in it is not counted.
     """
-    residuals = residuals[labels != ""]
+    table = np.column_stack([residuals, fitted])[labels != ""]
     labels = labels[labels != ""]
     codes = pd.factorize(labels)[0]
     n = len(codes)
@@ -119,11 +124,22 @@ def _within_p_value(residuals: np.ndarray, labels: np.ndarray) -> float:
     if not rules.FEWEST_CLUSTERS <= count <= 0.7 * n:
         return 1.0
     numbers = np.asarray(pd.to_numeric(labels, errors="coerce"), float)
-    trend = np.vander(stats.rankdata(numbers), 2) if np.isfinite(numbers).all() else np.ones((n, 1))
-    left = residuals - trend @ np.linalg.lstsq(trend, residuals)[0]
-    between = np.sum(np.bincount(codes, left) ** 2 / np.bincount(codes))
-    freedom = (count - trend.shape[1], n - count)
-    ratio = between / freedom[0] / ((left @ left - between + 1e-12) / freedom[1])
+    if np.isfinite(numbers).all():
+        table = np.column_stack([table, stats.rankdata(numbers) / n])
+    before, rank_before = _unexplained(table - table.mean(axis=0))
+    after, rank_after = _unexplained(table - pd.DataFrame(table).groupby(codes).transform("mean"))
+    freedom = (count - 1 + rank_after - rank_before, n - count - rank_after)
+    if min(freedom) < 1:
+        return 1.0
+    ratio = (before - after) / freedom[0] / ((after + 1e-12) / freedom[1])
     if (ratio - 1) / (ratio - 1 + n / count) < rules.LEAST_DEPENDENCE / 2:
         return 1.0
     return float(stats.f.sf(ratio, *freedom))
+
+
+def _unexplained(table: ArrayLike) -> tuple[float, int]:
+    """Return the sum of squares that the other columns leave of the first, and their rank."""
+    y, *columns = np.transpose(np.asarray(table))
+    directions, sizes, _ = np.linalg.svd(np.transpose(columns), full_matrices=False)
+    explained = y @ directions[:, sizes > 1e-7]
+    return float(y @ y - explained @ explained), len(explained)

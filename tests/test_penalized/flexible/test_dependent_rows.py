@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from penalized import DataWarning, FlexibleMixtureRegression, InputError
 from penalized._data import Details, Folds, held_out_source, read_training, resample_subjects
 from penalized._estimators import best_of
 from penalized._flexible.fitting import fit as fit_spec
-from penalized._flexible.verdict.dependence import dependence_warnings
+from penalized._flexible.verdict.dependence import _within_p_value, dependence_warnings
 
 
 @pytest.fixture(scope="module")
@@ -138,9 +139,20 @@ def test_columns_and_orders_that_follow_the_response_give_no_warning(dependent):
     assert not dependence_warnings(candidate, unused)
 
 
-@pytest.mark.parametrize("kind, seed", [("days, 0.5", 11), ("independent", 11)])
-def test_a_chance_lead_does_not_make_a_fit_use_the_curves(dependent, kind, seed):
-    study = dependent(kind, seed)
+def test_an_unused_column_gets_the_f_test_of_two_nested_regressions():
+    rng = np.random.default_rng(0)
+    site = rng.integers(6, size=90)
+    fitted = np.column_stack([np.ones(90), rng.normal(size=(90, 2)) + site[:, None], site == 0])
+    y = rng.normal(size=90) + rng.normal(size=6)[site]
+    with_sites = np.column_stack([fitted[:, 1:3], np.eye(6)[site]])
+    before, after = (np.linalg.lstsq(matrix, y)[1][0] for matrix in (fitted, with_sites))
+    expected = stats.f.sf((before - after) / 4 / (after / 82), 4, 82)
+    assert _within_p_value(y, fitted, np.array([*"abcdef"])[site]) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("kind", ["days, 0.5", "independent"])
+def test_a_chance_lead_does_not_make_a_fit_use_the_curves(dependent, kind):
+    study = dependent(kind, 11)
     model = fit(study["X"], study["y"], **given_in(study))
     assert 0 < np.diff(model.evidence_.table.bic)[-1] < 6
     assert "ignores the curves" in model.description_

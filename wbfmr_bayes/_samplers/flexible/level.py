@@ -152,7 +152,7 @@ class LevelMoves:
         return chance
 
     def _walk_parameters(self) -> np.ndarray:
-        """Take random-walk steps in the level's parameters and the errors' log scale; return both."""
+        """Move the level's parameters and the errors' log scale, and return where they end."""
         level = self.level
         has_range = len(level.parameters) > len(self.nodes.labels)
         is_scale = self.information.is_scale
