@@ -21,6 +21,6 @@ from penalized._data.response import (
 from penalized._data.sample import Sample
 from penalized._data.ties import Ties, ties_of
 from penalized._data.training import read_training
-from penalized._data.units import Subjects
+from penalized._data.units import Subjects, subjects_by_id
 from penalized._data.visits import number_subjects
 from penalized._data.wavelets import BOUNDARIES, WaveletBasis, Wavelets, orthogonal_wavelet

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -11,6 +12,7 @@ from sklearn.model_selection import GroupKFold, KFold, check_cv
 
 from penalized._checks import check_count
 from penalized._data.sample import Sample
+from penalized._data.units import subjects_by_id
 from penalized._errors import InputError
 from penalized._types import CrossValidation, Fold
 
@@ -134,9 +136,9 @@ def _link_rows(sample: Sample, ids: Sequence[str]) -> np.ndarray:
     """
     n = len(sample)
     prints = sample.fingerprints()
-    names = np.empty(n, np.array(ids).dtype)
+    names = np.empty(n, int)
+    names[sample.origin] = pd.factorize(np.array(subjects_by_id(ids), object))[0]
     firsts = []
-    names[sample.origin] = ids
     for keys in (names, prints, sample.subjects.of_row):
         _, first, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         firsts.append(first[inverse.ravel()])

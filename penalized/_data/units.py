@@ -4,11 +4,22 @@ Rows can belong together in two other ways: they share a level (levels.py), or t
 together (folds.py).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
+
+_NO_ID = {"", "na", "n/a", "#n/a", "<na>", "nan", "none", "null"}
+
+
+def subjects_by_id(ids: Sequence[str]) -> list[str | int]:
+    """Return each row's subject: its id, or its row number if the id is missing.
+
+    Rows with missing ids are thus kept apart, and not taken as one subject.
+    """
+    return [row if label.casefold() in _NO_ID else label for row, label in enumerate(ids)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,8 +52,8 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         keeps the errors normal. "count" is Poisson, or negative binomial where that fits better. In
         all but "binary", a pile of zeros may stand apart from the other responses.
     limits : (low, high), optional
-        The floor and ceiling at which responses are censored. Either may be None. Three or more
-        equal responses at either end are taken as censored even if no limit is given.
+        The floor and ceiling at which responses are censored. Either may be None. A pile of
+        equal responses at either end is taken as censored even if no limit is given.
     response_transform : "auto", "log", "sqrt" or None
         The scale of the response. With "auto", a response that is skewed to the right is also tried
         on the log or square-root scale. Predictions and scores are always in y's units.
@@ -72,7 +72,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
     evidence_ : Evidence
         The verdict on hidden groups. It allows every shape and scale, whatever the settings.
     description_ : str
-        The fit in words, with how its groups differ.
+        The fit in words, with how its groups differ. Only the features that are clear are named.
     coef_functions_ : (n_groups_, *X.shape[1:]) array, or a dict of them if X was one
         Each group's coefficient function. Rows are equal where groups share a function. Where the
         relation is monotone, ω is scaled by its mean slope, and has the units of a linear model's

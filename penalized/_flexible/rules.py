@@ -27,6 +27,9 @@ LEAD_FOR_PARAMETERS = 8.0
 # A fit that uses the curves needs this lead over ignoring them. It is then the one that has gained
 # from a choice, that of its coefficients, so the usual 6 applies.
 CURVES_LEAD = 6.0
+# A feature, or a difference between groups, is put into words only if it gives this lead, plus the
+# same 8 k² / n. It too is the best of many. This was set with `benchmarks/claims.py`.
+CLAIM_LEAD = 6.0
 # A mixture that leads, but falls short by less than this, leaves the verdict undecided.
 UNDECIDED_SHORTFALL = 10.0
 # If this share of the rows are copies, groups are never supported: a narrow expert gains a great

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from penalized._checks import as_seed, check_choice, check_count
-from penalized._data import Details, index_of, notice_levels
+from penalized._data import Details, index_of, notice_levels, subjects_by_id
 from penalized._errors import InputError, warn_of
 from penalized._estimators import WaveletMixtureRegression
 from penalized._types import Covariates, Grids, Masks, Predictors, RandomState
@@ -152,7 +152,7 @@ def compare(
         ids = [str(label) for label in ids]
         if subjects is None and rows == "subjects" and not hasattr(em, "labels_"):
             # The wrong number of ids is refused below.
-            subjects = job.subjects_by_id(ids) if len(ids) == np.size(y) else None
+            subjects = subjects_by_id(ids) if len(ids) == np.size(y) else None
     elif subjects is not None:
         ids = np.ravel(subjects).tolist()
     subjects = subjects if rows == "subjects" else None
@@ -166,7 +166,7 @@ def compare(
     result = replace(
         job.start_result(start, layout, sample, ids, prob, stages), call=_call_text(given, seed)
     )
-    if (repeats := len(result.sample.subjects) - len(set(result.ids))) > 0:
+    if (repeats := len(result.sample.subjects) - len(set(subjects_by_id(result.ids)))) > 0:
         note = f"{repeats} rows repeat an earlier id, but the model takes rows as independent."
         warn_of([note])
         result = replace(result, notes=(note,))

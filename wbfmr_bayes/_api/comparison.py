@@ -232,9 +232,19 @@ class Comparison:
         """The memberships, with a row for each input row.
 
         The table gives the likeliest `group` of the row's subject, its likeliest component under
-        each method, and the probabilities of all groups and components.
+        each method, and the probabilities of all groups and components. The groups' are from
+        `best_posterior` if that converged, and otherwise from `best`.
         """
         return self._result.memberships
+
+    @property
+    def classification(self) -> pd.DataFrame:
+        """The mean probability of each `group`, among the subjects who are `assigned` to each.
+
+        The diagonal is the share of each group's subjects that are expected to be rightly placed.
+        A row is NaN if no subject is assigned to that group.
+        """
+        return self._result.answering.classification
 
     @property
     def loo(self) -> pd.DataFrame:

@@ -12,7 +12,7 @@ import pandas as pd
 import typer
 
 from penalized._checks import check_count
-from penalized._data import Details, notice_levels
+from penalized._data import Details, notice_levels, subjects_by_id
 from penalized._errors import InputError
 from penalized._estimators import WaveletMixtureRegression, settings_of
 from penalized._flexible.verdict import read_for_start
@@ -89,7 +89,7 @@ def analyse(
         naming_rows(data.places),
         ExitStack() as stack,
     ):
-        subjects = job.subjects_by_id(data.ids) if columns.rows == "subjects" else None
+        subjects = subjects_by_id(data.ids) if columns.rows == "subjects" else None
         settings, layout, sample = read_for_start(
             settings,
             data.X,

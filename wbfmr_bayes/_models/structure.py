@@ -39,7 +39,7 @@ from penalized._flexible.model import (
     to_arrays,
     values_of,
 )
-from penalized._flexible.search import gate_terms, knots_for
+from penalized._flexible.search import direct_terms, gate_terms, knots_for
 from penalized._flexible.verdict import BestFit
 from wbfmr_bayes._models.atom_prior import AtomData, atom_data, expected_atoms
 from wbfmr_bayes._models.atoms import Dictionary
@@ -222,8 +222,8 @@ def _completed(
     """Return the blocks and the other terms, after adding terms that the search left out.
 
     Such terms are not known to be zero. So every group gains an index and a slope if it has none,
-    and its weight may depend on each of the gate's covariates. `leaders` holds the leading expert
-    of each group.
+    and its weight may depend on each of the gate's covariates. So may the mean, lest their effect
+    on it be taken for one on the weights. `leaders` holds the leading expert of each group.
     """
     size = inputs.signals.shape[1]
     rest = [t._replace(reach=(-np.inf, np.inf)) for t in terms if t.part != INDEX]
@@ -240,6 +240,9 @@ def _completed(
             own = (inputs[t.column] for t in rest if t.part == WEIGHT and t.expert == r)
             if not any(np.allclose(values, inputs[term.column]) for values in own):
                 rest.append(term._replace(expert=r))
+    if len(leaders) > 1:
+        linear = [t for t in rest if t.feature in (Feature.COVARIATE, Feature.DIRECT)]
+        rest += direct_terms(inputs, [t.column for t in linear if t.expert == SHARED])
     blocks = []
     for expert, feature in kinds:
         block = [t for t in terms if t.expert == expert and t.feature is feature]

@@ -12,7 +12,11 @@ from penalized._inference import BEST
 from penalized._paper.fitting import OUTLYING
 from penalized._paper.uncertainty import describe_failures
 from penalized._wording import counted, listed
-from wbfmr_bayes._report.gate_sentences import grouping_warnings, separation_warnings
+from wbfmr_bayes._report.gate_sentences import (
+    confounding_warnings,
+    grouping_warnings,
+    separation_warnings,
+)
 from wbfmr_bayes._report.margins import weigh_components
 from wbfmr_bayes._report.prediction import collapse_warnings, prediction_warnings
 from wbfmr_bayes._report.where import weak_signal_warnings
@@ -88,6 +92,7 @@ def _ranked_warnings(result: Result) -> list[tuple[Rank, str]]:
         add(Rank.DOUBT, weigh_components(mixture).doubts, of_components)
     add(Rank.DOUBT, weak_signal_warnings(result) + prediction_warnings(result))
     add(Rank.DOUBT, separation_warnings(result) + collapse_warnings(result), of_components)
+    add(Rank.OTHER_METHOD, confounding_warnings(result))
     add(Rank.DOUBT, grouping_warnings(result), isinstance(result, EarlierResult))
     rests_on_bootstrap = of_components and result.recommended in ("em", None)
     add(Rank.DOUBT, _bootstrap_warnings(result), rests_on_bootstrap)

@@ -25,7 +25,9 @@ def gate_sentences(result: Result) -> list[str]:
     sentences = [f"The EM’s gate takes {listed(gate_sources(result))}."]
     if mixture.settings.gate_curves and not gate.uses_curves:
         sentences.append(f"The {noun} did not earn a place in the gate.")
-    if result.layout.gate_coding.levels:
+    if result.gate_is_confounded:
+        sentences += confounding_warnings(result)
+    elif result.layout.gate_coding.levels:
         sentences.append(_odds_sentence(result))
         if len(mixture.layout.gate_coding.names) > 1 or gate.uses_curves:
             sentences.append("Its covariates are kept together, so not each of them need matter.")
@@ -63,6 +65,17 @@ def separation_warnings(result: Result) -> list[str]:
     return [
         "The gate separates the components perfectly. The data then set no bound on its odds "
         "ratios: their sizes come from the penalty, and only their direction should be reported."
+    ]
+
+
+def confounding_warnings(result: Result) -> list[str]:
+    """Return a warning if the odds ratios of the paper's model may be a covariate's own effect."""
+    if not (result.gate_is_confounded and len(result.odds_ratios)):
+        return []
+    return [
+        "A covariate of the gate also acts on the response itself, and the paper’s model can take "
+        "that for an effect on membership. Do not report its odds ratios or log odds. Go by the "
+        "best model’s, or give that column as a covariate too."
     ]
 
 

@@ -81,6 +81,10 @@ def groups(result: Result) -> TextTable:
     """Return the table of the answering model's sizes and scalar parameters, by group."""
     model = result.answering
     rows = [["subjects", *(f"{size:,}" for size in model.sizes)]]
+    if model.count > 1:
+        for r, shares in model.classification.items():
+            label = f"their mean probability of {model.noun} {r}"
+            rows.append([label, *(_fixed(share, ".2f") for share in shares)])
     for name, own in result.group_scalars.groupby("parameter", sort=False):
         rows.append([str(name), *(interval(row) for _, row in own.iterrows())])
     return TextTable(["", *(f"{model.noun.capitalize()} {r}" for r in range(model.count))], rows)

@@ -72,6 +72,8 @@ def next_step(result: Result) -> tuple[str, str] | None:
     if result.evidence.n_resamples:
         return None
     what = f"Test the groups, and whether the {result.layout.noun} matter, by resampling"
+    if result.layout.is_binary and not result.layout.repeated:  # Such data cannot show groups.
+        what = f"Test whether the {result.layout.noun} matter, by resampling"
     return what, _rerun_command(result, {"--test": _RESAMPLES})
 
 

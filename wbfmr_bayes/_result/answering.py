@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from penalized._data import Sample
-from penalized._flexible.fitting import Summaries
+from penalized._flexible.fitting import Differences, Summaries
 from penalized._flexible.model import INDEX, Feature, Features, Response, values_of
 from penalized._flexible.verdict import BestFit
 from penalized._inference import BEST, REGION_COLUMNS, Draws
 from penalized._types import Arrays
+from wbfmr_bayes._result.group_draws import level_draws, slope_draws
 from wbfmr_bayes._result.methods import Method
 
 
@@ -86,8 +87,25 @@ class Answering:
 
     @property
     def responsibilities(self) -> np.ndarray:
-        """The memberships (subjects, groups) under the point fit, which also assigns new ones."""
-        return self.estimates.responsibilities
+        """The memberships (subjects, groups): the posterior's, or without one the point fit's."""
+        return (self.method.posterior or self.estimates).responsibilities
+
+    @cached_property
+    def classification(self) -> pd.DataFrame:
+        """The mean probability of each group, among the subjects who are assigned to each."""
+        groups = pd.RangeIndex(self.count, name="group")
+        table = pd.DataFrame(self.responsibilities, columns=groups).groupby(self.labels).mean()
+        return table.reindex(groups.rename("assigned"))
+
+    @cached_property
+    def differences(self) -> Differences:
+        """How the groups differ, with the numbers of the posterior if there is one."""
+        claimed = self.estimates.best.fit.differences
+        if not (claimed.gaps and (posterior := self.method.posterior)):
+            return claimed
+        levels = level_draws(posterior, self.estimates.sample)
+        slopes = slope_draws(posterior, self.estimates.sample)
+        return claimed.given(levels, slopes, posterior.draws.sigmas, self.method.prob)
 
     @property
     def reversed_shares(self) -> np.ndarray:

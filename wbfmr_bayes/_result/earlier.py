@@ -72,6 +72,7 @@ class EarlierResult(Result):
 
     best_method = None
     is_papers_model = False
+    gate_is_confounded = False
     answers_describe_components = True
 
     @cached_property

@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from penalized._checks import check_count, check_number
-from penalized._data import Layout, Sample
+from penalized._data import Layout, Sample, subjects_by_id
 from penalized._errors import InputError, warn_of
 from penalized._flexible.verdict import (
     BestFit,
@@ -26,8 +28,6 @@ from wbfmr_bayes._samplers import paper
 from wbfmr_bayes._samplers.common.budget import Purpose
 from wbfmr_bayes._samplers.common.plan import Plan, SamplerSettings, require_memory_for_draws
 from wbfmr_bayes._samplers.flexible import chains
-
-_NO_ID = {"", "na", "n/a", "#n/a", "<na>", "nan", "none", "null"}
 
 
 @dataclass(frozen=True)
@@ -66,19 +66,11 @@ def one_per_prior(template: SamplerSettings, prior: str | Sequence[str]) -> list
     return plans
 
 
-def subjects_by_id(ids: Sequence[str]) -> list[str | int]:
-    """Return each row's subject: its id, or its row number if the id is missing.
-
-    Rows with missing ids are thus kept apart, and not taken as one subject.
-    """
-    return [row if label.casefold() in _NO_ID else label for row, label in enumerate(ids)]
-
-
 def fitted(
     start: WaveletFit | WaveletSettings,
     layout: Layout,
     sample: Sample,
-    groups: Sequence[str] | None = None,
+    groups: ArrayLike | None = None,
 ) -> WaveletFit:
     """Return `start` if it is a fit. Otherwise fit with those settings, and issue any warnings."""
     if isinstance(start, WaveletFit):
@@ -110,8 +102,8 @@ def start_result(
         points = sum(int(domain.inside.sum()) for domain in layout.domains.values())
         if draws := sum(plan.num_chains * plan.num_samples for plan in stages.plans):
             require_memory_for_draws(len(sample), points, start.components[0], draws)
-        if start.criterion == "cv" and len(set(labels)) < len(labels):
-            groups = labels
+        if start.criterion == "cv" and len(set(units := subjects_by_id(labels))) < len(labels):
+            groups = pd.factorize(np.array(units, object))[0]
     mixture = fitted(start, layout, sample, groups)
     verdict = weigh_groups(mixture, sample, 0, stages.n_jobs, stages.seed)
     best, errors = _choose(mixture, sample, labels, verdict, stages)

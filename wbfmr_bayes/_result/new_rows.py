@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from penalized._data import SAME_CURVE, Details, Sample, SharedLevels
+from penalized._data import SAME_CURVE, Details, Sample, SharedLevels, subjects_by_id
 from penalized._inference import BEST
 from penalized._paper.uncertainty import Predictive
 from penalized._wording import counted, naming_rows
 from wbfmr_bayes._reading import Dataset
-from wbfmr_bayes._result.job import subjects_by_id
 from wbfmr_bayes._result.result import Result
 from wbfmr_bayes._samplers.common.posterior import predictive_of
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from penalized._data import SOLE, Layout, Sample
+from penalized._flexible.model import MEAN
 from penalized._flexible.verdict import BestFit, Evidence
 from penalized._inference import BEST, GATE_EFFECT, Draws, are_enough
 from penalized._paper.fitting import WaveletFit
@@ -52,9 +53,13 @@ class Result:
     def layout(self) -> Layout:
         return self.mixture.layout
 
-    @property
+    @cached_property
     def evidence(self) -> Evidence:
-        return self.best.evidence
+        """The verdict, whose groups differ as those of the answers do, if they are as many."""
+        evidence = self.best.evidence
+        if evidence.difference and self.answering.matches_verdict:
+            return replace(evidence, difference=self.answering.differences.words)
+        return evidence
 
     @property
     def held_out(self) -> pd.DataFrame:
@@ -71,15 +76,25 @@ class Result:
 
     @cached_property
     def odds_ratios(self) -> pd.DataFrame:
-        """The odds ratios of the gate's covariates against component 0, by each method."""
+        """The odds ratios of the gate's covariates against component 0, by each method.
+
+        They have no intervals if `gate_is_confounded`.
+        """
         table = self.scalars
         ends = ["estimate", "lower", "upper"]
         names = {GATE_EFFECT.format(name): name for name in self.layout.gate_coding.names}
         table = table[table.parameter.isin(names) & (table.component > 0)].reset_index(drop=True)
         with np.errstate(over="ignore"):
             table[ends] = np.exp(table[ends])
+        if self.gate_is_confounded:
+            table[["lower", "upper"]] = np.nan
         table["parameter"] = table.parameter.map(names)
         return table.rename(columns={"parameter": "covariate"})
+
+    @property
+    def gate_is_confounded(self) -> bool:
+        """Whether a gate's covariate also moves the response, unlike in the paper's model."""
+        return any(term.part == MEAN and term.column.uses_gate for term in self.best.fit.terms)
 
     @cached_property
     def methods(self) -> list[Method]:
@@ -120,7 +135,7 @@ class Result:
     @property
     def group_memberships(self) -> dict[str, np.ndarray]:
         """Each row's likeliest group and its probabilities, as named columns."""
-        probabilities = self.best.fit.responsibilities[self.sample.members]
+        probabilities = self.answering.responsibilities[self.sample.members]
         each = {f"group_probability_{r}": values for r, values in enumerate(probabilities.T)}
         return {"group": probabilities.argmax(axis=1)} | each
 
@@ -198,7 +213,8 @@ class Result:
         method = self.best_method
         if self.answers_describe_components and not (method and method.draws) and self.recommended:
             method = self.recommended_method
-        return Answering(method or self.recommended_method, self._estimates, self.evidence.n_groups)
+        n_supported = self.best.evidence.n_groups
+        return Answering(method or self.recommended_method, self._estimates, n_supported)
 
     @property
     def answers_describe_components(self) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from penalized._data import Layout, SharedLevels
-from penalized._flexible.fitting import Blend, FlexibleFit, Histories, Predictor
+from penalized._flexible.fitting import Blend, Differences, FlexibleFit, Gap, Histories, Predictor
 from penalized._flexible.model import Column, ColumnKind, Feature, Response, Term
 from penalized._flexible.verdict import BestFit, Evidence, FlexibleSettings
 from penalized._paper.fitting import WaveletFit
@@ -23,6 +23,7 @@ _RESPONSE = (
     "zero_width",
 )
 _TERM = ("part", "value", "form", "knots", "n_parameters", "reach")
+_GAP = ("level", "is_even", "level_ratio", "slope", "spread")
 _BLEND = ("reach", "weight", "shape_weight", "widening")
 _EVIDENCE = (
     *("verdict", "margin", "p_value", "curves_p_value", "n_resamples", "entropy", "n_groups"),
@@ -130,7 +131,8 @@ def _encode_fit(
     groups[f"{name}/columns"] = xr.Dataset({"numbers": ("number", numbers)})
     return {
         "description": fit.description,
-        "difference": fit.difference,
+        "differences": values.to_record(fit.differences, ("relations", "scale"))
+        | {"gaps": [values.to_record(gap, _GAP) for gap in fit.differences.gaps]},
         "bic": fit.bic,
         "response": values.to_record(fit.response, (*_RESPONSE, "ratings", "steps")),
         "columns": [[c.kind, c.numbers.size, [*map(columns.index, c.sources)]] for c in columns],
@@ -161,6 +163,8 @@ def _decode_fit(
     ratings = np.array(scale["ratings"], float)
     steps = np.array(scale["steps"], float)
     histories = {field: arrays[k].values for k, (field, _) in _HISTORIES.items() if k in arrays}
+    differences = record["differences"]
+    gaps = tuple(Gap(**values.from_record(gap, _GAP)) for gap in differences["gaps"])
     return FlexibleFit(
         histories=Histories(**histories) if histories else None,
         level=level_from(arrays, levels) if levels else None,
@@ -178,7 +182,7 @@ def _decode_fit(
             for term in record["terms"]
         ),
         description=record["description"],
-        difference=record["difference"],
+        differences=Differences(differences["relations"], gaps, differences["scale"]),
         bic=record["bic"],
         functions={predictor: arrays[variable].values for predictor, (variable, _) in variables},
         **{field: arrays[stored].values for stored, (field, _) in _ARRAYS.items()},

@@ -69,6 +69,7 @@ def _summarise(result: Result) -> dict[str, object]:
     evidence = result.evidence
     scale = result.layout.scale
     best = result.best
+    model = result.answering
 
     def records(table: pd.DataFrame) -> list[dict[str, object]]:
         """Return a dict for each row, with None for the NaNs and infinities that JSON lacks."""
@@ -106,8 +107,9 @@ def _summarise(result: Result) -> dict[str, object]:
         "best": best
         and {
             "n_groups": best.fit.n_groups,
-            "description": best.fit.full_description,
-            "group_sizes": result.answering.sizes.tolist(),
+            "description": ": ".join(filter(None, [best.fit.description, model.differences.words])),
+            "group_sizes": model.sizes.tolist(),
+            "classification": records(model.classification.rename(columns=str)),
             "family": best.fit.response.kind.name,
             "power": best.fit.response.link_power,
             "has_zeros": best.fit.response.has_zeros,

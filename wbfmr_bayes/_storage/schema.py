@@ -144,7 +144,7 @@ def _encode_result(result: Result, groups: Groups) -> Metadata:
         "source": result.source and encode_source(result.source),
         "notes": result.notes,
         "failures": result.failures,
-        "evidence": encode_evidence(result.evidence, groups),
+        "evidence": encode_evidence((result.best or result).evidence, groups),
         "command": result.command,
         "call": result.call,
         "best": result.best and encode_best(result.best, groups),

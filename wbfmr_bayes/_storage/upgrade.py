@@ -64,7 +64,8 @@ def _to_format_4(metadata: Metadata, groups: Groups) -> None:
     for record in filter(None, (metadata["em"], best)):
         record["note_kinds"] = [_kind_of(note) for note in record["notes"]]
     for fit in (best["fit"], best["line"]) if best else ():
-        fit["description"], _, fit["difference"] = fit["description"].partition(": ")
+        fit["description"], _, words = fit["description"].partition(": ")
+        fit["differences"] = {"relations": words, "scale": "", "gaps": []}
         for term in fit["terms"]:
             term["feature"] = _feature_of(term, fit["columns"][term["column"]][0])
     if "evidence" in metadata:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import log_softmax, logsumexp, softmax
 
 from penalized._data import Sample, SharedLevels
+from penalized._flexible.fitting.differences import Differences
 from penalized._flexible.fitting.histories import Histories
 from penalized._flexible.fitting.lasso import lasso_line, shrink
 from penalized._flexible.fitting.linearised import presence_of, whitened, without_level
@@ -60,7 +61,7 @@ class FlexibleFit(Spec):
     histories: Histories | None  # of the training subjects, if they had visits
     # The search's fit, which this one shrinks, gives these.
     description: str = ""
-    difference: str = ""  # how the groups differ
+    differences: Differences = field(default_factory=Differences)
     bic: float = np.nan
     # With a shared level: the information (k, n) between it and the k terms of `covariance`.
     crossings: np.ndarray | None = None
@@ -92,7 +93,7 @@ class FlexibleFit(Spec):
 
     @property
     def full_description(self) -> str:
-        return f"{self.description}: {self.difference}" if self.difference else self.description
+        return ": ".join(filter(None, [self.description, self.differences.words]))
 
     def mean(self, sample: Sample, known: np.ndarray | None = None) -> np.ndarray:
         """Return each row's mean response over the groups, (n,).

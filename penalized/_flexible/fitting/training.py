@@ -102,7 +102,10 @@ def _straight(spec: Spec, mixture: WaveletFit, sample: Sample) -> Spec:
     response = spec.response
     if not scale.of_counts:
         learn = Response.with_zeros if response.has_zeros else Response.learn
-        response = learn(sample.y, scale.power, scale.limits, sample.censored)
+        floor, ceiling = scale.limits
+        if response.link_power != 1:  # The fit cannot be negative, so neither may the line.
+            floor = max(floor, 0.0)
+        response = learn(sample.y, scale.power, (floor, ceiling), sample.censored)
     inputs = Inputs(spec.design.blocks, sample)
     flat = line(Data(inputs, response, sample.subjects.repeated), {}, covariates_of(inputs))
     terms = flat.terms

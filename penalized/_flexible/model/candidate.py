@@ -201,6 +201,11 @@ class Candidate:
             total += 2 * k * (k + 1) / max(n_curves - k - 2, 1)
         return float(total)
 
+    @property
+    def crowding(self) -> float:
+        """k² / n, for k parameters on n rows. What a search gains by chance grows with it."""
+        return float(self.n_parameters**2 / self.data.outside_pile.sum())
+
     @cached_property
     def sizes(self) -> np.ndarray:
         """Each expert's number of rows."""

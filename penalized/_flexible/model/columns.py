@@ -59,6 +59,10 @@ class Column:
         is_of_curves = self.kind in (ColumnKind.INTEGRAL, ColumnKind.SIZE)
         return is_of_curves or any(one.uses_curves for one in self.sources)
 
+    @property
+    def uses_gate(self) -> bool:
+        return self.kind is ColumnKind.GATE or any(one.uses_gate for one in self.sources)
+
     def __mul__(self, other: Column) -> Column:
         return Column(ColumnKind.PRODUCT, sources=(self, other))
 

@@ -13,8 +13,11 @@ from penalized._flexible.model.density import BINARY, CONTINUOUS, COUNT, FAMILIE
 from penalized._flexible.model.family import Family
 from penalized._wording import counted
 
-# This many responses at the lowest or highest value make it a floor or a ceiling.
+# This many responses at the lowest or highest value make it a floor or a ceiling. Rounded responses
+# tie there by chance too, so they need `_SURE_PILE`, or that share of a small study.
 PILE = 3
+_SURE_PILE = 6
+_SURE_SHARE = 0.1
 # Up to `_WILD_SHARE` of the responses at each end are extreme outliers, if they lie beyond the
 # others by more than `_WILD_RANGES` times the others' range.
 _WILD_SHARE = 0.02
@@ -109,8 +112,8 @@ class Response:
             return cls(BINARY, 1.0, 0.0, (low, high), (middle, middle), none, none, middle, 1.0)
         zero_is_floor = power != 1 and low == 0
         # If some rows are marked as censored on one side, ties at that end are not a limit.
-        has_floor = np.sum(exact == low) >= PILE and sides.min() >= 0
-        has_ceiling = np.sum(exact == high) >= PILE and sides.max() <= 0
+        has_floor = _is_limit(low, exact) and sides.min() >= 0
+        has_ceiling = _is_limit(high, exact) and sides.max() <= 0
         floor = low if has_floor or zero_is_floor else declared[0]
         ceiling = high if has_ceiling else declared[1]
         # A limit that was not declared may be a stand-in far beyond the limit of detection. So it
@@ -301,6 +304,17 @@ def clip_outliers(sample: Sample, response: Response) -> np.ndarray:
         return y
     rest = y[~is_wild & is_other]
     return np.where(is_wild, np.clip(y, rest.min(), rest.max()), y)
+
+
+def _is_limit(end: float, y: np.ndarray) -> bool:
+    """Return whether more of the responses `y` equal `end` than rounding would explain.
+
+    Zero is a natural limit, so a few responses are enough there.
+    """
+    count = np.sum(y == end)
+    is_rounded = np.unique(y[y != end], return_counts=True)[1].max(initial=0) >= PILE
+    needed = min(_SURE_PILE, _SURE_SHARE * len(y)) if is_rounded and end != 0 else PILE
+    return bool(count >= max(needed, PILE))
 
 
 def _transform(y: np.ndarray, power: float, zero: float) -> np.ndarray:

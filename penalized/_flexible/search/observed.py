@@ -46,6 +46,12 @@ def gate_terms(inputs: Inputs) -> list[Term]:
     return [Term.of(Feature.GATE_BY_COVARIATE, 0, _by_subject(column)) for column in given]
 
 
+def direct_terms(inputs: Inputs, known: list[Column]) -> list[Term]:
+    """Return a term in the mean for each of the gate's covariates that `known` does not span."""
+    given = covariates_of(inputs, ColumnKind.GATE)
+    return [Term.of(Feature.DIRECT, 0, v) for v in _not_spanned(inputs, given, known)]
+
+
 def trend_terms(inputs: Inputs, covariates: Sequence[Column]) -> list[Term]:
     """Return the term for a straight trend, if there is a time that the covariates do not hold."""
     if (time := inputs.sample.levels.time) is None:
@@ -70,8 +76,7 @@ class Observed:
     def of(cls, design: Design, inputs: Inputs) -> Observed:
         """Return the columns and candidate terms for the sample of `inputs`."""
         covariates = covariates_of(inputs)
-        given = covariates_of(inputs, ColumnKind.GATE)
-        direct = _not_spanned(inputs, given, covariates)
+        terms = direct_terms(inputs, covariates)
         _, singular, functions = randomized_svd(
             inputs.signals,
             min(_PRINCIPAL_COMPONENTS, *inputs.signals.shape),
@@ -94,8 +99,7 @@ class Observed:
                 gate.append(Term.of(Feature.GATE_BY_CURVES, 0, by_subject, n_parameters=count))
                 modes += _not_spanned(inputs, [column], modes) if k else []
 
-        seen = covariates + direct
-        terms = [Term.of(Feature.DIRECT, 0, v) for v in direct]
+        seen = covariates + [term.column for term in terms]
         pairs = combinations(seen[:_MOST_PAIRED], 2)
         terms += [Term.of(Feature.INTERACTION, 0, u * v) for u, v in pairs]
         for u in seen:

@@ -20,8 +20,7 @@ def needed_lead(fit: Candidate) -> float:
     are_lines = fit.features.own <= OF_LINES and fit.features.shared <= OF_LINES | {Feature.TAILS}
     if are_lines and fit.n_groups == len(fit.sizes) == 2:
         return rules.CLEAR_LEAD
-    crowding = fit.n_parameters**2 / fit.data.outside_pile.sum()
-    return float(np.ceil(rules.FLEXIBLE_LEAD + rules.LEAD_FOR_PARAMETERS * crowding))
+    return float(np.ceil(rules.FLEXIBLE_LEAD + rules.LEAD_FOR_PARAMETERS * fit.crowding))
 
 
 @dataclass

@@ -13,11 +13,14 @@ from penalized._checks import check_choice, check_count, one_or_several
 from penalized._data import Details, Folds, Limits, Sample, Scale, as_key
 from penalized._errors import DegenerateFitError, FatalNote, InputError, MinorNote
 from penalized._flexible import rules
-from penalized._flexible.fitting.describe import describe, describe_differences
+from penalized._flexible.fitting.claims import supported
+from penalized._flexible.fitting.describe import describe
+from penalized._flexible.fitting.differences import Differences
 from penalized._flexible.fitting.fitted import FlexibleFit
 from penalized._flexible.fitting.predictor import Predictor
 from penalized._flexible.fitting.training import train
 from penalized._flexible.model.candidate import Candidate
+from penalized._flexible.model.density import BINARY
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.response import Response, clip_outliers
 from penalized._flexible.search.readings import readings_of
@@ -183,10 +186,11 @@ def find_best(
     no_curves = comparison.found.spec_of(comparison.no_curves)
     folds = Folds.of(sample, ids, seed)
     predictor, held_out = train(spec, no_curves, mixture, sample, folds, settings.n_jobs)
+    claimed = supported(fit, found)
     described = replace(
         predictor.fit,
-        description=describe(fit, groups, mixture.layout.noun),
-        difference=describe_differences(fit, groups),
+        description=describe(claimed, groups, mixture.layout.noun),
+        differences=Differences.of(claimed, groups),
         bic=fit.bic,
     )
     predictor = replace(predictor, fit=described)
@@ -210,7 +214,7 @@ def _subject_ids(sample: Sample, ids: Sequence[str]) -> tuple[str, ...]:
 
 
 def _data_warnings(fit: Candidate, found: SearchResults) -> list[str]:
-    """Return warnings about extreme responses, and about responses fitted without error."""
+    """Return warnings about extreme responses, and about responses fitted all but exactly."""
     y = fit.data.inputs.sample.y
     notes = []
     if len(wild := y[y != clip_outliers(fit.data.inputs.sample, fit.data.response)]):
@@ -219,6 +223,16 @@ def _data_warnings(fit: Candidate, found: SearchResults) -> list[str]:
             f"({listed(f'{value:g}' for value in wild)}). Such values can hide groups and distort "
             "every answer. Check them, and fit again without any that are errors."
         )
+    if fit.data.response.family == BINARY and fit.uses_curves:
+        chances = fit.mixture.means()[fit.at.responsibilities.argmax(axis=0), np.arange(len(y))]
+        wrong = int(np.sum((chances > 0.5) != (y > fit.data.response.centre)))
+        if wrong <= fit.n_parameters:
+            notes.append(
+                f"The predictors all but separate the two outcomes: a fit of {fit.n_parameters} "
+                f"parameters gets only {counted(wrong, 'row')} wrong. The data then set hardly any "
+                "bound on the effect, so its size comes from the prior, and the probabilities may "
+                "be too sure."
+            )
     if found.has_exact_fit:
         note = FatalNote(
             "The predictors explain the response without error, which the flexible model cannot "

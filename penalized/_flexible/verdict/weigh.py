@@ -1,12 +1,16 @@
 """The steps from the EM's fit to the verdict on hidden groups, and the verdict's tables."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from scipy.special import entr
 
 from penalized._data import Sample
 from penalized._flexible import rules
-from penalized._flexible.fitting.describe import describe, describe_differences, features_of_weights
+from penalized._flexible.fitting.claims import supported
+from penalized._flexible.fitting.describe import describe, features_of_weights
+from penalized._flexible.fitting.differences import Differences
 from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.parts import INDEX
@@ -60,10 +64,16 @@ def weigh_groups(
     n, C = mixture.responsibilities.shape
     entropy = float(1 - entr(mixture.responsibilities).sum() / (n * np.log(C))) if C > 1 else None
     winner = best if verdict == SUPPORTED else None
+    compared = {comparison.one_group, comparison.no_curves, *comparison.steps}
+    claimed = {fit: supported(fit, comparison.found) for fit in compared}
+    words = {fit: describe(claimed[fit], fit.groups, mixture.layout.noun) for fit in compared}
+    differences = Differences()
+    if winner:
+        differences = Differences.of(claimed[winner], numbered(winner, winner.groups, mixture))
     evidence = Evidence(
         verdict,
         float(margin),
-        _table(comparison, mixture.layout.noun),
+        _table(comparison, words),
         p_value,
         curves_p_value,
         n_resamples,
@@ -71,15 +81,15 @@ def weigh_groups(
         _fitted(comparison, mixture, sample.origin),
         winner.n_groups if winner else 1,
         needed,
-        _steps(comparison, mixture.layout.noun),
-        describe_differences(winner, numbered(winner, winner.groups, mixture)) if winner else "",
+        _steps(comparison, words),
+        differences.words,
         n_copies,
         bool(best and Feature.GATE_BY_CURVES in features_of_weights(best, best.groups)),
     )
     return evidence, comparison
 
 
-def _table(comparison: GroupComparison, noun: str) -> pd.DataFrame:
+def _table(comparison: GroupComparison, words: Mapping[Candidate, str]) -> pd.DataFrame:
     """Return `Evidence.table`, with a row each for the mixture, one group and no curves."""
     mixture = comparison.mixture
     models = {
@@ -90,7 +100,7 @@ def _table(comparison: GroupComparison, noun: str) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "model": model,
-            "description": describe(fit, fit.groups, noun),
+            "description": words[fit],
             "n_components": fit.n_groups,
             "scale": fit.data.response.link_scale.name,
             "n_parameters": fit.n_parameters,
@@ -103,12 +113,12 @@ def _table(comparison: GroupComparison, noun: str) -> pd.DataFrame:
     )
 
 
-def _steps(comparison: GroupComparison, noun: str) -> pd.DataFrame:
+def _steps(comparison: GroupComparison, words: Mapping[Candidate, str]) -> pd.DataFrame:
     """Return `Evidence.steps`, with a row for each number of groups."""
     return pd.DataFrame(
         {
             "n_groups": fit.n_groups,
-            "description": describe(fit, fit.groups, noun),
+            "description": words[fit],
             "bic": fit.bic,
             "margin": comparison.lead(fit) if fit.n_groups > 1 else np.nan,
             "needed": needed_lead(fit) if fit.n_groups > 1 else np.nan,

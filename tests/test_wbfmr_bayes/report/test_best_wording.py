@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from penalized._flexible.model.features import Feature
-from wbfmr_bayes import compare
+from wbfmr_bayes import FlexiblePosterior, compare, load, save
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::penalized.DataWarning")]
 
@@ -99,3 +99,50 @@ def test_three_groups_of_which_two_share_a_function_are_not_all_called_different
     said = compare(X, y, **NONE).summary(brief=True)
     assert "3 groups" in said
     assert "functions that are not all alike" in said
+
+
+@pytest.mark.parametrize("bend", [0, 0.5], ids=["the paper's model", "a flexible one"])
+def test_the_groups_that_users_see_are_the_posteriors(bend, tmp_path):
+    X, s, _, e, rng = draw(1)
+    high = rng.random(200) < 0.4
+    y = (s + bend * s**2) * (1 + high) + 4 * high + 0.4 * e
+    result = compare(X, y, **SPARSE)
+    post = result.best_posterior
+    assert isinstance(post, FlexiblePosterior) == bool(bend)
+    shares = result.memberships.filter(like="group_probability").to_numpy()
+    np.testing.assert_array_equal(shares, post.responsibilities_)
+    assert not np.array_equal(shares, result.best.responsibilities_)
+    expected = [shares[post.labels_ == r].mean(axis=0) for r in (0, 1)]
+    np.testing.assert_allclose(result.classification, expected)
+    assert "their mean probability of group 1" in result.to_html()
+
+    (gap,) = result._result.answering.differences.gaps
+    assert gap != result._result.best.fit.differences.gaps[0]
+    sign = 1 if np.mean(post.labels_ == high) > 0.5 else -1
+    assert sign * gap.level == pytest.approx(4 + np.mean(s + bend * s**2), abs=0.25)
+    assert gap.slope**sign == pytest.approx(2, rel=0.15)
+    if bend:
+        assert gap.level == pytest.approx(post.differences().estimate[0])
+    assert f"{abs(gap.level):.2g} " in result.summary(brief=True).splitlines()[0]
+    save(result, tmp_path / "fit.nc")
+    back = load(tmp_path / "fit.nc")
+    assert back.summary() == result.summary()
+    assert back.best.evidence_.difference == result.best.evidence_.difference
+
+
+def test_a_gates_covariate_that_moves_only_the_response_has_no_clear_odds_ratio():
+    X, s, _, e, rng = draw(0)
+    dose = rng.normal(size=200)
+    y = s + 2 * (rng.random(200) < 0.4) + 0.8 * dose + 0.4 * e
+    result = compare(X, y, gate=pd.DataFrame({"dose": dose}), **SPARSE)
+    assert len(result.odds_ratios)
+    assert result.odds_ratios.lower.isna().all()
+    assert any("Do not report its odds ratios" in note for note in result.warnings)
+    odds = result.best_posterior.draws_.intervals().loc["gate: dose", 1]
+    assert odds.lower < 0 < odds.upper
+
+
+def test_one_yes_or_no_for_each_subject_brings_no_advice_to_test_for_groups():
+    X, s, _, e, _ = draw(0, 48)
+    advice = compare(X, s + e > 0, family="binary", **NONE).summary(brief=True).splitlines()[-1]
+    assert advice.startswith("Next. Test whether the curves matter")
