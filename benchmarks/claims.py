@@ -15,7 +15,7 @@ from penalized._study import publish, run_study, study_folder, study_parser
 
 STUDIES = run_path(str(Path(__file__).parents[1] / "tests" / "reference" / "studies.py"))
 GROUPS = run_path(str(Path(__file__).with_name("group_kinds.py")))
-STRAIGHT = "one group with normal errors"
+STRAIGHT = "one group( with normal errors)?"
 # Each kind's number of subjects, and a pattern for its right description.
 KINDS = {
     "no difference": (200, STRAIGHT),
@@ -24,7 +24,7 @@ KINDS = {
     "normal": (150, STRAIGHT),
     "curved": (150, "one group.* a bent relation.*"),
     "skewed": (150, "one group.* right-skewed.*"),
-    "two levels": (200, r".* only in level: the same relation, \S+ (higher|lower)"),
+    "two levels": (200, r".* in level: (the same|similar) relations?, \S+ (higher|lower)"),
     # Lines that cross also differ in mean level, unless the index has a mean of exactly 0.
     "opposite": (200, r".* (groups|slope): slopes .* opposite effect, with \S+ times the slope"),
 }

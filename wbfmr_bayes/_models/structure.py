@@ -241,8 +241,8 @@ def _completed(
             if not any(np.allclose(values, inputs[term.column]) for values in own):
                 rest.append(term._replace(expert=r))
     if len(leaders) > 1:
-        linear = [t for t in rest if t.feature in (Feature.COVARIATE, Feature.DIRECT)]
-        rest += direct_terms(inputs, [t.column for t in linear if t.expert == SHARED])
+        observed = [t for t in rest if t.part == MEAN and t.form == CONSTANT]
+        rest += direct_terms(inputs, [t.column for t in observed if t.expert == SHARED])
     blocks = []
     for expert, feature in kinds:
         block = [t for t in terms if t.expert == expert and t.feature is feature]

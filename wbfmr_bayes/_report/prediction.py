@@ -72,7 +72,7 @@ def prediction_sentences(result: Result) -> list[str]:
         "subjects, and not within each fold."
     )
     if (better := _better_rival(result)) is not None:
-        said.append(_worse_sentence(better))
+        said.append(_worse_sentences(result, better))
         if better.name == MEAN_ONLY and _is_grave(better):
             said.append("Do not use it to predict.")
     return said
@@ -91,7 +91,7 @@ def prediction_warnings(result: Result) -> list[str]:
             "of the held-out responses."
         )
     if (better := _better_rival(result)) is not None and _is_grave(better):
-        notes.append(_worse_sentence(better))
+        notes.append(_worse_sentences(result, better))
     return notes
 
 
@@ -145,12 +145,19 @@ def _is_grave(better: pd.Series) -> bool:
     return _is_clear(better) or bool(better.gain > _GRAVE_GAIN * better.rmse)
 
 
-def _worse_sentence(better: pd.Series) -> str:
-    """Return a sentence that says how much worse the fit predicts than the simpler model."""
+def _worse_sentences(result: Result, better: pd.Series) -> str:
+    """Return how much worse the fit predicts than the simpler model, and any known reason."""
     doubt = ", owing to a few subjects" if _is_grave(better) else ", which could be chance"
     if _is_clear(better):
         doubt = ""
-    return (
+    said = (
         f"The fit predicts worse than {_NAMES[str(better.name)]}: its RMSE is "
         f"{better.gain / better.rmse:.0%} higher{doubt}."
     )
+    if result.sample.levels and better.name in (SINGLE, PLS):
+        said += (
+            f" That model has no shared level, and guesses it from the {result.layout.noun}. This "
+            "can help to predict, but is no sign of an effect, so keep the clusters or the time "
+            "for the functions and regions."
+        )
+    return said

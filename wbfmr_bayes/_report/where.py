@@ -79,10 +79,12 @@ def weak_signal_warnings(result: Result) -> list[str]:
     if not model.method.draws or result.signal * n / model.n_functions >= _WEAK_SIGNAL:
         return []
     finding = f"explain about {result.signal / (1 + result.signal):.0%} of the variance"
+    if model.count > 1:
+        finding += f" within {model.noun}s"
+    if result.sample.levels:
+        finding += " that the shared level leaves"
     if not result.signal:
         finding = "explain too little to be kept in the fit"
-    elif model.count > 1:
-        finding += f" within {model.noun}s"
     return [
         f"The signal is weak for {n:,} {noun}: the {result.layout.noun} {finding}. The bands can "
         "then miss narrow peaks, so they do not show that a function is smooth."

@@ -50,6 +50,7 @@ def _best(result: Result) -> list[str]:
     if not result.answering.matches_verdict:
         why = "We fixed the number of groups against this comparison, and report"
     said = [f"{why} {result.best.fit.description}."]
+    said.append("That description leaves out any terms of the model that were not clearly needed.")
     if levels := result.sample.levels:
         series = (
             "" if levels.time is None else ", as an AR(1) series round a straight trend in time"

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from penalized._data import SAME_CURVE, Details, Sample, SharedLevels, subjects_by_id
+from penalized._data import SAME_CURVE, UNKNOWN, Details, Sample, SharedLevels, subjects_by_id
 from penalized._inference import BEST
 from penalized._paper.uncertainty import Predictive
-from penalized._wording import counted, naming_rows
+from penalized._wording import counted, listed, naming_rows, quoted
 from wbfmr_bayes._reading import Dataset
 from wbfmr_bayes._result.result import Result
 from wbfmr_bayes._samplers.common.posterior import predictive_of
@@ -104,15 +104,19 @@ def _prepare_rows(result: Result, data: Dataset) -> Sample:
 
 
 def _level_notes(fitted: SharedLevels, sample: Sample) -> list[str]:
-    """Return notes on which of the new rows' clusters and times the fit knows."""
+    """Return notes on any of the new rows' clusters and times that the fit does not know."""
     notes = []
     given = sample.levels.like(fitted, len(sample))
     for name, labels in given.clusters.items():
-        if name != SAME_CURVE:
-            known = int(np.isin(labels, fitted.clusters[name]).sum())
+        new = labels[~np.isin(labels, fitted.clusters[name])]
+        if name == SAME_CURVE or not len(new):
+            continue
+        if (new == UNKNOWN).all():
+            notes.append(f"These rows have no {name}, so they are taken as a new one’s.")
+        else:
             notes.append(
-                f"Predicted {counted(known, 'row')} with the level of a {name} that was in the "
-                f"fit, and {len(labels) - known:,} as at a new one."
+                f"The level is not known for {counted(len(new), 'row')}, whose {name} was not in "
+                f"the fit: {listed(map(quoted, dict.fromkeys(new.tolist())))}."
             )
     if fitted.time is not None and sample.levels.time is None:
         notes.append(f"These rows have no {fitted.time_name}, so they are taken as a new period’s.")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from penalized._data import SOLE, Layout, Sample
-from penalized._flexible.model import MEAN
+from penalized._flexible.model import MEAN, Feature
 from penalized._flexible.verdict import BestFit, Evidence
 from penalized._inference import BEST, GATE_EFFECT, Draws, are_enough
 from penalized._paper.fitting import WaveletFit
@@ -94,7 +94,8 @@ class Result:
     @property
     def gate_is_confounded(self) -> bool:
         """Whether a gate's covariate also moves the response, unlike in the paper's model."""
-        return any(term.part == MEAN and term.column.uses_gate for term in self.best.fit.terms)
+        found = (term for term in self.best.fit.terms if term.feature is not Feature.ADJUSTMENT)
+        return any(term.part == MEAN and term.column.uses_gate for term in found)
 
     @cached_property
     def methods(self) -> list[Method]:

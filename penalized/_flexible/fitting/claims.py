@@ -27,13 +27,13 @@ _OF_THE_MODEL |= GATES | SWITCHES
 _SURE = 4
 
 
-def supported(fit: Candidate, found: SearchResults) -> Candidate:
-    """Return `fit` without the features, and the differences of groups, that are not clear.
+def supported(fit: Candidate, groups: np.ndarray, found: SearchResults) -> Candidate:
+    """Return `fit` without the features, and the differences of `groups`, that are not clear.
 
     They are dropped one at a time, since two features can stand in for each other. A single expert
     may also give way to a plainer one that was `found`, whose index suits it better.
     """
-    leaders = largest_experts(fit.sizes, fit.groups)
+    leaders = largest_experts(fit.sizes, groups)
     fit = fit.data.evaluate(_with_shared_slope(fit), fit.level)
     while True:
         refits = (refit(fit, terms) for terms in _without_each_claim(fit, leaders))

@@ -42,8 +42,12 @@ _FEWEST = 4
 _MOST_OUTLIERS = 0.25
 
 
-def describe(fit: Candidate, groups: np.ndarray, noun: str) -> str:
-    """Return a phrase such as 'one group with right-skewed errors'. `noun` names the predictors."""
+def describe(whole: Candidate, fit: Candidate, groups: np.ndarray, noun: str) -> str:
+    """Return a phrase such as 'one group with right-skewed errors'. `noun` names the predictors.
+
+    It names the features of `fit`, which are the `supported` ones of `whole`. The words "only" and
+    "normal" are used only if `whole` bears them out too.
+    """
     response = fit.data.response
     count = int(groups.max()) + 1
     words = "one group" if count == 1 else f"a mixture of {count} groups"
@@ -51,11 +55,11 @@ def describe(fit: Candidate, groups: np.ndarray, noun: str) -> str:
         words += f" that ignores the {noun}"
         if Feature.PILE_BY_CURVES in fit.features:
             words += " but for its zeros"
-    elif count > 1 and differing(fit, groups) == {Feature.LEVEL}:
-        words += " that differ only in level"
-    elif count > 1 and differing(fit, groups) == {Feature.SLOPE}:
-        words += " that differ only in slope"
-    if phrases := _phrases(fit, groups, noun):
+    elif count > 1 and (features := differing(fit, groups)) in ({Feature.LEVEL}, {Feature.SLOPE}):
+        only = " only" if differing(whole, groups) <= features else ""
+        words += f" that differ{only} in {'level' if Feature.LEVEL in features else 'slope'}"
+    is_normal = not whole.features.all & {Feature.SKEW, Feature.TAILS}
+    if phrases := _phrases(fit, groups, noun, is_normal):
         words += f"{' ' if fit.uses_curves else ', '}with {listed(dict.fromkeys(phrases), 20)}"
     if response.power == 1:
         return words
@@ -64,7 +68,7 @@ def describe(fit: Candidate, groups: np.ndarray, noun: str) -> str:
     return f"{words} on the {response.scale.name} scale"
 
 
-def _phrases(fit: Candidate, groups: np.ndarray, noun: str) -> list[str]:
+def _phrases(fit: Candidate, groups: np.ndarray, noun: str, is_normal: bool) -> list[str]:
     """Return a phrase for each notable feature of `fit`, and of its response."""
     response = fit.data.response
     sample = fit.data.inputs.sample
@@ -75,7 +79,7 @@ def _phrases(fit: Candidate, groups: np.ndarray, noun: str) -> list[str]:
     features = (fit.features.all - GATES - SWITCHES) | features_of_weights(fit, groups)
     phrases += [text.format(noun) for feature, text in _PHRASES.items() if feature in features]
     if response.kind.has_scale:
-        if not phrases and groups.max() == 0:
+        if is_normal and not phrases and groups.max() == 0:
             phrases.append("normal errors")
         for name, limit in zip(("floor", "ceiling"), response.limits, strict=True):
             count = np.sum((sample.y == limit) & fit.data.outside_pile)

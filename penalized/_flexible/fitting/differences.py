@@ -51,8 +51,8 @@ class Differences:
     scale: str = ""  # the name of the fit's scale, unless that is the response's own
 
     @classmethod
-    def of(cls, fit: Candidate, groups: np.ndarray) -> Differences:
-        """Return the differences of `fit`, whose experts are in these `groups`."""
+    def of(cls, whole: Candidate, fit: Candidate, groups: np.ndarray) -> Differences:
+        """Return the differences of the `groups` of `fit`, the `supported` part of `whole`."""
         base, *others = largest_experts(fit.sizes, groups)
         if not others:
             return cls()
@@ -62,7 +62,8 @@ class Differences:
         gaps = tuple(_gap(fit, base, other, has_slopes) for other in others)
         response = fit.data.response
         scale = "" if response.link_power == 1 else response.link_scale.name
-        return cls(_compare_relations(fit, features, 1 + len(others)), gaps, scale)
+        doubtful = differing(whole, groups) - features
+        return cls(_compare_relations(fit, features, doubtful, 1 + len(others)), gaps, scale)
 
     def given(
         self, levels: np.ndarray, slopes: np.ndarray, spreads: np.ndarray, prob: float
@@ -138,18 +139,27 @@ def is_notable(ratio: float) -> bool:
     return not 1 / _ALIKE < ratio < _ALIKE
 
 
-def _compare_relations(fit: Candidate, features: set[Feature], count: int) -> str:
-    """Return words for how the relations of `count` groups differ, given the `features` that do."""
+def _compare_relations(
+    fit: Candidate, features: set[Feature], doubtful: set[Feature], count: int
+) -> str:
+    """Return words for how the relations of `count` groups differ, given the `features` that do.
+
+    The relations are not called the same if they may differ in `doubtful` features.
+    """
     if Feature.FUNCTION in features:
         words = "different functions" if count == 2 else "functions that are not all alike"
     elif Feature.FUNCTION_PART in features:
         words = "functions that differ in part"
     elif Feature.BEND in features:
-        words = "functions of the same shape in relations that bend differently"
+        shapes = "similar functions" if doubtful & _OF_FUNCTIONS else "functions of the same shape"
+        words = f"{shapes} in relations that bend differently"
     elif Feature.SLOPE in features:
-        words = "slopes of their own on a shared index"
+        index = "similar indexes" if doubtful & _OF_FUNCTIONS else "a shared index"
+        words = f"slopes of their own on {index}"
     elif not fit.uses_curves:
         words = "no effect of the predictors"
+    elif doubtful & {*_OF_FUNCTIONS, *_OF_COVARIATES, Feature.BEND, Feature.SLOPE}:
+        words = "similar relations"
     else:
         words = "the same function" if features & _OF_COVARIATES else "the same relation"
     if features & _OF_COVARIATES:

@@ -309,12 +309,14 @@ def clip_outliers(sample: Sample, response: Response) -> np.ndarray:
 def _is_limit(end: float, y: np.ndarray) -> bool:
     """Return whether more of the responses `y` equal `end` than rounding would explain.
 
-    Zero is a natural limit, so a few responses are enough there.
+    Rounding explains a few ties, if others tie too and `end` lies close to them. Zero is a natural
+    limit, so a few are enough there.
     """
     count = np.sum(y == end)
-    is_rounded = np.unique(y[y != end], return_counts=True)[1].max(initial=0) >= PILE
-    needed = min(_SURE_PILE, _SURE_SHARE * len(y)) if is_rounded and end != 0 else PILE
-    return bool(count >= max(needed, PILE))
+    inner, ties = np.unique(y[(y.min() < y) & (y < y.max())], return_counts=True)
+    if end != 0 and ties.max(initial=0) >= PILE and np.abs(inner - end).min() < np.ptp(inner) / 5:
+        return bool(count >= max(min(_SURE_PILE, _SURE_SHARE * len(y)), PILE))
+    return bool(count >= PILE)
 
 
 def _transform(y: np.ndarray, power: float, zero: float) -> np.ndarray:

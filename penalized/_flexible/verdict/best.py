@@ -186,11 +186,11 @@ def find_best(
     no_curves = comparison.found.spec_of(comparison.no_curves)
     folds = Folds.of(sample, ids, seed)
     predictor, held_out = train(spec, no_curves, mixture, sample, folds, settings.n_jobs)
-    claimed = supported(fit, found)
+    claimed = supported(fit, groups, found)
     described = replace(
         predictor.fit,
-        description=describe(claimed, groups, mixture.layout.noun),
-        differences=Differences.of(claimed, groups),
+        description=describe(fit, claimed, groups, mixture.layout.noun),
+        differences=Differences.of(fit, claimed, groups),
         bic=fit.bic,
     )
     predictor = replace(predictor, fit=described)
@@ -225,8 +225,9 @@ def _data_warnings(fit: Candidate, found: SearchResults) -> list[str]:
         )
     if fit.data.response.family == BINARY and fit.uses_curves:
         chances = fit.mixture.means()[fit.at.responsibilities.argmax(axis=0), np.arange(len(y))]
-        wrong = int(np.sum((chances > 0.5) != (y > fit.data.response.centre)))
-        if wrong <= fit.n_parameters:
+        is_yes = y > fit.data.response.centre
+        wrong = int(np.sum((chances > 0.5) != is_yes))
+        if wrong <= min(fit.n_parameters, np.bincount(is_yes).min() / 4):
             notes.append(
                 f"The predictors all but separate the two outcomes: a fit of {fit.n_parameters} "
                 f"parameters gets only {counted(wrong, 'row')} wrong. The data then set hardly any "

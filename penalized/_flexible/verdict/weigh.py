@@ -65,11 +65,13 @@ def weigh_groups(
     entropy = float(1 - entr(mixture.responsibilities).sum() / (n * np.log(C))) if C > 1 else None
     winner = best if verdict == SUPPORTED else None
     compared = {comparison.one_group, comparison.no_curves, *comparison.steps}
-    claimed = {fit: supported(fit, comparison.found) for fit in compared}
-    words = {fit: describe(claimed[fit], fit.groups, mixture.layout.noun) for fit in compared}
+    claimed = {fit: supported(fit, fit.groups, comparison.found) for fit in compared}
+    noun = mixture.layout.noun
+    words = {fit: describe(fit, claimed[fit], fit.groups, noun) for fit in compared}
     differences = Differences()
     if winner:
-        differences = Differences.of(claimed[winner], numbered(winner, winner.groups, mixture))
+        groups = numbered(winner, winner.groups, mixture)
+        differences = Differences.of(winner, claimed[winner], groups)
     evidence = Evidence(
         verdict,
         float(margin),

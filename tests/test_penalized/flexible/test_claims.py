@@ -21,13 +21,24 @@ def draw(script):
 def test_a_feature_that_is_kept_by_chance_is_not_named(draw, seed, feature):
     model = FlexibleMixtureRegression().fit(*draw("normal", [seed, 2], 60))
     assert feature in best_of(model).fit.features
-    assert model.description_ == "one group with normal errors"
+    has_skew = Feature.SKEW in best_of(model).fit.features
+    assert model.description_ == ("one group" if has_skew else "one group with normal errors")
     assert model.evidence_.table.set_index("model").description["one group"] == model.description_
 
 
 @pytest.mark.parametrize("kind, words", [("curved", "a bent relation"), ("skewed", "right-skewed")])
 def test_a_strong_feature_is_named(draw, kind, words):
     assert words in FlexibleMixtureRegression().fit(*draw(kind, 0, 150, 16)).description_
+
+
+def test_groups_are_not_said_to_differ_only_in_level_while_the_fit_has_more():
+    rng = np.random.default_rng(4)
+    X = rng.normal(size=(160, 8))
+    high = rng.random(160) < 0.4
+    y = X[:, 2] + 6 * high + np.where(high, 0.8, 0.5) * rng.normal(size=160)
+    model = FlexibleMixtureRegression().fit(X, y)
+    assert Feature.SPREAD in best_of(model).fit.features.own
+    assert model.description_.startswith("a mixture of 2 groups that differ in level:")
 
 
 def test_a_posterior_renumbers_the_clear_differences_and_drops_the_others():
@@ -48,14 +59,16 @@ def test_responses_that_tie_at_the_top_by_rounding_are_no_ceiling():
     rounded = y.round(1)
     assert np.isinf(Response.learn(np.minimum(rounded, rounded[-3])).limits[1])
     assert Response.learn(np.minimum(rounded, rounded[-12])).limits[1] == rounded[-12]
-    assert Response.learn(np.minimum(y, y[-3])).limits[1] == y[-3]
+    assert Response.learn(np.clip(y, y[20], y[-3])).limits == (y[20], y[-3])
+    assert Response.learn(np.r_[rounded, -99, -99, -99]).limits[0] == -99
 
 
 def test_outcomes_that_the_curves_all_but_separate_are_warned_of(draw):
     X, _ = draw("normal", 0, 48, 16)
     sharp = X[:, 4] > 0
     blurred = X[:, 4] + 1.2 * np.random.default_rng(1).normal(size=48) > 0
-    for outcome, warns in ((sharp, True), (blurred, False)):
+    rare = X[:, 4] + np.random.default_rng(1).normal(size=48) > 2
+    for outcome, warns in ((sharp, True), (blurred, False), (rare, False)):
         notes = FlexibleMixtureRegression().fit(X, outcome).notes_
         assert any("all but separate" in note for note in notes) == warns
 

@@ -47,6 +47,14 @@ def test_an_unused_date_is_suggested_and_warned_of(wbfmr, write):
     assert "along 'seen', so give it as --time" in wbfmr(*FIT).err
 
 
+def test_inspect_says_why_it_cannot_suggest_a_site_or_a_date(wbfmr, write):
+    dates = pd.to_datetime(DATES).strftime("%d/%m/%Y")
+    write("independent", scanner=np.resize([*"abcd", ""], 200), date=dates)
+    printed = " ".join(wbfmr("inspect", "study.csv").out.split())
+    assert "To give 'scanner' as --cluster or --time, first fill its empty cells." in printed
+    assert "To give 'date' as --time, write its dates as 2024-03-31." in printed
+
+
 def test_sites_go_through_the_report_and_the_saved_fit(wbfmr, write):
     table = write("8 sites, 0.5", 1.0)
     printed = wbfmr(*FIT, "--cluster", "site")
@@ -58,11 +66,13 @@ def test_sites_go_through_the_report_and_the_saved_fit(wbfmr, write):
     assert result.to_html() == Path("out/report.html").read_text()
     X = table.filter(regex=r"\d").to_numpy()
     known, said = predictions(wbfmr, "study.csv")
-    assert "200 rows with the level of a site that was in the fit" in said
+    assert "site" not in said
     assert_allclose(known.prediction, result.best.predict(X, clusters=table.site), atol=1e-5)
     table.drop(columns="site").to_csv("new.csv", index=False)
     unknown, said = predictions(wbfmr, "new.csv")
-    assert "200 as at a new one" in said
+    assert "These rows have no site" in said
+    table.replace({"site": {"S1": "s1"}}).to_csv("typo.csv", index=False)
+    assert "whose site was not in the fit: 's1'." in predictions(wbfmr, "typo.csv")[1]
     assert np.std(known.prediction - table.y) < 0.9 * np.std(unknown.prediction - table.y)
 
 
@@ -81,7 +91,7 @@ def test_ids_that_are_dates_are_the_time_unless_rows_are_independent(wbfmr, writ
         ("--cluster", ["a", "b", ""], "The cluster 'z' is missing in row 4"),
         ("--cluster", ["a"], "The cluster 'z' is constant"),
         ("--time", ["1", "2", "3", "NA"], "The time 'z' is missing in row 5"),
-        ("--time", ["03/04/2021", "04/04/2021"], "a date that starts with the year"),
+        ("--time", ["03/04/2021", "04/04/2021"], "is '03/04/2021'. A time must be"),
     ],
 )
 def test_a_bad_column_is_refused(wbfmr, write, flag, values, message):

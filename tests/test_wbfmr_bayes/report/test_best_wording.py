@@ -146,3 +146,13 @@ def test_one_yes_or_no_for_each_subject_brings_no_advice_to_test_for_groups():
     X, s, _, e, _ = draw(0, 48)
     advice = compare(X, s + e > 0, family="binary", **NONE).summary(brief=True).splitlines()[-1]
     assert advice.startswith("Next. Test whether the curves matter")
+
+
+def test_a_true_gate_is_not_taken_for_an_effect_on_the_response():
+    X, s, _, e, rng = draw(0, 120)
+    age = rng.normal(size=120)
+    y = s + 2 * (rng.logistic(size=120) < 2 * age) + 0.4 * e
+    result = compare(X, y, gate=pd.DataFrame({"age": age}), **NONE)
+    assert Feature.ADJUSTMENT in result._result.best.fit.features
+    assert len(result.odds_ratios)
+    assert not any("odds ratios" in note for note in result.warnings)

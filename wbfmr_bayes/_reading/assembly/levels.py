@@ -1,5 +1,6 @@
 """Read the columns of clusters and time, and the unused columns that might be such."""
 
+import re
 from contextlib import suppress
 
 import numpy as np
@@ -7,11 +8,14 @@ import pandas as pd
 
 from penalized._data import days_of
 from penalized._errors import InputError
+from penalized._wording import quoted
 from wbfmr_bayes._reading.assembly.covariates import category_texts
 from wbfmr_bayes._reading.assembly.rows import SubjectRows
 from wbfmr_bayes._reading.names.columns import ColumnRoles
 
 _MOST_UNUSED = 60
+# A date of this form does not say whether its day or its month comes first.
+YEAR_LAST = re.compile(r"\d\d?([-/.])\d\d?\1\d\d")
 _AS_DATES = "A time must be a number, or a date that starts with the year, such as 2024-03-31."
 
 
@@ -28,6 +32,9 @@ def read_time(subjects: SubjectRows, columns: ColumnRoles) -> pd.Series | None:
     table = subjects.table
     values = _labels(subjects, columns.time)
     if days_of([text for text in values if text]) is None:
+        for row, text in enumerate(table.texts(columns.time)):
+            if YEAR_LAST.match(text):
+                raise table.error(row, columns.time, f" is {quoted(text)}. {_AS_DATES}")
         values = subjects.collapse(table.numbers(columns.time, _AS_DATES), columns.time)
     return pd.Series(values, name=table.names[columns.time])
 

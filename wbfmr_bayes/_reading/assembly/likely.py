@@ -14,6 +14,7 @@ from penalized._errors import InputError
 from penalized._wording import listed, quoted
 from wbfmr_bayes._reading.assembly.covariates import category_texts
 from wbfmr_bayes._reading.assembly.dataset import read_rows
+from wbfmr_bayes._reading.assembly.levels import YEAR_LAST
 from wbfmr_bayes._reading.assembly.opening import open_second, open_table
 from wbfmr_bayes._reading.assembly.response import numbers_with_sides
 from wbfmr_bayes._reading.names.curves import columns_matching, curve_patterns, default_columns
@@ -75,6 +76,8 @@ def likely_reading(path: Path, given: Request) -> Likely:
         request = _with_levels(request, outcome)
     left = [quoted(name) for name in names if name not in request.names]
     others = [f"Its other columns are {listed(left, 20)}."] if left else []
+    if isinstance(outcome, Dataset):
+        others += _unusable_levels(request, outcome)
     return Likely(request, others, outcome)
 
 
@@ -95,6 +98,22 @@ def _with_levels(request: Request, data: Dataset) -> Request:
         times.append(request.id)
     time = request.time or next(iter(times), None)
     return replace(request, clusters=request.clusters or tuple(clusters), time=time)
+
+
+def _unusable_levels(request: Request, data: Dataset) -> list[str]:
+    """Return a sentence for each column that seems to be a cluster or a time, but cannot be one."""
+    sentences = []
+    for name, labels in data.unused.items():
+        given = set(labels) - {""}
+        if len(given) <= 2 or name in request.names:
+            continue
+        if not all(labels) and (_CLUSTER.fullmatch(fold(name)) or _is_time(name, given)):
+            sentences.append(
+                f"To give {quoted(name)} as --cluster or --time, first fill its empty cells."
+            )
+        elif _TIME.fullmatch(fold(name)) and any(map(YEAR_LAST.match, given)):
+            sentences.append(f"To give {quoted(name)} as --time, write its dates as 2024-03-31.")
+    return sentences
 
 
 def _is_time(name: str, labels: set[str]) -> bool:
