@@ -35,7 +35,7 @@ def test_groups_are_not_said_to_differ_only_in_level_while_the_fit_has_more():
     rng = np.random.default_rng(4)
     X = rng.normal(size=(160, 8))
     high = rng.random(160) < 0.4
-    y = X[:, 2] + 6 * high + np.where(high, 0.8, 0.5) * rng.normal(size=160)
+    y = X[:, 2] + 6 * high + np.where(high, 0.72, 0.5) * rng.normal(size=160)
     model = FlexibleMixtureRegression().fit(X, y)
     assert Feature.SPREAD in best_of(model).fit.features.own
     assert model.description_.startswith("a mixture of 2 groups that differ in level:")

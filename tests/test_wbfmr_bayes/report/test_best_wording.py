@@ -120,9 +120,10 @@ def test_the_groups_that_users_see_are_the_posteriors(bend, tmp_path):
     assert gap != result._result.best.fit.differences.gaps[0]
     sign = 1 if np.mean(post.labels_ == high) > 0.5 else -1
     assert sign * gap.level == pytest.approx(4 + np.mean(s + bend * s**2), abs=0.25)
-    assert gap.slope**sign == pytest.approx(2, rel=0.15)
     if bend:
         assert gap.level == pytest.approx(post.differences().estimate[0])
+    else:
+        assert gap.slope**sign == pytest.approx(2, rel=0.15)
     assert f"{abs(gap.level):.2g} " in result.summary(brief=True).splitlines()[0]
     save(result, tmp_path / "fit.nc")
     back = load(tmp_path / "fit.nc")

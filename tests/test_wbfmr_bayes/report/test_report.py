@@ -96,7 +96,7 @@ def test_the_answers_are_true_of_the_numbers(result):
         signs = re.findall("positive|negative", before)
         assert found
         assert signs[-1:] in ([], ["positive" if row.sign > 0 else "negative"])
-    assert "hold {} and {} subjects".format(*np.bincount(result.best.labels_)) in who
+    assert "hold {} and {} subjects".format(*np.bincount(result.best_posterior.labels_)) in who
     errors = [float(value) for value in re.findall(r"0\.\d+", prediction)]
     np.testing.assert_allclose(
         errors, result.held_out.rmse[["best", "one component", "PLS", "mean"]], rtol=0.005
