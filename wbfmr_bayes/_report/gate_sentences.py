@@ -25,10 +25,8 @@ def gate_sentences(result: Result) -> list[str]:
     sentences = [f"The EM’s gate takes {listed(gate_sources(result))}."]
     if mixture.settings.gate_curves and not gate.uses_curves:
         sentences.append(f"The {noun} did not earn a place in the gate.")
-    if result.gate_is_confounded:
-        sentences += confounding_warnings(result)
-    elif result.layout.gate_coding.levels:
-        sentences.append(_odds_sentence(result))
+    if result.layout.gate_coding.levels:
+        sentences += [_odds_sentence(result), *confounding_warnings(result)]
         if len(mixture.layout.gate_coding.names) > 1 or gate.uses_curves:
             sentences.append("Its covariates are kept together, so not each of them need matter.")
     return sentences
