@@ -79,6 +79,8 @@ DEPENDENCE_LEVEL = 0.007
 # this, and one within clusters, which joins many more pairs, half of it.
 LEAST_DEPENDENCE = 0.1
 FEWEST_CLUSTERS = 4
+# With this correlation, half of an index's variance is a trend, which could be its whole effect.
+LEAST_DRIFT = 0.7
 # Responses are sorted if their steps in one direction are under this share of a random order's.
 SORTED_STEPS = 0.15
 

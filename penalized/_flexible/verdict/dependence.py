@@ -11,8 +11,12 @@ from penalized._data import days_of
 from penalized._errors import FatalNote
 from penalized._flexible import rules
 from penalized._flexible.model.candidate import Candidate
-from penalized._flexible.model.parts import MEAN
+from penalized._flexible.model.parts import INDEX, MEAN
 from penalized._wording import quoted
+
+_CORRELATED = "the residuals are correlated"
+_ALIKE = "the residuals are alike"
+_DRIFTING = "the fitted index drifts"
 
 
 def dependence_warnings(fit: Candidate, unused: Mapping[str, Sequence[str]]) -> list[str]:
@@ -33,35 +37,38 @@ def dependence_warnings(fit: Candidate, unused: Mapping[str, Sequence[str]]) -> 
         if _is_made_from(labels, sample.y[sample.origin[first]]):
             continue
         if sample.levels.time is None and (days := days_of(labels.tolist())) is not None:
-            finding = f"are correlated along {quoted(name)}, so give it as --time"
-            p_values[finding] = _serial_p_value(residuals, fitted, days)
+            advice = f"along {quoted(name)}, so give it as --time"
+            p_values[f"{_CORRELATED} {advice}"] = _serial_p_value(residuals, fitted, days)
+            p_values[f"{_DRIFTING} {advice}"] = _drift_p_value(fit, days)
         elif not _is_modelled(labels, fit):
-            finding = f"are alike within {quoted(name)}, so give it as --cluster if it marks sites"
+            finding = f"{_ALIKE} within {quoted(name)}, so give it as --cluster if it marks sites"
             p_values[finding] = _within_p_value(residuals, fitted, labels)
     if fit.data.n_distinct_curves:
         keys = sample.curve_keys()[sample.subjects.starts[:-1]]
-        finding = "are alike in rows with one curve, so give those rows a --cluster of their own"
+        finding = f"{_ALIKE} in rows with one curve, so give those rows a --cluster of their own"
         if not _is_modelled(keys, fit):
             p_values[finding] = _within_p_value(residuals, fitted, keys)
-    found = [one for one in p_values if p_values[one] < rules.DEPENDENCE_LEVEL / len(p_values)]
-    if found:
-        return [_warning(min(found, key=p_values.__getitem__))]
+    if warnings := _warnings(p_values):
+        return warnings
     if _is_sorted(sample.y[sample.origin[np.sort(first)]]) or sample.levels.time is not None:
         return []
-    if _serial_p_value(residuals, fitted, first) >= rules.DEPENDENCE_LEVEL:
+    advice = (
+        "along the order of the rows, so give --time or --cluster (in Python, time= or clusters=)"
+    )
+    serial = {f"{_CORRELATED} {advice}": _serial_p_value(residuals, fitted, first)}
+    return _warnings(serial) or _warnings({f"{_DRIFTING} {advice}": _drift_p_value(fit, first)})
+
+
+def _warnings(p_values: Mapping[str, float]) -> list[str]:
+    """Return a warning of the finding with the least p-value, if that is small among so many."""
+    finding = min(p_values, key=p_values.__getitem__, default=None)
+    if finding is None or p_values[finding] >= rules.DEPENDENCE_LEVEL / len(p_values):
         return []
-    finding = (
-        "are correlated along the order of the rows, so give --time or --cluster (in Python, time= "
-        "or clusters=)"
+    note = FatalNote(
+        f"The effect and its regions may be false: {finding}. Rows that share their errors can "
+        "pass for an effect, and make intervals too narrow."
     )
-    return [_warning(finding)]
-
-
-def _warning(finding: str) -> str:
-    return FatalNote(
-        f"The effect and its regions may be false: the residuals {finding}. Rows that share their "
-        "errors can pass for an effect, and make intervals too narrow."
-    )
+    return [note]
 
 
 def _is_modelled(labels: np.ndarray, fit: Candidate) -> bool:
@@ -105,6 +112,24 @@ def _serial_p_value(residuals: np.ndarray, fitted: np.ndarray, time: np.ndarray)
     if (correlation := max(serial, straight)) < rules.LEAST_DEPENDENCE:
         return 1.0
     return float(3 * stats.norm.sf(correlation * np.sqrt(len(residuals))))  # There are three tails.
+
+
+def _drift_p_value(fit: Candidate, time: np.ndarray) -> float:
+    """Return the p-value of the index's correlation with each subject's `time`, or 1 unless high.
+
+    An index that nearly is the time leaves too little of a trend in the residuals for any test.
+    What the covariates explain is not counted, since a file may be sorted by one of them.
+    """
+    subjects = fit.data.subjects
+    others = [term for term in fit.terms if term.moves_mean and not term.column.uses_curves]
+    known = subjects.mean(np.transpose([fit.data.inputs[term.column] for term in others]))
+    index = subjects.mean(fit.at.parts[fit.sizes.argmax(), INDEX])
+    pair = np.column_stack([index, stats.rankdata(time)])
+    left = pair - known @ np.linalg.lstsq(known, pair)[0]
+    correlation = abs(left[:, 0] @ left[:, 1]) / (np.linalg.norm(left, axis=0).prod() + 1e-6)
+    if correlation < rules.LEAST_DRIFT:
+        return 1.0
+    return float(2 * stats.norm.sf(correlation * np.sqrt(len(index))))
 
 
 def _within_p_value(residuals: np.ndarray, fitted: np.ndarray, labels: np.ndarray) -> float:

@@ -122,6 +122,15 @@ def test_independent_rows_give_no_warning_however_they_are_sorted(dependent, by)
     assert not warns_of_dependence(fit(study["X"][order], study["y"][order]))
 
 
+def test_an_index_that_follows_the_rows_is_warned_of_unless_a_covariate_explains_it():
+    rng = np.random.default_rng(0)
+    age = np.linspace(-2, 2, 100)
+    X = rng.normal(0, 0.3, (100, 8)) + age[:, None]
+    y = X[:, 2:5].sum(axis=1) + rng.normal(0, 0.3, 100)
+    assert any("the fitted index drifts" in note for note in fit(X, y).notes_)
+    assert not warns_of_dependence(fit(X, y, covariates=age))
+
+
 def test_columns_and_orders_that_follow_the_response_give_no_warning(dependent):
     study = dependent("independent", 1, effect=0.5)
     X = study["X"]
