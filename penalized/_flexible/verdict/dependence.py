@@ -55,8 +55,10 @@ def dependence_warnings(fit: Candidate, unused: Mapping[str, Sequence[str]]) -> 
     advice = (
         "along the order of the rows, so give --time or --cluster (in Python, time= or clusters=)"
     )
-    serial = {f"{_CORRELATED} {advice}": _serial_p_value(residuals, fitted, first)}
-    return _warnings(serial) or _warnings({f"{_DRIFTING} {advice}": _drift_p_value(fit, first)})
+    warnings = _warnings({f"{_CORRELATED} {advice}": _serial_p_value(residuals, fitted, first)})
+    if warnings or sample.levels:  # An index that differs by site drifts if the file is by site.
+        return warnings
+    return _warnings({f"{_DRIFTING} {advice}": _drift_p_value(fit, first)})
 
 
 def _warnings(p_values: Mapping[str, float]) -> list[str]:

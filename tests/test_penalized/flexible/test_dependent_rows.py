@@ -129,6 +129,7 @@ def test_an_index_that_follows_the_rows_is_warned_of_unless_a_covariate_explains
     y = X[:, 2:5].sum(axis=1) + rng.normal(0, 0.3, 100)
     assert any("the fitted index drifts" in note for note in fit(X, y).notes_)
     assert not warns_of_dependence(fit(X, y, covariates=age))
+    assert not warns_of_dependence(fit(X, y, clusters=np.arange(100) // 25))
 
 
 def test_columns_and_orders_that_follow_the_response_give_no_warning(dependent):

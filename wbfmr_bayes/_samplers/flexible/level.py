@@ -22,10 +22,10 @@ from penalized._flexible.model import (
     CONSTANT,
     INDEX,
     MEAN,
-    ONES,
     SCALE,
     SHARED,
     Candidate,
+    ColumnKind,
     Evaluation,
     LevelPrecision,
     LevelPrior,
@@ -76,8 +76,8 @@ class LevelInformation(NamedTuple):
 
 def _scale_of(start: Candidate) -> tuple[np.ndarray, float]:
     """Return the fields `is_scale` and `log_scale` of `LevelInformation`."""
-    wanted = (SCALE, SHARED, CONSTANT, ONES)
-    is_scale = np.array([(t.part, t.expert, t.form, t.column) == wanted for t in start.terms])
+    wanted = (SCALE, SHARED, CONSTANT, ColumnKind.ONES)
+    is_scale = np.array([(t.part, t.expert, t.form, t.column.kind) == wanted for t in start.terms])
     return is_scale, float(values_of(start.terms) @ is_scale)
 
 
