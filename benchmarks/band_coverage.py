@@ -99,11 +99,14 @@ def draw_data(setting, seed):
     return X, y + effects[labels] * age, age, truth._replace(effects=effects)
 
 
-def answer(X, y, grid=None, covariates=None, em=None, seed=0):
-    """What `compare` has on one core, as soon as the best model has been sampled."""
+def answer(X, y, grid=None, covariates=None, em=None, seed=0, n_refits=0):
+    """What `compare` has on one core, as soon as the best model has been sampled.
+
+    The refits have no bearing on the posterior, so by default they are left out.
+    """
     estimator = BayesianWaveletMixture("sparse_laplace", n_jobs=1)
     plan = settings_from(SamplerSettings, estimator)
-    stages = Stages(0, 0, [replace(plan, random_state=seed).plan()], 1, seed)
+    stages = Stages(0, 0, n_refits, [replace(plan, random_state=seed).plan()], 1, seed)
     data = validate_inputs(
         em or WaveletMixtureRegression(), X, y, grid, covariates, None, None, None
     )

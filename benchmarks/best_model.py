@@ -73,7 +73,7 @@ def prediction_table(run, folder, names, splits):
 def chains(folder, name):
     X, y, grid = REAL["read"](folder, name)
     start = time.process_time()
-    checks = COVERAGE["answer"](X, y, grid).best_posterior.diagnostics
+    checks = COVERAGE["answer"](X, y, grid, n_refits=5).best_posterior.diagnostics
     row = {"passes": not checks.problems, "R-hat": f"{checks.r_hat:.3f}", "ESS": int(checks.ess)}
     return [row | {"CPU s": round(time.process_time() - start)}]
 

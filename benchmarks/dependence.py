@@ -157,7 +157,7 @@ def untold(kind, seed, setting):
     sample = mixture.layout.read(X, y)
     sites = study.get("clusters", np.random.default_rng(seed).integers(10, size=N))
     verdict = weigh_groups(mixture, sample, 0, None, 0)
-    settings = FlexibleSettings.following(mixture, None, 0)
+    settings = FlexibleSettings.following(mixture, None, 0, n_refits=0)
     best, _ = find_best(settings, mixture, sample, verdict, None, 0, {"site": sites.astype(str)})
     return [{"warns": any("may be false" in note for note in best.notes)}]
 

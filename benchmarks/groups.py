@@ -5,6 +5,7 @@ Everything is at default settings, but for the tests' size, where the search is 
 """
 
 import time
+from collections import Counter
 from functools import partial
 from pathlib import Path
 from runpy import run_path
@@ -143,9 +144,32 @@ def real(folder, name):
     return [row | {"agreement": agreement, "best fit": model.description_}]
 
 
+def real_verdict(folder, name, seed):
+    X, y, grid = REAL["read"](folder, name)
+    family = "binary" if len(np.unique(y)) == 2 else "normal"
+    em = WaveletMixtureRegression(family=family, random_state=seed).fit(X, y, grid)
+    evidence = assess_groups(em, X, y, random_state=seed)
+    bics = evidence.table.set_index("model").bic
+    found = {"verdict": f"{evidence.verdict} ({evidence.n_groups})", "margin": evidence.margin}
+    return [found | {"one group": bics["one group"], "mixture": bics.get("mixture", np.inf)}]
+
+
+def seed_table(run, folder, seeds):
+    cases = [{"name": name, "seed": seed} for seed in seeds for name in REAL["RESPONSES"]]
+    runs = run(partial(real_verdict, folder), cases)
+    return [
+        {
+            "data": name,
+            "verdicts (groups)": ", ".join(f"{k} in {v}" for k, v in Counter(own.verdict).items()),
+            "margins": f"{own.margin.min():.1f} to {own.margin.max():.1f}",
+        }
+        for name, own in runs.groupby("name", sort=False)
+    ]
+
+
 def main():
     parser = study_parser(__doc__)
-    parser.add_argument("--only", choices=["verdicts", "size", "time", "real"])
+    parser.add_argument("--only", choices=["verdicts", "size", "time", "real", "seeds"])
     parser.add_argument("--data", type=Path, help="the folder of real data sets, for that table")
     parser.add_argument("--count", type=int, default=50, help="data sets of each kind")
     parser.add_argument("--first", type=int, default=FIRST_SEED, help="the first seed")
@@ -165,8 +189,10 @@ def main():
         tables["real"] = partial(
             run, partial(real, options.data), [{"name": name} for name in REAL["RESPONSES"]]
         )
-    elif options.only == "real":
-        parser.error("--only real needs --data")
+        seeds = range(options.first, options.first + 8)
+        tables["seeds"] = partial(seed_table, run, options.data, seeds)
+    elif options.only in ("real", "seeds"):
+        parser.error(f"--only {options.only} needs --data")
     for name in [options.only] if options.only else tables:
         publish(pd.DataFrame(tables[name]()), folder / f"{name}.md")
 

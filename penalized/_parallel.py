@@ -1,7 +1,7 @@
 """The one way in which work runs in parallel, and reports its progress."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from numbers import Integral
@@ -65,11 +65,16 @@ def run_tasks(
         **(backend or {"prefer": "threads"}),
     )
     results = []
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with one_thread():
         for result in parallel(delayed(task)() for task in tasks):
             results.append(result)
             advance(1)
     return results
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Return a context in which BLAS uses one thread, so that results do not depend on cores."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 @cache

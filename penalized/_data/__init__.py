@@ -4,7 +4,13 @@ from penalized._data.block import BasisChoice, Block
 from penalized._data.covariates import GATE, CovariateCoding
 from penalized._data.details import NO_DETAILS, Details, check_details
 from penalized._data.domain import CurveDomain, Domain, ImageDomain
-from penalized._data.folds import Folds, held_out_source, resample_subjects, split_subjects
+from penalized._data.folds import (
+    N_FOLDS,
+    Folds,
+    held_out_source,
+    resample_subjects,
+    split_subjects,
+)
 from penalized._data.layout import SOLE, Layout
 from penalized._data.levels import SAME_CURVE, UNKNOWN, SharedLevels, as_key, days_of
 from penalized._data.noticing import index_of, notice_levels

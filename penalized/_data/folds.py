@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from sklearn.model_selection import GroupKFold, KFold, check_cv
+from sklearn.model_selection import GroupKFold, GroupShuffleSplit, KFold, check_cv
 
 from penalized._checks import check_count
 from penalized._data.sample import Sample
@@ -16,11 +16,13 @@ from penalized._data.units import subjects_by_id
 from penalized._errors import InputError
 from penalized._types import CrossValidation, Fold
 
-_FOLDS = 5
+N_FOLDS = 5
 # A fold must train on three clusters, to have any idea of how much clusters differ.
 _FEWEST_BLOCKS = 4
 # This share of the rows must be in the same block as their subject's first row.
 _LEAST_NESTED = 0.9
+# So many training sets are drawn for each that is wanted, since some may repeat others.
+_DRAWS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +40,30 @@ class Folds:
     def of(cls, sample: Sample, ids: Sequence[str] | None, seed: int) -> "Folds":
         """Return the folds of `sample`, given any `ids` of the rows that the user gave."""
         units = _link_rows(sample, ids or list(map(str, range(len(sample.origin)))))
-        if units.max() + 1 < 2 * _FOLDS:
+        if units.max() + 1 < 2 * N_FOLDS:
             return cls(units, ())
-        if (blocks := _blocks(sample, units, _FOLDS)) is not None:
+        if (blocks := _blocks(sample, units, N_FOLDS)) is not None:
             units = blocks
-        count = min(units.max() + 1, _FOLDS)
+        count = min(units.max() + 1, N_FOLDS)
         return cls(units, split_subjects(sample, count, units[sample.origin], seed))
+
+    def further(self, sample: Sample, count: int, seed: int) -> list[np.ndarray]:
+        """Return the subjects of up to `count` further training sets, each as large as a fold's.
+
+        They differ from the folds' and from each other, so a few clusters give fewer than `count`.
+        A time is left out in shorter stretches than in the folds, which allows many such sets.
+        """
+        if count < 1:
+            return []
+        units = _blocks(sample, sample.subjects.of_row, _n_stretches(sample))
+        if units is None or held_out_source(sample) != len(sample.levels.clusters):
+            units = self.units
+        of_subject = units[sample.subjects.starts[:-1]]
+        splitter = GroupShuffleSplit(_DRAWS * count, test_size=1 / N_FOLDS, random_state=seed)
+        drawn = (tuple(train) for train, _ in splitter.split(of_subject, groups=of_subject))
+        known = [tuple(train) for train, _ in self.splits]
+        distinct = list(dict.fromkeys([*known, *drawn]))[len(known) :]
+        return [np.array(subjects) for subjects in distinct[:count]]
 
 
 def held_out_source(sample: Sample) -> int | None:
@@ -54,11 +74,11 @@ def held_out_source(sample: Sample) -> int | None:
     """
     subjects = sample.subjects
     for source in range(len(sample.levels.names)):
-        blocks = sample.levels.blocks(source, _FOLDS)
+        blocks = sample.levels.blocks(source, N_FOLDS)
         of_subject = blocks[subjects.starts[:-1]]
         sizes = np.bincount(of_subject)
         is_nested = np.mean(subjects.spread(of_subject) == blocks) >= _LEAST_NESTED
-        leaves_enough = sizes.sum() - sizes.max() >= 2 * _FOLDS
+        leaves_enough = sizes.sum() - sizes.max() >= 2 * N_FOLDS
         if is_nested and np.count_nonzero(sizes) >= _FEWEST_BLOCKS and leaves_enough:
             return source
     return None
@@ -70,7 +90,7 @@ def resample_subjects(sample: Sample, rng: np.random.Generator) -> np.ndarray:
     Clusters are drawn whole, and a time is drawn in about √n stretches of √n rows.
     """
     subjects = sample.subjects
-    blocks = _blocks(sample, subjects.of_row, max(round(len(sample) ** 0.5), _FOLDS))
+    blocks = _blocks(sample, subjects.of_row, _n_stretches(sample))
     if blocks is None:
         return rng.integers(len(subjects), size=len(subjects))
     count = blocks.max() + 1
@@ -115,6 +135,10 @@ def split_subjects(
     if not folds or min(min(len(train) - 3, len(test)) for train, test in folds) < 1:
         raise InputError("Each fold needs at least 4 subjects to train on and 1 held out.")
     return folds
+
+
+def _n_stretches(sample: Sample) -> int:
+    return max(round(len(sample) ** 0.5), N_FOLDS)
 
 
 def _blocks(sample: Sample, units: np.ndarray, n_periods: int) -> np.ndarray | None:

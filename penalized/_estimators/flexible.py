@@ -17,6 +17,7 @@ from penalized._flexible import GROUPS_TRIED
 from penalized._flexible.verdict import (
     BestFit,
     FlexibleSettings,
+    check_refits,
     find_best,
     read_for_start,
     weigh_groups,
@@ -60,6 +61,10 @@ class FlexibleMixtureRegression(FlexiblePredictions):
     gate_curves : bool
         Whether the groups' weights may depend on the curves, as `fit(gate=...)` lets them depend on
         covariates.
+    n_refits : int
+        The number of times that the whole search is repeated on four fifths of the subjects. The
+        first five are the folds that tune `predict` and its intervals, and more only sharpen
+        `stability_`. With 0 the fit is several times faster, but predicts less well.
     n_jobs : int or None
         The number of joblib workers. Results do not depend on it.
     random_state : int, Generator or None
@@ -71,6 +76,9 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         The number of groups. It is 1 unless groups are supported or were asked for.
     evidence_ : Evidence
         The verdict on hidden groups. It allows every shape and scale, whatever the settings.
+    stability_ : DataFrame
+        A row for each refit, with its `verdict`, its `margin`, the `n_groups` that it supports,
+        whether it `uses_curves`, and in `jaccard_R` how closely it recovers group R, from 0 to 1.
     description_ : str
         The fit in words, with how its groups differ. Only the features that are clear are named.
     coef_functions_ : (n_groups_, *X.shape[1:]) array, or a dict of them if X was one
@@ -114,6 +122,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         limits: Limits = None,
         response_transform: str | None = "auto",
         gate_curves: bool = False,
+        n_refits: int = 5,
         n_jobs: int | None = None,
         random_state: RandomState = 0,
     ) -> None:
@@ -122,6 +131,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         self.limits = limits
         self.response_transform = response_transform
         self.gate_curves = gate_curves
+        self.n_refits = n_refits
         self.n_jobs = n_jobs
         self.random_state = random_state
 
@@ -171,6 +181,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
             The fitted estimator.
         """
         settings = settings_from(FlexibleSettings, self)
+        check_refits("n_refits", self.n_refits)
         seed = as_seed(self.random_state)
         details = Details(censored, exposure, clusters=clusters, time=time)
         transform = None if self.response_transform == "auto" else self.response_transform
@@ -229,6 +240,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         self._show_layout(layout)
         self.n_groups_ = fit.n_groups
         self.evidence_ = best.evidence
+        self.stability_ = best.stability.copy()
         self.description_ = fit.full_description
         self.coef_functions_ = layout.as_given({k: v.copy() for k, v in fit.functions.items()})
         self.monotone_ = fit.monotone.copy()

@@ -84,6 +84,9 @@ LEAST_DRIFT = 0.7
 # Responses are sorted if their steps in one direction are under this share of a random order's.
 SORTED_STEPS = 0.15
 
+# Hennig (2007) takes a group as dissolved if its mean Jaccard index over refits is under this.
+LEAST_JACCARD = 0.6
+
 # A fit is the paper's model only if it divides this share of the subjects as the EM does, since
 # the EM's bands would otherwise be of other groups.
 LEAST_AGREEMENT = 0.8

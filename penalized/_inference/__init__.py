@@ -8,9 +8,11 @@ from penalized._inference.held_out import (
     CHOSEN,
     COVARIATES,
     MEAN_ONLY,
+    NOTHING_TUNED,
     PLS,
     SINGLE,
     error_table,
+    gathered,
     held_out,
 )
 from penalized._inference.plot import (

@@ -3,7 +3,7 @@
 A held-out response is only scored. It is never used to infer its subject's group.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 import numpy as np
@@ -19,6 +19,7 @@ MEAN_ONLY = "mean"
 PLS = "PLS"
 BEST = "best"
 COVARIATES = "covariates"
+NOTHING_TUNED = "nothing"
 _COLUMNS = [
     *("rmse", "log_score", "coverage", "rmse_gain", "rmse_gain_se"),
     *("gain_on_best", "gain_on_best_se", "n_scored", "tuned_outside"),
@@ -35,11 +36,18 @@ def held_out(
     It is NaN for the rows of a fold in which the model could not be fitted.
     """
     tasks = [partial(_in_fold, forecaster, sample, *split) for split in folds.splits]
+    rows = [sample.subjects.take(test)[0] for _, test in folds.splits]
+    return gathered(zip(rows, run_tasks(tasks, n_jobs, stage), strict=True), len(sample))
+
+
+def gathered(
+    folds: Iterable[tuple[np.ndarray, Mapping[str, Forecast]]], n_rows: int
+) -> dict[str, Forecast]:
+    """Return each model's forecast of all rows, from each fold's rows and forecasts of them."""
     whole: dict[str, np.ndarray] = {}
-    for (_, test), found in zip(folds.splits, run_tasks(tasks, n_jobs, stage), strict=True):
+    for rows, found in folds:
         for model, forecast in found.items():
-            blank = np.full((len(forecast), len(sample)), np.nan)
-            whole.setdefault(model, blank)[:, sample.subjects.take(test)[0]] = forecast
+            whole.setdefault(model, np.full((len(forecast), n_rows), np.nan))[:, rows] = forecast
     return {model: Forecast(*fields) for model, fields in whole.items()}
 
 

@@ -12,6 +12,7 @@ from penalized._checks import as_seed, check_choice, check_count
 from penalized._data import Details, index_of, notice_levels, subjects_by_id
 from penalized._errors import InputError, warn_of
 from penalized._estimators import WaveletMixtureRegression
+from penalized._flexible.verdict import check_refits
 from penalized._types import Covariates, Grids, Masks, Predictors, RandomState
 from wbfmr_bayes._api.comparison import Comparison, comparison_for
 from wbfmr_bayes._api.validation import validate_inputs
@@ -45,6 +46,7 @@ def compare(
     prob: float = 0.95,
     n_resamples: int = 1000,
     n_test_resamples: int = 0,
+    n_refits: int = 5,
     basis: str = "auto",
     sampler: str = "auto",
     num_chains: int = 4,
@@ -98,6 +100,9 @@ def compare(
     n_test_resamples : int
         The number of resamples for the tests in the result's `evidence`, like `n_resamples` of
         `penalized.assess_groups`.
+    n_refits : int
+        The number of rows of the result's `stability`, as in `FlexibleMixtureRegression`. The first
+        five refits also give its `held_out` errors; 0 skips both.
     basis : {"auto", "dictionary", "fixed"}
         The basis of the sparse prior, as in `BayesianWaveletMixture`.
     sampler : {"auto", "gibbs", "nuts"}
@@ -146,7 +151,7 @@ def compare(
     plans = job.one_per_prior(template, prior)
     job.check_resamples("n_resamples", n_resamples)
     tests = check_count("n_test_resamples", n_test_resamples, 0)
-    stages = job.Stages(n_resamples, tests, plans, n_jobs, seed)
+    stages = job.Stages(n_resamples, tests, check_refits("n_refits", n_refits), plans, n_jobs, seed)
     check_choice("rows", rows, ("subjects", "independent"))
     if ids is not None:
         ids = [str(label) for label in ids]

@@ -25,6 +25,7 @@ from penalized._wording import Summary
 from wbfmr_bayes._api.estimator import BayesianWaveletMixture, bayesian_for, posterior_of
 from wbfmr_bayes._api.flexible import FlexiblePosterior
 from wbfmr_bayes._api.for_arviz import for_arviz, methods_tree
+from wbfmr_bayes._api.papers_best import papers_best_for
 from wbfmr_bayes._atomic import write_whole
 from wbfmr_bayes._models.structure import FlexibleModelData, Structure
 from wbfmr_bayes._report.answers import first_screen
@@ -80,7 +81,8 @@ class Comparison:
         """The posterior of `best`, or None if the sparse prior was not sampled.
 
         Where `best` is the paper's model with the EM's components, this is the sparse posterior
-        in `posteriors`. Either has `band`, `regions`, `effect` and `to_arviz`.
+        in `posteriors`. Either has `band`, `regions`, `effect`, `link`, `differences` and
+        `to_arviz`.
         """
         if own := self._result.flexible_posterior:
             return FlexiblePosterior(own)
@@ -184,13 +186,33 @@ class Comparison:
         - `gain_on_best` and `gain_on_best_se` are the same, but from the best model's RMSE.
         - `n_scored` is the number of rows scored: fewer than all if the EM collapsed in a fold.
         - `tuned_outside` names what was chosen on all subjects, which flatters that model a little.
+          The best model's whole search is repeated in each fold.
         - `concordance` appears only with censored responses. Among the pairs whose order is known,
           it is the share predicted in that order. The other columns then use only exact responses.
 
         Rows that share an id, or repeat another row, stay in one fold. The table is empty if there
-        are fewer than ten subjects.
+        are fewer than ten subjects, or if `n_refits` was 0.
         """
         return self._result.held_out
+
+    @property
+    def stability(self) -> pd.DataFrame:
+        """What the whole search finds when it is repeated on four fifths of the subjects.
+
+        There is a row for each `refit`. The first are the folds of `held_out`, and `n_refits` asks
+        for more. The columns are these:
+
+        - `verdict` and `margin` are as in `evidence`, without any resampling test. The verdict is
+          "failed" if no model could be fitted.
+        - `n_groups` is the number of groups that the refit supports.
+        - `uses_curves` says whether its best model uses the curves.
+        - `jaccard_R` is the Jaccard index of group R of `best` with the refit's most similar group:
+          the number of subjects in both, over the number in either. A mean of 0.75 or more is
+          stable, and one under 0.6 gives a warning.
+
+        The table is empty if there were no refits, as in a file from release 0.3.0 or earlier.
+        """
+        return self._result.stability.copy()
 
     @property
     def odds_ratios(self) -> pd.DataFrame:
@@ -397,4 +419,6 @@ def comparison_for(result: Result, like: WaveletMixtureRegression | None = None)
     """
     em = estimator_for(result.mixture, like)
     posteriors = {prior: bayesian_for(post, em) for prior, post in result.posteriors.items()}
+    if result.is_papers_model and result.best_posterior:
+        posteriors["sparse_laplace"] = papers_best_for(result, em)
     return Comparison(em, result.bootstrap, posteriors, result.prob, result.ids, result)

@@ -15,7 +15,7 @@ from penalized._checks import check_count
 from penalized._data import Details, notice_levels, subjects_by_id
 from penalized._errors import InputError
 from penalized._estimators import WaveletMixtureRegression, settings_of
-from penalized._flexible.verdict import read_for_start
+from penalized._flexible.verdict import check_refits, read_for_start
 from penalized._parallel import count_workers, start_stage
 from penalized._simulate import simulate
 from penalized._wording import naming_rows
@@ -69,7 +69,8 @@ def analyse(
     plans = _plans(bands, running)
     job.check_resamples("--resamples", bands.resamples)
     tests = check_count("--test", model.test, 0)
-    stages = job.Stages(bands.resamples, tests, plans, running.jobs, running.seed)
+    refits = check_refits("--refits", model.refits)
+    stages = job.Stages(bands.resamples, tests, refits, plans, running.jobs, running.seed)
     recorded_bands = BandOptions() if name == "fit" else bands
     flags = as_flags(columns, rows, model, recorded_bands, RunOptions(seed=running.seed))
     command = ("wbfmr", name, str(shown_as or file), *flags)

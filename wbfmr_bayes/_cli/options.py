@@ -125,6 +125,7 @@ class ModelOptions:
         bool, _model("Let the weights depend on the curves.", None, "--gate-curves")
     ] = False
     test: Annotated[int, _model("Resamples for the tests of groups and curves; slow.", "N")] = 0
+    refits: Annotated[int, _model("Repeats of the search, for stability; 0 skips them.", "N")] = 5
 
 
 @dataclass(frozen=True)

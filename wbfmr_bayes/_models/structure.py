@@ -43,6 +43,7 @@ from penalized._flexible.search import direct_terms, gate_terms, knots_for
 from penalized._flexible.verdict import BestFit
 from wbfmr_bayes._models.atom_prior import AtomData, atom_data, expected_atoms
 from wbfmr_bayes._models.atoms import Dictionary
+from wbfmr_bayes._models.departures import departures_from
 
 # The data cannot tell a longer index from a steeper relation, so the prior holds the relation's
 # steepness to within this share. Nothing that is reported depends on how the two share the effect.
@@ -112,6 +113,7 @@ class Structure:
     dictionary: Dictionary
     data: FlexibleModelData
     simplified: str  # a phrase for how the model is simpler than the fit, or empty
+    n_departures: int  # the last terms are so many that the search left out
 
     @classmethod
     def of(cls, best: BestFit, sample: Sample, n_atoms: float | None) -> Structure:
@@ -127,10 +129,12 @@ class Structure:
         whole = data.evaluate(fit.terms, fit.level)
         terms, simplified = _simplified(whole)
         terms = _with_own_indexes(terms, len(whole.sizes))
-        blocks, rest = _completed(terms, largest_experts(whole.sizes, fit.groups), inputs)
+        leaders = largest_experts(whole.sizes, fit.groups)
+        blocks, rest = _completed(terms, leaders, inputs)
         prior = prior_for([*blocks, *rest], inputs).holding(len(blocks))
         refitted = fit_terms(data, [*blocks, *rest], prior=prior, level=fit.level)
-        rest = list(refitted.terms[len(blocks) :])
+        departures = departures_from(refitted, leaders)
+        rest = [*refitted.terms[len(blocks) :], *departures.terms]
         products = [_slope_products([*blocks, *rest], inputs, block.expert) for block in blocks]
         values = values_of([*blocks, *rest])
         # In these units a block moves the standardised response about one for one.
@@ -141,7 +145,7 @@ class Structure:
         start = data.evaluate([*blocks, *rest], refitted.level)
         each = zip(blocks, products, units, strict=True)
         scaled = [own * unit**2 for block, own, unit in each if block.feature is Feature.FUNCTION]
-        prior = _prior(start, scaled, len(blocks))
+        prior = _prior(start, scaled, len(blocks), departures.precision)
 
         functions = np.array([block.column.numbers for block in blocks])
         expected = expected_atoms(design, *map(design.split_working, (functions, inputs.signals)))
@@ -150,7 +154,8 @@ class Structure:
         dictionary = Dictionary.build(design, fit.wavelets.wavelet, len(sample))
         atoms = atom_data(dictionary, dictionary.columns(sample), 1.0, expected)
         model = model_data(start, prior, atoms)
-        return cls(start, fit.groups, fit.monotone, dictionary, model, simplified)
+        n_added = len(departures.terms)
+        return cls(start, fit.groups, fit.monotone, dictionary, model, simplified, n_added)
 
 
 def model_data(start: Candidate, prior: Prior, atoms: AtomData) -> FlexibleModelData:
@@ -266,16 +271,19 @@ def _slope_products(terms: Sequence[Term], inputs: Inputs, expert: int) -> np.nd
     return np.einsum("kti,kui->tu", slopes, slopes) / (len(experts) * inputs.n)
 
 
-def _prior(start: Candidate, products: Sequence[np.ndarray], B: int) -> Prior:
+def _prior(
+    start: Candidate, products: Sequence[np.ndarray], B: int, shrinkage: np.ndarray
+) -> Prior:
     """Return the prior of the terms after the B blocks.
 
     `products` are the `_slope_products` of each index, scaled to a steepness of 1 at `start`.
+    `shrinkage` is the precision of the departures, which are the last terms.
     """
     centre, precision, _ = prior_for(start.terms, start.data.inputs)
     fitted = values_of(start.terms)[B:]
     centre = centre[B:]
     precision = precision[B:, B:]
-    held = np.zeros_like(precision)
+    held = np.pad(shrinkage, (len(precision) - len(shrinkage), 0))
     for own in (matrix[B:, B:] for matrix in products):
         held += own / _SHAPE_SD**2 + np.outer(own @ fitted, own @ fitted) / _STEEPNESS_SD**2
     if start.level and start.level.precision.leverage > FAST_LEVEL:

@@ -81,5 +81,11 @@ def model_sentences(result: Result) -> list[str]:
             said.append(f"For the bands, the {result.layout.noun} are added to that model.")
         if simplified := posterior.idata.attrs["simplified"]:
             said.append(f"Its posterior has {simplified}.")
-        said.append("The bands take the model’s terms and its number of groups as known.")
+        if posterior.idata.attrs.get("n_departures"):
+            said.append(
+                "The bands allow for slight bends and differences that the search left out, but "
+                "take the number of groups as known."
+            )
+        else:
+            said.append("The bands take the model’s terms and its number of groups as known.")
     return said

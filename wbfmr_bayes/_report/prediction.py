@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from penalized._inference import CHOSEN, COVARIATES, COVERAGE, MEAN_ONLY, PLS, SINGLE
+from penalized._inference import CHOSEN, COVARIATES, COVERAGE, MEAN_ONLY, NOTHING_TUNED, PLS, SINGLE
 from penalized._wording import listed
 from wbfmr_bayes._report.level import held_out_unit
 from wbfmr_bayes._report.tables import number
@@ -26,6 +26,8 @@ def prediction_answer(result: Result) -> str:
     """Return the first screen's answer: the held-out error, beside those of simpler models."""
     table = result.held_out
     is_binary = result.layout.is_binary
+    if not len(table) and result.best and not result.best.settings.n_refits:
+        return "Not measured, since the refits were switched off."
     if not len(table):
         return "There are too few subjects to cross-validate."
     if not (own := _answering_row(result)).n_scored:
@@ -67,10 +69,13 @@ def prediction_sentences(result: Result) -> list[str]:
             f"A prediction is an average of the best model’s, with a weight of "
             f"{weight:.0%}, and a linear lasso’s."
         )
-    said.append(
-        f"The error may be a little optimistic, since {own.tuned_outside} were chosen on all "
-        "subjects, and not within each fold."
-    )
+    if own.tuned_outside == NOTHING_TUNED:
+        said.append("Each fold repeated the whole search, without the rows that it predicted.")
+    else:
+        said.append(
+            f"The error may be a little optimistic, since {own.tuned_outside} were chosen on all "
+            "subjects, and not within each fold."
+        )
     if (better := _better_rival(result)) is not None:
         said.append(_worse_sentences(result, better))
         if better.name == MEAN_ONLY and _is_grave(better):

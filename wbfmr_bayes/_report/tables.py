@@ -20,6 +20,7 @@ _MODELS = {
     COVARIATES: "covariates alone",
     MEAN_ONLY: "mean",
 }
+_MOST_REFITS = 10
 
 
 @dataclass(frozen=True)
@@ -62,15 +63,29 @@ def explanations(result: Result) -> TextTable:
     return TextTable(["Explanation", "Parameters", "BIC"], rows)
 
 
+def stability(result: Result) -> TextTable:
+    """Return the table of what each refit found, or of the first few if there are many."""
+    table = result.stability.head(_MOST_REFITS)
+    overlaps = table.filter(like="jaccard") if result.answering.count > 1 else table[[]]
+    rows = [
+        [
+            *(str(k + 1), row.verdict, _fixed(row.margin, ".1f").replace("inf", "∞")),
+            *(str(row.n_groups or "–"), "yes" if row.uses_curves else "no"),
+            *(_fixed(value, ".2f") for value in overlaps.iloc[k]),
+        ]
+        for k, row in enumerate(table.itertuples())
+    ]
+    head = ["Refit", "Verdict", "Margin", "Groups", f"Uses the {result.layout.noun}"]
+    return TextTable([*head, *(f"Jaccard, group {r}" for r in range(overlaps.shape[1]))], rows)
+
+
 def regions(result: Result) -> TextTable:
     """Return the table of the answering model's regions, with the mean effect over each."""
     model = result.answering
     rows = []
     for _, row in model.regions.rename(columns={"effect": "estimate"}).iterrows():
-        if model.shares_function and row.component != 0:
-            continue
         domain = result.layout.domains[row.predictor]
-        whose = "all" if model.shares_function else str(row.component)
+        whose = str(row.component)
         if result.layout.named:
             whose = f"{row.predictor}, {whose}"
         rows.append([whose, position(domain, row.start), position(domain, row.stop), interval(row)])

@@ -15,7 +15,7 @@ _ARGUMENTS = {"--test": "n_test_resamples", "--components": "n_components"}
 def verdict_sentences(result: Result) -> list[str]:
     """Return the verdict in full, and say if the answers come from a model other than its own."""
     evidence = result.evidence
-    said = [str(evidence.summary()), *_departures(result)]
+    said = [str(evidence.summary()), *_stability(result), *_departures(result)]
     if evidence.verdict != NOT_SUPPORTED and evidence.may_be_regimes:
         noun = result.layout.noun
         said.append(f"With weights that depend on the {noun}, these groups may be only regimes.")
@@ -59,7 +59,22 @@ def verdict_answer(result: Result) -> str:
             said += f" They have {evidence.difference}."
     if not model.matches_verdict:
         said += f" The fit still has {counted(model.count, model.noun)}."
-    return said
+    return " ".join([said, *_stability(result)])
+
+
+def _stability(result: Result) -> list[str]:
+    """Return a sentence on how often the refits found the groups, if there were any refits."""
+    found = result.stability.n_groups
+    if not len(found):
+        return []
+    refits = f"{len(found)} refits on part of the data"
+    count = result.evidence.n_groups
+    if count == 1:
+        return [f"Groups were supported in {(found > 1).sum()} of {refits}."]
+    said = f"There were {count} groups again in {(found == count).sum()} of {refits}"
+    if others := ((found > 1) & (found != count)).sum():
+        said += f", and another number of groups in {others}"
+    return [f"{said}."]
 
 
 def next_step(result: Result) -> tuple[str, str] | None:

@@ -185,7 +185,7 @@ def _differences(result: Result) -> list[str]:
     model = result.answering
     domains = list(result.mixture.layout.domains.values())
     if model.shares_function:
-        return [f"The {model.noun}s share one function."]
+        return [f"The {model.noun}s’ functions do not clearly differ."]
     if not model.pairs:
         return []
     gaps = model.regions[~model.regions.component.isin(range(model.count))]

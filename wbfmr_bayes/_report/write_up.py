@@ -26,9 +26,11 @@ def methods_paragraph(result: Result) -> str:
         rivals = ["one component", "partial least squares", "the mean"]
         if COVARIATES in table.index:
             rivals.insert(2, "the covariates alone")
+        how = "with the model’s tuning taken from the full data"
+        if len(result.stability):
+            how = "with the best model’s whole search repeated in each fold"
         said.append(
-            f"Prediction was assessed by {_folds(result)}, with the model’s "
-            f"tuning taken from the full data, against {listed(rivals)}."
+            f"Prediction was assessed by {_folds(result)}, {how}, against {listed(rivals)}."
         )
     tools = ", with NumPyro and ArviZ" if "laplace" in result.posteriors else ", with ArviZ"
     said.append(f"The analysis used wbfmr-bayes {__version__}{tools if result.posteriors else ''}.")
@@ -61,10 +63,13 @@ def _best(result: Result) -> list[str]:
     weight = result.answering.blend_weight
     if Feature.FUNCTION in result.answering.features:
         said.append("Its index was refitted by a lasso under its own likelihood.")
+    source = " from cross-validation" if len(result.held_out) else ""
     said.append(
         f"Its predictions were averaged with a linear lasso’s, with weights of {weight:.2f} and "
-        f"{1 - weight:.2f} from cross-validation."
+        f"{1 - weight:.2f}{source}."
     )
+    if count := len(result.stability):
+        said.append(f"Stability was assessed by {count} refits of the search on subsamples.")
     return said
 
 

@@ -151,9 +151,14 @@ class Answering:
         """
         return self.estimates.best.fit.monotone
 
+    @property
+    def point_functions(self) -> Arrays:
+        """The functions of the point fit, which are equal where the search found no difference."""
+        return self.estimates.functions
+
     @cached_property
     def shares_function(self) -> bool:
-        """Whether there are several groups, and the model gives them all one function."""
+        """Whether there are several groups, and the search found one function for them all."""
         return self.count > 1 and all(self._are_equal(0, r) for r in range(1, self.count))
 
     @property
@@ -213,6 +218,6 @@ class Answering:
 
     def _are_equal(self, r: int, s: int) -> bool:
         """Return whether groups `r` and `s` have the same functions, and these are not all zero."""
-        each = [values[[r, s]] for values in self.method.fit.functions.values()]
+        each = [values[[r, s]] for values in self.point_functions.values()]
         size = max(np.abs(pair).max() for pair in each)
         return size > 0 and all(np.abs(pair[0] - pair[1]).max() <= 1e-5 * size for pair in each)

@@ -10,12 +10,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from penalized._data import Sample
+from penalized._data import Folds, Sample
 from penalized._flexible.model import BINARY, CONTINUOUS, Features, Response
-from penalized._flexible.verdict import Evidence, weigh_groups
+from penalized._flexible.verdict import Evidence, stability_table, weigh_groups
 from penalized._inference import CHOSEN
 from penalized._paper.fitting import WaveletFit
 from penalized._paper.uncertainty import Predictive, cross_validate
+from penalized._types import Arrays
 from wbfmr_bayes._result.answering import Answering
 from wbfmr_bayes._result.result import Result
 
@@ -44,6 +45,10 @@ class ComponentsAnswering(Answering):
     @property
     def responsibilities(self) -> np.ndarray:
         return self.method.fit.responsibilities
+
+    @property
+    def point_functions(self) -> Arrays:
+        return self.method.fit.functions
 
     @property
     def monotone(self) -> np.ndarray:
@@ -82,8 +87,13 @@ class EarlierResult(Result):
     @cached_property
     def held_out(self) -> pd.DataFrame:
         if self.validated is None:
-            return cross_validate(self.mixture, self.sample, self.ids, None, 0)
+            folds = Folds.of(self.sample, self.ids, 0)
+            return cross_validate(self.mixture, self.sample, folds, None, 0)
         return self.validated
+
+    @property
+    def stability(self) -> pd.DataFrame:
+        return stability_table([], np.zeros(0, int), 0)
 
     @cached_property
     def answering(self) -> Answering:

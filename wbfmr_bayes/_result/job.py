@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from penalized._checks import check_count, check_number
-from penalized._data import Layout, Sample, subjects_by_id
+from penalized._data import Folds, Layout, Sample, subjects_by_id
 from penalized._errors import InputError, warn_of
 from penalized._flexible.verdict import (
     BestFit,
@@ -36,6 +36,7 @@ class Stages:
 
     n_resamples: int  # of the bootstrap
     n_test_resamples: int
+    n_refits: int
     plans: Sequence[Plan]
     n_jobs: int | None
     seed: int
@@ -193,9 +194,12 @@ def _choose(
     stages: Stages,
 ) -> tuple[BestFit, pd.DataFrame]:
     """Return the model that the `verdict` chooses, and every model's held-out errors."""
-    settings = FlexibleSettings.following(mixture, stages.n_jobs, stages.seed)
+    settings = FlexibleSettings.following(mixture, stages.n_jobs, stages.seed, stages.n_refits)
     best, forecasts = find_best(settings, mixture, sample, verdict, ids, stages.seed, stages.unused)
-    return best, cross_validate(mixture, sample, ids, stages.n_jobs, stages.seed, forecasts)
+    folds = Folds.of(sample, ids, stages.seed)
+    if not stages.n_refits:
+        folds = replace(folds, splits=())
+    return best, cross_validate(mixture, sample, folds, stages.n_jobs, stages.seed, forecasts)
 
 
 def _with_failure(result: Result, stage: str, error: Exception) -> Result:

@@ -66,6 +66,10 @@ class Result:
         return self.validated
 
     @property
+    def stability(self) -> pd.DataFrame:
+        return self.best.stability
+
+    @property
     def is_papers_model(self) -> bool:
         """Whether the best model is the paper's."""
         return self.best.is_papers_model

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from penalized._data import Layout, SharedLevels
@@ -16,7 +17,7 @@ from wbfmr_bayes._storage.levels import decode_levels, encode_levels, level_arra
 
 _SETTINGS = (
     *("n_groups", "family", "limits", "response_transform", "gate_curves", "n_jobs"),
-    "random_state",
+    *("random_state", "n_refits"),
 )
 _RESPONSE = (
     *("family", "power", "zero", "limits", "cuts", "centre", "unit", "has_zeros", "has_exposure"),
@@ -24,7 +25,7 @@ _RESPONSE = (
 )
 _TERM = ("part", "value", "form", "knots", "n_parameters", "reach")
 _GAP = ("level", "is_even", "level_ratio", "slope", "spread")
-_BLEND = ("reach", "weight", "shape_weight", "widening")
+_BLEND = ("weight", "shape_weight", "widening")
 _EVIDENCE = (
     *("verdict", "margin", "p_value", "curves_p_value", "n_resamples", "entropy", "n_groups"),
     *("needed", "difference", "n_copies", "may_be_regimes"),
@@ -34,6 +35,7 @@ _TABLE = (
     *("n_parameters", "log_likelihood", "bic", "margin"),
 )
 _STEPS = ("n_groups", "description", "bic", "margin", "needed")
+_STABILITY = ("verdict", "margin", "n_groups", "uses_curves")
 _FITTED = ("component", "index", "lower", "median", "upper", "model")
 # Each stored array, with the field that it holds and its dimensions.
 _ARRAYS = {
@@ -80,6 +82,8 @@ def encode_best(best: BestFit, groups: values.Groups) -> values.Metadata:
     The EM and the verdict are stored separately.
     """
     layout = best.mixture.layout
+    if len(best.stability):
+        groups["best/stability"] = values.to_group(best.stability, _stability_columns(best.fit))
     return {
         "settings": values.to_record(best.settings, _SETTINGS),
         **values.encode_notes(best.notes),
@@ -88,7 +92,7 @@ def encode_best(best: BestFit, groups: values.Groups) -> values.Metadata:
         "subject_ids": best.subject_ids,
         "fit": _encode_fit(best.predictor.fit, layout, groups, "best"),
         "line": _encode_fit(best.predictor.line, layout, groups, "best_line"),
-        "blend": values.to_record(best.predictor.blend, _BLEND),
+        "blend": values.to_record(best.predictor.blend, _BLEND) | {"reach": best.predictor.reach},
     }
 
 
@@ -100,12 +104,30 @@ def decode_best(
     predictor = Predictor(
         _decode_fit(record["fit"], mixture, levels, groups, "best"),
         _decode_fit(record["line"], mixture, levels, groups, "best_line"),
+        record["blend"]["reach"],
         Blend(**values.from_record(record["blend"], _BLEND)),
     )
     settings = FlexibleSettings(**values.from_record(record["settings"], _SETTINGS))
     notes = values.decode_notes(record)
     ids = tuple(record["subject_ids"])
-    return BestFit(settings, mixture, evidence, predictor, notes, record["is_papers_model"], ids)
+    columns = _stability_columns(predictor.fit)
+    stability = pd.DataFrame(columns=columns)
+    if "best/stability" in groups:
+        stability = values.from_group(groups["best/stability"], columns)
+    return BestFit(
+        settings,
+        mixture,
+        evidence,
+        predictor,
+        notes,
+        record["is_papers_model"],
+        ids,
+        stability.rename_axis("refit"),
+    )
+
+
+def _stability_columns(fit: FlexibleFit) -> list[str]:
+    return [*_STABILITY, *(f"jaccard_{group}" for group in range(fit.n_groups))]
 
 
 def _encode_fit(

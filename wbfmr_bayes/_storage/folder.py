@@ -142,6 +142,7 @@ def _summarise(result: Result) -> dict[str, object]:
         "regions": records(_with_predictor_names(result, result.regions)),
         "gated": mixture.design.gate is not None,
         "odds_ratios": records(result.odds_ratios),
+        "stability": records(result.stability.reset_index()),
         "held_out": records(result.held_out.reset_index()),
         "prob": result.prob,
         "recommended_bands": result.recommended,

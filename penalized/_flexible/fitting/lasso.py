@@ -32,8 +32,6 @@ from penalized._flexible.model.terms import (
     Term,
     index_function,
     regressors_of,
-    values_of,
-    with_values,
 )
 
 # The lasso and the fit of the other terms alternate this many times. Few rounds are needed, since
@@ -58,7 +56,7 @@ def shrink(spec: Spec, data: Data) -> Candidate:
     """
     indexes: _Indexes = {}
     rest = []
-    for term in _identified(spec.terms, data):
+    for term in spec.terms:
         if term.feature is Feature.FUNCTION:
             indexes.setdefault(term.expert, []).append(term)
         else:
@@ -86,36 +84,13 @@ def lasso_line(spec: Spec, data: Data) -> Candidate:
     pool = Pool.of(spec.design, spec.wavelets, data.inputs, every_j0=False)
     slope = [Term.of(Feature.SLOPE, 1.0)]
     index: list[Term] = []
-    fit = _fit_rest(
-        data, {SHARED: index}, slope, _identified(spec.terms, data), _start_level(spec, data), False
-    )
+    fit = _fit_rest(data, {SHARED: index}, slope, spec.terms, _start_level(spec, data), False)
     # For least squares the linearisation is exact, so one round is enough.
     is_plain = data.response.kind.has_scale and np.array_equal(*data.observations.cells)
     for left in reversed(range(1 if is_plain else _ROUNDS)):
         index = _lasso(fit, SHARED, _values(index, data), pool, fewest=0)
         fit = _fit_rest(data, {SHARED: index}, slope, fit.terms[2:], fit.level, not left)
     return data.evaluate([*index, *fit.terms[1 if index else 2 :]], fit.level)
-
-
-def _identified(terms: Sequence[Term], data: Data) -> Sequence[Term]:
-    """Return `terms` with the same fitted means, and no effect that these rows cannot show.
-
-    A fold can lack a category, such as a site. Its effect would otherwise keep the value that the
-    held-out rows gave it.
-    """
-    shared = [j for j, t in enumerate(terms) if t.expert == SHARED]
-    own = [j for j in shared if terms[j].feature is Feature.COVARIATE]
-    if not own:
-        return terms
-    columns = np.array([data.inputs[terms[j].column] for j in own])
-    means = columns.mean(axis=1)
-    _, sizes, directions = np.linalg.svd(columns.T - means, full_matrices=False)
-    unseen = directions[sizes < 1e-8]
-    values = values_of(terms)
-    lost = unseen.T @ unseen @ values[own]
-    values[own] -= lost
-    values[next(j for j in shared if terms[j].feature is Feature.LEVEL)] += means @ lost
-    return with_values(terms, values)
 
 
 def _start_level(spec: Spec, data: Data) -> Level | None:

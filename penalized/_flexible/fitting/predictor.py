@@ -2,19 +2,20 @@
 
 A fit that bends, or works on the log scale, can go far wrong for an unusual curve, and with few
 subjects its freedom costs more than it gains. So its predictions are averaged with those of a
-linear lasso, and its intervals are widened if they held too few of the held-out responses.
+linear lasso, and its intervals are widened if they held too few of the responses that refits of the
+whole search left out.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from penalized._data import Sample
 from penalized._flexible.fitting.fitted import FlexibleFit
-from penalized._flexible.model.density import BINARY
 from penalized._inference import COVERAGE, Forecast
 
 _MOST_WIDENING = 3.0
@@ -23,44 +24,65 @@ _SHAPE_WEIGHTS = (0.0, 0.25, 0.5, 0.75, 0.9, 0.99)
 _WEIGHT_VARIANCE = 1 / 12
 
 
+class Pair(NamedTuple):
+    """The forecasts of some rows by a flexible fit and by a line."""
+
+    fit: Forecast
+    line: Forecast
+    # This scales the flexible fit's weights. It is under 1 for a row at which the two means differ
+    # by more than they do for any training subject.
+    trust: np.ndarray
+
+    @classmethod
+    def joined(cls, pairs: Sequence[Pair]) -> Pair:
+        """Return one pair with the rows of all `pairs`."""
+        fit, line, trust = (np.hstack(each) for each in zip(*pairs, strict=True))
+        return cls(Forecast(*fit), Forecast(*line), trust)
+
+
+class Outcomes(NamedTuple):
+    """The responses of some rows, with extreme outliers clipped, and which are censored."""
+
+    y: np.ndarray
+    censored: np.ndarray
+
+
 class Blend(NamedTuple):
     """The weights with which the predictions of a flexible fit and of a line are averaged."""
 
-    reach: float  # the most by which the two means differ for a training subject
-    # These are the flexible fit's weights in the mean, and in the intervals and density. Both are
-    # reduced for a row at which the two means differ by more than `reach`.
-    weight: float = 0.5
-    shape_weight: float = 0.5
+    weight: float = 0.5  # the flexible fit's, in the mean
+    shape_weight: float = 0.5  # the flexible fit's, in the intervals and the density
     widening: float = 1.0  # the factor that stretches an interval about the predicted mean
 
-    def tuned(self, fit: Forecast, line: Forecast, sample: Sample, family: int) -> Blend:
-        """Return the blend tuned to the held-out predictions of `sample` by `fit` and `line`.
+    @classmethod
+    def tuned(cls, pair: Pair, outcomes: Outcomes, is_binary: bool) -> Blend:
+        """Return the blend that best suits the `outcomes` of the held-out rows of `pair`.
 
         `weight` is chosen by least squares, and `shape_weight` by the log score. `widening` gives
         the intervals their stated coverage. If any response is censored, the log score sets both
         weights, and there is no widening.
         """
-        y = sample.y
-        gaps = np.clip(fit.means - line.means, -self.reach, self.reach)
-        weight = np.clip(gaps @ (y - line.means) / (gaps @ gaps + 1e-300), 0, 1)
+        y = outcomes.y
+        gaps = pair.trust * (pair.fit.means - pair.line.means)
+        errors = y - pair.line.means
+        weight = np.clip(gaps @ errors / (gaps @ gaps + 1e-300), 0, 1)
         # The weight is shrunk towards a half, the more so the larger its sampling variance.
-        variance = np.mean((y - line.means - weight * gaps) ** 2) / (gaps @ gaps + 1e-300)
+        variance = np.mean((errors - weight * gaps) ** 2) / (gaps @ gaps + 1e-300)
         weight += (0.5 - weight) * (1 - 1 / (1 + variance / _WEIGHT_VARIANCE))
-        if family == BINARY:  # Its mean is its whole distribution.
-            return Blend(self.reach, float(weight), float(weight))
-        blends = (Blend(self.reach, float(weight), shape) for shape in _SHAPE_WEIGHTS)
-        blend = max(blends, key=lambda one: one.join(fit, line).log_scores.sum())
-        if sample.censored.any():
+        if is_binary:  # Its mean is its whole distribution.
+            return cls(float(weight), float(weight))
+        blends = (cls(float(weight), shape) for shape in _SHAPE_WEIGHTS)
+        blend = max(blends, key=lambda one: one.join(pair).log_scores.sum())
+        if outcomes.censored.any():
             return blend._replace(weight=blend.shape_weight)
-        joined = blend.join(fit, line)
+        joined = blend.join(pair)
         half_width = np.where(y > joined.means, joined.upper, joined.lower) - joined.means
         needed = np.quantile(np.abs(y - joined.means) / (np.abs(half_width) + 1e-100), COVERAGE)
         return blend._replace(widening=float(np.clip(needed, 1, _MOST_WIDENING)))
 
-    def join(self, fit: Forecast, line: Forecast) -> Forecast:
-        """Return the weighted averages of two fits' means, intervals and densities."""
-        gaps = np.abs(fit.means - line.means)
-        trust = (self.reach + 1e-100) / (np.maximum(gaps, self.reach) + 1e-100)
+    def join(self, pair: Pair) -> Forecast:
+        """Return the weighted averages of the two fits' means, intervals and densities."""
+        fit, line, trust = pair
         means = fit.means + (1 - self.weight * trust) * (line.means - fit.means)
         share = 1 - self.shape_weight * trust
         ends = (a + share * (b - a) for a, b in ((fit.lower, line.lower), (fit.upper, line.upper)))
@@ -76,7 +98,12 @@ class Predictor:
 
     fit: FlexibleFit
     line: FlexibleFit
-    blend: Blend
+    reach: float  # the most by which the two means differ for a training subject
+    blend: Blend = field(default_factory=Blend)
+
+    def pair(self, sample: Sample, prob: float = COVERAGE) -> Pair:
+        """Return both fits' forecasts of `sample`, with `prob` intervals."""
+        return self._paired(*(Forecast.of(one, sample, prob) for one in (self.fit, self.line)))
 
     def mean(self, sample: Sample, known: np.ndarray | None = None) -> np.ndarray:
         """Return each row's predicted mean response, (n,).
@@ -85,7 +112,7 @@ class Predictor:
         was tuned on new subjects, and the line knows nothing of a subject's group.
         """
         means = (one.mean(sample) for one in (self.fit, self.line))
-        joined = self.blend.join(*(Forecast(m, m, m, 0 * m) for m in means)).means
+        joined = self.blend.join(self._paired(*(Forecast(m, m, m, 0 * m) for m in means))).means
         return (
             joined if known is None else np.where(known < 0, joined, self.fit.mean(sample, known))
         )
@@ -94,9 +121,12 @@ class Predictor:
         self, sample: Sample, prob: float, known: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the ends of each row's `prob` prediction interval, rounded as the data are."""
-        own, linear = (Forecast.of(one, sample, prob) for one in (self.fit, self.line))
-        ends = np.array(self.blend.join(own, linear)[1:3])
+        ends = np.array(self.blend.join(self.pair(sample, prob))[1:3])
         if known is not None:
             ends = np.where(known < 0, ends, self.fit.interval(sample, prob, known))
         lower, upper = self.fit.response.rounded(ends)
         return lower, upper
+
+    def _paired(self, fit: Forecast, line: Forecast) -> Pair:
+        gaps = np.abs(fit.means - line.means)
+        return Pair(fit, line, (self.reach + 1e-100) / (np.maximum(gaps, self.reach) + 1e-100))

@@ -1,16 +1,12 @@
-"""Shrinkage and cross-validation, which turn the terms that a search chose into a predictor."""
+"""Shrinkage, which turns the terms that a search chose into a predictor."""
 
-import warnings
-from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from penalized._data import Folds, Sample
-from penalized._flexible.fitting.fitted import FlexibleFit, fit, fit_line
-from penalized._flexible.fitting.predictor import Blend, Predictor
+from penalized._data import Sample
+from penalized._flexible.fitting.fitted import fit, fit_line
+from penalized._flexible.fitting.predictor import Predictor
 from penalized._flexible.model.candidate import Data
 from penalized._flexible.model.columns import Inputs
 from penalized._flexible.model.features import Feature
@@ -20,61 +16,18 @@ from penalized._flexible.model.spec import Spec
 from penalized._flexible.model.terms import Term, uses_curves
 from penalized._flexible.search.observed import covariates_of
 from penalized._flexible.search.starts import line
-from penalized._inference import BEST, COVARIATES, Forecast, held_out
 from penalized._paper.fitting import WaveletFit
-from penalized._parallel import run_tasks
-
-_LINE = "line"
-# A function that fits a spec, with the spec and the sample from which it takes its rows.
-_Refit = tuple[Callable[[Spec, Sample], FlexibleFit], Spec, Sample]
 
 
-def train(
-    spec: Spec,
-    no_curves: Spec,
-    mixture: WaveletFit,
-    sample: Sample,
-    folds: Folds,
-    n_jobs: int | None,
-) -> tuple[Predictor, dict[str, Forecast]]:
-    """Fit `spec` and a line to `sample`, and cross-validate their blend.
+def train(spec: Spec, no_curves: Spec, mixture: WaveletFit, sample: Sample) -> Predictor:
+    """Return `spec` and a line, both fitted to `sample`, with a blend that is not yet tuned.
 
-    Return the predictor and the held-out forecasts, if there are folds: the predictor's and, if
-    there are covariates, those of `no_curves`, the best spec without the curves. `mixture` is the
-    EM's fit.
+    `no_curves` is the best spec without the curves, and `mixture` is the EM's fit.
     """
     clipped = replace(sample, y=clip_outliers(sample, spec.response))
-    adjusted = replace(spec, terms=(*spec.terms, *_adjustments(no_curves, spec)))
-    straight = _straight(spec, mixture, clipped)
-    refits = {BEST: (fit, adjusted, sample), _LINE: (fit_line, straight, clipped)}
-    if sample.covariates.size or sample.gate.size:
-        refits[COVARIATES] = (fit, replace(no_curves, design=spec.design), sample)
-    # The filter is set here and not in the tasks, because filters are global, and threads would
-    # restore each other's.
-    with warnings.catch_warnings():
-        # LARS drops a column that others span, and says so. The pool has many such.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        whole = [partial(fit, adjusted, sample), partial(fit_line, straight, clipped)]
-        own, linear = run_tasks(whole, 1)
-        forecasts = held_out(partial(_forecast_fold, refits), sample, folds, n_jobs, "Best fit")
-    blend = Blend(float(np.abs(own.mean(sample) - linear.mean(sample)).max()))
-    if forecasts:
-        of_line = forecasts.pop(_LINE)
-        blend = blend.tuned(forecasts[BEST], of_line, clipped, straight.response.family)
-        forecasts[BEST] = blend.join(forecasts[BEST], of_line)
-    responses = {BEST: spec.response, COVARIATES: no_curves.response}
-    rounded = {name: one.rounded(responses[name].rounded) for name, one in forecasts.items()}
-    return Predictor(own, linear, blend), rounded
-
-
-def _forecast_fold(
-    refits: Mapping[str, _Refit], chosen: np.ndarray, test: Sample
-) -> dict[str, Forecast]:
-    """Refit each model to the `chosen` subjects, and return its forecast of `test`."""
-    return {
-        name: Forecast.of(method(spec, sample.take(chosen)), test)
-        for name, (method, spec, sample) in refits.items()
-    }
+    own = fit(replace(spec, terms=(*spec.terms, *_adjustments(no_curves, spec))), sample)
+    linear = fit_line(_straight(spec, mixture, clipped), clipped)
+    return Predictor(own, linear, float(np.abs(own.mean(sample) - linear.mean(sample)).max()))
 
 
 def _adjustments(no_curves: Spec, spec: Spec) -> list[Term]:

@@ -1,6 +1,6 @@
 """The verdict on hidden groups, its tests, and the choice of the best fit."""
 
-from penalized._flexible.verdict.best import BestFit, FlexibleSettings, find_best
+from penalized._flexible.verdict.best import BestFit, find_best
 from penalized._flexible.verdict.comparison import GroupComparison
 from penalized._flexible.verdict.evidence import (
     NOT_SUPPORTED,
@@ -9,5 +9,7 @@ from penalized._flexible.verdict.evidence import (
     Evidence,
     rounded_down,
 )
+from penalized._flexible.verdict.settings import FlexibleSettings, check_refits
+from penalized._flexible.verdict.stability import mean_jaccard, stability_table
 from penalized._flexible.verdict.start import read_for_start
 from penalized._flexible.verdict.weigh import weigh_groups

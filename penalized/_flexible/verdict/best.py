@@ -1,18 +1,18 @@
-"""The choice of the best flexible fit, given the verdict on groups and the user's settings."""
+"""The best flexible fit: chosen by the verdict, shrunk, and checked by refits of the search."""
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.exceptions import ConvergenceWarning
 
-from penalized._checks import check_choice, check_count, one_or_several
-from penalized._data import Details, Folds, Limits, Sample, Scale, as_key
-from penalized._errors import DegenerateFitError, FatalNote, InputError, MinorNote
-from penalized._flexible import rules
+from penalized._data import Folds, Sample, as_key
+from penalized._errors import FatalNote, MinorNote
 from penalized._flexible.fitting.claims import supported
 from penalized._flexible.fitting.describe import describe
 from penalized._flexible.fitting.differences import Differences
@@ -22,80 +22,19 @@ from penalized._flexible.fitting.training import train
 from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.density import BINARY
 from penalized._flexible.model.features import Feature
-from penalized._flexible.model.response import Response, clip_outliers
-from penalized._flexible.search.readings import readings_of
+from penalized._flexible.model.response import clip_outliers
 from penalized._flexible.search.results import SearchResults
-from penalized._flexible.search.search import SearchSettings, search
-from penalized._flexible.verdict.comparison import GroupComparison, is_papers_model, numbered
+from penalized._flexible.verdict.choice import Choice, choose
+from penalized._flexible.verdict.comparison import GroupComparison, is_papers_model
 from penalized._flexible.verdict.dependence import dependence_warnings
 from penalized._flexible.verdict.evidence import Evidence
+from penalized._flexible.verdict.refits import held_out_forecasts, refit_search, tuned_blend
+from penalized._flexible.verdict.settings import FlexibleSettings
+from penalized._flexible.verdict.stability import stability_table, stability_warnings
 from penalized._inference import Forecast
 from penalized._paper.fitting import WaveletFit
-from penalized._types import Counts, RandomState
+from penalized._parallel import one_thread
 from penalized._wording import counted, listed
-
-_FAMILIES = ("auto", "normal", "student_t", "binary", "count")
-
-
-@dataclass(frozen=True)
-class FlexibleSettings:
-    """The settings of `FlexibleMixtureRegression`, as the user gave them."""
-
-    n_groups: Counts
-    family: str
-    limits: Limits
-    response_transform: str | None
-    gate_curves: bool
-    n_jobs: int | None
-    random_state: RandomState
-
-    @classmethod
-    def following(cls, mixture: WaveletFit, n_jobs: int | None, seed: int) -> FlexibleSettings:
-        """Return the settings that keep what the user told the EM, and leave the rest free.
-
-        One number of components fixes the number of groups.
-        """
-        em = mixture.settings
-        most = max(rules.GROUPS_TRIED, *em.components)
-        return cls(
-            em.components[0] if len(em.components) == 1 else tuple(range(1, most + 1)),
-            "auto" if em.family == "normal" else em.family,
-            em.limits,
-            em.response_transform or "auto",
-            em.gate_curves,
-            n_jobs,
-            seed,
-        )
-
-    @property
-    def counts(self) -> list[int]:
-        """The allowed numbers of groups, in increasing order."""
-        given = one_or_several("n_groups", self.n_groups)
-        return sorted({check_count("n_groups", count) for count in given})
-
-    def family_for(self, y: ArrayLike | None, details: Details) -> str:
-        """Return the family of the EM that starts the fit.
-
-        "auto" becomes "binary" if `y` has two values and there are no limits, fixed transform,
-        censoring or exposure. Otherwise it becomes "normal".
-        """
-        check_choice("family", self.family, _FAMILIES)
-        if self.family == "normal" and details.exposure is not None:
-            raise InputError("An exposure is for counts, and not for family='normal'.")
-        if self.family != "auto":
-            return self.family
-        is_free = self.limits is None and self.response_transform in (None, "auto")
-        is_free &= details.censored is None and details.exposure is None
-        is_pair = pd.Series(np.asarray(y, object).ravel()).dropna().astype(str).nunique() == 2
-        return "binary" if is_free and is_pair else "normal"
-
-    def readings(self, sample: Sample, scale: Scale) -> list[Response]:
-        """Return the families and scales of the response that these settings allow to be tried."""
-        every = readings_of(sample, scale, self.response_transform == "auto")
-        if scale.of_counts:
-            piles = sorted({one.has_zeros for one in every})
-            return [Response.of_counts(zeros, sample.exposure.size > 0) for zeros in piles]
-        return [one for one in every if self.family != "normal" or not one.kind.has_log_link]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +43,7 @@ class BestFit:
 
     `is_papers_model` says whether the fit's groups are the EM's components, numbered alike.
     `subject_ids` has each training subject's id if subjects had repeated visits, with an empty
-    string for a subject that had no id of its own.
+    string for a subject that had no id of its own. `stability` has a row for each refit.
     """
 
     settings: FlexibleSettings
@@ -113,7 +52,8 @@ class BestFit:
     predictor: Predictor
     notes: tuple[str, ...]
     is_papers_model: bool
-    subject_ids: tuple[str, ...] = ()
+    subject_ids: tuple[str, ...]
+    stability: pd.DataFrame
 
     @property
     def fit(self) -> FlexibleFit:
@@ -134,42 +74,59 @@ def find_best(
     seed: int,
     unused: Mapping[str, Sequence[str]] | None = None,
 ) -> tuple[BestFit, dict[str, Forecast]]:
-    """Return the best fit to `sample`, and the held-out forecasts that `train` gives with it.
+    """Return the best fit to `sample`, and the held-out forecasts of its refits.
 
     `mixture` is the EM's fit to `sample`, `verdict` is the result of `weigh_groups`, and `ids` has
-    an id for each of the user's rows. The fit has the largest allowed number of groups that does
-    not exceed the verdict's, or failing that the smallest allowed number.
-
-    The verdict allows every error shape and response scale, because a restriction could create
-    false groups. If the settings allow less, the fit itself comes from a second search.
-
-    `unused` holds any columns that the fit did not use, which are checked for being clusters.
+    an id for each of the user's rows. `unused` holds any columns that the fit did not use, which
+    are checked for being clusters.
     """
     evidence, comparison = verdict
-    counts = settings.counts
-    notes = list(sample.notes)
-    count = max((count for count in counts if count <= evidence.n_groups), default=counts[0])
-    allows_shapes = settings.family != "normal"
-    readings = settings.readings(sample, mixture.layout.scale)
-    found = comparison.found
-    chosen = found.specs.get(count)
-    is_allowed = chosen is not None and any(
-        (one.family, one.power) == (chosen.response.family, chosen.response.power)
-        for one in readings
+    choice = choose(settings, mixture, comparison, evidence.n_groups, seed)
+    fit = choice.fit
+    groups = choice.spec.groups
+    count = choice.spec.n_groups
+    folds = Folds.of(sample, ids, seed)
+    # The filter is set here and not in the tasks, because filters are global, and threads would
+    # restore each other's.
+    with warnings.catch_warnings(), one_thread():
+        # LARS drops a column that others span, and says so. The pool has many such.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        predictor = train(choice.spec, choice.no_curves, mixture, sample)
+        refits = refit_search(settings, mixture, sample, folds, seed)
+    claimed = supported(fit, groups, choice.found)
+    described = replace(
+        predictor.fit,
+        description=describe(fit, claimed, groups, mixture.layout.noun),
+        differences=Differences.of(fit, claimed, groups),
+        bic=fit.bic,
     )
-    if not (allows_shapes and is_allowed):
-        narrower = SearchSettings(
-            mixture, count, settings.n_jobs, seed, allows_shapes, readings, thorough=True
-        )
-        found = search(sample, narrower, start=mixture)
-    fit, groups = _fit_with_groups(found, count, mixture)
+    predictor = replace(predictor, fit=described, blend=tuned_blend(refits))
+    stability = stability_table(refits, described.responsibilities.argmax(axis=1), count)
+    notes = _warnings(choice, evidence, mixture, unused or {}) + stability_warnings(stability)
+    is_papers = is_papers_model(fit, mixture) and len(fit.sizes) == count
+    # Training may have added bends in the covariates, which the paper's model does not have.
+    is_papers &= Feature.ADJUSTMENT not in predictor.fit.features
+    named = _subject_ids(sample, ids) if ids and sample.subjects.repeated else ()
+    best = BestFit(
+        settings, mixture, evidence, predictor, tuple(notes), is_papers, named, stability
+    )
+    return best, held_out_forecasts(refits, len(sample))
+
+
+def _warnings(
+    choice: Choice, evidence: Evidence, mixture: WaveletFit, unused: Mapping[str, Sequence[str]]
+) -> list[str]:
+    """Return the warnings on the data, and on the fit that was chosen for them."""
+    fit = choice.fit
+    count = choice.spec.n_groups
+    notes = list(choice.found.sample.notes)
     if count != evidence.n_groups:
         note = MinorNote(
             f"The fit has {counted(count, 'group')} because that was asked for, and not by the "
             f"evidence, which gives {evidence.n_groups}."
         )
         notes.append(note)
-    notes += _data_warnings(fit, found) + dependence_warnings(fit, unused or {})
+    notes += _data_warnings(fit, choice.found) + dependence_warnings(fit, unused)
     if fit.data.response.has_zeros and mixture.layout.scale.limits[0] == 0:
         notes.append(
             "The zeros were given as a floor, but fit better as a pile apart from the other "
@@ -180,25 +137,7 @@ def find_best(
             f"{evidence.n_copies:,} rows are exact copies of others, and each counts as a subject. "
             "Remove them, or give each subject an id."
         )
-    spec = replace(
-        found.spec_of(fit), design=mixture.design, wavelets=mixture.shifts[0].choice, groups=groups
-    )
-    no_curves = comparison.found.spec_of(comparison.no_curves)
-    folds = Folds.of(sample, ids, seed)
-    predictor, held_out = train(spec, no_curves, mixture, sample, folds, settings.n_jobs)
-    claimed = supported(fit, groups, found)
-    described = replace(
-        predictor.fit,
-        description=describe(fit, claimed, groups, mixture.layout.noun),
-        differences=Differences.of(fit, claimed, groups),
-        bic=fit.bic,
-    )
-    predictor = replace(predictor, fit=described)
-    is_papers = is_papers_model(fit, mixture) and len(fit.sizes) == count
-    # Training may have added bends in the covariates, which the paper's model does not have.
-    is_papers &= Feature.ADJUSTMENT not in predictor.fit.features
-    named = _subject_ids(sample, ids) if ids and sample.subjects.repeated else ()
-    return BestFit(settings, mixture, evidence, predictor, tuple(notes), is_papers, named), held_out
+    return notes
 
 
 def _subject_ids(sample: Sample, ids: Sequence[str]) -> tuple[str, ...]:
@@ -241,20 +180,3 @@ def _data_warnings(fit: Candidate, found: SearchResults) -> list[str]:
         )
         notes.append(note)
     return notes
-
-
-def _fit_with_groups(
-    found: SearchResults, count: int, mixture: WaveletFit
-) -> tuple[Candidate, np.ndarray]:
-    """Return the best fit with `count` groups, and the group number of each of its experts.
-
-    If no fit has that many groups, take the best fit with `count` experts, and treat each expert as
-    a group. Raise `DegenerateFitError` if there is no such fit either.
-    """
-    if fit := found.by_groups.get(count):
-        return fit, numbered(fit, fit.groups, mixture)
-    if fit := found.best(lambda one: len(one.sizes) == count):
-        return fit, numbered(fit, np.argsort(np.argsort(-fit.sizes, kind="stable")), mixture)
-    raise DegenerateFitError(
-        f"Every fit with {counted(count, 'group')} was degenerate. Try fewer groups."
-    )

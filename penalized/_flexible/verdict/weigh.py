@@ -1,6 +1,7 @@
 """The steps from the EM's fit to the verdict on hidden groups, and the verdict's tables."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,33 @@ from penalized._paper.fitting import WaveletFit
 from penalized._parallel import start_stage
 
 
+class Judgement(NamedTuple):
+    """The verdict before any resampling test. Its fields are those of `Evidence`."""
+
+    verdict: str
+    margin: float
+    needed: float
+    n_copies: int
+
+
+def judge(comparison: GroupComparison) -> Judgement:
+    """Return the verdict that the BICs of the compared fits give."""
+    best = comparison.mixture
+    sample = comparison.found.sample
+    margin = min(comparison.one_group.bic, comparison.no_curves.bic) - best.bic if best else -np.inf
+    verdict = NOT_SUPPORTED
+    needed = comparison.needed_over_one(best) if best else rules.CLEAR_LEAD
+    least = needed - rules.UNDECIDED_SHORTFALL
+    if best and margin > 0 and comparison.one_group.bic - best.bic > least:
+        verdict = SUPPORTED if comparison.is_clear(best) else UNDECIDED
+    n_copies = len(sample) - len(np.unique(sample.fingerprints(), axis=0))
+    if sample.subjects.repeated or n_copies < rules.MANY_COPIES * len(sample):
+        n_copies = 0
+    if verdict == SUPPORTED and n_copies:
+        verdict = UNDECIDED
+    return Judgement(verdict, float(margin), needed, n_copies)
+
+
 def weigh_groups(
     mixture: WaveletFit, sample: Sample, n_resamples: int, n_jobs: int | None, seed: int
 ) -> tuple[Evidence, GroupComparison]:
@@ -40,17 +68,7 @@ def weigh_groups(
     comparison = compare_groups(fit, sample, n_jobs, seed, start=fit)
     advance(1)
     best = comparison.mixture
-    margin = min(comparison.one_group.bic, comparison.no_curves.bic) - best.bic if best else -np.inf
-    verdict = NOT_SUPPORTED
-    needed = comparison.needed_over_one(best) if best else rules.CLEAR_LEAD
-    least = needed - rules.UNDECIDED_SHORTFALL
-    if best and margin > 0 and comparison.one_group.bic - best.bic > least:
-        verdict = SUPPORTED if comparison.is_clear(best) else UNDECIDED
-    n_copies = len(sample) - len(np.unique(sample.fingerprints(), axis=0))
-    if sample.subjects.repeated or n_copies < rules.MANY_COPIES * len(sample):
-        n_copies = 0
-    if verdict == SUPPORTED and n_copies:
-        verdict = UNDECIDED
+    verdict, margin, needed, n_copies = judge(comparison)
 
     p_value = curves_p_value = None
     if n_resamples:
@@ -74,7 +92,7 @@ def weigh_groups(
         differences = Differences.of(winner, claimed[winner], groups)
     evidence = Evidence(
         verdict,
-        float(margin),
+        margin,
         _table(comparison, words),
         p_value,
         curves_p_value,

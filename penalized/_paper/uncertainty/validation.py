@@ -1,7 +1,7 @@
 """Cross-validated prediction by a fitted mixture, and by three simpler models."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -14,8 +14,8 @@ from penalized._errors import DegenerateFitError
 from penalized._inference import (
     BEST,
     CHOSEN,
-    COVARIATES,
     MEAN_ONLY,
+    NOTHING_TUNED,
     PLS,
     SINGLE,
     Forecast,
@@ -32,26 +32,20 @@ from penalized._paper.model.parameters import MixtureParameters
 from penalized._paper.uncertainty.baselines import mean_forecast, pls_forecast
 from penalized._paper.uncertainty.prediction import Predictive
 
-_TUNED = {
-    BEST: "the model’s terms, the linear lasso’s weight and the intervals’ widening",
-    COVARIATES: "the terms",
-}
-
 
 def cross_validate(
     mixture: WaveletFit,
     sample: Sample,
-    ids: Sequence[str],
+    folds: Folds,
     n_jobs: int | None,
     seed: int,
     flexible: Mapping[str, Forecast] | None = None,
 ) -> pd.DataFrame:
     """Return a table of held-out errors with a row for each model; see `Comparison.held_out`.
 
-    `mixture` was fitted to `sample`. `flexible` holds the held-out forecasts of further models,
-    from the same `Folds`. The table is empty if there are too few subjects for folds.
+    `mixture` was fitted to `sample`. `flexible` holds the forecasts of the best model's refits,
+    in the same `folds`. The table is empty if there are none.
     """
-    folds = Folds.of(sample, ids, seed)
     if not folds.splits:
         return error_table({}, {}, sample, folds)
     single = _one_component(mixture, sample, n_jobs, seed)
@@ -65,7 +59,9 @@ def cross_validate(
         forecast.log_scores[:] -= np.log(sample.exposures)  # From a rate to its count.
     power = "the power, " if mixture.layout.tunes_power else ""
     tuned = {CHOSEN: power + _describe_tuning(mixture), SINGLE: f"{power}j0 and λ"}
-    tuned |= {MEAN_ONLY: "nothing", PLS: "nothing"} | {k: _TUNED[k] for k in flexible or ()}
+    tuned |= {MEAN_ONLY: NOTHING_TUNED, PLS: NOTHING_TUNED}
+    if flexible is not None:  # Its refits try the EM's power among their own.
+        tuned |= dict.fromkeys([BEST, *flexible], "the powers to try" if power else NOTHING_TUNED)
     table = error_table({**forecasts, **(flexible or {})}, tuned, sample, folds)
     # An interval says nothing of a yes or a no.
     return table.assign(coverage=np.nan) if mixture.layout.is_binary else table

@@ -7,6 +7,7 @@ from scipy import stats
 from sklearn.cross_decomposition import PLSRegression
 
 from penalized import InputError, WaveletMixtureRegression, simulate
+from penalized._data import Folds
 from penalized._paper.uncertainty import validation
 from penalized._paper.uncertainty.baselines import _by_factors
 from penalized._paper.uncertainty.prediction import Predictive
@@ -61,7 +62,8 @@ def test_pls_predictions_are_scikit_learns(smooth):
 
 def validate(em, X, y, ids=None):
     ids = [str(k) for k in (range(len(y)) if ids is None else ids)]
-    return validation.cross_validate(em._mixture, em._read(X, y, None), ids, 1, 0)
+    sample = em._read(X, y, None)
+    return validation.cross_validate(em._mixture, sample, Folds.of(sample, ids, 0), 1, 0)
 
 
 def test_held_out_errors_are_those_of_new_subjects():
@@ -98,5 +100,5 @@ def test_threads_leave_the_warning_filters_as_they_were(em, smooth):
     before = list(warnings.filters)
     sample = em._read(smooth.X, smooth.y, None)
     for _ in range(3):
-        validation.cross_validate(em._mixture, sample, list(map(str, range(100))), 2, 0)
+        validation.cross_validate(em._mixture, sample, Folds.of(sample, None, 0), 2, 0)
     assert warnings.filters == before

@@ -108,6 +108,7 @@ class FlexibleChains(CompiledChains):
         n = self._structure.start.data.inputs.n
         tree.attrs["atom_density"] = density_for(self._structure.dictionary.design, n)
         tree.attrs["simplified"] = self._structure.simplified
+        tree.attrs["n_departures"] = self._structure.n_departures
         return tree
 
     def _sweep_cost(self) -> float:

@@ -1,0 +1,141 @@
+"""The whole analysis, repeated on a part of the subjects.
+
+A search picks its model from hundreds, so that model fits its own rows too well, even if its values
+are estimated again without them. A refit therefore repeats every step: the EM, the search, the
+verdict and the shrinkage. Its forecasts of the rows that it left out give the held-out errors and
+the blend, and its groups give the stability.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from penalized._data import N_FOLDS, Folds, Sample
+from penalized._errors import DegenerateFitError, InputError
+from penalized._flexible.fitting.fitted import fit
+from penalized._flexible.fitting.predictor import Blend, Outcomes, Pair
+from penalized._flexible.fitting.training import train
+from penalized._flexible.model.density import BINARY
+from penalized._flexible.model.response import Response, clip_outliers
+from penalized._flexible.verdict.choice import Choice, choose
+from penalized._flexible.verdict.comparison import compare_groups
+from penalized._flexible.verdict.evidence import SUPPORTED
+from penalized._flexible.verdict.settings import FlexibleSettings
+from penalized._flexible.verdict.weigh import Judgement, judge
+from penalized._inference import BEST, COVARIATES, Forecast, gathered
+from penalized._paper.fitting import WaveletFit, search_again
+from penalized._parallel import run_tasks
+
+
+@dataclass(frozen=True, eq=False)
+class LeftOut:
+    """A refit's forecasts of the rows that it left out, and what their responses were."""
+
+    rows: np.ndarray
+    pair: Pair
+    outcomes: Outcomes
+    response: Response  # the refit's
+    by_covariates: Forecast | None  # of the best fit without the curves, if there are covariates
+
+
+@dataclass(frozen=True, eq=False)
+class Refit:
+    """What the analysis of some `subjects` found."""
+
+    subjects: np.ndarray
+    judgement: Judgement
+    n_supported: int
+    uses_curves: bool
+    labels: np.ndarray  # the likeliest group of each of those subjects
+    left_out: LeftOut | None  # None if the refit is not one of the folds
+
+
+def refit_search(
+    settings: FlexibleSettings, mixture: WaveletFit, sample: Sample, folds: Folds, seed: int
+) -> list[Refit | None]:
+    """Return a refit for each of the `folds`, and then any more that the settings ask for.
+
+    An entry is None where no model could be fitted. `mixture` gives only the EM's settings.
+    """
+    if not (settings.n_refits and folds.splits):
+        return []
+    refit = partial(_refit, replace(settings, n_jobs=1), mixture, sample, seed)
+    tasks = [partial(refit, *split) for split in folds.splits]
+    more = folds.further(sample, settings.n_refits - N_FOLDS, seed)
+    tasks += [partial(refit, subjects, None) for subjects in more]
+    return run_tasks(tasks, settings.n_jobs, "Refits")
+
+
+def tuned_blend(refits: Sequence[Refit | None]) -> Blend:
+    """Return the blend that best suits the rows that the `refits` left out."""
+    return _tuned(_left_out(refits))
+
+
+def held_out_forecasts(refits: Sequence[Refit | None], n_rows: int) -> dict[str, Forecast]:
+    """Return the best model's forecast of every row, and that of any covariates alone.
+
+    A fold's blend is tuned to the other folds' rows, so that no row is scored by what it tuned.
+    """
+    folds = _left_out(refits)
+    found = []
+    for own in folds:
+        blend = _tuned([other for other in folds if other is not own])
+        forecasts = {BEST: blend.join(own.pair).rounded(own.response.rounded)}
+        if own.by_covariates:
+            forecasts[COVARIATES] = own.by_covariates
+        found.append((own.rows, forecasts))
+    return gathered(found, n_rows)
+
+
+def _left_out(refits: Sequence[Refit | None]) -> list[LeftOut]:
+    return [refit.left_out for refit in refits if refit and refit.left_out]
+
+
+def _tuned(folds: Sequence[LeftOut]) -> Blend:
+    if not folds:
+        return Blend()
+    pair = Pair.joined([fold.pair for fold in folds])
+    outcomes = Outcomes(*np.hstack([fold.outcomes for fold in folds]))
+    return Blend.tuned(pair, outcomes, folds[0].response.family == BINARY)
+
+
+def _refit(
+    settings: FlexibleSettings,
+    mixture: WaveletFit,
+    sample: Sample,
+    seed: int,
+    subjects: np.ndarray,
+    left_out: np.ndarray | None,
+) -> Refit | None:
+    """Analyse these `subjects`, and forecast any that are `left_out`. Return None if that fails."""
+    part = sample.take(subjects)
+    if np.ptp(part.y) == 0:
+        return None
+    try:
+        em = search_again(mixture, part, 1, seed)
+        comparison = compare_groups(em, part, 1, seed, start=em)
+        judgement = judge(comparison)
+        winner = comparison.mixture if judgement.verdict == SUPPORTED else None
+        n_supported = winner.n_groups if winner else 1
+        choice = choose(settings, em, comparison, n_supported, seed)
+    except (DegenerateFitError, InputError):
+        return None
+    forecasts = None if left_out is None else _forecast(choice, em, sample, left_out)
+    return Refit(subjects, judgement, n_supported, choice.fit.uses_curves, choice.labels, forecasts)
+
+
+def _forecast(choice: Choice, em: WaveletFit, sample: Sample, left_out: np.ndarray) -> LeftOut:
+    """Shrink a refit's `choice`, and forecast the subjects of `sample` that it `left_out`."""
+    part = choice.found.sample
+    test = sample.take(left_out)
+    rows = sample.subjects.take(left_out)[0]
+    response = choice.spec.response
+    pair = train(choice.spec, choice.no_curves, em, part).pair(test)
+    by_covariates = None
+    if sample.covariates.size or sample.gate.size:
+        plain = Forecast.of(fit(choice.no_curves, part), test)
+        by_covariates = plain.rounded(choice.no_curves.response.rounded)
+    outcomes = Outcomes(clip_outliers(sample, response)[rows], test.censored)
+    return LeftOut(rows, pair, outcomes, response, by_covariates)
