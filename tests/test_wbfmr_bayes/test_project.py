@@ -206,8 +206,8 @@ def test_the_tutorial_on_bikes_says_what_happens(wbfmr):
     prepare, reveal = blocks("docs/bikes.md", "python")
     exec(prepare, names := {})
     assert "359 subjects" in wbfmr(*shlex.split(inspect)[1:]).out
-    # `fit` gives the same verdict, and nearly the same groups, without the sampling.
-    printed = wbfmr("fit", *shlex.split(command)[2:]).out
+    # `fit` gives the same verdict, and nearly the same groups, without the sampling or refits.
+    printed = wbfmr("fit", *shlex.split(command)[2:], "--refits", 0).out
     assert "Supported: 2 groups" in printed
     assert "slopes of their own on a shared index" in printed
     assert "A level that is shared along day" in printed

@@ -24,7 +24,7 @@ from penalized._flexible.model.columns import Column
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.level import Level
 from penalized._flexible.model.level_fitting import first_level, fit_terms, retune
-from penalized._flexible.model.parts import CONSTANT, INDEX, MEAN, SHARED
+from penalized._flexible.model.parts import BEND, CONSTANT, INDEX, MEAN, SHARED
 from penalized._flexible.model.prior import prior_for
 from penalized._flexible.model.spec import Spec
 from penalized._flexible.model.terms import (
@@ -119,10 +119,23 @@ def _fit_rest(
     size = data.inputs.signals.shape[1]
     whole = {r: Column.integral(index_function(own, r, size)) for r, own in indexes.items()}
     held = [Term.of(Feature.FUNCTION, 1.0, column, expert=r) for r, column in whole.items()] + held
-    terms = [*held, *rest]
+    terms = _better_start([*held, *rest], data, level)
     prior = prior_for(terms, data.inputs).holding(len(held))
     fit = fit_terms(data, terms, prior=prior, level=level)
     return retune(fit, prior) if is_last else fit
+
+
+def _better_start(terms: list[Term], data: Data, level: Level | None) -> list[Term]:
+    """Return `terms`, with every bend at 0 if the likelihood is then higher.
+
+    A sharp bend may have suited a few subjects at one end of the index. Once the lasso has moved
+    the index, it can be so far from the data that no fit would find its way back.
+    """
+    straight = [term._replace(value=0.0) if term.form == BEND else term for term in terms]
+    if straight == terms:
+        return terms
+    bent, unbent = (data.evaluate(start, level).log_likelihood for start in (terms, straight))
+    return terms if bent > unbent else straight
 
 
 def _lasso(fit: Candidate, expert: int, index: np.ndarray, pool: Pool, fewest: int) -> list[Term]:

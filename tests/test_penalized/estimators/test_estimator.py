@@ -31,7 +31,7 @@ def relative_error(estimate, truth):
 
 @pytest.mark.filterwarnings("ignore::penalized.DataWarning")
 @parametrize_with_checks(
-    [WaveletMixtureRegression(), FPCMixtureRegression(), FlexibleMixtureRegression()],
+    [WaveletMixtureRegression(), FPCMixtureRegression(), FlexibleMixtureRegression(n_refits=0)],
     expected_failed_checks=lambda _: {
         "check_estimators_pickle": "its data have a wholly missing curve, which is refused"
     },

@@ -19,7 +19,7 @@ def draw(script):
 
 @pytest.mark.parametrize("seed, feature", [(7, Feature.SKEW), (6, Feature.BEND), (10, Feature.FAN)])
 def test_a_feature_that_is_kept_by_chance_is_not_named(draw, seed, feature):
-    model = FlexibleMixtureRegression().fit(*draw("normal", [seed, 2], 60))
+    model = FlexibleMixtureRegression(n_refits=0).fit(*draw("normal", [seed, 2], 60))
     assert feature in best_of(model).fit.features
     has_skew = Feature.SKEW in best_of(model).fit.features
     assert model.description_ == ("one group" if has_skew else "one group with normal errors")
@@ -28,7 +28,7 @@ def test_a_feature_that_is_kept_by_chance_is_not_named(draw, seed, feature):
 
 @pytest.mark.parametrize("kind, words", [("curved", "a bent relation"), ("skewed", "right-skewed")])
 def test_a_strong_feature_is_named(draw, kind, words):
-    assert words in FlexibleMixtureRegression().fit(*draw(kind, 0, 150, 16)).description_
+    assert words in FlexibleMixtureRegression(n_refits=0).fit(*draw(kind, 0, 150, 16)).description_
 
 
 def test_groups_are_not_said_to_differ_only_in_level_while_the_fit_has_more():
@@ -36,7 +36,7 @@ def test_groups_are_not_said_to_differ_only_in_level_while_the_fit_has_more():
     X = rng.normal(size=(160, 8))
     high = rng.random(160) < 0.4
     y = X[:, 2] + 6 * high + np.where(high, 0.72, 0.5) * rng.normal(size=160)
-    model = FlexibleMixtureRegression().fit(X, y)
+    model = FlexibleMixtureRegression(n_refits=0).fit(X, y)
     assert Feature.SPREAD in best_of(model).fit.features.own
     assert model.description_.startswith("a mixture of 2 groups that differ in level:")
 
@@ -69,7 +69,7 @@ def test_outcomes_that_the_curves_all_but_separate_are_warned_of(draw):
     blurred = X[:, 4] + 1.2 * np.random.default_rng(1).normal(size=48) > 0
     rare = X[:, 4] + np.random.default_rng(1).normal(size=48) > 2
     for outcome, warns in ((sharp, True), (blurred, False), (rare, False)):
-        notes = FlexibleMixtureRegression().fit(X, outcome).notes_
+        notes = FlexibleMixtureRegression(n_refits=0).fit(X, outcome).notes_
         assert any("all but separate" in note for note in notes) == warns
 
 

@@ -1,6 +1,7 @@
 """What the flexible model answers when rows share sites, days or curves."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,8 @@ from scipy import stats
 from penalized import DataWarning, FlexibleMixtureRegression, InputError
 from penalized._data import Details, Folds, held_out_source, read_training, resample_subjects
 from penalized._estimators import best_of
-from penalized._flexible.fitting import fit as fit_spec
 from penalized._flexible.verdict.dependence import _within_p_value, dependence_warnings
+from penalized._flexible.verdict.refits import held_out_forecasts, refit_search
 
 
 @pytest.fixture(scope="module")
@@ -20,10 +21,10 @@ def dependent(script):
     return script("tests/reference/studies.py").dependent
 
 
-def fit(X, y, **given):
+def fit(X, y, n_refits=0, **given):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
-        return FlexibleMixtureRegression().fit(X, y, **given)
+        return FlexibleMixtureRegression(n_refits=n_refits).fit(X, y, **given)
 
 
 def given_in(study):
@@ -37,7 +38,7 @@ def warns_of_dependence(model):
 @pytest.fixture(scope="module")
 def sites(dependent):
     study = dependent("8 sites, 0.5", 0, effect=1)
-    return study, fit(study["X"], study["y"], clusters=study["clusters"])
+    return study, fit(study["X"], study["y"], 5, clusters=study["clusters"])
 
 
 @pytest.fixture(scope="module")
@@ -173,11 +174,11 @@ def test_a_covariate_that_names_the_site_does_not_leak_into_its_fold(dependent):
     site = pd.DataFrame({"site": pd.Categorical(study["clusters"])})
     best = best_of(fit(study["X"], study["y"], covariates=site, clusters=site))
     sample = best.mixture.layout.read(study["X"], study["y"], site, details=Details(clusters=site))
-    means = []
-    for left_out in range(8):
-        inside = study["clusters"] == left_out
-        means.append(fit_spec(best.fit, sample.only(~inside)).mean(sample.only(inside)).mean())
-    assert np.corrcoef(means, pd.Series(study["y"]).groupby(study["clusters"]).mean())[0, 1] < 0.5
+    settings = replace(best.settings, n_refits=5)
+    refits = refit_search(settings, best.mixture, sample, Folds.of(sample, None, 0), 0)
+    table = pd.DataFrame({"y": sample.y, "mean": held_out_forecasts(refits, 160)["best"].means})
+    assert table["mean"].notna().all()
+    assert table.groupby(study["clusters"]).mean().corr().y["mean"] < 0.5
 
 
 def test_the_density_at_a_new_site_is_smooth_however_small_the_errors():

@@ -67,7 +67,7 @@ def test_two_levels_of_a_bent_relation(draw):
 
 def test_one_line_has_the_function_and_the_score_of_a_regression():
     X, s, _, e = plain(300)
-    model = FlexibleMixtureRegression().fit(X, 7 - 3 * s + 0.5 * e)
+    model = FlexibleMixtureRegression(n_refits=0).fit(X, 7 - 3 * s + 0.5 * e)
     assert model.description_ == "one group with normal errors"
     assert model.monotone_.all()
     assert size_of(model, X, s) == pytest.approx(-3, rel=0.08)
@@ -78,9 +78,11 @@ def test_one_line_has_the_function_and_the_score_of_a_regression():
 
 def test_a_monotone_function_has_the_mean_slope_and_a_u_has_none():
     X, s, _, e = plain(400)
-    rising = FlexibleMixtureRegression().fit(X, 4 * np.tanh(s) + 0.2 * e)
+    rising = FlexibleMixtureRegression(n_refits=0).fit(X, 4 * np.tanh(s) + 0.2 * e)
     assert size_of(rising, X, s) == pytest.approx(np.mean(4 / np.cosh(s) ** 2), rel=0.08)
-    bowl = FlexibleMixtureRegression(response_transform=None).fit(X, 5 * (s + 0.2) ** 2 + e)
+    bowl = FlexibleMixtureRegression(response_transform=None, n_refits=0).fit(
+        X, 5 * (s + 0.2) ** 2 + e
+    )
     assert rising.monotone_.all()
     assert not bowl.monotone_.any()
     assert abs(size_of(bowl, X, s)) == pytest.approx(1 / s.std(), rel=0.08)
@@ -91,7 +93,7 @@ def test_a_small_group_does_not_shrink_the_large_ones_function():
     X, s, _, e = plain(110)
     y = s + 0.3 * e + 6 * (np.arange(110) < 16)
     noise = np.random.default_rng(1).normal(size=(110, 6))
-    model = FlexibleMixtureRegression().fit(X, y, covariates=noise)
+    model = FlexibleMixtureRegression(n_refits=0).fit(X, y, covariates=noise)
     assert np.bincount(model.labels_).tolist() == [94, 16]
     assert size_of(model, X, s) == pytest.approx(1, rel=0.1)
 
@@ -117,16 +119,18 @@ def test_a_fixed_number_of_groups_is_given_with_a_warning(draw):
     with pytest.warns(
         DataWarning, match="2 groups because that was asked for, and not by the evidence"
     ):
-        model = FlexibleMixtureRegression(2).fit(X, y)
+        model = FlexibleMixtureRegression(2, n_refits=0).fit(X, y)
     assert model.responsibilities_.shape == (150, 2)
     assert model.evidence_.verdict != "supported"
     with pytest.warns(DataWarning, match="not by the evidence, which gives 2"):
-        assert FlexibleMixtureRegression(1).fit(*draw("crossing")[:2]).n_groups_ == 1
+        assert FlexibleMixtureRegression(1, n_refits=0).fit(*draw("crossing")[:2]).n_groups_ == 1
 
 
 def test_a_restricted_model_makes_no_false_groups(draw):
     X, y, _ = draw("gamma")
-    model = FlexibleMixtureRegression(family="normal", response_transform=None).fit(X, y)
+    model = FlexibleMixtureRegression(family="normal", response_transform=None, n_refits=0).fit(
+        X, y
+    )
     assert (model.n_groups_, model.power_) == (1, 1)
     assert "skewed" not in model.description_
 
@@ -172,7 +176,7 @@ def test_a_gate_predicts_the_group():
     age = pd.DataFrame({"age": rng.normal(50, 10, 400)})
     chance = 1 / (1 + np.exp(-(age.age - 55) / 8))
     y = s + 0.4 * s**2 + 2 * (rng.random(400) < chance) + 0.3 * e
-    model = FlexibleMixtureRegression().fit(X, y, gate=age)
+    model = FlexibleMixtureRegression(n_refits=0).fit(X, y, gate=age)
     assert "weights that depend on covariates" in model.description_
     assert np.abs(model.predict_weights(X, gate=age)[:, 1] - chance).mean() < 0.05
 
@@ -183,7 +187,9 @@ def test_several_predictors_with_an_image():
     image = rng.normal(size=(300, 4, 4))
     high = rng.random(300) < 0.4
     index = s + image[:, :2, :2].sum(axis=(1, 2)) / 2
-    model = FlexibleMixtureRegression().fit({"curve": X, "scan": image}, index + 2 * high + 0.3 * e)
+    model = FlexibleMixtureRegression(n_refits=0).fit(
+        {"curve": X, "scan": image}, index + 2 * high + 0.3 * e
+    )
     scan = model.coef_functions_["scan"]
     assert scan.shape == (2, 4, 4)
     assert scan[0, :2, :2].mean() == pytest.approx(8, rel=0.15)

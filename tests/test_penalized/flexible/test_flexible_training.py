@@ -5,9 +5,8 @@ import pytest
 from sklearn.linear_model import Lasso
 
 from penalized import DataWarning, FlexibleMixtureRegression
-from penalized._data.sample import Sample
 from penalized._estimators.flexible import best_of
-from penalized._flexible.fitting.predictor import Blend
+from penalized._flexible.fitting.predictor import Blend, Outcomes, Pair, Predictor
 from penalized._flexible.model.columns import Inputs
 from penalized._flexible.model.parts import INDEX
 from penalized._inference.forecast import Forecast
@@ -49,12 +48,13 @@ def test_few_subjects_are_predicted_about_as_well_as_by_one_component():
 def test_the_blend_finds_the_better_fit_and_widens_narrow_intervals():
     _, s, e, _ = draw(4000)
     fit, line = (Forecast(m, m - 0.8225, m + 0.8225, -((s + e - m) ** 2) / 2) for m in (s, 0.5 * s))
-    blend = Blend(9.0).tuned(fit, line, Sample({}, np.empty((len(s), 0)), s + e), 0)
+    pair = Pair(fit, line, np.ones(4000))
+    blend = Blend.tuned(pair, Outcomes(s + e, np.zeros(4000)), is_binary=False)
     assert blend.weight == pytest.approx(1, abs=0.08)
     assert blend.widening > 1.7
-    joined = blend.join(fit, line)
+    joined = blend.join(pair)
     assert np.mean((joined.lower < s + e) & (s + e < joined.upper)) == pytest.approx(0.9, abs=0.005)
-    far = Blend(1.0, 1.0).join(fit, line).means - line.means
+    far = Blend(1.0).join(Predictor(None, None, reach=1.0)._paired(fit, line)).means - line.means
     np.testing.assert_allclose(far, np.clip(0.5 * s, -1, 1))
 
 
@@ -70,13 +70,13 @@ def test_one_wild_response_is_named_and_does_not_ruin_predictions():
 @pytest.mark.slow
 def test_a_u_with_no_slope_is_found():
     for X, s, e, _ in (draw(200, seed) for seed in range(6)):
-        model = FlexibleMixtureRegression().fit(X, y := s**2 + 0.3 * e)
-        assert np.std(y - model.predict(X)) < 0.5 * y.std()
+        model = FlexibleMixtureRegression(n_refits=0).fit(X, y := s**2 + 0.3 * e)
+        assert np.std(y - model.predict_groups(X)[:, 0]) < 0.5 * y.std()
 
 
 def test_responses_that_the_log_cannot_take_are_warned_of():
     X, s, e, _ = draw(100)
-    model = FlexibleMixtureRegression().fit(X, np.exp(s + 0.3 * e))
+    model = FlexibleMixtureRegression(n_refits=0).fit(X, np.exp(s + 0.3 * e))
     with pytest.warns(DataWarning, match="no place for 2 responses"):
         model.membership(X[:3], [0.0, -1.0, 1.0])
 
@@ -84,7 +84,7 @@ def test_responses_that_the_log_cannot_take_are_warned_of():
 def test_copies_of_rows_are_not_groups():
     X, s, e, _ = draw(100)
     with pytest.warns(DataWarning, match="100 rows are exact copies"):
-        model = FlexibleMixtureRegression().fit(X.repeat(2, 0), (s + 0.5 * e).repeat(2))
+        model = FlexibleMixtureRegression(n_refits=0).fit(X.repeat(2, 0), (s + 0.5 * e).repeat(2))
     assert model.n_groups_ == 1
     assert "copies of others" in model.evidence_.summary()
 
@@ -92,7 +92,7 @@ def test_copies_of_rows_are_not_groups():
 def test_a_response_without_error_is_named():
     X = draw(100)[0]
     with pytest.warns(DataWarning, match="without error"):
-        FlexibleMixtureRegression().fit(X, X.mean(axis=1))
+        FlexibleMixtureRegression(n_refits=0).fit(X, X.mean(axis=1))
 
 
 @pytest.mark.parametrize("rule", ["middle", "corners"])
@@ -101,7 +101,7 @@ def test_groups_that_the_covariates_show_are_not_hidden(rule):
     z = rng.normal(size=200)
     b = rng.random(200) < 0.5
     y = s + 3 * (np.abs(z) < 0.6 if rule == "middle" else (z > 0) ^ b) + 0.3 * e
-    model = FlexibleMixtureRegression().fit(X, y, covariates=np.column_stack([z, b]))
+    model = FlexibleMixtureRegression(n_refits=0).fit(X, y, covariates=np.column_stack([z, b]))
     assert model.n_groups_ == 1
     assert "changes with the covariates" in model.description_
 
@@ -109,7 +109,7 @@ def test_groups_that_the_covariates_show_are_not_hidden(rule):
 def test_groups_that_differ_in_a_covariates_effect_are_said_to():
     X, s, e, rng = draw(200)
     treated, responds = rng.random((2, 200)) < [[0.5], [0.35]]
-    model = FlexibleMixtureRegression().fit(
+    model = FlexibleMixtureRegression(n_refits=0).fit(
         X, s + 3 * treated * responds + 0.4 * e, covariates=1.0 * treated
     )
     assert "different effects of the covariates" in model.description_

@@ -19,7 +19,7 @@ from wbfmr_bayes import load
 from wbfmr_bayes._storage.netcdf import read
 
 FILES = Path(__file__).parents[2] / "reference" / "layouts"
-QUICK = "--components", 1, "--j0", 1, "--out", "out", "--force"
+QUICK = "--components", 1, "--j0", 1, "--refits", 0, "--out", "out", "--force"
 GRID = np.arange(900, 980, 10)
 
 

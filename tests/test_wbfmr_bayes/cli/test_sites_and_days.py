@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from wbfmr_bayes import compare, load
 
 FIT = ("fit", "study.csv", "--response", "y", "--out", "out", "--jobs", "1")
+ONCE = ("--refits", "0")
 DATES = pd.date_range("2021-03-01", periods=200).strftime("%Y-%m-%d")
 
 
@@ -82,7 +83,9 @@ def test_ids_that_are_dates_are_the_time_unless_rows_are_independent(wbfmr, writ
     assert "The ids are dates" in printed.err
     assert "For a new period" in printed.out
     assert np.std(predictions(wbfmr, "study.csv")[0].prediction - table.y) < 0.5
-    assert "may be false" in wbfmr(*FIT, "--id", "id", "--rows", "independent", "--force").err
+    assert (
+        "may be false" in wbfmr(*FIT, "--id", "id", "--rows", "independent", "--force", *ONCE).err
+    )
 
 
 @pytest.mark.parametrize(
@@ -107,6 +110,7 @@ def test_the_posterior_and_both_tests_allow_for_sites(script, monkeypatch):
     monkeypatch.setattr("penalized._flexible.verdict.resampling.shuffle_curves", refuse)
     study = script("tests/reference/studies.py").dependent("8 sites, 0.5", 0, 120)
     settings = {"prior": "sparse_laplace", "n_resamples": 0, "n_test_resamples": 2, "n_jobs": 1}
+    settings["n_refits"] = 0
     result = compare(study["X"], study["y"], clusters=study["clusters"], **settings)
     assert result.best_posterior.converged_
     assert result.regions.empty
@@ -122,4 +126,7 @@ def test_the_posterior_and_both_tests_allow_for_sites(script, monkeypatch):
 @pytest.mark.slow
 def test_phenocam_runs_with_sites_and_years(wbfmr, shared_data):
     flags = ("--response", "y", "--cluster", "site", "--cluster", "year", "--out", "out")
-    assert "shared by site and by year" in wbfmr("fit", shared_data / "phenocam.csv", *flags).out
+    assert (
+        "shared by site and by year"
+        in wbfmr("fit", shared_data / "phenocam.csv", *flags, *ONCE).out
+    )

@@ -17,6 +17,7 @@ from wbfmr_bayes._storage.output import claiming
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows has other signals")
 
 DATA = ["data.csv", "--response", "y", "--components", "2", "--j0", "0", "--out", "out"]
+DATA += ["--refits", "0"]
 # The twin takes seconds with these settings, and the sparse posterior that follows it takes hours.
 ENDLESS = """
 from dataclasses import replace

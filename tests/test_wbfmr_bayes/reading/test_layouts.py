@@ -327,7 +327,7 @@ def test_every_flag_that_inspect_offers_runs(wbfmr, monkeypatch, file):
     )
     if line := printed.out.partition("Likely flags: ")[2]:
         with pytest.raises(Started, match=f"^{printed.out.split()[1]}$"):
-            wbfmr("fit", file, *shlex.split(line.splitlines()[0]), "--jobs", 1, "--out", "out")
+            wbfmr("fit", file, *shlex.split(line.splitlines()[0]), "--refits", 0, "--out", "out")
 
 
 def test_cells_below_a_limit_go_with_its_floor(wbfmr):

@@ -12,8 +12,8 @@ from wbfmr_bayes import FlexiblePosterior, compare, load, save
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::penalized.DataWarning")]
 
 # These leave out the compared methods that a sentence does not need.
-SPARSE = {"prior": "sparse_laplace", "n_resamples": 0}
-NONE = {"prior": (), "n_resamples": 0}
+SPARSE = {"prior": "sparse_laplace", "n_resamples": 0, "n_refits": 0}
+NONE = {"prior": (), "n_resamples": 0, "n_refits": 0}
 
 
 def draw(seed, n=200):

@@ -18,7 +18,14 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning"),
     pytest.mark.filterwarnings("ignore::RuntimeWarning"),
 ]
-SHORT = {"n_resamples": 50, "num_chains": 2, "num_warmup": 50, "num_samples": 100, "j0": 0}
+SHORT = {
+    "n_resamples": 50,
+    "n_refits": 0,
+    "num_chains": 2,
+    "num_warmup": 50,
+    "num_samples": 100,
+    "j0": 0,
+}
 
 
 def bent_study():

@@ -10,8 +10,6 @@ from penalized import DataWarning, FlexibleMixtureRegression, InputError
 from wbfmr_bayes import compare, load, save
 from wbfmr_bayes._report.main_figure import main_picture
 
-pytestmark = pytest.mark.slow
-
 pytestmark = pytest.mark.filterwarnings("ignore::penalized.DataWarning")
 
 T = np.linspace(0, 1, 16)
@@ -83,9 +81,17 @@ def test_counts_with_an_exposure(tmp_path):
 def test_whole_numbers_are_tried_as_counts_unless_that_is_ruled_out():
     X, s, _, rng = draw(150)
     y = rng.poisson(np.exp(1 + 0.6 * s))
-    assert FlexibleMixtureRegression().fit(X, y).description_ == "one group with Poisson counts"
-    assert FlexibleMixtureRegression(1, family="normal").fit(X, y).family_ == "continuous"
-    assert FlexibleMixtureRegression(1, family="count").fit(X, np.rint(20 + s)).family_ == "count"
+    assert (
+        FlexibleMixtureRegression(n_refits=0).fit(X, y).description_
+        == "one group with Poisson counts"
+    )
+    assert (
+        FlexibleMixtureRegression(1, family="normal", n_refits=0).fit(X, y).family_ == "continuous"
+    )
+    assert (
+        FlexibleMixtureRegression(1, family="count", n_refits=0).fit(X, np.rint(20 + s)).family_
+        == "count"
+    )
 
 
 @pytest.mark.slow
@@ -107,16 +113,16 @@ def test_a_pile_of_zeros(tmp_path):
     np.testing.assert_allclose(best.predict_zeros(X, dose), chances, atol=0.15)
     assert np.abs(best.predict(X, dose) - (1 - chances) * (5 + s)).mean() < 0.35
     np.testing.assert_array_equal(best.predict_interval(X, dose)[0][chances > 0.2], 0)
-    floored = FlexibleMixtureRegression(limits=(0, None)).fit(X, y)
+    floored = FlexibleMixtureRegression(limits=(0, None), n_refits=0).fit(X, y)
     assert floored.has_zeros_
     assert any("given as a floor" in note for note in floored.notes_)
-    assert not FlexibleMixtureRegression().fit(X, np.maximum(s + 0.5 * e, 0)).has_zeros_
+    assert not FlexibleMixtureRegression(n_refits=0).fit(X, np.maximum(s + 0.5 * e, 0)).has_zeros_
 
 
 def test_zeros_among_negative_responses_are_a_pile_in_any_units():
     X, s, e, rng = draw(120)
     y = (s + 0.3 * e) * (rng.random(120) > 0.3)
-    fits = [FlexibleMixtureRegression().fit(X, unit * y) for unit in (0.01, 100)]
+    fits = [FlexibleMixtureRegression(n_refits=0).fit(X, unit * y) for unit in (0.01, 100)]
     assert all(fit.has_zeros_ and fit.n_groups_ == 1 for fit in fits)
     # A change of units rescales the density of every row, the zeros included.
     small, large = (fit.evidence_.table.set_index("model").log_likelihood for fit in fits)
@@ -126,10 +132,12 @@ def test_zeros_among_negative_responses_are_a_pile_in_any_units():
 def test_a_pile_does_not_hide_groups_or_lend_its_effect_to_the_others():
     X, s, e, rng = draw(120)
     y = (2 + 0.4 * s + 4 * (rng.random(120) < 0.4) + 0.3 * e) * (rng.random(120) > 0.3)
-    fit = FlexibleMixtureRegression().fit(X, y)
+    fit = FlexibleMixtureRegression(n_refits=0).fit(X, y)
     assert fit.has_zeros_
     assert fit.n_groups_ == 2
-    fit = FlexibleMixtureRegression().fit(X, (20 + e) * (rng.random(120) > expit(2.5 * s)))
+    fit = FlexibleMixtureRegression(n_refits=0).fit(
+        X, (20 + e) * (rng.random(120) > expit(2.5 * s))
+    )
     assert "ignores the curves but for its zeros" in fit.description_
 
 
@@ -151,7 +159,8 @@ def test_times_to_an_event(tmp_path):
     result = compare(X, y, censored=censored, response_transform="log", **SHORT)
     best = reloaded(result, tmp_path).best
     assert size_of(result.best_posterior, X, s) == pytest.approx(0.6, rel=0.15)
-    assert size_of(FlexibleMixtureRegression(1, response_transform="log").fit(X, y), X, s) < 0.45
+    naive = FlexibleMixtureRegression(1, response_transform="log", n_refits=0).fit(X, y)
+    assert size_of(naive, X, s) < 0.45
     assert any("censored responses as exact" in note for note in result.warnings)
     assert result.held_out.concordance["best"] > 0.75
     assert result.held_out.coverage.isna().all()
@@ -175,7 +184,7 @@ def visits(of_time, of_index):
 )
 def test_slopes_that_vary_by_subject(tmp_path, sds, name):
     X, y, U, ids, s, last = visits(*sds)
-    result = compare(X[~last], y[~last], covariates=U[~last], ids=ids[~last], **SHORT)
+    result = compare(X[~last], y[~last], covariates=U[~last], ids=ids[~last], n_refits=0, **SHORT)
     best = reloaded(result, tmp_path).best
     assert "varies by subject" in best.description_
     assert holds(result, name, 0.4)
@@ -196,7 +205,7 @@ def test_heavy_tails_go_with_limits_and_with_visits():
     X, s, _, rng = draw(200)
     y = s + 0.3 * rng.standard_t(2, 200) + 0.5 * np.repeat(rng.normal(size=50), 4)
     ids = np.arange(200) // 4
-    none = {"prior": (), "n_resamples": 0, "n_components": 1}
+    none = {"prior": (), "n_resamples": 0, "n_refits": 0, "n_components": 1}
     with pytest.warns(DataWarning, match="the EM and its posteriors have normal errors"):
         result = compare(
             X, y.clip(None, 1.5), ids=ids, family="student_t", limits=(None, 1.5), **none
@@ -249,6 +258,7 @@ def test_the_command_line_forecasts_a_known_id(wbfmr):
     write("data.csv", X[~last], y=y[~last], time=U.time[~last].to_numpy(), id=ids[~last])
     write("new.csv", X[last], time=4, id=ids[last])
     flags = "--response", "y", "--id", "id", "--covariate", "time", "--components", "1"
+    flags += "--refits", "0"
     wbfmr("fit", "data.csv", *flags, "--out", "out")
     table, said = predicted(wbfmr)
     assert np.std(table.prediction - y[last]) < 0.55
@@ -285,7 +295,8 @@ def test_censored_cells_are_a_column_of_sides(wbfmr):
     cut = y.clip(4, 6.5)
     cells = [{-1: "<4", 0: value, 1: "≥ 6.5"}[side] for value, side in zip(cut, sides, strict=True)]
     write("new.csv", X, cells=cells, y=cut, side=sides, wrong=np.where(sides, "x", "0"))
-    fit = "fit", "new.csv", "--components", "1", "--out", "out", "--force", "--response"
+    fit = "fit", "new.csv", "--components", "1", "--refits", "0", "--out", "out", "--force"
+    fit += ("--response",)
     assert (
         f"Took {np.count_nonzero(sides)} cells of 'cells' as censored" in wbfmr(*fit, "cells").err
     )

@@ -13,8 +13,6 @@ from scipy import stats
 from penalized import WaveletMixtureRegression
 from wbfmr_bayes import BayesianWaveletMixture, compare, load, save
 
-pytestmark = pytest.mark.slow
-
 pytestmark = pytest.mark.filterwarnings(
     "ignore::penalized.DataWarning", "ignore::sklearn.exceptions.ConvergenceWarning"
 )
@@ -97,7 +95,8 @@ def test_nuts_agrees_with_gibbs_on_repeated_rows():
 
 def write(y, ids, X):
     pd.DataFrame({"id": ids, "y": y} | dict(enumerate(X.T))).to_csv("data.csv", index=False)
-    return ["fit", "data.csv", "--response", "y", "--id", "id", "--j0", "1", "--out", "out"]
+    flags = ["--response", "y", "--id", "id", "--j0", "1", "--refits", "0"]
+    return ["fit", "data.csv", *flags, "--out", "out"]
 
 
 def summary(folder="out"):
@@ -115,7 +114,7 @@ def test_repeated_ids_are_subjects_unless_rows_are_independent(wbfmr):
     np.testing.assert_allclose(again.responsibility_0, fitted.responsibility_0)
     assert "as independent" in wbfmr(*command, "--force", "--rows", "independent").err
     assert summary()["bic"] == pytest.approx(WaveletMixtureRegression(j0=1).fit(X, y).bic_)
-    old = compare(X, y, ids=ids, rows="independent", j0=1, prior=(), n_resamples=0)
+    old = compare(X, y, ids=ids, rows="independent", j0=1, prior=(), n_resamples=0, n_refits=0)
     assert old.em.bic_ == pytest.approx(summary()["bic"])
     assert "150 rows repeat" in old.warnings[0]
 
@@ -123,7 +122,7 @@ def test_repeated_ids_are_subjects_unless_rows_are_independent(wbfmr):
 @pytest.mark.slow
 def test_compare_keeps_a_fits_subjects_and_joins_no_missing_ids():
     X, y, ids, _ = draw(4, 1)
-    quick = {"prior": (), "n_resamples": 0}
+    quick = {"prior": (), "n_resamples": 0, "n_refits": 0}
     em = WaveletMixtureRegression(1, j0=1).fit(X, y, subjects=ids)
     assert "from 50 subjects" in compare(X, y, em=em, **quick).summary()
     unnamed = compare(X, y, ids=[None] * 4 + [*ids[4:]], n_components=1, j0=1, **quick)

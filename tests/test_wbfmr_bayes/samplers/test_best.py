@@ -43,7 +43,7 @@ WEIGHTS = np.sin(2 * np.pi * T) / np.sqrt(
     np.sin(2 * np.pi * T) @ COVARIANCE @ np.sin(2 * np.pi * T)
 )
 SPARSE = {"prior": "sparse_laplace", "n_resamples": 0}
-NONE = {"prior": (), "n_resamples": 0}
+NONE = {"prior": (), "n_resamples": 0, "n_refits": 0}
 
 
 def draw(n, seed=0):
@@ -109,8 +109,8 @@ def test_a_sole_group_of_several_experts_has_a_weight_of_exactly_one(levels):
 def test_the_first_screen_and_the_tables_are_the_best_models(levels):
     result, _, y, _, _ = levels
     said = result.summary(brief=True)
-    assert "hold {} and {} subjects".format(*np.bincount(result.best.labels_)) in said
-    assert "share one function" in said
+    assert "hold {} and {} subjects".format(*np.bincount(result.best_posterior.labels_)) in said
+    assert "functions do not clearly differ" in said
     assert "differ over" not in said
     assert "omponents" not in said
     assert f"RMSE is {result.held_out.rmse['best']:.3f}" in said
@@ -277,7 +277,7 @@ def test_one_skewed_group_has_one_function_whatever_becomes_of_the_rejected_comp
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         warnings.simplefilter("ignore", ConvergenceWarning)
-        result = compare(X, np.exp(0.7 * s + 0.35 * e), n_components=(2, 3), **SPARSE)
+        result = compare(X, np.exp(0.7 * s + 0.35 * e), n_components=(2, 3), n_refits=0, **SPARSE)
     said = result.summary(brief=True)
     sparse = result.posteriors["sparse_laplace"]
     assert "Not supported" in said

@@ -62,7 +62,7 @@ def test_a_posterior_that_runs_out_of_budget_says_so(em, smooth, monkeypatch, tm
 def test_a_warmup_that_is_written_out_is_honoured_even_if_it_is_the_default(em, smooth, tmp_path):
     short = {"prior": "laplace", "n_resamples": 0, "num_chains": 2, "num_samples": 4}
     for written, used in (({}, 200), ({"num_warmup": 1000}, 1000)):
-        result = compare(smooth.X, smooth.y, em=em, **short, **written)
+        result = compare(smooth.X, smooth.y, em=em, n_refits=0, **short, **written)
         save(result.posteriors["laplace"], tmp_path / "fit.nc")
         again = load(tmp_path / "fit.nc").fit(smooth.X, smooth.y, init=em)
         assert result.posteriors["laplace"].idata_.attrs["warmup"] == used
@@ -75,7 +75,9 @@ def test_a_warmup_that_is_written_out_is_honoured_even_if_it_is_the_default(em, 
 def test_the_twin_converges_where_the_verdict_rejects_its_components():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(150, 8))
-    result = compare(X, X[:, :4].sum(axis=1) + 2 * rng.lognormal(size=150), n_resamples=0)
+    result = compare(
+        X, X[:, :4].sum(axis=1) + 2 * rng.lognormal(size=150), n_resamples=0, n_refits=0
+    )
     assert result.best.n_groups_ < result.em.n_components_
     twin = result.posteriors["laplace"]
     assert twin.converged_

@@ -134,7 +134,9 @@ def test_the_report_warns_of_chains_in_different_modes(monkeypatch):
     monkeypatch.setattr(dictionary_chains, "starting_points", lambda *_: starts)
 
     with pytest.warns(ConvergenceWarning, match="settled in different modes"):
-        result = compare(X, y, em=em, prior="sparse_laplace", n_resamples=150, num_chains=2)
+        result = compare(
+            X, y, em=em, prior="sparse_laplace", n_resamples=150, n_refits=0, num_chains=2
+        )
     assert result.recommended == "em"
     assert result.posteriors["sparse_laplace"].diagnostics_.r_hat > 1.5
     page = result.to_html()
