@@ -1,7 +1,6 @@
 """How often the verdict calls hidden groups supported, the size of its tests, and what it costs.
 
-Everything is at default settings, but for the tests' size, where the search is restricted. Run
-`--only time` on an idle machine.
+Everything is at default settings. Run `--only time` on an idle machine.
 """
 
 import time
@@ -16,7 +15,8 @@ import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
 from penalized import FlexibleMixtureRegression, WaveletMixtureRegression, assess_groups, simulate
-from penalized._study import publish, run_study, study_folder, study_parser, with_error
+from penalized._flexible import rules
+from penalized._study import publish, run_study, study_folder, study_parser
 
 KINDS = run_path(str(Path(__file__).with_name("group_kinds.py")))
 ONE = (*KINDS["ONE_GROUP"], *KINDS["MORE_ONE_GROUP"])
@@ -25,7 +25,7 @@ BENT = KINDS["BENT_GROUPS"]
 PAPER = ("smooth", "bumpy")
 SIZES = {**dict.fromkeys((*ONE, *TWO), (100, 300)), **dict.fromkeys(PAPER, (100,))}
 SIZES |= dict.fromkeys(BENT, (150, 300))
-RESAMPLES = 19
+NO_EFFECT = ("confounded", "no signal, skewed")
 ONE_SCALE = "lognormal, with the search on other scales switched off"
 # The verdict's rules were set with the seeds below 250 and those from 5,000 in view.
 FIRST_SEED = 300
@@ -48,7 +48,9 @@ def verdict(kind, n, seed):
         labels = groups
         evidence = assess_groups(em, X, y)
     else:
-        model = FlexibleMixtureRegression().fit(X, y)
+        model = FlexibleMixtureRegression(n_refits=0).fit(
+            X, y
+        )  # Refits leave the verdict as it is.
         em = model.em_
         evidence = model.evidence_
         labels = model.labels_
@@ -84,30 +86,39 @@ def verdict_table(run, count, first, kinds):
     return rows
 
 
-def rejections(null, seed):
-    """With "confounded", the curves go with a covariate, which alone moves the response."""
+def statistics(null, seed):
+    """Both tests' statistics in one data set without groups, and in one resample of it.
+
+    With "confounded", the curves go with a covariate, which alone moves the response. With "no
+    signal, skewed" they do not matter either.
+    """
     X, y, _ = draw("normal" if null == "confounded" else null, 100, 1000 + seed)
     covariates = None
     if null == "confounded":
         rng = np.random.default_rng(seed)
         covariates = X.mean(axis=1) + rng.normal(0, 0.3, 100)
         y = covariates + rng.normal(0, 0.3, 100)
-    em = WaveletMixtureRegression((1, 2), j0=2).fit(X, y, covariates=covariates)
-    evidence = assess_groups(em, X, y, covariates, n_resamples=RESAMPLES, random_state=seed)
-    return [{"groups": evidence.p_value <= 0.05, "curves": evidence.curves_p_value <= 0.05}]
+    em = WaveletMixtureRegression().fit(X, y, covariates=covariates)
+    with patch("penalized._flexible.verdict.resampling._p_value", return_value=1.0) as p_value:
+        assess_groups(em, X, y, covariates, n_resamples=1, random_state=seed)
+    return [
+        {"test": test, "observed": max(call.args[0], -1e9), "resampled": max(*call.args[1], -1e9)}
+        for test, call in zip(("groups", "curves"), p_value.call_args_list, strict=True)
+        if test == "groups" or null in NO_EFFECT
+    ]
 
 
 def size_table(run, count):
-    nulls = ("normal", "skewed", "confounded")
-    runs = run(rejections, [{"null": null, "seed": k} for k in range(count) for null in nulls])
-    return [
-        {"data": null, "data sets": len(own)}
-        | {
-            f"test of {test}": with_error(own[test].astype(float), 3)
-            for test in ("groups", "curves")
-        }
-        for null, own in runs.groupby("null", sort=False)
-    ]
+    """The share of statistics beyond the 95% quantile of all the resampled ones.
+
+    One resample of each data set is enough for that (Giacomini, Politis and White, 2013).
+    """
+    nulls = ("normal", "skewed", *NO_EFFECT)
+    runs = run(statistics, [{"null": null, "seed": k} for k in range(count) for null in nulls])
+    limits = runs.groupby(["test", "null"]).resampled.transform("quantile", 0.95)
+    runs["rejected"] = runs.observed > limits + rules.TIE
+    table = runs.groupby(["test", "null"]).rejected.agg(studies="size", rejected="sum")
+    return table.reset_index()
 
 
 def cost(timed, n, seed):
@@ -141,6 +152,7 @@ def real(folder, name):
     agreement = REAL["agreement"](pd.read_csv(folder / f"{name}.csv"), model.labels_)
     row = {"verdict": evidence.verdict, "margin": f"{evidence.margin:.1f}"}
     row["groups"] = f"{'at least ' * evidence.is_lower_bound}{model.n_groups_}"
+    row["refits with groups"] = int((model.stability_.n_groups > 1).sum())
     return [row | {"agreement": agreement, "best fit": model.description_}]
 
 
@@ -182,7 +194,7 @@ def main():
         "verdicts": partial(
             verdict_table, run, 1 if quick else options.count, options.first, options.kind
         ),
-        "size": partial(size_table, run, 2 if quick else 100),
+        "size": partial(size_table, run, 2 if quick else options.count),
         "time": partial(time_table, run, 1 if quick else 3),
     }
     if options.data:

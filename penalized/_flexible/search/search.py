@@ -81,9 +81,10 @@ def search(
         if is_optional and not without.with_curves(supports.columns).pile_lowers_bic(singles):
             break
         slow = slowed(flat)
-        groupings += supports.of_mixtures(slow)
-        searches.append(without.with_curves(supports.columns))
-        searches[-1].run(singles, groupings, settings.most_groups)
+        if not without.with_curves(supports.columns).trails_another_scale(singles, groupings):
+            groupings += supports.of_mixtures(slow)
+            searches.append(without.with_curves(supports.columns))
+            searches[-1].run(singles, groupings, settings.most_groups)
         without.run([{}], supports.without_curves(slow), settings.most_groups)
     if observed.modes and (best := found.best()) and not best.uses_curves:
         searches[0].from_curvature()  # A U can have no slope at all.
@@ -200,6 +201,24 @@ class _Search:
 
         plain = self.found.best(is_plain)
         return bool(own and (not plain or own.bic < plain.bic))
+
+    def trails_another_scale(self, singles: list[Support], groupings: list[Grouping]) -> bool:
+        """Return whether one expert does far worse than it has on another power of the response.
+
+        Mixtures take most of a search's time, and are then not worth trying on this scale.
+        """
+        own = self.data.response
+
+        def is_like(fit: Candidate) -> bool:
+            other = fit.data.response
+            is_same = (other.family, other.has_zeros) == (own.family, own.has_zeros)
+            return is_same and fit.uses_curves and len(fit.sizes) == 1
+
+        if self.thorough or not (earlier := self.found.best(is_like)):
+            return False
+        self.run(singles, groupings, 1)
+        here = self.found.best(lambda fit: fit.data is self.data and len(fit.sizes) == 1)
+        return not here or here.bic > earlier.bic + 2 * _MOST_BIC_GAP
 
     def _line(self, support: Support) -> Candidate:
         return starts.line(self.data, support, self.observed.covariates, self.level)

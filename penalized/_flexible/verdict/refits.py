@@ -7,7 +7,7 @@ the blend, and its groups give the stability.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -61,7 +61,7 @@ def refit_search(
     """
     if not (settings.n_refits and folds.splits):
         return []
-    refit = partial(_refit, replace(settings, n_jobs=1), mixture, sample, seed)
+    refit = partial(_refit, settings, mixture, sample, seed)
     tasks = [partial(refit, *split) for split in folds.splits]
     more = folds.further(sample, settings.n_refits - N_FOLDS, seed)
     tasks += [partial(refit, subjects, None) for subjects in more]
@@ -114,8 +114,8 @@ def _refit(
     if np.ptp(part.y) == 0:
         return None
     try:
-        em = search_again(mixture, part, 1, seed)
-        comparison = compare_groups(em, part, 1, seed, start=em)
+        em = search_again(mixture, part, settings.n_jobs, seed)
+        comparison = compare_groups(em, part, settings.n_jobs, seed, start=em)
         judgement = judge(comparison)
         winner = comparison.mixture if judgement.verdict == SUPPORTED else None
         n_supported = winner.n_groups if winner else 1
