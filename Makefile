@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 # Passed on to pytest, as in: make test ARGS='-k evidence'
 ARGS ?=
-PYTEST = $(VENV)/bin/pytest -q -n 2 --dist loadfile
+PYTEST = OPENBLAS_NUM_THREADS=1 $(VENV)/bin/pytest -q -n 2 --dist loadfile
 
 .PHONY: demo test test-all test-lowest lint docs
 
@@ -12,8 +12,8 @@ demo: $(VENV)/.runs
 test: $(VENV)/.develops
 	$(PYTEST) -m 'not slow' $(ARGS)
 
-test-all: test
-	$(PYTEST) -m slow $(ARGS)
+test-all: $(VENV)/.develops
+	$(PYTEST) $(ARGS)
 
 test-lowest: .venv-lowest/.pinned
 	.venv-lowest/bin/pytest -q -m 'not slow' $(or $(ARGS),-n 2 --dist loadfile)

@@ -9,9 +9,13 @@ from runpy import run_path
 import numpy as np
 import pandas as pd
 
+from penalized._estimators import settings_from
 from penalized._paper.model import match_labels
 from penalized._study import publish, run_study, study_folder, study_parser, with_error
-from wbfmr_bayes import compare
+from wbfmr_bayes import BayesianWaveletMixture, FlexiblePosterior, compare
+from wbfmr_bayes._api.comparison import result_of
+from wbfmr_bayes._samplers.common.plan import SamplerSettings
+from wbfmr_bayes._samplers.flexible.chains import sample_best
 
 KINDS = run_path(str(Path(__file__).with_name("group_kinds.py")))
 COVERAGE = run_path(str(Path(__file__).with_name("band_coverage.py")))
@@ -68,12 +72,15 @@ def links(relation, seed):
     """The share of its points at which the band of `link` holds the true relation."""
     X, (s, _, _), e, _ = indexes([seed, 10 + list(RELATIONS).index(relation)], 200)
     y = RELATIONS[relation](s) + 0.5 * e
-    result = compare(X, y, prior="sparse_laplace", n_resamples=0, n_refits=0, n_jobs=1)
-    band = result.best_posterior.link().query("group == 0")
+    result = result_of(compare(X, y, prior=(), n_resamples=0, n_refits=0, n_jobs=1))
+    # This is the posterior behind `best_posterior.link`, without the time that the others take.
+    plan = settings_from(SamplerSettings, BayesianWaveletMixture("sparse_laplace", n_jobs=1)).plan()
+    posterior = FlexiblePosterior(sample_best(result.best, result.sample, plan))
+    band = posterior.link().query("group == 0")
     truth = RELATIONS[relation](s.mean() + s.std() * band["index"])
     held = (band.lower <= truth) & (truth <= band.upper)
     width = (band.upper - band.lower).mean()
-    return [{"covers": held.mean(), "width": width, "converged": result.best_posterior.converged_}]
+    return [{"covers": held.mean(), "width": width, "converged": posterior.converged_}]
 
 
 def link_table(runs):

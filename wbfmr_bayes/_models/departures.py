@@ -13,9 +13,9 @@ from scipy.linalg import orth
 from penalized._flexible.model import INDEX, SHARED, Candidate, Feature, Term
 from penalized._flexible.search import knots_for
 
-# The prior's standard deviation, in standard errors. It shrinks an estimate by a fifth, and a 95%
-# interval then holds a truth of three standard errors in 92% of studies.
-_PRIOR_WIDTH = 2.0
+# The prior's standard deviation, in standard errors. It shrinks an estimate by a tenth, and a 95%
+# interval then holds a truth of three standard errors in 95% of studies.
+_PRIOR_WIDTH = 3.0
 # A term is left out if less than this share of its information is its own.
 _LEAST_NEW = 1e-4
 
@@ -32,7 +32,7 @@ def departures_from(fit: Candidate, leaders: Sequence[int]) -> Departures:
 
     `leaders` holds the largest expert of each group.
     """
-    offered = _bends(fit, leaders) + _differences(fit, leaders)
+    offered = _relations(fit, leaders) + _differences(fit, leaders)
     scores = np.nan_to_num(fit.independent_scores([*fit.terms, *offered])[0], posinf=0, neginf=0)
     old, new = np.split(scores, [len(fit.terms)])
     kept: list[int] = []
@@ -43,15 +43,16 @@ def departures_from(fit: Candidate, leaders: Sequence[int]) -> Departures:
     return Departures([offered[j] for j in kept], left @ left.T / _PRIOR_WIDTH**2)
 
 
-def _bends(fit: Candidate, leaders: Sequence[int]) -> list[Term]:
-    """Return three bends for each index, which together can make a curve, a plateau or an S."""
+def _relations(fit: Candidate, leaders: Sequence[int]) -> list[Term]:
+    """Return a slope and three bends for each index, which can make a curve, a plateau or an S."""
     is_shared = any(term.part == INDEX and term.expert == SHARED for term in fit.terms)
     owners = {SHARED: leaders[0]} if is_shared else {r: r for r in leaders}
-    return [
-        Term.of(Feature.BEND, knots=knots, expert=owner)
-        for owner, r in owners.items()
-        for knots in knots_for(fit.at.parts[r, INDEX])[1:4]
-    ]
+    terms = []
+    for owner, r in owners.items():
+        bends = knots_for(fit.at.parts[r, INDEX])[1:4]
+        terms.append(Term.of(Feature.SLOPE, expert=owner))
+        terms += [Term.of(Feature.BEND, knots=knots, expert=owner) for knots in bends]
+    return terms
 
 
 def _differences(fit: Candidate, leaders: Sequence[int]) -> list[Term]:

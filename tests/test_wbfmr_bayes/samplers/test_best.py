@@ -16,6 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from penalized import DataWarning, WaveletMixtureRegression, assess_groups
 from penalized._estimators.base import settings_from
+from penalized._flexible.model.features import Feature
 from penalized._flexible.model.likelihood import Evaluation, evaluate
 from penalized._flexible.model.parts import INDEX, SHARED
 from penalized._flexible.model.terms import values_of
@@ -349,3 +350,39 @@ def test_the_moves_of_a_shared_level_keep_the_posterior(script):
     pairs = pd.DataFrame(study.from_truth("days", 100, 1))
     p_values = pairs.groupby("quantity")[["truth", "end"]].apply(study.no_drift)
     assert p_values.min() > 0.01 / len(p_values)
+
+
+def test_the_posterior_carries_what_the_search_left_out(levels):
+    result = levels[0]
+    assert result._result.best.fit.features.own == {Feature.LEVEL, Feature.SHARE}
+    post = result.best_posterior
+    spread = post.differences().set_index("quantity").loc["spread"]
+    assert spread.lower < 1 < spread.upper
+    # The log of a ratio of two standard deviations has this standard error.
+    error = np.sqrt(np.sum(1 / (2 * np.bincount(post.labels_))))
+    assert np.log(spread.upper / spread.lower) == pytest.approx(2 * 1.96 * error, rel=0.25)
+    assert np.ptp(post.coef_functions_, axis=0).max() > 0
+    assert "allow for slight bends and differences" in result.summary()
+
+
+@pytest.mark.slow
+def test_the_link_of_a_straight_fit_allows_for_a_slight_bend():
+    X, s, e, _ = draw(200, 2)
+    short = {"n_refits": 0, "num_chains": 2, "thinning": 2}
+    result = compare(X, s + 0.05 * s**2 + 0.5 * e, **SPARSE, **short)
+    assert result.best_posterior is result.posteriors["sparse_laplace"]
+    link = result.best_posterior.link()
+    place = s.mean() + s.std() * link["index"]
+    assert ((link.lower < place + 0.05 * place**2) & (place + 0.05 * place**2 < link.upper)).all()
+    assert np.polyfit(place, link.estimate, 2)[0] == pytest.approx(
+        np.polyfit(s, 0.05 * s**2 + 0.5 * e, 2)[0], abs=0.02
+    )
+
+
+def test_the_first_screen_and_the_saved_file_have_the_stability(levels, tmp_path):
+    result = levels[0]
+    assert "2 groups again in 5 of 5 refits" in result.summary(brief=True).splitlines()[0]
+    assert "Jaccard, group 1" in result.to_html()
+    assert result.held_out.tuned_outside["best"] == "nothing"
+    save(result, tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(load(tmp_path / "fit.nc").stability, result.stability)
