@@ -29,9 +29,15 @@ class Forecast(NamedTuple):
 
     @classmethod
     def of(cls, model: Forecaster, sample: Sample, prob: float = COVERAGE) -> Self:
-        """Return the forecast of `sample`. Its scores are NaN unless all responses are known."""
-        is_known = not np.isnan(sample.y).any()
-        logs = model.log_score(sample) if is_known else np.full(len(sample), np.nan)
+        """Return the forecast of `sample`. Its scores are NaN unless all responses are known.
+
+        A response that the model rules out, as a log scale does 0, has a score of −inf.
+        """
+        logs = np.full(len(sample), np.nan)
+        if not np.isnan(sample.y).any():
+            with np.errstate(invalid="ignore"):
+                logs = model.log_score(sample)
+            logs = np.where(np.isfinite(logs), logs, -np.inf)
         return cls(model.mean(sample), *model.interval(sample, prob), logs)
 
     def rounded(self, rounding: Callable[[np.ndarray], np.ndarray]) -> Self:

@@ -101,8 +101,8 @@ def compare(
         The number of resamples for the tests in the result's `evidence`, like `n_resamples` of
         `penalized.assess_groups`.
     n_refits : int
-        The number of rows of the result's `stability`, as in `FlexibleMixtureRegression`. The first
-        five refits also give its `held_out` errors; 0 skips both.
+        The number of refits for the result's `stability`, as in `FlexibleMixtureRegression`. The
+        first five also give its `held_out` errors; 0 skips both.
     basis : {"auto", "dictionary", "fixed"}
         The basis of the sparse prior, as in `BayesianWaveletMixture`.
     sampler : {"auto", "gibbs", "nuts"}

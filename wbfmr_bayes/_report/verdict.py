@@ -3,7 +3,7 @@
 import math
 import shlex
 
-from penalized._flexible.verdict import NOT_SUPPORTED, UNDECIDED, rounded_down
+from penalized._flexible.verdict import FAILED, NOT_SUPPORTED, UNDECIDED, rounded_down
 from penalized._wording import counted
 from wbfmr_bayes._result.earlier import EarlierResult
 from wbfmr_bayes._result.result import Result
@@ -64,10 +64,10 @@ def verdict_answer(result: Result) -> str:
 
 def _stability(result: Result) -> list[str]:
     """Return a sentence on how often the refits found the groups, if there were any refits."""
-    found = result.stability.n_groups
+    found = result.stability.n_groups[result.stability.verdict != FAILED]
     if not len(found):
         return []
-    refits = f"{len(found)} refits on part of the data"
+    refits = f"{counted(len(found), 'refit')} on part of the data"
     count = result.evidence.n_groups
     if count == 1:
         return [f"Groups were supported in {(found > 1).sum()} of {refits}."]

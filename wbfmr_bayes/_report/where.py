@@ -105,6 +105,8 @@ def _by_regions(result: Result) -> list[str]:
             own = table[(table.predictor == predictor) & (table.component == component)]
             subject = f"{name}, on average," if len(own) else name
             sentences.append(f"{subject} {describe_regions(domain, own, _MOST_NAMED)}.")
+    if model.shares_function:
+        sentences.append(f"That is as estimated in {model.noun} 0, whose band the figure shows.")
     unit = _region_noun(result)
     sentences += _reversal_sentences(result) + _whole_sentences(result)
     if len(table):
@@ -185,7 +187,7 @@ def _differences(result: Result) -> list[str]:
     model = result.answering
     domains = list(result.mixture.layout.domains.values())
     if model.shares_function:
-        return [f"The {model.noun}s’ functions do not clearly differ."]
+        return [f"The search found no difference between the {model.noun}s’ functions."]
     if not model.pairs:
         return []
     gaps = model.regions[~model.regions.component.isin(range(model.count))]

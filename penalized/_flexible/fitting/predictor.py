@@ -72,7 +72,8 @@ class Blend(NamedTuple):
         if is_binary:  # Its mean is its whole distribution.
             return cls(float(weight), float(weight))
         blends = (cls(float(weight), shape) for shape in _SHAPE_WEIGHTS)
-        blend = max(blends, key=lambda one: one.join(pair).log_scores.sum())
+        is_possible = np.isfinite(cls().join(pair).log_scores)
+        blend = max(blends, key=lambda one: one.join(pair).log_scores[is_possible].sum())
         if outcomes.censored.any():
             return blend._replace(weight=blend.shape_weight)
         joined = blend.join(pair)

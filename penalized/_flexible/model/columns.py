@@ -111,7 +111,8 @@ class Inputs:
     def standardised(self, column: Column) -> Column:
         """Return `column`, shifted and scaled to mean 0 and variance 1 in this sample."""
         values = self[column]
-        moments = np.array([values.mean(), values.std() or 1.0])
+        # Rounding gives equal values a mean that differs from them, and a tiny deviation.
+        moments = np.array([values.mean(), values.std()] if np.ptp(values) else [values[0], 1.0])
         return Column(ColumnKind.STANDARDISED, moments, (column,))
 
     def _make(self, column: Column) -> np.ndarray | float:

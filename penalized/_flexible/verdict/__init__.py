@@ -10,6 +10,6 @@ from penalized._flexible.verdict.evidence import (
     rounded_down,
 )
 from penalized._flexible.verdict.settings import FlexibleSettings, check_refits
-from penalized._flexible.verdict.stability import mean_jaccard, stability_table
+from penalized._flexible.verdict.stability import FAILED, stability_table
 from penalized._flexible.verdict.start import read_for_start
 from penalized._flexible.verdict.weigh import weigh_groups

@@ -86,13 +86,15 @@ def find_best(
     groups = choice.spec.groups
     count = choice.spec.n_groups
     folds = Folds.of(sample, ids, seed)
+    # The refits run no resampling tests. Where those have decided, the refits follow them.
+    of_refits = replace(settings, n_groups=count) if evidence.n_resamples else settings
     # The filter is set here and not in the tasks, because filters are global, and threads would
     # restore each other's.
     with warnings.catch_warnings(), one_thread():
         # LARS drops a column that others span, and says so. The pool has many such.
         warnings.simplefilter("ignore", ConvergenceWarning)
         predictor = train(choice.spec, choice.no_curves, mixture, sample)
-        refits = refit_search(settings, mixture, sample, folds, seed)
+        refits = refit_search(of_refits, mixture, sample, folds, seed)
     claimed = supported(fit, groups, choice.found)
     described = replace(
         predictor.fit,
@@ -100,9 +102,12 @@ def find_best(
         differences=Differences.of(fit, claimed, groups),
         bic=fit.bic,
     )
-    predictor = replace(predictor, fit=described, blend=tuned_blend(refits))
+    blend = tuned_blend(refits, described.response.family == BINARY)
+    predictor = replace(predictor, fit=described, blend=blend)
     stability = stability_table(refits, described.responsibilities.argmax(axis=1), count)
-    notes = _warnings(choice, evidence, mixture, unused or {}) + stability_warnings(stability)
+    notes = _warnings(choice, evidence, mixture, unused or {}) + stability_warnings(
+        refits, stability
+    )
     is_papers = is_papers_model(fit, mixture) and len(fit.sizes) == count
     # Training may have added bends in the covariates, which the paper's model does not have.
     is_papers &= Feature.ADJUSTMENT not in predictor.fit.features

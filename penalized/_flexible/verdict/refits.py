@@ -52,12 +52,19 @@ class Refit:
     left_out: LeftOut | None  # None if the refit is not one of the folds
 
 
+@dataclass(frozen=True)
+class Failure:
+    """A refit in which no model could be fitted."""
+
+    reason: str
+
+
 def refit_search(
     settings: FlexibleSettings, mixture: WaveletFit, sample: Sample, folds: Folds, seed: int
-) -> list[Refit | None]:
+) -> list[Refit | Failure]:
     """Return a refit for each of the `folds`, and then any more that the settings ask for.
 
-    An entry is None where no model could be fitted. `mixture` gives only the EM's settings.
+    `mixture` is the EM's fit to `sample`, and only its settings are used.
     """
     if not (settings.n_refits and folds.splits):
         return []
@@ -68,12 +75,12 @@ def refit_search(
     return run_tasks(tasks, settings.n_jobs, "Refits")
 
 
-def tuned_blend(refits: Sequence[Refit | None]) -> Blend:
+def tuned_blend(refits: Sequence[Refit | Failure], is_binary: bool) -> Blend:
     """Return the blend that best suits the rows that the `refits` left out."""
-    return _tuned(_left_out(refits))
+    return _tuned(_left_out(refits), is_binary)
 
 
-def held_out_forecasts(refits: Sequence[Refit | None], n_rows: int) -> dict[str, Forecast]:
+def held_out_forecasts(refits: Sequence[Refit | Failure], n_rows: int) -> dict[str, Forecast]:
     """Return the best model's forecast of every row, and that of any covariates alone.
 
     A fold's blend is tuned to the other folds' rows, so that no row is scored by what it tuned.
@@ -81,7 +88,8 @@ def held_out_forecasts(refits: Sequence[Refit | None], n_rows: int) -> dict[str,
     folds = _left_out(refits)
     found = []
     for own in folds:
-        blend = _tuned([other for other in folds if other is not own])
+        others = [other for other in folds if other is not own]
+        blend = _tuned(others, own.response.family == BINARY)
         forecasts = {BEST: blend.join(own.pair).rounded(own.response.rounded)}
         if own.by_covariates:
             forecasts[COVARIATES] = own.by_covariates
@@ -89,16 +97,16 @@ def held_out_forecasts(refits: Sequence[Refit | None], n_rows: int) -> dict[str,
     return gathered(found, n_rows)
 
 
-def _left_out(refits: Sequence[Refit | None]) -> list[LeftOut]:
-    return [refit.left_out for refit in refits if refit and refit.left_out]
+def _left_out(refits: Sequence[Refit | Failure]) -> list[LeftOut]:
+    return [refit.left_out for refit in refits if isinstance(refit, Refit) and refit.left_out]
 
 
-def _tuned(folds: Sequence[LeftOut]) -> Blend:
+def _tuned(folds: Sequence[LeftOut], is_binary: bool) -> Blend:
     if not folds:
         return Blend()
     pair = Pair.joined([fold.pair for fold in folds])
     outcomes = Outcomes(*np.hstack([fold.outcomes for fold in folds]))
-    return Blend.tuned(pair, outcomes, folds[0].response.family == BINARY)
+    return Blend.tuned(pair, outcomes, is_binary)
 
 
 def _refit(
@@ -108,11 +116,11 @@ def _refit(
     seed: int,
     subjects: np.ndarray,
     left_out: np.ndarray | None,
-) -> Refit | None:
-    """Analyse these `subjects`, and forecast any that are `left_out`. Return None if that fails."""
+) -> Refit | Failure:
+    """Analyse these `subjects`, and forecast any that are `left_out`."""
     part = sample.take(subjects)
-    if np.ptp(part.y) == 0:
-        return None
+    if len(np.unique(part.y[part.censored == 0])) < 2:
+        return Failure("Its exact responses are all alike.")
     try:
         em = search_again(mixture, part, settings.n_jobs, seed)
         comparison = compare_groups(em, part, settings.n_jobs, seed, start=em)
@@ -120,9 +128,9 @@ def _refit(
         winner = comparison.mixture if judgement.verdict == SUPPORTED else None
         n_supported = winner.n_groups if winner else 1
         choice = choose(settings, em, comparison, n_supported, seed)
-    except (DegenerateFitError, InputError):
-        return None
-    forecasts = None if left_out is None else _forecast(choice, em, sample, left_out)
+        forecasts = None if left_out is None else _forecast(choice, em, sample, left_out)
+    except (DegenerateFitError, InputError, np.linalg.LinAlgError) as error:
+        return Failure(str(error))
     return Refit(subjects, judgement, n_supported, choice.fit.uses_curves, choice.labels, forecasts)
 
 

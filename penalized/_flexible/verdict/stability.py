@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from penalized._flexible import rules
-from penalized._flexible.verdict.refits import Refit
+from penalized._flexible.verdict.refits import Failure, Refit
 from penalized._wording import counted
 
 FAILED = "failed"
@@ -15,12 +15,12 @@ _JACCARD = "jaccard_"
 
 
 def stability_table(
-    refits: Sequence[Refit | None], labels: np.ndarray, n_groups: int
+    refits: Sequence[Refit | Failure], labels: np.ndarray, n_groups: int
 ) -> pd.DataFrame:
     """Return the table of `Comparison.stability`, for a fit with these subjects' `labels`."""
     rows = []
     for refit in refits:
-        if refit is None:
+        if isinstance(refit, Failure):
             rows.append([FAILED, np.nan, 0, False, *[np.nan] * n_groups])
             continue
         found = refit.judgement
@@ -46,14 +46,14 @@ def mean_jaccard(stability: pd.DataFrame) -> np.ndarray:
     return stability.filter(like=_JACCARD).astype(float).mean().to_numpy()
 
 
-def stability_warnings(stability: pd.DataFrame) -> list[str]:
-    """Return warnings of refits that failed, and of groups that dissolve."""
+def stability_warnings(refits: Sequence[Refit | Failure], stability: pd.DataFrame) -> list[str]:
+    """Return warnings of `refits` that failed, and of groups that dissolve in their table."""
     notes = []
-    if failed := int(np.sum(stability.verdict == FAILED)):
+    if failures := [refit for refit in refits if isinstance(refit, Failure)]:
         notes.append(
-            f"No model could be fitted in {failed} of {counted(len(stability), 'refit')}, so the "
-            "fit rests on a few subjects. Its held-out errors lack the rows that those refits left "
-            "out, and may flatter it."
+            f"No model could be fitted in {len(failures)} of {counted(len(refits), 'refit')}, so "
+            "the stability and any held-out errors are of the others, and may flatter the fit. "
+            f"The first failed for this reason: {failures[0].reason}"
         )
     means = mean_jaccard(stability)
     for group, mean in enumerate(means if len(means) > 1 else ()):

@@ -23,9 +23,9 @@ def draw(n, seed=0):
     return X, X[:, 2:6].sum(axis=1) / 2, rng.normal(size=n), rng
 
 
-def refits_of(X, y):
-    best = best_of(FlexibleMixtureRegression(n_refits=0).fit(X, y))
-    sample = best.mixture.layout.read(X, y)
+def refits_of(X, y, covariates=None):
+    best = best_of(FlexibleMixtureRegression(n_refits=0).fit(X, y, covariates=covariates))
+    sample = best.mixture.layout.read(X, y, covariates)
     settings = replace(best.settings, n_refits=5)
     return refit_search(settings, best.mixture, sample, Folds.of(sample, None, 0), 0)
 
@@ -60,7 +60,7 @@ def test_a_folds_own_responses_do_not_tune_its_forecasts(bent):
 def test_the_refits_tune_the_predictions(bent):
     X, y, refits = bent
     model = FlexibleMixtureRegression().fit(X, y)
-    assert model.line_weight_ == pytest.approx(1 - tuned_blend(refits).weight)
+    assert model.line_weight_ == pytest.approx(1 - tuned_blend(refits, False).weight)
     assert model.line_weight_ < 0.25
 
 
@@ -89,6 +89,25 @@ def test_a_refit_that_fails_is_counted_and_said():
     assert any("No model could be fitted in 1 of 5 refits" in str(one.message) for one in caught)
     assert model.stability_.verdict.tolist().count("failed") == 1
     assert np.isfinite(model.predict(X)).all()
+
+
+def test_a_response_that_a_folds_scale_rules_out_leaves_the_blend_sound():
+    X, s, e, _ = draw(80)
+    y = np.r_[-0.1, np.exp(s + 0.2 * e)[1:]]
+    refits = refits_of(X, y)
+    (left_out,) = (refit.left_out for refit in refits if 0 in refit.left_out.rows)
+    assert left_out.response.power == 0
+    assert left_out.pair.fit.log_scores[0] == -np.inf
+    assert tuned_blend(refits, False).shape_weight >= 0.75
+    assert np.isfinite(held_out_forecasts(refits, 80)["best"].log_scores).all()
+
+
+def test_a_covariate_that_is_constant_in_a_fold_has_no_effect_there():
+    X, s, e, _ = draw(60)
+    dose = np.r_[0.2, np.full(59, 0.1)]
+    refits = refits_of(X, s + 0.5 * e, covariates=dose)
+    for forecast in held_out_forecasts(refits, 60).values():
+        assert abs(forecast.means[0]) < 3
 
 
 @given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 3)), min_size=1, max_size=30))

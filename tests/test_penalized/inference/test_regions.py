@@ -85,3 +85,13 @@ def test_images_give_boxes_inside_the_mask():
 def test_the_bootstraps_regions_come_with_a_warning(em, smooth):
     with pytest.warns(DataWarning, match="wrong more often than they claim"):
         assert len(bootstrap(em, smooth.X, smooth.y, n_resamples=100).regions())
+
+
+def test_equal_functions_seldom_have_a_region_of_difference():
+    # Under a flat prior, the draws lie round an estimate as the estimate lies round the truth.
+    rng = np.random.default_rng(0)
+    estimates = rng.normal(size=(60, 2, 64))
+    found = [
+        draws_of(noisy(one, 1.0, k)).regions(between=(0, 1)) for k, one in enumerate(estimates)
+    ]
+    assert np.mean([len(table) > 0 for table in found]) < 0.2

@@ -12,9 +12,10 @@ import pandas as pd
 import pytest
 from arviz_stats.base import array_stats
 from numpyro import handlers
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from penalized import DataWarning, WaveletMixtureRegression, assess_groups
+from penalized import DataWarning, InputError, WaveletMixtureRegression, assess_groups
 from penalized._estimators.base import settings_from
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.likelihood import Evaluation, evaluate
@@ -111,7 +112,7 @@ def test_the_first_screen_and_the_tables_are_the_best_models(levels):
     result, _, y, _, _ = levels
     said = result.summary(brief=True)
     assert "hold {} and {} subjects".format(*np.bincount(result.best_posterior.labels_)) in said
-    assert "functions do not clearly differ" in said
+    assert "no difference between the groups’ functions" in said
     assert "differ over" not in said
     assert "omponents" not in said
     assert f"RMSE is {result.held_out.rmse['best']:.3f}" in said
@@ -372,6 +373,8 @@ def test_the_link_of_a_straight_fit_allows_for_a_slight_bend():
     result = compare(X, s + 0.05 * s**2 + 0.5 * e, **SPARSE, **short)
     assert result.best_posterior is result.posteriors["sparse_laplace"]
     link = result.best_posterior.link()
+    with pytest.raises(InputError, match="fitted anew"):
+        clone(result.best_posterior).link()
     place = s.mean() + s.std() * link["index"]
     assert ((link.lower < place + 0.05 * place**2) & (place + 0.05 * place**2 < link.upper)).all()
     assert np.polyfit(place, link.estimate, 2)[0] == pytest.approx(
