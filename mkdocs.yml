@@ -17,6 +17,7 @@ nav:
       - Spectra and prediction: spectra.md
   - User guide:
       - groups.md
+      - weak.md
       - best.md
       - report.md
       - responses.md

@@ -11,6 +11,7 @@ from ._models.paper import sparse_laplace_model as sparse_laplace_model
 from ._models.priors import ModelData as ModelData
 from ._models.priors import PriorSettings as PriorSettings
 from ._models.structure import FlexibleModelData as FlexibleModelData
+from ._report.power import plot_power as plot_power
 from ._samplers.common.diagnostics import Diagnostics as Diagnostics
 from ._samplers.gibbs.kernel import BlockedGibbs as BlockedGibbs
 

@@ -1,5 +1,6 @@
 """The estimator of the flexible model, whose groups may have bent relations and skewed errors."""
 
+from collections.abc import Iterable
 from typing import ClassVar, Self
 
 import numpy as np
@@ -9,20 +10,25 @@ from sklearn.utils.validation import check_is_fitted
 
 from penalized._checks import as_seed
 from penalized._data import Details, Limits, index_of, notice_levels
-from penalized._errors import warn_of
+from penalized._errors import InputError, warn_of
 from penalized._estimators.base import settings_from
 from penalized._estimators.flexible_predictions import FlexiblePredictions
 from penalized._estimators.wavelet import WaveletMixtureRegression, estimator_for, settings_of
 from penalized._flexible import GROUPS_TRIED
 from penalized._flexible.verdict import (
+    DIFFERENCES,
+    N_STUDIES,
     BestFit,
     FlexibleSettings,
+    PowerSettings,
     check_refits,
     find_best,
+    power_table,
     read_for_start,
     weigh_groups,
 )
 from penalized._paper.fitting import fit_wavelets
+from penalized._progress import progress_bars
 from penalized._types import Counts, Covariates, Grids, Masks, Predictors, RandomState
 from penalized._wording import Summary, counted
 
@@ -206,6 +212,72 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         self._set_fitted(find_best(settings, mixture, sample, verdict, ids, seed)[0])
         warn_of(self.notes_)
         return self
+
+    def power(
+        self,
+        X: Predictors,
+        n_subjects: Counts | None = None,
+        *,
+        kinds: str | Iterable[str] | None = None,
+        differences: float | Iterable[float] = DIFFERENCES,
+        share: float = 0.5,
+        n_studies: int = N_STUDIES,
+        progress: bool = True,
+        y: ArrayLike | None = None,
+        covariates: Covariates = None,
+        gate: Covariates = None,
+        subjects: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        clusters: Covariates = None,
+        time: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Measure how often the verdict would find groups that were planted in this fit.
+
+        Each simulated study has the predictors `X`, and responses from the fit's largest group,
+        whose subjects are split at random into two. It gets the same search and verdict as real
+        data, so this takes minutes. It uses the estimator's `n_jobs` and `random_state`.
+
+        Parameters
+        ----------
+        X : array, DataFrame or dict
+            The curves or images of the study.
+        n_subjects : int or iterable of int, optional
+            The sizes of the simulated studies. The default is the number of subjects in `X`.
+        kinds : "level", "slope", "function" or several, optional
+            How the groups differ; by default each in turn. The gap between their means is the same
+            for all subjects, or follows the fitted index, or follows the curves' main direction
+            that is uncorrelated with the index.
+        differences : float or iterable of float
+            The root mean square of that gap, in units of the fitted errors' scale, sigma.
+        share : float in (0, 1)
+            The share of the subjects in the second group.
+        n_studies : int
+            The number of studies for a row. A row stops at three tenths of them, or 15 if that is
+            more, if all of those have the same verdict.
+        progress : bool
+            Whether to show a progress bar.
+        y, censored : (n,) array, optional
+            As in `fit`. Give both if any response was censored, so that the studies are too.
+        covariates, gate, subjects, exposure, clusters, time : array_like, optional
+            As in `fit`.
+
+        Returns
+        -------
+        table : DataFrame
+            A row for each `kind`, `difference` and `n_subjects`. `share_found` is the share of its
+            `n_studies` in which groups were supported, with a 95% interval from `lower` to `upper`.
+            `share_found_or_varies` also counts those that found only that the effect varies.
+        """
+        if censored is not None and y is None:
+            raise InputError("With censored=, give y= too, since it holds the limits.")
+        details = Details(censored, exposure, clusters=clusters, time=time)
+        sample = self._read_rows(X, y, covariates, gate, subjects, details)
+        settings = PowerSettings(n_subjects, kinds, differences, share, n_studies)
+        with progress_bars(progress):
+            return power_table(
+                self._best, sample, settings, self.n_jobs, as_seed(self.random_state)
+            )
 
     def summary(self) -> str:
         """Describe the fit, its groups and the verdict.

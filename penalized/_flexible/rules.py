@@ -11,6 +11,9 @@ only limit the search's effort stand in its own files.
 LEAST_SHARE = 0.1
 LEAST_WEIGHT = 0.07
 LEAST_DIP = 0.15
+# Groups whose effects differ need no dip, since a continuum is then their rival. It is enough that,
+# for that share of the rows, each expert's mean is above the other's by `LEAST_GAP` error scales.
+LEAST_GAP = 0.5
 # The verdict tries up to this many groups, even if the EM was asked for fewer.
 GROUPS_TRIED = 3
 
@@ -27,6 +30,16 @@ LEAD_FOR_PARAMETERS = 8.0
 # A fit that uses the curves needs this lead over ignoring them. It is then the one that has gained
 # from a choice, that of its coefficients, so the usual 6 applies.
 CURVES_LEAD = 6.0
+# A mixture needs this lead over a normal continuum. The two have the same terms, so the lead does
+# not rise with their number. Any other shape is picked from several, and adds `SHAPE_PENALTY` to
+# the continuum's BIC. These and the next two were set with `benchmarks/weak.py`.
+CONTINUUM_LEAD = 8.0
+SHAPE_PENALTY = 5.0
+# The test for an effect that varies runs unasked in every analysis, so its level is a strict one.
+VARIATION_LEVEL = 0.02
+# The residuals must rise at the lesser end of a direction by this share of their rise at the other.
+# A spread that rises at one end only is a fan.
+LEAST_RISE = 0.15
 # A feature, or a difference between groups, is put into words only if it gives this lead, plus the
 # same 8 k² / n. It too is the best of many. This was set with `benchmarks/claims.py`.
 CLAIM_LEAD = 6.0

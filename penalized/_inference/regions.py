@@ -12,7 +12,6 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from penalized._data import Domain
 from penalized._errors import InputError
@@ -66,8 +65,7 @@ class Functions:
         sizes = sizes[sizes > 0]
         # A few draws are enough to discard most windows.
         pilot = self._integrals(windows, max(1, len(self.values) // _PILOT_DRAWS))
-        if self.minus is not None:
-            risk = min(risk, _risk_for_all(pilot, prob))
+        least_score = 0.0 if self.minus is None else _largest_score_by_chance(pilot, prob)
         share = _NEGLIGIBLE_ON_CURVES if weights.ndim == 1 else _NEGLIGIBLE_IN_IMAGES
         least = share * self._height() * sizes
         pilot[np.abs(pilot) < least] = 0
@@ -77,6 +75,7 @@ class Functions:
         sizes = sizes[promising]
         integrals = self._integrals(windows)
         signed = np.where(np.abs(integrals) < least[promising], 0, integrals)
+        signed[:, np.abs(integrals.mean(axis=0)) < least_score * integrals.std(axis=0)] = 0
 
         taken = np.zeros(weights.shape, bool)
         holding = np.ones(len(integrals), bool)
@@ -175,17 +174,17 @@ def _sums(values: np.ndarray, windows: np.ndarray) -> np.ndarray:
     return sums.T
 
 
-def _risk_for_all(integrals: np.ndarray, prob: float) -> float:
-    """Return the risk for one window at which a function that is 0 has no region, with `prob`.
+def _largest_score_by_chance(integrals: np.ndarray, prob: float) -> float:
+    """Return the z score that no window of a function that is 0 exceeds, with `prob`.
 
     A sparse prior expects a function to be 0 in places, which guards against the many windows that
     are tried. It does not expect two functions to be equal, so their difference needs this guard.
-    It is the tail beyond the largest of normal scores that are correlated as the `integrals` are.
+    It is a quantile of the largest of normal scores that are correlated as the `integrals` are.
     """
     centred = integrals - integrals.mean(axis=0)
     centred /= np.maximum(np.linalg.norm(centred, axis=0), np.finfo(float).tiny)
     scores = np.random.default_rng(0).normal(size=(_PILOT_DRAWS, len(centred))) @ centred
-    return float(ndtr(-np.quantile(np.abs(scores).max(axis=1), prob)))
+    return float(np.quantile(np.abs(scores).max(axis=1), prob))
 
 
 def _rank_windows(integrals: np.ndarray, sizes: np.ndarray, risk: float) -> np.ndarray:

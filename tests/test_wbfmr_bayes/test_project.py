@@ -163,6 +163,12 @@ def test_the_example_of_ones_own_numpyro_run_works():
 
 
 @pytest.mark.slow
+def test_the_example_of_a_varying_effect_says_what_happens(capsys):
+    exec("\n".join(blocks("docs/weak.md", "python")), {})
+    assert "The effect varies between subjects (p = " in capsys.readouterr().out
+
+
+@pytest.mark.slow
 def test_the_readmes_code_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -1,5 +1,6 @@
 """The class `Comparison`, which gives users a result's estimators, tables and report."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
@@ -18,9 +19,10 @@ from penalized._estimators import (
     flexible_for,
     mixture_of,
 )
-from penalized._flexible.verdict import Evidence
+from penalized._flexible.verdict import DIFFERENCES, N_STUDIES, Evidence, PowerSettings
 from penalized._inference import Draws, pick_predictor
-from penalized._types import Canvas, RandomState
+from penalized._progress import progress_bars
+from penalized._types import Canvas, Counts, RandomState
 from penalized._wording import Summary
 from wbfmr_bayes._api.estimator import BayesianWaveletMixture, bayesian_for, posterior_of
 from wbfmr_bayes._api.flexible import FlexiblePosterior
@@ -213,6 +215,38 @@ class Comparison:
         The table is empty if there were no refits, as in a file from release 0.3.0 or earlier.
         """
         return self._result.stability.copy()
+
+    def power(
+        self,
+        n_subjects: Counts | None = None,
+        *,
+        kinds: str | Iterable[str] | None = None,
+        differences: float | Iterable[float] = DIFFERENCES,
+        share: float = 0.5,
+        n_studies: int = N_STUDIES,
+        n_jobs: int | None = -1,
+        random_state: RandomState = 0,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Measure how often the verdict would find groups that were planted in this study.
+
+        Parameters
+        ----------
+        n_subjects, kinds, differences, share, n_studies, progress : optional
+            As in `FlexibleMixtureRegression.power`.
+        n_jobs : int or None
+            The number of joblib workers. Results do not depend on it.
+        random_state : int, Generator or None
+            The seed of the simulated studies.
+
+        Returns
+        -------
+        table : DataFrame
+            As from `FlexibleMixtureRegression.power`. `plot_power` draws it.
+        """
+        settings = PowerSettings(n_subjects, kinds, differences, share, n_studies)
+        with progress_bars(progress):
+            return self._result.power(settings, n_jobs, as_seed(random_state))
 
     @property
     def odds_ratios(self) -> pd.DataFrame:

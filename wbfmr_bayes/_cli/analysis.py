@@ -1,11 +1,9 @@
 """The work of the commands `fit`, `compare` and `demo`."""
 
 import tempfile
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,8 +15,10 @@ from penalized._errors import InputError
 from penalized._estimators import WaveletMixtureRegression, settings_of
 from penalized._flexible.verdict import check_refits, read_for_start
 from penalized._parallel import count_workers, start_stage
+from penalized._progress import progress_bars
 from penalized._simulate import simulate
 from penalized._wording import naming_rows
+from wbfmr_bayes._cli.cluster import cluster
 from wbfmr_bayes._cli.compiling import announcing_compilation, cache_compilations, work_ahead
 from wbfmr_bayes._cli.inputs import make_request, print_reading_notes
 from wbfmr_bayes._cli.options import (
@@ -28,8 +28,8 @@ from wbfmr_bayes._cli.options import (
     RowOptions,
     RunOptions,
     as_flags,
+    numbers_in,
 )
-from wbfmr_bayes._cli.surroundings import cluster, progress_bars
 from wbfmr_bayes._cli.terminal import say
 from wbfmr_bayes._models.priors import PRIORS
 from wbfmr_bayes._reading import read_dataset
@@ -40,8 +40,6 @@ from wbfmr_bayes._result.result import Result
 from wbfmr_bayes._samplers.common.plan import DEFAULT_WARMUP, Plan, SamplerSettings
 from wbfmr_bayes._storage.netcdf import read
 from wbfmr_bayes._storage.output import Output, claiming
-
-Number = TypeVar("Number", int, float)
 
 
 def analyse(
@@ -124,7 +122,7 @@ def analyse(
             raise
     for line in warning_lines(result)[len(data.notes) :]:
         say(line)
-    print(first_screen(result, warnings=False))
+    print(first_screen(result, warnings=False, folder=output.folder))
     print(f"Report: {output.folder / 'report.html'}")
     is_missing = not result.best_posterior and any(p.prior == "sparse_laplace" for p in plans)
     if is_missing or len(result.posteriors) < len(plans):
@@ -162,9 +160,9 @@ def _is_demo(folder: Path) -> bool:
 def _estimator(model: ModelOptions, running: RunOptions) -> WaveletMixtureRegression:
     """Return the unfitted EM estimator that the options describe."""
     return WaveletMixtureRegression(
-        _numbers("--components", model.components, int),
-        j0=None if model.j0 is None else _numbers("--j0", model.j0, int),
-        lam=None if model.lam is None else _numbers("--lam", model.lam, float),
+        numbers_in("--components", model.components, int),
+        j0=None if model.j0 is None else numbers_in("--j0", model.j0, int),
+        lam=None if model.lam is None else numbers_in("--lam", model.lam, float),
         criterion=model.criterion,
         cv=model.folds,
         adaptive=model.adaptive,
@@ -199,12 +197,3 @@ def _plans(bands: BandOptions, running: RunOptions) -> list[Plan]:
         random_state=running.seed,
     )
     return job.one_per_prior(template, [] if names == ["none"] else names)
-
-
-def _numbers(flag: str, text: str, kind: Callable[[str], Number]) -> tuple[Number, ...]:
-    """Parse the comma-separated `text` of `flag` into numbers of the type `kind`."""
-    try:
-        return tuple(kind(part) for part in text.split(","))
-    except ValueError:
-        what = "whole numbers" if kind is int else "numbers"
-        raise InputError(f"{flag} takes {what} separated by commas, not {text!r}.") from None

@@ -15,6 +15,7 @@ from wbfmr_bayes._cli.options import (
     ModelOptions,
     Out,
     OutFile,
+    PowerOptions,
     RowOptions,
     RunOptions,
     Saved,
@@ -127,6 +128,28 @@ def predict(
 
     with announcing_compilation():
         write_predictions(saved, file, rows, method, new_subjects, prob, out, force)
+
+
+@app.command()
+@grouped
+def power(
+    saved: Saved,
+    planted: PowerOptions,
+    running: RunOptions,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            help="The folder for the table and figure; by default the fit's.", metavar="DIR"
+        ),
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Show which groups the study could have found, or a larger one could find."""
+    from wbfmr_bayes._cli.compiling import announcing_compilation
+    from wbfmr_bayes._cli.reuse import write_power
+
+    with announcing_compilation():
+        write_power(saved, planted, running, out or saved.parent, force)
 
 
 @app.command()

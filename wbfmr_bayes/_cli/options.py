@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import Field, dataclass, fields, is_dataclass
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 import typer
 
@@ -23,8 +23,10 @@ def _option(panel: str) -> Callable[..., object]:
 
 
 _reading, _model, _bands, _running = map(_option, ("Input", "Model", "Bands", "Running"))
+_groups = _option("Planted groups")
 
 Texts = list[str] | None
+Number = TypeVar("Number", int, float)
 
 
 @dataclass(frozen=True)
@@ -146,6 +148,19 @@ class BandOptions:
 
 
 @dataclass(frozen=True)
+class PowerOptions:
+    """The groups that `power` plants, and the studies that it simulates."""
+
+    subjects: Annotated[
+        str | None, _groups("Numbers of subjects; by default the study's own.", "LIST")
+    ] = None
+    kinds: Annotated[str, _groups("How the two groups differ.", "LIST")] = "level,slope,function"
+    differences: Annotated[str, _groups("By how many sigmas of the errors.", "LIST")] = "2,3,5"
+    share: Annotated[float, _groups("Of the subjects in the second group.", "P")] = 0.5
+    studies: Annotated[int, _groups("The most that are simulated for a row.", "N")] = 50
+
+
+@dataclass(frozen=True)
 class RunOptions:
     """The options that say how the job runs."""
 
@@ -182,6 +197,15 @@ def as_flags(
                 for item in value if isinstance(value, list) else [value]:
                     words += [flag, f"{item:.15g}" if isinstance(item, float) else str(item)]
     return words
+
+
+def numbers_in(flag: str, text: str, kind: Callable[[str], Number]) -> tuple[Number, ...]:
+    """Parse the comma-separated `text` of `flag` into numbers of the type `kind`."""
+    try:
+        return tuple(kind(part) for part in text.split(","))
+    except ValueError:
+        what = "whole numbers" if kind is int else "numbers"
+        raise InputError(f"{flag} takes {what} separated by commas, not {text!r}.") from None
 
 
 def refuse_repeats(words: list[str]) -> None:

@@ -1,18 +1,23 @@
-"""The work of the commands `predict` and `report`, which start from a saved fit."""
+"""The work of the commands `predict`, `power` and `report`, which start from a saved fit."""
 
 import sys
 from pathlib import Path
 
-from penalized._checks import check_choice, check_number
+from penalized._checks import check_choice, check_count, check_number
 from penalized._errors import InputError
+from penalized._flexible.verdict import PowerSettings
 from penalized._inference import BEST
+from penalized._progress import progress_bars
 from wbfmr_bayes._atomic import write_whole
+from wbfmr_bayes._cli.cluster import cluster
 from wbfmr_bayes._cli.inputs import make_request, print_reading_notes
-from wbfmr_bayes._cli.options import RowOptions
+from wbfmr_bayes._cli.options import PowerOptions, RowOptions, RunOptions, numbers_in
 from wbfmr_bayes._cli.terminal import say
 from wbfmr_bayes._reading import read_new_subjects
 from wbfmr_bayes._report.best import is_binary, response_of
+from wbfmr_bayes._report.canvas import Picture
 from wbfmr_bayes._report.page import draw, render
+from wbfmr_bayes._report.power import plot_power, power_text
 from wbfmr_bayes._result.new_rows import prediction_table
 from wbfmr_bayes._result.result import Result
 from wbfmr_bayes._storage.figures import write_figures
@@ -56,6 +61,30 @@ def write_predictions(
         sys.stdout.buffer.write(text.encode())
     else:
         _write(out, text, force, inputs=[saved, file])
+
+
+def write_power(
+    saved: Path, planted: PowerOptions, running: RunOptions, folder: Path, force: bool
+) -> None:
+    """Print the power of the `saved` study, and write its table and figure to `folder`."""
+    paths = [folder / "power.csv", folder / "power.svg"]
+    if not force and (earlier := next(filter(Path.exists, paths), None)):
+        raise InputError(f"{earlier} exists. Choose another --out, or pass --force to replace it.")
+    settings = PowerSettings(
+        None if planted.subjects is None else numbers_in("--subjects", planted.subjects, int),
+        [kind.strip() for kind in planted.kinds.split(",")],
+        numbers_in("--differences", planted.differences, float),
+        planted.share,
+        check_count("--studies", planted.studies),
+    )
+    result = _load(saved)
+    folder.mkdir(parents=True, exist_ok=True)
+    with cluster(running.scheduler), progress_bars():
+        table = result.power(settings, running.jobs, check_count("--seed", running.seed, 0))
+    print(power_text(table, planted.share))
+    write_whole(paths[0], as_csv(table).encode())
+    write_whole(paths[1], Picture("power", plot_power(table), "").svg)
+    print(f"Figure: {paths[1]}")
 
 
 def rebuild_report(saved: Path, out: Path | None, force: bool) -> None:

@@ -1,5 +1,6 @@
 """The first screen: four questions, each answered from the best model in a sentence or two."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 from penalized._wording import counted
@@ -41,11 +42,14 @@ def answers(result: Result) -> list[Answer]:
     ]
 
 
-def first_screen(result: Result, warnings: bool) -> str:
-    """Return the first screen as lines of text, with the gravest warnings if `warnings` is true."""
+def first_screen(result: Result, warnings: bool, folder: Path = Path()) -> str:
+    """Return the first screen as lines of text, with the gravest warnings if `warnings` is true.
+
+    `folder` is as in `next_step`.
+    """
     lines = [*(f"{question} {text}" for _, question, text in answers(result)), model_note(result)]
     if warnings:
         lines += [f"Warning: {note}" for note in gravest_warnings(result)]
-    if step := next_step(result):
+    if step := next_step(result, folder):
         lines.append("Next. {}: {}".format(*step))
     return "\n".join(lines)

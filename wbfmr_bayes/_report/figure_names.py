@@ -8,6 +8,7 @@ class FigureName(StrEnum):
 
     MAIN = "main{predictor}"
     VERDICT = "verdict_{model}"
+    VARIATION = "variation{predictor}"
     DATA = "data{predictor}"
     RESPONSES = "responses"
     FITTED = "fitted"

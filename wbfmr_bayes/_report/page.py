@@ -21,6 +21,7 @@ from wbfmr_bayes._report.main_figure import MOST_PREDICTORS, further_picture, ma
 from wbfmr_bayes._report.overview import MOST_CURVES, data_pictures, selection_pictures
 from wbfmr_bayes._report.relation import explanation_pictures
 from wbfmr_bayes._report.sampler_plots import sampler_pictures
+from wbfmr_bayes._report.variation import variation_pictures
 from wbfmr_bayes._report.verdict import next_step
 from wbfmr_bayes._report.write_up import methods_paragraph
 from wbfmr_bayes._result.methods import METHOD_NAMES
@@ -37,6 +38,7 @@ def draw(result: Result) -> Pictures:
         pictures = {
             ("main", ""): [main_picture(result)],
             ("verdict", ""): explanation_pictures(result),
+            ("variation", ""): variation_pictures(result),
             ("data", ""): data_pictures(result),
             ("level", ""): level_pictures(result),
             ("search", ""): selection_pictures(result),

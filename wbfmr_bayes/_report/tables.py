@@ -67,16 +67,15 @@ def stability(result: Result) -> TextTable:
     """Return the table of what each refit found, or of the first few if there are many."""
     table = result.stability.head(_MOST_REFITS)
     overlaps = table.filter(like="jaccard") if result.answering.count > 1 else table[[]]
-    rows = [
-        [
-            *(str(k + 1), row.verdict, _fixed(row.margin, ".1f").replace("inf", "∞")),
-            *(str(row.n_groups or "–"), "yes" if row.uses_curves else "no"),
-            *(_fixed(value, ".2f") for value in overlaps.iloc[k]),
-        ]
-        for k, row in enumerate(table.itertuples())
-    ]
-    head = ["Refit", "Verdict", "Margin", "Groups", f"Uses the {result.layout.noun}"]
-    return TextTable([*head, *(f"Jaccard, group {r}" for r in range(overlaps.shape[1]))], rows)
+    rows = []
+    for k, row in enumerate(table.itertuples()):
+        margin = _fixed(row.margin, ".1f").replace("inf", "∞")
+        uses_curves = "yes" if row.uses_curves else "no"
+        rows.append([row.verdict, margin, str(row.n_groups or "–"), uses_curves])
+        if overlaps.shape[1]:
+            rows[-1].append(", ".join(_fixed(value, ".2f") for value in overlaps.iloc[k]))
+    head = ["Refit’s verdict", "Margin", "Groups", f"Uses the {result.layout.noun}"]
+    return TextTable([*head, "Jaccard, by group"] if overlaps.shape[1] else head, rows)
 
 
 def regions(result: Result) -> TextTable:

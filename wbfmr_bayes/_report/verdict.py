@@ -2,9 +2,12 @@
 
 import math
 import shlex
+from pathlib import Path
 
-from penalized._flexible.verdict import FAILED, NOT_SUPPORTED, UNDECIDED, rounded_down
+from penalized._flexible.model import BINARY
+from penalized._flexible.verdict import FAILED, NOT_SUPPORTED, SUPPORTED, UNDECIDED, rounded_down
 from penalized._wording import counted
+from wbfmr_bayes._report.variation import variation_answer, variation_sentences
 from wbfmr_bayes._result.earlier import EarlierResult
 from wbfmr_bayes._result.result import Result
 
@@ -15,7 +18,12 @@ _ARGUMENTS = {"--test": "n_test_resamples", "--components": "n_components"}
 def verdict_sentences(result: Result) -> list[str]:
     """Return the verdict in full, and say if the answers come from a model other than its own."""
     evidence = result.evidence
-    said = [str(evidence.summary()), *_stability(result), *_departures(result)]
+    said = [
+        str(evidence.summary()),
+        *variation_sentences(result),
+        *_stability(result),
+        *_departures(result),
+    ]
     if evidence.verdict != NOT_SUPPORTED and evidence.may_be_regimes:
         noun = result.layout.noun
         said.append(f"With weights that depend on the {noun}, these groups may be only regimes.")
@@ -49,6 +57,8 @@ def verdict_answer(result: Result) -> str:
         said = f"{head}: no sound mixture had distinct groups. That does not rule groups out."
     elif evidence.verdict == NOT_SUPPORTED:
         rival = "one group" if evidence.rival_n_groups == 1 else evidence.rival
+        if evidence.margin == evidence.lead_over_continuum:
+            rival = evidence.rival
         said = f"{head}: {rival} fits {evidence.how_well}. That does not rule groups out."
     else:
         said = (
@@ -59,7 +69,7 @@ def verdict_answer(result: Result) -> str:
             said += f" They have {evidence.difference}."
     if not model.matches_verdict:
         said += f" The fit still has {counted(model.count, model.noun)}."
-    return " ".join([said, *_stability(result)])
+    return " ".join([said, *variation_answer(result), *_stability(result)])
 
 
 def _stability(result: Result) -> list[str]:
@@ -77,17 +87,25 @@ def _stability(result: Result) -> list[str]:
     return [f"{said}."]
 
 
-def next_step(result: Result) -> tuple[str, str] | None:
-    """Return what to do next and the command for it, or None if there is nothing to suggest."""
+def next_step(result: Result, folder: Path = Path()) -> tuple[str, str] | None:
+    """Return what to do next and the command for it, or None if there is nothing to suggest.
+
+    `folder` is where a run from the command line has its results.
+    """
     if isinstance(result, EarlierResult):
         return "Run again, for the best model’s answers", _rerun_command(result, {})
     if not result.answering.matches_verdict:
         what = "Let the verdict choose the number of groups"
         return what, _rerun_command(result, {"--components": None})
+    can_show_groups = result.best.fit.response.family != BINARY or result.layout.repeated
+    if can_show_groups and result.evidence.verdict != SUPPORTED:
+        command = shlex.join(["wbfmr", "power", str(folder / "fit.nc")])
+        what = "See which groups this study could have found"
+        return what, command if result.command else "result.power()"
     if result.evidence.n_resamples:
         return None
     what = f"Test the groups, and whether the {result.layout.noun} matter, by resampling"
-    if result.layout.is_binary and not result.layout.repeated:  # Such data cannot show groups.
+    if not can_show_groups:
         what = f"Test whether the {result.layout.noun} matter, by resampling"
     return what, _rerun_command(result, {"--test": _RESAMPLES})
 

@@ -1,8 +1,10 @@
 """The methods of one run, as a paragraph for a paper."""
 
+import math
+
 import numpy as np
 
-from penalized._flexible import CURVES_LEAD
+from penalized._flexible import CONTINUUM_LEAD, CURVES_LEAD, VARIATION_LEVEL
 from penalized._flexible.model import Feature
 from penalized._inference import COVARIATES
 from penalized._paper.fitting import modelled
@@ -154,9 +156,16 @@ def _verdict(result: Result) -> list[str]:
         f"{evidence.needed:g} and {CURVES_LEAD:g}."
     ]
     if len(evidence.steps):  # A verdict from format 2 had neither of these.
+        said.append("The mixture’s groups had the same freedom as the single group.")
+    if not math.isnan(evidence.lead_over_continuum):
         said.append(
-            "The mixture’s groups had the same freedom as the single group, and counted as "
-            "distinct only if they gave the response two modes for a tenth of the subjects."
+            f"They also had to lead, by {CONTINUUM_LEAD:g}, a continuum in which the subjects lie "
+            "between the groups’ relations with a normal, uniform or skewed distribution."
+        )
+    if evidence.varies_p_value is not None:
+        said.append(
+            "Whether the effect varies between subjects was tested at the "
+            f"{VARIATION_LEVEL:.0%} level, by permuting the sizes of the single group’s residuals."
         )
     if evidence.n_resamples:
         how = "likewise" if result.sample.levels else "by permutation"

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from penalized._data import Folds, Sample
+from penalized._errors import InputError
 from penalized._flexible.model import BINARY, CONTINUOUS, Features, Response
-from penalized._flexible.verdict import Evidence, stability_table, weigh_groups
+from penalized._flexible.verdict import Evidence, PowerSettings, stability_table, weigh_groups
 from penalized._inference import CHOSEN
 from penalized._paper.fitting import WaveletFit
 from penalized._paper.uncertainty import Predictive, cross_validate
@@ -94,6 +95,9 @@ class EarlierResult(Result):
     @property
     def stability(self) -> pd.DataFrame:
         return stability_table([], np.zeros(0, int), 0)
+
+    def power(self, settings: PowerSettings, n_jobs: int | None, seed: int) -> pd.DataFrame:
+        raise InputError("Groups are planted in the best model, and this file has none. Run again.")
 
     @cached_property
     def answering(self) -> Answering:

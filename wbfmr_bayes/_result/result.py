@@ -8,7 +8,7 @@ import pandas as pd
 
 from penalized._data import SOLE, Layout, Sample
 from penalized._flexible.model import MEAN, Feature
-from penalized._flexible.verdict import BestFit, Evidence
+from penalized._flexible.verdict import BestFit, Evidence, PowerSettings, power_table
 from penalized._inference import BEST, GATE_EFFECT, Draws, are_enough
 from penalized._paper.fitting import WaveletFit
 from penalized._paper.model import MixtureParameters
@@ -68,6 +68,10 @@ class Result:
     @property
     def stability(self) -> pd.DataFrame:
         return self.best.stability
+
+    def power(self, settings: PowerSettings, n_jobs: int | None, seed: int) -> pd.DataFrame:
+        """Return the table of `power_table`, for the best fit and the study's own subjects."""
+        return power_table(self.best, self.sample, settings, n_jobs, seed)
 
     @property
     def is_papers_model(self) -> bool:

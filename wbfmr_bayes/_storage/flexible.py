@@ -28,7 +28,7 @@ _GAP = ("level", "is_even", "level_ratio", "slope", "spread")
 _BLEND = ("weight", "shape_weight", "widening")
 _EVIDENCE = (
     *("verdict", "margin", "p_value", "curves_p_value", "n_resamples", "entropy", "n_groups"),
-    *("needed", "difference", "n_copies", "may_be_regimes"),
+    *("needed", "difference", "n_copies", "may_be_regimes", "effect_varies", "varies_p_value"),
 )
 _TABLE = (
     *("model", "description", "n_components", "scale"),
@@ -61,7 +61,10 @@ def encode_evidence(evidence: Evidence, groups: values.Groups) -> values.Metadat
     groups["evidence/fitted"] = values.to_group(evidence.fitted, _FITTED)
     if len(evidence.steps):
         groups["evidence/steps"] = values.to_group(evidence.steps, _STEPS)
-    return values.to_record(evidence, _EVIDENCE)
+    for k, correlations in enumerate(evidence.variation.values()):
+        dims = [f"axis{axis}" for axis in range(correlations.ndim)]
+        groups[f"evidence/variation{k}"] = xr.Dataset({"correlation": (dims, correlations)})
+    return values.to_record(evidence, _EVIDENCE) | {"variation": list(evidence.variation)}
 
 
 def decode_evidence(metadata: values.Metadata, groups: values.Groups) -> Evidence:
@@ -69,8 +72,12 @@ def decode_evidence(metadata: values.Metadata, groups: values.Groups) -> Evidenc
     known = values.from_record(metadata, _EVIDENCE)
     if "evidence/steps" in groups:  # Format 2 had none.
         known["steps"] = values.from_group(groups["evidence/steps"], _STEPS)
+    names = enumerate(metadata.get("variation", ()))
     return Evidence(
         **known,
+        variation={
+            name: groups[f"evidence/variation{k}"]["correlation"].values for k, name in names
+        },
         table=values.from_group(groups["evidence/table"], _TABLE),
         fitted=values.from_group(groups["evidence/fitted"], _FITTED),
     )

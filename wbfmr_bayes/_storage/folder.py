@@ -97,6 +97,8 @@ def _summarise(result: Result) -> dict[str, object]:
             "n_groups": evidence.n_groups,
             "is_lower_bound": evidence.is_lower_bound,
             "difference": evidence.difference,
+            "effect_varies": evidence.effect_varies,
+            "varies_p_value": evidence.varies_p_value,
             "steps": records(evidence.steps),
             "p_value": evidence.p_value,
             "curves_p_value": evidence.curves_p_value,

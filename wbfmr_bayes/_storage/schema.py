@@ -10,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from penalized._data import Layout, Sample, Subjects
+from penalized._data import Folds, Layout, Sample, Subjects
 from penalized._flexible.verdict import BestFit
+from penalized._inference import error_table
 from penalized._paper.fitting import WaveletFit
 from wbfmr_bayes._result.earlier import EarlierResult
 from wbfmr_bayes._result.result import Result
@@ -90,6 +91,8 @@ def decode(metadata: Metadata, groups: Groups) -> Stored:
         return EarlierResult(**parts, assessed=evidence)
     record = metadata["best_posterior"]
     own = record and decode_best_posterior(record, groups, mixture)
+    if held_out is None:  # There were no folds.
+        parts["validated"] = error_table({}, {}, sample, Folds(np.zeros(len(sample), int), ()))
     return Result(**parts, best=best, flexible_posterior=own)
 
 

@@ -139,4 +139,4 @@ def _spare_experts(fit: Candidate, groups: np.ndarray) -> list[str]:
         return [f"a few outliers to one side ({share:.1%}, where a group needs {needed:.0%})"]
     if share <= _MOST_OUTLIERS and own <= _OF_NOISE | {Feature.LEVEL}:
         return ["a few outliers"]
-    return ["a relation that varies between subjects without dividing them"]
+    return ["a relation that varies between subjects"]

@@ -214,8 +214,17 @@ class Candidate:
     @cached_property
     def groups(self) -> np.ndarray:
         """The group that each expert belongs to, numbered by falling size."""
+        data = self.data
         doubt = self.level.doubt_without_row if self.level else 0.0
-        return group_experts(self.at.parts, self.data.response, self.data.subjects, doubt)
+        return group_experts(self.at.parts, data.response, data.subjects, doubt, self.may_overlap)
+
+    @property
+    def may_overlap(self) -> bool:
+        """Whether experts could be groups without giving two modes, since their effects differ.
+
+        A continuum must be able to stand as their rival, and it cannot follow a subject's visits.
+        """
+        return not (self.data.subjects.repeated or self.data.response.family == BINARY)
 
     @property
     def n_groups(self) -> int:

@@ -67,7 +67,7 @@ class ExpertMixture:
         least = self.response.limits[0]
         has_negatives = self.response.has_zeros and least < 0 and self.response.power == 1
         origin = np.full(len(pile), -self.response.centre / self.response.unit - 1e-6)
-        below = (1 - pile) * self._cdf(origin) if has_negatives else 0.0
+        below = (1 - pile) * self.cdf(origin) if has_negatives else 0.0
         of_others = np.where(p < below, p, p - pile) / np.maximum(1 - pile, 1e-12)
         others = self._quantile_of_others(np.clip(of_others, 1e-12, 1 - 1e-12))
         return np.where((below <= p) & (p < below + pile), 0.0, others)
@@ -89,12 +89,12 @@ class ExpertMixture:
         low = ends.min(axis=(0, 1, 2))
         high = ends.max(axis=(0, 1, 2))
         for _ in range(_BISECTIONS if (low < high).any() else 0):
-            below = self._cdf(middle := (low + high) / 2) < p
+            below = self.cdf(middle := (low + high) / 2) < p
             low = np.where(below, middle, low)
             high = np.where(below, high, middle)
         return self.response.in_units(self.response.distribution(self.parts[0]).rounded(high))
 
-    def _cdf(self, y: np.ndarray) -> np.ndarray:
+    def cdf(self, y: np.ndarray) -> np.ndarray:
         """Return each row's distribution function at the standardised y, outside any pile."""
         each = sum(weight * given.cdf(y) for weight, given in self._nodes)
         return (self.weights * each).sum(axis=0)

@@ -79,5 +79,7 @@ BASIC |= {Feature.TREND}
 GATES = {Feature.GATE_BY_COVARIATE, Feature.GATE_BY_CURVES}
 SWITCHES = {Feature.SWITCH_BY_COVARIATE, Feature.SWITCH_BY_CURVES}
 RANDOM_SLOPES = {Feature.SUBJECT_SLOPE_BY_COVARIATE, Feature.SUBJECT_SLOPE_BY_CURVES}
+# Experts that differ in one of these differ in the effect of the curves.
+OF_EFFECTS = {Feature.FUNCTION, Feature.FUNCTION_PART, Feature.SLOPE, Feature.BEND}
 # A mixture of straight lines has no others than these, shared or by expert.
 OF_LINES = BASIC | GATES | {Feature.SHARE, Feature.FUNCTION, Feature.SLOPE}

@@ -166,11 +166,9 @@ def evaluate(terms: TermArrays, theta: np.ndarray, data: Observations, at: Evalu
     parts, slopes, resp, logs = at
     add_up(terms, theta, parts)
     fill(slopes, 0.0)
+    doubts = terms.level[1] if len(terms.level) > 1 else logs[:0]
     for r in range(len(parts)):
-        if len(terms.level) > 1:
-            _fill_either_side(data, terms.level[1], parts[r], resp[r], slopes[r], slopes[:0])
-        else:
-            _fill_expert(data, parts[r], resp[r], slopes[r], slopes[:0])
+        fill_expert(data, doubts, parts[r], resp[r], slopes[r])
     _mix(data.first, data.shares, at)
     for r in range(len(parts)):
         for j in range(theta.size):
@@ -192,11 +190,25 @@ def evaluate(terms: TermArrays, theta: np.ndarray, data: Observations, at: Evalu
     return total(logs)
 
 
+@kernel(entry=True, allocates=True)
+def fill_expert(
+    data: Observations, doubts: np.ndarray, parts: np.ndarray, logs: np.ndarray, slopes: np.ndarray
+) -> None:
+    """Fill one expert's log densities `logs` (n,) and their `slopes`, which must be 0 on entry.
+
+    With `doubts` (n,), they are averaged over each row's mean ± its doubt.
+    """
+    empty = np.empty((0, 0, 0))
+    if doubts.size:
+        _fill_either_side(data, doubts, parts, logs, slopes, empty)
+    else:
+        _fill_at_mean(data, parts, logs, slopes, empty)
+
+
 @kernel()
-def _fill_expert(
+def _fill_at_mean(
     data: Observations, parts: np.ndarray, logs: np.ndarray, slopes: np.ndarray, empty: np.ndarray
 ) -> None:
-    """Fill one expert's log densities `logs` (n,) and their `slopes`, which must be 0 on entry."""
     if data.starts.size:
         fill_subjects(data, parts, logs, slopes, empty)
         return
@@ -215,14 +227,13 @@ def _fill_either_side(
     slopes: np.ndarray,
     empty: np.ndarray,
 ) -> None:
-    """Do as `_fill_expert` does, and average over each row's mean ± its entry of `doubts`."""
     other_logs = np.empty(logs.size)
     other_slopes = np.empty(slopes.shape)
     fill(other_slopes, 0.0)
     _add_multiple(doubts, 1.0, parts[MEAN])
-    _fill_expert(data, parts, logs, slopes, empty)
+    _fill_at_mean(data, parts, logs, slopes, empty)
     _add_multiple(doubts, -2.0, parts[MEAN])
-    _fill_expert(data, parts, other_logs, other_slopes, empty)
+    _fill_at_mean(data, parts, other_logs, other_slopes, empty)
     _add_multiple(doubts, 1.0, parts[MEAN])
     for i in range(logs.size):
         logs[i] = (logs[i] + other_logs[i]) / 2

@@ -17,13 +17,16 @@ _MOST_ROWS = 150
 
 
 def group_experts(
-    parts: np.ndarray, response: Response, subjects: Subjects, doubt: float
+    parts: np.ndarray, response: Response, subjects: Subjects, doubt: float, may_overlap: bool
 ) -> np.ndarray:
     """Return each expert's group, numbered by falling weight, from `parts` (experts, parts, n).
 
     The experts are taken from the largest down. One starts a new group if it is separate from the
     largest expert of every group so far. Otherwise it joins the group from which it is least
     separate. `doubt` is the variance of what is not known of a shared level, which blurs the modes.
+
+    Experts are separate if they give two modes. Where groups `may_overlap`, it is also enough that
+    their means cross.
     """
     if len(parts) == 1:
         return np.zeros(1, int)
@@ -45,6 +48,9 @@ def group_experts(
     leaders: list[int] = []
     for r in np.argsort(-weights.mean(axis=1), kind="stable"):
         apart = [_share_apart(seen[[r, s]], weights[[r, s], ::step], visible) for s in leaders]
+        if may_overlap:
+            crossed = [_share_crossed(seen[[r, s]], weights[[r, s], ::step]) for s in leaders]
+            apart = np.maximum(apart, crossed).tolist()
         if min(apart, default=1.0) >= rules.LEAST_SHARE:
             groups[r] = len(leaders)
             leaders.append(r)
@@ -53,6 +59,13 @@ def group_experts(
             groups[r] = np.lexsort((gaps, apart))[0]
     totals = np.bincount(groups, weights.mean(axis=1))
     return np.argsort(np.argsort(-totals, kind="stable"))[groups]
+
+
+def _share_crossed(parts: np.ndarray, weights: np.ndarray) -> float:
+    """Return the smaller of the shares of the rows in which one expert's mean is clearly higher."""
+    possible = weights.min(axis=0) >= rules.LEAST_WEIGHT
+    gaps = (parts[0, MEAN] - parts[1, MEAN]) / np.exp(parts[:, SCALE].max(axis=0))
+    return float(min(np.mean(possible & (side * gaps > rules.LEAST_GAP)) for side in (1, -1)))
 
 
 def _share_apart(parts: np.ndarray, weights: np.ndarray, visible: np.ndarray) -> float:

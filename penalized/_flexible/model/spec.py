@@ -59,9 +59,14 @@ def simulate(fit: Spec, sample: Sample, rng: np.random.Generator) -> np.ndarray:
 
     Any shared level is drawn anew. No response is censored: `censor_like` does that.
     """
+    return distribution_of(fit, sample, rng).simulate(sample.subjects, rng)
+
+
+def distribution_of(fit: Spec, sample: Sample, rng: np.random.Generator) -> ExpertMixture:
+    """Return the distribution of the responses of `sample`, given a new draw of any level."""
     if fit.level:
         sample = fit.level.matched(sample)
     parts = parts_of(fit.terms, Inputs(fit.design.blocks, sample))
     if fit.level:
         parts[:, MEAN] += fit.level.draw_new(sample.levels, rng)
-    return ExpertMixture(fit.response, parts).simulate(sample.subjects, rng)
+    return ExpertMixture(fit.response, parts)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from penalized._flexible.model.columns import ONES, Column, ColumnKind, Inputs
-from penalized._flexible.model.features import BASIC, GATES, Feature
+from penalized._flexible.model.features import BASIC, GATES, OF_EFFECTS, SWITCHES, Feature
 from penalized._flexible.model.likelihood import TermArrays, add_up, bend
 from penalized._flexible.model.parts import (
     BEND,
@@ -113,6 +113,11 @@ class Features:
     @property
     def all(self) -> frozenset[Feature]:
         return self.shared | self.own
+
+    @property
+    def has_one_effect(self) -> bool:
+        """Whether the experts share the curves' effect, or switch with what is observed."""
+        return not self.own & OF_EFFECTS or bool(self.own & SWITCHES)
 
     def __contains__(self, feature: Feature) -> bool:
         return feature in self.shared or feature in self.own

@@ -8,17 +8,22 @@ import numpy as np
 from penalized._data import Sample
 from penalized._flexible import rules
 from penalized._flexible.model.candidate import Candidate
+from penalized._flexible.model.continuum import Continuum, joined
 from penalized._flexible.model.features import OF_LINES, SWITCHES, Feature
 from penalized._flexible.model.spec import Spec
 from penalized._paper.fitting import WaveletFit
+
+
+def are_lines(fit: Candidate) -> bool:
+    """Return whether the experts are straight lines, with normal or heavy-tailed errors."""
+    return fit.features.own <= OF_LINES and fit.features.shared <= OF_LINES | {Feature.TAILS}
 
 
 def needed_lead(fit: Candidate) -> float:
     """Return the lead in BIC that `fit` needs over simpler fits, which is 0 for one expert."""
     if len(fit.sizes) == 1:
         return 0.0
-    are_lines = fit.features.own <= OF_LINES and fit.features.shared <= OF_LINES | {Feature.TAILS}
-    if are_lines and fit.n_groups == len(fit.sizes) == 2:
+    if are_lines(fit) and fit.n_groups == len(fit.sizes) == 2:
         return rules.CLEAR_LEAD
     return float(np.ceil(rules.FLEXIBLE_LEAD + rules.LEAD_FOR_PARAMETERS * fit.crowding))
 
@@ -31,6 +36,22 @@ class SearchResults:
     sample: Sample
     fits: list[Candidate] = field(default_factory=list)
     has_exact_fit: bool = False  # whether a line on the predictors left no error at all
+
+    def add_continua(self) -> None:
+        """Record a continuum for the best mixture of each form that leads fits with fewer groups.
+
+        Forms differ in their number of experts, and in whether those are straight lines. A
+        continuum may need none of the extras with which a mixture imitates it. The most groups come
+        first, since joining two of three leaves a mixture of two.
+        """
+        for count in range(max((fit.n_groups for fit in self.fits), default=1), 1, -1):
+            fewer = self.rival(count - 1)
+            forms: dict[tuple[int, bool], Candidate] = {}
+            for fit in sorted(self.fits, key=lambda fit: fit.bic + needed_lead(fit)):
+                if fit.n_groups == count and fit.uses_curves and fit.may_overlap:
+                    forms.setdefault((len(fit.sizes), are_lines(fit)), fit)
+            if fewer and any(fit.bic < fewer.bic for fit in forms.values()):
+                self.fits += map(joined, forms.values())
 
     def record(self, fit: Candidate) -> None:
         """Keep `fit`, unless it is degenerate, or has a switch while all its experts are groups."""
@@ -71,10 +92,20 @@ class SearchResults:
         Spare experts cost only `CLEAR_LEAD` here, which is less than in `by_groups`, so that doubt
         is resolved in favour of fewer groups.
         """
-        fits = (fit for fit in self.fits if fit.n_groups <= most)
+        fits = (f for f in self.fits if f.n_groups <= most and not isinstance(f, Continuum))
         return min(
             fits, key=lambda f: f.bic + rules.CLEAR_LEAD * (len(f.sizes) > f.n_groups), default=None
         )
+
+    def continuum(self, mixture: Candidate) -> Candidate | None:
+        """Return the best continuum with fewer groups than a `mixture`, if there is one.
+
+        Straight lines are set only against straight lines, since a continuum with more features
+        gains from those and not from being a continuum.
+        """
+        fewer = (f for f in self.fits if isinstance(f, Continuum) and f.n_groups < mixture.n_groups)
+        fair = (fit for fit in fewer if are_lines(fit) or not are_lines(mixture))
+        return min(fair, key=lambda fit: fit.bic, default=None)
 
     def spec_of(self, fit: Candidate) -> Spec:
         wavelets = self.start.shifts[0].choice

@@ -88,6 +88,7 @@ def search(
         without.run([{}], supports.without_curves(slow), settings.most_groups)
     if observed.modes and (best := found.best()) and not best.uses_curves:
         searches[0].from_curvature()  # A U can have no slope at all.
+    found.add_continua()
     return found
 
 

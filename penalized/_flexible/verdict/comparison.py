@@ -15,6 +15,7 @@ from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.features import GATES, OF_LINES, Feature
 from penalized._flexible.search.results import SearchResults, needed_lead
 from penalized._flexible.search.search import SearchSettings, search
+from penalized._flexible.verdict.evidence import CONTINUUM
 from penalized._paper.fitting import WaveletFit, search_again
 from penalized._paper.model import match_labels
 
@@ -91,10 +92,18 @@ class GroupComparison:
         steps = {step.n_groups: needed_lead(step) for step in self.steps}
         return sum(steps.get(count, needed_lead(fit)) for count in range(2, fit.n_groups + 1))
 
+    def lead_over_continuum(self, fit: Candidate) -> float:
+        """Return a mixture's lead in BIC over the best continuum with fewer groups, or infinity."""
+        continuum = self.found.continuum(fit)
+        return continuum.bic - fit.bic if continuum else np.inf
+
     def is_clear(self, fit: Candidate) -> bool:
-        """Return whether a mixture has the leads it needs over `one_group` and `no_curves`."""
-        beats_one = self.one_group.bic - fit.bic >= self.needed_over_one(fit)
-        return beats_one and self.no_curves.bic - fit.bic >= rules.CURVES_LEAD
+        """Return whether a mixture has the lead that it needs over each kind of rival."""
+        return (
+            self.one_group.bic - fit.bic >= self.needed_over_one(fit)
+            and self.lead_over_continuum(fit) >= rules.CONTINUUM_LEAD
+            and self.no_curves.bic - fit.bic >= rules.CURVES_LEAD
+        )
 
     @property
     def earned(self) -> Candidate | None:
@@ -110,11 +119,18 @@ class GroupComparison:
     def mixture(self) -> Candidate | None:
         """The fit that represents the hypothesis of several groups, or None if there is none.
 
-        It is `earned` if that clearly leads both one group and ignoring the curves, and otherwise
-        the mixture with the fewest groups that does. If none does, it has the lowest BIC.
+        It is `earned` if that `is_clear`, and otherwise the mixture with the fewest groups that
+        is. If none is, it has the lowest BIC.
         """
         clear = [fit for fit in (self.earned, *self.steps) if fit and self.is_clear(fit)]
         return clear[0] if clear else min(self.steps, key=lambda fit: fit.bic, default=None)
+
+    @property
+    def rivals(self) -> dict[str, Candidate]:
+        """The fits that `mixture` must lead, by their names in `Evidence.table`."""
+        continuum = self.found.continuum(self.mixture) if self.mixture else None
+        fits = {"one group": self.one_group, CONTINUUM: continuum, "no curves": self.no_curves}
+        return {name: fit for name, fit in fits.items() if fit}
 
     @property
     def excess_lead(self) -> float:

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from penalized._flexible import rules
+from penalized._types import Arrays
 from penalized._wording import Summary, counted
 
 SUPPORTED = "supported"
 UNDECIDED = "undecided"
 NOT_SUPPORTED = "not supported"
+CONTINUUM = "continuum"
 STEP_COLUMNS = ["n_groups", "description", "bic", "margin", "needed"]
 
 
@@ -26,10 +28,20 @@ class Evidence:
     Attributes
     ----------
     verdict : "supported", "undecided" or "not supported"
-        Groups are supported if the mixture leads one group by `needed` and leads the best model
-        that ignores the curves by 6, unless a test that was run says otherwise. They are not
-        supported if `margin` is not above 0, or if the lead over one group is 10 or more short of
-        `needed`. That does not show that there are no groups.
+        Groups are supported if the mixture leads one group by `needed`, a continuum by 8 and the
+        best model that ignores the curves by 6, unless a test that was run says otherwise. They are
+        not supported if `margin` is not above 0, or if the lead over one group is 10 or more short
+        of `needed`. That does not show that there are no groups.
+    effect_varies : bool or None
+        Whether the curves' effect is found to differ between subjects, in groups or not. It is true
+        if `varies_p_value` is at most 0.02, or if supported groups clearly differ in their effects.
+        It is None if the data allow no test, and in a verdict saved by release 0.3.0 or earlier.
+    varies_p_value : float or None
+        The p-value of the permutation test of one effect for all subjects. There is no test for a
+        yes-or-no response, or with under 30 rows.
+    variation : dict
+        If that test rejects, an array on each predictor's grid: the correlation of the predictor's
+        values with the direction in which the effect varies. Its overall sign has no meaning.
     n_groups : int
         The largest number of groups that clearly leads every smaller number, or 1 unless groups are
         supported. `is_lower_bound` says whether still more groups lead, though not clearly.
@@ -45,7 +57,8 @@ class Evidence:
         best fit with fewer groups, and the margin `needed`. It is empty for a verdict that was
         saved by release 0.2.0.
     table : DataFrame
-        The best fit of each `model`: "mixture", "one group" and "no curves". The other columns are
+        The best fit of each `model`: "mixture", "one group", "continuum" and "no curves". There is
+        a continuum only if a mixture leads the fits with fewer groups. The other columns are
         `description`, `n_components`, the response's `scale`, `n_parameters`, `log_likelihood`,
         `bic` and the mixture's `margin` over that model. All are refitted without a penalty, and
         their BICs are corrected for small samples, so they differ from the EM's.
@@ -86,6 +99,9 @@ class Evidence:
     difference: str = ""
     n_copies: int = 0
     may_be_regimes: bool = False
+    effect_varies: bool | None = None
+    varies_p_value: float | None = None
+    variation: Arrays = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not self.n_groups:
@@ -118,13 +134,35 @@ class Evidence:
         return f"There are {number} groups: {'; '.join(leads)}."
 
     @property
+    def lead_over_continuum(self) -> float:
+        """The mixture's lead in BIC over a continuum, or NaN if none was fitted."""
+        return float(self.table.set_index("model").margin.get(CONTINUUM, np.nan))
+
+    @property
+    def how_it_varies(self) -> str:
+        """Sentences on whether the effect varies between subjects, and whether in groups."""
+        if self.effect_varies is None:
+            return ""
+        p_value = self.varies_p_value
+        if not self.effect_varies:
+            return f"No variation in the effect between subjects was found (p = {p_value:.2g})."
+        said = "The effect varies between subjects"
+        if p_value is not None and p_value <= rules.VARIATION_LEVEL:
+            said += f" (p = {p_value:.2g})"
+        if self.verdict == SUPPORTED:
+            return f"{said}."
+        if self.lead_over_continuum <= -rules.CONTINUUM_LEAD:
+            return f"{said}, and more like a continuum than like groups."
+        return f"{said}, but these data cannot tell groups from a continuum."
+
+    @property
     def rival(self) -> str:
         """The description of the best model other than the mixture."""
         return str(self._rival_row.description)
 
     @property
     def rival_n_groups(self) -> int:
-        """The number of groups in that model, which is above 1 only if it ignores the curves."""
+        """The number of groups in that model, which can be above 1 unless it is "one group"."""
         return int(self._rival_row.n_components)
 
     @property
@@ -137,7 +175,8 @@ class Evidence:
         """Whether the response clearly has groups, but the curves add too little to them."""
         bics = self.table.set_index("model").bic
         return bool(
-            self.margin < rules.CURVES_LEAD
+            bics["no curves"] - bics.get("mixture", np.inf) < rules.CURVES_LEAD
+            and bics["no curves"] <= bics.get(CONTINUUM, np.inf)
             and bics["one group"] - bics["no curves"] >= rules.CLEAR_LEAD
         )
 
@@ -190,6 +229,9 @@ class Evidence:
         if self.table.margin.iloc[-1] < rules.CURVES_LEAD:
             needed = rules.CURVES_LEAD
             return f"but the lead over ignoring the curves is short of the {needed:g} needed"
+        if self.lead_over_continuum < rules.CONTINUUM_LEAD:
+            needed = rules.CONTINUUM_LEAD
+            return f"but the lead over a continuum is short of the {needed:g} needed"
         if self.n_copies:
             return f"but {self.n_copies:,} rows are copies of others, which can pass for groups"
         if max(self.p_value or 0, self.curves_p_value or 0) <= rules.LEVEL:
@@ -210,6 +252,8 @@ class Evidence:
             sentences += [self.how_many, f"They have {self.difference}."]
         if self.verdict == NOT_SUPPORTED:
             sentences.append("That does not rule groups out.")
+        if self.how_it_varies:
+            sentences.append(self.how_it_varies)
         if self.n_resamples:
             sentences.append(
                 f"From {counted(self.n_resamples, 'resample')} each, p = {self.p_value:.2g} for "

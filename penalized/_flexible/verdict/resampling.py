@@ -112,22 +112,31 @@ def _simulated_lead(
 ) -> float:
     """Simulate responses from `truth`, repeat the search, and return its `lead`.
 
-    `stream` seeds the random numbers. The result is −inf if the responses are constant or every fit
-    is degenerate.
+    `stream` seeds the random numbers. The result is −inf if nothing could be fitted.
     """
     rng = np.random.default_rng(stream)
-    y = simulate(truth, sample, rng)
+    comparison = compare_simulated(fit, sample, simulate(truth, sample, rng), rng)
+    return lead(comparison) if comparison else -np.inf
+
+
+def compare_simulated(
+    fit: WaveletFit, sample: Sample, y: np.ndarray, rng: np.random.Generator
+) -> GroupComparison | None:
+    """Censor simulated responses `y` like those of `sample`, and run the verdict's search.
+
+    The result is None if the responses are constant, or every fit is degenerate.
+    """
     seed = int(rng.integers(2**31))
-    # The EM's transform needs positive responses, which the best single group may not give.
+    # The EM's transform needs positive responses, which a flexible fit may not give.
     if fit.layout.scale.power != 1:
-        y = np.where(y > 0, y, sample.y.min())
+        y = np.where(y > 0, y, y.min(where=y > 0, initial=abs(y.max())))
     y, censored = censor_like(sample, y, rng)
     if np.ptp(y) == 0:
-        return -np.inf
+        return None
     try:
-        return lead(compare_groups(fit, replace(sample, y=y, censored=censored), 1, seed))
+        return compare_groups(fit, replace(sample, y=y, censored=censored), 1, seed)
     except DegenerateFitError:
-        return -np.inf
+        return None
 
 
 def _shuffled_score(fit: WaveletFit, sample: Sample, stream: list[int]) -> float:

@@ -11,9 +11,9 @@ from penalized._data import Sample
 from penalized._flexible import rules
 from penalized._flexible.fitting.claims import supported
 from penalized._flexible.fitting.describe import describe, features_of_weights
-from penalized._flexible.fitting.differences import Differences
+from penalized._flexible.fitting.differences import Differences, differing
 from penalized._flexible.model.candidate import Candidate
-from penalized._flexible.model.features import Feature
+from penalized._flexible.model.features import OF_EFFECTS, Feature
 from penalized._flexible.model.parts import INDEX
 from penalized._flexible.search.results import needed_lead
 from penalized._flexible.verdict.comparison import (
@@ -22,8 +22,15 @@ from penalized._flexible.verdict.comparison import (
     ensure_bic_search,
     numbered,
 )
-from penalized._flexible.verdict.evidence import NOT_SUPPORTED, SUPPORTED, UNDECIDED, Evidence
+from penalized._flexible.verdict.evidence import (
+    CONTINUUM,
+    NOT_SUPPORTED,
+    SUPPORTED,
+    UNDECIDED,
+    Evidence,
+)
 from penalized._flexible.verdict.resampling import no_curves_p_value, one_group_p_value
+from penalized._flexible.verdict.variation import Variation, assess_variation
 from penalized._paper.fitting import WaveletFit
 from penalized._parallel import start_stage
 
@@ -41,7 +48,7 @@ def judge(comparison: GroupComparison) -> Judgement:
     """Return the verdict that the BICs of the compared fits give."""
     best = comparison.mixture
     sample = comparison.found.sample
-    margin = min(comparison.one_group.bic, comparison.no_curves.bic) - best.bic if best else -np.inf
+    margin = min(rival.bic for rival in comparison.rivals.values()) - best.bic if best else -np.inf
     verdict = NOT_SUPPORTED
     needed = comparison.needed_over_one(best) if best else rules.CLEAR_LEAD
     least = needed - rules.UNDECIDED_SHORTFALL
@@ -86,6 +93,8 @@ def weigh_groups(
     claimed = {fit: supported(fit, fit.groups, comparison.found) for fit in compared}
     noun = mixture.layout.noun
     words = {fit: describe(fit, claimed[fit], fit.groups, noun) for fit in compared}
+    variation = assess_variation(comparison.found, seed)
+    chosen = winner or comparison.one_group
     differences = Differences()
     if winner:
         groups = numbered(winner, winner.groups, mixture)
@@ -105,22 +114,34 @@ def weigh_groups(
         differences.words,
         n_copies,
         bool(best and Feature.GATE_BY_CURVES in features_of_weights(best, best.groups)),
+        _effect_varies(variation, claimed[chosen], chosen.groups),
+        variation.p_value,
+        variation.correlations,
     )
     return evidence, comparison
 
 
+def _effect_varies(variation: Variation, claimed: Candidate, groups: np.ndarray) -> bool | None:
+    """Return whether the test finds that the effect varies, or the `claimed` fit clearly has that.
+
+    The result is None if neither shows it, and the data allow no test.
+    """
+    features = claimed.features.shared & {Feature.SUBJECT_SLOPE_BY_CURVES}
+    if groups.any():
+        features |= differing(claimed, groups) & OF_EFFECTS
+    if features or variation.is_found:
+        return True
+    return None if variation.p_value is None else False
+
+
 def _table(comparison: GroupComparison, words: Mapping[Candidate, str]) -> pd.DataFrame:
-    """Return `Evidence.table`, with a row each for the mixture, one group and no curves."""
+    """Return `Evidence.table`, with a row for the mixture and for each of its rivals."""
     mixture = comparison.mixture
-    models = {
-        "mixture": mixture,
-        "one group": comparison.one_group,
-        "no curves": comparison.no_curves,
-    }
+    models = {"mixture": mixture, **comparison.rivals}
     return pd.DataFrame(
         {
             "model": model,
-            "description": words[fit],
+            "description": _smooth_words(fit) if model == CONTINUUM else words[fit],
             "n_components": fit.n_groups,
             "scale": fit.data.response.link_scale.name,
             "n_parameters": fit.n_parameters,
@@ -131,6 +152,13 @@ def _table(comparison: GroupComparison, words: Mapping[Candidate, str]) -> pd.Da
         for model, fit in models.items()
         if fit
     )
+
+
+def _smooth_words(continuum: Candidate) -> str:
+    """Return the description of a continuum, whose other features are its mixture's."""
+    if continuum.n_groups == 1:
+        return "one group whose relation varies smoothly between subjects"
+    return f"a mixture of {continuum.n_groups} groups, one with a relation that varies smoothly"
 
 
 def _steps(comparison: GroupComparison, words: Mapping[Candidate, str]) -> pd.DataFrame:

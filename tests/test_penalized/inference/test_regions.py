@@ -34,7 +34,8 @@ def test_a_stretch_is_found_where_no_point_is_sure():
     np.testing.assert_array_equal(
         draws.region_map(), [(row.start <= GRID) & (row.stop >= GRID), 0 * GRID]
     )
-    (gap,) = draws.regions(between=(1, 0)).itertuples()
+    # A difference has twice the variance, and must also stand out among all the windows.
+    (gap,) = draws_of(noisy(truth, 0.7)).regions(between=(1, 0)).itertuples()
     assert (gap.component, gap.sign) == ("1 minus 0", -1)
     assert gap.upper < 0
 
@@ -94,4 +95,4 @@ def test_equal_functions_seldom_have_a_region_of_difference():
     found = [
         draws_of(noisy(one, 1.0, k)).regions(between=(0, 1)) for k, one in enumerate(estimates)
     ]
-    assert np.mean([len(table) > 0 for table in found]) < 0.2
+    assert np.mean([len(table) > 0 for table in found]) < 0.12

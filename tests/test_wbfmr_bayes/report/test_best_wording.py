@@ -135,7 +135,7 @@ def test_a_gates_covariate_that_moves_only_the_response_has_no_clear_odds_ratio(
     X, s, _, e, rng = draw(0)
     dose = rng.normal(size=200)
     y = s + 2 * (rng.random(200) < 0.4) + 0.8 * dose + 0.4 * e
-    result = compare(X, y, gate=pd.DataFrame({"dose": dose}), **SPARSE)
+    result = compare(X, y, gate=pd.DataFrame({"dose": dose}), num_chains=2, thinning=2, **SPARSE)
     assert len(result.odds_ratios)
     assert result.odds_ratios.lower.isna().all()
     assert any("Do not report its odds ratios" in note for note in result.warnings)

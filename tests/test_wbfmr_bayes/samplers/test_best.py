@@ -353,8 +353,10 @@ def test_the_moves_of_a_shared_level_keep_the_posterior(script):
     assert p_values.min() > 0.01 / len(p_values)
 
 
-def test_the_posterior_carries_what_the_search_left_out(levels):
-    result = levels[0]
+def test_the_posterior_carries_what_the_search_left_out():
+    X, s, e, rng = draw(200)
+    y = 2 * np.tanh(s) + 3 * (rng.random(200) < 0.35) + 0.25 * e  # No subject's group is in doubt.
+    result = compare(X, y, n_refits=0, num_chains=2, **SPARSE)
     assert result._result.best.fit.features.own == {Feature.LEVEL, Feature.SHARE}
     post = result.best_posterior
     spread = post.differences().set_index("quantity").loc["spread"]
