@@ -163,6 +163,7 @@ def test_the_example_of_ones_own_numpyro_run_works():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_the_example_of_a_varying_effect_says_what_happens(capsys):
     exec("\n".join(blocks("docs/weak.md", "python")), {})
     assert "The effect varies between subjects (p = " in capsys.readouterr().out

@@ -37,11 +37,12 @@ def compile_everything() -> None:
             em=em,
             prior="sparse_laplace",
             n_resamples=2,
+            n_refits=0 if gate is None else 5,
             num_warmup=0,
             num_samples=4,
         )
-    FlexibleMixtureRegression(1).fit(X[:24], y[:24], subjects=np.arange(24) // 2)
-    FlexibleMixtureRegression(1).fit(X[:24], y[:24], clusters=np.arange(24) // 6)
+    FlexibleMixtureRegression(1, n_refits=0).fit(X[:24], y[:24], subjects=np.arange(24) // 2)
+    FlexibleMixtureRegression(1, n_refits=0).fit(X[:24], y[:24], clusters=np.arange(24) // 6)
     WaveletMixtureRegression(2, j0=0, solver="paper").fit(X, y)
     WaveletMixtureRegression(2, j0=0, family="student_t").fit(X.repeat(9, 0), y.repeat(9))
     compile_callees()

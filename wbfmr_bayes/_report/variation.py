@@ -73,7 +73,12 @@ def variation_pictures(result: Result) -> list[Picture]:
 
 
 def _shown(result: Result) -> list[str]:
-    """Return the predictors with the largest correlations, the largest first."""
+    """Return the predictors with the largest correlations, the largest first.
+
+    There are none if groups are supported, since their functions say better where they differ.
+    """
+    if result.evidence.verdict == SUPPORTED:
+        return []
     variation = result.evidence.variation
     return sorted(variation, key=lambda name: -np.abs(variation[name]).max())[:MOST_PREDICTORS]
 

@@ -126,16 +126,20 @@ def _fit_rest(
 
 
 def _better_start(terms: list[Term], data: Data, level: Level | None) -> list[Term]:
-    """Return `terms`, with every bend at 0 if the likelihood is then higher.
+    """Return `terms`, with every bend and any light tails at 0 if the likelihood is then higher.
 
-    A sharp bend may have suited a few subjects at one end of the index. Once the lasso has moved
-    the index, it can be so far from the data that no fit would find its way back.
+    Those may have suited a few subjects at one end of the index. Once the lasso has moved the
+    index, they can be so far from the data that no fit would find its way back.
     """
-    straight = [term._replace(value=0.0) if term.form == BEND else term for term in terms]
-    if straight == terms:
+
+    def is_brittle(term: Term) -> bool:
+        return term.form == BEND or (term.feature is Feature.TAILS and term.value < 0)
+
+    plain = [term._replace(value=0.0) if is_brittle(term) else term for term in terms]
+    if plain == terms:
         return terms
-    bent, unbent = (data.evaluate(start, level).log_likelihood for start in (terms, straight))
-    return terms if bent > unbent else straight
+    as_given, as_plain = (data.evaluate(start, level).log_likelihood for start in (terms, plain))
+    return terms if as_given > as_plain else plain
 
 
 def _lasso(fit: Candidate, expert: int, index: np.ndarray, pool: Pool, fewest: int) -> list[Term]:

@@ -21,7 +21,7 @@ from penalized._flexible.model.parts import (
 )
 from penalized._flexible.model.terms import Term, values_of, with_values
 from penalized._flexible.search.observed import knots_for
-from penalized._flexible.search.scores import score_statistics, worth_fitting
+from penalized._flexible.search.scores import gains_at_once, score_statistics, worth_fitting
 
 FAN = Term.of(Feature.FAN)
 # With random effects, a shape starts at this value and not at 0. At 0 they are integrated out by a
@@ -80,9 +80,9 @@ class Moves:
         if not np.isfinite(fit.bic):
             return
         can_grow = _can_grow(fit)
-        # Like a variance, a random slope has no score at zero. It comes first, since many other
-        # terms could stand in for it.
-        yield from (([*fit.terms, term], 0.0) for term in self._slopes(fit) if can_grow)
+        # A random slope comes first, since many other terms could stand in for it.
+        slopes = [term for term in self._slopes(fit) if can_grow and gains_at_once(fit, term)]
+        yield from (([*fit.terms, term], 0.0) for term in slopes)
         additions = _promising(fit, self._choices(fit)) if can_grow else []
         yield from (([*fit.terms, term], penalty) for term, penalty, sure in additions if sure)
         yield from ((terms, 0.0) for terms in _reductions(fit, of_index=False))

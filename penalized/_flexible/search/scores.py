@@ -10,6 +10,8 @@ from penalized._flexible.model.terms import Term
 
 # A shape is fitted if its statistic exceeds this, which is about half of its penalty in the BIC.
 _WORTH_FITTING = 3.0
+# This is a standard deviation, in the units of the standardised response.
+_SMALL_SLOPE = 0.05
 
 
 def score_statistics(fit: Candidate, terms: Sequence[Term]) -> np.ndarray:
@@ -42,3 +44,13 @@ def worth_fitting(fit: Candidate, shapes: Sequence[Term]) -> list[Term]:
     totals = near.scores(shapes).sum(axis=1)
     statistics = np.maximum(score_statistics(near, shapes), totals**2 / (3 * fit.data.inputs.n))
     return [term for term, size in zip(shapes, statistics, strict=True) if size > _WORTH_FITTING]
+
+
+def gains_at_once(fit: Candidate, slope: Term) -> bool:
+    """Return whether a random `slope` raises the likelihood while all the other terms are fixed.
+
+    Like a variance, it has no score at zero. But one that could lower the BIC gains something at
+    a small value too, and one evaluation costs far less than a fit.
+    """
+    small = slope._replace(value=_SMALL_SLOPE)
+    return fit.data.evaluate([*fit.terms, small], fit.level).log_likelihood > fit.log_likelihood
