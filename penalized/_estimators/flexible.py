@@ -249,7 +249,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
             for all subjects, or follows the fitted index, or follows the curves' main direction
             that is uncorrelated with the index.
         differences : float or iterable of float
-            The root mean square of that gap, in units of the fitted errors' scale, sigma.
+            The root mean square of that gap, in standard deviations of the fitted errors.
         share : float in (0, 1)
             The share of the subjects in the second group.
         n_studies : int
@@ -258,7 +258,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         progress : bool
             Whether to show a progress bar.
         y, censored : (n,) array, optional
-            As in `fit`. Give both if any response was censored, so that the studies are too.
+            As in `fit`. They are needed if any response was censored.
         covariates, gate, subjects, exposure, clusters, time : array_like, optional
             As in `fit`.
 
@@ -267,7 +267,8 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         table : DataFrame
             A row for each `kind`, `difference` and `n_subjects`. `share_found` is the share of its
             `n_studies` in which groups were supported, with a 95% interval from `lower` to `upper`.
-            `share_found_or_varies` also counts those that found only that the effect varies.
+            `share_found_or_varies` also counts those that found only that the effect varies. `gap`
+            is the difference in the response's units, or on the scale that `power_` gives.
         """
         if censored is not None and y is None:
             raise InputError("With censored=, give y= too, since it holds the limits.")

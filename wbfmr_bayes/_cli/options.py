@@ -155,7 +155,7 @@ class PowerOptions:
         str | None, _groups("Numbers of subjects; by default the study's own.", "LIST")
     ] = None
     kinds: Annotated[str, _groups("How the two groups differ.", "LIST")] = "level,slope,function"
-    differences: Annotated[str, _groups("By how many sigmas of the errors.", "LIST")] = "2,3,5"
+    differences: Annotated[str, _groups("By how many SDs of the errors.", "LIST")] = "2,3,5"
     share: Annotated[float, _groups("Of the subjects in the second group.", "P")] = 0.5
     studies: Annotated[int, _groups("The most that are simulated for a row.", "N")] = 50
 

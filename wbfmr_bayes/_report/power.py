@@ -34,7 +34,7 @@ def plot_power(table: pd.DataFrame) -> Figure:
                 ax.vlines(own.difference, own.lower, own.upper, color=colour(k), alpha=0.4)
                 ax.plot(own.difference, own.share_found, "o-", color=colour(k), label=f"{n:,}")
             ax.set(title=f"Groups that differ in {kind}", ylim=(-0.03, 1.03))
-            ax.set(xlabel="Difference, in sigmas", xticks=rows.difference.unique())
+            ax.set(xlabel="Difference, in SDs of the errors", xticks=rows.difference.unique())
             ax.yaxis.set_major_formatter(PercentFormatter(1))
         axes[0].set_ylabel("Studies with groups supported")
         axes[0].legend(title="Subjects", title_fontsize=8.5)
@@ -46,7 +46,8 @@ def power_text(table: pd.DataFrame, share: float) -> str:
     shown = pd.DataFrame(
         {
             "Groups differ in": table.kind,
-            "by (sigmas)": table.difference.map("{:g}".format),
+            "by (SDs)": table.difference.map("{:g}".format),
+            "Gap": table.gap.map("{:.3g}".format),
             "Subjects": table.n_subjects.map("{:,}".format),
             "Groups found": table.share_found.map("{:.0%}".format),
             "95% interval": [f"{row.lower:.0%} to {row.upper:.0%}" for row in table.itertuples()],
@@ -55,6 +56,6 @@ def power_text(table: pd.DataFrame, share: float) -> str:
     )
     return (
         f"Two groups, with {1 - share:.0%} and {share:.0%} of the subjects, were planted in the "
-        "fit. Their difference is the root mean square gap between their mean responses, in units "
-        f"of the errors’ scale, sigma.\n{shown.to_string(index=False)}"
+        "fit. The gap is the root mean square difference of their means, on the scale of the fit, "
+        f"and is also given in standard deviations of the errors.\n{shown.to_string(index=False)}"
     )

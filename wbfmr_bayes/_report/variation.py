@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from penalized._flexible.model import Feature
 from penalized._flexible.verdict import SUPPORTED
 from penalized._inference import draw_image
 from penalized._wording import listed
@@ -19,11 +20,15 @@ _MOST_NAMED = 4
 
 
 def variation_answer(result: Result) -> list[str]:
-    """Return the first screen's sentence on a varying effect, unless groups say more than it."""
+    """Return the first screen's sentences on a varying effect, unless groups say more."""
     evidence = result.evidence
-    return (
-        [evidence.how_it_varies] if evidence.effect_varies and evidence.verdict != SUPPORTED else []
-    )
+    if not evidence.variation or evidence.verdict == SUPPORTED:
+        return []
+    said = [evidence.how_it_varies]
+    if Feature.SLOPE not in result.answering.features:
+        noun = result.layout.noun
+        said.append(f"With no mean effect, that may only be larger errors for extreme {noun}.")
+    return said
 
 
 def variation_sentences(result: Result) -> list[str]:

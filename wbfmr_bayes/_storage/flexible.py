@@ -21,7 +21,7 @@ _SETTINGS = (
 )
 _RESPONSE = (
     *("family", "power", "zero", "limits", "cuts", "centre", "unit", "has_zeros", "has_exposure"),
-    "zero_width",
+    *("zero_width", "has_censored"),
 )
 _TERM = ("part", "value", "form", "knots", "n_parameters", "reach")
 _GAP = ("level", "is_even", "level_ratio", "slope", "spread")

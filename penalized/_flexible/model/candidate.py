@@ -214,9 +214,17 @@ class Candidate:
     @cached_property
     def groups(self) -> np.ndarray:
         """The group that each expert belongs to, numbered by falling size."""
+        return self._grouped(self.may_overlap)
+
+    @property
+    def overlaps(self) -> bool:
+        """Whether some groups give no two modes, and are groups only because they cross."""
+        return bool(self._grouped(may_overlap=False).max() < self.groups.max())
+
+    def _grouped(self, may_overlap: bool) -> np.ndarray:
         data = self.data
         doubt = self.level.doubt_without_row if self.level else 0.0
-        return group_experts(self.at.parts, data.response, data.subjects, doubt, self.may_overlap)
+        return group_experts(self.at.parts, data.response, data.subjects, doubt, may_overlap)
 
     @property
     def may_overlap(self) -> bool:

@@ -73,11 +73,11 @@ class Shape:
 
 @cache
 def shapes() -> list[Shape]:
-    """Return the shapes that a continuum may take: normal, flat, and three that are skewed.
+    """Return the shapes that a continuum may take: normal, flat, and four that are skewed.
 
     The long tails point to the smaller expert.
     """
-    others = (stats.uniform(), stats.beta(1, 2), stats.gamma(4), stats.expon())
+    others = (stats.uniform(), stats.beta(1, 2), stats.gamma(4), stats.expon(), stats.lognorm(0.8))
     return [Shape.of(stats.norm()), *(Shape.of(one, rules.SHAPE_PENALTY) for one in others)]
 
 

@@ -60,6 +60,7 @@ class Response:
     # This is the width of the cell round 0, if many responses are 0 and some are lower. It puts the
     # likelihoods with and without a pile of zeros in the same units.
     zero_width: float = 0.0
+    has_censored: bool = False  # whether some training rows were marked as censored
 
     @classmethod
     def of_counts(cls, has_zeros: bool = False, has_exposure: bool = False) -> Response:
@@ -142,6 +143,7 @@ class Response:
             float(z.mean()),
             float(z.std()),
             zero_width=zero_width,
+            has_censored=bool(sides.any()),
         )
 
     @property

@@ -178,6 +178,11 @@ def _data_warnings(fit: Candidate, found: SearchResults) -> list[str]:
                 "bound on the effect, so its size comes from the prior, and the probabilities may "
                 "be too sure."
             )
+    if fit.n_groups > 1 and (whole := _whole_of_proportions(y)):
+        notes.append(
+            f"The responses look like proportions that crowd against {whole}, and such a relation "
+            f"can pass for groups. Fit log(y / ({whole} − y)) before you report them."
+        )
     if found.has_exact_fit:
         note = FatalNote(
             "The predictors explain the response without error, which the flexible model cannot "
@@ -185,3 +190,9 @@ def _data_warnings(fit: Candidate, found: SearchResults) -> list[str]:
         )
         notes.append(note)
     return notes
+
+
+def _whole_of_proportions(y: np.ndarray) -> int | None:
+    """Return 1 or 100 if the responses lie between 0 and that, and a tenth are very near it."""
+    wholes = (one for one in (1, 100) if y.min() > 0 and y.max() < one)
+    return next((one for one in wholes if np.mean(y > 0.95 * one) >= 0.1), None)

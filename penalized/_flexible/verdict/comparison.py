@@ -16,6 +16,7 @@ from penalized._flexible.model.features import GATES, OF_LINES, Feature
 from penalized._flexible.search.results import SearchResults, needed_lead
 from penalized._flexible.search.search import SearchSettings, search
 from penalized._flexible.verdict.evidence import CONTINUUM
+from penalized._flexible.verdict.variation import Variation, assess_variation
 from penalized._paper.fitting import WaveletFit, search_again
 from penalized._paper.model import match_labels
 
@@ -79,6 +80,11 @@ class GroupComparison:
         """The best fit for each number of groups from 2 up that was found."""
         return [fit for count, fit in self.found.by_groups.items() if count > 1]
 
+    @cached_property
+    def variation(self) -> Variation:
+        """The test of whether the curves' effect varies between subjects."""
+        return assess_variation(self.found)
+
     def lead(self, fit: Candidate) -> float:
         """Return the lead in BIC of a mixture over the best fit with fewer groups."""
         return (self.found.rival(fit.n_groups - 1) or self.one_group).bic - fit.bic
@@ -98,11 +104,15 @@ class GroupComparison:
         return continuum.bic - fit.bic if continuum else np.inf
 
     def is_clear(self, fit: Candidate) -> bool:
-        """Return whether a mixture has the lead that it needs over each kind of rival."""
+        """Return whether a mixture has the lead that it needs over each kind of rival.
+
+        Groups that overlap can be known only by their effects, so those must be found to vary.
+        """
         return (
             self.one_group.bic - fit.bic >= self.needed_over_one(fit)
             and self.lead_over_continuum(fit) >= rules.CONTINUUM_LEAD
             and self.no_curves.bic - fit.bic >= rules.CURVES_LEAD
+            and (not fit.overlaps or self.variation.is_found)
         )
 
     @property

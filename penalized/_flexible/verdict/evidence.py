@@ -141,14 +141,12 @@ class Evidence:
     @property
     def how_it_varies(self) -> str:
         """Sentences on whether the effect varies between subjects, and whether in groups."""
-        if self.effect_varies is None:
-            return ""
         p_value = self.varies_p_value
-        if not self.effect_varies:
-            return f"No variation in the effect between subjects was found (p = {p_value:.2g})."
-        said = "The effect varies between subjects"
-        if p_value is not None and p_value <= rules.VARIATION_LEVEL:
-            said += f" (p = {p_value:.2g})"
+        if self.effect_varies is False:
+            return f"A test finds no unexplained variation in the effect (p = {p_value:.2g})."
+        if p_value is None or p_value > rules.VARIATION_LEVEL:
+            return ""  # If the effect varies, the description of the fit says how.
+        said = f"The effect varies between subjects (p = {p_value:.2g})"
         if self.verdict == SUPPORTED:
             return f"{said}."
         if self.lead_over_continuum <= -rules.CONTINUUM_LEAD:
@@ -235,6 +233,8 @@ class Evidence:
         if self.n_copies:
             return f"but {self.n_copies:,} rows are copies of others, which can pass for groups"
         if max(self.p_value or 0, self.curves_p_value or 0) <= rules.LEVEL:
+            if len(self.steps):
+                return "but its groups overlap, and no effect was found to vary between subjects"
             # Only a verdict that was saved by release 0.2.0 gets here.
             return "but one yes-or-no response for each subject cannot show groups"
         return "but a resampling test does not confirm it"

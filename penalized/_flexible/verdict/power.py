@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binomtest
+from scipy.stats import binomtest, norm
 from sklearn.utils.extmath import randomized_svd
 
 from penalized._checks import check_choice, check_count, check_number, one_or_several
@@ -24,7 +24,6 @@ from penalized._flexible.model.spec import distribution_of
 from penalized._flexible.model.terms import largest_experts, parts_of
 from penalized._flexible.verdict.best import BestFit
 from penalized._flexible.verdict.resampling import compare_simulated
-from penalized._flexible.verdict.variation import assess_variation
 from penalized._paper.fitting import WaveletFit
 from penalized._parallel import run_tasks
 from penalized._types import Counts
@@ -112,7 +111,8 @@ def power_table(
     run(scenarios, range(first), "Power")
     unsure = [one for one in scenarios if len({own.has_groups for own in outcomes[one]}) > 1]
     run(unsure, range(first, settings.n_studies), "Power, where in doubt")
-    return pd.DataFrame(_row(scenario, own) for scenario, own in outcomes.items())
+    sd = planter.sd * best.fit.response.unit
+    return pd.DataFrame(_row(scenario, sd, own) for scenario, own in outcomes.items())
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +123,8 @@ class Planter:
     sample: Sample
     experts: np.ndarray  # (experts,) whether each is in the group that is split
     share: float  # of the subjects in the second group
-    gaps: dict[GroupKind, np.ndarray]  # (n,) between the groups' means, for a difference of 1
+    sd: float  # the errors' typical standard deviation, for the standardised response
+    gaps: dict[GroupKind, np.ndarray]  # (n,) between the groups' means, with a mean square of 1
 
     @classmethod
     def of(cls, fit: FlexibleFit, sample: Sample, share: float) -> "Planter":
@@ -135,14 +136,18 @@ class Planter:
         if not fit.features.has_one_effect:  # Drawn from, a continuum's experts would be groups.
             experts = np.arange(len(sizes)) == main
         own = parts[main]
-        sigma = np.exp(np.median(fit.response.distribution(own).log_noise))
+        errors = fit.response.distribution(own)
+        sds = np.exp(errors.log_noise)
+        if errors.has_scale:  # Half the range of the middle 68% is not swayed by heavy tails.
+            low, high = (errors.bracket(np.full(inputs.n, p))[0] for p in norm.cdf([-1, 1]))
+            sds = (high - low) / 2
         slope, other = _two_directions(inputs.signals, own[INDEX])
         gaps = {
             GroupKind.LEVEL: np.ones(inputs.n),
             GroupKind.SLOPE: slope,
             GroupKind.FUNCTION: other,
         }
-        return cls(fit, sample, experts, share, {kind: sigma * gap for kind, gap in gaps.items()})
+        return cls(fit, sample, experts, share, float(np.median(sds)), gaps)
 
     def draw(self, scenario: Scenario, rng: np.random.Generator) -> tuple[Sample, np.ndarray]:
         """Return the subjects of one study, and their responses before any censoring.
@@ -154,7 +159,7 @@ class Planter:
         sample = self.sample.take(chosen)
         mixture = distribution_of(self.fit, sample, rng).within(self.experts[:, None])
         sides = sample.subjects.spread((rng.random(len(chosen)) < self.share) - self.share)
-        gaps = scenario.difference * self.gaps[scenario.kind][subjects.take(chosen)[0]]
+        gaps = scenario.difference * self.sd * self.gaps[scenario.kind][subjects.take(chosen)[0]]
         mixture.parts[:, MEAN] += sides * gaps
         return sample, mixture.simulate(sample.subjects, rng)
 
@@ -168,15 +173,16 @@ def _study(em: WaveletFit, planter: Planter, scenario: Scenario, number: int, se
     # The rule on copies does not apply, since rows that repeat here are still independent.
     mixture = comparison.mixture
     has_groups = mixture is not None and comparison.is_clear(mixture)
-    return Outcome(has_groups, assess_variation(comparison.found, seed).is_found)
+    return Outcome(has_groups, comparison.variation.is_found)
 
 
-def _row(scenario: Scenario, outcomes: Sequence[Outcome]) -> dict[str, object]:
+def _row(scenario: Scenario, sd: float, outcomes: Sequence[Outcome]) -> dict[str, object]:
     found = sum(one.has_groups for one in outcomes)
     interval = binomtest(found, len(outcomes)).proportion_ci(method="wilson")
     return {
         "kind": scenario.kind.value,
         "difference": scenario.difference,
+        "gap": scenario.difference * sd,
         "n_subjects": scenario.n_subjects,
         "share_found": found / len(outcomes),
         "lower": interval.low,
@@ -196,6 +202,8 @@ def _checked(fit: FlexibleFit, sample: Sample) -> Sample:
     if sample.subjects.repeated != (Feature.SUBJECT_SPREAD in fit.features):
         had = "had no" if sample.subjects.repeated else "had"
         raise InputError(f"The fit {had} repeated visits, so give subjects= as it was given there.")
+    if fit.response.has_censored and not sample.censored.any():
+        raise InputError("The fit had censored responses, so give y= and censored= as they were.")
     if not fit.level:
         return sample
     sample = fit.level.matched(sample)

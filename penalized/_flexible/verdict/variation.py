@@ -51,12 +51,15 @@ class Variation:
         return self.p_value is not None and self.p_value <= rules.VARIATION_LEVEL
 
 
-def assess_variation(found: SearchResults, seed: int) -> Variation:
-    """Test the residuals of the best fit with one effect for an effect that varies."""
+def assess_variation(found: SearchResults) -> Variation:
+    """Test the residuals of the best fit with one effect for an effect that varies.
+
+    Its random numbers are always the same, so that the finding does not depend on a seed.
+    """
     fit = found.best(lambda one: one.n_groups == 1 and one.features.has_one_effect)
     if not fit or fit.data.response.family == BINARY or fit.data.outside_pile.sum() < _FEWEST_ROWS:
         return Variation()
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(0)
     rows = fit.data.outside_pile
     sample = found.sample.only(rows)
     directions = _directions(fit)
@@ -69,12 +72,12 @@ def assess_variation(found: SearchResults, seed: int) -> Variation:
 
     means = (fit.weights * fit.at.parts[:, MEAN]).sum(axis=0)
     is_rough = bool(fit.features.all & _BEYOND_ONE_INDEX)
-    if is_rough or _shows_bend(_quantile_residuals(fit, means, straight, seed), products):
-        y = fit.data.values[rows]
-        means[rows] = y - _unexplained(y, np.column_stack([means[rows], straight[rows], products]))
+    if is_rough or _shows_bend(_quantile_residuals(fit, means, straight), products):
+        columns = np.column_stack([means[rows], straight[rows], products])
+        means[rows] = _refitted_means(fit, means, columns)
 
     def sizes_given(spread: np.ndarray) -> np.ndarray:
-        return _ranks(np.abs(_quantile_residuals(fit, means, spread, seed))) ** 2
+        return _ranks(np.abs(_quantile_residuals(fit, means, spread))) ** 2
 
     sizes = _unexplained(sizes_given(straight), straight[rows])
     values, vectors = np.linalg.eigh((sizes @ products).reshape(count, count))
@@ -92,9 +95,7 @@ def assess_variation(found: SearchResults, seed: int) -> Variation:
     return Variation(outcome.p_value, _correlations(sample, strongest))
 
 
-def _quantile_residuals(
-    fit: Candidate, means: np.ndarray, spread: np.ndarray, seed: int
-) -> np.ndarray:
+def _quantile_residuals(fit: Candidate, means: np.ndarray, spread: np.ndarray) -> np.ndarray:
     """Return the quantile residuals of Dunn and Smyth (1996), for the rows outside any pile.
 
     They are ranked, and so are normal even if the fit is wrong. They are of the fit's largest
@@ -115,9 +116,23 @@ def _quantile_residuals(
         if data.response.has_zeros:  # The zeros are left out.
             least = mixture.cdf(least)
     below = mixture.cdf(low)
-    places = below + np.random.default_rng([seed, 1]).random(len(low)) * (mixture.cdf(high) - below)
+    places = below + np.random.default_rng(1).random(len(low)) * (mixture.cdf(high) - below)
     places = (places - least) / np.maximum(1 - least, 1e-12)
     return stats.norm.ppf(_ranks(places[data.outside_pile]))
+
+
+def _refitted_means(fit: Candidate, means: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return the means of the rows outside any pile, by least squares on these `columns`.
+
+    For counts, that is one step of Fisher scoring from the present `means` (n,).
+    """
+    rows = fit.data.outside_pile
+    y = fit.data.values
+    roots = np.ones(len(y))
+    if fit.data.response.family == COUNT:
+        y = means + fit.at.slopes[:, MEAN].sum(axis=0) / fit.information.sum(axis=0)
+        roots = np.sqrt(fit.information.sum(axis=0))
+    return columns @ np.linalg.lstsq(roots[rows, None] * columns, (roots * y)[rows])[0]
 
 
 def _shows_bend(residuals: np.ndarray, products: np.ndarray) -> bool:

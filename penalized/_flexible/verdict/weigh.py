@@ -30,7 +30,7 @@ from penalized._flexible.verdict.evidence import (
     Evidence,
 )
 from penalized._flexible.verdict.resampling import no_curves_p_value, one_group_p_value
-from penalized._flexible.verdict.variation import Variation, assess_variation
+from penalized._flexible.verdict.variation import Variation
 from penalized._paper.fitting import WaveletFit
 from penalized._parallel import start_stage
 
@@ -93,7 +93,7 @@ def weigh_groups(
     claimed = {fit: supported(fit, fit.groups, comparison.found) for fit in compared}
     noun = mixture.layout.noun
     words = {fit: describe(fit, claimed[fit], fit.groups, noun) for fit in compared}
-    variation = assess_variation(comparison.found, seed)
+    variation = comparison.variation
     chosen = winner or comparison.one_group
     differences = Differences()
     if winner:

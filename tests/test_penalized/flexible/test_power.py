@@ -97,6 +97,16 @@ def test_a_fit_with_sites_needs_them_again():
     assert table.share_found[0] == 1
 
 
+def test_a_censored_fit_needs_its_censoring_again():
+    X, s, e, _ = draw(60)
+    y = np.minimum(s + 0.5 * e, 0.5)
+    model = FlexibleMixtureRegression(n_refits=0).fit(X, y, censored=y == 0.5)
+    with pytest.raises(InputError, match="had censored responses"):
+        model.power(X)
+    table = model.power(X, y=y, censored=y == 0.5, kinds="level", differences=2, **QUICK)
+    assert table.gap[0] == pytest.approx(2 * 0.5, rel=0.25)
+
+
 def test_a_yes_or_no_has_no_power():
     X, s, e, _ = draw(60)
     with pytest.raises(InputError, match="cannot show groups"):

@@ -12,9 +12,8 @@ from penalized import FlexibleMixtureRegression, WaveletMixtureRegression, asses
 from penalized._data import Sample, SharedLevels, Subjects
 from penalized._estimators import mixture_of
 from penalized._flexible.model import MEAN, SCALE, continuum, values_of
-from penalized._flexible.model.modes import group_experts
-from penalized._flexible.verdict.comparison import compare_groups
-from penalized._flexible.verdict.variation import _shuffled_rows, _strata
+from penalized._flexible.verdict.comparison import GroupComparison, compare_groups
+from penalized._flexible.verdict.variation import Variation, _shuffled_rows, _strata
 
 pytestmark = pytest.mark.filterwarnings("ignore::penalized.DataWarning")
 
@@ -43,8 +42,7 @@ def overlapping():
 
 def test_groups_that_overlap_are_supported(overlapping):
     fit, evidence = overlapping
-    by_modes = group_experts(fit.at.parts, fit.data.response, fit.data.subjects, 0.0, False)
-    assert by_modes.max() == 0
+    assert fit.overlaps
     assert (evidence.verdict, evidence.n_groups) == ("supported", 2)
     assert evidence.effect_varies
     assert evidence.margin == evidence.lead_over_continuum
@@ -69,7 +67,7 @@ def test_the_continuums_likelihood_is_the_integral_over_positions(overlapping, s
     assert found == pytest.approx(np.log(densities).sum(), abs=0.2)
 
 
-@given(seed=st.integers(0, 1000), shape=st.integers(0, 4))
+@given(seed=st.integers(0, 1000), shape=st.integers(0, 5))
 def test_the_continuums_gradient_is_its_slope(overlapping, seed, shape):
     fit, _ = overlapping
     theta = values_of(fit.terms)
@@ -115,7 +113,7 @@ def test_one_effect_is_not_said_to_vary(kind):
         "fan at one end": s + e * (0.5 + np.maximum(s, 0) ** 2),
         "bend": s + 0.5 * s**2 + 0.5 * e,
         "hidden bend": s + 0.5 * u**2 + 0.5 * e,
-        "counts": rng.poisson(np.exp(0.7 * s)),
+        "counts": rng.poisson(np.exp(2 + 0.7 * s)),
     }[kind]
     evidence = evidence_of(X, y)
     assert evidence.effect_varies is False
@@ -126,6 +124,23 @@ def test_groups_that_differ_only_in_level_have_one_effect():
     X, s, _, e, rng = draw(200)
     evidence = evidence_of(X, s + 3 * (rng.random(200) < 0.4) + 0.5 * e)
     assert (evidence.verdict, evidence.effect_varies) == ("supported", False)
+
+
+def test_groups_that_overlap_need_an_effect_that_is_found_to_vary(monkeypatch):
+    X, s, u, e, rng = draw(2500)
+    y = np.where(rng.random(2500) < 0.5, s, u) + 0.9 * e
+    monkeypatch.setattr(GroupComparison, "variation", Variation(0.5))
+    evidence = evidence_of(X, y)
+    assert evidence.verdict == "undecided"
+    assert "its groups overlap" in evidence.doubt
+
+
+@pytest.mark.parametrize("whole, warns", [(1, True), (100, True), (7, False)])
+def test_groups_in_crowded_proportions_come_with_a_warning(whole, warns):
+    X, s, _, e, rng = draw(150)
+    y = whole * stats.logistic.cdf(0.5 * s + 3 * (rng.random(150) < 0.4) + 0.2 * e)
+    model = FlexibleMixtureRegression(2, n_refits=0).fit(X, y)
+    assert any("look like proportions" in note for note in model.notes_) == warns
 
 
 def test_a_yes_or_no_allows_no_test():
