@@ -187,7 +187,11 @@ def test_the_tutorials_code_runs(wbfmr, shared_data, tmp_path):
     pytest.importorskip("rdata")
     (tmp_path / "DTI.RData").symlink_to(shared_data / "DTI.RData")
     commands = "".join(blocks("docs/tutorial.md", "sh")).replace("\\\n", "").splitlines()
-    printed, *_ = [wbfmr(*shlex.split(command)[1:]) for command in commands]
+    # Refits and simulated studies take most of the time, and change nothing that is checked here.
+    quicker = {"fit": ("--refits", 0), "power": ("--studies", 1, "--differences", 3, "--jobs", 1)}
+    words = [shlex.split(command)[1:] for command in commands]
+    printed, *_ = [wbfmr(*own, *quicker.get(own[0], ())) for own in words]
+    assert "wbfmr power dti/fit.nc" in printed.out
     assert "No stretch has a clear sign" in printed.out
     found = json.loads((tmp_path / "dti" / "summary.json").read_text())
     assert found["best"]["posterior"]["r_hat"] <= 1.01

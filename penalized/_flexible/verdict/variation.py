@@ -165,7 +165,9 @@ def _directions(fit: Candidate) -> np.ndarray:
     for column in (index / np.sqrt(len(index)), *left.T[sizes > 1e-9 * sizes[0]]):
         if np.linalg.norm(new := _unexplained(column, basis)) > 1e-3:
             basis = np.column_stack([basis, new / np.linalg.norm(new)])
-    return basis[:, 1:] * np.arange(1, basis.shape[1]) ** _DECAY
+    # A quadratic in the directions must leave about half of the rows' degrees of freedom.
+    count = min(basis.shape[1] - 1, int(np.sqrt(fit.data.outside_pile.sum())) - 1)
+    return basis[:, 1 : count + 1] * np.arange(1, count + 1) ** _DECAY
 
 
 def _rises_at_both_ends(sizes: np.ndarray, direction: np.ndarray) -> bool:

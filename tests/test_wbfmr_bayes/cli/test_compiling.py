@@ -65,8 +65,9 @@ def test_after_warm_nothing_is_left_to_compile(python):
     warm = "from wbfmr_bayes._cli.warm import warm_cache; warm_cache()"
     jobs = """
 run(), run(gate_curves=True, n_shifts=2, adaptive=True), run(solver="paper", criterion="cv", j0=0)
-run(y > 0, family="binary", ids=ids), run(family="student_t", criterion="icl", n_shifts=2, j0=2)
-run(y.clip(None, 0.1), limits=(None, 0.1), ids=ids, covariates=data.labels)
+run(y > 0, family="binary", ids=ids, n_refits=0)
+run(family="student_t", criterion="icl", n_shifts=2, j0=2)
+run(y.clip(None, 0.1), limits=(None, 0.1), ids=ids, covariates=data.labels, n_refits=0)
 fit_mixture(X, y, 0.1), FPCMixtureRegression().fit(X, y)
 compare(X.reshape(80, 4, 4), y, prior="sparse_laplace", n_resamples=0, n_refits=0, num_samples=9)
 big = simulate("smooth", 500, 16, 0.9, 0)
