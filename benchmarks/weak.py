@@ -111,6 +111,7 @@ def power_table(pilots, studies):
 def main():
     parser = study_parser(__doc__)
     parser.add_argument("--only", choices=["verdicts", "power"])
+    parser.add_argument("--n", type=int, action="append", help="of subjects; default: all")
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--seeds", type=int, default=20)
     options = parser.parse_args()
@@ -127,6 +128,7 @@ def main():
     folder = study_folder(options, "weak")
     if options.only != "power":
         sizes = [(kind, *pair) for kind in KINDS for pair in SIZES[kind].items()]
+        sizes = [size for size in sizes if not options.n or size[1] in options.n]
         cases = [{"kind": k, "n": n, "seed": seed} for k, n, many in sizes for seed in seeds(many)]
         publish(verdict_table(run(verdict, cases)), folder / "verdicts.md")
     if options.only != "verdicts":

@@ -24,9 +24,8 @@ from penalized._flexible.model.parts import INDEX, MEAN, SCALE, SLOPE, TAIL
 from penalized._flexible.search.results import SearchResults
 from penalized._types import Arrays
 
-_N_COMPONENTS = 7
-# Direction j has the weight j to this power, since an effect is likelier to vary along the first.
-_DECAY = -0.25
+# The weights of the principal components, since an effect is likelier to vary along the first few.
+_WEIGHTS = np.array([1.0, 0.99, 0.96, 0.91, 0.84, 0.75, 0.64])
 _N_PERMUTATIONS = 999
 # Each end of a direction holds this share of the rows.
 _END = 0.15
@@ -157,17 +156,16 @@ def _ranks(values: np.ndarray) -> np.ndarray:
 
 
 def _directions(fit: Candidate) -> np.ndarray:
-    """Return orthogonal columns (n, k), ever shorter: the index, then principal components."""
+    """Return orthogonal columns (n, k): weighted principal components, then the index's rest."""
     signals = fit.data.inputs.signals
-    left, sizes, _ = randomized_svd(signals, min(_N_COMPONENTS, *signals.shape), random_state=0)
-    index = fit.at.parts[fit.sizes.argmax(), INDEX]
-    basis = np.full((len(index), 1), len(index) ** -0.5)
-    for column in (index / np.sqrt(len(index)), *left.T[sizes > 1e-9 * sizes[0]]):
-        if np.linalg.norm(new := _unexplained(column, basis)) > 1e-3:
-            basis = np.column_stack([basis, new / np.linalg.norm(new)])
     # A quadratic in the directions must leave about half of the rows' degrees of freedom.
-    count = min(basis.shape[1] - 1, int(np.sqrt(fit.data.outside_pile.sum())) - 1)
-    return basis[:, 1 : count + 1] * np.arange(1, count + 1) ** _DECAY
+    count = min(len(_WEIGHTS), signals.shape[1], int(np.sqrt(fit.data.outside_pile.sum())) - 2)
+    left, sizes, _ = randomized_svd(signals, count, random_state=0)
+    components = (left * _WEIGHTS[:count])[:, sizes > 1e-9 * sizes[0]]
+    index = fit.at.parts[fit.sizes.argmax(), INDEX]
+    index = index - index.mean()
+    rest = _unexplained(index, components) / (np.linalg.norm(index) or 1.0)
+    return np.column_stack([components, rest]) if np.linalg.norm(rest) > 1e-3 else components
 
 
 def _rises_at_both_ends(sizes: np.ndarray, direction: np.ndarray) -> bool:
