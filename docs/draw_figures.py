@@ -1,6 +1,6 @@
 """Draw the manual's figures that come from its own examples, into docs/images.
 
-Run it in a folder that holds `bikes`, from the tutorial, and `wbfmr-demo`, from `wbfmr demo`.
+Run it in a folder that holds `bikes` and `dti`, from the tutorials, and the demo's `wbfmr-demo`.
 It needs Chromium for the picture of the report.
 """
 
@@ -10,10 +10,11 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from playwright.sync_api import sync_playwright
 
 from penalized import FlexibleMixtureRegression
-from wbfmr_bayes import load
+from wbfmr_bayes import load, plot_power
 from wbfmr_bayes._report.canvas import report_style
 from wbfmr_bayes._report.page import draw
 
@@ -70,6 +71,7 @@ def main():
     save_pictures(load("bikes/fit.nc"), {name: f"bikes_{name}" for name in names})
     save_pictures(run_example("best.md")["result"], {"main": "best"})
     components_and_groups()
+    plot_power(pd.read_csv("dti/power.csv")).savefig(IMAGES / "power.png", dpi=90)
     first_screen(Path("wbfmr-demo/report.html"))
 
 
