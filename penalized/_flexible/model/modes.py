@@ -62,8 +62,13 @@ def group_experts(
 
 
 def _share_crossed(parts: np.ndarray, weights: np.ndarray) -> float:
-    """Return the smaller of the shares of the rows in which one expert's mean is clearly higher."""
+    """Return the smaller of the shares of the rows in which one expert's mean is clearly higher.
+
+    It is 0 if the weights decide the expert of many rows, since regimes of one relation cross too.
+    """
     possible = weights.min(axis=0) >= rules.LEAST_WEIGHT
+    if np.mean(~possible) >= rules.LEAST_SHARE:
+        return 0.0
     gaps = (parts[0, MEAN] - parts[1, MEAN]) / np.exp(parts[:, SCALE].max(axis=0))
     return float(min(np.mean(possible & (side * gaps > rules.LEAST_GAP)) for side in (1, -1)))
 

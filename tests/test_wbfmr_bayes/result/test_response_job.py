@@ -156,4 +156,4 @@ def test_the_best_model_needs_no_option(wbfmr, change, words):
     X, y, ids, _ = draw(1, 1)
     *_, model, advice, _ = wbfmr(*write(change(y), ids, X)).out.splitlines()
     assert re.search(words, model)
-    assert advice.startswith("Next. Test the groups")
+    assert advice.startswith("Next. Test whether" if words == "log odds" else "Next. See which")
