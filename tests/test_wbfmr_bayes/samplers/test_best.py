@@ -387,7 +387,7 @@ def test_the_link_of_a_straight_fit_allows_for_a_slight_bend():
 def test_the_first_screen_and_the_saved_file_have_the_stability(levels, tmp_path):
     result = levels[0]
     assert "2 groups again in 5 of 5 refits" in result.summary(brief=True).splitlines()[0]
-    assert "Jaccard, group 1" in result.to_html()
+    assert "Jaccard, by group" in result.to_html()
     assert result.held_out.tuned_outside["best"] == "nothing"
     save(result, tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(load(tmp_path / "fit.nc").stability, result.stability)
