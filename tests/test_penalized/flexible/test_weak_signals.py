@@ -94,6 +94,7 @@ def test_a_continuum_is_not_called_groups_though_two_lines_fit_far_better_than_o
 
 def test_a_small_study_finds_that_the_effect_varies_and_where():
     X, s, u, e, rng = draw(300)
+    X += np.repeat([s, u], 4, axis=0).T  # Places are found through the curves' main directions.
     evidence = evidence_of(X, s + rng.normal(size=300) * u + 0.5 * e)
     assert evidence.verdict != "supported"
     assert evidence.varies_p_value <= 0.02
