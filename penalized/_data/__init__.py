@@ -9,7 +9,9 @@ from penalized._data.folds import (
     Folds,
     held_out_source,
     resample_subjects,
+    shuffled_rows,
     split_subjects,
+    strata_of,
 )
 from penalized._data.layout import SOLE, Layout
 from penalized._data.levels import SAME_CURVE, UNKNOWN, SharedLevels, as_key, days_of

@@ -1,4 +1,4 @@
-"""The rows that are held out together in cross-validation, and the bootstrap's resamples."""
+"""The rows that are held out together in cross-validation, and resamples and permutations."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -96,6 +96,27 @@ def resample_subjects(sample: Sample, rng: np.random.Generator) -> np.ndarray:
     count = blocks.max() + 1
     times_drawn = np.bincount(rng.integers(count, size=count), minlength=count)
     return np.repeat(np.arange(len(subjects)), times_drawn[blocks[subjects.starts[:-1]]])
+
+
+def strata_of(sample: Sample) -> np.ndarray:
+    """Return a number (S,) that is the same for subjects who may be exchanged in a permutation.
+
+    They have as many rows, and the same clusters and period, since those may differ in spread.
+    """
+    subjects = sample.subjects
+    sources = range(len(sample.levels.names))
+    blocks = [sample.levels.blocks(source, _n_stretches(sample)) for source in sources]
+    keys = [subjects.sizes, *(block[subjects.starts[:-1]] for block in blocks)]
+    return pd.MultiIndex.from_arrays(keys).factorize()[0]
+
+
+def shuffled_rows(sample: Sample, strata: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return an order of the rows in which whole subjects are permuted within their `strata`."""
+    chosen = rng.permutation(len(strata))
+    if strata.any():
+        within = chosen[np.argsort(strata[chosen], kind="stable")]
+        chosen[np.argsort(strata, kind="stable")] = within
+    return sample.subjects.take(chosen)[0]
 
 
 def split_subjects(

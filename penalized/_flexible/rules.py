@@ -32,11 +32,11 @@ LEAD_FOR_PARAMETERS = 8.0
 CURVES_LEAD = 6.0
 # A mixture needs this lead over a normal continuum. The two have the same terms, so the lead does
 # not rise with their number. Any other shape is picked from several, and adds `SHAPE_PENALTY` to
-# the continuum's BIC. These and the next two were set with `benchmarks/weak.py`.
+# the continuum's BIC. These and the next two were set on the kinds of `benchmarks/weak.py`.
 CONTINUUM_LEAD = 8.0
 SHAPE_PENALTY = 5.0
 # The test for an effect that varies runs unasked in every analysis, so its level is a strict one.
-VARIATION_LEVEL = 0.02
+VARIATION_LEVEL = 0.015
 # The residuals must rise at the lesser end of a direction by this share of their rise at the other.
 # A spread that rises at one end only is a fan.
 LEAST_RISE = 0.15

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import orth
 
+from penalized._algebra import unexplained
 from penalized._flexible.model import INDEX, SHARED, Candidate, Feature, Term
 from penalized._flexible.search import knots_for
 
@@ -37,9 +37,10 @@ def departures_from(fit: Candidate, leaders: Sequence[int]) -> Departures:
     old, new = np.split(scores, [len(fit.terms)])
     kept: list[int] = []
     for j, own in enumerate(new):
-        if np.sum(_beyond(own, np.vstack([old, new[kept]])) ** 2) > _LEAST_NEW * np.sum(own**2):
+        rest = unexplained(own, np.vstack([old, new[kept]]).T, 1e-8)
+        if np.sum(rest**2) > _LEAST_NEW * np.sum(own**2):
             kept.append(j)
-    left = _beyond(new[kept], old)
+    left = unexplained(new[kept].T, old.T, 1e-8).T
     return Departures([offered[j] for j in kept], left @ left.T / _PRIOR_WIDTH**2)
 
 
@@ -69,9 +70,3 @@ def _differences(fit: Candidate, leaders: Sequence[int]) -> list[Term]:
                 Term.of(Feature.BEND, knots=knots, expert=r),
             ]
     return terms
-
-
-def _beyond(scores: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Return what is left of `scores` (..., subjects) after a regression on the `known` ones."""
-    basis = orth(known.T, 1e-8)
-    return scores - scores @ basis @ basis.T

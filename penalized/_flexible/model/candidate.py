@@ -216,7 +216,7 @@ class Candidate:
         """The group that each expert belongs to, numbered by falling size."""
         return self._grouped(self.may_overlap)
 
-    @property
+    @cached_property
     def overlaps(self) -> bool:
         """Whether some groups give no two modes, and are groups only because they cross."""
         return bool(self._grouped(may_overlap=False).max() < self.groups.max())

@@ -18,6 +18,7 @@ from scipy.special import logsumexp, softmax
 from penalized._flexible import rules
 from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.likelihood import Evaluation, fill_expert
+from penalized._flexible.model.modes import by_falling_size
 from penalized._flexible.model.parts import INDEX, MEAN, WEIGHT
 from penalized._flexible.model.terms import (
     largest_experts,
@@ -87,8 +88,7 @@ def joined(fit: Candidate) -> Continuum:
     pairs = combinations(largest_experts(fit.sizes, fit.groups), 2)
     larger, smaller = min(pairs, key=lambda pair: np.abs(means[pair[0]] - means[pair[1]]).mean())
     groups = np.where(fit.groups == fit.groups[smaller], fit.groups[larger], fit.groups)
-    by_size = np.argsort(-np.bincount(groups, fit.sizes), kind="stable")
-    groups = np.argsort(by_size)[groups]
+    groups = by_falling_size(groups, fit.sizes)
 
     def with_shape(shape: Shape) -> Continuum:
         loss = fit.at.log_likelihoods.sum() - log_likelihood(fit, (larger, smaller), shape)
@@ -137,9 +137,8 @@ def evaluate(
     along = share + np.outer(shape.positions, np.sqrt(share * (1 - share)))  # (positions, n)
 
     spread = np.repeat(parts[:, None], len(along), axis=1)  # (experts, positions, parts, n)
-    spread[[first, second], :, MEAN] = (1 - along) * parts[first, MEAN] + along * parts[
-        second, MEAN
-    ]
+    means = (1 - along) * parts[first, MEAN] + along * parts[second, MEAN]
+    spread[[first, second], :, MEAN] = means
     logs = np.empty(spread[:, :, MEAN].shape)
     each = np.zeros(spread.shape)
     doubts = fit.level.doubts(data.subjects) if fit.level else np.empty(0)

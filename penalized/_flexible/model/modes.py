@@ -57,7 +57,12 @@ def group_experts(
         else:
             gaps = [np.abs(seen[r, MEAN] - seen[s, MEAN]).mean() for s in leaders]
             groups[r] = np.lexsort((gaps, apart))[0]
-    totals = np.bincount(groups, weights.mean(axis=1))
+    return by_falling_size(groups, weights.mean(axis=1))
+
+
+def by_falling_size(groups: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return the `groups` of experts with these `sizes`, renumbered from the largest down."""
+    totals = np.bincount(groups, sizes)
     return np.argsort(np.argsort(-totals, kind="stable"))[groups]
 
 

@@ -61,6 +61,12 @@ class SearchResults:
             self.fits.append(fit)
 
     @property
+    def has_leading_mixture(self) -> bool:
+        """Whether the fit with the lowest BIC has several experts."""
+        best = self.best()
+        return best is not None and len(best.sizes) > 1
+
+    @property
     def specs(self) -> dict[int, Spec]:
         """The spec of each fit in `by_groups`."""
         return {count: self.spec_of(fit) for count, fit in self.by_groups.items()}

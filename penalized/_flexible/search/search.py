@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from operator import attrgetter
+from itertools import takewhile
+from operator import attrgetter, itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -61,27 +63,42 @@ def search(
     observed = Observed.of(fit.design, inputs)
     supports = Supports(fit, inputs, settings.n_jobs, settings.seed)
     readings = settings.readings or readings_of(sample, fit.layout.scale)
-    groupings: list[Grouping] = []
-    searches: list[_Search] = []
     of_zeros = supports.of_zeros() if any(one.has_zeros for one in readings) else []
-    for response in readings:
+
+    def begin(response: Response) -> _Reading:
         data = Data(inputs, response, sample.subjects.repeated)
         flat = starts.line(data, {}, observed.covariates)
         singles = supports.of_one_component(flat)
-        zeros: list[Term] = []
-        if response.has_zeros:
-            zeros = _zero_terms(inputs, observed, of_zeros, singles)
+        zeros = _zero_terms(inputs, observed, of_zeros, singles) if response.has_zeros else []
         robust = fit.layout.is_student and settings.shapes and response.kind.has_scale
         terms = _without_curves(observed.terms)
         gate = _without_curves(observed.gate)
         moves = Moves((), terms, (), gate, settings.shapes, observed.varying, zeros)
         without = _Search(data, flat.level, observed, moves, found, robust, settings.thorough)
-        # A count model gives zeros by itself. If those are enough, no reading needs a pile.
+        return _Reading(flat, singles, without)
+
+    def is_wanted(reading: _Reading) -> bool:
+        """A count model gives zeros by itself. If those are enough, no reading needs a pile."""
+        response = reading.flat.data.response
         is_optional = response.has_zeros and not response.kind.has_scale
-        if is_optional and not without.with_curves(supports.columns).pile_lowers_bic(singles):
-            break
+        with_curves = reading.without.with_curves(supports.columns)
+        return not is_optional or with_curves.pile_lowers_bic(reading.singles)
+
+    begun: Iterable[_Reading] = takewhile(is_wanted, map(begin, readings))
+    # Random effects make mixtures dear, so they are tried on the best reading first.
+    is_thrifty = sample.subjects.repeated and len(readings) > 1 and not settings.thorough
+    if is_thrifty:
+        scored = [(reading.best_single_bic(supports.columns), reading) for reading in begun]
+        begun = [reading for _, reading in sorted(scored, key=itemgetter(0))]
+    groupings: list[Grouping] = []
+    searches: list[_Search] = []
+    for flat, singles, without in begun:
+        if is_thrifty and searches and not found.has_leading_mixture:
+            without.run([{}], [], 1)
+            continue
         slow = slowed(flat)
-        if not without.with_curves(supports.columns).trails_another_scale(singles, groupings):
+        with_curves = without.with_curves(supports.columns)
+        if is_thrifty or not with_curves.trails_another_scale(singles, groupings):
             groupings += supports.of_mixtures(slow)
             searches.append(without.with_curves(supports.columns))
             searches[-1].run(singles, groupings, settings.most_groups)
@@ -112,6 +129,20 @@ def _zero_terms(
 
 def _without_curves(terms: Sequence[Term]) -> list[Term]:
     return [term for term in terms if not term.column.uses_curves]
+
+
+class _Reading(NamedTuple):
+    """What the search on one family and scale of the response starts from."""
+
+    flat: Candidate  # the line without the curves
+    singles: list[Support]  # the EM's, with one component
+    without: "_Search"  # the search without the curves
+
+    def best_single_bic(self, columns: list[Column]) -> float:
+        """Search the fits with one group on these `columns`, and return the lowest BIC."""
+        self.without.with_curves(columns).run(self.singles, [], 1)
+        best = self.without.found.best(lambda fit: fit.data is self.flat.data)
+        return best.bic if best else np.inf
 
 
 @dataclass(frozen=True)

@@ -73,11 +73,15 @@ class Supports:
         """Return the EM's best grouping into two components, and the mixture that it selected.
 
         If `flat` is not on the EM's scale, or has a level that the EM did not know of, return
-        instead a grouping into two components under each basis.
+        instead a grouping into two components under each basis. Many subjects are grouped much
+        alike under any basis, so a large search tries only the first and the middle one.
         """
         fit = self._fit
         if flat.level or not flat.data.response.is_on(fit.layout.scale):
-            return self._trace(flat, [(basis, 2) for basis in self._bases.values()])
+            bases = list(self._bases.values())
+            if self._task.is_large:
+                bases = list(dict.fromkeys([bases[0], bases[(len(bases) - 1) // 2]]))
+            return self._trace(flat, [(basis, 2) for basis in bases])
         lacks_two = fit.n_components != 2 and 2 in self._best_bases
         found = self._trace(flat, [(self._best_bases[2], 2)] if lacks_two else [])
         if fit.n_components > 1:

@@ -34,7 +34,7 @@ class Evidence:
         of `needed`. That does not show that there are no groups.
     effect_varies : bool or None
         Whether the curves' effect is found to differ between subjects, in groups or not. It is true
-        if `varies_p_value` is at most 0.02, or if supported groups clearly differ in their effects.
+        if `varies_p_value` is at most 0.015, or if supported groups clearly differ in effect.
         It is None if the data allow no test, and in a verdict saved by release 0.3.0 or earlier.
     varies_p_value : float or None
         The p-value of the permutation test of one effect for all subjects. There is no test for a

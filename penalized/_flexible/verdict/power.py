@@ -56,7 +56,7 @@ class Outcome(NamedTuple):
     """What the analysis of one simulated study found."""
 
     has_groups: bool
-    varies: bool
+    has_groups_or_varies: bool
 
 
 @dataclass(frozen=True)
@@ -173,7 +173,7 @@ def _study(em: WaveletFit, planter: Planter, scenario: Scenario, number: int, se
     # The rule on copies does not apply, since rows that repeat here are still independent.
     mixture = comparison.mixture
     has_groups = mixture is not None and comparison.is_clear(mixture)
-    return Outcome(has_groups, comparison.variation.is_found)
+    return Outcome(has_groups, has_groups or comparison.variation.is_found)
 
 
 def _row(scenario: Scenario, sd: float, outcomes: Sequence[Outcome]) -> dict[str, object]:
@@ -187,7 +187,7 @@ def _row(scenario: Scenario, sd: float, outcomes: Sequence[Outcome]) -> dict[str
         "share_found": found / len(outcomes),
         "lower": interval.low,
         "upper": interval.high,
-        "share_found_or_varies": np.mean([one.has_groups or one.varies for one in outcomes]),
+        "share_found_or_varies": np.mean([one.has_groups_or_varies for one in outcomes]),
         "n_studies": len(outcomes),
     }
 

@@ -11,7 +11,7 @@ from operator import attrgetter
 import numpy as np
 from scipy.linalg import orth
 
-from penalized._data import Sample
+from penalized._data import Sample, shuffled_rows, strata_of
 from penalized._errors import DegenerateFitError
 from penalized._flexible import rules
 from penalized._flexible.model.candidate import Candidate
@@ -83,11 +83,7 @@ def shuffle_curves(sample: Sample, rng: np.random.Generator) -> Sample:
     Permuting whole curves would credit the curves with whatever they share with a covariate. A
     subject's curves move together, to a subject with the same number of rows.
     """
-    sizes = sample.subjects.sizes
-    chosen = np.arange(len(sample.subjects))
-    for size in np.unique(sizes):
-        chosen[sizes == size] = rng.permutation(chosen[sizes == size])
-    order = sample.subjects.take(chosen)[0]
+    order = shuffled_rows(sample, strata_of(sample), rng)
     known = np.hstack([sample.covariates, sample.gate])
     known = (known - known.mean(axis=0)) / known.std(axis=0)
     basis = orth(known) if known.size else known

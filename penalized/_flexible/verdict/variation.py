@@ -9,12 +9,12 @@ discounts a spread that only rises from one end to the other, since that is a fa
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 from scipy.linalg import orth
 from sklearn.utils.extmath import randomized_svd
 
-from penalized._data import N_FOLDS, Sample
+from penalized._algebra import unexplained
+from penalized._data import Sample, shuffled_rows, strata_of
 from penalized._flexible import rules
 from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.density import BINARY, COUNT
@@ -67,7 +67,7 @@ def assess_variation(found: SearchResults) -> Variation:
     straight = np.column_stack([np.ones(len(rows)), directions, known, known**2])
     count = directions.shape[1]
     products = np.einsum("ij,ik->ijk", directions, directions).reshape(-1, count**2)[rows]
-    products = _unexplained(products, straight[rows])
+    products = unexplained(products, straight[rows])
 
     means = (fit.weights * fit.at.parts[:, MEAN]).sum(axis=0)
     is_rough = bool(fit.features.all & _BEYOND_ONE_INDEX)
@@ -78,14 +78,14 @@ def assess_variation(found: SearchResults) -> Variation:
     def sizes_given(spread: np.ndarray) -> np.ndarray:
         return _ranks(np.abs(_quantile_residuals(fit, means, spread))) ** 2
 
-    sizes = _unexplained(sizes_given(straight), straight[rows])
+    sizes = unexplained(sizes_given(straight), straight[rows])
     values, vectors = np.linalg.eigh((sizes @ products).reshape(count, count))
     strongest = directions[rows] @ vectors[:, -1]
     if not _rises_at_both_ends(sizes_given(straight[:, :1]), strongest):
         return Variation(1.0)
 
-    strata = _strata(sample)
-    orders = (_shuffled_rows(sample, strata, rng) for _ in range(_N_PERMUTATIONS))
+    strata = strata_of(sample)
+    orders = (shuffled_rows(sample, strata, rng) for _ in range(_N_PERMUTATIONS))
     shuffled = np.reshape([sizes[order] @ products for order in orders], (-1, count, count))
     exceeding = np.sum(np.linalg.eigvalsh(shuffled)[:, -1] >= values[-1] - 1e-9)
     outcome = Variation(float(1 + exceeding) / (1 + _N_PERMUTATIONS))
@@ -105,7 +105,7 @@ def _quantile_residuals(fit: Candidate, means: np.ndarray, spread: np.ndarray) -
     parts = fit.at.parts[[fit.sizes.argmax()], :SLOPE]
     parts[:, MEAN] = means
     if data.response.kind.has_scale:
-        parts[:, SCALE] -= _unexplained(parts[:, SCALE].T, spread).T
+        parts[:, SCALE] -= unexplained(parts[:, SCALE].T, spread).T
         parts[:, TAIL] = np.maximum(parts[:, TAIL], 0)  # Light tails would tie the far residuals.
     mixture = ExpertMixture(data.response, parts)
     low, high = np.clip(data.observations.cells, -1e6, 1e6)
@@ -141,14 +141,8 @@ def _shows_bend(residuals: np.ndarray, products: np.ndarray) -> bool:
     """
     scores = orth(products) * residuals[:, None]
     ones = np.ones(len(scores))
-    statistic = len(ones) - np.sum(_unexplained(ones, scores) ** 2)
+    statistic = len(ones) - np.sum(unexplained(ones, scores) ** 2)
     return bool(stats.chi2.sf(statistic, scores.shape[1]) < rules.LEVEL)
-
-
-def _unexplained(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Return the residuals of `values` (n, ...) from least squares on `columns` (n, k)."""
-    basis = orth(columns)
-    return values - basis @ (basis.T @ values)
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:
@@ -164,7 +158,7 @@ def _directions(fit: Candidate) -> np.ndarray:
     components = (left * _WEIGHTS[:count])[:, sizes > 1e-9 * sizes[0]]
     index = fit.at.parts[fit.sizes.argmax(), INDEX]
     index = index - index.mean()
-    rest = _unexplained(index, components) / (np.linalg.norm(index) or 1.0)
+    rest = unexplained(index, components) / (np.linalg.norm(index) or 1.0)
     return np.column_stack([components, rest]) if np.linalg.norm(rest) > 1e-3 else components
 
 
@@ -176,27 +170,6 @@ def _rises_at_both_ends(sizes: np.ndarray, direction: np.ndarray) -> bool:
         return False
     rises = [sizes[end].mean() - sizes[~(ends[0] | ends[1])].mean() for end in ends]
     return bool(min(rises) > rules.LEAST_RISE * abs(max(rises)))
-
-
-def _strata(sample: Sample) -> np.ndarray:
-    """Return a number (S,) that is the same for subjects who may be exchanged.
-
-    They have as many rows, and the same clusters and period, since those may differ in spread.
-    """
-    subjects = sample.subjects
-    n_periods = max(round(len(subjects) ** 0.5), N_FOLDS)
-    blocks = [sample.levels.blocks(k, n_periods) for k in range(len(sample.levels.names))]
-    keys = [subjects.sizes, *(block[subjects.starts[:-1]] for block in blocks)]
-    return pd.MultiIndex.from_arrays(keys).factorize()[0]
-
-
-def _shuffled_rows(sample: Sample, strata: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return an order of the rows in which whole subjects are permuted within their `strata`."""
-    chosen = rng.permutation(len(strata))
-    if strata.any():
-        within = chosen[np.argsort(strata[chosen], kind="stable")]
-        chosen[np.argsort(strata, kind="stable")] = within
-    return sample.subjects.take(chosen)[0]
 
 
 def _correlations(sample: Sample, direction: np.ndarray) -> Arrays:

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from penalized import FlexibleMixtureRegression, WaveletMixtureRegression, assess_groups
-from penalized._data import Sample, SharedLevels, Subjects
+from penalized._data import Sample, SharedLevels, Subjects, shuffled_rows, strata_of
 from penalized._estimators import mixture_of
 from penalized._flexible.model import MEAN, SCALE, continuum, values_of
 from penalized._flexible.verdict.comparison import GroupComparison, compare_groups
-from penalized._flexible.verdict.variation import Variation, _shuffled_rows, _strata
+from penalized._flexible.verdict.variation import Variation
 
 pytestmark = pytest.mark.filterwarnings("ignore::penalized.DataWarning")
 
@@ -168,7 +168,7 @@ def test_subjects_are_exchanged_whole_and_within_their_site(seed):
     n = len(sites)
     sample = Sample({}, np.empty((n, 0)), np.zeros(n), subjects=subjects)
     sample = replace(sample, levels=SharedLevels({"site": sites}))
-    rows = _shuffled_rows(sample, _strata(sample), rng)
+    rows = shuffled_rows(sample, strata_of(sample), rng)
     assert sorted(rows) == list(range(n))
     assert (rows != np.arange(n)).any()
     np.testing.assert_array_equal(sites[rows], sites)
