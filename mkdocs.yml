@@ -15,6 +15,7 @@ nav:
       - Finding hidden groups: bikes.md
       - The DTI data: tutorial.md
       - Spectra and prediction: spectra.md
+      - A trial, and describing groups: trial.md
   - User guide:
       - groups.md
       - weak.md

@@ -91,6 +91,9 @@ KINDS = {
     "days": ([-1], [LEVEL, SIGMA, SLOPE, BENT]),
     "sites, days, visits": ([-1], [LEVEL, SIGMA, SLOPE, (term_of(SPREAD, -0.7), 0.3)]),
     "sites, binary": ([-1], [LEVEL, SLOPE]),
+    "contrast": ([-1], [LEVEL, SIGMA, SLOPE, BENT, *SECOND]),
+    "contrast, visits": ([-1], [LEVEL, SIGMA, SLOPE, (term_of(SPREAD, -0.7), 0.3)]),
+    "contrast, sites": ([-1], [LEVEL, SIGMA, SLOPE]),
 }
 CEILING = 0.6
 # Each row's exposure, and the end of its follow-up.
@@ -122,6 +125,9 @@ def problem(kind):
         Inputs(design.blocks, sample), replace(response, has_zeros="zeros" in kind), is_repeated
     )
     blocks = [term_of(INDEX, 0.8, Column.integral(np.zeros(8)), expert=r) for r in experts]
+    if "contrast" in kind:
+        code = data.inputs.standardised(Column(ColumnKind.SUBJECT_MEAN, sources=(AGE,)))
+        blocks.append(Term.of(Feature.CONTRAST, 1.0, code * Column.integral(np.zeros(8))))
     terms = [*blocks, *(term for term, _ in rest)]
     start = data.evaluate(terms, first_level(data, terms) if sample.levels else None)
     prior = Prior(np.array([t.value for t, _ in rest]), np.diag([sd**-2 for _, sd in rest]))
@@ -174,7 +180,7 @@ def warmed_up(kind, batch, thinning, rng):
     start, data, dictionary = problem(kind)
     moves = moves_for(dictionary, 10)._replace(iterations=1, reversible=True)
     fisher = fisher_at(start, data, rng)
-    of_level = LevelInformation.of(start, len(data.units))
+    of_level = LevelInformation.of(start, data)
     with jax.enable_x64(True):
         prior = Predictive(partial(flexible_model, data._replace(y=None)), num_samples=BATCH)
         sites = jax.device_get(prior(jax.random.key(batch)))

@@ -9,6 +9,7 @@ from ._estimators.wavelet import WaveletMixtureRegression as WaveletMixtureRegre
 from ._estimators.wrappers import MixtureClassifier as MixtureClassifier
 from ._estimators.wrappers import MixtureRegressor as MixtureRegressor
 from ._flexible.verdict.evidence import Evidence as Evidence
+from ._flexible.verdict.known_groups import KnownGroups as KnownGroups
 from ._inference.bands import Band as Band
 from ._inference.draws import Draws as Draws
 from ._long import curves_from_long as curves_from_long

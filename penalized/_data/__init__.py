@@ -8,12 +8,14 @@ from penalized._data.folds import (
     N_FOLDS,
     Folds,
     held_out_source,
+    independent_units,
     resample_subjects,
     shuffled_rows,
     split_subjects,
     strata_of,
 )
-from penalized._data.layout import SOLE, Layout
+from penalized._data.known import KnownLevels
+from penalized._data.layout import SOLE, Layout, count_rows
 from penalized._data.levels import SAME_CURVE, UNKNOWN, SharedLevels, as_key, days_of
 from penalized._data.noticing import index_of, notice_levels
 from penalized._data.principal import PrincipalComponents

@@ -16,13 +16,17 @@ from penalized._wording import name_rows
 
 
 class Details(NamedTuple):
-    """The censoring, exposure, visit, clusters and time of each row, as the user gave them."""
+    """Each row's censoring, exposure, visit, clusters, time and known group, as they were given."""
 
     censored: ArrayLike | None = None
     exposure: ArrayLike | None = None
     visits: ArrayLike | None = None  # labels that tell a subject's visits from its replicate scans
     clusters: Covariates = None
     time: ArrayLike | None = None
+    by: ArrayLike | None = None
+    # These two describe the levels of `by`, and are read only when a fit is made.
+    reference: object = None
+    better: str | None = None
 
     def add_to(self, sample: Sample) -> Sample:
         """Check the details, and return `sample` with them.

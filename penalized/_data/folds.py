@@ -84,18 +84,24 @@ def held_out_source(sample: Sample) -> int | None:
     return None
 
 
-def resample_subjects(sample: Sample, rng: np.random.Generator) -> np.ndarray:
-    """Return the indices of the subjects in one bootstrap sample.
+def independent_units(sample: Sample) -> np.ndarray:
+    """Return a number (S,) from 0 for each subject's unit, such that units are about independent.
 
-    Clusters are drawn whole, and a time is drawn in about √n stretches of √n rows.
+    A unit is a cluster, one of about √n stretches of √n rows in time, or else a subject.
     """
     subjects = sample.subjects
     blocks = _blocks(sample, subjects.of_row, _n_stretches(sample))
-    if blocks is None:
-        return rng.integers(len(subjects), size=len(subjects))
-    count = blocks.max() + 1
-    times_drawn = np.bincount(rng.integers(count, size=count), minlength=count)
-    return np.repeat(np.arange(len(subjects)), times_drawn[blocks[subjects.starts[:-1]]])
+    return np.arange(len(subjects)) if blocks is None else blocks[subjects.starts[:-1]]
+
+
+def resample_subjects(sample: Sample, rng: np.random.Generator) -> np.ndarray:
+    """Return the indices of the subjects in one bootstrap sample, which draws units whole."""
+    units = independent_units(sample)
+    count = units.max() + 1
+    drawn = rng.integers(count, size=count)
+    if count == len(units):
+        return drawn
+    return np.repeat(np.arange(len(units)), np.bincount(drawn, minlength=count)[units])
 
 
 def strata_of(sample: Sample) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import TypeVar, cast
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from penalized._checks import as_floats
@@ -13,6 +14,7 @@ from penalized._data.covariates import GATE, CovariateCoding
 from penalized._data.details import NO_DETAILS, Details
 from penalized._data.domain import Domain, make_domain
 from penalized._data.frames import column_labels, in_fitted_order, row_labels
+from penalized._data.known import KnownLevels
 from penalized._data.ranges import describe_far, describe_far_columns
 from penalized._data.response import Errors, Scale
 from penalized._data.sample import Sample
@@ -48,6 +50,12 @@ class Layout:
     errors: Errors = Errors.NORMAL  # of the paper's model
     repeated: bool = False  # whether a subject's rows share a random intercept
     tunes_power: bool = False  # whether the EM's criterion chooses the response's power
+    known: KnownLevels | None = None  # of `by`, which is also the last covariate in `coding`
+
+    @property
+    def n_contrasts(self) -> int:
+        """The number of known groups besides the reference."""
+        return len(self.known.levels) - 1 if self.known else 0
 
     @property
     def is_binary(self) -> bool:
@@ -168,9 +176,31 @@ class Layout:
                 )
         n = len(next(iter(predictors.values())))
         response = np.full(n, np.nan) if y is None else self.scale.read(y, n)
-        U = self.coding.encode(covariates, n)
+        U = self._encode(covariates, details.by, n)
         V = self.gate_coding.encode(gate, n)
-        return details.add_to(Sample(predictors, U, response, tuple(notes), V)), labels
+        sample = Sample(predictors, U, response, tuple(notes), V, n_contrasts=self.n_contrasts)
+        return details.add_to(sample), labels
+
+    def _encode(self, covariates: Covariates, by: ArrayLike | None, n: int) -> np.ndarray:
+        """Return the columns (n, q) of the covariates, and then those of any known groups.
+
+        The paper's model takes the known group as a covariate, so it may be one of their columns.
+        """
+        if not self.known:
+            if by is not None:
+                raise InputError("by was given, but the fit had no known groups.")
+            return self.coding.encode(covariates, n)
+        name = self.known.name
+        others = CovariateCoding({k: v for k, v in self.coding.levels.items() if k != name})
+        if by is None:
+            if not (isinstance(covariates, pd.DataFrame | dict) and name in covariates):
+                raise InputError(
+                    f"The fit had known groups. Give each row's as by=, or as a column {name!r} of "
+                    "the covariates."
+                )
+            by = covariates[name]
+            covariates = covariates if others.levels else None
+        return np.hstack([others.encode(covariates, n), self.known.encode(by, n)])
 
     def screen(self, sample: Sample, ids: Sequence[str] | None) -> Sample:
         """Return `sample` with a note on any predictor or covariate far outside its usual range."""
@@ -212,6 +242,11 @@ def is_named(X: Predictors) -> bool:
 def predictors_of(X: Predictors) -> Mapping[str, object]:
     """Return the predictors by name, with a single one under the name `SOLE`."""
     return cast(Mapping[str, object], X) if is_named(X) else {SOLE: X}
+
+
+def count_rows(X: Predictors) -> int:
+    """Return the number of rows in the predictors."""
+    return len(next(iter(as_arrays(X).values())))
 
 
 def as_arrays(X: Predictors) -> dict[str, np.ndarray]:

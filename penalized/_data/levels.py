@@ -42,9 +42,9 @@ class SharedLevels:
     def read(cls, clusters: Covariates, time: ArrayLike | None, n: int) -> SharedLevels:
         """Check the clusters and time that a user gave for `n` rows, and return them."""
         labels = {}
-        for name, column in _columns("clusters", "cluster", clusters, n).items():
+        for name, column in columns_of("clusters", "cluster", clusters, n).items():
             labels[name] = np.array([as_key(one).removesuffix(" 00:00:00") for one in column])
-        times = _columns("time", "time", time, n)
+        times = columns_of("time", "time", time, n)
         if len(times) > 1:
             raise InputError(f"time must be one column, not {len(times)}.")
         for name, column in times.items():
@@ -164,7 +164,7 @@ def _numbers(column: pd.Series) -> np.ndarray:
     return numbers
 
 
-def _columns(argument: str, noun: str, given: Any, n: int) -> dict[str, pd.Series]:
+def columns_of(argument: str, noun: str, given: Any, n: int) -> dict[str, pd.Series]:
     """Return the columns of an `argument` by name. Each must have a value for all `n` rows."""
     if given is None:
         return {}

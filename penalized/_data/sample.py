@@ -29,6 +29,8 @@ class Sample:
     # (n,) if counts have an exposure, in which case `y` is the count over it; else empty.
     exposure: np.ndarray = field(default_factory=lambda: np.empty(0))
     levels: SharedLevels = field(default_factory=SharedLevels)
+    # So many of the last covariates mark the known groups, one for each level after the reference.
+    n_contrasts: int = 0
 
     def __post_init__(self) -> None:
         if not self.gate.size:
@@ -52,6 +54,24 @@ class Sample:
     def exposures(self) -> np.ndarray:
         """Each row's exposure, which is 1 if none was given."""
         return self.exposure if self.exposure.size else np.ones(len(self))
+
+    @property
+    def known_levels(self) -> np.ndarray:
+        """Each row's known group (n,), where the reference is 0."""
+        marks = self.covariates[:, self.covariates.shape[1] - self.n_contrasts :]
+        return np.column_stack([1 - marks.sum(axis=1), marks]).argmax(axis=1)
+
+    @property
+    def level_sizes(self) -> np.ndarray:
+        """The number of subjects who have a row in each known group."""
+        marks = np.eye(self.n_contrasts + 1)[self.known_levels]
+        return np.count_nonzero(self.subjects.total(marks), axis=0)
+
+    def at_each_level(self) -> list[Sample]:
+        """Return, for each known group, this sample as if all its rows were in that group."""
+        others = self.covariates[:, : self.covariates.shape[1] - self.n_contrasts]
+        each = (np.tile(marks[1:], (len(self), 1)) for marks in np.eye(self.n_contrasts + 1))
+        return [replace(self, covariates=np.hstack([others, marks])) for marks in each]
 
     def as_recorded(self, y: np.ndarray) -> np.ndarray:
         """Return values (n,) of `y` as the user has them: counts, and not rates."""
@@ -101,6 +121,7 @@ class Sample:
             self.censored[scan],
             self.exposure[scan] if self.exposure.size else self.exposure,
             self.levels.take(scan),
+            self.n_contrasts,
         )
 
     def _select_rows(self, rows: np.ndarray, subjects: Subjects) -> Sample:
@@ -114,6 +135,7 @@ class Sample:
             censored=self.censored[rows],
             exposure=self.exposure[rows] if self.exposure.size else self.exposure,
             levels=self.levels.take(rows),
+            n_contrasts=self.n_contrasts,
         )
 
 

@@ -13,6 +13,7 @@ from penalized._data.covariates import GATE, CovariateCoding
 from penalized._data.details import NO_DETAILS, Details, check_details
 from penalized._data.domain import make_domain
 from penalized._data.frames import column_labels
+from penalized._data.known import KnownLevels
 from penalized._data.layout import Layout, as_arrays, is_named, per_predictor, predictors_of
 from penalized._data.ranges import learn_column_ranges, learn_range
 from penalized._data.response import NO_LIMITS, ResponseSettings
@@ -62,19 +63,28 @@ def read_training(
         domains[name] = make_domain(name, values.shape[1:], grids[name], masks[name])
         notes += describe_grid(name, domains[name])
     coding = CovariateCoding.learn(covariates)
+    if known := KnownLevels.learn(details.by, details.reference, details.better, len(values)):
+        if known.name in coding.levels:
+            raise InputError(
+                f"{known.name!r} cannot be both a covariate and by, which includes it."
+            )
+        coding = CovariateCoding(coding.levels | {known.name: list(known.levels)})
     gate_coding = CovariateCoding.learn(gate, GATE)
     response = response or ResponseSettings()
     scale = response.learn(y, len(values))
     columns = {name: column_labels(given) for name, given in predictors_of(X).items()}
     layout = Layout(domains, coding, is_named(X), _column_names(X), gate_coding, scale, columns)
+    layout = replace(layout, known=known)
     sample, labels = layout.check(X, y, covariates, gate, subjects, details)
     check_details(sample, response.family)
     if len(sample) >= 4:
         layout = replace(layout, ranges={k: learn_range(v) for k, v in sample.predictors.items()})
-    if (known := np.hstack([sample.covariates, sample.gate])).size:
-        layout = replace(layout, column_ranges=learn_column_ranges(known))
+    if (scalars := np.hstack([sample.covariates, sample.gate])).size:
+        layout = replace(layout, column_ranges=learn_column_ranges(scalars))
     sample = layout.gather(layout.screen(sample, ids or labels), subjects, details.visits)
     sample.levels.check_training()
+    if known:
+        known.check_sizes(sample.level_sizes)
     layout = replace(
         layout,
         errors=response.errors,

@@ -85,6 +85,9 @@ class FlexibleMixtureRegression(FlexiblePredictions):
     stability_ : DataFrame
         A row for each refit, with its `verdict`, its `margin`, the `n_groups` that it supports,
         whether it `uses_curves`, and in `jaccard_R` how closely it recovers group R, from 0 to 1.
+    known_groups_ : KnownGroups or None
+        If `by` was given, its levels' functions, the test that they differ, and the value of
+        choosing among them.
     description_ : str
         The fit in words, with how its groups differ. Only the features that are clear are named.
     coef_functions_ : (n_groups_, *X.shape[1:]) array, or a dict of them if X was one
@@ -155,6 +158,9 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         exposure: ArrayLike | None = None,
         clusters: Covariates = None,
         time: ArrayLike | None = None,
+        by: ArrayLike | None = None,
+        reference: object = None,
+        better: str | None = None,
     ) -> Self:
         """Weigh the evidence for groups, and keep the best fit.
 
@@ -180,6 +186,14 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         time : (n,) array of numbers or dates, optional
             Each row's time, in any order and with any gaps. Nearby rows share a level, which also
             has a straight trend. By default, a pandas index of dates is the time.
+        by : (n,) array, optional
+            Each row's known group, such as its arm or its sex. Each level may have its own mean
+            and its own function, and needs ten subjects. Hidden groups are sought beyond these.
+        reference : label, optional
+            The level against which the others are set. By default it is one with a name such as
+            "placebo" or "control", or else the first.
+        better : "higher" or "lower", optional
+            Says that the levels are treatments, and which way the response is better.
 
         Returns
         -------
@@ -189,7 +203,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         settings = settings_from(FlexibleSettings, self)
         check_refits("n_refits", self.n_refits)
         seed = as_seed(self.random_state)
-        details = Details(censored, exposure, clusters=clusters, time=time)
+        details = Details(censored, exposure, None, clusters, time, by, reference, better)
         transform = None if self.response_transform == "auto" else self.response_transform
         start = settings_of(
             WaveletMixtureRegression(
@@ -231,6 +245,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         exposure: ArrayLike | None = None,
         clusters: Covariates = None,
         time: ArrayLike | None = None,
+        by: ArrayLike | None = None,
     ) -> pd.DataFrame:
         """Measure how often the verdict would find groups that were planted in this fit.
 
@@ -259,7 +274,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
             Whether to show a progress bar.
         y, censored : (n,) array, optional
             As in `fit`. They are needed if any response was censored.
-        covariates, gate, subjects, exposure, clusters, time : array_like, optional
+        covariates, gate, subjects, exposure, clusters, time, by : array_like, optional
             As in `fit`.
 
         Returns
@@ -272,7 +287,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         """
         if censored is not None and y is None:
             raise InputError("With censored=, give y= too, since it holds the limits.")
-        details = Details(censored, exposure, clusters=clusters, time=time)
+        details = Details(censored, exposure, clusters=clusters, time=time, by=by)
         sample = self._read_rows(X, y, covariates, gate, subjects, details)
         settings = PowerSettings(n_subjects, kinds, differences, share, n_studies)
         with progress_bars(progress):
@@ -300,6 +315,10 @@ class FlexibleMixtureRegression(FlexiblePredictions):
             }
             table = pd.DataFrame(columns).rename_axis(columns="group")
             lines.append(table.to_string(float_format="{:.3g}".format))
+        if known := self.known_groups_:
+            lines.append(
+                f"That the effect is the same for each {known.name}: p = {known.p_value:.2g}."
+            )
         if not fit.monotone.all():
             lines.append("Where a relation is not monotone, its function's sign has no meaning.")
         return Summary("\n".join([*lines, self.evidence_.summary(), *self.notes_]))
@@ -314,6 +333,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         self.n_groups_ = fit.n_groups
         self.evidence_ = best.evidence
         self.stability_ = best.stability.copy()
+        self.known_groups_ = best.known_groups
         self.description_ = fit.full_description
         self.coef_functions_ = layout.as_given({k: v.copy() for k, v in fit.functions.items()})
         self.monotone_ = fit.monotone.copy()

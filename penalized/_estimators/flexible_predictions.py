@@ -3,17 +3,18 @@
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from penalized._checks import check_number
-from penalized._data import Details, Sample, index_of, number_subjects
-from penalized._errors import warn_of
+from penalized._data import Details, Sample, count_rows, index_of, number_subjects
+from penalized._errors import InputError, warn_of
 from penalized._estimators.reading import SubjectReader, required, subject_weights
 from penalized._flexible.verdict import BestFit
 from penalized._types import Covariates, Predictors
 
-_ROUTED = ("exposure", "clusters", "time")
+_ROUTED = ("exposure", "clusters", "time", "by")
 
 
 class FlexiblePredictions(SubjectReader):
@@ -39,6 +40,7 @@ class FlexiblePredictions(SubjectReader):
         exposure: ArrayLike | None = None,
         clusters: Covariates = None,
         time: ArrayLike | None = None,
+        by: ArrayLike | None = None,
     ) -> np.ndarray:
         """Predict the mean response, averaged over the groups.
 
@@ -66,6 +68,8 @@ class FlexiblePredictions(SubjectReader):
         time : (n,) array of numbers or dates, optional
             Each row's time, if the fit had one. The nearer it is to the fit's times, the better its
             level is known. By default, it is a pandas index of dates, or else is unknown.
+        by : (n,) array, optional
+            Each row's known group, if the fit had them.
 
         Returns
         -------
@@ -73,7 +77,7 @@ class FlexiblePredictions(SubjectReader):
             The predictions, in y's units and within its limits. For a binary response, they are the
             probabilities of `classes_[1]`.
         """
-        details = Details(exposure=exposure, clusters=clusters, time=time)
+        details = Details(exposure=exposure, clusters=clusters, time=time, by=by)
         sample, known = self._read_for_prediction(X, covariates, gate, subjects, details)
         return (self._best.predictor.mean(sample, known) * sample.exposures)[sample.origin]
 
@@ -88,6 +92,7 @@ class FlexiblePredictions(SubjectReader):
         exposure: ArrayLike | None = None,
         clusters: Covariates = None,
         time: ArrayLike | None = None,
+        by: ArrayLike | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Predict an interval in which each new response should lie.
 
@@ -97,7 +102,7 @@ class FlexiblePredictions(SubjectReader):
 
         Parameters
         ----------
-        X, covariates, gate, subjects, exposure, clusters, time : array_like
+        X, covariates, gate, subjects, exposure, clusters, time, by : array_like
             As in `predict`.
         prob : float in (0, 1)
             The probability that an interval holds the new response.
@@ -109,11 +114,50 @@ class FlexiblePredictions(SubjectReader):
         upper : (n,) array
             The upper ends.
         """
-        details = Details(exposure=exposure, clusters=clusters, time=time)
+        details = Details(exposure=exposure, clusters=clusters, time=time, by=by)
         sample, known = self._read_for_prediction(X, covariates, gate, subjects, details)
         prob = check_number("prob", prob, 0, 1, closed=False)
         lower, upper = self._best.predictor.interval(sample, prob, known)
         return sample.as_recorded(lower)[sample.origin], sample.as_recorded(upper)[sample.origin]
+
+    def predict_benefit(
+        self,
+        X: Predictors,
+        covariates: Covariates = None,
+        *,
+        gate: Covariates = None,
+        prob: float = 0.9,
+        exposure: ArrayLike | None = None,
+        clusters: Covariates = None,
+        time: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Predict a new subject's mean response at each level of `by`, and the gaps between them.
+
+        A gap is a treatment's benefit only if the levels were assigned at random.
+
+        Parameters
+        ----------
+        X, covariates, gate, exposure, clusters, time : array_like
+            As in `predict`.
+        prob : float in (0, 1)
+            The probability that an interval holds the mean benefit of subjects like this one.
+
+        Returns
+        -------
+        table : DataFrame
+            A row for each row of `X`, with `prediction_LEVEL` for each level. `benefit` is the
+            other level's prediction minus the reference's, or the reverse if a lower response is
+            `better`. Its interval runs from `benefit_lower` to `benefit_upper`. With more than two
+            levels, those three columns start with `benefit_LEVEL`.
+        """
+        check_is_fitted(self)
+        if not (known := self._layout.known):
+            raise InputError("The fit had no known groups. Give by= to fit.")
+        prob = check_number("prob", prob, 0, 1, closed=False)
+        by = np.full(count_rows(X), known.levels[0])
+        details = Details(exposure=exposure, clusters=clusters, time=time, by=by)
+        sample = self._read_rows(X, None, covariates, gate, None, details)
+        return self._best.predictor.by_level(sample, known, prob)
 
     def predict_groups(
         self,
@@ -124,12 +168,13 @@ class FlexiblePredictions(SubjectReader):
         exposure: ArrayLike | None = None,
         clusters: Covariates = None,
         time: ArrayLike | None = None,
+        by: ArrayLike | None = None,
     ) -> np.ndarray:
         """Predict a new subject's mean response in each group.
 
         Parameters
         ----------
-        X, covariates, gate, exposure, clusters, time : array_like
+        X, covariates, gate, exposure, clusters, time, by : array_like
             As in `predict`.
 
         Returns
@@ -137,18 +182,23 @@ class FlexiblePredictions(SubjectReader):
         means : (n, n_groups_) array
             The mean response that each row would have in each group.
         """
-        details = Details(exposure=exposure, clusters=clusters, time=time)
+        details = Details(exposure=exposure, clusters=clusters, time=time, by=by)
         sample = self._read_rows(X, None, covariates, gate, None, details)
         return self._best.fit.group_means(sample) * sample.exposures[:, None]
 
     def predict_weights(
-        self, X: Predictors, covariates: Covariates = None, *, gate: Covariates = None
+        self,
+        X: Predictors,
+        covariates: Covariates = None,
+        *,
+        gate: Covariates = None,
+        by: ArrayLike | None = None,
     ) -> np.ndarray:
         """Predict each row's probability of each group before its response is seen.
 
         Parameters
         ----------
-        X, covariates, gate : array_like
+        X, covariates, gate, by : array_like
             As in `predict`.
 
         Returns
@@ -156,11 +206,16 @@ class FlexiblePredictions(SubjectReader):
         weights : (n, n_groups_) array
             The prior probabilities of the groups.
         """
-        sample = self._read_new(X, None, covariates, gate)
+        sample = self._read_new(X, None, covariates, gate, None, Details(by=by))
         return self._best.fit.group_weights(sample)
 
     def predict_zeros(
-        self, X: Predictors, covariates: Covariates = None, *, gate: Covariates = None
+        self,
+        X: Predictors,
+        covariates: Covariates = None,
+        *,
+        gate: Covariates = None,
+        by: ArrayLike | None = None,
     ) -> np.ndarray:
         """Predict each row's probability of being in the pile of zeros.
 
@@ -168,7 +223,7 @@ class FlexiblePredictions(SubjectReader):
 
         Parameters
         ----------
-        X, covariates, gate : array_like
+        X, covariates, gate, by : array_like
             As in `predict`.
 
         Returns
@@ -176,7 +231,7 @@ class FlexiblePredictions(SubjectReader):
         probabilities : (n,) array
             The probabilities, which are all 0 if the fit has no pile of zeros.
         """
-        sample = self._read_new(X, None, covariates, gate)
+        sample = self._read_new(X, None, covariates, gate, None, Details(by=by))
         return self._best.fit.pile(sample)
 
     def membership(
@@ -191,12 +246,13 @@ class FlexiblePredictions(SubjectReader):
         exposure: ArrayLike | None = None,
         clusters: Covariates = None,
         time: ArrayLike | None = None,
+        by: ArrayLike | None = None,
     ) -> np.ndarray:
         """Compute each subject's probability of each group, given its responses.
 
         Parameters
         ----------
-        X, covariates, gate, exposure, clusters, time : array_like
+        X, covariates, gate, exposure, clusters, time, by : array_like
             As in `predict`.
         y : (n,) array
             The responses.
@@ -210,7 +266,7 @@ class FlexiblePredictions(SubjectReader):
         probabilities : (n, n_groups_) array
             For each row, the probabilities of its subject.
         """
-        details = Details(censored, exposure, clusters=clusters, time=time)
+        details = Details(censored, exposure, clusters=clusters, time=time, by=by)
         sample = self._read_rows(X, required(y), covariates, gate, subjects, details)
         return self._best.fit.membership(sample)[sample.members]
 
@@ -227,12 +283,13 @@ class FlexiblePredictions(SubjectReader):
         exposure: ArrayLike | None = None,
         clusters: Covariates = None,
         time: ArrayLike | None = None,
+        by: ArrayLike | None = None,
     ) -> float:
         """Compute the mean log-likelihood per subject.
 
         Parameters
         ----------
-        X, y, covariates, gate, subjects, censored, exposure, clusters, time : array_like
+        X, y, covariates, gate, subjects, censored, exposure, clusters, time, by : array_like
             As in `membership`.
         sample_weight : (n,) array, optional
             A weight for each row. A subject's weight is the mean of its rows' weights.
@@ -242,7 +299,7 @@ class FlexiblePredictions(SubjectReader):
         score : float
             The mean log-likelihood of the responses in their own units. Higher is better.
         """
-        details = Details(censored, exposure, clusters=clusters, time=time)
+        details = Details(censored, exposure, clusters=clusters, time=time, by=by)
         sample = self._read_rows(X, required(y), covariates, gate, subjects, details)
         weights = subject_weights(sample, sample_weight)
         return float(np.average(self._best.fit.log_density(sample), weights=weights))

@@ -19,8 +19,9 @@ GROUPS_TRIED = 3
 
 # A term whose knots or column were picked from many gains by chance, and adds this to the BIC.
 CHOICE_PENALTY = 1.0
-# Two straight lines need this lead in BIC over one group. It is less than the usual 6, because the
-# single group is the best of many rivals and gains from that choice.
+# Two parallel lines need this lead in BIC over one group. It is less than the usual 6, because the
+# single group is the best of many rivals and gains from that choice. Lines whose effects differ
+# need `CONTINUUM_LEAD`, since one group is also the narrowest continuum of effects.
 CLEAR_LEAD = 4.0
 # Any other mixture, with k parameters on n rows, needs 10 + 8 k² / n. It also chooses who is in
 # which group, so each parameter gains more by chance than the BIC charges. That includes three

@@ -15,6 +15,7 @@ from penalized._inference.held_out import (
     gathered,
     held_out,
 )
+from penalized._inference.outside import checked_columns, description_table
 from penalized._inference.plot import (
     colour,
     draw_image,

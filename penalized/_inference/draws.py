@@ -109,6 +109,22 @@ class Draws:
         """
         return self._band(self._functions, prob, kind)
 
+    def contrast_band(self, prob: float = 0.95, kind: str = "pointwise") -> Band:
+        """Compute a band for each later function minus the first.
+
+        Parameters
+        ----------
+        prob, kind : optional
+            As in `band`.
+
+        Returns
+        -------
+        band : Band
+            The lower and upper edges for every difference.
+        """
+        gaps = {name: draws[:, 1:] - draws[:, :1] for name, draws in self._functions.items()}
+        return self._band(gaps, prob, kind)
+
     def gate_band(self, prob: float = 0.95, kind: str = "pointwise") -> Band:
         """Compute a band for each of the gate's functions, which needs a gate on the curves.
 
@@ -315,7 +331,7 @@ class Draws:
         return plot_functions(self._layout, self.estimate, band, ax, predictor, noun)
 
 
-def difference_label(r: int, s: int) -> str:
+def difference_label(r: int | str, s: int | str) -> str:
     """Return the `component` that tables give to function r minus function s."""
     return f"{r} minus {s}"
 

@@ -13,6 +13,7 @@ from penalized._data import Details, index_of, notice_levels, subjects_by_id
 from penalized._errors import InputError, warn_of
 from penalized._estimators import WaveletMixtureRegression
 from penalized._flexible.verdict import check_refits
+from penalized._inference import checked_columns
 from penalized._types import Covariates, Grids, Masks, Predictors, RandomState
 from wbfmr_bayes._api.comparison import Comparison, comparison_for
 from wbfmr_bayes._api.validation import validate_inputs
@@ -22,7 +23,7 @@ from wbfmr_bayes._samplers.common.plan import DEFAULT_WARMUP, SamplerSettings, i
 
 _DATA_ARGUMENTS = (
     *("grid", "covariates", "mask", "gate", "ids", "subjects"),
-    *("censored", "exposure", "clusters", "time"),
+    *("censored", "exposure", "clusters", "time", "by", "describe"),
 )
 
 
@@ -40,6 +41,10 @@ def compare(
     exposure: ArrayLike | None = None,
     clusters: Covariates = None,
     time: ArrayLike | None = None,
+    by: ArrayLike | None = None,
+    reference: object = None,
+    better: str | None = None,
+    describe: Covariates = None,
     rows: str = "subjects",
     em: WaveletMixtureRegression | None = None,
     prior: str | Sequence[str] = PRIORS,
@@ -82,6 +87,12 @@ def compare(
     clusters, time : array_like, optional
         As in `FlexibleMixtureRegression.fit`. The paper's model takes them only in its folds and
         resamples. Without a time, ids that are dates are taken as one.
+    by, reference, better : optional
+        Known groups, such as the arms of a trial, as in `FlexibleMixtureRegression.fit`. The
+        paper's model takes `by` as a covariate.
+    describe : DataFrame or dict of columns, optional
+        Columns that stay out of the fit, by which the report describes the hidden groups. See
+        `Comparison.describe_groups`.
     rows : {"subjects", "independent"}
         What a repeated id means. With "independent", the model takes every row as a subject, and
         rows that share an id are only kept in the same fold of a cross-validation. Nor are dates
@@ -162,15 +173,16 @@ def compare(
         ids = np.ravel(subjects).tolist()
     subjects = subjects if rows == "subjects" else None
     labels = list(map(str, ids or ()))
-    details = Details(censored, exposure, clusters=clusters, time=time)
+    details = Details(censored, exposure, None, clusters, time, by, reference, better)
     start, layout, sample = validate_inputs(
         em, X, y, grid, covariates, mask, gate, subjects, labels, details
     )
     if rows == "subjects":
         sample = notice_levels(sample, labels or index_of(X, y))
-    result = replace(
-        job.start_result(start, layout, sample, ids, prob, stages), call=_call_text(given, seed)
-    )
+    outside = None if describe is None else checked_columns(describe, len(sample.origin))
+    result = job.start_result(start, layout, sample, ids, prob, stages)
+    result = replace(result, call=_call_text(given, seed), outside=outside)
+    warn_of(result.description_notes(outside))
     if (repeats := len(result.sample.subjects) - len(set(subjects_by_id(result.ids)))) > 0:
         note = f"{repeats} rows repeat an earlier id, but the model takes rows as independent."
         warn_of([note])

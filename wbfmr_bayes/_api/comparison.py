@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from penalized._checks import as_seed, check_count
-from penalized._errors import InputError
+from penalized._errors import InputError, warn_of
 from penalized._estimators import (
     FlexibleMixtureRegression,
     WaveletMixtureRegression,
@@ -19,10 +19,10 @@ from penalized._estimators import (
     flexible_for,
     mixture_of,
 )
-from penalized._flexible.verdict import DIFFERENCES, N_STUDIES, Evidence, PowerSettings
-from penalized._inference import Draws, pick_predictor
+from penalized._flexible.verdict import DIFFERENCES, N_STUDIES, Evidence, KnownGroups, PowerSettings
+from penalized._inference import Draws, checked_columns, pick_predictor
 from penalized._progress import progress_bars
-from penalized._types import Canvas, Counts, RandomState
+from penalized._types import Canvas, Counts, Covariates, RandomState
 from penalized._wording import Summary
 from wbfmr_bayes._api.estimator import BayesianWaveletMixture, bayesian_for, posterior_of
 from wbfmr_bayes._api.flexible import FlexiblePosterior
@@ -166,11 +166,52 @@ class Comparison:
     def regions(self) -> pd.DataFrame:
         """The regions where a group's function, or the difference of two, has a clear sign.
 
-        The columns are those of `Draws.regions`; `component` holds the group. Regions come from
+        The columns are those of `Draws.regions`, and `group` repeats `component`. Any known groups
+        follow, with rows such as "drug" and "drug minus placebo". Regions come from
         `best_posterior`. There are none if it was not sampled, did not converge or has a fixed
         basis. Where `best.monotone_` is false, a sign is not the direction of an effect.
         """
         return self._result.regions
+
+    @property
+    def known_groups(self) -> KnownGroups | None:
+        """The functions of the levels of `by`, their contrasts, their test and the fitted rule.
+
+        It is None if `by` was not given.
+        """
+        return self._result.known.groups if self._result.known else None
+
+    def describe_groups(self, table: Covariates = None, *, gaps: bool = False) -> pd.DataFrame:
+        """Return each hidden group's mean, or its shares, in columns that were kept out of the fit.
+
+        Means by assigned group would be too alike, so they are corrected for uncertain membership
+        by the weights of Bolck, Croon and Hagenaars (2004). These assume that, within a group, a
+        column says nothing more about the response. A subject's rows are averaged, and clusters and
+        stretches of time count as single units in the intervals and tests.
+
+        Parameters
+        ----------
+        table : DataFrame or dict of columns, optional
+            A row for each input row, in the same order. Text, booleans and pandas categories are
+            categories. A column is described among the subjects who have a value in it. The default
+            is what `compare` was given as `describe`.
+        gaps : bool
+            Whether to give each later group minus group 0, in place of each group.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `column`, each `level` of a category ("" for a number) and each `group`.
+            `lower` and `upper` are the ends of the confidence interval of the `estimate`. `p_value`
+            tests that the groups are alike in the column, and is adjusted for the number of columns
+            by Holm's method. It is NaN with one group.
+        """
+        result = self._result
+        columns = result.outside if table is None else checked_columns(table, len(self.ids))
+        if columns is None:
+            raise InputError("Give a table of columns to describe, with a row for each input row.")
+        warn_of(result.description_notes(columns))
+        return result.describe_groups(columns, gaps)
 
     @property
     def held_out(self) -> pd.DataFrame:

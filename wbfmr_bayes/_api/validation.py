@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from numpy.typing import ArrayLike
 
 from penalized._data import Details, Layout, Sample, read_training
+from penalized._errors import InputError
 from penalized._estimators import WaveletMixtureRegression, mixture_of, read_again, settings_of
 from penalized._flexible.verdict import read_for_start
 from penalized._paper.fitting import WaveletFit, WaveletSettings
@@ -40,6 +41,8 @@ def validate_inputs(
         return settings, *read_training(
             X, y, grid, covariates, mask, gate, subjects, settings.response, ids
         )
+    if details and details.by is not None and not mixture_of(em).layout.known:
+        raise InputError("em was fitted without the known groups. With by, give an unfitted em.")
     mixture_of(em).layout.check_same(grid, mask)
     mixture, sample = read_again(em, X, y, covariates, gate, subjects, details or Details())
     return mixture, mixture.layout, sample

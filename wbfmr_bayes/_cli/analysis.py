@@ -10,10 +10,11 @@ import pandas as pd
 import typer
 
 from penalized._checks import check_count
-from penalized._data import Details, notice_levels, subjects_by_id
+from penalized._data import notice_levels, subjects_by_id
 from penalized._errors import InputError
 from penalized._estimators import WaveletMixtureRegression, settings_of
 from penalized._flexible.verdict import check_refits, read_for_start
+from penalized._inference import checked_columns
 from penalized._parallel import count_workers, start_stage
 from penalized._progress import progress_bars
 from penalized._simulate import simulate
@@ -99,8 +100,9 @@ def analyse(
             data.gate,
             subjects,
             data.ids,
-            Details(data.censored, data.exposure, data.visits, data.clusters, data.time),
+            data.details._replace(reference=columns.reference, better=columns.better),
         )
+        outside = None if data.outside is None else checked_columns(data.outside, len(data.ids))
         if columns.rows == "subjects":
             sample = notice_levels(sample, data.ids)
         ahead = work_ahead(layout.is_plain, any(plan.basis == "dictionary" for plan in plans))
@@ -109,7 +111,12 @@ def analyse(
         )
         result = job.start_result(settings, layout, sample, data.ids, bands.prob, stages)
         result = replace(
-            result, source=data.source, notes=tuple(data.notes), command=command, truth=truth
+            result,
+            source=data.source,
+            notes=tuple(data.notes),
+            command=command,
+            truth=truth,
+            outside=outside,
         )
         try:
             result = job.complete(result, stages, output.keep)

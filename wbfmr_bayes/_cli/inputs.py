@@ -20,7 +20,7 @@ def make_request(*groups: RowOptions | ColumnOptions) -> Request:
     values: dict[str, Any] = {
         plural.get(k, k): tuple(v) if isinstance(v, list) else v for k, v in given
     }
-    return Request(**values)
+    return Request(**{k: v for k, v in values.items() if k not in ("reference", "better")})
 
 
 def print_reading_notes(data: Dataset) -> None:

@@ -77,6 +77,16 @@ class ColumnOptions:
     time: Annotated[str | None, _reading("Numbers or dates: nearby rows share a level.", "COL")] = (
         None
     )
+    by: Annotated[str | None, _reading("Known groups, each with its own function.", "COL")] = None
+    reference: Annotated[str | None, _reading("The level to set the others against.", "LABEL")] = (
+        None
+    )
+    better: Annotated[
+        Literal["higher", "lower"] | None, _reading("For treatments: which response is better.")
+    ] = None
+    describe: Annotated[Texts, _reading("Columns by which to describe the groups.", "PATTERN")] = (
+        None
+    )
     event: Annotated[
         str | None, _reading("Of a binary response, the value that is 1.", "LABEL")
     ] = None

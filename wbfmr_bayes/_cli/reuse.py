@@ -16,6 +16,7 @@ from wbfmr_bayes._cli.terminal import say
 from wbfmr_bayes._reading import read_new_subjects
 from wbfmr_bayes._report.best import is_binary, response_of
 from wbfmr_bayes._report.canvas import Picture
+from wbfmr_bayes._report.known import gap_note
 from wbfmr_bayes._report.page import draw, render
 from wbfmr_bayes._report.power import plot_power, power_text
 from wbfmr_bayes._result.new_rows import prediction_table
@@ -56,6 +57,8 @@ def write_predictions(
         say(f"Warning: {note}")
     if is_binary(result) and (method == BEST or result.layout.is_binary):
         say(f"Each prediction is {response_of(result, of_binary='the probability')}.")
+    if result.known:
+        say(gap_note(result))
     text = as_csv(table)
     if out is None:
         sys.stdout.buffer.write(text.encode())

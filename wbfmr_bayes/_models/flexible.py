@@ -42,6 +42,7 @@ def flexible_model(data: FlexibleModelData) -> None:
         terms ~ Normal
         index of expert r = Σ over its blocks of unit × heights · atoms
         part of expert r = Σ over its terms of value × column × (1, the index, or a bend of it)
+        mean += for each contrast between known groups, its code × heights · atoms
         level = a normal value for each of the row's clusters + an AR(1) series at its time
         y = mean + any level + any subject's intercept and slopes + scale × error, from an expert
             drawn by its weight; or a count with that log mean; or first, with a probability of its
@@ -58,7 +59,7 @@ def flexible_model(data: FlexibleModelData) -> None:
     blocks = sample_heights(data.atoms, len(data.units)) @ data.atoms.columns
     root = np.linalg.cholesky(np.linalg.inv(data.prior.precision))
     values = numpyro.sample("terms", dist.MultivariateNormal(data.prior.centre, scale_tril=root))
-    parts = _add_up(data, blocks * data.units[:, None], values)
+    parts = _add_up(data, blocks * data.units[:, None] * data.codes, values)
     means = parts[:, MEAN] + (_shared_level(data.nodes) if data.nodes else 0.0)
     log_scales = parts[:, SCALE]
     of_row = np.cumsum(data.observations.first) - 1
@@ -97,7 +98,7 @@ def _shared_level(nodes: Nodes) -> jax.Array:
 def _add_up(data: FlexibleModelData, blocks: jax.Array, values: jax.Array) -> jax.Array:
     """Return each expert's parts (experts, parts, n), by summing the terms.
 
-    `blocks` (B, n) are what the blocks add to the index, and `values` are the other terms' values.
+    `blocks` (B, n) are what the blocks add, and `values` are the other terms' values.
     """
     roles, knots, columns, log_exposures, _ = data.terms
     parts = jnp.zeros((data.n_experts, max(SPREAD_FAN, roles[:, 1].max()) + 1, columns.shape[1]))
@@ -105,7 +106,7 @@ def _add_up(data: FlexibleModelData, blocks: jax.Array, values: jax.Array) -> ja
         parts = parts.at[:, SCALE].set(-log_exposures)
     for j, (expert, part, form, row) in enumerate(roles.tolist()):
         own = slice(None) if expert < 0 else slice(expert, expert + 1)
-        added = blocks[j] if part == INDEX else values[j - len(blocks)] * columns[row]
+        added = blocks[j] if j < len(blocks) else values[j - len(blocks)] * columns[row]
         if form == LINEAR:
             added = added * parts[own, INDEX]
         elif form == BEND:

@@ -11,12 +11,15 @@ import numpy as np
 
 from penalized._data import Sample
 from penalized._flexible import FAST_LEVEL
+from penalized._flexible.fitting import contrast_function
 from penalized._flexible.model import (
     BEND,
     CONSTANT,
+    CONTRASTS,
     INDEX,
     LINEAR,
     MEAN,
+    ONES,
     SCALE,
     SHARED,
     SKEW,
@@ -39,7 +42,7 @@ from penalized._flexible.model import (
     to_arrays,
     values_of,
 )
-from penalized._flexible.search import direct_terms, gate_terms, knots_for
+from penalized._flexible.search import contrast_codes, direct_terms, gate_terms, knots_for
 from penalized._flexible.verdict import BestFit
 from wbfmr_bayes._models.atom_prior import AtomData, atom_data, expected_atoms
 from wbfmr_bayes._models.atoms import Dictionary
@@ -61,16 +64,18 @@ _TAILS = (Feature.TAILS, Feature.SUBJECT_TAILS)
 class FlexibleModelData(NamedTuple):
     """The one argument of `flexible_model`. The response is standardised.
 
-    A block is one sum of atoms. It adds to the index of one expert, or of all.
+    A block is one sum of atoms, times a code for each row. With a code of 1, it adds to the index
+    of one expert, or of all. With a known group's code, it is a contrast, and adds to the mean.
 
     Attributes
     ----------
     terms : TermArrays
         The T terms, of which the first B are the blocks. `roles` gives each term's expert (−1 for
         all), its part, its function of the index and its row of `columns`. `knots` holds the knots
-        of any bend. Block b has row b of `columns`, which is filled from its atoms.
+        of any bend. Block b has row b of `columns`, which is filled from its atoms. The last B
+        rows hold the blocks' codes.
     units : ndarray of shape (B,)
-        What one unit of each block adds to the index.
+        What one unit of each block adds to its part.
     prior : Prior
         The normal prior of the other terms' values, given by its `centre` and `precision`.
     observations : Observations
@@ -98,13 +103,18 @@ class FlexibleModelData(NamedTuple):
         """The number of experts."""
         return max(int(self.terms.roles[:, 0].max()), 0) + 1
 
+    @property
+    def codes(self) -> np.ndarray:
+        """Each block's code for each row, (B, n)."""
+        return self.terms.columns[-len(self.units) :]
+
 
 @dataclass(frozen=True, eq=False)
 class Structure:
     """The best fit, rewritten as the model whose posterior is sampled.
 
-    The terms of each index are merged into blocks. A block is one sum of atoms, and the blocks come
-    first among the terms.
+    The terms of each index, and those of each contrast, are merged into blocks. A block is one sum
+    of atoms, and the blocks come first among the terms.
     """
 
     start: Candidate
@@ -135,7 +145,8 @@ class Structure:
         refitted = fit_terms(data, [*blocks, *rest], prior=prior, level=fit.level)
         departures = departures_from(refitted, leaders)
         rest = [*refitted.terms[len(blocks) :], *departures.terms]
-        products = [_slope_products([*blocks, *rest], inputs, block.expert) for block in blocks]
+        indexes = [block for block in blocks if block.part == INDEX]
+        products = [_slope_products([*blocks, *rest], inputs, block.expert) for block in indexes]
         values = values_of([*blocks, *rest])
         # In these units a block moves the standardised response about one for one.
         units = np.array([(values @ own @ values + 1e-12) ** -0.5 for own in products])
@@ -143,11 +154,11 @@ class Structure:
             column = Column.integral(blocks[b].column.numbers / unit)
             blocks[b] = blocks[b]._replace(value=unit, column=column)
         start = data.evaluate([*blocks, *rest], refitted.level)
-        each = zip(blocks, products, units, strict=True)
+        each = zip(indexes, products, units, strict=True)
         scaled = [own * unit**2 for block, own, unit in each if block.feature is Feature.FUNCTION]
         prior = _prior(start, scaled, len(blocks), departures.precision)
 
-        functions = np.array([block.column.numbers for block in blocks])
+        functions = np.array([_factors(block)[1].numbers for block in blocks])
         expected = expected_atoms(design, *map(design.split_working, (functions, inputs.signals)))
         if n_atoms is not None:
             expected[:] = n_atoms
@@ -167,8 +178,9 @@ def model_data(start: Candidate, prior: Prior, atoms: AtomData) -> FlexibleModel
     own = np.column_stack([roles[:, :3], np.arange(len(roles))])
     B = len(roles) - len(prior.centre)
     cells = start.data.observations.cells
+    codes = [start.data.inputs[_factors(block)[0]] for block in start.terms[:B]]
     return FlexibleModelData(
-        TermArrays(own, knots, columns[roles[:, 3]], log_exposures),
+        TermArrays(own, knots, np.vstack([columns[roles[:, 3]], *codes]), log_exposures),
         values_of(start.terms[:B]),
         prior,
         start.data.observations,
@@ -176,6 +188,11 @@ def model_data(start: Candidate, prior: Prior, atoms: AtomData) -> FlexibleModel
         np.nan_to_num(np.where(np.isfinite(cells[0]), cells[0], cells[1]), posinf=0),
         start.level.prior.nodes if start.level else None,
     )
+
+
+def _factors(block: Term) -> tuple[Column, ...]:
+    """Return a block's code, and the integral that this multiplies."""
+    return block.column.sources or (ONES, block.column)
 
 
 def _simplified(fit: Candidate) -> tuple[list[Term], str]:
@@ -231,7 +248,8 @@ def _completed(
     on it be taken for one on the weights. `leaders` holds the leading expert of each group.
     """
     size = inputs.signals.shape[1]
-    rest = [t._replace(reach=(-np.inf, np.inf)) for t in terms if t.part != INDEX]
+    rest = [t for t in terms if t.part != INDEX and t.feature not in CONTRASTS]
+    rest = [term._replace(reach=(-np.inf, np.inf)) for term in rest]
     kinds = dict.fromkeys((t.expert, t.feature) for t in terms if t.part == INDEX)
     for r in leaders:
         expert = r if len(leaders) > 1 else SHARED
@@ -253,6 +271,9 @@ def _completed(
         block = [t for t in terms if t.expert == expert and t.feature is feature]
         function = index_function(block, expert, size)
         blocks.append(Term.of(feature, 1.0, Column.integral(function), expert=expert))
+    for code in contrast_codes(inputs):
+        integral = Column.integral(contrast_function(terms, code, size))
+        blocks.append(Term.of(Feature.CONTRAST, 1.0, code * integral))
     return blocks, rest
 
 

@@ -6,6 +6,8 @@ from typing import NotRequired, TypedDict
 import numpy as np
 import pandas as pd
 
+from penalized._data import Details
+
 
 @dataclass(frozen=True)
 class Request:
@@ -41,6 +43,8 @@ class Request:
     visit: str | None = None
     clusters: tuple[str, ...] = ()
     time: str | None = None
+    by: str | None = None
+    describe: tuple[str, ...] = ()
     fitted: "Source | None" = None  # the training file, if the rows are to be predicted
 
     @property
@@ -54,6 +58,7 @@ class Request:
         names = [self.response, self.id, self.position, self.split, self.images, *self.values]
         names += [*self.covariates, *self.categorical, *self.gate, *self.curves]
         names += [self.censored, self.exposure, self.join_id, self.visit, *self.clusters, self.time]
+        names += [self.by]
         names += [condition.partition("=")[0].strip() for condition in self.where]
         return [name for name in names if name]
 
@@ -105,6 +110,7 @@ class Source:
     columns : by predictor, the curve's columns in grid order. Empty for a long table.
     grids : by predictor, the curve's grid.
     covariates : by column, the levels of a categorical covariate, or None for a number.
+    by : the one of the covariates that holds the known groups.
     gate, gate_only : the covariates that enter the gate, and those that enter only the gate.
     labels : the two labels of a binary response that are read as 0 and 1, if it has any.
     split : the column of --split in a long table.
@@ -146,6 +152,7 @@ class Source:
     turned: bool = False
     clusters: tuple[str, ...] = ()
     time: str | None = None
+    by: str | None = None
 
     @property
     def widths(self) -> dict[str, int]:
@@ -166,7 +173,8 @@ class Dataset:
     grid : (n_points,) ascending positions; None for images.
     mask : which voxels to use; None for curves, or to use them all.
     covariates, gate : float and categorical columns.
-    censored, exposure, clusters, time : as `FlexibleMixtureRegression.fit` takes them, or None.
+    censored, exposure, clusters, time, by : as `FlexibleMixtureRegression.fit` takes them, or None.
+    outside : the columns of --describe, or None.
     unused : the labels in each column of a training file that has no role.
     ids : as typed, or the numbers of the data rows, from 1.
     has_ids : whether the ids come from a column.
@@ -194,6 +202,13 @@ class Dataset:
     clusters: pd.DataFrame | None = None
     time: pd.Series | None = None
     unused: dict[str, list[str]] = field(default_factory=dict)
+    by: pd.Series | None = None
+    outside: pd.DataFrame | None = None
+
+    @property
+    def details(self) -> Details:
+        """What is known of each row, besides its predictors and its response."""
+        return Details(self.censored, self.exposure, self.visits, self.clusters, self.time, self.by)
 
     @property
     def response(self) -> "np.ndarray | pd.Categorical | None":

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from penalized._wording import counted
 from wbfmr_bayes._report.best import model_note
 from wbfmr_bayes._report.cautions import gravest_warnings
+from wbfmr_bayes._report.known import known_answer
 from wbfmr_bayes._report.membership import membership_answer
 from wbfmr_bayes._report.prediction import prediction_answer
 from wbfmr_bayes._report.verdict import next_step, verdict_answer
@@ -22,7 +23,7 @@ class Answer(NamedTuple):
 
 
 def answers(result: Result) -> list[Answer]:
-    """Return the four answers.
+    """Return the four answers, after one on any known groups.
 
     If the model's number of groups is not the verdict's, each answer says so.
     """
@@ -32,9 +33,18 @@ def answers(result: Result) -> list[Answer]:
     if not model.matches_verdict:
         caveat = f" This assumes {counted(model.count, model.noun)}, a number that the data do not"
         caveat += f" support: the verdict gives {model.n_supported}."
+    first = []
+    beyond = overall = ""
+    if known := result.known:
+        name = known.groups.name
+        question = f"Does the {result.layout.noun}’ effect differ by {name}?"
+        first.append(Answer("known", question, known_answer(result, known)))
+        beyond = f" beyond {name}"
+        overall = f", averaged over {name}"
     return [
-        Answer("groups", "Are there hidden groups?", verdict_answer(result)),
-        Answer("where", f"Where {place} is the effect?", where_answer(result) + caveat),
+        *first,
+        Answer("groups", f"Are there hidden groups{beyond}?", verdict_answer(result)),
+        Answer("where", f"Where {place} is the effect{overall}?", where_answer(result) + caveat),
         Answer("who", "Who is in which group, and why?", membership_answer(result) + caveat),
         Answer(
             "prediction", "How well is a new subject predicted?", prediction_answer(result) + caveat

@@ -80,6 +80,7 @@ def _ranked_warnings(result: Result) -> list[tuple[Rank, str]]:
     for note in dict.fromkeys([*mixture.notes, *result.fit_notes]):
         add(ranks[type(note)], [note], of_components or note in result.fit_notes)
     add(Rank.FATAL, result.failures)
+    add(Rank.DOUBT, result.description_notes(result.outside))
     if result.evidence.verdict != SUPPORTED:
         add(Rank.MINOR, [result.evidence.headline])
     if outliers := result.outliers:

@@ -9,6 +9,7 @@ class FigureName(StrEnum):
     MAIN = "main{predictor}"
     VERDICT = "verdict_{model}"
     VARIATION = "variation{predictor}"
+    KNOWN = "known_{kind}{predictor}"
     DATA = "data{predictor}"
     RESPONSES = "responses"
     FITTED = "fitted"
@@ -24,6 +25,7 @@ class FigureName(StrEnum):
 ANY_FIGURE = "|".join(FigureName).format(
     predictor=r"(_predictor\d+)?",
     component=r"\d+",
+    kind="(levels|contrasts)",
     source=r"\d+",
     model="(one_group|mixture)",
     prior="(laplace|sparse_laplace|best)",

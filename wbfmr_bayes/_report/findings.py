@@ -7,6 +7,7 @@ from penalized._wording import counted, listed
 from wbfmr_bayes._report.best import model_sentences
 from wbfmr_bayes._report.cautions import warning_lines
 from wbfmr_bayes._report.gate_sentences import AGREEMENT, gate_sentences
+from wbfmr_bayes._report.known import known_sentences
 from wbfmr_bayes._report.level import level_sentences
 from wbfmr_bayes._report.margins import CRITERION_NAMES, weigh_components
 from wbfmr_bayes._report.membership import membership_sentences, percent
@@ -25,6 +26,7 @@ def findings(result: Result) -> dict[str, str]:
     """Return a paragraph for each topic on which there is something to say."""
     step = next_step(result)
     topics = {
+        "Known groups": known_sentences(result),
         "Hidden groups": verdict_sentences(result),
         "Next": [": ".join(step)] if step else [],
         "Model": model_sentences(result),
@@ -77,6 +79,8 @@ def _components(result: Result) -> list[str]:
         ]
     if not result.answers_describe_components:
         sentences.append("That is the paper’s model, and not the one that gives the answers above.")
+    if result.known:
+        sentences.append(f"The paper’s model takes {result.known.groups.name} only as a covariate.")
     if result.sample.levels:
         sentences.append(
             "The paper’s model has no shared level, and takes clusters and times only in its folds "

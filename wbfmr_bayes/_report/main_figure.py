@@ -159,7 +159,7 @@ def _add_legend(result: Result, figure: Figure) -> None:
     keys: dict[str, Line2D | Patch] = {method.name: Line2D([], [], color="0.4", linewidth=1.7)}
     if method.draws:
         keys[f"{result.percent} pointwise band"] = Patch(color="0.4", alpha=0.25, linewidth=0)
-    if len(result.regions):
+    if len(result.answering.regions):
         keys["Region"] = Line2D([], [], **BAR)
     if _shows_em(result):
         keys["EM"] = Line2D([], [], **EM_LINE)

@@ -4,6 +4,7 @@ import numpy as np
 
 from penalized._inference import GATE_EFFECT
 from penalized._wording import listed
+from wbfmr_bayes._report.description import description_sentences
 from wbfmr_bayes._report.tables import interval
 from wbfmr_bayes._result.result import Result
 
@@ -26,11 +27,12 @@ def membership_answer(result: Result) -> str:
     sources, uses_curves = model.gate_predictors
     if uses_curves:
         sources.append(f"the {result.layout.noun}")
+    why = description_sentences(result)
     if sources:
-        return f"{first} Membership is predicted from {listed(sources, 3)}."
-    if _gate_was_requested(result):
-        return f"{first} Nothing in the gate clearly predicts membership."
-    return f"{first} No predictor of membership was tried."
+        why.append(f"Membership is predicted from {listed(sources, 3)}.")
+    elif _gate_was_requested(result):
+        why.append("Nothing in the gate clearly predicts membership.")
+    return " ".join([first, *(why or ["No predictor of membership was tried."])])
 
 
 def membership_sentences(result: Result) -> list[str]:
@@ -41,7 +43,11 @@ def membership_sentences(result: Result) -> list[str]:
         return said
     if not _gate_was_requested(result):
         flags = "--gate or --gate-curves" if result.command else "gate= or gate_curves=True"
-        return [*said, f"To ask what predicts it, use {flags}."]
+        said.append(f"To ask what predicts it, use {flags}.")
+        if result.outside is None:
+            flag = "--describe" if result.command else "describe_groups"
+            said.append(f"To compare the groups in other columns, use {flag}.")
+        return said
     names = {GATE_EFFECT.format(name): name for name in result.layout.gate_coding.names}
     table = result.group_scalars
     facts = []

@@ -14,8 +14,10 @@ from wbfmr_bayes._report.answers import answers
 from wbfmr_bayes._report.best import is_binary, model_note, response_of
 from wbfmr_bayes._report.canvas import Picture, report_style
 from wbfmr_bayes._report.cautions import cautions, gravest_warnings, method_warnings
+from wbfmr_bayes._report.description import description_table
 from wbfmr_bayes._report.findings import findings
 from wbfmr_bayes._report.functions import function_pictures, gate_pictures
+from wbfmr_bayes._report.known import known_pictures, rule_table
 from wbfmr_bayes._report.level import level_pictures
 from wbfmr_bayes._report.main_figure import MOST_PREDICTORS, further_picture, main_picture
 from wbfmr_bayes._report.overview import MOST_CURVES, data_pictures, selection_pictures
@@ -39,6 +41,7 @@ def draw(result: Result) -> Pictures:
             ("main", ""): [main_picture(result)],
             ("verdict", ""): explanation_pictures(result),
             ("variation", ""): variation_pictures(result),
+            ("known", ""): known_pictures(result),
             ("data", ""): data_pictures(result),
             ("level", ""): level_pictures(result),
             ("search", ""): selection_pictures(result),
@@ -61,6 +64,7 @@ def render(result: Result, pictures: Pictures) -> str:
     """
     domains = result.layout.domains
     source = result.source
+    known = result.known
     predictors = [
         {
             "key": name,
@@ -83,7 +87,9 @@ def render(result: Result, pictures: Pictures) -> str:
         names=METHOD_NAMES,
         method_warnings=method_warnings(result),
         read=describe_account(source.account) if source and source.account else [],
-        answers=answers(result),
+        answers={answer.key: answer for answer in answers(result)},
+        rule=rule_table(known) if known and known.groups.better else None,
+        description=None if result.description is None else description_table(result),
         supported=result.evidence.verdict == SUPPORTED,
         gravest_warnings=gravest_warnings(result),
         step=next_step(result),

@@ -39,6 +39,11 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:,.{decimals}f}".replace("-", "−")
 
 
+def p_value(p: float) -> str:
+    """Format a p-value as "p = 0.03" or "p < 0.001"."""
+    return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+
+
 def _fixed(value: float, form: str) -> str:
     return "–" if pd.isna(value) else format(value, form).replace("-", "−")
 
@@ -78,11 +83,11 @@ def stability(result: Result) -> TextTable:
     return TextTable([*head, "Jaccard, by group"] if overlaps.shape[1] else head, rows)
 
 
-def regions(result: Result) -> TextTable:
-    """Return the table of the answering model's regions, with the mean effect over each."""
+def regions(result: Result, found: pd.DataFrame) -> TextTable:
+    """Return the table of the regions that were `found`, with the mean effect over each."""
     model = result.answering
     rows = []
-    for _, row in model.regions.rename(columns={"effect": "estimate"}).iterrows():
+    for _, row in found.rename(columns={"effect": "estimate"}).iterrows():
         domain = result.layout.domains[row.predictor]
         whose = str(row.component)
         if result.layout.named:

@@ -24,6 +24,7 @@ from wbfmr_bayes._samplers.common.posterior import Posterior
 def methods_paragraph(result: Result) -> str:
     """Return a paragraph that describes the run, for the methods section of a paper."""
     said = [*_model(result), *_search(result), *_verdict(result), *_best(result), *_bands(result)]
+    said += _other_columns(result)
     if len(table := result.held_out):
         rivals = ["one component", "partial least squares", "the mean"]
         if COVARIATES in table.index:
@@ -37,6 +38,27 @@ def methods_paragraph(result: Result) -> str:
     tools = ", with NumPyro and ArviZ" if "laplace" in result.posteriors else ", with ArviZ"
     said.append(f"The analysis used wbfmr-bayes {__version__}{tools if result.posteriors else ''}.")
     return " ".join(said)
+
+
+def _other_columns(result: Result) -> list[str]:
+    """Return the sentences on any known groups, and on any columns that describe the groups."""
+    said = []
+    if known := result.known:
+        said.append(
+            f"Each level of {known.groups.name} had its own function, as a shared one plus a "
+            "contrast. Their equality was tested by a score test with random flips of sign."
+        )
+        if known.groups.better and len(known.groups.rule):
+            said.append(
+                "The rule that assigns the level with the best prediction was valued on held-out "
+                "subjects, by augmented inverse probability weighting."
+            )
+    if result.outside is not None and result.answering.count > 1:
+        said.append(
+            f"The groups were compared in {listed(result.outside, 50)} with the weights of Bolck, "
+            "Croon and Hagenaars (2004), sandwich variances and Holm’s adjustment."
+        )
+    return said
 
 
 def _folds(result: Result) -> str:
@@ -156,7 +178,10 @@ def _verdict(result: Result) -> list[str]:
         f"{evidence.needed:g} and {CURVES_LEAD:g}."
     ]
     if len(evidence.steps):  # A verdict from format 2 had neither of these.
-        said.append("The mixture’s groups had the same freedom as the single group.")
+        said.append(
+            "The mixture’s groups had the same freedom as the single group. Its regressions "
+            "counted as separate groups only if they gave the response two modes, or crossed."
+        )
     if not math.isnan(evidence.lead_over_continuum):
         said.append(
             f"They also had to lead, by {CONTINUUM_LEAD:g}, a continuum in which the subjects lie "
@@ -165,7 +190,8 @@ def _verdict(result: Result) -> list[str]:
     if evidence.varies_p_value is not None:
         said.append(
             "Whether the effect varies between subjects was tested at the "
-            f"{VARIATION_LEVEL:.0%} level, by permuting the sizes of the single group’s residuals."
+            f"{100 * VARIATION_LEVEL:g}% level, by permuting the sizes of the single group’s "
+            "residuals."
         )
     if evidence.n_resamples:
         how = "likewise" if result.sample.levels else "by permutation"

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import skew
 
-from penalized._data import Layout, Sample
+from penalized._data import Domain, Layout, Sample
 from penalized._inference import BEST, Band, Draws, are_enough, name_scalars, sign_of
 from penalized._types import Arrays, ByPredictor
 from wbfmr_bayes._models.priors import PRIOR_NAMES
@@ -211,20 +211,23 @@ def function_table(methods: list[Method], of_gate: bool = False) -> pd.DataFrame
     frames = []
     for method in methods:
         for predictor, r, function in method.functions(of_gate):
-            domain = method.layout.domains[predictor]
             columns = {"method": method.key, "predictor": predictor, "component": r}
-            if len(domain.axes) == 1:
-                columns["grid"] = domain.axes[0]
-            else:
-                columns |= dict(zip("ijk", np.nonzero(domain.inside), strict=False))
-            columns["estimate"] = function.estimate[domain.inside]
-            bands = {"": function.pointwise, "simultaneous_": function.simultaneous}
-            for prefix, band in bands.items():
-                if band:
-                    columns[f"{prefix}lower"] = band.lower[domain.inside]
-                    columns[f"{prefix}upper"] = band.upper[domain.inside]
+            columns |= function_columns(method.layout.domains[predictor], function)
             frames.append(pd.DataFrame(columns | {"converged": method.converged}))
     return pd.concat(frames, ignore_index=True)
+
+
+def function_columns(domain: Domain, function: Function) -> Arrays:
+    """Return the columns of one function: its grid points or voxels, its estimate and any bands."""
+    columns = dict(zip("ijk", np.nonzero(domain.inside), strict=False))
+    if len(domain.axes) == 1:
+        columns = {"grid": domain.axes[0]}
+    columns["estimate"] = function.estimate[domain.inside]
+    for prefix, band in {"": function.pointwise, "simultaneous_": function.simultaneous}.items():
+        if band:
+            columns[f"{prefix}lower"] = band.lower[domain.inside]
+            columns[f"{prefix}upper"] = band.upper[domain.inside]
+    return columns
 
 
 def membership_table(methods: list[Method], ids: Sequence[str], sample: Sample) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from penalized._data import SAME_CURVE, UNKNOWN, Details, Sample, SharedLevels, subjects_by_id
+from penalized._data import SAME_CURVE, UNKNOWN, Sample, SharedLevels, subjects_by_id
 from penalized._inference import BEST
 from penalized._paper.uncertainty import Predictive
 from penalized._wording import counted, listed, naming_rows, quoted
@@ -33,8 +33,8 @@ def prediction_table(
     notes = list(sample.notes)
     if method in result.posteriors:
         fit = predictive_of(mixture.design, result.posteriors[method].idata)
+    known = None
     if method == BEST:
-        known = None
         if best.subject_ids and data.has_ids and not new_subjects:
             known = best.known(data.ids)[np.unique(observed.origin, return_index=True)[1]]
             if count := int(np.sum(known[observed.origin] >= 0)):
@@ -50,7 +50,9 @@ def prediction_table(
         ends = fit.interval(sample, prob)
 
     columns: NamedColumns = {"prediction": means * sample.exposures}
-    columns |= _numbered("prediction", fit.component_means(sample) * sample.exposures[:, None])
+    levels = result.layout.known
+    stem = "component_prediction" if levels else "prediction"  # A level may be a number too.
+    columns |= _numbered(stem, fit.component_means(sample) * sample.exposures[:, None])
     if data.y is not None:
         columns |= _memberships(
             observed, fit.responsibilities, mixture.n_components, "component", "responsibility"
@@ -70,6 +72,14 @@ def prediction_table(
         columns |= _numbered("group_weight", own.group_weights(sample))
         if own.response.has_zeros:
             columns["zero_probability"] = own.pile(sample)
+    if levels:
+        by_level = dict(best.predictor.by_level(sample, levels, prob, known))
+        # Everything else is of the level that a row has, so without one it is left out.
+        columns = by_level if data.by is None else columns | by_level
+        if method != BEST:
+            notes.append(
+                f"The columns for each {levels.name} are from the best model all the same."
+            )
     table = pd.DataFrame(columns).iloc[observed.origin].reset_index(drop=True)
     return pd.concat([pd.DataFrame({"id": data.ids}), table], axis=1), notes
 
@@ -82,7 +92,9 @@ def _prepare_rows(result: Result, data: Dataset) -> Sample:
     layout = result.layout
     with naming_rows(data.places):
         time = result.sample.levels.time_from(data.ids) if data.time is None else data.time
-        details = Details(data.censored, data.exposure, clusters=data.clusters, time=time)
+        details = data.details._replace(visits=None, time=time)
+        if layout.known and data.by is None:
+            details = details._replace(by=[layout.known.levels[0]] * len(data.ids))
         sample = layout.read(data.X, None, data.covariates, data.gate, None, data.ids, details)
     if data.y is not None and len(rows := np.flatnonzero(~np.isnan(data.y))):
         with naming_rows([data.places[row] for row in rows]):

@@ -9,11 +9,20 @@ import pandas as pd
 from penalized._data import SOLE, Layout, Sample
 from penalized._flexible.model import MEAN, Feature
 from penalized._flexible.verdict import BestFit, Evidence, PowerSettings, power_table
-from penalized._inference import BEST, GATE_EFFECT, Draws, are_enough
+from penalized._inference import (
+    BEST,
+    GATE_EFFECT,
+    REGION_COLUMNS,
+    Draws,
+    are_enough,
+    description_table,
+)
 from penalized._paper.fitting import WaveletFit
 from penalized._paper.model import MixtureParameters
+from penalized._wording import listed
 from wbfmr_bayes._reading import Source
 from wbfmr_bayes._result.answering import Answering, BestEstimates
+from wbfmr_bayes._result.known import KnownAnswers
 from wbfmr_bayes._result.loo import Ranking
 from wbfmr_bayes._result.methods import (
     Method,
@@ -48,6 +57,7 @@ class Result:
     call: str = ""  # the Python call that would repeat a run that was not a command
     truth: np.ndarray | None = None  # (C, N) the functions that simulated data were drawn from
     flexible_posterior: Posterior | None = None  # of `best`, unless that is the paper's model
+    outside: pd.DataFrame | None = None  # the columns by which to describe the groups
 
     @property
     def layout(self) -> Layout:
@@ -230,9 +240,42 @@ class Result:
         """Whether the answers describe the EM's components, so that warnings on those matter."""
         return self.is_papers_model
 
-    @property
+    @cached_property
     def regions(self) -> pd.DataFrame:
-        return self.answering.regions
+        """The regions of the groups, and then those of any known groups."""
+        tables = [self.answering.regions, *([self.known.regions] if self.known else [])]
+        rows = [row for table in tables for row in table.to_dict("records")]
+        table = pd.DataFrame(rows, columns=REGION_COLUMNS)
+        return table.assign(group=table.component)
+
+    @cached_property
+    def known(self) -> KnownAnswers | None:
+        """What is found of the known groups, with the posterior's draws if that converged."""
+        if not (self.best and (groups := self.best.known_groups)):
+            return None
+        if posterior := self.answering.method.posterior:
+            groups = replace(groups, draws=posterior.known_draws)
+        return KnownAnswers(groups, self.layout, self.prob, bool(self.answering.region_draws))
+
+    def describe_groups(self, columns: pd.DataFrame, gaps: bool = False) -> pd.DataFrame:
+        """Return the table of `description_table`, for the answering model's groups."""
+        memberships = self.answering.responsibilities
+        return description_table(columns, memberships, self.sample, self.prob, gaps)
+
+    @cached_property
+    def description(self) -> pd.DataFrame | None:
+        """The groups' means and shares in the `outside` columns, if there are any."""
+        return None if self.outside is None else self.describe_groups(self.outside)
+
+    def description_notes(self, columns: pd.DataFrame | None) -> list[str]:
+        """Return a warning if any of the `columns` to describe has the name of one in the fit."""
+        fitted = {self.response_name, *self.layout.coding.levels, *self.layout.gate_coding.levels}
+        if columns is None or not (names := [name for name in columns if name in fitted]):
+            return []
+        return [
+            f"The groups’ gaps in {listed(names)} may be overstated. They are corrected as for a "
+            "column that was kept out of the fit, but this one was in it."
+        ]
 
     @cached_property
     def _estimates(self) -> BestEstimates:

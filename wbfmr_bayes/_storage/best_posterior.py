@@ -4,7 +4,7 @@ import xarray as xr
 
 from penalized._paper.fitting import WaveletFit
 from wbfmr_bayes._models.atoms import Dictionary, groups_of
-from wbfmr_bayes._samplers.common.inference_data import function_variables
+from wbfmr_bayes._samplers.common.inference_data import KNOWN_FUNCTION, function_variables
 from wbfmr_bayes._samplers.common.posterior import Posterior
 from wbfmr_bayes._samplers.flexible.draws import functions_of
 from wbfmr_bayes._storage.posterior import decode_settings, encode_settings
@@ -19,7 +19,8 @@ def encode_best_posterior(posterior: Posterior, groups: Groups) -> Metadata:
     Draws of the functions are left out if they are large, since the atoms can rebuild them.
     """
     own = {name: node.to_dataset() for name, node in posterior.idata.children.items()}
-    names = [name for name, _ in function_variables(posterior.mixture.layout).values()]
+    stems = ("coef_function", KNOWN_FUNCTION)
+    names = [name for name in own["posterior"].data_vars if str(name).startswith(stems)]
     if sum(own["posterior"][name].size for name in names) > MANY_VALUES:
         own["posterior"] = own["posterior"].drop_vars(names)
     groups |= {_PREFIX + name: group for name, group in own.items()}
@@ -34,9 +35,7 @@ def decode_best_posterior(record: Metadata, groups: Groups, mixture: WaveletFit)
     if not all(name in own["posterior"] for name, _ in variables.values()):
         atoms = groups_of(mixture.design, record["attributes"]["atom_density"])
         dictionary = Dictionary(mixture.design, mixture.shifts[0].choice.wavelet, atoms)
-        for predictor, values in functions_of(dictionary, own["standardised"]).items():
-            name, axes = variables[predictor]
-            own["posterior"][name] = xr.DataArray(values, axes, ("chain", "draw", "group", *axes))
+        own["posterior"].update(functions_of(mixture.layout, dictionary, own["standardised"]))
     idata = xr.DataTree.from_dict(own)
     idata.attrs = record["attributes"]
     probabilities = own["memberships"]["probability"].values

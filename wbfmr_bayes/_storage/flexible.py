@@ -9,7 +9,7 @@ import xarray as xr
 from penalized._data import Layout, SharedLevels
 from penalized._flexible.fitting import Blend, Differences, FlexibleFit, Gap, Histories, Predictor
 from penalized._flexible.model import Column, ColumnKind, Feature, Response, Term
-from penalized._flexible.verdict import BestFit, Evidence, FlexibleSettings
+from penalized._flexible.verdict import BestFit, Evidence, FlexibleSettings, KnownGroups
 from penalized._paper.fitting import WaveletFit
 from wbfmr_bayes._samplers.common.inference_data import function_variables
 from wbfmr_bayes._storage import values
@@ -36,6 +36,7 @@ _TABLE = (
 )
 _STEPS = ("n_groups", "description", "bic", "margin", "needed")
 _STABILITY = ("verdict", "margin", "n_groups", "uses_curves")
+_RULE = ("value", "value_se", "gain", "gain_se", "share")
 _FITTED = ("component", "index", "lower", "median", "upper", "model")
 # Each stored array, with the field that it holds and its dimensions.
 _ARRAYS = {
@@ -97,6 +98,7 @@ def encode_best(best: BestFit, groups: values.Groups) -> values.Metadata:
         "is_papers_model": best.is_papers_model,
         "levels": encode_levels(best.fit.level.levels, groups) if best.fit.level else None,
         "subject_ids": best.subject_ids,
+        "known_groups": best.known_groups and _encode_known(best.known_groups, layout, groups),
         "fit": _encode_fit(best.predictor.fit, layout, groups, "best"),
         "line": _encode_fit(best.predictor.line, layout, groups, "best_line"),
         "blend": values.to_record(best.predictor.blend, _BLEND) | {"reach": best.predictor.reach},
@@ -130,7 +132,33 @@ def decode_best(
         record["is_papers_model"],
         ids,
         stability.rename_axis("refit"),
+        _decode_known(record["known_groups"], mixture.layout, groups)
+        if mixture.layout.known
+        else None,
     )
+
+
+def _encode_known(known: KnownGroups, layout: Layout, groups: values.Groups) -> values.Metadata:
+    """Add the known groups' functions and rule to `groups`, and return their JSON metadata."""
+    functions = layout.by_name(known.coef_functions)
+    groups["best/known_groups"] = arrays = xr.Dataset()
+    for predictor, (variable, coords) in function_variables(layout).items():
+        arrays[variable] = xr.DataArray(functions[predictor], coords, ("known_group", *coords))
+    if len(known.rule):
+        groups["best/rule"] = values.to_group(known.rule.reset_index(), ("rule", *_RULE))
+    return values.to_record(known, ("p_value", "sizes"))
+
+
+def _decode_known(record: values.Metadata, layout: Layout, groups: values.Groups) -> KnownGroups:
+    """Return what `_encode_known` was given."""
+    variables = function_variables(layout).items()
+    functions = {
+        name: groups["best/known_groups"][stored].values for name, (stored, _) in variables
+    }
+    rule = pd.DataFrame(columns=_RULE, dtype=float).rename_axis("rule")
+    if "best/rule" in groups:
+        rule = values.from_group(groups["best/rule"], ("rule", *_RULE)).set_index("rule")
+    return KnownGroups(layout, functions, record["p_value"], np.array(record["sizes"]), rule)
 
 
 def _stability_columns(fit: FlexibleFit) -> list[str]:

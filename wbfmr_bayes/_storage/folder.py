@@ -12,7 +12,7 @@ from wbfmr_bayes._atomic import write_whole
 from wbfmr_bayes._reading import write_nifti
 from wbfmr_bayes._report.cautions import cautions
 from wbfmr_bayes._report.page import Pictures, render
-from wbfmr_bayes._result.methods import function_table
+from wbfmr_bayes._result.methods import Function, function_table
 from wbfmr_bayes._result.result import Result
 from wbfmr_bayes._samplers.common.posterior import Posterior
 from wbfmr_bayes._storage.replacing import draft_in, named_like_results, replace_results
@@ -32,11 +32,15 @@ def write_folder(result: Result, saved_fit: bytes, folder: Path, pictures: Pictu
         tables = {"coefficients": result.coefficients, "regions": result.regions}
         if result.mixture.gate_functions:
             tables["gate_functions"] = function_table(result.methods, of_gate=True)
+        if result.known:
+            tables["known_groups"] = result.known.table
         for stem, table in tables.items():
             write_whole(
                 draft / f"{stem}.csv", as_csv(_with_predictor_names(result, table)).encode()
             )
         write_whole(draft / "memberships.csv", as_csv(result.memberships).encode())
+        if result.description is not None:
+            write_whole(draft / "description.csv", as_csv(result.description).encode())
         _write_images(result, draft)
         files = sorted([*named_like_results(draft), "summary.json"])
         text = json.dumps(_summarise(result) | {"files": files}, indent=2, allow_nan=False)
@@ -70,6 +74,7 @@ def _summarise(result: Result) -> dict[str, object]:
     scale = result.layout.scale
     best = result.best
     model = result.answering
+    known = result.known.groups if result.known else None
 
     def records(table: pd.DataFrame) -> list[dict[str, object]]:
         """Return a dict for each row, with None for the NaNs and infinities that JSON lacks."""
@@ -119,6 +124,16 @@ def _summarise(result: Result) -> dict[str, object]:
             "scalars": records(result.group_scalars),
             "posterior": result.best_posterior and chains(result.best_posterior),
         },
+        "known_groups": known
+        and {
+            "name": known.name,
+            "levels": known.levels,
+            "sizes": known.sizes.tolist(),
+            "p_value": known.p_value,
+            "better": known.better,
+            "rule": records(known.rule.reset_index()) if known.better else None,
+        },
+        "description": None if result.description is None else records(result.description),
         "n_samples": len(result.ids),
         "read": result.source and result.source.account,
         "n_subjects": len(mixture.labels),
@@ -159,21 +174,31 @@ def _write_images(result: Result, folder: Path) -> None:
 
     They are NIfTI files if the input was, and otherwise .npy files. Nothing is written for curves.
     """
-    source = result.source
-    if all(len(domain.shape) == 1 for domain in result.layout.domains.values()):
+    if not result.layout.has_images:
         return
     for method in (*result.methods, *filter(None, [result.best_method])):
+        noun = "group" if method.key == BEST else "component"
         for predictor, r, function in method.functions():
-            images = {"estimate": function.estimate}
-            if band := function.simultaneous:
-                images |= {"lower": band.lower, "upper": band.upper}
-            if function.sign is not None:
-                images["excludes_zero"] = function.sign
-            if (regions := method.region_sign(predictor, r)) is not None:
-                images["regions"] = regions
-            for kind, image in images.items() if function.estimate.ndim > 1 else ():
-                stem = f"{method.key}_{'group' if method.key == BEST else 'component'}{r}_{kind}"
-                if source and source.nifti:
-                    write_nifti(image, source, folder / f"{stem}.nii.gz")
-                else:
-                    np.save(folder / f"{stem}.npy", image)
+            stem = folder / f"{method.key}_{noun}{r}"
+            _write_function(result, function, method.region_sign(predictor, r), stem)
+    if known := result.known:
+        for noun, functions in (("level", known.levels), ("contrast", known.contrasts)):
+            for one in functions:
+                stem = folder / f"best_{noun}{one.level}"
+                _write_function(result, one.function, one.region_sign, stem)
+
+
+def _write_function(
+    result: Result, function: Function, regions: np.ndarray | None, stem: Path
+) -> None:
+    """Write the images of one function, whose paths start with `stem`, unless it is of a curve."""
+    images = {"estimate": function.estimate, "excludes_zero": function.sign, "regions": regions}
+    if band := function.simultaneous:
+        images |= {"lower": band.lower, "upper": band.upper}
+    for kind, image in images.items():
+        if image is None or image.ndim == 1:
+            continue
+        if result.source and result.source.nifti:
+            write_nifti(image, result.source, Path(f"{stem}_{kind}.nii.gz"))
+        else:
+            np.save(f"{stem}_{kind}.npy", image)

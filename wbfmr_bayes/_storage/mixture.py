@@ -12,6 +12,7 @@ from penalized._data import (
     CovariateCoding,
     CurveDomain,
     ImageDomain,
+    KnownLevels,
     Layout,
     Scale,
     Wavelets,
@@ -41,6 +42,7 @@ _SETTINGS = (
     *("response_transform", "solver", "tol", "wavelet"),
 )
 _SCALE = ("power", "limits", "labels", "zero")
+_KNOWN = ("name", "levels", "better")
 _BASIS = ("wavelet", "j0", "boundary", "shift")
 _RECIPE = ("lam", "pilot_lam", "gamma", "solver", "tol", "max_iter")
 _SELECTION = (
@@ -109,6 +111,7 @@ def encode_mixture(mixture: WaveletFit, groups: Groups) -> Metadata:
         "covariate_scale": design.covariate_scale.tolist(),
         "scale": to_record(layout.scale, _SCALE),
         "repeated": layout.repeated,
+        "known": layout.known and to_record(layout.known, _KNOWN),
         "y_mean": design.y_mean,
         "y_scale": design.y_scale,
         "shifts": [
@@ -158,6 +161,7 @@ def decode_mixture(metadata: Metadata, groups: Groups) -> WaveletFit:
         settings.response.errors,
         metadata["repeated"],
         settings.response_transform == "auto",
+        KnownLevels(**from_record(known, _KNOWN)) if (known := metadata.get("known")) else None,
     )
     design = Design.of(
         layout,

@@ -15,8 +15,8 @@ from wbfmr_bayes._storage.netcdf import is_saved_fit
 
 _RESULT_FILE = re.compile(
     r"report\.html|fit\.nc|coefficients\.csv|memberships\.csv|regions\.csv|summary\.json"
-    r"|gate_functions\.csv"
-    r"|((em|laplace|sparse_laplace)_component|best_group)\d+"
+    r"|gate_functions\.csv|known_groups\.csv|description\.csv"
+    r"|((em|laplace|sparse_laplace)_component|best_(group|level|contrast))\d+"
     r"_(estimate|lower|upper|excludes_zero|regions)\.(npy|nii\.gz)"
     rf"|figures/({ANY_FIGURE})\.svg"
 )

@@ -21,6 +21,7 @@ from wbfmr_bayes._storage.best_posterior import decode_best_posterior, encode_be
 from wbfmr_bayes._storage.bootstrap import decode_bootstrap, encode_bootstrap
 from wbfmr_bayes._storage.flexible import decode_best, decode_evidence, encode_best, encode_evidence
 from wbfmr_bayes._storage.mixture import decode_mixture, encode_mixture
+from wbfmr_bayes._storage.outside import decode_outside, encode_outside
 from wbfmr_bayes._storage.posterior import decode_posterior, encode_posterior
 from wbfmr_bayes._storage.source import decode_source, encode_source
 from wbfmr_bayes._storage.values import Groups, Metadata, from_group, to_group
@@ -93,7 +94,8 @@ def decode(metadata: Metadata, groups: Groups) -> Stored:
     own = record and decode_best_posterior(record, groups, mixture)
     if held_out is None:  # There were no folds.
         parts["validated"] = error_table({}, {}, sample, Folds(np.zeros(len(sample), int), ()))
-    return Result(**parts, best=best, flexible_posterior=own)
+    outside = decode_outside(metadata["outside"], groups) if metadata.get("outside") else None
+    return Result(**parts, best=best, flexible_posterior=own, outside=outside)
 
 
 def _decode_sample(layout: Layout, groups: Groups) -> Sample:
@@ -105,6 +107,7 @@ def _decode_sample(layout: Layout, groups: Groups) -> Sample:
     gate = data["gate"].values if "gate" in data else np.empty(0)
     censored, exposure = (data[k].values if k in data else np.empty(0) for k in _DETAILS)
     sample = Sample(predictors, covariates, y, gate=gate, censored=censored, exposure=exposure)
+    sample = replace(sample, n_contrasts=layout.n_contrasts)
     if visits := groups.get("visits"):
         subjects = Subjects(visits["n_rows"].values)
         return replace(sample, subjects=subjects, origin=visits["averaged_into"].values)
@@ -150,6 +153,7 @@ def _encode_result(result: Result, groups: Groups) -> Metadata:
         "evidence": encode_evidence((result.best or result).evidence, groups),
         "command": result.command,
         "call": result.call,
+        "outside": None if result.outside is None else encode_outside(result.outside, groups),
         "best": result.best and encode_best(result.best, groups),
         "best_posterior": own and encode_best_posterior(own, groups),
     }

@@ -7,7 +7,7 @@ _SOURCE = (
     *("file", "response", "predictors", "id", "position", "value", "columns", "grids"),
     *("image_column", "nifti", "gate", "gate_only", "labels", "split", "parts", "grid"),
     *("account", "censored", "exposure", "visit", "transposed", "encoding", "decimal", "ignore"),
-    *("turned", "clusters", "time"),
+    *("turned", "clusters", "time", "by"),
 )
 
 

@@ -18,6 +18,7 @@ _PHRASES = {
     Feature.SWITCH_BY_COVARIATE: "a relation that changes with the covariates",
     Feature.SWITCH_BY_CURVES: "a relation that changes with the {}",
     Feature.BLEND: "a function that changes with the covariates",
+    Feature.CONTRAST: "a function that differs between the known groups",
     Feature.DIRECT: "a direct effect of the gate’s covariates",
     Feature.INTERACTION: "covariates that interact",
     Feature.SUBJECT_SLOPE_BY_COVARIATE: "a covariate’s slope that varies by subject",

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import log_softmax, logsumexp, softmax
 
 from penalized._data import Sample, SharedLevels
+from penalized._flexible.fitting.contrasts import contrast_function
 from penalized._flexible.fitting.differences import Differences
 from penalized._flexible.fitting.histories import Histories
 from penalized._flexible.fitting.lasso import lasso_line, shrink
@@ -21,6 +22,7 @@ from penalized._flexible.model.features import Feature
 from penalized._flexible.model.parts import INDEX, MEAN, SCALE, TAIL, WEIGHT
 from penalized._flexible.model.spec import Spec
 from penalized._flexible.model.terms import Term, index_function, parts_of, values_of
+from penalized._flexible.search.observed import contrast_codes
 from penalized._inference import tails
 from penalized._paper.model import Design
 from penalized._types import Arrays
@@ -100,8 +102,30 @@ class FlexibleFit(Spec):
 
         `known` gives each row's place among the training subjects, or −1 for a new subject.
         """
-        mixture = self._mixture(self._inputs(sample), known)
+        return self.mean_of(self._inputs(sample), known)
+
+    def mean_of(self, inputs: Inputs, known: np.ndarray | None = None) -> np.ndarray:
+        """Do as `mean` does, for the `inputs` of rows that are each taken by themselves."""
+        mixture = self._mixture(inputs, known)
         return (mixture.weights * mixture.means()).sum(axis=0)
+
+    def gap_errors(self, sample: Sample) -> np.ndarray:
+        """Return the standard error (contrasts, n) of each row's mean at a level less the first's.
+
+        It is by the delta method, from the error in the terms of the index and the mean.
+        """
+        first, *others = (self._matched(one).alone() for one in sample.at_each_level())
+        inputs = Inputs(self.design.blocks, first)
+        each = [inputs, *map(inputs.like, others)]
+
+        def gaps(terms: Sequence[Term]) -> np.ndarray:
+            nudged = replace(self, terms=tuple(terms))
+            means = np.array([nudged.mean_of(own) for own in each])
+            return means[1:] - means[0]
+
+        slopes = _slopes_of(gaps, self.terms)
+        variances = np.einsum("jci,jk,kci->ci", slopes, self.covariance, slopes, optimize=True)
+        return np.sqrt(np.maximum(variances, 0) * self.inflation.mean())
 
     def group_means(self, sample: Sample) -> np.ndarray:
         """Return each row's mean response in each group, (n, groups)."""
@@ -256,22 +280,37 @@ def _functions(fit: Candidate, groups: np.ndarray, design: Design) -> tuple[Arra
     flat = factors[0] @ [index_function(fit.terms, r, size) for r in range(len(groups))]
     # Groups that share a function get it alike to the last digit.
     flat = flat[[np.isclose(flat, own, 1e-9, 0).all(axis=1).argmax() for own in flat]]
-    functions = {
-        name: design.from_working(name, working) / design.y_scale
-        for name, working in design.split_working(flat).items()
-    }
-    return functions, summaries.monotone
+    return design.flat_functions(flat), summaries.monotone
+
+
+def level_functions(fit: FlexibleFit, sample: Sample) -> Arrays:
+    """Return the function (levels, *shape) of each known group in the training `sample`."""
+    whole = fit.evaluate(sample)
+    inputs = whole.data.inputs
+    size = inputs.signals.shape[1]
+    summaries = Summaries(whole, fit.groups)
+    factors = summaries.level_factors(values_of(fit.terms)[None], whole.at.parts[None])[0]
+    indexes = [index_function(fit.terms, r, size) for r in range(len(fit.groups))]
+    contrasts = [contrast_function(fit.terms, code, size) for code in contrast_codes(inputs)]
+    return fit.design.flat_functions(factors @ indexes + summaries.level_codes @ contrasts)
 
 
 def _mean_slopes(terms: Sequence[Term], inputs: Inputs) -> np.ndarray:
     """Return the derivatives (experts, k, n) of the means by the k terms of the index and mean."""
-    moving = [j for j, term in enumerate(terms) if term.moves_mean]
-    parts = parts_of(terms, inputs)
-    slopes = np.empty((len(parts), len(moving), inputs.n))
-    for k, j in enumerate(moving):
-        nudged = [*terms[:j], terms[j]._replace(value=terms[j].value + 1e-6), *terms[j + 1 :]]
-        slopes[:, k] = (parts_of(nudged, inputs)[:, MEAN] - parts[:, MEAN]) / 1e-6
-    return slopes
+    return _slopes_of(lambda own: parts_of(own, inputs)[:, MEAN], terms).swapaxes(0, 1)
+
+
+def _slopes_of(
+    function: Callable[[Sequence[Term]], np.ndarray], terms: Sequence[Term]
+) -> np.ndarray:
+    """Return the derivatives (k, ...) of `function` by the k terms of the index and the mean."""
+    start = function(terms)
+    each = (
+        [*terms[:j], term._replace(value=term.value + 1e-6), *terms[j + 1 :]]
+        for j, term in enumerate(terms)
+        if term.moves_mean
+    )
+    return np.array([(function(nudged) - start) / 1e-6 for nudged in each])
 
 
 def _estimation_error(fit: Candidate) -> tuple[np.ndarray, np.ndarray]:
@@ -285,7 +324,8 @@ def _estimation_error(fit: Candidate) -> tuple[np.ndarray, np.ndarray]:
     matrices = without_level(fit, list(slopes.swapaxes(1, 2)))
     white = [whitened(fit, r, rows, precisions[r]) for r, rows in enumerate(matrices)]
     sizes = fit.at.responsibilities @ presence
-    inverse = np.linalg.pinv(np.vstack(white), 1e-7)
+    is_ridge = [t.feature is Feature.CONTRAST_RIDGE for t in fit.terms if t.moves_mean]
+    inverse = np.linalg.pinv(np.vstack([*white, np.eye(len(is_ridge))[is_ridge]]), 1e-7)
     covariance = inverse @ inverse.T
     used = np.array([np.sum((one @ covariance) * one) for one in white])
     # One factor undoes the fit's optimism, and two more degrees of freedom stand for Student's t.

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import orth
 from sklearn.linear_model import lars_path
 
+from penalized._flexible.fitting.contrasts import ridge_terms
 from penalized._flexible.fitting.linearised import (
     information_of,
     presence_of,
@@ -59,11 +60,11 @@ def shrink(spec: Spec, data: Data) -> Candidate:
     for term in spec.terms:
         if term.feature is Feature.FUNCTION:
             indexes.setdefault(term.expert, []).append(term)
-        else:
+        elif term.feature is not Feature.CONTRAST_RIDGE:
             rest.append(term._replace(reach=UNBOUNDED))  # The spec may be a fit to other rows.
     fit = _fit_rest(data, indexes, [], rest, _start_level(spec, data), not indexes)
     if not indexes:
-        return fit
+        return _with_ridge(fit, 0)
     pool = Pool.of(spec.design, spec.wavelets, data.inputs, every_j0=True)
     for left in reversed(range(_ROUNDS)):
         for expert, old in indexes.items():
@@ -72,6 +73,7 @@ def shrink(spec: Spec, data: Data) -> Candidate:
                 factor = float(before.std() / _values(new, data).std())
                 indexes[expert] = [term._replace(value=term.value * factor) for term in new]
         fit = _fit_rest(data, indexes, [], fit.terms[len(indexes) :], fit.level, not left)
+    fit = _with_ridge(fit, len(indexes))
     chosen = [term for index in indexes.values() for term in index]
     return data.evaluate([*chosen, *fit.terms[len(indexes) :]], fit.level)
 
@@ -90,7 +92,25 @@ def lasso_line(spec: Spec, data: Data) -> Candidate:
     for left in reversed(range(1 if is_plain else _ROUNDS)):
         index = _lasso(fit, SHARED, _values(index, data), pool, fewest=0)
         fit = _fit_rest(data, {SHARED: index}, slope, fit.terms[2:], fit.level, not left)
+    fit = _with_ridge(fit, 2)
     return data.evaluate([*index, *fit.terms[1 if index else 2 :]], fit.level)
+
+
+def _with_ridge(fit: Candidate, n_held: int) -> Candidate:
+    """Return `fit` with the ridge of any contrasts, and with its first `n_held` terms fixed.
+
+    The ridge's width is that of the whole contrast. One for only what the search's wavelets leave
+    would make the intervals take those wavelets as known.
+    """
+    if not fit.data.inputs.sample.n_contrasts:
+        return fit
+
+    def fitted(terms: list[Term]) -> Candidate:
+        prior = prior_for(terms, fit.data.inputs).holding(n_held)
+        return fit_terms(fit.data, terms, prior=prior, level=fit.level)
+
+    alike = fitted([term for term in fit.terms if term.feature is not Feature.CONTRAST])
+    return fitted([*fit.terms, *ridge_terms(alike)])
 
 
 def _start_level(spec: Spec, data: Data) -> Level | None:

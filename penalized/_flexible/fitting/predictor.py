@@ -13,10 +13,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy.stats import norm
 
-from penalized._data import Sample
+from penalized._data import KnownLevels, Sample
 from penalized._flexible.fitting.fitted import FlexibleFit
-from penalized._inference import COVERAGE, Forecast
+from penalized._inference import COVERAGE, Forecast, tails
 
 _MOST_WIDENING = 3.0
 _SHAPE_WEIGHTS = (0.0, 0.25, 0.5, 0.75, 0.9, 0.99)
@@ -112,11 +114,30 @@ class Predictor:
         Rows of `known` subjects, as in `FlexibleFit.mean`, are forecast by the fit alone: the blend
         was tuned on new subjects, and the line knows nothing of a subject's group.
         """
+        joined = self.blend.join(self.pair_of_means(sample)).means
+        if known is None:
+            return joined
+        return np.where(known < 0, joined, self.fit.mean(sample, known))
+
+    def pair_of_means(self, sample: Sample) -> Pair:
+        """Return both fits' means for `sample`, as forecasts that have nothing else."""
         means = (one.mean(sample) for one in (self.fit, self.line))
-        joined = self.blend.join(self._paired(*(Forecast(m, m, m, 0 * m) for m in means))).means
-        return (
-            joined if known is None else np.where(known < 0, joined, self.fit.mean(sample, known))
-        )
+        return self._paired(*(Forecast(m, m, m, 0 * m) for m in means))
+
+    def by_level(
+        self, sample: Sample, levels: KnownLevels, prob: float, known: np.ndarray | None = None
+    ) -> pd.DataFrame:
+        """Return the table of `predict_benefit`, with a row for each row of `sample`."""
+        means = np.array([self.mean(own, known) for own in sample.at_each_level()])
+        columns = {f"prediction_{k}": own for k, own in zip(levels.levels, means, strict=True)}
+        benefits = levels.direction * (means[1:] - means[0])
+        reaches = norm.ppf(tails(prob)[1]) * self.fit.gap_errors(sample)
+        for level, benefit, reach in zip(levels.levels[1:], benefits, reaches, strict=True):
+            stem = "benefit" if len(benefits) == 1 else f"benefit_{level}"
+            columns[stem] = benefit
+            columns[f"{stem}_lower"] = benefit - reach
+            columns[f"{stem}_upper"] = benefit + reach
+        return pd.DataFrame(columns).mul(sample.exposures, axis=0)
 
     def interval(
         self, sample: Sample, prob: float, known: np.ndarray | None = None

@@ -15,7 +15,7 @@ from penalized._flexible.fitting.linearised import information_of, presence_of
 from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.columns import ColumnKind, Inputs
 from penalized._flexible.model.density import BINARY
-from penalized._flexible.model.features import Feature
+from penalized._flexible.model.features import CONTRASTS, Feature
 from penalized._flexible.model.parts import (
     CONSTANT,
     INDEX,
@@ -29,6 +29,7 @@ from penalized._flexible.model.parts import (
 )
 from penalized._flexible.model.random_effects import loadings_of
 from penalized._flexible.model.terms import Term, largest_experts, parts_of
+from penalized._flexible.search.observed import contrast_codes
 from penalized._types import Arrays
 
 # A relation counts as monotone if its mean slope is at least this share of its slope's mean size.
@@ -98,13 +99,16 @@ class Summaries:
 
     @cached_property
     def signal(self) -> float:
-        """The ratio of the variance that the indexes explain within groups to the noise's."""
+        """The ratio of the variance that the curves explain within groups to the noise's."""
         fit = self.fit
         experts = range(len(self.groups))
-        of_index = [
-            t._replace(value=t.value * (t.part == INDEX or t.form != CONSTANT)) for t in fit.terms
+        of_curves = [
+            t
+            if t.part == INDEX or t.form != CONSTANT or t.feature in CONTRASTS
+            else t._replace(value=0.0)
+            for t in fit.terms
         ]
-        explained = parts_of(of_index, fit.data.inputs)[:, MEAN].var(axis=1)
+        explained = parts_of(of_curves, fit.data.inputs)[:, MEAN].var(axis=1)
         presence = presence_of(fit)
         noise = np.array([presence**2 @ (1 / information_of(fit, r)) for r in experts])
         noise /= presence.sum()
@@ -120,19 +124,35 @@ class Summaries:
         A `monotone` relation's function is scaled by its mean slope, as a line's would be. Any
         other is scaled so that its index has variance 1.
         """
-        weights = self._row_weights(parts)
-        inputs = self.fit.data.inputs
-        slopes = np.zeros(weights.shape[:2])
-        for j, term in enumerate(self.fit.terms):
-            for r in self._experts(term, MEAN) if term.form != CONSTANT else ():
-                inner = term.slope(parts[:, r, INDEX])
-                slopes[:, r] += values[:, j] * ((weights[:, r] * inner) @ inputs[term.column])
-        factors = self.fit.data.response.unit * slopes[:, None] * self._member
+        slopes = self._summed_slopes(values, parts, self._row_weights(parts), self.fit.data.inputs)
+        factors = slopes[:, None] * self._member
         for group in np.flatnonzero(~monotone):
             r = self.leaders[group]
             factors[:, group] = 0.0
             factors[:, group, r] = 1 / np.maximum(parts[:, r, INDEX].std(axis=1), 1e-100)
         return factors
+
+    def level_factors(self, values: np.ndarray, parts: np.ndarray) -> np.ndarray:
+        """Return the weights (D, levels, experts) of the index functions in each known group's.
+
+        They are the experts' mean slopes, times their shares, if every row were at that level.
+        """
+        inputs = self.fit.data.inputs
+        factors = []
+        for own in self._at_each_level:
+            odds = parts[:, :, WEIGHT].copy()
+            for j, term in enumerate(self.fit.terms):
+                for r in self._experts(term, WEIGHT):
+                    odds[:, r] += np.outer(values[:, j], own[term.column] - inputs[term.column])
+            factors.append(self._summed_slopes(values, parts, softmax(odds, 1) / inputs.n, own))
+        return np.stack(factors, axis=1)
+
+    @cached_property
+    def level_codes(self) -> np.ndarray:
+        """The weights (levels, contrasts) of the contrasts in each known group's function."""
+        codes = contrast_codes(self.fit.data.inputs)
+        values = [[own[code][0] for code in codes] for own in self._at_each_level]
+        return self.fit.data.response.unit * np.array(values)
 
     def scalars(self, values: np.ndarray, parts: np.ndarray, of_level: np.ndarray) -> Arrays:
         """Return each group's weight, level, sigma and covariate effects, as (D, groups, ...).
@@ -184,6 +204,22 @@ class Summaries:
         if self.fit.level:
             along[:, :, MEAN] += self._mean_levels(values, parts)[:, None, None]
         return self._medians(along)
+
+    @cached_property
+    def _at_each_level(self) -> list[Inputs]:
+        inputs = self.fit.data.inputs
+        return [inputs.like(sample) for sample in inputs.sample.at_each_level()]
+
+    def _summed_slopes(
+        self, values: np.ndarray, parts: np.ndarray, weights: np.ndarray, inputs: Inputs
+    ) -> np.ndarray:
+        """Return each expert's slope (D, experts) in its index, summed with the rows' `weights`."""
+        slopes = np.zeros(weights.shape[:2])
+        for j, term in enumerate(self.fit.terms):
+            for r in self._experts(term, MEAN) if term.form != CONSTANT else ():
+                inner = term.slope(parts[:, r, INDEX])
+                slopes[:, r] += values[:, j] * ((weights[:, r] * inner) @ inputs[term.column])
+        return self.fit.data.response.unit * slopes
 
     def _mean_levels(self, values: np.ndarray, parts: np.ndarray) -> np.ndarray:
         """Return the shared level's mean (D,) over the rows: what the terms leave of a mean."""

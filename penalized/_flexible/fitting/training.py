@@ -49,7 +49,7 @@ def _adjustments(no_curves: Spec, spec: Spec) -> list[Term]:
 def _straight(spec: Spec, mixture: WaveletFit, sample: Sample) -> Spec:
     """Return the spec of the line that is averaged with `spec`, without the line's index.
 
-    It is on the user's scale, and keeps what `spec` has of overdispersion and of a pile of zeros.
+    It is on the user's scale, and keeps any overdispersion, pile of zeros and contrasts of `spec`.
     """
     scale = mixture.layout.scale
     response = spec.response
@@ -65,6 +65,7 @@ def _straight(spec: Spec, mixture: WaveletFit, sample: Sample) -> Spec:
     if scale.of_counts:
         terms += tuple(term for term in spec.terms if term.part == TAIL and term.expert == SHARED)
     terms += tuple(term for term in spec.terms if term.part == ZERO and not term.is_required)
+    terms += tuple(t._replace(value=0.0) for t in spec.terms if t.feature is Feature.CONTRAST)
     wavelets = replace(spec.wavelets, j0=_j0_of_one(mixture))
     return Spec(spec.design, wavelets, response, terms, np.zeros(1, int), level=flat.level)
 

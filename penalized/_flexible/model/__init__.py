@@ -2,10 +2,10 @@
 
 from penalized._flexible.model.candidate import Candidate, Data
 from penalized._flexible.model.censoring import censor_like
-from penalized._flexible.model.columns import Column, ColumnKind, Inputs
+from penalized._flexible.model.columns import ONES, Column, ColumnKind, Inputs
 from penalized._flexible.model.density import BINARY, CONTINUOUS, COUNT, Observations
 from penalized._flexible.model.experts import ExpertMixture
-from penalized._flexible.model.features import Feature
+from penalized._flexible.model.features import CONTRASTS, Feature
 from penalized._flexible.model.johnson import LIGHTEST
 from penalized._flexible.model.level import Level
 from penalized._flexible.model.level_fitting import fit_terms

@@ -301,8 +301,12 @@ class Candidate:
 
     def crossings(self, terms: Sequence[Term]) -> np.ndarray:
         """Return the information (terms, n) between each term's value and each row's level."""
+        return self.mean_slopes(terms, self.level_weights)
+
+    def mean_slopes(self, terms: Sequence[Term], weights: np.ndarray) -> np.ndarray:
+        """Return the means' derivatives (terms, n), summed with the experts' `weights`."""
         slopes = np.zeros(self.at.slopes.shape)
-        slopes[:, MEAN] = self.level_weights
+        slopes[:, MEAN] = weights
         for r, own in enumerate(slopes):
             own[INDEX] = own[MEAN] * self.link_slopes(r)
         return replace(self, at=self.at._replace(slopes=slopes)).scores(terms)
@@ -313,12 +317,21 @@ class Candidate:
         There is one for each subject. A level is taken to follow the terms, and so leaves them less
         information. Its prior then adds a score for each node.
         """
-        scores = self.scores(terms)
+        return self._independent(self.scores(terms), self.crossings(terms) if self.level else None)
+
+    def mean_scores(self, regressors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Do as `independent_scores` does, for new `regressors` (k, n) of every expert's mean."""
+        crossings = regressors * self.level_weights.sum(axis=0) if self.level else None
+        return self._independent(regressors * self.at.slopes[:, MEAN].sum(axis=0), crossings)
+
+    def _independent(
+        self, scores: np.ndarray, crossings: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
         gradient = scores.sum(axis=1)
-        if not self.level:
+        if not self.level or crossings is None:
             return self.data.subjects.total(scores, 1), gradient
         precision = self.level.precision
-        follows = precision.solve(precision.nodes.total(self.crossings(terms)))
+        follows = precision.solve(precision.nodes.total(crossings))
         drifts = precision.nodes.at_rows(follows)
         slopes = self.at.slopes[:, MEAN].sum(axis=0)
         own = self.data.subjects.total(scores - slopes * drifts, 1)

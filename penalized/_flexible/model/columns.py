@@ -19,6 +19,7 @@ class ColumnKind(StrEnum):
     INTEGRAL = "integral"  # of the standardised predictors times the function in `numbers`
     SIZE = "size"  # the norm of the standardised predictors
     COVARIATE = "covariate"  # the sample's covariate at the position in `numbers`
+    KNOWN = "known"  # the same, for a covariate that marks a known group
     GATE = "gate"  # the same, among the gate's covariates
     STANDARDISED = "standardised"  # its source, minus the first number and divided by the second
     BEND = "bend"  # the spline `bend` of its source, with the knots in `numbers`
@@ -62,6 +63,15 @@ class Column:
     @property
     def uses_gate(self) -> bool:
         return self.kind is ColumnKind.GATE or any(one.uses_gate for one in self.sources)
+
+    @property
+    def uses_known(self) -> bool:
+        return self.kind is ColumnKind.KNOWN or any(one.uses_known for one in self.sources)
+
+    @property
+    def position(self) -> int:
+        """The place among the sample's covariates of a column that is one, standardised or not."""
+        return self.sources[0].position if self.sources else int(self.numbers[0])
 
     def __mul__(self, other: Column) -> Column:
         return Column(ColumnKind.PRODUCT, sources=(self, other))
@@ -127,7 +137,7 @@ class Inputs:
                 return self.signals @ numbers
             case ColumnKind.SIZE:
                 return np.sqrt(np.einsum("ij,ij->i", self.signals, self.signals))
-            case ColumnKind.COVARIATE:
+            case ColumnKind.COVARIATE | ColumnKind.KNOWN:
                 return sample.covariates[:, int(numbers[0])]
             case ColumnKind.GATE:
                 return sample.gate[:, int(numbers[0])]

@@ -19,7 +19,7 @@ from penalized._flexible import rules
 from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.likelihood import Evaluation, fill_expert
 from penalized._flexible.model.modes import by_falling_size
-from penalized._flexible.model.parts import INDEX, MEAN, WEIGHT
+from penalized._flexible.model.parts import INDEX, MEAN, SCALE, WEIGHT
 from penalized._flexible.model.terms import (
     largest_experts,
     parts_of,
@@ -30,6 +30,9 @@ from penalized._flexible.model.terms import (
 
 # The positions are summed out at the same quantiles as these standard normal values have.
 _NORMAL_NODES = np.linspace(-3.5, 3.5, 21)
+# Each position is blurred by this share of their standard deviation. With small errors, the nodes
+# would otherwise be so many groups, and a sharp edge could be passed through a few subjects.
+_BLUR = 0.25
 _MOST_STEPS = 25
 # The fit ends when no value is further than this many standard errors from its best.
 _TOLERANCE = 0.1
@@ -139,6 +142,11 @@ def evaluate(
     spread = np.repeat(parts[:, None], len(along), axis=1)  # (experts, positions, parts, n)
     means = (1 - along) * parts[first, MEAN] + along * parts[second, MEAN]
     spread[[first, second], :, MEAN] = means
+    gap = parts[second, MEAN] - parts[first, MEAN]
+    blur = _BLUR**2 * share * (1 - share) * data.response.kind.has_scale
+    variances = np.exp(2 * parts[:, SCALE])
+    blurred = variances + np.outer(np.isin(range(len(parts)), pair), blur * gap**2)
+    spread[:, :, SCALE] = np.log(blurred)[:, None] / 2
     logs = np.empty(spread[:, :, MEAN].shape)
     each = np.zeros(spread.shape)
     doubts = fit.level.doubts(data.subjects) if fit.level else np.empty(0)
@@ -151,8 +159,10 @@ def evaluate(
 
     slopes = each.sum(axis=1)
     by_mean = each[first, :, MEAN] + each[second, :, MEAN]
-    slopes[first, MEAN] = (by_mean * (1 - along)).sum(axis=0)
-    slopes[second, MEAN] = (by_mean * along).sum(axis=0)
+    by_gap = blur * gap * (slopes[:, SCALE] / blurred)[[first, second]].sum(axis=0)
+    slopes[first, MEAN] = (by_mean * (1 - along)).sum(axis=0) - by_gap
+    slopes[second, MEAN] = (by_mean * along).sum(axis=0) + by_gap
+    slopes[:, SCALE] *= variances / blurred
     following = {term.part for term in terms if term.form} - {WEIGHT}
     for r, own in enumerate(slopes):
         own[INDEX] = sum(own[p] * slopes_of(terms, data.inputs, parts, r, p) for p in following)

@@ -40,6 +40,8 @@ class Feature(Enum):
     DIRECT = MEAN  # the effect on the mean of one of the gate's covariates
     INTERACTION = MEAN  # of two covariates
     BLEND = MEAN  # a wavelet whose effect follows a covariate
+    CONTRAST = MEAN  # a wavelet whose effect differs between known groups
+    CONTRAST_RIDGE = MEAN  # likewise a principal component, whose value has a standard normal prior
     SLOPE_BY_COVARIATE = MEAN, LINEAR
     SLOPE_BY_CURVES = MEAN, LINEAR
     BEND_IN_COVARIATE = MEAN
@@ -78,6 +80,8 @@ BASIC = {Feature.LEVEL, Feature.COVARIATE, Feature.SPREAD, Feature.SUBJECT_SPREA
 BASIC |= {Feature.TREND}
 GATES = {Feature.GATE_BY_COVARIATE, Feature.GATE_BY_CURVES}
 SWITCHES = {Feature.SWITCH_BY_COVARIATE, Feature.SWITCH_BY_CURVES}
+# The column of each of these is a level's code times an integral of the curves, in that order.
+CONTRASTS = {Feature.CONTRAST, Feature.CONTRAST_RIDGE}
 RANDOM_SLOPES = {Feature.SUBJECT_SLOPE_BY_COVARIATE, Feature.SUBJECT_SLOPE_BY_CURVES}
 # Experts that differ in one of these differ in the effect of the curves.
 OF_EFFECTS = {Feature.FUNCTION, Feature.FUNCTION_PART, Feature.SLOPE, Feature.BEND}

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from penalized._flexible.model.columns import Inputs
+from penalized._flexible.model.features import Feature
 from penalized._flexible.model.likelihood import Prior
 from penalized._flexible.model.parts import INDEX, MEAN, SCALE, SPREAD, WEIGHT, ZERO
 from penalized._flexible.model.terms import Term, parts_of, regressors_of, values_of
@@ -58,5 +59,5 @@ def prior_for(terms: Sequence[Term], inputs: Inputs) -> Prior:
             if part in (SCALE, SPREAD):
                 pull += means * parts[:, part].mean() / widths.of_mean**2
     ridge = _RIDGE * precision.diagonal() / (1 + values_of(terms) ** 2) + 1e-9
-    precision += np.diag(ridge)
+    precision += np.diag(ridge + [term.feature is Feature.CONTRAST_RIDGE for term in terms])
     return Prior(np.linalg.solve(precision, pull), precision)

@@ -29,6 +29,7 @@ FAN = Term.of(Feature.FAN)
 _SLIGHT = 1e-4
 # Experts commonly differ in these, so such a difference pays no penalty for being chosen.
 _USUAL_DIFFERENCES = {Feature.LEVEL, Feature.SLOPE, Feature.SPREAD, Feature.SUBJECT_SPREAD}
+_NEVER_OWN = {Feature.TREND, Feature.CONTRAST}
 # The best `_TRIED` additions by the score test are fitted, if their statistics exceed
 # `_LEAST_FRACTION` of what they must gain. A score test is only a guide to what a fit gains.
 _TRIED = 3
@@ -54,6 +55,7 @@ class Moves:
     shapes: bool  # whether the errors may be other than normal
     varying: Sequence[Term] = ()  # slopes that may vary by subject
     zeros: Sequence[Term] = ()  # for the probability of a pile of zeros
+    contrasts: Sequence[Term] = ()  # between known groups
 
     def improve(self, fit: Candidate, record: Callable[[Candidate], None]) -> Candidate:
         """Return `fit` after repeatedly taking the first move that lowers its BIC enough.
@@ -105,11 +107,12 @@ class Moves:
         ]
         yield _with_penalty(observed)
         yield _with_penalty(self.blends)
+        yield self.contrasts, 0.0  # The user asked for these.
         yield _with_penalty(self.zeros)
         yield _correlations(fit), 0.0
         yield [term._replace(expert=r) for r in experts[1:] for term in self.gate], 0.0
         shared = [t for t in fit.terms if t.expert == SHARED and t.part not in (INDEX, ZERO)]
-        copies = [own_copy(t, r) for r in experts for t in shared if t.feature is not Feature.TREND]
+        copies = [own_copy(t, r) for r in experts for t in shared if t.feature not in _NEVER_OWN]
         yield [term for term in copies if term.feature in _USUAL_DIFFERENCES], 0.0
         yield _with_penalty(copies)
         if SHARED in indexed:

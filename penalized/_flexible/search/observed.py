@@ -36,8 +36,17 @@ def knots_for(values: np.ndarray) -> list[Knots]:
 
 def covariates_of(inputs: Inputs, kind: ColumnKind = ColumnKind.COVARIATE) -> list[Column]:
     """Return the sample's covariates, or by `kind` its gate's, standardised."""
-    matrix = inputs.sample.gate if kind is ColumnKind.GATE else inputs.sample.covariates
-    return [inputs.standardised(Column(kind, np.array([j]))) for j in range(matrix.shape[1])]
+    sample = inputs.sample
+    kinds = [kind] * sample.gate.shape[1]
+    if kind is ColumnKind.COVARIATE:
+        kinds = [kind] * (sample.covariates.shape[1] - sample.n_contrasts)
+        kinds += [ColumnKind.KNOWN] * sample.n_contrasts
+    return [inputs.standardised(Column(own, np.array([j]))) for j, own in enumerate(kinds)]
+
+
+def contrast_codes(inputs: Inputs) -> list[Column]:
+    """Return the standardised marks of the known groups after the reference, if there are any."""
+    return [u for u in covariates_of(inputs) if u.uses_known] if inputs.sample.n_contrasts else []
 
 
 def gate_terms(inputs: Inputs) -> list[Term]:
@@ -125,8 +134,13 @@ class Observed:
 
     def blends(self, columns: list[Column]) -> list[Term]:
         """Return the terms by which the effect of one of `columns` would follow a covariate."""
-        pairs = product(self.known[:_MOST_PAIRED], columns)
+        pairs = product([u for u in self.known if not u.uses_known][:_MOST_PAIRED], columns)
         return [Term.of(Feature.BLEND, 0, u * column) for u, column in pairs]
+
+    def contrasts(self, columns: list[Column]) -> list[Term]:
+        """Return the terms by which the effect of one of `columns` would differ by known group."""
+        pairs = product([u for u in self.known if u.uses_known], columns)
+        return [Term.of(Feature.CONTRAST, 0, u * column) for u, column in pairs]
 
 
 def switch_on(column: Column) -> Term:

@@ -24,7 +24,7 @@ def needed_lead(fit: Candidate) -> float:
     if len(fit.sizes) == 1:
         return 0.0
     if are_lines(fit) and fit.n_groups == len(fit.sizes) == 2:
-        return rules.CLEAR_LEAD
+        return rules.CLEAR_LEAD if fit.features.has_one_effect else rules.CONTINUUM_LEAD
     return float(np.ceil(rules.FLEXIBLE_LEAD + rules.LEAD_FOR_PARAMETERS * fit.crowding))
 
 

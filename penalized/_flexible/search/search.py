@@ -68,7 +68,7 @@ def search(
     def begin(response: Response) -> _Reading:
         data = Data(inputs, response, sample.subjects.repeated)
         flat = starts.line(data, {}, observed.covariates)
-        singles = supports.of_one_component(flat)
+        singles = supports.of_one_component(flat) + supports.of_known_groups(flat)
         zeros = _zero_terms(inputs, observed, of_zeros, singles) if response.has_zeros else []
         robust = fit.layout.is_student and settings.shapes and response.kind.has_scale
         terms = _without_curves(observed.terms)
@@ -161,7 +161,8 @@ class _Search:
         """Return the search that may use all that is observed, and an index on these `columns`."""
         own = self.observed
         moves = replace(self.moves, columns=columns, observed=own.terms, gate=own.gate)
-        return replace(self, moves=replace(moves, blends=own.blends(columns)))
+        moves = replace(moves, blends=own.blends(columns), contrasts=own.contrasts(columns))
+        return replace(self, moves=moves)
 
     def run(self, singles: list[Support], groupings: list[Grouping], most: int) -> None:
         """Search the fits with one to `most` experts, and record them in `found`.

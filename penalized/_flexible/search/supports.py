@@ -69,18 +69,24 @@ class Supports:
         traced = self._trace(flat, [(basis, 1) for basis in self._bases.values()])
         return [grouping.supports[0] for grouping in traced]
 
+    def of_known_groups(self, flat: Candidate) -> list[Support]:
+        """Return the support of one component in each known group, under two of the bases."""
+        sample = self._task.sample
+        wanted = [(basis, 1) for basis in self._two_bases]
+        levels = np.unique(sample.known_levels) if sample.n_contrasts else ()
+        traced = (self._trace(flat, wanted, sample.known_levels == level) for level in levels)
+        return [grouping.supports[0] for own in traced for grouping in own]
+
     def of_mixtures(self, flat: Candidate) -> list[Grouping]:
         """Return the EM's best grouping into two components, and the mixture that it selected.
 
         If `flat` is not on the EM's scale, or has a level that the EM did not know of, return
         instead a grouping into two components under each basis. Many subjects are grouped much
-        alike under any basis, so a large search tries only the first and the middle one.
+        alike under any basis, so a large search tries only two.
         """
         fit = self._fit
         if flat.level or not flat.data.response.is_on(fit.layout.scale):
-            bases = list(self._bases.values())
-            if self._task.is_large:
-                bases = list(dict.fromkeys([bases[0], bases[(len(bases) - 1) // 2]]))
+            bases = self._two_bases if self._task.is_large else self._bases.values()
             return self._trace(flat, [(basis, 2) for basis in bases])
         lacks_two = fit.n_components != 2 and 2 in self._best_bases
         found = self._trace(flat, [(self._best_bases[2], 2)] if lacks_two else [])
@@ -106,10 +112,22 @@ class Supports:
         """Return the groupings that the response and the covariates give by themselves."""
         return self._trace(flat, [(None, C) for C in self._best_bases])
 
-    def _trace(self, flat: Candidate, wanted: list[tuple[Wavelets | None, int]]) -> list[Grouping]:
+    @property
+    def _two_bases(self) -> list[Wavelets]:
+        """The first basis and the middle one, which between them suit most functions."""
+        bases = list(self._bases.values())
+        return list(dict.fromkeys([bases[0], bases[(len(bases) - 1) // 2]]))
+
+    def _trace(
+        self,
+        flat: Candidate,
+        wanted: Sequence[tuple[Wavelets | None, int]],
+        within: np.ndarray | bool = True,
+    ) -> list[Grouping]:
         """Return the EM's grouping for each (basis, number of components) that gives a fit.
 
-        Rows in a pile of zeros are left out. A basis of None leaves out the curves.
+        Only the rows `within` are used, less any in a pile of zeros. A basis of None leaves out
+        the curves.
         """
         response = flat.data.response
         layout = self._task.layout
@@ -128,9 +146,12 @@ class Supports:
         if flat.level:
             layout = _plain(layout)
             sample = _without_level(sample, flat)
-        task = replace(self._task, layout=layout, sample=sample.only(outside_pile))
+        rows = outside_pile & within
+        if len(np.unique(sample.y[rows])) < 2:
+            return []
+        task = replace(self._task, layout=layout, sample=sample.only(rows))
         traced = run_tasks([partial(_trace_one, task, *pair) for pair in wanted], self._n_jobs)
-        seen = sample.subjects.only(outside_pile)[0]
+        seen = sample.subjects.only(rows)[0]
         return [self._grouping(design, fits[0], seen) for design, fits in traced if fits]
 
     def _grouping(self, design: Design, fit: Fit, seen: np.ndarray | None = None) -> Grouping:

@@ -9,6 +9,7 @@ from penalized._flexible.verdict.evidence import (
     Evidence,
     rounded_down,
 )
+from penalized._flexible.verdict.known_groups import FITTED_RULE, RULE_COLUMNS, KnownGroups
 from penalized._flexible.verdict.power import DIFFERENCES, N_STUDIES, PowerSettings, power_table
 from penalized._flexible.verdict.settings import FlexibleSettings, check_refits
 from penalized._flexible.verdict.stability import FAILED, stability_table

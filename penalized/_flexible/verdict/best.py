@@ -14,9 +14,10 @@ from sklearn.exceptions import ConvergenceWarning
 from penalized._data import Folds, Sample, as_key
 from penalized._errors import FatalNote, MinorNote
 from penalized._flexible.fitting.claims import supported
+from penalized._flexible.fitting.contrasts import contrast_p_value
 from penalized._flexible.fitting.describe import describe
 from penalized._flexible.fitting.differences import Differences
-from penalized._flexible.fitting.fitted import FlexibleFit
+from penalized._flexible.fitting.fitted import FlexibleFit, level_functions
 from penalized._flexible.fitting.predictor import Predictor
 from penalized._flexible.fitting.training import train
 from penalized._flexible.model.candidate import Candidate
@@ -28,7 +29,13 @@ from penalized._flexible.verdict.choice import Choice, choose
 from penalized._flexible.verdict.comparison import GroupComparison, is_papers_model
 from penalized._flexible.verdict.dependence import dependence_warnings
 from penalized._flexible.verdict.evidence import Evidence
-from penalized._flexible.verdict.refits import held_out_forecasts, refit_search, tuned_blend
+from penalized._flexible.verdict.known_groups import KnownGroups, rule_table
+from penalized._flexible.verdict.refits import (
+    held_out_at_levels,
+    held_out_forecasts,
+    refit_search,
+    tuned_blend,
+)
 from penalized._flexible.verdict.settings import FlexibleSettings
 from penalized._flexible.verdict.stability import stability_table, stability_warnings
 from penalized._inference import Forecast
@@ -54,6 +61,7 @@ class BestFit:
     is_papers_model: bool
     subject_ids: tuple[str, ...]
     stability: pd.DataFrame
+    known_groups: KnownGroups | None = None
 
     @property
     def fit(self) -> FlexibleFit:
@@ -112,8 +120,17 @@ def find_best(
     # Training may have added bends in the covariates, which the paper's model does not have.
     is_papers &= Feature.ADJUSTMENT not in predictor.fit.features
     named = _subject_ids(sample, ids) if ids and sample.subjects.repeated else ()
+    known = None
+    if levels := mixture.layout.known:
+        known = KnownGroups(
+            mixture.layout,
+            level_functions(predictor.fit, sample),
+            contrast_p_value(fit, choice.spec),
+            sample.level_sizes,
+            rule_table(held_out_at_levels(refits, sample), sample, levels),
+        )
     best = BestFit(
-        settings, mixture, evidence, predictor, tuple(notes), is_papers, named, stability
+        settings, mixture, evidence, predictor, tuple(notes), is_papers, named, stability, known
     )
     return best, held_out_forecasts(refits, len(sample))
 

@@ -39,7 +39,7 @@ def is_papers_model(fit: Candidate, mixture: WaveletFit) -> bool:
     is_shared &= Feature.SLOPE not in fit.features.own
     if is_shared or is_gated != bool(mixture.design.gate) or not response.is_on(layout.scale):
         return False
-    if fit.data.inputs.sample.censored.any() or fit.level:
+    if fit.data.inputs.sample.censored.any() or fit.level or layout.known:
         return False
     if not (layout.is_binary or response.limits == layout.scale.limits):
         return False

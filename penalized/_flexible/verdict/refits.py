@@ -6,7 +6,7 @@ verdict and the shrinkage. Its forecasts of the rows that it left out give the h
 the blend, and its groups give the stability.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -38,6 +38,7 @@ class LeftOut:
     outcomes: Outcomes
     response: Response  # the refit's
     by_covariates: Forecast | None  # of the best fit without the curves, if there are covariates
+    at_levels: Sequence[Pair] = ()  # the means if the rows were in each known group
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,20 +82,30 @@ def tuned_blend(refits: Sequence[Refit | Failure], is_binary: bool) -> Blend:
 
 
 def held_out_forecasts(refits: Sequence[Refit | Failure], n_rows: int) -> dict[str, Forecast]:
-    """Return the best model's forecast of every row, and that of any covariates alone.
-
-    A fold's blend is tuned to the other folds' rows, so that no row is scored by what it tuned.
-    """
-    folds = _left_out(refits)
+    """Return the best model's forecast of every row, and that of any covariates alone."""
     found = []
-    for own in folds:
-        others = [other for other in folds if other is not own]
-        blend = _tuned(others, own.response.family == BINARY)
+    for own, blend in _with_blends(refits):
         forecasts = {BEST: blend.join(own.pair).rounded(own.response.rounded)}
         if own.by_covariates:
             forecasts[COVARIATES] = own.by_covariates
         found.append((own.rows, forecasts))
     return gathered(found, n_rows)
+
+
+def held_out_at_levels(refits: Sequence[Refit | Failure], sample: Sample) -> np.ndarray:
+    """Return each row's held-out mean (levels, n) in each known group, or NaN if it has none."""
+    means = np.full((sample.n_contrasts + 1, len(sample)), np.nan)
+    for own, blend in _with_blends(refits):
+        means[:, own.rows] = [blend.join(pair).means for pair in own.at_levels]
+    return means
+
+
+def _with_blends(refits: Sequence[Refit | Failure]) -> Iterator[tuple[LeftOut, Blend]]:
+    """Yield each fold with a blend tuned to the others, so that no row scores what it tuned."""
+    folds = _left_out(refits)
+    for own in folds:
+        others = [other for other in folds if other is not own]
+        yield own, _tuned(others, own.response.family == BINARY)
 
 
 def _left_out(refits: Sequence[Refit | Failure]) -> list[LeftOut]:
@@ -121,6 +132,8 @@ def _refit(
     part = sample.take(subjects)
     if len(np.unique(part.y[part.censored == 0])) < 2:
         return Failure("Its exact responses are all alike.")
+    if not part.level_sizes.all():
+        return Failure("It has no subject in one of the known groups.")
     try:
         em = search_again(mixture, part, settings.n_jobs, seed)
         comparison = compare_groups(em, part, settings.n_jobs, seed, start=em)
@@ -140,10 +153,11 @@ def _forecast(choice: Choice, em: WaveletFit, sample: Sample, left_out: np.ndarr
     test = sample.take(left_out)
     rows = sample.subjects.take(left_out)[0]
     response = choice.spec.response
-    pair = train(choice.spec, choice.no_curves, em, part).pair(test)
+    predictor = train(choice.spec, choice.no_curves, em, part)
+    at_levels = map(predictor.pair_of_means, test.at_each_level() if test.n_contrasts else ())
     by_covariates = None
     if sample.covariates.size or sample.gate.size:
         plain = Forecast.of(fit(choice.no_curves, part), test)
         by_covariates = plain.rounded(choice.no_curves.response.rounded)
     outcomes = Outcomes(clip_outliers(sample, response)[rows], test.censored)
-    return LeftOut(rows, pair, outcomes, response, by_covariates)
+    return LeftOut(rows, predictor.pair(test), outcomes, response, by_covariates, list(at_levels))

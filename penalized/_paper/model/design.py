@@ -189,6 +189,14 @@ class Design:
         block = self.blocks[name]
         return self.y_scale / (block.scale * block.domain.cell) * block.domain.from_working(working)
 
+    def flat_functions(self, flat: np.ndarray) -> Arrays:
+        """Return each predictor's functions (m, *shape), from rows that `split_working` takes.
+
+        The rows act on the standardised predictors, and keep the units of what they add up to.
+        """
+        each = self.split_working(flat).items()
+        return {name: self.from_working(name, working) / self.y_scale for name, working in each}
+
     def split_working(self, flat: np.ndarray) -> Arrays:
         """Split rows (m, size) that hold all working grids side by side into one array each.
 

@@ -58,7 +58,8 @@ def test_the_continuums_likelihood_is_the_integral_over_positions(overlapping, s
     weights = fit.weights
     positions = np.linspace(*truth.ppf([1e-9, 1 - 1e-9]), 401)[:, None]
     means = first + (weights[1] + positions * np.sqrt(weights.prod(axis=0))) * (second - first)
-    scales = np.exp(fit.at.parts[:, SCALE])
+    blur = 0.25 * np.sqrt(weights.prod(axis=0)) * (second - first)
+    scales = np.hypot(np.exp(fit.at.parts[:, SCALE]), blur)
     given_position = sum(
         weight * stats.norm.pdf(fit.data.values, means, scale)
         for weight, scale in zip(weights, scales, strict=True)
@@ -175,3 +176,10 @@ def test_subjects_are_exchanged_whole_and_within_their_site(seed):
     np.testing.assert_array_equal(
         np.diff(subjects.of_row[rows]) == 0, np.diff(subjects.of_row) == 0
     )
+
+
+def test_a_continuum_cannot_pass_its_nodes_through_clear_groups(script):
+    X, y, _ = script("benchmarks/groups.py").draw("opposite", 100, 2008)
+    evidence = assess_groups(WaveletMixtureRegression().fit(X, y), X, y)
+    assert evidence.verdict == "supported"
+    assert evidence.lead_over_continuum > 20  # Without the blur, it is under 3.

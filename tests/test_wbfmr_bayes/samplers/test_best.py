@@ -130,7 +130,7 @@ def test_the_first_screen_and_the_tables_are_the_best_models(levels):
 def test_the_numpyro_model_has_the_kernels_likelihood(levels, script):
     study = script("benchmarks/flexible_calibration.py")
     cases = [levels[0].best_model_data()]
-    for kind in ("skew", "fan", "two groups", "ceiling", "binary"):
+    for kind in ("skew", "fan", "two groups", "ceiling", "binary", "contrast"):
         y = np.random.default_rng(0).normal(size=study.N)
         cases.append(study.observed(study.problem(kind)[1], kind, y))
     for kind in ("counts", "counts, zeros", "zeros", "times"):
@@ -145,7 +145,7 @@ def test_the_numpyro_model_has_the_kernels_likelihood(levels, script):
         columns = data.terms.columns.copy()
         C = data.n_experts
         n = len(data.y)
-        columns[: len(heights)] = heights @ data.atoms.columns
+        columns[: len(heights)] = data.codes * (heights @ data.atoms.columns)
         at = Evaluation(*np.empty((2, C, 7, n)), np.empty((C, n)), np.empty(n))
         theta = np.r_[data.units, sites["terms"]["value"]]
         found = evaluate(data.terms._replace(columns=columns), theta, data.observations, at)
@@ -346,9 +346,10 @@ def test_the_command_line_predicts_from_the_best_model(levels, wbfmr):
 
 
 @pytest.mark.slow
-def test_the_moves_of_a_shared_level_keep_the_posterior(script):
+@pytest.mark.parametrize("kind", ["days", "contrast"])
+def test_the_moves_of_a_shared_level_or_a_contrast_keep_the_posterior(script, kind):
     study = script("benchmarks/flexible_calibration.py")
-    pairs = pd.DataFrame(study.from_truth("days", 100, 1))
+    pairs = pd.DataFrame(study.from_truth(kind, 100, 1))
     p_values = pairs.groupby("quantity")[["truth", "end"]].apply(study.no_drift)
     assert p_values.min() > 0.01 / len(p_values)
 

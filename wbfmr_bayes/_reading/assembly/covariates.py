@@ -45,11 +45,14 @@ def _by_value_labels(table: Table, column: int) -> list[str] | None:
     return [labels.get(code, "") for code in codes]
 
 
-def read_covariate(table: Table, column: int, *, categorical: bool) -> np.ndarray:
+def read_covariate(
+    table: Table, column: int, *, categorical: bool, advice: str = _AS_CATEGORY
+) -> np.ndarray:
     """Return a covariate of a training file, as numbers or as categories.
 
     Numbers are floats, with NaN where a value is missing. Categories are an object array of labels,
-    with '' where a value is missing. With `categorical`, even numbers are categories.
+    with '' where a value is missing. With `categorical`, even numbers are categories. `advice` is
+    for a column that is taken for numbers, and may not be.
     """
     if categorical or column in table.factors:
         return np.array(category_texts(table, column), dtype=object)
@@ -58,11 +61,11 @@ def read_covariate(table: Table, column: int, *, categorical: bool) -> np.ndarra
     if column in table.labels and table.columns[column].dtype != object:
         table.notes.append(
             f"Only some values of {quoted(table.names[column])} have labels, so it was read as "
-            f"numbers. {_AS_CATEGORY}"
+            f"numbers. {advice}"
         )
     present = [text for text in table.texts(column) if fold(text) not in numbers.MISSING_NUMBERS]
     if 2 * sum(numbers.is_number(text.strip(_SIGNS)) for text in present) >= len(present):
-        return table.numbers(column, _AS_CATEGORY)
+        return table.numbers(column, advice)
     levels = set(present)
     units = {match[1] if (match := _WITH_UNIT.fullmatch(x)) else None for x in levels}
     is_measured = len(levels) > 2 and len(units) == 1 and None not in units
@@ -70,7 +73,7 @@ def read_covariate(table: Table, column: int, *, categorical: bool) -> np.ndarra
     is_dated = len(levels) > 10 and 2 * n_numbered > len(levels)
     if is_measured or is_dated:
         # Dates and measurements with units would get a coefficient for every distinct value.
-        return table.numbers(column, _AS_CATEGORY)
+        return table.numbers(column, advice)
     return np.array(category_texts(table, column), dtype=object)
 
 

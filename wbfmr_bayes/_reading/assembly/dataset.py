@@ -19,7 +19,7 @@ from wbfmr_bayes._reading.assembly.covariates import (
 )
 from wbfmr_bayes._reading.assembly.gaps import check_finite, usable_subjects
 from wbfmr_bayes._reading.assembly.images import Images, check_like_training, read_images, read_mask
-from wbfmr_bayes._reading.assembly.levels import read_clusters, read_time, read_unused
+from wbfmr_bayes._reading.assembly.levels import read_clusters, read_outside, read_time, read_unused
 from wbfmr_bayes._reading.assembly.long import long_curves, long_parts, long_subjects
 from wbfmr_bayes._reading.assembly.opening import open_table
 from wbfmr_bayes._reading.assembly.response import ResponseColumn, read_responses, response_labels
@@ -152,6 +152,7 @@ def _source_of(
         turned=table.turned,
         clusters=tuple(columns.clusters),
         time=name_of(columns.time),
+        by=columns.by,
     )
 
 
@@ -273,6 +274,8 @@ def _assemble(
     }
     clusters = read_clusters(subjects, columns)
     time = read_time(subjects, columns)
+    by = frame([name for name in covariates if name == source.by])
+    outside = read_outside(subjects, columns)
     unused = read_unused(subjects, columns) if columns.is_training else {}
     return Dataset(
         clusters=None if clusters is None else clusters[keep].reset_index(drop=True),
@@ -284,7 +287,9 @@ def _assemble(
         exposure=exposure,
         grid=unwrapped({name: grids.get(name) for name in values}),
         mask=unwrapped({name: None if name in grids else predictors.mask for name in values}),
-        covariates=frame([name for name in covariates if name not in source.gate_only]),
+        covariates=frame([k for k in covariates if k not in (*source.gate_only, source.by)]),
+        by=None if by is None else by[source.by],
+        outside=None if outside is None else outside[keep].reset_index(drop=True),
         gate=frame(source.gate),
         ids=ids,
         has_ids=subjects.named,

@@ -69,7 +69,7 @@ def usable_subjects(
         elif (absent := absent & keep).any():
             row = table.rows[subjects.first_rows()[absent.argmax()]]
             raise InputError(
-                f"{table.file}, row {row}, column {quoted(name)}: the covariate is missing for "
+                f"{table.file}, row {row}, column {quoted(name)}: the value is missing for "
                 f"{counted(absent.sum(), 'subject')} ({subjects.describe(absent)}). Fill it in, "
                 "or leave them out with --missing mixed; --missing drop also drops gappy curves."
             )

@@ -1,4 +1,4 @@
-"""Read the columns of clusters and time, and the unused columns that might be such."""
+"""Read the columns that are no predictors: clusters, time, those to describe, and the unused."""
 
 import re
 from contextlib import suppress
@@ -9,13 +9,14 @@ import pandas as pd
 from penalized._data import days_of
 from penalized._errors import InputError
 from penalized._wording import quoted
-from wbfmr_bayes._reading.assembly.covariates import category_texts
+from wbfmr_bayes._reading.assembly.covariates import category_texts, is_absent, read_covariate
 from wbfmr_bayes._reading.assembly.rows import SubjectRows
 from wbfmr_bayes._reading.names.columns import ColumnRoles
 
 _MOST_UNUSED = 60
 # A date of this form does not say whether its day or its month comes first.
 YEAR_LAST = re.compile(r"\d\d?([-/.])\d\d?\1\d\d")
+_AS_DESCRIBED = "A column of --describe must hold numbers, or else words for categories."
 _AS_DATES = "A time must be a number, or a date that starts with the year, such as 2024-03-31."
 
 
@@ -37,6 +38,16 @@ def read_time(subjects: SubjectRows, columns: ColumnRoles) -> pd.Series | None:
                 raise table.error(row, columns.time, f" is {quoted(text)}. {_AS_DATES}")
         values = subjects.collapse(table.numbers(columns.time, _AS_DATES), columns.time)
     return pd.Series(values, name=table.names[columns.time])
+
+
+def read_outside(subjects: SubjectRows, columns: ColumnRoles) -> pd.DataFrame | None:
+    """Return each subject's value in each column of --describe, or None if there are none."""
+    found = {}
+    for name, column in columns.described.items():
+        values = read_covariate(subjects.table, column, categorical=False, advice=_AS_DESCRIBED)
+        values = subjects.collapse(values, column)
+        found[name] = pd.Series(values).mask(is_absent(values))
+    return pd.DataFrame(found) if found else None
 
 
 def read_unused(subjects: SubjectRows, columns: ColumnRoles) -> dict[str, np.ndarray]:

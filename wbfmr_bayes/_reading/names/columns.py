@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from penalized._errors import InputError
 from penalized._wording import quoted
 from wbfmr_bayes._reading.names.curve_checks import check_not_transposed
-from wbfmr_bayes._reading.names.curves import Curve, select_curves
+from wbfmr_bayes._reading.names.curves import Curve, columns_named, select_curves
 from wbfmr_bayes._reading.names.regrid import match_curve
-from wbfmr_bayes._reading.table import Table
+from wbfmr_bayes._reading.numbers import MISSING_LABELS
+from wbfmr_bayes._reading.table import Table, fold
 from wbfmr_bayes._reading.types import Request, Source
 
 _LONG_FLAGS = "A table with one row per point needs all of --id, --position and --value."
@@ -37,6 +38,8 @@ class ColumnRoles:
     gate_only: tuple[str, ...] = ()
     clusters: dict[str, int] = field(default_factory=dict)
     time: int | None = None
+    by: str | None = None  # a name among the covariates
+    described: dict[str, int] = field(default_factory=dict)
 
     @property
     def used(self) -> set[int]:
@@ -81,8 +84,11 @@ def training_columns(table: Table, request: Request) -> ColumnRoles:
     direct = _by_name(table, request.covariates, "--covariate")
     categorical = _by_name(table, request.categorical, "--categorical")
     gate = _by_name(table, request.gate, "--gate")
-    columns.covariates = direct | categorical | gate
-    columns.categorical = set(categorical)
+    by = _by_name(table, (request.by,) if request.by else (), "--by")
+    columns.covariates = direct | categorical | gate | by
+    # Codes that the file gives labels to are read as those labels in any case.
+    columns.categorical = {*categorical, *(name for name, j in by.items() if j not in table.labels)}
+    columns.by = next(iter(by), None)
     columns.gate = tuple(gate)
     columns.gate_only = tuple(name for name in gate if name not in direct)
     if request.curves or not (is_long or request.images):
@@ -90,6 +96,15 @@ def training_columns(table: Table, request: Request) -> ColumnRoles:
             check_not_transposed(table, columns.response, table.names[1:])
         columns.curves = select_curves(table, request, columns.used)
     _check_distinct(table, columns)
+    for pattern in request.describe:
+        matched = columns_named(table, pattern, "--describe")
+        if table.find(pattern) is None:  # A pattern passes over the columns that have a role.
+            matched = sorted(set(matched) - columns.used)
+        if not matched:
+            raise InputError(
+                f"--describe {quoted(pattern)} matches only columns that are in the fit."
+            )
+        columns.described |= {table.names[column]: column for column in matched}
     return columns
 
 
@@ -105,8 +120,11 @@ def new_columns(table: Table, source: Source, request: Request) -> ColumnRoles:
         visit=_column(table, request.visit, "--visit", table.visit or source.visit),
         exposure=_column(table, source.exposure, "the model's exposure"),
         covariates={
-            name: table.require(name, "a covariate of the model") for name in source.covariates
+            name: table.require(name, "a covariate of the model")
+            for name in source.covariates
+            if name != source.by or name in source.gate or _is_filled(table, name)
         },
+        by=source.by,
         clusters={name: j for name in source.clusters if (j := table.find(name)) is not None},
         time=_column(table, None, "--time", source.time),
     )
@@ -163,6 +181,13 @@ def _column(table: Table, name: str | None, flag: str, fallback: str | None = No
     if name:
         return table.require(name, flag)
     return table.find(fallback) if fallback else None
+
+
+def _is_filled(table: Table, name: str) -> bool:
+    """Return whether the table has a column of this name, with any value in it."""
+    if (column := table.find(name)) is None:
+        return False
+    return any(fold(text) not in MISSING_LABELS for text in table.texts(column))
 
 
 def _by_name(table: Table, names: tuple[str, ...], flag: str) -> dict[str, int]:

@@ -55,7 +55,7 @@ def find_curve(
     stored beside a matrix, and the columns' names. Otherwise they are 1, 2, 3, … The columns in
     `spared` have other roles, so they are not suspected of being misnamed points of the curve.
     """
-    ignored = {j for one in request.ignore for j in _ignored_columns(table, one)}
+    ignored = {j for one in request.ignore for j in columns_named(table, one, "--ignore")}
     matched = default_columns(table) if pattern is None else columns_matching(table, pattern)
     columns = [column for column in matched if column not in ignored]
     if len(columns) < 2 and pattern is None:
@@ -84,12 +84,12 @@ def find_curve(
     return name, _sorted_curve(table, columns, positions)
 
 
-def _ignored_columns(table: Table, pattern: str) -> list[int]:
-    """Return the columns that one --ignore pattern matches, and refuse it if there are none."""
+def columns_named(table: Table, pattern: str, flag: str) -> list[int]:
+    """Return the columns that one pattern of `flag` matches, and refuse it if there are none."""
     key = fold(pattern)
     names = map(fold, table.names)
     if not (found := [j for j, name in enumerate(names) if name == key or fnmatchcase(name, key)]):
-        raise InputError(f"--ignore {quoted(pattern)} matches no column. {table.hint(pattern)}")
+        raise InputError(f"{flag} {quoted(pattern)} matches no column. {table.hint(pattern)}")
     return found
 
 

@@ -13,7 +13,12 @@ import xarray as xr
 
 from penalized._data import Layout
 from penalized._inference import name_scalars
-from wbfmr_bayes._samplers.common.inference_data import GATE_FUNCTION, from_user_scale
+from wbfmr_bayes._samplers.common.inference_data import (
+    GATE_FUNCTION,
+    KNOWN_FUNCTION,
+    from_user_scale,
+    functions_in,
+)
 from wbfmr_bayes._samplers.common.screen import worst_points
 
 RHAT_LIMIT = 1.01
@@ -131,7 +136,10 @@ def diagnose(idata: xr.DataTree, layout: Layout) -> Diagnostics:
     posterior = idata["posterior"].to_dataset()
     functions, scalars, gate_functions = from_user_scale(layout, posterior)
     series = {name: values[..., None] for name, values in name_scalars(layout, scalars).items()}
-    for stem, by_name in (("coef_function", functions), (GATE_FUNCTION, gate_functions)):
+    of_levels = functions_in(layout, posterior, KNOWN_FUNCTION)
+    contrasts = {name: values[:, 1:] - values[:, :1] for name, values in of_levels.items()}
+    every = {"coef_function": functions, GATE_FUNCTION: gate_functions, "contrast": contrasts}
+    for stem, by_name in every.items():
         for name, values in by_name.items():
             points = np.flatnonzero(layout.domains[name].inside)
             if len(points) > MOST_POINTS:

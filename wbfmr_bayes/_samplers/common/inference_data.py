@@ -24,6 +24,7 @@ NUTS_STATISTICS = ("diverging", "energy", "lp", "acceptance_rate", "n_steps", "s
 # Functions that a sampler has computed itself are kept under this prefix and the predictor's name.
 FUNCTION = "function of "
 GATE_FUNCTION = "gate_function"
+KNOWN_FUNCTION = "known_function"
 _DRAW = ("chain", "draw")
 _COMPONENT = (*_DRAW, "component")
 
@@ -115,11 +116,18 @@ def from_user_scale(layout: Layout, dataset: xr.Dataset) -> tuple[Values, Values
     names = ["covariate_coef", *(k for k in (*_BY_COMPONENT, *FURTHER_EFFECTS) if k in values)]
     if "gate_intercept" in values or "gate_coef" in values:
         names.append("gate_coef")
-    functions, gate_functions = (
-        {k: values[name] for k, (name, _) in variables.items() if name in values}
-        for variables in (function_variables(layout), function_variables(layout, GATE_FUNCTION))
-    )
-    return functions, {name: values.get(name, none) for name in names}, gate_functions
+    scalars = {name: values.get(name, none) for name in names}
+    return functions_in(layout, dataset), scalars, functions_in(layout, dataset, GATE_FUNCTION)
+
+
+def functions_in(layout: Layout, dataset: xr.Dataset, stem: str = "coef_function") -> Values:
+    """Return any functions that are named by `stem`, as `from_user_scale` does."""
+    n_lead = dataset["weight"].ndim - 1
+    return {
+        predictor: dataset[name].values.reshape(-1, *dataset[name].shape[n_lead:])
+        for predictor, (name, _) in function_variables(layout, stem).items()
+        if name in dataset
+    }
 
 
 def build_tree(

@@ -16,7 +16,12 @@ from wbfmr_bayes._models.priors import PRIOR_NAMES
 from wbfmr_bayes._samplers.common.budget import Stop
 from wbfmr_bayes._samplers.common.derived import in_batches
 from wbfmr_bayes._samplers.common.diagnostics import Diagnostics, diagnose
-from wbfmr_bayes._samplers.common.inference_data import from_user_scale, parameters_in
+from wbfmr_bayes._samplers.common.inference_data import (
+    KNOWN_FUNCTION,
+    from_user_scale,
+    functions_in,
+    parameters_in,
+)
 from wbfmr_bayes._samplers.common.plan import SamplerSettings
 
 _FIXED_CAVEAT = (
@@ -71,6 +76,19 @@ class Posterior:
         means = {name: values.mean(axis=0, dtype=float) for name, values in functions.items()}
         caveat = _FIXED_CAVEAT if (self.prior, self.basis) == ("sparse_laplace", "fixed") else ""
         return Draws(layout, functions, scalars, layout.as_given(means), 0, caveat, gates)
+
+    @cached_property
+    def known_draws(self) -> Draws | None:
+        """The draws of the known groups' functions, which have no other parameters; or None."""
+        layout = self.mixture.layout
+        functions = functions_in(layout, self.idata["posterior"].to_dataset(), KNOWN_FUNCTION)
+        if not functions:
+            return None
+        means = {name: values.mean(axis=0, dtype=float) for name, values in functions.items()}
+        absent = np.full((len(self.draws), layout.n_contrasts + 1), np.nan)
+        effects = np.full((*absent.shape, len(layout.coding.names)), np.nan)
+        scalars = {"weight": absent, "sigma": absent, "level": absent, "covariate_coef": effects}
+        return Draws(layout, functions, scalars, layout.as_given(means))
 
     @property
     def functions(self) -> Arrays:

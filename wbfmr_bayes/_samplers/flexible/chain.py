@@ -73,7 +73,8 @@ class ChainRunner:
         B, slots = state.atoms.shape
         self._terms = data.terms._replace(columns=data.terms.columns.copy())
         for b, own in enumerate(state.in_use()):
-            self._terms.columns[b] = state.heights[b, own] @ data.atoms.columns[state.atoms[b, own]]
+            sums = state.heights[b, own] @ data.atoms.columns[state.atoms[b, own]]
+            self._terms.columns[b] = data.codes[b] * sums
         self._prior = Prior(np.pad(data.prior.centre, (B, 0)), np.pad(data.prior.precision, (B, 0)))
         n_parts = count_parts(data.terms.roles[:, 1].tolist())
         parts, slopes = np.empty((2, C, n_parts, n))

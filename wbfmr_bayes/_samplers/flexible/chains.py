@@ -72,7 +72,7 @@ class FlexibleChains(CompiledChains):
         moves = moves_for(structure.dictionary, visits)._replace(iterations=1, reversible=True)
         self._rng = np.random.default_rng([plan.seed, plan.num_chains])
         fisher = fisher_at(structure.start, structure.data, self._rng)
-        of_level = LevelInformation.of(structure.start, len(structure.data.units))
+        of_level = LevelInformation.of(structure.start, structure.data)
         self._runner_of = partial(ChainRunner, structure.data, moves, fisher, of_level=of_level)
         rngs = [np.random.default_rng([plan.seed, c]) for c in range(plan.num_chains)]
         self._chains = [new_chain(structure.start, structure.data, fisher, rng) for rng in rngs]

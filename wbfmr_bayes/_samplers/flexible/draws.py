@@ -5,13 +5,20 @@ import xarray as xr
 
 from penalized._data import Layout, Subjects
 from penalized._flexible.fitting import Summaries
-from penalized._flexible.model import ExpertMixture, censor_like
+from penalized._flexible.model import INDEX, ExpertMixture, censor_like
 from penalized._paper.model import match_labels
 from penalized._types import Arrays
 from wbfmr_bayes._models.atoms import Dictionary
 from wbfmr_bayes._models.structure import Structure
 from wbfmr_bayes._samplers.common.derived import BATCH
-from wbfmr_bayes._samplers.common.inference_data import Values, numbered, require_finite, user_scale
+from wbfmr_bayes._samplers.common.inference_data import (
+    KNOWN_FUNCTION,
+    Values,
+    function_variables,
+    numbered,
+    require_finite,
+    user_scale,
+)
 from wbfmr_bayes._samplers.flexible.chain import RawDraws
 
 _DRAW = ("chain", "draw")
@@ -34,13 +41,17 @@ def process_draws(structure: Structure, draws: RawDraws, rng: np.random.Generato
     order = match_labels(responsibilities, structure.start.at.responsibilities[:, first].T @ member)
 
     blocks = structure.start.terms[: len(structure.data.units)]
-    in_expert = [[block.value * block.is_in(r) for block in blocks] for r in range(len(member))]
+    units = structure.data.units * [block.part == INDEX for block in blocks]
+    in_expert = units * [[block.is_in(r) for block in blocks] for r in range(len(member))]
     scalars = summaries.scalars(draws.theta, draws.parts, draws.level_parameters)
     by_group = {_SCALAR + name: values for name, values in scalars.items()}
     by_group["mixing"] = summaries.factors(draws.theta, draws.parts, structure.monotone) @ in_expert
     by_group["link"] = summaries.links(draws.theta, draws.parts)
     by_group["responsibility"] = responsibilities.swapaxes(1, 2)
     kept = {name: values[np.arange(count)[:, None], order] for name, values in by_group.items()}
+    if count_known := data.inputs.sample.n_contrasts:
+        kept["known_mixing"] = summaries.level_factors(draws.theta, draws.parts) @ in_expert
+        kept["known_mixing"][..., -count_known:] = summaries.level_codes
 
     side_by_side = ExpertMixture(data.response, np.concatenate(list(draws.parts), axis=-1))
     replicates = side_by_side.simulate(Subjects(np.tile(data.subjects.sizes, count)), rng)
@@ -81,14 +92,17 @@ def build_tree(structure: Structure, layout: Layout, chains: list[list[Values]])
     counts = (kept["atoms"] >= 0).sum(axis=-1)
     standardised = xr.Dataset({"terms": ((*_DRAW, "term"), kept["terms"])})
     standardised["mixing"] = ((*_DRAW, "group", "block"), kept["mixing"])
+    if layout.known:
+        standardised["known_mixing"] = ((*_DRAW, "known_group", "block"), kept["known_mixing"])
+        standardised["known_group"] = np.array(layout.known.levels, object)
     standardised["n_atoms"] = ((*_DRAW, "block"), counts)
     for name in ("atoms", "heights"):
         standardised[name] = ((*_DRAW, "block", "slot"), kept[name][..., : max(counts.max(), 1)])
     for name in ("log_scale", "decay"):
         standardised[name] = ((*_DRAW, "predictor"), kept[name])
     scalars = {k.removeprefix(_SCALAR): v for k, v in kept.items() if k.startswith(_SCALAR)}
-    functions = functions_of(structure.dictionary, standardised)
-    posterior = user_scale(layout, functions, scalars, {}, _DRAW).rename(component="group")
+    posterior = functions_of(layout, structure.dictionary, standardised)
+    posterior.update(user_scale(layout, {}, scalars, {}, _DRAW).rename(component="group"))
     places = {"index": Summaries(structure.start, structure.groups).places}
     posterior["link"] = xr.DataArray(kept["link"], places, (*_DRAW, "group", "index"))
     if nodes := structure.data.nodes:
@@ -120,16 +134,29 @@ def build_tree(structure: Structure, layout: Layout, chains: list[list[Values]])
     return xr.DataTree.from_dict({name: numbered(group) for name, group in groups.items()})
 
 
-def functions_of(dictionary: Dictionary, standardised: xr.Dataset) -> Arrays:
-    """Return the groups' functions (chain, draw, group, *shape), from the blocks' atoms.
+def functions_of(layout: Layout, dictionary: Dictionary, standardised: xr.Dataset) -> xr.Dataset:
+    """Return the draws of the functions of the groups, and of any known groups.
 
-    Saved files rely on this: they hold the atoms, their heights and the `mixing` of the blocks.
+    Saved files rely on this: they hold the atoms, their heights and the mixing of the blocks.
     """
+    dataset = xr.Dataset()
+    for stem, key in (("coef_function", "mixing"), (KNOWN_FUNCTION, "known_mixing")):
+        if key in standardised:
+            functions = _mixed(dictionary, standardised, key)
+            lead = standardised[key].isel(block=0)
+            for predictor, (name, axes) in function_variables(layout, stem).items():
+                dims = (*lead.dims, *axes)
+                dataset[name] = xr.DataArray(functions[predictor], {**lead.coords, **axes}, dims)
+    return dataset
+
+
+def _mixed(dictionary: Dictionary, standardised: xr.Dataset, key: str) -> Arrays:
+    """Return the functions (chain, draw, any, *shape) that the mixing `key` makes of the blocks."""
     design = dictionary.design
-    lead = standardised["mixing"].shape[:3]
+    lead = standardised[key].shape[:3]
     atoms, heights, mixing = (
         np.ascontiguousarray(v.values.reshape(-1, *v.shape[2:]))
-        for v in (standardised[name] for name in ("atoms", "heights", "mixing"))
+        for v in (standardised[name] for name in ("atoms", "heights", key))
     )
     functions: Arrays = {
         name: np.empty((*mixing.shape[:2], *block.domain.shape), np.float32)

@@ -11,7 +11,6 @@ import numpy as np
 
 from penalized._compiled import assign, dot, fill, inlined, kernel
 from penalized._flexible.model import (
-    INDEX,
     Evaluation,
     Observations,
     Prior,
@@ -48,15 +47,25 @@ def plan_trajectories(log_step: float, size: int) -> tuple[int, int]:
     return min(distances, 2), distances * n_steps
 
 
+@inlined
+def code_row(terms: TermArrays, b: int) -> int:
+    """Return the row of `terms.columns` that holds block b's codes."""
+    return len(terms.roles) + b
+
+
 @kernel()
-def add_atoms(columns: np.ndarray, state: AtomState, b: int, values: np.ndarray) -> None:
-    """Set `values` (n,) to the sum of block b's atoms' columns, each times its height."""
+def add_atoms(columns: np.ndarray, state: AtomState, b: int, terms: TermArrays) -> None:
+    """Set block b's column in `terms` to its codes times its atoms' columns times their heights."""
+    values = terms.columns[b]
     fill(values, 0.0)
     for j in range(state.n_active[b]):
         height = state.heights[b, j]
         atom = state.atoms[b, j]
         for i in range(values.size):
             values[i] += height * columns[atom, i]
+    codes = terms.columns[code_row(terms, b)]
+    for i in range(values.size):
+        values[i] *= codes[i]
 
 
 @kernel(allocates=True)
@@ -157,12 +166,14 @@ def hamiltonian_move(
 def fill_block_slopes(
     terms: TermArrays, theta: np.ndarray, at: Evaluation, b: int, slopes: np.ndarray
 ) -> None:
-    """Set `slopes` (n,) to the log-likelihood's derivative by each row's value of block b."""
+    """Set `slopes` (n,) to the log-likelihood's derivative by each row's sum of b's atoms."""
     fill(slopes, 0.0)
+    part = terms.roles[b, 1]
+    codes = terms.columns[code_row(terms, b)]
     for r in range(len(at.slopes)):
         if terms.roles[b, 0] < 0 or terms.roles[b, 0] == r:
             for i in range(slopes.size):
-                slopes[i] += theta[b] * at.slopes[r, INDEX, i]
+                slopes[i] += theta[b] * codes[i] * at.slopes[r, part, i]
 
 
 @kernel()
@@ -182,7 +193,7 @@ def _set_position(
         for j in range(state.n_active[b]):
             state.heights[b, j] = position[k]
             k += 1
-        add_atoms(columns, state, b, terms.columns[b])
+        add_atoms(columns, state, b, terms)
 
 
 @kernel()

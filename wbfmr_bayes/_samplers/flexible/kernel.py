@@ -97,12 +97,12 @@ def iterate(
                 aux_precision = _NEGLIGIBLE_PRECISION
                 for other in range(state.sigmas.size):
                     assign(terms.columns[other], tuning.reference[other])
-                add_atoms(atoms.columns, state, b, terms.columns[b])
+                add_atoms(atoms.columns, state, b, terms)
             m = draw_noisy_copy(
                 rng, terms, fisher, tuning, workspace, surrogate, members, b, aux_precision
             )
             expand(terms, theta, at, workspace, surrogate, members, b, m)
-            set_regression(fisher, workspace, surrogate, work, b, m)
+            set_regression(terms, fisher, workspace, surrogate, work, b, m)
             current = log_likelihood_ratio(
                 terms, theta, at, fisher, workspace, surrogate, members, b, m
             )
@@ -110,7 +110,7 @@ def iterate(
             for _ in range(TRIES):
                 count_before = _save_block(terms.columns[b], state, work, workspace, b)
                 update_component(rng, atoms, moves, model, state, work, b, m)
-                add_atoms(atoms.columns, state, b, terms.columns[b])
+                add_atoms(atoms.columns, state, b, terms)
                 proposed = log_likelihood_ratio(
                     terms, theta, at, fisher, workspace, surrogate, members, b, m
                 )

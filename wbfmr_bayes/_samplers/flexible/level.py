@@ -20,7 +20,6 @@ import numpy as np
 from penalized._flexible import LEAST_RANGE
 from penalized._flexible.model import (
     CONSTANT,
-    INDEX,
     MEAN,
     SCALE,
     SHARED,
@@ -40,6 +39,7 @@ from penalized._flexible.model import (
     values_of,
 )
 from wbfmr_bayes._models.atom_prior import AtomData
+from wbfmr_bayes._models.structure import FlexibleModelData
 from wbfmr_bayes._samplers.dictionary.problem import AtomState
 from wbfmr_bayes._samplers.flexible.hamiltonian import acceptance_probability, plan_trajectories
 
@@ -56,22 +56,31 @@ class LevelInformation(NamedTuple):
     """The information on the level at the best fit. It affects only how fast a chain mixes."""
 
     weights: np.ndarray  # (n,) on each row's level
-    # (T, n) between that and each term's value, or for a block, that row's value of it
+    # (T, n) between that and each term's value, or for a block, that row's sum of its atoms
     crossings: np.ndarray
     values: np.ndarray  # (q,) of the nodes, round which the likelihood is expanded
     is_scale: np.ndarray  # (T,) marks the term for all errors' log scale, if there is one
     log_scale: float  # that term's value, or 0
 
     @classmethod
-    def of(cls, start: Candidate, n_blocks: int) -> LevelInformation | None:
+    def of(cls, start: Candidate, model: FlexibleModelData) -> LevelInformation | None:
         """Return the information at `start`, whose first terms are the blocks; or None."""
         if not start.level:
             return None
-        blocks = start.terms[:n_blocks]
+        blocks = start.terms[: len(model.units)]
         by_row = [Term.of(block.feature, expert=block.expert) for block in blocks]
-        between = start.crossings([*by_row, *start.terms[n_blocks:]])
-        between[:n_blocks] *= [[block.value] for block in blocks]
+        between = start.crossings([*by_row, *start.terms[len(blocks) :]])
+        between[: len(blocks)] *= model.units[:, None] * model.codes
         return cls(start.level.precision.weights, between, start.level.by_node, *_scale_of(start))
+
+
+def block_slopes(terms: TermArrays, units: np.ndarray, at: Evaluation) -> np.ndarray:
+    """Return the log-likelihood's derivatives (B, n) by each row's sum of each block's atoms."""
+    experts, parts = terms.roles[: len(units), :2].T
+    is_in = (experts < 0) | (experts == np.arange(len(at.slopes))[:, None])
+    return (
+        np.einsum("rb,rbi->bi", is_in * units, at.slopes[:, parts]) * terms.columns[-len(units) :]
+    )
 
 
 def _scale_of(start: Candidate) -> tuple[np.ndarray, float]:
@@ -218,15 +227,13 @@ class _Target:
         self._moves = moves
         state = moves.state
         self._in_use = state.in_use()
-        self._of_mean = np.flatnonzero(moves.terms.roles[:, 1] == MEAN)
+        B = len(state.atoms)
+        self._of_mean = B + np.flatnonzero(moves.terms.roles[B:, 1] == MEAN)
         blocks = np.nonzero(self._in_use)[0]
         atoms = state.atoms[self._in_use]
         self._columns = moves.atoms.columns[atoms]
         self._blocks = blocks
-        self._in_block = 1.0 * (blocks == np.arange(len(state.atoms))[:, None])
-        experts = moves.terms.roles[: len(state.atoms), :1]
-        is_in = (experts < 0) | (experts == np.arange(len(moves.at.parts)))
-        self._units = is_in * moves.theta[: len(experts), None]
+        self._in_block = 1.0 * (blocks == np.arange(B)[:, None])
         variances = moves.variance[moves.atoms.group[atoms]]
         self._rates = np.sqrt(2 / variances)  # of the heights' Laplace prior
         self._scores = np.empty((len(moves.theta), self._columns.shape[1]))
@@ -248,7 +255,9 @@ class _Target:
         values = position[len(self.crossings) :]
         moves.theta[self._of_mean] = position[:k]
         moves.state.heights[self._in_use] = heights
-        moves.terms.columns[: len(self._units)] = (self._in_block * heights) @ self._columns
+        B = len(self._in_block)
+        sums = (self._in_block * heights) @ self._columns
+        moves.terms.columns[:B] = moves.terms.columns[-B:] * sums
         moves.level.values = values
         value = moves.log_likelihood(values)
         fill_scores(moves.terms, moves.at, self._scores)
@@ -256,7 +265,7 @@ class _Target:
         pull = moves.prior.precision @ gaps
         innovations = self.precision.prior.innovations(values)
         value -= (gaps @ pull + innovations @ innovations) / 2 + self._rates @ np.abs(heights)
-        by_block = (self._units @ moves.at.slopes[:, INDEX])[self._blocks]
+        by_block = block_slopes(moves.terms, moves.theta[:B], moves.at)[self._blocks]
         by_level = moves.nodes.total(moves.at.slopes[:, MEAN].sum(axis=0))
         gradients = (
             (self._scores.sum(axis=1) - pull)[self._of_mean],

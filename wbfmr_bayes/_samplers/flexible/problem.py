@@ -11,8 +11,8 @@ class Fisher(NamedTuple):
     """The Fisher information at the best fit. It affects only how fast a chain mixes."""
 
     of_terms: np.ndarray  # (T − B, T − B) among the other terms, plus their prior's precision
-    between: np.ndarray  # (B, T − B, n) between a row's value of a block and a term
-    of_blocks: np.ndarray  # (B, B, n) between a row's values of two blocks
+    between: np.ndarray  # (B, T − B, n) between a row's sum of a block's atoms and a term
+    of_blocks: np.ndarray  # (B, B, n) between a row's sums of two blocks
     given_expert: np.ndarray  # (B, experts, n) for a row's value of a block, given its expert
     shared: np.ndarray  # (B, experts) the variance of any random intercept, in a block's units
 

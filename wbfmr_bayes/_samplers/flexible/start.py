@@ -19,7 +19,7 @@ from penalized._flexible.model import (
 from wbfmr_bayes._models.structure import FlexibleModelData
 from wbfmr_bayes._samplers.dictionary.setup import empty_state
 from wbfmr_bayes._samplers.flexible.chain import Chain
-from wbfmr_bayes._samplers.flexible.level import LevelState
+from wbfmr_bayes._samplers.flexible.level import LevelState, block_slopes
 from wbfmr_bayes._samplers.flexible.problem import Fisher, Tuning
 
 # The information is the mean square of the scores over so many simulated data sets.
@@ -34,8 +34,6 @@ def fisher_at(start: Candidate, model: FlexibleModelData, rng: np.random.Generat
     """
     data = start.data
     B = len(model.units)
-    experts = range(len(start.at.parts))
-    in_expert = np.array([[t.value * t.is_in(r) for r in experts] for t in start.terms[:B]])
     sample = data.inputs.sample
     forecast = ExpertMixture(data.response, start.at.parts)
     of_blocks = []
@@ -44,7 +42,7 @@ def fisher_at(start: Candidate, model: FlexibleModelData, rng: np.random.Generat
         y, censored = censor_like(sample, forecast.simulate(data.subjects, rng), rng)
         simulated = data.with_sample(replace(sample, y=y, censored=censored))
         fit = simulated.evaluate(start.terms, start.level)
-        of_blocks.append(in_expert @ fit.at.slopes[:, INDEX])
+        of_blocks.append(block_slopes(model.terms, model.units, fit.at))
         of_terms.append(fit.scores(fit.terms[B:]))
     blocks, terms = (
         np.nan_to_num(v, posinf=0, neginf=0) / _SIMULATIONS**0.5 for v in (of_blocks, of_terms)
@@ -54,7 +52,7 @@ def fisher_at(start: Candidate, model: FlexibleModelData, rng: np.random.Generat
         np.einsum("dji,dki->jk", totals, totals) + model.prior.precision,
         np.einsum("dbi,dji->bji", blocks, terms, order="C") * (not data.subjects.repeated),
         np.einsum("dbi,dci->bci", blocks, blocks, order="C"),
-        *_given_expert(start, model.units),
+        *_given_expert(start, model),
     )
 
 
@@ -79,7 +77,7 @@ def new_chain(
     return Chain(values_of(start.terms), empty_state(model.atoms, B), tuning, labels, rng, level)
 
 
-def _given_expert(start: Candidate, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _given_expert(start: Candidate, model: FlexibleModelData) -> tuple[np.ndarray, np.ndarray]:
     """Return the fields `given_expert` and `shared` of `Fisher`."""
     parts = start.at.parts
     experts = range(len(start.at.parts))
@@ -87,8 +85,16 @@ def _given_expert(start: Candidate, units: np.ndarray) -> tuple[np.ndarray, np.n
         np.array([slopes_of(start.terms, start.data.inputs, parts, r, part) for r in experts]) ** 2
         for part in (MEAN, SCALE)
     )
-    information = of_mean * [information_of(start, r) for r in experts] + 2 * of_scale + 1e-6
-    shared = np.zeros(len(parts))
-    if start.data.subjects.repeated:
-        shared = np.exp(2 * parts[:, SPREAD, 0]) / (of_mean.mean(axis=1) + 1e-6)
-    return np.multiply.outer(units**2, information), np.outer(1 / units**2, shared)
+    precisions = np.array([information_of(start, r) for r in experts])
+    subjects = start.data.subjects
+    variances = np.exp(2 * parts[:, SPREAD, 0]) if subjects.repeated else np.zeros(len(parts))
+    information = []
+    shared = []
+    for block, codes in zip(start.terms, model.codes, strict=False):
+        if block.part == INDEX:
+            information.append(block.value**2 * (of_mean * precisions + 2 * of_scale + 1e-6))
+            shared.append(variances / block.value**2 / (of_mean.mean(axis=1) + 1e-6))
+        else:  # The surrogate can share an intercept only among rows that have the same code.
+            information.append(precisions + 1e-6)
+            shared.append(variances * np.allclose(codes, subjects.spread(subjects.mean(codes))))
+    return np.array(information), np.array(shared)

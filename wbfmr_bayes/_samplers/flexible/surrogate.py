@@ -1,6 +1,6 @@
 """The normal linear model that is a surrogate for the likelihood while one block's atoms move.
 
-A block is one sum of atoms, and its value for a row is what it adds to that row's index. The moves
+A block is one sum of atoms, and its value for a row is what it adds to that row's part. The moves
 of the atoms need a normal likelihood, so each row's log-likelihood is replaced by a quadratic.
 
 That quadratic is best made near the row's current value. But if it depended on that value, the
@@ -14,8 +14,9 @@ import math
 import numpy as np
 
 from penalized._compiled import assign, fill, kernel
-from penalized._flexible.model import INDEX, Evaluation, TermArrays, evaluate
+from penalized._flexible.model import Evaluation, TermArrays, evaluate
 from wbfmr_bayes._samplers.dictionary.active import Work
+from wbfmr_bayes._samplers.flexible.hamiltonian import code_row
 from wbfmr_bayes._samplers.flexible.problem import Fisher, Scratch, Surrogate, Tuning
 
 # A row's weight is at least these shares of its own expected information, and of the mean one.
@@ -98,7 +99,7 @@ def expand(
             values[i] = surrogate.centres[i] + sign * surrogate.widths[i]
         evaluate(terms, theta, workspace.given_labels, at)
         for i in range(values.size):
-            slope = theta[b] * at.slopes[workspace.labels[i], INDEX, i]
+            slope = theta[b] * at.slopes[workspace.labels[i], terms.roles[b, 1], i]
             slopes[i] += slope / 2
             weights[i] -= sign * slope / (2 * surrogate.widths[i])
     assign(values, workspace.spare)
@@ -160,7 +161,9 @@ def record_misfit(
     """Add to `tuning.seen` how far each row's true slope in `at` is from the surrogate's."""
     for i in members[:m]:
         gap = terms.columns[b, i] - surrogate.centres[i]
-        error = theta[b] * at.slopes[workspace.labels[i], INDEX, i] - surrogate.slopes[i]
+        error = (
+            theta[b] * at.slopes[workspace.labels[i], terms.roles[b, 1], i] - surrogate.slopes[i]
+        )
         error = (error + surrogate.weights[i] * gap) / (surrogate.widths[i] * surrogate.expected[i])
         if abs(error) < 1e100:
             tuning.seen[0, b, i] += 1
@@ -169,9 +172,19 @@ def record_misfit(
 
 @kernel()
 def set_regression(
-    fisher: Fisher, workspace: Scratch, surrogate: Surrogate, work: Work, b: int, m: int
+    terms: TermArrays,
+    fisher: Fisher,
+    workspace: Scratch,
+    surrogate: Surrogate,
+    work: Work,
+    b: int,
+    m: int,
 ) -> None:
-    """Write block b's surrogate and noisy copy into `work`, as one weighted normal regression."""
+    """Write block b's surrogate and noisy copy into `work`, as one weighted normal regression.
+
+    The regression is on the atoms themselves, so each row is divided by its code.
+    """
+    codes = terms.columns[code_row(terms, b)]
     slopes = surrogate.slopes
     weights = surrogate.weights
     first = workspace.given_labels.first
@@ -190,7 +203,8 @@ def set_regression(
             of_copy = surrogate.strengths[j] * surrogate.expected[j]
             joint = weights[j] + of_copy
             work.y[0, j] = (weights[j] * response + of_copy * surrogate.copies[j]) / joint
-            work.metric[j, 0] = math.sqrt(joint)
+            work.y[0, j] /= codes[j]
+            work.metric[j, 0] = math.sqrt(joint) * abs(codes[j])
             if workspace.given_labels.starts.size:
                 work.metric[j, 1] = share * weights[j]
                 work.metric[j, 2] = j == i

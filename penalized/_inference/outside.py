@@ -1,0 +1,153 @@
+"""How the groups differ in columns that were kept out of the fit.
+
+Means by assigned group are too alike, since each assigned group holds members of the others. The
+weights of Bolck, Croon and Hagenaars (2004) undo that mixing. They assume that, within a group, a
+column says nothing more about the response.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from penalized._data import Sample, independent_units
+from penalized._errors import InputError
+from penalized._inference.bands import tails
+from penalized._inference.draws import difference_label
+from penalized._wording import name_rows, quoted
+
+DESCRIPTION_COLUMNS = ["column", "level", "group", "estimate", "lower", "upper", "p_value"]
+_MOST_CATEGORIES = 20
+
+
+def checked_columns(given: Any, n: int) -> pd.DataFrame:
+    """Return the columns to describe for `n` rows, each as floats or as categories of text."""
+    try:
+        table = pd.DataFrame(given).infer_objects()
+    except ValueError as error:
+        raise InputError(f"The columns to describe cannot be read as a table: {error}.") from None
+    if len(table) != n or not table.shape[1]:
+        raise InputError(
+            f"The columns to describe need a row for each of the fit's {n} rows, and at least one "
+            f"column. They are {table.shape[0]} by {table.shape[1]}."
+        )
+    if (names := table.columns.map(str)).has_duplicates:
+        raise InputError(f"Two columns to describe are called {names[names.duplicated()][0]!r}.")
+    table = table.set_axis(names, axis=1).reset_index(drop=True)
+    return pd.DataFrame({name: _checked(name, table[name]) for name in names})
+
+
+def _checked(name: str, column: pd.Series) -> pd.Series:
+    if column.isna().all():
+        raise InputError(f"The column {quoted(name)} has no values to describe.")
+    if column.dtype.kind in "mM":
+        raise InputError(f"The column {quoted(name)} holds dates or times; give a number.")
+    if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
+        values = column.to_numpy(float, na_value=np.nan)
+        if np.isinf(values).any():
+            rows = name_rows(np.isinf(values))
+            raise InputError(f"The column {quoted(name)} is infinite in {rows}.")
+        return pd.Series(values)
+    present = column.astype("category").cat.remove_unused_categories()
+    levels = list(dict.fromkeys(map(str, present.cat.categories)))
+    if len(levels) > _MOST_CATEGORIES:
+        raise InputError(
+            f"The column {quoted(name)} has {len(levels):,} categories, and at most "
+            f"{_MOST_CATEGORIES} can be described. Is it an identifier, or numbers kept as text?"
+        )
+    return pd.Series(pd.Categorical(column.astype(object).map(str, "ignore"), levels))
+
+
+def description_table(
+    columns: pd.DataFrame, memberships: np.ndarray, sample: Sample, prob: float, gaps: bool = False
+) -> pd.DataFrame:
+    """Return the table of `Comparison.describe_groups`.
+
+    `columns` come from `checked_columns`, and `memberships` (S, groups) are those of `sample`.
+    """
+    weights = correcting_weights(memberships)
+    units = independent_units(sample)
+    count = memberships.shape[1]
+    labels: list[int | str] = list(range(count))
+    combinations = np.eye(count)
+    if gaps:
+        labels = [difference_label(r, 0) for r in range(1, count)]
+        combinations = combinations[1:] - combinations[0]
+    rows = []
+    p_values = {}
+    for name, column in columns.items():
+        is_share = isinstance(column.dtype, pd.CategoricalDtype)
+        values = pd.get_dummies(column, dtype=float) if is_share else column.to_frame("")
+        by_subject = values[column.notna()].groupby(sample.members[column.notna()]).mean()
+        seen = by_subject.index.to_numpy()
+        totals = weights[seen].sum(axis=0)
+        shares = weights[seen] / np.where(totals > 0, totals, np.nan)
+        own_units = pd.factorize(units[seen])[0]
+        tested = by_subject.to_numpy()[:, 1:] if is_share else by_subject.to_numpy()
+        p_values[name] = _p_value(tested, shares, own_units)
+        for level, own in by_subject.items():
+            ends = _estimates(own.to_numpy(), shares, own_units, combinations, prob)
+            if is_share:
+                ends = np.clip(ends, -1 if gaps else 0, 1)
+            rows += [(name, level, group, *one) for group, one in zip(labels, ends, strict=True)]
+    table = pd.DataFrame(rows, columns=DESCRIPTION_COLUMNS[:-1])
+    return table.assign(p_value=table.column.map(_holm(pd.Series(p_values))))
+
+
+def correcting_weights(memberships: np.ndarray) -> np.ndarray:
+    """Return each subject's weight (S, groups) in each group's mean. Some are negative.
+
+    All are NaN if some group is no subject's likeliest, since nothing then tells it apart.
+    """
+    assigned = np.eye(memberships.shape[1])[memberships.argmax(axis=1)]
+    if not assigned.any(axis=0).all():
+        return np.full(memberships.shape, np.nan)
+    confusion = memberships.T @ assigned / memberships.sum(axis=0)[:, None]
+    return assigned @ np.linalg.inv(confusion)
+
+
+def _by_unit(values: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """Return the totals (units, k) of the subjects' `values` (S, k)."""
+    return np.column_stack([np.bincount(units, column) for column in values.T])
+
+
+def _estimates(
+    values: np.ndarray, shares: np.ndarray, units: np.ndarray, combinations: np.ndarray, prob: float
+) -> np.ndarray:
+    """Return the estimate and the interval (k, 3) of each of k `combinations` of the groups' means.
+
+    `shares` (S, groups) sum to 1 in each group. The variance is a sandwich over the `units`.
+    """
+    means = values @ shares
+    errors = _by_unit(shares * (values[:, None] - means), units) @ combinations.T
+    # A small group rests on few units, so the degrees of freedom follow those units' weights.
+    squares = _by_unit(shares**2, units) @ (combinations**2).T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        freedom = squares.sum(axis=0) ** 2 / (squares**2).sum(axis=0) - 1
+        error = np.sqrt((errors**2).sum(axis=0) * (freedom + 1) / freedom)
+        reach = stats.t.ppf(tails(prob)[1], freedom) * error
+    return (combinations @ means)[:, None] + np.outer(reach, [0, -1, 1])
+
+
+def _p_value(values: np.ndarray, shares: np.ndarray, units: np.ndarray) -> float:
+    """Return the p-value of equal means of `values` (S, k) in all groups, or NaN if none exists.
+
+    It is Hotelling's test that the units' contributions to the gaps have a mean of 0.
+    """
+    gaps = shares[:, 1:] - shares[:, :1]
+    scores = (gaps[:, :, None] * (values - values.mean(axis=0))[:, None]).reshape(len(gaps), -1)
+    if not (scores.size and np.isfinite(scores).all() and np.ptp(values, axis=0).any()):
+        return np.nan
+    totals = _by_unit(scores, units)
+    count = len(totals)
+    slopes, _, rank, _ = np.linalg.lstsq(totals, np.ones(count))
+    if not 0 < rank < count:
+        return np.nan
+    return float(stats.beta.sf(np.mean(totals @ slopes), rank / 2, (count - rank) / 2))
+
+
+def _holm(p_values: pd.Series) -> pd.Series:
+    """Return the p-values adjusted for their number by Holm's method, without any that are NaN."""
+    rising = p_values.dropna().sort_values()
+    return (rising * np.arange(len(rising), 0, -1)).cummax().clip(upper=1)

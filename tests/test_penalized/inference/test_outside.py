@@ -1,0 +1,97 @@
+"""The description of groups by columns that were kept out of the fit."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.special import expit
+
+from penalized import InputError
+from penalized._data import Sample, SharedLevels
+from penalized._inference import checked_columns, description_table
+
+
+def unsure_groups(rng, n):
+    """True groups, and their exact probabilities given one noisy measurement."""
+    groups = rng.integers(2, size=n)
+    chance = expit(1.5 * (rng.normal(1.5 * groups) - 0.75))
+    return groups, np.column_stack([1 - chance, chance])
+
+
+def describe(columns, memberships, clusters=None, gaps=False):
+    n = len(memberships)
+    sample = Sample({}, np.empty((n, 0)), np.zeros(n))
+    sample = replace(sample, levels=SharedLevels.read(clusters, None, n))
+    return description_table(checked_columns(columns, n), memberships, sample, 0.95, gaps)
+
+
+def test_gaps_are_unbiased_and_their_intervals_cover():
+    rng = np.random.default_rng(0)
+    rows = []
+    for _ in range(200):
+        groups, memberships = unsure_groups(rng, 300)
+        age = np.where(rng.random(300) < 0.1, np.nan, rng.normal(50 + 5 * groups, 8))
+        rows.append(describe({"age": age}, memberships, gaps=True))
+    table = pd.concat(rows)
+    assert table.estimate.mean() == pytest.approx(5, abs=0.35)  # By assigned group, it is 2.7.
+    assert 0.92 <= ((table.lower < 5) & (table.upper > 5)).mean() < 0.99
+
+
+def test_the_gap_is_that_of_stepmix():
+    """The number is from StepMix 3.0, by `by_stepmix` in benchmarks/known_groups.py."""
+    rng = np.random.default_rng(1)
+    groups, memberships = unsure_groups(rng, 200)
+    table = describe({"age": rng.normal(50 + 5 * groups, 8)}, memberships, gaps=True)
+    assert_allclose(table.estimate, [5.234846], rtol=1e-6)
+
+
+def test_sure_groups_get_their_plain_means_and_shares():
+    rng = np.random.default_rng(2)
+    groups = rng.integers(3, size=90)
+    columns = pd.DataFrame({"age": rng.normal(size=90), "sex": rng.choice(["f", "m"], 90)})
+    table = describe(columns, np.eye(3)[groups])
+    age = table[table.column == "age"]
+    for row in age.itertuples():
+        own = columns.age[groups == row.group]
+        assert_allclose([row.lower, row.upper], stats.ttest_1samp(own, 0).confidence_interval())
+    shares = pd.crosstab(columns.sex, groups, normalize="columns")
+    assert_allclose(table[table.column == "sex"].estimate, shares.to_numpy().ravel())
+
+
+def test_false_findings_are_held_over_many_columns_and_with_clusters():
+    rng = np.random.default_rng(3)
+    sites = np.arange(300) // 15
+    found = {"told": [], "untold": []}
+    for _ in range(60):
+        groups = (rng.random(300) < rng.choice([0.15, 0.85], 20)[sites]).astype(int)
+        columns = rng.normal(size=(20, 5))[sites] + rng.normal(size=(300, 5))
+        for name, clusters in (("told", sites), ("untold", None)):
+            found[name].append(describe(columns, np.eye(2)[groups], clusters).p_value.min() < 0.05)
+    assert np.mean(found["told"]) <= 0.1
+    assert np.mean(found["untold"]) > 0.5
+
+
+def test_one_group_or_an_empty_one_gives_no_test():
+    columns = {"age": np.arange(20.0)}
+    one = describe(columns, np.ones((20, 1)))
+    assert one.estimate.tolist() == pytest.approx([9.5])
+    assert one.p_value.isna().all()
+    assert describe(columns, np.tile([0.7, 0.3], (20, 1))).estimate.isna().all()
+
+
+@pytest.mark.parametrize(
+    "columns, message",
+    [
+        ({"age": range(29)}, "a row for each of the fit's 30"),
+        ({"age": [np.nan] * 30}, "'age' has no values"),
+        ({"age": [np.inf] * 30}, "'age' is infinite"),
+        ({"name": list(map(str, range(30)))}, "30 categories"),
+        ({"born": pd.date_range("2000", periods=30)}, "holds dates"),
+    ],
+)
+def test_columns_that_cannot_be_described_are_refused(columns, message):
+    with pytest.raises(InputError, match=message):
+        checked_columns(columns, 30)
