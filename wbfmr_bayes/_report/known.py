@@ -15,7 +15,7 @@ from wbfmr_bayes._report.figure_names import FigureName
 from wbfmr_bayes._report.functions import axis_name, draw_curve, suffix
 from wbfmr_bayes._report.main_figure import MOST_PREDICTORS
 from wbfmr_bayes._report.tables import TextTable, interval, number, p_value
-from wbfmr_bayes._result.known import KnownAnswers, Shown
+from wbfmr_bayes._result.known import KnownAnswers, LevelFunction
 from wbfmr_bayes._result.places import describe_regions
 from wbfmr_bayes._result.result import Result
 
@@ -156,7 +156,7 @@ def known_pictures(result: Result) -> list[Picture]:
     return pictures
 
 
-def _draw(result: Result, shown: list[Shown], axes: list[Axes]) -> None:
+def _draw(result: Result, shown: list[LevelFunction], axes: list[Axes]) -> None:
     """Draw these functions of one predictor on one scale, each with any band and regions."""
     name = shown[0].predictor
     domain = result.layout.domains[name]

@@ -13,7 +13,7 @@ from penalized._inference import REGION_COLUMNS, difference_label
 from wbfmr_bayes._result.methods import Ends, Function, function_columns
 
 
-class Shown(NamedTuple):
+class LevelFunction(NamedTuple):
     """One level's function of one predictor, or one contrast."""
 
     predictor: str
@@ -49,12 +49,12 @@ class KnownAnswers:
         return self.groups.regions(self.prob)
 
     @cached_property
-    def levels(self) -> list[Shown]:
+    def levels(self) -> list[LevelFunction]:
         """Each level's functions."""
         return self._shown(is_contrast=False)
 
     @cached_property
-    def contrasts(self) -> list[Shown]:
+    def contrasts(self) -> list[LevelFunction]:
         """Each later level's functions minus the reference's."""
         return self._shown(is_contrast=True)
 
@@ -67,7 +67,7 @@ class KnownAnswers:
             frames.append(pd.DataFrame({"predictor": predictor, "group": label, **columns}))
         return pd.concat(frames, ignore_index=True)
 
-    def _shown(self, is_contrast: bool) -> list[Shown]:
+    def _shown(self, is_contrast: bool) -> list[LevelFunction]:
         groups = self.groups
         by_name = self.layout.by_name
         band = groups.contrast_band if is_contrast else groups.band
@@ -90,5 +90,5 @@ class KnownAnswers:
                         for one in bands
                     )
                     function = Function(values[row], pointwise, whole, whole.sign)
-                shown.append(Shown(name, label, level, function, signs.get(name)))
+                shown.append(LevelFunction(name, label, level, function, signs.get(name)))
         return shown

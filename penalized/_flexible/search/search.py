@@ -65,7 +65,7 @@ def search(
     readings = settings.readings or readings_of(sample, fit.layout.scale)
     of_zeros = supports.of_zeros() if any(one.has_zeros for one in readings) else []
 
-    def begin(response: Response) -> _Reading:
+    def begin(response: Response) -> _Beginning:
         data = Data(inputs, response, sample.subjects.repeated)
         flat = starts.line(data, {}, observed.covariates)
         singles = supports.of_one_component(flat) + supports.of_known_groups(flat)
@@ -75,16 +75,16 @@ def search(
         gate = _without_curves(observed.gate)
         moves = Moves((), terms, (), gate, settings.shapes, observed.varying, zeros)
         without = _Search(data, flat.level, observed, moves, found, robust, settings.thorough)
-        return _Reading(flat, singles, without)
+        return _Beginning(flat, singles, without)
 
-    def is_wanted(reading: _Reading) -> bool:
+    def is_wanted(reading: _Beginning) -> bool:
         """A count model gives zeros by itself. If those are enough, no reading needs a pile."""
         response = reading.flat.data.response
         is_optional = response.has_zeros and not response.kind.has_scale
         with_curves = reading.without.with_curves(supports.columns)
         return not is_optional or with_curves.pile_lowers_bic(reading.singles)
 
-    begun: Iterable[_Reading] = takewhile(is_wanted, map(begin, readings))
+    begun: Iterable[_Beginning] = takewhile(is_wanted, map(begin, readings))
     # Random effects make mixtures dear, so they are tried on the best reading first.
     is_thrifty = sample.subjects.repeated and len(readings) > 1 and not settings.thorough
     if is_thrifty:
@@ -131,7 +131,7 @@ def _without_curves(terms: Sequence[Term]) -> list[Term]:
     return [term for term in terms if not term.column.uses_curves]
 
 
-class _Reading(NamedTuple):
+class _Beginning(NamedTuple):
     """What the search on one family and scale of the response starts from."""
 
     flat: Candidate  # the line without the curves
