@@ -1,6 +1,7 @@
 """Checked data: samples, their subjects, levels and folds, and their grids and bases."""
 
-from penalized._data.block import BasisChoice, Block
+from penalized._data.block import Basis, BasisChoice, Block
+from penalized._data.checks import lacked_curves
 from penalized._data.covariates import GATE, CovariateCoding
 from penalized._data.details import NO_DETAILS, Details, check_details
 from penalized._data.domain import CurveDomain, Domain, ImageDomain
@@ -30,6 +31,7 @@ from penalized._data.response import (
 )
 from penalized._data.sample import Sample
 from penalized._data.ties import Ties, ties_of
+from penalized._data.tiles import TiledDomain
 from penalized._data.training import read_training
 from penalized._data.units import Subjects, subjects_by_id
 from penalized._data.visits import number_subjects

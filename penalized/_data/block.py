@@ -42,7 +42,7 @@ class Block:
 
     domain: Domain
     basis: Basis
-    mean: np.ndarray  # on the user's grid
+    mean: np.ndarray  # packed
     scale: float
 
     def chunks(self, count: int) -> Iterator[slice]:

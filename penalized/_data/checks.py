@@ -1,6 +1,7 @@
 """The checks of one predictor's values and grid, and of the response."""
 
 import warnings
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -13,34 +14,58 @@ from penalized._data.domain import Domain
 from penalized._errors import InputError
 from penalized._wording import counted, name_rows
 
+# A subject may lack this share of its predictors. With fewer than four, it may lack none.
+_MOST_LACKING = 0.25
+
+
+def lacked_curves(predictors: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Return for each curve the rows that lack over half of it, but have enough others."""
+    lacks = {k: np.isnan(X).mean(axis=1) > 0.5 for k, X in predictors.items() if X.ndim == 2}
+    has_enough = sum(lacks.values()) <= _MOST_LACKING * len(predictors)
+    return {name: rows & has_enough for name, rows in lacks.items()}
+
 
 def complete(name: str, X: np.ndarray, domain: Domain) -> tuple[np.ndarray, np.ndarray]:
-    """Return `X` with its gaps filled, and the number of points filled in each row.
+    """Return `X` packed and with its gaps filled, and the number of points filled in each row.
 
     Curves are interpolated linearly, and images take the nearest known voxel. Voxels outside the
     mask become 0. Infinite values are refused, and so are rows that are more than half missing.
     """
-    if domain.mask is not None:
-        X = np.where(domain.mask, X, 0.0)
-    if np.isfinite(X).all():
-        return X, np.zeros(len(X), int)
-    points = tuple(range(1, X.ndim))
-    if (infinite := np.isinf(X).any(axis=points)).any():
-        raise InputError(f"{name} contains infinite values, in {name_rows(infinite)}.")
-    gaps = np.isnan(X).sum(axis=points)
+    refuse_infinite(name, X, domain)
+    gaps = _count_inside(np.isnan, X, domain)
     _refuse_mostly_missing(name, X, gaps > domain.inside.sum() / 2)
-    X = X.copy()
-    if X.ndim > 2:  # Only new subjects come here: a fit takes the voxels that all share.
-        for row in np.flatnonzero(gaps):
-            unknown = np.isnan(X[row]) | ~domain.inside
-            nearest = distance_transform_edt(unknown, return_distances=False, return_indices=True)
-            X[row] = X[row][tuple(nearest)] * domain.inside
-        return X, gaps
+    if X.ndim > 2:
+        packed = np.empty((len(X), *domain.packed_shape))
+        for k, image in enumerate(X):
+            if gaps[k]:  # Only new subjects come here: a fit takes the voxels that all share.
+                unknown = np.isnan(image) | ~domain.inside
+                nearest = distance_transform_edt(
+                    unknown, return_distances=False, return_indices=True
+                )
+                image = image[tuple(nearest)]
+            packed[k] = domain.pack(np.where(domain.inside, image, 0))
+        return packed, gaps
+    if gaps.any():
+        X = X.copy()
     rising = domain.axes[0] * np.sign(domain.axes[0][1] - domain.axes[0][0])
     for row in np.flatnonzero(gaps):
         seen = ~np.isnan(X[row])
         X[row, ~seen] = np.interp(rising[~seen], rising[seen], X[row, seen])
     return X, gaps
+
+
+def refuse_infinite(name: str, X: np.ndarray, domain: Domain) -> None:
+    """Raise an `InputError` if any row of `X` is infinite inside the mask."""
+    if (infinite := _count_inside(np.isinf, X, domain) > 0).any():
+        raise InputError(f"{name} contains infinite values, in {name_rows(infinite)}.")
+
+
+def _count_inside(test: np.ufunc, X: np.ndarray, domain: Domain) -> np.ndarray:
+    """Return how many of each row's values inside the mask pass the `test`."""
+    if X.ndim == 2:
+        return test(X).sum(axis=1)
+    inside = domain.inside
+    return np.array([np.count_nonzero(test(image) & inside) for image in X])
 
 
 def shared_voxels(name: str, X: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, list[str]]:

@@ -21,6 +21,9 @@ class Domain:
 
     Transforms act on a working grid, whose sides are powers of two. An integral is the sum of the
     values from `weigh` over that grid, times the size of a `cell`.
+
+    Whatever is kept for every row or every draw is packed. That changes nothing but a large image,
+    of which it leaves one value for each tile. Estimates and bands are on the user's grid.
     """
 
     axes: tuple[np.ndarray, ...]
@@ -31,18 +34,39 @@ class Domain:
         return tuple(len(axis) for axis in self.axes)
 
     @property
+    def packed_shape(self) -> tuple[int, ...]:
+        return self.shape
+
+    def pack(self, X: np.ndarray) -> np.ndarray:
+        """Return `X` (..., *shape) as (..., *packed_shape)."""
+        return X
+
+    def unpack(self, values: np.ndarray) -> np.ndarray:
+        """Return `values` (..., *packed_shape) on the user's grid, (..., *shape)."""
+        return values
+
+    def voxel_at(self, point: int) -> tuple[int, ...]:
+        """Return the indices on the user's grid of the packed values' `point`-th."""
+        return tuple(map(int, np.unravel_index(point, self.shape)))
+
+    @property
     def inside(self) -> np.ndarray:
         """Whether each grid point is inside the mask; all are if there is none."""
         return np.ones(self.shape, bool) if self.mask is None else self.mask
 
     @property
     def weights(self) -> np.ndarray:
-        """Each grid point's weight in a mean over the grid."""
+        """Each packed value's weight in a mean over the grid."""
         return self.inside.astype(float)
 
     @property
     def n_levels(self) -> int:
         """The number of wavelet levels. j0 runs from 0 to one less than this."""
+        return self.n_halvings
+
+    @property
+    def n_halvings(self) -> int:
+        """How often the working grid's longest side can be halved."""
         return max(self.working_shape).bit_length() - 1
 
     @property
@@ -61,7 +85,7 @@ class Domain:
         raise NotImplementedError
 
     def to_working(self, X: np.ndarray) -> np.ndarray:
-        """Return `X` (n, *shape) on the working grid, (n, *working_shape)."""
+        """Return packed `X` on the working grid, (n, *working_shape)."""
         raise NotImplementedError
 
     def weigh(self, X: np.ndarray) -> np.ndarray:
@@ -69,7 +93,7 @@ class Domain:
         return self.to_working(X)
 
     def from_working(self, functions: np.ndarray) -> np.ndarray:
-        """Return `functions` (m, *working_shape) on the user's grid, (m, *shape)."""
+        """Return `functions` (m, *working_shape) on the user's grid, and packed."""
         raise NotImplementedError
 
 
@@ -168,8 +192,17 @@ class ImageDomain(Domain):
         return tuple(slice(0, side.stop - side.start) for side in self._box)
 
     @property
-    def working_shape(self) -> tuple[int, ...]:
+    def padded_shape(self) -> tuple[int, ...]:
+        """The shape of that box, with each side raised to a power of two."""
         return tuple(_next_power_of_two(side.stop) for side in self._corner)
+
+    @property
+    def working_shape(self) -> tuple[int, ...]:
+        return self.padded_shape
+
+    @property
+    def n_halvings(self) -> int:
+        return max(self.padded_shape).bit_length() - 1
 
     @property
     def used_shape(self) -> tuple[int, ...]:

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from penalized._checks import as_floats
-from penalized._data.checks import complete
+from penalized._data.checks import complete, lacked_curves
 from penalized._data.covariates import GATE, CovariateCoding
 from penalized._data.details import NO_DETAILS, Details
 from penalized._data.domain import Domain, make_domain
@@ -18,10 +18,11 @@ from penalized._data.known import KnownLevels
 from penalized._data.ranges import describe_far, describe_far_columns
 from penalized._data.response import Errors, Scale
 from penalized._data.sample import Sample
+from penalized._data.tiles import TiledDomain
 from penalized._data.visits import find_visits, number_subjects
 from penalized._errors import InputError
 from penalized._types import Arrays, ByPredictor, Covariates, Grids, Masks, Predictors
-from penalized._wording import counted
+from penalized._wording import counted, listed
 
 # The name under which a predictor that was not passed in a dict is kept.
 SOLE = "X"
@@ -80,6 +81,11 @@ class Layout:
         return any(len(domain.shape) > 1 for domain in self.domains.values())
 
     @property
+    def tiled(self) -> dict[str, TiledDomain]:
+        """The domains of the predictors that are packed into tiles."""
+        return {name: one for name, one in self.domains.items() if isinstance(one, TiledDomain)}
+
+    @property
     def n_levels(self) -> int:
         return max(domain.n_levels for domain in self.domains.values())
 
@@ -101,6 +107,14 @@ class Layout:
     def by_name(self, values: ByPredictor) -> Arrays:
         """Return `values` as a dict by predictor. This is the inverse of `as_given`."""
         return values if isinstance(values, dict) else {SOLE: values}
+
+    def pack(self, values: Arrays) -> Arrays:
+        """Return each predictor's `values` (..., *shape), packed."""
+        return {name: self.domains[name].pack(own) for name, own in values.items()}
+
+    def unpack(self, values: Arrays) -> Arrays:
+        """Return each predictor's packed `values` on its grid."""
+        return {name: self.domains[name].unpack(own) for name, own in values.items()}
 
     def check_same(self, grid: Grids, mask: Masks) -> None:
         """Refuse a grid or mask, if one is given, that is not this layout's."""
@@ -151,6 +165,7 @@ class Layout:
         others = {"y": y, "covariates": covariates, "gate": gate, "subjects": subjects}
         predictors = {}
         labels, notes = row_labels({**given, **others, **details._asdict()})
+        lacked = {name: rows for name, rows in lacked_curves(arrays).items() if rows.any()}
         for name, domain in self.domains.items():
             if arrays[name].shape[1:] != domain.shape:
                 raise InputError(
@@ -160,6 +175,10 @@ class Layout:
             values, doubts = in_fitted_order(
                 name, arrays[name], column_labels(given[name]), self.labels.get(name)
             )
+            if name in lacked:
+                values = np.where(
+                    lacked[name][:, None], self._usual(name, values, lacked[name]), values
+                )
             predictors[name], filled = complete(name, values, domain)
             notes += doubts
             if filled.any() and values.ndim > 2:
@@ -174,12 +193,29 @@ class Layout:
                     f"{counted((filled > 0).sum(), 'curve')}{whose} "
                     "by linear interpolation (at a curve's end, with its nearest value)."
                 )
+        if lacked:
+            counts = listed(
+                f"{name} in {counted(rows.sum(), 'row')}" for name, rows in lacked.items()
+            )
+            notes.append(
+                f"Over half of a curve is missing, and the median curve stands in for it: "
+                f"{counts}. If that curve matters, those rows fit worse than the others, and their "
+                "intervals are too narrow."
+            )
         n = len(next(iter(predictors.values())))
         response = np.full(n, np.nan) if y is None else self.scale.read(y, n)
         U = self._encode(covariates, details.by, n)
         V = self.gate_coding.encode(gate, n)
         sample = Sample(predictors, U, response, tuple(notes), V, n_contrasts=self.n_contrasts)
         return details.add_to(sample), labels
+
+    def _usual(self, name: str, curves: np.ndarray, lacked: np.ndarray) -> np.ndarray:
+        """Return the median of the training curves, which are `curves` if none is known yet."""
+        if name in self.ranges:
+            return self.ranges[name][0]
+        if lacked.mean() > 0.5:
+            raise InputError(f"Most subjects lack over half of {name}. Leave that predictor out.")
+        return np.median(complete(name, curves[~lacked], self.domains[name])[0], axis=0)
 
     def _encode(self, covariates: Covariates, by: ArrayLike | None, n: int) -> np.ndarray:
         """Return the columns (n, q) of the covariates, and then those of any known groups.
@@ -250,11 +286,11 @@ def count_rows(X: Predictors) -> int:
 
 
 def as_arrays(X: Predictors) -> dict[str, np.ndarray]:
-    """Return the predictors as float arrays by name, after checking their shapes and lengths."""
+    """Return the predictors as arrays by name, after checking their shapes and lengths."""
     given = predictors_of(X)
     if not given or not all(isinstance(name, str) for name in given):
         raise InputError("A dict X needs at least one predictor, and strings for names.")
-    arrays = {name: as_floats(name, values) for name, values in given.items()}
+    arrays = {name: _as_numbers(name, values) for name, values in given.items()}
     for name, values in arrays.items():
         if not 2 <= values.ndim <= 4:
             raise InputError(
@@ -270,6 +306,14 @@ def as_arrays(X: Predictors) -> dict[str, np.ndarray]:
     if len(set(lengths.values())) > 1:
         raise InputError(f"The predictors have different numbers of subjects: {lengths}.")
     return arrays
+
+
+def _as_numbers(name: str, values: object) -> np.ndarray:
+    """Return `values` as floats, but leave images in their own type, which may be far smaller."""
+    is_images = isinstance(values, np.ndarray) and values.ndim > 2 and values.dtype.kind in "biuf"
+    if is_images and not np.ma.is_masked(values):
+        return np.asarray(values)
+    return as_floats(name, values)
 
 
 def per_predictor(what: str, given: Grids, arrays: Collection[str]) -> dict[str, ArrayLike | None]:

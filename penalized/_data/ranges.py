@@ -43,18 +43,18 @@ def describe_far(
     found = []
     for at in range(0, len(X), step):
         distances = (np.abs(X[at : at + step] - usual[0]) / usual[1]).reshape(-1, X[0].size)
-        is_wide = (distances > _MOST_POINTS).sum(axis=1) > domain.inside.sum() / 2
+        is_wide = (distances > _MOST_POINTS).sum(axis=1) > np.count_nonzero(domain.weights) / 2
         far = np.flatnonzero(is_wide | (distances.max(axis=1) > _ONE_POINT))
         found += [(at + row, distances[row].argmax()) for row in far.tolist()]
     if not found:
         return []
     places = []
     for row, point in found[:6]:
-        index = tuple(map(int, np.unravel_index(point, domain.shape)))
-        where = f"{domain.axes[0][point]:g}" if X.ndim == 2 else f"the voxel {index}"
+        is_curve = len(domain.axes) == 1
+        where = f"{domain.axes[0][point]:g}" if is_curve else f"the voxel {domain.voxel_at(point)}"
         places.append(
-            f"{_name_row(row, ids)} has {X[row][index]:.4g} at {where}, "
-            f"where {usual[0][index]:.3g} is usual"
+            f"{_name_row(row, ids)} has {X[row].flat[point]:.4g} at {where}, "
+            f"where {usual[0].flat[point]:.3g} is usual"
         )
     return [_warning(noun, places, len(found))]
 

@@ -16,7 +16,7 @@ from penalized._data.visits import Visits
 class Sample:
     """The n rows of S subjects, with no gaps. `y` is NaN where it was not given."""
 
-    predictors: dict[str, np.ndarray]  # each (n, *shape)
+    predictors: dict[str, np.ndarray]  # each (n, *packed_shape)
     covariates: np.ndarray  # (n, q)
     y: np.ndarray  # (n,)
     notes: tuple[str, ...] = ()  # what was filled in or averaged, for the user

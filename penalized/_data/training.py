@@ -8,16 +8,17 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from penalized._data.checks import describe_grid, shared_voxels
+from penalized._data.checks import describe_grid, refuse_infinite, shared_voxels
 from penalized._data.covariates import GATE, CovariateCoding
 from penalized._data.details import NO_DETAILS, Details, check_details
-from penalized._data.domain import make_domain
+from penalized._data.domain import ImageDomain, make_domain
 from penalized._data.frames import column_labels
 from penalized._data.known import KnownLevels
 from penalized._data.layout import Layout, as_arrays, is_named, per_predictor, predictors_of
 from penalized._data.ranges import learn_column_ranges, learn_range
 from penalized._data.response import NO_LIMITS, ResponseSettings
 from penalized._data.sample import Sample
+from penalized._data.tiles import tiled_if_large
 from penalized._errors import InputError
 from penalized._types import Covariates, Grids, Masks, Predictors
 from penalized._wording import counted
@@ -34,11 +35,13 @@ def read_training(
     response: ResponseSettings | None = None,
     ids: Sequence[str] | None = None,
     details: Details = NO_DETAILS,
+    tiles: bool = False,
 ) -> tuple[Layout, Sample]:
     """Check that training data can support a fit, and return their layout and their sample.
 
     The data are as in `WaveletMixtureRegression.fit`, and `ids` name the rows in warnings. The
-    sample's notes say what was filled in, masked out or averaged.
+    sample's notes say what was filled in, masked out or averaged. With `tiles`, large images are
+    packed into tiles.
     """
     if y is None:
         raise InputError("A fit requires y to be passed, but the target y is None.")
@@ -60,7 +63,11 @@ def read_training(
                 f"curves have {values.shape[1]} points. If cross-validation split it along with "
                 f'them, pass grid={{"{name}": grid}}, which it leaves whole.'
             )
-        domains[name] = make_domain(name, values.shape[1:], grids[name], masks[name])
+        domain = make_domain(name, values.shape[1:], grids[name], masks[name])
+        if tiles and isinstance(domain, ImageDomain):
+            refuse_infinite(name, values, domain)
+            domain = tiled_if_large(domain, values)
+        domains[name] = domain
         notes += describe_grid(name, domains[name])
     coding = CovariateCoding.learn(covariates)
     if known := KnownLevels.learn(details.by, details.reference, details.better, len(values)):
@@ -111,7 +118,7 @@ def read_training(
             f"The response is constant ({sample.y[0]:g}): there is nothing to explain."
         )
     for name, values in sample.predictors.items():
-        if not np.ptp(values, axis=0)[domains[name].inside].any():
+        if not np.ptp(values, axis=0)[domains[name].weights > 0].any():
             raise InputError(f"{name} is constant: it is the same for every subject.")
     for own, matrix in ((coding, sample.covariates), (gate_coding, sample.gate)):
         if own.levels:

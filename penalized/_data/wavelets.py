@@ -8,7 +8,9 @@ from functools import cache, cached_property
 import numpy as np
 import pywt
 
+from penalized._data.block import Basis
 from penalized._data.domain import Domain
+from penalized._data.tiles import TiledDomain
 from penalized._errors import InputError
 
 BOUNDARIES = ("periodic", "symmetric")
@@ -46,9 +48,12 @@ class Wavelets:
         """The number that the search varies, which for wavelets is j0."""
         return self.j0
 
-    def build(self, domain: Domain, X: np.ndarray) -> WaveletBasis:
+    def build(self, domain: Domain, X: np.ndarray) -> Basis:
         """Return the basis of one predictor. It does not depend on the curves `X`."""
-        return WaveletBasis(replace(self, j0=min(self.j0, domain.n_levels - 1)), domain)
+        j0 = min(self.j0, domain.n_levels - 1)
+        if isinstance(domain, TiledDomain):
+            return domain.haar_basis(j0)
+        return WaveletBasis(replace(self, j0=j0), domain)
 
     def shifts(self, n_shifts: int, n_levels: int) -> list[Wavelets]:
         """Return up to `n_shifts` distinct circular shifts of this basis, the unshifted first."""

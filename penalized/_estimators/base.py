@@ -92,7 +92,15 @@ class MixtureRegression(MixturePredictions):
         """
         settings = self._settings()
         layout, sample = read_training(
-            X, y, grid, covariates, mask, gate, subjects, settings.response
+            X,
+            y,
+            grid,
+            covariates,
+            mask,
+            gate,
+            subjects,
+            settings.response,
+            tiles=settings.allows_tiles,
         )
         held_out = None if validation is None else layout.read(*validation)
         mixture = on_best_scale(self._fit, settings.task(layout, sample, groups, held_out))

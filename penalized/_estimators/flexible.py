@@ -208,6 +208,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         start = settings_of(
             WaveletMixtureRegression(
                 range(1, max(GROUPS_TRIED, *settings.counts) + 1),
+                wavelet="auto",
                 family=settings.family_for(y, details),
                 limits=self.limits,
                 response_transform=transform,

@@ -41,6 +41,8 @@ class WaveletMixtureRegression(MixtureRegression):
         A component's penalty is scaled by its weight to this power.
     wavelet : str
         The name of any orthogonal wavelet in PyWavelets. "sym8" is exactly the paper's basis.
+        "auto" is that too, except that a large image gets Haar wavelets on tiles, which is far
+        quicker. Tiles need the periodic boundary and one shift.
     boundary : "periodic" or "symmetric"
         How the basis treats the ends of the grid. "symmetric" suits coefficient functions whose
         ends do not meet.

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from penalized._types import ByPredictor
+from penalized._data import Layout
+from penalized._types import Arrays, ByPredictor
 
 KINDS = ("pointwise", "simultaneous")
 _CHUNK_VALUES = 2**22
@@ -35,6 +36,12 @@ class Band:
         if isinstance(self.lower, dict):
             return {name: sign_of(self.lower[name], self.upper[name]) for name in self.lower}
         return sign_of(self.lower, np.asarray(self.upper))
+
+
+def band_from(layout: Layout, lower: Arrays, upper: Arrays, prob: float, kind: str) -> Band:
+    """Return the band whose packed edges are `lower` and `upper`."""
+    edges = [layout.as_given(layout.unpack(edge)) for edge in (lower, upper)]
+    return Band(edges[0], edges[1], prob, kind)
 
 
 def sign_of(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

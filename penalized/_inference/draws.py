@@ -1,15 +1,18 @@
 """Draws from the bootstrap or a posterior, with their bands, intervals and regions."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
 from penalized._checks import check_choice, check_count, check_number
 from penalized._data import Layout
 from penalized._errors import InputError, warn_of
-from penalized._inference.bands import KINDS, Band, are_enough, band_of, tails
+from penalized._inference.bands import KINDS, Band, are_enough, band_from, band_of, tails
 from penalized._inference.plot import pick_predictor, plot_functions
-from penalized._inference.regions import REGION_COLUMNS, Functions, Place, Region, region_row
+from penalized._inference.regions import Functions, Place, Region, region_table
 from penalized._inference.scalars import FURTHER_EFFECTS, FURTHER_SCALARS, name_scalars
+from penalized._memory import require_memory
 from penalized._types import Arrays, ByPredictor, Canvas
 
 
@@ -19,7 +22,8 @@ class Draws:
     Attributes
     ----------
     coef_functions : (draws, C, *X.shape[1:]) array, or a dict of them
-        The coefficient functions.
+        The coefficient functions. For a large image they are put on the grid only when asked for,
+        which can take many gigabytes; the methods do not need that.
     weights : (draws, C) array
         The mixing proportions.
     sigmas : (draws, C) array
@@ -64,7 +68,7 @@ class Draws:
         self.basis_coefs = basis_coefs
         self._layout = layout
         self._functions = functions
-        self.coef_functions = layout.as_given(functions)
+        self._gate_functions = gate_functions or {}
         self.weights = scalars["weight"]
         self.sigmas = scalars["sigma"]
         self.intercepts = scalars.get("intercept")
@@ -78,9 +82,28 @@ class Draws:
         self.further = {k: scalars[k] for k in (*FURTHER_SCALARS, *FURTHER_EFFECTS) if k in scalars}
         self.gate_intercepts = scalars.get("gate_intercept")
         self.gate_coefs = scalars.get("gate_coef")
-        self.gate_functions = layout.as_given(gate_functions) if gate_functions else None
         # The regions found so far, so that a table and a map of them need only one search.
         self._known_regions: dict[tuple[str, int | str, float], list[Region]] = {}
+
+    @cached_property
+    def coef_functions(self) -> ByPredictor:
+        """The draws of the coefficient functions."""
+        return self._on_grids(self._functions)
+
+    @cached_property
+    def gate_functions(self) -> ByPredictor | None:
+        """The draws of the gate's functions, or None unless there is a gate on the curves."""
+        return self._on_grids(self._gate_functions) if self._gate_functions else None
+
+    def _on_grids(self, functions: Arrays) -> ByPredictor:
+        """Return the packed draws `functions` as the user sees them, if they fit in memory."""
+        for name, domain in self._layout.tiled.items():
+            require_memory(
+                functions[name][..., 0].nbytes * domain.inside.size,
+                f"Putting {len(self):,} draws on every voxel",
+                "Use their estimate, bands or regions, or the tiles' draws in idata_.",
+            )
+        return self._layout.as_given(self._layout.unpack(functions))
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -140,9 +163,9 @@ class Draws:
         band : Band
             The lower and upper edges for every function.
         """
-        if self.gate_functions is None:
+        if not self._gate_functions:
             raise InputError("These draws have no gate on the curves.")
-        return self._band(self._layout.by_name(self.gate_functions), prob, kind)
+        return self._band(self._gate_functions, prob, kind)
 
     def _band(self, functions: Arrays, prob: float, kind: str) -> Band:
         """Check `prob` and `kind`, and return the band of the draws `functions`, by predictor."""
@@ -154,7 +177,7 @@ class Draws:
             flat = draws.reshape(*draws.shape[:2], -1)
             ends = [band_of(flat[:, r], prob, kind) for r in range(flat.shape[1])]
             lower[name], upper[name] = np.swapaxes(ends, 0, 1).reshape(2, *draws.shape[1:])
-        return Band(self._layout.as_given(lower), self._layout.as_given(upper), prob, kind)
+        return band_from(self._layout, lower, upper, prob, kind)
 
     def intervals(self, prob: float = 0.95) -> pd.DataFrame:
         """Summarise each weight, sigma, intercept and covariate effect by its mean and interval.
@@ -181,7 +204,7 @@ class Draws:
         return pd.DataFrame(list(rows.values()), index, ["mean", "lower", "upper"])
 
     def regions(self, prob: float = 0.95, between: tuple[int, int] | None = None) -> pd.DataFrame:
-        """Find the stretches, or boxes of an image, over which a function's mean has a clear sign.
+        """Find the stretches, or parts of an image, over which a function's mean has a clear sign.
 
         Nothing is claimed of single points within a stretch, nor of what lies outside. Draws with a
         `caveat` give a warning.
@@ -200,14 +223,16 @@ class Draws:
             A row for each region, with its `predictor`, its `component` (such as 0 or "0 minus 1")
             and its `sign`. `start` and `stop` are its inclusive ends on the grid, and are tuples
             for an image. `effect` is the function's mean over the region, averaged over the draws,
-            and `lower` and `upper` are its equal-tailed interval.
+            and `lower` and `upper` are its equal-tailed interval. In a small image a region is a
+            box. In a large one it follows the effect's shape, within the box from `start` to
+            `stop`, and the table adds its `n_voxels` and the position of its `peak`.
         """
         rows = [
-            region_row(name, component, functions, region, prob)
+            {"predictor": name, "component": component} | functions.row(region, prob)
             for name, component, functions, regions in self._find_regions(prob, between)
             for region in regions
         ]
-        return pd.DataFrame(rows, columns=REGION_COLUMNS)
+        return region_table(rows)
 
     def region_map(self, prob: float = 0.95, between: tuple[int, int] | None = None) -> ByPredictor:
         """Mark the `regions` on the grid.
@@ -227,10 +252,10 @@ class Draws:
         """
         maps: dict[str, list[np.ndarray]] = {name: [] for name in self._functions}
         for name, _, functions, regions in self._find_regions(prob, between):
-            signs = np.zeros(functions.domain.shape, np.int8)
+            signs = np.zeros(functions.domain.packed_shape, np.int8)
             for region in regions:
-                signs[region.box] = np.sign(np.median(region.means))
-            maps[name].append(signs * functions.domain.inside)
+                signs[region.where] = np.sign(np.median(region.means))
+            maps[name].append(functions.domain.unpack(signs) * functions.domain.inside)
         return self._layout.as_given({name: np.stack(signs) for name, signs in maps.items()})
 
     def effect(
@@ -263,10 +288,11 @@ class Draws:
         prob = check_number("prob", prob, 0, 1, closed=False)
         name = pick_predictor(self._layout, predictor)
         rows = [
-            region_row(name, component, functions, functions.between(start, stop), prob)
+            {"predictor": name, "component": component}
+            | functions.row(functions.between(start, stop), prob)
             for component, functions in self._labelled_functions(name, between)
         ]
-        return pd.DataFrame(rows, columns=REGION_COLUMNS)
+        return region_table(rows)
 
     def _find_regions(
         self, prob: float, between: tuple[int, int] | None
@@ -334,6 +360,11 @@ class Draws:
 def difference_label(r: int | str, s: int | str) -> str:
     """Return the `component` that tables give to function r minus function s."""
     return f"{r} minus {s}"
+
+
+def packed_functions(draws: Draws, of_gate: bool = False) -> Arrays:
+    """Return the packed draws of the coefficient functions, or of any gate's, by predictor."""
+    return draws._gate_functions if of_gate else draws._functions
 
 
 def scalars_of(draws: Draws) -> Arrays:

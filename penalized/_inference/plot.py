@@ -123,11 +123,19 @@ def draw_image(
         ax.figure.colorbar(picture, ax=ax, shrink=0.8)
     ax.set_facecolor("0.85")
     if sign is not None and sign.any():
-        # Upsampling makes the contour follow voxel edges, and padding closes it at the border.
-        fine = np.pad(np.kron(np.abs(sign), np.ones((4, 4))), 1)
-        rows, columns = (
-            edge + step * (np.arange(side) - 0.5) / 4
-            for edge, step, side in zip((top, left), steps, fine.shape, strict=True)
-        )
-        ax.contour(columns, rows, fine, levels=[0.5], colors="black", linewidths=1)
+        outline(ax, sign, (top, left), steps)
     return where
+
+
+def outline(ax: Axes, sign: np.ndarray, corner: tuple[float, float], steps: list[float]) -> None:
+    """Outline the voxels of an image where `sign` is not zero.
+
+    `corner` has the outer edges of its first row and column, and `steps` their height and width.
+    """
+    # Upsampling makes the contour follow voxel edges, and padding closes it at the border.
+    fine = np.pad(np.kron(np.abs(sign), np.ones((4, 4))), 1)
+    rows, columns = (
+        edge + step * (np.arange(side) - 0.5) / 4
+        for edge, step, side in zip(corner, steps, fine.shape, strict=True)
+    )
+    ax.contour(columns, rows, fine, levels=[0.5], colors="black", linewidths=1)

@@ -1,4 +1,4 @@
-"""The search for stretches of a curve, or boxes of an image, where a function has a clear sign.
+"""The search for stretches of a curve, or parts of an image, where a function has a clear sign.
 
 Curves seldom determine a function at a point, but they do determine its mean over a stretch.
 Windows of many widths are ranked by how far their integral surely is from zero, relative to their
@@ -6,20 +6,22 @@ size. They are then accepted in that order, provided that a window overlaps none
 and that all the accepted signs hold at once in enough draws.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import product
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
-from penalized._data import Domain
+from penalized._data import Domain, TiledDomain
 from penalized._errors import InputError
 from penalized._inference.bands import sign_of, tails
+from penalized._inference.windows import Boxes, Patches, Where, Windows
 
 REGION_COLUMNS = ["predictor", "component", "start", "stop", "sign", "effect", "lower", "upper"]
 
-_WIDTHS = 14
 # One window may use this share of the probability that some claim is wrong.
 _OWN_RISK = 0.2
 # A mean under this share of the function's height is given no sign. The tail of an atom that
@@ -35,9 +37,9 @@ Place = float | tuple[float, ...]
 
 
 class Region(NamedTuple):
-    """A box of grid points, and the draws of the function's mean over it."""
+    """Some points of a function, and the draws of its mean over them."""
 
-    box: tuple[slice, ...]
+    where: Where
     means: np.ndarray
 
 
@@ -45,7 +47,7 @@ class Region(NamedTuple):
 class Functions:
     """Draws of one function, `values`, or of the difference `values` − `minus`.
 
-    Both arrays have the shape (draws, *domain.shape).
+    Both arrays have the shape (draws, *domain.packed_shape).
     """
 
     domain: Domain
@@ -59,19 +61,19 @@ class Functions:
         """
         risk = _OWN_RISK * (1 - prob)
         weights = self.domain.weights
-        windows = _windows(weights.shape)
-        sizes = _sums(weights[None], windows)[0]
-        windows = windows[sizes > 0]
+        windows = self._windows()
+        sizes = windows.sums(weights[None])[0]
+        windows = windows.only(np.flatnonzero(sizes > 0))
         sizes = sizes[sizes > 0]
         # A few draws are enough to discard most windows.
         pilot = self._integrals(windows, max(1, len(self.values) // _PILOT_DRAWS))
         least_score = 0.0 if self.minus is None else _largest_score_by_chance(pilot, prob)
-        share = _NEGLIGIBLE_ON_CURVES if weights.ndim == 1 else _NEGLIGIBLE_IN_IMAGES
+        share = _NEGLIGIBLE_ON_CURVES if len(self.domain.shape) == 1 else _NEGLIGIBLE_IN_IMAGES
         least = share * self._height() * sizes
         pilot[np.abs(pilot) < least] = 0
         pilot_risk = risk + 3 * np.sqrt(risk / len(pilot))
         promising = _rank_windows(pilot, sizes, pilot_risk)[:_MOST_WINDOWS]
-        windows = windows[promising]
+        windows = windows.only(promising)
         sizes = sizes[promising]
         integrals = self._integrals(windows)
         signed = np.where(np.abs(integrals) < least[promising], 0, integrals)
@@ -81,15 +83,15 @@ class Functions:
         holding = np.ones(len(integrals), bool)
         found = []
         for k in _rank_windows(signed, sizes, risk):
-            box = tuple(slice(low, high) for low, high in windows[k].T)
-            if taken[box].any():
+            where = windows.where(k)
+            if taken[where].any():
                 continue
             right = signed[:, k] * np.sign(np.median(signed[:, k])) > 0
             if np.mean(holding & right) >= prob:
-                taken[box] = True
+                taken[where] = True
                 holding = holding & right
-                found.append(Region(box, integrals[:, k] / sizes[k]))
-        return sorted(found, key=lambda region: [side.start for side in region.box])
+                found.append(Region(where, integrals[:, k] / sizes[k]))
+        return sorted(found, key=lambda region: [side.start for side in self._box_of(region)])
 
     def between(self, start: Place, stop: Place) -> Region:
         """Return the region from `start` to `stop`, which each give a position on every axis."""
@@ -107,21 +109,61 @@ class Functions:
                 )
             window.append((inside[0], inside[-1] + 1))
         box = tuple(slice(low, high) for low, high in window)
-        if not (size := self.domain.weights[box].sum()):
+        if not self.domain.inside[box].any():
             raise InputError(f"The mask leaves no voxel from {start} to {stop}.")
-        return Region(box, self._integrals(np.array(window).T[None])[:, 0] / size)
+        windows: Windows = Boxes(np.array(window).T[None])
+        if isinstance(self.domain, TiledDomain):
+            chosen = np.zeros(self.domain.shape)
+            chosen[box] = 1
+            windows = Patches(sparse.csr_array(self.domain.pack(chosen)[None]))
+        size = windows.sums(self.domain.weights[None]).item()
+        return Region(box, self._integrals(windows)[:, 0] / size)
+
+    def row(self, region: Region, prob: float) -> dict[str, object]:
+        """Return a region's values in a table of regions, apart from the function's labels.
+
+        A patch of tiles has the ends of its box, and also its number of voxels and its peak.
+        """
+        axes = self.domain.axes
+        spans = [axis[side] for axis, side in zip(axes, self._box_of(region), strict=True)]
+        ends = [tuple(float(end(span)) for span in spans) for end in (np.min, np.max)]
+        start, stop = (end[0] if len(end) == 1 else end for end in ends)
+        lower, upper = np.quantile(region.means, tails(prob))
+        row: dict[str, object] = {"start": start, "stop": stop, "sign": int(sign_of(lower, upper))}
+        row |= {"effect": region.means.mean(), "lower": lower, "upper": upper}
+        if isinstance(tiles := region.where, np.ndarray):
+            voxel = self.domain.voxel_at(tiles[np.abs(self._mean[tiles]).argmax()])
+            row["n_voxels"] = int(self.domain.weights[tiles].sum())
+            row["peak"] = tuple(float(axis[k]) for axis, k in zip(axes, voxel, strict=True))
+        return row
+
+    def _windows(self) -> Windows:
+        if isinstance(self.domain, TiledDomain):
+            return Patches.following(self.domain, self._mean)
+        return Boxes.on(self.domain.shape)
+
+    def _box_of(self, region: Region) -> tuple[slice, ...]:
+        """Return the smallest box of the user's grid that holds `region`."""
+        if isinstance(region.where, tuple):
+            return region.where
+        voxels = self.domain.unpack(np.isin(np.arange(len(self._mean)), region.where))
+        return tuple(slice(own.min(), own.max() + 1) for own in np.nonzero(voxels))
+
+    @cached_property
+    def _mean(self) -> np.ndarray:
+        total = np.sum([chunk.sum(axis=0, dtype=float) for chunk in self._chunks(1, 1)], axis=0)
+        return total / len(self.values)
 
     def _height(self) -> float:
         """Return the typical height of the mean function where it is not near zero.
 
         This is its root mean square, with each point weighted by the function's square there.
         """
-        total = np.sum([chunk.sum(axis=0, dtype=float) for chunk in self._chunks(1, 1)], axis=0)
-        squares = (total / len(self.values)) ** 2
+        squares = self._mean**2
         weights = squares * self.domain.weights
         return float(np.sqrt(np.average(squares, weights=weights))) if weights.any() else 0.0
 
-    def _integrals(self, windows: np.ndarray, stride: int = 1) -> np.ndarray:
+    def _integrals(self, windows: Windows, stride: int = 1) -> np.ndarray:
         """Return the integral of every `stride`-th draw over each window, (draws, windows).
 
         An integral that is zero but for rounding is set to zero, so that it has no sign.
@@ -129,7 +171,7 @@ class Functions:
         parts = []
         for chunk in self._chunks(stride, len(windows)):
             weighted = chunk * self.domain.weights
-            sums = _sums(weighted, windows)
+            sums = windows.sums(weighted)
             noise = np.abs(weighted).reshape(len(chunk), -1).sum(1)
             parts.append(np.where(np.abs(sums) > 1e-10 * noise[:, None], sums, 0))
         return np.concatenate(parts)
@@ -140,38 +182,6 @@ class Functions:
         for start in range(0, len(self.values), step):
             rows = slice(start, start + step, stride)
             yield self.values[rows] if self.minus is None else self.values[rows] - self.minus[rows]
-
-
-def _windows(shape: tuple[int, ...]) -> np.ndarray:
-    """Return the candidate windows on a grid of this shape, (windows, 2, axes).
-
-    Each has its first and one-past-last index on every axis. Widths run from one point to half of
-    the longest side, and windows of one width are spaced by a quarter of that width.
-    """
-    found = []
-    for width in np.unique(np.geomspace(1, max(max(shape) / 2, 1), _WIDTHS).round().astype(int)):
-        lengths = np.minimum(width, shape)
-        starts = [
-            np.unique([*range(0, side - length, max(width // 4, 1)), side - length])
-            for side, length in zip(shape, lengths, strict=True)
-        ]
-        low = np.stack(np.meshgrid(*starts, indexing="ij"), axis=-1).reshape(-1, len(shape))
-        found.append(np.stack([low, low + lengths], axis=1))
-    return np.concatenate(found)
-
-
-def _sums(values: np.ndarray, windows: np.ndarray) -> np.ndarray:
-    """Return the sums (m, windows) of `values` (m, *shape) over each window, from running sums."""
-    d = values.ndim - 1
-    # With the draws on the last axis, each corner's values are one contiguous row.
-    table = np.pad(np.moveaxis(values, 0, -1).astype(float, order="C"), [*[(1, 0)] * d, (0, 0)])
-    for axis in range(d):
-        np.cumsum(table, axis=axis, out=table)
-    sums = np.zeros((len(windows), len(values)))
-    for corner in product((0, 1), repeat=d):
-        combine = np.subtract if (d - sum(corner)) % 2 else np.add
-        combine(sums, table[*windows[:, corner, range(d)].T], out=sums)
-    return sums.T
 
 
 def _largest_score_by_chance(integrals: np.ndarray, prob: float) -> float:
@@ -201,12 +211,13 @@ def _rank_windows(integrals: np.ndarray, sizes: np.ndarray, risk: float) -> np.n
     return sure[np.argsort(-scores, kind="stable")]
 
 
-def region_row(
-    name: str, component: int | str, functions: Functions, region: Region, prob: float
-) -> list[object]:
-    """Return the values of `REGION_COLUMNS` for one region."""
-    spans = [axis[side] for axis, side in zip(functions.domain.axes, region.box, strict=True)]
-    ends = [tuple(float(end(span)) for span in spans) for end in (np.min, np.max)]
-    lower, upper = np.quantile(region.means, tails(prob))
-    place = [end[0] if len(end) == 1 else end for end in ends]
-    return [name, component, *place, int(sign_of(lower, upper)), region.means.mean(), lower, upper]
+def region_table(rows: Iterable[dict[str, object]]) -> pd.DataFrame:
+    """Return a table of regions, with `REGION_COLUMNS` and then any others that the `rows` have."""
+    rows = list(rows)
+    columns = dict.fromkeys([*REGION_COLUMNS, *(name for row in rows for name in row)])
+    return pd.DataFrame(rows, columns=list(columns))
+
+
+def joined_regions(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """Return tables of regions as one."""
+    return region_table(row for table in tables for row in table.to_dict("records"))

@@ -132,7 +132,7 @@ def compare(
         The seed or generator of random numbers. The same integer gives the same result.
     **em_settings
         Arguments of `WaveletMixtureRegression`, such as `n_components=2` or `family="student_t"`.
-        They cannot be given together with `em`.
+        They cannot be given together with `em`. Here the default `wavelet` is "auto".
 
     Returns
     -------
@@ -144,7 +144,8 @@ def compare(
     if em is not None and em_settings:
         raise InputError(f"Give either em or its settings ({', '.join(em_settings)}), not both.")
     if em is None:
-        em = WaveletMixtureRegression(n_jobs=n_jobs, random_state=seed, **em_settings)
+        own_settings: dict[str, Any] = {"wavelet": "auto"} | em_settings
+        em = WaveletMixtureRegression(n_jobs=n_jobs, random_state=seed, **own_settings)
     if not isinstance(em, WaveletMixtureRegression):
         raise InputError(f"em must be a WaveletMixtureRegression, not {type(em).__name__}.")
     template = SamplerSettings(
@@ -187,7 +188,8 @@ def compare(
         note = f"{repeats} rows repeat an earlier id, but the model takes rows as independent."
         warn_of([note])
         result = replace(result, notes=(note,))
-    like = em if em.family == result.mixture.settings.family else None
+    used = result.mixture.settings
+    like = em if (em.family, em.wavelet) == (used.family, used.wavelet) else None
     finished = [result]
     try:
         result = job.complete(result, stages, finished.append)

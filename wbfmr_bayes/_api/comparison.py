@@ -169,9 +169,23 @@ class Comparison:
         The columns are those of `Draws.regions`, and `group` repeats `component`. Any known groups
         follow, with rows such as "drug" and "drug minus placebo". Regions come from
         `best_posterior`. There are none if it was not sampled, did not converge or has a fixed
-        basis. Where `best.monotone_` is false, a sign is not the direction of an effect.
+        basis. Where `best.monotone_` is false, a sign is not the direction of an effect. In a
+        large NIfTI volume that the command line read, regions also have `volume_mm3` and `peak_mm`.
         """
         return self._result.regions
+
+    @property
+    def predictors(self) -> pd.DataFrame:
+        """A row for each `predictor`, in order of what it adds to the best model.
+
+        - `deviance` is twice the log-likelihood that the fit loses when it is refitted without the
+          predictor's `n_wavelets`. It is no test, since those were chosen on the same rows.
+        - `effect_sd` is the standard deviation over the rows of its integral against its function.
+        - `n_regions` counts its `regions`.
+        - `matters` says whether it has a region, or adds more than the BIC would charge for it.
+          Of more than three predictors, the report draws only these.
+        """
+        return self._result.predictors.copy()
 
     @property
     def known_groups(self) -> KnownGroups | None:

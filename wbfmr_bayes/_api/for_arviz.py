@@ -8,7 +8,7 @@ import xarray as xr
 from sklearn.exceptions import ConvergenceWarning
 
 from penalized._errors import InputError
-from penalized._inference import BEST
+from penalized._inference import BEST, packed_functions
 from penalized._memory import require_memory
 from wbfmr_bayes._result.by_method import draws_by_method, estimates_by_method
 from wbfmr_bayes._result.result import Result
@@ -70,7 +70,7 @@ def methods_tree(result: Result) -> xr.DataTree:
         if not posterior.converged:
             warnings.warn(posterior.describe_problems(), ConvergenceWarning, stacklevel=3)
 
-    functions = {name: layout.by_name(one.coef_functions) for name, one in draws.items()}
+    functions = {name: packed_functions(one) for name, one in draws.items()}
     largest = max(sum(values.nbytes for values in own.values()) for own in functions.values())
     require_memory(
         len(draws) * largest, "Joining every method's draws", "Use each posterior's to_arviz."

@@ -39,7 +39,16 @@ def validate_inputs(
                 settings, X, y, grid, covariates, mask, gate, subjects, ids, details
             )
         return settings, *read_training(
-            X, y, grid, covariates, mask, gate, subjects, settings.response, ids
+            X,
+            y,
+            grid,
+            covariates,
+            mask,
+            gate,
+            subjects,
+            settings.response,
+            ids,
+            tiles=settings.allows_tiles,
         )
     if details and details.by is not None and not mixture_of(em).layout.known:
         raise InputError("em was fitted without the known groups. With by, give an unfitted em.")

@@ -129,7 +129,7 @@ class ModelOptions:
     folds: Annotated[int, _model("Of cross-validation; rows with one id stay together.", "N")] = 5
     adaptive: Annotated[bool, _model("Use the adaptive penalty.", None, "--adaptive")] = False
     gamma: Annotated[float, _model("The power of the weights in the penalty.", "X")] = 1.0
-    wavelet: Annotated[str, _model("An orthogonal PyWavelets family.", "NAME")] = "sym8"
+    wavelet: Annotated[str, _model("By default sym8, or Haar for large images.", "NAME")] = "auto"
     boundary: Annotated[Literal["periodic", "symmetric"], _model("At the ends.")] = "periodic"
     shifts: Annotated[int, _model("Average over this many shifts of the basis.", "N")] = 1
     solver: Annotated[Literal["fast", "paper"], _model("The EM's algorithm.")] = "fast"

@@ -1,7 +1,8 @@
 """The dictionary: scaling functions, wavelets and boxes of height 1, at every level and shift.
 
 A group is one shape at one level, and its atoms lie on a lattice of centres. Atoms are cut off at
-the ends of the working grid, not wrapped. Every predictor is treated as having three axes.
+the ends of the working grid, not wrapped. Every predictor is treated as having three axes. On a
+large image, an atom has throughout each tile the value that it has at the tile's centre.
 """
 
 from __future__ import annotations
@@ -11,10 +12,10 @@ from functools import cache, cached_property
 
 import numpy as np
 import pywt
-from scipy import fft
+from scipy import fft, sparse
 
 from penalized._compiled import kernel
-from penalized._data import Sample
+from penalized._data import Sample, TiledDomain
 from penalized._memory import require_memory
 from penalized._paper.model import Design
 from penalized._types import Arrays
@@ -40,8 +41,13 @@ class Group:
 
     @property
     def counts(self) -> tuple[int, ...]:
-        """The number of centres along each axis. The k-th is at k × stride + stride // 2."""
+        """The number of centres along each axis."""
         return tuple(-(-side // self.stride) for side in self.sides)
+
+    def centres(self, axis: int) -> np.ndarray:
+        """Return the positions of the centres along one axis."""
+        spaced = np.arange(self.counts[axis]) * self.stride + self.stride // 2
+        return np.minimum(spaced, self.sides[axis] - 1)
 
     @property
     def size(self) -> int:
@@ -79,13 +85,19 @@ class Dictionary:
         columns = np.empty((self.offsets[-1], len(sample)))
         for k, (name, block) in enumerate(self.design.blocks.items()):
             X = sample.predictors[name]
+            if isinstance(block.domain, TiledDomain):
+                signals = block.standardise(X).T
+                own = np.flatnonzero(self._predictor_of == k)
+                for atoms in np.array_split(own, 1 + own.size * len(signals) // _CHUNK_VALUES):
+                    columns[atoms] = self._on_tiles(block.domain, atoms) @ signals
+                continue
             step = max(1, _CHUNK_VALUES // int(np.prod(block.domain.working_shape)))
             for rows in (slice(start, start + step) for start in range(0, len(X), step)):
                 signals = block.standardise(X[rows])
                 for g, group in enumerate(self.groups):
                     if group.predictor == k:
-                        own = slice(self.offsets[g], self.offsets[g + 1])
-                        columns[own, rows] = self._correlate(signals, group).T
+                        span = slice(self.offsets[g], self.offsets[g + 1])
+                        columns[span, rows] = self._correlate(signals, group).T
         return columns
 
     def functions(self, atoms: np.ndarray, heights: np.ndarray) -> Arrays:
@@ -95,6 +107,13 @@ class Dictionary:
         """
         functions = {}
         for k, (name, block) in enumerate(self.design.blocks.items()):
+            if isinstance(block.domain, TiledDomain):
+                rows, slots = np.nonzero((atoms >= 0) & (self._predictor_of[atoms] == k))
+                used, places = np.unique(atoms[rows, slots], return_inverse=True)
+                entries = (heights[rows, slots], (rows, places))
+                sums = sparse.csr_array(entries, (len(atoms), len(used)))
+                functions[name] = sums @ self._on_tiles(block.domain, used)
+                continue
             own = np.flatnonzero([group.predictor == k for group in self.groups])
             groups = [self.groups[g] for g in own]
             sides = three_axes(groups[0].sides)
@@ -110,12 +129,35 @@ class Dictionary:
             functions[name] = working.reshape(len(atoms), *block.domain.working_shape)
         return functions
 
+    @cached_property
+    def _predictor_of(self) -> np.ndarray:
+        """The number of each atom's predictor."""
+        return np.repeat([group.predictor for group in self.groups], np.diff(self.offsets))
+
+    def _on_tiles(self, domain: TiledDomain, atoms: np.ndarray) -> np.ndarray:
+        """Return the `atoms` as functions (atoms, tiles) on the working grid of `domain`."""
+        values = np.ones((len(atoms), len(domain.weights)))
+        places = np.rint(domain.centres).astype(int)
+        group_of = np.searchsorted(self.offsets, atoms, "right") - 1
+        for g in np.unique(group_of):
+            group = self.groups[g]
+            own = group_of == g
+            lattice = np.unravel_index(atoms[own] - self.offsets[g], group.counts)
+            product = values[own]
+            for axis, (shape, side) in enumerate(zip(group.shapes, group.sides, strict=True)):
+                along = profile(self.wavelet, shape, group.width, side)
+                product *= along[side + places[:, axis] - group.centres(axis)[:, None]][
+                    lattice[axis]
+                ]
+            values[own] = product
+        return domain.to_working(values)
+
     def _correlate(self, signals: np.ndarray, group: Group) -> np.ndarray:
         """Return the inner product of each of n signals with each atom of `group`, as (n, size)."""
         signals = signals[:, *(slice(side) for side in group.sides)]
         axes = zip(group.shapes, group.sides, group.counts, strict=True)
         for axis, (shape, side, count) in enumerate(axes, 1):
-            centres = np.minimum(np.arange(count) * group.stride + group.stride // 2, side - 1)
+            centres = group.centres(axis - 1)
             values = profile(self.wavelet, shape, group.width, side)
             along = np.moveaxis(signals, axis, -1)
             if count <= 128:
@@ -152,13 +194,15 @@ def groups_of(design: Design, density: int) -> tuple[Group, ...]:
     groups = []
     for k, block in enumerate(design.blocks.values()):
         sides = block.domain.used_shape
-        n_levels = block.domain.n_levels
+        n_levels = block.domain.n_halvings
+        # Narrower atoms than the largest tiles would fall between their centres.
+        narrowest = block.domain.largest_order if isinstance(block.domain, TiledDomain) else 0
         d = len(sides)
         kinds = [(shape,) * d for shape in ("box", "scaling")]
         kinds += [
             tuple("wavelet" if a == axis else "scaling" for a in range(d)) for axis in range(d)
         ]
-        for level in range(n_levels + 1):
+        for level in range(n_levels - narrowest + 1):
             width = 2 ** (n_levels - level)
             # On images, centres at every voxel would outnumber the voxels by far.
             stride = max(1, width // (density if d == 1 else min(density, 8 // 2 ** (d - 1))))

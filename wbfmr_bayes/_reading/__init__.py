@@ -6,7 +6,7 @@
 
 from wbfmr_bayes._reading.assembly.account import describe_account
 from wbfmr_bayes._reading.assembly.dataset import read_dataset
-from wbfmr_bayes._reading.assembly.images import write_nifti
+from wbfmr_bayes._reading.assembly.images import affine_in_mm, write_nifti
 from wbfmr_bayes._reading.assembly.likely import likely_reading
 from wbfmr_bayes._reading.assembly.new_subjects import read_new_subjects
 from wbfmr_bayes._reading.types import Dataset, Request, Source

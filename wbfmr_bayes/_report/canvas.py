@@ -74,11 +74,18 @@ def report_style() -> Iterator[None]:
 
 
 def new_figure(
-    width: float, height: float, rows: int = 1, columns: int = 1, head: float = 0, foot: float = 0
+    width: float,
+    height: float,
+    rows: int = 1,
+    columns: int = 1,
+    head: float = 0,
+    foot: float = 0,
+    above: float = 0,
 ) -> tuple[Figure, np.ndarray]:
     """Return a figure and its array of axes, with shape (rows, columns).
 
-    Sizes are in inches. `head` and `foot` are left free above and below the panels.
+    Sizes are in inches. `head` and `foot` are left free above and below the panels, and `above`
+    is added to the room for each panel's title.
     """
     figure = Figure((width, height))
     wide = width / columns
@@ -87,7 +94,7 @@ def new_figure(
     for row, column in np.ndindex(rows, columns):
         left = column * wide + _LEFT
         bottom = foot + (rows - 1 - row) * high + _BELOW
-        box = np.array([left, bottom, wide - _LEFT - _RIGHT, high - _ABOVE - _BELOW])
+        box = np.array([left, bottom, wide - _LEFT - _RIGHT, high - _ABOVE - above - _BELOW])
         axes[row, column] = ax = figure.add_axes(tuple(box / (2 * [width, height])))
         ax.locator_params(axis="y", nbins=5)
         ax.locator_params(axis="x", nbins=max(3, int(1.3 * box[2])))

@@ -7,6 +7,7 @@ class FigureName(StrEnum):
     """A template for each kind of figure, to be filled in with `format`."""
 
     MAIN = "main{predictor}"
+    REGIONS = "regions{predictor}"
     VERDICT = "verdict_{model}"
     VARIATION = "variation{predictor}"
     KNOWN = "known_{kind}{predictor}"

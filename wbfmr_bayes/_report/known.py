@@ -13,11 +13,10 @@ from wbfmr_bayes._report.best import response_of, shown_response
 from wbfmr_bayes._report.canvas import Picture, literal, new_figure
 from wbfmr_bayes._report.figure_names import FigureName
 from wbfmr_bayes._report.functions import axis_name, draw_curve, suffix
-from wbfmr_bayes._report.main_figure import MOST_PREDICTORS
 from wbfmr_bayes._report.tables import TextTable, interval, number, p_value
 from wbfmr_bayes._result.known import KnownAnswers, LevelFunction
 from wbfmr_bayes._result.places import describe_regions
-from wbfmr_bayes._result.result import Result
+from wbfmr_bayes._result.result import MOST_PREDICTORS, Result
 
 _MOST_IN_BRIEF = 2
 _MOST_NAMED = 6
@@ -93,7 +92,7 @@ def _mean_gaps(result: Result, known: KnownAnswers) -> list[str]:
 
 def _place_sentence(result: Result, known: KnownAnswers, label: str, most: int) -> str:
     """Return a sentence on the regions of the difference of two levels that has this `label`."""
-    own = known.regions[known.regions.component == label]
+    own = result.in_space(known.regions[known.regions.component == label])
     if not len(own):
         return f"The function for {label} has no clear sign in any one place."
     parts = [
@@ -145,7 +144,7 @@ def rule_table(known: KnownAnswers) -> TextTable:
 def known_pictures(result: Result) -> list[Picture]:
     """Return for each of the first predictors a picture of the levels and one of the contrasts."""
     pictures = []
-    for name in list(result.layout.domains)[:MOST_PREDICTORS] if result.known else ():
+    for name in result.shown_predictors[:MOST_PREDICTORS] if result.known else ():
         assert result.known
         for kind, every in (("levels", result.known.levels), ("contrasts", result.known.contrasts)):
             shown = [one for one in every if one.predictor == name]

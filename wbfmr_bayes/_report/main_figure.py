@@ -1,5 +1,6 @@
 """The figure of the first screen: the estimates to report, with pointwise bands and regions."""
 
+import textwrap
 from dataclasses import replace
 
 import numpy as np
@@ -15,13 +16,16 @@ from wbfmr_bayes._report.canvas import Picture, literal, new_figure
 from wbfmr_bayes._report.figure_names import FigureName
 from wbfmr_bayes._report.functions import BAR, EM_LINE, axis_name, draw_curve, suffix
 from wbfmr_bayes._report.relation import draw_relation
-from wbfmr_bayes._result.result import Result
+from wbfmr_bayes._report.slices import Cut, has_slices, peaks_of, slices_figure
+from wbfmr_bayes._result.result import MOST_PREDICTORS, Result
 
-MOST_PREDICTORS = 3
-# These sizes are in inches. The last is the height of the relation's panel.
+# These sizes are in inches. The last two are the heights of the relation's panel and of text.
 _WIDTH = 6.8
 _TALLEST = 7.6
 _RELATION = 2.3
+_LINE = 0.17
+# So many letters of titles fit across the figure.
+_TITLE_LETTERS = 75
 _TRUTH = {"color": "#7B3294", "linestyle": ":", "linewidth": 2.0}
 # Groups share a scale unless one's range is over this many times another's.
 _MOST_RANGE_RATIO = 3.0
@@ -32,17 +36,26 @@ def main_picture(result: Result) -> Picture:
     domains = result.layout.domains
     model = result.answering
     rows = model.n_functions
-    names = list(domains)[:MOST_PREDICTORS]
+    names = result.shown_predictors[:MOST_PREDICTORS]
     curves = [name for name in names if len(domains[name].shape) == 1]
     alt = f"Each {model.noun}’s coefficient function, with any band and regions"
     below = _RELATION if model.estimates else 0.0
-    if not curves and len(names) == 1:
+    if len(names) == 1 and has_slices(result, names[0]):
+        each = [(r, peaks_of(result, names[0], r)[0]) for r in range(rows)]
+        cuts = [Cut(r, peak, _title(result, names[0], r)) for r, peak in each]
+        figure = slices_figure(result, names[0], cuts, below)
+    elif not curves and len(names) == 1:
         figure = _image_figure(result, names[0], below)
     else:
         pairs = model.pairs if model.region_draws and curves and model.count <= 3 else []
         foot = below + (0.45 + 0.17 * len(pairs) if pairs else 0)
         height = min(1.0 + 1.8 * rows + foot, _TALLEST) if rows <= 3 else 1.5 * rows + foot
-        figure, axes = new_figure(_WIDTH, height, rows, len(names), 0.3 if curves else 0, foot)
+        lines = max(_title(result, name, 0).count("\n") for name in names)
+        above = _LINE * lines
+        height += rows * above
+        figure, axes = new_figure(
+            _WIDTH, height, rows, len(names), 0.3 if curves else 0, foot, above
+        )
         for name, column in zip(names, axes.T, strict=True):
             _draw_column(result, name, column)
             if name in curves and pairs:
@@ -60,7 +73,7 @@ def main_picture(result: Result) -> Picture:
 def further_picture(result: Result, predictor: str) -> Picture:
     """Return a picture of the functions of a predictor that does not fit in the main figure."""
     rows = result.answering.n_functions
-    figure, axes = new_figure(5.2, 2.4 * rows, rows)
+    figure, axes = new_figure(5.2, 2.6 * rows, rows, above=2 * _LINE)
     _draw_column(result, predictor, axes[:, 0])
     name = FigureName.MAIN.format(predictor=suffix(result, predictor))
     return Picture(name, figure, f"The functions of {predictor}")
@@ -83,10 +96,18 @@ def _row_label(result: Result, r: int) -> str:
     return f"{model.noun.capitalize()} {r}"
 
 
+def _with_predictor(result: Result, predictor: str, r: int) -> str:
+    """Return a title with the predictor's whole name, on as many lines as its panel needs."""
+    if result.answering.n_functions > 1:
+        predictor += f", {_row_label(result, r).lower()}"
+    width = _TITLE_LETTERS // min(len(result.shown_predictors), MOST_PREDICTORS)
+    return "\n".join(map(literal, textwrap.wrap(predictor, min(width, 40))))
+
+
 def _title(result: Result, predictor: str, r: int) -> str:
     """Return a panel's title, with its predictor if there are several, or else its group's size."""
     if len(result.layout.domains) > 1:
-        return f"{literal(predictor)[:16]}, {_row_label(result, r).lower()}"
+        return _with_predictor(result, predictor, r)
     model = result.answering
     size = model.sizes[r] if model.n_functions > 1 else len(model.labels)
     return f"{_row_label(result, r)} ({size:,} subjects)"
@@ -215,7 +236,7 @@ def _draw_images(result: Result, predictor: str, r: int, axes: list[Axes]) -> No
         depth = strongest_slice(images[r, 0] * (sign if sign is not None and sign.any() else 1))
     several = len(result.layout.domains) > 1
     limit = np.abs(images).max()
-    whose = f"{literal(predictor)[:16]}, {r}" if several else _row_label(result, r)
+    whose = _with_predictor(result, predictor, r) if several else _row_label(result, r)
     titles = ["", *(f"{result.percent} band, {end} end" for end in ("lower", "upper"))]
     for ax, image, title in zip(axes, images[r], titles, strict=False):
         outline = None if title else sign

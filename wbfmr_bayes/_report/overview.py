@@ -20,7 +20,7 @@ _FAINT = {"alpha": 0.25, "linewidth": 0.6}
 
 def data_pictures(result: Result) -> list[Picture]:
     """Return pictures of each predictor, of the responses and of the fitted values, by group."""
-    predictors = [_predictor_picture(result, name) for name in result.sample.predictors]
+    predictors = [_predictor_picture(result, name) for name in result.shown_predictors]
     return [*predictors, _response_picture(result), _fitted_picture(result)]
 
 
@@ -38,11 +38,12 @@ def _predictor_picture(result: Result, name: str) -> Picture:
     groups = [(r, np.flatnonzero(labels == r)) for r in np.unique(labels)]
     stem = FigureName.DATA.format(predictor=suffix(result, name))
     noun = result.answering.noun
-    if X.ndim > 2:
-        means = [X[rows].mean(axis=0) for _, rows in groups]
+    if len(domain.shape) > 1:
+        means = [domain.unpack(X[rows].mean(axis=0)) for _, rows in groups]
+        middle = int(np.median(np.nonzero(domain.inside)[-1]))
         figure, axes = new_figure(3.7, 2.8 * len(groups), len(groups))
         for ax, (r, _), mean in zip(axes[:, 0], groups, means, strict=True):
-            where = draw_image(ax, domain, mean, None, np.abs(means).max(), X.shape[-1] // 2, True)
+            where = draw_image(ax, domain, mean, None, np.abs(means).max(), middle, True)
             ax.set_title(f"Mean image, {noun} {r}{where}", fontsize=8.5)
         return Picture(stem, figure, f"The mean image of each {noun}")
     figure, ((ax,),) = new_figure(3.7, 2.9)

@@ -19,15 +19,16 @@ from wbfmr_bayes._report.findings import findings
 from wbfmr_bayes._report.functions import function_pictures, gate_pictures
 from wbfmr_bayes._report.known import known_pictures, rule_table
 from wbfmr_bayes._report.level import level_pictures
-from wbfmr_bayes._report.main_figure import MOST_PREDICTORS, further_picture, main_picture
+from wbfmr_bayes._report.main_figure import further_picture, main_picture
 from wbfmr_bayes._report.overview import MOST_CURVES, data_pictures, selection_pictures
 from wbfmr_bayes._report.relation import explanation_pictures
 from wbfmr_bayes._report.sampler_plots import sampler_pictures
+from wbfmr_bayes._report.slices import has_slices, region_pictures
 from wbfmr_bayes._report.variation import variation_pictures
 from wbfmr_bayes._report.verdict import next_step
 from wbfmr_bayes._report.write_up import methods_paragraph
 from wbfmr_bayes._result.methods import METHOD_NAMES
-from wbfmr_bayes._result.result import Result
+from wbfmr_bayes._result.result import MOST_PREDICTORS, Result
 from wbfmr_bayes._samplers.common.diagnostics import MOST_POINTS
 
 # A key is the place on the page, and the predictor or prior ("" if the place has only one entry).
@@ -46,11 +47,12 @@ def draw(result: Result) -> Pictures:
             ("level", ""): level_pictures(result),
             ("search", ""): selection_pictures(result),
         }
-        for name in result.layout.domains:
+        for name in result.shown_predictors:
+            pictures["regions", name] = region_pictures(result, name)
             pictures["gate", name] = gate_pictures(result, name)
             if result.bootstrap or result.posteriors or not result.answers_describe_components:
                 pictures["methods", name] = function_pictures(result, name)
-        for name in list(result.layout.domains)[MOST_PREDICTORS:]:
+        for name in result.shown_predictors[MOST_PREDICTORS:]:
             pictures["further", name] = [further_picture(result, name)]
         for prior, post in result.all_posteriors.items():
             pictures["sampler", prior] = sampler_pictures(post, result.ranking.pointwise.get(prior))
@@ -74,11 +76,14 @@ def render(result: Result, pictures: Pictures) -> str:
         }
         for name, domain in domains.items()
     ]
+    shown = [one for name in result.shown_predictors for one in predictors if one["key"] == name]
     return _template("report.html").render(
         result=result,
         mixture=result.mixture,
         layout=result.layout,
         predictors=predictors,
+        shown=shown,
+        has_slices=len(shown) == 1 and has_slices(result, result.shown_predictors[0]),
         pictures=defaultdict(list, pictures),
         modelled=modelled(result.layout.scale, result.response_name),
         answering=result.answering,
@@ -103,7 +108,7 @@ def render(result: Result, pictures: Pictures) -> str:
         most_curves=MOST_CURVES,
         most_points=MOST_POINTS,
         most_predictors=MOST_PREDICTORS,
-        sampled_points=any(domain.inside.sum() > MOST_POINTS for domain in domains.values()),
+        sampled_points=any((domain.weights > 0).sum() > MOST_POINTS for domain in domains.values()),
     )
 
 

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from penalized._inference import BEST, CHOSEN, COVARIATES, GATE_EFFECT, MEAN_ONLY, PLS, SINGLE
+from penalized._wording import counted
 from wbfmr_bayes._report.margins import CRITERION_NAMES
 from wbfmr_bayes._result.methods import METHOD_NAMES
-from wbfmr_bayes._result.places import position
+from wbfmr_bayes._result.places import describe_peak, position
 from wbfmr_bayes._result.result import Result
 from wbfmr_bayes._samplers.common.diagnostics import Diagnostics
 
@@ -87,13 +88,30 @@ def regions(result: Result, found: pd.DataFrame) -> TextTable:
     """Return the table of the regions that were `found`, with the mean effect over each."""
     model = result.answering
     rows = []
-    for _, row in found.rename(columns={"effect": "estimate"}).iterrows():
+    has_patches = "peak" in found
+    for _, row in result.in_space(found).rename(columns={"effect": "estimate"}).iterrows():
         domain = result.layout.domains[row.predictor]
         whose = str(row.component)
         if result.layout.named:
             whose = f"{row.predictor}, {whose}"
-        rows.append([whose, position(domain, row.start), position(domain, row.stop), interval(row)])
-    return TextTable([model.noun.capitalize(), "From", "To", "Mean effect"], rows)
+        place = [position(domain, row.start), position(domain, row.stop)]
+        if row.predictor in result.layout.tiled:
+            volume = f", {row.volume_mm3:,.0f} mm³" if "volume_mm3" in row else ""
+            place = [describe_peak(domain, row), counted(int(row.n_voxels), "voxel") + volume]
+        elif has_patches:
+            place = [" to ".join(place), ""]
+        rows.append([whose, *place, interval(row)])
+    heads = ["Peak", "Size"] if has_patches else ["From", "To"]
+    return TextTable([model.noun.capitalize(), *heads, "Mean effect"], rows)
+
+
+def predictors(result: Result) -> TextTable:
+    """Return the table of several predictors, the most important first."""
+    rows = [
+        [str(row.Index), f"{row.deviance:.1f}", f"{row.effect_sd:.2g}", str(row.n_regions)]
+        for row in result.predictors.itertuples()
+    ]
+    return TextTable(["Predictor", "Adds", "SD of its effect", "Regions"], rows)
 
 
 def groups(result: Result) -> TextTable:

@@ -10,9 +10,8 @@ from penalized._wording import listed
 from wbfmr_bayes._report.canvas import Picture, new_figure
 from wbfmr_bayes._report.figure_names import FigureName
 from wbfmr_bayes._report.functions import axis_name, suffix
-from wbfmr_bayes._report.main_figure import MOST_PREDICTORS
 from wbfmr_bayes._result.places import describe_places
-from wbfmr_bayes._result.result import Result
+from wbfmr_bayes._result.result import MOST_PREDICTORS, Result
 
 # A place is named if its correlation has at least this share of the largest one's size.
 _NOTABLE = 0.75

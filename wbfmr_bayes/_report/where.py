@@ -46,7 +46,8 @@ def _whole_sentences(result: Result) -> list[str]:
     layout = result.layout
     said = []
     for predictor, r, sign, share in model.whole_signs:
-        if model.monotone[r] and not (model.shares_function and r):
+        is_shown = predictor in result.shown_predictors
+        if is_shown and model.monotone[r] and not (model.shares_function and r):
             whose = "the" if model.n_functions == 1 else f"{model.noun} {r}’s"
             whole = f"all of {predictor}" if layout.named else f"the whole {layout.noun[:-1]}"
             doubt = "" if share >= result.prob else f", where {result.percent} would be clear"
@@ -95,9 +96,10 @@ def _by_regions(result: Result) -> list[str]:
     """Return sentences that give the regions of each function and of each difference of two."""
     model = result.answering
     sentences = []
-    table = model.regions
+    table = result.in_space(model.regions)
     groups = range(model.n_functions)
-    for predictor, domain in result.layout.domains.items():
+    for predictor in result.shown_predictors:
+        domain = result.layout.domains[predictor]
         whose: dict[int | str, str] = {r: _function_name(result, predictor, r) for r in groups}
         for r, s in model.pairs:
             whose[difference_label(r, s)] = f"{whose[r]} minus {model.noun} {s}’s"
@@ -162,13 +164,14 @@ def _effects(result: Result) -> str:
     model = result.answering
     layout = result.layout
     groups = range(model.n_functions)
-    own = model.regions[model.regions.component.isin(groups)]
+    own = result.in_space(model.regions[model.regions.component.isin(groups)])
     if not len(own):
         is_clear = any(share >= result.prob for *_, share in model.whole_signs)
         doubt = "" if is_clear else ", which does not show that there is no effect"
         return f"No {_region_noun(result)} has a clear sign{doubt}."
     if len(layout.domains) > 1 or len(groups) > _MOST_IN_BRIEF:
-        names = [result.predictor_name(str(name)) for name in own.predictor.unique()]
+        ranked = [name for name in result.shown_predictors if name in set(own.predictor)]
+        names = [result.predictor_name(name) for name in ranked]
         return f"There is a clear effect in parts of {listed(names)}, which are listed below."
     (domain,) = layout.domains.values()
     most = _MOST_IN_BRIEF if len(groups) <= 2 else 2

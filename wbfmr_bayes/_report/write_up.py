@@ -143,11 +143,19 @@ def _search(result: Result) -> list[str]:
     table = mixture.selection
     shifts = f", averaged over {len(mixture.shifts)} shifts" if len(mixture.shifts) > 1 else ""
     article = "an adaptive" if settings.adaptive else "a"
+    is_all_tiles = len(mixture.layout.tiled) == len(mixture.layout.domains)
+    wavelet = "Haar" if is_all_tiles else settings.named_wavelet
     said = [
         f"Coefficient functions were estimated by EM with {article} "
-        f"lasso penalty (γ = {settings.gamma:g}) in the {settings.wavelet} wavelet basis with a "
+        f"lasso penalty (γ = {settings.gamma:g}) in the {wavelet} wavelet basis with a "
         f"{settings.boundary} boundary{shifts}."
     ]
+    if tiled := mixture.layout.tiled:
+        tiles = listed(f"{len(domain.weights):,}" for domain in tiled.values())
+        said.append(
+            f"For this and all later stages, images were averaged over {tiles} cubes, chosen "
+            "without the responses to keep the Haar wavelets of greatest variance."
+        )
     counts = sorted(set(table.n_components))
     among = f", of {listed(counts, last='or')}" if len(counts) > 1 else ""
     tuned = {

@@ -12,7 +12,7 @@ from penalized._data import Sample
 from penalized._flexible.fitting import Differences, Summaries
 from penalized._flexible.model import INDEX, Feature, Features, Response, values_of
 from penalized._flexible.verdict import BestFit
-from penalized._inference import BEST, REGION_COLUMNS, Draws
+from penalized._inference import BEST, REGION_COLUMNS, Draws, joined_regions, packed_functions
 from penalized._types import Arrays
 from wbfmr_bayes._result.group_draws import level_draws, slope_draws
 from wbfmr_bayes._result.methods import Method
@@ -192,8 +192,7 @@ class Answering:
         if self.region_draws is None:
             return pd.DataFrame(columns=REGION_COLUMNS)
         found = (self.region_draws.regions(self.method.prob, pair) for pair in (None, *self.pairs))
-        rows = [row for table in found for row in table.to_dict("records")]
-        return pd.DataFrame(rows, columns=REGION_COLUMNS)
+        return joined_regions(found)
 
     @cached_property
     def whole_signs(self) -> list[tuple[str, int, int, float]]:
@@ -205,7 +204,7 @@ class Answering:
         found = []
         layout = self.method.layout
         named = set(zip(self.regions.predictor, self.regions.component, strict=True))
-        functions = layout.by_name(self.region_draws.coef_functions) if self.region_draws else {}
+        functions = packed_functions(self.region_draws) if self.region_draws else {}
         for name, draws in functions.items():
             weights = layout.domains[name].weights
             for r, means in enumerate(np.tensordot(draws, weights, weights.ndim).T):

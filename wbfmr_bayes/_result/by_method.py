@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from penalized._data import Layout
-from penalized._inference import Band
+from penalized._inference import Band, band_from
 from penalized._types import Arrays
 from wbfmr_bayes._samplers.common.diagnostics import quiet_arviz
 from wbfmr_bayes._samplers.common.inference_data import function_variables, numbered
@@ -37,7 +37,7 @@ def draws_by_method(
 def estimates_by_method(layout: Layout, functions: Mapping[str, Arrays]) -> xr.Dataset:
     """Return each method's estimates (C, ...), with the dimensions (method, component, ...)."""
     as_draws = {
-        method: {predictor: values[None] for predictor, values in own.items()}
+        method: {predictor: values[None] for predictor, values in layout.pack(own).items()}
         for method, own in functions.items()
     }
     return draws_by_method(layout, as_draws, 1, "estimate").squeeze(_DRAW, drop=True)
@@ -58,7 +58,7 @@ def pointwise_band(layout: Layout, functions: Arrays, prob: float) -> Band:
             ends = xr.concat([arviz.eti(one, prob=prob, dim=_DRAW) for one in each], "component")
             lower[predictor] = ends.sel(ci_bound="lower").values.astype(float)
             upper[predictor] = ends.sel(ci_bound="upper").values.astype(float)
-    return Band(layout.as_given(lower), layout.as_given(upper), prob, "pointwise")
+    return band_from(layout, lower, upper, prob, "pointwise")
 
 
 def _side_by_side(each: list[np.ndarray], total: int) -> np.ndarray:

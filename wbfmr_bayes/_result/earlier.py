@@ -96,6 +96,10 @@ class EarlierResult(Result):
     def stability(self) -> pd.DataFrame:
         return stability_table([], np.zeros(0, int), 0)
 
+    @property
+    def predictors(self) -> pd.DataFrame:
+        raise InputError("Predictors are ranked in the best model, and this file has none.")
+
     def power(self, settings: PowerSettings, n_jobs: int | None, seed: int) -> pd.DataFrame:
         raise InputError("Groups are planted in the best model, and this file has none. Run again.")
 

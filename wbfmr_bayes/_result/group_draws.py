@@ -3,6 +3,7 @@
 import numpy as np
 
 from penalized._data import Sample
+from penalized._inference import packed_functions
 from wbfmr_bayes._samplers.common.posterior import Posterior, predictive_of
 
 
@@ -26,10 +27,10 @@ def slope_draws(posterior: Posterior, sample: Sample) -> np.ndarray:
         name: ((X - X.mean(axis=0)) * layout.domains[name].weights).reshape(len(X), -1)
         for name, X in sample.predictors.items()
     }
-    means = posterior.functions
+    means = layout.pack(posterior.functions)
     indexes = sum(means[name].reshape(len(means[name]), -1) @ X.T for name, X in weighted.items())
     index = np.asarray(indexes)[np.std(indexes, axis=1).argmax()]
     slopes = np.zeros(posterior.draws.weights.shape)
-    for name, draws in layout.by_name(posterior.draws.coef_functions).items():
+    for name, draws in packed_functions(posterior.draws).items():
         slopes += draws.reshape(*slopes.shape, -1) @ (index @ weighted[name])
     return slopes

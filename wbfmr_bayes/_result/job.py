@@ -100,7 +100,7 @@ def start_result(
     if len(labels) != n:
         raise InputError(f"There are {len(labels)} ids for {n} subjects.")
     if isinstance(start, WaveletSettings):
-        points = sum(int(domain.inside.sum()) for domain in layout.domains.values())
+        points = sum(int(np.sum(domain.weights > 0)) for domain in layout.domains.values())
         if draws := sum(plan.num_chains * plan.num_samples for plan in stages.plans):
             require_memory_for_draws(len(sample), points, start.components[0], draws)
         if start.criterion == "cv" and len(set(units := subjects_by_id(labels))) < len(labels):

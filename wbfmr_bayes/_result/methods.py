@@ -10,7 +10,15 @@ import pandas as pd
 from scipy.stats import skew
 
 from penalized._data import Domain, Layout, Sample
-from penalized._inference import BEST, Band, Draws, are_enough, name_scalars, sign_of
+from penalized._inference import (
+    BEST,
+    Band,
+    Draws,
+    are_enough,
+    name_scalars,
+    packed_functions,
+    sign_of,
+)
 from penalized._types import Arrays, ByPredictor
 from wbfmr_bayes._models.priors import PRIOR_NAMES
 from wbfmr_bayes._result.by_method import pointwise_band
@@ -115,8 +123,7 @@ class Method:
         """The pointwise and the simultaneous band, or None without draws."""
         if not self.draws:
             return None
-        functions = self.layout.by_name(self.draws.coef_functions)
-        pointwise = pointwise_band(self.layout, functions, self.prob)
+        pointwise = pointwise_band(self.layout, packed_functions(self.draws), self.prob)
         return pointwise, self.draws.band(self.prob, "simultaneous")
 
     @cached_property

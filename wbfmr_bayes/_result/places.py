@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
-from penalized._data import Domain
+from penalized._data import Domain, TiledDomain
 from penalized._inference import Place
 from penalized._wording import counted, listed
 
@@ -32,6 +32,25 @@ def position(domain: Domain, place: Place) -> str:
         decimals = max(int(value % 1 != 0), int(np.ceil(-np.log10(step) - 1e-9)))
         words.append(f"{value + 0.0:.{decimals}f}")
     return words[0] if len(words) == 1 else f"({', '.join(words)})"
+
+
+def voxel_of(domain: Domain, place: tuple[float, ...]) -> list[int]:
+    """Return the indices of the voxel at a `place` on the grid."""
+    return [int(np.abs(axis - x).argmin()) for axis, x in zip(domain.axes, place, strict=True)]
+
+
+def in_millimetres(domain: Domain, affine: np.ndarray, place: object) -> Place | None:
+    """Return where the `affine` puts a `place` on the grid, or None if it is no voxel's place."""
+    if not isinstance(place, tuple):
+        return None
+    return tuple((affine[:3] @ [*voxel_of(domain, place), 1]).round(1).tolist())
+
+
+def describe_peak(domain: Domain, region: pd.Series) -> str:
+    """Return the place of a region's peak, in millimetres if the table has those."""
+    if isinstance(place := region.get("peak_mm"), tuple):
+        return f"({', '.join(f'{x + 0.0:g}' for x in place)}) mm"
+    return position(domain, region.peak)
 
 
 def describe_places(domain: Domain, ends: Iterable[tuple[Place, Place]]) -> str:
@@ -76,17 +95,27 @@ def describe_regions(
     if not len(regions):
         return "has no clear sign in any one place"
     steps = np.array([np.ptp(axis) / max(len(axis) - 1, 1) or 1 for axis in domain.axes])
-    sizes = [np.prod(np.subtract(r.stop, r.start) + steps) for r in regions.itertuples()]
-    regions = regions.assign(mass=regions.effect.abs() * sizes)
-    if len(steps) > 1:
-        regions = _merge_touching_boxes(regions, steps)
+    if isinstance(domain, TiledDomain):
+        regions = regions.assign(mass=regions.effect.abs() * regions.n_voxels)
+    else:
+        sizes = [np.prod(np.subtract(r.stop, r.start) + steps) for r in regions.itertuples()]
+        regions = regions.assign(mass=regions.effect.abs() * sizes)
+        if len(steps) > 1:
+            regions = _merge_touching_boxes(regions, steps)
     largest = regions.nlargest(most, "mass")
     more = f" ({len(regions) - most} more not named)" if len(regions) > most else ""
     if not directed:
-        return f"lies {describe_places(domain, ends_of(largest))}{more}, and has no one direction"
+        return f"lies {_locate(domain, largest)}{more}, and has no one direction"
     by_sign = ((word, largest[largest.sign == sign]) for sign, word in SIGN_WORDS.items())
-    parts = [f"{word} {describe_places(domain, ends_of(own))}" for word, own in by_sign if len(own)]
+    parts = [f"{word} {_locate(domain, own)}" for word, own in by_sign if len(own)]
     return f"is {', '.join(parts)}{more}"
+
+
+def _locate(domain: Domain, regions: pd.DataFrame) -> str:
+    """Return a phrase that says where the `regions` lie."""
+    if isinstance(domain, TiledDomain):
+        return f"round {listed(describe_peak(domain, row) for _, row in regions.iterrows())}"
+    return describe_places(domain, ends_of(regions))
 
 
 def ends_of(regions: pd.DataFrame) -> list[tuple[Place, Place]]:

@@ -12,15 +12,15 @@ from penalized._flexible.verdict import BestFit, Evidence, PowerSettings, power_
 from penalized._inference import (
     BEST,
     GATE_EFFECT,
-    REGION_COLUMNS,
     Draws,
     are_enough,
     description_table,
+    joined_regions,
 )
 from penalized._paper.fitting import WaveletFit
 from penalized._paper.model import MixtureParameters
 from penalized._wording import listed
-from wbfmr_bayes._reading import Source
+from wbfmr_bayes._reading import Source, affine_in_mm
 from wbfmr_bayes._result.answering import Answering, BestEstimates
 from wbfmr_bayes._result.known import KnownAnswers
 from wbfmr_bayes._result.loo import Ranking
@@ -32,7 +32,12 @@ from wbfmr_bayes._result.methods import (
     predictive_table,
     scalar_table,
 )
+from wbfmr_bayes._result.places import in_millimetres
+from wbfmr_bayes._result.predictors import predictor_table
 from wbfmr_bayes._samplers.common.posterior import Posterior, predictive_of
+
+# So many predictors fit side by side in one figure.
+MOST_PREDICTORS = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -244,9 +249,35 @@ class Result:
     def regions(self) -> pd.DataFrame:
         """The regions of the groups, and then those of any known groups."""
         tables = [self.answering.regions, *([self.known.regions] if self.known else [])]
-        rows = [row for table in tables for row in table.to_dict("records")]
-        table = pd.DataFrame(rows, columns=REGION_COLUMNS)
+        table = self.in_space(joined_regions(tables))
         return table.assign(group=table.component)
+
+    @property
+    def affine(self) -> np.ndarray | None:
+        """The map from the voxels of NIfTI volumes to millimetres, if the data were such."""
+        return affine_in_mm(self.source.nifti) if self.source and self.source.nifti else None
+
+    @cached_property
+    def predictors(self) -> pd.DataFrame:
+        return predictor_table(self.answering, self.regions)
+
+    @cached_property
+    def shown_predictors(self) -> list[str]:
+        """The predictors to draw: all of a few, or else those that matter, the foremost first."""
+        names = list(self.layout.domains)
+        if len(names) <= MOST_PREDICTORS or not self.best:
+            return names
+        table = self.predictors
+        return list(table.index[table.matters]) or list(table.index[:1])
+
+    def in_space(self, regions: pd.DataFrame) -> pd.DataFrame:
+        """Return `regions`, with the sizes and peaks of any in a NIfTI image in millimetres."""
+        if (affine := self.affine) is None or "peak" not in regions:
+            return regions
+        (domain,) = self.layout.tiled.values()
+        peaks = [in_millimetres(domain, affine, peak) for peak in regions.peak]
+        volume = abs(np.linalg.det(affine[:3, :3]))
+        return regions.assign(volume_mm3=volume * regions.n_voxels, peak_mm=peaks)
 
     @cached_property
     def known(self) -> KnownAnswers | None:

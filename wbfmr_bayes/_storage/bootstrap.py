@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from penalized._inference import Draws, scalars_of
+from penalized._inference import Draws, packed_functions, scalars_of
 from penalized._paper.fitting import WaveletFit
 from penalized._paper.uncertainty import BOOTSTRAP_CAVEAT
 from wbfmr_bayes._samplers.common.inference_data import from_user_scale, user_scale
@@ -18,8 +18,8 @@ def encode_bootstrap(draws: Draws, mixture: WaveletFit) -> xr.Dataset:
     """
     layout = mixture.layout
     coef = draws.basis_coefs
-    functions = layout.by_name(draws.coef_functions)
-    gates = {} if draws.gate_functions is None else layout.by_name(draws.gate_functions)
+    functions = packed_functions(draws)
+    gates = packed_functions(draws, of_gate=True)
     if coef is not None and coef.size > MANY_VALUES:
         again = mixture.design.functions(coef, coef.dtype.type)
         if all(np.array_equal(again[name], functions[name], equal_nan=True) for name in again):

@@ -140,7 +140,7 @@ def decode_best(
 
 def _encode_known(known: KnownGroups, layout: Layout, groups: values.Groups) -> values.Metadata:
     """Add the known groups' functions and rule to `groups`, and return their JSON metadata."""
-    functions = layout.by_name(known.coef_functions)
+    functions = layout.pack(layout.by_name(known.coef_functions))
     groups["best/known_groups"] = arrays = xr.Dataset()
     for predictor, (variable, coords) in function_variables(layout).items():
         arrays[variable] = xr.DataArray(functions[predictor], coords, ("known_group", *coords))
@@ -152,9 +152,8 @@ def _encode_known(known: KnownGroups, layout: Layout, groups: values.Groups) -> 
 def _decode_known(record: values.Metadata, layout: Layout, groups: values.Groups) -> KnownGroups:
     """Return what `_encode_known` was given."""
     variables = function_variables(layout).items()
-    functions = {
-        name: groups["best/known_groups"][stored].values for name, (stored, _) in variables
-    }
+    arrays = groups["best/known_groups"]
+    functions = layout.unpack({name: arrays[stored].values for name, (stored, _) in variables})
     rule = pd.DataFrame(columns=_RULE, dtype=float).rename_axis("rule")
     if "best/rule" in groups:
         rule = values.from_group(groups["best/rule"], ("rule", *_RULE)).set_index("rule")
@@ -174,8 +173,9 @@ def _encode_fit(
     position in the stored list.
     """
     arrays = xr.Dataset({k: (dims, getattr(fit, field)) for k, (field, dims) in _ARRAYS.items()})
+    functions = layout.pack(fit.functions)
     for predictor, (variable, coords) in function_variables(layout).items():
-        arrays[variable] = xr.DataArray(fit.functions[predictor], coords, ("group", *coords))
+        arrays[variable] = xr.DataArray(functions[predictor], coords, ("group", *coords))
     for stored, (field, dims) in _HISTORIES.items() if fit.histories else ():
         arrays[stored] = (dims, getattr(fit.histories, field))
     if fit.level:
@@ -241,7 +241,9 @@ def _decode_fit(
         description=record["description"],
         differences=Differences(differences["relations"], gaps, differences["scale"]),
         bic=record["bic"],
-        functions={predictor: arrays[variable].values for predictor, (variable, _) in variables},
+        functions=mixture.layout.unpack(
+            {k: arrays[variable].values for k, (variable, _) in variables}
+        ),
         **{field: arrays[stored].values for stored, (field, _) in _ARRAYS.items()},
     )
 

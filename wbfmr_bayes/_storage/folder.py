@@ -157,6 +157,9 @@ def _summarise(result: Result) -> dict[str, object]:
         "baselines": records(mixture.baselines),
         "scalars": records(result.scalars),
         "regions": records(_with_predictor_names(result, result.regions)),
+        "predictors": records(_with_predictor_names(result, result.predictors.reset_index()))
+        if best
+        else None,
         "gated": mixture.design.gate is not None,
         "odds_ratios": records(result.odds_ratios),
         "stability": records(result.stability.reset_index()),

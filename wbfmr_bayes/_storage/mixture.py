@@ -11,10 +11,12 @@ from penalized._data import (
     Block,
     CovariateCoding,
     CurveDomain,
+    Domain,
     ImageDomain,
     KnownLevels,
     Layout,
     Scale,
+    TiledDomain,
     Wavelets,
 )
 from penalized._paper.fitting import Recipe, SamplingVariance, ShiftFit, WaveletFit, WaveletSettings
@@ -68,7 +70,11 @@ def encode_mixture(mixture: WaveletFit, groups: Groups) -> Metadata:
     layout = mixture.layout
     design = mixture.design
     groups["em/estimates"] = user_scale(
-        layout, mixture.functions, mixture.scalars, mixture.gate_functions, ()
+        layout,
+        layout.pack(mixture.functions),
+        mixture.scalars,
+        layout.pack(mixture.gate_functions),
+        (),
     )
     groups["em/estimates"]["responsibility"] = (BY_SUBJECT, mixture.responsibilities)
     groups["em/rows"] = xr.Dataset(
@@ -78,14 +84,13 @@ def encode_mixture(mixture: WaveletFit, groups: Groups) -> Metadata:
     groups["em/selection"] = to_group(mixture.selection, _SELECTION)
     groups["em/baselines"] = to_group(mixture.baselines, _BASELINES)
     for k, (name, block) in enumerate(design.blocks.items()):
-        dims = [f"axis{a}" for a in range(block.mean.ndim)]
-        axes = dict(zip(dims, block.domain.axes, strict=True))
-        group = xr.Dataset({"mean": (dims, block.mean)}, axes)
+        group = _encode_domain(block.domain)
+        dims = ["tile"] if name in layout.tiled else list(group.coords)
+        group["mean"] = (dims, block.mean)
         if name in layout.ranges:
             median, width = layout.ranges[name]
             group = group.assign(median=(dims, median), width=(dims, width))
-        mask = block.domain.mask
-        groups[f"em/predictor{k}"] = group if mask is None else group.assign(mask=(dims, mask))
+        groups[f"em/predictor{k}"] = group
     if (ranges := layout.column_ranges) is not None:
         groups["em/covariates"] = xr.Dataset({"range": (("statistic", "column"), ranges)})
     for k, fit in enumerate(mixture.shifts):
@@ -139,9 +144,7 @@ def decode_mixture(metadata: Metadata, groups: Groups) -> WaveletFit:
     for k, (name, scale) in enumerate(metadata["predictors"]):
         group = groups[f"em/predictor{k}"]
         mean = group["mean"].values
-        mask = group["mask"].values if "mask" in group else None
-        axes = tuple(group[dim].values for dim in group["mean"].dims)
-        domain = (CurveDomain if len(axes) == 1 else ImageDomain)(axes, mask)
+        domain = _decode_domain(group)
         blocks[name] = Block(domain, shifts[0].choice.build(domain, mean[None]), mean, scale)
         if "width" in group:
             ranges[name] = np.stack([group["median"].values, group["width"].values])
@@ -185,6 +188,33 @@ def decode_mixture(metadata: Metadata, groups: Groups) -> WaveletFit:
         error=error,
         members=rows["subject_of"].values if rows else np.empty(0, int),
         outliers=rows["outlier"].values if rows else np.empty(0, bool),
+    )
+
+
+def _encode_domain(domain: Domain) -> xr.Dataset:
+    """Return a group with the axes of `domain`, and any mask and tiles."""
+    axes = {f"axis{a}": axis for a, axis in enumerate(domain.axes)}
+    group = xr.Dataset(coords=axes)
+    if domain.mask is not None:
+        group["mask"] = (list(axes), domain.mask)
+    if isinstance(domain, TiledDomain):
+        group["tile_order"] = ("voxel", domain.orders)
+        group = group.assign(unseen_sd=domain.unseen_sd, largest_order=domain.largest_order)
+    return group
+
+
+def _decode_domain(group: xr.Dataset) -> Domain:
+    """Return the domain that `_encode_domain` was given."""
+    axes = tuple(group[dim].values for dim in ("axis0", "axis1", "axis2") if dim in group)
+    mask = group["mask"].values if "mask" in group else None
+    if "tile_order" not in group:
+        return (CurveDomain if len(axes) == 1 else ImageDomain)(axes, mask)
+    return TiledDomain(
+        axes,
+        mask,
+        orders=group["tile_order"].values,
+        unseen_sd=float(group["unseen_sd"]),
+        largest_order=int(group["largest_order"]),
     )
 
 

@@ -177,7 +177,8 @@ def _sum_atoms(
     coef: np.ndarray = np.empty((*lead, design.n_columns), dtype)
     coef[..., design.covariate_span] = covariates
     functions: Arrays = {
-        k: np.empty((*lead, *block.domain.shape), dtype) for k, block in design.blocks.items()
+        k: np.empty((*lead, *block.domain.packed_shape), dtype)
+        for k, block in design.blocks.items()
     }
     for c, at in product(range(lead[0]), range(0, lead[1], BATCH)):
         part = np.s_[c, at : at + BATCH]

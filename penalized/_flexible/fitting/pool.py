@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from penalized._data import WaveletBasis, Wavelets
+from penalized._data import Basis, Wavelets
 from penalized._flexible.model.columns import Inputs
 from penalized._paper.model import Design
 
@@ -18,7 +18,7 @@ class Pool:
 
     matrix: np.ndarray  # (n, p) each function's integral against each row's predictors
     # For each column: its basis, its place there, and where its predictor's working grid starts.
-    sources: Sequence[tuple[WaveletBasis, int, int]]
+    sources: Sequence[tuple[Basis, int, int]]
     size: int  # of all the predictors' working grids
     _functions: dict[int, np.ndarray] = field(default_factory=dict)
 
@@ -26,7 +26,7 @@ class Pool:
     def of(cls, design: Design, wavelets: Wavelets, inputs: Inputs, every_j0: bool) -> Pool:
         """Return the pool of the basis `wavelets`, or with `every_j0` of its bases at every j0."""
         columns = []
-        sources: list[tuple[WaveletBasis, int, int]] = []
+        sources: list[tuple[Basis, int, int]] = []
         start = 0
         for block in design.blocks.values():
             shape = block.domain.working_shape

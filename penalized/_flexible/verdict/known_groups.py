@@ -8,7 +8,7 @@ import pandas as pd
 
 from penalized._data import KnownLevels, Layout, Sample, independent_units
 from penalized._errors import InputError
-from penalized._inference import REGION_COLUMNS, Band, Draws, difference_label
+from penalized._inference import Band, Draws, difference_label, joined_regions
 from penalized._types import Arrays, ByPredictor
 
 FITTED_RULE = "fitted rule"
@@ -125,9 +125,7 @@ class KnownGroups:
         pairs = [(later, earlier) for earlier, later in combinations(range(len(labels)), 2)]
         names: dict[int | str, str] = dict(enumerate(labels))
         names |= {difference_label(r, s): difference_label(labels[r], labels[s]) for r, s in pairs}
-        found = (draws.regions(prob, pair) for pair in (None, *pairs))
-        rows = [row for table in found for row in table.to_dict("records")]
-        table = pd.DataFrame(rows, columns=REGION_COLUMNS)
+        table = joined_regions(draws.regions(prob, pair) for pair in (None, *pairs))
         return table.assign(component=table.component.map(names))
 
     @property

@@ -42,7 +42,17 @@ def read_for_start(
     is_student = settings.family == "student_t"
     start = replace(settings, family="normal") if is_student else settings
     layout, sample = read_training(
-        X, y, grid, covariates, mask, gate, subjects, start.response, ids, details
+        X,
+        y,
+        grid,
+        covariates,
+        mask,
+        gate,
+        subjects,
+        start.response,
+        ids,
+        details,
+        start.allows_tiles,
     )
     if not is_student:
         return settings, layout, sample

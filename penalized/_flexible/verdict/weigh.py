@@ -116,7 +116,7 @@ def weigh_groups(
         bool(best and Feature.GATE_BY_CURVES in features_of_weights(best, best.groups)),
         _effect_varies(variation, claimed[chosen], chosen.groups),
         variation.p_value,
-        variation.correlations,
+        mixture.layout.unpack(variation.correlations),
     )
     return evidence, comparison
 

@@ -4,6 +4,9 @@ from itertools import combinations
 
 import numpy as np
 
+from penalized._data import TiledDomain
+from penalized._errors import MinorNote
+from penalized._paper.model.design import Design
 from penalized._paper.model.mixture import Model, Rows
 from penalized._paper.model.parameters import MixtureParameters
 from penalized._wording import listed
@@ -43,6 +46,27 @@ def describe_spare(fit: MixtureParameters, Z: np.ndarray, labels: np.ndarray) ->
     if not faults:
         return []
     return [f"Not all {C} components are distinct groups: {listed(faults)}. Ask for fewer."]
+
+
+def describe_unseen(design: Design, weights: np.ndarray, lam: float, gamma: float) -> list[str]:
+    """Return a note unless the wavelets within the tiles are surely zero in the fit.
+
+    At an optimum, a component of weight π has standardised residuals whose weighted squares sum to
+    at most nπ. By Cauchy and Schwarz, a column with standard deviation s then has a gradient of at
+    most s √π, and it stays out if that is below its threshold λ π^γ.
+    """
+    bound = lam * np.min(weights ** (gamma - 0.5))
+    if all(
+        block.domain.unseen_sd / block.scale <= bound
+        for block in design.blocks.values()
+        if isinstance(block.domain, TiledDomain)
+    ):
+        return []
+    note = MinorNote(
+        "The images were averaged over tiles, and finer detail might have changed the EM’s fit. A "
+        "tighter mask gives smaller tiles."
+    )
+    return [note]
 
 
 def describe_overfit(model: Model, fit: MixtureParameters, sizes: np.ndarray) -> list[str]:

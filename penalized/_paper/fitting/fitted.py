@@ -56,12 +56,12 @@ class FittedMixture:
     @cached_property
     def functions(self) -> Arrays:
         """The coefficient functions of each predictor, (C, *shape), in the user's units."""
-        return self.design.functions(self.parameters.coef)
+        return self.layout.unpack(self.design.functions(self.parameters.coef))
 
     @cached_property
     def gate_functions(self) -> Arrays:
         """The gate's functions of each predictor; empty unless the gate uses the curves."""
-        return self.design.gate_functions(self.parameters)
+        return self.layout.unpack(self.design.gate_functions(self.parameters))
 
     @cached_property
     def scalars(self) -> Arrays:

@@ -12,6 +12,7 @@ from penalized._paper.search.task import Task
 from penalized._types import Counts, CrossValidation, Numbers, RandomState
 
 CRITERIA = ("bic", "icl", "cv", "validation")
+AUTO_WAVELET = "auto"
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,11 @@ class Settings:
     @property
     def response(self) -> ResponseSettings:
         return ResponseSettings(self.family, self.limits, self.response_transform)
+
+    @property
+    def allows_tiles(self) -> bool:
+        """Whether large images may be packed into tiles."""
+        return False
 
     @property
     def components(self) -> list[int]:
@@ -85,6 +91,15 @@ class WaveletSettings(Settings):
     boundary: str
     n_shifts: int
     solver: str
+
+    @property
+    def allows_tiles(self) -> bool:
+        return self.wavelet == AUTO_WAVELET and self.n_shifts == 1 and self.boundary == "periodic"
+
+    @property
+    def named_wavelet(self) -> str:
+        """The name of the wavelet for every predictor that is not in tiles."""
+        return "sym8" if self.wavelet == AUTO_WAVELET else self.wavelet
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from penalized._checks import check_choice, check_count, check_number, one_or_se
 from penalized._data import BOUNDARIES, NO_LIMITS, Sample, Wavelets, orthogonal_wavelet
 from penalized._errors import InputError
 from penalized._memory import require_memory
+from penalized._paper.fitting.fit_checks import describe_unseen
 from penalized._paper.fitting.fitted import WaveletFit
 from penalized._paper.fitting.settings import WaveletSettings
 from penalized._paper.fitting.shifts import average_shifts, finish_search, fit_shifts
@@ -25,6 +26,8 @@ def fit_wavelets(settings: WaveletSettings, task: Task, stage: str | None = "Sea
 
     No warning is issued: the fit's `notes` hold them. `stage` labels the search's progress bar.
     """
+    if not task.layout.tiled:
+        settings = replace(settings, wavelet=settings.named_wavelet)
     task, choices = _configure(settings, task)
     first = search_with_gate(
         task, choices, settings.components, settings.gate_curves, settings.n_jobs, stage
@@ -55,6 +58,7 @@ def fit_wavelets(settings: WaveletSettings, task: Task, stage: str | None = "Sea
             f"The fit was degenerate under {len(shifts) - len(fits)} of "
             f"{len(shifts)} shifts of the basis; the average leaves those out."
         )
+    notes += describe_unseen(design, base.parameters.weights, base.recipe.lam, task.gamma)
     return WaveletFit(
         task.layout,
         design,
@@ -73,7 +77,7 @@ def _configure(settings: WaveletSettings, task: Task) -> tuple[Task, list[Wavele
     check_choice("solver", settings.solver, SOLVERS)
     check_choice("boundary", settings.boundary, BOUNDARIES)
     check_count("n_shifts", settings.n_shifts)
-    orthogonal_wavelet(str(settings.wavelet))
+    orthogonal_wavelet(str(settings.named_wavelet))
     lams = None
     if settings.lam is not None:
         given = {check_number("lam", lam, 0, np.inf) for lam in one_or_several("lam", settings.lam)}
@@ -91,10 +95,10 @@ def _configure(settings: WaveletSettings, task: Task) -> tuple[Task, list[Wavele
     require_memory(
         8.0 * len(task.sample) * columns * copies,
         f"Fitting {len(task.sample):,} subjects on {columns:,} wavelet coefficients",
-        "Use a coarser grid, a tighter mask or fewer jobs.",
+        "Use a coarser grid, a tighter mask or fewer jobs, or for images wavelet='auto'.",
     )
     gamma = check_number("gamma", settings.gamma, 0, 1)
-    choices = [Wavelets(settings.wavelet, j0, settings.boundary) for j0 in levels]
+    choices = [Wavelets(settings.named_wavelet, j0, settings.boundary) for j0 in levels]
     is_plain = task.layout.is_plain and task.layout.scale.limits == NO_LIMITS
     solver = settings.solver if is_plain else "fast"
     return replace(task, lams=lams, gamma=gamma, solver=solver), choices

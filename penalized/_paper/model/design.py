@@ -170,7 +170,7 @@ class Design:
         return self.y_mean + self.y_scale * response
 
     def functions(self, coef: np.ndarray, dtype: type = float) -> dict[str, np.ndarray]:
-        """Return each predictor's functions (..., *shape) for the coefficients `coef` (..., p).
+        """Return each predictor's packed functions for the coefficients `coef` (..., p).
 
         A function's integral against a curve is in the units of the transformed response.
         """
@@ -178,14 +178,14 @@ class Design:
         functions = {}
         for name, span in self.spans.items():
             block = self.blocks[name]
-            values: np.ndarray = np.empty((len(flat), *block.domain.shape), dtype)
+            values: np.ndarray = np.empty((len(flat), *block.domain.packed_shape), dtype)
             for rows in block.chunks(len(flat)):
                 values[rows] = self.from_working(name, block.basis.inverse(flat[rows, span]))
-            functions[name] = values.reshape(*coef.shape[:-1], *block.domain.shape)
+            functions[name] = values.reshape(*coef.shape[:-1], *block.domain.packed_shape)
         return functions
 
     def from_working(self, name: str, working: np.ndarray) -> np.ndarray:
-        """Convert functions (m, *working_shape) to the grid and the units of predictor `name`."""
+        """Return functions (m, *working_shape) packed, and in the units of predictor `name`."""
         block = self.blocks[name]
         return self.y_scale / (block.scale * block.domain.cell) * block.domain.from_working(working)
 
@@ -194,8 +194,10 @@ class Design:
 
         The rows act on the standardised predictors, and keep the units of what they add up to.
         """
-        each = self.split_working(flat).items()
-        return {name: self.from_working(name, working) / self.y_scale for name, working in each}
+        return {
+            name: self.blocks[name].domain.unpack(self.from_working(name, working) / self.y_scale)
+            for name, working in self.split_working(flat).items()
+        }
 
     def split_working(self, flat: np.ndarray) -> Arrays:
         """Split rows (m, size) that hold all working grids side by side into one array each.
@@ -207,7 +209,7 @@ class Design:
         return {k: v.reshape(len(v), *shapes[k]) for k, v in zip(shapes, parts, strict=True)}
 
     def coefficients(self, functions: Arrays) -> np.ndarray:
-        """Return the basis coefficients of `functions` (m, *shape), in the same dtype.
+        """Return the basis coefficients of m packed `functions`, in the same dtype.
 
         The result has m rows, and the design's columns without those of the covariates.
 
@@ -232,7 +234,10 @@ class Design:
         add their degrees of freedom, and repeated rows the sd of the random intercept.
         """
         zero = Sample(
-            {name: np.zeros((1, *block.domain.shape)) for name, block in self.blocks.items()},
+            {
+                name: np.zeros((1, *block.domain.packed_shape))
+                for name, block in self.blocks.items()
+            },
             np.zeros((1, len(self.covariate_mean))),
             np.full(1, np.nan),
             gate=np.zeros((1, len(self.gate.mean) if self.gate else 0)),
@@ -257,7 +262,7 @@ class Design:
         return scalars
 
     def gate_functions(self, parameters: MixtureParameters, dtype: type = float) -> Arrays:
-        """Return the gate's functions (..., C, *shape) by predictor, if it uses the curves.
+        """Return the gate's packed functions (..., C, points) by predictor, if it uses the curves.
 
         A function's integral against a curve adds to the log odds against component 0.
         """

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from penalized._data import lacked_curves
 from penalized._errors import InputError
 from penalized._wording import counted, quoted
 from wbfmr_bayes._reading.assembly.covariates import is_absent
@@ -13,7 +14,7 @@ _NAMED_WHEN_DROPPED = 100
 def check_finite(subjects: SubjectRows, images: np.ndarray, mask: np.ndarray | None) -> None:
     """Refuse infinite voxels. Outside the mask they do no harm, and become NaN in place."""
     infinite = np.isinf(images)
-    if mask is not None:
+    if mask is not None and infinite.any():
         images[infinite & ~mask] = np.nan
         infinite &= mask
     if infinite.any():
@@ -50,6 +51,7 @@ def usable_subjects(
             keep[which] = False
 
     drop = missing == "drop"
+    tolerated = lacked_curves(predictors)
     for name, values in predictors.items():
         gaps = np.isnan(values)
         if values.ndim > 2:
@@ -61,7 +63,8 @@ def usable_subjects(
         if drop and (values.ndim == 2 or not gaps.any(axis=1).all()):
             leave_out(gaps.any(axis=1), f"gaps in {quoted(name)}")
         elif usual.size:
-            leave_out(usual.mean(axis=1) > 0.5, f"over half of {quoted(name)} missing")
+            lacks = (usual.mean(axis=1) > 0.5) & ~tolerated.get(name, np.False_)
+            leave_out(lacks, f"over half of {quoted(name)} missing")
     for name, values in covariates.items():
         absent = is_absent(values)
         if missing != "interpolate":

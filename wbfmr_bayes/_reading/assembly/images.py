@@ -108,6 +108,18 @@ def write_nifti(volume: np.ndarray, source: Source, path: Path) -> None:
     nibabel.save(image, path)
 
 
+def affine_in_mm(geometry: Geometry) -> np.ndarray | None:
+    """Return the affine that takes a volume's indices to millimetres, or None for a flat image.
+
+    An unknown unit is taken to be the millimetre, as viewers take it.
+    """
+    if len(_squeezed(tuple(geometry["shape"]))) < 3:
+        return None
+    affine = np.array(geometry["affine"])
+    affine[:3] *= _MILLIMETRES.get(geometry["unit"], 1.0)
+    return affine
+
+
 def _locate(name: str, folder: Path) -> Path:
     """Return the path as given, or relative to the table's `folder` if it exists only there."""
     path = Path(name)
@@ -141,7 +153,7 @@ def _read_stack(path: Path, table: Table) -> np.ndarray:
             f"{path.name} holds {len(stack)} images, but {table.file} has {table.n_opened} rows. "
             + advice
         )
-    values = _allocate(len(table), stack.shape[1:])
+    values = _allocate(len(table), stack.shape[1:], stack.dtype)
     for index, ordinal in enumerate(table.ordinals):
         values[index] = stack[ordinal]
     return values
@@ -155,9 +167,9 @@ def _read_series(path: Path, table: Table) -> Images:
             f"{path.name} holds {image.shape[3]} volumes, but {table.file} has {table.n_opened} "
             "rows. It needs one for each row, before --where."
         )
-    values = _allocate(table.n_opened, _squeezed(image.shape[:3]))
-    values[:] = np.moveaxis(_voxels(image, path), 3, 0).reshape(values.shape)
-    return Images(values[table.ordinals], None, _geometry(image))
+    _allocate(table.n_opened, image.shape[:3], _type_of(image))  # The whole file must fit too.
+    volumes = np.moveaxis(_voxels(image, path), 3, 0)[table.ordinals]
+    return Images(volumes.reshape(-1, *_squeezed(image.shape[:3])), None, _geometry(image))
 
 
 def _read_column(table: Table, column: int, folder: Path) -> Images:
@@ -180,7 +192,8 @@ def _read_column(table: Table, column: int, folder: Path) -> Images:
         except InputError as error:
             raise table.error(row, column, f": {error}") from error
         opened.append((path, image))
-    values = _allocate(len(opened), _squeezed(first.shape))
+    dtype = np.result_type(*{_type_of(image) for _, image in opened})
+    values = _allocate(len(opened), _squeezed(first.shape), dtype)
     for index, (path, image) in enumerate(opened):
         values[index] = _voxels(image, path).reshape(values.shape[1:])
     return Images(values, table.names[column], _geometry(first))
@@ -207,7 +220,13 @@ def _open_nifti(path: Path, is_series: bool = False) -> Nifti1Pair:
 
 def _voxels(image: Nifti1Pair, path: Path) -> np.ndarray:
     with reading(path.name, "a NIfTI image"):
-        return image.get_fdata(caching="unchanged")
+        return np.array(image.dataobj, _type_of(image))
+
+
+def _type_of(image: Nifti1Pair) -> np.dtype:
+    """Return the type that holds an image's values exactly: its own, unless they are scaled."""
+    is_scaled = (getattr(image.dataobj, "slope", 1), getattr(image.dataobj, "inter", 0)) != (1, 0)
+    return np.dtype(float) if is_scaled else image.get_data_dtype().newbyteorder("=")
 
 
 def _geometry(image: Nifti1Pair) -> Geometry:
@@ -249,9 +268,9 @@ def _check_space(
         )
 
 
-def _allocate(n_images: int, shape: tuple[int, ...]) -> np.ndarray:
+def _allocate(n_images: int, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """Return an uninitialised array for the images, or refuse them if they need too much memory."""
-    n_bytes = 8 * n_images * math.prod(shape)
+    n_bytes = dtype.itemsize * n_images * math.prod(shape)
     what = f"Reading {n_images:,} images of {_size(shape)}"
     if n_bytes > MAX_IMAGE_BYTES:
         raise InputError(
@@ -260,7 +279,7 @@ def _allocate(n_images: int, shape: tuple[int, ...]) -> np.ndarray:
         )
     # Finding gaps, and leaving out subjects who have them, takes up to as much again.
     require_memory(2 * n_bytes, what, _SMALLER)
-    return np.empty((n_images, *shape))
+    return np.empty((n_images, *shape), dtype)
 
 
 def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -141,7 +141,7 @@ def diagnose(idata: xr.DataTree, layout: Layout) -> Diagnostics:
     every = {"coef_function": functions, GATE_FUNCTION: gate_functions, "contrast": contrasts}
     for stem, by_name in every.items():
         for name, values in by_name.items():
-            points = np.flatnonzero(layout.domains[name].inside)
+            points = np.flatnonzero(layout.domains[name].weights)
             if len(points) > MOST_POINTS:
                 points = points[np.linspace(0, len(points) - 1, MOST_POINTS).astype(int)]
             label = f"{stem}[{name}]" if layout.named else stem

@@ -73,6 +73,8 @@ def function_variables(
         suffix = f"_{name if plain else k}" if layout.named else ""
         dims = ["grid"] if len(domain.axes) == 1 else [f"axis{a}" for a in range(len(domain.axes))]
         coords = {dim + suffix: axis for dim, axis in zip(dims, domain.axes, strict=True)}
+        if name in layout.tiled:
+            coords = {f"tile{suffix}": np.arange(len(domain.weights))}
         variables[name] = (stem + suffix, coords)
     return variables
 
@@ -84,7 +86,7 @@ def user_scale(
     gate_functions: Values,
     lead: tuple[str, ...],
 ) -> xr.Dataset:
-    """Return a Dataset of functions and scalars, which must already be in the user's units.
+    """Return a Dataset of packed functions and scalars, which must already be in the user's units.
 
     `lead` names the dimensions that come before the component.
     """

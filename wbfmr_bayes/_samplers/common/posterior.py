@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from penalized._inference import Draws, scalars_of
+from penalized._inference import Draws, packed_functions, scalars_of
 from penalized._paper.fitting import WaveletFit
 from penalized._paper.model import Design
 from penalized._paper.uncertainty import Predictive
@@ -73,9 +73,10 @@ class Posterior:
         """The draws of the functions and scalars in the user's units, with the chains joined."""
         layout = self.mixture.layout
         functions, scalars, gates = from_user_scale(layout, self.idata["posterior"].to_dataset())
-        means = {name: values.mean(axis=0, dtype=float) for name, values in functions.items()}
         caveat = _FIXED_CAVEAT if (self.prior, self.basis) == ("sparse_laplace", "fixed") else ""
-        return Draws(layout, functions, scalars, layout.as_given(means), 0, caveat, gates)
+        return Draws(
+            layout, functions, scalars, layout.as_given(self._means(functions)), 0, caveat, gates
+        )
 
     @cached_property
     def known_draws(self) -> Draws | None:
@@ -84,11 +85,10 @@ class Posterior:
         functions = functions_in(layout, self.idata["posterior"].to_dataset(), KNOWN_FUNCTION)
         if not functions:
             return None
-        means = {name: values.mean(axis=0, dtype=float) for name, values in functions.items()}
         absent = np.full((len(self.draws), layout.n_contrasts + 1), np.nan)
         effects = np.full((*absent.shape, len(layout.coding.names)), np.nan)
         scalars = {"weight": absent, "sigma": absent, "level": absent, "covariate_coef": effects}
-        return Draws(layout, functions, scalars, layout.as_given(means))
+        return Draws(layout, functions, scalars, layout.as_given(self._means(functions)))
 
     @property
     def functions(self) -> Arrays:
@@ -98,9 +98,12 @@ class Posterior:
     @cached_property
     def gate_functions(self) -> Arrays:
         """The posterior mean of the gate's functions, for each predictor that has them."""
-        draws = self.draws.gate_functions
-        by_name = {} if draws is None else self.mixture.layout.by_name(draws)
-        return {name: values.mean(axis=0, dtype=float) for name, values in by_name.items()}
+        return self._means(packed_functions(self.draws, of_gate=True))
+
+    def _means(self, functions: Arrays) -> Arrays:
+        """Return the means of the packed draws `functions`, on the user's grids."""
+        means = {name: values.mean(axis=0, dtype=float) for name, values in functions.items()}
+        return self.mixture.layout.unpack(means)
 
     @cached_property
     def scalars(self) -> Arrays:

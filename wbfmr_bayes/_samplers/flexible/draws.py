@@ -159,7 +159,7 @@ def _mixed(dictionary: Dictionary, standardised: xr.Dataset, key: str) -> Arrays
         for v in (standardised[name] for name in ("atoms", "heights", key))
     )
     functions: Arrays = {
-        name: np.empty((*mixing.shape[:2], *block.domain.shape), np.float32)
+        name: np.empty((*mixing.shape[:2], *block.domain.packed_shape), np.float32)
         for name, block in design.blocks.items()
     }
     for rows in (slice(at, at + BATCH) for at in range(0, len(atoms), BATCH)):
