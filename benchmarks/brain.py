@@ -16,6 +16,7 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pandas as pd
+from scipy import ndimage
 from sklearn.metrics import adjusted_rand_score, r2_score
 
 from penalized._study import publish, run_study, study_folder, study_parser, with_error
@@ -110,6 +111,32 @@ def whole_command(data):
     return pd.DataFrame([row])
 
 
+def regions(data):
+    def run(seed):
+        """The best posterior's regions, where the load in a ball raises the response."""
+        from wbfmr_bayes import compare
+
+        images, mask, y, *_ = lesions(data)
+        rng = np.random.default_rng(seed)
+        place = ball(images, mask, rng)
+        y = load_of(images, place) + rng.normal(0, 0.6, len(y))
+        alone = {"prior": "sparse_laplace", "n_resamples": 0, "n_refits": 0, "n_jobs": 1}
+        posterior = compare(images, y, mask=mask, **alone).best_posterior
+        signs = posterior.draws_.region_map()[0]
+        patches = [ndimage.label(signs == sign) for sign in (1, -1)]
+        n_true = len(set(patches[0][0][place]) - {0})
+        return [
+            {
+                "converged": not posterior.diagnostics_.problems,
+                "share of the ball found": np.mean(signs[place] > 0),
+                "share of the regions in it": place[signs != 0].mean() if signs.any() else np.nan,
+                "false regions": patches[0][1] + patches[1][1] - n_true,
+            }
+        ]
+
+    return run
+
+
 def two_groups(data):
     def run(seed):
         """400 patients, whose maps are real ones moved by up to 6 mm, in groups with two places."""
@@ -143,7 +170,9 @@ def two_groups(data):
 def main():
     parser = study_parser(__doc__)
     parser.add_argument("--data", type=Path, required=True)
-    parser.add_argument("--only", choices=["decoder", "compare", "groups"], required=True)
+    parser.add_argument(
+        "--only", choices=["decoder", "compare", "regions", "groups"], required=True
+    )
     parser.add_argument("--first-seed", type=int, default=100)
     parser.add_argument("--seeds", type=int, default=4)
     options = parser.parse_args()
@@ -151,9 +180,10 @@ def main():
     seeds = range(options.first_seed, options.first_seed + (1 if options.quick else options.seeds))
     if options.only == "compare":
         table = whole_command(options.data)
-    elif options.only == "groups":
+    elif options.only in ("regions", "groups"):
+        study = regions if options.only == "regions" else two_groups
         cases = [{"seed": seed} for seed in seeds]
-        table = run_study(two_groups(options.data), cases, folder, options.jobs).round(2)
+        table = run_study(study(options.data), cases, folder, options.jobs).round(2)
     else:
         cases = [
             {"method": method, "response": response, "split": split}

@@ -2,6 +2,7 @@
 
 from penalized._data.block import Basis, BasisChoice, Block
 from penalized._data.checks import lacked_curves
+from penalized._data.codes import likely_codes
 from penalized._data.covariates import GATE, CovariateCoding
 from penalized._data.details import NO_DETAILS, Details, check_details
 from penalized._data.domain import CurveDomain, Domain, ImageDomain
@@ -19,6 +20,7 @@ from penalized._data.known import KnownLevels
 from penalized._data.layout import SOLE, Layout, count_rows
 from penalized._data.levels import SAME_CURVE, UNKNOWN, SharedLevels, as_key, days_of
 from penalized._data.noticing import index_of, notice_levels
+from penalized._data.preprocessing import Step, parse_steps
 from penalized._data.principal import PrincipalComponents
 from penalized._data.ranges import learn_column_ranges, learn_range
 from penalized._data.response import (

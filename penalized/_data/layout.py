@@ -15,6 +15,7 @@ from penalized._data.details import NO_DETAILS, Details
 from penalized._data.domain import Domain, make_domain
 from penalized._data.frames import column_labels, in_fitted_order, row_labels
 from penalized._data.known import KnownLevels
+from penalized._data.preprocessing import Step
 from penalized._data.ranges import describe_far, describe_far_columns
 from penalized._data.response import Errors, Scale
 from penalized._data.sample import Sample
@@ -52,6 +53,7 @@ class Layout:
     repeated: bool = False  # whether a subject's rows share a random intercept
     tunes_power: bool = False  # whether the EM's criterion chooses the response's power
     known: KnownLevels | None = None  # of `by`, which is also the last covariate in `coding`
+    steps: tuple[Step, ...] = ()  # what is done to every curve, once its gaps are filled
 
     @property
     def n_contrasts(self) -> int:
@@ -175,11 +177,7 @@ class Layout:
             values, doubts = in_fitted_order(
                 name, arrays[name], column_labels(given[name]), self.labels.get(name)
             )
-            if name in lacked:
-                values = np.where(
-                    lacked[name][:, None], self._usual(name, values, lacked[name]), values
-                )
-            predictors[name], filled = complete(name, values, domain)
+            predictors[name], filled = self._prepare(name, values, lacked.get(name))
             notes += doubts
             if filled.any() and values.ndim > 2:
                 notes.append(
@@ -209,13 +207,25 @@ class Layout:
         sample = Sample(predictors, U, response, tuple(notes), V, n_contrasts=self.n_contrasts)
         return details.add_to(sample), labels
 
-    def _usual(self, name: str, curves: np.ndarray, lacked: np.ndarray) -> np.ndarray:
-        """Return the median of the training curves, which are `curves` if none is known yet."""
-        if name in self.ranges:
-            return self.ranges[name][0]
-        if lacked.mean() > 0.5:
-            raise InputError(f"Most subjects lack over half of {name}. Leave that predictor out.")
-        return np.median(complete(name, curves[~lacked], self.domains[name])[0], axis=0)
+    def _prepare(
+        self, name: str, values: np.ndarray, lacked: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return a predictor as a sample holds it, and the number of gaps filled in each row.
+
+        The rows that have `lacked` it get the median of the training curves.
+        """
+        domain = self.domains[name]
+        if lacked is not None:
+            if name not in self.ranges and lacked.mean() > 0.5:
+                raise InputError(f"Most subjects lack over half of {name}. Leave that one out.")
+            values = np.where(lacked[:, None], domain.axes[0], values)  # Any step can take these.
+        values, filled = complete(name, values, domain)
+        for step in self.steps if len(domain.shape) == 1 else ():
+            values = step.apply(name, values, domain.axes[0])
+        if lacked is not None:
+            is_known = name in self.ranges
+            values[lacked] = self.ranges[name][0] if is_known else np.median(values[~lacked], 0)
+        return values, filled
 
     def _encode(self, covariates: Covariates, by: ArrayLike | None, n: int) -> np.ndarray:
         """Return the columns (n, q) of the covariates, and then those of any known groups.

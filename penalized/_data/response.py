@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from penalized._checks import check_choice, check_number
 from penalized._data.checks import check_response
+from penalized._data.codes import likely_codes
 from penalized._data.ties import ties_of
 from penalized._errors import InputError
 from penalized._wording import counted, listed, name_rows
@@ -149,6 +150,8 @@ class Scale:
                 "continuous: predictions are not probabilities, and components may only describe "
                 "the two values. Use family='binary' (--family binary)."
             ]
+        if likely_codes(y):  # They have a warning of their own, and explain the ties and outliers.
+            return []
         notes = []
         values, counts = np.unique(y[self.is_exact(y)], return_counts=True)
         tied = values[counts.argmax()]

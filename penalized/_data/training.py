@@ -9,12 +9,14 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from penalized._data.checks import describe_grid, refuse_infinite, shared_voxels
+from penalized._data.codes import describe_codes
 from penalized._data.covariates import GATE, CovariateCoding
 from penalized._data.details import NO_DETAILS, Details, check_details
 from penalized._data.domain import ImageDomain, make_domain
 from penalized._data.frames import column_labels
 from penalized._data.known import KnownLevels
 from penalized._data.layout import Layout, as_arrays, is_named, per_predictor, predictors_of
+from penalized._data.preprocessing import Step
 from penalized._data.ranges import learn_column_ranges, learn_range
 from penalized._data.response import NO_LIMITS, ResponseSettings
 from penalized._data.sample import Sample
@@ -36,12 +38,13 @@ def read_training(
     ids: Sequence[str] | None = None,
     details: Details = NO_DETAILS,
     tiles: bool = False,
+    steps: tuple[Step, ...] = (),
 ) -> tuple[Layout, Sample]:
     """Check that training data can support a fit, and return their layout and their sample.
 
     The data are as in `WaveletMixtureRegression.fit`, and `ids` name the rows in warnings. The
     sample's notes say what was filled in, masked out or averaged. With `tiles`, large images are
-    packed into tiles.
+    packed into tiles. The `steps` are applied to every curve, here and in later data.
     """
     if y is None:
         raise InputError("A fit requires y to be passed, but the target y is None.")
@@ -81,7 +84,9 @@ def read_training(
     scale = response.learn(y, len(values))
     columns = {name: column_labels(given) for name, given in predictors_of(X).items()}
     layout = Layout(domains, coding, is_named(X), _column_names(X), gate_coding, scale, columns)
-    layout = replace(layout, known=known)
+    layout = replace(layout, known=known, steps=steps)
+    if steps and all(len(domain.shape) > 1 for domain in domains.values()):
+        raise InputError("--preprocess is for curves, and these predictors are images.")
     sample, labels = layout.check(X, y, covariates, gate, subjects, details)
     check_details(sample, response.family)
     if len(sample) >= 4:
@@ -124,6 +129,7 @@ def read_training(
         if own.levels:
             own.check_identified(matrix)
     notes += sample.notes
+    notes += describe_codes(sample.as_recorded(sample.y))
     gate_means = sample.subjects.spread(sample.subjects.mean(sample.gate))
     if (np.abs(gate_means - sample.gate) > 1e-9 * sample.gate.std(axis=0)).any():
         notes.append("A gate covariate varies within subjects. The gate takes each one's mean.")

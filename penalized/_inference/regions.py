@@ -26,9 +26,9 @@ REGION_COLUMNS = ["predictor", "component", "start", "stop", "sign", "effect", "
 _OWN_RISK = 0.2
 # A mean under this share of the function's height is given no sign. The tail of an atom that
 # belongs to a neighbouring stretch keeps its sign in every draw, whatever the data say there.
-# Images have many such tails, so their threshold is higher.
-_NEGLIGIBLE_ON_CURVES = 0.03
-_NEGLIGIBLE_IN_IMAGES = 0.2
+# The boxes of an image lie in many such tails, so their threshold is higher.
+_NEGLIGIBLE = 0.03
+_NEGLIGIBLE_IN_BOXES = 0.2
 _PILOT_DRAWS = 200
 _MOST_WINDOWS = 20_000
 _CHUNK_VALUES = 2**22
@@ -65,10 +65,12 @@ class Functions:
         sizes = windows.sums(weights[None])[0]
         windows = windows.only(np.flatnonzero(sizes > 0))
         sizes = sizes[sizes > 0]
+        if not len(windows):
+            return []
         # A few draws are enough to discard most windows.
         pilot = self._integrals(windows, max(1, len(self.values) // _PILOT_DRAWS))
-        least_score = 0.0 if self.minus is None else _largest_score_by_chance(pilot, prob)
-        share = _NEGLIGIBLE_ON_CURVES if len(self.domain.shape) == 1 else _NEGLIGIBLE_IN_IMAGES
+        least_score = 0.0 if self.minus is None else self._score_by_chance(pilot, prob)
+        share = _NEGLIGIBLE_IN_BOXES if weights.ndim > 1 else _NEGLIGIBLE
         least = share * self._height() * sizes
         pilot[np.abs(pilot) < least] = 0
         pilot_risk = risk + 3 * np.sqrt(risk / len(pilot))
@@ -136,6 +138,16 @@ class Functions:
             row["n_voxels"] = int(self.domain.weights[tiles].sum())
             row["peak"] = tuple(float(axis[k]) for axis, k in zip(axes, voxel, strict=True))
         return row
+
+    def _score_by_chance(self, pilot: np.ndarray, prob: float) -> float:
+        """Return `_largest_score_by_chance` for the windows whose integrals are `pilot`.
+
+        Patches were picked from wherever the function is large, so every tile counts with them.
+        """
+        if isinstance(self.domain, TiledDomain):
+            stride = max(1, len(self.values) // _PILOT_DRAWS)
+            pilot = np.hstack([pilot, np.concatenate(list(self._chunks(stride, 1)))])
+        return _largest_score_by_chance(pilot, prob)
 
     def _windows(self) -> Windows:
         if isinstance(self.domain, TiledDomain):

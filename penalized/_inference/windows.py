@@ -11,8 +11,9 @@ from scipy.sparse.csgraph import connected_components
 from penalized._data import TiledDomain
 
 _N_SCALES = 14
-# Patches are outlined at heights from this share of the function's peak up to the peak.
-_LOWEST_OUTLINE = 0.05
+# Patches are outlined at heights from this share of the function's peak up to the peak. Lower
+# than that, a sign may come only from the tail of an effect nearby.
+_LOWEST_OUTLINE = 0.1
 
 # An index into one function's packed values.
 Where = tuple[slice, ...] | np.ndarray
@@ -89,10 +90,12 @@ class Patches:
 
     @classmethod
     def following(cls, domain: TiledDomain, function: np.ndarray) -> Self:
-        """Return each single tile, and each connected patch in which `function` passes a height."""
+        """Return each connected patch in which `function` passes a height."""
         count = len(function)
-        found = [sparse.eye_array(count)]
-        heights = np.abs(function).max() * np.geomspace(_LOWEST_OUTLINE, 1, _N_SCALES)
+        found = [sparse.csr_array((0, count))]
+        heights = np.abs(function).max() * np.geomspace(
+            _LOWEST_OUTLINE, 1, _N_SCALES, endpoint=False
+        )
         for sign, height in product((1, -1), heights):
             if len(tiles := np.flatnonzero(sign * function > height)):
                 n_patches, patch = connected_components(domain.neighbours[tiles][:, tiles], False)

@@ -10,7 +10,7 @@ import pandas as pd
 import typer
 
 from penalized._checks import check_count
-from penalized._data import notice_levels, subjects_by_id
+from penalized._data import notice_levels, parse_steps, subjects_by_id
 from penalized._errors import InputError
 from penalized._estimators import WaveletMixtureRegression, settings_of
 from penalized._flexible.verdict import check_refits, read_for_start
@@ -77,6 +77,7 @@ def analyse(
     # The flexible model allows limits with t errors, so those are checked as normal errors.
     family = "normal" if model.family == "student_t" else model.family
     replace(settings, family=family).response.check()
+    steps = parse_steps(columns.preprocess)
     data = read_dataset(file, replace(make_request(columns, rows), binary=model.family == "binary"))
     print_reading_notes(data)
     stages = replace(stages, unused=data.unused)
@@ -101,6 +102,7 @@ def analyse(
             subjects,
             data.ids,
             data.details._replace(reference=columns.reference, better=columns.better),
+            steps,
         )
         outside = None if data.outside is None else checked_columns(data.outside, len(data.ids))
         if columns.rows == "subjects":
@@ -127,7 +129,7 @@ def analyse(
             if output.write_up_stages():
                 say(f"Interrupted. What was finished is in {output.for_stages}.")
             raise
-    for line in warning_lines(result)[len(data.notes) :]:
+    for line in warning_lines(result, n_told=len(data.notes)):
         say(line)
     print(first_screen(result, warnings=False, folder=output.folder))
     print(f"Report: {output.folder / 'report.html'}")

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from penalized._errors import InputError
+from penalized._errors import InputError, MinorNote
 from wbfmr_bayes._cli.options import ColumnOptions, RowOptions, as_flags
 from wbfmr_bayes._cli.terminal import printable, say
 from wbfmr_bayes._reading import Dataset, Request, describe_account, likely_reading
@@ -16,11 +16,13 @@ _FEWEST_SUBJECTS = 4
 def make_request(*groups: RowOptions | ColumnOptions) -> Request:
     """Return the input options as the `Request` that the file readers take."""
     plural = {"curve": "curves", "covariate": "covariates", "cluster": "clusters"}
+    plural["missing_value"] = "missing_values"
     given = ((k, v) for group in groups for k, v in vars(group).items() if v is not None)
     values: dict[str, Any] = {
         plural.get(k, k): tuple(v) if isinstance(v, list) else v for k, v in given
     }
-    return Request(**{k: v for k, v in values.items() if k not in ("reference", "better")})
+    of_the_fit = ("reference", "better", "preprocess")
+    return Request(**{k: v for k, v in values.items() if k not in of_the_fit})
 
 
 def print_reading_notes(data: Dataset) -> None:
@@ -28,7 +30,7 @@ def print_reading_notes(data: Dataset) -> None:
     if data.account:
         say(" ".join(describe_account(data.account)))
     for note in data.notes:
-        say(f"Warning: {note}")
+        say(f"{'Note' if isinstance(note, MinorNote) else 'Warning'}: {note}")
 
 
 def inspect_file(file: Path, columns: ColumnOptions, rows: RowOptions) -> None:
@@ -56,6 +58,8 @@ def inspect_file(file: Path, columns: ColumnOptions, rows: RowOptions) -> None:
             join_id=request.join_id,
             visit=request.visit,
             transposed=request.transposed,
+            images=request.images,
+            days_before=request.days_before,
         ),
     )
     words = shlex.join([*flags, "--family", "binary"] if request.binary else flags)

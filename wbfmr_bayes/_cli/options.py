@@ -22,7 +22,9 @@ def _option(panel: str) -> Callable[..., object]:
     return option
 
 
-_reading, _model, _bands, _running = map(_option, ("Input", "Model", "Bands", "Running"))
+_first, _columns, _reading, _model, _bands, _running = map(
+    _option, ("Start here", "More columns", "Reading the file", "Model", "Bands", "Running")
+)
 _groups = _option("Planted groups")
 
 Texts = list[str] | None
@@ -34,15 +36,20 @@ class RowOptions:
     """The options that say how to read any file, whether for training or for prediction."""
 
     curve: Annotated[
-        Texts, _reading("A curve's columns; by default those named by numbers.", "PATTERN")
+        Texts, _first("A curve's columns; by default those named by numbers.", "PATTERN")
     ] = None
-    id: Annotated[str | None, _reading("The subjects' ids.", "COL")] = None
-    where: Annotated[Texts, _reading("Keep only these rows.", "COL=VALUE")] = None
+    id: Annotated[str | None, _first("The subjects' ids.", "COL")] = None
+    where: Annotated[
+        Texts, _reading("Keep only these rows; repeat it for more values.", "COL=VALUE")
+    ] = None
     missing: Annotated[
         Literal["interpolate", "mixed", "drop"], _reading("What to do with gaps.")
     ] = "interpolate"
+    missing_value: Annotated[
+        Texts, _reading("A number that means missing, such as -99 or rating=9.", "CODE")
+    ] = None
     images: Annotated[
-        str | None, _reading("A .npy stack, a 4-D NIfTI, or a column of NIfTI paths.", "FILE|COL")
+        str | None, _first("A .npy stack, a 4-D NIfTI, or a column of NIfTI paths.", "FILE|COL")
     ] = None
     encoding: Annotated[str | None, _reading("Of a text file, such as cp1250.", "NAME")] = None
     decimal: Annotated[str | None, _reading("The decimal mark, if it is ambiguous.", ".|,")] = None
@@ -53,6 +60,10 @@ class RowOptions:
     ] = None
     visit: Annotated[str | None, _reading("What tells the visits of one id apart.", "COL")] = None
     join_by: Annotated[Literal["id", "position"], _reading("What pairs its rows.")] = "id"
+    days_before: Annotated[
+        int | None, _reading("Take so many days of a daily --join as each curve.", "N")
+    ] = None
+    event_date: Annotated[str | None, _reading("The date that ends them.", "COL")] = None
     transposed: Annotated[bool, _reading("Each subject is a column.", None, "--transposed")] = False
     grid: Annotated[
         str | None,
@@ -65,43 +76,53 @@ class RowOptions:
 class ColumnOptions:
     """The options that say what the columns of a training file hold."""
 
-    response: Annotated[str, _reading("The number to explain.", "COL")]
-    covariate: Annotated[Texts, _reading("A scalar covariate.", "COL")] = None
-    categorical: Annotated[Texts, _reading("A covariate whose numbers are categories.", "COL")] = (
+    response: Annotated[str, _first("The number to explain.", "COL")]
+    covariate: Annotated[Texts, _first("A scalar covariate.", "COL")] = None
+    categorical: Annotated[Texts, _columns("A covariate whose numbers are categories.", "COL")] = (
         None
     )
-    gate: Annotated[Texts, _reading("A column on which the weights depend.", "COL")] = None
+    gate: Annotated[Texts, _columns("A column on which the weights depend.", "COL")] = None
     cluster: Annotated[
-        Texts, _reading("A site, scanner or batch: its rows share a level.", "COL")
+        Texts, _first("A site, scanner or batch: its rows share a level.", "COL")
     ] = None
-    time: Annotated[str | None, _reading("Numbers or dates: nearby rows share a level.", "COL")] = (
+    time: Annotated[str | None, _first("Numbers or dates: nearby rows share a level.", "COL")] = (
         None
     )
-    by: Annotated[str | None, _reading("Known groups, each with its own function.", "COL")] = None
-    reference: Annotated[str | None, _reading("The level to set the others against.", "LABEL")] = (
+    by: Annotated[str | None, _first("Known groups, each with its own function.", "COL")] = None
+    reference: Annotated[str | None, _columns("The level to set the others against.", "LABEL")] = (
         None
     )
     better: Annotated[
-        Literal["higher", "lower"] | None, _reading("For treatments: which response is better.")
+        Literal["higher", "lower"] | None, _columns("For treatments: which response is better.")
     ] = None
-    describe: Annotated[Texts, _reading("Columns by which to describe the groups.", "PATTERN")] = (
+    describe: Annotated[Texts, _columns("Columns by which to describe the groups.", "PATTERN")] = (
         None
     )
     event: Annotated[
-        str | None, _reading("Of a binary response, the value that is 1.", "LABEL")
+        str | None, _columns("Of a binary response, the value that is 1.", "LABEL")
     ] = None
     censored: Annotated[
-        str | None, _reading("1 for 'this or more', -1 for 'this or less', 0 for exact.", "COL")
+        str | None, _columns("1 for 'this or more', -1 for 'this or less', 0 for exact.", "COL")
     ] = None
-    exposure: Annotated[str | None, _reading("The time or area behind each count.", "COL")] = None
+    status: Annotated[
+        str | None, _columns("For times: 1 if the event was seen, and 0 if not.", "COL")
+    ] = None
+    exposure: Annotated[str | None, _columns("The time or area behind each count.", "COL")] = None
     rows: Annotated[Literal["subjects", "independent"], _reading("What repeated ids mean.")] = (
         "subjects"
     )
-    mask: Annotated[str | None, _reading("The voxels to use: .npy or NIfTI.", "FILE")] = None
+    mask: Annotated[str | None, _first("The voxels to use: .npy or NIfTI.", "FILE")] = None
     position: Annotated[str | None, _reading("A long table's grid positions.", "COL")] = None
     value: Annotated[Texts, _reading("A long table's curve values.", "COL")] = None
     split: Annotated[
         str | None, _reading("In a long table, a predictor for each value.", "COL")
+    ] = None
+    own_span: Annotated[
+        bool, _reading("Stretch each curve of a long table to run from 0 to 1.", None, "--own-span")
+    ] = False
+    range: Annotated[str | None, _reading("Use only this part of the curves.", "A:B")] = None
+    preprocess: Annotated[
+        str | None, _reading("Any of snv, smooth, d1 and d2, as in snv,d2:15.", "STEPS")
     ] = None
 
 
@@ -109,7 +130,7 @@ class ColumnOptions:
 class InspectOptions(ColumnOptions):
     """The options of `ColumnOptions` with the response optional, as `inspect` takes them."""
 
-    response: Annotated[str, _reading("The number to explain; by default a guess.", "COL")] = ""
+    response: Annotated[str, _first("The number to explain; by default a guess.", "COL")] = ""
 
 
 @dataclass(frozen=True)
@@ -179,7 +200,7 @@ class RunOptions:
     scheduler: Annotated[str | None, _running("A Dask scheduler to run on.", "ADDRESS")] = None
 
 
-Out = Annotated[Path, _running("The folder for the results.", "DIR")]
+Out = Annotated[Path, _first("The folder for the results.", "DIR")]
 OutFile = Annotated[Path | None, _running("The file to write.", "FILE")]
 Coverage = Annotated[float, typer.Option(help="Of the prediction intervals.", metavar="P")]
 Force = Annotated[bool, _running("Replace an earlier result.", None, "--force")]

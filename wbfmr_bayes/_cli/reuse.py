@@ -21,6 +21,7 @@ from wbfmr_bayes._report.page import draw, render
 from wbfmr_bayes._report.power import plot_power, power_text
 from wbfmr_bayes._result.new_rows import prediction_table
 from wbfmr_bayes._result.result import Result
+from wbfmr_bayes._result.scores import describe_scores
 from wbfmr_bayes._storage.figures import write_figures
 from wbfmr_bayes._storage.folder import as_csv
 from wbfmr_bayes._storage.netcdf import read
@@ -55,10 +56,15 @@ def write_predictions(
     table, notes = prediction_table(result, data, method, prob, new_subjects)
     for note in notes:
         say(f"Warning: {note}")
+    yes = None
     if is_binary(result) and (method == BEST or result.layout.is_binary):
         say(f"Each prediction is {response_of(result, of_binary='the probability')}.")
+        values = result.layout.scale.labels or result.answering.response.limits
+        yes = 1.0 if data.source.labels else float(values[1])
     if result.known:
         say(gap_note(result))
+    if scores := describe_scores(table, data, yes, prob):
+        say(scores)
     text = as_csv(table)
     if out is None:
         sys.stdout.buffer.write(text.encode())

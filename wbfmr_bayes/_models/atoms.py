@@ -35,7 +35,7 @@ class Group:
     predictor: int
     level: int  # an atom's width is the working grid's over 2^level
     width: int
-    shapes: tuple[str, ...]  # along each axis: "scaling", "wavelet" or "box"
+    shapes: tuple[str, ...]  # along each axis: "scaling", "wavelet", "box" or "bump"
     sides: tuple[int, ...]
     stride: int
 
@@ -174,7 +174,9 @@ class Dictionary:
 def profile(wavelet: str, shape: str, width: int, reach: int) -> np.ndarray:
     """Return an atom's values along one axis, at distances −reach to reach from its centre."""
     values = np.ones(width)
-    if shape != "box":
+    if shape == "bump":
+        values = np.hanning(2 * width + 1)
+    elif shape != "box":
         kind = "a" if shape == "scaling" else "d"
         values = pywt.upcoef(kind, [1.0], wavelet, level=width.bit_length() - 1)
         values = values / values[np.abs(values).argmax()]
@@ -195,20 +197,37 @@ def groups_of(design: Design, density: int) -> tuple[Group, ...]:
     for k, block in enumerate(design.blocks.values()):
         sides = block.domain.used_shape
         n_levels = block.domain.n_halvings
-        # Narrower atoms than the largest tiles would fall between their centres.
-        narrowest = block.domain.largest_order if isinstance(block.domain, TiledDomain) else 0
+        if isinstance(block.domain, TiledDomain):
+            groups += _groups_on_tiles(k, block.domain, density)
+            continue
         d = len(sides)
         kinds = [(shape,) * d for shape in ("box", "scaling")]
         kinds += [
             tuple("wavelet" if a == axis else "scaling" for a in range(d)) for axis in range(d)
         ]
-        for level in range(n_levels - narrowest + 1):
+        for level in range(n_levels + 1):
             width = 2 ** (n_levels - level)
             # On images, centres at every voxel would outnumber the voxels by far.
             stride = max(1, width // (density if d == 1 else min(density, 8 // 2 ** (d - 1))))
             for shapes in kinds if width > 1 else kinds[:1]:
                 groups.append(Group(k, level, width, shapes, sides, stride))
     return tuple(groups)
+
+
+def _groups_on_tiles(k: int, domain: TiledDomain, density: int) -> list[Group]:
+    """Return the groups of predictor k: boxes and bumps, down to half the largest tiles' width.
+
+    Neither has the side lobes of a wavelet, which would show as regions of the opposite sign.
+    """
+    sides = domain.used_shape
+    least = max(domain.largest_order - 1, 0)
+    groups = []
+    for level in range(1, domain.n_halvings - least + 1):
+        width = 2 ** (domain.n_halvings - level)
+        stride = max(1, 2**least // 2, width // min(density, 4))
+        for shape in ("box", "bump") if width > 1 else ("box",):
+            groups.append(Group(k, level, width, (shape,) * len(sides), sides, stride))
+    return groups
 
 
 def three_axes(shape: tuple[int, ...]) -> tuple[int, ...]:

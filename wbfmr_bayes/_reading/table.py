@@ -23,6 +23,8 @@ from wbfmr_bayes._reading.numbers import (
 )
 
 ROW_NAMES = "row.names"
+# The name of the grid of a curve that was cut from a daily series.
+DAYS = "Days from the event"
 # After `fold`, a grid's name starts with one of `GRID_NAMES`. The patterns below match the whole
 # name of a column of ids, or of visits.
 GRID_NAMES = ("arg", "wave", "grid", "freq", "time", "axis", "wl", "lambda", "ppm", "nm")
@@ -89,6 +91,7 @@ class Table:
     n_opened : how many rows it had before --where and --join, which a file of images must match.
     second_header : whether a row above the header is about as full as the header.
     transposed : whether the rows are the file's columns.
+    corner : if so, the name of the file's first column.
     turned : whether a matrix was transposed, because it had a column for each row.
     visit : the column by which a join told an id's rows apart.
     id_column : the column of ids, once it is known, which messages then quote.
@@ -111,6 +114,7 @@ class Table:
     n_opened: int = 0
     second_header: bool = False
     transposed: bool = False
+    corner: str = ""
     turned: bool = False
     visit: str | None = None
     id_column: int | None = None
@@ -267,4 +271,5 @@ def transpose(table: Table, id_name: str | None) -> Table:
         table.notation if table.columns[used[0]].dtype == object else Notation(stated=True),
         notes=table.notes,
         transposed=True,
+        corner=table.names[0],
     )

@@ -1,5 +1,6 @@
 """Define what the readers are asked for, and what they return."""
 
+import shlex
 from dataclasses import dataclass, field
 from typing import NotRequired, TypedDict
 
@@ -45,6 +46,12 @@ class Request:
     time: str | None = None
     by: str | None = None
     describe: tuple[str, ...] = ()
+    missing_values: tuple[str, ...] = ()
+    status: str | None = None
+    range: str | None = None
+    own_span: bool = False
+    days_before: int | None = None
+    event_date: str | None = None
     fitted: "Source | None" = None  # the training file, if the rows are to be predicted
 
     @property
@@ -53,12 +60,20 @@ class Request:
         return (self.value,) if isinstance(self.value, str) else self.value or ()
 
     @property
+    def selection(self) -> dict[str, str]:
+        """The flags given that may suit only one file, each by name and as it would be typed."""
+        given = {"where": self.where, "join": [self.join], "sheet": [self.sheet]}
+        given["missing"] = [] if self.missing == "interpolate" else [self.missing]
+        words = {k: [word for v in own if v for word in (f"--{k}", v)] for k, own in given.items()}
+        return {name: shlex.join(own) for name, own in words.items() if own}
+
+    @property
     def names(self) -> list[str]:
         """All the columns and patterns that the flags name."""
         names = [self.response, self.id, self.position, self.split, self.images, *self.values]
         names += [*self.covariates, *self.categorical, *self.gate, *self.curves]
         names += [self.censored, self.exposure, self.join_id, self.visit, *self.clusters, self.time]
-        names += [self.by]
+        names += [self.by, self.status, self.event_date]
         names += [condition.partition("=")[0].strip() for condition in self.where]
         return [name for name in names if name]
 
@@ -116,6 +131,9 @@ class Source:
     split : the column of --split in a long table.
     parts : by predictor of a long table, its column of values and its level of --split.
     grid, transposed, encoding, decimal, ignore : the values of the flags with these names.
+    missing_values, status, range, own_span, days_before, event_date : likewise.
+    selection : the text of any --where, --join, --sheet and --missing, by the flag's name.
+    axes : by predictor, the name and unit of its grid, where the file gives them.
     turned : whether its matrix had a column for each subject.
     account : a summary of what was read; None for a fit saved in format 1.
     image_column : the column of NIfTI paths.
@@ -153,6 +171,14 @@ class Source:
     clusters: tuple[str, ...] = ()
     time: str | None = None
     by: str | None = None
+    missing_values: tuple[str, ...] = ()
+    status: str | None = None
+    range: str | None = None
+    own_span: bool = False
+    days_before: int | None = None
+    event_date: str | None = None
+    selection: dict[str, str] = field(default_factory=dict)
+    axes: dict[str, str] = field(default_factory=dict)
 
     @property
     def widths(self) -> dict[str, int]:

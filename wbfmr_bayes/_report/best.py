@@ -36,7 +36,15 @@ def is_binary(result: Result) -> bool:
 
 def model_note(result: Result) -> str:
     """Return the first screen's note on the model that gives the answers, and any shared level."""
-    return " ".join(filter(None, [_which_model(result), level_note(result)]))
+    return " ".join(filter(None, [_which_model(result), _processing(result), level_note(result)]))
+
+
+def _processing(result: Result) -> str:
+    """Return a sentence on any steps that the curves went through, or an empty string."""
+    if not result.layout.steps:
+        return ""
+    steps = ", then ".join(step.words for step in result.layout.steps)
+    return f"Its functions are of the processed curves: {steps}."
 
 
 def _which_model(result: Result) -> str:
@@ -45,7 +53,7 @@ def _which_model(result: Result) -> str:
         said = "This result was saved by an earlier release, and describes the EM’s components."
     else:
         which = "best model" if result.answering.matches_verdict else "model"
-        said = f"The {which} is {result.best.fit.description}."
+        said = f"The {which} is {result.best.fit.words.brief}."
     if (what := response_of(result)) == result.response_name:
         return said
     # Without a direction, a function is in the units of its index, and not of the response.

@@ -40,6 +40,9 @@ class Rank(IntEnum):
     OTHER_METHOD = 3  # it concerns a method that did not give the answers
 
 
+_RANKS: dict[type[str], Rank] = {str: Rank.DOUBT, FatalNote: Rank.FATAL, MinorNote: Rank.MINOR}
+
+
 def cautions(result: Result) -> list[str]:
     """Return every warning: the notes from each stage, and the findings that call for care."""
     return [note for _, note in _ranked_warnings(result)]
@@ -50,10 +53,20 @@ def method_warnings(result: Result) -> list[str]:
     return [note for rank, note in _ranked_warnings(result) if rank == Rank.OTHER_METHOD]
 
 
-def warning_lines(result: Result) -> list[str]:
-    """Return the warnings as lines of text, and mark those that do not concern the answers."""
-    openings = {Rank.OTHER_METHOD: "Warning on the methods compared"}
-    return [f"{openings.get(rank, 'Warning')}: {note}" for rank, note in _ranked_warnings(result)]
+def warning_lines(result: Result, n_told: int = 0) -> list[str]:
+    """Return lines for the terminal, less the first `n_told` warnings.
+
+    Only what a user should act on is called a warning. One line counts the notes on other methods.
+    """
+    ranked = _ranked_warnings(result)[n_told:]
+    lines = [f"Note: {note}" for rank, note in ranked if rank == Rank.MINOR]
+    lines += [f"Warning: {note}" for rank, note in ranked if rank < Rank.MINOR]
+    if count := sum(rank == Rank.OTHER_METHOD for rank, _ in ranked):
+        lines.append(
+            f"The report has {counted(count, 'note')} on the methods compared, which the answers "
+            "do not rest on."
+        )
+    return lines
 
 
 def gravest_warnings(result: Result) -> list[str]:
@@ -70,19 +83,16 @@ def gravest_warnings(result: Result) -> list[str]:
 def _ranked_warnings(result: Result) -> list[tuple[Rank, str]]:
     """Return every warning with its rank, in the order in which the report lists them."""
     mixture = result.mixture
-    notes = [(Rank.DOUBT, note) for note in result.notes]
+    notes = [(_RANKS[type(note)], note) for note in result.notes]
 
     def add(rank: Rank, more: Sequence[str], matters: bool = True) -> None:
         notes.extend((rank if matters else Rank.OTHER_METHOD, note) for note in more)
 
     of_components = result.answers_describe_components
-    ranks: dict[type[str], Rank] = {str: Rank.DOUBT, FatalNote: Rank.FATAL, MinorNote: Rank.MINOR}
     for note in dict.fromkeys([*mixture.notes, *result.fit_notes]):
-        add(ranks[type(note)], [note], of_components or note in result.fit_notes)
+        add(_RANKS[type(note)], [note], of_components or note in result.fit_notes)
     add(Rank.FATAL, result.failures)
     add(Rank.DOUBT, result.description_notes(result.outside))
-    if result.evidence.verdict != SUPPORTED:
-        add(Rank.MINOR, [result.evidence.headline])
     if outliers := result.outliers:
         note = (
             f"Over {OUTLYING} robust standard deviations from every component, and so given little "

@@ -89,6 +89,8 @@ def suffix(result: Result, predictor: str) -> str:
 
 def axis_name(result: Result, predictor: str) -> str:
     """Return the label for the axis of a predictor's grid."""
+    if result.source and (axis := result.source.axes.get(result.predictor_name(predictor))):
+        return literal(axis)
     name = literal(result.predictor_name(predictor))
     return "Grid" if name in ("X", "curve") else f"Grid of {name}"
 

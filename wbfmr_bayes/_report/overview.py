@@ -7,7 +7,7 @@ from penalized._inference import colour, draw_image
 from wbfmr_bayes._report.best import shown_response
 from wbfmr_bayes._report.canvas import MOST_MARKS, Picture, literal, new_figure
 from wbfmr_bayes._report.figure_names import FigureName
-from wbfmr_bayes._report.functions import suffix
+from wbfmr_bayes._report.functions import axis_name, suffix
 from wbfmr_bayes._report.margins import CRITERION_NAMES
 from wbfmr_bayes._result.result import Result
 
@@ -55,7 +55,7 @@ def _predictor_picture(result: Result, name: str) -> Picture:
         )
         whose = f"{noun.capitalize()} {r}"
         ax.plot(grid, X[rows].mean(axis=0), color=colour(r), linewidth=2, zorder=3, label=whose)
-    ax.set(title="Curves, and their mean", xlabel="Grid", ylabel=label)
+    ax.set(title="Curves, and their mean", xlabel=axis_name(result, name), ylabel=label)
     ax.legend()
     return Picture(stem, figure, f"The curves, coloured by {noun}")
 

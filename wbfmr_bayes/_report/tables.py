@@ -105,6 +105,14 @@ def regions(result: Result, found: pd.DataFrame) -> TextTable:
     return TextTable([model.noun.capitalize(), *heads, "Mean effect"], rows)
 
 
+def model(result: Result) -> TextTable:
+    """Return the table of what the best model has."""
+    fit = result.best.fit
+    rows = [["Groups", fit.words.groups], ["Scale of the response", fit.response.link_scale.name]]
+    rows += [["" if k else "Features", words] for k, words in enumerate(fit.words.features)]
+    return TextTable(["The best model", ""], rows)
+
+
 def predictors(result: Result) -> TextTable:
     """Return the table of several predictors, the most important first."""
     rows = [

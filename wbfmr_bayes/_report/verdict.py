@@ -57,7 +57,7 @@ def verdict_answer(result: Result) -> str:
         said = f"{head}: no sound mixture had distinct groups. That does not rule groups out."
     elif evidence.verdict == NOT_SUPPORTED:
         rival = "one group" if evidence.rival_n_groups == 1 else evidence.rival
-        if evidence.margin == evidence.lead_over_continuum:
+        if math.isclose(evidence.margin, evidence.lead_over_continuum):
             rival = evidence.rival
         said = f"{head}: {rival} fits {evidence.how_well}. That does not rule groups out."
     else:

@@ -110,6 +110,8 @@ def _model(result: Result) -> list[str]:
         f"{'points' if len(d.shape) == 1 else 'voxels'}"
         for name, d in layout.domains.items()
     )
+    if layout.steps:
+        predictors += f", processed by {', then '.join(step.words for step in layout.steps)}"
     if layout.coding.levels:
         predictors += f", adjusted for {listed(layout.coding.levels, 50)}"
     verb = "modelled" if result.answers_describe_components else "first modelled"

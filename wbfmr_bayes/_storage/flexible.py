@@ -7,7 +7,15 @@ import pandas as pd
 import xarray as xr
 
 from penalized._data import Layout, SharedLevels
-from penalized._flexible.fitting import Blend, Differences, FlexibleFit, Gap, Histories, Predictor
+from penalized._flexible.fitting import (
+    Blend,
+    Description,
+    Differences,
+    FlexibleFit,
+    Gap,
+    Histories,
+    Predictor,
+)
 from penalized._flexible.model import Column, ColumnKind, Feature, Response, Term
 from penalized._flexible.verdict import BestFit, Evidence, FlexibleSettings, KnownGroups
 from penalized._paper.fitting import WaveletFit
@@ -25,10 +33,12 @@ _RESPONSE = (
 )
 _TERM = ("part", "value", "form", "knots", "n_parameters", "reach")
 _GAP = ("level", "is_even", "level_ratio", "slope", "spread")
+_WORDS = ("groups", "features", "joint", "scale")
 _BLEND = ("weight", "shape_weight", "widening")
 _EVIDENCE = (
     *("verdict", "margin", "p_value", "curves_p_value", "n_resamples", "entropy", "n_groups"),
     *("needed", "difference", "n_copies", "may_be_regimes", "effect_varies", "varies_p_value"),
+    "codes",
 )
 _TABLE = (
     *("model", "description", "n_components", "scale"),
@@ -187,7 +197,7 @@ def _encode_fit(
     numbers = np.concatenate([column.numbers for column in columns])
     groups[f"{name}/columns"] = xr.Dataset({"numbers": ("number", numbers)})
     return {
-        "description": fit.description,
+        "words": values.to_record(fit.words, _WORDS),
         "differences": values.to_record(fit.differences, ("relations", "scale"))
         | {"gaps": [values.to_record(gap, _GAP) for gap in fit.differences.gaps]},
         "bic": fit.bic,
@@ -238,7 +248,7 @@ def _decode_fit(
             )
             for term in record["terms"]
         ),
-        description=record["description"],
+        words=Description(**values.from_record(record["words"], _WORDS)),
         differences=Differences(differences["relations"], gaps, differences["scale"]),
         bic=record["bic"],
         functions=mixture.layout.unpack(

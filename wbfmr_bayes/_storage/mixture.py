@@ -16,6 +16,7 @@ from penalized._data import (
     KnownLevels,
     Layout,
     Scale,
+    Step,
     TiledDomain,
     Wavelets,
 )
@@ -117,6 +118,7 @@ def encode_mixture(mixture: WaveletFit, groups: Groups) -> Metadata:
         "scale": to_record(layout.scale, _SCALE),
         "repeated": layout.repeated,
         "known": layout.known and to_record(layout.known, _KNOWN),
+        "preprocessing": [[step.derivative, step.window] for step in layout.steps],
         "y_mean": design.y_mean,
         "y_scale": design.y_scale,
         "shifts": [
@@ -165,6 +167,7 @@ def decode_mixture(metadata: Metadata, groups: Groups) -> WaveletFit:
         metadata["repeated"],
         settings.response_transform == "auto",
         KnownLevels(**from_record(known, _KNOWN)) if (known := metadata.get("known")) else None,
+        tuple(Step(*pair) for pair in metadata.get("preprocessing", ())),
     )
     design = Design.of(
         layout,

@@ -24,7 +24,14 @@ from wbfmr_bayes._storage.mixture import decode_mixture, encode_mixture
 from wbfmr_bayes._storage.outside import decode_outside, encode_outside
 from wbfmr_bayes._storage.posterior import decode_posterior, encode_posterior
 from wbfmr_bayes._storage.source import decode_source, encode_source
-from wbfmr_bayes._storage.values import Groups, Metadata, from_group, to_group
+from wbfmr_bayes._storage.values import (
+    Groups,
+    Metadata,
+    decode_notes,
+    encode_notes,
+    from_group,
+    to_group,
+)
 
 Stored = Result | Posterior | WaveletFit | BestFit
 _DETAILS = ("censored", "exposure")
@@ -82,7 +89,7 @@ def decode(metadata: Metadata, groups: Groups) -> Stored:
         "bootstrap": draws,
         "posteriors": {posterior.prior: posterior for posterior in posteriors},
         "source": metadata["source"] and decode_source(metadata["source"]),
-        "notes": tuple(metadata["notes"]),
+        "notes": decode_notes(metadata),
         "failures": tuple(metadata["failures"]),
         "command": tuple(metadata.get("command", ())),
         "call": metadata.get("call", ""),
@@ -148,7 +155,7 @@ def _encode_result(result: Result, groups: Groups) -> Metadata:
         "prob": result.prob,
         "ids": result.ids,
         "source": result.source and encode_source(result.source),
-        "notes": result.notes,
+        **encode_notes(result.notes),
         "failures": result.failures,
         "evidence": encode_evidence((result.best or result).evidence, groups),
         "command": result.command,

@@ -7,7 +7,8 @@ _SOURCE = (
     *("file", "response", "predictors", "id", "position", "value", "columns", "grids"),
     *("image_column", "nifti", "gate", "gate_only", "labels", "split", "parts", "grid"),
     *("account", "censored", "exposure", "visit", "transposed", "encoding", "decimal", "ignore"),
-    *("turned", "clusters", "time", "by"),
+    *("turned", "clusters", "time", "by", "missing_values", "status", "range", "own_span"),
+    *("days_before", "event_date", "selection", "axes"),
 )
 
 

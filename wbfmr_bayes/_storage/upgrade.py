@@ -61,10 +61,11 @@ def _to_format_3(metadata: Metadata, groups: Groups) -> None:
 def _to_format_4(metadata: Metadata, groups: Groups) -> None:
     """Replace the meanings that were kept in phrases and sentences by values."""
     best = metadata.get("best")
-    for record in filter(None, (metadata["em"], best)):
-        record["note_kinds"] = [_kind_of(note) for note in record["notes"]]
+    for record in filter(None, (metadata, metadata["em"], best)):
+        record["note_kinds"] = [_kind_of(note) for note in record.get("notes", ())]
     for fit in (best["fit"], best["line"]) if best else ():
-        fit["description"], _, words = fit["description"].partition(": ")
+        description, _, words = fit["description"].partition(": ")
+        fit["words"] = {"groups": description}
         fit["differences"] = {"relations": words, "scale": "", "gaps": []}
         for term in fit["terms"]:
             term["feature"] = _feature_of(term, fit["columns"][term["column"]][0])

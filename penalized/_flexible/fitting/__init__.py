@@ -1,6 +1,7 @@
 """`fit`: from a spec to a frozen fit, and what that fit says and predicts."""
 
 from penalized._flexible.fitting.contrasts import contrast_function
+from penalized._flexible.fitting.describe import Description
 from penalized._flexible.fitting.differences import Differences, Gap
 from penalized._flexible.fitting.fitted import FlexibleFit, fit
 from penalized._flexible.fitting.histories import Histories

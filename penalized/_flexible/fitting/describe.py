@@ -1,5 +1,8 @@
 """A flexible fit in plain words."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from penalized._flexible import rules
@@ -41,10 +44,35 @@ _NOTABLE = 0.05
 _FEWEST = 4
 # Experts that hold up to this share of the rows, and are no group, are called outliers.
 _MOST_OUTLIERS = 0.25
+_MOST_IN_BRIEF = 2
 
 
-def describe(whole: Candidate, fit: Candidate, groups: np.ndarray, noun: str) -> str:
-    """Return a phrase such as 'one group with right-skewed errors'. `noun` names the predictors.
+class Description(NamedTuple):
+    """A fit in words: its groups, its notable features, and any scale of the response."""
+
+    groups: str
+    features: tuple[str, ...] = ()
+    joint: str = " with "
+    scale: str = ""
+
+    @property
+    def whole(self) -> str:
+        """A phrase such as 'one group with right-skewed errors'."""
+        return self._with(self.features)
+
+    @property
+    def brief(self) -> str:
+        """That phrase, but with the features only counted if there are several."""
+        if len(self.features) <= _MOST_IN_BRIEF:
+            return self.whole
+        return self._with([self.features[0], counted(len(self.features) - 1, "further feature")])
+
+    def _with(self, phrases: Sequence[str]) -> str:
+        return self.groups + (self.joint + listed(phrases, 20) if phrases else "") + self.scale
+
+
+def describe(whole: Candidate, fit: Candidate, groups: np.ndarray, noun: str) -> Description:
+    """Return a fit in words. `noun` names the predictors.
 
     It names the features of `fit`, which are the `supported` ones of `whole`. The words "only" and
     "normal" are used only if `whole` bears them out too.
@@ -60,13 +88,14 @@ def describe(whole: Candidate, fit: Candidate, groups: np.ndarray, noun: str) ->
         only = " only" if differing(whole, groups) <= features else ""
         words += f" that differ{only} in {'level' if Feature.LEVEL in features else 'slope'}"
     is_normal = not whole.features.all & {Feature.SKEW, Feature.TAILS}
-    if phrases := _phrases(fit, groups, noun, is_normal):
-        words += f"{' ' if fit.uses_curves else ', '}with {listed(dict.fromkeys(phrases), 20)}"
-    if response.power == 1:
-        return words
-    if response.has_zeros or fit.data.inputs.sample.censored.any():
-        return f"{words} (on the {response.scale.name} scale)"
-    return f"{words} on the {response.scale.name} scale"
+    phrases = tuple(dict.fromkeys(_phrases(fit, groups, noun, is_normal)))
+    scale = ""
+    if response.power != 1:
+        is_aside = response.has_zeros or fit.data.inputs.sample.censored.any()
+        scale = (" (on the {} scale)" if is_aside else " on the {} scale").format(
+            response.scale.name
+        )
+    return Description(words, phrases, " with " if fit.uses_curves else ", with ", scale)
 
 
 def _phrases(fit: Candidate, groups: np.ndarray, noun: str, is_normal: bool) -> list[str]:

@@ -10,6 +10,7 @@ from scipy.special import log_softmax, logsumexp, softmax
 
 from penalized._data import Sample, SharedLevels
 from penalized._flexible.fitting.contrasts import contrast_function
+from penalized._flexible.fitting.describe import Description
 from penalized._flexible.fitting.differences import Differences
 from penalized._flexible.fitting.histories import Histories
 from penalized._flexible.fitting.lasso import lasso_line, shrink
@@ -32,6 +33,8 @@ _FAR_EXPOSURE = 3
 # A shared level is integrated out of a likelihood at evenly spaced values, no further apart than
 # the errors' scale, within these limits on their number.
 _N_NODES = (41, 4001)
+
+_NO_WORDS = Description("")
 
 
 def fit(spec: Spec, sample: Sample) -> FlexibleFit:
@@ -62,7 +65,7 @@ class FlexibleFit(Spec):
     is_stray: np.ndarray  # (experts,) whether one holds a lone subject; forecasts leave it out
     histories: Histories | None  # of the training subjects, if they had visits
     # The search's fit, which this one shrinks, gives these.
-    description: str = ""
+    words: Description = _NO_WORDS
     differences: Differences = field(default_factory=Differences)
     bic: float = np.nan
     # With a shared level: the information (k, n) between it and the k terms of `covariance`.
@@ -92,6 +95,10 @@ class FlexibleFit(Spec):
             level=fit.level,
             crossings=fit.crossings(of_mean) if fit.level else None,
         )
+
+    @property
+    def description(self) -> str:
+        return self.words.whole
 
     @property
     def full_description(self) -> str:

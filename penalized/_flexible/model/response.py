@@ -22,6 +22,8 @@ _SURE_SHARE = 0.1
 # others by more than `_WILD_RANGES` times the others' range.
 _WILD_SHARE = 0.02
 _WILD_RANGES = 3.0
+# On the response's own scale it takes more, which even a very skewed response seldom reaches.
+_WILD_OWN_RANGES = 30
 
 
 class Intervals(NamedTuple):
@@ -294,16 +296,19 @@ class Response:
 def clip_outliers(sample: Sample, response: Response) -> np.ndarray:
     """Return the responses, with any extreme outliers clipped to the range of the others.
 
-    A few responses are extreme if, on the scale of `response`, they lie far beyond all the rest.
+    A few responses are extreme if they lie far beyond all the rest, on the scale of `response` or
+    on their own. A slipped decimal point can look harmless on the log scale.
     """
     y = sample.y
-    is_other = ~response.zeros(sample)
-    z = response.standardised(sample)
-    few = max(1, int(_WILD_SHARE * is_other.sum()))
-    low, high = np.sort(z[is_other])[[few, -1 - few]]
-    is_wild = (np.abs(z - np.clip(z, low, high)) > _WILD_RANGES * (high - low)) & is_other
-    if response.family == BINARY or not low < high:
+    if response.family == BINARY:
         return y
+    is_other = ~response.zeros(sample)
+    few = max(1, int(_WILD_SHARE * is_other.sum()))
+    is_wild = np.zeros(len(y), bool)
+    for z, reach in ((response.standardised(sample), _WILD_RANGES), (y, _WILD_OWN_RANGES)):
+        low, high = np.sort(z[is_other])[[few, -1 - few]]
+        if low < high:
+            is_wild |= (np.abs(z - np.clip(z, low, high)) > reach * (high - low)) & is_other
     rest = y[~is_wild & is_other]
     return np.where(is_wild, np.clip(y, rest.min(), rest.max()), y)
 

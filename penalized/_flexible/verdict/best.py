@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from penalized._data import Folds, Sample, as_key
+from penalized._data import Folds, Sample, as_key, likely_codes
 from penalized._errors import FatalNote, MinorNote
 from penalized._flexible.fitting.claims import supported
 from penalized._flexible.fitting.contrasts import contrast_p_value
@@ -41,7 +41,7 @@ from penalized._flexible.verdict.stability import stability_table, stability_war
 from penalized._inference import Forecast
 from penalized._paper.fitting import WaveletFit
 from penalized._parallel import one_thread
-from penalized._wording import counted, listed
+from penalized._wording import counted, listed, name_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +106,7 @@ def find_best(
     claimed = supported(fit, groups, choice.found)
     described = replace(
         predictor.fit,
-        description=describe(fit, claimed, groups, mixture.layout.noun),
+        words=describe(fit, claimed, groups, mixture.layout.noun),
         differences=Differences.of(fit, claimed, groups),
         bic=fit.bic,
     )
@@ -178,11 +178,14 @@ def _data_warnings(fit: Candidate, found: SearchResults) -> list[str]:
     """Return warnings about extreme responses, and about responses fitted all but exactly."""
     y = fit.data.inputs.sample.y
     notes = []
-    if len(wild := y[y != clip_outliers(fit.data.inputs.sample, fit.data.response)]):
+    is_wild = y != clip_outliers(fit.data.inputs.sample, fit.data.response)
+    if is_wild.any() and not likely_codes(y):
+        wild = y[is_wild]
+        rows = name_rows(is_wild[fit.data.inputs.sample.origin])
         notes.append(
             f"Far beyond all the others: {counted(len(wild), 'response')} "
-            f"({listed(f'{value:g}' for value in wild)}). Such values can hide groups and distort "
-            "every answer. Check them, and fit again without any that are errors."
+            f"({listed(f'{value:g}' for value in wild)}), in {rows}. Such values can hide groups "
+            "and distort every answer. Check them, and fit again without any that are errors."
         )
     if fit.data.response.family == BINARY and fit.uses_curves:
         chances = fit.mixture.means()[fit.at.responsibilities.argmax(axis=0), np.arange(len(y))]

@@ -50,7 +50,7 @@ class Evidence:
     margin : float
         The mixture's lead in BIC over its best rival, or −inf if no mixture had distinct groups.
     needed : float
-        The lead over one group that this mixture needs. It is 4 for two straight lines, and more
+        The lead over one group that this mixture needs. It is 4 for two parallel lines, and more
         for any other mixture.
     steps : DataFrame
         The best fit for each `n_groups`, with its `description`, its `bic`, its `margin` over the
@@ -71,6 +71,9 @@ class Evidence:
     n_copies : int
         The number of rows that repeat another row's predictors and response, if they are a tenth or
         more of all rows and no ids join them, and otherwise 0. With such copies, groups are never
+        supported.
+    codes : tuple of float
+        Any responses that look like codes for a missing value. With such, groups are never
         supported.
     may_be_regimes : bool
         Whether the mixture's weights depend on the curves. Its groups may then be only regimes of
@@ -102,6 +105,7 @@ class Evidence:
     effect_varies: bool | None = None
     varies_p_value: float | None = None
     variation: Arrays = field(default_factory=dict)
+    codes: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.n_groups:
@@ -222,6 +226,8 @@ class Evidence:
         """A phrase that says why the verdict is undecided. It is empty for any other verdict."""
         if self.verdict != UNDECIDED:
             return ""
+        if self.codes:
+            return f"but {self.codes[0]:g} looks like a code, which can pass for a group"
         if self.table.margin.iloc[1] < self.needed:
             return f"short of the {self.needed:g} needed"
         if self.table.margin.iloc[-1] < rules.CURVES_LEAD:

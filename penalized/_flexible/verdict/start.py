@@ -14,6 +14,7 @@ from penalized._data import (
     Errors,
     Layout,
     Sample,
+    Step,
     read_training,
 )
 from penalized._paper.fitting import WaveletSettings
@@ -31,6 +32,7 @@ def read_for_start(
     subjects: ArrayLike | None,
     ids: Sequence[str] | None,
     details: Details,
+    steps: tuple[Step, ...] = (),
 ) -> tuple[WaveletSettings, Layout, Sample]:
     """Check the training data, and return settings that the EM accepts, the layout and the sample.
 
@@ -53,6 +55,7 @@ def read_for_start(
         ids,
         details,
         start.allows_tiles,
+        steps,
     )
     if not is_student:
         return settings, layout, sample

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import entr
 
-from penalized._data import Sample
+from penalized._data import Sample, likely_codes
 from penalized._flexible import rules
 from penalized._flexible.fitting.claims import supported
 from penalized._flexible.fitting.describe import describe, features_of_weights
@@ -42,6 +42,7 @@ class Judgement(NamedTuple):
     margin: float
     needed: float
     n_copies: int
+    codes: tuple[float, ...]
 
 
 def judge(comparison: GroupComparison) -> Judgement:
@@ -57,9 +58,10 @@ def judge(comparison: GroupComparison) -> Judgement:
     n_copies = len(sample) - len(np.unique(sample.fingerprints(), axis=0))
     if sample.subjects.repeated or n_copies < rules.MANY_COPIES * len(sample):
         n_copies = 0
-    if verdict == SUPPORTED and n_copies:
+    codes = likely_codes(sample.as_recorded(sample.y))
+    if verdict == SUPPORTED and (n_copies or codes):
         verdict = UNDECIDED
-    return Judgement(verdict, float(margin), needed, n_copies)
+    return Judgement(verdict, float(margin), needed, n_copies, codes)
 
 
 def weigh_groups(
@@ -75,7 +77,7 @@ def weigh_groups(
     comparison = compare_groups(fit, sample, n_jobs, seed, start=fit)
     advance(1)
     best = comparison.mixture
-    verdict, margin, needed, n_copies = judge(comparison)
+    verdict, margin, needed, n_copies, codes = judge(comparison)
 
     p_value = curves_p_value = None
     if n_resamples:
@@ -92,7 +94,7 @@ def weigh_groups(
     compared = {comparison.one_group, comparison.no_curves, *comparison.steps}
     claimed = {fit: supported(fit, fit.groups, comparison.found) for fit in compared}
     noun = mixture.layout.noun
-    words = {fit: describe(fit, claimed[fit], fit.groups, noun) for fit in compared}
+    words = {fit: describe(fit, claimed[fit], fit.groups, noun).whole for fit in compared}
     variation = comparison.variation
     chosen = winner or comparison.one_group
     differences = Differences()
@@ -117,6 +119,7 @@ def weigh_groups(
         _effect_varies(variation, claimed[chosen], chosen.groups),
         variation.p_value,
         mixture.layout.unpack(variation.correlations),
+        codes,
     )
     return evidence, comparison
 

@@ -238,7 +238,7 @@ def test_the_rival_has_subjects_too(draw, kind, words):
     # Several rivals fit such data about equally. The true kind must be one, and beat a plain line.
     rivals = {}
     for fit in sorted(comparison.found.fits, key=lambda fit: fit.bic):
-        rivals.setdefault(describe(fit, fit, fit.groups, "curves"), fit.bic)
+        rivals.setdefault(describe(fit, fit, fit.groups, "curves").whole, fit.bic)
     true = min(bic for text, bic in rivals.items() if text.startswith("one") and words in text)
     assert evidence.verdict == "not supported"
     assert true < rivals["one group with normal errors"]

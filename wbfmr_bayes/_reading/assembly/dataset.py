@@ -11,6 +11,7 @@ import pandas as pd
 from penalized._errors import InputError
 from penalized._wording import counted, quoted
 from wbfmr_bayes._reading.assembly.account import predictor_account
+from wbfmr_bayes._reading.assembly.codes import without_codes
 from wbfmr_bayes._reading.assembly.covariates import (
     category_texts,
     levels_of,
@@ -27,6 +28,7 @@ from wbfmr_bayes._reading.assembly.rows import SubjectRows, note_repeated_ids, w
 from wbfmr_bayes._reading.assembly.summaries import find_summaries
 from wbfmr_bayes._reading.assembly.where import select_rows
 from wbfmr_bayes._reading.names.columns import ColumnRoles, new_columns, training_columns
+from wbfmr_bayes._reading.names.curves import in_range
 from wbfmr_bayes._reading.names.regrid import interpolate_onto
 from wbfmr_bayes._reading.table import Table
 from wbfmr_bayes._reading.types import Account, Dataset, Request, Source
@@ -42,6 +44,7 @@ class _Predictors:
     grids: dict[str, np.ndarray] = field(default_factory=dict)
     columns: dict[str, list[str]] = field(default_factory=dict)
     parts: dict[str, list[str]] = field(default_factory=dict)
+    axes: dict[str, str] = field(default_factory=dict)
     images: Images | None = None
     mask: np.ndarray | None = None
 
@@ -66,13 +69,14 @@ def read_rows(path: Path, request: Request, source: Source | None) -> Dataset:
         known = [source.response, source.id, source.position, source.value, source.image_column]
         known += [source.split, source.exposure, source.censored, source.visit, *source.covariates]
         known += [*(part[0] for part in source.parts.values()), *source.predictors, *source.widths]
-        known += [*source.clusters, source.time]
-        is_needed = request.join or request.transposed
+        known += [*source.clusters, source.time, source.status]
+        is_needed = (request.join and not request.days_before) or request.transposed
         request = replace(
             request, fitted=source, id=request.id or (source.id if is_needed else None)
         )
     table = open_table(path, request, known)
     columns = new_columns(table, source, request) if source else training_columns(table, request)
+    table = without_codes(table, columns, request)
     subjects = _subjects(replace(table, id_column=columns.id), columns, request)
     labels = source.labels if source else ()
     if not source and columns.response is not None:
@@ -142,7 +146,8 @@ def _source_of(
         gate=columns.gate,
         gate_only=columns.gate_only,
         labels=labels,
-        censored=name_of(columns.censored),
+        censored=None if columns.is_status else name_of(columns.censored),
+        status=name_of(columns.censored) if columns.is_status else None,
         exposure=name_of(columns.exposure),
         visit=name_of(columns.visit),
         transposed=request.transposed and not table.turned,
@@ -153,6 +158,13 @@ def _source_of(
         clusters=tuple(columns.clusters),
         time=name_of(columns.time),
         by=columns.by,
+        missing_values=request.missing_values,
+        range=request.range,
+        own_span=request.own_span,
+        days_before=request.days_before,
+        event_date=request.event_date,
+        selection=request.selection,
+        axes=predictors.axes,
     )
 
 
@@ -198,12 +210,19 @@ def _predictors(
         result.values[name] = interpolate_onto(grid, curve.values(table), curve.grid)
         result.grids[name] = grid
         result.columns[name] = [table.names[column] for column in curve.columns]
+        result.axes[name] = curve.axis
+    own_span = source.own_span if source else request.own_span
     if columns.position is not None:
         result.parts = long_parts(table, columns, source)
     for name, part in result.parts.items():
         known = source.grids[name] if source else None
-        result.values[name], result.grids[name] = long_curves(subjects, columns, part, known)
+        values, grid = long_curves(subjects, columns, part, known, own_span)
+        inside = in_range(request.range, name, grid)
+        result.values[name] = values[:, inside]
+        result.grids[name] = grid[inside]
         result.columns[name] = part[:1]
+        axis = table.names[columns.position or 0]
+        result.axes[name] = f"Share of the span of {axis}" if own_span else axis
     if columns.images:
         result.images = read_images(columns.images, table, folder)
         if source:

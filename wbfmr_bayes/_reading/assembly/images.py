@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from nibabel import Nifti1Pair
 
 _SMALLER = "Crop or downsample the images, or select fewer subjects with --where."
+# Resampling a mask leaves values of up to this share of its largest, where 0 is meant.
+_MASK_NOISE = 1e-4
 _MILLIMETRES = {"meter": 1000.0, "mm": 1.0, "micron": 0.001}
 
 
@@ -67,11 +69,16 @@ def read_mask(name: str, folder: Path, images: Images, notes: list[str]) -> np.n
         _check_space(f"The mask {path.name}", _geometry(stored), images.nifti, "the images")
         stored = _voxels(stored, path)
     values = np.nan_to_num(np.array(stored, dtype=float)).reshape(shape)
-    mask = values != 0
+    mask = np.abs(values) > _MASK_NOISE * np.abs(values).max()
     if not mask.any():
         raise InputError(f"The mask {path.name} is zero everywhere, so it leaves nothing to use.")
-    if np.ptp(values[mask]) > 0:
-        notes.append(f"The mask {path.name} is not binary. All its non-zero voxels were used.")
+    if count := np.count_nonzero(values[~mask]):
+        notes.append(f"In the mask {path.name}, {count:,} voxels are all but 0, and were left out.")
+    if np.ptp(values[mask]) > _MASK_NOISE * np.abs(values).max():
+        notes.append(
+            f"The mask {path.name} is not binary. All its non-zero voxels were used, which are "
+            f"{mask.mean():.0%} of the image. If you meant fewer, threshold it first."
+        )
     return mask
 
 

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
-from penalized._errors import InputError
+from penalized._errors import InputError, MinorNote
 from penalized._wording import counted, listed, quoted
 from wbfmr_bayes._reading.assembly.covariates import category_texts
 from wbfmr_bayes._reading.numbers import is_number, plain_number
@@ -16,6 +16,8 @@ from wbfmr_bayes._reading.table import ID_NAMES, ROW_NAMES, VISIT_NAMES, Table, 
 from wbfmr_bayes._reading.types import Request
 
 _MOST_NAMED = 100
+# Other prefixes may tell subjects apart, as in patient01 and control01.
+_PREFIX = re.compile(r"^(sub|subj|subject|participant|id)[-_ .]?(?=\d)|^sub-")
 
 
 def join(first: Table, second: Table, request: Request) -> Table:
@@ -168,25 +170,37 @@ def _id_frames(first: Table, key: int, second: Table, other: int) -> list[pd.Dat
     """Return a data frame of ids for each table, from its column `key` or `other`.
 
     In each frame, `shown` is the id as typed, `id` is the spelling by which ids are compared, `key`
-    is what rows are paired on (so far, the id), and `row` is the row's index. Leading zeros and
-    letter case are disregarded if that pairs more ids and merges none within a table.
+    is what rows are paired on (so far, the id), and `row` is the row's index. Leading zeros, letter
+    case and a prefix such as sub- are disregarded if that pairs more ids, and merges none within a
+    table.
     """
     typed = first.labels_in(key), second.labels_in(other)
     spell: Callable[[str], str] = str
 
-    def loosely(text: str) -> str:
-        return re.sub(r"(?<![\d.])0+(?=\d)|(?<=\d)\.0$", "", fold(text))
-
-    exact, loose = ([set(map(way, ids)) for ids in typed] for way in (spell, loosely))
-    gained = len(loose[0] & loose[1]) - len(exact[0] & exact[1])
-    if gained > 0 and list(map(len, exact)) == list(map(len, loose)):
-        spell = loosely
-        first.notes.append(
-            f"Paired {counted(gained, 'id')} of {first.file} and {second.file} that differ only in "
-            "leading zeros or letter case."
-        )
+    exact = [set(ids) for ids in typed]
+    most = 0
+    notes = []
+    for way, words in ((_loosely, "leading zeros or letter case"), (bare_id, "a prefix")):
+        spelled = [set(map(way, ids)) for ids in typed]
+        gained = len(spelled[0] & spelled[1]) - len(exact[0] & exact[1])
+        if gained > most and list(map(len, exact)) == list(map(len, spelled)):
+            spell = way
+            most = gained
+            files = f"{first.file} and {second.file}"
+            said = f"Paired {counted(gained, 'id')} of {files} that differ only in {words}."
+            notes = [MinorNote(said)]
+    first.notes.extend(notes)
     frames = (pd.DataFrame({"shown": ids, "id": map(spell, ids)}, dtype=object) for ids in typed)
     return [frame.assign(key=frame.id, row=frame.index) for frame in frames]
+
+
+def _loosely(text: str) -> str:
+    return re.sub(r"(?<![\d.])0+(?=\d)|(?<=\d)\.0$", "", fold(text))
+
+
+def bare_id(text: str) -> str:
+    """Return an id without letter case, leading zeros or a prefix such as sub-."""
+    return _loosely(_PREFIX.sub("", fold(text)))
 
 
 def _with_visit(

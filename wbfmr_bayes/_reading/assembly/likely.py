@@ -14,6 +14,8 @@ from penalized._errors import InputError
 from penalized._wording import listed, quoted
 from wbfmr_bayes._reading.assembly.covariates import category_texts
 from wbfmr_bayes._reading.assembly.dataset import read_rows
+from wbfmr_bayes._reading.assembly.events import date_columns
+from wbfmr_bayes._reading.assembly.joining import bare_id
 from wbfmr_bayes._reading.assembly.levels import YEAR_LAST
 from wbfmr_bayes._reading.assembly.opening import open_second, open_table
 from wbfmr_bayes._reading.assembly.response import numbers_with_sides
@@ -32,7 +34,7 @@ from wbfmr_bayes._reading.table import (
 from wbfmr_bayes._reading.types import Dataset, Request
 
 _POSITION = re.compile(
-    r"(node|position|pos|time|t|day|hour|wavelength|wavenumber|frequency)(_?id)?"
+    r"(node|position|pos|time|t|day|hour|wavelength|wavenumber|freq|frequency)(_?id)?"
 )
 _RESPONSE = re.compile(r"y|score|response|outcome")
 _CLUSTER = re.compile(
@@ -41,6 +43,9 @@ _CLUSTER = re.compile(
 )
 _TIME = re.compile(r"day|date|week")
 _MOST_COLUMNS = 60
+# This many days before each event are suggested as its curve.
+_USUAL_DAYS = 365
+_FEWEST_POINTS = 6
 # A guess that keeps a smaller share of the subjects is suggested only if no other keeps more.
 _ENOUGH_KEPT = 0.8
 
@@ -130,8 +135,27 @@ def _opened(path: Path, request: Request) -> tuple[Table, Request]:
         request = replace(request, transposed=True)
         table = open_table(path, replace(request, join=None))
     if request.join and request.join_by == "id" and not (request.id and request.join_id):
-        request = _with_keys(table, open_second(path, request, request.names), request)
+        second = open_second(path, request, request.names)
+        if request.days_before or _is_daily_series(table, second):
+            request = replace(request, days_before=request.days_before or _USUAL_DAYS)
+        elif _is_daily_series(second, table):
+            raise InputError(
+                f"{table.file} looks like a daily series, and {second.file} like dated events. To "
+                f"take the days before each event as its curve, give {second.file} first, with "
+                f"--join {table.file} --days-before {_USUAL_DAYS}."
+            )
+        else:
+            request = _with_keys(table, second, request)
     return open_table(path, request) if request.join else table, request
+
+
+def _is_daily_series(first: Table, second: Table) -> bool:
+    """Return whether `second` has a row for each of many days, and `first` has no curve."""
+    dates = date_columns(second)
+    if len(dates) != 1 or not date_columns(first) or len(default_columns(first)) > 1:
+        return False
+    is_long = len(second) >= _USUAL_DAYS and len(default_columns(second)) < 2
+    return is_long and len(set(second.texts(dates[0]))) == len(second) and not curve_patterns(first)
 
 
 def _with_keys(first: Table, second: Table, request: Request) -> Request:
@@ -144,13 +168,13 @@ def _with_keys(first: Table, second: Table, request: Request) -> Request:
         """Return the set of values in each column that could hold ids, by the column's name."""
         curve = set(default_columns(table))
         own = [j for j, name in enumerate(table.names) if name and j not in curve]
-        return {table.names[j]: set(map(_unpadded, table.texts(j))) for j in own[:_MOST_COLUMNS]}
+        return {table.names[j]: set(map(bare_id, table.texts(j))) for j in own[:_MOST_COLUMNS]}
 
     left = candidates(first)
     right = candidates(second)
     if request.id and not first.transposed:
         left = {name: ids for name, ids in left.items() if fold(name) == fold(request.id)}
-    right.setdefault("", set(map(_unpadded, second.names)))  # Its subjects may be its columns.
+    right.setdefault("", set(map(bare_id, second.names)))  # Its subjects may be its columns.
     scores = {
         (a, b): (bool(ID_NAMES.fullmatch(fold(a))) + (fold(a) == fold(b)), len(left[a] & right[b]))
         for a in left
@@ -164,10 +188,6 @@ def _with_keys(first: Table, second: Table, request: Request) -> Request:
     return replace(request, id=name, join_id=b if b and fold(b) != fold(name) else request.join_id)
 
 
-def _unpadded(text: str) -> str:
-    return text.lstrip("0")
-
-
 def _first(pattern: re.Pattern[str], names: list[str]) -> str | None:
     return next((name for name in names if pattern.fullmatch(fold(name))), None)
 
@@ -177,6 +197,7 @@ def _with_columns(table: Table, request: Request) -> tuple[Request, list[str]]:
 
     Return the completed request, and the names of the columns that are in no curve.
     """
+    request = replace(request, images=request.images or _column_of_images(table))
     is_named = request.curves or request.images or request.position
     if not is_named and (len(default_columns(table)) < 2 or len(table.matrices) > 1):
         patterns = [one for one in curve_patterns(table) if not _is_reference_matrix(table, one)]
@@ -198,6 +219,14 @@ def _with_columns(table: Table, request: Request) -> tuple[Request, list[str]]:
     pairs = [name for name in ([response] if response else free) if _has_two_labels(table, name)]
     response = response or next(iter(pairs), None)
     return replace(request, response=response, binary=request.binary or bool(pairs)), names
+
+
+def _column_of_images(table: Table) -> str | None:
+    """Return the name of the first column that holds the paths of NIfTI files, if any does."""
+    top = table.take(np.arange(min(len(table), 1)))
+    columns = (j for j, cells in enumerate(top.columns) if cells.dtype == object and len(cells))
+    paths = (j for j in columns if top.texts(j)[0].lower().endswith((".nii", ".nii.gz")))
+    return next((table.names[j] for j in paths), None)
 
 
 def _alternatives(table: Table, request: Request, given: Request) -> Iterator[Request]:
@@ -280,12 +309,16 @@ def _as_long(table: Table, request: Request, names: list[str], numeric: list[str
     """Return the request with the flags of a long table, or unchanged if the table is not one.
 
     Numeric columns that vary within a subject's visit become --value, since a response does not
-    vary there. The first other column that varies, apart from the position, becomes --split.
+    vary there. The first other column that varies, apart from the position, becomes --split. The
+    position is named like one, or else has one value for each of a subject's rows.
     """
     position = _first(_POSITION, numeric)
     visit = request.visit or table.visit or _first(VISIT_NAMES, names)
     keys = [table.texts(table.require(name, "")) for name in filter(None, (request.id, visit))]
     count = len(set(zip(*keys, strict=True)))
+    if not position and len(table) >= _FEWEST_POINTS * count:
+        each = {name: len(set(table.texts(table.require(name, "")))) for name in numeric}
+        position = next((name for name in numeric if each[name] * count == len(table)), None)
     varying = [
         name
         for name in names

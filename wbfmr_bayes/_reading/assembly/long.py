@@ -17,6 +17,9 @@ from wbfmr_bayes._reading.table import Table
 from wbfmr_bayes._reading.types import Source
 
 _MOST_LEVELS = 200
+# Curves are of unequal length if over a tenth of them span less than this share of the longest.
+_SHORT_SPAN = 0.8
+_MANY_SHORT = 0.1
 
 
 def long_subjects(table: Table, id_column: int, visit_column: int | None) -> SubjectRows:
@@ -60,12 +63,17 @@ def long_parts(table: Table, columns: ColumnRoles, source: Source | None) -> dic
 
 
 def long_curves(
-    subjects: SubjectRows, columns: ColumnRoles, part: list[str], grid: list[float] | None
+    subjects: SubjectRows,
+    columns: ColumnRoles,
+    part: list[str],
+    grid: list[float] | None,
+    own_span: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return one predictor's curves, of shape (n_subjects, n_points), and their grid.
 
     `part` is the predictor's entry in `long_parts`, and `grid` is the training grid, if there is
-    one. A subject with no values of the predictor gets a row of NaN.
+    one. A subject with no values of the predictor gets a row of NaN. With `own_span`, each
+    subject's positions are stretched to run from 0 to 1.
     """
     table = subjects.table
     owners = subjects.of_row
@@ -93,12 +101,27 @@ def long_curves(
     if np.isnan(values).all():
         raise InputError(f"{quoted(part[0])} has no values in {table.file} {part[1]}".strip() + ".")
     points = points[points.groupby("id").value.transform("count") > 0]
+    seen = points.dropna().groupby("id").position
+    starts = seen.min()
+    spans = seen.max() - starts
+    if own_span:
+        points = points.dropna()
+        stretched = (points.position - points.id.map(starts)) / points.id.map(spans)
+        points = points.assign(position=stretched).dropna()
+        if grid is None:
+            grid = np.linspace(0, 1, max(2, int(np.ceil(seen.size().median())))).tolist()
+    elif grid is None and np.mean(spans < _SHORT_SPAN * spans.max()) > _MANY_SHORT:
+        table.notes.append(
+            f"The curves’ spans run from {spans.min():g} to {spans.max():g}, so the shorter ones "
+            "are padded or dropped. To stretch each over its own span instead, give --own-span."
+        )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
         curves, common = curves_from_long(
             points, id="id", position="position", value="value", grid=grid
         )
-    table.notes.extend(str(item.message) for item in caught if item.category is DataWarning)
+    if not own_span:  # Those are interpolated on request.
+        table.notes.extend(str(item.message) for item in caught if item.category is DataWarning)
     return curves.reindex(range(len(subjects.ids))).to_numpy(copy=True), common
 
 

@@ -19,18 +19,39 @@ def read_new_subjects(path: Path, source: Source, request: Request) -> Dataset:
     """
     path = Path(path)
     failure = None
+    request = replace(
+        request,
+        missing_values=request.missing_values or source.missing_values,
+        days_before=request.days_before or (source.days_before if request.join else None),
+        event_date=request.event_date or source.event_date,
+    )
+    unapplied = _unapplied(path, source, request)
     for one, flags in _requests_to_try(path, source, request):
         try:
             data = read_rows(path, one, source)
         except InputError as error:
             said = f" It was read with {flags}, as the training file was." if flags else ""
-            failure = failure or InputError(f"{error}{said}")
+            failure = failure or InputError(" ".join([f"{error}{said}", *unapplied]))
             continue
         if flags:
             data.notes.insert(0, f"Read {path.name} with {flags}, as the training file was.")
+        data.notes.extend(unapplied)
         return data
     assert failure is not None
     raise failure
+
+
+def _unapplied(path: Path, source: Source, request: Request) -> list[str]:
+    """Return a sentence on the training file's flags that choose rows, unless they are given again.
+
+    They are not applied unasked, since --where half=training would give the training rows again.
+    """
+    if not (lacking := [v for k, v in source.selection.items() if k not in request.selection]):
+        return []
+    return [
+        f"The fit was made with {' '.join(lacking)}, and {path.name} was read without that. Give "
+        "it again if it applies here too."
+    ]
 
 
 def _requests_to_try(path: Path, source: Source, request: Request) -> list[tuple[Request, str]]:

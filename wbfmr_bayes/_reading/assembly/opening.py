@@ -8,6 +8,7 @@ import numpy as np
 
 from penalized._errors import InputError
 from penalized._wording import quoted
+from wbfmr_bayes._reading.assembly.events import with_days_before
 from wbfmr_bayes._reading.assembly.joining import join
 from wbfmr_bayes._reading.assembly.summaries import without_labelled
 from wbfmr_bayes._reading.formats.choice import read_table
@@ -26,7 +27,9 @@ def open_table(path: Path, request: Request, known: Sequence[str | None] = ()) -
         )
     if request.decimal not in (None, ".", ","):
         raise InputError(f"--decimal must be . or , and not {quoted(request.decimal)}.")
-    if request.join and request.join_by == "id" and not request.id:
+    if request.days_before is not None and not request.join:
+        raise InputError("--days-before needs --join, with the file of the daily series.")
+    if request.join and request.join_by == "id" and not (request.id or request.days_before):
         raise InputError("--join needs --id; or --join-by position, if the rows agree one for one.")
     expected = [*request.names, *filter(None, known)]
     table = read_table(path, request, [] if request.transposed else expected)
@@ -35,7 +38,10 @@ def open_table(path: Path, request: Request, known: Sequence[str | None] = ()) -
     kept = without_labelled(table, request.id)
     skipped = table.skipped + len(table) - len(kept)
     table = replace(kept, ordinals=np.arange(len(kept)), skipped=skipped, n_opened=len(kept))
-    return join(table, open_second(path, request, expected), request) if request.join else table
+    if not request.join:
+        return table
+    combine = join if request.days_before is None else with_days_before
+    return combine(table, open_second(path, request, expected), request)
 
 
 def open_second(path: Path, request: Request, expected: Sequence[str]) -> Table:

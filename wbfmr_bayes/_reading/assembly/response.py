@@ -1,12 +1,13 @@
 """Read the response, as numbers or two labels, with its censoring and exposure."""
 
 import re
+import shlex
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from penalized._errors import InputError
+from penalized._errors import FatalNote, InputError
 from penalized._wording import counted, listed, quoted
 from wbfmr_bayes._reading.assembly.covariates import category_texts, read_known_covariate
 from wbfmr_bayes._reading.assembly.rows import SubjectRows
@@ -16,7 +17,10 @@ from wbfmr_bayes._reading.table import Table, fold
 from wbfmr_bayes._reading.types import Request
 
 _CENSORED_CELL = re.compile(r"([<>≤≥])=? *([-+−]?[.,]?\d.*)")
-_FLAGS = {"true": "1", "false": "0"}
+_FLAGS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
+_NAMES_AN_EVENT = re.compile(
+    r"status|event|death|dead|died|decease|relaps|recur|fail|progress|observed|delta|outcome"
+)
 
 
 def response_labels(table: Table, column: int, request: Request) -> tuple[str, ...]:
@@ -89,7 +93,7 @@ def read_responses(
             y, sides = numbers_with_sides(table, column)
         y, sides = (subjects.collapse(v, column) for v in (y, np.where(np.isnan(y), np.nan, sides)))
         if columns.censored is not None:
-            sides = _sides_from_column(subjects, columns.censored, sides)
+            sides = _sides_from_column(subjects, columns, sides)
         censored = np.nan_to_num(sides) if np.nansum(np.abs(sides)) else None
     if columns.exposure is not None:
         exposure = subjects.collapse(table.numbers(columns.exposure), columns.exposure)
@@ -121,14 +125,29 @@ def numbers_with_sides(table: Table, column: int) -> tuple[np.ndarray, np.ndarra
     return plain.numbers(column), sides
 
 
-def _sides_from_column(subjects: SubjectRows, column: int, sides: np.ndarray) -> np.ndarray:
-    """Return each subject's side of censoring from the column of --censored.
+def _sides_from_column(
+    subjects: SubjectRows, columns: ColumnRoles, sides: np.ndarray
+) -> np.ndarray:
+    """Return each subject's side of censoring from the column of --censored or --status.
 
     `sides` holds those that response cells such as <4 gave, with which the column must agree.
     """
+    column = columns.censored
+    assert column is not None
+    name = subjects.table.names[column]
     texts = [_FLAGS.get(fold(text), text) for text in subjects.table.texts(column)]
     flags = np.array([np.nan if not text else plain_number(text) for text in texts], float)
     flags = subjects.collapse(flags, column)
+    if columns.is_status:
+        wanted = "1 (the event was seen) or 0 (it was not)"
+        _refuse(subjects, column, ~np.isin(flags, (0, 1)) & ~np.isnan(sides), wanted)
+        flags = 1 - flags
+    elif columns.is_training and _NAMES_AN_EVENT.search(fold(name)) and "cens" not in fold(name):
+        note = FatalNote(
+            f"--censored takes 1 in {quoted(name)} to mean that the event was not seen. If 1 means "
+            f"that it was, every answer is wrong: give --status {shlex.quote(name)} instead."
+        )
+        subjects.table.notes.append(note)
     wanted = "1 (this or more), -1 (this or less) or 0"
     _refuse(subjects, column, ~np.isin(flags, (-1, 0, 1)) & ~np.isnan(sides), wanted)
     _refuse(subjects, column, (np.abs(sides) == 1) & (flags != sides), "the response's own side")

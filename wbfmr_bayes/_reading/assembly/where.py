@@ -23,30 +23,43 @@ def _split_condition(condition: str) -> tuple[str, str]:
 
 
 def select_rows(table: Table, conditions: tuple[str, ...]) -> Table:
-    """Return the rows in which all the conditions hold, and raise an error if there are none."""
-    for index, condition in enumerate(conditions):
-        name, value = _split_condition(condition)
-        column = table.require(name, "--where")
+    """Return the rows that have, in each column named, any of the values given for it.
+
+    An error is raised if some value matches no row that the earlier columns leave.
+    """
+    by_column: dict[int, list[str]] = {}
+    for condition in conditions:
+        column = table.require(_split_condition(condition)[0], "--where")
+        by_column.setdefault(column, []).append(condition)
+    earlier: list[str] = []
+    for column, own in by_column.items():
         texts = table.labels_in(column)
-        distinct = dict.fromkeys(texts)
+        distinct = list(dict.fromkeys(texts))
         notation = table.origin_of(column)[0].notation
-        # 1,000 is not 1, unless the file's decimal mark is the comma.
-        plain = [text for text in distinct if text == value or not may_be_grouped(text, notation)]
-        chosen = {value} & set(distinct) if may_be_grouped(value, notation) else set()
-        if not (chosen := chosen or _matching(plain, value, table.labels.get(column, {}))):
-            among = f" with {listed(conditions[:index])}" if index else ""
-            raise InputError(
-                f"No row of {table.file}{among} matches --where {quoted(condition)}. The values "
-                f"of {quoted(table.names[column])} there are {listed(map(quoted, distinct))}."
-            )
-        if others := sorted(_alike(plain, value) - chosen):
-            table.notes.append(
-                f"--where {condition} left out the rows spelled {listed(map(quoted, others))}."
-            )
+        chosen: set[str] = set()
+        alike: set[str] = set()
+        for condition in own:
+            value = _split_condition(condition)[1]
+            # 1,000 is not 1, unless the file's decimal mark is the comma.
+            plain = [t for t in distinct if t == value or not may_be_grouped(t, notation)]
+            found = {value} & set(distinct) if may_be_grouped(value, notation) else set()
+            if not (found := found or _matching(plain, value, table.labels.get(column, {}))):
+                among = f" with {listed(earlier)}" if earlier else ""
+                raise InputError(
+                    f"No row of {table.file}{among} matches --where {quoted(condition)}. The "
+                    f"values of {quoted(table.names[column])} there are "
+                    f"{listed(map(quoted, distinct))}."
+                )
+            chosen |= found
+            alike |= _alike(plain, value)
+        flags = " ".join(f"--where {condition}" for condition in own)
+        if others := sorted(alike - chosen):
+            table.notes.append(f"{flags} left out the rows spelled {listed(map(quoted, others))}.")
         if "" in distinct and "" not in chosen:
             empty = counted(texts.count(""), "row")
-            table.notes.append(f"--where {condition} did not select {empty} with no value there.")
+            table.notes.append(f"{flags} did not select {empty} with no value there.")
         table = table.take(np.array([text in chosen for text in texts]))
+        earlier += own
     return table
 
 

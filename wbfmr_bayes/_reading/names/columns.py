@@ -29,6 +29,7 @@ class ColumnRoles:
     split: int | None = None
     visit: int | None = None
     censored: int | None = None
+    is_status: bool = False  # whether that column has 1 where the event was seen
     exposure: int | None = None
     images: str | None = None
     curves: dict[str, Curve] = field(default_factory=dict)
@@ -63,6 +64,12 @@ def training_columns(table: Table, request: Request) -> ColumnRoles:
         raise InputError("--position and --value cannot be combined with --curve or --images.")
     if request.visit and not request.id:
         raise InputError("--visit needs --id.")
+    if request.status and request.censored:
+        raise InputError("Give --status or --censored, and not both.")
+    if request.range and request.images and not request.curves:
+        raise InputError("--range is for curves. Choose a part of an image with --mask.")
+    if request.own_span and not is_long:
+        raise InputError(f"--own-span is for curves of unequal length. {_LONG_FLAGS}")
     if request.mask and not request.images:
         raise InputError("--mask needs --images.")
     columns = ColumnRoles(
@@ -73,7 +80,10 @@ def training_columns(table: Table, request: Request) -> ColumnRoles:
         values=[table.require(name, "--value") for name in dict.fromkeys(request.values)],
         split=_column(table, request.split, "--split"),
         visit=_column(table, request.visit, "--visit", table.visit),
-        censored=_column(table, request.censored, "--censored"),
+        censored=_column(table, request.status, "--status")
+        if request.status
+        else _column(table, request.censored, "--censored"),
+        is_status=bool(request.status),
         exposure=_column(table, request.exposure, "--exposure"),
         images=request.images,
         clusters=_by_name(table, request.clusters, "--cluster"),
@@ -131,7 +141,9 @@ def new_columns(table: Table, source: Source, request: Request) -> ColumnRoles:
     if table.transposed and columns.id is None and columns.response != 0:
         columns.id = 0
     if columns.response is not None:
-        columns.censored = _column(table, source.censored, "which of the responses are censored")
+        name = source.status or source.censored or ""
+        columns.censored = _column(table, name, "which of the responses are censored")
+        columns.is_status = bool(source.status)
     if source.image_shape is not None:
         columns.images = request.images or source.image_column
         if not columns.images:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from glob import escape
 
@@ -13,10 +13,13 @@ from penalized._wording import counted, listed, quoted
 from wbfmr_bayes._reading.names.curve_checks import check_left_out, check_positions
 from wbfmr_bayes._reading.names.positions import GRID_ADVICE, read_positions
 from wbfmr_bayes._reading.numbers import is_number, plain_number
-from wbfmr_bayes._reading.table import Table, fold, r_number
+from wbfmr_bayes._reading.table import DAYS, GRID_NAMES, Table, fold, r_number
 from wbfmr_bayes._reading.types import Request
 
 DEFAULT_NAME = "curve"
+# Fewer numbered columns than this are more likely to be items or visits than a curve.
+_SHORTEST_RUN = 8
+_TIME_UNITS = ("second", "minute", "hour", "day", "week", "month", "year", "age")
 _NUMBER = r"-?\d+(?:[.,]\d+)?"
 # This matches clock times, dates and janitor's decimals, as they are typed or as R rewrites them.
 _COMPOUND = re.compile(r"x?\d+([-:./_ ]\d+)*( ?[ap]m)?")
@@ -28,6 +31,7 @@ class Curve:
 
     columns: list[int]
     grid: np.ndarray
+    axis: str = ""  # the grid's name and unit, if the file gives them
 
     def values(self, table: Table) -> np.ndarray:
         """Return the curves as an array of shape (n_rows, n_points)."""
@@ -40,10 +44,62 @@ def select_curves(table: Table, request: Request, spared: set[int]) -> dict[str,
     `spared` holds the columns that have other roles, as for `find_curve`.
     """
     curves: dict[str, Curve] = {}
-    for pattern in request.curves or (None,):
+    spared = spared | {j for pattern in request.curves for j in columns_matching(table, pattern)}
+    for pattern in request.curves or (_default_pattern(table, spared),):
         name, curve = find_curve(table, pattern, request, spared)
+        inside = in_range(request.range, name, curve.grid)
+        curve = Curve(np.array(curve.columns)[inside].tolist(), curve.grid[inside], curve.axis)
         curves[f"{name}_{len(curves) + 1}" if name in curves else name] = curve
     return curves
+
+
+def in_range(flag: str | None, name: str, grid: np.ndarray) -> np.ndarray:
+    """Return which points of a curve's `grid` lie in the --range `flag`, whose ends may be open."""
+    if flag is None:
+        return np.ones(len(grid), bool)
+    parts = [part.strip() for part in flag.split(":")]
+    open_ends = (-np.inf, np.inf)
+    ends = [
+        plain_number(part) if part else end for part, end in zip(parts, open_ends, strict=False)
+    ]
+    if len(parts) != 2 or ends[0] is None or ends[1] is None:
+        raise InputError(f"--range must be two positions, as in 900:1050, not {quoted(flag)}.")
+    inside = (grid >= min(ends[0], ends[1])) & (grid <= max(ends[0], ends[1]))
+    if inside.sum() < 2:
+        raise InputError(
+            f"--range {flag} leaves {counted(inside.sum(), 'point')} of {quoted(name)}, whose grid "
+            f"runs from {grid[0]:g} to {grid[-1]:g}."
+        )
+    return inside
+
+
+def _default_pattern(table: Table, spared: set[int]) -> str | None:
+    """Return the pattern of the only run of names such as t1 to t16, if no name is a number."""
+    if len(default_columns(table)) > 1 or table.matrices:
+        return None
+    # As a stem, t matches t1 and not tract.
+    stems = (pattern.removesuffix("*") for pattern in curve_patterns(table))
+    each = ((one, columns_matching(table, one)) for one in stems)
+    runs = [one for one, own in each if len(own) >= _SHORTEST_RUN and not spared & set(own)]
+    return runs[0] if len(runs) == 1 else None
+
+
+def _axis_of(table: Table, columns: list[int], matrix: str | None, flag: str | None) -> str:
+    """Return the name and unit that the file gives to a curve's grid, or an empty string."""
+    stored = table.grids.get(matrix or "", {})
+    if stored and (flag is None or flag in stored):
+        return (flag or next(iter(stored))).removesuffix("argvals")
+    if matrix or flag not in (None, "sorted"):
+        return ""
+    if table.transposed:
+        return table.corner if fold(table.corner).startswith(GRID_NAMES) else ""
+    each = (re.fullmatch(rf"(\D*?)[ _.]?{_NUMBER}[ _]?(\D*)", table.names[j]) for j in columns)
+    ends = {match and match.groups() for match in each}
+    stem, unit = (len(ends) == 1 and ends.pop()) or ("", "")
+    # A stem such as cca names the curve, and not its grid.
+    stem = stem if fold(stem).startswith(GRID_NAMES) or fold(stem) in _TIME_UNITS else ""
+    unit = unit.strip("()[] ")
+    return f"{stem or 'Position'} ({unit})" if unit else stem
 
 
 def find_curve(
@@ -81,7 +137,8 @@ def find_curve(
         positions = _positions_from_names(table, columns, pattern, matrix is not None, request.grid)
         if positions is not None and matrix is None and request.grid is None:
             check_left_out(table, columns, positions, spared | ignored)
-    return name, _sorted_curve(table, columns, positions)
+    axis = _axis_of(table, columns, matrix, request.grid)
+    return name, replace(_sorted_curve(table, columns, positions), axis=axis)
 
 
 def columns_named(table: Table, pattern: str, flag: str) -> list[int]:
@@ -119,7 +176,7 @@ def _stored_grid(table: Table, matrix: str, flag: str | None) -> np.ndarray:
             f"In {table.file}, {listed(map(quoted, grids))} could each be the grid of "
             f"{quoted(matrix)}. Name one with --grid. {GRID_ADVICE}"
         )
-    if name != "argvals":
+    if name not in ("argvals", DAYS):
         table.notes.append(f"Took {quoted(name)} as the grid of {quoted(matrix)}.")
     return grids[name]
 

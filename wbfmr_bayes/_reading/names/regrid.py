@@ -49,7 +49,9 @@ def match_curve(
             numbers = [name.rpartition("_")[2] for name in wanted]
             is_falling = numbers == list(map(str, range(len(grid), 0, -1)))
             return Curve(columns[::-1] if is_falling else columns, grid)
-        if None not in found and source.ignore:  # The training matrix was wider too.
+        if None not in found and (
+            source.ignore or source.range
+        ):  # The training matrix was wider too.
             return Curve(present, grid)
         raise InputError(
             f"In {table.file}, {quoted(matrix)} has {len(columns)} points, and the model was "
@@ -97,7 +99,7 @@ def _is_numbered(table: Table, matrix: str) -> bool:
 def _note_further_columns(table: Table, wanted: list[str], source: Source) -> None:
     """Add a note if the curve's columns are counted, and go on past the training curve's last."""
     match = re.fullmatch(r"(.*?)(\d+)(\D*)", wanted[-1])
-    if match and int(match[2]) - len(wanted) in (-1, 0) and not source.ignore:
+    if match and int(match[2]) - len(wanted) in (-1, 0) and not (source.ignore or source.range):
         further = f"{match[1]}{int(match[2]) + 1:0{len(match[2])}}{match[3]}"
         if table.find(further) is not None:
             table.notes.append(

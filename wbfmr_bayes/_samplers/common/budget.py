@@ -21,6 +21,8 @@ _MOST_GROWTH = 4.5
 # so lengthening counts as useless only if a run this many times as long has not cut it by a third.
 _TELLING_FACTOR = 4
 _LEAST_PROGRESS = 2 / 3
+# Chains that keep their draws go on in any case, if they fall short by no more than this.
+_NEAR = 4
 # For the same reason, chains are given up at once only if they need this many times the work left.
 _HOPELESS_FACTOR = 10
 
@@ -59,7 +61,8 @@ def next_thinning(runs: Sequence[FailedRun], affordable: float, carries_over: bo
     carry their draws over, a run that doubles the thinning needs only half of its sweeps.
     """
     thinning, checks = runs[-1]
-    if _has_stopped_helping(runs):
+    is_near = carries_over and 1 < checks.shortfall <= _NEAR and not checks.several_modes
+    if _has_stopped_helping(runs) and not is_near:
         return Stop.NO_HELP
     if checks.shortfall * thinning > _HOPELESS_FACTOR * (thinning + affordable):
         return Stop.OVER_BUDGET
