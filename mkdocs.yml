@@ -10,24 +10,26 @@ theme:
   features: [content.code.copy, navigation.sections]
 
 nav:
-  - Overview: index.md
+  - Start: index.md
   - Tutorials:
       - Finding hidden groups: bikes.md
       - The DTI data: tutorial.md
       - Spectra and prediction: spectra.md
       - A trial, and describing groups: trial.md
-  - User guide:
-      - groups.md
-      - weak.md
-      - best.md
-      - report.md
+      - A whole brain: lesions.md
+  - Tasks:
+      - input-files.md
+      - images.md
       - responses.md
       - dependence.md
+      - report.md
+      - groups.md
+      - weak.md
       - prediction.md
-      - input-files.md
-      - model.md
       - cluster.md
-  - Evidence:
+  - How it works:
+      - best.md
+      - model.md
       - results.md
       - paper.md
   - Reference:

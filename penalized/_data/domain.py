@@ -172,7 +172,7 @@ def _interpolate(values: np.ndarray, indices: np.ndarray) -> np.ndarray:
         return values
     left = np.minimum(indices.astype(int), values.shape[1] - 2)
     share = indices - left
-    return values[:, left] * (1 - share) + values[:, left + 1] * share
+    return values.take(left, axis=1) * (1 - share) + values.take(left + 1, axis=1) * share
 
 
 class ImageDomain(Domain):

@@ -12,7 +12,7 @@ from penalized._errors import InputError
 from penalized._memory import require_memory
 from penalized._paper.fitting.fit_checks import describe_unseen
 from penalized._paper.fitting.fitted import WaveletFit
-from penalized._paper.fitting.settings import WaveletSettings
+from penalized._paper.fitting.settings import AUTO_WAVELET, WaveletSettings
 from penalized._paper.fitting.shifts import average_shifts, finish_search, fit_shifts
 from penalized._paper.model.design import Design
 from penalized._paper.search.gating import search_with_gate
@@ -20,14 +20,17 @@ from penalized._paper.search.task import Task
 from penalized._paper.solver.fit import SOLVERS
 from penalized._parallel import count_workers
 
+# On long curves, "auto" tries no basis with more than 1,024 scaling functions. Those are the
+# slowest to fit, and the fine wavelets of the other bases can still make a narrow peak.
+_MOST_LEVELS = 11
+
 
 def fit_wavelets(settings: WaveletSettings, task: Task, stage: str | None = "Search") -> WaveletFit:
     """Search over the numbers of components, j0 and λ, and return the best fit.
 
     No warning is issued: the fit's `notes` hold them. `stage` labels the search's progress bar.
     """
-    if not task.layout.tiled:
-        settings = replace(settings, wavelet=settings.named_wavelet)
+    settings = _resolved(settings, task)
     task, choices = _configure(settings, task)
     first = search_with_gate(
         task, choices, settings.components, settings.gate_curves, settings.n_jobs, stage
@@ -70,6 +73,14 @@ def fit_wavelets(settings: WaveletSettings, task: Task, stage: str | None = "Sea
         settings,
         tuple(fit.reorder(order) for fit in fits),
     ).annotated(task)
+
+
+def _resolved(settings: WaveletSettings, task: Task) -> WaveletSettings:
+    """Return the settings with what the wavelet "auto" means for these data, short of tiles."""
+    is_free = settings.wavelet == AUTO_WAVELET and settings.j0 is None
+    if is_free and task.layout.n_levels > _MOST_LEVELS:
+        settings = replace(settings, j0=tuple(range(_MOST_LEVELS)))
+    return settings if task.layout.tiled else replace(settings, wavelet=settings.named_wavelet)
 
 
 def _configure(settings: WaveletSettings, task: Task) -> tuple[Task, list[Wavelets]]:
