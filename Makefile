@@ -35,13 +35,13 @@ $(VENV)/.runs: pyproject.toml | $(VENV)/bin/pip
 	touch $@
 
 $(VENV)/.develops: pyproject.toml | $(VENV)/bin/pip
-	$(VENV)/bin/pip install --quiet --editable '.[dev]'
+	$(VENV)/bin/pip install --quiet --no-compile --editable '.[dev]'
 	touch $@
 
 # Every dependency at its lower bound, which needs PYTHON to be 3.11.
 .venv-lowest/.pinned: pyproject.toml
 	$(PYTHON) -m venv .venv-lowest
 	.venv-lowest/bin/python .ci/lowest.py > .venv-lowest/pins.txt
-	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/pins.txt --editable '.[all]' \
-		hypothesis odfpy pytest pytest-xdist
+	.venv-lowest/bin/pip install --quiet --no-compile --constraint .venv-lowest/pins.txt \
+		--editable '.[all]' hypothesis odfpy pytest pytest-xdist
 	touch $@

@@ -145,9 +145,9 @@ def time_table(run, count):
     return [{"kind": kind} | {f"n = {n}": ratios[kind, n] for n in (100, 1000)} for kind in kinds]
 
 
-def real(folder, name):
+def real(folder, name, n_refits=5):
     X, y, grid = REAL["read"](folder, name)
-    model = FlexibleMixtureRegression().fit(X, y, grid)
+    model = FlexibleMixtureRegression(n_refits=n_refits).fit(X, y, grid)
     evidence = model.evidence_
     agreement = REAL["agreement"](pd.read_csv(folder / f"{name}.csv"), model.labels_)
     row = {"verdict": evidence.verdict, "margin": f"{evidence.margin:.1f}"}

@@ -135,10 +135,10 @@ def main():
     parser.add_argument("--first-seed", type=int, default=1000)
     options = parser.parse_args()
     counts = {
-        test: {kind: 150 if kind in EQUAL else 50 for kind in KINDS},
-        benefit: dict.fromkeys(KINDS[2:], 40),
-        bands: dict.fromkeys(KINDS[2:], 25),
-        gaps: {None: 60},
+        test: {kind: 100 if kind in EQUAL else 30 for kind in KINDS},
+        benefit: dict.fromkeys(KINDS[3:], 25),
+        bands: dict.fromkeys(KINDS[2:], 15),
+        gaps: {None: 45},
     }
     for study, by_kind in counts.items():
         if options.only and study.__name__ not in options.only:

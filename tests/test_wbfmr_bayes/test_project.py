@@ -87,6 +87,15 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
+def run_without_refits(page):
+    """Run a page's Python, and return its names. Refits would change nothing that is checked."""
+    code = "\n".join(blocks(page, "python"))
+    for call in ("FlexibleMixtureRegression(", "compare(X, y, "):
+        code = code.replace(call, f"{call}n_refits=0, ")
+    exec(code, names := {})
+    return names
+
+
 def test_the_scikit_learn_recipes_work():
     pytest.importorskip("chemotools")
     rng = np.random.default_rng(0)
@@ -118,8 +127,7 @@ def test_the_scikit_learn_recipes_work():
 
 @pytest.mark.slow
 def test_the_examples_of_responses_say_what_happens():
-    names = {}
-    exec("\n".join(blocks("docs/responses.md", "python")), names)
+    names = run_without_refits("docs/responses.md")
     assert names["counts"].description_ == "one group with Poisson counts"
     held = (names["earliest"] < names["times"]) & (names["times"] < names["latest"])
     assert held.mean() == pytest.approx(0.9, abs=0.06)
@@ -134,21 +142,18 @@ def test_a_pages_opening_example_runs(page, count, tmp_path, monkeypatch):
 
 
 def test_the_example_of_sites_says_what_happens():
-    names = {}
-    exec(code := "\n".join(blocks("docs/dependence.md", "python")), names)
-    assert f"# {names['model'].description_}\n" in code
+    model = run_without_refits("docs/dependence.md")["model"]
+    assert f"# {model.description_}\n" in blocks("docs/dependence.md", "python")[0]
 
 
 def test_the_example_of_groups_says_what_happens():
-    names = {}
-    exec("\n".join(blocks("docs/groups.md", "python")), names)
+    names = run_without_refits("docs/groups.md")
     assert names["model"].description_.endswith("the same relation, 1.2 higher in group 1")
 
 
 @pytest.mark.slow
 def test_the_example_of_the_best_model_runs():
-    names = {}
-    exec("\n".join(blocks("docs/best.md", "python")), names)
+    names = run_without_refits("docs/best.md")
     assert names["result"].best.n_groups_ == 2
     assert names["result"].best_posterior.converged_
 
@@ -165,7 +170,7 @@ def test_the_example_of_ones_own_numpyro_run_works():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_the_example_of_a_varying_effect_says_what_happens(capsys):
-    exec("\n".join(blocks("docs/weak.md", "python")), {})
+    run_without_refits("docs/weak.md")
     assert "The effect varies between subjects (p = " in capsys.readouterr().out
 
 
@@ -188,7 +193,8 @@ def test_the_tutorials_code_runs(wbfmr, shared_data, tmp_path):
     (tmp_path / "DTI.RData").symlink_to(shared_data / "DTI.RData")
     commands = "".join(blocks("docs/tutorial.md", "sh")).replace("\\\n", "").splitlines()
     # Refits and simulated studies take most of the time, and change nothing that is checked here.
-    quicker = {"fit": ("--refits", 0), "power": ("--studies", 1, "--differences", 3, "--jobs", 1)}
+    quicker = dict.fromkeys(("fit", "compare"), ("--refits", 0))
+    quicker["power"] = ("--studies", 1, "--differences", 3, "--jobs", 1)
     words = [shlex.split(command)[1:] for command in commands]
     printed, *_ = [wbfmr(*own, *quicker.get(own[0], ())) for own in words]
     assert "wbfmr power dti/fit.nc" in printed.out
@@ -202,6 +208,7 @@ def test_the_tutorials_code_runs(wbfmr, shared_data, tmp_path):
     exec("\n".join(blocks("docs/tutorial.md", "python")), names)
     assert len(commands) >= 2
     assert names["result"].em.n_components_ == 2
+    assert printed.err.count("Warning") <= 3
     visits = json.loads((tmp_path / "all_visits" / "summary.json").read_text())
     assert visits["evidence"]["verdict"] == "undecided"
     assert visits["n_subjects"] == 100

@@ -162,7 +162,7 @@ def test_visits_share_a_group():
     high = rng.random(80) < 0.4
     level = rng.normal(0, 0.3, 80)
     y = s + 0.4 * s**2 + 2.5 * high[ids] + level[ids] + 0.3 * e
-    model = FlexibleMixtureRegression().fit(X, y, subjects=ids)
+    model = FlexibleMixtureRegression(n_refits=0).fit(X, y, subjects=ids)
     assert adjusted_rand_score(high[ids], model.labels_) > 0.9
     np.testing.assert_allclose(model.membership(X, y, subjects=ids), model.responsibilities_)
     assert adjusted_rand_score(high, model.membership(X[:80], y[:80]).argmax(axis=1)) > 0.8
@@ -216,7 +216,7 @@ def test_bad_settings_are_named(settings, message):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["bike", "seoul_bike", "school"])
 def test_known_groups_are_found_in_real_data(script, shared_data, name):
-    (row,) = script("benchmarks/groups.py").real(shared_data, name)
+    (row,) = script("benchmarks/groups.py").real(shared_data, name, n_refits=0)
     assert row["verdict"] == "supported"
     assert float(row["agreement"]) >= 0.6
 

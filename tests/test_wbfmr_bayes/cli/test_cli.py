@@ -29,6 +29,8 @@ FIT = (
     "2",
     "--j0",
     "0",
+    "--refits",
+    "0",
     "--out",
     "out",
 )
@@ -208,6 +210,7 @@ def test_the_fit_to_the_dti_data(wbfmr, shared_data):
 @pytest.mark.slow
 def test_the_demo_replaces_only_its_own_result(wbfmr, table):
     quick = ("demo", "--prior", "none", "--resamples", "20", "--j0", "0", "--out", "out")
+    quick += ("--refits", "0")
     wbfmr(*quick)
     wbfmr(*quick)
     assert summary()["n_components"] == 2

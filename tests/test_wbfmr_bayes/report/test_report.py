@@ -237,7 +237,14 @@ def test_the_call_that_the_report_gives_repeats_the_run():
     names["WaveletMixtureRegression"] = WaveletMixtureRegression
     for model in ({"j0": np.arange(2)}, {"em": WaveletMixtureRegression(2, adaptive=True)}):
         first = compare(
-            data.X, data.y, data.grid, prior=(), n_resamples=9, random_state=None, **model
+            data.X,
+            data.y,
+            data.grid,
+            prior=(),
+            n_resamples=9,
+            n_refits=0,
+            random_state=None,
+            **model,
         )
         again = eval(first._result.call, names)
         np.testing.assert_array_equal(
@@ -250,6 +257,7 @@ def test_the_command_repeats_the_run_and_figures_are_files(wbfmr):
     Path("out/figures").mkdir(parents=True)
     Path("out/figures/mine.svg").write_text("mine")
     quick = ("--prior", "none", "--resamples", "100", "--j0", "0", "--seed", "3", "--prob", "0.9")
+    quick += ("--refits", "0")
     printed = wbfmr("demo", *quick, "--out", "out").out
     saved = load("out/fit.nc")
     page = Path("out/report.html").read_text()

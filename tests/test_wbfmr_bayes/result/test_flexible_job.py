@@ -56,7 +56,7 @@ def test_counts_with_an_exposure(tmp_path):
     X, s, _, rng = draw(200)
     time = rng.uniform(1, 6, 200)
     y = rng.poisson(time * np.exp(0.5 + 0.6 * s) * rng.gamma(4, 0.25, 200))
-    result = compare(X, y, exposure=time, **SHORT)
+    result = compare(X, y, exposure=time, n_refits=0, **SHORT)
     best = reloaded(result, tmp_path).best
     said = result.summary(brief=True)
     assert "negative binomial counts" in said
@@ -100,7 +100,7 @@ def test_a_pile_of_zeros(tmp_path):
     dose = pd.DataFrame({"dose": rng.normal(size=200)})
     chances = expit(1.5 * dose.dose - 1).to_numpy()
     y = (5 + s + 0.6 * e) * (rng.random(200) > chances)
-    result = compare(X, y, covariates=dose, **SHORT)
+    result = compare(X, y, covariates=dose, n_refits=0, **SHORT)
     best = reloaded(result, tmp_path).best
     said = result.summary()
     assert "a pile of zeros apart that depends on covariates" in said
