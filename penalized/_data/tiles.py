@@ -44,7 +44,7 @@ class TiledDomain(ImageDomain):
     def learn(cls, image: ImageDomain, X: np.ndarray) -> TiledDomain:
         """Return the tiling of `image` that suits the images `X`, which have no gaps in its mask.
 
-        Cubes are divided in order of the variance that this uncovers, in them or in any part.
+        Cubes are divided in order of their `_needs`, for as long as the tiles are few enough.
         """
         cubes = _cubes_of(image)
         needs = _needs(image, cubes, X)
@@ -167,10 +167,8 @@ class TiledDomain(ImageDomain):
         parts = [(0, functions(top, np.arange(len(places)), np.ones(len(places))))]
         for order in range(top, orders.min(), -1):
             tiles = np.flatnonzero(orders < order)
-            halves = places[tiles] >> (order - 1) & 1
-            choices = [(0, 1) if side >= 2**order else (0,) for side in self.padded_shape]
-            for axes in list(product(*choices))[1:]:
-                parts.append((top - order + 1, functions(order, tiles, (-1.0) ** (halves @ axes))))
+            for signs in _signs(self, places[tiles], order):
+                parts.append((top - order + 1, functions(order, tiles, signs)))
         levels = np.concatenate([np.full(rows.shape[0], level) for level, rows in parts])
         return TileBasis(sparse.vstack([rows for _, rows in parts], "csr"), levels)
 
@@ -243,20 +241,33 @@ def _voxel_chunks(image: ImageDomain, X: np.ndarray) -> Iterator[np.ndarray]:
 def _needs(image: ImageDomain, cubes: list[np.ndarray], X: np.ndarray) -> list[np.ndarray]:
     """Return for each order each cube's need to be divided.
 
-    That is the largest variance that dividing it, or any cube within it, would uncover. By
-    Parseval, a division uncovers the variance of the parts' scaling coefficients, less the whole's.
+    That is the largest variance of the coefficient of a wavelet on it, or on any cube within it.
     """
-    poolings = [_pooling(cubes, order) for order in range(1, len(cubes))]
+    places = _places(image)
+    orders = range(1, len(cubes))
+    poolings = [_pooling(cubes, order) for order in orders]
+    wavelets = []
+    for order, pooling in zip(orders, poolings, strict=True):
+        voxels = np.unique(cubes[order - 1], return_index=True)[1]
+        signs = _signs(image, places[voxels], order)
+        wavelets.append(sparse.vstack([pooling * own for own in signs], "csr"))
     mean = sum(chunk.sum(axis=1, keepdims=True) for chunk in _voxel_chunks(image, X)) / len(X)
-    variances = [np.zeros(own.max() + 1) for own in cubes]
+    squares = [np.zeros(own.shape[0]) for own in wavelets]
     for chunk in _voxel_chunks(image, X):
         sums = chunk - mean
-        for order, variance in enumerate(variances):
-            sums = poolings[order - 1] @ sums if order else sums
-            variance += np.einsum("ij,ij->i", sums, sums) / (len(X) * _volume(image, order))
-    needs = [np.zeros(len(cubes[0]))]
-    for order, pooling in enumerate(poolings, 1):
-        uncovered = pooling @ variances[order - 1] - variances[order]
+        for pooling, own, total in zip(poolings, wavelets, squares, strict=True):
+            total += np.square(own @ sums).sum(axis=1)
+            sums = pooling @ sums
+    needs = [np.zeros(len(places))]
+    for order, pooling, total in zip(orders, poolings, squares, strict=True):
+        largest = total.reshape(-1, pooling.shape[0]).max(axis=0) / (len(X) * _volume(image, order))
         within = (pooling * needs[-1]).max(axis=1).toarray().ravel()
-        needs.append(np.maximum(uncovered, within))
+        needs.append(np.maximum(largest, within))
     return needs
+
+
+def _signs(image: ImageDomain, places: np.ndarray, order: int) -> list[np.ndarray]:
+    """Return, for each kind of Haar wavelet on the cubes of this `order`, its sign at `places`."""
+    halves = places >> (order - 1) & 1
+    choices = [(0, 1) if side >= 2**order else (0,) for side in image.padded_shape]
+    return [(-1.0) ** (halves @ axes) for axes in list(product(*choices))[1:]]

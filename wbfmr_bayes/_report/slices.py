@@ -16,7 +16,7 @@ from wbfmr_bayes._result.result import Result
 _MOST_REGIONS = 4
 # These sizes are in inches: the figure's width, a row's height, and the margins of a panel.
 _WIDTH = 6.8
-_ROW = 2.3
+_ROW = 2.7
 _MARGIN = 0.4
 
 
@@ -71,21 +71,24 @@ def slices_figure(result: Result, predictor: str, cuts: list[Cut], below: float 
     height = _ROW * len(cuts) + below
     figure = Figure((_WIDTH, height))
     units = np.array(2 * [_WIDTH, height])
-    wide = (_WIDTH - 0.9) / 3
+    # Each panel's width suits the extent of its horizontal axis.
+    extents = np.array([np.ptp(axes[a][box[a]]) + 1 for a in (1, 0, 0)])
+    widths = (_WIDTH - 0.9 - 3 * _MARGIN) * extents / extents.sum()
+    lefts = np.cumsum(widths + _MARGIN) - widths
     tall = _ROW - 2 * _MARGIN
     for row, (r, voxel, title) in enumerate(cuts):
         bottom = height - (row + 1) * _ROW + 0.3
         volume = np.where(inside, functions[r], np.nan)[box]
         sign = method.region_sign(predictor, r)
         for axis, letter in enumerate("xyz" if unit else "ijk"):
-            place = (axis * wide + _MARGIN, bottom, wide - _MARGIN, tall)
+            place = (lefts[axis], bottom, widths[axis], tall)
             ax = figure.add_axes(tuple(place / units))
             depth = voxel[axis] - box[axis].start
             others = [axes[a][box[a]] for a in range(3) if a != axis]
             marked = None if sign is None else sign[box].take(depth, axis)
             _draw_slice(ax, others, volume.take(depth, axis), marked, limit)
             ax.set_title(f"{letter} = {axes[axis][voxel[axis]]:g}{unit}", fontsize=8.5, pad=3)
-        scale = figure.add_axes(tuple((3 * wide + 0.15, bottom, 0.12, tall) / units))
+        scale = figure.add_axes(tuple((_WIDTH - 0.75, bottom, 0.12, tall) / units))
         figure.colorbar(ax.images[0], scale)
         figure.text(0.47, (bottom + tall + 0.28) / height, title, fontsize=10, ha="center")
     return figure
@@ -117,4 +120,5 @@ def _draw_slice(
     if sign is not None and sign.any():
         outline(ax, sign.T, (bottom, left), steps[::-1])
     ax.set(xlim=sorted(extent[:2]), ylim=sorted(extent[2:]), facecolor="0.85")
-    ax.locator_params(nbins=4)
+    ax.locator_params(axis="x", nbins=3)
+    ax.locator_params(axis="y", nbins=4)

@@ -277,7 +277,7 @@ class Result:
         (domain,) = self.layout.tiled.values()
         peaks = [in_millimetres(domain, affine, peak) for peak in regions.peak]
         volume = abs(np.linalg.det(affine[:3, :3]))
-        return regions.assign(volume_mm3=volume * regions.n_voxels, peak_mm=peaks)
+        return regions.assign(volume_mm3=(volume * regions.n_voxels).round(3), peak_mm=peaks)
 
     @cached_property
     def known(self) -> KnownAnswers | None:

@@ -42,7 +42,7 @@ def test_the_tiles_keep_every_haar_wavelet_that_varies_much(shape, seed):
     gaps = np.abs(np.abs(every)[:, :, None] - np.abs(kept)[:, None]).max(axis=0)
     assert gaps.min(axis=0).max() < 1e-12
     left_out = every[:, gaps.min(axis=1) > 1e-12]
-    assert 0.2 * domain.unseen_sd < left_out.std(axis=0).max() <= domain.unseen_sd * (1 + 1e-9)
+    assert left_out.std(axis=0).max() == pytest.approx(domain.unseen_sd)
 
 
 def test_the_em_on_tiles_is_the_em_on_every_voxel():
