@@ -15,6 +15,8 @@ _CODE = re.compile(r"-1|-?(9*[789]|7+|8+|9+\.9+)")
 _LEAST_GAP = 0.5
 _OVER_OTHER_GAPS = 2.0
 _FEWEST = 2
+# More responses than this share are more likely to be true, as on a scale that splits opinion.
+_MOST_SHARE = 1 / 3
 _MOST_CODES = 3
 
 
@@ -28,7 +30,7 @@ def likely_codes(y: np.ndarray) -> tuple[float, ...]:
             if not _CODE.fullmatch(f"{ordered[k - 1]:g}"):
                 break
             rest = np.array([value for value in ordered[k:] if value not in found])
-            if len(rest) < 2 or counts[order][:k].sum() < _FEWEST:
+            if len(rest) < 2 or not _FEWEST <= counts[order][:k].sum() <= _MOST_SHARE * len(y):
                 continue
             gap = abs(ordered[k] - ordered[k - 1])
             if (
@@ -50,6 +52,7 @@ def describe_codes(y: np.ndarray) -> list[str]:
         f"The response is {listed((f'{code:g}' for code in codes), last='or')} in "
         f"{counted(is_code.sum(), 'row')}, which looks like a code for a missing value, since the "
         f"others run from {y[~is_code].min():g} to {y[~is_code].max():g}. If it is one, every "
-        f"answer is distorted: leave those rows out, with {flags}."
+        f"answer is distorted: leave those rows out, with {flags}. If not, add 0.5 to every "
+        "response, so that groups can be supported."
     )
     return [note]

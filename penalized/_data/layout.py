@@ -274,7 +274,10 @@ class Layout:
         codes = number_subjects(subjects, len(sample))
         if codes.max() + 1 == len(sample):
             return sample
-        return sample.by_visit(find_visits(codes, sample.y, sample.censored, self.scale, visits))
+        found = find_visits(
+            codes, sample.y, sample.censored, self.scale, visits, sample.known_levels
+        )
+        return sample.by_visit(found)
 
 
 def is_named(X: Predictors) -> bool:

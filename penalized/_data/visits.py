@@ -40,17 +40,23 @@ def number_subjects(ids: ArrayLike, n: int) -> np.ndarray:
 
 
 def find_visits(
-    codes: np.ndarray, y: np.ndarray, censored: np.ndarray, scale: Scale, labels: ArrayLike | None
+    codes: np.ndarray,
+    y: np.ndarray,
+    censored: np.ndarray,
+    scale: Scale,
+    labels: ArrayLike | None,
+    levels: np.ndarray,
 ) -> Visits:
     """Decide which rows are separate visits, and which are replicate scans of one visit.
 
     `codes` holds each row's subject. Rows with the same subject and response are one visit, unless
     the responses could tie by chance, as discrete or censored ones do. If the visits have `labels`,
-    rows must also share their label, and no tie is put down to chance.
+    rows must also share their label, and no tie is put down to chance. Rows at different `levels`
+    of the known groups are never one visit.
     """
     visit = 0 if labels is None else np.asarray(labels)
-    table = pd.DataFrame({"id": codes, "y": y, "visit": visit})
-    pair = table.groupby(["id", "y", "visit"], sort=False, dropna=False).ngroup().to_numpy()
+    table = pd.DataFrame({"id": codes, "y": y, "visit": visit, "level": levels})
+    pair = table.groupby(list(table), sort=False, dropna=False).ngroup().to_numpy()
     distinct = table.drop_duplicates()
     scans = np.bincount(pair)
     notes = []

@@ -71,6 +71,8 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         The number of times that the whole search is repeated on four fifths of the subjects. The
         first five are the folds that tune `predict` and its intervals, and more only sharpen
         `stability_`. With 0 the fit is several times faster, but predicts less well.
+    wavelet : str
+        As in `WaveletMixtureRegression`. Any name but "auto" keeps every voxel of a large image.
     n_jobs : int or None
         The number of joblib workers. Results do not depend on it.
     random_state : int, Generator or None
@@ -93,7 +95,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
     coef_functions_ : (n_groups_, *X.shape[1:]) array, or a dict of them if X was one
         Each group's coefficient function. Rows are equal where groups share a function. Where the
         relation is monotone, ω is scaled by its mean slope, and has the units of a linear model's
-        function on the scale `power_`.
+        function on the scale `power_`. It leaves out any terms in the curves' principal components.
     monotone_ : (n_groups_,) bool array
         Whether each group's relation is monotone. Where it is not, as for a U, the index has
         variance 1, and ω's sign has no meaning.
@@ -132,6 +134,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         response_transform: str | None = "auto",
         gate_curves: bool = False,
         n_refits: int = 5,
+        wavelet: str = "auto",
         n_jobs: int | None = None,
         random_state: RandomState = 0,
     ) -> None:
@@ -141,6 +144,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         self.response_transform = response_transform
         self.gate_curves = gate_curves
         self.n_refits = n_refits
+        self.wavelet = wavelet
         self.n_jobs = n_jobs
         self.random_state = random_state
 
@@ -208,7 +212,7 @@ class FlexibleMixtureRegression(FlexiblePredictions):
         start = settings_of(
             WaveletMixtureRegression(
                 range(1, max(GROUPS_TRIED, *settings.counts) + 1),
-                wavelet="auto",
+                wavelet=self.wavelet,
                 family=settings.family_for(y, details),
                 limits=self.limits,
                 response_transform=transform,

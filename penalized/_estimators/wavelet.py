@@ -42,8 +42,8 @@ class WaveletMixtureRegression(MixtureRegression):
     wavelet : str
         The name of any orthogonal wavelet in PyWavelets. "sym8" is exactly the paper's basis.
         "auto" is that too, except that a large image gets Haar wavelets on tiles, which is far
-        quicker. Tiles need the periodic boundary and one shift. On a curve of over 2,048 points,
-        "auto" also ends the search of j0 at 10.
+        quicker. Any choice of `j0`, `lam`, `boundary` or `n_shifts` keeps every voxel. On a curve
+        of over 2,048 points, "auto" also ends the search of j0 at 10.
     boundary : "periodic" or "symmetric"
         How the basis treats the ends of the grid. "symmetric" suits coefficient functions whose
         ends do not meet.

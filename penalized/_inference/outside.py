@@ -5,6 +5,7 @@ weights of Bolck, Croon and Hagenaars (2004) undo that mixing. They assume that,
 column says nothing more about the response.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 from scipy import stats
 
 from penalized._data import Sample, independent_units
-from penalized._errors import InputError
+from penalized._errors import InputError, warn_of
 from penalized._inference.bands import tails
 from penalized._inference.draws import difference_label
 from penalized._wording import name_rows, quoted
@@ -21,8 +22,12 @@ DESCRIPTION_COLUMNS = ["column", "level", "group", "estimate", "lower", "upper",
 _MOST_CATEGORIES = 20
 
 
-def checked_columns(given: Any, n: int) -> pd.DataFrame:
-    """Return the columns to describe for `n` rows, each as floats or as categories of text."""
+def checked_columns(given: Any, ids: Sequence[str]) -> pd.DataFrame:
+    """Return the columns to describe, each as floats or as categories of text.
+
+    Their rows are paired by position with the fit's, which have these `ids`.
+    """
+    n = len(ids)
     try:
         table = pd.DataFrame(given).infer_objects()
     except ValueError as error:
@@ -34,6 +39,17 @@ def checked_columns(given: Any, n: int) -> pd.DataFrame:
         )
     if (names := table.columns.map(str)).has_duplicates:
         raise InputError(f"Two columns to describe are called {names[names.duplicated()][0]!r}.")
+    labels = list(map(str, table.index))
+    if (
+        labels != list(ids)
+        and set(labels) == set(ids)
+        and not isinstance(table.index, pd.RangeIndex)
+    ):
+        note = (
+            "The columns to describe have the fit's row labels in another order, but rows are "
+            "paired by position. Check that the orders agree."
+        )
+        warn_of([note])
     table = table.set_axis(names, axis=1).reset_index(drop=True)
     return pd.DataFrame({name: _checked(name, table[name]) for name in names})
 

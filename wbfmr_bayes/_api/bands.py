@@ -1,6 +1,7 @@
 """The bands, regions and diagnostics that both public posterior classes offer."""
 
 import warnings
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -9,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from penalized._inference import Band, Draws, Place
 from penalized._types import Canvas
-from wbfmr_bayes._api.for_arviz import for_arviz
+from wbfmr_bayes._api.for_arviz import for_arviz, on_grids
 from wbfmr_bayes._samplers.common.diagnostics import Diagnostics, rounded_up
 from wbfmr_bayes._samplers.common.posterior import Posterior
 
@@ -18,7 +19,13 @@ class PosteriorBands:
     """A mixin that gives the bands, regions and diagnostics of a subclass's `_posterior`."""
 
     _posterior: Posterior
-    idata_: xr.DataTree
+
+    @cached_property
+    def idata_(self) -> xr.DataTree:
+        """The draws. Those of an image with over 131,072 voxels in tiles are by `tile`."""
+        posterior = self._posterior
+        whole = posterior.idata if posterior.whole is None else posterior.whole
+        return on_grids(posterior.mixture.layout, whole)
 
     @property
     def diagnostics_(self) -> Diagnostics:

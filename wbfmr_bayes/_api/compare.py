@@ -180,7 +180,8 @@ def compare(
     )
     if rows == "subjects":
         sample = notice_levels(sample, labels or index_of(X, y))
-    outside = None if describe is None else checked_columns(describe, len(sample.origin))
+    row_labels = index_of(X, y) or labels or list(map(str, range(len(sample.origin))))
+    outside = None if describe is None else checked_columns(describe, row_labels)
     result = job.start_result(start, layout, sample, ids, prob, stages)
     result = replace(result, call=_call_text(given, seed), outside=outside)
     warn_of(result.description_notes(outside))

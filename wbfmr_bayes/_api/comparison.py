@@ -101,7 +101,8 @@ class Comparison:
         effective sample size. The pointwise bands in `coefficients` are ArviZ's equal-tailed
         intervals of each method's draws, unrepeated. Select a method with
         `.posterior.sel({"method": "best"})`, since xarray has a use of its own for the keyword
-        `method`.
+        `method`. ArviZ 0.x cannot summarise a copy that it has written and read again, so keep the
+        result with `save`.
 
         The group `constant_data` has each method's `estimate`, its `n_draws`, whether it
         `converged`, and the `response_scale` on which its functions act. Functions on different
@@ -221,7 +222,7 @@ class Comparison:
             by Holm's method. It is NaN with one group.
         """
         result = self._result
-        columns = result.outside if table is None else checked_columns(table, len(self.ids))
+        columns = result.outside if table is None else checked_columns(table, result.ids)
         if columns is None:
             raise InputError("Give a table of columns to describe, with a row for each input row.")
         warn_of(result.description_notes(columns))

@@ -239,7 +239,7 @@ class BayesianWaveletMixture(PosteriorBands, MixturePredictions):
         )
         self._posterior = posterior
         self.em_ = em
-        self.idata_ = posterior.idata if posterior.whole is None else posterior.whole
+        self.__dict__.pop("idata_", None)  # It is made from the posterior on first use.
         self.draws_ = posterior.draws
         self.sampler_ = posterior.sampler
         self.thinning_ = posterior.thinning

@@ -46,7 +46,6 @@ class FlexiblePosterior(PosteriorBands):
 
     def __init__(self, posterior: Posterior) -> None:
         self._posterior = posterior
-        self.idata_ = posterior.idata
         self.draws_ = posterior.draws
         self.coef_functions_ = self.draws_.estimate
         self.weights_ = posterior.scalars["weight"]

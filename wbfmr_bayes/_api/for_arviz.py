@@ -7,13 +7,37 @@ import numpy as np
 import xarray as xr
 from sklearn.exceptions import ConvergenceWarning
 
+from penalized._data import Layout
 from penalized._errors import InputError
 from penalized._inference import BEST, packed_functions
 from penalized._memory import require_memory
 from wbfmr_bayes._result.by_method import draws_by_method, estimates_by_method
 from wbfmr_bayes._result.result import Result
+from wbfmr_bayes._samplers.common.inference_data import function_variables
 
 _WAYS_TO_MATCH = ("nearest", "pad", "ffill", "backfill", "bfill")
+# Beyond this many voxels, one function's draws would take over two gigabytes, and stay on tiles.
+_MOST_VOXELS = 2**17
+
+
+def on_grids(layout: Layout, tree: xr.DataTree) -> xr.DataTree:
+    """Return `tree` with the functions of tiled images on their voxels, unless those are many."""
+    variables = function_variables(layout)
+    for predictor, domain in layout.tiled.items():
+        if domain.inside.size > _MOST_VOXELS:
+            continue
+        (tile,) = variables[predictor][1]
+        axes = {tile.replace("tile", f"axis{a}", 1): axis for a, axis in enumerate(domain.axes)}
+        groups = {name: node.to_dataset() for name, node in tree.children.items()}
+        for name, group in groups.items():
+            arrays = {
+                key: xr.DataArray(domain.unpack(array.values), axes, (*array.dims[:-1], *axes))
+                for key, array in group.data_vars.items()
+                if tile in array.dims
+            }
+            groups[name] = group.drop_dims(tile, errors="ignore").assign(arrays)
+        tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=tree.attrs), **groups})
+    return tree
 
 
 def for_arviz(tree: xr.DataTree) -> Any:
@@ -87,4 +111,5 @@ def methods_tree(result: Result) -> xr.DataTree:
         response_scale=("method", list(scales.values())),
     )
     posterior_group = draws_by_method(layout, functions, int(n_chains))
-    return xr.DataTree.from_dict({"posterior": posterior_group, "constant_data": facts})
+    tree = xr.DataTree.from_dict({"posterior": posterior_group, "constant_data": facts})
+    return on_grids(layout, tree)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from penalized._data import Details, Layout, Sample, read_training
+from penalized._data import Details, Layout, Sample, as_key, read_training
 from penalized._errors import InputError
 from penalized._estimators import WaveletMixtureRegression, mixture_of, read_again, settings_of
 from penalized._flexible.verdict import read_for_start
@@ -50,8 +50,15 @@ def validate_inputs(
             ids,
             tiles=settings.allows_tiles,
         )
-    if details and details.by is not None and not mixture_of(em).layout.known:
-        raise InputError("em was fitted without the known groups. With by, give an unfitted em.")
+    if details and details.by is not None:
+        known = mixture_of(em).layout.known
+        if not known:
+            raise InputError(
+                "em was fitted without the known groups. With by, give an unfitted em."
+            )
+        reference = known.levels[0] if details.reference is None else as_key(details.reference)
+        if (reference, details.better or known.better) != (known.levels[0], known.better):
+            raise InputError("em was fitted with another reference or better. Give an unfitted em.")
     mixture_of(em).layout.check_same(grid, mask)
     mixture, sample = read_again(em, X, y, covariates, gate, subjects, details or Details())
     return mixture, mixture.layout, sample

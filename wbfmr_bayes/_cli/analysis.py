@@ -104,7 +104,7 @@ def analyse(
             data.details._replace(reference=columns.reference, better=columns.better),
             steps,
         )
-        outside = None if data.outside is None else checked_columns(data.outside, len(data.ids))
+        outside = None if data.outside is None else checked_columns(data.outside, data.ids)
         if columns.rows == "subjects":
             sample = notice_levels(sample, data.ids)
         ahead = work_ahead(layout.is_plain, any(plan.basis == "dictionary" for plan in plans))

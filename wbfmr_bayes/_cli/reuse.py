@@ -21,7 +21,7 @@ from wbfmr_bayes._report.page import draw, render
 from wbfmr_bayes._report.power import plot_power, power_text
 from wbfmr_bayes._result.new_rows import prediction_table
 from wbfmr_bayes._result.result import Result
-from wbfmr_bayes._result.scores import describe_scores
+from wbfmr_bayes._result.scores import YesOrNo, describe_scores
 from wbfmr_bayes._storage.figures import write_figures
 from wbfmr_bayes._storage.folder import as_csv
 from wbfmr_bayes._storage.netcdf import read
@@ -56,14 +56,20 @@ def write_predictions(
     table, notes = prediction_table(result, data, method, prob, new_subjects)
     for note in notes:
         say(f"Warning: {note}")
-    yes = None
-    if is_binary(result) and (method == BEST or result.layout.is_binary):
+    pair = None
+    if result.layout.is_binary:
+        values = result.layout.scale.labels
+        pair = YesOrNo(1.0 if data.source.labels else float(values[1]), 0.0, 1.0)
+    elif is_binary(result) and method == BEST:
+        low, high = result.answering.response.limits
+        pair = YesOrNo(high, low, high)
+    if pair and (pair.never, pair.surely) == (0, 1):
         say(f"Each prediction is {response_of(result, of_binary='the probability')}.")
-        values = result.layout.scale.labels or result.answering.response.limits
-        yes = 1.0 if data.source.labels else float(values[1])
+    elif pair:
+        say("Each prediction is a mean response. For a probability, fit with --family binary.")
     if result.known:
         say(gap_note(result))
-    if scores := describe_scores(table, data, yes, prob):
+    if scores := describe_scores(table, data, pair, prob):
         say(scores)
     text = as_csv(table)
     if out is None:

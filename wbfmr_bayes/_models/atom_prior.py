@@ -10,7 +10,7 @@ from wbfmr_bayes._models.atoms import Dictionary
 
 # A component's prior mean number of atoms of one predictor is `_FEW`, by the number of axes, if its
 # function cancels little. It rises to `MANY_ATOMS` if the function cancels far more than
-# `_CANCELLING`.
+# `_CANCELLING`; `expected_atoms` says why.
 _FEW = {1: 4.5, 2: 12.0, 3: 18.0}
 MANY_ATOMS = 76.0
 _CANCELLING = 100.0

@@ -35,7 +35,7 @@ def _fact(rows: pd.DataFrame) -> str:
     return f"{rows.column.iloc[0]} ({level + ' in' if level else 'means of'} {listed(words)})"
 
 
-def description_table(result: Result) -> TextTable:
+def description_rows(result: Result) -> TextTable:
     """Return the table of each group's means and shares, with a row for each column or level."""
     assert result.description is not None
     assert result.outside is not None

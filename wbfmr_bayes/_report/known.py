@@ -120,7 +120,7 @@ def _rule_sentences(result: Result, known: KnownAnswers) -> list[str]:
     ]
 
 
-def rule_table(known: KnownAnswers) -> TextTable:
+def rule_rows(known: KnownAnswers) -> TextTable:
     """Return the table of the held-out mean response under the rule, and under each level."""
 
     def with_error(value: float, error: float) -> str:

@@ -14,10 +14,10 @@ from wbfmr_bayes._report.answers import answers
 from wbfmr_bayes._report.best import is_binary, model_note, response_of
 from wbfmr_bayes._report.canvas import Picture, report_style
 from wbfmr_bayes._report.cautions import cautions, gravest_warnings, method_warnings
-from wbfmr_bayes._report.description import description_table
+from wbfmr_bayes._report.description import description_rows
 from wbfmr_bayes._report.findings import findings
 from wbfmr_bayes._report.functions import function_pictures, gate_pictures
-from wbfmr_bayes._report.known import known_pictures, rule_table
+from wbfmr_bayes._report.known import known_pictures, rule_rows
 from wbfmr_bayes._report.level import level_pictures
 from wbfmr_bayes._report.main_figure import further_picture, main_picture
 from wbfmr_bayes._report.overview import MOST_CURVES, data_pictures, selection_pictures
@@ -93,8 +93,8 @@ def render(result: Result, pictures: Pictures) -> str:
         method_warnings=method_warnings(result),
         read=describe_account(source.account) if source and source.account else [],
         answers={answer.key: answer for answer in answers(result)},
-        rule=rule_table(known) if known and known.groups.better else None,
-        description=None if result.description is None else description_table(result),
+        rule=rule_rows(known) if known and known.groups.better else None,
+        description=None if result.description is None else description_rows(result),
         supported=result.evidence.verdict == SUPPORTED,
         gravest_warnings=gravest_warnings(result),
         step=next_step(result),

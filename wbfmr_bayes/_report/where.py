@@ -59,7 +59,10 @@ def _whole_sentences(result: Result) -> list[str]:
 
 
 def _reversal_sentences(result: Result) -> list[str]:
-    """Return a sentence for each group with regions whose signs are reversed for some rows."""
+    """Return a sentence for each group with regions whose signs are reversed for some rows.
+
+    The share is the point fit's. It has no interval, and can be noise where a relation levels off.
+    """
     model = result.answering
     rows = result.layout.rows_noun
     return [

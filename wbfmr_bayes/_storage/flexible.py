@@ -25,7 +25,7 @@ from wbfmr_bayes._storage.levels import decode_levels, encode_levels, level_arra
 
 _SETTINGS = (
     *("n_groups", "family", "limits", "response_transform", "gate_curves", "n_jobs"),
-    *("random_state", "n_refits"),
+    *("random_state", "n_refits", "wavelet"),
 )
 _RESPONSE = (
     *("family", "power", "zero", "limits", "cuts", "centre", "unit", "has_zeros", "has_exposure"),

@@ -179,7 +179,7 @@ def _data_warnings(fit: Candidate, found: SearchResults) -> list[str]:
     y = fit.data.inputs.sample.y
     notes = []
     is_wild = y != clip_outliers(fit.data.inputs.sample, fit.data.response)
-    if is_wild.any() and not likely_codes(y):
+    if is_wild.any() and not likely_codes(fit.data.inputs.sample.as_recorded(y)):
         wild = y[is_wild]
         rows = name_rows(is_wild[fit.data.inputs.sample.origin])
         notes.append(

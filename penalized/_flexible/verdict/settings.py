@@ -32,6 +32,7 @@ class FlexibleSettings:
     n_jobs: int | None
     random_state: RandomState
     n_refits: int = N_FOLDS
+    wavelet: str = "auto"
 
     @classmethod
     def following(
@@ -52,6 +53,7 @@ class FlexibleSettings:
             n_jobs,
             seed,
             n_refits,
+            em.wavelet,
         )
 
     @property

@@ -94,7 +94,8 @@ class WaveletSettings(Settings):
 
     @property
     def allows_tiles(self) -> bool:
-        return self.wavelet == AUTO_WAVELET and self.n_shifts == 1 and self.boundary == "periodic"
+        is_free = self.wavelet == AUTO_WAVELET and self.j0 is None and self.lam is None
+        return is_free and self.n_shifts == 1 and self.boundary == "periodic"
 
     @property
     def named_wavelet(self) -> str:

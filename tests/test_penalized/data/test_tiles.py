@@ -9,7 +9,9 @@ from scipy.ndimage import gaussian_filter
 from penalized import DataWarning, InputError, WaveletMixtureRegression
 from penalized._data import TiledDomain, Wavelets, read_training, tiles
 from penalized._data.domain import make_domain
+from penalized._estimators import estimator_for, settings_of
 from penalized._inference import Draws
+from penalized._paper.fitting import fit_wavelets
 
 
 def blobs(n, shape, seed, smoothness=3.0):
@@ -51,11 +53,11 @@ def test_the_em_on_tiles_is_the_em_on_every_voxel():
     y = y / y.std() + np.random.default_rng(1).normal(0, 0.4, len(y))
     whole = WaveletMixtureRegression(1, wavelet="haar", j0=3, lam=0.03).fit(X, y, mask=mask)
     # λ is for images of total variance 1, and the tiles hold a little less of it.
-    held = read_training(X, y, None, None, mask, tiles=True)
-    domain = held[0].domains["X"]
-    share = domain.weigh(held[1].predictors["X"]).var(axis=0).sum() / X[:, mask].var(axis=0).sum()
-    tiled = WaveletMixtureRegression(1, wavelet="auto", j0=3, lam=0.03 / share**0.5)
-    tiled.fit(X, y, mask=mask)
+    layout, sample = read_training(X, y, None, None, mask, tiles=True)
+    domain = layout.domains["X"]
+    share = domain.weigh(sample.predictors["X"]).var(axis=0).sum() / X[:, mask].var(axis=0).sum()
+    given = settings_of(WaveletMixtureRegression(1, wavelet="auto", j0=3, lam=0.03 / share**0.5))
+    tiled = estimator_for(fit_wavelets(given, given.task(layout, sample, None, None)))
     assert len(domain.weights) < mask.sum() / 4
     assert tiled.notes_ == []
     assert len(np.unique(whole.coef_functions_)) > 3

@@ -150,3 +150,15 @@ def test_a_prediction_needs_a_level_that_the_fit_knows(trial):
         model.predict(study["X"][:2], by=["drug", "Drug"])
     with pytest.raises(InputError, match="Give each row's as by="):
         model.predict(study["X"][:2])
+
+
+def test_a_crossovers_equal_responses_are_not_replicate_scans():
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=40)
+    y[1] = y[0]
+    details = Details(by=["a", "b"] * 20)
+    ids = np.arange(20).repeat(2)
+    sample = read_training(
+        rng.normal(size=(40, 8)), y, None, None, None, None, ids, details=details
+    )[1]
+    assert sample.known_levels.tolist() == [0, 1] * 20

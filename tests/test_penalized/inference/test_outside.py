@@ -21,11 +21,15 @@ def unsure_groups(rng, n):
     return groups, np.column_stack([1 - chance, chance])
 
 
+def ids_of(n):
+    return list(map(str, range(n)))
+
+
 def describe(columns, memberships, clusters=None, gaps=False):
     n = len(memberships)
     sample = Sample({}, np.empty((n, 0)), np.zeros(n))
     sample = replace(sample, levels=SharedLevels.read(clusters, None, n))
-    return description_table(checked_columns(columns, n), memberships, sample, 0.95, gaps)
+    return description_table(checked_columns(columns, ids_of(n)), memberships, sample, 0.95, gaps)
 
 
 def test_gaps_are_unbiased_and_their_intervals_cover():
@@ -94,4 +98,10 @@ def test_one_group_or_an_empty_one_gives_no_test():
 )
 def test_columns_that_cannot_be_described_are_refused(columns, message):
     with pytest.raises(InputError, match=message):
-        checked_columns(columns, 30)
+        checked_columns(columns, ids_of(30))
+
+
+def test_columns_in_another_order_are_warned_of():
+    table = pd.DataFrame({"age": np.arange(30.0)})
+    with pytest.warns(UserWarning, match="in another order"):
+        checked_columns(table.sample(frac=1, random_state=0), ids_of(30))

@@ -53,7 +53,7 @@ def test_atoms_on_tiles_integrate_as_their_functions_do(volumes):
 
 
 @pytest.mark.slow
-def test_a_volume_goes_from_files_to_a_region_in_millimetres(wbfmr, volumes):
+def test_a_volume_goes_from_files_to_a_region_in_millimetres(wbfmr, volumes, monkeypatch):
     X, y = volumes
     nibabel.save(nibabel.Nifti1Image(np.moveaxis(X, 0, -1), AFFINE), "all.nii")
     nibabel.save(nibabel.Nifti1Image(MASK.astype(np.uint8), AFFINE), "mask.nii")
@@ -79,6 +79,14 @@ def test_a_volume_goes_from_files_to_a_region_in_millimetres(wbfmr, volumes):
     assert "the bootstrap and the twin too" in page
     assert "z = " in Path("out/figures/main.svg").read_text()
     assert result.best_posterior.band().lower.shape == (1, *SHAPE)
+    draws = result.best_posterior.idata_["posterior"]["coef_function"]
+    assert draws.dims[3:] == ("axis0", "axis1", "axis2")
+    assert_allclose(
+        draws[..., 17].mean(("chain", "draw")),
+        result.best_posterior.coef_functions_[..., 17],
+        atol=0.1,
+    )
+    monkeypatch.setattr("wbfmr_bayes._api.for_arviz._MOST_VOXELS", 1000)
     assert "tile" in result.to_arviz().posterior.dims
     written = pd.read_csv(io.StringIO(wbfmr("predict", "out/fit.nc", *reading).out))
     assert_allclose(written.prediction, result.best.predict(X))

@@ -68,6 +68,7 @@ def test_a_code_is_named_and_gives_no_groups(wbfmr, name, code):
         ([1, 2, 3, 4, 5, 9], ()),
         ([1, 2, 3, 4, 5, 12, 12], ()),
         ([0, 9, 9, 0], ()),
+        ([1, 2, 3, 1, 2, 7, 8, 9, 9], ()),
     ],
 )
 def test_only_values_that_recur_and_stand_apart_are_codes(y, codes):
@@ -113,6 +114,13 @@ def test_a_yes_or_no_is_scored_by_its_auc(wbfmr):
     area = np.mean(chances[table.y > 0][:, None] > chances[table.y <= 0])
     assert area > 0.7
     assert f"AUC {area:.2f}" in printed.err
+
+    table.assign(y=1 + (table.y > 0)).to_csv("coded.csv", index=False)
+    wbfmr("fit", "coded.csv", *FIT, "--components", 1)
+    printed = wbfmr("predict", "out/fit.nc", "coded.csv")
+    brier = np.mean((predictions(printed).prediction - 1 - (table.y > 0)) ** 2)
+    assert f"Brier score {brier:.3f}" in printed.err
+    assert "is a mean response" in printed.err
 
 
 def test_curves_of_unequal_length_can_each_take_their_own_span():

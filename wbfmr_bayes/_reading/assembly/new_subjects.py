@@ -21,7 +21,7 @@ def read_new_subjects(path: Path, source: Source, request: Request) -> Dataset:
     failure = None
     request = replace(
         request,
-        missing_values=request.missing_values or source.missing_values,
+        missing_values=tuple(dict.fromkeys(source.missing_values + request.missing_values)),
         days_before=request.days_before or (source.days_before if request.join else None),
         event_date=request.event_date or source.event_date,
     )
