@@ -1,6 +1,7 @@
 """Responses that look like codes for a missing value, such as 9 on a scale of 1 to 5."""
 
 import re
+from itertools import product, takewhile
 
 import numpy as np
 
@@ -17,29 +18,38 @@ _OVER_OTHER_GAPS = 2.0
 _FEWEST = 2
 # More responses than this share are more likely to be true, as on a scale that splits opinion.
 _MOST_SHARE = 1 / 3
-_MOST_CODES = 3
+_MOST_CODES = 5
 
 
 def likely_codes(y: np.ndarray) -> tuple[float, ...]:
     """Return the values at either end of `y` that recur, stand apart and look like codes."""
-    values, counts = np.unique(y, return_counts=True)
-    found: list[float] = []
-    for order in (slice(None), slice(None, None, -1)):
-        ordered = values[order]
-        for k in range(1, min(_MOST_CODES, len(values) - 2) + 1):
-            if not _CODE.fullmatch(f"{ordered[k - 1]:g}"):
-                break
-            rest = np.array([value for value in ordered[k:] if value not in found])
-            if len(rest) < 2 or not _FEWEST <= counts[order][:k].sum() <= _MOST_SHARE * len(y):
-                continue
-            gap = abs(ordered[k] - ordered[k - 1])
-            if (
-                gap >= _LEAST_GAP * np.ptp(rest)
-                and gap > _OVER_OTHER_GAPS * np.abs(np.diff(rest)).max()
-            ):
-                found += ordered[:k].tolist()
-                break
-    return tuple(found)
+    values = np.unique(y)
+    n_low, n_high = _leading_codes(values), _leading_codes(values[::-1])
+    # The most values that qualify are taken, so that one code cannot hide another.
+    for low, high in sorted(product(range(n_low + 1), range(n_high + 1)), key=sum, reverse=True):
+        rest = values[low : len(values) - high]
+        ends = [end for end in (values[:low], values[::-1][:high]) if len(end)]
+        if len(rest) > 1 and all(_stand_apart(end, rest, y) for end in ends):
+            return tuple(code for end in ends for code in end.tolist())
+    return ()
+
+
+def _leading_codes(values: np.ndarray) -> int:
+    """Return how many of the first `values` are numbers that are used as codes."""
+    return len(list(takewhile(_CODE.fullmatch, map(_text, values[:_MOST_CODES]))))
+
+
+def _stand_apart(codes: np.ndarray, rest: np.ndarray, y: np.ndarray) -> bool:
+    """Return whether `codes`, outermost first, recur in `y` and are far from the `rest`."""
+    gap = np.abs(rest - codes[-1]).min()
+    is_far = gap >= _LEAST_GAP * np.ptp(rest) and gap > _OVER_OTHER_GAPS * np.diff(rest).max()
+    # A 9 beside ratings of 1 to 7 is near them, but a count that rose to 9 would seldom skip 8.
+    is_off_scale = set(rest) == set(range(1, 8)) and set(codes) == {9}
+    return (is_far or is_off_scale) and _FEWEST <= np.isin(y, codes).sum() <= _MOST_SHARE * len(y)
+
+
+def _text(value: float) -> str:
+    return f"{value:.7g}"
 
 
 def describe_codes(y: np.ndarray) -> list[str]:
@@ -47,9 +57,9 @@ def describe_codes(y: np.ndarray) -> list[str]:
     if not (codes := likely_codes(y)):
         return []
     is_code = np.isin(y, codes)
-    flags = " ".join(f"--missing-value {code:g}" for code in codes)
+    flags = " ".join(f"--missing-value {_text(code)}" for code in codes)
     note = FatalNote(
-        f"The response is {listed((f'{code:g}' for code in codes), last='or')} in "
+        f"The response is {listed(map(_text, codes), last='or')} in "
         f"{counted(is_code.sum(), 'row')}, which looks like a code for a missing value, since the "
         f"others run from {y[~is_code].min():g} to {y[~is_code].max():g}. If it is one, every "
         f"answer is distorted: leave those rows out, with {flags}. If not, add 0.5 to every "

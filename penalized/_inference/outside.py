@@ -6,11 +6,13 @@ column says nothing more about the response.
 """
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.linalg import orth
 
 from penalized._data import Sample, independent_units
 from penalized._errors import InputError, warn_of
@@ -20,6 +22,7 @@ from penalized._wording import name_rows, quoted
 
 DESCRIPTION_COLUMNS = ["column", "level", "group", "estimate", "lower", "upper", "p_value"]
 _MOST_CATEGORIES = 20
+_N_PERMUTATIONS = 4999
 
 
 def checked_columns(given: Any, ids: Sequence[str]) -> pd.DataFrame:
@@ -101,9 +104,9 @@ def description_table(
         shares = weights[seen] / np.where(totals > 0, totals, np.nan)
         own_units = pd.factorize(units[seen])[0]
         tested = by_subject.to_numpy()[:, 1:] if is_share else by_subject.to_numpy()
-        p_values[name] = _p_value(tested, shares, own_units)
+        p_values[name] = _p_value(tested, shares, own_units, is_share)
         for level, own in by_subject.items():
-            ends = _estimates(own.to_numpy(), shares, own_units, combinations, prob)
+            ends = _estimates(own.to_numpy(), shares, own_units, combinations, prob, is_share)
             if is_share:
                 ends = np.clip(ends, -1 if gaps else 0, 1)
             rows += [(name, level, group, *one) for group, one in zip(labels, ends, strict=True)]
@@ -129,7 +132,12 @@ def _by_unit(values: np.ndarray, units: np.ndarray) -> np.ndarray:
 
 
 def _estimates(
-    values: np.ndarray, shares: np.ndarray, units: np.ndarray, combinations: np.ndarray, prob: float
+    values: np.ndarray,
+    shares: np.ndarray,
+    units: np.ndarray,
+    combinations: np.ndarray,
+    prob: float,
+    is_share: bool,
 ) -> np.ndarray:
     """Return the estimate and the interval (k, 3) of each of k `combinations` of the groups' means.
 
@@ -137,22 +145,30 @@ def _estimates(
     """
     means = values @ shares
     errors = _by_unit(shares * (values[:, None] - means), units) @ combinations.T
+    variances = (errors**2).sum(axis=0)
+    if is_share:
+        # A category that no member of a small group has would get an interval of no width. So the
+        # variance is at least that of Agresti and Coull (1998), who add two cases of each kind.
+        sizes = 1 / (shares**2).sum(axis=0)
+        padded = (np.clip(means, 0, 1) * sizes + 2) / (sizes + 4)
+        variances = np.maximum(variances, combinations**2 @ (padded * (1 - padded) / (sizes + 4)))
     # A small group rests on few units, so the degrees of freedom follow those units' weights.
     squares = _by_unit(shares**2, units) @ (combinations**2).T
     with np.errstate(divide="ignore", invalid="ignore"):
         freedom = squares.sum(axis=0) ** 2 / (squares**2).sum(axis=0) - 1
-        error = np.sqrt((errors**2).sum(axis=0) * (freedom + 1) / freedom)
-        reach = stats.t.ppf(tails(prob)[1], freedom) * error
+        reach = stats.t.ppf(tails(prob)[1], freedom) * np.sqrt(variances * (freedom + 1) / freedom)
     return (combinations @ means)[:, None] + np.outer(reach, [0, -1, 1])
 
 
-def _p_value(values: np.ndarray, shares: np.ndarray, units: np.ndarray) -> float:
+def _p_value(values: np.ndarray, shares: np.ndarray, units: np.ndarray, is_share: bool) -> float:
     """Return the p-value of equal means of `values` (S, k) in all groups, or NaN if none exists.
 
-    It is Hotelling's test that the units' contributions to the gaps have a mean of 0.
+    It is Hotelling's test that the units' contributions to the gaps have a mean of 0. That is too
+    bold for a rare category, so shares must pass a permutation test too.
     """
     gaps = shares[:, 1:] - shares[:, :1]
-    scores = (gaps[:, :, None] * (values - values.mean(axis=0))[:, None]).reshape(len(gaps), -1)
+    centred = values - values.mean(axis=0)
+    scores = (gaps[:, :, None] * centred[:, None]).reshape(len(gaps), -1)
     if not (scores.size and np.isfinite(scores).all() and np.ptp(values, axis=0).any()):
         return np.nan
     totals = _by_unit(scores, units)
@@ -160,7 +176,20 @@ def _p_value(values: np.ndarray, shares: np.ndarray, units: np.ndarray) -> float
     slopes, _, rank, _ = np.linalg.lstsq(totals, np.ones(count))
     if not 0 < rank < count:
         return np.nan
-    return float(stats.beta.sf(np.mean(totals @ slopes), rank / 2, (count - rank) / 2))
+    p_value = float(stats.beta.sf(np.mean(totals @ slopes), rank / 2, (count - rank) / 2))
+    return max(p_value, _permuted_p_value(gaps, centred)) if is_share else p_value
+
+
+def _permuted_p_value(gaps: np.ndarray, values: np.ndarray) -> float:
+    """Return how often permuted rows of `values` follow `gaps` as closely as they do themselves.
+
+    The permutations are the same in every run.
+    """
+    left, right = orth(gaps), orth(values)
+    rng = np.random.default_rng(0)
+    orders = chain([right], (rng.permutation(right) for _ in range(_N_PERMUTATIONS)))
+    closeness = np.array([np.sum((left.T @ one) ** 2) for one in orders])
+    return float(np.mean(closeness >= closeness[0] - 1e-12))
 
 
 def _holm(p_values: pd.Series) -> pd.Series:

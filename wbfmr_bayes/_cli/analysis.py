@@ -18,7 +18,7 @@ from penalized._inference import checked_columns
 from penalized._parallel import count_workers, start_stage
 from penalized._progress import progress_bars
 from penalized._simulate import simulate
-from penalized._wording import naming_rows
+from penalized._wording import naming_rows, quoted
 from wbfmr_bayes._cli.cluster import cluster
 from wbfmr_bayes._cli.compiling import announcing_compilation, cache_compilations, work_ahead
 from wbfmr_bayes._cli.inputs import make_request, print_reading_notes
@@ -79,6 +79,9 @@ def analyse(
     replace(settings, family=family).response.check()
     steps = parse_steps(columns.preprocess)
     data = read_dataset(file, replace(make_request(columns, rows), binary=model.family == "binary"))
+    if columns.better and data.source.labels and not columns.event:
+        choices = " or ".join(map(quoted, data.source.labels))
+        raise InputError(f"--better is of one label’s probability, so give --event {choices}.")
     print_reading_notes(data)
     stages = replace(stages, unused=data.unused)
     if plans:

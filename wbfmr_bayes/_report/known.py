@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from scipy import stats
 
+from penalized._data import independent_units
 from penalized._flexible.verdict import FITTED_RULE
 from penalized._inference import colour, draw_image, strongest_slice
 from penalized._wording import listed
-from wbfmr_bayes._report.best import response_of, shown_response
+from wbfmr_bayes._report.best import is_binary, response_of, shown_response
 from wbfmr_bayes._report.canvas import Picture, literal, new_figure
 from wbfmr_bayes._report.figure_names import FigureName
 from wbfmr_bayes._report.functions import axis_name, draw_curve, suffix
@@ -69,9 +71,9 @@ def gap_note(result: Result) -> str:
     """Return a sentence that says what the column `benefit` of the predictions holds."""
     assert result.known
     reference, *others = result.known.labels
-    other = others[0] if len(others) == 1 else "that level"
+    column, other = ("benefit", others[0]) if len(others) == 1 else ("benefit_LEVEL", "that level")
     ends = (reference, other) if result.known.groups.better == "lower" else (other, reference)
-    said = "The column benefit is the prediction for {} minus that for {}.".format(*ends)
+    said = f"The column {column} is the prediction for {ends[0]} minus that for {ends[1]}."
     if result.known.groups.better:
         return said
     return f"{said} The fit had no --better, so that is only a difference."
@@ -86,7 +88,8 @@ def _mean_gaps(result: Result, known: KnownAnswers) -> list[str]:
     gaps = zip(names, known.labels[1:], strict=True)
     facts = listed(f"{interval(table.loc[name])} for {label}" for name, label in gaps)
     return [
-        f"On average, {response_of(result)} differs from that for {known.labels[0]} by {facts}."
+        f"On average, at the same {result.layout.noun} and covariates, {response_of(result)} "
+        f"differs from that for {known.labels[0]} by {facts}."
     ]
 
 
@@ -112,10 +115,15 @@ def _rule_sentences(result: Result, known: KnownAnswers) -> list[str]:
     best = levels.loc[levels.gain.idxmin()]
     if best.share == 1:
         return [f"The fitted rule gives {best.name} to every held-out subject."]
-    how = "better" if (levels.gain > 2 * levels.gain_se).all() else "not clearly better"
+    freedom = max(independent_units(result.sample).max(), 1)
+    is_clear = (levels.gain > stats.t.ppf(0.975, freedom) * levels.gain_se).all()
+    mean = f"mean {shown_response(result)}"
+    if is_binary(result):
+        mean = response_of(result, "probability")
     return [
-        f"Choosing by predicted benefit gives a held-out mean {shown_response(result)} of "
-        f"{number(rule.value.iloc[0])}. That is {how} than {number(best.value)} for giving "
+        f"If the levels were assigned at random, choosing by predicted benefit gives a held-out "
+        f"{mean} of {number(rule.value.iloc[0])}. That is "
+        f"{'better' if is_clear else 'not clearly better'} than {number(best.value)} for giving "
         f"everyone {best.name} (a gain of {number(best.gain, 2)} ± {number(best.gain_se, 2)})."
     ]
 

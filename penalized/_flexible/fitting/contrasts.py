@@ -17,13 +17,13 @@ from sklearn.utils.extmath import randomized_svd
 from penalized._algebra import unexplained
 from penalized._flexible.fitting.pool import Pool
 from penalized._flexible.model.candidate import Candidate
-from penalized._flexible.model.columns import Column, Inputs
+from penalized._flexible.model.columns import Column, ColumnKind, Inputs
 from penalized._flexible.model.features import CONTRASTS, Feature
 from penalized._flexible.model.level_fitting import refit
 from penalized._flexible.model.parts import CONSTANT, INDEX, MEAN, WEIGHT
 from penalized._flexible.model.spec import Spec
 from penalized._flexible.model.terms import Term
-from penalized._flexible.search.observed import contrast_codes, knots_for
+from penalized._flexible.search.observed import contrast_codes, covariates_of, knots_for
 
 _MOST_COMPONENTS = 24
 _ROWS_PER_COMPONENT = 4
@@ -37,28 +37,46 @@ _MOST_WAVELETS = 2000
 def ridge_terms(fit: Candidate) -> list[Term]:
     """Return the terms of a ridge regression for each contrast, which `fit` must lack.
 
+    The covariates have a ridge of their own, since a benefit may follow them too.
+    """
+    inputs = fit.data.inputs
+    of_curves = [Column.integral(function) for function in _principal_functions(inputs)]
+    covariates = [u for u in covariates_of(inputs) if not u.uses_known]
+    terms = _ridge_on(fit, of_curves, 1.0)
+    return terms + (_ridge_on(fit, covariates, len(covariates) ** -0.5) if covariates else [])
+
+
+def _ridge_on(fit: Candidate, columns: list[Column], size: float) -> list[Term]:
+    """Return a term for each level's code times each of `columns`, scaled by `size`.
+
     Their values have a standard normal prior. The columns are scaled so that this is the ridge
     whose variance is the posterior mean, given the scores of `fit`.
     """
     inputs = fit.data.inputs
     codes = contrast_codes(inputs)
-    functions = _principal_functions(inputs)
-    values = functions @ inputs.signals.T
+    values = size * np.array([inputs[column] for column in columns])
     scores, gradient = _beyond(fit, np.vstack([inputs[code] * values for code in codes]), fit.terms)
     sizes, directions = np.linalg.eigh(scores @ scores.T)
     growth = 1 + np.outer(_RIDGE_SDS**2, np.maximum(sizes, 0))
     explained = np.outer(_RIDGE_SDS**2, (gradient @ directions) ** 2) / growth
     sd = np.sqrt(softmax((explained - np.log(growth)).sum(axis=1) / 2) @ _RIDGE_SDS**2)
-    columns = [Column.integral(sd * function) for function in functions]
+    scaled = [_times(sd * size, column) for column in columns]
     feature = Feature.CONTRAST_RIDGE
-    return [Term.of(feature, 0, code * u, n_parameters=0) for code in codes for u in columns]
+    return [Term.of(feature, 0, code * u, n_parameters=0) for code in codes for u in scaled]
+
+
+def _times(factor: float, column: Column) -> Column:
+    if column.uses_curves:
+        return Column.integral(factor * column.numbers)
+    return Column(ColumnKind.SUM, np.array([factor]), (column,))
 
 
 def contrast_function(terms: Sequence[Term], code: Column, size: int) -> np.ndarray:
     """Return the function (size,) whose integral the contrasts among `terms` multiply by `code`."""
     total = np.zeros(size)
     for term in terms:
-        if term.feature in CONTRASTS and term.column.sources[0].position == code.position:
+        is_contrast = term.feature in CONTRASTS and term.column.uses_curves
+        if is_contrast and term.column.sources[0].position == code.position:
             total += term.value * term.column.sources[1].numbers
     return total
 
@@ -87,7 +105,9 @@ def contrast_p_value(fit: Candidate, spec: Spec) -> float:
     each = [_beyond(null, code * regressors, allowed, *main) for code in codes]
     count = each[0][0].shape[1]
     flips = np.random.default_rng(0).choice([-1.0, 1.0], (count, _N_FLIPS))
-    flips *= np.sqrt(inputs.n / max(inputs.n - null.n_parameters, 1))  # A fit shrinks its errors.
+    # A fit shrinks its errors, and most at the smallest level, which has its own mean and spread.
+    fewest = np.bincount(inputs.sample.known_levels).min()
+    flips *= np.sqrt(inputs.n / max(inputs.n - null.n_parameters, 1) * fewest / max(fewest - 2, 1))
     squares = sum(np.column_stack([gradient, scores @ flips]) ** 2 for scores, gradient in each)
     variances = sum((scores**2).sum(axis=1, keepdims=True) for scores, _ in each)
     of_broad = np.asarray(squares)[: len(broad)].sum(axis=0)

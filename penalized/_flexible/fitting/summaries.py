@@ -104,7 +104,9 @@ class Summaries:
         experts = range(len(self.groups))
         of_curves = [
             t
-            if t.part == INDEX or t.form != CONSTANT or t.feature in CONTRASTS
+            if t.part == INDEX
+            or t.form != CONSTANT
+            or (t.feature in CONTRASTS and t.column.uses_curves)
             else t._replace(value=0.0)
             for t in fit.terms
         ]

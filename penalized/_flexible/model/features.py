@@ -41,7 +41,7 @@ class Feature(Enum):
     INTERACTION = MEAN  # of two covariates
     BLEND = MEAN  # a wavelet whose effect follows a covariate
     CONTRAST = MEAN  # a wavelet whose effect differs between known groups
-    CONTRAST_RIDGE = MEAN  # likewise a principal component, whose value has a standard normal prior
+    CONTRAST_RIDGE = MEAN  # likewise a principal component or a covariate, under a normal prior
     SLOPE_BY_COVARIATE = MEAN, LINEAR
     SLOPE_BY_CURVES = MEAN, LINEAR
     BEND_IN_COVARIATE = MEAN
@@ -80,7 +80,7 @@ BASIC = {Feature.LEVEL, Feature.COVARIATE, Feature.SPREAD, Feature.SUBJECT_SPREA
 BASIC |= {Feature.TREND}
 GATES = {Feature.GATE_BY_COVARIATE, Feature.GATE_BY_CURVES}
 SWITCHES = {Feature.SWITCH_BY_COVARIATE, Feature.SWITCH_BY_CURVES}
-# The column of each of these is a level's code times an integral of the curves, in that order.
+# The column of each of these is a level's code times another column, in that order.
 CONTRASTS = {Feature.CONTRAST, Feature.CONTRAST_RIDGE}
 RANDOM_SLOPES = {Feature.SUBJECT_SLOPE_BY_COVARIATE, Feature.SUBJECT_SLOPE_BY_CURVES}
 # Experts that differ in one of these differ in the effect of the curves.

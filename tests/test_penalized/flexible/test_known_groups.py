@@ -162,3 +162,11 @@ def test_a_crossovers_equal_responses_are_not_replicate_scans():
         rng.normal(size=(40, 8)), y, None, None, None, None, ids, details=details
     )[1]
     assert sample.known_levels.tolist() == [0, 1] * 20
+
+
+def test_a_benefit_can_follow_a_covariate(studies):
+    study = studies.trial("equal benefit", 2)
+    age = np.random.default_rng(0).normal(size=(200, 1))
+    y = study["y"] + age[:, 0] * (study["by"] == "drug")
+    table = fit(study | {"y": y}, covariates=age).predict_benefit(study["X"], age)
+    assert np.polyfit(age[:, 0], table.benefit, 1)[0] == pytest.approx(1, abs=0.2)

@@ -105,3 +105,12 @@ def test_columns_in_another_order_are_warned_of():
     table = pd.DataFrame({"age": np.arange(30.0)})
     with pytest.warns(UserWarning, match="in another order"):
         checked_columns(table.sample(frac=1, random_state=0), ids_of(30))
+
+
+def test_a_rare_category_that_a_small_group_lacks_is_no_finding():
+    groups = (np.arange(150) < 22).astype(int)
+    is_ill = np.isin(np.arange(150), range(30, 41))
+    table = describe({"ill": is_ill}, np.eye(2)[groups]).query("level == 'True'")
+    exact = stats.fisher_exact(pd.crosstab(groups, is_ill)).pvalue
+    assert table.p_value.iloc[0] == pytest.approx(exact, abs=0.03)
+    assert table.upper.iloc[1] > 0.1

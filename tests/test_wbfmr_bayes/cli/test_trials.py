@@ -113,3 +113,13 @@ def test_a_pattern_describes_the_columns_that_have_no_role(wbfmr, names):
 def test_a_fitted_em_cannot_take_known_groups(em, smooth):
     with pytest.raises(ValueError, match="give an unfitted em"):
         compare(smooth.X, smooth.y, em=em, by=smooth.labels)
+
+
+def test_a_response_of_labels_needs_its_event_before_it_can_be_better(wbfmr, names):
+    table = pd.read_csv("trial.csv")
+    table["score"] = np.where(table.score > 0, "cured", "relapsed")
+    table.to_csv("trial.csv", index=False)
+    flags = (*FIT, "--family", "binary", "--better", "higher")
+    assert "--event 'cured' or 'relapsed'" in wbfmr(*flags, code=2).err
+    said = wbfmr(*flags, "--event", "cured", "--refits", 3).out
+    assert "held-out probability that score is 'cured' of" in said
