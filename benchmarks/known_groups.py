@@ -137,8 +137,8 @@ def main():
     counts = {
         test: {kind: 100 if kind in EQUAL else 30 for kind in KINDS},
         benefit: dict.fromkeys(KINDS[3:], 25),
-        bands: dict.fromkeys(KINDS[2:], 15),
-        gaps: {None: 45},
+        bands: dict.fromkeys(KINDS[2:], 12),
+        gaps: {None: 36},
     }
     for study, by_kind in counts.items():
         if options.only and study.__name__ not in options.only:

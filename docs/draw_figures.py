@@ -1,7 +1,7 @@
 """Draw the manual's figures that come from its own examples, into docs/images.
 
-Run it in a folder that holds `bikes` and `dti`, from the tutorials, and the demo's `wbfmr-demo`.
-It needs Chromium for the picture of the report.
+Run it in a folder that holds the tutorials' `bikes`, `dti` and `strokes`, and the demo's
+`wbfmr-demo`. It needs Chromium for the picture of the report.
 """
 
 import re
@@ -69,6 +69,7 @@ def first_screen(report):
 def main():
     names = ("main", "verdict_one_group", "verdict_mixture", "level0")
     save_pictures(load("bikes/fit.nc"), {name: f"bikes_{name}" for name in names})
+    save_pictures(load("strokes/fit.nc"), {"main": "lesions_main"})
     save_pictures(run_example("best.md")["result"], {"main": "best"})
     components_and_groups()
     plot_power(pd.read_csv("dti/power.csv")).savefig(IMAGES / "power.png", dpi=90)

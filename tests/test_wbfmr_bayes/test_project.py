@@ -242,15 +242,16 @@ def test_the_tutorial_on_spectra_says_what_happens(wbfmr, shared_data, tmp_path)
     pytest.importorskip("rdata")
     (tmp_path / "tecator.rda").symlink_to(shared_data / "tecator.rda")
     commands = "".join(blocks("docs/spectra.md", "sh")).splitlines()
-    _, printed, _ = (wbfmr(*shlex.split(command)[1:]).out for command in commands)
+    *raw, processed = (shlex.split(command)[1:] for command in commands)
+    _, printed, _ = (wbfmr(*words).out for words in raw)
+    assert "of the processed curves" in wbfmr(*processed, "--refits", 0).out
     result = wbfmr_bayes.load("fat/fit.nc")
     assert "Not supported" in printed
     assert "a bent relation" in printed
     errors = result.held_out.rmse
     assert errors["best"] < 0.6 * min(errors["one component"], errors["PLS"])
     assert result.em.n_components_ == 3
-    names = {}
-    exec("\n".join(blocks("docs/spectra.md", "python")), names)
+    names = run_without_refits("docs/spectra.md")
     assert names["errors"][0] < 0.7 * names["errors"][1]
     assert names["held"] >= 0.8
 

@@ -8,6 +8,7 @@ import sys
 import tempfile
 import warnings
 from contextlib import redirect_stdout
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
@@ -36,6 +37,12 @@ def public(thing):
     if dataclasses.is_dataclass(thing):
         names |= {field.name for field in dataclasses.fields(thing)}
     return sorted(name for name in names if not name.startswith("_"))
+
+
+def attributes(fitted):
+    """What a fitted object holds, or computes on first use."""
+    lazy = [k for k, v in inspect.getmembers(type(fitted)) if isinstance(v, cached_property)]
+    return sorted({k for k in (*vars(fitted), *lazy) if k[0] != "_" and hasattr(fitted, k)})
 
 
 def python_names():
@@ -103,7 +110,7 @@ def outputs(out):
     }
     return (
         {f"columns of {name}": list(table.columns) for name, table in tables.items()}
-        | {f"attributes of {k}": [a for a in vars(v) if a[0] != "_"] for k, v in fitted.items()}
+        | {f"attributes of {k}": attributes(v) for k, v in fitted.items()}
         | {
             f"idata_ of {prior}": [f"{g}/{v}" for g in fit.idata_ for v in fit.idata_[g].data_vars]
             for prior, fit in result.posteriors.items()

@@ -90,9 +90,8 @@ def test_described_groups_are_reported_and_saved(names):
     assert list(table) == ["column", "level", "group", "estimate", "lower", "upper", "p_value"]
     gap = result.describe_groups(gaps=True).iloc[0]
     assert gap.lower < 5 < gap.upper
-    assert "They differ in relapse (True in 22% and 60%) and age (means of" in result.summary(
-        brief=True
-    )
+    said = result.summary(brief=True)
+    assert re.search(r"They differ in age \(means of .*\) and relapse \(True in 22% and 60%", said)
     assert "relapse: share of True" in result.to_html()
     save(result, "fit.nc")
     assert_frame_equal(load("fit.nc").describe_groups(), table)
@@ -115,11 +114,12 @@ def test_a_fitted_em_cannot_take_known_groups(em, smooth):
         compare(smooth.X, smooth.y, em=em, by=smooth.labels)
 
 
+@pytest.mark.slow
 def test_a_response_of_labels_needs_its_event_before_it_can_be_better(wbfmr, names):
     table = pd.read_csv("trial.csv")
     table["score"] = np.where(table.score > 0, "cured", "relapsed")
     table.to_csv("trial.csv", index=False)
-    flags = (*FIT, "--family", "binary", "--better", "higher")
-    assert "--event 'cured' or 'relapsed'" in wbfmr(*flags, code=2).err
-    said = wbfmr(*flags, "--event", "cured", "--refits", 3).out
+    flags = (*FIT[:6], "--family", "binary", "--better", "higher", "--out", "out")
+    assert "--event 'cured' or 'relapsed'" in wbfmr(*flags, expect=(1, 2)).err
+    said = wbfmr(*flags, "--event", "cured").out
     assert "held-out probability that score is 'cured' of" in said

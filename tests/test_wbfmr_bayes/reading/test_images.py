@@ -38,7 +38,7 @@ def table(tmp_path):
 @pytest.mark.parametrize("images", ["stack.npy", "scan"])
 def test_images_follow_the_selected_rows(table, images):
     data = read_dataset(table, Request("y", images=images, where=("site=p",)))
-    assert data.X.dtype == np.float64
+    assert data.X.dtype == STACK.dtype
     assert_array_equal(data.X, STACK[[0, 2]])
     assert (data.grid, data.mask, bool(data.source.nifti)) == (None, None, images == "scan")
     assert_array_equal(read_new_subjects(table, data.source, Request(images=images)).X, STACK)

@@ -80,7 +80,8 @@ def test_components_that_the_data_do_not_support_are_doubted():
     data = simulate("smooth", 100, 32, random_state=0, n_components=1)
     forced = compare(data.X, data.y, prior=(), n_resamples=0, n_components=2)
     assert forced.evidence.verdict == "not supported"
-    assert forced.evidence.headline in forced.warnings
+    assert forced.evidence.headline in forced.summary()
+    assert "and not by the evidence" in forced.warnings[0]
     assert forced.summary().startswith("Hidden groups. Hidden groups are not supported")
     assert "one group with normal errors" in forced.summary()
     assert "n_components=(1, 2, 3)" in forced.summary()
@@ -203,7 +204,7 @@ def test_the_twin_of_an_adaptive_fit_is_not_ranked():
     result = compare(data.X, data.y, n_components=2, j0=4, adaptive=True, **short)
     assert result.loo.loc["laplace"].isna().all()
     assert result.loo.index[0] == "sparse_laplace"
-    assert "uses the responses twice" in result.summary()
+    assert "uses the responses twice" in result.to_html()
     assert "ranks the" not in result.summary()
     assert "The twin is left out" in result.to_html()
 

@@ -249,6 +249,36 @@ def test_flexible_fits_of_release_3_still_open(reference, name, tmp_path):
             np.testing.assert_allclose(values, expected[f"{name} {key}"], rtol=1e-5, atol=1e-7)
 
 
+@pytest.mark.parametrize("name", ["sites", "days", "trial", "tiles"])
+def test_flexible_fits_of_release_4_still_open(reference, name):
+    expected = np.load(reference / "format_4" / "expected.npz")
+    X = expected[f"{name} X"]
+    given = {key.split()[-1]: expected[key] for key in expected if key.startswith(f"{name} given")}
+    model = load(reference / "format_4" / f"{name}.nc")
+    found = {
+        "mean": model.predict(X, **given),
+        "interval": model.predict_interval(X, **given),
+        "membership": model.membership(X, expected[f"{name} y"], **given),
+    }
+    for key, values in found.items():
+        np.testing.assert_allclose(values, expected[f"{name} {key}"], rtol=1e-5, atol=1e-7)
+    texts = json.loads((reference / "format_4" / "expected.json").read_text())
+    assert model.summary() == texts[name]
+
+
+def test_a_comparison_of_release_4_still_opens(reference):
+    expected = np.load(reference / "format_4" / "expected.npz")
+    result = load(reference / "format_4" / "groups.nc")
+    found = {
+        "upper": result.coefficients.upper,
+        "rule": result.known_groups.rule.value,
+        "age": result.describe_groups().estimate,
+        "stability": result.stability.select_dtypes("number"),
+    }
+    for key, values in found.items():
+        np.testing.assert_allclose(values, expected[f"groups {key}"], rtol=1e-5, atol=1e-7)
+
+
 @pytest.mark.parametrize("name", ["bent", "regimes"])
 def test_comparisons_of_release_3_still_open(reference, name):
     folder = reference / "format_3_released"
