@@ -1,7 +1,7 @@
 """Tecator's error on the usual split, for each of several choices of --preprocess.
 
-The first 172 spectra train, and the rest test. A spectrum that repeats an earlier one is left out.
-Choose by the cross-validated error, which never sees the test rows.
+The first 172 spectra train, and the rest test. Eight of those repeat a training spectrum, so the
+error on the other 35 is given too. Choose by the cross-validated error, which sees no test row.
 """
 
 import subprocess
@@ -15,7 +15,7 @@ import pandas as pd
 from penalized._study import publish, run_study, study_folder, study_parser
 from wbfmr_bayes import load
 
-CHOICES = ("none", "snv", "d1", "d2", "snv,d1", "snv,d2")
+CHOICES = ("none", "snv", "d1", "d2", "snv,d1", "snv,d2", "d1,snv", "d2,snv")
 N_TRAINING = 172
 
 
@@ -27,7 +27,7 @@ def wbfmr(folder, *words):
 def errors(data):
     def of_steps(steps):
         table = pd.read_csv(data / "tecator.csv")
-        table = table[~table.filter(regex=r"\d").duplicated()]
+        is_new = ~table.filter(regex=r"\d").duplicated().to_numpy()[N_TRAINING:]
         test = table.loc[N_TRAINING:]
         flags = () if steps == "none" else ("--preprocess", steps)
         with tempfile.TemporaryDirectory() as name:
@@ -38,7 +38,13 @@ def errors(data):
             wbfmr(folder, "predict", "fit/fit.nc", "test.csv", "--out", "predictions.csv")
             misses = pd.read_csv(folder / "predictions.csv").prediction - test.fat.to_numpy()
             held_out = load(folder / "fit" / "fit.nc").held_out.rmse["best"]
-        return [{"cross-validated RMSE": held_out, "test RMSE": np.sqrt(np.mean(misses**2))}]
+        return [
+            {
+                "cross-validated RMSE": held_out,
+                "test RMSE": np.sqrt(np.mean(misses**2)),
+                "without repeats": np.sqrt(np.mean(misses[is_new] ** 2)),
+            }
+        ]
 
     return of_steps
 

@@ -124,7 +124,8 @@ def _rule_sentences(result: Result, known: KnownAnswers) -> list[str]:
         f"If the levels were assigned at random, choosing by predicted benefit gives a held-out "
         f"{mean} of {number(rule.value.iloc[0])}. That is "
         f"{'better' if is_clear else 'not clearly better'} than {number(best.value)} for giving "
-        f"everyone {best.name} (a gain of {number(best.gain, 2)} ± {number(best.gain_se, 2)})."
+        f"everyone {best.name} (a gain of {number(best.gain, 2)}, with a standard error of "
+        f"{number(best.gain_se, 2)})."
     ]
 
 

@@ -95,12 +95,16 @@ def regions(result: Result, found: pd.DataFrame) -> TextTable:
         if result.layout.named:
             whose = f"{row.predictor}, {whose}"
         place = [position(domain, row.start), position(domain, row.stop)]
+        effect = interval(row)
         if row.predictor in result.layout.tiled:
+            voxel = np.prod([abs(axis[1] - axis[0]) for axis in domain.axes if axis.size > 1])
+            total = row[["estimate", "lower", "upper"]] * row.n_voxels * voxel
+            effect += f"; in total {interval(total)}"
             volume = f", {row.volume_mm3:,.0f} mm³" if "volume_mm3" in row else ""
             place = [describe_peak(domain, row), counted(int(row.n_voxels), "voxel") + volume]
         elif has_patches:
             place = [" to ".join(place), ""]
-        rows.append([whose, *place, interval(row)])
+        rows.append([whose, *place, effect])
     heads = ["Peak", "Size"] if has_patches else ["From", "To"]
     return TextTable([model.noun.capitalize(), *heads, "Mean effect"], rows)
 

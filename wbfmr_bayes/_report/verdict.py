@@ -54,7 +54,7 @@ def verdict_answer(result: Result) -> str:
     if evidence.without_curves:
         said = f"{head}: the response itself looks grouped, but the {noun} add too little to that."
     elif evidence.margin == -math.inf:
-        said = f"{head}: no sound mixture had distinct groups. That does not rule groups out."
+        said = f"{head}: no mixture found had distinct groups. That does not rule groups out."
     elif evidence.verdict == NOT_SUPPORTED:
         rival = "one group" if evidence.rival_n_groups == 1 else evidence.rival
         if math.isclose(evidence.margin, evidence.lead_over_continuum):

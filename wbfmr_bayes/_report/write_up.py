@@ -184,8 +184,8 @@ def _verdict(result: Result) -> list[str]:
     said = [
         "To weigh the evidence for groups, the best mixture was compared by a small-sample BIC, "
         f"after refitting without the penalty, with the best single group, whose {errors}relation "
-        f"could bend, and with models that ignore the {noun}; support required leads of "
-        f"{evidence.needed:g} and {CURVES_LEAD:g}."
+        f"could bend, and with models that ignore the {noun}; support required a lead of "
+        f"{evidence.needed:g} over the first, and of {CURVES_LEAD:g} over the others."
     ]
     if len(evidence.steps):  # A verdict from format 2 had neither of these.
         said.append(

@@ -77,6 +77,8 @@ def test_a_volume_goes_from_files_to_a_region_in_millimetres(wbfmr, volumes, mon
     page = Path("out/report.html").read_text()
     assert result.to_html() == page
     assert "the bootstrap and the twin too" in page
+    total = result.best_posterior.coef_functions_[0][found].sum() / found.size
+    assert float(re.search(r"in total ([\d.]+)", page)[1]) == pytest.approx(total, rel=0.01)
     assert "z = " in Path("out/figures/main.svg").read_text()
     assert result.best_posterior.band().lower.shape == (1, *SHAPE)
     draws = result.best_posterior.idata_["posterior"]["coef_function"]
