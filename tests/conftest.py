@@ -15,9 +15,11 @@ ROOT = Path(__file__).parents[1]
 
 
 @pytest.fixture(scope="session", autouse=True)
-def hears_ctrl_c():
-    """A shell that starts the tests in the background has them, and their children, ignore it."""
+def hears_signals():
+    """Tests that are started in the background, and their children, would ignore these."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
 
 @pytest.fixture(scope="session")

@@ -103,7 +103,7 @@ def test_separation_is_warned_of():
     X = rng.normal(size=(120, 4))
     v = np.arange(120) % 2
     y = np.where(v, 5 + X[:, 0], -X[:, 1]) + rng.normal(0, 0.1, 120)
-    result = compare(X, y, gate=v, n_components=2, prior=(), n_resamples=0)
+    result = compare(X, y, gate=v, n_components=2, prior=(), n_resamples=0, n_refits=0)
     assert any("separates the components perfectly" in note for note in result.warnings)
 
 
