@@ -167,6 +167,6 @@ def _spare_experts(fit: Candidate, groups: np.ndarray) -> list[str]:
     if share < rules.LEAST_WEIGHT and Feature.LEVEL in own:
         needed = rules.LEAST_WEIGHT
         return [f"a few outliers to one side ({share:.1%}, where a group needs {needed:.0%})"]
-    if share <= _MOST_OUTLIERS and own <= _OF_NOISE | {Feature.LEVEL}:
-        return ["a few outliers"]
+    if own <= _OF_NOISE | {Feature.LEVEL}:  # The experts share their relation.
+        return ["a few outliers" if share <= _MOST_OUTLIERS else "an irregular shape of the errors"]
     return ["a relation that varies between subjects"]

@@ -114,3 +114,10 @@ def test_groups_that_differ_in_a_covariates_effect_are_said_to():
     )
     assert "different effects of the covariates" in model.description_
     assert "times the slope" not in model.description_
+
+
+@pytest.mark.slow
+def test_experts_that_only_shape_the_errors_are_not_called_a_varying_relation(script):
+    X, y = script("benchmarks/weak.py").draw("skewed errors", 3000, 4005)
+    words = FlexibleMixtureRegression(n_refits=0).fit(X, y).description_
+    assert words == "one group with right-skewed errors and an irregular shape of the errors"

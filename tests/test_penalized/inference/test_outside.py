@@ -112,6 +112,6 @@ def test_a_rare_category_that_a_small_group_lacks_is_no_finding():
     is_ill = np.isin(np.arange(150), range(30, 41))
     table = describe({"ill": is_ill}, np.eye(2)[groups]).query("level == 'True'")
     cases = stats.hypergeom(150, 11, 22)
-    exact = cases.pmf(0) + cases.sf(2 * cases.mean())
+    exact = cases.pmf(0) + cases.sf(int(2 * cases.mean()))
     assert table.p_value.iloc[0] == pytest.approx(exact, abs=0.03)
     assert table.upper.iloc[1] > 0.1
