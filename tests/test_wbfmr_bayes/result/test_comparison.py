@@ -86,7 +86,9 @@ def test_components_that_the_data_do_not_support_are_doubted():
     assert "one group with normal errors" in forced.summary()
     assert "n_components=(1, 2, 3)" in forced.summary()
     skewed = np.random.default_rng(0).lognormal(size=100)
-    assert "such as its skew" in compare(data.X, skewed, prior=(), n_resamples=0).summary()
+    result = compare(data.X, skewed, prior=(), n_resamples=0)
+    assert "1 note on the methods compared" in result.summary()
+    assert "such as its skew" in result.to_html()
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
