@@ -19,8 +19,14 @@ from wbfmr_bayes._api.comparison import Comparison, comparison_for
 from wbfmr_bayes._api.validation import validate_inputs
 from wbfmr_bayes._models.priors import PRIORS, PriorSettings
 from wbfmr_bayes._result import job
-from wbfmr_bayes._samplers.common.plan import DEFAULT_WARMUP, SamplerSettings, is_written
+from wbfmr_bayes._samplers.common.plan import (
+    DEFAULT_DRAWS,
+    DEFAULT_WARMUP,
+    SamplerSettings,
+    is_written,
+)
 
+_LENGTHS = ("num_warmup", "num_samples")
 _DATA_ARGUMENTS = (
     *("grid", "covariates", "mask", "gate", "ids", "subjects"),
     *("censored", "exposure", "clusters", "time", "by", "describe"),
@@ -56,7 +62,7 @@ def compare(
     sampler: str = "auto",
     num_chains: int = 4,
     num_warmup: int = DEFAULT_WARMUP,
-    num_samples: int = 1000,
+    num_samples: int = DEFAULT_DRAWS,
     thinning: int | None = None,
     priors: PriorSettings | None = None,
     n_jobs: int | None = -1,
@@ -121,7 +127,7 @@ def compare(
     num_chains, num_warmup, num_samples : int
         The number of chains, and the numbers of warm-up sweeps and of kept draws in each. Numbers
         that you give are used as they are. By default, a sampler that needs less warm-up takes
-        less.
+        less, and costly chains of a compared method stop early if they are far from converging.
     thinning : int, optional
         The number of sweeps for each kept draw, as in `BayesianWaveletMixture`.
     priors : PriorSettings, optional
@@ -213,7 +219,7 @@ def _call_text(given: dict[str, Any], seed: int) -> str:
         if name in _DATA_ARGUMENTS:
             if value is not None:
                 words.append(f"{name}={name}")
-        elif repr(value) != repr(parameter.default) or (name == "num_warmup" and is_written(value)):
+        elif repr(value) != repr(parameter.default) or (name in _LENGTHS and is_written(value)):
             words.append(f"{name}={value!r}")
     words += [
         f"{name}={np.asarray(value).tolist() if isinstance(value, np.ndarray) else value!r}"

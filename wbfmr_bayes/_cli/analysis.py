@@ -38,7 +38,7 @@ from wbfmr_bayes._report.answers import first_screen
 from wbfmr_bayes._report.cautions import warning_lines
 from wbfmr_bayes._result import job
 from wbfmr_bayes._result.result import Result
-from wbfmr_bayes._samplers.common.plan import DEFAULT_WARMUP, Plan, SamplerSettings
+from wbfmr_bayes._samplers.common.plan import DEFAULT_DRAWS, DEFAULT_WARMUP, Plan, SamplerSettings
 from wbfmr_bayes._storage.netcdf import read
 from wbfmr_bayes._storage.output import Output, claiming
 
@@ -196,6 +196,7 @@ def _plans(bands: BandOptions, running: RunOptions) -> list[Plan]:
     """Return a checked sampling plan for each prior that the options ask for."""
     names = [name.strip() for given in bands.prior or PRIORS for name in given.split(",")]
     warmup = DEFAULT_WARMUP if bands.warmup is None else check_count("--warmup", bands.warmup, 0)
+    draws = DEFAULT_DRAWS if bands.draws is None else check_count("--draws", bands.draws)
     template = SamplerSettings(
         prior=PRIORS[0],
         priors=None,
@@ -203,7 +204,7 @@ def _plans(bands: BandOptions, running: RunOptions) -> list[Plan]:
         sampler=bands.sampler,
         num_chains=check_count("--chains", bands.chains),
         num_warmup=warmup,
-        num_samples=check_count("--draws", bands.draws),
+        num_samples=draws,
         thinning=bands.thinning,
         n_jobs=running.jobs,
         random_state=running.seed,

@@ -172,7 +172,7 @@ class BandOptions:
     sampler: Annotated[Literal["auto", "gibbs", "nuts"], _bands("NUTS is for laplace.")] = "auto"
     chains: Annotated[int, _bands("For each prior.", "N")] = 4
     warmup: Annotated[int | None, _bands("Sweeps discarded; by default up to 1000.", "N")] = None
-    draws: Annotated[int, _bands("Draws kept from each chain.", "N")] = 1000
+    draws: Annotated[int | None, _bands("Kept from each chain; by default 1000.", "N")] = None
     thinning: Annotated[int | None, _bands("Sweeps per draw; by default as needed.", "N")] = None
     resamples: Annotated[int, _bands("Of the bootstrap; 0 skips it.", "N")] = 1000
     prob: Annotated[float, _bands("The probability of bands and intervals.", "P")] = 0.95

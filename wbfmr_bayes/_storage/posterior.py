@@ -21,7 +21,12 @@ from wbfmr_bayes._samplers.common.inference_data import (
     function_variables,
     parameters_in,
 )
-from wbfmr_bayes._samplers.common.plan import DEFAULT_WARMUP, SamplerSettings, is_written
+from wbfmr_bayes._samplers.common.plan import (
+    DEFAULT_DRAWS,
+    DEFAULT_WARMUP,
+    SamplerSettings,
+    is_written,
+)
 from wbfmr_bayes._samplers.common.posterior import Posterior
 from wbfmr_bayes._storage.values import (
     BY_SUBJECT,
@@ -110,7 +115,11 @@ def decode_posterior(
 def encode_settings(settings: SamplerSettings) -> Metadata:
     """Return the JSON record of a sampler's settings."""
     priors = settings.priors and to_record(settings.priors, _PRIORS)
-    further = {"priors": priors, "default_warmup": not is_written(settings.num_warmup)}
+    further = {
+        "priors": priors,
+        "default_warmup": not is_written(settings.num_warmup),
+        "default_draws": not is_written(settings.num_samples),
+    }
     return to_record(settings, _SETTINGS) | further
 
 
@@ -120,6 +129,8 @@ def decode_settings(record: Metadata) -> SamplerSettings:
     priors = record["priors"] and PriorSettings(**from_record(record["priors"], _PRIORS))
     if record.get("default_warmup"):
         record["num_warmup"] = DEFAULT_WARMUP
+    if record.get("default_draws"):
+        record["num_samples"] = DEFAULT_DRAWS
     return SamplerSettings(**from_record(record, _SETTINGS), priors=priors)
 
 

@@ -226,7 +226,8 @@ def test_the_decay_of_the_heights_mixes_when_there_are_many_atoms(levels):
     result = levels[0]._result
     priors = PriorSettings(expected_atoms=60)
     settings = replace(result.best_posterior.settings, num_chains=2, num_samples=300, priors=priors)
-    draws = FlexibleChains(result.best, result.sample, settings.plan()).run(100, 1, "")
+    chains = FlexibleChains(result.best, result.sample, settings.plan())
+    draws = chains.run(100, settings.num_samples, 1, "")
     assert draws["standardised"]["n_atoms"].mean() > 20
     assert array_stats.ess(draws["standardised"]["decay"].values[..., 0]) > 35
 

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from sklearn.exceptions import ConvergenceWarning
 
 from wbfmr_bayes import BayesianWaveletMixture, Diagnostics, compare, load, save
-from wbfmr_bayes._samplers.common.budget import FailedRun, Purpose, Stop, next_thinning
+from wbfmr_bayes._samplers.common import lengthening
+from wbfmr_bayes._samplers.common.budget import FailedRun, Purpose, Stop, is_hopeless, next_thinning
 
 
 def failed(thinning, ess, r_hat=1.0, **others):
@@ -56,6 +57,33 @@ def test_a_posterior_that_runs_out_of_budget_says_so(em, smooth, monkeypatch, tm
             post.fit(smooth.X, smooth.y, init=em)
     save(post, tmp_path / "fit.nc")
     assert "at 1 sweep a draw" in load(tmp_path / "fit.nc").summary()
+
+
+def test_a_trial_is_hopeless_only_if_a_whole_run_would_fall_far_short():
+    assert is_hopeless(failed(1, 5, r_hat=2.0).checks, share=0.15)
+    assert not is_hopeless(failed(1, 20, r_hat=1.2).checks, share=0.15)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_costly_chains_stop_after_a_hopeless_trial_and_otherwise_give_the_same_draws(
+    em, smooth, monkeypatch, tmp_path
+):
+    def twin(**lengths):
+        options = {"prior": "laplace", "n_resamples": 0, "n_refits": 0, "num_chains": 2}
+        result = compare(smooth.X, smooth.y, em=em, **options, **lengths)
+        return result.posteriors["laplace"]
+
+    monkeypatch.setattr(Purpose, "budget", lambda *_: 0.0)
+    tried = twin()
+    monkeypatch.setattr(lengthening, "is_hopeless", lambda *_: True)
+    written = twin(num_samples=1000)
+    assert len(written.draws_) == 2000
+    np.testing.assert_array_equal(tried.band().upper, written.band().upper)
+
+    save(twin(), tmp_path / "fit.nc")
+    stopped = load(tmp_path / "fit.nc")
+    assert len(stopped.draws_) == 300
+    assert "more work than a run spends" in stopped.summary()
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

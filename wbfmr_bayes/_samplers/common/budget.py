@@ -35,7 +35,7 @@ class Purpose(Enum):
     COMPARISON = 20.0  # the sparse posterior, where another model gives the answers
 
     def budget(self, design: Design, n_rows: int) -> float:
-        """Return the work that all runs together may take. The first is made whatever it takes."""
+        """Return the work that all runs together may take. The first may exceed it."""
         growth = np.sqrt(n_rows * design.n_columns / _USUAL_SIZE)
         return self.value * float(np.clip(growth, 1, _MOST_GROWTH))
 
@@ -71,6 +71,11 @@ def next_thinning(runs: Sequence[FailedRun], affordable: float, carries_over: bo
     # A run that starts afresh is made long enough to be likely to pass.
     longer = int(min(thinning * np.clip(2 * checks.shortfall, 3, 8), affordable))
     return longer if longer >= 2 * thinning else Stop.OVER_BUDGET
+
+
+def is_hopeless(trial: Diagnostics, share: float) -> bool:
+    """Return whether chains would fall far short in a whole run, of which `trial` is this share."""
+    return trial.shortfall * share > _HOPELESS_FACTOR
 
 
 def _has_stopped_helping(runs: Sequence[FailedRun]) -> bool:

@@ -30,10 +30,10 @@ class CompiledChains(ABC):
     def sweep_cost(self) -> float:
         return self._n_chains * self._sweep_cost()
 
-    def run(self, num_warmup: int, thinning: int, stage: str) -> xr.DataTree:
+    def run(self, num_warmup: int, num_samples: int, thinning: int, stage: str) -> xr.DataTree:
         """Continue the chains, and return this run's draws after any that are `_carried_over`."""
         kept, n_carried = self._carried_over(thinning)
-        num_samples = self._plan.num_samples - n_carried
+        num_samples -= n_carried
         tick = start_stage(stage, num_warmup + num_samples * thinning)
         for total, sweeps, keep in ((num_warmup, 1, False), (num_samples, thinning, True)):
             # Tasks are short, so that progress shows and Ctrl-C is heard.

@@ -24,6 +24,8 @@ class _Unwritten(int):
 
 # The longest warm-up that a sampler takes by default. One that needs less takes less.
 DEFAULT_WARMUP: int = _Unwritten(1000)
+# The draws in each chain. Costly chains that have no hope of converging make fewer.
+DEFAULT_DRAWS: int = _Unwritten(1000)
 
 
 def is_written(length: int) -> bool:

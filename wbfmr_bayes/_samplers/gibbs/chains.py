@@ -58,11 +58,11 @@ class FixedChains:
             self._processors += [process] * len(starts)
             self._shifts += [fit.choice.shift] * len(starts)
 
-    def run(self, num_warmup: int, thinning: int, stage: str) -> xr.DataTree:
+    def run(self, num_warmup: int, num_samples: int, thinning: int, stage: str) -> xr.DataTree:
         plan = self._plan
-        self.spent += (num_warmup + plan.num_samples * thinning) * self.sweep_cost()
+        self.spent += (num_warmup + num_samples * thinning) * self.sweep_cost()
         kept = run_chains(
-            self._chains, num_warmup, plan.num_samples, thinning, self._keep, plan.n_jobs, stage
+            self._chains, num_warmup, num_samples, thinning, self._keep, plan.n_jobs, stage
         )
         return build_tree(kept, self._shifts, self._mixture, self._sample, plan.seed)
 
