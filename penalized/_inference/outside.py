@@ -6,7 +6,6 @@ column says nothing more about the response.
 """
 
 from collections.abc import Sequence
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,9 @@ from penalized._wording import name_rows, quoted
 DESCRIPTION_COLUMNS = ["column", "level", "group", "estimate", "lower", "upper", "p_value"]
 _MOST_CATEGORIES = 20
 _N_PERMUTATIONS = 4999
+_ENOUGH_AS_CLOSE = 100  # A p-value that stops the permutations is known to a tenth of itself.
+# A mean that is worth fewer subjects than this can lie far outside the values that it averages.
+_LEAST_EFFECTIVE_SIZE = 2
 
 
 def checked_columns(given: Any, ids: Sequence[str]) -> pd.DataFrame:
@@ -96,20 +98,21 @@ def description_table(
     rows = []
     p_values = {}
     for name, column in columns.items():
-        is_share = isinstance(column.dtype, pd.CategoricalDtype)
-        values = pd.get_dummies(column, dtype=float) if is_share else column.to_frame("")
+        has_levels = isinstance(column.dtype, pd.CategoricalDtype)
+        is_share = has_levels or bool(column.dropna().isin([0, 1]).all())
+        values = pd.get_dummies(column, dtype=float) if has_levels else column.to_frame("")
         by_subject = values[column.notna()].groupby(sample.members[column.notna()]).mean()
         seen = by_subject.index.to_numpy()
-        totals = weights[seen].sum(axis=0)
-        shares = weights[seen] / np.where(totals > 0, totals, np.nan)
+        shares = _normalised(weights[seen])
         own_units = pd.factorize(units[seen])[0]
-        tested = by_subject.to_numpy()[:, 1:] if is_share else by_subject.to_numpy()
-        p_values[name] = _p_value(tested, shares, own_units, is_share)
+        tested = by_subject.to_numpy()[:, 1:] if has_levels else by_subject.to_numpy()
+        p_values[name] = _p_value(tested, shares, own_units)
         for level, own in by_subject.items():
-            ends = _estimates(own.to_numpy(), shares, own_units, combinations, prob, is_share)
-            if is_share:
-                ends = np.clip(ends, -1 if gaps else 0, 1)
-            rows += [(name, level, group, *one) for group, one in zip(labels, ends, strict=True)]
+            for group, signs in zip(labels, combinations, strict=True):
+                ends = _estimate(own.to_numpy(), shares, own_units, signs, prob, is_share)
+                if is_share:
+                    ends = np.clip(ends, -1 if gaps else 0, 1)
+                rows.append((name, level, group, *ends))
     table = pd.DataFrame(rows, columns=DESCRIPTION_COLUMNS[:-1])
     return table.assign(p_value=table.column.map(_holm(pd.Series(p_values))))
 
@@ -126,45 +129,54 @@ def correcting_weights(memberships: np.ndarray) -> np.ndarray:
     return assigned @ np.linalg.inv(confusion)
 
 
+def _normalised(weights: np.ndarray) -> np.ndarray:
+    """Return the `weights` scaled to sum to 1 in each group, or NaN where they all but cancel."""
+    totals = weights.sum(axis=0)
+    is_enough = totals > np.sqrt(_LEAST_EFFECTIVE_SIZE * (weights**2).sum(axis=0))
+    return weights / np.where(is_enough, totals, np.nan)
+
+
 def _by_unit(values: np.ndarray, units: np.ndarray) -> np.ndarray:
     """Return the totals (units, k) of the subjects' `values` (S, k)."""
     return np.column_stack([np.bincount(units, column) for column in values.T])
 
 
-def _estimates(
+def _estimate(
     values: np.ndarray,
     shares: np.ndarray,
     units: np.ndarray,
-    combinations: np.ndarray,
+    signs: np.ndarray,
     prob: float,
     is_share: bool,
 ) -> np.ndarray:
-    """Return the estimate and the interval (k, 3) of each of k `combinations` of the groups' means.
+    """Return the estimate and the interval's ends for the sum of the groups' means times `signs`.
 
     `shares` (S, groups) sum to 1 in each group. The variance is a sandwich over the `units`.
     """
+    shares = shares[:, signs != 0]  # A group without a mean must not spoil those of the others.
+    signs = signs[signs != 0]
     means = values @ shares
-    errors = _by_unit(shares * (values[:, None] - means), units) @ combinations.T
-    variances = (errors**2).sum(axis=0)
+    errors = _by_unit(shares * (values[:, None] - means), units) @ signs
+    variance = np.sum(errors**2)
     if is_share:
         # A category that no member of a small group has would get an interval of no width. So the
         # variance is at least that of Agresti and Coull (1998), who add two cases of each kind.
         sizes = 1 / (shares**2).sum(axis=0)
         padded = (np.clip(means, 0, 1) * sizes + 2) / (sizes + 4)
-        variances = np.maximum(variances, combinations**2 @ (padded * (1 - padded) / (sizes + 4)))
+        variance = np.maximum(variance, signs**2 @ (padded * (1 - padded) / (sizes + 4)))
     # A small group rests on few units, so the degrees of freedom follow those units' weights.
-    squares = _by_unit(shares**2, units) @ (combinations**2).T
+    squares = _by_unit(shares**2, units) @ signs**2
     with np.errstate(divide="ignore", invalid="ignore"):
-        freedom = squares.sum(axis=0) ** 2 / (squares**2).sum(axis=0) - 1
-        reach = stats.t.ppf(tails(prob)[1], freedom) * np.sqrt(variances * (freedom + 1) / freedom)
-    return (combinations @ means)[:, None] + np.outer(reach, [0, -1, 1])
+        freedom = squares.sum() ** 2 / (squares**2).sum() - 1
+        reach = stats.t.ppf(tails(prob)[1], freedom) * np.sqrt(variance * (freedom + 1) / freedom)
+    return signs @ means + np.array([0, -reach, reach])
 
 
-def _p_value(values: np.ndarray, shares: np.ndarray, units: np.ndarray, is_share: bool) -> float:
+def _p_value(values: np.ndarray, shares: np.ndarray, units: np.ndarray) -> float:
     """Return the p-value of equal means of `values` (S, k) in all groups, or NaN if none exists.
 
     It is Hotelling's test that the units' contributions to the gaps have a mean of 0. That is too
-    bold for a rare category, so shares must pass a permutation test too.
+    bold for a rare category or a very skewed number, so a permutation test must agree.
     """
     gaps = shares[:, 1:] - shares[:, :1]
     centred = values - values.mean(axis=0)
@@ -177,19 +189,24 @@ def _p_value(values: np.ndarray, shares: np.ndarray, units: np.ndarray, is_share
     if not 0 < rank < count:
         return np.nan
     p_value = float(stats.beta.sf(np.mean(totals @ slopes), rank / 2, (count - rank) / 2))
-    return max(p_value, _permuted_p_value(gaps, centred)) if is_share else p_value
+    return max(p_value, _permuted_p_value(gaps, centred))
 
 
 def _permuted_p_value(gaps: np.ndarray, values: np.ndarray) -> float:
     """Return how often permuted rows of `values` follow `gaps` as closely as they do themselves.
 
-    The permutations are the same in every run.
+    The permutations are the same in every run. They stop early once the p-value is plainly large,
+    by the rule of Besag and Clifford (1991), which keeps the test exact.
     """
     left, right = orth(gaps), orth(values)
     rng = np.random.default_rng(0)
-    orders = chain([right], (rng.permutation(right) for _ in range(_N_PERMUTATIONS)))
-    closeness = np.array([np.sum((left.T @ one) ** 2) for one in orders])
-    return float(np.mean(closeness >= closeness[0] - 1e-12))
+    observed = np.sum((left.T @ right) ** 2)
+    as_close = 0
+    for done in range(1, _N_PERMUTATIONS + 1):
+        as_close += int(np.sum((left.T @ rng.permutation(right)) ** 2) >= observed - 1e-12)
+        if as_close == _ENOUGH_AS_CLOSE:
+            return as_close / done
+    return (as_close + 1) / (_N_PERMUTATIONS + 1)
 
 
 def _holm(p_values: pd.Series) -> pd.Series:

@@ -115,3 +115,23 @@ def test_a_rare_category_that_a_small_group_lacks_is_no_finding():
     exact = cases.pmf(0) + cases.sf(int(2 * cases.mean()))
     assert table.p_value.iloc[0] == pytest.approx(exact, abs=0.03)
     assert table.upper.iloc[1] > 0.1
+
+
+@pytest.mark.parametrize("size", [1.0, 40.0])
+def test_a_rare_event_given_as_a_number_is_seldom_found_to_differ(size):
+    rng = np.random.default_rng(4)
+    memberships = np.eye(2)[1 * (np.arange(200) < 30)]
+    tables = [describe({"death": size * (rng.random(200) < 0.05)}, memberships) for _ in range(40)]
+    table = pd.concat(tables)
+    assert (table.p_value <= 0.05).mean() <= 0.1
+    if size == 1:
+        assert (table.lower >= 0).all()
+        assert (table.upper > 0).all()
+
+
+def test_a_group_whose_weights_all_but_cancel_gets_no_mean():
+    memberships = np.where(np.arange(60)[:, None] < 30, [0.8, 0.2], [0.2, 0.8])
+    age = np.r_[np.linspace(45, 55, 30), np.linspace(55, 65, 8), [np.nan] * 22]
+    table = describe({"age": age}, memberships)
+    assert table.estimate.isna().tolist() == [False, True]
+    assert table.p_value.isna().all()
