@@ -63,6 +63,6 @@ def describe_codes(y: np.ndarray) -> list[str]:
         f"{counted(is_code.sum(), 'row')}, which looks like a code for a missing value, since the "
         f"others run from {y[~is_code].min():g} to {y[~is_code].max():g}. If it is one, every "
         f"answer is distorted: leave those rows out, with {flags}. If not, add 0.5 to every "
-        "response, so that groups can be supported."
+        "response, so that groups can be supported. Counts then need a fit without --family count."
     )
     return [note]

@@ -218,7 +218,8 @@ class Layout:
         if lacked is not None:
             if name not in self.ranges and lacked.mean() > 0.5:
                 raise InputError(f"Most subjects lack over half of {name}. Leave that one out.")
-            values = np.where(lacked[:, None], domain.axes[0], values)  # Any step can take these.
+            wave = np.cos(np.arange(values.shape[1]))  # No step makes this flat.
+            values = np.where(lacked[:, None], wave, values)
         values, filled = complete(name, values, domain)
         for step in self.steps if len(domain.shape) == 1 else ():
             values = step.apply(name, values, domain.axes[0])

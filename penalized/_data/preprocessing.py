@@ -54,7 +54,10 @@ class Step(NamedTuple):
             )
         from scipy.signal import savgol_filter  # It is slow to import.
 
-        return savgol_filter(curves, self.window, _DEGREE, self.derivative, steps.mean())
+        # Without its level, a flat curve gains no rounding error for SNV to magnify.
+        levels = curves[:, :1]
+        found = savgol_filter(curves - levels, self.window, _DEGREE, self.derivative, steps.mean())
+        return found if self.derivative else found + levels
 
 
 def parse_steps(text: str | None) -> tuple[Step, ...]:
