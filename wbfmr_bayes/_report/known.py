@@ -112,11 +112,9 @@ def _rule_sentences(result: Result, known: KnownAnswers) -> list[str]:
     if not (known.groups.better and len(rule)):
         return []
     levels = rule.iloc[1:].set_axis(known.labels)
-    best = levels.loc[levels.gain.idxmin()]
-    if best.share == 1:
+    if (best := levels.loc[levels.gain.idxmin()]).share == 1:
         return [f"The fitted rule gives {best.name} to every held-out subject."]
-    freedom = max(independent_units(result.sample).max(), 1)
-    is_clear = (levels.gain > stats.t.ppf(0.975, freedom) * levels.gain_se).all()
+    best, is_clear = closest_rival(levels, max(independent_units(result.sample).max(), 1))
     mean = f"mean {shown_response(result)}"
     if is_binary(result):
         mean = response_of(result, "probability")
@@ -127,6 +125,16 @@ def _rule_sentences(result: Result, known: KnownAnswers) -> list[str]:
         f"everyone {best.name} (a gain of {number(best.gain, 2)}, with a standard error of "
         f"{number(best.gain_se, 2)})."
     ]
+
+
+def closest_rival(levels: pd.DataFrame, freedom: int) -> tuple[pd.Series, bool]:
+    """Return the row of `levels` to set beside the rule, and whether the rule clearly beats all.
+
+    It is the best of the levels that are not clearly beaten, if there are any.
+    """
+    is_beaten = levels.gain > stats.t.ppf(0.975, freedom) * levels.gain_se
+    rivals = levels if is_beaten.all() else levels[~is_beaten]
+    return rivals.iloc[rivals.gain.argmin()], bool(is_beaten.all())
 
 
 def rule_rows(known: KnownAnswers) -> TextTable:

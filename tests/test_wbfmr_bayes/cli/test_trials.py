@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from wbfmr_bayes import compare, load, save
+from wbfmr_bayes._report.known import closest_rival
 
 PAGE = (Path(__file__).parents[3] / "docs" / "trial.md").read_text()
 SIMULATE, READ, DESCRIBE = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
@@ -123,3 +124,10 @@ def test_a_response_of_labels_needs_its_event_before_it_can_be_better(wbfmr, nam
     assert "--event 'cured' or 'relapsed'" in wbfmr(*flags, expect=(1, 2)).err
     said = wbfmr(*flags, "--event", "cured").out
     assert "held-out probability that score is 'cured' of" in said
+
+
+@pytest.mark.parametrize("error, rival, is_clear", [(0.12, "B", False), (0.02, "A", True)])
+def test_a_rule_is_set_beside_the_level_that_keeps_it_from_being_clear(error, rival, is_clear):
+    levels = pd.DataFrame({"gain": [0.06, 0.15], "gain_se": [0.02, error]}, ["A", "B"])
+    row, found = closest_rival(levels, 100)
+    assert (row.name, found) == (rival, is_clear)

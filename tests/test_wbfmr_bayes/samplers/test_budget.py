@@ -83,7 +83,7 @@ def test_costly_chains_stop_after_a_hopeless_trial_and_otherwise_give_the_same_d
     save(twin(), tmp_path / "fit.nc")
     stopped = load(tmp_path / "fit.nc")
     assert len(stopped.draws_) == 300
-    assert "more work than a run spends" in stopped.summary()
+    assert "stopped in their warm-up" in stopped.summary()
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

@@ -45,6 +45,7 @@ class Stop(Enum):
 
     NO_HELP = "Lengthening them had stopped helping"
     OVER_BUDGET = "They would need more work than a run spends by default"
+    TRIAL = "They were stopped in their warm-up, and --draws 1000 (num_samples=1000) forces a run"
 
 
 class FailedRun(NamedTuple):

@@ -81,7 +81,7 @@ def _last_run(
         idata.attrs |= recorded | {"warmup": discarded, "thinning": 1}
         trial = make_posterior(idata)
         if is_hopeless(trial.diagnostics, (warmup - discarded) / plan.num_samples):
-            return stopped(trial, Stop.OVER_BUDGET)
+            return stopped(trial, Stop.TRIAL)
         warmup_left = 0
 
     failed: list[FailedRun] = []
