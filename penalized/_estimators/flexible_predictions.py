@@ -79,6 +79,7 @@ class FlexiblePredictions(SubjectReader):
         """
         details = Details(exposure=exposure, clusters=clusters, time=time, by=by)
         sample, known = self._read_for_prediction(X, covariates, gate, subjects, details)
+        warn_of(self._best.predictor.doubts(sample, known))
         return (self._best.predictor.mean(sample, known) * sample.exposures)[sample.origin]
 
     def predict_interval(
@@ -117,6 +118,7 @@ class FlexiblePredictions(SubjectReader):
         details = Details(exposure=exposure, clusters=clusters, time=time, by=by)
         sample, known = self._read_for_prediction(X, covariates, gate, subjects, details)
         prob = check_number("prob", prob, 0, 1, closed=False)
+        warn_of(self._best.predictor.doubts(sample, known))
         lower, upper = self._best.predictor.interval(sample, prob, known)
         return sample.as_recorded(lower)[sample.origin], sample.as_recorded(upper)[sample.origin]
 

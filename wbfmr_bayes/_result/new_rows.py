@@ -43,6 +43,8 @@ def prediction_table(
                     "the fit. If the same ids stand for other subjects here, give --new-subjects."
                 )
         notes += _level_notes(result.sample.levels, sample)
+        with naming_rows(data.places):
+            notes += best.predictor.doubts(sample, known)
         means = best.predictor.mean(sample, known)
         ends = best.predictor.interval(sample, prob, known)
     else:

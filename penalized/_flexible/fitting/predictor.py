@@ -19,8 +19,11 @@ from scipy.stats import norm
 from penalized._data import KnownLevels, Sample
 from penalized._flexible.fitting.fitted import FlexibleFit
 from penalized._inference import COVERAGE, Forecast, tails
+from penalized._wording import name_rows
 
 _MOST_WIDENING = 3.0
+# A new row often sets a slight record for the gap between the two fits, but seldom doubles it.
+_LEAST_TRUST = 0.5
 _SHAPE_WEIGHTS = (0.0, 0.25, 0.5, 0.75, 0.9, 0.99)
 # This is the prior variance of a weight: that of a uniform distribution from 0 to 1.
 _WEIGHT_VARIANCE = 1 / 12
@@ -118,6 +121,28 @@ class Predictor:
         if known is None:
             return joined
         return np.where(known < 0, joined, self.fit.mean(sample, known))
+
+    def doubts(self, sample: Sample, known: np.ndarray | None = None) -> list[str]:
+        """Return a warning that names the rows on which the two fits contradict each other, if any.
+
+        The blend then sides with the line, although either may be the one that is wrong. `known` is
+        as in `mean`.
+        """
+        is_doubtful = self.pair_of_means(sample).trust < _LEAST_TRUST
+        if known is not None:
+            is_doubtful &= known < 0
+        if is_doubtful.any():
+            fit, line, _ = self.pair(sample)
+            is_doubtful &= (fit.lower > line.upper) | (fit.upper < line.lower)
+        if not is_doubtful.any():
+            return []
+        rows = name_rows(is_doubtful[sample.origin])
+        note = (
+            f"Do not rely on the prediction or the interval for {rows}. The best model and a "
+            "straight regression disagree there far more than for any training subject, which "
+            "points to unusual inputs."
+        )
+        return [note]
 
     def pair_of_means(self, sample: Sample) -> Pair:
         """Return both fits' means for `sample`, as forecasts that have nothing else."""

@@ -58,6 +58,20 @@ def test_the_blend_finds_the_better_fit_and_widens_narrow_intervals():
     np.testing.assert_allclose(far, np.clip(0.5 * s, -1, 1))
 
 
+def test_a_row_on_which_the_two_fits_contradict_each_other_is_named(recwarn):
+    X, s, e, _ = draw(500)
+    y = np.tanh(2 * s) + 0.1 * e
+    model = FlexibleMixtureRegression(n_refits=0).fit(X[:200], y[:200])
+    recwarn.clear()
+    new = X[200:].copy()
+    model.predict(new)
+    assert not recwarn.list
+    new[7] = X[s > 1].mean(axis=0) * 5
+    for predict in (model.predict, model.predict_interval):
+        with pytest.warns(DataWarning, match=r"Do not rely on .* for row 7 \(counted"):
+            predict(new)
+
+
 def test_one_wild_response_is_named_and_does_not_ruin_predictions():
     X, s, e, _ = draw(1200)
     y = 100 + 10 * s + 4 * e

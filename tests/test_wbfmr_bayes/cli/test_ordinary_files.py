@@ -95,6 +95,19 @@ def test_a_status_is_the_reverse_of_censoring():
         read("coded.csv", response="months", status="death")
 
 
+def test_predict_names_the_row_of_the_file_that_it_doubts(wbfmr):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 32)).cumsum(axis=1)
+    table = pd.DataFrame(X).add_prefix("t")
+    table["y"] = np.tanh(X[:, 8:16].mean(axis=1) / 2) + rng.normal(0, 0.1, 200)
+    table.to_csv("bent.csv", index_label="id")
+    wbfmr("fit", "bent.csv", *FIT)
+    assert "Do not rely" not in wbfmr("predict", "out/fit.nc", "bent.csv").err
+    table.iloc[3, :32] = 5 * X[table.y > 0.9].mean(axis=0)
+    table.to_csv("odd.csv", index_label="id")
+    assert "for row 5 (subject 3)." in wbfmr("predict", "out/fit.nc", "odd.csv").err
+
+
 def test_a_slipped_decimal_point_is_named_and_spoils_no_prediction(wbfmr):
     table = pd.read_csv("typo_train.csv")
     assert f"(subject {table.id[table.y.idxmax()]})" in wbfmr("fit", "typo_train.csv", *FIT).err
