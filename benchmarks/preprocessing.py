@@ -15,7 +15,10 @@ import pandas as pd
 from penalized._study import publish, run_study, study_folder, study_parser
 from wbfmr_bayes import load
 
-CHOICES = ("none", "snv", "d1", "d2", "snv,d1", "snv,d2", "d1,snv", "d2,snv")
+CHOICES = (
+    *("none", "snv", "d1", "d2", "snv,d1", "snv,d2", "d1,snv", "d2,snv"),
+    *(f"{derivative}:{window},snv" for derivative in ("d1", "d2") for window in (5, 7, 15, 21)),
+)
 N_TRAINING = 172
 
 
