@@ -1,8 +1,9 @@
 """The verdict and the functions' size, for counts, zeros, times to an event and random slopes.
 
 Generated input: the curves and indexes are those of `group_kinds.py`. Each kind has 300 rows, and
-is drawn with one group and with two. The fit has default settings. It is told what a user would
-know: the subjects and the time of each visit, what is censored, and the exposure.
+is drawn with one group and with two. The fit has default settings, but for the refits, which change
+neither the verdict nor the functions. It is told what a user would know: the subjects and the time
+of each visit, what is censored, and the exposure.
 """
 
 from pathlib import Path
@@ -29,7 +30,7 @@ KINDS = {
     "slopes on the index": (1.0, 1),
 }
 # Whatever was tuned was tuned on seeds below this.
-FIRST_SEED = 100
+FIRST_SEED = 1000
 
 
 def draw(kind, groups, seed, n=300):
@@ -82,7 +83,7 @@ def replicate(kind, groups, seed):
     A fit on another scale than the truth's has a function in other units, and gives no size.
     """
     X, y, more, s = draw(kind, groups, seed)
-    model = FlexibleMixtureRegression().fit(X, y, **more)
+    model = FlexibleMixtureRegression(n_refits=0).fit(X, y, **more)
     size, power = KINDS[kind]
     index = np.trapezoid(X * model.coef_functions_[0], np.linspace(0, 1, 64))
     is_alike = model.power_ == power and model.n_groups_ == groups
