@@ -15,6 +15,7 @@ from penalized._flexible.verdict import BestFit
 from penalized._types import Covariates, Predictors
 
 _ROUTED = ("exposure", "clusters", "time", "by")
+_NO_IDS = "The fit does not know its subjects' ids, so every row is taken as new."
 
 
 class FlexiblePredictions(SubjectReader):
@@ -79,7 +80,6 @@ class FlexiblePredictions(SubjectReader):
         """
         details = Details(exposure=exposure, clusters=clusters, time=time, by=by)
         sample, known = self._read_for_prediction(X, covariates, gate, subjects, details)
-        warn_of(self._best.predictor.doubts(sample, known))
         return (self._best.predictor.mean(sample, known) * sample.exposures)[sample.origin]
 
     def predict_interval(
@@ -118,7 +118,6 @@ class FlexiblePredictions(SubjectReader):
         details = Details(exposure=exposure, clusters=clusters, time=time, by=by)
         sample, known = self._read_for_prediction(X, covariates, gate, subjects, details)
         prob = check_number("prob", prob, 0, 1, closed=False)
-        warn_of(self._best.predictor.doubts(sample, known))
         lower, upper = self._best.predictor.interval(sample, prob, known)
         return sample.as_recorded(lower)[sample.origin], sample.as_recorded(upper)[sample.origin]
 
@@ -158,7 +157,7 @@ class FlexiblePredictions(SubjectReader):
         prob = check_number("prob", prob, 0, 1, closed=False)
         by = np.full(count_rows(X), known.levels[0])
         details = Details(exposure=exposure, clusters=clusters, time=time, by=by)
-        sample = self._read_rows(X, None, covariates, gate, None, details)
+        sample, _ = self._read_for_prediction(X, covariates, gate, None, details)
         return self._best.predictor.by_level(sample, known, prob)
 
     def predict_groups(
@@ -338,14 +337,17 @@ class FlexiblePredictions(SubjectReader):
         has no visits with ids to match them to.
         """
         sample = self._read_rows(X, None, covariates, gate, None, details)
-        if subjects is None:
-            return sample, None
-        number_subjects(subjects, len(sample))  # This refuses missing ids, or too few.
-        mixture = self._best.mixture
-        if mixture.layout.repeated and self._best.subject_ids:
-            return sample, self._best.known(subjects)
-        if mixture.layout.repeated:
-            warn_of(["The fit does not know its subjects' ids, so every row is taken as new."])
-        averaged = mixture.average_scans(sample, subjects)
-        warn_of(averaged.notes[len(sample.notes) :])
-        return averaged, None
+        known = None
+        if subjects is not None:
+            number_subjects(subjects, len(sample))  # This refuses missing ids, or too few.
+            mixture = self._best.mixture
+            if mixture.layout.repeated and self._best.subject_ids:
+                known = self._best.known(subjects)
+            else:
+                if mixture.layout.repeated:
+                    warn_of([_NO_IDS])
+                n_notes = len(sample.notes)
+                sample = mixture.average_scans(sample, subjects)
+                warn_of(sample.notes[n_notes:])
+        warn_of(self._best.predictor.doubts(sample, known))
+        return sample, known

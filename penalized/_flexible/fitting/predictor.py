@@ -125,15 +125,12 @@ class Predictor:
     def doubts(self, sample: Sample, known: np.ndarray | None = None) -> list[str]:
         """Return a warning that names the rows on which the two fits contradict each other, if any.
 
-        The blend then sides with the line, although either may be the one that is wrong. `known` is
-        as in `mean`.
+        The blend then sides with the line, although either may be the one that is wrong. A benefit
+        rests on every known group's prediction, so all are checked. `known` is as in `mean`.
         """
-        is_doubtful = self.pair_of_means(sample).trust < _LEAST_TRUST
+        is_doubtful = np.any([self._contradict(own) for own in sample.at_each_level()], axis=0)
         if known is not None:
             is_doubtful &= known < 0
-        if is_doubtful.any():
-            fit, line, _ = self.pair(sample)
-            is_doubtful &= (fit.lower > line.upper) | (fit.upper < line.lower)
         if not is_doubtful.any():
             return []
         rows = name_rows(is_doubtful[sample.origin])
@@ -173,6 +170,14 @@ class Predictor:
             ends = np.where(known < 0, ends, self.fit.interval(sample, prob, known))
         lower, upper = self.fit.response.rounded(ends)
         return lower, upper
+
+    def _contradict(self, sample: Sample) -> np.ndarray:
+        """Mark the rows whose means are unusually far apart, and whose intervals do not meet."""
+        is_far = self.pair_of_means(sample).trust < _LEAST_TRUST
+        if not is_far.any():  # Intervals cost far more than means.
+            return is_far
+        fit, line, _ = self.pair(sample)
+        return is_far & ((fit.lower > line.upper) | (fit.upper < line.lower))
 
     def _paired(self, fit: Forecast, line: Forecast) -> Pair:
         gaps = np.abs(fit.means - line.means)

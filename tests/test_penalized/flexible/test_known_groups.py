@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from penalized import FlexibleMixtureRegression, InputError
+from penalized import DataWarning, FlexibleMixtureRegression, InputError
 from penalized._data import Details, read_training
 from penalized._flexible.verdict.known_groups import rule_table
 
@@ -29,6 +29,19 @@ def fit(study, n_refits=0, family="auto", **given):
 def trial(studies):
     study = studies.trial("benefit varies, bent", 1)
     return study, fit(study, 5, better="higher")
+
+
+def test_a_benefit_that_rests_on_contradictory_predictions_is_named(studies, recwarn):
+    study = studies.trial("benefit varies", 1)
+    model = fit(study | {"y": np.exp(study["y"] / study["y"].std())})
+    new = study["X"][:10].copy()
+    recwarn.clear()
+    model.predict_benefit(new)
+    assert not recwarn.list
+    new[7] = 8 * study["X"][study["y"] > np.quantile(study["y"], 0.8)].mean(axis=0)
+    with pytest.warns(DataWarning, match="Do not rely on .* for row 7 ") as caught:
+        model.predict_benefit(new)
+    assert {warning.filename for warning in caught} == {__file__}
 
 
 def test_the_contrast_is_found_and_the_prognosis_stays_out_of_it(studies, trial):
