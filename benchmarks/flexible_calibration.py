@@ -23,8 +23,9 @@ from scipy.stats import rankdata, ttest_rel
 from penalized._data.levels import SharedLevels
 from penalized._data.training import read_training
 from penalized._data.wavelets import Wavelets
-from penalized._flexible.model.candidate import Data
+from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.columns import Column, ColumnKind, Inputs
+from penalized._flexible.model.data import Data
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.level_fitting import first_level
 from penalized._flexible.model.likelihood import Prior
@@ -129,7 +130,7 @@ def problem(kind):
         code = data.inputs.standardised(Column(ColumnKind.SUBJECT_MEAN, sources=(AGE,)))
         blocks.append(Term.of(Feature.CONTRAST, 1.0, code * Column.integral(np.zeros(8))))
     terms = [*blocks, *(term for term, _ in rest)]
-    start = data.evaluate(terms, first_level(data, terms) if sample.levels else None)
+    start = Candidate.of(data, terms, first_level(data, terms) if sample.levels else None)
     prior = Prior(np.array([t.value for t, _ in rest]), np.diag([sd**-2 for _, sd in rest]))
     dictionary = Dictionary(design, "db2", groups_of(design, 2))
     atoms = atom_data(

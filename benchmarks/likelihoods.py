@@ -16,6 +16,7 @@ from penalized import FlexibleMixtureRegression
 from penalized._estimators.base import settings_from
 from penalized._estimators.flexible import best_of
 from penalized._estimators.wavelet import read_again
+from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.likelihood import evaluate
 from penalized._flexible.model.terms import to_arrays, values_of
 from penalized._paper.model.latent import log_likelihoods
@@ -55,7 +56,7 @@ def evaluations_per_second(best, sample):
     resid = np.ascontiguousarray(((y[:, None] - own.means(rows.Z)) / own.sigmas).T[:1])
     general = best.predictor.line.evaluate(sample)
     terms = [term for term in general.terms if term.is_required]
-    general = general.data.evaluate(terms)
+    general = Candidate.of(general.data, terms)
     arguments = to_arrays(terms, general.data.inputs), values_of(terms), general.data.observations
     calls = (
         lambda: log_likelihoods(responses, resid, 1 / own.sigmas[:1], own.shapes[:1].copy()),

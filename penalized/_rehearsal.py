@@ -3,7 +3,7 @@
 import numpy as np
 
 from penalized._data import Sample, ties_of
-from penalized._flexible.model import Data, Feature, Inputs, Response, Term
+from penalized._flexible.model import Data, Feature, Inputs, Response, Term, fit_terms
 from penalized._paper.model import Model, Normal, Rows, StudentT
 from penalized._paper.search import Context, judge, new_record, recall, record_candidate
 from penalized._paper.solver.core import CONVERGED, make_problem, state_for
@@ -30,4 +30,4 @@ def rehearse_scoring(is_plain: bool) -> None:
     record_candidate(record, 0, context, state, (0.0, 0, CONVERGED))
     recall(record, 0, problem)
     data = Data(Inputs({}, Sample({}, Z, y)), Response.learn(y), repeated=False)
-    data.fit([Term.of(Feature.LEVEL), Term.of(Feature.SHARE, expert=1)])
+    fit_terms(data, [Term.of(Feature.LEVEL), Term.of(Feature.SHARE, expert=1)])

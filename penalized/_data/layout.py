@@ -218,7 +218,9 @@ class Layout:
         if lacked is not None:
             if name not in self.ranges and lacked.mean() > 0.5:
                 raise InputError(f"Most subjects lack over half of {name}. Leave that one out.")
-            wave = np.cos(np.arange(values.shape[1]))  # No step makes this flat.
+            # Those rows keep their places, so that an error names the right ones. Until the median
+            # is known they hold a wave, which no step refuses as flat.
+            wave = np.cos(np.arange(values.shape[1]))
             values = np.where(lacked[:, None], wave, values)
         values, filled = complete(name, values, domain)
         for step in self.steps if len(domain.shape) == 1 else ():

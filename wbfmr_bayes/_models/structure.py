@@ -136,7 +136,7 @@ class Structure:
         design = best.mixture.design
         data = fit.data(sample)
         inputs = data.inputs
-        whole = data.evaluate(fit.terms, fit.level)
+        whole = Candidate.of(data, fit.terms, fit.level)
         terms, simplified = _simplified(whole)
         terms = _with_own_indexes(terms, len(whole.sizes))
         leaders = largest_experts(whole.sizes, fit.groups)
@@ -153,7 +153,7 @@ class Structure:
         for b, unit in enumerate(units):
             column = Column.integral(blocks[b].column.numbers / unit)
             blocks[b] = blocks[b]._replace(value=unit, column=column)
-        start = data.evaluate([*blocks, *rest], refitted.level)
+        start = Candidate.of(data, [*blocks, *rest], refitted.level)
         each = zip(indexes, products, units, strict=True)
         scaled = [own * unit**2 for block, own, unit in each if block.feature is Feature.FUNCTION]
         prior = _prior(start, scaled, len(blocks), departures.precision)

@@ -114,16 +114,16 @@ def _rule_sentences(result: Result, known: KnownAnswers) -> list[str]:
     levels = rule.iloc[1:].set_axis(known.labels)
     if (best := levels.loc[levels.gain.idxmin()]).share == 1:
         return [f"The fitted rule gives {best.name} to every held-out subject."]
-    best, is_clear = closest_rival(levels, max(independent_units(result.sample).max(), 1))
+    rival, is_clear = closest_rival(levels, max(independent_units(result.sample).max(), 1))
     mean = f"mean {shown_response(result)}"
     if is_binary(result):
         mean = response_of(result, "probability")
     return [
         f"If the levels were assigned at random, choosing by predicted benefit gives a held-out "
         f"{mean} of {number(rule.value.iloc[0])}. That is "
-        f"{'better' if is_clear else 'not clearly better'} than {number(best.value)} for giving "
-        f"everyone {best.name} (a gain of {number(best.gain, 2)}, with a standard error of "
-        f"{number(best.gain_se, 2)})."
+        f"{'better' if is_clear else 'not clearly better'} than {number(rival.value)} for giving "
+        f"everyone {rival.name} (a gain of {number(rival.gain, 2)}, with a standard error of "
+        f"{number(rival.gain_se, 2)})."
     ]
 
 

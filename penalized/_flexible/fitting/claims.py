@@ -34,7 +34,7 @@ def supported(fit: Candidate, groups: np.ndarray, found: SearchResults) -> Candi
     may also give way to a plainer one that was `found`, whose index suits it better.
     """
     leaders = largest_experts(fit.sizes, groups)
-    fit = fit.data.evaluate(_with_shared_slope(fit), fit.level)
+    fit = Candidate.of(fit.data, _with_shared_slope(fit), fit.level)
     while True:
         refits = (refit(fit, terms) for terms in _without_each_claim(fit, leaders))
         trials = chain(_plainer_singles(fit, found), refits)

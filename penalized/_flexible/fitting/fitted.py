@@ -247,10 +247,10 @@ class FlexibleFit(Spec):
         data = self.data(self._matched(sample))
         first = sample.subjects.starts[:-1]
         if not self.level:
-            at = data.evaluate(self.terms).at
+            at = Candidate.of(data, self.terms).at
             return at.log_likelihoods[first], at.responsibilities[:, first]
         means, sds = self._level_at(data.inputs.sample)
-        noise = self.response.distribution(data.evaluate(self.terms).at.parts).log_noise
+        noise = self.response.distribution(Candidate.of(data, self.terms).at.parts).log_noise
         finest = np.exp(np.median(noise, axis=1).min()) / np.sqrt(sample.subjects.sizes.max())
         nodes = np.linspace(-5, 5, int(np.clip(12 * sds.max() / finest, *_N_NODES)))
         logs = []

@@ -20,8 +20,9 @@ from penalized._flexible.fitting.linearised import (
     working_residuals,
 )
 from penalized._flexible.fitting.pool import Pool
-from penalized._flexible.model.candidate import Candidate, Data
+from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.columns import Column
+from penalized._flexible.model.data import Data
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.level import Level
 from penalized._flexible.model.level_fitting import first_level, fit_terms, retune
@@ -75,7 +76,7 @@ def shrink(spec: Spec, data: Data) -> Candidate:
         fit = _fit_rest(data, indexes, [], fit.terms[len(indexes) :], fit.level, not left)
     fit = _with_ridge(fit, len(indexes))
     chosen = [term for index in indexes.values() for term in index]
-    return data.evaluate([*chosen, *fit.terms[len(indexes) :]], fit.level)
+    return Candidate.of(data, [*chosen, *fit.terms[len(indexes) :]], fit.level)
 
 
 def lasso_line(spec: Spec, data: Data) -> Candidate:
@@ -93,7 +94,7 @@ def lasso_line(spec: Spec, data: Data) -> Candidate:
         index = _lasso(fit, SHARED, _values(index, data), pool, fewest=0)
         fit = _fit_rest(data, {SHARED: index}, slope, fit.terms[2:], fit.level, not left)
     fit = _with_ridge(fit, 2)
-    return data.evaluate([*index, *fit.terms[1 if index else 2 :]], fit.level)
+    return Candidate.of(data, [*index, *fit.terms[1 if index else 2 :]], fit.level)
 
 
 def _with_ridge(fit: Candidate, n_held: int) -> Candidate:
@@ -158,7 +159,9 @@ def _better_start(terms: list[Term], data: Data, level: Level | None) -> list[Te
     plain = [term._replace(value=0.0) if is_brittle(term) else term for term in terms]
     if plain == terms:
         return terms
-    as_given, as_plain = (data.evaluate(start, level).log_likelihood for start in (terms, plain))
+    as_given, as_plain = (
+        Candidate.of(data, start, level).log_likelihood for start in (terms, plain)
+    )
     return terms if as_given > as_plain else plain
 
 

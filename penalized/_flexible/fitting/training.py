@@ -7,8 +7,8 @@ import numpy as np
 from penalized._data import Sample
 from penalized._flexible.fitting.fitted import fit, fit_line
 from penalized._flexible.fitting.predictor import Predictor
-from penalized._flexible.model.candidate import Data
 from penalized._flexible.model.columns import Inputs
+from penalized._flexible.model.data import Data
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.parts import MEAN, SHARED, TAIL, ZERO
 from penalized._flexible.model.response import Response, clip_outliers

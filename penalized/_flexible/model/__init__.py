@@ -1,8 +1,9 @@
 """What a flexible model is: its features, terms and spec, and their likelihood."""
 
-from penalized._flexible.model.candidate import Candidate, Data
+from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.censoring import censor_like
 from penalized._flexible.model.columns import ONES, Column, ColumnKind, Inputs
+from penalized._flexible.model.data import Data
 from penalized._flexible.model.density import BINARY, CONTINUOUS, COUNT, Observations
 from penalized._flexible.model.experts import ExpertMixture
 from penalized._flexible.model.features import CONTRASTS, Feature

@@ -11,8 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from penalized._flexible import rules
-from penalized._flexible.model.candidate import Candidate, Data
+from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.columns import ZEROS
+from penalized._flexible.model.data import Data
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.level import Level
 from penalized._flexible.model.likelihood import NO_PRIOR, Prior, log_prior
@@ -35,14 +36,19 @@ def fit_terms(
     prior: Prior = NO_PRIOR,
     level: Level | None = None,
 ) -> Candidate:
-    """Do as `Data.fit` does, with a level if the rows share one.
+    """Return the candidate that maximises the likelihood times any `prior`.
 
-    The fit starts from `level`, and keeps its variances. Without one, it chooses them.
+    It starts from the terms' present values. With `shares` (experts, n), the terms are first fitted
+    with the responsibilities fixed at those. If the rows share a level, the fit starts from `level`
+    and keeps its variances. Without one, it chooses them.
     """
+    stages = [None] if shares is None else [shares, None]
     if not data.inputs.sample.levels:
-        return data.fit(terms, shares, prior)
+        for fixed in stages:
+            terms = with_values(terms, data.maximise(terms, fixed, prior))
+        return Candidate.of(data, terms)
     start = level or first_level(data, terms)
-    for fixed in [None] if shares is None else [shares, None]:
+    for fixed in stages:
         fit = settle(data, terms, start, fixed, prior)
         terms = fit.terms
         start = fit.level or start
@@ -57,7 +63,7 @@ def refit(fit: Candidate, terms: Sequence[Term], shares: np.ndarray | None = Non
 def first_level(data: Data, terms: Sequence[Term], parameters: np.ndarray | None = None) -> Level:
     """Return a level of 0 from which to fit `terms`, with any `parameters` from another fit."""
     nodes = Nodes(data.inputs.sample.levels)
-    weights = data.evaluate(terms).information.sum(axis=0)
+    weights = Candidate.of(data, terms).information.sum(axis=0)
     start = nodes.start if parameters is None else parameters
     return Level.of(nodes, start, weights, np.zeros(len(weights)))
 
@@ -65,8 +71,8 @@ def first_level(data: Data, terms: Sequence[Term], parameters: np.ndarray | None
 def settle(
     data: Data, terms: Sequence[Term], level: Level, shares: np.ndarray | None, prior: Prior
 ) -> Candidate:
-    """Return the fit with the best values of `terms` and means of `level`, as in `Data.fit`."""
-    fit = data.evaluate(terms, level, shares)
+    """Return the fit with the best values of `terms` and means of `level`, as in `fit_terms`."""
+    fit = Candidate.of(data, terms, level, shares)
     for done in range(_MOST_ROUNDS if shares is None else 1):  # Fixed shares only give a start.
         if not np.isfinite(fit.log_likelihood + fit.at.slopes.sum()):
             break
@@ -147,4 +153,4 @@ def _climb(
     rows = np.vstack([level.means - start @ drifts, level.doubts(fit.data.subjects), drifts])
     theta = fit.data.maximise(terms, shares, Prior(start, precision, tilt), rows)
     moved = replace(level, pulls=level.pulls + (theta - start) @ pulls)
-    return fit.data.evaluate(with_values(fit.terms, theta[:-1]), moved, shares)
+    return Candidate.of(fit.data, with_values(fit.terms, theta[:-1]), moved, shares)

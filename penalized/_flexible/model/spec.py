@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from penalized._data import Sample, Wavelets
-from penalized._flexible.model.candidate import Candidate, Data
+from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.columns import Inputs
+from penalized._flexible.model.data import Data
 from penalized._flexible.model.experts import ExpertMixture
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.level import Level
@@ -51,7 +52,7 @@ class Spec:
 
     def evaluate(self, sample: Sample) -> Candidate:
         """Return the terms evaluated on `sample`, whose rows must be those of any level."""
-        return self.data(sample).evaluate(self.terms, self.level)
+        return Candidate.of(self.data(sample), self.terms, self.level)
 
 
 def simulate(fit: Spec, sample: Sample, rng: np.random.Generator) -> np.ndarray:

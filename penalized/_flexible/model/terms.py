@@ -128,6 +128,18 @@ def uses_curves(terms: Sequence[Term]) -> bool:
     return any(term.column.uses_curves and term.part != ZERO for term in terms)
 
 
+def indexes_of(terms: Sequence[Term]) -> list[list[int]]:
+    """Return the positions in `terms` of the terms of each index whose length is not identified.
+
+    That is the shared index if there is one, and otherwise each expert's own.
+    """
+    places: dict[int, list[int]] = {}
+    for j, term in enumerate(terms):
+        if term.part == INDEX:
+            places.setdefault(term.expert, []).append(j)
+    return [places[SHARED]] if SHARED in places else list(places.values())
+
+
 def largest_experts(sizes: np.ndarray, groups: np.ndarray) -> list[int]:
     """Return the largest expert of each group, from each expert's size and group."""
     return [int(np.argmax(sizes * (groups == group))) for group in range(groups.max() + 1)]

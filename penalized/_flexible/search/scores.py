@@ -40,7 +40,7 @@ def worth_fitting(fit: Candidate, shapes: Sequence[Term]) -> list[Term]:
     """
     if not shapes:
         return []
-    near = replace(fit.data.evaluate([*fit.terms, *shapes], fit.level), terms=fit.terms)
+    near = replace(Candidate.of(fit.data, [*fit.terms, *shapes], fit.level), terms=fit.terms)
     totals = near.scores(shapes).sum(axis=1)
     statistics = np.maximum(score_statistics(near, shapes), totals**2 / (3 * fit.data.inputs.n))
     return [term for term, size in zip(shapes, statistics, strict=True) if size > _WORTH_FITTING]
@@ -53,4 +53,6 @@ def gains_at_once(fit: Candidate, slope: Term) -> bool:
     a small value too, and one evaluation costs far less than a fit.
     """
     small = slope._replace(value=_SMALL_SLOPE)
-    return fit.data.evaluate([*fit.terms, small], fit.level).log_likelihood > fit.log_likelihood
+    return (
+        Candidate.of(fit.data, [*fit.terms, small], fit.level).log_likelihood > fit.log_likelihood
+    )

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from penalized._data import Sample
-from penalized._flexible.model.candidate import Candidate, Data
+from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.columns import Column, Inputs
+from penalized._flexible.model.data import Data
 from penalized._flexible.model.features import RANDOM_SLOPES, Feature
 from penalized._flexible.model.level import Level
 from penalized._flexible.model.level_fitting import slowed

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import logit
 
-from penalized._flexible.model.candidate import Candidate, Data
+from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.columns import Column
+from penalized._flexible.model.data import Data
 from penalized._flexible.model.density import BINARY
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.level import Level

@@ -15,8 +15,9 @@ from sklearn.linear_model import LogisticRegression
 
 from penalized._data.sample import Sample
 from penalized._data.units import Subjects
-from penalized._flexible.model.candidate import Data
+from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.columns import Column, ColumnKind, Inputs
+from penalized._flexible.model.data import Data
 from penalized._flexible.model.experts import ExpertMixture
 from penalized._flexible.model.features import Feature
 from penalized._flexible.model.johnson import LIGHTEST
@@ -69,7 +70,7 @@ def forecast_of(fit):
 
 def check_gradient(data, terms, theta, step, **tolerance):
     def at(theta):
-        return data.evaluate([t._replace(value=v) for t, v in zip(terms, theta, strict=True)])
+        return Candidate.of(data, [t._replace(value=v) for t, v in zip(terms, theta, strict=True)])
 
     numeric = [
         (at(theta + h).log_likelihood - at(theta - h).log_likelihood) / (2 * step)
@@ -130,7 +131,7 @@ def test_a_mixture_is_its_naive_density():
     y, z = rng.normal(size=(2, 30))
     data, (a,) = data_of(y, z[:, None])
     terms = [term_of(MEAN, 0.5, a), term_of(MEAN, 1.0, expert=1), term_of(SCALE, -0.4, expert=1)]
-    fit = data.evaluate([*terms, term_of(WEIGHT, np.log(1 / 3), expert=1)])
+    fit = Candidate.of(data, [*terms, term_of(WEIGHT, np.log(1 / 3), expert=1)])
     mean = y.mean() + y.std() * 0.5 * (z - z.mean())
     sd = y.std()
     each = 0.75 * stats.norm.pdf(y, mean, sd), 0.25 * stats.norm.pdf(y, mean + sd, sd / np.exp(0.4))
@@ -155,7 +156,7 @@ def test_a_line_with_repeated_rows_is_lme(reference):
 
 def test_heavy_tails_are_johnsons():
     y = np.random.default_rng(0).standard_t(3, 50)
-    fit = data_of(y)[0].evaluate([term_of(TAIL, 0.4)])
+    fit = Candidate.of(data_of(y)[0], [term_of(TAIL, 0.4)])
     root = np.sqrt(LIGHTEST * np.expm1(0.4))
     expected = stats.johnsonsu(0, 1 / root, y.mean(), y.std() / root).logpdf(y).sum()
     assert fit.log_likelihood == pytest.approx(expected)
@@ -170,11 +171,11 @@ def test_quantiles_means_and_simulation_follow_the_density(tail, skew):
         term_of(MEAN, 2, expert=1),
     ]
     data = data_of(np.linspace(-1, 1, 4000))[0]
-    forecast = forecast_of(data.evaluate(terms))
+    forecast = forecast_of(Candidate.of(data, terms))
 
     def density(y):
         point = Inputs({}, Sample({}, np.empty((1, 0)), np.array([y])))
-        return np.exp(Data(point, data.response, False).evaluate(terms).log_likelihood)
+        return np.exp(Candidate.of(Data(point, data.response, False), terms).log_likelihood)
 
     low, high = (forecast.quantile(p)[0] for p in (0.15, 0.95))
     assert quad(density, low, high)[0] == pytest.approx(0.8)
@@ -242,5 +243,7 @@ def test_simulated_ratings_are_ratings():
 def test_experts_are_groups_only_if_they_give_two_modes(gap, weight, slope, n_groups):
     data, (a,) = data_of(np.linspace(0, 1, 100), np.linspace(-1, 1, 100)[:, None])
     odds = term_of(WEIGHT, np.log(weight / (1 - weight)), expert=1)
-    fit = data.evaluate([term_of(MEAN, gap, expert=1), odds, term_of(WEIGHT, slope, a, expert=1)])
+    fit = Candidate.of(
+        data, [term_of(MEAN, gap, expert=1), odds, term_of(WEIGHT, slope, a, expert=1)]
+    )
     assert fit.n_groups == n_groups

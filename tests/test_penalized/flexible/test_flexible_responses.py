@@ -15,11 +15,13 @@ from penalized._data.response import NO_LIMITS
 from penalized._data.sample import Sample
 from penalized._data.units import Subjects
 from penalized._flexible.fitting.histories import Histories
-from penalized._flexible.model.candidate import Data
+from penalized._flexible.model.candidate import Candidate
 from penalized._flexible.model.censoring import censor_like
 from penalized._flexible.model.columns import Column, ColumnKind, Inputs
+from penalized._flexible.model.data import Data
 from penalized._flexible.model.experts import ExpertMixture
 from penalized._flexible.model.features import Feature
+from penalized._flexible.model.level_fitting import fit_terms
 from penalized._flexible.model.parts import (
     INDEX,
     LINEAR,
@@ -56,7 +58,9 @@ def like_r(reference, table):
     def fit(model, response, y, more=(), **details):
         sample = Sample({}, table[["X1", "X2", "X3", "visit"]].to_numpy(), y.to_numpy(), **details)
         data = Data(Inputs({}, sample), response, sample.subjects.repeated)
-        own = data.fit([*line(data, {}, COLUMNS[: 3 + sample.subjects.repeated]).terms, *more])
+        own = fit_terms(
+            data, [*line(data, {}, COLUMNS[: 3 + sample.subjects.repeated]).terms, *more]
+        )
         assert own.log_likelihood == pytest.approx(fits.loglik[model], abs=0.01)
         slopes = [response.unit * term.value for term in own.terms[1:4]]
         np.testing.assert_allclose(slopes, fits.loc[model, "X1":"X3"], atol=0.003)
@@ -124,7 +128,7 @@ def test_normal_random_effects_are_a_multivariate_normal(seed):
     loadings = np.column_stack([np.full(10, np.exp(-0.5)), 0.5 * a + 0.2, 0.4 * b])
     covariance = loadings @ loadings.T * (ids[:, None] == ids) + np.exp(-2) * np.eye(10)
     naive = stats.multivariate_normal(y.mean() + y.std() * (0.2 + 0.5 * b), y.var() * covariance)
-    found = data.evaluate([*EFFECTS, term_of(SCALE, -1.0)]).log_likelihood
+    found = Candidate.of(data, [*EFFECTS, term_of(SCALE, -1.0)]).log_likelihood
     assert found == pytest.approx(naive.logpdf(y), abs=1e-8)
 
 
@@ -149,14 +153,14 @@ def test_counts_with_zeros_and_random_effects_are_their_naive_integral(size):
     mass = (
         np.prod(np.meshgrid(weights, weights, weights), axis=0).reshape(-1, 1) / weights.sum() ** 3
     )
-    fit = data.evaluate(terms)
+    fit = Candidate.of(data, terms)
     assert fit.log_likelihood == pytest.approx(logsumexp(logs, 0, mass).sum(), abs=0.01)
     for j, term in enumerate(terms):
         ends = (
             [*terms[:j], term._replace(value=term.value + h), *terms[j + 1 :]]
             for h in (0.05, -0.05)
         )
-        slope = np.subtract(*(data.evaluate(own).log_likelihood for own in ends)) / 0.1
+        slope = np.subtract(*(Candidate.of(data, own).log_likelihood for own in ends)) / 0.1
         assert fit.scores([term]).sum() == pytest.approx(slope, abs=0.05)
 
 
@@ -165,7 +169,9 @@ def test_forecasts_of_counts_with_zeros_are_scipys(tail):
     exposure = np.tile([0.5, 3.0], 4000)
     sample = Sample({}, np.empty((8000, 0)), np.ones(8000), exposure=exposure)
     data = Data(Inputs({}, sample), Response.of_counts(True, True), False)
-    fit = data.evaluate([term_of(MEAN, 1.5), term_of(TAIL, tail), term_of(ZERO, np.log(1 / 4))])
+    fit = Candidate.of(
+        data, [term_of(MEAN, 1.5), term_of(TAIL, tail), term_of(ZERO, np.log(1 / 4))]
+    )
     forecast = ExpertMixture(data.response, fit.at.parts)
     mean = np.exp(1.5) * exposure
     counts = stats.nbinom(tail**-2, 1 / (1 + tail**2 * mean)) if tail else stats.poisson(mean)
@@ -181,8 +187,8 @@ def test_forecasts_of_counts_with_zeros_are_scipys(tail):
 def test_a_pile_of_zeros_may_lie_among_the_other_responses():
     y = np.r_[0, 0, 0, stats.norm.ppf(np.linspace(0.01, 0.99, 50)) + 1]
     response = Response.with_zeros(y, 1.0, NO_LIMITS, np.zeros(53))
-    fit = Data(Inputs({}, Sample({}, np.empty((53, 0)), y)), response, False).evaluate(
-        [term_of(ZERO)]
+    fit = Candidate.of(
+        Data(Inputs({}, Sample({}, np.empty((53, 0)), y)), response, False), [term_of(ZERO)]
     )
     forecast = ExpertMixture(response, fit.at.parts)
     others = stats.norm(1, y[3:].std())

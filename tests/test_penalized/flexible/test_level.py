@@ -12,7 +12,7 @@ from scipy import optimize, stats
 
 from penalized._data import Sample, SharedLevels
 from penalized._flexible.model import Inputs, Level, LevelPrior, Nodes, Response
-from penalized._flexible.model.candidate import Data
+from penalized._flexible.model.data import Data
 from penalized._flexible.search.observed import covariates_of
 from penalized._flexible.search.starts import line
 

@@ -41,7 +41,7 @@ def fisher_at(start: Candidate, model: FlexibleModelData, rng: np.random.Generat
     for _ in range(_SIMULATIONS):
         y, censored = censor_like(sample, forecast.simulate(data.subjects, rng), rng)
         simulated = data.with_sample(replace(sample, y=y, censored=censored))
-        fit = simulated.evaluate(start.terms, start.level)
+        fit = Candidate.of(simulated, start.terms, start.level)
         of_blocks.append(block_slopes(model.terms, model.units, fit.at))
         of_terms.append(fit.scores(fit.terms[B:]))
     blocks, terms = (
