@@ -138,16 +138,20 @@ class ModelOptions:
     """The EM's settings."""
 
     family: Annotated[
-        Literal["normal", "student_t", "binary", "count"], _model("Of the response.")
+        Literal["normal", "student_t", "binary", "count"],
+        _model("Of the response. With normal, the best model may still choose another."),
     ] = "normal"
     floor: Annotated[float | None, _model("Responses at this floor are censored.", "X")] = None
     ceiling: Annotated[float | None, _model("Likewise, at this ceiling.", "X")] = None
-    transform: Annotated[Literal["log", "sqrt", "auto"] | None, _model("Of the response.")] = None
+    transform: Annotated[
+        Literal["log", "sqrt", "auto"] | None,
+        _model("Of the response. By default, the best model chooses."),
+    ] = None
     components: Annotated[str, _model("Numbers of components to try.", "LIST")] = "1,2,3"
     j0: Annotated[str | None, _model("Coarsest levels to try; by default all.", "LIST")] = None
     lam: Annotated[str | None, _model("Penalties to try; by default a path.", "LIST")] = None
     criterion: Annotated[Literal["bic", "icl", "cv"], _model("What chooses among them.")] = "bic"
-    folds: Annotated[int, _model("Of cross-validation; rows with one id stay together.", "N")] = 5
+    folds: Annotated[int, _model("For --criterion cv; rows with one id stay together.", "N")] = 5
     adaptive: Annotated[bool, _model("Use the adaptive penalty.", None, "--adaptive")] = False
     gamma: Annotated[float, _model("The power of the weights in the penalty.", "X")] = 1.0
     wavelet: Annotated[str, _model("By default sym8, or Haar for large images.", "NAME")] = "auto"
@@ -158,7 +162,10 @@ class ModelOptions:
         bool, _model("Let the weights depend on the curves.", None, "--gate-curves")
     ] = False
     test: Annotated[int, _model("Resamples for the tests of groups and curves; slow.", "N")] = 0
-    refits: Annotated[int, _model("Repeats of the search, for stability; 0 skips them.", "N")] = 5
+    refits: Annotated[
+        int,
+        _model("Repeats of the search, for held-out errors and stability: 0, or at least 5.", "N"),
+    ] = 5
 
 
 @dataclass(frozen=True)
