@@ -53,6 +53,5 @@ def gains_at_once(fit: Candidate, slope: Term) -> bool:
     a small value too, and one evaluation costs far less than a fit.
     """
     small = slope._replace(value=_SMALL_SLOPE)
-    return (
-        Candidate.of(fit.data, [*fit.terms, small], fit.level).log_likelihood > fit.log_likelihood
-    )
+    moved = Candidate.of(fit.data, [*fit.terms, small], fit.level)
+    return moved.log_likelihood > fit.log_likelihood
